@@ -1,0 +1,1 @@
+"""The Ray layer: placement, storage and retries, and no mathematics."""

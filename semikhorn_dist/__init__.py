@@ -1,0 +1,1 @@
+"""Channel charting: user positions from the CSI of distributed base stations."""

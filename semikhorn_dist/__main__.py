@@ -1,0 +1,3 @@
+from semikhorn_dist.cli import main
+
+main()

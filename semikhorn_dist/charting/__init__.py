@@ -1,0 +1,1 @@
+"""The mathematics: from channels to positions. Arrays in, arrays out."""

@@ -1,0 +1,88 @@
+"""A job, and the named blocks in which its work is kept."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+
+from semikhorn_dist.data import Anchors, Dataset
+from semikhorn_dist.settings import Settings
+
+Role = Literal["station", "fusion", "solver"]
+
+
+@dataclass(frozen=True)
+class StationShape:
+    """What is known of a station without reading its CSI."""
+
+    number: int
+    """Its place in the dataset. It stays the same when other stations are left out."""
+    name: str
+    antennas: int
+    array_rows: int = 1
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything but the CSI that decides the positions. Small enough to hand to every actor."""
+
+    samples: int
+    stations: tuple[StationShape, ...]
+    anchors: Anchors
+    settings: Settings
+
+    @classmethod
+    def of(cls, dataset: Dataset, anchors: Anchors, settings: Settings) -> Self:
+        shapes = (StationShape(b, s.name, s.antennas, s.array_rows) for b, s in enumerate(dataset.stations))
+        return cls(dataset.samples, tuple(shapes), anchors, settings)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "samples": self.samples,
+            "stations": [vars(station) for station in self.stations],
+            "anchors": {name: values.tolist() for name, values in vars(self.anchors).items()},
+            "settings": self.settings.model_dump(),
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        anchors = Anchors(
+            np.array(stored["anchors"]["samples"], dtype=np.int64),
+            np.array(stored["anchors"]["positions"], dtype=np.float64).reshape(-1, 2),
+        )
+        stations = tuple(StationShape(**station) for station in stored["stations"])
+        return cls(stored["samples"], stations, anchors, Settings(**stored["settings"]))
+
+
+@dataclass(frozen=True)
+class Task:
+    """The work that makes one block. Doing it again gives the same block."""
+
+    key: str
+    """The block's name. It holds a digest of all that the block depends on, except the CSI."""
+    role: Role
+    step: str
+    station: int | None = None
+    """The number of the station that does the work, for that role."""
+    part: int = 0
+
+
+@dataclass(frozen=True)
+class Block:
+    """The result of one task: arrays, and notes that JSON can hold."""
+
+    arrays: dict[str, np.ndarray]
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+class Blocks(Protocol):
+    """Finished blocks by key: a dictionary in the library, Zarr under the actors."""
+
+    def __getitem__(self, key: str, /) -> Block: ...
+
+
+def digest(*values: Any) -> str:
+    """A short, stable name for values that JSON can hold."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:10]

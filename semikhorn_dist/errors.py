@@ -1,0 +1,13 @@
+"""The errors and warnings that users see."""
+
+
+class InputError(ValueError):
+    """The data, the anchors or a setting cannot be used. Commands print the message and exit with 2."""
+
+
+class RunError(RuntimeError):
+    """Valid work could not be finished. Commands print the message and exit with 1."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before it met its tolerance."""

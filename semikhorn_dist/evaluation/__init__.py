@@ -1,0 +1,1 @@
+"""Judging a chart: metrics, baselines, figures and reports."""

@@ -1,0 +1,1 @@
+"""Files in and out: datasets, tables, config files and the run store."""

@@ -1,0 +1,47 @@
+"""Every setting that can change the positions."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from semikhorn_dist.errors import InputError
+
+
+class Settings(BaseModel):
+    """How to chart. A setting left at ``None`` is derived from the data."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    method: Literal["auto", "paper"] = "auto"
+    perplexity: float | None = Field(None, gt=1)
+    """The effective number of neighbours of a sample."""
+    latent_scale: float | None = Field(None, gt=0)
+    """The width of the Student kernel, in the unit of the anchors."""
+    max_iterations: int = Field(300, ge=1)
+    """The most L-BFGS steps of one embedding."""
+    path: Literal["auto", "dense", "sparse"] = "auto"
+    """Whether stations score all pairs or only proposed neighbours. ``auto`` goes by size."""
+    seed: int = Field(0, ge=0, lt=2**32)
+
+    # Only for the method "paper".
+    norm: Literal["l1", "l2"] = "l1"
+    path_loss_exponent: float = Field(1.0, ge=0.25)
+    """The exponent with which the amplitude falls with range: 1 in free space."""
+    snr_exponent: float = Field(2.0, ge=0, le=8)
+    """A station's weight for a pair is the lower of the two SNRs to this power."""
+    restarts: int = Field(3, ge=1)
+
+    # Only for the method "auto".
+    embedding: bool = True
+    """Whether to try the t-SNEkhorn stage."""
+    prior_weight: float | None = Field(None, ge=0)
+    """How firmly the regression holds a sample during the t-SNEkhorn stage."""
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        """Build settings, or raise an :class:`InputError` that names each bad value and its limit."""
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            faults = (f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg']}" for fault in error.errors())
+            raise InputError("Bad setting " + "; ".join(faults) + ".") from None
