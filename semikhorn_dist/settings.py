@@ -7,10 +7,23 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from semikhorn_dist.errors import InputError
 
 
-class Settings(BaseModel):
-    """How to chart. A setting left at ``None`` is derived from the data."""
+class Checked(BaseModel):
+    """Frozen options with limits."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        """Build the options, or raise an :class:`InputError` that names each bad value and its limit."""
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            faults = (f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg']}" for fault in error.errors())
+            raise InputError("Bad setting " + "; ".join(faults) + ".") from None
+
+
+class Settings(Checked):
+    """How to chart. A setting left at ``None`` is derived from the data."""
 
     method: Literal["auto", "paper"] = "auto"
     perplexity: float | None = Field(None, gt=1)
@@ -36,12 +49,3 @@ class Settings(BaseModel):
     """Whether to try the t-SNEkhorn stage."""
     prior_weight: float | None = Field(None, ge=0)
     """How firmly the regression holds a sample during the t-SNEkhorn stage."""
-
-    @classmethod
-    def checked(cls, **values: Any) -> Self:
-        """Build settings, or raise an :class:`InputError` that names each bad value and its limit."""
-        try:
-            return cls(**values)
-        except ValidationError as error:
-            faults = (f"{fault['loc'][0]} = {fault['input']!r}: {fault['msg']}" for fault in error.errors())
-            raise InputError("Bad setting " + "; ".join(faults) + ".") from None

@@ -32,6 +32,11 @@ class Job:
     stations: tuple[StationShape, ...]
     anchors: Anchors
     settings: Settings
+    dataset_stations: int = 0
+    """How many stations the dataset has, counting those that are left out."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
 
     @classmethod
     def of(cls, dataset: Dataset, anchors: Anchors, settings: Settings) -> Self:
@@ -44,6 +49,7 @@ class Job:
             "stations": [vars(station) for station in self.stations],
             "anchors": {name: values.tolist() for name, values in vars(self.anchors).items()},
             "settings": self.settings.model_dump(),
+            "dataset_stations": self.dataset_stations,
         }
 
     @classmethod
@@ -53,7 +59,8 @@ class Job:
             np.array(stored["anchors"]["positions"], dtype=np.float64).reshape(-1, 2),
         )
         stations = tuple(StationShape(**station) for station in stored["stations"])
-        return cls(stored["samples"], stations, anchors, Settings(**stored["settings"]))
+        settings = Settings(**stored["settings"])
+        return cls(stored["samples"], stations, anchors, settings, stored["dataset_stations"])
 
 
 @dataclass(frozen=True)

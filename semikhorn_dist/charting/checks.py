@@ -1,0 +1,115 @@
+"""Refuse bad input before any work starts."""
+
+import numpy as np
+
+from semikhorn_dist.charting.coverage import placeable
+from semikhorn_dist.charting.job import Job
+from semikhorn_dist.charting.moments import received_power
+from semikhorn_dist.data import Anchors, Dataset, StationData
+from semikhorn_dist.errors import InputError
+
+FEWEST_ANCHORS = 3
+FEWEST_SAMPLES = 5
+_AMPLITUDES = (1e-70, 1e70)
+
+
+def check_dataset(dataset: Dataset) -> np.ndarray:
+    """Read all the CSI once, and return which station heard which sample: (sample, station)."""
+    if not dataset.stations:
+        raise InputError("The dataset has 0 stations, but needs at least 1.")
+    for station in dataset.stations:
+        if station.samples != dataset.samples:
+            raise InputError(
+                f"{station.name!r} has {station.samples} samples, but {dataset.stations[0].name!r} has "
+                f"{dataset.samples}. Give every station the same samples, with zeros where it heard nothing."
+            )
+    return np.column_stack([check_station(station) for station in dataset.stations])
+
+
+def check_station(station: StationData) -> np.ndarray:
+    """Read one station's CSI, and return whether it heard each sample."""
+    _check_shape(station)
+    return np.concatenate([_check_values(station, rows, values) for rows, values in station.chunks()])
+
+
+def _check_shape(station: StationData) -> None:
+    shape = station.values.shape
+    if len(shape) != 3 or 0 in shape or (station.kind == "covariance" and shape[1] != shape[2]):
+        last = "snapshot" if station.kind == "csi" else "antenna"
+        raise InputError(
+            f"The {station.kind} of {station.name!r} has shape {shape}, but needs (sample, antenna, {last})."
+        )
+    if station.array_rows < 1 or station.antennas % station.array_rows:
+        raise InputError(
+            f"{station.name!r} has {station.antennas} antennas, which do not fill {station.array_rows} rows."
+        )
+
+
+def _check_values(station: StationData, rows: slice, values: np.ndarray) -> np.ndarray:
+    def refuse(bad: np.ndarray, fault: str) -> None:
+        if bad.any():
+            raise InputError(f"Sample {rows.start + bad.argmax()} at {station.name!r} {fault}")
+
+    peak = np.abs(np.ascontiguousarray(values).view(np.float64)).max(axis=(1, 2))
+    refuse(~np.isfinite(peak), "holds NaN or infinity. Write zeros for a sample that was not heard.")
+    heard = peak > 0
+    low, high = np.power(_AMPLITUDES, 1 if station.kind == "csi" else 2)
+    refuse(heard & ((peak < low) | (peak > high)), f"lies outside {low:g} to {high:g}. Rescale the values.")
+    if station.kind == "covariance":
+        skew = np.abs(values - values.conj().swapaxes(1, 2)).max(axis=(1, 2))
+        refuse(skew > 1e-4 * peak, "is not Hermitian. Check the order of the axes, or give it as CSI.")
+        diagonal = np.einsum("kaa->ka", values).real
+        negative = (diagonal.min(axis=1) < -1e-4 * peak) | (diagonal.max(axis=1) < 0.99 * peak)
+        refuse(negative | (heard & (received_power(station, values) <= 0)), "is not positive semidefinite.")
+    return heard
+
+
+def check_job(job: Job, heard: np.ndarray | None = None) -> None:
+    """Check the anchors and the settings against the data. Without ``heard``, all count as heard."""
+    _check_anchors(job.anchors, job.samples)
+    heard = np.ones((job.samples, 1), bool) if heard is None else heard
+    audible = heard.any(axis=1)
+    if audible.sum() < FEWEST_SAMPLES:
+        raise InputError(f"The stations heard {audible.sum()} samples; a chart needs {FEWEST_SAMPLES}.")
+    if len(job.anchors):
+        _check_heard_anchors(job.anchors[audible[job.anchors.samples]], len(job.anchors))
+    count = int(placeable(heard, job.anchors.samples).sum())
+    if count < FEWEST_SAMPLES:
+        raise InputError(
+            f"Only {count} samples are tied to the anchors by a station; a chart needs {FEWEST_SAMPLES}."
+        )
+    perplexity = job.settings.perplexity
+    if perplexity is not None and perplexity > count - 1:
+        raise InputError(
+            f"The perplexity is {perplexity:g}, but {count} usable samples support at most {count - 1}."
+        )
+
+
+def _check_anchors(anchors: Anchors, samples: int) -> None:
+    numbers = anchors.samples
+    if numbers.ndim != 1 or numbers.dtype.kind not in "iu" or anchors.positions.shape != (len(numbers), 2):
+        raise InputError(
+            f"Anchors need whole sample numbers (anchor,) and positions (anchor, 2), but have "
+            f"{numbers.dtype} {numbers.shape} and {anchors.positions.shape}."
+        )
+    if (outside := (numbers < 0) | (numbers >= samples)).any():
+        raise InputError(
+            f"Anchor {numbers[outside][0]} is out of range: samples run from 0 to {samples - 1}."
+        )
+    if (bad := ~np.isfinite(anchors.positions).all(axis=1)).any():
+        raise InputError(f"The position of anchor {numbers[bad][0]} is NaN or infinite.")
+    distinct, counts = np.unique(numbers, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"Sample {distinct[counts > 1][0]} is given as an anchor more than once.")
+
+
+def _check_heard_anchors(heard: Anchors, given: int) -> None:
+    if len(heard) < FEWEST_ANCHORS:
+        found = f"{given} anchors" if len(heard) == given else f"{len(heard)} heard anchors (of {given})"
+        raise InputError(
+            f"There are {found}, but fixing a map takes at least {FEWEST_ANCHORS}. "
+            "Add anchors, or give none for a chart without a scale."
+        )
+    places = len(np.unique(heard.positions, axis=0))
+    if places < FEWEST_ANCHORS:
+        raise InputError(f"The anchors stand at {places} distinct places, but need {FEWEST_ANCHORS}.")

@@ -1,0 +1,21 @@
+"""Principal components, which keep wide features affordable on large surveys."""
+
+import numpy as np
+
+PROBE_SAMPLES = 2048
+
+
+def spread_evenly(samples: np.ndarray, count: int = PROBE_SAMPLES) -> np.ndarray:
+    """At most ``count`` of these, in order."""
+    return samples[np.linspace(0, len(samples) - 1, min(count, len(samples))).astype(int)]
+
+
+def principal_axes(rows: np.ndarray, count: int) -> np.ndarray:
+    """The (feature, component) orthonormal directions along which the rows vary most."""
+    centred = rows - rows.mean(axis=0, dtype=np.float64)
+    if count >= rows.shape[1]:
+        return np.eye(rows.shape[1], dtype=np.float32)
+    if len(rows) >= rows.shape[1]:
+        return np.linalg.eigh(centred.T @ centred)[1][:, : -count - 1 : -1].astype(np.float32)
+    leading = np.linalg.eigh(centred @ centred.T)[1][:, : -count - 1 : -1]
+    return np.linalg.qr(centred.T @ leading)[0].astype(np.float32)

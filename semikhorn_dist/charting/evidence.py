@@ -1,0 +1,56 @@
+"""What the solver is given, and what a method gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.charting.graph import Neighbours
+from semikhorn_dist.data import Anchors
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of the samples that can be placed, numbered from 0."""
+
+    dissimilarity: np.ndarray | Neighbours
+    """Among the samples: all pairs on the dense path, the nearest on the sparse one."""
+    anchors: Anchors
+    to_anchors: Neighbours
+    """Each sample's nearest anchors, as places in ``anchors``. An anchor is not its own neighbour."""
+    clues: dict[str, np.ndarray] = field(default_factory=dict)
+    """What ``auto`` reads beside the dissimilarity, each (sample, ...): see ``clues.py``."""
+
+    @property
+    def samples(self) -> int:
+        return len(self.to_anchors.indices)
+
+    @property
+    def sparse(self) -> bool:
+        return isinstance(self.dissimilarity, Neighbours)
+
+
+@dataclass(frozen=True)
+class Solution:
+    positions: np.ndarray
+    """(sample, 2)."""
+    radius90: np.ndarray
+    held_out: np.ndarray
+    """(anchor, 2): where each anchor was placed while hidden; NaN if it never was."""
+    notes: dict[str, Any]
+    """``chosen``, ``stages`` and ``convergence``."""
+    model: dict[str, np.ndarray] = field(default_factory=dict)
+    """What the method needs to place new samples."""
+
+
+def errors(estimates: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(estimates - positions, axis=-1)
+
+
+def stage(name: str, held_out: np.ndarray, anchors: Anchors, used: bool = True) -> dict[str, Any]:
+    """A stage's line in the summary."""
+    return {
+        "name": name,
+        "held_out_error": float(np.nanmean(errors(held_out, anchors.positions))),
+        "used": used,
+    }

@@ -1,0 +1,43 @@
+"""The paper's features: second moments, scaled so that they grow with range, in beamspace."""
+
+import numpy as np
+from scipy import fft
+
+# Keeps the squares of single-precision features finite when one sample is absurdly weak.
+_LARGEST_RANGE = 1e12
+
+
+def second_moments(csi: np.ndarray) -> np.ndarray:
+    """R = E[h hᴴ] over the snapshots: (..., antenna, snapshot) to (..., antenna, antenna)."""
+    return csi @ csi.conj().swapaxes(-1, -2) / csi.shape[-1]
+
+
+def scale_moments(moments: np.ndarray, path_loss_exponent: float = 1.0) -> np.ndarray:
+    """N^(β-1) R / ‖R‖^β with β = 1 + 1/(2σ), for N antennas and the amplitude exponent σ.
+
+    The norm of the result is proportional to the range. Zeros, an unheard sample, stay zeros.
+    """
+    norms = np.linalg.norm(moments, axis=(-2, -1), keepdims=True)
+    norms[norms == 0] = 1
+    ranges = (moments.shape[-1] / norms) ** (0.5 / path_loss_exponent)
+    return moments * (np.minimum(ranges, _LARGEST_RANGE) / norms)
+
+
+def beamspace(moments: np.ndarray, array_rows: int = 1) -> np.ndarray:
+    """Q R Qᴴ for the unitary Fourier matrix Q, which is two-dimensional for a planar array."""
+    grid = (array_rows, moments.shape[-1] // array_rows)
+    beams = fft.fftn(moments.reshape(*moments.shape[:-2], *grid, *grid), axes=(-4, -3), norm="ortho")
+    return fft.ifftn(beams, axes=(-2, -1), norm="ortho", overwrite_x=True).reshape(moments.shape)
+
+
+def pack_for_l1(matrices: np.ndarray) -> np.ndarray:
+    """Hermitian matrices as rows whose ``modulus`` distance is the L1 distance of the matrices."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    upper = matrices[:, rows, columns] * np.where(rows == columns, 1, 2).astype(np.float32)
+    return np.hstack([upper.real, upper.imag], dtype=np.float32)
+
+
+def pack_for_l2(matrices: np.ndarray) -> np.ndarray:
+    """Hermitian matrices as rows whose Euclidean distance is the Frobenius distance of the matrices."""
+    # The real part is symmetric and the imaginary part antisymmetric, so their sum loses nothing.
+    return np.add(matrices.real, matrices.imag, dtype=np.float32).reshape(len(matrices), -1)

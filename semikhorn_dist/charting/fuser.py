@@ -1,0 +1,96 @@
+"""The tasks of fusion, which sees every station's dissimilarities and no CSI."""
+
+import numpy as np
+
+from semikhorn_dist.charting import candidates
+from semikhorn_dist.charting.coverage import placeable
+from semikhorn_dist.charting.fusion import LearnedFusion, SnrFusion, snr_levels
+from semikhorn_dist.charting.graph import nearest
+from semikhorn_dist.charting.job import Block, Blocks, Job, Task
+from semikhorn_dist.charting.plan import NEAREST_ANCHORS, Plan
+from semikhorn_dist.charting.recipe import median_power
+from semikhorn_dist.charting.sampling import lesson_samples
+from semikhorn_dist.charting.weights import learn_weights
+
+
+def station_arrays(plan: Plan, blocks: Blocks, step: str, name: str) -> list[np.ndarray]:
+    """One array of a step from every station."""
+    return [blocks[plan.key(step, station.number)].arrays[name] for station in plan.job.stations]
+
+
+def powers(plan: Plan, blocks: Blocks) -> np.ndarray:
+    """(sample, station), 0 where a link was not heard."""
+    return np.column_stack(station_arrays(plan, blocks, "survey", "power"))
+
+
+def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | LearnedFusion:
+    settings = plan.job.settings
+    references = np.array([median_power(column) for column in power.T])
+    if settings.method == "auto":
+        learned = blocks[plan.key("weigh")].notes
+        return LearnedFusion(learned["snr_slope"], np.array(learned["silences"]), references)
+    # Stations scale their moments by their own median power; the paper compares them unscaled.
+    relative = np.where(power.any(axis=0), references / median_power(power), 1)
+    return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent))
+
+
+class Fuser:
+    def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
+        plan = Plan(job)
+        return getattr(self, f"_{task.step}")(plan, task, blocks, powers(plan, blocks))
+
+    def _weigh(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        job, lesson = plan.job, lesson_samples(plan.job)
+        positions = np.full((job.samples, 2), np.nan)
+        positions[job.anchors.samples] = job.anchors.positions
+        weights = learn_weights(
+            [blocks[plan.key("compare", station.number)].arrays for station in job.stations],
+            power[lesson] > 0,
+            snr_levels(power[lesson], np.array([median_power(column) for column in power.T])),
+            positions[lesson] if len(job.anchors) else None,
+        )
+        numbers = [str(station.number) for station in job.stations]
+        notes = {
+            name: dict(zip(numbers, getattr(weights, name), strict=True)) for name in ("families", "shares")
+        }
+        return Block({}, notes | {"silences": weights.silences, "snr_slope": weights.snr_slope})
+
+    def _unite(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        job, rows = plan.job, plan.rows(task.part)
+        usable = placeable(power > 0, job.anchors.samples)
+        trust = np.sqrt(fusion_rule(plan, blocks, power).trust(power[rows]))
+        lists: dict[str, list[np.ndarray]] = {"samples": [], "anchors": []}
+        sketches = []
+        for station in job.stations:
+            proposed = blocks[plan.key("propose", station.number)].arrays
+            sketches.append(proposed["sketch"])
+            for name, found in lists.items():
+                found.append(proposed[name][rows].copy())
+        # One station's neighbours lie along a ray. Those that are near for all stations at once can be
+        # deep in each list, so fusion adds a list of its own from the sketches side by side.
+        joint = candidates.side_by_side(sketches, power > 0)
+        trust = np.column_stack([trust, np.full(len(trust), 4.0 if job.settings.method == "auto" else 0.5)])
+        united = []
+        for name, among, count in (
+            ("samples", np.flatnonzero(usable), 2 * plan.neighbours),
+            ("anchors", job.anchors.samples[usable[job.anchors.samples]], 2 * NEAREST_ANCHORS),
+        ):
+            if len(among):
+                own = candidates.search(joint, np.arange(rows.start, rows.stop), among, count)
+                united.append(candidates.unite([*lists[name], own], trust, among, count))
+        return Block({"candidates": np.hstack(united)})
+
+    def _merge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        job, rows = plan.job, plan.rows(task.part)
+        local = (blocks[plan.key("score", s.number, task.part)].arrays["dissimilarity"] for s in job.stations)
+        rule = fusion_rule(plan, blocks, power)
+        if not plan.sparse:
+            return Block({"dissimilarity": rule.fuse(local, power[rows], power, np.arange(job.samples))})
+        union = blocks[plan.key("unite", part=task.part)].arrays["candidates"]
+        fused = rule.fuse(local, power[rows], power, union)
+        fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
+        fused[union == np.arange(rows.start, rows.stop)[:, None]] = np.inf
+        samples = nearest(fused, plan.neighbours, candidates=union)
+        fused[~np.isin(union, job.anchors.samples)] = np.inf
+        anchors = nearest(fused, NEAREST_ANCHORS, candidates=union)
+        return Block(vars(samples) | {f"anchor_{name}": values for name, values in vars(anchors).items()})

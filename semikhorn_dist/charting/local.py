@@ -1,0 +1,36 @@
+"""Carry out a job in this process, without Ray."""
+
+from semikhorn_dist.charting.chart import Chart
+from semikhorn_dist.charting.checks import check_dataset, check_job
+from semikhorn_dist.charting.fuser import Fuser
+from semikhorn_dist.charting.job import Block, Job, Task
+from semikhorn_dist.charting.plan import plan
+from semikhorn_dist.charting.solver import Solver
+from semikhorn_dist.charting.station import Station
+from semikhorn_dist.data import Anchors, Dataset
+from semikhorn_dist.settings import Settings
+
+
+def chart_locally(
+    dataset: Dataset, anchors: Anchors, settings: Settings, blocks: dict[str, Block] | None = None
+) -> Chart:
+    """Do the tasks that the actors would do. Blocks of the same dataset in ``blocks`` are reused."""
+    job = Job.of(dataset, anchors, settings)
+    check_job(job, check_dataset(dataset))
+    blocks = {} if blocks is None else blocks
+    tasks = [task for tasks in plan(job) for task in tasks]
+    work_locally(dataset, job, tasks, blocks)
+    return Chart.from_block(blocks[tasks[-1].key])
+
+
+def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str, Block]) -> None:
+    """Add to ``blocks`` the blocks of those tasks that it lacks."""
+    for task in tasks:
+        if task.key not in blocks:
+            blocks[task.key] = _worker(dataset, task).work(job, task, blocks)
+
+
+def _worker(dataset: Dataset, task: Task) -> Station | Fuser | Solver:
+    if task.station is not None:
+        return Station(dataset.stations[task.station])
+    return Fuser() if task.role == "fusion" else Solver()

@@ -1,0 +1,105 @@
+"""The published method, from the fused dissimilarity on: problems P3 to P5.
+
+Positions here are in the site's frame, where the anchors are centred and have unit spread.
+"""
+
+import numpy as np
+
+from semikhorn_dist.charting.affinity import Affinity, symmetric_entropic_affinity
+from semikhorn_dist.charting.embedding import Embedding, embed
+from semikhorn_dist.charting.evidence import Evidence, Solution, errors, stage
+from semikhorn_dist.charting.graph import Neighbours
+from semikhorn_dist.charting.interpolation import weighted_nearest, without
+from semikhorn_dist.charting.radius import calibrate, radius90
+from semikhorn_dist.charting.sampling import folds
+from semikhorn_dist.settings import Settings
+
+NEIGHBOURS_OF_NEW = 5
+
+
+def default_latent_scale(samples: int, perplexity: float) -> float:
+    """A fixed share of the radius that holds ``perplexity`` users, if they fill a disc of unit spread."""
+    return 0.3 * float(np.sqrt(2 * perplexity / samples))
+
+
+def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
+    anchors = evidence.anchors
+    scale = settings.latent_scale or default_latent_scale(evidence.samples, perplexity)
+    affinity = symmetric_entropic_affinity(evidence.dissimilarity, perplexity)
+    rng = np.random.default_rng(settings.seed)
+
+    def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:
+        start = anchors.positions[without(evidence.to_anchors, hidden).indices[:, 0]]
+        start += shake * rng.normal(size=start.shape)
+        return _embed(evidence, affinity, start, ~hidden, scale, settings)
+
+    nobody = np.zeros(len(anchors), bool)
+    restarts = [embed_without(nobody, scale if attempt else 0) for attempt in range(settings.restarts)]
+    best = min(restarts, key=lambda embedding: embedding.kl)
+
+    held_out, started = np.full((2, len(anchors), 2), np.nan)
+    doubts = np.full((len(anchors), 2), np.nan)
+    for hidden in folds(anchors.positions, settings.seed):
+        samples, visible = anchors.samples[hidden], without(evidence.to_anchors, hidden)
+        positions = embed_without(hidden).positions
+        held_out[hidden] = positions[samples]
+        started[hidden] = anchors.positions[visible.indices[samples, 0]]
+        doubts[hidden] = _doubts(positions, visible, anchors.positions)[samples]
+    tried = ~np.isnan(held_out[:, 0])
+    calibration = calibrate(doubts[tried], errors(held_out, anchors.positions)[tried])
+
+    notes = {
+        "chosen": {"perplexity": perplexity, "latent_scale": scale},
+        "stages": [stage("nearest anchor", started, anchors), stage("t-SNEkhorn", held_out, anchors)],
+        "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
+    }
+    radii = radius90(_doubts(best.positions, evidence.to_anchors, anchors.positions), calibration)
+    return Solution(best.positions, radii, held_out, notes, {"calibration": calibration})
+
+
+def place_paper(
+    model: dict[str, np.ndarray],
+    to_samples: Neighbours,
+    positions: np.ndarray,
+    to_anchors: Neighbours,
+    anchor_positions: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and radii of new samples, from their nearest fitted samples."""
+    placed, _ = weighted_nearest(to_samples, positions, NEIGHBOURS_OF_NEW)
+    return placed, radius90(_doubts(placed, to_anchors, anchor_positions), model["calibration"])
+
+
+def convergence(affinity: Affinity, embedding: Embedding) -> dict[str, object]:
+    return {
+        "converged": bool(affinity.converged and embedding.converged),
+        "affinity": affinity.summary(),
+        "embedding": embedding.summary(),
+    }
+
+
+def _embed(
+    evidence: Evidence,
+    affinity: Affinity,
+    start: np.ndarray,
+    kept: np.ndarray,
+    scale: float,
+    settings: Settings,
+) -> Embedding:
+    anchors = evidence.anchors[kept]
+    fixed = np.zeros(evidence.samples, bool)
+    fixed[anchors.samples] = True
+    start[anchors.samples] = anchors.positions
+    return embed(
+        affinity,
+        start,
+        fixed=fixed,
+        latent_scale=scale,
+        max_iterations=settings.max_iterations,
+        approximate=evidence.sparse,
+    )
+
+
+def _doubts(positions: np.ndarray, to_anchors: Neighbours, anchor_positions: np.ndarray) -> np.ndarray:
+    """How far the most similar anchors stand from the estimate, and from each other."""
+    mean, spread = weighted_nearest(to_anchors, anchor_positions, 5, 1)
+    return np.column_stack([errors(mean, positions) + spread, spread]) + 0.01

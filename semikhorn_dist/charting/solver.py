@@ -1,0 +1,51 @@
+"""The task of the solver, which sees the fused dissimilarity and no CSI."""
+
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.charting.fuser import fusion_rule, powers
+from semikhorn_dist.charting.graph import Neighbours
+from semikhorn_dist.charting.job import Block, Blocks, Job, Task
+from semikhorn_dist.charting.plan import Plan
+from semikhorn_dist.charting.solving import Fused, solve
+
+
+class Solver:
+    def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
+        plan = Plan(job)
+        power = powers(plan, blocks)
+        block = solve(job, _fused(plan, blocks), power > 0, {})
+        block.notes["chosen"]["path"] = "sparse" if plan.sparse else "dense"
+        block.notes["stations"] = _stations(plan, blocks, power)
+        return block
+
+
+def _fused(plan: Plan, blocks: Blocks) -> Fused:
+    parts = [blocks[plan.key("merge", part=part)].arrays for part in range(plan.parts)]
+    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if not plan.sparse:
+        return whole["dissimilarity"]
+    return (
+        Neighbours(whole["indices"], whole["dissimilarities"]),
+        Neighbours(whole["anchor_indices"], whole["anchor_dissimilarities"]),
+    )
+
+
+def _stations(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:
+    """What each station heard, and its share of the fused dissimilarity."""
+    if plan.job.settings.method == "auto":
+        shares = list(blocks[plan.key("weigh")].notes["shares"][str(s.number)] for s in plan.job.stations)
+    else:
+        trust = fusion_rule(plan, blocks, power).trust(power).sum(axis=0)
+        shares = [{"paper": float(share)} for share in trust / trust.sum()]
+    return [
+        {
+            "number": station.number,
+            "name": station.name,
+            "coverage": float((column > 0).mean()),
+            "weight": sum(families.values()),
+            "families": families,
+        }
+        for station, column, families in zip(plan.job.stations, power.T, shares, strict=True)
+    ]
