@@ -1,0 +1,60 @@
+"""The arguments and flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+import typer
+
+from semikhorn_dist.io.options import JobOptions, SourceOptions
+
+if TYPE_CHECKING:
+    from semikhorn_dist.io.inputs import Inputs
+
+__all__ = ["DataArgument", "JobOptions", "SourceOptions", "load_inputs", "with_options"]
+
+DataArgument = Annotated[
+    str, typer.Argument(help="A Zarr dataset, a NumPy, MATLAB, HDF5 or TFRecord file, or a DeepMIMO folder.")
+]
+
+_PANELS = {SourceOptions: "Reading the data", JobOptions: "Anchors and settings"}
+
+
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command one flag for each field of its ``SourceOptions`` and ``JobOptions`` parameters."""
+    parameters = inspect.signature(command, eval_str=True).parameters.values()
+    groups = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    flat = [p.replace(kind=p.KEYWORD_ONLY) for p in parameters if p.name not in groups]
+    flat += [
+        _flag(field, _PANELS.get(group)) for group in groups.values() for field in dataclasses.fields(group)
+    ]
+    vars(wrapper)["__signature__"] = inspect.Signature(flat)
+    wrapper.__annotations__ = {p.name: p.annotation for p in flat}
+    return wrapper
+
+
+def load_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> "Inputs":
+    """Read the data, the tables and the config file."""
+    from semikhorn_dist.io.inputs import read_inputs
+
+    return read_inputs(data, source, job)
+
+
+def _flag(field: dataclasses.Field, panel: str | None) -> inspect.Parameter:
+    kind, text = get_args(field.type)
+    option = typer.Option(
+        f"--{field.name.replace('_', '-')}", help=text, show_default=False, rich_help_panel=panel
+    )
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=Annotated[kind, option]
+    )

@@ -1,0 +1,112 @@
+"""Everything that a run reads, checked against each other."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from semikhorn_dist.data import Anchors, Dataset
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.config import Choices, Config, Range, read_config
+from semikhorn_dist.io.options import JobOptions, SourceOptions
+from semikhorn_dist.io.projection import Projection
+from semikhorn_dist.io.sources import open_dataset
+from semikhorn_dist.io.tables import Points, read_points
+from semikhorn_dist.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    dataset: Dataset
+    anchors: Anchors
+    """Empty for a chart without anchors."""
+    truth: np.ndarray | None
+    """(sample, 2) in the frame of the anchors, NaN where unknown. For scoring alone."""
+    settings: Settings
+    search: dict[str, Range | Choices]
+    projection: Projection | None
+    """The map from latitude and longitude, if the anchors came as those."""
+
+
+def read_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> Inputs:
+    if job.anchors is not None and job.anchor_fraction is not None:
+        raise InputError("Both --anchors and --anchor-fraction are given. Choose one.")
+    config = read_config(job.config) if job.config else Config()
+    flags = {"method": job.method, "perplexity": job.perplexity, "seed": job.seed}
+    settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
+
+    dataset = open_dataset(data, source)
+    surveyed, known = _read_tables(job, dataset.samples)
+    projection = next((table.projection for table in (surveyed, known) if table), None)
+    if projection:
+        dataset = _without_geometry(dataset)
+    truth = _truth(known, dataset)
+    if surveyed:
+        anchors = Anchors(surveyed.samples, surveyed.positions)
+        _check_against_truth(anchors, truth, job)
+    elif job.anchor_fraction is None:
+        anchors, projection = Anchors.none(), None
+    elif truth is None:
+        raise InputError(
+            f"--anchor-fraction draws anchors from true positions, but {data} holds none. "
+            "Give --truth or --positions, or list the anchors with --anchors."
+        )
+    else:
+        anchors = Anchors.draw(truth, job.anchor_fraction, settings.seed)
+    return Inputs(dataset, anchors, truth, settings, config.search, projection)
+
+
+def _read_tables(job: JobOptions, samples: int) -> tuple[Points | None, Points | None]:
+    anchors = read_points(job.anchors, samples, one_based=job.one_based) if job.anchors else None
+    projection = anchors.projection if anchors else None
+    truth = (
+        read_points(job.truth, samples, one_based=job.one_based, projection=projection) if job.truth else None
+    )
+    if anchors and truth and anchors.projection != truth.projection:
+        degrees, lengths = (job.anchors, job.truth) if projection else (job.truth, job.anchors)
+        raise InputError(
+            f"{degrees} gives latitude and longitude, but {lengths} x and y. Use the same in both."
+        )
+    return anchors, truth
+
+
+def _without_geometry(dataset: Dataset) -> Dataset:
+    if dataset.positions is not None or dataset.station_positions is not None:
+        log.warning(
+            "The data's own positions are not used: their place in latitude and longitude is unknown."
+        )
+    return replace(dataset, positions=None, station_positions=None, station_azimuths_deg=None)
+
+
+def _truth(table: Points | None, dataset: Dataset) -> np.ndarray | None:
+    if table is None:
+        return None if dataset.positions is None else np.array(dataset.positions[:, :2], dtype=np.float64)
+    truth = np.full((dataset.samples, 2), np.nan)
+    truth[table.samples] = table.positions
+    return truth
+
+
+def _check_against_truth(anchors: Anchors, truth: np.ndarray | None, job: JobOptions) -> None:
+    """Numbering that is off by one shows when the anchors lie on their neighbours' true positions."""
+    if truth is None or len(anchors) < 3:
+        return
+    padded = np.pad(truth, ((1, 1), (0, 0)), constant_values=np.nan)
+
+    def gap(shift: int) -> float:
+        gaps = np.linalg.norm(padded[anchors.samples + 1 + shift] - anchors.positions, axis=1)
+        return float(np.median(gaps[~np.isnan(gaps)])) if np.isfinite(gaps).sum() >= 3 else np.nan
+
+    if gap(1 if job.one_based else -1) < 0.05 * gap(0):
+        first, remedy = (0, "drop") if job.one_based else (1, "give")
+        raise InputError(
+            f"{job.anchors} seems to count samples from {first}: each anchor lies at the true position of "
+            f"the sample next to it. Number all tables from {first} and {remedy} --one-based."
+        )
+    if gap(0) > 0.25 * np.linalg.norm(np.ptp(anchors.positions, axis=0)):
+        log.warning(
+            f"The anchors lie {gap(0):.3g} from their true positions (median). Errors against the truth "
+            "mean little unless both have the same unit, origin and numbering."
+        )

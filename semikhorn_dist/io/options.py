@@ -1,0 +1,55 @@
+"""What a user says about the input files. Each field is also a flag, with its annotation as the help."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """What a file does not say of itself."""
+
+    csi: Annotated[
+        str | None, "The variable that holds the CSI. For one a station: a cell, a group, 'H1,H2' or 'H*'."
+    ] = None
+    covariance: Annotated[str | None, "The variable that holds covariances, in place of --csi."] = None
+    axes: Annotated[
+        str | None,
+        "The variable's axes in order, from sample, station, antenna, row, column, snapshot, reim, _.",
+    ] = None
+    positions: Annotated[str | None, "The variable that holds the true positions, or 'none'."] = None
+    station_positions: Annotated[str | None, "The variable that holds the stations' positions."] = None
+    array_rows: Annotated[
+        str | None, "Rows of a planar array numbered row by row: one number, or one a station."
+    ] = None
+
+    by_column: Annotated[bool, "With --array-rows: antennas are numbered column by column, as in Sionna."] = (
+        False
+    )
+
+    antennas: Annotated[
+        str | None, "DeepMIMO: the array, as 16 (the default) or as rows x columns, 2x8; or one a station."
+    ] = None
+    array_azimuth: Annotated[
+        str | None, "DeepMIMO: the array's direction in degrees from x (default 90); or one a station."
+    ] = None
+    tones: Annotated[int | None, "DeepMIMO: the number of tones (default 8)."] = None
+    bandwidth_mhz: Annotated[float | None, "DeepMIMO: the band that the tones share (default 10)."] = None
+    keep_unheard: Annotated[bool, "DeepMIMO: keep the users that no station hears."] = False
+
+    spec: Annotated[str | None, "TFRecords: the JSON file with the antenna assignments, or 'none'."] = None
+    calibration: Annotated[str | None, "DICHASUS: the JSON file of phase and time offsets, or 'none'."] = None
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    """The anchors, the truth and the settings."""
+
+    anchors: Annotated[Path | None, "Surveyed samples: CSV or xlsx with the columns sample,x,y."] = None
+    anchor_fraction: Annotated[float | None, "Draw this share of the true positions as anchors."] = None
+    truth: Annotated[Path | None, "True positions, in the same form as the anchors. For scoring only."] = None
+    one_based: Annotated[bool, "The tables count samples from 1, as MATLAB does."] = False
+    config: Annotated[Path | None, "A TOML file of settings. Flags take precedence over it."] = None
+    method: Annotated[str | None, "auto (the default) or paper."] = None
+    perplexity: Annotated[float | None, "The effective number of neighbours (default: from the data)."] = None
+    seed: Annotated[int | None, "Seeds the draw of anchors and the solver (default 0)."] = None
