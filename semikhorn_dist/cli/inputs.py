@@ -26,7 +26,7 @@ _PANELS = {SourceOptions: "Reading the data", JobOptions: "Anchors and settings"
 def with_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command one flag for each field of its ``SourceOptions`` and ``JobOptions`` parameters."""
     parameters = inspect.signature(command, eval_str=True).parameters.values()
-    groups = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
+    groups = {p.name: p.annotation for p in parameters if p.annotation in (SourceOptions, JobOptions)}
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
@@ -35,9 +35,7 @@ def with_options(command: Callable[..., None]) -> Callable[..., None]:
         command(**values)
 
     flat = [p.replace(kind=p.KEYWORD_ONLY) for p in parameters if p.name not in groups]
-    flat += [
-        _flag(field, _PANELS.get(group)) for group in groups.values() for field in dataclasses.fields(group)
-    ]
+    flat += [_flag(field, _PANELS[group]) for group in groups.values() for field in dataclasses.fields(group)]
     vars(wrapper)["__signature__"] = inspect.Signature(flat)
     wrapper.__annotations__ = {p.name: p.annotation for p in flat}
     return wrapper
@@ -50,7 +48,7 @@ def load_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> "In
     return read_inputs(data, source, job)
 
 
-def _flag(field: dataclasses.Field, panel: str | None) -> inspect.Parameter:
+def _flag(field: dataclasses.Field, panel: str) -> inspect.Parameter:
     kind, text = get_args(field.type)
     option = typer.Option(
         f"--{field.name.replace('_', '-')}", help=text, show_default=False, rich_help_panel=panel

@@ -1,6 +1,7 @@
 """Config files: flat TOML with the names of the settings, and an optional ``[search]`` table for tuning."""
 
 import difflib
+import logging
 import os
 import re
 import tomllib
@@ -13,6 +14,8 @@ import tomli_w
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.text import read_text
 from semikhorn_dist.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class Config:
 
 def read_config(path: str | os.PathLike[str]) -> Config:
     text = read_text(Path(path))
+    if not text.strip():
+        log.warning(f"{path} is empty, so the default settings apply.")
     try:
         table = _by_name(_parse(text), [*Settings.model_fields, "search"])
         search = table.pop("search", {})

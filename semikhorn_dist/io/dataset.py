@@ -53,11 +53,12 @@ def read_dataset(path: Location) -> Dataset:
                 f"{path} has dataset format version {attributes['format_version']}, but this Semikhorn "
                 f"reads up to version {FORMAT_VERSION}. Upgrade Semikhorn."
             )
+        root = path if is_url(path) else Path(path).absolute()
         check_count("stations", len(attributes["stations"]), str(path))
         stations = tuple(
             StationData(
                 entry["name"],
-                _Stored(f"{path}/station-{b}", tuple(entry["shape"])),
+                _Stored(f"{root}/station-{b}", tuple(entry["shape"])),
                 entry["kind"],
                 entry["rows"],
             )
@@ -66,7 +67,7 @@ def read_dataset(path: Location) -> Dataset:
         for station in stations:
             check_station_shape(station.values.shape, len(stations), str(path))
         geometry = {
-            name: _Stored(f"{path}/{name}", tuple(shape))[:] for name, shape in attributes["geometry"].items()
+            name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in attributes["geometry"].items()
         }
         return Dataset(stations, **geometry)
 
@@ -97,7 +98,7 @@ class _Stored:
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         with reading(self.location):
-            array = zarr.open_array(self.location, mode="r", zarr_format=3)
+            array = zarr.open_array(_store(self.location), mode="r", zarr_format=3)
             if array.shape != self.shape:
                 raise ValueError(f"its shape is {array.shape}, not {self.shape}")
             values = np.asarray(array[rows])
@@ -106,6 +107,11 @@ class _Stored:
                     f"the chunk with row {(rows.start or 0) + np.isinf(values).nonzero()[0][0]} is lost"
                 )
             return values
+
+
+def _store(location: str) -> str | Path:
+    """Zarr would take a local name with "::" in it for a chain of URLs, unless it comes as a Path."""
+    return location if is_url(location) else Path(location)
 
 
 def _filesystem(path: Location) -> tuple[Any, str]:
@@ -162,7 +168,7 @@ def _write_remote(dataset: Dataset, url: str, progress: Progress | None) -> None
 
 
 def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> None:
-    group = zarr.create_group(location, overwrite=True, attributes={"format": _UNFINISHED})
+    group = zarr.create_group(_store(location), overwrite=True, attributes={"format": _UNFINISHED})
     done, total = 0, sum(station.samples for station in dataset.stations)
     for number, station in enumerate(dataset.stations):
         for count in _write_station(group, f"station-{number}", station):

@@ -82,11 +82,13 @@ def _without_geometry(dataset: Dataset) -> Dataset:
 
 
 def _truth(table: Points | None, dataset: Dataset) -> np.ndarray | None:
-    if table is None:
-        return None if dataset.positions is None else np.array(dataset.positions[:, :2], dtype=np.float64)
     truth = np.full((dataset.samples, 2), np.nan)
-    truth[table.samples] = table.positions
-    return truth
+    if table is not None:
+        truth[table.samples] = table.positions
+    elif dataset.positions is not None:
+        known = np.isfinite(dataset.positions[:, :2]).all(axis=1)
+        truth[known] = dataset.positions[known, :2]
+    return None if np.isnan(truth).all() else truth
 
 
 def _check_against_truth(anchors: Anchors, truth: np.ndarray | None, job: JobOptions) -> None:

@@ -1,5 +1,6 @@
 """The largest inputs that are read. They are checked against a file's header, before any of its data."""
 
+import errno
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -45,8 +46,18 @@ def reading(source: object) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise InputError(f"Cannot read {source}: {error.strerror or error}. Check the path.") from error
+    except MemoryError as error:
+        raise InputError(f"Cannot read {source}: it is damaged, or too large for the free memory.") from error
     except Exception as error:
         cause = str(error) or type(error).__name__
+        if "://" in str(source) and not isinstance(error, ValueError):
+            raise InputError(
+                f"Cannot read {source}: {cause}. Check the URL and your access to it."
+            ) from error
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise InputError(
+                f"The disk filled while unpacking {source}. Set TMPDIR to a larger one."
+            ) from error
         raise InputError(
             f"Cannot read {source}: it is truncated or damaged ({cause}). Copy or save it again."
         ) from error

@@ -1,8 +1,13 @@
 """What a user says about the input files. Each field is also a flag, with its annotation as the help."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
+
+from semikhorn_dist.errors import InputError
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -53,3 +58,14 @@ class JobOptions:
     method: Annotated[str | None, "auto (the default) or paper."] = None
     perplexity: Annotated[float | None, "The effective number of neighbours (default: from the data)."] = None
     seed: Annotated[int | None, "Seeds the draw of anchors and the solver (default 0)."] = None
+
+
+def for_each_station(text: str, stations: int, flag: str, parse: Callable[[str], T], example: str) -> list[T]:
+    """Parse a flag that gives one value for all stations, or one for each with commas between."""
+    try:
+        values = [parse(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}, but needs values such as {example}.") from None
+    if len(values) not in (1, stations):
+        raise InputError(f"{flag} has {len(values)} values, but needs 1, or {stations}: one a station.")
+    return values * (stations // len(values))

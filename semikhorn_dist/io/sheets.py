@@ -27,6 +27,7 @@ _SPELLINGS = {
     "longitude": ("longitude", "lon", "long", "lng"),
 }
 _UNIT = re.compile(r"[(\[](.*)[)\]]|[\s_/]+(?:in )?(m|cm|mm|km|ft|deg|degrees|metres|meters)$|(°)")
+_TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
 
@@ -61,6 +62,8 @@ def read_sheet(path: Path) -> Sheet:
 
 def _from_text(content: bytes, path: Path) -> Sheet:
     text = decode(content, path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:
         if sheet := _find_table(_split(text, delimiter, path), str(path), delimiter):
             return sheet
@@ -68,7 +71,9 @@ def _from_text(content: bytes, path: Path) -> Sheet:
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    lines = (line.strip() + "\n" if delimiter == " " else line for line in io.StringIO(text))
+    if delimiter == " ":  # numpy.savetxt writes a # before the header, which is not a column.
+        text = re.sub(r"(?im)^# *(?=sample\b)|^ +| +$", "", text)
+    lines = io.StringIO(text)
     # The line after the last one shows whether a quote was left open, which would swallow rows.
     reader = csv.reader(_ending_with(lines, "\0"), delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -117,8 +122,24 @@ def _find_table(rows: Iterable[Row], source: str, delimiter: str | None) -> Shee
     for line, header in islice(filled, _HEADER_WITHIN):
         if columns := _find_columns(header, f"{source}, line {line}"):
             body = [row for row in filled if row[1] != header and not _is_comment(row[1], columns)]
+            if body and _is_units(body[0][1], columns):
+                units = body.pop(0)[1] + [""] * len(header)
+                header = [f"{name} {unit}" for name, unit in zip(header, units, strict=False)]
+            _refuse_totals(body, source)
             return Sheet(source, header, columns, body, delimiter)
     return None
+
+
+def _is_units(cells: list[Any], columns: dict[str, int]) -> bool:
+    """Whether the row under the header is a second header: it has no digit where numbers belong."""
+    return not any(re.search(r"\d", str(cells[place])) for place in columns.values() if place < len(cells))
+
+
+def _refuse_totals(body: list[Row], source: str) -> None:
+    """A row of sums or means at the foot can pass for one more point."""
+    for line, cells in body[-3:]:
+        if label := next((cell for cell in cells if _TOTAL.fullmatch(str(cell))), None):
+            raise InputError(f"{source}, line {line}: the row {label!r} sums up the others. Remove it.")
 
 
 def _is_comment(cells: list[Any], columns: dict[str, int]) -> bool:

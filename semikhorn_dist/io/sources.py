@@ -1,20 +1,147 @@
-"""Open a file of channels, whatever its format."""
+"""Open channels in any format. A file is known by its first bytes, not by its name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset
-from semikhorn_dist.io.dataset import Location, is_dataset, read_dataset
+from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.dataset import Location, is_url, read_dataset
+from semikhorn_dist.io.importers import arrays, numpy_files
+from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
-from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.options import SourceOptions, for_each_station
+
+_FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords or a DeepMIMO v3 folder"
+_REFUSED = {
+    b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"# Created by Octave": "in Octave's text format. Save it with -v7",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch it with `git lfs pull`",
+}
+
+
+@dataclass(frozen=True)
+class _Importer:
+    title: str
+    options: tuple[str, ...]
+    """The options that it takes, beside those that every format takes."""
+    read: Callable[[SourceOptions], Dataset]
 
 
 def open_dataset(path: Location, options: SourceOptions | None = None) -> Dataset:
-    if is_dataset(path):
-        return read_dataset(path)
-    with reading(path), np.load(path) as arrays:
-        dataset = (
-            Dataset.from_array(arrays["csi"])
-            if "csi" in arrays
-            else Dataset.from_array(arrays["covariance"], "covariance")
+    """Open a dataset or any file that can be converted to one. Large files are read as they are sliced."""
+    options = options or SourceOptions()
+    with reading(path):
+        importer = _importer(path)
+        _refuse_other_options(path, importer, options)
+        dataset = importer.read(options)
+    if options.positions == "none":
+        dataset = replace(dataset, positions=None)
+    if options.by_column and not options.array_rows:
+        raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
+    if options.array_rows:
+        rows = for_each_station(options.array_rows, len(dataset.stations), "--array-rows", int, "2")
+        planar = (
+            _planar(s, count, options.by_column) for s, count in zip(dataset.stations, rows, strict=True)
         )
-        return Dataset(dataset.stations, arrays.get("positions"), arrays.get("station_positions"))
+        dataset = replace(dataset, stations=tuple(planar))
+    return dataset
+
+
+def _importer(location: Location) -> _Importer:
+    path = Path(location)
+    if is_url(location) or (path / "zarr.json").exists():
+        return _Importer("a Semikhorn dataset", (), lambda _: read_dataset(location))
+    return _folder_importer(path) if path.is_dir() else _file_importer(path)
+
+
+def _folder_importer(folder: Path) -> _Importer:
+    if (folder / "params.mat").exists():
+        from semikhorn_dist.io.importers import deepmimo
+
+        return _Importer("a DeepMIMO folder", deepmimo.OPTIONS, lambda o: deepmimo.import_deepmimo(folder, o))
+    if (folder / "params.json").exists():
+        raise InputError(
+            f"{folder} seems to be a DeepMIMO v4 scenario, which stores no channels. Compute them with "
+            "DeepMIMO, save one array a station with numpy.savez, and give --csi 'bs*' --axes "
+            "sample,snapshot,antenna,tone."
+        )
+    if recordings := [
+        path for pattern in ("tfrecord", "tfrecords") for path in folder.glob(f"[!.]*.{pattern}")
+    ]:
+        return _sounder_importer(sorted(recordings, key=lambda path: natural_order(path.name)))
+    if any(folder.glob("*.npy")):
+        return _array_importer(lambda: numpy_files.npy_folder_catalogue(folder))
+    raise InputError(f"The folder {folder} holds no channels that can be read. Give {_FORMATS}.")
+
+
+def _file_importer(path: Path) -> _Importer:
+    with path.open("rb") as file:
+        head = file.read(128)
+    if head.startswith(b"\x93NUMPY"):
+        return _array_importer(lambda: numpy_files.npy_catalogue(path))
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _array_importer(lambda: numpy_files.npz_catalogue(path))
+
+    import h5py
+
+    from semikhorn_dist.io.importers import hdf5, matlab, tfrecord
+
+    if head.startswith(b"MATLAB 7.3") or h5py.is_hdf5(path):
+        return _array_importer(lambda: hdf5.hdf5_catalogue(path, head.startswith(b"MATLAB")))
+    if head[124:] in (b"\0\1IM", b"\1\0MI"):
+        return _array_importer(lambda: matlab.matlab_catalogue(path))
+    if tfrecord.is_tfrecord(head):
+        return _sounder_importer([path])
+    unknown = (
+        f"truncated or of an unknown format. Give {_FORMATS}" if head else "empty. Copy or save it again"
+    )
+    raise InputError(f"{path} is {next((v for k, v in _REFUSED.items() if head.startswith(k)), unknown)}.")
+
+
+def _array_importer(catalogue: Callable[[], Catalogue]) -> _Importer:
+    return _Importer("a file of arrays", arrays.OPTIONS, lambda o: arrays.import_arrays(catalogue(), o))
+
+
+def _sounder_importer(paths: list[Path]) -> _Importer:
+    from semikhorn_dist.io.importers import sounders
+
+    return _Importer("in TFRecord format", sounders.OPTIONS, lambda o: sounders.import_sounder(paths, o))
+
+
+def _refuse_other_options(path: Location, importer: _Importer, options: SourceOptions) -> None:
+    for field in fields(options):
+        value = getattr(options, field.name)
+        general = field.name in ("array_rows", "by_column") or (field.name, value) == ("positions", "none")
+        if value != field.default and not general and field.name not in importer.options:
+            flag = f"--{field.name.replace('_', '-')}"
+            raise InputError(f"{flag} does not apply to {path}, which is {importer.title}. Drop the flag.")
+
+
+def _planar(station: StationData, rows: int, by_column: bool) -> StationData:
+    if rows < 1 or station.antennas % rows:
+        raise InputError(
+            f"--array-rows is {rows}, but must divide the {station.antennas} antennas of {station.name!r}."
+        )
+    order = np.arange(station.antennas).reshape(-1, rows).T.ravel()
+    values = _Renumbered(station, order) if by_column else station.values
+    return replace(station, values=values, array_rows=rows if rows < station.antennas else 1)
+
+
+@dataclass(frozen=True)
+class _Renumbered:
+    """A station's values with its antennas in another order."""
+
+    station: StationData
+    order: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.station.values.shape
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        values = np.asarray(self.station.values[rows])[:, self.order]
+        return values[:, :, self.order] if self.station.kind == "covariance" else values

@@ -1,0 +1,29 @@
+"""``semikhorn convert``: any supported file to a Zarr dataset."""
+
+from typing import Annotated
+
+import typer
+
+from semikhorn_dist.cli.inputs import DataArgument, SourceOptions, with_options
+
+
+@with_options
+def convert(
+    source: DataArgument,
+    out: Annotated[str, typer.Argument(help="The dataset to write: a path such as OUT.zarr, or a URL.")],
+    options: SourceOptions,
+) -> None:
+    """Convert a file of CSI or covariances to a dataset, which later commands read without flags."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from semikhorn_dist.cli.inspect import describe_dataset
+    from semikhorn_dist.io.dataset import write_dataset
+    from semikhorn_dist.io.sources import open_dataset
+
+    dataset = open_dataset(source, options)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("Converting")
+        write_dataset(dataset, out, lambda done, total: progress.update(bar, completed=done, total=total))
+    print(f"Wrote {out}: {describe_dataset(dataset)}")

@@ -1,0 +1,104 @@
+"""``semikhorn inspect``: what a dataset holds, or how a run went."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from semikhorn_dist.cli.inputs import JobOptions, SourceOptions, load_inputs, with_options
+from semikhorn_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from semikhorn_dist.data import Dataset
+    from semikhorn_dist.io.survey import StationSurvey
+
+
+@with_options
+def inspect(
+    data: Annotated[str, typer.Argument(help="Any data that `run` takes, or the folder of a run.")],
+    source: SourceOptions,
+    job: JobOptions,
+) -> None:
+    """Show each station's axes, coverage and SNR and what would spoil a chart, or the gist of a run."""
+    is_run = any(Path(data, name).exists() for name in ("summary.json", "store.zarr"))
+    for line in _run_lines(Path(data)) if is_run else _data_lines(data, source, job):
+        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))
+
+
+def describe_dataset(dataset: "Dataset") -> str:
+    antennas = sorted({station.antennas for station in dataset.stations})
+    counts = (
+        _count(dataset.samples, "sample"),
+        _count(len(dataset.stations), "station"),
+        _count(antennas[0], "antenna") if len(antennas) == 1 else f"{antennas[0]} to {antennas[-1]} antennas",
+    )
+    return f"{', '.join(counts)}, {'without' if dataset.positions is None else 'with'} true positions"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[str]:
+    from semikhorn_dist.io.survey import survey
+
+    inputs = load_inputs(data, source, job)
+    found = survey(inputs.dataset, inputs.anchors, inputs.settings)
+    yield f"{data}: {describe_dataset(inputs.dataset)}"
+    if len(inputs.anchors):
+        spans = (f"{column.min():.8g} to {column.max():.8g}" for column in inputs.anchors.positions.T)
+        yield f"{len(inputs.anchors)} anchors, x from {', y from '.join(spans)}"
+    yield ""
+    header = ("Station", "Axes", "Coverage", "Power, dB (5, 50, 95 %)", "Estimated SNR, dB")
+    rows = [header, *map(_station_row, found.stations)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    if found.warnings:
+        yield ""
+    yield from (f"Warning: {warning}" for warning in found.warnings)
+
+
+def _station_row(entry: "StationSurvey") -> tuple[str, ...]:
+    station = entry.station
+    rows = station.array_rows
+    antennas = f"antenna {station.antennas}" + (f" ({rows}x{station.antennas // rows})" if rows > 1 else "")
+    last = f"snapshot {station.values.shape[2]}" if station.kind == "csi" else antennas
+    return (
+        station.name,
+        f"{station.kind}: sample {station.samples}, {antennas}, {last}",
+        f"{100 * entry.heard / station.samples:.1f} %",
+        ", ".join(f"{level:.0f}" for level in entry.power_db) if entry.power_db else "-",
+        "-" if entry.snr_db is None else f"{entry.snr_db:.0f}" if entry.snr_db < 60 else "over 60",
+    )
+
+
+def _run_lines(folder: Path) -> Iterator[str]:
+    import json
+
+    from semikhorn_dist.io.limits import reading
+    from semikhorn_dist.io.text import read_text
+
+    path = folder / "summary.json"
+    if not path.exists():
+        raise InputError(f"{folder} holds a run that has not finished. Repeat its command to resume it.")
+    with reading(path):
+        summary = json.loads(read_text(path))
+        yield f"{folder}: a run of the method {summary['settings']['method']}"
+        for section in ("metrics", "validation", "chosen", "unplaced", "seconds"):
+            if entries := summary.get(section):
+                yield f"{section.capitalize()}: {_figures(entries)}"
+        yield f"Converged: {'yes' if summary['convergence'].get('converged') else 'no'}"
+        for station in summary.get("stations", []):
+            yield f"Station: {_figures(station)}"
+        yield from (f"Warning: {warning}" for warning in summary.get("warnings", []))
+
+
+def _figures(entries: dict[str, Any]) -> str:
+    """A section's plain values, without its lists and tables."""
+    return ", ".join(
+        f"{name.replace('_', ' ')} {f'{value:.3g}' if isinstance(value, float) else value}"
+        for name, value in entries.items()
+        if isinstance(value, int | float | str)
+    )

@@ -1,0 +1,1 @@
+"""Other programs' files, read as datasets. ``io.sources`` chooses the importer."""

@@ -1,0 +1,55 @@
+import json
+
+import numpy as np
+import pytest
+
+from semikhorn_dist.cli import main
+from tests.io.channels import noise
+
+
+@pytest.fixture
+def inspect(capsys):
+    def inspect(*arguments, code=0):
+        with pytest.raises(SystemExit) as ended:
+            main(["inspect", *map(str, arguments)])
+        assert ended.value.code == code
+        return "".join(capsys.readouterr())
+
+    return inspect
+
+
+def test_data_shows_each_station_and_the_warnings(tmp_path, inspect):
+    panel = noise(10, 6, 4)
+    panel[:2] = 0
+    np.savez(tmp_path / "a.npz", **{"bs1[red]": panel, "bs2\x1b": np.zeros((10, 3, 1))})
+    (tmp_path / "a.csv").write_text("sample,x,y\n2,0,0\n3,1,1\n4,2,2\n")
+    flags = ["--csi", "bs*", "--axes", "sample,antenna,tone", "--array-rows", "2,1"]
+    text = inspect(tmp_path / "a.npz", *flags, "--anchors", tmp_path / "a.csv")
+    assert "10 samples, 2 stations, 3 to 6 antennas" in text
+    assert "bs1[red]  csi: sample 10, antenna 6 (2x3), snapshot 4  80.0 %" in text
+    assert "is dead" in text and "on one line" in text and "\x1b" not in text
+
+
+def test_a_run_shows_its_gist(tmp_path, inspect):
+    (tmp_path / "store.zarr").mkdir()
+    assert "has not finished" in inspect(tmp_path, code=2)
+    summary = {
+        "settings": {"method": "paper"},
+        "metrics": {"mean_error": 1.2345},
+        "validation": None,
+        "convergence": {"converged": False},
+        "warnings": ["Station 2 was left out."],
+    }
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    text = inspect(tmp_path)
+    for line in (
+        "method paper",
+        "Metrics: mean error 1.23",
+        "Converged: no",
+        "Warning: Station 2 was left out.",
+    ):
+        assert line in text
+
+
+def test_a_missing_file_is_named(tmp_path, inspect):
+    assert "absent.mat: No such file" in inspect(tmp_path / "absent.mat", code=2)

@@ -1,0 +1,82 @@
+"""TFRecords that TensorFlow wrote: see fixtures/make_tfrecords.py."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from semikhorn_dist.errors import InputError
+from tests.io.channels import FIXTURES, opened, stacked
+
+EXPECTED = dict(np.load(FIXTURES / "tfrecords.expected.npz"))
+SPEC = str(FIXTURES / "dichasus.spec.json")
+
+
+def test_dichasus_is_rewired_and_calibrated():
+    dataset = opened(FIXTURES / "dichasus.tfrecords", spec=SPEC)
+    for number, station in enumerate(dataset.stations):
+        np.testing.assert_allclose(station.values[:], EXPECTED[f"dichasus_{number}"], atol=1e-5)
+    assert [(s.antennas, s.array_rows) for s in dataset.stations] == [(6, 2), (4, 1)]
+    np.testing.assert_array_equal(dataset.positions, EXPECTED["positions"])
+    assert dataset.station_positions.tolist() == [[0, 5, 2], [9, 0, 2]]
+    assert dataset.station_azimuths_deg.tolist() == [0, 90]
+
+
+def test_espargos_is_scaled_by_its_rssi():
+    dataset = opened(FIXTURES / "espargos.tfrecords")
+    np.testing.assert_allclose(stacked(dataset), EXPECTED["espargos"].reshape(6, 2, 6, 5), atol=1e-5)
+    assert [station.array_rows for station in dataset.stations] == [2, 2]
+    np.testing.assert_array_equal(dataset.positions, EXPECTED["positions"])
+
+
+def test_each_recording_in_a_folder_has_its_own_calibration(tmp_path):
+    shutil.copy(SPEC, tmp_path / "spec.json")
+    offsets = json.loads((FIXTURES / "reftx-offsets-dichasus.json").read_text())
+    for name, turn in (("day10", np.pi), ("day9", 0)):
+        shutil.copy(FIXTURES / "dichasus.tfrecords", tmp_path / f"{name}.tfrecords")
+        turned = offsets | {"cpo": [phase + turn for phase in offsets["cpo"]]}
+        (tmp_path / f"reftx-offsets-{name}.json").write_text(json.dumps(turned))
+    both = np.concatenate([EXPECTED["dichasus_1"], -EXPECTED["dichasus_1"]])
+    for rows in (slice(None), slice(1, 3), slice(4, 9), slice(8, 11)):
+        np.testing.assert_allclose(opened(tmp_path).stations[1].values[rows], both[rows], atol=1e-5)
+
+
+def test_missing_side_files_are_named(tmp_path, caplog):
+    path = shutil.copy(FIXTURES / "dichasus.tfrecords", tmp_path)
+    with pytest.raises(InputError, match=r"10 antennas.*--spec"):
+        opened(path)
+    assert stacked(opened(path, spec="none")).shape == (6, 1, 10, 8)
+    assert "uncalibrated: reftx-offsets-dichasus.json" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("option", "content", "message"),
+    [
+        ("spec", {"antennas": [{"assignments": [[0, 10]]}]}, "from 0 to 9"),
+        ("spec", {"antennas": [{"assignments": [[0, 1], [2]]}]}, "equal length"),
+        ("spec", {"sto": []}, "object with antennas"),
+        ("calibration", {"sto": [0], "cpo": [0]}, "1 sto and 1 cpo values, but .* 10 antennas"),
+    ],
+)
+def test_side_files_of_another_set_are_refused(tmp_path, option, content, message):
+    (tmp_path / "side.json").write_text(json.dumps(content))
+    with pytest.raises(InputError, match=message):
+        opened(FIXTURES / "dichasus.tfrecords", **{"spec": SPEC, option: str(tmp_path / "side.json")})
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda content: content[:-5], "record 5 runs to byte"),
+        (lambda content: content + b"\1\2", "record 6 has no valid header"),
+        (
+            lambda content: content[:-50] + bytes([content[-50] ^ 1]) + content[-49:],
+            "record 5 fails its checksum",
+        ),
+    ],
+)
+def test_damage_names_the_record(tmp_path, damage, message):
+    (tmp_path / "a.tfrecords").write_bytes(damage((FIXTURES / "espargos.tfrecords").read_bytes()))
+    with pytest.raises(InputError, match=message):
+        opened(tmp_path / "a.tfrecords")
