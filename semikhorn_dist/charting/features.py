@@ -1,7 +1,12 @@
 """The paper's features: second moments, scaled so that they grow with range, in beamspace."""
 
+from typing import Literal
+
 import numpy as np
 from scipy import fft
+
+from semikhorn_dist.charting.distances import pairwise
+from semikhorn_dist.errors import InputError
 
 # Keeps the squares of single-precision features finite when one sample is absurdly weak.
 _LARGEST_RANGE = 1e12
@@ -41,3 +46,14 @@ def pack_for_l2(matrices: np.ndarray) -> np.ndarray:
     """Hermitian matrices as rows whose Euclidean distance is the Frobenius distance of the matrices."""
     # The real part is symmetric and the imaginary part antisymmetric, so their sum loses nothing.
     return np.add(matrices.real, matrices.imag, dtype=np.float32).reshape(len(matrices), -1)
+
+
+def local_dissimilarity(features: np.ndarray, norm: Literal["l1", "l2"] = "l1") -> np.ndarray:
+    """One station's (sample, sample) distances between Hermitian (sample, antenna, antenna) features."""
+    if norm not in ("l1", "l2"):
+        raise InputError(f"The norm is {norm!r}, but must be 'l1' or 'l2'.")
+    # The kernels work in single precision, whose squares would overflow or vanish in some units.
+    unit = float(np.abs(np.einsum("kaa->ka", features)).max()) or 1.0
+    if norm == "l1":
+        return pairwise(pack_for_l1(features / unit), norm="modulus") * np.float64(unit)
+    return pairwise(pack_for_l2(features / unit), norm="l2") * np.float64(unit)

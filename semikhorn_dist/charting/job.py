@@ -83,6 +83,14 @@ class Block:
     arrays: dict[str, np.ndarray]
     notes: dict[str, Any] = field(default_factory=dict)
 
+    def under(self, prefix: str) -> dict[str, np.ndarray]:
+        """The arrays whose names start with ``prefix``, by the rest of their names."""
+        return {
+            name.removeprefix(prefix): values
+            for name, values in self.arrays.items()
+            if name.startswith(prefix)
+        }
+
 
 class Blocks(Protocol):
     """Finished blocks by key: a dictionary in the library, Zarr under the actors."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.charting import clues
 from semikhorn_dist.charting.checks import check_dataset
 from semikhorn_dist.charting.fuser import fusion_rule, powers
 from semikhorn_dist.charting.job import Blocks, Job
@@ -20,7 +21,9 @@ class Model:
     def __init__(self, job: Job, blocks: Blocks) -> None:
         plan = Plan(job)
         self.job = job
-        self._placer = Placer(job, blocks[plan.key("solve")])
+        solved = blocks[plan.key("solve")]
+        self._placer = Placer(job, solved)
+        self._axes = [solved.under(f"axes-{station.number}-") for station in job.stations]
         self._power = powers(plan, blocks)
         self._rule = fusion_rule(plan, blocks, self._power)
         self._recipes: list[Recipe] = []
@@ -50,7 +53,14 @@ class Model:
             for recipe, new, references in zip(self._recipes, features, self._references, strict=True)
         )
         power = np.column_stack([found["power"] for found in surveys])
-        return self._placer.place(self._rule.fuse(local, power, self._power, self._placer.references), {})
+        fused = self._rule.fuse(local, power, self._power, self._placer.references)
+        if self.job.settings.method != "auto":
+            return self._placer.place(fused, {})
+        descriptors = [
+            clues.describe(features[b], self._axes[b], power[:, b] / recipe.reference_power)
+            for b, recipe in enumerate(self._recipes)
+        ]
+        return self._placer.place(fused, clues.gather(surveys, descriptors))
 
     def _matching(self, dataset: Dataset) -> list[StationData]:
         """The new data of the stations that the chart was fitted with."""

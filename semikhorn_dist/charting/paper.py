@@ -5,7 +5,7 @@ Positions here are in the site's frame, where the anchors are centred and have u
 
 import numpy as np
 
-from semikhorn_dist.charting.affinity import Affinity, symmetric_entropic_affinity
+from semikhorn_dist.charting.affinity import Affinity, input_affinity
 from semikhorn_dist.charting.embedding import Embedding, embed
 from semikhorn_dist.charting.evidence import Evidence, Solution, errors, stage
 from semikhorn_dist.charting.graph import Neighbours
@@ -19,13 +19,13 @@ NEIGHBOURS_OF_NEW = 5
 
 def default_latent_scale(samples: int, perplexity: float) -> float:
     """A fixed share of the radius that holds ``perplexity`` users, if they fill a disc of unit spread."""
-    return 0.3 * float(np.sqrt(2 * perplexity / samples))
+    return 0.1 * float(np.sqrt(2 * perplexity / samples))
 
 
 def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
     anchors = evidence.anchors
     scale = settings.latent_scale or default_latent_scale(evidence.samples, perplexity)
-    affinity = symmetric_entropic_affinity(evidence.dissimilarity, perplexity)
+    affinity = input_affinity(evidence.dissimilarity, perplexity)
     rng = np.random.default_rng(settings.seed)
 
     def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:

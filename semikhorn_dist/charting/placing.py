@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from semikhorn_dist.charting.auto import place_auto
+from semikhorn_dist.charting import auto, paper
 from semikhorn_dist.charting.chart import Chart
 from semikhorn_dist.charting.compression import spread_evenly
 from semikhorn_dist.charting.frame import Frame
 from semikhorn_dist.charting.fusion import UNRELATED
-from semikhorn_dist.charting.graph import nearest
+from semikhorn_dist.charting.graph import Neighbours, nearest
 from semikhorn_dist.charting.interpolation import weighted_nearest
 from semikhorn_dist.charting.job import Block, Job
-from semikhorn_dist.charting.paper import NEIGHBOURS_OF_NEW, place_paper
 from semikhorn_dist.charting.plan import NEAREST_ANCHORS
 
 _MOST_OF_EACH = 16384
@@ -32,8 +31,7 @@ class Placer:
         self._positions = self._frame.inward(chart.positions[self.references])
         self._numbers = (np.cumsum(usable) - 1)[self.references]
         self._method = job.settings.method
-        prefix = "model-"
-        self._model = {k.removeprefix(prefix): v for k, v in solved.arrays.items() if k.startswith(prefix)}
+        self._model = solved.under("model-")
 
     def place(self, dissimilarity: np.ndarray, clues: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Positions and radii from (new sample, reference) values; NaN if no reference shares a station."""
@@ -47,17 +45,15 @@ class Placer:
     def _place(
         self, dissimilarity: np.ndarray, clues: dict[str, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
+        closest = nearest(dissimilarity, max(auto.NEIGHBOURS_OF_NEW, paper.NEIGHBOURS_OF_NEW))
         if not self._anchors:
-            closest = nearest(dissimilarity, min(NEIGHBOURS_OF_NEW, len(self.references)))
-            return weighted_nearest(closest, self._positions, NEIGHBOURS_OF_NEW)[0], np.full(
-                len(dissimilarity), np.nan
-            )
+            placed, _ = weighted_nearest(closest, self._positions, paper.NEIGHBOURS_OF_NEW)
+            return placed, np.full(len(placed), np.nan)
         if self._method == "auto":
-            return place_auto(
-                self._model, dissimilarity, self._positions, self._numbers, self._anchors, clues
+            return auto.place_auto(
+                self._model, Neighbours(self._numbers[closest.indices], closest.dissimilarities), clues
             )
-        to_samples = nearest(dissimilarity, min(NEIGHBOURS_OF_NEW, len(self.references)))
-        to_anchors = nearest(dissimilarity[:, : self._anchors].copy(), min(NEAREST_ANCHORS, self._anchors))
-        return place_paper(
-            self._model, to_samples, self._positions, to_anchors, self._positions[: self._anchors]
+        to_anchors = nearest(dissimilarity[:, : self._anchors], NEAREST_ANCHORS)
+        return paper.place_paper(
+            self._model, closest, self._positions, to_anchors, self._positions[: self._anchors]
         )

@@ -93,11 +93,8 @@ class Recipe:
 
     @classmethod
     def from_block(cls, block: Block, settings: Settings) -> tuple[Self, FeatureRows]:
-        def named(prefix: str) -> dict[str, np.ndarray]:
-            return {k.removeprefix(prefix): v for k, v in block.arrays.items() if k.startswith(prefix)}
-
-        recipe = cls(settings, block.notes["reference_power"], block.notes["weights"], named("basis-"))
-        return recipe, named("rows-")
+        recipe = cls(settings, block.notes["reference_power"], block.notes["weights"], block.under("basis-"))
+        return recipe, block.under("rows-")
 
 
 def _heard_chunks(

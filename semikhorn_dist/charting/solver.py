@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.charting import clues
 from semikhorn_dist.charting.fuser import fusion_rule, powers
 from semikhorn_dist.charting.graph import Neighbours
 from semikhorn_dist.charting.job import Block, Blocks, Job, Task
 from semikhorn_dist.charting.plan import Plan
+from semikhorn_dist.charting.recipe import Recipe
 from semikhorn_dist.charting.solving import Fused, solve
 
 
@@ -15,13 +17,28 @@ class Solver:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
         power = powers(plan, blocks)
-        block = solve(job, _fused(plan, blocks), power > 0, {})
+        found, axes = read_clues(plan, blocks) if job.settings.method == "auto" else ({}, {})
+        block = solve(job, read_fused(plan, blocks), power > 0, found)
+        block.arrays.update(axes)
         block.notes["chosen"]["path"] = "sparse" if plan.sparse else "dense"
         block.notes["stations"] = _stations(plan, blocks, power)
         return block
 
 
-def _fused(plan: Plan, blocks: Blocks) -> Fused:
+def read_clues(plan: Plan, blocks: Blocks) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The clues, and the descriptors' axes under the names ``axes-STATION-FAMILY``."""
+    surveys, descriptors, stored = [], [], {}
+    for station in plan.job.stations:
+        surveys.append(blocks[plan.key("survey", station.number)].arrays)
+        recipe, features = Recipe.from_block(blocks[plan.key("features", station.number)], plan.job.settings)
+        power = surveys[-1]["power"] / recipe.reference_power
+        axes = clues.descriptor_axes(features, power)
+        descriptors.append(clues.describe(features, axes, power))
+        stored |= {f"axes-{station.number}-{name}": values for name, values in axes.items()}
+    return clues.gather(surveys, descriptors), stored
+
+
+def read_fused(plan: Plan, blocks: Blocks) -> Fused:
     parts = [blocks[plan.key("merge", part=part)].arrays for part in range(plan.parts)]
     whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if not plan.sparse:
@@ -35,7 +52,7 @@ def _fused(plan: Plan, blocks: Blocks) -> Fused:
 def _stations(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:
     """What each station heard, and its share of the fused dissimilarity."""
     if plan.job.settings.method == "auto":
-        shares = list(blocks[plan.key("weigh")].notes["shares"][str(s.number)] for s in plan.job.stations)
+        shares = [blocks[plan.key("weigh")].notes["shares"][str(s.number)] for s in plan.job.stations]
     else:
         trust = fusion_rule(plan, blocks, power).trust(power).sum(axis=0)
         shares = [{"paper": float(share)} for share in trust / trust.sum()]

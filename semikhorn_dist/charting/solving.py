@@ -70,7 +70,7 @@ def _evidence(fused: Fused, usable: np.ndarray, anchors: Anchors, clues: dict[st
         np.fill_diagonal(among, 0)
         block = among[:, numbers]
         block[numbers, np.arange(len(numbers))] = np.inf
-        empty = Neighbours(block.astype(np.int32), block)
+        empty = Neighbours(np.empty((len(block), 0), np.int32), block)
         to_anchors = nearest(block, min(NEAREST_ANCHORS, len(anchors))) if len(anchors) else empty
     else:
         samples, nearby = (select(lists, usable) for lists in fused)
@@ -87,8 +87,10 @@ def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dic
     chosen = dict(solution.notes["chosen"])
     if chosen.get("latent_scale"):
         chosen["latent_scale"] *= frame.unit
+    lengths = ("held_out_error", "error_before")
     stages = [
-        line | {"held_out_error": line["held_out_error"] * frame.unit} for line in solution.notes["stages"]
+        {k: v * frame.unit if k in lengths else v for k, v in line.items()}
+        for line in solution.notes["stages"]
     ]
     tried = held_out_errors[~np.isnan(held_out_errors)]
     validation = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semikhorn_dist.charting.affinity import Affinity, symmetric_entropic_affinity
+from semikhorn_dist.charting.affinity import Affinity, input_affinity
 from semikhorn_dist.charting.embedding import embed
 from semikhorn_dist.charting.evidence import Evidence, Solution
 from semikhorn_dist.charting.paper import convergence
@@ -12,7 +12,7 @@ _SMOOTHING_STEPS = 300
 
 
 def solve_unanchored(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
-    affinity = symmetric_entropic_affinity(evidence.dissimilarity, perplexity)
+    affinity = input_affinity(evidence.dissimilarity, perplexity)
     scale = settings.latent_scale or 1.0
     rng = np.random.default_rng(settings.seed)
     restarts = [

@@ -70,6 +70,11 @@ def learn_weights(
     )
 
 
+def nearness(distances: np.ndarray, spacing: float) -> np.ndarray:
+    """The chances with which each row should pick among points at these distances."""
+    return softmax(-4 * np.log1p((distances / spacing) ** 2 / 2), axis=1)
+
+
 def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
     """Each family's median term, over all stations. A family that is only rounding noise is dropped."""
     sizes = {}
@@ -89,7 +94,7 @@ def _fit(
     np.fill_diagonal(distance, np.inf)
     spacing = np.where(distance > 0, distance, np.inf).min(axis=1)
     spacing = spacing[np.isfinite(spacing)].mean() if np.isfinite(spacing).any() else 1.0
-    target = softmax(-4 * np.log1p((distance / spacing) ** 2 / 2), axis=1).astype(np.float32)
+    target = nearness(distance, spacing).astype(np.float32)
     flat = terms.reshape(stations, families, -1)
     levels = levels.T.astype(np.float32)
 

@@ -1,0 +1,91 @@
+"""The latent side of t-SNEkhorn: the Student kernel K = 1 / (1 + d²), and its Sinkhorn scaling.
+
+The doubly stochastic latent affinity is B = w wᵀ ∘ K, the diagonal included. Positions are (sample, 2), in
+units of the kernel's width.
+"""
+
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from scipy.sparse import csr_array
+
+KernelSums = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From positions z and weights w to the columns Σⱼ wⱼ Kᵢⱼ and Σⱼ wⱼ Kᵢⱼ² (zᵢ - zⱼ): (sample, 3)."""
+
+
+def exact_sums(positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    x, y = np.ascontiguousarray((positions - np.median(positions, axis=0)).T, np.float32)
+    return _all_pairs(x, y, weights.astype(np.float32))
+
+
+def sinkhorn(
+    positions: np.ndarray,
+    weights: np.ndarray | None = None,
+    *,
+    sums: KernelSums = exact_sums,
+    tolerance: float = 1e-5,
+    max_iterations: int = 100,
+) -> tuple[np.ndarray, float]:
+    """The weights w, by w ← √(w / Kw) from a warm start, and the largest error left in a row sum of B."""
+    weights = np.ones(len(positions)) if weights is None else weights
+    for iteration in range(max_iterations + 1):
+        rows = weights * sums(positions, weights)[:, 0]
+        error = float(np.abs(rows - 1).max())
+        if error <= tolerance or iteration == max_iterations:
+            break
+        weights = weights / np.sqrt(rows)
+    return weights, error
+
+
+def attraction(affinity: csr_array, positions: np.ndarray) -> np.ndarray:
+    """The columns Σⱼ Gᵢⱼ ln(1 + d²), Σⱼ Gᵢⱼ Kᵢⱼ (zᵢ - zⱼ) and Σⱼ Gᵢⱼ Kᵢⱼ: (sample, 4).
+
+    G is symmetric, so the first column counts the pairs with j > i twice and the others not at all.
+    """
+    indices = affinity.indices.astype(np.int32, copy=False).view(np.uint32)
+    return _along_edges(
+        affinity.indptr.astype(np.int64), indices, affinity.data, np.ascontiguousarray(positions)
+    )
+
+
+@numba.njit(parallel=True, cache=True)
+def _all_pairs(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    out = np.empty((len(x), 3))
+    for i in numba.prange(len(x)):
+        out[i, 0], out[i, 1], out[i, 2] = sum_over_points(x[i], y[i], x, y, weights)
+    return out
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def sum_over_points(
+    x0: float, y0: float, x: np.ndarray, y: np.ndarray, weights: np.ndarray
+) -> tuple[float, ...]:
+    one = np.float32(1)
+    total = push_x = push_y = np.float32(0)
+    for j in range(len(x)):
+        dx, dy = x0 - x[j], y0 - y[j]
+        kernel = one / (one + dx * dx + dy * dy)
+        term = weights[j] * kernel
+        total, push_x, push_y = total + term, push_x + term * kernel * dx, push_y + term * kernel * dy
+    return float(total), float(push_x), float(push_y)
+
+
+@numba.njit(parallel=True, cache=True, fastmath=True, error_model="numpy")
+def _along_edges(
+    starts: np.ndarray, others: np.ndarray, affinities: np.ndarray, positions: np.ndarray
+) -> np.ndarray:
+    out = np.empty((len(positions), 4))
+    for i in numba.prange(len(positions)):
+        cost = pull_x = pull_y = stiffness = 0.0
+        for edge in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            j = others[edge]
+            dx, dy = positions[i, 0] - positions[j, 0], positions[i, 1] - positions[j, 1]
+            spread = 1 + dx * dx + dy * dy
+            spring = affinities[edge] / spread
+            pull_x, pull_y, stiffness = pull_x + spring * dx, pull_y + spring * dy, stiffness + spring
+            # Alternating which end of a pair pays for the logarithm shares the work evenly among threads.
+            if (j > i) == ((i + j) & 1 == 1):
+                cost += 2 * affinities[edge] * np.log(np.float32(spread))
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = cost, pull_x, pull_y, stiffness
+    return out
