@@ -30,7 +30,7 @@ class Settings(Checked):
     """The effective number of neighbours of a sample."""
     latent_scale: float | None = Field(None, gt=0)
     """The width of the Student kernel, in the unit of the anchors."""
-    max_iterations: int = Field(300, ge=1)
+    max_iterations: int = Field(1000, ge=1)
     """The most L-BFGS steps of one embedding."""
     path: Literal["auto", "dense", "sparse"] = "auto"
     """Whether stations score all pairs or only proposed neighbours. ``auto`` goes by size."""

@@ -85,14 +85,15 @@ def symmetric_entropic_affinity(
     return affinity
 
 
-def input_affinity(dissimilarity: np.ndarray | Neighbours, perplexity: float) -> Affinity:
-    """P3 as both methods use it: a sample is as far from itself as from its nearest neighbour.
+def input_affinity(lists: Neighbours, perplexity: float) -> Affinity:
+    """P3 as both methods use it: on near pairs, with a sample as far from itself as from its nearest.
 
     Among channels, even the nearest neighbour is far. At no cost, the diagonal would take most of each row,
     and the rest would spread over all samples to make up the perplexity.
     """
-    lists = nearest_others(dissimilarity, 1) if isinstance(dissimilarity, np.ndarray) else dissimilarity
-    return symmetric_entropic_affinity(dissimilarity, perplexity, diagonal=lists.dissimilarities[:, 0])
+    count = neighbours_needed(perplexity)
+    lists = Neighbours(lists.indices[:, :count], lists.dissimilarities[:, :count])
+    return symmetric_entropic_affinity(lists, perplexity, diagonal=lists.dissimilarities[:, 0])
 
 
 def _normalised(matrix: np.ndarray) -> np.ndarray:
@@ -108,7 +109,6 @@ def _normalised(matrix: np.ndarray) -> np.ndarray:
 
 def _start(lists: Neighbours, diagonal: np.ndarray, perplexity: float) -> Dual:
     """Each row's variables as if its neighbours had the same."""
-    count = len(diagonal)
     listed = np.isfinite(lists.dissimilarities)
     gaps = np.where(listed, lists.dissimilarities - diagonal[:, None], 0).clip(0)
     widths = gaps[:, : int(np.ceil(perplexity))].max(axis=1)

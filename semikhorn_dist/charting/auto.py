@@ -102,7 +102,9 @@ def _as_if_new(stages: Stages, trial: Estimate) -> Belief:
     """Place a trial's hidden anchors in the way that new samples will be."""
     samples = stages.evidence.anchors.samples[~trial.visible]
     clues = {name: values[samples] for name, values in stages.evidence.clues.items()}
-    return _believe(_model(stages, trial), select(stages.neighbours, samples, NEIGHBOURS_OF_NEW), clues)
+    return _believe(
+        _model(stages, trial), select(stages.evidence.neighbours, samples, NEIGHBOURS_OF_NEW), clues
+    )
 
 
 def _rows(belief: Belief, rows: np.ndarray) -> Belief:

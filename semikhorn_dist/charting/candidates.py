@@ -3,9 +3,9 @@
 import numpy as np
 
 from semikhorn_dist.charting.compression import principal_axes, spread_evenly
+from semikhorn_dist.charting.plan import SKETCH_WIDTH
 from semikhorn_dist.charting.recipe import FeatureRows
 
-SKETCH_WIDTH = 32
 NONE = -1
 _EXACT_BELOW = 8192
 _PROBED_CELLS = 12

@@ -1,5 +1,7 @@
 """Refuse bad input before any work starts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from semikhorn_dist.charting.coverage import placeable
@@ -15,6 +17,11 @@ _AMPLITUDES = (1e-70, 1e70)
 
 def check_dataset(dataset: Dataset) -> np.ndarray:
     """Read all the CSI once, and return which station heard which sample: (sample, station)."""
+    check_sample_counts(dataset)
+    return np.column_stack([check_station(station) for station in dataset.stations])
+
+
+def check_sample_counts(dataset: Dataset) -> None:
     if not dataset.stations:
         raise InputError("The dataset has 0 stations, but needs at least 1.")
     for station in dataset.stations:
@@ -23,13 +30,16 @@ def check_dataset(dataset: Dataset) -> np.ndarray:
                 f"{station.name!r} has {station.samples} samples, but {dataset.stations[0].name!r} has "
                 f"{dataset.samples}. Give every station the same samples, with zeros where it heard nothing."
             )
-    return np.column_stack([check_station(station) for station in dataset.stations])
 
 
-def check_station(station: StationData) -> np.ndarray:
-    """Read one station's CSI, and return whether it heard each sample."""
+def check_station(station: StationData, watch: Callable[[np.ndarray], None] = lambda _: None) -> np.ndarray:
+    """Read one station's CSI, showing each chunk to ``watch``, and return whether it heard each sample."""
     _check_shape(station)
-    return np.concatenate([_check_values(station, rows, values) for rows, values in station.chunks()])
+    heard = []
+    for rows, values in station.chunks():
+        heard.append(_check_values(station, rows, values))
+        watch(values)
+    return np.concatenate(heard)
 
 
 def _check_shape(station: StationData) -> None:

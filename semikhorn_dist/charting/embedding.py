@@ -98,7 +98,7 @@ def embed(
     fixed: np.ndarray | None = None,
     latent_scale: float = 1.0,
     prior: Prior | None = None,
-    max_iterations: int = 300,
+    max_iterations: int = 1000,
     approximate: bool = False,
     balanced: bool = True,
 ) -> Embedding:

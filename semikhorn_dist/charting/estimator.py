@@ -41,7 +41,7 @@ class SemiKhorn(BaseEstimator):
         method: Literal["auto", "paper"] = "auto",
         perplexity: float | None = None,
         latent_scale: float | None = None,
-        max_iterations: int = 300,
+        max_iterations: int = 1000,
         path: Literal["auto", "dense", "sparse"] = "auto",
         seed: int = 0,
         norm: Literal["l1", "l2"] = "l1",

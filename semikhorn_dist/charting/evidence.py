@@ -13,21 +13,19 @@ from semikhorn_dist.data import Anchors
 class Evidence:
     """All that is known of the samples that can be placed, numbered from 0."""
 
-    dissimilarity: np.ndarray | Neighbours
-    """Among the samples: all pairs on the dense path, the nearest on the sparse one."""
+    neighbours: Neighbours
+    """Each sample's nearest samples."""
     anchors: Anchors
     to_anchors: Neighbours
     """Each sample's nearest anchors, as places in ``anchors``. An anchor is not its own neighbour."""
+    sparse: bool = False
+    """Whether the latent kernel is summed on a tree."""
     clues: dict[str, np.ndarray] = field(default_factory=dict)
     """What ``auto`` reads beside the dissimilarity, each (sample, ...): see ``clues.py``."""
 
     @property
     def samples(self) -> int:
         return len(self.to_anchors.indices)
-
-    @property
-    def sparse(self) -> bool:
-        return isinstance(self.dissimilarity, Neighbours)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from semikhorn_dist.charting.distances import pairwise
 from semikhorn_dist.errors import InputError
 
 # Keeps the squares of single-precision features finite when one sample is absurdly weak.
@@ -50,6 +49,8 @@ def pack_for_l2(matrices: np.ndarray) -> np.ndarray:
 
 def local_dissimilarity(features: np.ndarray, norm: Literal["l1", "l2"] = "l1") -> np.ndarray:
     """One station's (sample, sample) distances between Hermitian (sample, antenna, antenna) features."""
+    from semikhorn_dist.charting.distances import pairwise  # Numba is slow to import, and checks need none.
+
     if norm not in ("l1", "l2"):
         raise InputError(f"The norm is {norm!r}, but must be 'l1' or 'l2'.")
     # The kernels work in single precision, whose squares would overflow or vanish in some units.

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from semikhorn_dist.charting.candidates import SKETCH_WIDTH
 from semikhorn_dist.charting.job import Job, StationShape
-from semikhorn_dist.charting.plan import DENSE_LIMIT, NEAREST_ANCHORS, Plan
+from semikhorn_dist.charting.plan import DENSE_LIMIT, NEAREST_ANCHORS, SKETCH_WIDTH, Plan
 from semikhorn_dist.charting.sampling import LESSON_SIZE
 
 _CHUNK_BYTES = 200e6

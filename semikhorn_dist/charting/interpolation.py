@@ -1,8 +1,11 @@
 """Placing a sample among points whose positions are known."""
 
+from itertools import product
+
 import numpy as np
 
 from semikhorn_dist.charting.graph import Neighbours
+from semikhorn_dist.data import Anchors
 
 
 def without(neighbours: Neighbours, hidden: np.ndarray) -> Neighbours:
@@ -49,3 +52,15 @@ def geometric_median(
         pull = weights / distance
         centre = (pull * xy).sum(axis=1, keepdims=True) / pull.sum(axis=1, keepdims=True)
     return np.hstack([centre.real, centre.imag]), (weights * distance).sum(axis=1)
+
+
+def best_weighted_nearest(to_anchors: Neighbours, anchors: Anchors) -> np.ndarray:
+    """:func:`weighted_nearest` with the count and power that place left-out anchors best."""
+    own = select(to_anchors, anchors.samples)
+
+    def error(setting: tuple[int, int]) -> float:
+        placed, _ = weighted_nearest(own, anchors.positions, *setting)
+        return float(np.linalg.norm(placed - anchors.positions, axis=1).mean())
+
+    best = min(product((1, 2, 3, 5, 8, 16), (1, 2, 4, 8, 16, 32)), key=error)
+    return weighted_nearest(to_anchors, anchors.positions, *best)[0]

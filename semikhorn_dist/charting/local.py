@@ -7,6 +7,7 @@ from semikhorn_dist.charting.job import Block, Job, Task
 from semikhorn_dist.charting.plan import plan
 from semikhorn_dist.charting.solver import Solver
 from semikhorn_dist.charting.station import Station
+from semikhorn_dist.charting.threads import using_threads
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.settings import Settings
 
@@ -27,7 +28,8 @@ def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str
     """Add to ``blocks`` the blocks of those tasks that it lacks."""
     for task in tasks:
         if task.key not in blocks:
-            blocks[task.key] = _worker(dataset, task).work(job, task, blocks)
+            with using_threads():
+                blocks[task.key] = _worker(dataset, task).work(job, task, blocks)
 
 
 def _worker(dataset: Dataset, task: Task) -> Station | Fuser | Solver:

@@ -25,7 +25,7 @@ def default_latent_scale(samples: int, perplexity: float) -> float:
 def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
     anchors = evidence.anchors
     scale = settings.latent_scale or default_latent_scale(evidence.samples, perplexity)
-    affinity = input_affinity(evidence.dissimilarity, perplexity)
+    affinity = input_affinity(evidence.neighbours, perplexity)
     rng = np.random.default_rng(settings.seed)
 
     def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:

@@ -24,6 +24,8 @@ DENSE_LIMIT = 4096
 """Up to this many samples, stations score all pairs."""
 NEAREST_ANCHORS = 32
 """How many anchors each sample keeps in view."""
+SKETCH_WIDTH = 32
+"""The length of the rows in which a station searches for neighbours."""
 
 _ROLES: dict[str, Role] = {
     "survey": "station",
@@ -41,8 +43,8 @@ _MOST_PARTS = 8
 
 
 def default_perplexity(job: Job) -> float:
-    """The paper's 150, or less where that would span more than a tenth of the samples."""
-    return min(150.0 if job.settings.method == "paper" else 20.0, max(2.0, job.samples / 10))
+    """A value that suits the method, or less where that would span over a tenth of the samples."""
+    return min(60.0 if job.settings.method == "paper" else 20.0, max(2.0, job.samples / 10))
 
 
 class Plan:
@@ -58,9 +60,9 @@ class Plan:
 
     @property
     def neighbours(self) -> int:
-        """How many neighbours the sparse path keeps. It moves in steps, so that trials share blocks."""
+        """How many neighbours each sample keeps. It moves in steps, so that trials share blocks."""
         perplexity = self.job.settings.perplexity or default_perplexity(self.job)
-        return min(self.job.samples - 1, max(64, 2 ** math.ceil(math.log2(3 * perplexity))))
+        return min(self.job.samples - 1, 64 * math.ceil(3 * perplexity / 64))
 
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))

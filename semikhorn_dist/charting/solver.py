@@ -6,6 +6,7 @@ import numpy as np
 
 from semikhorn_dist.charting import clues
 from semikhorn_dist.charting.fuser import fusion_rule, powers
+from semikhorn_dist.charting.fusion import cap_unrelated
 from semikhorn_dist.charting.graph import Neighbours
 from semikhorn_dist.charting.job import Block, Blocks, Job, Task
 from semikhorn_dist.charting.plan import Plan
@@ -47,6 +48,13 @@ def read_fused(plan: Plan, blocks: Blocks) -> Fused:
         Neighbours(whole["indices"], whole["dissimilarities"]),
         Neighbours(whole["anchor_indices"], whole["anchor_dissimilarities"]),
     )
+
+
+def fused_matrix(plan: Plan, blocks: Blocks) -> np.ndarray:
+    """The global dissimilarity of all pairs, of a job on the dense path."""
+    matrix = cap_unrelated(np.asarray(read_fused(plan, blocks)))
+    np.fill_diagonal(matrix, 0)
+    return matrix
 
 
 def _stations(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:

@@ -12,11 +12,11 @@ from semikhorn_dist.charting.coverage import placeable
 from semikhorn_dist.charting.evidence import Evidence, Solution, errors
 from semikhorn_dist.charting.frame import Frame
 from semikhorn_dist.charting.fusion import cap_unrelated
-from semikhorn_dist.charting.graph import Neighbours, nearest
-from semikhorn_dist.charting.interpolation import select, weighted_nearest
+from semikhorn_dist.charting.graph import Neighbours, nearest, nearest_others
+from semikhorn_dist.charting.interpolation import best_weighted_nearest, select
 from semikhorn_dist.charting.job import Block, Job
 from semikhorn_dist.charting.paper import solve_paper
-from semikhorn_dist.charting.plan import NEAREST_ANCHORS, default_perplexity
+from semikhorn_dist.charting.plan import NEAREST_ANCHORS, Plan, default_perplexity
 from semikhorn_dist.charting.unanchored import solve_unanchored
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import ConvergenceWarning
@@ -30,7 +30,9 @@ def solve(job: Job, fused: Fused, heard: np.ndarray, clues: dict[str, np.ndarray
     usable = placeable(heard, job.anchors.samples)
     anchors = job.anchors[usable[job.anchors.samples]]
     frame = Frame.of(anchors.positions)
-    evidence = _evidence(fused, usable, Anchors(anchors.samples, frame.inward(anchors.positions)), clues)
+    evidence = _evidence(
+        fused, Plan(job).neighbours, usable, Anchors(anchors.samples, frame.inward(anchors.positions)), clues
+    )
     settings = job.settings
     if settings.latent_scale:
         settings = settings.model_copy(update={"latent_scale": settings.latent_scale / frame.unit})
@@ -46,7 +48,7 @@ def solve(job: Job, fused: Fused, heard: np.ndarray, clues: dict[str, np.ndarray
     positions[usable], radii[usable] = frame.outward(solution.positions), frame.unit * solution.radius90
     if len(anchors):
         held_out[anchors.samples] = frame.outward(solution.held_out)
-        baseline[usable] = weighted_nearest(evidence.to_anchors, anchors.positions)[0]
+        baseline[usable] = frame.outward(best_weighted_nearest(evidence.to_anchors, evidence.anchors))
     positions[job.anchors.samples], radii[is_anchor] = job.anchors.positions, 0
     notes = _notes(solution, frame, errors(held_out[anchors.samples], anchors.positions))
     unheard = ~heard.any(axis=1)
@@ -60,15 +62,15 @@ def solve(job: Job, fused: Fused, heard: np.ndarray, clues: dict[str, np.ndarray
     return block
 
 
-def _evidence(fused: Fused, usable: np.ndarray, anchors: Anchors, clues: dict[str, np.ndarray]) -> Evidence:
+def _evidence(
+    fused: Fused, count: int, usable: np.ndarray, anchors: Anchors, clues: dict[str, np.ndarray]
+) -> Evidence:
     """Number the usable samples from 0, and give pairs that share no station a finite value."""
     renumber = (np.cumsum(usable) - 1).clip(0).astype(np.int32)
     numbers = renumber[anchors.samples]
-    among: np.ndarray | Neighbours
     if isinstance(fused, np.ndarray):
-        among = cap_unrelated(fused if usable.all() else fused[np.ix_(usable, usable)])
-        np.fill_diagonal(among, 0)
-        block = among[:, numbers]
+        matrix = cap_unrelated(fused if usable.all() else fused[np.ix_(usable, usable)])
+        among, block = nearest_others(matrix, count), matrix[:, numbers]
         block[numbers, np.arange(len(numbers))] = np.inf
         empty = Neighbours(np.empty((len(block), 0), np.int32), block)
         to_anchors = nearest(block, min(NEAREST_ANCHORS, len(anchors))) if len(anchors) else empty
@@ -79,7 +81,9 @@ def _evidence(fused: Fused, usable: np.ndarray, anchors: Anchors, clues: dict[st
         places[anchors.samples] = np.arange(len(anchors))
         to_anchors = Neighbours(places[nearby.indices], cap_unrelated(nearby.dissimilarities))
     kept = clues if usable.all() else {name: values[usable] for name, values in clues.items()}
-    return Evidence(among, Anchors(numbers, anchors.positions), to_anchors, kept)
+    return Evidence(
+        among, Anchors(numbers, anchors.positions), to_anchors, not isinstance(fused, np.ndarray), kept
+    )
 
 
 def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dict[str, Any]:
@@ -122,8 +126,8 @@ def _warnings(job: Job, notes: dict[str, Any], heard: np.ndarray, evidence: Evid
         1
     ] < 1e-3 * np.sqrt(len(evidence.anchors)):
         found.append("The anchors lie on one line, so the side of it on which a sample lies is unknown.")
-    values = evidence.dissimilarity
-    if not (values if isinstance(values, np.ndarray) else values.dissimilarities).any():
+    values = evidence.neighbours.dissimilarities
+    if not values[np.isfinite(values)].any():
         found.append("All samples are alike, so the positions say nothing.")
     affinity, embedding = (notes["convergence"].get(name) or {} for name in ("affinity", "embedding"))
     if not affinity.get("converged", True):

@@ -1,20 +1,18 @@
 """The stages of ``auto``. Each turns one estimate into another, from the anchors that it may see."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 from scipy.special import log_softmax, softmax
 
-from semikhorn_dist.charting.affinity import Affinity, input_affinity, neighbours_needed
+from semikhorn_dist.charting.affinity import Affinity, input_affinity
 from semikhorn_dist.charting.bearings import Bearings
 from semikhorn_dist.charting.belief import Belief
 from semikhorn_dist.charting.compression import spread_evenly
 from semikhorn_dist.charting.embedding import Embedding, Prior, embed
 from semikhorn_dist.charting.evidence import Evidence, errors
-from semikhorn_dist.charting.graph import Neighbours, nearest_others
 from semikhorn_dist.charting.interpolation import select, without
 from semikhorn_dist.charting.radiomap import RadioMap
 from semikhorn_dist.charting.sampling import by_place
@@ -57,16 +55,8 @@ class Stages:
 
     def affinity(self, perplexity: float) -> Affinity:
         if perplexity not in self._affinities:
-            lists = select(self.neighbours, slice(None), neighbours_needed(perplexity))
-            self._affinities[perplexity] = input_affinity(lists, perplexity)
+            self._affinities[perplexity] = input_affinity(self.evidence.neighbours, perplexity)
         return self._affinities[perplexity]
-
-    @cached_property
-    def neighbours(self) -> Neighbours:
-        matrix = self.evidence.dissimilarity
-        if isinstance(matrix, Neighbours):
-            return matrix
-        return nearest_others(matrix, neighbours_needed(max(32, self.settings.perplexity or 0)))
 
     @property
     def walk_perplexity(self) -> float:

@@ -12,7 +12,7 @@ _SMOOTHING_STEPS = 300
 
 
 def solve_unanchored(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
-    affinity = input_affinity(evidence.dissimilarity, perplexity)
+    affinity = input_affinity(evidence.neighbours, perplexity)
     scale = settings.latent_scale or 1.0
     rng = np.random.default_rng(settings.seed)
     restarts = [

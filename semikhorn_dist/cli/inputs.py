@@ -9,24 +9,28 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from semikhorn_dist.io.options import JobOptions, SourceOptions
+from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 
 if TYPE_CHECKING:
     from semikhorn_dist.io.inputs import Inputs
 
-__all__ = ["DataArgument", "JobOptions", "SourceOptions", "load_inputs", "with_options"]
+__all__ = ["ClusterOptions", "DataArgument", "JobOptions", "SourceOptions", "load_inputs", "with_options"]
 
 DataArgument = Annotated[
     str, typer.Argument(help="A Zarr dataset, a NumPy, MATLAB, HDF5 or TFRecord file, or a DeepMIMO folder.")
 ]
 
-_PANELS = {SourceOptions: "Reading the data", JobOptions: "Anchors and settings"}
+_PANELS = {
+    SourceOptions: "Reading the data",
+    JobOptions: "Anchors and settings",
+    ClusterOptions: "Cluster and faults",
+}
 
 
 def with_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command one flag for each field of its ``SourceOptions`` and ``JobOptions`` parameters."""
+    """Give a command one flag for each field of its parameters that are groups of options."""
     parameters = inspect.signature(command, eval_str=True).parameters.values()
-    groups = {p.name: p.annotation for p in parameters if p.annotation in (SourceOptions, JobOptions)}
+    groups = {p.name: p.annotation for p in parameters if p.annotation in _PANELS}
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from semikhorn_dist.cli.inputs import JobOptions, SourceOptions, load_inputs, with_options
+from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def inspect(
     """Show each station's axes, coverage and SNR and what would spoil a chart, or the gist of a run."""
     is_run = any(Path(data, name).exists() for name in ("summary.json", "store.zarr"))
     for line in _run_lines(Path(data)) if is_run else _data_lines(data, source, job):
-        print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))
+        print(printable(line.replace("\n", "\\n")))
 
 
 def describe_dataset(dataset: "Dataset") -> str:

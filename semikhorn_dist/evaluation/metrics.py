@@ -1,15 +1,73 @@
 """How good a chart is, judged against true positions."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
+
+NEIGHBOURHOOD = 0.05
+MOST_RANKED = 2500
+"""Beyond this many samples, the measures of shape use a seeded random subset of this size."""
 
 
-def score(positions: np.ndarray, truth: np.ndarray, is_anchor: np.ndarray) -> dict[str, float]:
-    """Errors over the samples that are not anchors and have both an estimate and a true position."""
-    errors = np.linalg.norm(positions - truth[:, :2], axis=1)[~is_anchor]
-    errors = errors[np.isfinite(errors)]
-    return {
-        "mean_error": float(errors.mean()),
-        "rms_error": float(np.sqrt(np.square(errors).mean())),
-        "median_error": float(np.median(errors)),
-        "p95_error": float(np.percentile(errors, 95)),
-    }
+def score(
+    positions: np.ndarray, truth: np.ndarray, is_anchor: np.ndarray, radius90: np.ndarray | None = None
+) -> dict[str, float]:
+    """Errors of the samples that are not anchors, if there are anchors, and measures of the chart's shape.
+
+    Samples without an estimate or without a true position, marked by NaN, take no part.
+    """
+    errors = np.linalg.norm(positions - truth[:, :2], axis=1)
+    known = np.isfinite(errors)
+    scored, found = known & ~is_anchor, {}
+    if is_anchor.any() and scored.any():
+        found = {
+            "mean_error": errors[scored].mean(),
+            "rms_error": np.sqrt(np.square(errors[scored]).mean()),
+            "median_error": np.median(errors[scored]),
+            "p95_error": np.percentile(errors[scored], 95),
+        }
+        if radius90 is not None:
+            found["radius90_coverage"] = (errors <= radius90)[scored].mean()
+    if known.sum() >= 4:
+        shape = Shape(positions[known], truth[known, :2])
+        size = max(1, round(NEIGHBOURHOOD * shape.samples))
+        found["trustworthiness"], found["continuity"] = shape.trustworthiness(size), shape.continuity(size)
+        found["kruskal_stress"] = shape.stress()
+    return {name: float(value) for name, value in found.items()}
+
+
+class Shape:
+    """A chart's distances beside the true ones."""
+
+    def __init__(self, positions: np.ndarray, truth: np.ndarray) -> None:
+        some = np.sort(np.random.default_rng(0).permutation(len(truth))[:MOST_RANKED])
+        self.samples = len(some)
+        self._charted, self._true = (cdist(points[some], points[some]) for points in (positions, truth))
+        self._orders = [_others_by_distance(distances) for distances in (self._charted, self._true)]
+
+    def trustworthiness(self, size: int) -> float:
+        """1 if the ``size`` nearest on the chart are the nearest in truth, and less the further off they rank."""
+        return self._preserved(self._orders[0], self._orders[1], size)
+
+    def continuity(self, size: int) -> float:
+        return self._preserved(self._orders[1], self._orders[0], size)
+
+    def stress(self) -> float:
+        """Kruskal's stress, with the chart at the scale that makes it least."""
+        norms = np.linalg.norm(self._charted) * np.linalg.norm(self._true)
+        return float(np.sqrt(max(0, 1 - (np.vdot(self._charted, self._true) / norms) ** 2))) if norms else 1.0
+
+    def _preserved(self, seen: np.ndarray, judge: np.ndarray, size: int) -> float:
+        count = self.samples
+        near = np.zeros((count, count), bool)
+        np.put_along_axis(near, seen[:, :size], True, axis=1)
+        beyond = np.take_along_axis(near, judge[:, size:], axis=1).sum(axis=0)
+        return float(
+            1 - 2 * (beyond @ np.arange(1, count - size)) / (count * size * (2 * count - 3 * size - 1))
+        )
+
+
+def _others_by_distance(distances: np.ndarray) -> np.ndarray:
+    np.fill_diagonal(distances, -1)
+    order = np.argsort(distances, axis=1)[:, 1:]
+    np.fill_diagonal(distances, 0)
+    return order

@@ -114,7 +114,7 @@ def _store(location: str) -> str | Path:
     return location if is_url(location) else Path(location)
 
 
-def _filesystem(path: Location) -> tuple[Any, str]:
+def filesystem_of(path: Location) -> tuple[Any, str]:
     if not is_url(path):
         return fsspec.filesystem("file"), str(Path(path).absolute())
     try:
@@ -125,7 +125,7 @@ def _filesystem(path: Location) -> tuple[Any, str]:
 
 def _attributes(path: Location) -> dict[str, Any]:
     """The attributes of the group at ``path``; none if there is no group."""
-    filesystem, root = _filesystem(path)
+    filesystem, root = filesystem_of(path)
     with reading(f"{path}/zarr.json"):
         try:
             return dict(json.loads(filesystem.cat_file(f"{root}/zarr.json")).get("attributes", {}))
@@ -134,7 +134,7 @@ def _attributes(path: Location) -> dict[str, Any]:
 
 
 def _check_replaceable(path: Location) -> None:
-    filesystem, root = _filesystem(path)
+    filesystem, root = filesystem_of(path)
     if not filesystem.exists(root):
         return
     entries = [Path(entry).name for entry in filesystem.ls(root, detail=False)]

@@ -31,14 +31,14 @@ class Inputs:
     """The map from latitude and longitude, if the anchors came as those."""
 
 
-def read_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> Inputs:
+def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
     if job.anchors is not None and job.anchor_fraction is not None:
         raise InputError("Both --anchors and --anchor-fraction are given. Choose one.")
     config = read_config(job.config) if job.config else Config()
     flags = {"method": job.method, "perplexity": job.perplexity, "seed": job.seed}
     settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
 
-    dataset = open_dataset(data, source)
+    dataset = data if isinstance(data, Dataset) else open_dataset(data, source)
     surveyed, known = _read_tables(job, dataset.samples)
     projection = next((table.projection for table in (surveyed, known) if table), None)
     if projection:
@@ -51,7 +51,7 @@ def read_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> Inp
         anchors, projection = Anchors.none(), None
     elif truth is None:
         raise InputError(
-            f"--anchor-fraction draws anchors from true positions, but {data} holds none. "
+            "--anchor-fraction draws anchors from true positions, but the data holds none. "
             "Give --truth or --positions, or list the anchors with --anchors."
         )
     else:

@@ -60,6 +60,29 @@ class JobOptions:
     seed: Annotated[int | None, "Seeds the draw of anchors and the solver (default 0)."] = None
 
 
+@dataclass(frozen=True)
+class ClusterOptions:
+    """Where the work is done and kept, and what happens when a station fails."""
+
+    address: Annotated[
+        str | None, "A Ray cluster's HOST:PORT. Without it, Ray runs on this machine alone."
+    ] = None
+    store: Annotated[str | None, "A folder or URL for the blocks, which all nodes can reach."] = None
+    overwrite: Annotated[bool, "Replace earlier work in the folder, instead of resuming it."] = False
+    station_files: Annotated[
+        int | None, "This many stations each read DATA on their own node, with {station} as their number."
+    ] = None
+    station_timeout: Annotated[float, "Give up on an actor after this many silent seconds (default 120)."] = (
+        120.0
+    )
+    skip_lost_stations: Annotated[bool, "Go on without a station that is given up, with a warning."] = False
+    drop_stations: Annotated[str | None, "Emulation: leave out these stations, such as 0,3."] = None
+    drop_samples: Annotated[
+        str | None,
+        "Emulation: the share of its samples that a station misses; one for all, or one a station.",
+    ] = None
+
+
 def for_each_station(text: str, stations: int, flag: str, parse: Callable[[str], T], example: str) -> list[T]:
     """Parse a flag that gives one value for all stations, or one for each with commas between."""
     try:

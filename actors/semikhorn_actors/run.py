@@ -1,0 +1,90 @@
+"""One run, from the command line's request to the files in its folder."""
+
+import time
+from collections.abc import Callable
+from importlib import import_module
+from threading import Thread
+from typing import TYPE_CHECKING, Any
+
+from semikhorn_actors.session import Request, Session, open_session
+from semikhorn_dist.charting.chart import Chart
+from semikhorn_dist.charting.job import Role, Task
+from semikhorn_dist.io.run_results import write_results
+
+if TYPE_CHECKING:
+    from semikhorn_actors.actors import Report
+    from semikhorn_actors.pipeline import Pipeline
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a bar, how much is done and how much there is."""
+
+_BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "solver"}
+
+
+def run(request: Request, progress: Progress, baselines: bool = False) -> dict[str, Any]:
+    """Chart on Ray, write the results and return the summary."""
+    started = time.monotonic()
+    with open_session(request, "run") as session:
+        pipeline, store = session.begin(), session.folder.store
+        # Matplotlib takes a second to import, and this process has nothing else to do while it waits.
+        Thread(target=import_module, args=["semikhorn_dist.evaluation.run_report"]).start()
+        chart = Chart.from_block(store[_complete(session, pipeline, progress)])
+        session.finish()
+        projection = session.inputs.projection
+        kept = {"job": session.job.to_json(), "projection": projection and projection.to_json()}
+        store.write_header((store.header() or {}) | kept)
+        notes = chart.notes | {
+            "data": request.data if isinstance(request.data, str) else "a simulated scene",
+            "stations": [
+                line | _effort(line["number"], pipeline.reports) for line in chart.notes["stations"]
+            ],
+            "warnings": session.warnings + chart.notes["warnings"],
+            "blocks": {
+                "computed": sum(report.bytes_written is not None for _, report in pipeline.reports),
+                "reused": sum(report.bytes_written is None for _, report in pipeline.reports),
+            },
+            "seconds": {
+                name: _busy([r for t, r in pipeline.reports if t.role == role])
+                for role, name in _BARS.items()
+            },
+        }
+        return write_results(session.folder, session.job, session.inputs, chart, notes, started, baselines)
+
+
+def _complete(session: Session, pipeline: "Pipeline", progress: Progress) -> str:
+    """Do the session's job, anew if a station has to be left out, and return the key of its chart."""
+    from semikhorn_actors.pipeline import StationLost
+
+    while True:
+        work, ended = pipeline.start(session.job), False
+        while not ended:
+            ended = bool(pipeline.advance())
+            for role, name in _BARS.items():
+                keys = {task.key for task in work.tasks if task.role == role}
+                progress(name, len(keys & pipeline.done), len(keys))
+        if isinstance(work.error, StationLost):
+            session.leave_out(work.error.number, work.error)
+        elif work.error:
+            raise work.error
+        else:
+            return work.tasks[-1].key
+
+
+def _effort(station: int, reports: list[tuple[Task, "Report"]]) -> dict[str, Any]:
+    own = [report for task, report in reports if task.station == station]
+    return {
+        "node": own[-1].node,
+        "node_id": own[-1].node_id,
+        "threads": max(report.threads for report in own),
+        "seconds": _busy(own),
+        "bytes_sent": sum(report.bytes_written or 0 for report in own),
+    }
+
+
+def _busy(reports: list["Report"]) -> float:
+    """For how long at least one of these tasks was under way."""
+    total, reached = 0.0, 0.0
+    for report in sorted(reports, key=lambda report: report.started):
+        total += max(0.0, report.ended - max(reached, report.started))
+        reached = max(reached, report.ended)
+    return total

@@ -1,0 +1,150 @@
+"""Start an embedded Ray that stays on this machine, or join a cluster."""
+
+import logging
+import os
+import secrets
+import site
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from semikhorn_dist.errors import InputError, RunError
+
+REAL_HOME = "SEMIKHORN_REAL_HOME"
+_CONNECT_SECONDS = 10
+_OBJECT_STORE_BYTES = 100 * 2**20
+
+
+def embedded_environment(home: Path) -> dict[str, str]:
+    """The variables under which Ray's processes listen on loopback only and contact nothing.
+
+    Ray's head asks cloud metadata addresses who hosts it, even with usage reports off, unless its HOME
+    holds a cluster description. So it gets a HOME of its own, with one.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    return {
+        "HOME": str(home),
+        REAL_HOME: str(Path.home()),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        # Other users of the machine can reach loopback too.
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
+
+
+@contextmanager
+def ray_session(address: str | None) -> Iterator[None]:
+    with _joined(address) if address else _embedded():
+        yield
+
+
+@contextmanager
+def _embedded() -> Iterator[None]:
+    if "ray" in sys.modules and sys.modules["ray"]._private.ray_constants.ENABLE_RAY_CLUSTER:
+        raise RunError(
+            "Ray was imported before it could be confined to loopback. Start it first, or give an address."
+        )
+    # Ray's sockets live here, and their paths may not be much over 100 bytes long.
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
+    others = set(psutil.Process().children(recursive=True))
+    with tempfile.TemporaryDirectory(prefix="skh", dir=parent, ignore_cleanup_errors=True) as scratch:
+        environment = embedded_environment(Path(scratch))
+        with _environment({name: value for name, value in environment.items() if name != "HOME"}):
+            import ray
+
+            try:
+                with _environment(environment):
+                    ray.init(
+                        address="local",
+                        include_dashboard=False,
+                        num_gpus=0,
+                        object_store_memory=_OBJECT_STORE_BYTES,
+                        log_to_driver=False,
+                        logging_level=logging.ERROR,
+                        _temp_dir=scratch,
+                    )
+                yield
+            finally:
+                _stop(set(psutil.Process().children(recursive=True)) - others)
+
+
+def _stop(processes: set[psutil.Process]) -> None:
+    """End the embedded Ray. All that it did is in the store, so there is nothing to wait for."""
+    import ray
+
+    ray._private.worker.disconnect()
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+    ray.shutdown()
+    deadline = time.monotonic() + 5
+    while any(map(_lives, processes)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+
+
+def _lives(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    if address != "auto":
+        _knock(address)
+    with _environment({"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
+        import ray
+
+        try:
+            ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+        except ray.exceptions.AuthenticationError as error:
+            raise InputError(
+                f"The Ray cluster at {address} wants another token. Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or "
+                "RAY_AUTH_TOKEN_PATH to the cluster's token."
+            ) from error
+        except (ConnectionError, RuntimeError, ValueError) as error:
+            raise RunError(f"Cannot join the Ray cluster at {address}: {error}") from error
+        try:
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _knock(address: str) -> None:
+    """Ray would keep trying an address at which nothing listens for many minutes."""
+    host, _, port = address.rpartition(":")
+    if not host or "://" in host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(
+            f"The address is {address!r}, but must be the head's HOST:PORT, or 'auto' on a cluster node."
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+    except OSError as error:
+        raise RunError(
+            f"Nothing answers at {address} ({error}). Check the address, and that the head is up."
+        ) from error
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

@@ -1,0 +1,190 @@
+"""What `run` and `tune` both do first: check the inputs, claim the folder, start Ray and place the actors."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from semikhorn_actors import capacity
+from semikhorn_actors.runtime import ray_session
+from semikhorn_dist.charting.checks import check_job, check_sample_counts
+from semikhorn_dist.charting.job import Job, digest
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError, RunError
+from semikhorn_dist.io.dataset import is_dataset, is_url, write_dataset
+from semikhorn_dist.io.inputs import Inputs, read_inputs
+from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
+from semikhorn_dist.io.station_source import Outline, StationSource
+from semikhorn_dist.io.work_folder import WorkFolder
+
+if TYPE_CHECKING:
+    from semikhorn_actors.pipeline import Pipeline
+    from semikhorn_actors.team import Team
+
+_COPY = "input"
+
+
+@dataclass(frozen=True)
+class Request:
+    """A command line."""
+
+    data: str | Dataset
+    out: Path
+    source: SourceOptions
+    job: JobOptions
+    cluster: ClusterOptions
+
+
+class Session:
+    """Checked inputs, and the job that they make. Ray starts no sooner than it must."""
+
+    def __init__(self, request: Request, folder: WorkFolder, solvers: int, stack: ExitStack) -> None:
+        self.request, self.folder, self._solvers, self._stack = request, folder, solvers, stack
+        self.warnings: list[str] = []
+        self._copied = False
+        if not request.cluster.station_timeout > 0:
+            raise InputError(f"--station-timeout is {request.cluster.station_timeout}, but must be above 0.")
+        own_files = request.cluster.station_files is not None
+        self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
+        job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings)
+        self.job = replace(
+            job, stations=tuple(station for station in job.stations if station.number in outlines)
+        )
+        self._heard = {number: outline.heard for number, outline in outlines.items()}
+        self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
+        self._identity |= {name: digest(job.to_json()[name]) for name in ("anchors", "settings")}
+        self._identity["stations"] = digest(job.dataset_stations, [source.number for source in self._sources])
+        self.check(self.job)
+
+    def check(self, job: Job) -> None:
+        check_job(job, np.column_stack([self._heard[station.number] for station in job.stations]))
+
+    def begin(self, identity: dict[str, Any] | None = None) -> "Pipeline":
+        """Make the last checks, and get ready to work. ``identity`` holds more that a resume must match."""
+        cluster, store = self.request.cluster, self.folder.store
+        named = self._identity | {name: digest(value) for name, value in (identity or {}).items()}
+        self.folder.check(named, cluster.overwrite)
+        stations = self.inputs.dataset.stations
+        capacity.check_disk(
+            self.job, store.location, self._copied * 8 * sum(np.prod(s.values.shape) for s in stations)
+        )
+        if not cluster.address:
+            capacity.check_this_machine(self.job, self._solvers)
+        team = self._team
+        if cluster.address:
+            team.check_memory(self.job)
+        self.folder.begin(named, cluster.overwrite)
+        if cluster.address:
+            team.check_sight(datasets=not self._copied)
+        if self._copied:
+            # From a Zarr copy each station reads its own slice alone. The truth stays behind.
+            store.remove(_COPY)
+            write_dataset(Dataset(stations), self._sources[0].location)
+        from semikhorn_actors.pipeline import Pipeline
+
+        return Pipeline(team)
+
+    def finish(self) -> None:
+        """Stop Ray, and remove the copy of the input."""
+        self._stack.close()
+        for name in self.folder.store.names():
+            if name == _COPY or name.startswith(f".{_COPY}."):
+                self.folder.store.remove(name)
+
+    def leave_out(self, number: int, error: RunError) -> None:
+        """Go on without a lost station if the user allows it and the rest make a job; else raise the error."""
+        others = tuple(station for station in self.job.stations if station.number != number)
+        if not self.request.cluster.skip_lost_stations or not others:
+            raise error
+        if len(others) < len(self.job.stations):
+            self.job = replace(self.job, stations=others)
+            self.warnings.append(f"Station {number} was lost and is left out.")
+            self.check(self.job)
+
+    @cached_property
+    def _team(self) -> "Team":
+        self._stack.enter_context(ray_session(self.request.cluster.address))
+        from semikhorn_actors.team import Team
+
+        team = Team(self.folder.store, self._sources, self._solvers, self.request.cluster.station_timeout)
+        team.warm_up()
+        return team
+
+    def _outline_here(self) -> tuple[Inputs, dict[int, Outline]]:
+        request, data = self.request, self.request.data
+        inputs = read_inputs(data, request.source, request.job)
+        check_sample_counts(inputs.dataset)
+        location = f"{self.folder.store.location}/{_COPY}"
+        if isinstance(data, str) and is_dataset(data) and not request.source.array_rows:
+            location = data if is_url(data) else str(Path(data).absolute())
+        else:
+            self._copied = True
+        self._sources = self._emulated(
+            [StationSource(location, b) for b in range(len(inputs.dataset.stations))]
+        )
+        return inputs, {
+            s.number: Outline.of(s.lossy(inputs.dataset.stations[s.number])) for s in self._sources
+        }
+
+    def _outline_on_nodes(self) -> tuple[Inputs, dict[int, Outline]]:
+        request, count = self.request, self.request.cluster.station_files or 0
+        if count < 1:
+            raise InputError(f"--station-files is {count}, but must be at least 1.")
+        if "{station}" not in str(request.data) and count > 1:
+            raise InputError(
+                "With --station-files, DATA must hold {station}, as in '/data/csi-{station}.npz'."
+            )
+        pattern = str(request.data if is_url(str(request.data)) else Path(str(request.data)).absolute())
+        paths = (pattern.replace("{station}", str(b)) for b in range(count))
+        self._sources = self._emulated(
+            [StationSource(path, b, request.source) for b, path in enumerate(paths)]
+        )
+        outlines = {}
+        for number, outline in self._team.outlines().items():
+            if outline:
+                outlines[number] = outline
+            elif request.cluster.skip_lost_stations:
+                self.warnings.append(f"Station {number} was lost and is left out.")
+            else:
+                raise RunError(
+                    f"Station {number} does not answer. Bring it back, or give --skip-lost-stations."
+                )
+        if not outlines:
+            raise RunError("No station answers.")
+        dataset = Dataset(
+            tuple(outlines.get(b, next(iter(outlines.values()))).as_station() for b in range(count))
+        )
+        check_sample_counts(dataset)
+        return read_inputs(dataset, request.source, request.job), outlines
+
+    def _emulated(self, sources: list[StationSource]) -> list[StationSource]:
+        """The stations that are not dropped, each with the share of samples that it is to miss."""
+        cluster = self.request.cluster
+        shares = for_each_station(cluster.drop_samples or "0", len(sources), "--drop-samples", float, "0.2")
+        if not all(0 <= share <= 1 for share in shares):
+            raise InputError(f"--drop-samples is {cluster.drop_samples!r}, but shares lie between 0 and 1.")
+        dropped = (
+            {word.strip() for word in cluster.drop_stations.split(",")} if cluster.drop_stations else set()
+        )
+        if not dropped < {str(source.number) for source in sources}:
+            raise InputError(
+                f"--drop-stations is {cluster.drop_stations!r}, but must name some, not all, of the stations "
+                f"0 to {len(sources) - 1}."
+            )
+        self.warnings += [f"Station {number} is left out, as asked." for number in sorted(dropped)]
+        if any(shares):
+            self.warnings.append(
+                f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples})."
+            )
+        return [replace(s, lost_share=shares[s.number]) for s in sources if str(s.number) not in dropped]
+
+
+@contextmanager
+def open_session(request: Request, kind: Literal["run", "study"], solvers: int = 1) -> Iterator[Session]:
+    folder = WorkFolder(request.out, kind, request.cluster.store)
+    with folder.locked(), ExitStack() as stack:
+        yield Session(request, folder, solvers, stack)

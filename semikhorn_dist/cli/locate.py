@@ -1,0 +1,50 @@
+"""``semikhorn locate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from semikhorn_dist.cli.inputs import DataArgument, SourceOptions, with_options
+from semikhorn_dist.cli.progress import printable
+from semikhorn_dist.errors import InputError
+
+
+@with_options
+def locate(
+    run: Annotated[Path, typer.Argument(help="The folder of a finished run.")],
+    data: DataArgument,
+    out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    source: SourceOptions,
+) -> None:
+    """Place new samples on the chart of a finished run, without a refit and without Ray."""
+    import numpy as np
+
+    from semikhorn_dist.charting.job import Job
+    from semikhorn_dist.charting.model import Model
+    from semikhorn_dist.io.atomic import write_atomically
+    from semikhorn_dist.io.positions import format_positions
+    from semikhorn_dist.io.projection import Projection
+    from semikhorn_dist.io.sources import open_dataset
+    from semikhorn_dist.io.work_folder import WorkFolder
+
+    _check_replaceable(out, run)
+    store = WorkFolder.of_run(run).store
+    header = store.header() or {}
+    if "job" not in header:
+        raise InputError(f"The run in {run} has not finished, or its store is gone. Repeat its command.")
+    dataset = open_dataset(data, source)
+    positions, radii = Model(Job.from_json(header["job"]), store).locate(dataset)
+    projection = header["projection"] and Projection.from_json(header["projection"])
+    write_atomically(out, format_positions(positions, np.zeros(len(positions), bool), radii, projection))
+    print(printable(f"Placed {np.isfinite(positions[:, 0]).sum()} of {len(positions)} samples: {out}"))
+
+
+def _check_replaceable(out: Path, run: Path) -> None:
+    """Only an earlier result of this command may be written over."""
+    if out.resolve() == (run / "positions.csv").resolve() or out.is_dir():
+        raise InputError(f"{out} is a folder or the run's own result. Choose another --out.")
+    if out.is_file():
+        with out.open("rb") as file:
+            if not b"sample,x,y,is_anchor,radius90".startswith(file.read(29)):
+                raise InputError(f"{out} exists and is not a table of positions. Choose another --out.")

@@ -1,0 +1,42 @@
+"""``semikhorn run``."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from semikhorn_dist.cli.inputs import ClusterOptions, DataArgument, JobOptions, SourceOptions, with_options
+from semikhorn_dist.cli.progress import printable, progress_bars
+
+if TYPE_CHECKING:
+    from semikhorn_actors.session import Request
+
+
+@with_options
+def run(
+    data: DataArgument,
+    out: Annotated[Path, typer.Option(help="The run's folder. The same command resumes a run there.")],
+    source: SourceOptions,
+    job: JobOptions,
+    cluster: ClusterOptions,
+    baselines: Annotated[
+        bool, typer.Option("--baselines", help="Add the slow baselines to the report.")
+    ] = False,
+) -> None:
+    """Find the position of every sample, on Ray."""
+    from semikhorn_actors.session import Request
+
+    run_and_tell(Request(data, out, source, job, cluster), baselines)
+
+
+def run_and_tell(request: "Request", baselines: bool = False) -> None:
+    from semikhorn_actors import run as actors
+    from semikhorn_dist.evaluation.verdict import verdict
+
+    with progress_bars() as progress:
+        summary = actors.run(request, progress, baselines)
+    for warning in summary["warnings"]:
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
+    print(*verdict(summary), sep="\n")
+    print(printable(f"Positions: {request.out / 'positions.csv'}\nReport: {request.out / 'report.html'}"))

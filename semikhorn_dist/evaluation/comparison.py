@@ -1,0 +1,42 @@
+"""The baselines' positions for a finished job."""
+
+import numpy as np
+
+from semikhorn_dist.charting.chart import Chart
+from semikhorn_dist.charting.job import Blocks, Job
+from semikhorn_dist.charting.plan import Plan
+from semikhorn_dist.data import Anchors, Dataset
+from semikhorn_dist.evaluation.triangulation import triangulate
+
+
+def compare(
+    job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool
+) -> dict[str, np.ndarray]:
+    """Positions by baseline, each given the job's own fused dissimilarity.
+
+    Triangulation needs station poses and the directions that ``auto`` finds. The slow baselines need
+    ``thorough`` and the dense path.
+    """
+    plan = Plan(job)
+    usable = np.isfinite(chart.nearest_anchors[:, 0])
+    anchors = job.anchors[usable[job.anchors.samples]]
+    found = {"weighted nearest anchors": chart.nearest_anchors}
+    masts, azimuths = dataset.station_positions, dataset.station_azimuths_deg
+    if masts is not None and azimuths is not None and job.settings.method == "auto":
+        numbers = [station.number for station in job.stations]
+        directions = np.column_stack(
+            [blocks[plan.key("survey", b)].arrays["directions"][:, 0] for b in numbers]
+        )
+        found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
+        found["triangulation"][~usable] = np.nan
+    if thorough and not plan.sparse:
+        from semikhorn_dist.charting.solver import fused_matrix
+        from semikhorn_dist.evaluation.baselines import BASELINES
+
+        matrix = fused_matrix(plan, blocks)[np.ix_(usable, usable)]
+        for name, baseline in BASELINES.items():
+            found[name] = np.full((job.samples, 2), np.nan)
+            found[name][usable] = baseline(
+                matrix, Anchors(np.cumsum(usable)[anchors.samples] - 1, anchors.positions)
+            )
+    return found

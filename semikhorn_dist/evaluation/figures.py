@@ -1,0 +1,52 @@
+"""What several reports draw."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+
+def panels(count: int, height: float = 3.6, width: float = 10.0) -> tuple[Figure, list[Axes]]:
+    """A row of panels with fixed margins, which draw faster than a computed layout."""
+    figure = Figure(figsize=(width, height))
+    margins = {"left": 0.8 / width, "right": 1 - 0.3 / width, "bottom": 0.6 / height, "top": 1 - 0.4 / height}
+    return figure, list(figure.subplots(1, count, squeeze=False, gridspec_kw=margins | {"wspace": 0.28})[0])
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """A log scale labelled with plain numbers."""
+    getattr(axes, f"set_{which}scale")("log")
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    low, high = axis.get_view_interval()
+    if high < 30 * low:
+        axis.set_minor_formatter(
+            FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else "")
+        )
+    else:
+        axis.set_minor_formatter(NullFormatter())
+
+
+def site_colours(positions: np.ndarray) -> np.ndarray:
+    """A colour for each position that changes smoothly over the site; grey where it is unknown."""
+    low, high = np.nanmin(positions, axis=0), np.nanmax(positions, axis=0)
+    x, y = ((positions - low) / np.where(high > low, high - low, 1)).T
+    return np.nan_to_num(np.column_stack([0.1 + 0.85 * x, 0.15 + 0.65 * y, 0.85 - 0.7 * x]), nan=0.7)
+
+
+def draw_points(axes: Axes, points: np.ndarray, colours: np.ndarray, title: str, unit: str = " (m)") -> None:
+    size = float(np.clip(16000 / len(points), 2, 30))
+    axes.scatter(*points.T, c=colours, s=size, linewidths=0, rasterized=True)
+    axes.set(title=title, xlabel=f"x{unit}", ylabel=f"y{unit}")
+    axes.set_aspect("equal", "datalim")
+
+
+def draw_cdfs(axes: Axes, lengths: dict[str, np.ndarray], label: str = "Error (m)") -> None:
+    shares = np.linspace(0.005, 0.995, 200)
+    for name, values in lengths.items():
+        if len(known := values[np.isfinite(values)]):
+            axes.plot(np.quantile(known, shares).clip(1e-4 * known.mean() + 1e-12), shares, label=name)
+    axes.set(xlabel=label, ylabel="Share of samples", ylim=(0, 1))
+    log_axis(axes, "x")
+    axes.grid(alpha=0.25)
+    axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5))

@@ -1,0 +1,24 @@
+"""A run's result in a few sentences, for the terminal and the top of the report."""
+
+from typing import Any
+
+
+def metres(value: float) -> str:
+    return f"{value:,.0f} m" if value >= 1000 else f"{value:.3g} m"
+
+
+def verdict(summary: dict[str, Any]) -> list[str]:
+    metrics, validation, lines = summary.get("metrics", {}), summary["validation"], []
+    if "mean_error" in metrics:
+        mean, median, worst = (metres(metrics[f"{name}_error"]) for name in ("mean", "median", "p95"))
+        lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
+    if validation:
+        mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
+        lines.append(f"Held-out anchors were placed with a mean error of {mean} (median {median}).")
+    else:
+        lines.append("There are no anchors, so the chart has no scale, origin or direction.")
+    if "trustworthiness" in metrics:
+        lines.append(
+            f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}."
+        )
+    return lines
