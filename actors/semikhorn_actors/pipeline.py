@@ -16,6 +16,10 @@ from semikhorn_dist.io.block_store import DamagedBlock
 _MOST_REPAIRS = 3
 
 
+class TaskFailed(RunError):
+    """A task crashed or its actor kept dying. Other settings may fare better."""
+
+
 class StationLost(RunError):
     def __init__(self, message: str, number: int) -> None:
         super().__init__(message)
@@ -99,10 +103,12 @@ class Pipeline:
             if isinstance(cause, DamagedBlock) and self._repairs[cause.args[0]] < _MOST_REPAIRS:
                 self._repairs[cause.args[0]] += cause.args[0] in self.done
                 self.done.discard(cause.args[0])
-            elif isinstance(cause, MemoryError):
-                self._fail(task, RunError(f"{member.node.name} ran out of memory in the step {task.step}."))
+            elif isinstance(cause, InputError | RunError):
+                self._fail(task, cause)
             else:
-                self._fail(task, cause if isinstance(cause, InputError | RunError) else error)
+                self._fail(
+                    task, TaskFailed(f"On {member.node.name}, {member.name} failed in {task.step}: {cause!r}")
+                )
         except ray.exceptions.RayError as error:
             self._give_up(task, member, f"failed despite {RETRIES} retries ({type(error).__name__})")
 
@@ -110,7 +116,7 @@ class Pipeline:
         member.dismiss()
         message = f"On {member.node.name}, {member.name} {what}. Finished blocks are kept: repeat the command to resume"
         if task.station is None:
-            self._fail(task, RunError(f"{message}."))
+            self._fail(task, TaskFailed(f"{message}."))
         else:
             self._fail(task, StationLost(f"{message}, or give --skip-lost-stations.", task.station))
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semikhorn_dist.charting.compression import spread_evenly
 from semikhorn_dist.charting.job import Job
@@ -20,11 +21,21 @@ def by_place(positions: np.ndarray) -> np.ndarray:
 
 
 def folds(positions: np.ndarray, seed: int) -> list[np.ndarray]:
-    """Disjoint masks of anchors to hide in turn: all five, or fewer once they hide a thousand."""
-    fold = np.empty(len(positions), int)
-    fold[by_place(positions)] = np.random.default_rng(seed).permutation(len(positions)) % FOLDS
-    count = min(FOLDS, len(positions), math.ceil(_ENOUGH_HIDDEN * FOLDS / len(positions)))
-    return [fold == number for number in range(count)]
+    """Disjoint masks of anchors to hide in turn: all five, or fewer once they hide a thousand.
+
+    Neighbours go to different folds. A hidden anchor then has its visible ones about as near as any other
+    sample has, and its error is not inflated by the fifth that is missing.
+    """
+    order = np.random.default_rng(seed).permutation(by_place(positions))
+    ranks = range(1, min(len(order), 3 * FOLDS) + 1)
+    distances, neighbours = KDTree(positions[order]).query(positions[order], ranks)
+    fold, sizes = np.full(len(order), FOLDS), np.zeros(FOLDS)
+    for anchor in range(len(order)):
+        crowding = np.bincount(fold[neighbours[anchor]], 1 / (distances[anchor] ** 2 + 1e-30), FOLDS + 1)
+        fold[anchor] = np.lexsort([sizes, crowding[:FOLDS]])[0]
+        sizes[fold[anchor]] += 1
+    count = min(FOLDS, len(order), math.ceil(_ENOUGH_HIDDEN * FOLDS / len(order)))
+    return [fold[np.argsort(order)] == number for number in range(count)]
 
 
 def patches(positions: np.ndarray, size: int) -> np.ndarray:

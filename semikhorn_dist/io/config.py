@@ -25,6 +25,10 @@ class Range:
     low: float
     high: float
 
+    @property
+    def logarithmic(self) -> bool:
+        return self.low > 0 and self.high >= 5 * self.low
+
 
 @dataclass(frozen=True)
 class Choices:

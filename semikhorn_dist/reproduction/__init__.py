@@ -1,0 +1,1 @@
+"""The paper's experiment: measurements, the verdict on each claim, and the figures."""

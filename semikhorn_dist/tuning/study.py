@@ -1,0 +1,122 @@
+"""What a study searches, and how it turns a trial into a job and a chart into a score."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.charting.chart import Chart
+from semikhorn_dist.charting.checks import FEWEST_ANCHORS
+from semikhorn_dist.charting.frame import Frame
+from semikhorn_dist.charting.job import Job
+from semikhorn_dist.charting.sampling import folds
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.config import Choices, Range
+from semikhorn_dist.settings import Settings
+
+Space = dict[str, Range | Choices]
+Point = dict[str, Any]
+
+ANCHORS = "anchors"
+_FEWEST_TO_TRADE = 20
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    trials: int = 30
+    parallel: int = 2
+    score_on_truth: bool = False
+    tune_anchors: bool = False
+    target_error: float | None = None
+    sobol: bool = False
+
+    def __post_init__(self) -> None:
+        for flag, value in (("--trials", self.trials), ("--parallel", self.parallel)):
+            if value < 1:
+                raise InputError(f"{flag} is {value}, but must be at least 1.")
+        if self.target_error is not None and not (self.target_error > 0 and self.tune_anchors):
+            raise InputError(
+                f"--target-error is {self.target_error}, but must be above 0 and needs --tune-anchors."
+            )
+
+
+class Study:
+    def __init__(self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions) -> None:
+        if not len(job.anchors):
+            raise InputError("A study needs anchors. Give --anchors or --anchor-fraction.")
+        if options.score_on_truth and (
+            truth is None or np.isnan(np.delete(truth, job.anchors.samples, 0)).all()
+        ):
+            raise InputError(
+                "--score-on-truth needs true positions of samples that are not anchors. Give --truth."
+            )
+        self.job, self.options = job, options
+        self.space = dict(search) or default_space(job)
+        self._pool = job.anchors
+        self._judge: np.ndarray | None = None
+        """The positions to score on, NaN for other samples, unless the chart's own validation is used."""
+        if options.tune_anchors:
+            self._trade_anchors()
+        if options.score_on_truth and truth is not None:
+            self._judge = truth.copy()
+            self._judge[job.anchors.samples] = np.nan
+        if not self.space:
+            raise InputError("The config fixes every setting that would be searched. Add a [search] table.")
+
+    @property
+    def objective(self) -> str:
+        return "true error" if self.options.score_on_truth else "held-out error"
+
+    def settings(self, point: Point) -> Settings:
+        """A setting that the point lacks keeps its default."""
+        return Settings.checked(
+            **self.job.settings.model_dump() | {k: v for k, v in point.items() if k != ANCHORS}
+        )
+
+    def job_for(self, point: Point) -> Job:
+        return replace(self.job, settings=self.settings(point), anchors=self._pool[: point.get(ANCHORS)])
+
+    def values(self, point: Point, chart: Chart) -> Point:
+        """The point as it was run, with the defaults that the run derived."""
+        known = self.job.settings.model_dump() | chart.notes["chosen"] | {ANCHORS: len(self._pool)} | point
+        return {name: known[name] for name in self.space}
+
+    def error(self, chart: Chart) -> float:
+        if self._judge is None:
+            return float(chart.notes["validation"]["mean_error"])
+        errors = np.linalg.norm(chart.positions - self._judge, axis=1)
+        return float(np.nanmean(errors)) if np.isfinite(errors).any() else np.nan
+
+    def _trade_anchors(self) -> None:
+        """Trials use nested random subsets of the anchors, and are all scored on a fifth that none uses."""
+        anchors, seed = self.job.anchors, self.job.settings.seed
+        if len(anchors) < _FEWEST_TO_TRADE:
+            raise InputError(
+                f"--tune-anchors needs at least {_FEWEST_TO_TRADE} anchors, but there are {len(anchors)}."
+            )
+        if not self.options.score_on_truth:
+            hidden = folds(anchors.positions, seed)[0]
+            self._judge = np.full((self.job.samples, 2), np.nan)
+            self._judge[anchors.samples[hidden]] = anchors.positions[hidden]
+            anchors = anchors[~hidden]
+        self._pool = anchors[np.random.default_rng(seed).permutation(len(anchors))]
+        self.space[ANCHORS] = Range(max(2 * FEWEST_ANCHORS, len(anchors) // 30), len(anchors))
+
+
+def default_space(job: Job) -> Space:
+    """The settings that matter for the method, except those that the user has fixed."""
+    spacing = float(Frame.of(job.anchors.positions).unit / np.sqrt(job.samples))
+    most = max(4.0, min(200.0 if job.settings.method == "paper" else 60.0, job.samples / 4))
+    space: Space = {
+        "perplexity": Range(min(5.0, most / 2), most),
+        "latent_scale": Range(spacing / 5, 8 * spacing),
+    }
+    if job.settings.method == "paper":
+        space |= {
+            "snr_exponent": Range(0.0, 2.0),
+            "path_loss_exponent": Choices((1.0, 2.0, 4.0)),
+            "norm": Choices(("l1", "l2")),
+        }
+    else:
+        space["prior_weight"] = Range(0.01, 10.0)
+    return {name: values for name, values in space.items() if name not in job.settings.model_fields_set}
