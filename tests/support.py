@@ -23,3 +23,29 @@ def shared_set(name):
         for table in ("anchors", "truth")
     )
     return dataset, Anchors(anchors[:, 0].astype(int), anchors[:, 1:]), truth[np.argsort(truth[:, 0]), 1:]
+
+
+def small_scene(fraction=0.2, **options):
+    """The same three things for a small simulated scene, with its CSI in one array."""
+    from semikhorn_dist.data import Anchors
+    from semikhorn_dist.simulation import Scenario, simulate
+
+    dataset = simulate(Scenario(**{"users": 240, "stations": 3, "antennas": 8, "snapshots": 4} | options))
+    csi = np.stack([station.values[:] for station in dataset.stations], axis=1)
+    return csi, Anchors.draw(dataset.positions, fraction), dataset.positions
+
+
+def mean_error(positions, truth, anchors):
+    return np.nanmean(np.delete(np.linalg.norm(positions - truth, axis=1), anchors.samples))
+
+
+def save_table(path, samples, positions):
+    path.write_text(
+        "sample,x,y\n"
+        + "".join(f"{s},{x!r},{y!r}\n" for s, (x, y) in zip(samples, positions.tolist(), strict=True))
+    )
+    return path
+
+
+def read_positions(path):
+    return np.genfromtxt(path, delimiter=",", skip_header=1)[:, 1:3]

@@ -158,7 +158,7 @@ def _solve_listed(dual: Dual, lists: Neighbours, perplexity: float, max_iteratio
     # the neediest rows to each other, at the least dissimilarity that an unlisted pair can have.
     count, old = len(dual.prices), dual.costs.tocoo()
     order = np.argsort(dual.bandwidths / dual.floor, kind="stable")
-    offsets = np.arange(1, min(count // 2, int(perplexity)) + 1)
+    offsets = np.arange(1, min((count - 1) // 2, int(perplexity)) + 1)
     rows, columns = (
         np.repeat(order, len(offsets)),
         order[(np.arange(count)[:, None] + offsets) % count].ravel(),

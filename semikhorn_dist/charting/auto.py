@@ -24,7 +24,8 @@ from semikhorn_dist.settings import Settings
 NEIGHBOURS_OF_NEW = COMPONENTS
 _KNOTS = (8, 14, 20)
 _SAMPLES_PER_KNOT = 3
-_PRIOR_WEIGHTS = (0.1, 1.0)
+_EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
+"""Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
 _MAPS = {"bearings": Bearings, "radio_map": RadioMap}
 
 
@@ -36,11 +37,14 @@ def solve_auto(evidence: Evidence, settings: Settings, perplexity: float) -> Sol
     if evidence.clues and len(anchors) > FEWEST_POINTS:
         contest.attempt("bearings", stages.bearings, [{}])
     if settings.embedding:
-        scale = settings.latent_scale or 0.5 * stages.sample_spacing
-        weights = _PRIOR_WEIGHTS if settings.prior_weight is None else [settings.prior_weight]
-        options = [
-            {"perplexity": perplexity, "latent_scale": scale, "prior_weight": weight} for weight in weights
-        ]
+        pairs = dict.fromkeys(
+            (
+                settings.latent_scale or scale * stages.sample_spacing,
+                weight if settings.prior_weight is None else settings.prior_weight,
+            )
+            for scale, weight in _EMBEDDINGS
+        )
+        options = [{"perplexity": perplexity, "latent_scale": s, "prior_weight": w} for s, w in pairs]
         chosen |= contest.attempt("t-SNEkhorn", stages.embedding, options)
     if evidence.clues and (knots := [k for k in _KNOTS if _SAMPLES_PER_KNOT * k**2 < evidence.samples]):
         # Once bearings have fixed most samples, the map has nothing to gain from further rounds.

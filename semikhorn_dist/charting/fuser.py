@@ -78,7 +78,7 @@ class Fuser:
             if len(among):
                 own = candidates.search(joint, np.arange(rows.start, rows.stop), among, count)
                 united.append(candidates.unite([*lists[name], own], trust, among, count))
-        return Block({"candidates": np.hstack(united)})
+        return Block({"candidates": np.sort(np.hstack(united), axis=1)})
 
     def _merge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         job, rows = plan.job, plan.rows(task.part)

@@ -44,7 +44,7 @@ _MOST_PARTS = 8
 
 def default_perplexity(job: Job) -> float:
     """A value that suits the method, or less where that would span over a tenth of the samples."""
-    return min(60.0 if job.settings.method == "paper" else 20.0, max(2.0, job.samples / 10))
+    return min(60.0 if job.settings.method == "paper" else 16.0, max(2.0, job.samples / 10))
 
 
 class Plan:

@@ -122,7 +122,9 @@ class BlockStore:
 
     def _attributes(self, name: str) -> dict[str, Any]:
         try:
-            return dict(json.loads(self._filesystem.cat_file(_metadata(self._root, name)))["attributes"])
+            path = _metadata(self._root, name)
+            text = self._filesystem.cat_file(path) if is_url(self.location) else Path(path).read_bytes()
+            return dict(json.loads(text)["attributes"])
         except (FileNotFoundError, NotADirectoryError, KeyError, ValueError, TypeError):
             return {}
 

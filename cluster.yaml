@@ -1,0 +1,39 @@
+# A Semikhorn cluster on your own machines, for `ray up cluster.yaml` from the root of this checkout.
+# Set the addresses and the SSH user first. docs/cluster.md has the steps before and after.
+cluster_name: semikhorn
+
+provider:
+  type: local
+  head_ip: 192.0.2.10
+  worker_ips: [192.0.2.11, 192.0.2.12]
+
+auth:
+  ssh_user: semikhorn
+
+file_mounts:
+  ~/semikhorn: .
+  # Make the token with `ray get-auth-token --generate`.
+  ~/.ray/auth_token: ~/.ray/auth_token
+
+rsync_exclude: ["**/.git", "**/.venv", "**/runs"]
+
+setup_commands:
+  - chmod 600 ~/.ray/auth_token
+  - python3 -m venv ~/semikhorn-env
+  - ~/semikhorn-env/bin/pip install -c ~/semikhorn/constraints.txt "$HOME/semikhorn[s3]"
+  # The launcher runs each command, its own too, in a new interactive shell.
+  - grep -q semikhorn-env ~/.bashrc || echo 'export PATH="$HOME/semikhorn-env/bin:$PATH" RAY_AUTH_MODE=token' >> ~/.bashrc
+
+# This provider gives all nodes the same resources, so each machine names its stations itself, in
+# ~/stations.json: for instance {"station:3": 1}.
+head_start_ray_commands:
+  - ray stop
+  - >-
+    RAY_AUTH_MODE=token ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml --resources="$(cat ~/stations.json 2>/dev/null || echo {})"
+
+worker_start_ray_commands:
+  - ray stop
+  - >-
+    RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+    --resources="$(cat ~/stations.json 2>/dev/null || echo {})"

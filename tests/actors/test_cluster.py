@@ -1,0 +1,159 @@
+"""Runs on a Ray cluster of three nodes, and what breaks them."""
+
+import os
+import socket
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import s3fs
+
+from semikhorn_dist import SemiKhorn
+from semikhorn_dist.cli import main
+from tests.actors.commands import Command, Gate, finished_blocks, needs_proc, summary_of
+from tests.support import read_positions
+
+
+@pytest.fixture
+def run(scene, nodes, tmp_path):
+    def start(*flags, data=scene.data, out=tmp_path, env=None):
+        return Command("run", data, "--out", out, *scene.flags, *nodes.flags, *flags, env=env)
+
+    return start
+
+
+def assert_unbroken(folder, scene):
+    np.testing.assert_allclose(read_positions(folder / "positions.csv"), scene.positions, atol=1e-6)
+
+
+def test_stations_read_their_own_files_on_their_own_nodes_and_share_only_s3(run, scene, nodes, tmp_path):
+    for station in range(3):
+        np.savez(tmp_path / f"own-{station}.npz", csi=scene.csi[:, [station]])
+    bucket = s3fs.S3FileSystem(skip_instance_cache=True)
+    bucket.mkdir("charts")
+    out = tmp_path / "run"
+    run("--station-files", 3, "--store", "s3://charts/a", data=tmp_path / "own-{station}.npz", out=out).ends()
+
+    assert_unbroken(out, scene)
+    stations = summary_of(out)["stations"]
+    assert [s["node_id"] for s in stations[:2]] == [nodes.of_station[b].node_id for b in (0, 1)]
+    assert [s["threads"] for s in stations[:2]] == [1, 1]
+    assert all(s["bytes_sent"] > 240**2 * 4 and s["seconds"] > 0 for s in stations)
+    assert not (out / "store.zarr").exists()
+    names = bucket.find("charts/a")
+    assert any("/score-" in name for name in names) and not any("input" in name for name in names)
+    Command("locate", out, scene.data, "--out", tmp_path / "new.csv").ends()
+    assert np.median(np.abs(read_positions(tmp_path / "new.csv") - scene.positions)) < 1
+
+
+@needs_proc
+def test_killed_station_fusion_solver_and_node_change_nothing(run, scene, nodes, tmp_path):
+    command, key = run(), scene.plan.key
+    keys = key("features", 1), key("score", 0), key("merge"), key("solve")
+    gates, kept = [Gate(command, tmp_path, each) for each in keys], {}
+    for gate, kind in zip(gates, ("Station", "Station", "Fusion", "Solver"), strict=True):
+        actor = gate.caught()
+        assert kind in actor.cmdline()[0]
+        kept = finished_blocks(tmp_path) | kept
+        if gate is gates[0]:
+            nodes.kill_station(1)
+            nodes.add_station(1)
+        else:
+            actor.kill()
+    command.ends()
+
+    assert_unbroken(tmp_path, scene)
+    assert len(kept) == 14 and kept.items() <= finished_blocks(tmp_path).items()
+    assert summary_of(tmp_path)["stations"][1]["node_id"] == nodes.of_station[1].node_id
+
+
+@needs_proc
+def test_a_killed_driver_resumes_and_a_block_damaged_in_mid_run_is_made_again(run, scene, tmp_path, capsys):
+    first = run()
+    gate = Gate(first, tmp_path, scene.plan.key("merge"))
+    actor = gate.caught()
+    with pytest.raises(SystemExit, match="2"):
+        main(["run", str(scene.data), "--out", str(tmp_path)])
+    assert "Another run is at work" in capsys.readouterr().err
+    first.process.kill()
+    first.ends(-9)
+    actor.wait(60)
+    assert not (tmp_path / "positions.csv").exists()
+    kept = finished_blocks(tmp_path)
+
+    second = run()
+    gate = Gate(second, tmp_path, scene.plan.key("solve"))
+    gate.caught()
+    damaged = scene.plan.key("survey", 2).replace("/", ".")
+    (tmp_path / "store.zarr" / damaged / "power" / "c" / "0").unlink()
+    gate.open()
+    second.ends()
+
+    assert_unbroken(tmp_path, scene)
+    assert [name for name, time in finished_blocks(tmp_path).items() if kept.get(name, time) != time] == [
+        damaged
+    ]
+    assert summary_of(tmp_path)["blocks"] == {"computed": 3, "reused": 13}
+
+
+@needs_proc
+def test_a_full_disk_gives_one_message_and_loses_nothing(run, scene, tmp_path):
+    if (
+        os.geteuid()
+        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", tmp_path]).returncode
+    ):
+        pytest.skip("needs the right to mount a small disk")
+    try:
+        out = tmp_path / "run"
+        command = run(out=out)
+        gate = Gate(command, out, scene.plan.key("merge"))
+        gate.caught()
+        with suppress(OSError):
+            (tmp_path / "filler").write_bytes(bytes(2**25))
+        gate.open()
+        assert "No space left on device" in command.fails(1)
+        (tmp_path / "filler").unlink()
+        run(out=out).ends()
+        assert_unbroken(out, scene)
+        assert summary_of(out)["blocks"] == {"computed": 2, "reused": 13}
+    finally:
+        subprocess.run(["umount", "--lazy", tmp_path])
+
+
+@needs_proc
+def test_a_station_that_is_gone_ends_the_run_or_is_left_out(run, scene, nodes, tmp_path, capsys):
+    command = run("--station-timeout", 10)
+    frozen = Gate(command, tmp_path, scene.plan.key("score", 1)).caught()
+    frozen.suspend()
+    assert "station 1 has not answered for 10 s" in command.fails(1)
+    with suppress(Exception):
+        frozen.kill()
+    kept = finished_blocks(tmp_path)
+
+    # None of these three gets as far as the store, even though told to overwrite it.
+    assert "token" in run("--overwrite", env={"RAY_AUTH_TOKEN": "0" * 64}).fails(2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        assert f"Nothing answers at {address}" in run("--overwrite", "--address", address).fails(1)
+    assert "HOST:PORT" in run("--overwrite", "--address", "head").fails(2)
+    assert finished_blocks(tmp_path) == kept and len(kept) >= 10
+
+    (tmp_path / "store.zarr" / scene.plan.key("score", 1).replace("/", ".")).rmdir()
+    command = run("--station-timeout", 10, "--skip-lost-stations")
+    Gate(command, tmp_path, scene.plan.key("score", 1)).caught()
+    nodes.kill_station(1)
+    command.ends()
+    expected = SemiKhorn().fit(scene.csi[:, [0, 2]], scene.anchors).positions_
+    np.testing.assert_allclose(read_positions(tmp_path / "positions.csv"), expected, atol=1e-6)
+    warning = "Station 1 was lost and is left out."
+    assert warning in summary_of(tmp_path)["warnings"] and warning in (tmp_path / "report.html").read_text()
+
+
+def test_a_store_that_a_node_cannot_see_is_named_before_any_work(run):
+    # This filesystem lives in the driver's memory.
+    message = run("--store", "memory://private").fails(2)
+    assert (
+        f"The node {socket.gethostname()}" in message and "cannot see the store memory://private" in message
+    )

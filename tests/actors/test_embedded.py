@@ -1,0 +1,99 @@
+"""`run` on embedded Ray."""
+
+import ipaddress
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import yaml
+
+from semikhorn_actors.runtime import embedded_environment
+from semikhorn_dist import SemiKhorn
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.io.station_source import StationSource
+from tests.actors.commands import Command, Gate, living, needs_proc, summary_of
+from tests.support import read_positions
+
+# As on a machine where nobody has prepared Ray's environment, but for the HOME that stops the probe.
+PLAIN = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}
+
+
+def test_the_settings_keep_ray_from_probing_and_reporting(tmp_path):
+    environment = embedded_environment(tmp_path)
+    assert yaml.safe_load(Path(environment["HOME"], "ray_bootstrap_config.yaml").read_text()) == {
+        "provider": {"type": "local"}
+    }
+    assert environment["RAY_USAGE_STATS_ENABLED"] == "0"
+    assert environment["RAY_AUTH_TOKEN"] != embedded_environment(tmp_path)["RAY_AUTH_TOKEN"]
+
+
+@needs_proc
+def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_library(scene, tmp_path):
+    arguments = ["run", scene.data, "--out", tmp_path, *scene.flags, "--truth", scene.truth]
+    command = Command(*arguments, env=PLAIN)
+    Gate(command, tmp_path, scene.plan.key("solve")).caught()
+    driver = psutil.Process(command.process.pid)
+    started = living(driver.children(recursive=True))
+    assert sum("StationActor" in process.cmdline()[0] for process in started) == 3
+    sockets = [each for process in [driver, *started] for each in process.net_connections()]
+    addresses = {
+        ipaddress.ip_address(end.ip.removeprefix("::ffff:"))
+        for s in sockets
+        for end in (s.laddr, s.raddr)
+        if end
+    }
+    assert addresses and all(address.is_loopback for address in addresses)
+    head = next(process for process in started if process.name() == "gcs_server").environ()
+    assert head["HOME"] != os.environ["HOME"] and Path(head["HOME"], "ray_bootstrap_config.yaml").exists()
+    assert (head["RAY_USAGE_STATS_ENABLED"], head["RAY_AUTH_MODE"]) == ("0", "token")
+
+    os.killpg(command.process.pid, signal.SIGINT)
+    assert "Interrupted" in command.ends(1)
+    assert not living(started) and not Path(head["HOME"]).exists()
+
+    command = Command(*arguments)
+    command.ends()
+    assert "Mean error" in command.output
+    np.testing.assert_allclose(read_positions(tmp_path / "positions.csv"), scene.positions, atol=1e-6)
+    assert (tmp_path / "positions.csv").read_text().startswith("sample,x,y,is_anchor,radius90\n0,")
+    summary = summary_of(tmp_path)
+    assert summary["blocks"] == {"computed": 1, "reused": 14}
+    assert set(summary["seconds"]) == {"stations", "fusion", "solver", "total"}
+    assert summary["metrics"]["mean_error"] > 0 and summary["validation"]["anchors"] == 48
+    assert not (tmp_path / "store.zarr" / "input").exists()
+
+
+@needs_proc
+def test_a_killed_driver_leaves_no_process(scene, tmp_path):
+    command = Command("run", scene.data, "--out", tmp_path, *scene.flags)
+    Gate(command, tmp_path, scene.plan.key("survey", 2)).caught()
+    started = psutil.Process(command.process.pid).children(recursive=True)
+    command.process.kill()
+    for _ in range(900):
+        if not living(started):
+            break
+        time.sleep(0.1)
+    assert not living(started)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_dozen_stations_on_the_sparse_path_with_emulated_losses_equal_the_library(scene, tmp_path):
+    csi = np.tile(scene.csi, (1, 4, 1, 1))
+    np.savez(tmp_path / "many.npz", csi=csi)
+    (tmp_path / "config.toml").write_text('method = "paper"\npath = "sparse"\nrestarts = 1\n')
+    flags = ["--config", tmp_path / "config.toml", "--drop-stations", "3", "--drop-samples", "0.3"]
+    Command("run", tmp_path / "many.npz", "--out", tmp_path / "run", *scene.flags, *flags).ends()
+
+    stations = Dataset.from_array(csi).stations
+    lossy = Dataset(
+        tuple(StationSource("", b, lost_share=0.3).lossy(s) for b, s in enumerate(stations) if b != 3)
+    )
+    expected = SemiKhorn(method="paper", path="sparse", restarts=1).fit_predict(lossy, scene.anchors)
+    np.testing.assert_allclose(read_positions(tmp_path / "run" / "positions.csv"), expected, atol=1e-6)
+    summary = summary_of(tmp_path / "run")
+    assert [station["coverage"] for station in summary["stations"]] == pytest.approx([0.7] * 11, abs=0.1)
+    assert summary["chosen"]["path"] == "sparse"

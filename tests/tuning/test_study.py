@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Dataset, Settings
+from semikhorn_dist.charting.job import Job
+from semikhorn_dist.charting.local import chart_locally
+from semikhorn_dist.charting.plan import plan
+from semikhorn_dist.evaluation.study_report import anchors_needed, write_study_report
+from semikhorn_dist.io.config import Choices, Range
+from semikhorn_dist.tuning.ledger import Ledger
+from semikhorn_dist.tuning.proposer import Proposer
+from semikhorn_dist.tuning.study import Study, StudyOptions
+from tests.support import mean_error, small_scene
+
+CSI, ANCHORS, TRUTH = small_scene()
+DATASET = Dataset.from_array(CSI)
+
+
+def study_of(search=None, method="paper", **options):
+    return Study(
+        Job.of(DATASET, ANCHORS, Settings(method=method)), search or {}, TRUTH, StudyOptions(**options)
+    )
+
+
+def test_the_truth_is_used_only_when_asked_for():
+    chart = chart_locally(DATASET, ANCHORS, Settings(method="paper"))
+    assert study_of().error(chart) == chart.notes["validation"]["mean_error"]
+    assert study_of(score_on_truth=True).error(chart) == pytest.approx(
+        mean_error(chart.positions, TRUTH, ANCHORS)
+    )
+    assert study_of(score_on_truth=True).objective == "true error"
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_trials_that_change_only_the_solver_share_all_other_blocks(method):
+    study = study_of(method=method)
+    default, other = (plan(study.job_for(point)) for point in ({}, {"perplexity": 40, "latent_scale": 2}))
+    assert default[:-1] == other[:-1] and default[-1] != other[-1]
+
+
+def test_trading_anchors_scores_every_trial_on_the_same_unused_ones():
+    study = study_of(tune_anchors=True)
+    few, most = (study.job_for(point).anchors for point in ({"anchors": 8}, {}))
+    unused = np.setdiff1d(ANCHORS.samples, most.samples)
+    chart = chart_locally(DATASET, few, Settings(method="paper"))
+    assert len(few) == 8 and set(few.samples) < set(most.samples) and 5 < len(unused) < 15
+    assert study.error(chart) == pytest.approx(np.linalg.norm(chart.positions - TRUTH, axis=1)[unused].mean())
+
+
+def test_the_front_says_how_many_points_to_survey_and_nan_is_a_failure(tmp_path):
+    study = study_of({"perplexity": Range(5.0, 50.0)}, tune_anchors=True, target_error=5)
+    ledger, proposer = Ledger(tmp_path, study), Proposer(study, 0, tmp_path / "ax.json")
+    for anchors, error in [(36, 2.0), (9, 8.0), (18, 4.0), (20, 9.0), (6, math.nan)]:
+        ledger.end(ledger.add({"perplexity": 10.0, "anchors": anchors}), error)
+    assert 6 <= proposer.propose(ledger.trials)["anchors"] <= 48
+    ledger = Ledger(tmp_path, study)
+    assert [trial.number for trial in ledger.front] == [1, 2, 0] and ledger.trials[4].status == "failed"
+    assert "about 72 points" in anchors_needed(ledger.front, 1)
+    assert "survey 18 points" in " ".join(write_study_report(tmp_path, "<b>", study, ledger, []))
+    assert "<b>" not in (tmp_path / "report.html").read_text()
+
+
+def test_ax_closes_in_on_a_minimum_and_never_repeats_a_failed_choice(tmp_path):
+    study = study_of({"snr_exponent": Range(0.0, 2.0)})
+    ledger, proposer = Ledger(tmp_path, study), Proposer(study, 0, tmp_path / "ax.json")
+    for _ in range(9):
+        trial = ledger.add(proposer.propose(ledger.trials))
+        ledger.end(trial, math.exp((trial.point["snr_exponent"] - 0.7) ** 2))
+    assert ledger.best.number >= 6 and ledger.best.point["snr_exponent"] == pytest.approx(0.7, abs=0.05)
+
+    study = study_of({"norm": Choices(("l1", "l2"))})
+    ledger, proposer = Ledger(tmp_path / "other", study), Proposer(study, 0, tmp_path / "ax.json")
+    ledger.end(ledger.add({"norm": "l1"}), math.nan)
+    assert proposer.propose(ledger.trials) == {"norm": "l2"}
