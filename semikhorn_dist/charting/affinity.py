@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, triu
 from scipy.special import entr
 
 from semikhorn_dist.charting.affinity_dual import Dual
@@ -22,7 +22,7 @@ _FLOOR = 1e-4
 """Of a row's first bandwidth. It breaks ties towards equal shares, and keeps the dual smooth."""
 _LEFT_OUT = -21.0
 """On a dense matrix, pairs whose affinity is under exp of this are taken as 0."""
-_ROUNDS_BEFORE_BRIDGING = 15
+_ROUNDS_BEFORE_BRIDGING = 25
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def symmetric_entropic_affinity(
     perplexity: float,
     *,
     diagonal: np.ndarray | None = None,
-    max_iterations: int = 200,
+    max_iterations: int = 100,
 ) -> Affinity:
     """Solve P3 for all pairs of a symmetric matrix, or for the pairs that either end lists as neighbours.
 
@@ -73,7 +73,7 @@ def symmetric_entropic_affinity(
         rounds = _solve_listed(dual, dissimilarity, perplexity, max_iterations)
     else:
         np.fill_diagonal(dense, diagonal)
-        rounds = _solve_dense(dual, dense, max_iterations)
+        rounds = _solve_dense(dual, dense, perplexity, max_iterations)
     affinity = _checked(dual, perplexity, rounds)
     if not affinity.converged:
         warnings.warn(
@@ -133,46 +133,51 @@ def _graph(rows: np.ndarray, columns: np.ndarray, costs: np.ndarray, diagonal: n
     return csr_array((values, numbers.indices, numbers.indptr), numbers.shape)
 
 
-def _solve_dense(dual: Dual, matrix: np.ndarray, max_iterations: int) -> int:
+def _ring(order: np.ndarray, perplexity: float) -> tuple[np.ndarray, np.ndarray]:
+    """Edges from each sample to the next few in this order, which always hold a feasible matrix."""
+    offsets = np.arange(1, min((len(order) - 1) // 2, int(perplexity)) + 1)
+    return np.repeat(order, len(offsets)), order[
+        (np.arange(len(order))[:, None] + offsets) % len(order)
+    ].ravel()
+
+
+def _solve_dense(dual: Dual, matrix: np.ndarray, perplexity: float, max_iterations: int) -> int:
     """Solve on the pairs that matter, and widen their set until no other pair does."""
-    rounds, tolerance, budget = 0, 0.05, 2
     kept = dual.on_graph(np.ones(dual.costs.nnz, bool)).toarray()
+    rows, columns = _ring(np.arange(len(matrix)), perplexity)
+    kept[rows, columns] = kept[columns, rows] = True
+    rounds = 0
     while rounds < max_iterations:
-        rounds += dual.solve(tolerance, min(budget, max_iterations - rounds))
         reach = dual.prices - _LEFT_OUT * dual.bandwidths
-        if tolerance < TOLERANCE and not ((reach[:, None] + reach > 2 * matrix) & ~kept).any():
+        if rounds and not ((reach[:, None] + reach > 2 * matrix) & ~kept).any():
             break
         reach += 2 * dual.bandwidths
         kept |= reach[:, None] + reach > 2 * matrix
         starts = np.append(0, kept.sum(axis=1).cumsum())
         dual.costs = csr_array((matrix[kept], np.nonzero(kept)[1].astype(np.int32), starts), matrix.shape)
-        tolerance, budget = TOLERANCE / 3, max_iterations
+        rounds += dual.solve(TOLERANCE / 3, max_iterations - rounds)[0]
     return rounds
 
 
 def _solve_listed(dual: Dual, lists: Neighbours, perplexity: float, max_iterations: int) -> int:
-    rounds = dual.solve(TOLERANCE / 3, min(max_iterations, _ROUNDS_BEFORE_BRIDGING))
-    if rounds < _ROUNDS_BEFORE_BRIDGING or rounds == max_iterations:
+    start = dual.prices.copy(), dual.bandwidths.copy()
+    rounds, solved = dual.solve(TOLERANCE / 3, min(max_iterations, _ROUNDS_BEFORE_BRIDGING))
+    if solved or rounds == max_iterations:
         return rounds
     # Samples that all list the same few hubs may find no doubly stochastic matrix among their lists. Join
     # the neediest rows to each other, at the least dissimilarity that an unlisted pair can have.
-    count, old = len(dual.prices), dual.costs.tocoo()
-    order = np.argsort(dual.bandwidths / dual.floor, kind="stable")
-    offsets = np.arange(1, min((count - 1) // 2, int(perplexity)) + 1)
-    rows, columns = (
-        np.repeat(order, len(offsets)),
-        order[(np.arange(count)[:, None] + offsets) % count].ravel(),
-    )
+    rows, columns = _ring(np.argsort(dual.bandwidths / start[1], kind="stable"), perplexity)
     new = ~dual.on_graph(np.ones(dual.costs.nnz, bool))[rows, columns]
     last = np.where(np.isfinite(lists.dissimilarities), lists.dissimilarities, 0).max(axis=1)
-    upper = old.row < old.col
+    old = triu(dual.costs, 1, format="coo")
     dual.costs = _graph(
-        np.concatenate([old.row[upper], np.maximum(rows, columns)[new]]),
-        np.concatenate([old.col[upper], np.minimum(rows, columns)[new]]),
-        np.concatenate([old.data[upper], np.maximum(last[rows], last[columns])[new]]),
+        np.concatenate([old.row, rows[new]]),
+        np.concatenate([old.col, columns[new]]),
+        np.concatenate([old.data, np.maximum(last[rows], last[columns])[new]]),
         dual.costs.diagonal(),
     )
-    return rounds + dual.solve(TOLERANCE / 3, max_iterations - rounds)
+    dual.prices, dual.bandwidths = start
+    return rounds + dual.solve(TOLERANCE / 3, max_iterations - rounds)[0]
 
 
 def _checked(dual: Dual, perplexity: float, rounds: int) -> Affinity:

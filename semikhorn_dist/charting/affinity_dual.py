@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 _SWEEPS = 4
+_RUNAWAY = 1e3
 _LARGEST_EXPONENT = 40.0
 
 
@@ -29,14 +30,16 @@ class Dual:
     floor: np.ndarray
     entropy: float
 
-    def solve(self, tolerance: float, max_rounds: int) -> int:
-        """Improve the variables in place, and return how many rounds that took."""
+    def solve(self, tolerance: float, max_rounds: int) -> tuple[int, bool]:
+        """Improve the variables in place, and return the rounds taken and whether they met the tolerance."""
+        # On a graph that holds no feasible matrix, bandwidths grow without end.
+        ceiling = _RUNAWAY * max(self.costs.data.max(), self.bandwidths.max())
         for number in range(1, max_rounds + 1):
             for _ in range(_SWEEPS if number == 1 or not self._newton_step() else 1):
                 error = _sweep(*self._graph(), self.prices, self.bandwidths, self.floor, self.entropy)
-            if error < tolerance:
+            if error < tolerance or self.bandwidths.max() > ceiling:
                 break
-        return number
+        return number, error < tolerance
 
     def exponents(self) -> np.ndarray:
         return _exponents(*self._graph(), self.prices, self.bandwidths)[0]

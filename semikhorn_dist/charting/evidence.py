@@ -27,6 +27,11 @@ class Evidence:
     def samples(self) -> int:
         return len(self.to_anchors.indices)
 
+    def noise(self, rng: np.random.Generator) -> np.ndarray:
+        """Standard normal (sample, 2) values, dealt out in an order that does not depend on the samples' own."""
+        closest = self.neighbours.dissimilarities[:, :4].sum(axis=1)
+        return rng.normal(size=(self.samples, 2))[np.argsort(np.argsort(closest, kind="stable"))]
+
 
 @dataclass(frozen=True)
 class Solution:

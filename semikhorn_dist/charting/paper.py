@@ -30,7 +30,7 @@ def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> So
 
     def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:
         start = anchors.positions[without(evidence.to_anchors, hidden).indices[:, 0]]
-        start += shake * rng.normal(size=start.shape)
+        start += shake * evidence.noise(rng)
         return _embed(evidence, affinity, start, ~hidden, scale, settings)
 
     nobody = np.zeros(len(anchors), bool)

@@ -18,7 +18,7 @@ def solve_unanchored(evidence: Evidence, settings: Settings, perplexity: float) 
     restarts = [
         embed(
             affinity,
-            scale * _smooth_start(affinity, rng.normal(size=(evidence.samples, 2))),
+            scale * _smooth_start(affinity, evidence.noise(rng)),
             fixed=None,
             latent_scale=scale,
             max_iterations=settings.max_iterations,

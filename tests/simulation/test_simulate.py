@@ -47,7 +47,7 @@ def test_scatterers_add_paths():
     plain, rich = (
         simulate(Scenario(users=20, snr_db=80, scatterers=count)).stations[0].values[:] for count in (0, 5)
     )
-    assert [np.median(np.linalg.matrix_rank(csi, rtol=1e-3)) for csi in (plain, rich)] == [1, 6]
+    assert [np.linalg.matrix_rank(csi, rtol=1e-3).max() for csi in (plain, rich)] == [1, 6]
 
 
 def test_the_command_writes_the_seeded_scene_however_it_is_read(tmp_path):
