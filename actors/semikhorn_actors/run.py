@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
-from threading import Thread
 from typing import TYPE_CHECKING, Any
 
 from semikhorn_actors.session import Request, Session, open_session
@@ -24,12 +24,11 @@ _BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "
 def run(request: Request, progress: Progress, baselines: bool = False) -> dict[str, Any]:
     """Chart on Ray, write the results and return the summary."""
     started = time.monotonic()
-    with open_session(request, "run") as session:
+    with open_session(request, "run") as session, ThreadPoolExecutor(1) as aside:
         pipeline, store = session.begin(), session.folder.store
         # Matplotlib takes a second to import, and this process has nothing else to do while it waits.
-        Thread(target=import_module, args=["semikhorn_dist.evaluation.run_report"]).start()
+        aside.submit(import_module, "semikhorn_dist.evaluation.run_report")
         chart = Chart.from_block(store[_complete(session, pipeline, progress)])
-        session.finish()
         projection = session.inputs.projection
         kept = {"job": session.job.to_json(), "projection": projection and projection.to_json()}
         store.write_header((store.header() or {}) | kept)
@@ -48,7 +47,11 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
                 for role, name in _BARS.items()
             },
         }
-        return write_results(session.folder, session.job, session.inputs, chart, notes, started, baselines)
+        summary = aside.submit(
+            write_results, session.folder, session.job, session.inputs, chart, notes, started, baselines
+        )
+        session.finish()
+        return summary.result()
 
 
 def _complete(session: Session, pipeline: "Pipeline", progress: Progress) -> str:

@@ -5,11 +5,11 @@ import os
 import secrets
 import site
 import socket
+import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -56,47 +56,44 @@ def _embedded() -> Iterator[None]:
         )
     # Ray's sockets live here, and their paths may not be much over 100 bytes long.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
-    others = set(psutil.Process().children(recursive=True))
-    with tempfile.TemporaryDirectory(prefix="skh", dir=parent, ignore_cleanup_errors=True) as scratch:
-        environment = embedded_environment(Path(scratch))
-        with _environment({name: value for name, value in environment.items() if name != "HOME"}):
-            import ray
+    scratch = tempfile.mkdtemp(prefix="skh", dir=parent)
+    environment = embedded_environment(Path(scratch))
+    with _janitor(scratch) as hand_over, _environment({k: v for k, v in environment.items() if k != "HOME"}):
+        import ray
 
-            try:
-                with _environment(environment):
-                    ray.init(
-                        address="local",
-                        include_dashboard=False,
-                        num_gpus=0,
-                        object_store_memory=_OBJECT_STORE_BYTES,
-                        log_to_driver=False,
-                        logging_level=logging.ERROR,
-                        _temp_dir=scratch,
-                    )
-                yield
-            finally:
-                _stop(set(psutil.Process().children(recursive=True)) - others)
-
-
-def _stop(processes: set[psutil.Process]) -> None:
-    """End the embedded Ray. All that it did is in the store, so there is nothing to wait for."""
-    import ray
-
-    ray._private.worker.disconnect()
-    for process in processes:
-        with suppress(psutil.Error):
-            process.kill()
-    ray.shutdown()
-    deadline = time.monotonic() + 5
-    while any(map(_lives, processes)) and time.monotonic() < deadline:
-        time.sleep(0.02)
+        try:
+            with _environment(environment):
+                ray.init(
+                    address="local",
+                    include_dashboard=False,
+                    num_gpus=0,
+                    object_store_memory=_OBJECT_STORE_BYTES,
+                    log_to_driver=False,
+                    logging_level=logging.ERROR,
+                    _temp_dir=scratch,
+                )
+            hand_over()
+            yield
+        finally:
+            hand_over()
+            ray.shutdown()
 
 
-def _lives(process: psutil.Process) -> bool:
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return False
+@contextmanager
+def _janitor(scratch: str) -> Iterator[Callable[[], None]]:
+    """Yield a function that puts the processes started since then in the janitor's care."""
+    command = [sys.executable, "-P", "-m", "semikhorn_actors.janitor", scratch]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, start_new_session=True) as janitor:
+        others = set(psutil.Process().children(recursive=True))
+
+        def hand_over() -> None:
+            for process in set(psutil.Process().children(recursive=True)) - others:
+                print(process.pid, file=janitor.stdin, flush=True)
+
+        try:
+            yield hand_over
+        finally:
+            janitor.communicate()
 
 
 @contextmanager

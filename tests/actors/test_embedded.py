@@ -3,7 +3,6 @@
 import ipaddress
 import os
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -65,19 +64,6 @@ def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_l
     assert set(summary["seconds"]) == {"stations", "fusion", "solver", "total"}
     assert summary["metrics"]["mean_error"] > 0 and summary["validation"]["anchors"] == 48
     assert not (tmp_path / "store.zarr" / "input").exists()
-
-
-@needs_proc
-def test_a_killed_driver_leaves_no_process(scene, tmp_path):
-    command = Command("run", scene.data, "--out", tmp_path, *scene.flags)
-    Gate(command, tmp_path, scene.plan.key("survey", 2)).caught()
-    started = psutil.Process(command.process.pid).children(recursive=True)
-    command.process.kill()
-    for _ in range(900):
-        if not living(started):
-            break
-        time.sleep(0.1)
-    assert not living(started)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -3,11 +3,12 @@
 import csv
 import json
 
+import psutil
 import pytest
 
 from semikhorn_dist import SemiKhorn
 from semikhorn_dist.io.config import read_config
-from tests.actors.commands import Command
+from tests.actors.commands import Command, living
 
 
 def trials_of(study):
@@ -38,11 +39,13 @@ def test_a_study_survives_failed_trials_and_a_kill_and_ends_with_its_budget(scen
     ]
     command = Command(*arguments)
     command.until(lambda: sum(row["status"] == "completed" for row in trials_of(study)) >= 3)
+    started = psutil.Process(command.process.pid).children(recursive=True)
     command.process.kill()
     command.ends(-9)
     finished = [row for row in trials_of(study) if row["status"] != "running"]
     Command(*arguments).ends()
 
+    assert not living(started)
     rows = trials_of(study)
     assert [row["trial"] for row in rows] == [str(number) for number in range(10)]
     assert all(row in rows for row in finished)
