@@ -3,7 +3,6 @@
 Positions here are in the site's frame, where the anchors are centred and have unit spread.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,15 @@ from semikhorn_dist.charting.graph import Neighbours
 from semikhorn_dist.charting.interpolation import select
 from semikhorn_dist.charting.job import Block
 from semikhorn_dist.charting.radiomap import RadioMap
-from semikhorn_dist.charting.radius import calibrate, radius90
+from semikhorn_dist.charting.radius import calibrate, expected_error, radius90
 from semikhorn_dist.charting.stages import Estimate, Stages
 from semikhorn_dist.charting.viewpoints import FEWEST_POINTS
+from semikhorn_dist.data import Anchors
 from semikhorn_dist.settings import Settings
 
 NEIGHBOURS_OF_NEW = COMPONENTS
+_SOFTEN = 0.5
+"""A new sample should lie among its neighbours, not on the nearest."""
 _KNOTS = (8, 14, 20)
 _SAMPLES_PER_KNOT = 3
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
@@ -53,21 +55,17 @@ def solve_auto(evidence: Evidence, settings: Settings, perplexity: float) -> Sol
             "radio map", stages.radio_map, [{"knots": k, "rounds": rounds} for k in knots]
         )
 
-    final = contest.final
-    calibration = _calibration(
-        anchors.positions, contest, [_rows(t.belief, anchors.samples[~t.visible]) for t in contest.trials]
+    final, trials = contest.final, contest.trials
+    fitted = _scored(anchors, trials, [t.belief[anchors.samples[~t.visible]] for t in trials])
+    as_if_new = _scored(anchors, trials, [_as_if_new(stages, trial) for trial in trials])
+    return Solution(
+        stages.positions(final),
+        radius90(_doubts(final.belief), calibrate(*fitted)),
+        contest.held_out(trials),
+        expected_error(fitted[1], fitted[0][:, 0], np.delete(final.belief.doubt, anchors.samples)),
+        {"chosen": chosen, "stages": contest.lines, "convergence": _convergence(stages, final, perplexity)},
+        _model(stages, final) | {"calibration": calibrate(*as_if_new)},
     )
-    model = _model(stages, final)
-    model["calibration"] = _calibration(
-        anchors.positions, contest, [_as_if_new(stages, t) for t in contest.trials]
-    )
-    notes = {
-        "chosen": chosen,
-        "stages": contest.lines,
-        "convergence": _convergence(stages, final, perplexity),
-    }
-    radii = radius90(_doubts(final.belief), calibration)
-    return Solution(stages.positions(final), radii, contest.held_out(contest.trials), notes, model)
 
 
 def place_auto(
@@ -94,8 +92,8 @@ def _model(stages: Stages, estimate: Estimate) -> dict[str, np.ndarray]:
 
 def _believe(model: dict[str, np.ndarray], neighbours: Neighbours, clues: dict[str, np.ndarray]) -> Belief:
     widths = model["widths"][neighbours.indices]
-    likeness = -model["sharpness"] * neighbours.dissimilarities.astype(np.float64).clip(max=1e30)
-    belief = Belief.strongest(model["positions"][neighbours.indices], likeness - np.log(widths), widths)
+    likeness = -_SOFTEN * model["sharpness"] * neighbours.dissimilarities.astype(np.float64).clip(max=1e30)
+    belief = Belief.strongest(model["positions"][neighbours.indices], likeness, widths)
     for name, kind in _MAPS.items():
         if parts := Block(model).under(f"{name}-"):
             belief = kind(**parts).update(belief.with_tails(), clues)
@@ -111,16 +109,10 @@ def _as_if_new(stages: Stages, trial: Estimate) -> Belief:
     )
 
 
-def _rows(belief: Belief, rows: np.ndarray) -> Belief:
-    return replace(
-        belief, points=belief.points[rows], weights=belief.weights[rows], widths=belief.widths[rows]
-    )
-
-
-def _calibration(positions: np.ndarray, contest: Contest, hidden: list[Belief]) -> np.ndarray:
-    """Calibrate the radii on each trial's belief about its hidden anchors."""
-    missed = [errors(b.positions, positions[~t.visible]) for b, t in zip(hidden, contest.trials, strict=True)]
-    return calibrate(np.vstack([_doubts(belief) for belief in hidden]), np.concatenate(missed))
+def _scored(anchors: Anchors, trials: list[Estimate], hidden: list[Belief]) -> tuple[np.ndarray, np.ndarray]:
+    """The doubts and the errors of each trial's belief about its hidden anchors."""
+    missed = [errors(b.positions, anchors.positions[~t.visible]) for b, t in zip(hidden, trials, strict=True)]
+    return np.vstack([_doubts(belief) for belief in hidden]), np.concatenate(missed)
 
 
 def _doubts(belief: Belief) -> np.ndarray:

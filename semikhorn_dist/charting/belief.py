@@ -31,6 +31,9 @@ class Belief:
         rows = np.arange(len(order))[:, None]
         return cls(points[rows, order], softmax(log_weights[rows, order], axis=1), widths[rows, order])
 
+    def __getitem__(self, samples: np.ndarray) -> "Belief":
+        return Belief(self.points[samples], self.weights[samples], self.widths[samples])
+
     @cached_property
     def _median(self) -> tuple[np.ndarray, np.ndarray]:
         return geometric_median(self.weights, self.points, np.sqrt(2) * self.widths)

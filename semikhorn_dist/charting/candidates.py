@@ -1,26 +1,31 @@
 """The sparse path's search for the pairs that are worth scoring."""
 
+import itertools
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from semikhorn_dist.charting.compression import principal_axes, spread_evenly
-from semikhorn_dist.charting.plan import SKETCH_WIDTH
-from semikhorn_dist.charting.recipe import FeatureRows
+from semikhorn_dist.charting.distances import pairwise
+from semikhorn_dist.charting.graph import Neighbours
+from semikhorn_dist.charting.recipe import FeatureRows, Recipe
 
 NONE = -1
 _EXACT_BELOW = 8192
 _PROBED_CELLS = 12
+_CONSULTED = 32
+_BATCH = 2048
 
 
-def sketch(features: FeatureRows, weights: dict[str, float], heard: np.ndarray) -> np.ndarray:
+def sketch(recipe: Recipe, features: FeatureRows, heard: np.ndarray, width: int) -> np.ndarray:
     """Short rows whose Euclidean distances roughly follow the station's dissimilarity."""
     if not features:
         return np.zeros((len(heard), 1), np.float32)
     probe = spread_evenly(np.flatnonzero(heard), 1024)
     centres = {name: rows[probe].mean(axis=0) for name, rows in features.items()}
-    # A term weight · √d grows as weight² · d would, if it were linear.
-    gains = {name: np.float32(weights[name] ** 2) for name in features}
+    gains = _gains(recipe, {name: rows[spread_evenly(probe, 256)] for name, rows in features.items()})
     stacked = np.hstack([(rows[probe] - centres[name]) * gains[name] for name, rows in features.items()])
-    axes = principal_axes(stacked, SKETCH_WIDTH)
+    axes = principal_axes(stacked, width)
     splits = np.cumsum([rows.shape[1] for rows in features.values()])[:-1]
     total = np.zeros((len(heard), axes.shape[1]), np.float32)
     for (name, rows), part in zip(features.items(), np.split(axes, splits), strict=True):
@@ -28,11 +33,22 @@ def sketch(features: FeatureRows, weights: dict[str, float], heard: np.ndarray) 
     return total * heard[:, None]
 
 
+def _gains(recipe: Recipe, probe: FeatureRows) -> dict[str, np.float32]:
+    """The factors that make each family's Euclidean distance as large as its term, for fairly close pairs."""
+    terms = {name: recipe.weights[name] * recipe.distances(name, probe, probe) for name in probe}
+    total = np.sum(list(terms.values()), axis=0)
+    close = total <= np.quantile(total, 0.1)
+    lengths = {name: pairwise(rows, norm="l2")[close].sum() for name, rows in probe.items()}
+    return {
+        name: np.float32(terms[name][close].sum() / lengths[name] if lengths[name] else 1) for name in probe
+    }
+
+
 def side_by_side(sketches: list[np.ndarray], heard: np.ndarray) -> np.ndarray:
     """All stations' sketches as one, in which an unheard link lies well apart from the heard ones."""
     apart = np.float32([3 * np.sqrt(np.square(rows).sum(axis=1).mean()) for rows in sketches])
     joint = np.hstack([*sketches, heard * apart])
-    return joint @ principal_axes(spread_evenly(joint), 2 * SKETCH_WIDTH)
+    return joint @ principal_axes(spread_evenly(joint), 2 * max(rows.shape[1] for rows in sketches))
 
 
 def search(rows: np.ndarray, queries: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
@@ -74,3 +90,30 @@ def unite(proposals: list[np.ndarray], trust: np.ndarray, spare: np.ndarray, wid
     width = min(width, samples.shape[1])
     best = np.take_along_axis(samples, np.argpartition(order, width - 1, axis=1)[:, :width], axis=1)
     return np.sort(best.clip(0), axis=1).astype(np.int32)
+
+
+def widen(samples: Neighbours, lists: Neighbours, rows: slice) -> np.ndarray:
+    """For these rows, their own ``lists`` and twice as many more that their nearest ``samples`` list most.
+
+    Sketches only roughly follow the fused dissimilarity. Neighbours' lists, once scored, follow it exactly.
+    """
+    count, width = lists.indices.shape
+    votes, own = _by_rank(lists, slice(None), width, count), lists.indices[rows]
+    found = np.hstack([own, own, own])
+    for start in range(rows.start, rows.stop, _BATCH):
+        batch = slice(start, min(start + _BATCH, rows.stop))
+        tally = _by_rank(samples, batch, _CONSULTED, count) @ votes - 1e3 * _by_rank(
+            lists, batch, width, count
+        )
+        for row, (first, last) in enumerate(itertools.pairwise(tally.indptr), start - rows.start):
+            best = tally.indices[first:last][np.argsort(-tally.data[first:last])[: 2 * width]]
+            found[row, width : width + len(best)] = best
+    return found
+
+
+def _by_rank(lists: Neighbours, rows: slice, width: int, samples: int) -> csr_array:
+    """The first ``width`` of each list as a sparse row, with weights that fall with the rank."""
+    indices, listed = lists.indices[rows, :width], np.isfinite(lists.dissimilarities[rows, :width])
+    weights = (listed / np.sqrt(8 + np.arange(indices.shape[1]))).astype(np.float32)
+    starts = np.arange(len(indices) + 1) * indices.shape[1]
+    return csr_array((weights.ravel(), indices.ravel(), starts), (len(indices), samples))

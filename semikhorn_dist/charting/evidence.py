@@ -40,6 +40,8 @@ class Solution:
     radius90: np.ndarray
     held_out: np.ndarray
     """(anchor, 2): where each anchor was placed while hidden; NaN if it never was."""
+    expected_error: float
+    """The held-out error, scaled by how much more in doubt the samples are than the hidden anchors were."""
     notes: dict[str, Any]
     """``chosen``, ``stages`` and ``convergence``."""
     model: dict[str, np.ndarray] = field(default_factory=dict)

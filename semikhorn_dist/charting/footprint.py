@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from semikhorn_dist.charting.job import Job, StationShape
-from semikhorn_dist.charting.plan import DENSE_LIMIT, NEAREST_ANCHORS, SKETCH_WIDTH, Plan
+from semikhorn_dist.charting.plan import DENSE_LIMIT, NEAREST_ANCHORS, Plan
 from semikhorn_dist.charting.sampling import LESSON_SIZE
 
 _CHUNK_BYTES = 200e6
@@ -23,20 +23,22 @@ class Footprint:
 def footprint(job: Job) -> Footprint:
     plan, samples, stations = Plan(job), job.samples, len(job.stations)
     features = [4 * samples * _feature_width(job, station) for station in job.stations]
-    columns = 2 * (plan.neighbours + NEAREST_ANCHORS) if plan.sparse else samples
+    columns = 3 * (plan.neighbours + NEAREST_ANCHORS) if plan.sparse else samples
     block = 4 * plan.rows(0).stop * columns
     scores = 4 * samples * columns
     lesson = 4 * _FAMILIES * min(len(job.anchors), LESSON_SIZE) ** 2 * (job.settings.method == "auto")
-    proposals = 4 * samples * (plan.neighbours + NEAREST_ANCHORS + SKETCH_WIDTH) * plan.sparse
+    proposals = 4 * samples * (plan.neighbours + NEAREST_ANCHORS + plan.sketch_width) * plan.sparse
     uniting = (
-        2 * proposals + 8 * (stations + 4) * block / 2 + 8 * samples * SKETCH_WIDTH * stations
+        2 * proposals + 8 * (stations + 4) * block / 2 + 8 * samples * plan.sketch_width * stations
     ) * plan.sparse
     graph = 100 * samples * plan.neighbours if plan.sparse else 40 * samples**2
     return Footprint(
         station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * proposals),
         fusion_bytes=int(max(4 * stations * lesson, 12 * block, uniting)),
         solver_bytes=int(graph + max(features) + 400 * samples * stations),
-        disk_bytes=int(sum(features) + stations * (lesson + proposals) + (stations + 2) * scores),
+        disk_bytes=int(
+            sum(features) + stations * (lesson + proposals) + (stations + 2) * scores * (1 + plan.sparse)
+        ),
     )
 
 

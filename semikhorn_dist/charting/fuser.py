@@ -5,7 +5,7 @@ import numpy as np
 from semikhorn_dist.charting import candidates
 from semikhorn_dist.charting.coverage import placeable
 from semikhorn_dist.charting.fusion import LearnedFusion, SnrFusion, snr_levels
-from semikhorn_dist.charting.graph import nearest
+from semikhorn_dist.charting.graph import Neighbours, nearest
 from semikhorn_dist.charting.job import Block, Blocks, Job, Task
 from semikhorn_dist.charting.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.charting.recipe import median_power
@@ -21,6 +21,17 @@ def station_arrays(plan: Plan, blocks: Blocks, step: str, name: str) -> list[np.
 def powers(plan: Plan, blocks: Blocks) -> np.ndarray:
     """(sample, station), 0 where a link was not heard."""
     return np.column_stack(station_arrays(plan, blocks, "survey", "power"))
+
+
+def merged_rows(plan: Plan, blocks: Blocks, step: str) -> dict[str, np.ndarray]:
+    parts = [blocks[plan.key(step, part=part)].arrays for part in range(plan.parts)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def merged_lists(plan: Plan, blocks: Blocks, step: str) -> tuple[Neighbours, Neighbours]:
+    """Every sample's nearest samples and nearest anchors, on the sparse path."""
+    whole = Block(merged_rows(plan, blocks, step))
+    return Neighbours(**whole.under("samples-")), Neighbours(**whole.under("anchors-"))
 
 
 def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | LearnedFusion:
@@ -80,17 +91,34 @@ class Fuser:
                 united.append(candidates.unite([*lists[name], own], trust, among, count))
         return Block({"candidates": np.sort(np.hstack(united), axis=1)})
 
-    def _merge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+    def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        rows, (samples, anchors) = plan.rows(task.part), merged_lists(plan, blocks, "merge")
+        wider = [candidates.widen(samples, lists, rows) for lists in (samples, anchors)]
+        return Block({"candidates": np.sort(np.hstack(wider), axis=1)})
+
+    def _remerge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        return self._merge(plan, task, blocks, power, "widen", "rescore")
+
+    def _merge(
+        self,
+        plan: Plan,
+        task: Task,
+        blocks: Blocks,
+        power: np.ndarray,
+        lists: str = "unite",
+        scores: str = "score",
+    ) -> Block:
         job, rows = plan.job, plan.rows(task.part)
-        local = (blocks[plan.key("score", s.number, task.part)].arrays["dissimilarity"] for s in job.stations)
+        local = (blocks[plan.key(scores, s.number, task.part)].arrays["dissimilarity"] for s in job.stations)
         rule = fusion_rule(plan, blocks, power)
         if not plan.sparse:
             return Block({"dissimilarity": rule.fuse(local, power[rows], power, np.arange(job.samples))})
-        union = blocks[plan.key("unite", part=task.part)].arrays["candidates"]
+        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
         fused = rule.fuse(local, power[rows], power, union)
         fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
         fused[union == np.arange(rows.start, rows.stop)[:, None]] = np.inf
         samples = nearest(fused, plan.neighbours, candidates=union)
         fused[~np.isin(union, job.anchors.samples)] = np.inf
         anchors = nearest(fused, NEAREST_ANCHORS, candidates=union)
-        return Block(vars(samples) | {f"anchor_{name}": values for name, values in vars(anchors).items()})
+        found = {"samples": samples, "anchors": anchors}
+        return Block({f"{kind}-{name}": v for kind, near in found.items() for name, v in vars(near).items()})

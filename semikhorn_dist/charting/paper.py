@@ -10,7 +10,7 @@ from semikhorn_dist.charting.embedding import Embedding, embed
 from semikhorn_dist.charting.evidence import Evidence, Solution, errors, stage
 from semikhorn_dist.charting.graph import Neighbours
 from semikhorn_dist.charting.interpolation import weighted_nearest, without
-from semikhorn_dist.charting.radius import calibrate, radius90
+from semikhorn_dist.charting.radius import calibrate, expected_error, radius90
 from semikhorn_dist.charting.sampling import folds
 from semikhorn_dist.settings import Settings
 
@@ -46,15 +46,19 @@ def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> So
         started[hidden] = anchors.positions[visible.indices[samples, 0]]
         doubts[hidden] = _doubts(positions, visible, anchors.positions)[samples]
     tried = ~np.isnan(held_out[:, 0])
-    calibration = calibrate(doubts[tried], errors(held_out, anchors.positions)[tried])
+    missed = errors(held_out, anchors.positions)[tried]
+    calibration = calibrate(doubts[tried], missed)
 
     notes = {
         "chosen": {"perplexity": perplexity, "latent_scale": scale},
         "stages": [stage("nearest anchor", started, anchors), stage("t-SNEkhorn", held_out, anchors)],
         "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
     }
-    radii = radius90(_doubts(best.positions, evidence.to_anchors, anchors.positions), calibration)
-    return Solution(best.positions, radii, held_out, notes, {"calibration": calibration})
+    final = _doubts(best.positions, evidence.to_anchors, anchors.positions)
+    expected = expected_error(missed, doubts[tried, 0], np.delete(final[:, 0], anchors.samples))
+    return Solution(
+        best.positions, radius90(final, calibration), held_out, expected, notes, {"calibration": calibration}
+    )
 
 
 def place_paper(

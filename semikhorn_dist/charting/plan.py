@@ -11,6 +11,9 @@ propose  station sparse path: each sample's neighbours as this station sees them
 unite    fusion  sparse path: the union of the proposals
 score    station local dissimilarities of some rows, to all samples or to the union
 merge    fusion  the same rows fused; on the sparse path, only the nearest
+widen    fusion  sparse path: those nearest, and the samples that they list most
+rescore  station sparse path: as score, for the wider lists
+remerge  fusion  sparse path: as merge
 solve    solver  the chart
 ======== ======= ====================================================================
 """
@@ -24,8 +27,6 @@ DENSE_LIMIT = 4096
 """Up to this many samples, stations score all pairs."""
 NEAREST_ANCHORS = 32
 """How many anchors each sample keeps in view."""
-SKETCH_WIDTH = 32
-"""The length of the rows in which a station searches for neighbours."""
 
 _ROLES: dict[str, Role] = {
     "survey": "station",
@@ -36,8 +37,12 @@ _ROLES: dict[str, Role] = {
     "unite": "fusion",
     "score": "station",
     "merge": "fusion",
+    "widen": "fusion",
+    "rescore": "station",
+    "remerge": "fusion",
     "solve": "solver",
 }
+_BY_ROWS = ("unite", "score", "merge", "widen", "rescore", "remerge")
 _BLOCK_ROWS = 1024
 _MOST_PARTS = 8
 
@@ -64,6 +69,11 @@ class Plan:
         perplexity = self.job.settings.perplexity or default_perplexity(self.job)
         return min(self.job.samples - 1, 64 * math.ceil(3 * perplexity / 64))
 
+    @property
+    def sketch_width(self) -> int:
+        """The length of the rows in which a station searches. The fewer the stations, the more each must tell."""
+        return max(32, 256 // self.job.dataset_stations)
+
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
 
@@ -76,7 +86,7 @@ class Plan:
 
     def _tasks(self, step: str) -> list[Task]:
         role = _ROLES[step]
-        parts = self.parts if step in ("unite", "score", "merge") else 1
+        parts = self.parts if step in _BY_ROWS else 1
         stations = [station.number for station in self.job.stations] if role == "station" else [None]
         return [Task(self.key(step, b, part), role, step, b, part) for part in range(parts) for b in stations]
 
@@ -98,6 +108,8 @@ class Plan:
             steps["unite"] = digest(steps["propose"], fused)
         steps["score"] = steps.get("unite", steps["features"])
         steps["merge"] = digest(steps["score"], fused)
+        if self.sparse:
+            steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
         steps["solve"] = digest(steps["merge"], anchors.hexdigest(), settings.model_dump())
         return steps
 

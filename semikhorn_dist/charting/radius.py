@@ -27,3 +27,11 @@ def calibrate(doubts: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 def radius90(doubts: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return np.exp((np.log(doubts + _TINY) * coefficients[:-1]).sum(axis=1) + coefficients[-1])
+
+
+def expected_error(errors: np.ndarray, their_doubts: np.ndarray, doubts: np.ndarray) -> float:
+    """The mean error of samples with ``doubts``, by the ratio of error to doubt among held-out anchors.
+
+    A few samples in hard places make up most of a mean error, and few anchors may stand there.
+    """
+    return float(errors.mean() * doubts.mean() / their_doubts.mean()) if len(doubts) else 0.0

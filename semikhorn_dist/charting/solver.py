@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.charting import clues
-from semikhorn_dist.charting.fuser import fusion_rule, powers
+from semikhorn_dist.charting.fuser import fusion_rule, merged_lists, merged_rows, powers
 from semikhorn_dist.charting.fusion import cap_unrelated
-from semikhorn_dist.charting.graph import Neighbours
 from semikhorn_dist.charting.job import Block, Blocks, Job, Task
 from semikhorn_dist.charting.plan import Plan
 from semikhorn_dist.charting.recipe import Recipe
@@ -40,14 +39,9 @@ def read_clues(plan: Plan, blocks: Blocks) -> tuple[dict[str, np.ndarray], dict[
 
 
 def read_fused(plan: Plan, blocks: Blocks) -> Fused:
-    parts = [blocks[plan.key("merge", part=part)].arrays for part in range(plan.parts)]
-    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if not plan.sparse:
-        return whole["dissimilarity"]
-    return (
-        Neighbours(whole["indices"], whole["dissimilarities"]),
-        Neighbours(whole["anchor_indices"], whole["anchor_dissimilarities"]),
-    )
+    if plan.sparse:
+        return merged_lists(plan, blocks, "remerge")
+    return merged_rows(plan, blocks, "merge")["dissimilarity"]
 
 
 def fused_matrix(plan: Plan, blocks: Blocks) -> np.ndarray:

@@ -102,6 +102,7 @@ def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dic
         validation = {
             "mean_error": float(tried.mean()),
             "median_error": float(np.median(tried)),
+            "expected_error": solution.expected_error * frame.unit,
             "anchors": len(tried),
         }
     return solution.notes | {"chosen": chosen, "stages": stages, "validation": validation}

@@ -56,7 +56,7 @@ class Station:
         recipe, features = Recipe.from_block(blocks[plan.key("features", task.station)], plan.job.settings)
         heard = _power(plan, task, blocks) > 0
         samples, anchors = np.flatnonzero(heard), plan.job.anchors.samples
-        arrays = {"sketch": candidates.sketch(features, recipe.weights, heard)}
+        arrays = {"sketch": candidates.sketch(recipe, features, heard, plan.sketch_width)}
         for name, among, count in (
             ("samples", samples, plan.neighbours),
             ("anchors", anchors[heard[anchors]], NEAREST_ANCHORS),
@@ -65,13 +65,16 @@ class Station:
             arrays[name][samples] = candidates.search(arrays["sketch"], samples, among, count)
         return Block(arrays)
 
-    def _score(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
+    def _score(self, plan: Plan, task: Task, blocks: Blocks, lists: str = "unite") -> Block:
         recipe, features = Recipe.from_block(blocks[plan.key("features", task.station)], plan.job.settings)
         rows = plan.rows(task.part)
         queries = {name: values[rows] for name, values in features.items()}
-        union = blocks[plan.key("unite", part=task.part)].arrays["candidates"] if plan.sparse else None
+        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"] if plan.sparse else None
         shape = (rows.stop - rows.start, plan.job.samples) if union is None else union.shape
         return Block({"dissimilarity": recipe.dissimilarity(queries, features, shape, union)})
+
+    def _rescore(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
+        return self._score(plan, task, blocks, "widen")
 
 
 def _power(plan: Plan, task: Task, blocks: Blocks) -> np.ndarray:

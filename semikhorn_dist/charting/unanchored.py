@@ -32,7 +32,7 @@ def solve_unanchored(evidence: Evidence, settings: Settings, perplexity: float) 
         "stages": [],
         "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
     }
-    return Solution(best.positions, np.full(evidence.samples, np.nan), np.empty((0, 2)), notes)
+    return Solution(best.positions, np.full(evidence.samples, np.nan), np.empty((0, 2)), np.nan, notes)
 
 
 def _smooth_start(affinity: Affinity, start: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from semikhorn_dist.charting.chart import Chart
 
 
 def next_anchors(chart: Chart, count: int = 5) -> np.ndarray:
-    """The samples around which the most doubt lies, each at least an anchor's reach from the ones before."""
+    """The samples around which the most doubt lies, each well apart from the ones before."""
     free = np.flatnonzero(~chart.is_anchor & np.isfinite(chart.radius90))
     if not len(free):
         return free
@@ -15,8 +15,9 @@ def next_anchors(chart: Chart, count: int = 5) -> np.ndarray:
     reach = int(np.clip(2 * len(free) / chart.is_anchor.sum(), 1, min(len(free), 50)))
     around = KDTree(chart.positions[free]).query(chart.positions[free], range(1, reach + 1))[1]
     doubt, chosen = chart.radius90[free].copy(), []
+    apart = 0.2 * np.linalg.norm(chart.positions[free].std(axis=0))
     while len(chosen) < count and doubt.any():
         best = np.argmax(doubt[around].sum(axis=1) * (doubt > 0))
         chosen.append(best)
-        doubt[around[around[best]]] = doubt[best] = 0
+        doubt[np.linalg.norm(chart.positions[free] - chart.positions[free[best]], axis=1) <= apart] = 0
     return free[chosen]

@@ -9,8 +9,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 def panels(count: int, height: float = 3.6, width: float = 10.0) -> tuple[Figure, list[Axes]]:
     """A row of panels with fixed margins, which draw faster than a computed layout."""
     figure = Figure(figsize=(width, height))
-    margins = {"left": 0.8 / width, "right": 1 - 0.3 / width, "bottom": 0.6 / height, "top": 1 - 0.4 / height}
-    return figure, list(figure.subplots(1, count, squeeze=False, gridspec_kw=margins | {"wspace": 0.28})[0])
+    figure.subplots_adjust(0.8 / width, 0.6 / height, 1 - 0.3 / width, 1 - 0.4 / height, wspace=0.28)
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def log_axis(axes: Axes, which: str) -> None:

@@ -60,6 +60,9 @@ def _maps(chart: Chart, truth: np.ndarray | None, masts: np.ndarray | None) -> S
             for panel in axes:
                 _mark(panel, masts[:, :2], range(len(masts)), "^", "station")
         figure.legend(*axes[-1].get_legend_handles_labels(), loc="lower center", ncols=3)
+    if anchored and truth is not None:
+        axes[0].update_datalim(axes[1].dataLim.get_points())
+        axes[1].update_datalim(axes[0].dataLim.get_points())
     if len(some) < len(chart.positions):
         text += f" A random {len(some):,} samples are drawn."
     return Section("The map", text, figure, "map")
@@ -102,7 +105,7 @@ def _advice(chart: Chart) -> Section:
         return Section("Where a further anchor would help most", "Every sample is an anchor.")
     figure, (axes,) = panels(1, 5, 7)
     draw_points(axes, chart.positions[some], chart.radius90[some], "")
-    axes.collections[0].set(cmap="viridis_r", clim=np.percentile(chart.radius90[some], [2, 98]))
+    axes.collections[0].set(cmap="viridis", clim=np.percentile(chart.radius90[some], [2, 98]))
     figure.colorbar(axes.collections[0], label="radius90 (m)", extend="max")
     _mark(axes, chart.positions[best], range(1, len(best) + 1), "o", "")
     table: list[list[object]] = [["", "Sample", "Near x", "Near y", "Its radius90"]]

@@ -15,6 +15,9 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if validation:
         mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
         lines.append(f"Held-out anchors were placed with a mean error of {mean} (median {median}).")
+        lines.append(
+            f"From them, the mean error of all samples is expected to be {metres(validation['expected_error'])}."
+        )
     else:
         lines.append("There are no anchors, so the chart has no scale, origin or direction.")
     if "trustworthiness" in metrics:
