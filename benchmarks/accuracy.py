@@ -26,12 +26,8 @@ from semikhorn_dist.simulation import Scenario, simulate
 SCENES = {
     "blocked": Scenario(users=1500, stations=4, antennas=16, walls=12, scatterers=6, shadowing_db=4, seed=11),
     "noisy": Scenario(users=1500, stations=3, antennas=8, snr_db=-5, shadowing_db=6, seed=12),
-    "two stations": Scenario(
-        users=1500, stations=2, antennas=8, walls=5, scatterers=30, snapshots=32, seed=13
-    ),
-    "ten stations": Scenario(
-        users=1500, stations=10, antennas=8, walls=20, snr_db=10, missed_pilots=0.2, seed=14
-    ),
+    "two stations": Scenario(users=1500, stations=2, antennas=8, walls=5, scatterers=30, snapshots=32, seed=13),
+    "ten stations": Scenario(users=1500, stations=10, antennas=8, walls=20, snr_db=10, missed_pilots=0.2, seed=14),
 }
 Results = Iterator[tuple[str, float]]
 
@@ -78,15 +74,12 @@ def new_samples(site: Site, _: int) -> Results:
     for new in (free[start::5] for start in range(5)):
         kept, blocks = np.setdiff1d(everyone, new), dict[str, Block]()
         old, fresh = (
-            Dataset(tuple(replace(s, values=s.values[:][rows]) for s in site.dataset.stations))
-            for rows in (kept, new)
+            Dataset(tuple(replace(s, values=s.values[:][rows]) for s in site.dataset.stations)) for rows in (kept, new)
         )
         anchors = Anchors(np.searchsorted(kept, site.anchors.samples), site.anchors.positions)
         yield (
             "fitted",
-            mean_error(
-                chart_locally(old, anchors, Settings(), blocks).positions, site.truth[kept], anchors.samples
-            ),
+            mean_error(chart_locally(old, anchors, Settings(), blocks).positions, site.truth[kept], anchors.samples),
         )
         located = Model(Job.of(old, anchors, Settings()), blocks).locate(fresh)[0]
         yield "located", mean_error(located, site.truth[new], np.empty(0, int))
@@ -114,10 +107,7 @@ def few_anchors(site: Site, draws: int) -> Results:
                 site.error(site.chart(anchors, embedding=False)[1].positions, anchors),
             )
             matrix, placed = fused_matrix(Plan(job), site.blocks), np.isfinite(chart.positions[:, :1])
-            rivals = (
-                np.where(placed, rival(matrix, anchors), np.nan)
-                for rival in (nearest_anchors, gaussian_process)
-            )
+            rivals = (np.where(placed, rival(matrix, anchors), np.nan) for rival in (nearest_anchors, gaussian_process))
             yield f"{percent} %, supervised", min(site.error(positions, anchors) for positions in rivals)
 
 

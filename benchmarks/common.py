@@ -59,9 +59,7 @@ class Cost:
     result: Any
 
 
-def _measure(
-    work: Callable[[], Any], processes: Callable[[], Iterable[psutil.Process]], pause: float
-) -> Cost:
+def _measure(work: Callable[[], Any], processes: Callable[[], Iterable[psutil.Process]], pause: float) -> Cost:
     peak, done = 0, threading.Event()
 
     def watch() -> None:
@@ -86,18 +84,14 @@ def _measure(
 
 def cost_here(work: Callable[[], Any], repeats: int) -> Cost:
     """The fastest of some calls in this process."""
-    return min(
-        (_measure(work, lambda: [psutil.Process()], 0.5) for _ in range(repeats)), key=lambda c: c.seconds
-    )
+    return min((_measure(work, lambda: [psutil.Process()], 0.5) for _ in range(repeats)), key=lambda c: c.seconds)
 
 
 def cost_of_module(module: str, *arguments: object) -> Cost:
     """One run of a Python module in processes of its own."""
 
     def work() -> None:
-        ended = subprocess.run(
-            [sys.executable, "-m", module, *map(str, arguments)], capture_output=True, text=True
-        )
+        ended = subprocess.run([sys.executable, "-m", module, *map(str, arguments)], capture_output=True, text=True)
         if ended.returncode:
             raise RuntimeError(ended.stderr)
 

@@ -25,9 +25,7 @@ def main() -> None:
         }
         print_header("Case", "Sent, MB", "Mean error, m", "Median, m", "Unplaced")
         for case, flags in cases.items():
-            summary = semikhorn_run(
-                scratch / "run", scratch / "scene.zarr", "--anchor-fraction", 0.14, *flags
-            ).result
+            summary = semikhorn_run(scratch / "run", scratch / "scene.zarr", "--anchor-fraction", 0.14, *flags).result
             sent = round(sum(station["bytes_sent"] for station in summary["stations"]) / 1e6)
             errors = (summary["metrics"][name] for name in ("mean_error", "median_error"))
             print_row(case, sent, *errors, sum(summary["unplaced"].values()))

@@ -50,10 +50,7 @@ def l1_cost(peer: bool) -> Cost:
 def embedding_cost(name: str) -> Cost:
     """From the same feature rows to a chart without anchors; the result is its trustworthiness."""
     dataset = sk.simulate(sk.Scenario(users=SAMPLES))
-    spectra = [
-        np.square(np.abs(np.fft.fftshift(np.fft.fft(s.values[:], axis=1), 1))).sum(2)
-        for s in dataset.stations
-    ]
+    spectra = [np.square(np.abs(np.fft.fftshift(np.fft.fft(s.values[:], axis=1), 1))).sum(2) for s in dataset.stations]
     rows = np.hstack([power.cumsum(1) / power.sum(1, keepdims=True) for power in spectra]).astype(np.float32)
 
     def ours() -> np.ndarray:
@@ -72,9 +69,7 @@ def embedding_cost(name: str) -> Cost:
 
         return np.asarray(TSNEkhorn(perplexity=PERPLEXITY, random_state=0).fit_transform(rows))
 
-    cost = cost_here(
-        {"ours": ours, "openTSNE": open_tsne, "TorchDR": torch_dr}[name], 4 if name == "ours" else 2
-    )
+    cost = cost_here({"ours": ours, "openTSNE": open_tsne, "TorchDR": torch_dr}[name], 4 if name == "ours" else 2)
     quality = sk.score(cost.result, dataset.positions, np.zeros(SAMPLES, bool))["trustworthiness"]
     return Cost(cost.seconds, cost.gigabytes, quality)
 
@@ -95,18 +90,15 @@ def peers() -> None:
     ours = apart(embedding_cost, "ours")
     for name in ("openTSNE", "TorchDR"):
         theirs = apart(embedding_cost, name)
-        ratio = f"{theirs.seconds / ours.seconds:.1f}× faster; trustworthiness {ours.result:.4f} against {theirs.result:.4f}"
+        quality = f"trustworthiness {ours.result:.4f} against {theirs.result:.4f}"
+        ratio = f"{theirs.seconds / ours.seconds:.1f}× faster; {quality}"
         compare(f"Affinities and one embedding, against {name}", ours, theirs, ratio)
 
 
 def whole_run(scratch: Path, flags: list[object]) -> None:
-    pairs = [
-        (semikhorn_run(scratch / "run", *flags), cost_of_module("benchmarks.bare_ray")) for _ in range(2)
-    ]
+    pairs = [(semikhorn_run(scratch / "run", *flags), cost_of_module("benchmarks.bare_ray")) for _ in range(2)]
     ours, bare = (min(costs, key=lambda cost: cost.seconds) for costs in zip(*pairs, strict=True))
-    compare(
-        "A whole default run, against a bare Ray", ours, bare, f"{ours.seconds / bare.seconds:.2f}× the time"
-    )
+    compare("A whole default run, against a bare Ray", ours, bare, f"{ours.seconds / bare.seconds:.2f}× the time")
 
 
 def locating() -> None:
@@ -143,9 +135,7 @@ def scaling(scratch: Path, sizes: list[int]) -> None:
         first = first or sum(stages)
         stored = sum(path.stat().st_size for path in (scratch / "run").rglob("*")) / 1e9
         error = cost.result["metrics"]["mean_error"]
-        print_row(
-            f"{size:,}", *stages, f"{sum(stages) / first:.1f}×", cost.seconds, cost.gigabytes, stored, error
-        )
+        print_row(f"{size:,}", *stages, f"{sum(stages) / first:.1f}×", cost.seconds, cost.gigabytes, stored, error)
 
 
 def main(

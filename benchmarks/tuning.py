@@ -18,9 +18,7 @@ def main(folder: Path, name: str = "munich", trials: int = 20, seeds: int = 3) -
             return semikhorn_run(scratch / "run", *flags, *settings).result["metrics"]["mean_error"]
 
         print(f"True error with the defaults: {true_error('--method', 'paper'):.3g} m")
-        print_header(
-            "Search", "Seed", "Parallel", "Best held-out error, m", "True error of best.toml, m", "Time, s"
-        )
+        print_header("Search", "Seed", "Parallel", "Best held-out error, m", "True error of best.toml, m", "Time, s")
         studies = [(search, seed, 2) for seed in range(seeds) for search in ("Ax", "Sobol")]
         for search, seed, parallel in [*studies, ("Ax", 0, 1)]:
             study = scratch / "study"
@@ -38,9 +36,7 @@ def main(folder: Path, name: str = "munich", trials: int = 20, seeds: int = 3) -
             cost = cost_of_module("semikhorn_dist", "tune", *flags, *options)
             rows = csv.DictReader((study / "trials.csv").read_text().splitlines())
             best = min(float(row["error"]) for row in rows if row["status"] == "completed")
-            print_row(
-                search, seed, parallel, best, true_error("--config", study / "best.toml"), round(cost.seconds)
-            )
+            print_row(search, seed, parallel, best, true_error("--config", study / "best.toml"), round(cost.seconds))
 
 
 if __name__ == "__main__":

@@ -26,26 +26,26 @@ class Settings(Checked):
     """How to chart. A setting left at ``None`` is derived from the data."""
 
     method: Literal["auto", "paper"] = "auto"
-    perplexity: float | None = Field(None, gt=1)
+    perplexity: float | None = Field(default=None, gt=1)
     """The effective number of neighbours of a sample."""
-    latent_scale: float | None = Field(None, gt=0)
+    latent_scale: float | None = Field(default=None, gt=0)
     """The width of the Student kernel, in the unit of the anchors."""
-    max_iterations: int = Field(1000, ge=1)
+    max_iterations: int = Field(default=1000, ge=1)
     """The most L-BFGS steps of one embedding."""
     path: Literal["auto", "dense", "sparse"] = "auto"
     """Whether stations score all pairs or only proposed neighbours. ``auto`` goes by size."""
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
 
     # Only for the method "paper".
     norm: Literal["l1", "l2"] = "l1"
-    path_loss_exponent: float = Field(1.0, ge=0.25)
+    path_loss_exponent: float = Field(default=1.0, ge=0.25)
     """The exponent with which the amplitude falls with range: 1 in free space."""
-    snr_exponent: float = Field(2.0, ge=0, le=8)
+    snr_exponent: float = Field(default=2.0, ge=0, le=8)
     """A station's weight for a pair is the lower of the two SNRs to this power."""
-    restarts: int = Field(3, ge=1)
+    restarts: int = Field(default=3, ge=1)
 
     # Only for the method "auto".
     embedding: bool = True
     """Whether to try the t-SNEkhorn stage."""
-    prior_weight: float | None = Field(None, ge=0)
+    prior_weight: float | None = Field(default=None, ge=0)
     """How firmly the regression holds a sample during the t-SNEkhorn stage."""

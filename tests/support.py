@@ -19,8 +19,7 @@ def shared_set(name):
         kind = "csi" if "csi" in arrays else "covariance"
         dataset = Dataset.from_array(arrays[kind], kind)
     anchors, truth = (
-        np.loadtxt(SHARED / f"{name}.{table}.csv", delimiter=",", skiprows=1)
-        for table in ("anchors", "truth")
+        np.loadtxt(SHARED / f"{name}.{table}.csv", delimiter=",", skiprows=1) for table in ("anchors", "truth")
     )
     return dataset, Anchors(anchors[:, 0].astype(int), anchors[:, 1:]), truth[np.argsort(truth[:, 0]), 1:]
 
@@ -41,8 +40,7 @@ def mean_error(positions, truth, anchors):
 
 def save_table(path, samples, positions):
     path.write_text(
-        "sample,x,y\n"
-        + "".join(f"{s},{x!r},{y!r}\n" for s, (x, y) in zip(samples, positions.tolist(), strict=True))
+        "sample,x,y\n" + "".join(f"{s},{x!r},{y!r}\n" for s, (x, y) in zip(samples, positions.tolist(), strict=True))
     )
     return path
 

@@ -50,8 +50,4 @@ def check_disk(job: Job, store: str, copied_bytes: int) -> None:
 
 
 def _remedy(job: Job) -> str:
-    return (
-        "Chart fewer samples at a lower perplexity"
-        if Plan(job).sparse
-        else 'Set path = "sparse" in the config'
-    )
+    return "Chart fewer samples at a lower perplexity" if Plan(job).sparse else 'Set path = "sparse" in the config'

@@ -106,9 +106,7 @@ class Pipeline:
             elif isinstance(cause, InputError | RunError):
                 self._fail(task, cause)
             else:
-                self._fail(
-                    task, TaskFailed(f"On {member.node.name}, {member.name} failed in {task.step}: {cause!r}")
-                )
+                self._fail(task, TaskFailed(f"On {member.node.name}, {member.name} failed in {task.step}: {cause!r}"))
         except ray.exceptions.RayError as error:
             self._give_up(task, member, f"failed despite {RETRIES} retries ({type(error).__name__})")
 

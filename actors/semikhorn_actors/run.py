@@ -34,17 +34,14 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
         store.write_header((store.header() or {}) | kept)
         notes = chart.notes | {
             "data": request.data if isinstance(request.data, str) else "a simulated scene",
-            "stations": [
-                line | _effort(line["number"], pipeline.reports) for line in chart.notes["stations"]
-            ],
+            "stations": [line | _effort(line["number"], pipeline.reports) for line in chart.notes["stations"]],
             "warnings": session.warnings + chart.notes["warnings"],
             "blocks": {
                 "computed": sum(report.bytes_written is not None for _, report in pipeline.reports),
                 "reused": sum(report.bytes_written is None for _, report in pipeline.reports),
             },
             "seconds": {
-                name: _busy([r for t, r in pipeline.reports if t.role == role])
-                for role, name in _BARS.items()
+                name: _busy([r for t, r in pipeline.reports if t.role == role]) for role, name in _BARS.items()
             },
         }
         summary = aside.submit(

@@ -51,9 +51,7 @@ def ray_session(address: str | None) -> Iterator[None]:
 @contextmanager
 def _embedded() -> Iterator[None]:
     if "ray" in sys.modules and sys.modules["ray"]._private.ray_constants.ENABLE_RAY_CLUSTER:
-        raise RunError(
-            "Ray was imported before it could be confined to loopback. Start it first, or give an address."
-        )
+        raise RunError("Ray was imported before it could be confined to loopback. Start it first, or give an address.")
     # Ray's sockets live here, and their paths may not be much over 100 bytes long.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
     scratch = tempfile.mkdtemp(prefix="skh", dir=parent)
@@ -122,9 +120,7 @@ def _knock(address: str) -> None:
     """Ray would keep trying an address at which nothing listens for many minutes."""
     host, _, port = address.rpartition(":")
     if not host or "://" in host or not port.isdecimal() or int(port) > 65535:
-        raise InputError(
-            f"The address is {address!r}, but must be the head's HOST:PORT, or 'auto' on a cluster node."
-        )
+        raise InputError(f"The address is {address!r}, but must be the head's HOST:PORT, or 'auto' on a cluster node.")
     try:
         socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
     except OSError as error:

@@ -1,5 +1,6 @@
 """What `run` and `tune` both do first: check the inputs, claim the folder, start Ray and place the actors."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -51,12 +52,11 @@ class Session:
         own_files = request.cluster.station_files is not None
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
         job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings)
-        self.job = replace(
-            job, stations=tuple(station for station in job.stations if station.number in outlines)
-        )
+        self.job = replace(job, stations=tuple(station for station in job.stations if station.number in outlines))
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
-        self._identity |= {name: digest(job.to_json()[name]) for name in ("anchors", "settings")}
+        self._identity["anchors"] = digest(job.to_json()["anchors"])
+        self._identity["settings"] = digest(job.settings.model_dump(exclude_defaults=True))
         self._identity["stations"] = digest(job.dataset_stations, [source.number for source in self._sources])
         self.check(self.job)
 
@@ -70,7 +70,7 @@ class Session:
         self.folder.check(named, cluster.overwrite)
         stations = self.inputs.dataset.stations
         capacity.check_disk(
-            self.job, store.location, self._copied * 8 * sum(np.prod(s.values.shape) for s in stations)
+            self.job, store.location, self._copied * 8 * sum(math.prod(s.values.shape) for s in stations)
         )
         if not cluster.address:
             capacity.check_this_machine(self.job, self._solvers)
@@ -123,26 +123,18 @@ class Session:
             location = data if is_url(data) else str(Path(data).absolute())
         else:
             self._copied = True
-        self._sources = self._emulated(
-            [StationSource(location, b) for b in range(len(inputs.dataset.stations))]
-        )
-        return inputs, {
-            s.number: Outline.of(s.lossy(inputs.dataset.stations[s.number])) for s in self._sources
-        }
+        self._sources = self._emulated([StationSource(location, b) for b in range(len(inputs.dataset.stations))])
+        return inputs, {s.number: Outline.of(s.lossy(inputs.dataset.stations[s.number])) for s in self._sources}
 
     def _outline_on_nodes(self) -> tuple[Inputs, dict[int, Outline]]:
         request, count = self.request, self.request.cluster.station_files or 0
         if count < 1:
             raise InputError(f"--station-files is {count}, but must be at least 1.")
         if "{station}" not in str(request.data) and count > 1:
-            raise InputError(
-                "With --station-files, DATA must hold {station}, as in '/data/csi-{station}.npz'."
-            )
+            raise InputError("With --station-files, DATA must hold {station}, as in '/data/csi-{station}.npz'.")
         pattern = str(request.data if is_url(str(request.data)) else Path(str(request.data)).absolute())
         paths = (pattern.replace("{station}", str(b)) for b in range(count))
-        self._sources = self._emulated(
-            [StationSource(path, b, request.source) for b, path in enumerate(paths)]
-        )
+        self._sources = self._emulated([StationSource(path, b, request.source) for b, path in enumerate(paths)])
         outlines = {}
         for number, outline in self._team.outlines().items():
             if outline:
@@ -150,14 +142,10 @@ class Session:
             elif request.cluster.skip_lost_stations:
                 self.warnings.append(f"Station {number} was lost and is left out.")
             else:
-                raise RunError(
-                    f"Station {number} does not answer. Bring it back, or give --skip-lost-stations."
-                )
+                raise RunError(f"Station {number} does not answer. Bring it back, or give --skip-lost-stations.")
         if not outlines:
             raise RunError("No station answers.")
-        dataset = Dataset(
-            tuple(outlines.get(b, next(iter(outlines.values()))).as_station() for b in range(count))
-        )
+        dataset = Dataset(tuple(outlines.get(b, next(iter(outlines.values()))).as_station() for b in range(count)))
         check_sample_counts(dataset)
         return read_inputs(dataset, request.source, request.job), outlines
 
@@ -167,9 +155,7 @@ class Session:
         shares = for_each_station(cluster.drop_samples or "0", len(sources), "--drop-samples", float, "0.2")
         if not all(0 <= share <= 1 for share in shares):
             raise InputError(f"--drop-samples is {cluster.drop_samples!r}, but shares lie between 0 and 1.")
-        dropped = (
-            {word.strip() for word in cluster.drop_stations.split(",")} if cluster.drop_stations else set()
-        )
+        dropped = {word.strip() for word in cluster.drop_stations.split(",")} if cluster.drop_stations else set()
         if not dropped < {str(source.number) for source in sources}:
             raise InputError(
                 f"--drop-stations is {cluster.drop_stations!r}, but must name some, not all, of the stations "
@@ -177,9 +163,7 @@ class Session:
             )
         self.warnings += [f"Station {number} is left out, as asked." for number in sorted(dropped)]
         if any(shares):
-            self.warnings.append(
-                f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples})."
-            )
+            self.warnings.append(f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples}).")
         return [replace(s, lost_share=shares[s.number]) for s in sources if str(s.number) not in dropped]
 
 

@@ -44,9 +44,7 @@ def live_nodes() -> list[Node]:
 class Member:
     """One actor, started when it is first needed."""
 
-    def __init__(
-        self, name: str, node: Node, kind: type, *arguments: Any, resource: str | None = None
-    ) -> None:
+    def __init__(self, name: str, node: Node, kind: type, *arguments: Any, resource: str | None = None) -> None:
         self.name, self.node = name, node
         self._kind, self._arguments, self._resource = kind, arguments, resource
         self._handle: Any = None
@@ -56,9 +54,7 @@ class Member:
     @property
     def handle(self) -> Any:
         if self._handle is None:
-            place: dict[str, Any] = {
-                "scheduling_strategy": NodeAffinitySchedulingStrategy(self.node.id, soft=True)
-            }
+            place: dict[str, Any] = {"scheduling_strategy": NodeAffinitySchedulingStrategy(self.node.id, soft=True)}
             if self._resource:
                 place = {"resources": {self._resource: 0.001}}
             # An actor would keep a reserved CPU for life, and five stations could not start on two cores.
@@ -87,9 +83,7 @@ class Member:
 class Team:
     """A station stands on the node that has the resource ``station:NUMBER``; the others are spread."""
 
-    def __init__(
-        self, store: BlockStore, sources: list[StationSource], solvers: int, patience: float
-    ) -> None:
+    def __init__(self, store: BlockStore, sources: list[StationSource], solvers: int, patience: float) -> None:
         self.store, self.patience, self.nodes = store, patience, live_nodes()
         self._sources = sources
         workers = [node for node in self.nodes if node.resources.get("CPU")] or self.nodes
@@ -106,9 +100,7 @@ class Team:
                 resource=resource if home else None,
             )
         self.fusion = Member("fusion", workers[0], FusionActor, store.location)
-        seats = sorted(
-            ((seat, node) for node in workers for seat in range(node.cpus)), key=lambda pair: pair[0]
-        )
+        seats = sorted(((seat, node) for node in workers for seat in range(node.cpus)), key=lambda pair: pair[0])
         self.solvers = [
             Member("the solver", seats[number % len(seats)][1], SolverActor, store.location)
             for number in range(solvers)
@@ -136,28 +128,20 @@ class Team:
         try:
             return ray.get(answer)
         except InputError as error:
-            raise InputError(
-                f"On {member.node.name}, {member.name}: {getattr(error, 'cause', error)}"
-            ) from None
+            raise InputError(f"On {member.node.name}, {member.name}: {getattr(error, 'cause', error)}") from None
         except ray.exceptions.RayActorError:
             return None
 
     def check_memory(self, job: Job) -> None:
         for node in self.nodes:
-            stations, solvers = (
-                sum(m.node is node for m in kind) for kind in (self.stations.values(), self.solvers)
-            )
+            stations, solvers = (sum(m.node is node for m in kind) for kind in (self.stations.values(), self.solvers))
             if stations or solvers:
                 capacity.check_memory(job, node.name, node.resources["memory"], node.cpus, stations, solvers)
 
     def check_sight(self, datasets: bool) -> None:
         """Refuse to start if a node cannot see the store, or, with ``datasets``, a station's its dataset."""
         header = self.store.header()
-        needed = {
-            self.stations[s.number].node.id: s.location
-            for s in self._sources
-            if datasets and s.own_file is None
-        }
+        needed = {self.stations[s.number].node.id: s.location for s in self._sources if datasets and s.own_file is None}
         look = ray.remote(num_cpus=0)(_unseen)
         answers = [
             look.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False)).remote(
@@ -179,7 +163,7 @@ class Team:
                 )
 
 
-def _unseen(store: str, header: dict[str, Any], dataset: str | None) -> str | None:
+def _unseen(store: str, header: dict[str, Any] | None, dataset: str | None) -> str | None:
     try:
         if BlockStore(store).header() != header:
             return f"the store {store}"

@@ -34,9 +34,7 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
 
         comment = f"Trial {ledger.best.number}: {study.objective} {ledger.best.error:.4g}"
         write_atomically(folder / "best.toml", format_config(study.settings(ledger.best.point), comment))
-        return write_study_report(
-            folder, str(request.data), study, ledger, session.warnings
-        ), session.warnings
+        return write_study_report(folder, str(request.data), study, ledger, session.warnings), session.warnings
 
 
 class _Runner:
@@ -88,9 +86,7 @@ class _Runner:
         from semikhorn_dist.tuning.proposer import Proposer
 
         if self._proposer is None:
-            self._proposer = Proposer(
-                self._study, len(self.ledger.trials), self._session.folder.path / "ax.json"
-            )
+            self._proposer = Proposer(self._study, len(self.ledger.trials), self._session.folder.path / "ax.json")
         return self._proposer
 
     def _propose(self, trials: list[Trial]) -> Point | None:

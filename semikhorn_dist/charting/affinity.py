@@ -60,9 +60,7 @@ def symmetric_entropic_affinity(
     dense = dissimilarity if isinstance(dissimilarity, np.ndarray) else None
     count = len(dissimilarity.indices) if isinstance(dissimilarity, Neighbours) else len(dissimilarity)
     if not 1 < perplexity <= count - 1:
-        raise InputError(
-            f"The perplexity is {perplexity:g}, but {count} samples support above 1 to {count - 1}."
-        )
+        raise InputError(f"The perplexity is {perplexity:g}, but {count} samples support above 1 to {count - 1}.")
     if isinstance(dissimilarity, np.ndarray):
         dense = _normalised(dissimilarity)
         diagonal = None if diagonal is None else diagonal / (dissimilarity.max() or 1)
@@ -97,11 +95,7 @@ def input_affinity(lists: Neighbours, perplexity: float) -> Affinity:
 
 
 def _normalised(matrix: np.ndarray) -> np.ndarray:
-    if (
-        matrix.ndim != 2
-        or matrix.shape[0] != matrix.shape[1]
-        or not (np.isfinite(matrix) & (matrix >= 0)).all()
-    ):
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not (np.isfinite(matrix) & (matrix >= 0)).all():
         raise InputError(f"The dissimilarity (shape {matrix.shape}) must be square, finite and at least 0.")
     scaled = matrix / np.float64(2 * matrix.max() or 1)
     return scaled + scaled.T
@@ -136,9 +130,7 @@ def _graph(rows: np.ndarray, columns: np.ndarray, costs: np.ndarray, diagonal: n
 def _ring(order: np.ndarray, perplexity: float) -> tuple[np.ndarray, np.ndarray]:
     """Edges from each sample to the next few in this order, which always hold a feasible matrix."""
     offsets = np.arange(1, min((len(order) - 1) // 2, int(perplexity)) + 1)
-    return np.repeat(order, len(offsets)), order[
-        (np.arange(len(order))[:, None] + offsets) % len(order)
-    ].ravel()
+    return np.repeat(order, len(offsets)), order[(np.arange(len(order))[:, None] + offsets) % len(order)].ravel()
 
 
 def _solve_dense(dual: Dual, matrix: np.ndarray, perplexity: float, max_iterations: int) -> int:

@@ -88,9 +88,7 @@ class Dual:
         moves = expand(cg(operator, -reduce(gradient), rtol=0.01, maxiter=100)[0])
         before = self._rows(affinity * widths) / 2
         for length in 0.4 ** np.arange(8):
-            bandwidths = np.maximum(
-                self.bandwidths + length * moves[:, 1], self.floor.clip(self.bandwidths / 10)
-            )
+            bandwidths = np.maximum(self.bandwidths + length * moves[:, 1], self.floor.clip(self.bandwidths / 10))
             widening = bandwidths - self.bandwidths
             raising = length * moves[:, 0] + centre * (widening - length * moves[:, 1])
             x, widths = _exponents(*graph, self.prices + raising, bandwidths)
@@ -152,9 +150,7 @@ def _sweep(
         centre = first / mass
         widening = -(by_bandwidth + centre * by_price) / (max(second - first * centre, 0) + 1e-12 * mass)
         widening = min(max(widening, floor[i] - bandwidth, -0.8 * bandwidth), 3 * bandwidth)
-        raising = (
-            centre * widening - min(by_price, total * np.log(total) + 1 if total > 3 else by_price) / mass
-        )
+        raising = centre * widening - min(by_price, total * np.log(total) + 1 if total > 3 else by_price) / mass
         raising = min(raising, centre * widening + 3 * total / mass)
         for _ in range(30):
             if error < 0.02 and abs(widening) < 0.02 * bandwidth and abs(raising) < 0.1 * bandwidth:

@@ -51,9 +51,7 @@ def solve_auto(evidence: Evidence, settings: Settings, perplexity: float) -> Sol
     if evidence.clues and (knots := [k for k in _KNOTS if _SAMPLES_PER_KNOT * k**2 < evidence.samples]):
         # Once bearings have fixed most samples, the map has nothing to gain from further rounds.
         rounds = 1 if contest.final.bearings else 4
-        chosen |= contest.attempt(
-            "radio map", stages.radio_map, [{"knots": k, "rounds": rounds} for k in knots]
-        )
+        chosen |= contest.attempt("radio map", stages.radio_map, [{"knots": k, "rounds": rounds} for k in knots])
 
     final, trials = contest.final, contest.trials
     fitted = _scored(anchors, trials, [t.belief[anchors.samples[~t.visible]] for t in trials])
@@ -104,9 +102,7 @@ def _as_if_new(stages: Stages, trial: Estimate) -> Belief:
     """Place a trial's hidden anchors in the way that new samples will be."""
     samples = stages.evidence.anchors.samples[~trial.visible]
     clues = {name: values[samples] for name, values in stages.evidence.clues.items()}
-    return _believe(
-        _model(stages, trial), select(stages.evidence.neighbours, samples, NEIGHBOURS_OF_NEW), clues
-    )
+    return _believe(_model(stages, trial), select(stages.evidence.neighbours, samples, NEIGHBOURS_OF_NEW), clues)
 
 
 def _scored(anchors: Anchors, trials: list[Estimate], hidden: list[Belief]) -> tuple[np.ndarray, np.ndarray]:

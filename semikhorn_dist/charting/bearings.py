@@ -150,9 +150,7 @@ def _climb(x0: float, y0: float, width: float, ridges: np.ndarray, found: np.nda
         determinant = max(xx * yy - xy * xy, precision**2)
         x, y = x + (yy * gx - xy * gy) / determinant, y + (xx * gy - xy * gx) / determinant
     # Laplace's approximation of the integral over the component.
-    evidence = (
-        value - precision * ((x - x0) ** 2 + (y - y0) ** 2) / 2 - np.log(determinant / precision**2) / 2
-    )
+    evidence = value - precision * ((x - x0) ** 2 + (y - y0) ** 2) / 2 - np.log(determinant / precision**2) / 2
     found[0], found[1], found[2], found[3] = x, y, evidence, np.sqrt((xx + yy) / determinant / 2)
 
 

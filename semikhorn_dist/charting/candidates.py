@@ -1,6 +1,7 @@
 """The sparse path's search for the pairs that are worth scoring."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,14 +40,12 @@ def _gains(recipe: Recipe, probe: FeatureRows) -> dict[str, np.float32]:
     total = np.sum(list(terms.values()), axis=0)
     close = total <= np.quantile(total, 0.1)
     lengths = {name: pairwise(rows, norm="l2")[close].sum() for name, rows in probe.items()}
-    return {
-        name: np.float32(terms[name][close].sum() / lengths[name] if lengths[name] else 1) for name in probe
-    }
+    return {name: np.float32(terms[name][close].sum() / lengths[name] if lengths[name] else 1) for name in probe}
 
 
 def side_by_side(sketches: list[np.ndarray], heard: np.ndarray) -> np.ndarray:
     """All stations' sketches as one, in which an unheard link lies well apart from the heard ones."""
-    apart = np.float32([3 * np.sqrt(np.square(rows).sum(axis=1).mean()) for rows in sketches])
+    apart = np.array([3 * np.sqrt(np.square(rows).sum(axis=1).mean()) for rows in sketches], np.float32)
     joint = np.hstack([*sketches, heard * apart])
     return joint @ principal_axes(spread_evenly(joint), 2 * max(rows.shape[1] for rows in sketches))
 
@@ -59,6 +58,7 @@ def search(rows: np.ndarray, queries: np.ndarray, among: np.ndarray, count: int)
         return np.full((len(queries), count), NONE, np.int32)
     scale = np.float32(np.abs(rows).max() or 1)
     points = np.ascontiguousarray(rows[among] / scale, np.float32)
+    index: Any
     if len(among) < _EXACT_BELOW:
         index = faiss.IndexFlatL2(rows.shape[1])
     else:
@@ -102,9 +102,7 @@ def widen(samples: Neighbours, lists: Neighbours, rows: slice) -> np.ndarray:
     found = np.hstack([own, own, own])
     for start in range(rows.start, rows.stop, _BATCH):
         batch = slice(start, min(start + _BATCH, rows.stop))
-        tally = _by_rank(samples, batch, _CONSULTED, count) @ votes - 1e3 * _by_rank(
-            lists, batch, width, count
-        )
+        tally = _by_rank(samples, batch, _CONSULTED, count) @ votes - 1e3 * _by_rank(lists, batch, width, count)
         for row, (first, last) in enumerate(itertools.pairwise(tally.indptr), start - rows.start):
             best = tally.indices[first:last][np.argsort(-tally.data[first:last])[: 2 * width]]
             found[row, width : width + len(best)] = best

@@ -78,21 +78,17 @@ def check_job(job: Job, heard: np.ndarray | None = None) -> None:
     """Check the anchors and the settings against the data. Without ``heard``, all count as heard."""
     _check_anchors(job.anchors, job.samples)
     heard = np.ones((job.samples, 1), bool) if heard is None else heard
-    audible = heard.any(axis=1)
+    audible = np.asarray(heard.any(axis=1))
     if audible.sum() < FEWEST_SAMPLES:
         raise InputError(f"The stations heard {audible.sum()} samples; a chart needs {FEWEST_SAMPLES}.")
     if len(job.anchors):
         _check_heard_anchors(job.anchors[audible[job.anchors.samples]], len(job.anchors))
     count = int(placeable(heard, job.anchors.samples).sum())
     if count < FEWEST_SAMPLES:
-        raise InputError(
-            f"Only {count} samples are tied to the anchors by a station; a chart needs {FEWEST_SAMPLES}."
-        )
+        raise InputError(f"Only {count} samples are tied to the anchors by a station; a chart needs {FEWEST_SAMPLES}.")
     perplexity = job.settings.perplexity
     if perplexity is not None and perplexity > count - 1:
-        raise InputError(
-            f"The perplexity is {perplexity:g}, but {count} usable samples support at most {count - 1}."
-        )
+        raise InputError(f"The perplexity is {perplexity:g}, but {count} usable samples support at most {count - 1}.")
 
 
 def _check_anchors(anchors: Anchors, samples: int) -> None:
@@ -103,9 +99,7 @@ def _check_anchors(anchors: Anchors, samples: int) -> None:
             f"{numbers.dtype} {numbers.shape} and {anchors.positions.shape}."
         )
     if (outside := (numbers < 0) | (numbers >= samples)).any():
-        raise InputError(
-            f"Anchor {numbers[outside][0]} is out of range: samples run from 0 to {samples - 1}."
-        )
+        raise InputError(f"Anchor {numbers[outside][0]} is out of range: samples run from 0 to {samples - 1}.")
     if (bad := ~np.isfinite(anchors.positions).all(axis=1)).any():
         raise InputError(f"The position of anchor {numbers[bad][0]} is NaN or infinite.")
     distinct, counts = np.unique(numbers, return_counts=True)

@@ -28,15 +28,11 @@ def describe(features: FeatureRows, axes: dict[str, np.ndarray], power: np.ndarr
     """One station's (sample, descriptor) rows. ``power`` is relative to the station's median."""
     heard = power > 0
     columns = [np.log(np.where(heard, power, 1))[:, None]]
-    columns += [
-        np.einsum("sf,fc->sc", features[k], axes[k], dtype=np.float64) for k in sorted(axes) if k in features
-    ]
+    columns += [np.einsum("sf,fc->sc", features[k], axes[k], dtype=np.float64) for k in sorted(axes) if k in features]
     rows = np.hstack(columns, dtype=np.float32)
     return np.where(heard[:, None], np.pad(rows, ((0, 0), (0, DESCRIPTORS - rows.shape[1]))), np.nan)
 
 
 def gather(surveys: list[dict[str, np.ndarray]], descriptors: list[np.ndarray]) -> dict[str, np.ndarray]:
-    clues = {
-        name: np.stack([survey[name] for survey in surveys], axis=1) for name in ("directions", "shares")
-    }
+    clues = {name: np.stack([survey[name] for survey in surveys], axis=1) for name in ("directions", "shares")}
     return clues | {"descriptors": np.stack(descriptors, axis=1)}

@@ -18,9 +18,7 @@ _HOPELESS = 1.05
 class Contest:
     """The chain of stages so far, carried out once for each fold of hidden anchors and once with all."""
 
-    def __init__(
-        self, anchors: Anchors, seed: int, name: str, first: Callable[[np.ndarray], Estimate]
-    ) -> None:
+    def __init__(self, anchors: Anchors, seed: int, name: str, first: Callable[[np.ndarray], Estimate]) -> None:
         self._anchors = anchors
         self.trials = [first(~hidden) for hidden in folds(anchors.positions, seed)]
         self.final = first(np.ones(len(anchors), bool))
@@ -34,9 +32,7 @@ class Contest:
             found[~trial.visible] = trial.belief.positions[self._anchors.samples[~trial.visible]]
         return found
 
-    def attempt(
-        self, name: str, run: Callable[..., Estimate], options: list[dict[str, Any]]
-    ) -> dict[str, Any]:
+    def attempt(self, name: str, run: Callable[..., Estimate], options: list[dict[str, Any]]) -> dict[str, Any]:
         """Screen the options on the first folds, try the best on all, and keep it if it helps.
 
         Returns the best option, whether or not it was kept.
@@ -51,9 +47,7 @@ class Contest:
         before = self.trials[: len(trials)]
         used = len(trials) == len(self.trials) and self._loss(trials) < _MARGIN * self._loss(before)
         line = stage(name, self.held_out(trials), self._anchors, used)
-        self.lines.append(
-            line | {"error_before": stage(name, self.held_out(before), self._anchors)["held_out_error"]}
-        )
+        self.lines.append(line | {"error_before": stage(name, self.held_out(before), self._anchors)["held_out_error"]})
         if used:
             self.trials, self.final = trials, run(self.final, **options[best])
         return options[best]

@@ -36,9 +36,7 @@ def paired(a: np.ndarray, b: np.ndarray, candidates: np.ndarray, *, norm: Norm) 
 
 
 @numba.njit(parallel=True, cache=True)
-def _tiled(
-    a: np.ndarray, b: np.ndarray, rows: np.ndarray, columns: np.ndarray, code: int, mirror: bool
-) -> np.ndarray:
+def _tiled(a: np.ndarray, b: np.ndarray, rows: np.ndarray, columns: np.ndarray, code: int, mirror: bool) -> np.ndarray:
     out = np.empty((len(a), len(b)), np.float32)
     for tile in numba.prange(len(rows)):
         others = np.arange(columns[tile], min(columns[tile] + _TILE, len(b))).astype(np.int32)

@@ -69,9 +69,7 @@ class Divergence:
         self.matrix.eliminate_zeros()
         self._constant = xlogy(self.matrix.data, self.matrix.data).sum()
 
-    def __call__(
-        self, positions: np.ndarray, log_weights: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
+    def __call__(self, positions: np.ndarray, log_weights: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, and its gradients by the positions and by the log-weights."""
         count, pulls = len(positions), attraction(self.matrix, positions)
         weights = np.exp(log_weights.clip(-30, 5)) if self.balanced else np.ones(count)
@@ -83,9 +81,7 @@ class Divergence:
         mean = max(sums[:, 0].mean() - 1, 1e-12)
         return value + count * np.log(mean), 4 * (pulls[:, 1:3] - sums[:, 1:] / mean), np.zeros(count)
 
-    def balance(
-        self, positions: np.ndarray, weights: np.ndarray | None, tolerance: float
-    ) -> tuple[np.ndarray, float]:
+    def balance(self, positions: np.ndarray, weights: np.ndarray | None, tolerance: float) -> tuple[np.ndarray, float]:
         if not self.balanced:
             return np.ones(len(positions)), 0.0
         return sinkhorn(positions, weights, sums=self.sums, tolerance=tolerance, max_iterations=30)
@@ -141,14 +137,10 @@ def embed(
     positions = np.where(fixed[:, None], start, latent * latent_scale + origin)
     if prior is None and not fixed.any():
         positions -= positions.mean(axis=0)
-    return Embedding(
-        positions, float(divergence(latent, np.log(weights))[0] / count), history, converged, error
-    )
+    return Embedding(positions, float(divergence(latent, np.log(weights))[0] / count), history, converged, error)
 
 
-def _descend(
-    objective: Any, size: int, samples: int, max_iterations: int
-) -> tuple[np.ndarray, list[float], bool]:
+def _descend(objective: Any, size: int, samples: int, max_iterations: int) -> tuple[np.ndarray, list[float], bool]:
     history: list[float] = []
 
     def settled() -> bool:
@@ -162,8 +154,6 @@ def _descend(
     options = {"maxiter": max_iterations, "maxcor": 6, "maxls": 10, "ftol": 0, "gtol": 1e-9}
     # Idle BLAS threads spin, and would take the cores from the kernels.
     with _THREADS.limit(limits=1, user_api="blas"):
-        found = minimize(
-            objective, np.zeros(size), jac=True, method="L-BFGS-B", callback=watch, options=options
-        )
+        found = minimize(objective, np.zeros(size), jac=True, method="L-BFGS-B", callback=watch, options=options)
     # A line search that fails has met the kernels' rounding, which is as far as descent can go.
     return found.x, history, bool(np.isfinite(found.fun)) and (settled() or len(history) < max_iterations)

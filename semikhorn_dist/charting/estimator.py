@@ -115,8 +115,6 @@ def _anchors(y: ArrayLike | Anchors | None, samples: int) -> Anchors:
         return Anchors(np.asarray(y.samples), np.asarray(y.positions, dtype=np.float64))
     positions = np.asarray(y, dtype=np.float64)
     if positions.shape != (samples, 2):
-        raise InputError(
-            f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors."
-        )
+        raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
     known = np.flatnonzero(~np.isnan(positions).all(axis=1))
     return Anchors(known, positions[known])

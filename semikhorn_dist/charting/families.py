@@ -42,7 +42,7 @@ def offered(settings: Settings) -> dict[str, Family]:
         return FAMILIES
     exponent = settings.path_loss_exponent
     if settings.norm == "l1":
-        return {"paper": Family(lambda moments: paper(moments, exponent), "modulus")}
+        return {"paper": Family(lambda moments: _beams(moments, exponent), "modulus")}
     # The beamspace transform is unitary, so it would change no L2 distance.
     return {"paper": Family(lambda moments: pack_for_l2(_scaled(moments, exponent)), "l2")}
 
@@ -52,10 +52,14 @@ def _scaled(moments: Moments, path_loss_exponent: float) -> np.ndarray:
     return scale_moments(covariance, path_loss_exponent).astype(np.complex64)
 
 
-@family("modulus")
-def paper(moments: Moments, path_loss_exponent: float = 1.0) -> np.ndarray:
-    """Scaled moments in beamspace. It saturates once two users are a beam apart."""
+def _beams(moments: Moments, path_loss_exponent: float) -> np.ndarray:
     return pack_for_l1(beamspace(_scaled(moments, path_loss_exponent), moments.array_rows))
+
+
+@family("modulus")
+def paper(moments: Moments) -> np.ndarray:
+    """Scaled moments in beamspace. It saturates once two users are a beam apart."""
+    return _beams(moments, 1.0)
 
 
 @family("l1")

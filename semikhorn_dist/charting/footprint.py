@@ -36,9 +36,7 @@ def footprint(job: Job) -> Footprint:
         station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * proposals),
         fusion_bytes=int(max(4 * stations * lesson, 12 * block, uniting)),
         solver_bytes=int(graph + max(features) + 400 * samples * stations),
-        disk_bytes=int(
-            sum(features) + stations * (lesson + proposals) + (stations + 2) * scores * (1 + plan.sparse)
-        ),
+        disk_bytes=int(sum(features) + stations * (lesson + proposals) + (stations + 2) * scores * (1 + plan.sparse)),
     )
 
 

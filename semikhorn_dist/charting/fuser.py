@@ -61,9 +61,7 @@ class Fuser:
             positions[lesson] if len(job.anchors) else None,
         )
         numbers = [str(station.number) for station in job.stations]
-        notes = {
-            name: dict(zip(numbers, getattr(weights, name), strict=True)) for name in ("families", "shares")
-        }
+        notes = {name: dict(zip(numbers, getattr(weights, name), strict=True)) for name in ("families", "shares")}
         return Block({}, notes | {"silences": weights.silences, "snr_slope": weights.snr_slope})
 
     def _unite(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:

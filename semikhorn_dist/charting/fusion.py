@@ -91,6 +91,4 @@ def snr_weighted_fusion(local: np.ndarray, snr: np.ndarray, exponent: float = 2.
 def cap_unrelated(dissimilarity: np.ndarray) -> np.ndarray:
     """Give pairs that share no station ψ_max: twice the largest dissimilarity of any other pair."""
     largest = dissimilarity.max(where=dissimilarity < UNRELATED, initial=0)
-    return np.where(dissimilarity == UNRELATED, 2 * largest or 1, dissimilarity).astype(
-        np.float32, copy=False
-    )
+    return np.where(dissimilarity == UNRELATED, 2 * largest or 1, dissimilarity).astype(np.float32, copy=False)

@@ -36,9 +36,7 @@ def weighted_nearest(
     return mean, (weights * np.linalg.norm(points - mean[:, None], axis=2)).sum(axis=1)
 
 
-def geometric_median(
-    weights: np.ndarray, points: np.ndarray, blur: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def geometric_median(weights: np.ndarray, points: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The place with the least expected distance from a mixture, and that distance.
 
     The components are ``points`` (sample, component, 2), each ``blur`` wide. Unlike the mean, the median

@@ -85,11 +85,7 @@ class Block:
 
     def under(self, prefix: str) -> dict[str, np.ndarray]:
         """The arrays whose names start with ``prefix``, by the rest of their names."""
-        return {
-            name.removeprefix(prefix): values
-            for name, values in self.arrays.items()
-            if name.startswith(prefix)
-        }
+        return {name.removeprefix(prefix): values for name, values in self.arrays.items() if name.startswith(prefix)}
 
 
 class Blocks(Protocol):

@@ -44,9 +44,7 @@ def attraction(affinity: csr_array, positions: np.ndarray) -> np.ndarray:
     G is symmetric, so the first column counts the pairs with j > i twice and the others not at all.
     """
     indices = affinity.indices.astype(np.int32, copy=False).view(np.uint32)
-    return _along_edges(
-        affinity.indptr.astype(np.int64), indices, affinity.data, np.ascontiguousarray(positions)
-    )
+    return _along_edges(affinity.indptr.astype(np.int64), indices, affinity.data, np.ascontiguousarray(positions))
 
 
 @numba.njit(parallel=True, cache=True)
@@ -59,7 +57,7 @@ def _all_pairs(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
 def sum_over_points(
-    x0: float, y0: float, x: np.ndarray, y: np.ndarray, weights: np.ndarray
+    x0: np.float32, y0: np.float32, x: np.ndarray, y: np.ndarray, weights: np.ndarray
 ) -> tuple[float, ...]:
     one = np.float32(1)
     total = push_x = push_y = np.float32(0)
@@ -72,9 +70,7 @@ def sum_over_points(
 
 
 @numba.njit(parallel=True, cache=True, fastmath=True, error_model="numpy")
-def _along_edges(
-    starts: np.ndarray, others: np.ndarray, affinities: np.ndarray, positions: np.ndarray
-) -> np.ndarray:
+def _along_edges(starts: np.ndarray, others: np.ndarray, affinities: np.ndarray, positions: np.ndarray) -> np.ndarray:
     out = np.empty((len(positions), 4))
     for i in numba.prange(len(positions)):
         cost = pull_x = pull_y = stiffness = 0.0

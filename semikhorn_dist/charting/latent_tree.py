@@ -114,7 +114,7 @@ def _leaf_sums(
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
-def _sum_over_cells(x0: float, y0: float, far: np.ndarray, count: int) -> tuple[float, ...]:
+def _sum_over_cells(x0: np.float32, y0: np.float32, far: np.ndarray, count: int) -> tuple[float, ...]:
     """The Taylor series of the kernel about each cell's centre of mass, and minus half its gradient."""
     one, two, four = np.float32(1), np.float32(2), np.float32(4)
     total = push_x = push_y = np.float32(0)

@@ -66,9 +66,7 @@ class Model:
         """The new data of the stations that the chart was fitted with."""
         expected = self.job.dataset_stations
         if len(dataset.stations) != expected:
-            raise InputError(
-                f"The new data has {len(dataset.stations)} stations, but the chart has {expected}."
-            )
+            raise InputError(f"The new data has {len(dataset.stations)} stations, but the chart has {expected}.")
         stations = []
         for shape in self.job.stations:
             station = dataset.stations[shape.number]

@@ -50,9 +50,7 @@ class Moments:
         """The share of the power from each direction, under a Hann taper: (sample, direction)."""
         size = self.line.shape[1]
         taper = np.hanning(size + 2)[1:-1]
-        lags = [
-            np.diagonal(self.line, -lag, 1, 2) @ (taper[lag:] * taper[: size - lag]) for lag in range(size)
-        ]
+        lags = [np.diagonal(self.line, -lag, 1, 2) @ (taper[lag:] * taper[: size - lag]) for lag in range(size)]
         spectrum = fft.hfft(np.stack(lags, axis=1), OVERSAMPLING * size).clip(0)
         return fft.fftshift(spectrum / spectrum.sum(axis=1, keepdims=True), axes=1)
 

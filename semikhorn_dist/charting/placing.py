@@ -42,9 +42,7 @@ class Placer:
             positions[related], radii[related] = self._frame.outward(placed), self._frame.unit * radius
         return positions, radii
 
-    def _place(
-        self, dissimilarity: np.ndarray, clues: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _place(self, dissimilarity: np.ndarray, clues: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         closest = nearest(dissimilarity, max(auto.NEIGHBOURS_OF_NEW, paper.NEIGHBOURS_OF_NEW))
         if not self._anchors:
             placed, _ = weighted_nearest(closest, self._positions, paper.NEIGHBOURS_OF_NEW)
@@ -54,6 +52,4 @@ class Placer:
                 self._model, Neighbours(self._numbers[closest.indices], closest.dissimilarities), clues
             )
         to_anchors = nearest(dissimilarity[:, : self._anchors], NEAREST_ANCHORS)
-        return paper.place_paper(
-            self._model, closest, self._positions, to_anchors, self._positions[: self._anchors]
-        )
+        return paper.place_paper(self._model, closest, self._positions, to_anchors, self._positions[: self._anchors])

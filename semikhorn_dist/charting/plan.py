@@ -110,7 +110,8 @@ class Plan:
         steps["merge"] = digest(steps["score"], fused)
         if self.sparse:
             steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
-        steps["solve"] = digest(steps["merge"], anchors.hexdigest(), settings.model_dump())
+        # Without the defaults, a new setting leaves the keys of stored runs as they are.
+        steps["solve"] = digest(steps["merge"], anchors.hexdigest(), settings.model_dump(exclude_defaults=True))
         return steps
 
 

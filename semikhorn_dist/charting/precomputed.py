@@ -25,9 +25,7 @@ class PrecomputedModel:
         if (skew := np.abs(matrix - matrix.T)).max() > 1e-5:
             row, column = np.unravel_index(skew.argmax(), skew.shape)
             raise InputError(f"The dissimilarity is not symmetric: see samples {row} and {column}.")
-        solved = solve(
-            job, _for_path((matrix + matrix.T) / 2, Plan(job)), np.ones((self._samples, 1), bool), {}
-        )
+        solved = solve(job, _for_path((matrix + matrix.T) / 2, Plan(job)), np.ones((self._samples, 1), bool), {})
         self.chart = Chart.from_block(solved)
         self._placer = Placer(job, solved)
 

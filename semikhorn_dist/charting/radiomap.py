@@ -50,9 +50,7 @@ class RadioMap:
                 continue
             means[b] = descriptors[heard, b].mean(axis=0, dtype=np.float64)
             values = np.where(heard[:, None], descriptors[:, b] - means[b], 0)
-            fitted = linalg.solve(
-                gram - weighted[~heard].T @ basis[~heard], weighted.T @ values, assume_a="pos"
-            )
+            fitted = linalg.solve(gram - weighted[~heard].T @ basis[~heard], weighted.T @ values, assume_a="pos")
             channels[b] = _smoothest(values[heard], (values - basis @ fitted)[heard])
             lattice = (fitted @ channels[b]).reshape(knots, knots, _CHANNELS)
             table[:, :, b] = along @ np.tensordot(along, lattice, 1)
@@ -60,13 +58,9 @@ class RadioMap:
 
     def update(self, prior: Belief, clues: dict[str, np.ndarray]) -> Belief:
         descriptors = clues["descriptors"]
-        observed = np.stack(
-            [(descriptors[:, b] - mean) @ self.channels[b] for b, mean in enumerate(self.means)], 1
-        )
+        observed = np.stack([(descriptors[:, b] - mean) @ self.channels[b] for b, mean in enumerate(self.means)], 1)
         usable = ~np.isnan(observed[..., 0]) & self.channels.any(axis=(1, 2))
-        found = _update(
-            prior.points, prior.widths, self.grid, self.table, observed.astype(np.float32), usable
-        )
+        found = _update(prior.points, prior.widths, self.grid, self.table, observed.astype(np.float32), usable)
         return prior.updated(found[..., :2], found[..., 2], found[..., 3])
 
 

@@ -27,7 +27,7 @@ class Solver:
 
 def read_clues(plan: Plan, blocks: Blocks) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The clues, and the descriptors' axes under the names ``axes-STATION-FAMILY``."""
-    surveys, descriptors, stored = [], [], {}
+    surveys, descriptors, stored = [], [], dict[str, np.ndarray]()
     for station in plan.job.stations:
         surveys.append(blocks[plan.key("survey", station.number)].arrays)
         recipe, features = Recipe.from_block(blocks[plan.key("features", station.number)], plan.job.settings)

@@ -62,9 +62,7 @@ def solve(job: Job, fused: Fused, heard: np.ndarray, clues: dict[str, np.ndarray
     return block
 
 
-def _evidence(
-    fused: Fused, count: int, usable: np.ndarray, anchors: Anchors, clues: dict[str, np.ndarray]
-) -> Evidence:
+def _evidence(fused: Fused, count: int, usable: np.ndarray, anchors: Anchors, clues: dict[str, np.ndarray]) -> Evidence:
     """Number the usable samples from 0, and give pairs that share no station a finite value."""
     renumber = (np.cumsum(usable) - 1).clip(0).astype(np.int32)
     numbers = renumber[anchors.samples]
@@ -81,9 +79,7 @@ def _evidence(
         places[anchors.samples] = np.arange(len(anchors))
         to_anchors = Neighbours(places[nearby.indices], cap_unrelated(nearby.dissimilarities))
     kept = clues if usable.all() else {name: values[usable] for name, values in clues.items()}
-    return Evidence(
-        among, Anchors(numbers, anchors.positions), to_anchors, not isinstance(fused, np.ndarray), kept
-    )
+    return Evidence(among, Anchors(numbers, anchors.positions), to_anchors, not isinstance(fused, np.ndarray), kept)
 
 
 def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dict[str, Any]:
@@ -92,10 +88,7 @@ def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dic
     if chosen.get("latent_scale"):
         chosen["latent_scale"] *= frame.unit
     lengths = ("held_out_error", "error_before")
-    stages = [
-        {k: v * frame.unit if k in lengths else v for k, v in line.items()}
-        for line in solution.notes["stages"]
-    ]
+    stages = [{k: v * frame.unit if k in lengths else v for k, v in line.items()} for line in solution.notes["stages"]]
     tried = held_out_errors[~np.isnan(held_out_errors)]
     validation = None
     if len(tried):
@@ -123,9 +116,9 @@ def _warnings(job: Job, notes: dict[str, Any], heard: np.ndarray, evidence: Evid
         )
     if count := len(job.anchors) - len(evidence.anchors):
         found.append(f"No station heard {count} of the anchors; they are of no use.")
-    if len(evidence.anchors) and np.linalg.svd(evidence.anchors.positions, compute_uv=False)[
-        1
-    ] < 1e-3 * np.sqrt(len(evidence.anchors)):
+    if len(evidence.anchors) and np.linalg.svd(evidence.anchors.positions, compute_uv=False)[1] < 1e-3 * np.sqrt(
+        len(evidence.anchors)
+    ):
         found.append("The anchors lie on one line, so the side of it on which a sample lies is unknown.")
     values = evidence.neighbours.dissimilarities
     if not values[np.isfinite(values)].any():
@@ -136,7 +129,5 @@ def _warnings(job: Job, notes: dict[str, Any], heard: np.ndarray, evidence: Evid
     if count := affinity.get("slack_rows"):
         found.append(f"{count} rows of the affinity have a higher perplexity than asked, as ties can cause.")
     if not embedding.get("converged", True):
-        found.append(
-            f"The embedding did not converge in {embedding['iterations']} steps. Raise max_iterations."
-        )
+        found.append(f"The embedding did not converge in {embedding['iterations']} steps. Raise max_iterations.")
     return found

@@ -69,9 +69,7 @@ class Stages:
     def walks(self, estimate: Estimate) -> Estimate:
         return replace(estimate, belief=self._walk(estimate.visible, self.evidence.anchors[estimate.visible]))
 
-    def embedding(
-        self, estimate: Estimate, perplexity: float, latent_scale: float, prior_weight: float
-    ) -> Estimate:
+    def embedding(self, estimate: Estimate, perplexity: float, latent_scale: float, prior_weight: float) -> Estimate:
         """Anchored t-SNEkhorn, in which the estimate so far holds each sample as firmly as it is sure."""
         belief, start = estimate.belief, self.positions(estimate)
         fixed = np.zeros(len(start), bool)
@@ -87,9 +85,7 @@ class Stages:
             approximate=self.evidence.sparse,
         )
         shift = np.where(fixed[:, None], 0, found.positions - start)
-        return replace(
-            estimate, belief=replace(belief, points=belief.points + shift[:, None]), embedding=found
-        )
+        return replace(estimate, belief=replace(belief, points=belief.points + shift[:, None]), embedding=found)
 
     def radio_map(self, estimate: Estimate, knots: int, rounds: int) -> Estimate:
         """Fit the map to the estimates and the estimates to the map, in turn."""
@@ -124,9 +120,7 @@ class Stages:
             if not any(viewpoints):
                 break
             fitted = Bearings.of(viewpoints, known.positions, directions[known.samples])
-            estimate = replace(
-                estimate, belief=fitted.update(prior.with_tails(), self.evidence.clues), bearings=fitted
-            )
+            estimate = replace(estimate, belief=fitted.update(prior.with_tails(), self.evidence.clues), bearings=fitted)
             pinned = estimate.belief.doubt < _PINNED * self.spacing
             pinned[anchors.samples] = True
             if (
@@ -149,17 +143,13 @@ class Stages:
         lists = without(self.evidence.to_anchors, ~visible)
         listed = np.isfinite(lists.dissimilarities)
         places = np.where(listed, lists.indices, visible.argmax())
-        weights = softmax(
-            np.where(listed, -self.sharpness * lists.dissimilarities.astype(float), -1e300), axis=1
-        )
+        weights = softmax(np.where(listed, -self.sharpness * lists.dissimilarities.astype(float), -1e300), axis=1)
         return self.evidence.anchors.samples[places], weights
 
     def _walk(self, visible: np.ndarray, known: Anchors) -> Belief:
         is_known = np.zeros(self.evidence.samples, bool)
         is_known[known.samples] = True
-        ends, chances = walk_ends(
-            self.affinity(self.walk_perplexity).matrix, is_known, *self._likely_anchors(visible)
-        )
+        ends, chances = walk_ends(self.affinity(self.walk_perplexity).matrix, is_known, *self._likely_anchors(visible))
         return self._around(known, ends, chances**_SHARPEN)
 
     def _around(self, known: Anchors, samples: np.ndarray, weights: np.ndarray) -> Belief:

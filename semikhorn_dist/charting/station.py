@@ -32,9 +32,7 @@ class Station:
         affordable = (
             name
             for name, rows in features.items()
-            if plan.job.samples <= DENSE_LIMIT
-            or rows.shape[1] <= WIDEST_FAMILY
-            or families[name].norm == "l2"
+            if plan.job.samples <= DENSE_LIMIT or rows.shape[1] <= WIDEST_FAMILY or families[name].norm == "l2"
         )
         return Block({name: recipe.distances(name, features, features) for name in affordable})
 

@@ -43,9 +43,7 @@ def learn_weights(
     pairs = np.ix_(audible, audible)
     heard, levels = heard[audible], levels[audible]
     both = [np.outer(column, column) for column in heard.T]
-    sizes = _typical_sizes(
-        [{k: v[pairs][both[b]] for k, v in terms.items()} for b, terms in enumerate(local)]
-    )
+    sizes = _typical_sizes([{k: v[pairs][both[b]] for k, v in terms.items()} for b, terms in enumerate(local)])
     names = [*sizes, _SILENCE]
     terms = np.zeros((len(local), len(names), *both[0].shape), np.float32)
     for b, station in enumerate(local):
@@ -85,9 +83,7 @@ def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
     return sizes
 
 
-def _fit(
-    terms: np.ndarray, levels: np.ndarray, positions: np.ndarray, start: np.ndarray
-) -> tuple[np.ndarray, float]:
+def _fit(terms: np.ndarray, levels: np.ndarray, positions: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float]:
     """Minimise the cross-entropy over the (station, family) log-weights and the SNR slope."""
     stations, families, anchors, _ = terms.shape
     distance = cdist(positions, positions)
@@ -121,7 +117,5 @@ def _fit(
 
     options = {"maxiter": 60, "ftol": 1e-6}
     bounds = [(-12, 7)] * start.size + [(-10, 10)]
-    best = minimize(
-        loss, np.zeros(start.size + 1), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    ).x
+    best = minimize(loss, np.zeros(start.size + 1), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     return start * np.exp(best[:-1].reshape(start.shape)), float(best[-1] * _SLOPE_SPREAD)

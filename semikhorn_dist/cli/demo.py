@@ -15,7 +15,5 @@ def demo(out: Annotated[Path, typer.Option(help="The run's folder.")] = Path("ru
     from semikhorn_dist.simulation import Scenario, simulate
 
     run_and_tell(
-        Request(
-            simulate(Scenario()), out, SourceOptions(), JobOptions(anchor_fraction=0.14), ClusterOptions()
-        )
+        Request(simulate(Scenario()), out, SourceOptions(), JobOptions(anchor_fraction=0.14), ClusterOptions())
     )

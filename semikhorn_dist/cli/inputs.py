@@ -54,9 +54,7 @@ def load_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> "In
 
 def _flag(field: dataclasses.Field, panel: str) -> inspect.Parameter:
     kind, text = get_args(field.type)
-    option = typer.Option(
-        f"--{field.name.replace('_', '-')}", help=text, show_default=False, rich_help_panel=panel
-    )
+    option = typer.Option(f"--{field.name.replace('_', '-')}", help=text, show_default=False, rich_help_panel=panel)
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=Annotated[kind, option]
     )

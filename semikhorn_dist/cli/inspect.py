@@ -101,5 +101,5 @@ def _figures(entries: dict[str, Any]) -> str:
     return ", ".join(
         f"{name.replace('_', ' ')} {f'{value:.3g}' if isinstance(value, float) else value}"
         for name, value in entries.items()
-        if isinstance(value, int | float | str)
+        if isinstance(value, int | float | str) and name != "node_id"
     )

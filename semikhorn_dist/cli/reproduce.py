@@ -20,9 +20,7 @@ def reproduce(
     from semikhorn_dist.simulation import Scenario
 
     if out.is_file() or (out.is_dir() and any(out.iterdir()) and not (out / "claims.csv").exists()):
-        raise InputError(
-            f"{out} holds something other than a reproduction, so it is left alone. Choose another."
-        )
+        raise InputError(f"{out} holds something other than a reproduction, so it is left alone. Choose another.")
     measured = []
     with progress_bars() as progress:
         for seed in range(seeds):

@@ -20,9 +20,7 @@ def run(
     source: SourceOptions,
     job: JobOptions,
     cluster: ClusterOptions,
-    baselines: Annotated[
-        bool, typer.Option("--baselines", help="Add the slow baselines to the report.")
-    ] = False,
+    baselines: Annotated[bool, typer.Option("--baselines", help="Add the slow baselines to the report.")] = False,
 ) -> None:
     """Find the position of every sample, on Ray."""
     from semikhorn_actors.session import Request

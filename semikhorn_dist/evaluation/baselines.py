@@ -31,9 +31,7 @@ def gaussian_process(dissimilarity: np.ndarray, anchors: Anchors) -> np.ndarray:
     """Kriging with the kernel exp(-(D / length)^power); length, power and noise by leave-one-out."""
     block = dissimilarity[:, anchors.samples].astype(np.float64)
     block /= np.median(block) or 1
-    kernels = (
-        np.exp(-((block / length) ** power)) for length, power in product((0.15, 0.3, 0.6, 1.2, 3), (1, 2, 4))
-    )
+    kernels = (np.exp(-((block / length) ** power)) for length, power in product((0.15, 0.3, 0.6, 1.2, 3), (1, 2, 4)))
     fits = (_ridge(kernel, anchors) for kernel in kernels)
     return min(fits, key=lambda fit: fit[0])[1]
 

@@ -9,9 +9,7 @@ from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.triangulation import triangulate
 
 
-def compare(
-    job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool
-) -> dict[str, np.ndarray]:
+def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool) -> dict[str, np.ndarray]:
     """Positions by baseline, each given the job's own fused dissimilarity.
 
     Triangulation needs station poses and the directions that ``auto`` finds. The slow baselines need
@@ -24,9 +22,7 @@ def compare(
     masts, azimuths = dataset.station_positions, dataset.station_azimuths_deg
     if masts is not None and azimuths is not None and job.settings.method == "auto":
         numbers = [station.number for station in job.stations]
-        directions = np.column_stack(
-            [blocks[plan.key("survey", b)].arrays["directions"][:, 0] for b in numbers]
-        )
+        directions = np.column_stack([blocks[plan.key("survey", b)].arrays["directions"][:, 0] for b in numbers])
         found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
         found["triangulation"][~usable] = np.nan
     if thorough and not plan.sparse:
@@ -36,7 +32,5 @@ def compare(
         matrix = fused_matrix(plan, blocks)[np.ix_(usable, usable)]
         for name, baseline in BASELINES.items():
             found[name] = np.full((job.samples, 2), np.nan)
-            found[name][usable] = baseline(
-                matrix, Anchors(np.cumsum(usable)[anchors.samples] - 1, anchors.positions)
-            )
+            found[name][usable] = baseline(matrix, Anchors(np.cumsum(usable)[anchors.samples] - 1, anchors.positions))
     return found

@@ -20,9 +20,7 @@ def log_axis(axes: Axes, which: str) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     low, high = axis.get_view_interval()
     if high < 30 * low:
-        axis.set_minor_formatter(
-            FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else "")
-        )
+        axis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else ""))
     else:
         axis.set_minor_formatter(NullFormatter())
 
@@ -36,7 +34,7 @@ def site_colours(positions: np.ndarray) -> np.ndarray:
 
 def draw_points(axes: Axes, points: np.ndarray, colours: np.ndarray, title: str, unit: str = " (m)") -> None:
     size = float(np.clip(16000 / len(points), 2, 30))
-    axes.scatter(*points.T, c=colours, s=size, linewidths=0, rasterized=True)
+    axes.scatter(points[:, 0], points[:, 1], c=colours, s=size, linewidths=0, rasterized=True)
     axes.set(title=title, xlabel=f"x{unit}", ylabel=f"y{unit}")
     axes.set_aspect("equal", "datalim")
 

@@ -61,9 +61,7 @@ class Shape:
         near = np.zeros((count, count), bool)
         np.put_along_axis(near, seen[:, :size], True, axis=1)
         beyond = np.take_along_axis(near, judge[:, size:], axis=1).sum(axis=0)
-        return float(
-            1 - 2 * (beyond @ np.arange(1, count - size)) / (count * size * (2 * count - 3 * size - 1))
-        )
+        return float(1 - 2 * (beyond @ np.arange(1, count - size)) / (count * size * (2 * count - 3 * size - 1)))
 
 
 def _others_by_distance(distances: np.ndarray) -> np.ndarray:

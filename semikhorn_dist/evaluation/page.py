@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -14,7 +15,7 @@ from matplotlib.figure import Figure
 from semikhorn_dist.io.atomic import write_atomically
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#777777"
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": f"cycler(color={[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]})",
@@ -43,14 +44,10 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def write_page(
-    folder: Path, title: str, verdict: list[str], warnings: list[str], sections: list[Section]
-) -> None:
+def write_page(folder: Path, title: str, verdict: list[str], warnings: list[str], sections: list[Section]) -> None:
     """Write report.html, and each figure also as PNG and PDF under figures/."""
     images = {
-        section.name: _save(section.figure, folder / "figures", section.name)
-        for section in sections
-        if section.figure
+        section.name: _save(section.figure, folder / "figures", section.name) for section in sections if section.figure
     }
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     text = pages.get_template("page.html").render(

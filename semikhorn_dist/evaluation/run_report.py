@@ -84,7 +84,7 @@ def _errors(
     if truth is not None and "mean_error" in summary["metrics"]:
         for name, positions in ({"this run": chart.positions} | baselines).items():
             lengths[name] = np.linalg.norm(positions - truth, axis=1)[~chart.is_anchor]
-        text = f"The radius90 of {100 * summary['metrics']['radius90_coverage']:.0f} % of the samples holds the true position."
+        text = f"{100 * summary['metrics']['radius90_coverage']:.0f} % of the samples lie within their radius90."
     else:
         lengths["radius90 of the samples"] = chart.radius90[~chart.is_anchor]
     lengths["this run, held-out anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
@@ -160,8 +160,6 @@ def _outcome(solver: dict[str, Any]) -> str:
 
 
 def _settings(summary: dict[str, Any]) -> Section:
-    values = {"method": summary["settings"]["method"], "seed": summary["settings"]["seed"]} | summary[
-        "chosen"
-    ]
+    values = {"method": summary["settings"]["method"], "seed": summary["settings"]["seed"]} | summary["chosen"]
     rows = [[name.replace("_", " "), f"{v:.3g}" if isinstance(v, float) else v] for name, v in values.items()]
     return Section("Settings", "summary.json has the rest.", table=[["Setting", "Value"], *rows])

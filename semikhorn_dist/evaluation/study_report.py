@@ -13,9 +13,7 @@ from semikhorn_dist.tuning.ledger import Ledger, Trial
 from semikhorn_dist.tuning.study import ANCHORS, Study
 
 
-def write_study_report(
-    folder: Path, data: str, study: Study, ledger: Ledger, warnings: list[str]
-) -> list[str]:
+def write_study_report(folder: Path, data: str, study: Study, ledger: Ledger, warnings: list[str]) -> list[str]:
     """Write the page, and return its verdict."""
     best, default = ledger.best, ledger.trials[0]
     verdict = [f"The best {study.objective} is {metres(best.error)}, in trial {best.number}."]
@@ -55,8 +53,7 @@ def anchors_needed(front: list[Trial], target: float) -> str:
 def _trade_off(study: Study, ledger: Ledger) -> Section:
     figure, (axes,) = panels(1, width=7)
     every, front = (
-        np.array([[t.values[ANCHORS], t.error] for t in some]).T
-        for some in (ledger.having("completed"), ledger.front)
+        np.array([[t.values[ANCHORS], t.error] for t in some]).T for some in (ledger.having("completed"), ledger.front)
     )
     axes.plot(*every, "o", color=BLUE, alpha=0.5, label="trial")
     axes.plot(*front, "o-", color=RED, drawstyle="steps-post", label="best with so few anchors")
@@ -72,9 +69,7 @@ def _course(study: Study, ledger: Ledger) -> Section:
     figure, (errors, times) = panels(2)
     numbers, scores = np.array([[trial.number, trial.error] for trial in ledger.having("completed")]).T
     errors.plot(numbers, scores, "o", alpha=0.6, label="trial")
-    errors.plot(
-        numbers, np.minimum.accumulate(scores), color=RED, drawstyle="steps-post", label="best so far"
-    )
+    errors.plot(numbers, np.minimum.accumulate(scores), color=RED, drawstyle="steps-post", label="best so far")
     errors.set(xlabel="Trial", ylabel=_label(study))
     log_axis(errors, "y")
     errors.legend()
@@ -108,14 +103,10 @@ def _by_setting(study: Study, ledger: Ledger) -> Section:
 
 
 def _table(study: Study, ledger: Ledger) -> Section:
-    table: list[list[object]] = [
-        ["Trial", "Error", *(name.replace("_", " ").capitalize() for name in study.space)]
-    ]
+    table: list[list[object]] = [["Trial", "Error", *(name.replace("_", " ").capitalize() for name in study.space)]]
     for trial in ledger.trials:
         values = (f"{v:.3g}" if isinstance(v := trial.values.get(name), float) else v for name in study.space)
-        table.append(
-            [trial.number, metres(trial.error) if trial.status == "completed" else trial.status, *values]
-        )
+        table.append([trial.number, metres(trial.error) if trial.status == "completed" else trial.status, *values])
     return Section("All trials", "Trial 0 has the default settings.", table=table)
 
 

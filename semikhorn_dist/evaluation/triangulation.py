@@ -12,9 +12,7 @@ _TOLERANCES = (0.1, 0.05, 0.03, 0.02, 0.01, 0.01, 0.005, 0.005)
 _BATCH = 4096
 
 
-def triangulate(
-    directions: np.ndarray, masts: np.ndarray, azimuths_deg: np.ndarray, anchors: Anchors
-) -> np.ndarray:
+def triangulate(directions: np.ndarray, masts: np.ndarray, azimuths_deg: np.ndarray, anchors: Anchors) -> np.ndarray:
     """Positions from (sample, station) directions, NaN where unheard, and masts (station, 2 or 3).
 
     A mast's third coordinate is its height above the users. The anchors settle the sign of the directions,
@@ -47,23 +45,17 @@ def _seen(points: np.ndarray, poses: tuple[np.ndarray, ...]) -> tuple[np.ndarray
     return cosines[..., 0], (axes - cosines * offsets / ranges) / ranges
 
 
-def _intersect(
-    directions: np.ndarray, poses: tuple[np.ndarray, ...], grid: np.ndarray, slack: float
-) -> np.ndarray:
+def _intersect(directions: np.ndarray, poses: tuple[np.ndarray, ...], grid: np.ndarray, slack: float) -> np.ndarray:
     """The best point of the grid under a robust cost, refined by damped, reweighted Gauss-Newton."""
     heard, measured = np.isfinite(directions), np.nan_to_num(directions).astype(np.float32)
     cost = np.zeros((len(directions), len(grid)), np.float32)
     for b, expected in enumerate(_seen(grid, poses)[0].T.astype(np.float32)):
-        cost += heard[:, [b]] * np.minimum(
-            np.square(measured[:, [b]] - expected), np.float32(0.05 * slack) ** 2
-        )
+        cost += heard[:, [b]] * np.minimum(np.square(measured[:, [b]] - expected), np.float32(0.05 * slack) ** 2)
     points = grid[cost.argmin(axis=1)]
     damping = (_CELLS / 2 / np.ptp(grid, axis=0).max()) ** 2 * np.eye(2)
     for tolerance in slack * np.array(_TOLERANCES):
         expected, slopes = _seen(points, poses)
         residuals = measured - expected
         weighted = (slopes * (heard / (tolerance**2 + residuals**2))[..., None]).swapaxes(1, 2)
-        points = (
-            points + np.linalg.solve(weighted @ slopes + damping, weighted @ residuals[..., None])[..., 0]
-        )
+        points = points + np.linalg.solve(weighted @ slopes + damping, weighted @ residuals[..., None])[..., 0]
     return points

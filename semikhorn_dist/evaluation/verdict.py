@@ -21,7 +21,5 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     else:
         lines.append("There are no anchors, so the chart has no scale, origin or direction.")
     if "trustworthiness" in metrics:
-        lines.append(
-            f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}."
-        )
+        lines.append(f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}.")
     return lines

@@ -56,9 +56,7 @@ class BlockStore:
             if self._filesystem.exists(self._root) and any(
                 not name.endswith(".partial") for name in self._filesystem.find(self._root)
             ):
-                raise InputError(
-                    f"{self.location} is not the store of a run, so it is left alone. Choose another."
-                )
+                raise InputError(f"{self.location} is not the store of a run, so it is left alone. Choose another.")
         return None
 
     def write_header(self, attributes: dict[str, Any]) -> None:
@@ -67,9 +65,7 @@ class BlockStore:
 
     def names(self) -> list[str]:
         return [
-            name
-            for entry in self._filesystem.ls(self._root, detail=False)
-            if (name := Path(entry).name) != "zarr.json"
+            name for entry in self._filesystem.ls(self._root, detail=False) if (name := Path(entry).name) != "zarr.json"
         ]
 
     def remove(self, name: str) -> None:

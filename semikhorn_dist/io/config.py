@@ -98,9 +98,7 @@ def _by_name(table: dict[str, Any], known: list[str]) -> dict[str, Any]:
 
 
 def _value(name: str, value: Any) -> Any:
-    checked = getattr(
-        Settings.checked(**{name: value.strip().lower() if isinstance(value, str) else value}), name
-    )
+    checked = getattr(Settings.checked(**{name: value.strip().lower() if isinstance(value, str) else value}), name)
     if isinstance(value, bool) and not isinstance(checked, bool):
         raise InputError(f"{name} is {str(value).lower()}, but needs a number.")
     return checked

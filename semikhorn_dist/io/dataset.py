@@ -66,9 +66,7 @@ def read_dataset(path: Location) -> Dataset:
         )
         for station in stations:
             check_station_shape(station.values.shape, len(stations), str(path))
-        geometry = {
-            name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in attributes["geometry"].items()
-        }
+        geometry = {name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in attributes["geometry"].items()}
         return Dataset(stations, **geometry)
 
 
@@ -103,9 +101,7 @@ class _Stored:
                 raise ValueError(f"its shape is {array.shape}, not {self.shape}")
             values = np.asarray(array[rows])
             if np.isinf(values).any():
-                raise ValueError(
-                    f"the chunk with row {(rows.start or 0) + np.isinf(values).nonzero()[0][0]} is lost"
-                )
+                raise ValueError(f"the chunk with row {(rows.start or 0) + np.isinf(values).nonzero()[0][0]} is lost")
             return values
 
 
@@ -197,9 +193,7 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
 def _write_station(group: zarr.Group, name: str, station: StationData) -> Iterator[int]:
     """Copy a station chunk by chunk in its own precision, and yield the samples in each chunk."""
     dtype = np.result_type(np.asarray(station.values[0:1]).dtype, np.complex64)
-    array = _create(
-        group, name, station.values.shape, np.dtype(np.complex64 if dtype.itemsize == 8 else complex)
-    )
+    array = _create(group, name, station.values.shape, np.dtype(np.complex64 if dtype.itemsize == 8 else complex))
     step = 8 * array.chunks[0]
     for start in range(0, station.samples, step):
         rows = slice(start, min(start + step, station.samples))

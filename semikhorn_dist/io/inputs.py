@@ -62,22 +62,16 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
 def _read_tables(job: JobOptions, samples: int) -> tuple[Points | None, Points | None]:
     anchors = read_points(job.anchors, samples, one_based=job.one_based) if job.anchors else None
     projection = anchors.projection if anchors else None
-    truth = (
-        read_points(job.truth, samples, one_based=job.one_based, projection=projection) if job.truth else None
-    )
+    truth = read_points(job.truth, samples, one_based=job.one_based, projection=projection) if job.truth else None
     if anchors and truth and anchors.projection != truth.projection:
         degrees, lengths = (job.anchors, job.truth) if projection else (job.truth, job.anchors)
-        raise InputError(
-            f"{degrees} gives latitude and longitude, but {lengths} x and y. Use the same in both."
-        )
+        raise InputError(f"{degrees} gives latitude and longitude, but {lengths} x and y. Use the same in both.")
     return anchors, truth
 
 
 def _without_geometry(dataset: Dataset) -> Dataset:
     if dataset.positions is not None or dataset.station_positions is not None:
-        log.warning(
-            "The data's own positions are not used: their place in latitude and longitude is unknown."
-        )
+        log.warning("The data's own positions are not used: their place in latitude and longitude is unknown.")
     return replace(dataset, positions=None, station_positions=None, station_azimuths_deg=None)
 
 

@@ -17,9 +17,7 @@ DEFLATE_RATIO = 1_032
 
 def check_count(what: str, count: int, source: str, remedy: str = "") -> None:
     if not 1 <= count <= MOST[what]:
-        raise InputError(
-            f"{source} has {count:,} {what}, but must have 1 to {MOST[what]:,}. {remedy}".strip()
-        )
+        raise InputError(f"{source} has {count:,} {what}, but must have 1 to {MOST[what]:,}. {remedy}".strip())
 
 
 def check_station_shape(shape: tuple[int, ...], stations: int, source: str, remedy: str = "") -> None:
@@ -32,9 +30,7 @@ def check_station_shape(shape: tuple[int, ...], stations: int, source: str, reme
         (math.prod(shape) * stations, MOST_VALUES, "in all"),
     ):
         if count > most:
-            raise InputError(
-                f"{source} has {count:,} values {where}, but the limit is {most:,}. Keep fewer snapshots."
-            )
+            raise InputError(f"{source} has {count:,} values {where}, but the limit is {most:,}. Keep fewer snapshots.")
 
 
 @contextmanager
@@ -51,13 +47,9 @@ def reading(source: object) -> Iterator[None]:
     except Exception as error:
         cause = str(error) or type(error).__name__
         if "://" in str(source) and not isinstance(error, ValueError):
-            raise InputError(
-                f"Cannot read {source}: {cause}. Check the URL and your access to it."
-            ) from error
+            raise InputError(f"Cannot read {source}: {cause}. Check the URL and your access to it.") from error
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
-            raise InputError(
-                f"The disk filled while unpacking {source}. Set TMPDIR to a larger one."
-            ) from error
+            raise InputError(f"The disk filled while unpacking {source}. Set TMPDIR to a larger one.") from error
         raise InputError(
             f"Cannot read {source}: it is truncated or damaged ({cause}). Copy or save it again."
         ) from error

@@ -24,13 +24,11 @@ class SourceOptions:
     ] = None
     positions: Annotated[str | None, "The variable that holds the true positions, or 'none'."] = None
     station_positions: Annotated[str | None, "The variable that holds the stations' positions."] = None
-    array_rows: Annotated[
-        str | None, "Rows of a planar array numbered row by row: one number, or one a station."
-    ] = None
-
-    by_column: Annotated[bool, "With --array-rows: antennas are numbered column by column, as in Sionna."] = (
-        False
+    array_rows: Annotated[str | None, "Rows of a planar array numbered row by row: one number, or one a station."] = (
+        None
     )
+
+    by_column: Annotated[bool, "With --array-rows: antennas are numbered column by column, as in Sionna."] = False
 
     antennas: Annotated[
         str | None, "DeepMIMO: the array, as 16 (the default) or as rows x columns, 2x8; or one a station."
@@ -64,17 +62,13 @@ class JobOptions:
 class ClusterOptions:
     """Where the work is done and kept, and what happens when a station fails."""
 
-    address: Annotated[
-        str | None, "A Ray cluster's HOST:PORT. Without it, Ray runs on this machine alone."
-    ] = None
+    address: Annotated[str | None, "A Ray cluster's HOST:PORT. Without it, Ray runs on this machine alone."] = None
     store: Annotated[str | None, "A folder or URL for the blocks, which all nodes can reach."] = None
     overwrite: Annotated[bool, "Replace earlier work in the folder, instead of resuming it."] = False
     station_files: Annotated[
         int | None, "This many stations each read DATA on their own node, with {station} as their number."
     ] = None
-    station_timeout: Annotated[float, "Give up on an actor after this many silent seconds (default 120)."] = (
-        120.0
-    )
+    station_timeout: Annotated[float, "Give up on an actor after this many silent seconds (default 120)."] = 120.0
     skip_lost_stations: Annotated[bool, "Go on without a station that is given up, with a warning."] = False
     drop_stations: Annotated[str | None, "Emulation: leave out these stations, such as 0,3."] = None
     drop_samples: Annotated[

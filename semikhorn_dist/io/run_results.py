@@ -31,7 +31,7 @@ def write_results(
 
     table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection)
     write_atomically(folder.path / "positions.csv", table)
-    summary = {
+    summary: dict[str, Any] = {
         "samples": job.samples,
         "anchors": len(job.anchors),
         "settings": job.settings.model_dump(),

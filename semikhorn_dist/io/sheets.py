@@ -55,9 +55,7 @@ def read_sheet(path: Path) -> Sheet:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an .xls workbook or has a password. Save it as plain .xlsx or as CSV.")
     with reading(path):
-        return (
-            _from_workbook(content, path) if content.startswith(b"PK\x03\x04") else _from_text(content, path)
-        )
+        return _from_workbook(content, path) if content.startswith(b"PK\x03\x04") else _from_text(content, path)
 
 
 def _from_text(content: bytes, path: Path) -> Sheet:
@@ -108,9 +106,7 @@ def _from_workbook(content: bytes, path: Path) -> Sheet:
             if sheet := _find_table(rows, f"{path}, sheet {page.title!r}", None):
                 found[page.title] = sheet
     if len(found) > 1:
-        raise InputError(
-            f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone."
-        )
+        raise InputError(f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone.")
     if not found:
         raise _no_header(path, f"Its sheets are {book.sheetnames}.")
     return found.popitem()[1]

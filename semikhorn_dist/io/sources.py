@@ -44,9 +44,7 @@ def open_dataset(path: Location, options: SourceOptions | None = None) -> Datase
         raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
     if options.array_rows:
         rows = for_each_station(options.array_rows, len(dataset.stations), "--array-rows", int, "2")
-        planar = (
-            _planar(s, count, options.by_column) for s, count in zip(dataset.stations, rows, strict=True)
-        )
+        planar = (_planar(s, count, options.by_column) for s, count in zip(dataset.stations, rows, strict=True))
         dataset = replace(dataset, stations=tuple(planar))
     return dataset
 
@@ -69,9 +67,7 @@ def _folder_importer(folder: Path) -> _Importer:
             "DeepMIMO, save one array a station with numpy.savez, and give --csi 'bs*' --axes "
             "sample,snapshot,antenna,tone."
         )
-    if recordings := [
-        path for pattern in ("tfrecord", "tfrecords") for path in folder.glob(f"[!.]*.{pattern}")
-    ]:
+    if recordings := [path for pattern in ("tfrecord", "tfrecords") for path in folder.glob(f"[!.]*.{pattern}")]:
         return _sounder_importer(sorted(recordings, key=lambda path: natural_order(path.name)))
     if any(folder.glob("*.npy")):
         return _array_importer(lambda: numpy_files.npy_folder_catalogue(folder))
@@ -96,9 +92,7 @@ def _file_importer(path: Path) -> _Importer:
         return _array_importer(lambda: matlab.matlab_catalogue(path))
     if tfrecord.is_tfrecord(head):
         return _sounder_importer([path])
-    unknown = (
-        f"truncated or of an unknown format. Give {_FORMATS}" if head else "empty. Copy or save it again"
-    )
+    unknown = f"truncated or of an unknown format. Give {_FORMATS}" if head else "empty. Copy or save it again"
     raise InputError(f"{path} is {next((v for k, v in _REFUSED.items() if head.startswith(k)), unknown)}.")
 
 

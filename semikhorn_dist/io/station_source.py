@@ -49,16 +49,10 @@ class Outline:
 
     @classmethod
     def of(cls, station: StationData) -> "Outline":
-        content = hashlib.sha256(
-            repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode()
-        )
+        content = hashlib.sha256(repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode())
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
-        return cls(
-            station.name, station.kind, station.array_rows, station.values.shape, content.hexdigest(), heard
-        )
+        return cls(station.name, station.kind, station.array_rows, station.values.shape, content.hexdigest(), heard)
 
     def as_station(self) -> StationData:
         """A stand-in of the right shape that takes no memory."""
-        return StationData(
-            self.name, np.broadcast_to(np.complex64(0), self.shape), self.kind, self.array_rows
-        )
+        return StationData(self.name, np.broadcast_to(np.complex64(0), self.shape), self.kind, self.array_rows)

@@ -81,10 +81,7 @@ def _snr_db(eigenvalues: np.ndarray, station: StationData) -> float | None:
     """
     antennas = eigenvalues.shape[1]
     snapshots = station.values.shape[2] if station.kind == "csi" else None
-    if (
-        snapshots is None
-        and (rank := int((eigenvalues > _ROUNDING * eigenvalues[:, :1]).sum(axis=1).max())) < antennas
-    ):
+    if snapshots is None and (rank := int((eigenvalues > _ROUNDING * eigenvalues[:, :1]).sum(axis=1).max())) < antennas:
         snapshots = rank
     rank = min(antennas, snapshots or antennas)
     if rank < 2:
@@ -93,9 +90,7 @@ def _snr_db(eigenvalues: np.ndarray, station: StationData) -> float | None:
     noise = eigenvalues[:, weak].mean(axis=1)
     if snapshots:
         # Few snapshots spread the eigenvalues of white noise apart. Measure by how much, beside one signal.
-        white = (
-            np.random.default_rng(0).normal(size=(16, antennas, min(snapshots, 4096), 2)) @ (1, 1j) / 2**0.5
-        )
+        white = np.random.default_rng(0).normal(size=(16, antennas, min(snapshots, 4096), 2)) @ (1, 1j) / 2**0.5
         white[:, 0, 0] += 1e3
         noise /= np.linalg.eigvalsh(second_moments(white))[:, ::-1][:, weak].mean()
     total = eigenvalues.mean(axis=1)

@@ -45,9 +45,7 @@ def read_points(
     Latitude and longitude are mapped by ``projection``, or else by a map centred on the points.
     """
     sheet = read_sheet(Path(path))
-    has_degrees, has_metres = (
-        sheet.columns.keys() >= pair for pair in ({"latitude", "longitude"}, {"x", "y"})
-    )
+    has_degrees, has_metres = (sheet.columns.keys() >= pair for pair in ({"latitude", "longitude"}, {"x", "y"}))
     in_degrees = has_degrees and (projection is not None or not has_metres)
     lines, numbers, positions = _parse(sheet, ("latitude", "longitude") if in_degrees else ("x", "y"))
     _check_numbering(sheet, lines, numbers, samples, int(one_based))
@@ -55,9 +53,7 @@ def read_points(
     if not known.any():
         raise InputError(f"{sheet.source} has a header, but no row with a position.")
     if not known.all():
-        log.warning(
-            f"{sheet.source}: skipped {(~known).sum()} rows with no position, from line {lines[~known][0]}."
-        )
+        log.warning(f"{sheet.source}: skipped {(~known).sum()} rows with no position, from line {lines[~known][0]}.")
     lines, numbers, positions = _each_once(sheet, lines[known], numbers[known], positions[known])
     if in_degrees:
         projection, positions = _project(sheet, lines, positions, projection)
@@ -78,9 +74,7 @@ def _parse(sheet: Sheet, pair: tuple[str, str]) -> tuple[np.ndarray, np.ndarray,
         if all(str(cell).lower() in _UNKNOWN for cell in cells):
             parsed[row, 1:] = np.nan
         else:
-            parsed[row, 1:] = [
-                _coordinate(c, name, notation, where) for c, name in zip(cells, pair, strict=True)
-            ]
+            parsed[row, 1:] = [_coordinate(c, name, notation, where) for c, name in zip(cells, pair, strict=True)]
     return np.array([line for line, _ in rows]), parsed[:, 0], parsed[:, 1:]
 
 
@@ -141,9 +135,7 @@ def _each_once(
     _, first, inverse = np.unique(numbers, return_index=True, return_inverse=True)
     if (differs := (positions != positions[first[inverse]]).any(axis=1)).any():
         second = differs.argmax()
-        places = (
-            f"{tuple(positions[r].tolist())} on line {lines[r]}" for r in (first[inverse[second]], second)
-        )
+        places = (f"{tuple(positions[r].tolist())} on line {lines[r]}" for r in (first[inverse[second]], second))
         raise InputError(
             f"{sheet.source}: sample {numbers[second]:.0f} is given twice with different positions, "
             f"{' and '.join(places)}. Remove one."

@@ -1,6 +1,7 @@
 """The folder of a run or a study: who may write there, and whether earlier work may be taken up."""
 
 import json
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -13,7 +14,6 @@ from filelock import FileLock, Timeout
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.atomic import write_json
 from semikhorn_dist.io.block_store import FORMAT, FORMAT_VERSION, BlockStore, check_version
-from semikhorn_dist.io.dataset import is_url
 
 _MARK, _LOCK, _STORE = "semikhorn.json", ".lock", "store.zarr"
 _RESULTS = (
@@ -26,10 +26,12 @@ _RESULTS = (
     "ax.json",
 )
 
+_FIGURES = ("map", "errors", "radii", "convergence", "anchors", "course", "settings")
+
 
 class WorkFolder:
     def __init__(self, path: str | Path, kind: Literal["run", "study"], store: str | None = None) -> None:
-        if is_url(path):
+        if re.match(r"\w{2,}:/", str(path)):
             raise InputError(f"{path} is a URL, but results go in a local folder. Give the URL as --store.")
         self.path, self.kind = Path(path), kind
         self._elsewhere = store and BlockStore(store).location
@@ -48,9 +50,7 @@ class WorkFolder:
         """Keep other commands out. The system drops the lock with the process, however that ends."""
         mark, created = self._mark(), not self.path.exists()
         if self.path.is_file() or (mark["kind"] != self.kind if mark else any(self._foreign())):
-            raise InputError(
-                f"{self.path} is not empty and is not a {self.kind}, so it is left alone. Choose another."
-            )
+            raise InputError(f"{self.path} is not empty and is not a {self.kind}, so it is left alone. Choose another.")
         lock = FileLock(self.path / _LOCK)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -60,9 +60,7 @@ class WorkFolder:
                 f"Another {self.kind} is at work in {self.path}. Wait, or choose another folder."
             ) from None
         except OSError as error:
-            raise InputError(
-                f"Cannot write in {self.path}: {error.strerror}. Choose another folder."
-            ) from error
+            raise InputError(f"Cannot write in {self.path}: {error.strerror}. Choose another folder.") from error
         try:
             yield
         finally:
@@ -76,8 +74,8 @@ class WorkFolder:
             changed = [k for k, v in identity.items() if found and found["identity"].get(k, v) != v]
             if changed and not overwrite:
                 raise InputError(
-                    f"{place} holds a {self.kind} with other {' and '.join(changed[:3])}. Give --overwrite to replace it, "
-                    "or choose another folder."
+                    f"{place} holds a {self.kind} with other {' and '.join(changed[:3])}. "
+                    "Give --overwrite to replace it, or choose another folder."
                 )
 
     def begin(self, identity: dict[str, str], overwrite: bool) -> None:
@@ -85,7 +83,7 @@ class WorkFolder:
         self.check(identity, overwrite)
         header = self.store.header()
         if overwrite:
-            for name in _RESULTS:
+            for name in (*_RESULTS, *(f"figures/{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf"))):
                 (self.path / name).unlink(missing_ok=True)
             for name in self.store.names() if header else []:
                 self.store.remove(name)

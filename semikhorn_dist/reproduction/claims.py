@@ -43,8 +43,7 @@ def judge(seeds: list[Measurements]) -> list[Claim]:
     ]
     for measure in ("continuity", "trustworthiness"):
         curves = {
-            name: np.mean([getattr(seed, measure)[name] for seed in seeds], axis=0)
-            for name in (PAPER, TSNE, EIGENMAPS)
+            name: np.mean([getattr(seed, measure)[name] for seed in seeds], axis=0) for name in (PAPER, TSNE, EIGENMAPS)
         }
         ours, means = curves[PAPER], [curve.mean() for curve in curves.values()]
         claims += [
@@ -61,24 +60,15 @@ def judge(seeds: list[Measurements]) -> list[Claim]:
         ]
     l1, l2 = correlation(seeds, "L1"), correlation(seeds, "L2")
     with_l2 = float(np.mean([seed.error_with_l2 for seed in seeds]))
-    swept = {
-        p: float(np.mean([seed.error_by_perplexity[p] for seed in seeds]))
-        for p in seeds[0].error_by_perplexity
-    }
+    swept = {p: float(np.mean([seed.error_by_perplexity[p] for seed in seeds])) for p in seeds[0].error_by_perplexity}
     best = min(swept, key=swept.__getitem__)
     at_papers = (
-        f"; {metres(swept[_PAPERS_PERPLEXITY])} at 150"
-        if _PAPERS_PERPLEXITY in swept
-        else "; 150 is too high here"
+        f"; {metres(swept[_PAPERS_PERPLEXITY])} at 150" if _PAPERS_PERPLEXITY in swept else "; 150 is too high here"
     )
-    plain, balanced = (
-        float(np.mean([seed.kl_bounds[name] for seed in seeds])) for name in ("t-SNE", "t-SNEkhorn")
-    )
+    plain, balanced = (float(np.mean([seed.kl_bounds[name] for seed in seeds])) for name in ("t-SNE", "t-SNEkhorn"))
     return [
         *claims,
-        Claim(
-            "L1 follows the true distance better than L2", f"correlation {l1:.2f} against {l2:.2f}", l1 > l2
-        ),
+        Claim("L1 follows the true distance better than L2", f"correlation {l1:.2f} against {l2:.2f}", l1 > l2),
         Claim(
             "L1 gives the lower error",
             f"{metres(error[PAPER])} against {metres(with_l2)}",

@@ -92,9 +92,7 @@ class _Runs:
         """That of the first run."""
 
     def positions(self, **settings: object) -> np.ndarray:
-        chart = chart_locally(
-            self._dataset, self._anchors, Settings.checked(seed=self._seed, **settings), self._blocks
-        )
+        chart = chart_locally(self._dataset, self._anchors, Settings.checked(seed=self._seed, **settings), self._blocks)
         self.latent_scale = self.latent_scale or chart.notes["chosen"]["latent_scale"]
         return chart.positions
 
@@ -117,7 +115,5 @@ def _kl_bounds(
     lists = nearest_others(fused, neighbours_needed(max(perplexities)))
     return {
         "t-SNE": [bound(tsne_affinity(fused, perplexity), student) for perplexity in perplexities],
-        "t-SNEkhorn": [
-            bound(input_affinity(lists, perplexity).matrix, balanced) for perplexity in perplexities
-        ],
+        "t-SNEkhorn": [bound(input_affinity(lists, perplexity).matrix, balanced) for perplexity in perplexities],
     }

@@ -66,9 +66,7 @@ def _charts(seed: Measurements) -> Section:
         axes.set(xlim=1.15 * np.abs(seed.truth).max() * np.array([-1, 1]))
         axes.set(ylim=axes.get_xlim())
         axes.label_outer()
-    return Section(
-        "The charts", "The first seed. The curve joins the same users in every chart.", figure, "charts"
-    )
+    return Section("The charts", "The first seed. The curve joins the same users in every chart.", figure, "charts")
 
 
 def _errors(seeds: list[Measurements]) -> Section:

@@ -15,9 +15,7 @@ _BATCH = 256
 def simulate(scenario: Scenario) -> Dataset:
     """The scene's dataset. CSI is computed as it is read, so a scene may be larger than memory."""
     site = Site(scenario)
-    masts = np.column_stack(
-        [site.stations.real, site.stations.imag, np.full(scenario.stations, scenario.height_m)]
-    )
+    masts = np.column_stack([site.stations.real, site.stations.imag, np.full(scenario.stations, scenario.height_m)])
     return Dataset(
         tuple(StationData(f"station {b}", _Channels(site, b)) for b in range(scenario.stations)),
         positions=np.column_stack([site.users.real, site.users.imag]),
@@ -51,9 +49,7 @@ class _Channels:
         rng = np.random.default_rng([scenario.seed, self._station + 1, batch])
         users = self._site.users[batch * _BATCH : (batch + 1) * _BATCH]
         paths = list(self._site.paths(self._station, users))
-        amplitude, length, cosine = (
-            np.column_stack(v) for v in zip(*(vars(p).values() for p in paths), strict=True)
-        )
+        amplitude, length, cosine = (np.column_stack(v) for v in zip(*(vars(p).values() for p in paths), strict=True))
         tones_hz = _CARRIER_HZ + _BANDWIDTH_HZ * np.arange(scenario.snapshots) / scenario.snapshots
         gains = amplitude[..., None] * np.exp(-2j * np.pi * length[..., None] * tones_hz / _LIGHT_M_PER_S)
         signal = 10 ** (scenario.snr_db / 20) * steering(cosine, scenario.antennas).swapaxes(1, 2) @ gains

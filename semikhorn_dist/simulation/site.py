@@ -37,9 +37,7 @@ class Site:
         self.axes = 1j * self.stations / np.abs(self.stations)
         self._scatterers = _in_disc(scatterers, scenario.scatterers, radius)
         middles = _in_disc(walls, scenario.walls, radius)
-        halves = (
-            radius * walls.uniform(0.1, 0.3, len(middles)) * np.exp(2j * np.pi * walls.random(len(middles)))
-        )
+        halves = radius * walls.uniform(0.1, 0.3, len(middles)) * np.exp(2j * np.pi * walls.random(len(middles)))
         self._walls = list(zip(middles - halves, middles + halves, strict=True))
         shape = (scenario.stations, _SHADOW_WAVES)
         self._waves = shadows.normal(size=(*shape, 2)) @ [1, 1j] / (_SHADOW_LENGTH * radius)

@@ -34,9 +34,7 @@ class Proposer:
         seed = (1000 * study.job.settings.seed + earlier) % 2**31
         self._client = Client(random_seed=seed)
         self._client.configure_experiment([_parameter(name, values) for name, values in study.space.items()])
-        self._client.configure_optimization(
-            "-log_error, -log_anchors" if ANCHORS in study.space else "-log_error"
-        )
+        self._client.configure_optimization("-log_error, -log_anchors" if ANCHORS in study.space else "-log_error")
         self._client.configure_generation_strategy(
             method="random_search" if study.options.sobol else "fast",
             initialization_budget=_EXPLORING,
@@ -100,9 +98,7 @@ def _parameter(name: str, values: Range | Choices) -> Any:
     if isinstance(values, Choices):
         kind: Any = type(values.values[0]).__name__
         ordered = kind != "str" or len(values.values) == 2
-        return ChoiceParameterConfig(
-            name=name, values=sorted(values.values), parameter_type=kind, is_ordered=ordered
-        )
+        return ChoiceParameterConfig(name=name, values=sorted(values.values), parameter_type=kind, is_ordered=ordered)
     return RangeParameterConfig(
         name=name,
         bounds=(values.low, values.high),

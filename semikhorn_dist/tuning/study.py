@@ -35,21 +35,15 @@ class StudyOptions:
             if value < 1:
                 raise InputError(f"{flag} is {value}, but must be at least 1.")
         if self.target_error is not None and not (self.target_error > 0 and self.tune_anchors):
-            raise InputError(
-                f"--target-error is {self.target_error}, but must be above 0 and needs --tune-anchors."
-            )
+            raise InputError(f"--target-error is {self.target_error}, but must be above 0 and needs --tune-anchors.")
 
 
 class Study:
     def __init__(self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions) -> None:
         if not len(job.anchors):
             raise InputError("A study needs anchors. Give --anchors or --anchor-fraction.")
-        if options.score_on_truth and (
-            truth is None or np.isnan(np.delete(truth, job.anchors.samples, 0)).all()
-        ):
-            raise InputError(
-                "--score-on-truth needs true positions of samples that are not anchors. Give --truth."
-            )
+        if options.score_on_truth and (truth is None or np.isnan(np.delete(truth, job.anchors.samples, 0)).all()):
+            raise InputError("--score-on-truth needs true positions of samples that are not anchors. Give --truth.")
         self.job, self.options = job, options
         self.space = dict(search) or default_space(job)
         self._pool = job.anchors
@@ -69,9 +63,7 @@ class Study:
 
     def settings(self, point: Point) -> Settings:
         """A setting that the point lacks keeps its default."""
-        return Settings.checked(
-            **self.job.settings.model_dump() | {k: v for k, v in point.items() if k != ANCHORS}
-        )
+        return Settings.checked(**self.job.settings.model_dump() | {k: v for k, v in point.items() if k != ANCHORS})
 
     def job_for(self, point: Point) -> Job:
         return replace(self.job, settings=self.settings(point), anchors=self._pool[: point.get(ANCHORS)])
@@ -91,9 +83,7 @@ class Study:
         """Trials use nested random subsets of the anchors, and are all scored on a fifth that none uses."""
         anchors, seed = self.job.anchors, self.job.settings.seed
         if len(anchors) < _FEWEST_TO_TRADE:
-            raise InputError(
-                f"--tune-anchors needs at least {_FEWEST_TO_TRADE} anchors, but there are {len(anchors)}."
-            )
+            raise InputError(f"--tune-anchors needs at least {_FEWEST_TO_TRADE} anchors, but there are {len(anchors)}.")
         if not self.options.score_on_truth:
             hidden = folds(anchors.positions, seed)[0]
             self._judge = np.full((self.job.samples, 2), np.nan)

@@ -91,18 +91,13 @@ def test_a_killed_driver_resumes_and_a_block_damaged_in_mid_run_is_made_again(ru
     second.ends()
 
     assert_unbroken(tmp_path, scene)
-    assert [name for name, time in finished_blocks(tmp_path).items() if kept.get(name, time) != time] == [
-        damaged
-    ]
+    assert [name for name, time in finished_blocks(tmp_path).items() if kept.get(name, time) != time] == [damaged]
     assert summary_of(tmp_path)["blocks"] == {"computed": 3, "reused": 13}
 
 
 @needs_proc
 def test_a_full_disk_gives_one_message_and_loses_nothing(run, scene, tmp_path):
-    if (
-        os.geteuid()
-        or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", tmp_path]).returncode
-    ):
+    if os.geteuid() or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", tmp_path]).returncode:
         pytest.skip("needs the right to mount a small disk")
     try:
         out = tmp_path / "run"
@@ -154,6 +149,4 @@ def test_a_station_that_is_gone_ends_the_run_or_is_left_out(run, scene, nodes, t
 def test_a_store_that_a_node_cannot_see_is_named_before_any_work(run):
     # This filesystem lives in the driver's memory.
     message = run("--store", "memory://private").fails(2)
-    assert (
-        f"The node {socket.gethostname()}" in message and "cannot see the store memory://private" in message
-    )
+    assert f"The node {socket.gethostname()}" in message and "cannot see the store memory://private" in message

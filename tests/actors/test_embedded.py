@@ -40,10 +40,7 @@ def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_l
     assert sum("StationActor" in process.cmdline()[0] for process in started) == 3
     sockets = [each for process in [driver, *started] for each in process.net_connections()]
     addresses = {
-        ipaddress.ip_address(end.ip.removeprefix("::ffff:"))
-        for s in sockets
-        for end in (s.laddr, s.raddr)
-        if end
+        ipaddress.ip_address(end.ip.removeprefix("::ffff:")) for s in sockets for end in (s.laddr, s.raddr) if end
     }
     assert addresses and all(address.is_loopback for address in addresses)
     head = next(process for process in started if process.name() == "gcs_server").environ()
@@ -75,9 +72,7 @@ def test_a_dozen_stations_on_the_sparse_path_with_emulated_losses_equal_the_libr
     Command("run", tmp_path / "many.npz", "--out", tmp_path / "run", *scene.flags, *flags).ends()
 
     stations = Dataset.from_array(csi).stations
-    lossy = Dataset(
-        tuple(StationSource("", b, lost_share=0.3).lossy(s) for b, s in enumerate(stations) if b != 3)
-    )
+    lossy = Dataset(tuple(StationSource("", b, lost_share=0.3).lossy(s) for b, s in enumerate(stations) if b != 3))
     expected = SemiKhorn(method="paper", path="sparse", restarts=1).fit_predict(lossy, scene.anchors)
     np.testing.assert_allclose(read_positions(tmp_path / "run" / "positions.csv"), expected, atol=1e-6)
     summary = summary_of(tmp_path / "run")

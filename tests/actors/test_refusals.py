@@ -64,9 +64,7 @@ def test_a_folder_or_store_that_is_not_a_run_is_never_cleared(refusal, scene, tm
     assert "is not the store of a run" in refusal(*scene.flags, "--overwrite", "--store", tmp_path / "mine")
     (tmp_path / "mine").rename(tmp_path / "out")
     assert "is not a run" in refusal(*scene.flags, "--overwrite")
-    assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [
-        ("summary.json", "mine")
-    ]
+    assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [("summary.json", "mine")]
 
 
 def test_other_settings_need_overwrite_which_spares_the_users_files(refusal, scene, tmp_path):
@@ -85,9 +83,7 @@ def test_other_settings_need_overwrite_which_spares_the_users_files(refusal, sce
 def test_a_newer_format_is_refused_by_name(refusal, scene, tmp_path, name):
     WorkFolder(tmp_path / "out", "run").begin({}, overwrite=False)
     path = tmp_path / "out" / name
-    path.write_text(
-        json.dumps(json.loads(path.read_text())).replace('"format_version": 1', '"format_version": 99')
-    )
+    path.write_text(json.dumps(json.loads(path.read_text())).replace('"format_version": 1', '"format_version": 99'))
     assert "run format version 99" in refusal(*scene.flags, "--overwrite")
 
 

@@ -13,9 +13,7 @@ from tests.actors.commands import Command, living
 
 def trials_of(study):
     return (
-        list(csv.DictReader((study / "trials.csv").read_text().splitlines()))
-        if (study / "trials.csv").exists()
-        else []
+        list(csv.DictReader((study / "trials.csv").read_text().splitlines())) if (study / "trials.csv").exists() else []
     )
 
 

@@ -83,9 +83,7 @@ def test_it_agrees_with_a_general_convex_solver(copies):
 
     costs, matrix = cloud(16, copies), cvxpy.Variable((16, 16), symmetric=True)
     rows = [cvxpy.sum(matrix, axis=1) == 1, cvxpy.sum(cvxpy.entr(matrix), axis=1) >= np.log(5)]
-    least = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(costs, matrix))), rows).solve(
-        cvxpy.CLARABEL
-    )
+    least = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum(cvxpy.multiply(costs, matrix))), rows).solve(cvxpy.CLARABEL)
     found = symmetric_entropic_affinity(costs, 5).matrix.toarray()
     assert (found * costs).sum() == pytest.approx(least, rel=1e-4)
     np.testing.assert_allclose(found[copies:, copies:], matrix.value[copies:, copies:], atol=1e-3)

@@ -26,18 +26,14 @@ def test_the_kernels_agree_with_numpy(norm, width):
     rows[1] = rows[100]
     gaps = rows[:, None] - rows
     expected = (
-        np.hypot(*np.split(gaps, 2, axis=2)).sum(2)
-        if norm == "modulus"
-        else np.linalg.norm(gaps, int(norm[1]), 2)
+        np.hypot(*np.split(gaps, 2, axis=2)).sum(2) if norm == "modulus" else np.linalg.norm(gaps, int(norm[1]), 2)
     )
     found = pairwise(rows, norm=norm)
     np.testing.assert_allclose(found, expected, rtol=1e-5)
     assert found[1, 100] == 0 and (found == found.T).all()
     assert (pairwise(rows[7:8], rows, norm=norm) == found[7]).all()
     some = RNG(1).integers(103, size=(103, 5))
-    np.testing.assert_allclose(
-        paired(rows, rows, some, norm=norm), np.take_along_axis(expected, some, 1), rtol=1e-5
-    )
+    np.testing.assert_allclose(paired(rows, rows, some, norm=norm), np.take_along_axis(expected, some, 1), rtol=1e-5)
 
 
 def test_nearest_counts_a_repeated_candidate_once():
@@ -61,9 +57,7 @@ def test_scaled_moments_grow_linearly_with_range():
 def test_fusion_weighs_by_the_weaker_link_and_gives_strangers_psi_max():
     local = np.array([np.full((4, 4), 1.0), np.full((4, 4), 6.0)])
     fused = sk.snr_weighted_fusion(local, np.array([[2.0, 1], [3, 5], [1, 0], [0, 1]]))
-    assert [fused[0, 1], fused[0, 2], fused[0, 3], fused[2, 3]] == pytest.approx(
-        [(4 * 1 + 1 * 6) / 5, 1, 6, 12]
-    )
+    assert [fused[0, 1], fused[0, 2], fused[0, 3], fused[2, 3]] == pytest.approx([(4 * 1 + 1 * 6) / 5, 1, 6, 12])
 
 
 @pytest.mark.parametrize("norm", ["l1", "l2"])
@@ -73,9 +67,7 @@ def test_the_pipeline_and_the_plain_functions_follow_the_papers_formulas(norm):
     fourier, sizes = dft(8, scale="sqrtn"), np.linalg.norm(moments, axis=(2, 3), keepdims=True)
     features = fourier @ (8**0.5 * moments / sizes.clip(1e-30) ** 1.5) @ fourier.conj().T
     np.testing.assert_allclose(sk.beamspace(sk.scale_moments(moments)), features, atol=1e-9)
-    local = np.linalg.norm(
-        (features[:, :, None] - features[:, None]).reshape(3, 40, 40, -1), int(norm[1]), axis=3
-    )
+    local = np.linalg.norm((features[:, :, None] - features[:, None]).reshape(3, 40, 40, -1), int(norm[1]), axis=3)
     np.testing.assert_allclose(sk.local_dissimilarity(features[0], norm), local[0], rtol=1e-4)
 
     expected = sk.snr_weighted_fusion(local, np.einsum("bkaa->kb", moments).real)

@@ -28,9 +28,7 @@ def test_the_gradient_agrees_with_finite_differences_and_with_the_paper():
     matrix = affinity.matrix.toarray()
     value, gradient, _ = Divergence(affinity.matrix)(points, np.log(sinkhorn(points, tolerance=1e-6)[0]))
     steps = 1e-5 * np.eye(points.size).reshape(-1, *points.shape)
-    slopes = [
-        (reference.kl(matrix, points + step) - reference.kl(matrix, points - step)) / 2e-5 for step in steps
-    ]
+    slopes = [(reference.kl(matrix, points + step) - reference.kl(matrix, points - step)) / 2e-5 for step in steps]
     assert value == pytest.approx(reference.kl(matrix, points), rel=1e-4)
     np.testing.assert_allclose(gradient.ravel(), slopes, atol=1e-4)
     np.testing.assert_allclose(gradient, reference.gradient(matrix, points), atol=1e-4)

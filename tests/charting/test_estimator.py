@@ -27,26 +27,17 @@ def test_it_follows_scikit_learn_and_has_every_setting():
 def test_auto_beats_the_paper_forty_times_in_line_of_sight_and_says_which_stage_did_it():
     csi, anchors, truth = small_scene(users=400, stations=5, antennas=16)
     auto, paper = (SemiKhorn(method=method).fit(csi, anchors) for method in METHODS)
-    assert (
-        40 * mean_error(auto.positions_, truth, anchors) < mean_error(paper.positions_, truth, anchors) < 25
-    )
+    assert 40 * mean_error(auto.positions_, truth, anchors) < mean_error(paper.positions_, truth, anchors) < 25
     stages = {stage["name"]: stage for stage in auto.summary_["stages"]}
     assert list(stages) == ["nearest anchors", "random walks", "bearings", "t-SNEkhorn", "radio map"]
-    assert (
-        stages["bearings"]["used"]
-        and stages["bearings"]["held_out_error"] < stages["bearings"]["error_before"] / 10
-    )
-    assert paper.summary_["convergence"]["embedding"]["kl"] == min(
-        paper.summary_["convergence"]["restart_kl"]
-    )
+    assert stages["bearings"]["used"] and stages["bearings"]["held_out_error"] < stages["bearings"]["error_before"] / 10
+    assert paper.summary_["convergence"]["embedding"]["kl"] == min(paper.summary_["convergence"]["restart_kl"])
 
 
 def test_a_station_that_hears_only_noise_gets_little_weight():
     csi, anchors, _ = small_scene(users=400, fraction=0.3)
     csi[:, 1] = np.random.default_rng(0).normal(size=(*csi[:, 1].shape, 2)) @ [1, 1j]
-    weights = [
-        station["weight"] for station in SemiKhorn(embedding=False).fit(csi, anchors).summary_["stations"]
-    ]
+    weights = [station["weight"] for station in SemiKhorn(embedding=False).fit(csi, anchors).summary_["stations"]]
     assert weights[1] < min(weights[0], weights[2]) and sum(weights) == pytest.approx(1)
 
 
@@ -60,9 +51,7 @@ def test_new_samples_are_placed_as_well_as_fitted_ones_and_alone_as_in_a_batch(m
     errors = np.linalg.norm(positions - truth[600:], axis=1)
     assert errors.mean() < 1.25 * mean_error(fitted.positions_, truth[:600], anchors)
     assert 0.8 < (errors < radii).mean() < 0.98
-    np.testing.assert_allclose(
-        np.vstack([fitted.predict(csi[[k]]) for k in range(600, 606)]), positions[:6], atol=1e-9
-    )
+    np.testing.assert_allclose(np.vstack([fitted.predict(csi[[k]]) for k in range(600, 606)]), positions[:6], atol=1e-9)
     assert np.isnan(fitted.predict(0 * csi[:2])).all()
     with pytest.raises(InputError, match="2 stations, but the chart has 3"):
         fitted.predict(csi[:, :2])
@@ -84,9 +73,7 @@ def test_beyond_the_dense_limit_features_are_compressed_and_the_chart_stays_good
     csi, anchors, truth = small_scene(users=4200, stations=2, antennas=12, scatterers=5, fraction=0.1)
     fitted = SemiKhorn(embedding=False).fit(csi, anchors)
     assert fitted.summary_["chosen"]["path"] == "sparse"
-    assert (
-        mean_error(fitted.positions_, truth, anchors) < 0.5 * fitted.summary_["stages"][0]["held_out_error"]
-    )
+    assert mean_error(fitted.positions_, truth, anchors) < 0.5 * fitted.summary_["stages"][0]["held_out_error"]
     assert np.median(np.abs(fitted.predict(csi[:50]) - fitted.positions_[:50])) < 0.5
 
 
@@ -107,20 +94,14 @@ def test_a_precomputed_dissimilarity(method, path):
     anchors, matrix = Anchors.draw(truth[:250], 0.2), 1e-40 * cdist(truth, truth[:250])
     fitted = SemiKhorn(input="precomputed", method=method, path=path).fit(matrix[:250], anchors)
     nearest_anchor = anchors.positions[matrix[:250, anchors.samples].argmin(axis=1)]
-    assert mean_error(fitted.positions_, truth[:250], anchors) < 0.75 * mean_error(
-        nearest_anchor, truth[:250], anchors
-    )
+    assert mean_error(fitted.positions_, truth[:250], anchors) < 0.75 * mean_error(nearest_anchor, truth[:250], anchors)
     assert np.linalg.norm(fitted.predict(matrix[250:]) - truth[250:], axis=1).mean() < 12
 
 
 def test_an_embedding_that_stops_early_says_so():
     csi, anchors, _ = small_scene()
     with pytest.warns(ConvergenceWarning, match="Raise max_iterations"):
-        assert (
-            not SemiKhorn(method="paper", max_iterations=3)
-            .fit(csi, anchors)
-            .summary_["convergence"]["converged"]
-        )
+        assert not SemiKhorn(method="paper", max_iterations=3).fit(csi, anchors).summary_["convergence"]["converged"]
 
 
 def test_bad_input_names_the_value_and_the_limit():

@@ -61,6 +61,4 @@ def test_a_phase_on_each_snapshot(method, seed):
 
 def test_covariances_in_place_of_csi(method, seed):
     csi, anchors, *_ = original(method, seed)
-    assert_same(
-        SemiKhorn(method=method, input="covariance").fit_predict(second_moments(csi), anchors), method, seed
-    )
+    assert_same(SemiKhorn(method=method, input="covariance").fit_predict(second_moments(csi), anchors), method, seed)

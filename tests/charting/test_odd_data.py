@@ -78,10 +78,7 @@ def test_groups_that_share_no_station(fit, both_anchored):
     fitted = fit(csi, anchors)
     assert_useful(fitted, truth, anchors, east | both_anchored)
     if not both_anchored:
-        assert (
-            np.isnan(fitted.positions_[~east]).all()
-            and fitted.summary_["unplaced"]["cut_off"] == (~east).sum()
-        )
+        assert np.isnan(fitted.positions_[~east]).all() and fitted.summary_["unplaced"]["cut_off"] == (~east).sum()
         assert "Survey an anchor among them" in warned(fitted) and np.isnan(fitted.predict(csi[~east])).all()
 
 
@@ -110,9 +107,7 @@ def test_planar_arrays_and_stations_of_different_sizes(fit):
     csi, anchors, truth = small_scene()
     first, second, third = Dataset.from_array(csi).stations
     planar = replace(first, values=np.concatenate([first.values, 1j * first.values], axis=1), array_rows=2)
-    assert_useful(
-        fit(Dataset((planar, replace(second, values=second.values[:, :5]), third)), anchors), truth, anchors
-    )
+    assert_useful(fit(Dataset((planar, replace(second, values=second.values[:, :5]), third)), anchors), truth, anchors)
 
 
 def test_anchors_on_one_line_are_warned_of(fit):

@@ -55,9 +55,7 @@ def test_the_raw_file_gives_a_chart_better_than_a_guess(converted, name):
     subset = Dataset(tuple(replace(s, values=s.values[:][rows]) for s in converted[name].stations))
     truth = converted[name].positions[rows, :2]
     chart = chart_locally(subset, Anchors.draw(truth, 0.3), Settings(method="paper", restarts=1))
-    error, guess = (
-        np.linalg.norm(p - truth, axis=1)[~chart.is_anchor] for p in (chart.positions, truth.mean(0))
-    )
+    error, guess = (np.linalg.norm(p - truth, axis=1)[~chart.is_anchor] for p in (chart.positions, truth.mean(0)))
     assert error.mean() < 0.7 * guess.mean()
 
 

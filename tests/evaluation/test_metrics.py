@@ -36,26 +36,18 @@ def test_each_baseline_beats_the_nearest_anchor_on_true_distances(name):
     _, anchors, truth = small_scene()
     matrix = cdist(truth, truth)
     nearest = anchors.positions[matrix[:, anchors.samples].argmin(axis=1)]
-    assert mean_error(BASELINES[name](matrix, anchors), truth, anchors) < 0.8 * mean_error(
-        nearest, truth, anchors
-    )
+    assert mean_error(BASELINES[name](matrix, anchors), truth, anchors) < 0.8 * mean_error(nearest, truth, anchors)
 
 
 def test_the_tsne_affinity_is_symmetric_but_not_doubly_stochastic():
     truth = small_scene()[2]
     matrix = tsne_affinity(cdist(truth, truth), 10)
-    assert (
-        abs(matrix - matrix.T).max() == 0
-        and matrix.sum() == pytest.approx(240)
-        and matrix.sum(axis=1).std() > 0.05
-    )
+    assert abs(matrix - matrix.T).max() == 0 and matrix.sum() == pytest.approx(240) and matrix.sum(axis=1).std() > 0.05
 
 
 def test_triangulation_reaches_centimetres_in_the_papers_scene():
     dataset = simulate(Scenario(users=200))
     anchors = Anchors.draw(dataset.positions, 0.14)
-    directions = np.column_stack(
-        [survey(station, Settings())["directions"][:, 0] for station in dataset.stations]
-    )
+    directions = np.column_stack([survey(station, Settings())["directions"][:, 0] for station in dataset.stations])
     found = triangulate(directions, dataset.station_positions, dataset.station_azimuths_deg, anchors)
     assert mean_error(found, dataset.positions, anchors) < 0.03

@@ -18,9 +18,7 @@ from tests.support import small_scene
 NAME = "<script>alert(1)</script> $x_$"
 
 
-@pytest.mark.parametrize(
-    ("anchored", "with_truth"), [(True, True), (True, False), (False, True), (False, False)]
-)
+@pytest.mark.parametrize(("anchored", "with_truth"), [(True, True), (True, False), (False, True), (False, False)])
 def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, with_truth):
     csi, anchors, truth = small_scene(users=80)
     csi[np.setdiff1d(range(80), anchors.samples)[0]] = 0
@@ -33,15 +31,11 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, wit
         "anchors": len(anchors),
         "settings": Settings().model_dump(),
     }
-    summary["stations"] = [
-        line | {"node": NAME, "seconds": 1, "bytes_sent": 1} for line in summary["stations"]
-    ]
+    summary["stations"] = [line | {"node": NAME, "seconds": 1, "bytes_sent": 1} for line in summary["stations"]]
     others = {}
     if with_truth:
         summary["metrics"] = score(chart.positions, truth, chart.is_anchor, chart.radius90)
-        others = (
-            compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, True) if anchored else {}
-        )
+        others = compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, True) if anchored else {}
     write_run_report(tmp_path, chart, summary, truth if with_truth else None, np.eye(3), others)
 
     page = (tmp_path / "report.html").read_text()
@@ -55,9 +49,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, wit
 
 def test_the_next_anchor_is_advised_where_there_is_none():
     csi, anchors, truth = small_scene()
-    chart = chart_locally(
-        Dataset.from_array(csi), anchors[anchors.positions[:, 0] < 0], Settings(method="paper")
-    )
+    chart = chart_locally(Dataset.from_array(csi), anchors[anchors.positions[:, 0] < 0], Settings(method="paper"))
     chart = replace(chart, positions=truth, radius90=np.where(truth[:, 0] > 60, 20.0, 1.0))
     advised = next_anchors(chart)
     assert truth[advised[0], 0] > 60 and len(set(advised)) == 5 and not chart.is_anchor[advised].any()

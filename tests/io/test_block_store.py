@@ -37,9 +37,7 @@ def test_no_damage_is_read_as_a_distance_and_writing_again_mends_it(store, tmp_p
     elif harm == "cut":
         path.write_bytes(content[:10])
     else:
-        path.write_bytes(
-            content.replace(b"0.25", b"0.35").replace(b"float32", b"int32").replace(b"\0", b"\1")
-        )
+        path.write_bytes(content.replace(b"0.25", b"0.35").replace(b"float32", b"int32").replace(b"\0", b"\1"))
     with pytest.raises(DamagedBlock, match="score/a"):
         store["score/a"]
     store["score/a"] = Block(ARRAYS)

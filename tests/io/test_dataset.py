@@ -54,9 +54,7 @@ def test_a_newer_version_is_refused_by_name(stored):
 
 def test_a_station_reads_only_its_own_array(stored):
     shutil.rmtree(stored / "station-0")
-    np.testing.assert_array_equal(
-        read_dataset(stored).stations[1].values[:], mixed_dataset().stations[1].values
-    )
+    np.testing.assert_array_equal(read_dataset(stored).stations[1].values[:], mixed_dataset().stations[1].values)
 
 
 def test_unheard_samples_are_zeros_but_a_lost_chunk_is_an_error(tmp_path):

@@ -21,7 +21,5 @@ def test_projected_positions_return_to_their_degrees():
     stored = Projection.from_json(json.loads(json.dumps(projection.to_json())))
     text = format_positions(positions, np.zeros(3), np.ones(3), stored)
     table = np.genfromtxt(io.StringIO(text), delimiter=",", names=True)
-    np.testing.assert_allclose(
-        np.column_stack([table["latitude"], table["longitude"]])[:2], degrees, rtol=1e-12
-    )
+    np.testing.assert_allclose(np.column_stack([table["latitude"], table["longitude"]])[:2], degrees, rtol=1e-12)
     assert text.endswith("\n2,,,0,1.0,,\n")

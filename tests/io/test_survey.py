@@ -13,9 +13,7 @@ def surveyed(values, anchors=SQUARE, kind="csi"):
     return survey(Dataset.from_array(values, kind), anchors, Settings())
 
 
-@pytest.mark.parametrize(
-    ("antennas", "snapshots", "kind"), [(16, 4, "csi"), (4, 64, "csi"), (16, 4, "covariance")]
-)
+@pytest.mark.parametrize(("antennas", "snapshots", "kind"), [(16, 4, "csi"), (4, 64, "csi"), (16, 4, "covariance")])
 @pytest.mark.parametrize("snr_db", [5, 25])
 def test_the_snr_of_one_path_in_white_noise(antennas, snapshots, kind, snr_db):
     signal = np.exp(1j * np.angle(noise(100, 1, antennas, 1, seed=1) * noise(100, 1, 1, snapshots, seed=2)))

@@ -24,9 +24,7 @@ def rows(points):
     return np.column_stack([points.samples, points.positions]).tolist()
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"])
 def test_encodings(read, encoding):
     assert rows(read(f"Meßpunkte Süd\n{CLEAN}".replace("\n", "\r\n").encode(encoding))) == ROWS
 

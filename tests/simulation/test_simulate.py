@@ -17,19 +17,13 @@ def test_line_of_sight_follows_the_steering_vector_and_free_space_loss():
     ranges, azimuth = np.linalg.norm(offsets, axis=1), np.radians(dataset.station_azimuths_deg[2])
     cosines = offsets[:, :2] @ [np.cos(azimuth), np.sin(azimuth)] / ranges
     csi = dataset.stations[2].values[:][:, :, 0]
-    np.testing.assert_allclose(
-        csi / csi[:, :1], np.exp(-1j * np.pi * np.outer(cosines, np.arange(32))), atol=1e-3
-    )
+    np.testing.assert_allclose(csi / csi[:, :1], np.exp(-1j * np.pi * np.outer(cosines, np.arange(32))), atol=1e-3)
     np.testing.assert_allclose(np.abs(csi[:, 0]), 1e5 * 120 / ranges, rtol=1e-3)
     assert np.linalg.norm(dataset.positions, axis=1).max() <= 100
 
 
 def test_noise_has_unit_power_and_pilots_are_missed():
-    csi = (
-        simulate(Scenario(users=600, snr_db=-60, sensitivity_db=-99, missed_pilots=0.25))
-        .stations[0]
-        .values[:]
-    )
+    csi = simulate(Scenario(users=600, snr_db=-60, sensitivity_db=-99, missed_pilots=0.25)).stations[0].values[:]
     heard = csi.any(axis=(1, 2))
     assert heard.mean() == pytest.approx(0.75, abs=0.05)
     assert np.mean(np.abs(csi[heard]) ** 2) == pytest.approx(1, rel=0.02)
@@ -44,9 +38,7 @@ def test_shadowing_and_blockage_are_consistent_in_space(option):
 
 
 def test_scatterers_add_paths():
-    plain, rich = (
-        simulate(Scenario(users=20, snr_db=80, scatterers=count)).stations[0].values[:] for count in (0, 5)
-    )
+    plain, rich = (simulate(Scenario(users=20, snr_db=80, scatterers=count)).stations[0].values[:] for count in (0, 5))
     assert [np.linalg.matrix_rank(csi, rtol=1e-3).max() for csi in (plain, rich)] == [1, 6]
 
 

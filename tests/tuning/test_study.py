@@ -19,17 +19,13 @@ DATASET = Dataset.from_array(CSI)
 
 
 def study_of(search=None, method="paper", **options):
-    return Study(
-        Job.of(DATASET, ANCHORS, Settings(method=method)), search or {}, TRUTH, StudyOptions(**options)
-    )
+    return Study(Job.of(DATASET, ANCHORS, Settings(method=method)), search or {}, TRUTH, StudyOptions(**options))
 
 
 def test_the_truth_is_used_only_when_asked_for():
     chart = chart_locally(DATASET, ANCHORS, Settings(method="paper"))
     assert study_of().error(chart) == chart.notes["validation"]["mean_error"]
-    assert study_of(score_on_truth=True).error(chart) == pytest.approx(
-        mean_error(chart.positions, TRUTH, ANCHORS)
-    )
+    assert study_of(score_on_truth=True).error(chart) == pytest.approx(mean_error(chart.positions, TRUTH, ANCHORS))
     assert study_of(score_on_truth=True).objective == "true error"
 
 

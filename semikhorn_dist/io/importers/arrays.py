@@ -35,9 +35,7 @@ def import_arrays(catalogue: Catalogue, options: SourceOptions) -> Dataset:
 
 
 def _stations(catalogue: Catalogue, channels: Channels) -> tuple[StationData, ...]:
-    layouts = [
-        Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in channels.variables
-    ]
+    layouts = [Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in channels.variables]
     count = sum(layout.stations for layout in layouts)
     stations: list[StationData] = []
     for variable, layout in zip(channels.variables, layouts, strict=True):
@@ -54,9 +52,7 @@ def _stations(catalogue: Catalogue, channels: Channels) -> tuple[StationData, ..
             view = StationView(catalogue, variable, layout, station)
             stations.append(StationData(name, view, channels.kind, layout.array_rows))
     if count > stations[0].samples:
-        log.warning(
-            f"{catalogue.source} has {count} stations and only {stations[0].samples} samples. {remedy}"
-        )
+        log.warning(f"{catalogue.source} has {count} stations and only {stations[0].samples} samples. {remedy}")
     return tuple(stations)
 
 

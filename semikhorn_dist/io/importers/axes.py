@@ -52,9 +52,7 @@ class Layout:
     @classmethod
     def of(cls, variable: Variable, roles: tuple[str, ...], kind: Kind, catalogue: Catalogue) -> Self:
         def refuse(fault: str) -> InputError:
-            return InputError(
-                f"{catalogue.source}: {variable} does not fit --axes {','.join(roles)}: {fault}."
-            )
+            return InputError(f"{catalogue.source}: {variable} does not fit --axes {','.join(roles)}: {fault}.")
 
         sizes = variable.shape + (1,) * (len(roles) - len(variable.shape)) * catalogue.from_matlab
         if len(sizes) < len(roles) or math.prod(sizes[len(roles) :]) != 1:
@@ -92,11 +90,7 @@ class Layout:
         picks = {axis: int(role) for axis, role in enumerate(self.roles) if role.isdecimal()}
         picks |= dict(zip(stations, map(int, places), strict=True))
         return tuple(
-            slice(picks[axis], picks[axis] + 1)
-            if axis in picks
-            else rows
-            if role == "sample"
-            else slice(None)
+            slice(picks[axis], picks[axis] + 1) if axis in picks else rows if role == "sample" else slice(None)
             for axis, role in enumerate(self.roles)
         )
 

@@ -39,9 +39,7 @@ def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
     kept = np.flatnonzero(heard | options.keep_unheard)
     check_count("samples", len(kept), str(folder), "No ray reaches any user.")
     if options.antennas is None:
-        log.warning(
-            f"{folder} holds rays. Computing channels for 16 antennas; choose others with --antennas."
-        )
+        log.warning(f"{folder} holds rays. Computing channels for 16 antennas; choose others with --antennas.")
     if len(kept) < users:
         log.warning(
             f"Left out {users - len(kept)} of {users} users, whom no station hears, and numbered the rest "
@@ -120,14 +118,10 @@ def _read_station(files: list[Path]) -> _Traced:
             tables = [user.item()[0] for user in channels.ravel()]
             if len(tables) != len(places):
                 raise ValueError(f"it has rays for {len(tables)} users and positions for {len(places)}")
-            rays.append(
-                np.concatenate([np.empty((0, 5), np.float32), *(t[_RAY_ROWS].T for t in tables if t.size)])
-            )
+            rays.append(np.concatenate([np.empty((0, 5), np.float32), *(t[_RAY_ROWS].T for t in tables if t.size)]))
             counts += [table.shape[1] if table.size else 0 for table in tables]
             positions.append(places[:, :3].astype(np.float64))
-    return _Traced(
-        np.concatenate(rays), np.cumsum(counts), np.concatenate(positions), site.ravel()[:3].astype(float)
-    )
+    return _Traced(np.concatenate(rays), np.cumsum(counts), np.concatenate(positions), site.ravel()[:3].astype(float))
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,7 @@ def _name_and_kind(catalogue: Catalogue, options: SourceOptions) -> tuple[str, K
     if options.csi and options.covariance:
         raise InputError("Both --csi and --covariance are given. Choose one.")
     if named := options.csi or options.covariance:
-        return catalogue.variables[
-            0
-        ].name if catalogue.nameless else named, "csi" if options.csi else "covariance"
+        return catalogue.variables[0].name if catalogue.nameless else named, "csi" if options.csi else "covariance"
     remedy = "Name the channels with --csi NAME or --covariance NAME, and their axes with --axes."
     standard = [kind for kind in _STANDARD if catalogue.matching(kind)]
     if len(standard) > 1:
@@ -110,11 +108,7 @@ def _plain_axes(
     """The axes where --axes is not given, or an error that asks for it."""
     shape = variable.shape
     standard = tuple(role for role in _STANDARD[kind] if role != "station" or not one_a_station)
-    if (
-        kind == "csi"
-        and shape[-1:] == (2,)
-        and np.isrealobj(catalogue.read(variable, (slice(1),) * len(shape)))
-    ):
+    if kind == "csi" and shape[-1:] == (2,) and np.isrealobj(catalogue.read(variable, (slice(1),) * len(shape))):
         raise _ask_for_axes(catalogue, variable, "is real, so its last axis may be reim, the two parts")
     if has_standard_name and len(shape) == len(standard):
         return standard
@@ -122,13 +116,9 @@ def _plain_axes(
         return tuple("sample" if shape.count(size) == 1 else "antenna" for size in shape)
     # With no name to go by, or a snapshot axis that MATLAB dropped, the sizes must bear the order out.
     plausible = (
-        len(shape) > 1
-        and shape[0] > max(shape[1:])
-        and (one_a_station or shape[1:3] == tuple(sorted(shape[1:3])))
+        len(shape) > 1 and shape[0] > max(shape[1:]) and (one_a_station or shape[1:3] == tuple(sorted(shape[1:3])))
     )
-    dropped = (
-        kind == "csi" and has_standard_name and catalogue.from_matlab and len(shape) == len(standard) - 1
-    )
+    dropped = kind == "csi" and has_standard_name and catalogue.from_matlab and len(shape) == len(standard) - 1
     unnamed = (catalogue.nameless or kind == "covariance") and len(shape) == len(standard)
     if plausible and (dropped or unnamed):
         return standard

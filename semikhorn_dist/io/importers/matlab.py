@@ -33,9 +33,7 @@ def matlab_catalogue(path: Path) -> Catalogue:
         elif kind in NUMERIC_CLASSES:
             variables.append(_lazy(path, name, shape))
         else:
-            variables.append(
-                Variable.unusable(name, shape, f"MATLAB class {kind}, not a plain numeric array")
-            )
+            variables.append(Variable.unusable(name, shape, f"MATLAB class {kind}, not a plain numeric array"))
     return Catalogue(str(path), variables, from_matlab=True)
 
 

@@ -37,9 +37,7 @@ def npz_catalogue(path: Path) -> Catalogue:
                 with archive.open(member) as file:
                     header = _Header.read(file, size, f"{path}: {member.filename}")
                 name = member.filename.removesuffix(".npy")
-                variables.append(
-                    Variable(name, header.shape, _Member(path, member, header).read, header.refusal)
-                )
+                variables.append(Variable(name, header.shape, _Member(path, member, header).read, header.refusal))
     if not variables:
         raise InputError(f"{path} is an archive without NumPy arrays. Unpack it, or save with numpy.savez.")
     return Catalogue(str(path), variables)
@@ -73,16 +71,12 @@ class _Header:
     @property
     def refusal(self) -> str:
         if self.dtype.hasobject:
-            return (
-                "pickled Python objects, which are never loaded; save plain arrays, one a station if need be"
-            )
+            return "pickled Python objects, which are never loaded; save plain arrays, one a station if need be"
         return "" if self.dtype.kind in "iufc" else f"values of type {self.dtype}, not numbers"
 
     def slice(self, file: Path | IO[bytes], start: int, index: Index) -> np.ndarray:
         # Mapped anew each time, so that the pages already read do not count as this process's memory.
-        mapped = np.memmap(
-            file, self.dtype, "r", start + self.length, self.shape, "F" if self.fortran_order else "C"
-        )
+        mapped = np.memmap(file, self.dtype, "r", start + self.length, self.shape, "F" if self.fortran_order else "C")
         return np.array(mapped[index])
 
 

@@ -40,9 +40,7 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
         recordings = [_Recording(file, csi.shape, None) for file in files]
     elif np.isrealobj(csi) and csi.ndim == 3 and csi.shape[2] == 2:
         grids = _assignments(paths[0], spec, len(csi), options.spec)
-        recordings = [
-            _Recording(f, csi.shape, _calibration(f.path, csi.shape, options, len(files))) for f in files
-        ]
+        recordings = [_Recording(f, csi.shape, _calibration(f.path, csi.shape, options, len(files))) for f in files]
     else:
         raise InputError(
             f"{paths[0]}: csi is {csi.dtype} {csi.shape}, but must be real (antenna, tone, 2) as in DICHASUS "
@@ -112,9 +110,7 @@ def _read_json(path: Path, *keys: str) -> list[Any]:
     with reading(path):
         content = json.loads(read_text(path))
     if not isinstance(content, dict) or any(key not in content for key in keys):
-        raise InputError(
-            f"{path} must be a JSON object with {' and '.join(keys)}. Check that it is the right file."
-        )
+        raise InputError(f"{path} must be a JSON object with {' and '.join(keys)}. Check that it is the right file.")
     return [content[key] for key in keys]
 
 
@@ -129,9 +125,7 @@ def _read_spec(path: Path, chosen: str | None) -> list[dict[str, Any]]:
     return arrays
 
 
-def _assignments(
-    path: Path, spec: list[dict[str, Any]], antennas: int, chosen: str | None
-) -> list[np.ndarray]:
+def _assignments(path: Path, spec: list[dict[str, Any]], antennas: int, chosen: str | None) -> list[np.ndarray]:
     """For each array, the record's antenna at each (row, column)."""
     if chosen == "none":
         return [np.arange(antennas)[None]]
@@ -161,29 +155,21 @@ def _calibration(path: Path, shape: tuple[int, ...], options: SourceOptions, fil
             log.warning(f"{path} is read uncalibrated: {offsets.name} is not beside it. See --calibration.")
         return np.ones((antennas, tones), np.complex64)
     if chosen and files > 1:
-        raise InputError(
-            f"--calibration names one file for {files} recordings. Put each one's own beside it."
-        )
+        raise InputError(f"--calibration names one file for {files} recordings. Put each one's own beside it.")
     with reading(offsets):
         time, phase = (np.array(values, dtype=np.float64) for values in _read_json(offsets, "sto", "cpo"))
     if not time.shape == phase.shape == (antennas,):
         raise InputError(
             f"{offsets} has {time.size} sto and {phase.size} cpo values, but {path} has {antennas} antennas."
         )
-    return np.exp(1j * (2 * np.pi * np.outer(time, np.arange(tones)) / tones + phase[:, None])).astype(
-        np.complex64
-    )
+    return np.exp(1j * (2 * np.pi * np.outer(time, np.arange(tones)) / tones + phase[:, None])).astype(np.complex64)
 
 
 def _position_feature(path: Path, record: Record, chosen: str | None) -> str | None:
     if chosen == "none":
         return None
     found = [name for name in record.names if (name == chosen if chosen else name.startswith("pos"))]
-    if (
-        len(found) > 1
-        or (chosen and not found)
-        or (found and record.array(found[0]).shape not in ((2,), (3,)))
-    ):
+    if len(found) > 1 or (chosen and not found) or (found and record.array(found[0]).shape not in ((2,), (3,))):
         raise InputError(
             f"{path} has the features {', '.join(record.names)}. Name the one with the 2 or 3 coordinates of "
             "the true position with --positions, or give --positions none."
@@ -201,9 +187,7 @@ def _positions(files: list[RecordFile], feature: str | None) -> np.ndarray | Non
                 positions.append(record.array(feature).astype(np.float64))
                 senders.add(record.raw("mac") if "mac" in record.names else b"")
     if len(senders) > 1:
-        log.warning(
-            f"The records come from {len(senders)} transmitters. A chart takes each one's CSI for the user's."
-        )
+        log.warning(f"The records come from {len(senders)} transmitters. A chart takes each one's CSI for the user's.")
     return np.array(positions)
 
 

@@ -92,8 +92,7 @@ class RecordFile:
                 length, offset = _HEAD.unpack(head)[0], file.tell()
                 if length > MOST_RECORD_BYTES:
                     raise InputError(
-                        f"{self.path}: record {number} claims {length:,} bytes; the limit is "
-                        f"{MOST_RECORD_BYTES:,}."
+                        f"{self.path}: record {number} claims {length:,} bytes; the limit is {MOST_RECORD_BYTES:,}."
                     )
                 if (end := file.seek(length + _FOOT.size, 1)) > size:
                     raise ValueError(f"record {number} runs to byte {end:,}, and the file ends at {size:,}")

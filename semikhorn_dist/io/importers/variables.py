@@ -34,9 +34,7 @@ class Variable:
 
     @classmethod
     def long_cell(cls, name: str, shape: tuple[int, ...]) -> Self:
-        return cls.unusable(
-            name, shape, f"a cell of over {MOST['stations']:,} entries; join them in one array"
-        )
+        return cls.unusable(name, shape, f"a cell of over {MOST['stations']:,} entries; join them in one array")
 
     def __str__(self) -> str:
         return f"{self.name} {self.shape}" + (f": {self.refusal}" if self.refusal else "")

@@ -80,9 +80,7 @@ def test_a_cell_of_stations_that_differ(save, form, axes):
 
 @matlab_formats
 def test_struct_fields_and_dropped_trailing_axes(save, form, caplog):
-    path = save(
-        form, run={"H": CSI[..., 0], "xy": POSITIONS[:, :1] + 1j * POSITIONS[:, 1:2]}, csi=CSI[..., 0]
-    )
+    path = save(form, run={"H": CSI[..., 0], "xy": POSITIONS[:, :1] + 1j * POSITIONS[:, 1:2]}, csi=CSI[..., 0])
     dataset = opened(path, csi="run.H", axes=",".join(AXES), positions="run.xy")
     np.testing.assert_array_equal(stacked(dataset), CSI[..., :1])
     np.testing.assert_array_equal(dataset.positions, POSITIONS[:, :2])

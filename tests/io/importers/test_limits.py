@@ -57,9 +57,7 @@ def test_numpy_headers_that_claim_terabytes(tmp_path):
 def test_a_matlab_header_that_claims_terabytes(tmp_path):
     path = tmp_path / "a.mat"
     scipy.io.savemat(path, {"csi": noise(7, 2, 3, 5)})
-    path.write_bytes(
-        path.read_bytes().replace(struct.pack("<4i", 7, 2, 3, 5), struct.pack("<4i", *[1000] * 4))
-    )
+    path.write_bytes(path.read_bytes().replace(struct.pack("<4i", 7, 2, 3, 5), struct.pack("<4i", *[1000] * 4)))
     with pytest.raises(InputError, match="claims the shape"):
         opened(path)
 
