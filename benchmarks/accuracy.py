@@ -11,6 +11,8 @@ import typer
 
 from benchmarks.common import mean_error, print_header, print_row, read_set
 from semikhorn_dist.charting.chart import Chart
+from semikhorn_dist.charting.checks import check_dataset
+from semikhorn_dist.charting.coverage import placeable
 from semikhorn_dist.charting.job import Block, Job
 from semikhorn_dist.charting.local import chart_locally
 from semikhorn_dist.charting.model import Model
@@ -20,6 +22,7 @@ from semikhorn_dist.charting.threads import using_threads
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.baselines import gaussian_process, nearest_anchors
 from semikhorn_dist.evaluation.comparison import compare
+from semikhorn_dist.evaluation.fingerprinting import feature_process
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.simulation import Scenario, simulate
 
@@ -93,7 +96,14 @@ def methods(site: Site, draws: int) -> Results:
         yield "`auto`, held-out anchors", chart.notes["validation"]["mean_error"]
         for name, positions in compare(job, site.blocks, chart, site.dataset, thorough=True).items():
             yield name, site.error(positions, anchors)
+        yield "Gaussian process on features", _feature_error(site, anchors)
         yield "`paper`", site.error(site.chart(anchors, method="paper", restarts=1)[1].positions, anchors)
+
+
+def _feature_error(site: Site, anchors: Anchors) -> float:
+    """Like the other methods, it is not scored on samples that no station ties to an anchor."""
+    placed = placeable(check_dataset(site.dataset), anchors.samples)
+    return site.error(np.where(placed[:, None], feature_process(site.dataset, anchors), np.nan), anchors)
 
 
 def few_anchors(site: Site, draws: int) -> Results:
@@ -109,6 +119,7 @@ def few_anchors(site: Site, draws: int) -> Results:
             matrix, placed = fused_matrix(Plan(job), site.blocks), np.isfinite(chart.positions[:, :1])
             rivals = (np.where(placed, rival(matrix, anchors), np.nan) for rival in (nearest_anchors, gaussian_process))
             yield f"{percent} %, supervised", min(site.error(positions, anchors) for positions in rivals)
+            yield f"{percent} %, Gaussian process on features", _feature_error(site, anchors)
 
 
 TABLES: dict[str, Callable[[Site, int], Results]] = {

@@ -34,11 +34,15 @@ def beamspace(moments: np.ndarray, array_rows: int = 1) -> np.ndarray:
     return fft.ifftn(beams, axes=(-2, -1), norm="ortho", overwrite_x=True).reshape(moments.shape)
 
 
-def pack_for_l1(matrices: np.ndarray) -> np.ndarray:
-    """Hermitian matrices as rows whose ``modulus`` distance is the L1 distance of the matrices."""
-    rows, columns = np.triu_indices(matrices.shape[-1])
-    upper = matrices[:, rows, columns] * np.where(rows == columns, 1, 2).astype(np.float32)
-    return np.hstack([upper.real, upper.imag], dtype=np.float32)
+def pack_for_l1(matrices: np.ndarray, unit: float = 1.0) -> np.ndarray:
+    """Hermitian matrices as rows whose ``modulus`` distance is the L1 distance of the matrices, in ``unit``."""
+    size = matrices.shape[-1]
+    rows, columns = np.triu_indices(size)
+    upper = matrices.reshape(len(matrices), -1).take(rows * size + columns, axis=1)
+    packed, counts = np.empty((len(matrices), 2, len(rows)), np.float32), np.where(rows == columns, 1, 2) / unit
+    np.multiply(upper.real, counts, out=packed[:, 0])
+    np.multiply(upper.imag, counts, out=packed[:, 1])
+    return packed.reshape(len(matrices), -1)
 
 
 def pack_for_l2(matrices: np.ndarray) -> np.ndarray:
@@ -56,5 +60,5 @@ def local_dissimilarity(features: np.ndarray, norm: Literal["l1", "l2"] = "l1") 
     # The kernels work in single precision, whose squares would overflow or vanish in some units.
     unit = float(np.abs(np.einsum("kaa->ka", features)).max()) or 1.0
     if norm == "l1":
-        return pairwise(pack_for_l1(features / unit), norm="modulus") * np.float64(unit)
+        return pairwise(pack_for_l1(features, unit), norm="modulus") * np.float64(unit)
     return pairwise(pack_for_l2(features / unit), norm="l2") * np.float64(unit)

@@ -32,7 +32,7 @@ def gaussian_process(dissimilarity: np.ndarray, anchors: Anchors) -> np.ndarray:
     block = dissimilarity[:, anchors.samples].astype(np.float64)
     block /= np.median(block) or 1
     kernels = (np.exp(-((block / length) ** power)) for length, power in product((0.15, 0.3, 0.6, 1.2, 3), (1, 2, 4)))
-    fits = (_ridge(kernel, anchors) for kernel in kernels)
+    fits = (ridge_regression(kernel, anchors) for kernel in kernels)
     return min(fits, key=lambda fit: fit[0])[1]
 
 
@@ -47,7 +47,7 @@ def laplacian_eigenmaps(dissimilarity: np.ndarray, anchors: Anchors) -> np.ndarr
         vectors = scaling @ eigsh(scaling @ graph @ scaling, most, which="LA", v0=start, tol=1e-4)[1][:, ::-1]
         for count in (3, 8, 16, 32, 64, 128):
             kernel = vectors[:, :count] @ vectors[anchors.samples, :count].T
-            fits.append(_ridge(kernel / kernel.max(), anchors))
+            fits.append(ridge_regression(kernel / kernel.max(), anchors))
     return min(fits, key=lambda fit: fit[0])[1]
 
 
@@ -91,7 +91,7 @@ def _perplexities(samples: int) -> list[float]:
     return sorted({min(perplexity, samples / 4) for perplexity in (10.0, 40.0)})
 
 
-def _ridge(kernel: np.ndarray, anchors: Anchors) -> tuple[float, np.ndarray]:
+def ridge_regression(kernel: np.ndarray, anchors: Anchors) -> tuple[float, np.ndarray]:
     """The leave-one-out error and the estimates of regression with a (sample, anchor) kernel, at its best ridge."""
     centre = anchors.positions.mean(axis=0)
     values, vectors = np.linalg.eigh(kernel[anchors.samples])

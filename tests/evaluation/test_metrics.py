@@ -3,9 +3,10 @@ import pytest
 from scipy.spatial.distance import cdist
 from sklearn.manifold import trustworthiness
 
-from semikhorn_dist import Anchors, Scenario, Settings, score, simulate
+from semikhorn_dist import Anchors, Dataset, Scenario, Settings, score, simulate
 from semikhorn_dist.charting.recipe import survey
 from semikhorn_dist.evaluation.baselines import BASELINES, tsne_affinity
+from semikhorn_dist.evaluation.fingerprinting import feature_process
 from semikhorn_dist.evaluation.triangulation import triangulate
 from tests.support import mean_error, small_scene
 
@@ -37,6 +38,11 @@ def test_each_baseline_beats_the_nearest_anchor_on_true_distances(name):
     matrix = cdist(truth, truth)
     nearest = anchors.positions[matrix[:, anchors.samples].argmin(axis=1)]
     assert mean_error(BASELINES[name](matrix, anchors), truth, anchors) < 0.8 * mean_error(nearest, truth, anchors)
+
+
+def test_the_gaussian_process_on_features_is_strong_in_line_of_sight():
+    csi, anchors, truth = small_scene(stations=5, antennas=16, fraction=0.4)
+    assert mean_error(feature_process(Dataset.from_array(csi), anchors), truth, anchors) < 2
 
 
 def test_the_tsne_affinity_is_symmetric_but_not_doubly_stochastic():
