@@ -22,7 +22,8 @@ if __name__ == "__main__":
     archive = Path(__file__).resolve().with_name(f"v{FORMAT_VERSION}")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        csi, _, truth = small_scene(users=210, stations=2, antennas=4, scatterers=4)
+        # In this scene every stage of `auto` is kept, so the store holds every part of a model.
+        csi, _, truth = small_scene(users=210, stations=2, antennas=4, scatterers=4, walls=2, seed=6)
         np.savez("old.npz", csi=csi[:200])
         np.savez("new.npz", csi=csi[200:])
         save_table(Path("anchors.csv"), range(40), truth[:40])
