@@ -81,7 +81,7 @@ def _update(
     return found
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, error_model="numpy")
 def _ridges(
     x: float,
     y: float,
@@ -133,7 +133,7 @@ def _direction(view: np.ndarray, x: float, y: float) -> tuple[float, float, floa
     )
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, error_model="numpy")
 def _climb(x0: float, y0: float, width: float, ridges: np.ndarray, found: np.ndarray) -> None:
     """Search a spiral on the blurred likelihood, then climb from its best point as the blur shrinks."""
     precision, best, x, y = 1 / width**2, -1e30, x0, y0

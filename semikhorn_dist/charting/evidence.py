@@ -27,10 +27,20 @@ class Evidence:
     def samples(self) -> int:
         return len(self.to_anchors.indices)
 
-    def noise(self, rng: np.random.Generator) -> np.ndarray:
-        """Standard normal (sample, 2) values, dealt out in an order that does not depend on the samples' own."""
-        closest = self.neighbours.dissimilarities[:, :4].sum(axis=1)
-        return rng.normal(size=(self.samples, 2))[np.argsort(np.argsort(closest, kind="stable"))]
+    def renumbered(self) -> tuple["Evidence", np.ndarray]:
+        """The same in an order that does not depend on the samples' own, and each sample's new number.
+
+        A long descent magnifies rounding, and with it the order in which sums are taken.
+        """
+        order = np.lexsort(self.neighbours.dissimilarities[:, 3::-1].T)
+        numbers = np.argsort(order).astype(np.int32)
+        return Evidence(
+            Neighbours(numbers[self.neighbours.indices[order]], self.neighbours.dissimilarities[order]),
+            Anchors(numbers[self.anchors.samples], self.anchors.positions),
+            Neighbours(self.to_anchors.indices[order], self.to_anchors.dissimilarities[order]),
+            self.sparse,
+            {name: values[order] for name, values in self.clues.items()},
+        ), numbers
 
 
 @dataclass(frozen=True)

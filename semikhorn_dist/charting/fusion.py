@@ -31,7 +31,7 @@ class SnrFusion:
     ) -> np.ndarray:
         unit = power.max() or 1.0
         row_weight, weight = (
-            np.where(p > 0, np.exp(np.clip(self.exponent * np.log(p.clip(1e-300) / unit), -600, 600)), 0).T
+            np.where(p > 0, np.exp(np.clip(self.exponent * np.log((p / unit).clip(1e-300)), -600, 600)), 0).T
             for p in (row_power, power)
         )
         total, mass = np.zeros((2, len(row_power), columns.shape[-1]))

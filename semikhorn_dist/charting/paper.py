@@ -23,6 +23,7 @@ def default_latent_scale(samples: int, perplexity: float) -> float:
 
 
 def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
+    evidence, numbers = evidence.renumbered()
     anchors = evidence.anchors
     scale = settings.latent_scale or default_latent_scale(evidence.samples, perplexity)
     affinity = input_affinity(evidence.neighbours, perplexity)
@@ -30,7 +31,7 @@ def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> So
 
     def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:
         start = anchors.positions[without(evidence.to_anchors, hidden).indices[:, 0]]
-        start += shake * evidence.noise(rng)
+        start += shake * rng.normal(size=start.shape)
         return _embed(evidence, affinity, start, ~hidden, scale, settings)
 
     nobody = np.zeros(len(anchors), bool)
@@ -56,9 +57,8 @@ def solve_paper(evidence: Evidence, settings: Settings, perplexity: float) -> So
     }
     final = _doubts(best.positions, evidence.to_anchors, anchors.positions)
     expected = expected_error(missed, doubts[tried, 0], np.delete(final[:, 0], anchors.samples))
-    return Solution(
-        best.positions, radius90(final, calibration), held_out, expected, notes, {"calibration": calibration}
-    )
+    radii = radius90(final, calibration)
+    return Solution(best.positions[numbers], radii[numbers], held_out, expected, notes, {"calibration": calibration})
 
 
 def place_paper(

@@ -73,7 +73,7 @@ def refine_poses(
     return poses
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, error_model="numpy")
 def _refine_one(
     pose: np.ndarray, points: np.ndarray, directions: np.ndarray, clutter: np.ndarray, free_spacing: bool
 ) -> None:

@@ -101,7 +101,7 @@ def _update(
     return found
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, error_model="numpy")
 def _descend(
     x0: float,
     y0: float,

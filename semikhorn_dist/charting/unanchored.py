@@ -12,13 +12,14 @@ _SMOOTHING_STEPS = 300
 
 
 def solve_unanchored(evidence: Evidence, settings: Settings, perplexity: float) -> Solution:
+    evidence, numbers = evidence.renumbered()
     affinity = input_affinity(evidence.neighbours, perplexity)
     scale = settings.latent_scale or 1.0
     rng = np.random.default_rng(settings.seed)
     restarts = [
         embed(
             affinity,
-            scale * _smooth_start(affinity, evidence.noise(rng)),
+            scale * _smooth_start(affinity, rng.normal(size=(evidence.samples, 2))),
             fixed=None,
             latent_scale=scale,
             max_iterations=settings.max_iterations,
@@ -32,7 +33,7 @@ def solve_unanchored(evidence: Evidence, settings: Settings, perplexity: float) 
         "stages": [],
         "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
     }
-    return Solution(best.positions, np.full(evidence.samples, np.nan), np.empty((0, 2)), np.nan, notes)
+    return Solution(best.positions[numbers], np.full(evidence.samples, np.nan), np.empty((0, 2)), np.nan, notes)
 
 
 def _smooth_start(affinity: Affinity, start: np.ndarray) -> np.ndarray:

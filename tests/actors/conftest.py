@@ -1,5 +1,7 @@
+import multiprocessing
 import os
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -22,6 +24,9 @@ def scene(tmp_path_factory):
     csi, anchors, truth = small_scene(walls=2)
     np.savez(folder / "scene.npz", csi=csi)
     dataset = Dataset.from_array(csi)
+    # On a new machine, another process compiles the kernels, and this one loads them as the actors will.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        first = pool.submit(chart_locally, dataset, anchors, Settings()).result()
     return SimpleNamespace(
         csi=csi,
         anchors=anchors,
@@ -30,6 +35,7 @@ def scene(tmp_path_factory):
         flags=["--anchors", save_table(folder / "anchors.csv", anchors.samples, anchors.positions)],
         plan=Plan(Job.of(dataset, anchors, Settings())),
         positions=chart_locally(dataset, anchors, Settings()).positions,
+        first_positions=first.positions,
     )
 
 

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import platform
 import signal
 from pathlib import Path
 
@@ -28,6 +29,11 @@ def test_the_settings_keep_ray_from_probing_and_reporting(tmp_path):
     }
     assert environment["RAY_USAGE_STATS_ENABLED"] == "0"
     assert environment["RAY_AUTH_TOKEN"] != embedded_environment(tmp_path)["RAY_AUTH_TOKEN"]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="rounding was only checked there")
+def test_the_run_that_compiles_the_kernels_equals_later_ones(scene):
+    np.testing.assert_allclose(scene.first_positions, scene.positions, atol=1e-6)
 
 
 @needs_proc

@@ -9,7 +9,7 @@ from semikhorn_dist import Anchors, SemiKhorn, second_moments
 from tests.support import mean_error, small_scene
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning"),
     pytest.mark.parametrize("method", ["auto", "paper"]),
     pytest.mark.parametrize("seed", [1, 2]),
 ]
