@@ -4,8 +4,10 @@ An actor keeps nothing that is not in the store, so Ray can restart it anywhere 
 is imported in the actor's own process, and only what its role needs.
 """
 
+import ctypes
 import os
 import socket
+import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 import ray
 
 from semikhorn_actors.runtime import REAL_HOME
-from semikhorn_dist.charting.job import Job, Task
+from semikhorn_dist.charting.job import Block, Job, Task
 from semikhorn_dist.io.block_store import BlockStore
 
 if TYPE_CHECKING:
@@ -32,6 +34,12 @@ class Report:
     ended: float
     bytes_written: int | None
     """None if the block was there already."""
+
+
+def _return_memory() -> None:
+    """Glibc would let every idle actor sit on the memory of its largest task."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 class _Actor:
@@ -56,9 +64,8 @@ class _Actor:
         started, written = time.time(), None
         if task.key not in self._store:
             with using_threads(threads):
-                block = worker.work(job, task, self._store)
-            self._store[task.key] = block
-            written = sum(values.nbytes for values in block.arrays.values())
+                written = self._keep(task, worker.work(job, task, self._store))
+            _return_memory()
         return Report(
             socket.gethostname(),
             ray.get_runtime_context().get_node_id(),
@@ -67,6 +74,10 @@ class _Actor:
             time.time(),
             written,
         )
+
+    def _keep(self, task: Task, block: Block) -> int:
+        self._store[task.key] = block
+        return sum(values.nbytes for values in block.arrays.values())
 
     def _worker_class(self) -> type:
         raise NotImplementedError

@@ -164,7 +164,8 @@ class Session:
         self.warnings += [f"Station {number} is left out, as asked." for number in sorted(dropped)]
         if any(shares):
             self.warnings.append(f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples}).")
-        return [replace(s, lost_share=shares[s.number]) for s in sources if str(s.number) not in dropped]
+        seed = self.request.job.seed or 0
+        return [replace(s, lost_share=shares[s.number], seed=seed) for s in sources if str(s.number) not in dropped]
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from semikhorn_dist.randomness import random_subset
+
 NEIGHBOURHOOD = 0.05
 MOST_RANKED = 2500
 """Beyond this many samples, the measures of shape use a seeded random subset of this size."""
@@ -39,7 +41,7 @@ class Shape:
     """A chart's distances beside the true ones."""
 
     def __init__(self, positions: np.ndarray, truth: np.ndarray) -> None:
-        some = np.sort(np.random.default_rng(0).permutation(len(truth))[:MOST_RANKED])
+        some = random_subset(len(truth), MOST_RANKED, "ranked")
         self.samples = len(some)
         self._charted, self._true = (cdist(points[some], points[some]) for points in (positions, truth))
         self._orders = [_others_by_distance(distances) for distances in (self._charted, self._true)]

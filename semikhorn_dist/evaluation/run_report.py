@@ -11,6 +11,7 @@ from semikhorn_dist.evaluation.advice import next_anchors
 from semikhorn_dist.evaluation.figures import draw_cdfs, draw_points, panels, site_colours
 from semikhorn_dist.evaluation.page import RED, Section, house_style, write_page
 from semikhorn_dist.evaluation.verdict import metres, verdict
+from semikhorn_dist.randomness import random_subset
 
 _MOST_DRAWN = 6000
 
@@ -35,7 +36,7 @@ def write_run_report(
 
 
 def _drawn(chart: Chart) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(len(chart.positions))[:_MOST_DRAWN])
+    return random_subset(len(chart.positions), _MOST_DRAWN, "drawn")
 
 
 def _maps(chart: Chart, truth: np.ndarray | None, masts: np.ndarray | None) -> Section:

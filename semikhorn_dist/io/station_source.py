@@ -33,7 +33,7 @@ class StationSource:
         return self.lossy(replace(stations[0], name=f"station {self.number}"))
 
     def lossy(self, station: StationData) -> StationData:
-        return with_losses(station, self.lost_share, [self.seed, self.number])
+        return with_losses(station, self.lost_share, self.number, self.seed)
 
 
 @dataclass(frozen=True)

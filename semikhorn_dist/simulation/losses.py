@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semikhorn_dist.data import Rows, StationData
+from semikhorn_dist.randomness import random_subset
 
 
-def with_losses(station: StationData, share: float, seed: list[int]) -> StationData:
-    """The station, deaf to a random ``share`` of the samples."""
+def with_losses(station: StationData, share: float, number: int, seed: int) -> StationData:
+    """Station ``number``, deaf to a random ``share`` of the samples."""
     if not share:
         return station
-    kept = np.random.default_rng(seed).permutation(station.samples) >= round(share * station.samples)
+    kept = np.ones(station.samples, bool)
+    kept[random_subset(station.samples, round(share * station.samples), f"lost at {number}", seed)] = False
     return replace(station, values=_Masked(station.values, kept))
 
 

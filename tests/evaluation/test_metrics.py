@@ -32,6 +32,13 @@ def test_the_measures_of_shape_agree_with_scikit_learn_and_ignore_the_scale():
     assert score(7 * truth[:, ::-1], truth, nobody)["kruskal_stress"] < 1e-6
 
 
+def test_the_shape_of_a_large_chart_is_not_judged_on_its_anchors():
+    truth, chart = np.random.default_rng(1).random((2, 20_000, 2))
+    anchors = Anchors.draw(truth, 0.14)
+    chart[anchors.samples] = anchors.positions
+    assert score(chart, truth, np.isin(range(20_000), anchors.samples))["trustworthiness"] < 0.6
+
+
 @pytest.mark.parametrize("name", BASELINES)
 def test_each_baseline_beats_the_nearest_anchor_on_true_distances(name):
     _, anchors, truth = small_scene()
