@@ -12,7 +12,8 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.dataset import is_url
 
 _RAY_BYTES = 600e6
-_ACTOR_BYTES = 170e6
+_ACTOR_BYTES, _ACTOR_BYTES_A_SAMPLE = 160e6, 1200
+"""What an idle actor keeps."""
 
 
 def check_memory(job: Job, node: str, free: float, cpus: int, stations: int, solvers: int) -> None:
@@ -23,7 +24,7 @@ def check_memory(job: Job, node: str, free: float, cpus: int, stations: int, sol
         solvers and needs.fusion_bytes,
         solvers * needs.solver_bytes,
     )
-    total = peak + _ACTOR_BYTES * (stations + solvers + 1)
+    total = peak + (_ACTOR_BYTES + _ACTOR_BYTES_A_SAMPLE * job.samples) * (stations + solvers + 1)
     if total > free:
         raise InputError(
             f"The job needs about {total / 1e9:.1f} GB of memory on {node}, which has {free / 1e9:.1f} GB free. "

@@ -127,7 +127,7 @@ def _warnings(job: Job, notes: dict[str, Any], heard: np.ndarray, evidence: Evid
     if not affinity.get("converged", True):
         found.append("The affinity did not converge. Try another perplexity.")
     if count := affinity.get("slack_rows"):
-        found.append(f"{count} rows of the affinity have a higher perplexity than asked, as ties can cause.")
+        found.append(f"In {count} of the affinity's rows, the perplexity is higher than asked, as ties can cause.")
     if not embedding.get("converged", True):
         found.append(f"The embedding did not converge in {embedding['iterations']} steps. Raise max_iterations.")
     return found
