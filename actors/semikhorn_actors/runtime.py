@@ -36,6 +36,8 @@ def embedded_environment(home: Path) -> dict[str, str]:
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        # At Ray's own priority for workers, any other busy program all but stops a run.
+        "RAY_worker_niceness": "0",
         # Other users of the machine can reach loopback too.
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),

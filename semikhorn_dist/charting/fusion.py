@@ -83,6 +83,7 @@ def snr_levels(power: np.ndarray, reference_powers: np.ndarray) -> np.ndarray:
 
 def snr_weighted_fusion(local: np.ndarray, snr: np.ndarray, exponent: float = 2.0) -> np.ndarray:
     """The paper's global dissimilarity from (station, sample, sample) and an SNR (sample, station)."""
+    snr = np.asarray(snr, np.float64)
     fused = SnrFusion(exponent, np.ones(len(local))).fuse(local, snr, snr, np.arange(len(snr)))
     np.fill_diagonal(fused, 0)
     return cap_unrelated(fused)

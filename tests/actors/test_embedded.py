@@ -44,6 +44,7 @@ def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_l
     driver = psutil.Process(command.process.pid)
     started = living(driver.children(recursive=True))
     assert sum("StationActor" in process.cmdline()[0] for process in started) == 3
+    assert {process.nice() for process in started} == {driver.nice()}
     sockets = [each for process in [driver, *started] for each in process.net_connections()]
     addresses = {
         ipaddress.ip_address(end.ip.removeprefix("::ffff:")) for s in sockets for end in (s.laddr, s.raddr) if end

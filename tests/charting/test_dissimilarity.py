@@ -54,9 +54,10 @@ def test_scaled_moments_grow_linearly_with_range():
     np.testing.assert_allclose(distances[0], [0, 10, 60], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_fusion_weighs_by_the_weaker_link_and_gives_strangers_psi_max():
     local = np.array([np.full((4, 4), 1.0), np.full((4, 4), 6.0)])
-    fused = sk.snr_weighted_fusion(local, np.array([[2.0, 1], [3, 5], [1, 0], [0, 1]]))
+    fused = sk.snr_weighted_fusion(local, np.array([[2, 1], [3, 5], [1, 0], [0, 1]], np.float32))
     assert [fused[0, 1], fused[0, 2], fused[0, 3], fused[2, 3]] == pytest.approx([(4 * 1 + 1 * 6) / 5, 1, 6, 12])
 
 
