@@ -137,7 +137,7 @@ def _assignments(path: Path, spec: list[dict[str, Any]], antennas: int, chosen: 
         )
     grids = [np.atleast_2d(np.array(array.get("assignments"), dtype=object)) for array in spec]
     numbers = [number for grid in grids for number in grid.flat]
-    valid = all(type(number) is int and 0 <= number < antennas for number in numbers)
+    valid = all(type(number) in (int, float) and number in range(antennas) for number in numbers)
     if not valid or len(set(numbers)) < len(numbers) or any(grid.ndim != 2 for grid in grids):
         raise InputError(
             "The spec's assignments must be rows of equal length, of distinct antennas from 0 to "
@@ -162,6 +162,8 @@ def _calibration(path: Path, shape: tuple[int, ...], options: SourceOptions, fil
         raise InputError(
             f"{offsets} has {time.size} sto and {phase.size} cpo values, but {path} has {antennas} antennas."
         )
+    if (bad := ~np.isfinite(time + phase)).any():
+        raise InputError(f"{offsets}: the sto or cpo of antenna {bad.argmax()} is not a finite number.")
     return np.exp(1j * (2 * np.pi * np.outer(time, np.arange(tones)) / tones + phase[:, None])).astype(np.complex64)
 
 

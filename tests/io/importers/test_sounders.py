@@ -23,6 +23,12 @@ def test_dichasus_is_rewired_and_calibrated():
     assert dataset.station_azimuths_deg.tolist() == [0, 90]
 
 
+def test_antenna_numbers_may_be_written_with_a_point(tmp_path):
+    (tmp_path / "spec.json").write_text('{"antennas": [{"assignments": [[8.0, 1.0, 7.0, 4.0]]}]}')
+    (station,) = opened(FIXTURES / "dichasus.tfrecords", spec=str(tmp_path / "spec.json")).stations
+    np.testing.assert_allclose(station.values[:], EXPECTED["dichasus_1"], atol=1e-5)
+
+
 def test_espargos_is_scaled_by_its_rssi():
     dataset = opened(FIXTURES / "espargos.tfrecords")
     np.testing.assert_allclose(stacked(dataset), EXPECTED["espargos"].reshape(6, 2, 6, 5), atol=1e-5)
@@ -57,6 +63,8 @@ def test_missing_side_files_are_named(tmp_path, caplog):
         ("spec", {"antennas": [{"assignments": [[0, 1], [2]]}]}, "equal length"),
         ("spec", {"sto": []}, "object with antennas"),
         ("calibration", {"sto": [0], "cpo": [0]}, "1 sto and 1 cpo values, but .* 10 antennas"),
+        ("calibration", {"sto": [0] * 10, "cpo": [0] * 9 + [None]}, "antenna 9 is not a finite number"),
+        ("spec", {"antennas": [{"assignments": [[0, 1.5]]}]}, "from 0 to 9"),
     ],
 )
 def test_side_files_of_another_set_are_refused(tmp_path, option, content, message):
