@@ -4,10 +4,8 @@ An actor keeps nothing that is not in the store, so Ray can restart it anywhere 
 is imported in the actor's own process, and only what its role needs.
 """
 
-import ctypes
 import os
 import socket
-import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -16,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import ray
 
+from semikhorn_actors.memory import loading_libraries, return_memory
 from semikhorn_actors.runtime import REAL_HOME
 from semikhorn_dist.charting.job import Block, Job, Task
 from semikhorn_dist.io.block_store import BlockStore
@@ -23,6 +22,8 @@ from semikhorn_dist.io.block_store import BlockStore
 if TYPE_CHECKING:
     from semikhorn_dist.data import StationData
     from semikhorn_dist.io.station_source import Outline, StationSource
+
+_LONG_TASK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,6 @@ class Report:
     """None if the block was there already."""
 
 
-def _return_memory() -> None:
-    """Glibc would let every idle actor sit on the memory of its largest task."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-
-
 class _Actor:
     def __init__(self, store: str) -> None:
         os.environ["HOME"] = os.environ.get(REAL_HOME, os.environ.get("HOME", "/"))
@@ -53,7 +48,7 @@ class _Actor:
 
     def load(self) -> None:
         """Import the role's mathematics ahead of its first task."""
-        with self._importing:
+        with self._importing, loading_libraries():
             self._worker_class()
 
     def work(self, job: Job, task: Task, threads: int) -> Report:
@@ -65,7 +60,8 @@ class _Actor:
         if task.key not in self._store:
             with using_threads(threads):
                 written = self._keep(task, worker.work(job, task, self._store))
-            _return_memory()
+            if time.time() - started > _LONG_TASK_SECONDS:
+                return_memory()
         return Report(
             socket.gethostname(),
             ray.get_runtime_context().get_node_id(),

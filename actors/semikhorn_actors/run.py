@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from semikhorn_actors.memory import loading_libraries
 from semikhorn_actors.session import Request, Session, open_session
 from semikhorn_dist.charting.chart import Chart
 from semikhorn_dist.charting.job import Role, Task
@@ -27,7 +28,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
     with open_session(request, "run") as session, ThreadPoolExecutor(1) as aside:
         pipeline, store = session.begin(), session.folder.store
         # Matplotlib takes a second to import, and this process has nothing else to do while it waits.
-        aside.submit(import_module, "semikhorn_dist.evaluation.run_report")
+        aside.submit(_load_report)
         chart = Chart.from_block(store[_complete(session, pipeline, progress)])
         projection = session.inputs.projection
         kept = {"job": session.job.to_json(), "projection": projection and projection.to_json()}
@@ -49,6 +50,12 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
         )
         session.finish()
         return summary.result()
+
+
+def _load_report() -> None:
+    with loading_libraries():
+        for name in ("semikhorn_dist.evaluation.run_report", "matplotlib.backends.backend_pdf", "fontTools.subset"):
+            import_module(name)
 
 
 def _complete(session: Session, pipeline: "Pipeline", progress: Progress) -> str:
