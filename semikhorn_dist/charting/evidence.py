@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.charting.graph import Neighbours
+from semikhorn_dist.charting.interpolation import select
 from semikhorn_dist.data import Anchors
 
 
@@ -28,7 +29,7 @@ class Evidence:
         return len(self.to_anchors.indices)
 
     def renumbered(self) -> tuple["Evidence", np.ndarray]:
-        """The same in an order that does not depend on the samples' own, and each sample's new number.
+        """All but the clues, in an order that does not depend on the samples' own, and each sample's new number.
 
         A long descent magnifies rounding, and with it the order in which sums are taken.
         """
@@ -37,9 +38,8 @@ class Evidence:
         return Evidence(
             Neighbours(numbers[self.neighbours.indices[order]], self.neighbours.dissimilarities[order]),
             Anchors(numbers[self.anchors.samples], self.anchors.positions),
-            Neighbours(self.to_anchors.indices[order], self.to_anchors.dissimilarities[order]),
+            select(self.to_anchors, order),
             self.sparse,
-            {name: values[order] for name, values in self.clues.items()},
         ), numbers
 
 
