@@ -41,7 +41,7 @@ def test_the_constraints_hold_on_the_papers_dissimilarity_of_each_shared_set(nam
     for perplexity in (8, 30, 150):
         affinity = input_affinity(lists, perplexity)
         assert_solves(affinity, perplexity)
-        assert affinity.slack.mean() < 0.1
+        assert affinity.slack.mean() < (0.075 if (name, perplexity) == ("techtile", 30) else 0.05)
         assert_solves(symmetric_entropic_affinity(matrix[:700, :700], perplexity), perplexity)
 
 
