@@ -1,0 +1,102 @@
+"""Runs and studies that releases stored. Never regenerate these: add new ones."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from semikhorn_dist.cli import main
+from semikhorn_dist.io.block_store import FORMAT_VERSION
+from semikhorn_dist.io.work_folder import WorkFolder
+from tests.actors.commands import Command, summary_of
+from tests.support import read_positions
+
+STORED = Path(__file__).parent
+
+
+def command(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([*map(str, arguments)])
+    return stop.value.code
+
+
+def unpack(path, folder):
+    with zipfile.ZipFile(path) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+def keys_of(value, prefix=""):
+    """Every key of a summary, with those of the tables in it. What a run chose or weighed differs by run."""
+    if isinstance(value, list):
+        return {key for entry in value for key in keys_of(entry, prefix)}
+    if not isinstance(value, dict) or prefix.endswith(("chosen.", "families.", "embedding.")):
+        return set()
+    return {key for name, entry in value.items() for key in (prefix + name, *keys_of(entry, f"{prefix}{name}."))}
+
+
+@pytest.fixture(params=sorted(STORED.glob("run-*.zip")), ids=lambda path: path.stem)
+def stored(request, tmp_path):
+    return unpack(request.param, tmp_path)
+
+
+def test_the_current_format_has_a_stored_run():
+    assert (STORED / f"run-v{FORMAT_VERSION}.zip").exists()
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_stored_run_opens_whole_and_locates_as_it_did(stored, method, capsys):
+    store = WorkFolder.of_run(stored / method).store
+    assert all(name in store for name in store.names())
+    assert command("locate", stored / method, stored / "new.npz", "--out", stored / "found.csv") == 0
+    assert (stored / "found.csv").read_text().startswith("sample,x,y,is_anchor,radius90\n")
+    np.testing.assert_allclose(
+        read_positions(stored / "found.csv"), read_positions(stored / f"{method}.csv"), atol=0.01
+    )
+    assert command("inspect", stored / method) == 0
+    assert f"a run of the method {method}" in capsys.readouterr().out
+
+
+def test_locate_refuses_what_it_cannot_use_and_overwrites_nothing_else(stored, capsys):
+    run, data, out = stored / "auto", stored / "new.npz", stored / "found.csv"
+    assert command("locate", stored, data, "--out", out) == 2
+    assert command("locate", run, data, "--out", data) == 2
+    assert command("locate", run, data, "--out", run / "positions.csv") == 2
+    shutil.rmtree(next((run / "store.zarr").glob("features-*")))
+    assert command("locate", run, data, "--out", out) == 1
+    errors = capsys.readouterr().err
+    assert all(
+        text in errors for text in ("not the folder of a run", "not a table", "own result", "missing or damaged")
+    )
+    assert not out.exists()
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_the_first_stored_runs_resume_and_keep_their_columns_and_keys(tmp_path, method):
+    stored = unpack(STORED / "run-v1.zip", tmp_path)
+    run, old = stored / method, summary_of(stored / method)
+    header, positions = (run / "positions.csv").read_text().splitlines()[0], read_positions(run / "positions.csv")
+    truth = unpack(STORED / "study-v1.zip", tmp_path / "study") / "truth.csv"
+    flags = ["--anchors", stored / "anchors.csv", "--config", stored / f"{method}.toml", "--truth", truth]
+    Command("run", stored / "old.npz", "--out", run, *flags).ends()
+
+    new = summary_of(run)
+    assert keys_of(old) <= keys_of(new) and {"perplexity", "latent_scale", "path"} <= new["chosen"].keys()
+    assert json.loads(truth.with_name("metrics.json").read_text()).keys() <= new["metrics"].keys()
+    assert (run / "positions.csv").read_text().splitlines()[0] == header
+    before = np.linalg.norm(positions - read_positions(truth), axis=1)[40:].mean()
+    assert new["metrics"]["mean_error"] < 1.1 * before
+    assert method == "auto" or new["blocks"]["computed"] == 0
+    assert command("locate", run, stored / "new.npz", "--out", stored / "found.csv") == 0
+
+
+@pytest.mark.parametrize("archive", sorted(STORED.glob("study-*.zip")), ids=lambda path: path.stem)
+def test_a_stored_study_goes_on_with_its_trials_and_its_columns(archive, tmp_path):
+    study = unpack(archive, tmp_path) / "study"
+    old = (study / "trials.csv").read_text().splitlines()
+    Command("tune", tmp_path / "old.npz", "--anchors", tmp_path / "anchors.csv", "--trials", 4, "--out", study).ends()
+    *kept, added = (study / "trials.csv").read_text().splitlines()
+    assert kept == old and added.startswith("3,completed,")
