@@ -10,21 +10,21 @@ import numpy as np
 import typer
 
 from benchmarks.common import mean_error, print_header, print_row, read_set
-from semikhorn_dist.charting.chart import Chart
-from semikhorn_dist.charting.checks import check_dataset
-from semikhorn_dist.charting.coverage import placeable
-from semikhorn_dist.charting.job import Block, Job
-from semikhorn_dist.charting.local import chart_locally
-from semikhorn_dist.charting.model import Model
-from semikhorn_dist.charting.plan import Plan
-from semikhorn_dist.charting.solver import fused_matrix
-from semikhorn_dist.charting.threads import using_threads
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.baselines import gaussian_process, nearest_anchors
 from semikhorn_dist.evaluation.comparison import compare
 from semikhorn_dist.evaluation.fingerprinting import feature_process
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.coverage import placeable
+from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.library.model import Model
+from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.simulation import Scenario, simulate
+from semikhorn_dist.solver.task import fused_matrix
+from semikhorn_dist.station.checks import check_dataset
 
 SCENES = {
     "blocked": Scenario(users=1500, stations=4, antennas=16, walls=12, scatterers=6, shadowing_db=4, seed=11),

@@ -23,11 +23,11 @@ from benchmarks.common import (
     semikhorn_run,
     set_flags,
 )
-from semikhorn_dist.charting.affinity import input_affinity, neighbours_needed
-from semikhorn_dist.charting.compression import principal_axes
-from semikhorn_dist.charting.distances import pairwise
-from semikhorn_dist.charting.graph import nearest_others
-from semikhorn_dist.charting.threads import using_threads
+from semikhorn_dist.numerics.compression import principal_axes
+from semikhorn_dist.numerics.distances import pairwise
+from semikhorn_dist.numerics.neighbours import nearest_others
+from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.snekhorn.affinity import input_affinity, neighbours_needed
 
 SAMPLES, PERPLEXITY = 2048, 30
 

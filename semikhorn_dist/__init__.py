@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "SemiKhorn": "charting.estimator",
+    "SemiKhorn": "library.estimator",
     "Settings": "settings",
     "Anchors": "data",
     "Dataset": "data",
@@ -17,14 +17,14 @@ _HOMES = {
     "open_dataset": "io.sources",
     "Scenario": "simulation",
     "simulate": "simulation",
-    "second_moments": "charting.features",
-    "scale_moments": "charting.features",
-    "beamspace": "charting.features",
-    "local_dissimilarity": "charting.features",
-    "snr_weighted_fusion": "charting.fusion",
-    "symmetric_entropic_affinity": "charting.affinity",
-    "sinkhorn": "charting.latent",
-    "embed": "charting.embedding",
+    "second_moments": "station.paper_features",
+    "scale_moments": "station.paper_features",
+    "beamspace": "station.paper_features",
+    "local_dissimilarity": "station.paper_features",
+    "snr_weighted_fusion": "fusion.rules",
+    "symmetric_entropic_affinity": "snekhorn.affinity",
+    "sinkhorn": "snekhorn.latent",
+    "embed": "snekhorn.embedding",
     "score": "evaluation.metrics",
 }
 __all__ = list(_HOMES)

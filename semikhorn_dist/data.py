@@ -1,7 +1,7 @@
 """What goes in: the channels that the stations heard, and the surveyed anchors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -34,6 +34,8 @@ class StationData:
     kind: Kind = "csi"
     array_rows: int = 1
     """Rows of a planar array, whose antennas are numbered row by row. 1 for a linear array."""
+    frequencies_hz: np.ndarray | None = None
+    """(snapshot,): the frequency of each snapshot, if they are tones. A :class:`Dataset` hands down its own."""
 
     @property
     def samples(self) -> int:
@@ -62,6 +64,17 @@ class Dataset:
     """(station, 2 or 3): for plots and the triangulation baseline."""
     station_azimuths_deg: np.ndarray | None = None
     """(station,): the direction in which the antenna index grows, anticlockwise from the x axis."""
+    timestamps: np.ndarray | None = None
+    """(sample,): seconds from any origin, in any order. NaN where unknown."""
+    tracks: np.ndarray | None = None
+    """(sample,): samples with one value are one device's. Without it, all are."""
+    frequencies_hz: np.ndarray | None = None
+    """(tone,): the snapshots are tones at these frequencies, absolute or relative."""
+
+    def __post_init__(self) -> None:
+        if self.frequencies_hz is not None:
+            tuned = (replace(station, frequencies_hz=self.frequencies_hz) for station in self.stations)
+            object.__setattr__(self, "stations", tuple(tuned))
 
     @property
     def samples(self) -> int:
@@ -106,3 +119,35 @@ class Anchors:
         count = max(1, round(fraction * len(known)))
         samples = np.sort(np.random.default_rng(seed).permutation(known)[:count])
         return cls(samples, np.asarray(positions[samples, :2], dtype=np.float64))
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """When each sample was recorded, and by which device."""
+
+    seconds: np.ndarray
+    """(sample,): NaN where unknown."""
+    tracks: np.ndarray
+    """(sample,): the devices, numbered from 0."""
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Timeline":
+        return Timeline(self.seconds[which], self.tracks[which])
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> Self | None:
+        if dataset.timestamps is None:
+            return None
+        tracks = np.zeros(dataset.samples) if dataset.tracks is None else dataset.tracks
+        return cls(np.asarray(dataset.timestamps, np.float64), np.unique(tracks, return_inverse=True)[1])
+
+
+@dataclass(frozen=True)
+class Poses:
+    """Where stations hang, for fitting, in the frame of the anchors."""
+
+    stations: np.ndarray
+    """(pose,): station numbers, from 0."""
+    positions: np.ndarray
+    """(pose, 3): z is NaN where unknown."""
+    facing_deg: np.ndarray
+    """(pose,): the array's front, anticlockwise from x. NaN where unknown."""

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -20,9 +21,14 @@ def test_help_imports_nothing_heavy():
     assert "typer" in modules and not modules & {"numpy", "ray", "zarr", "numba", "matplotlib"}
 
 
+def test_the_version_is_the_packages():
+    shown = subprocess.check_output([sys.executable, "-m", "semikhorn_dist", "--version"], text=True)
+    assert shown == f"semikhorn {tomllib.loads((ROOT / 'pyproject.toml').read_text())['project']['version']}\n"
+
+
 def test_the_library_knows_nothing_of_ray_and_only_tuning_needs_ax():
     modules = imported_by("from semikhorn_dist import *\nimport semikhorn_actors.run, semikhorn_actors.tuning")
-    assert "semikhorn_dist.charting.estimator" in modules and not modules & {"ray", "ax", "torch"}
+    assert "semikhorn_dist.library.estimator" in modules and not modules & {"ray", "ax", "torch"}
 
 
 def test_every_public_name_is_in_the_docs():

@@ -16,8 +16,8 @@ import ray
 
 from semikhorn_actors.memory import loading_libraries, return_memory
 from semikhorn_actors.runtime import REAL_HOME
-from semikhorn_dist.charting.job import Block, Job, Task
-from semikhorn_dist.io.block_store import BlockStore
+from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.jobs.job import Block, Job, Task
 
 if TYPE_CHECKING:
     from semikhorn_dist.data import StationData
@@ -53,7 +53,7 @@ class _Actor:
 
     def work(self, job: Job, task: Task, threads: int) -> Report:
         with self._importing:
-            from semikhorn_dist.charting.threads import using_threads
+            from semikhorn_dist.numerics.threads import using_threads
 
             worker = self._worker()
         started, written = time.time(), None
@@ -99,7 +99,7 @@ class StationActor(_Actor):
         return Outline.of(self._data)
 
     def _worker_class(self) -> type:
-        from semikhorn_dist.charting.station import Station
+        from semikhorn_dist.station.tasks import Station
 
         return Station
 
@@ -109,13 +109,13 @@ class StationActor(_Actor):
 
 class FusionActor(_Actor):
     def _worker_class(self) -> type:
-        from semikhorn_dist.charting.fuser import Fuser
+        from semikhorn_dist.fusion.tasks import Fusion
 
-        return Fuser
+        return Fusion
 
 
 class SolverActor(_Actor):
     def _worker_class(self) -> type:
-        from semikhorn_dist.charting.solver import Solver
+        from semikhorn_dist.solver.task import Solver
 
         return Solver

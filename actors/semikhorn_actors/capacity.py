@@ -5,11 +5,11 @@ from pathlib import Path
 
 import psutil
 
-from semikhorn_dist.charting.footprint import footprint
-from semikhorn_dist.charting.job import Job
-from semikhorn_dist.charting.plan import Plan
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.dataset import is_url
+from semikhorn_dist.io.store.dataset import is_url
+from semikhorn_dist.jobs.footprint import footprint
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.plan import Plan
 
 _RAY_BYTES = 600e6
 _ACTOR_BYTES, _ACTOR_BYTES_A_SAMPLE = 160e6, 1200

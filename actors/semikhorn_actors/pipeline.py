@@ -8,10 +8,10 @@ import ray
 
 from semikhorn_actors.actors import Report
 from semikhorn_actors.team import RETRIES, Member, Team
-from semikhorn_dist.charting.job import Job, Task
-from semikhorn_dist.charting.plan import plan
 from semikhorn_dist.errors import InputError, RunError
-from semikhorn_dist.io.block_store import DamagedBlock
+from semikhorn_dist.io.store.blocks import DamagedBlock
+from semikhorn_dist.jobs.job import Job, Task
+from semikhorn_dist.jobs.plan import plan
 
 _MOST_REPAIRS = 3
 

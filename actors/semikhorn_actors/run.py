@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from semikhorn_actors.memory import loading_libraries
 from semikhorn_actors.session import Request, Session, open_session
-from semikhorn_dist.charting.chart import Chart
-from semikhorn_dist.charting.job import Role, Task
-from semikhorn_dist.io.run_results import write_results
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Role, Task
 
 if TYPE_CHECKING:
     from semikhorn_actors.actors import Report
@@ -45,6 +44,8 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
                 name: _busy([r for t, r in pipeline.reports if t.role == role]) for role, name in _BARS.items()
             },
         }
+        from semikhorn_dist.reports.results import write_results
+
         summary = aside.submit(
             write_results, session.folder, session.job, session.inputs, chart, notes, started, baselines
         )
@@ -54,7 +55,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
 
 def _load_report() -> None:
     with loading_libraries():
-        for name in ("semikhorn_dist.evaluation.run_report", "matplotlib.backends.backend_pdf", "fontTools.subset"):
+        for name in ("semikhorn_dist.reports.results", "matplotlib.backends.backend_pdf", "fontTools.subset"):
             import_module(name)
 
 

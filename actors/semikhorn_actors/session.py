@@ -12,15 +12,16 @@ import numpy as np
 
 from semikhorn_actors import capacity
 from semikhorn_actors.runtime import ray_session
-from semikhorn_dist.charting.checks import check_job, check_sample_counts
-from semikhorn_dist.charting.job import Job, digest
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError, RunError
-from semikhorn_dist.io.dataset import is_dataset, is_url, write_dataset
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
 from semikhorn_dist.io.station_source import Outline, StationSource
-from semikhorn_dist.io.work_folder import WorkFolder
+from semikhorn_dist.io.store.dataset import is_dataset, is_url, write_dataset
+from semikhorn_dist.io.store.work_folder import WorkFolder
+from semikhorn_dist.jobs.checks import check_job
+from semikhorn_dist.jobs.job import Job, digest
+from semikhorn_dist.station.checks import check_sample_counts
 
 if TYPE_CHECKING:
     from semikhorn_actors.pipeline import Pipeline

@@ -9,11 +9,11 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from semikhorn_actors import capacity
 from semikhorn_actors.actors import FusionActor, SolverActor, StationActor
-from semikhorn_dist.charting.job import Job, Task
 from semikhorn_dist.errors import InputError, RunError
-from semikhorn_dist.io.block_store import BlockStore
-from semikhorn_dist.io.dataset import is_dataset
 from semikhorn_dist.io.station_source import Outline, StationSource
+from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.io.store.dataset import is_dataset
+from semikhorn_dist.jobs.job import Job, Task
 
 RETRIES = 4
 _PING_SECONDS = 1.0

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from semikhorn_actors.run import Progress
 from semikhorn_actors.session import Request, Session, open_session
-from semikhorn_dist.charting.chart import Chart
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.atomic import write_atomically
-from semikhorn_dist.io.config import format_config
+from semikhorn_dist.io.tables.config import format_config
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.tuning.ledger import Ledger, Trial
 from semikhorn_dist.tuning.study import Point, Study, StudyOptions
 
@@ -30,7 +30,7 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
         ledger, folder = runner.ledger, session.folder.path
         if not ledger.having("completed"):
             raise RunError(f"All {len(ledger.trials)} trials failed. The first: {ledger.trials[0].reason}")
-        from semikhorn_dist.evaluation.study_report import write_study_report
+        from semikhorn_dist.reports.study import write_study_report
 
         comment = f"Trial {ledger.best.number}: {study.objective} {ledger.best.error:.4g}"
         write_atomically(folder / "best.toml", format_config(study.settings(ledger.best.point), comment))

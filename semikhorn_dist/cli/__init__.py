@@ -3,6 +3,7 @@
 import signal
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -12,6 +13,20 @@ from semikhorn_dist.errors import InputError, RunError
 COMMANDS = ("demo", "simulate", "run", "locate", "tune", "reproduce", "convert", "inspect")
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"semikhorn {version('semikhorn')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """The flags that stand before a command."""
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Find where radio users are from the CSI that several base stations hear.",
@@ -19,6 +34,7 @@ def build_app() -> typer.Typer:
         no_args_is_help=True,
         pretty_exceptions_enable=False,
     )
+    app.callback()(_options)
     for name in COMMANDS:
         app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
     return app

@@ -18,8 +18,8 @@ def convert(
     from rich.progress import Progress
 
     from semikhorn_dist.cli.inspect import describe_dataset
-    from semikhorn_dist.io.dataset import write_dataset
     from semikhorn_dist.io.sources import open_dataset
+    from semikhorn_dist.io.store.dataset import write_dataset
 
     dataset = open_dataset(source, options)
     console = Console(stderr=True)

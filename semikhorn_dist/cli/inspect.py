@@ -12,7 +12,7 @@ from semikhorn_dist.errors import InputError
 
 if TYPE_CHECKING:
     from semikhorn_dist.data import Dataset
-    from semikhorn_dist.io.survey import StationSurvey
+    from semikhorn_dist.io.inspection import StationInspection
 
 
 @with_options
@@ -42,10 +42,10 @@ def _count(number: int, noun: str) -> str:
 
 
 def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[str]:
-    from semikhorn_dist.io.survey import survey
+    from semikhorn_dist.io.inspection import inspect_dataset
 
     inputs = load_inputs(data, source, job)
-    found = survey(inputs.dataset, inputs.anchors, inputs.settings)
+    found = inspect_dataset(inputs.dataset, inputs.anchors, inputs.settings)
     yield f"{data}: {describe_dataset(inputs.dataset)}"
     if len(inputs.anchors):
         spans = (f"{column.min():.8g} to {column.max():.8g}" for column in inputs.anchors.positions.T)
@@ -61,7 +61,7 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
     yield from (f"Warning: {warning}" for warning in found.warnings)
 
 
-def _station_row(entry: "StationSurvey") -> tuple[str, ...]:
+def _station_row(entry: "StationInspection") -> tuple[str, ...]:
     station = entry.station
     rows = station.array_rows
     antennas = f"antenna {station.antennas}" + (f" ({rows}x{station.antennas // rows})" if rows > 1 else "")

@@ -20,13 +20,13 @@ def locate(
     """Place new samples on the chart of a finished run, without a refit and without Ray."""
     import numpy as np
 
-    from semikhorn_dist.charting.job import Job
-    from semikhorn_dist.charting.model import Model
     from semikhorn_dist.io.atomic import write_atomically
-    from semikhorn_dist.io.positions import format_positions
-    from semikhorn_dist.io.projection import Projection
     from semikhorn_dist.io.sources import open_dataset
-    from semikhorn_dist.io.work_folder import WorkFolder
+    from semikhorn_dist.io.store.work_folder import WorkFolder
+    from semikhorn_dist.io.tables.positions import format_positions
+    from semikhorn_dist.io.tables.projection import Projection
+    from semikhorn_dist.jobs.job import Job
+    from semikhorn_dist.library.model import Model
 
     _check_replaceable(out, run)
     store = WorkFolder.of_run(run).store

@@ -30,7 +30,7 @@ def run(
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:
     from semikhorn_actors import run as actors
-    from semikhorn_dist.evaluation.verdict import verdict
+    from semikhorn_dist.reports.verdict import verdict
 
     with progress_bars() as progress:
         summary = actors.run(request, progress, baselines)

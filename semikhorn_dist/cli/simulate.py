@@ -21,7 +21,7 @@ def simulate(
 ) -> None:
     """Simulate a scene, by default the paper's, and write it with its true positions."""
     from semikhorn_dist import simulation
-    from semikhorn_dist.io.dataset import write_dataset
+    from semikhorn_dist.io.store.dataset import write_dataset
 
     scenario = simulation.Scenario.checked(
         users=users,

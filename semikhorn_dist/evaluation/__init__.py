@@ -1,1 +1,1 @@
-"""Judging a chart: metrics, baselines, figures and reports."""
+"""Metrics against the truth, and the baselines."""

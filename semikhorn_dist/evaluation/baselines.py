@@ -9,15 +9,15 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import eigsh
 from scipy.special import entr, softmax
 
-from semikhorn_dist.charting.affinity import neighbours_needed
-from semikhorn_dist.charting.embedding import embed
-from semikhorn_dist.charting.evidence import errors
-from semikhorn_dist.charting.frame import Frame
-from semikhorn_dist.charting.graph import nearest, nearest_others
-from semikhorn_dist.charting.interpolation import best_weighted_nearest
-from semikhorn_dist.charting.sampling import folds
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import ConvergenceWarning
+from semikhorn_dist.jobs.sampling import folds
+from semikhorn_dist.numerics.interpolation import best_weighted_nearest
+from semikhorn_dist.numerics.neighbours import nearest, nearest_others
+from semikhorn_dist.snekhorn.affinity import neighbours_needed
+from semikhorn_dist.snekhorn.embedding import embed
+from semikhorn_dist.solver.frame import Frame
+from semikhorn_dist.solver.problem import errors
 
 
 def nearest_anchors(dissimilarity: np.ndarray, anchors: Anchors) -> np.ndarray:

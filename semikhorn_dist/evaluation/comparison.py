@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from semikhorn_dist.charting.chart import Chart
-from semikhorn_dist.charting.job import Blocks, Job
-from semikhorn_dist.charting.plan import Plan
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.triangulation import triangulate
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Blocks, Job
+from semikhorn_dist.jobs.plan import Plan
 
 
 def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool) -> dict[str, np.ndarray]:
@@ -22,12 +22,12 @@ def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: 
     masts, azimuths = dataset.station_positions, dataset.station_azimuths_deg
     if masts is not None and azimuths is not None and job.settings.method == "auto":
         numbers = [station.number for station in job.stations]
-        directions = np.column_stack([blocks[plan.key("survey", b)].arrays["directions"][:, 0] for b in numbers])
+        directions = np.column_stack([blocks[plan.key("measure", b)].arrays["directions"][:, 0] for b in numbers])
         found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
         found["triangulation"][~usable] = np.nan
     if thorough and not plan.sparse:
-        from semikhorn_dist.charting.solver import fused_matrix
         from semikhorn_dist.evaluation.baselines import BASELINES
+        from semikhorn_dist.solver.task import fused_matrix
 
         matrix = fused_matrix(plan, blocks)[np.ix_(usable, usable)]
         for name, baseline in BASELINES.items():

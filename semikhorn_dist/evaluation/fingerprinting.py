@@ -5,10 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from semikhorn_dist.charting.recipe import Recipe, median_power, survey
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.baselines import ridge_regression
 from semikhorn_dist.settings import Settings
+from semikhorn_dist.station.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.measurements import measure, median_power
 
 _FAMILIES = ("transport", "log_euclidean", "log_spectrum")
 
@@ -17,9 +18,9 @@ def feature_process(dataset: Dataset, anchors: Anchors) -> np.ndarray:
     """The family, the weight of the powers, the kernel, its length and the noise are chosen by leave-one-out."""
     squares = dict.fromkeys((*_FAMILIES, "power"), np.zeros((dataset.samples, len(anchors))))
     for station in dataset.stations:
-        power = survey(station, Settings(method="paper"))["power"]
-        recipe = Recipe(Settings(), median_power(power), dict.fromkeys(squares, 1.0))
-        for name, single in recipe.features(station).items():
+        power = measure(station, Settings(method="paper"))["power"]
+        metric = LocalDissimilarity(Settings(), median_power(power), dict.fromkeys(squares, 1.0))
+        for name, single in metric.features(station).items():
             rows = single.astype(np.float64)
             if name == "power":
                 rows[power == 0] = rows.min() - 1

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from semikhorn_dist.randomness import random_subset
+from semikhorn_dist.numerics.randomness import random_subset
 
 NEIGHBOURHOOD = 0.05
 MOST_RANKED = 2500

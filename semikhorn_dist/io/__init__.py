@@ -1,1 +1,1 @@
-"""Files in and out: datasets, tables, config files and the run store."""
+"""Files in and out: `importers` for channels, `tables` for what people type, `store` for Zarr."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.config import Choices, Config, Range, read_config
 from semikhorn_dist.io.options import JobOptions, SourceOptions
-from semikhorn_dist.io.projection import Projection
 from semikhorn_dist.io.sources import open_dataset
-from semikhorn_dist.io.tables import Points, read_points
+from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
+from semikhorn_dist.io.tables.points import Points, read_points
+from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.settings import Settings
 
 log = logging.getLogger(__name__)

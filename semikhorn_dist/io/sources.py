@@ -8,11 +8,11 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.dataset import Location, is_url, read_dataset
 from semikhorn_dist.io.importers import arrays, numpy_files
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
 from semikhorn_dist.io.options import SourceOptions, for_each_station
+from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset
 
 _FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords or a DeepMIMO v3 folder"
 _REFUSED = {

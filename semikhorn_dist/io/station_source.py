@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from semikhorn_dist.charting.checks import check_station
 from semikhorn_dist.data import Kind, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.dataset import read_dataset
 from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.store.dataset import read_dataset
 from semikhorn_dist.simulation.losses import with_losses
+from semikhorn_dist.station.checks import check_station
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semikhorn_dist.evaluation.verdict import metres
+from semikhorn_dist.reports.verdict import metres
 from semikhorn_dist.reproduction.experiment import EIGENMAPS, PAPER, TSNE, Measurements
 
 _PAPERS_ERROR_M, _PAPERS_PERPLEXITY, _PAPERS_SHAPE = 13.6, 150, 0.95

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from semikhorn_dist.charting.affinity import input_affinity, neighbours_needed
-from semikhorn_dist.charting.graph import nearest_others
-from semikhorn_dist.charting.job import Block, Job
-from semikhorn_dist.charting.latent import exact_sums, sinkhorn
-from semikhorn_dist.charting.local import chart_locally
-from semikhorn_dist.charting.plan import Plan
-from semikhorn_dist.charting.solver import fused_matrix
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.baselines import laplacian_eigenmaps, semi_supervised_tsne, tsne_affinity
 from semikhorn_dist.evaluation.metrics import Shape
+from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.numerics.neighbours import nearest_others
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.simulation import Scenario, simulate
+from semikhorn_dist.snekhorn.affinity import input_affinity, neighbours_needed
+from semikhorn_dist.snekhorn.latent import exact_sums, sinkhorn
+from semikhorn_dist.solver.task import fused_matrix
 
 ANCHOR_FRACTION = 0.14
 PAPER, TSNE, EIGENMAPS, AUTO = "SEMIKHORN", "t-SNE", "Laplacian eigenmaps", "auto"

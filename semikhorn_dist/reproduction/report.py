@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
-from semikhorn_dist.evaluation.figures import draw_cdfs, draw_points, log_axis, panels, site_colours
-from semikhorn_dist.evaluation.page import Section, house_style, write_page
-from semikhorn_dist.evaluation.verdict import metres
 from semikhorn_dist.io.atomic import write_atomically
+from semikhorn_dist.reports.figures import draw_cdfs, draw_points, log_axis, panels, site_colours
+from semikhorn_dist.reports.page import Section, house_style, write_page
+from semikhorn_dist.reports.verdict import metres
 from semikhorn_dist.reproduction.claims import correlation, judge, mean_errors
 from semikhorn_dist.reproduction.experiment import AUTO, PAPER, Measurements
 

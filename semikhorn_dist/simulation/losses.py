@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semikhorn_dist.data import Rows, StationData
-from semikhorn_dist.randomness import random_subset
+from semikhorn_dist.numerics.randomness import random_subset
 
 
 def with_losses(station: StationData, share: float, number: int, seed: int) -> StationData:

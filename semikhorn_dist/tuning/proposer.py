@@ -15,7 +15,7 @@ from ax.exceptions.generation_strategy import GenerationStrategyRepeatedPoints, 
 from ax.utils.common.logger import set_ax_logger_levels
 
 from semikhorn_dist.io.atomic import write_atomically
-from semikhorn_dist.io.config import Choices, Range
+from semikhorn_dist.io.tables.config import Choices, Range
 from semikhorn_dist.tuning.ledger import Trial
 from semikhorn_dist.tuning.study import ANCHORS, Point, Study
 

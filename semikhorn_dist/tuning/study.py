@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.charting.chart import Chart
-from semikhorn_dist.charting.checks import FEWEST_ANCHORS
-from semikhorn_dist.charting.frame import Frame
-from semikhorn_dist.charting.job import Job
-from semikhorn_dist.charting.sampling import folds
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.config import Choices, Range
+from semikhorn_dist.io.tables.config import Choices, Range
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.checks import FEWEST_ANCHORS
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.sampling import folds
 from semikhorn_dist.settings import Settings
+from semikhorn_dist.solver.frame import Frame
 
 Space = dict[str, Range | Choices]
 Point = dict[str, Any]

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from semikhorn_actors.runtime import embedded_environment
-from semikhorn_dist.charting.job import Job
-from semikhorn_dist.charting.local import chart_locally
-from semikhorn_dist.charting.plan import Plan
 from semikhorn_dist.data import Dataset
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.settings import Settings
 from tests.support import save_table, small_scene
 

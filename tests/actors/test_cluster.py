@@ -85,7 +85,7 @@ def test_a_killed_driver_resumes_and_a_block_damaged_in_mid_run_is_made_again(ru
     second = run()
     gate = Gate(second, tmp_path, scene.plan.key("solve"))
     gate.caught()
-    damaged = scene.plan.key("survey", 2).replace("/", ".")
+    damaged = scene.plan.key("measure", 2).replace("/", ".")
     (tmp_path / "store.zarr" / damaged / "power" / "c" / "0").unlink()
     gate.open()
     second.ends()

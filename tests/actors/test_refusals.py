@@ -9,11 +9,11 @@ import pytest
 import yaml
 
 from semikhorn_actors import capacity, session
-from semikhorn_dist.charting.job import Job, StationShape
 from semikhorn_dist.cli import main
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.work_folder import WorkFolder
+from semikhorn_dist.io.store.work_folder import WorkFolder
+from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.settings import Settings
 
 

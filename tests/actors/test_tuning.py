@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from semikhorn_dist import SemiKhorn
-from semikhorn_dist.io.config import read_config
+from semikhorn_dist.io.tables.config import read_config
 from tests.actors.commands import Command, living
 
 

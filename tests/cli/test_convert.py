@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from semikhorn_dist.charting.local import chart_locally
 from semikhorn_dist.cli import main
 from semikhorn_dist.data import Anchors, Dataset
-from semikhorn_dist.io.dataset import read_dataset
+from semikhorn_dist.io.store.dataset import read_dataset
+from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.settings import Settings
 from tests.io.channels import stacked
 from tests.support import SHARED, needs_shared, shared_set

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from semikhorn_dist.io.block_store import FORMAT_VERSION
+from semikhorn_dist.io.store.blocks import FORMAT_VERSION
 from tests.support import save_table, small_scene
 
 

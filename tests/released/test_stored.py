@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from semikhorn_dist.cli import main
-from semikhorn_dist.io.block_store import FORMAT_VERSION
-from semikhorn_dist.io.work_folder import WorkFolder
+from semikhorn_dist.io.store.blocks import FORMAT_VERSION
+from semikhorn_dist.io.store.work_folder import WorkFolder
 from tests.actors.commands import Command, summary_of
 from tests.support import read_positions
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Dataset, Settings
-from semikhorn_dist.charting.job import Job
-from semikhorn_dist.charting.local import chart_locally
-from semikhorn_dist.charting.plan import plan
-from semikhorn_dist.evaluation.study_report import anchors_needed, write_study_report
-from semikhorn_dist.io.config import Choices, Range
+from semikhorn_dist.io.tables.config import Choices, Range
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.plan import plan
+from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.reports.study import anchors_needed, write_study_report
 from semikhorn_dist.tuning.ledger import Ledger
 from semikhorn_dist.tuning.proposer import Proposer
 from semikhorn_dist.tuning.study import Study, StudyOptions

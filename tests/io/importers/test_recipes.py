@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist.cli import main
-from semikhorn_dist.io.dataset import read_dataset
+from semikhorn_dist.io.store.dataset import read_dataset
 from tests.io.channels import cell, noise, save_v73, stacked
 
 PAGE = Path(__file__).parents[3] / "docs" / "data.md"

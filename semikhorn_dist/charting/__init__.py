@@ -1,1 +1,0 @@
-"""The mathematics: from channels to positions. Arrays in, arrays out."""

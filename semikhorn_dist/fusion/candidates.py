@@ -1,0 +1,66 @@
+"""The sparse path's search for the pairs that are worth scoring."""
+
+import itertools
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from semikhorn_dist.numerics.compression import principal_axes, spread_evenly
+from semikhorn_dist.numerics.neighbours import Neighbours
+from semikhorn_dist.numerics.search import NONE
+
+_CONSULTED = 32
+_BATCH = 2048
+
+
+def side_by_side(sketches: list[np.ndarray], heard: np.ndarray) -> np.ndarray:
+    """All stations' sketches as one, in which an unheard link lies well apart from the heard ones."""
+    apart = np.array([3 * np.sqrt(np.square(rows).sum(axis=1).mean()) for rows in sketches], np.float32)
+    joint = np.hstack([*sketches, heard * apart])
+    return joint @ principal_axes(spread_evenly(joint), 2 * max(rows.shape[1] for rows in sketches))
+
+
+def unite(proposals: list[np.ndarray], trust: np.ndarray, spare: np.ndarray, width: int) -> np.ndarray:
+    """The union of several (sample, rank) lists, cut to ``width`` distinct samples a row.
+
+    ``trust`` (sample, list) says how deep to go into each list. ``spare`` holds sample numbers that fill
+    a row for which too few were proposed.
+    """
+    lists = [*proposals, np.broadcast_to(spare[:width], (len(trust), min(width, len(spare))))]
+    trust = np.column_stack([trust.clip(1e-6), np.full(len(trust), 1e-12)]).astype(np.float32)
+    samples = np.hstack(lists).astype(np.int64)
+    ranks = [np.arange(1, found.shape[1] + 1, dtype=np.float32) for found in lists]
+    cost = np.hstack([rank / trust[:, [i]] for i, rank in enumerate(ranks)])
+    # Positive floats sort as their bits do, so one sort by (sample, cost) finds each sample's best entry.
+    packed = np.sort(samples << 32 | cost.view(np.int32), axis=1)
+    samples, order = packed >> 32, packed & 0xFFFFFFFF
+    order[samples == NONE] = 2**33
+    order[:, 1:][samples[:, 1:] == samples[:, :-1]] = 2**32
+    width = min(width, samples.shape[1])
+    best = np.take_along_axis(samples, np.argpartition(order, width - 1, axis=1)[:, :width], axis=1)
+    return np.sort(best.clip(0), axis=1).astype(np.int32)
+
+
+def widen(samples: Neighbours, lists: Neighbours, rows: slice) -> np.ndarray:
+    """For these rows, their own ``lists`` and twice as many more that their nearest ``samples`` list most.
+
+    Sketches only roughly follow the fused dissimilarity. Neighbours' lists, once scored, follow it exactly.
+    """
+    count, width = lists.indices.shape
+    votes, own = _by_rank(lists, slice(None), width, count), lists.indices[rows]
+    found = np.hstack([own, own, own])
+    for start in range(rows.start, rows.stop, _BATCH):
+        batch = slice(start, min(start + _BATCH, rows.stop))
+        tally = _by_rank(samples, batch, _CONSULTED, count) @ votes - 1e3 * _by_rank(lists, batch, width, count)
+        for row, (first, last) in enumerate(itertools.pairwise(tally.indptr), start - rows.start):
+            best = tally.indices[first:last][np.argsort(-tally.data[first:last])[: 2 * width]]
+            found[row, width : width + len(best)] = best
+    return found
+
+
+def _by_rank(lists: Neighbours, rows: slice, width: int, samples: int) -> csr_array:
+    """The first ``width`` of each list as a sparse row, with weights that fall with the rank."""
+    indices, listed = lists.indices[rows, :width], np.isfinite(lists.dissimilarities[rows, :width])
+    weights = (listed / np.sqrt(8 + np.arange(indices.shape[1]))).astype(np.float32)
+    starts = np.arange(len(indices) + 1) * indices.shape[1]
+    return csr_array((weights.ravel(), indices.ravel(), starts), (len(indices), samples))

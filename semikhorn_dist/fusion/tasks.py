@@ -1,0 +1,123 @@
+"""The tasks of fusion, which sees every station's dissimilarities and no CSI."""
+
+import numpy as np
+
+from semikhorn_dist.fusion import candidates
+from semikhorn_dist.fusion.rules import LearnedFusion, SnrFusion, snr_levels
+from semikhorn_dist.fusion.weights import learn_weights
+from semikhorn_dist.jobs.coverage import placeable
+from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
+from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
+from semikhorn_dist.jobs.sampling import training_samples
+from semikhorn_dist.numerics.neighbours import Neighbours, nearest
+from semikhorn_dist.numerics.search import search
+from semikhorn_dist.station.measurements import median_power
+
+
+def station_arrays(plan: Plan, blocks: Blocks, step: str, name: str) -> list[np.ndarray]:
+    """One array of a step from every station."""
+    return [blocks[plan.key(step, station.number)].arrays[name] for station in plan.job.stations]
+
+
+def powers(plan: Plan, blocks: Blocks) -> np.ndarray:
+    """(sample, station), 0 where a link was not heard."""
+    return np.column_stack(station_arrays(plan, blocks, "measure", "power"))
+
+
+def merged_rows(plan: Plan, blocks: Blocks, step: str) -> dict[str, np.ndarray]:
+    parts = [blocks[plan.key(step, part=part)].arrays for part in range(plan.parts)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def merged_lists(plan: Plan, blocks: Blocks, step: str) -> tuple[Neighbours, Neighbours]:
+    """Every sample's nearest samples and nearest anchors, on the sparse path."""
+    whole = Block(merged_rows(plan, blocks, step))
+    return Neighbours(**whole.under("samples-")), Neighbours(**whole.under("anchors-"))
+
+
+def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | LearnedFusion:
+    settings = plan.job.settings
+    references = np.array([median_power(column) for column in power.T])
+    if settings.method == "auto":
+        learned = blocks[plan.key("weigh")].notes
+        return LearnedFusion(learned["snr_slope"], np.array(learned["silences"]), references)
+    # Stations scale their moments by their own median power; the paper compares them unscaled.
+    relative = np.where(power.any(axis=0), references / median_power(power), 1)
+    return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent))
+
+
+class Fusion:
+    def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
+        plan = Plan(job)
+        return getattr(self, f"_{task.step}")(plan, task, blocks, powers(plan, blocks))
+
+    def _weigh(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        job, training = plan.job, training_samples(plan.job)
+        positions = np.full((job.samples, 2), np.nan)
+        positions[job.anchors.samples] = job.anchors.positions
+        weights = learn_weights(
+            [blocks[plan.key("compare", station.number)].arrays for station in job.stations],
+            power[training] > 0,
+            snr_levels(power[training], np.array([median_power(column) for column in power.T])),
+            positions[training] if len(job.anchors) else None,
+        )
+        numbers = [str(station.number) for station in job.stations]
+        notes = {name: dict(zip(numbers, getattr(weights, name), strict=True)) for name in ("families", "shares")}
+        return Block({}, notes | {"silences": weights.silences, "snr_slope": weights.snr_slope})
+
+    def _unite(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        job, rows = plan.job, plan.rows(task.part)
+        usable = placeable(power > 0, job.anchors.samples)
+        trust = np.sqrt(fusion_rule(plan, blocks, power).trust(power[rows]))
+        lists: dict[str, list[np.ndarray]] = {"samples": [], "anchors": []}
+        sketches = []
+        for station in job.stations:
+            proposed = blocks[plan.key("propose", station.number)].arrays
+            sketches.append(proposed["sketch"])
+            for name, found in lists.items():
+                found.append(proposed[name][rows].copy())
+        # One station's neighbours lie along a ray. Those that are near for all stations at once can be
+        # deep in each list, so fusion adds a list of its own from the sketches side by side.
+        joint = candidates.side_by_side(sketches, power > 0)
+        trust = np.column_stack([trust, np.full(len(trust), 4.0 if job.settings.method == "auto" else 0.5)])
+        united = []
+        for name, among, count in (
+            ("samples", np.flatnonzero(usable), 2 * plan.neighbours),
+            ("anchors", job.anchors.samples[usable[job.anchors.samples]], 2 * NEAREST_ANCHORS),
+        ):
+            if len(among):
+                own = search(joint, np.arange(rows.start, rows.stop), among, count)
+                united.append(candidates.unite([*lists[name], own], trust, among, count))
+        return Block({"candidates": np.sort(np.hstack(united), axis=1)})
+
+    def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        rows, (samples, anchors) = plan.rows(task.part), merged_lists(plan, blocks, "merge")
+        wider = [candidates.widen(samples, lists, rows) for lists in (samples, anchors)]
+        return Block({"candidates": np.sort(np.hstack(wider), axis=1)})
+
+    def _remerge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        return self._merge(plan, task, blocks, power, "widen", "rescore")
+
+    def _merge(
+        self,
+        plan: Plan,
+        task: Task,
+        blocks: Blocks,
+        power: np.ndarray,
+        lists: str = "unite",
+        scores: str = "score",
+    ) -> Block:
+        job, rows = plan.job, plan.rows(task.part)
+        local = (blocks[plan.key(scores, s.number, task.part)].arrays["dissimilarity"] for s in job.stations)
+        rule = fusion_rule(plan, blocks, power)
+        if not plan.sparse:
+            return Block({"dissimilarity": rule.fuse(local, power[rows], power, np.arange(job.samples))})
+        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
+        fused = rule.fuse(local, power[rows], power, union)
+        fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
+        fused[union == np.arange(rows.start, rows.stop)[:, None]] = np.inf
+        samples = nearest(fused, plan.neighbours, candidates=union)
+        fused[~np.isin(union, job.anchors.samples)] = np.inf
+        anchors = nearest(fused, NEAREST_ANCHORS, candidates=union)
+        found = {"samples": samples, "anchors": anchors}
+        return Block({f"{kind}-{name}": v for kind, near in found.items() for name, v in vars(near).items()})

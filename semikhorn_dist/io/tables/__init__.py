@@ -1,0 +1,1 @@
+"""Tables and config files, as people and spreadsheets write them."""

@@ -1,0 +1,65 @@
+"""Numbers as a table writes them: 1234.5, 1234,5, 1,234.5, 1.234,5 or 1 234,5."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.sheets import Sheet
+
+_GROUPED = r"[1-9]\d{{0,2}}(?:[{} ']\d{{3}})+"
+_NUMBER = {
+    decimal: re.compile(
+        rf"[-+]?(?:(?:\d+|{_GROUPED.format(group)})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """One table's decimal mark. The other mark, a space or an apostrophe may group thousands."""
+
+    decimal: str
+
+    @classmethod
+    def of(cls, cells: Iterable[tuple[int, Any]], sheet: Sheet) -> Self:
+        """Tell the decimal mark from (line, cell) pairs. 1,5 shows it, while 1,500 could go either way."""
+        shown: dict[str, str] = {}
+        doubtful: dict[str, str] = {}
+        for line, cell in cells:
+            if not isinstance(cell, str) or not (marks := re.findall("[.,]", cell)):
+                continue
+            bare = cell.strip("°NSEWnsew ")
+            readings = [decimal for decimal, pattern in _NUMBER.items() if pattern.fullmatch(bare)]
+            if len(readings) == 1:
+                shown.setdefault(readings[0], f"{cell!r} on line {line}")
+            elif readings:
+                doubtful.setdefault(marks[0], f"{cell!r} on line {line}")
+        if len(shown) > 1:
+            raise InputError(
+                f"{sheet.source} marks decimals with a point in {shown['.']} and with a comma in "
+                f"{shown[',']}. Use one of them throughout."
+            )
+        if shown:
+            return cls(*shown)
+        # Semicolons between cells are the sign of a spreadsheet that writes decimal commas.
+        usual = "," if sheet.delimiter == ";" else "."
+        if unusual := doubtful.get("." if usual == "," else ","):
+            raise InputError(
+                f"{sheet.source}: {unusual} could hold a decimal mark or a thousands separator, and no other "
+                "number shows which. Save the table without thousands separators and with four decimals."
+            )
+        return cls(usual)
+
+    def real(self, cell: Any) -> float | None:
+        if not isinstance(cell, str):
+            return float(cell) if type(cell) in (int, float) else None
+        if not _NUMBER[self.decimal].fullmatch(cell):
+            return None
+        return float(re.sub(rf"[^-+\deE{self.decimal}]", "", cell).replace(",", "."))
+
+    def whole(self, cell: Any) -> float | None:
+        number = self.real(cell)
+        return number if number is not None and number.is_integer() else None

@@ -1,0 +1,36 @@
+"""What comes out: a position for every sample, and how it was reached."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from semikhorn_dist.jobs.job import Block
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The solver's result. Rows are samples, in order; NaN marks a sample that could not be placed."""
+
+    positions: np.ndarray
+    """(sample, 2), in the frame of the anchors."""
+    is_anchor: np.ndarray
+    radius90: np.ndarray
+    """(sample,): expected to hold the true position 9 times in 10. 0 for anchors, NaN without any."""
+    held_out: np.ndarray
+    """(sample, 2): where an anchor was placed while its position was hidden. NaN for other samples."""
+    nearest_anchors: np.ndarray
+    """(sample, 2): the weighted nearest anchors under the same dissimilarity, for comparison."""
+    heard: np.ndarray
+    """(sample, station): whether the station heard the sample."""
+    notes: dict[str, Any]
+    """``chosen``, ``stages``, ``validation``, ``convergence``, ``stations``, ``unplaced`` and
+    ``warnings``, as they appear in summary.json."""
+
+    def to_block(self) -> Block:
+        return Block({name: value for name, value in vars(self).items() if name != "notes"}, self.notes)
+
+    @classmethod
+    def from_block(cls, block: Block) -> Self:
+        arrays = {name: block.arrays[name] for name in cls.__annotations__ if name != "notes"}
+        return cls(**arrays, notes=block.notes)

@@ -1,0 +1,124 @@
+"""A job, and the named blocks in which its work is kept."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+
+from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
+from semikhorn_dist.settings import Settings
+
+Role = Literal["station", "fusion", "solver"]
+
+
+@dataclass(frozen=True)
+class StationShape:
+    """What is known of a station without reading its CSI."""
+
+    number: int
+    """Its place in the dataset. It stays the same when other stations are left out."""
+    name: str
+    antennas: int
+    array_rows: int = 1
+    frequencies_hz: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, number: int, station: StationData) -> Self:
+        tones = None if station.frequencies_hz is None else tuple(map(float, station.frequencies_hz))
+        return cls(number, station.name, station.antennas, station.array_rows, tones)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything but the CSI that decides the positions. Small enough to hand to every actor."""
+
+    samples: int
+    stations: tuple[StationShape, ...]
+    anchors: Anchors
+    settings: Settings
+    dataset_stations: int = 0
+    """How many stations the dataset has, counting those that are left out."""
+    timeline: Timeline | None = None
+    poses: Poses | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
+
+    @classmethod
+    def of(cls, dataset: Dataset, anchors: Anchors, settings: Settings, poses: Poses | None = None) -> Self:
+        shapes = tuple(StationShape.of(b, station) for b, station in enumerate(dataset.stations))
+        return cls(dataset.samples, shapes, anchors, settings, 0, Timeline.of(dataset), poses)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "samples": self.samples,
+            "stations": [vars(station) for station in self.stations],
+            "anchors": _listed(self.anchors),
+            "settings": self.settings.model_dump(),
+            "dataset_stations": self.dataset_stations,
+            "timeline": self.timeline and _listed(self.timeline),
+            "poses": self.poses and _listed(self.poses),
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        anchors = Anchors(
+            np.array(stored["anchors"]["samples"], dtype=np.int64),
+            np.array(stored["anchors"]["positions"], dtype=np.float64).reshape(-1, 2),
+        )
+        return cls(
+            stored["samples"],
+            tuple(StationShape(**station) for station in stored["stations"]),
+            anchors,
+            Settings(**stored["settings"]),
+            stored["dataset_stations"],
+            Timeline(**_arrays(stored["timeline"])) if stored.get("timeline") else None,
+            Poses(**_arrays(stored["poses"])) if stored.get("poses") else None,
+        )
+
+
+def _listed(record: Anchors | Timeline | Poses) -> dict[str, list[Any]]:
+    """JSON has no NaN, so that becomes null."""
+    return {name: np.where(np.isnan(v), np.array(None), v).tolist() for name, v in vars(record).items()}
+
+
+def _arrays(listed: dict[str, list[Any]]) -> dict[str, np.ndarray]:
+    return {name: np.array(v, np.int64 if name in ("tracks", "stations") else np.float64) for name, v in listed.items()}
+
+
+@dataclass(frozen=True)
+class Task:
+    """The work that makes one block. Doing it again gives the same block."""
+
+    key: str
+    """The block's name. It holds a digest of all that the block depends on, except the CSI."""
+    role: Role
+    step: str
+    station: int | None = None
+    """The number of the station that does the work, for that role."""
+    part: int = 0
+
+
+@dataclass(frozen=True)
+class Block:
+    """The result of one task: arrays, and notes that JSON can hold."""
+
+    arrays: dict[str, np.ndarray]
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    def under(self, prefix: str) -> dict[str, np.ndarray]:
+        """The arrays whose names start with ``prefix``, by the rest of their names."""
+        return {name.removeprefix(prefix): values for name, values in self.arrays.items() if name.startswith(prefix)}
+
+
+class Blocks(Protocol):
+    """Finished blocks by key: a dictionary in the library, Zarr under the actors."""
+
+    def __getitem__(self, key: str, /) -> Block: ...
+
+
+def digest(*values: Any) -> str:
+    """A short, stable name for values that JSON can hold."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:10]

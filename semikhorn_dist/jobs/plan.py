@@ -1,0 +1,122 @@
+"""The steps from CSI to positions, cut into tasks.
+
+======== ======= ====================================================================
+Step     Role    Block
+======== ======= ====================================================================
+measure  station the power of every sample and, for ``auto``, the directions of its paths
+compare  station ``auto``: every family's dissimilarities among the anchors
+weigh    fusion  ``auto``: the weight of each station and family
+features station the features of every sample
+propose  station sparse path: each sample's neighbours as this station sees them
+unite    fusion  sparse path: the union of the proposals
+score    station local dissimilarities of some rows, to all samples or to the union
+merge    fusion  the same rows fused; on the sparse path, only the nearest
+widen    fusion  sparse path: those nearest, and the samples that they list most
+rescore  station sparse path: as score, for the wider lists
+remerge  fusion  sparse path: as merge
+solve    solver  the chart
+======== ======= ====================================================================
+"""
+
+import hashlib
+import math
+
+from semikhorn_dist.jobs.job import Job, Role, Task, digest
+
+DENSE_LIMIT = 4096
+"""Up to this many samples, stations score all pairs."""
+NEAREST_ANCHORS = 32
+"""How many anchors each sample keeps in view."""
+
+_ROLES: dict[str, Role] = {
+    "measure": "station",
+    "compare": "station",
+    "weigh": "fusion",
+    "features": "station",
+    "propose": "station",
+    "unite": "fusion",
+    "score": "station",
+    "merge": "fusion",
+    "widen": "fusion",
+    "rescore": "station",
+    "remerge": "fusion",
+    "solve": "solver",
+}
+_STORED_AS = {"measure": "survey"}
+"""The names of steps in stored runs, where they differ."""
+_BY_ROWS = ("unite", "score", "merge", "widen", "rescore", "remerge")
+_BLOCK_ROWS = 1024
+_MOST_PARTS = 8
+
+
+def default_perplexity(job: Job) -> float:
+    """A value that suits the method, or less where that would span over a tenth of the samples."""
+    return min(60.0 if job.settings.method == "paper" else 16.0, max(2.0, job.samples / 10))
+
+
+class Plan:
+    """The tasks of one job, and the keys of their blocks."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        path = job.settings.path
+        self.sparse = path == "sparse" or (path == "auto" and job.samples > DENSE_LIMIT)
+        self._block_rows = max(_BLOCK_ROWS, math.ceil(job.samples / _MOST_PARTS))
+        self.parts = math.ceil(job.samples / self._block_rows)
+        self._digests = self._digest_steps()
+
+    @property
+    def neighbours(self) -> int:
+        """How many neighbours each sample keeps. It moves in steps, so that trials share blocks."""
+        perplexity = self.job.settings.perplexity or default_perplexity(self.job)
+        return min(self.job.samples - 1, 64 * math.ceil(3 * perplexity / 64))
+
+    @property
+    def sketch_width(self) -> int:
+        """The length of the rows in which a station searches. The fewer the stations, the more each must tell."""
+        return max(32, 256 // self.job.dataset_stations)
+
+    def rows(self, part: int) -> slice:
+        return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
+
+    def key(self, step: str, station: int | None = None, part: int = 0) -> str:
+        owner = _ROLES[step] if station is None else f"station-{station}"
+        return f"{_STORED_AS.get(step, step)}-{self._digests[step]}/{owner}/{part}"
+
+    def rounds(self) -> list[list[Task]]:
+        return [self._tasks(step) for step in _ROLES if step in self._digests]
+
+    def _tasks(self, step: str) -> list[Task]:
+        role = _ROLES[step]
+        parts = self.parts if step in _BY_ROWS else 1
+        stations = [station.number for station in self.job.stations] if role == "station" else [None]
+        return [Task(self.key(step, b, part), role, step, b, part) for part in range(parts) for b in stations]
+
+    def _digest_steps(self) -> dict[str, str]:
+        """Name each step of this job after all that its blocks depend on."""
+        job, settings = self.job, self.job.settings
+        anchors = hashlib.sha256(job.anchors.samples.astype("<i8").tobytes())
+        anchors.update(job.anchors.positions.astype("<f8").tobytes())
+        stations = [station.number for station in job.stations]
+        steps = {"measure": digest(settings.method)}
+        if settings.method == "auto":
+            steps["compare"] = digest(anchors.hexdigest())
+            steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
+        else:
+            steps["features"] = digest(settings.norm, settings.path_loss_exponent)
+            fused = digest(steps["features"], stations, settings.snr_exponent)
+        if self.sparse:
+            steps["propose"] = digest(steps["features"], anchors.hexdigest(), self.neighbours)
+            steps["unite"] = digest(steps["propose"], fused)
+        steps["score"] = steps.get("unite", steps["features"])
+        steps["merge"] = digest(steps["score"], fused)
+        if self.sparse:
+            steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
+        # Without the defaults, a new setting leaves the keys of stored runs as they are.
+        steps["solve"] = digest(steps["merge"], anchors.hexdigest(), settings.model_dump(exclude_defaults=True))
+        return steps
+
+
+def plan(job: Job) -> list[list[Task]]:
+    """The job's tasks in rounds. A task reads only blocks of earlier rounds; the last makes the chart."""
+    return Plan(job).rounds()

@@ -1,0 +1,54 @@
+"""Choices among the anchors that do not depend on the order of the samples, the unit or the origin."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.numerics.compression import spread_evenly
+
+FOLDS = 5
+TRAINING_SIZE = 600
+"""The most anchors from which weights are learned; the cost goes with its square."""
+_TRAINING_PATCHES = 12
+_ENOUGH_HIDDEN = 1000
+
+
+def by_place(positions: np.ndarray) -> np.ndarray:
+    """An order of (point, 2) positions along a slanted line, on which grid points do not tie."""
+    return np.argsort((positions - positions.min(axis=0)) @ [1, 1 / math.e], kind="stable")
+
+
+def folds(positions: np.ndarray, seed: int) -> list[np.ndarray]:
+    """Disjoint masks of anchors to hide in turn: all five, or fewer once they hide a thousand.
+
+    Neighbours go to different folds. A hidden anchor then has its visible ones about as near as any other
+    sample has, and its error is not inflated by the fifth that is missing.
+    """
+    order = np.random.default_rng(seed).permutation(by_place(positions))
+    ranks = range(1, min(len(order), 3 * FOLDS) + 1)
+    distances, neighbours = KDTree(positions[order]).query(positions[order], ranks)
+    fold, sizes = np.full(len(order), FOLDS), np.zeros(FOLDS)
+    for anchor in range(len(order)):
+        crowding = np.bincount(fold[neighbours[anchor]], 1 / (distances[anchor] ** 2 + 1e-30), FOLDS + 1)
+        fold[anchor] = np.lexsort([sizes, crowding[:FOLDS]])[0]
+        sizes[fold[anchor]] += 1
+    count = min(FOLDS, len(order), math.ceil(_ENOUGH_HIDDEN * FOLDS / len(order)))
+    return [fold[np.argsort(order)] == number for number in range(count)]
+
+
+def patches(positions: np.ndarray, size: int) -> np.ndarray:
+    """At most ``size`` of the points, in patches across the site so that their spacing stays as it is."""
+    if len(positions) <= size:
+        return np.arange(len(positions))
+    centres = np.random.default_rng(0).choice(by_place(positions), _TRAINING_PATCHES, replace=False)
+    distance = np.linalg.norm(positions[:, None] - positions[centres], axis=2).min(axis=1)
+    return np.sort(np.argsort(distance, kind="stable")[:size])
+
+
+def training_samples(job: Job) -> np.ndarray:
+    """The samples, ascending, that stations compare in every family: anchors, or any if there are none."""
+    if not len(job.anchors):
+        return spread_evenly(np.arange(job.samples), TRAINING_SIZE // 2)
+    return np.sort(job.anchors.samples[patches(job.anchors.positions, TRAINING_SIZE)])

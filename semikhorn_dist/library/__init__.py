@@ -1,0 +1,1 @@
+"""The estimator, and the same tasks done in one process, without Ray."""

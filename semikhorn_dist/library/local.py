@@ -1,0 +1,43 @@
+"""Carry out a job in this process, without Ray."""
+
+from semikhorn_dist.data import Anchors, Dataset, Poses
+from semikhorn_dist.fusion.tasks import Fusion
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.checks import check_job
+from semikhorn_dist.jobs.job import Block, Job, Task
+from semikhorn_dist.jobs.plan import plan
+from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.settings import Settings
+from semikhorn_dist.solver.task import Solver
+from semikhorn_dist.station.checks import check_dataset
+from semikhorn_dist.station.tasks import Station
+
+
+def chart_locally(
+    dataset: Dataset,
+    anchors: Anchors,
+    settings: Settings,
+    blocks: dict[str, Block] | None = None,
+    poses: Poses | None = None,
+) -> Chart:
+    """Do the tasks that the actors would do. Blocks of the same dataset in ``blocks`` are reused."""
+    job = Job.of(dataset, anchors, settings, poses)
+    check_job(job, check_dataset(dataset))
+    blocks = {} if blocks is None else blocks
+    tasks = [task for tasks in plan(job) for task in tasks]
+    work_locally(dataset, job, tasks, blocks)
+    return Chart.from_block(blocks[tasks[-1].key])
+
+
+def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str, Block]) -> None:
+    """Add to ``blocks`` the blocks of those tasks that it lacks."""
+    for task in tasks:
+        if task.key not in blocks:
+            with using_threads():
+                blocks[task.key] = _worker(dataset, task).work(job, task, blocks)
+
+
+def _worker(dataset: Dataset, task: Task) -> Station | Fusion | Solver:
+    if task.station is not None:
+        return Station(dataset.stations[task.station])
+    return Fusion() if task.role == "fusion" else Solver()

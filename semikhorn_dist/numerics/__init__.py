@@ -1,0 +1,1 @@
+"""Distances, neighbour lists, grids and threads. Nothing here knows of radio."""

@@ -1,0 +1,64 @@
+"""Placing a sample among points whose positions are known."""
+
+from itertools import product
+
+import numpy as np
+
+from semikhorn_dist.data import Anchors
+from semikhorn_dist.numerics.neighbours import Neighbours
+
+
+def without(neighbours: Neighbours, hidden: np.ndarray) -> Neighbours:
+    """The lists with the points of the mask ``hidden`` moved to the end, at infinity."""
+    values = np.where(hidden[neighbours.indices], np.inf, neighbours.dissimilarities)
+    order = np.argsort(values, axis=1, kind="stable")
+    return Neighbours(np.take_along_axis(neighbours.indices, order, 1), np.take_along_axis(values, order, 1))
+
+
+def select(neighbours: Neighbours, rows: np.ndarray | slice, count: int | None = None) -> Neighbours:
+    return Neighbours(neighbours.indices[rows, :count], neighbours.dissimilarities[rows, :count])
+
+
+def inverse_weights(neighbours: Neighbours, power: float = 2.0) -> np.ndarray:
+    """Weights ∝ dissimilarity^-power that sum to 1 in each row."""
+    values = neighbours.dissimilarities.astype(np.float64).clip(1e-45, 1e60)
+    weights = (values[:, :1] / values) ** power
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def weighted_nearest(
+    neighbours: Neighbours, positions: np.ndarray, count: int = 3, power: float = 2.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mean position of the ``count`` nearest, and their mean distance from it."""
+    closest = select(neighbours, slice(None), count)
+    weights, points = inverse_weights(closest, power), positions[closest.indices]
+    mean = np.einsum("sk,skx->sx", weights, points)
+    return mean, (weights * np.linalg.norm(points - mean[:, None], axis=2)).sum(axis=1)
+
+
+def geometric_median(weights: np.ndarray, points: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place with the least expected distance from a mixture, and that distance.
+
+    The components are ``points`` (sample, component, 2), each ``blur`` wide. Unlike the mean, the median
+    stays with the heavier side when the components split into two places.
+    """
+    xy = points[..., 0] + 1j * points[..., 1]
+    centre = (weights * xy).sum(axis=1, keepdims=True)
+    for _ in range(16):
+        offset = xy - centre
+        distance = np.sqrt(offset.real**2 + offset.imag**2 + blur**2)
+        pull = weights / distance
+        centre = (pull * xy).sum(axis=1, keepdims=True) / pull.sum(axis=1, keepdims=True)
+    return np.hstack([centre.real, centre.imag]), (weights * distance).sum(axis=1)
+
+
+def best_weighted_nearest(to_anchors: Neighbours, anchors: Anchors) -> np.ndarray:
+    """:func:`weighted_nearest` with the count and power that place left-out anchors best."""
+    own = select(to_anchors, anchors.samples)
+
+    def error(setting: tuple[int, int]) -> float:
+        placed, _ = weighted_nearest(own, anchors.positions, *setting)
+        return float(np.linalg.norm(placed - anchors.positions, axis=1).mean())
+
+    best = min(product((1, 2, 3, 5, 8, 16), (1, 2, 4, 8, 16, 32)), key=error)
+    return weighted_nearest(to_anchors, anchors.positions, *best)[0]

@@ -1,0 +1,30 @@
+"""Approximate nearest neighbours among short rows, by Faiss."""
+
+from typing import Any
+
+import numpy as np
+
+NONE = -1
+_EXACT_BELOW = 8192
+_PROBED_CELLS = 12
+
+
+def search(rows: np.ndarray, queries: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+    """For the samples ``queries``, about the nearest of ``among``: (query, count), padded with ``NONE``."""
+    import faiss
+
+    if not len(among) or not len(queries):
+        return np.full((len(queries), count), NONE, np.int32)
+    scale = np.float32(np.abs(rows).max() or 1)
+    points = np.ascontiguousarray(rows[among] / scale, np.float32)
+    index: Any
+    if len(among) < _EXACT_BELOW:
+        index = faiss.IndexFlatL2(rows.shape[1])
+    else:
+        cells = min(2 * int(np.sqrt(len(among))), 3 * len(among) // count)
+        index = faiss.index_factory(rows.shape[1], f"IVF{cells},Flat")
+        index.cp.niter, index.cp.max_points_per_centroid, index.nprobe = 6, 48, _PROBED_CELLS
+        index.train(points)
+    index.add(points)
+    found = index.search(np.ascontiguousarray(rows[queries] / scale, np.float32), count)[1]
+    return np.where(found < 0, NONE, among[found]).astype(np.int32)

@@ -1,0 +1,47 @@
+"""The files that a finished run leaves in its folder."""
+
+import platform
+import time
+from importlib.metadata import version
+from typing import Any
+
+from semikhorn_dist.evaluation.comparison import compare
+from semikhorn_dist.evaluation.metrics import score
+from semikhorn_dist.io.atomic import write_atomically, write_json
+from semikhorn_dist.io.inputs import Inputs
+from semikhorn_dist.io.store.work_folder import WorkFolder
+from semikhorn_dist.io.tables.positions import format_positions
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.reports.run import write_run_report
+
+_PACKAGES = ("semikhorn", "ray", "zarr", "numba", "numpy", "scipy")
+
+
+def write_results(
+    folder: WorkFolder,
+    job: Job,
+    inputs: Inputs,
+    chart: Chart,
+    notes: dict[str, Any],
+    started: float,
+    baselines: bool,
+) -> dict[str, Any]:
+    """Write the positions, the report and, last, the summary, which is returned."""
+    table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection)
+    write_atomically(folder.path / "positions.csv", table)
+    summary: dict[str, Any] = {
+        "samples": job.samples,
+        "anchors": len(job.anchors),
+        "settings": job.settings.model_dump(),
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+    } | notes
+    others = {}
+    if inputs.truth is not None:
+        summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
+        if len(job.anchors):
+            others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
+    write_run_report(folder.path, chart, summary, inputs.truth, inputs.dataset.station_positions, others)
+    summary["seconds"]["total"] = time.monotonic() - started
+    write_json(folder.path / "summary.json", summary)
+    return summary

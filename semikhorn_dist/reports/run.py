@@ -1,0 +1,166 @@
+"""The report of one run."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.numerics.randomness import random_subset
+from semikhorn_dist.reports.advice import next_anchors
+from semikhorn_dist.reports.figures import draw_cdfs, draw_points, panels, site_colours
+from semikhorn_dist.reports.page import RED, Section, house_style, write_page
+from semikhorn_dist.reports.verdict import metres, verdict
+
+_MOST_DRAWN = 6000
+
+
+def write_run_report(
+    folder: Path,
+    chart: Chart,
+    summary: dict[str, Any],
+    truth: np.ndarray | None,
+    masts: np.ndarray | None,
+    baselines: dict[str, np.ndarray],
+) -> None:
+    truth = truth if truth is not None and np.isfinite(truth).any() else None
+    with house_style():
+        sections = [_maps(chart, truth, masts)]
+        if chart.is_anchor.any():
+            sections += [_errors(chart, summary, truth, baselines), _advice(chart), _stages(summary)]
+        sections += [_stations(summary), _convergence(summary), _settings(summary)]
+        counts = f"{summary['samples']:,} samples, {summary['anchors']:,} anchors, {len(summary['stations'])} stations"
+        title = f"Semikhorn run on {summary['data']}: {counts}, method {summary['settings']['method']}"
+        write_page(folder, title, verdict(summary), summary["warnings"], sections)
+
+
+def _drawn(chart: Chart) -> np.ndarray:
+    return random_subset(len(chart.positions), _MOST_DRAWN, "drawn")
+
+
+def _maps(chart: Chart, truth: np.ndarray | None, masts: np.ndarray | None) -> Section:
+    some, anchored = _drawn(chart), bool(chart.is_anchor.any())
+    positions, anchors = chart.positions[some], some[chart.is_anchor[some]]
+    figure, axes = panels(1, 5.4, 6.4) if truth is None else panels(2, 5.2)
+    figure.subplots_adjust(bottom=0.17)
+    colours = site_colours(positions if truth is None else truth[some])
+    draw_points(axes[-1], positions, colours, "Estimated positions", " (m)" if anchored else "")
+    text = "Colour follows the estimated position."
+    if truth is not None:
+        draw_points(axes[0], truth[some], colours, "True positions")
+        text = "A sample has the same colour in both maps."
+    if anchored:
+        ends = chart.held_out[anchors] if truth is None else truth[some]
+        starts = chart.positions[anchors] if truth is None else positions
+        lines = np.stack([starts, ends, np.full_like(ends, np.nan)], axis=1).reshape(-1, 2)
+        label = "error of a held-out anchor" if truth is None else "error, to the true position"
+        axes[-1].plot(*lines.T, color="black", linewidth=0.4, alpha=0.5, label=label)
+        axes[-1].plot(*chart.positions[anchors].T, "k+", markersize=4, markeredgewidth=0.7, label="anchor")
+        if masts is not None:
+            for panel in axes:
+                _mark(panel, masts[:, :2], range(len(masts)), "^", "station")
+        figure.legend(*axes[-1].get_legend_handles_labels(), loc="lower center", ncols=3)
+    if anchored and truth is not None:
+        axes[0].update_datalim(axes[1].dataLim.get_points())
+        axes[1].update_datalim(axes[0].dataLim.get_points())
+    if len(some) < len(chart.positions):
+        text += f" A random {len(some):,} samples are drawn."
+    return Section("The map", text, figure, "map")
+
+
+def _mark(axes: Axes, points: np.ndarray, names: range, marker: str, label: str) -> None:
+    axes.plot(*points.T, marker, color=RED, markeredgecolor="white", markersize=11, label=label)
+    for name, point in zip(names, points, strict=True):
+        axes.annotate(str(name), point, (6, 5), textcoords="offset points", weight="bold")
+
+
+def _errors(
+    chart: Chart, summary: dict[str, Any], truth: np.ndarray | None, baselines: dict[str, np.ndarray]
+) -> Section:
+    lengths, text = (
+        {},
+        "There is no truth to score on. Each anchor was hidden once and placed like any other sample.",
+    )
+    if truth is not None and "mean_error" in summary["metrics"]:
+        for name, positions in ({"this run": chart.positions} | baselines).items():
+            lengths[name] = np.linalg.norm(positions - truth, axis=1)[~chart.is_anchor]
+        text = f"{100 * summary['metrics']['radius90_coverage']:.0f} % of the samples lie within their radius90."
+    else:
+        lengths["radius90 of the samples"] = chart.radius90[~chart.is_anchor]
+    lengths["this run, held-out anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
+    figure, (axes,) = panels(1, width=9)
+    figure.subplots_adjust(right=0.72)
+    draw_cdfs(axes, lengths, "Error (m)" if truth is not None else "Distance (m)")
+    table = [["", "Mean", "Median", "95th percentile"]]
+    for name, values in lengths.items():
+        if np.isfinite(values).any():
+            table.append([name, *map(metres, (np.nanmean(values), *np.nanpercentile(values, [50, 95])))])
+    return Section("Errors", text, figure, "errors", table)
+
+
+def _advice(chart: Chart) -> Section:
+    best, some = next_anchors(chart), _drawn(chart)
+    some = some[~chart.is_anchor[some] & np.isfinite(chart.radius90[some])]
+    if not len(some):
+        return Section("Where a further anchor would help most", "Every sample is an anchor.")
+    figure, (axes,) = panels(1, 5, 7)
+    draw_points(axes, chart.positions[some], chart.radius90[some], "")
+    axes.collections[0].set(cmap="viridis", clim=np.percentile(chart.radius90[some], [2, 98]))
+    figure.colorbar(axes.collections[0], label="radius90 (m)", extend="max")
+    _mark(axes, chart.positions[best], range(1, len(best) + 1), "o", "")
+    table: list[list[object]] = [["", "Sample", "Near x", "Near y", "Its radius90"]]
+    for rank, sample in enumerate(best, 1):
+        table.append(
+            [
+                rank,
+                sample,
+                *(f"{value:,.2f} m" for value in chart.positions[sample]),
+                metres(chart.radius90[sample]),
+            ]
+        )
+    text = "These samples stand where the radii of many add up to the most. Survey them first."
+    return Section("Where a further anchor would help most", text, figure, "radii", table)
+
+
+def _stages(summary: dict[str, Any]) -> Section:
+    table = [["Stage", "Held-out error before", "After", "Kept"]]
+    for line in summary["stages"]:
+        before = metres(line["error_before"]) if "error_before" in line else ""
+        table.append([line["name"], before, metres(line["held_out_error"]), "yes" if line["used"] else "no"])
+    return Section("What each stage contributed", table=table)
+
+
+def _stations(summary: dict[str, Any]) -> Section:
+    table = [["Station", "Coverage", "Weight", "Leading dissimilarities", "Node", "Time", "Sent"]]
+    for station in summary["stations"]:
+        leading = sorted(station["families"], key=station["families"].get, reverse=True)[:3]
+        shares = (f"{100 * station[name]:.0f} %" for name in ("coverage", "weight"))
+        effort = station["node"], f"{station['seconds']:.1f} s", f"{station['bytes_sent'] / 1e6:.1f} MB"
+        table.append([station["name"], *shares, ", ".join(leading).replace("_", " "), *effort])
+    text = "Coverage is the share of the samples that a station heard; weight is its share of the fused dissimilarity."
+    return Section("Stations", text, table=table)
+
+
+def _convergence(summary: dict[str, Any]) -> Section:
+    affinity, embedding = summary["convergence"]["affinity"], summary["convergence"]["embedding"]
+    text = (
+        f"The affinity {_outcome(affinity)}: row sums are off by at most {affinity['row_sum_error']:.0e} and "
+        f"perplexities by {affinity['perplexity_error']:.0e}."
+    )
+    if not embedding:
+        return Section("Convergence", f"{text} The positions do not rest on the t-SNEkhorn stage.")
+    figure, (axes,) = panels(1, 2.8, 6.4)
+    axes.plot(range(1, len(embedding["history"]) + 1), embedding["history"])
+    axes.set(xlabel="Step", ylabel="Objective per sample")
+    return Section("Convergence", f"{text} The embedding {_outcome(embedding)}.", figure, "convergence")
+
+
+def _outcome(solver: dict[str, Any]) -> str:
+    return f"{'converged' if solver['converged'] else 'did not converge'} in {solver['iterations']} steps"
+
+
+def _settings(summary: dict[str, Any]) -> Section:
+    values = {"method": summary["settings"]["method"], "seed": summary["settings"]["seed"]} | summary["chosen"]
+    rows = [[name.replace("_", " "), f"{v:.3g}" if isinstance(v, float) else v] for name, v in values.items()]
+    return Section("Settings", "summary.json has the rest.", table=[["Setting", "Value"], *rows])

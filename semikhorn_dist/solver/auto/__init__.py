@@ -1,0 +1,1 @@
+"""The default method: stages that refine a belief about each position, kept as hidden anchors judge them."""

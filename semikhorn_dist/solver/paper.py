@@ -1,0 +1,109 @@
+"""The published method, from the fused dissimilarity on: problems P3 to P5.
+
+Positions here are in the site's frame, where the anchors are centred and have unit spread.
+"""
+
+import numpy as np
+
+from semikhorn_dist.jobs.sampling import folds
+from semikhorn_dist.numerics.interpolation import weighted_nearest, without
+from semikhorn_dist.numerics.neighbours import Neighbours
+from semikhorn_dist.settings import Settings
+from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
+from semikhorn_dist.snekhorn.embedding import Embedding, embed
+from semikhorn_dist.solver.problem import Problem, Solution, errors, stage
+from semikhorn_dist.solver.radius import calibrate, expected_error, radius90
+
+NEIGHBOURS_OF_NEW = 5
+
+
+def default_latent_scale(samples: int, perplexity: float) -> float:
+    """A fixed share of the radius that holds ``perplexity`` users, if they fill a disc of unit spread."""
+    return 0.1 * float(np.sqrt(2 * perplexity / samples))
+
+
+def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solution:
+    problem, numbers = problem.renumbered()
+    anchors = problem.anchors
+    scale = settings.latent_scale or default_latent_scale(problem.samples, perplexity)
+    affinity = input_affinity(problem.neighbours, perplexity)
+    rng = np.random.default_rng(settings.seed)
+
+    def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:
+        start = anchors.positions[without(problem.to_anchors, hidden).indices[:, 0]]
+        start += shake * rng.normal(size=start.shape)
+        return _embed(problem, affinity, start, ~hidden, scale, settings)
+
+    nobody = np.zeros(len(anchors), bool)
+    restarts = [embed_without(nobody, scale if attempt else 0) for attempt in range(settings.restarts)]
+    best = min(restarts, key=lambda embedding: embedding.kl)
+
+    held_out, started = np.full((2, len(anchors), 2), np.nan)
+    doubts = np.full((len(anchors), 2), np.nan)
+    for hidden in folds(anchors.positions, settings.seed):
+        samples, visible = anchors.samples[hidden], without(problem.to_anchors, hidden)
+        positions = embed_without(hidden).positions
+        held_out[hidden] = positions[samples]
+        started[hidden] = anchors.positions[visible.indices[samples, 0]]
+        doubts[hidden] = _doubts(positions, visible, anchors.positions)[samples]
+    tried = ~np.isnan(held_out[:, 0])
+    missed = errors(held_out, anchors.positions)[tried]
+    calibration = calibrate(doubts[tried], missed)
+
+    notes = {
+        "chosen": {"perplexity": perplexity, "latent_scale": scale},
+        "stages": [stage("nearest anchor", started, anchors), stage("t-SNEkhorn", held_out, anchors)],
+        "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
+    }
+    final = _doubts(best.positions, problem.to_anchors, anchors.positions)
+    expected = expected_error(missed, doubts[tried, 0], np.delete(final[:, 0], anchors.samples))
+    radii = radius90(final, calibration)
+    return Solution(best.positions[numbers], radii[numbers], held_out, expected, notes, {"calibration": calibration})
+
+
+def place_paper(
+    model: dict[str, np.ndarray],
+    to_samples: Neighbours,
+    positions: np.ndarray,
+    to_anchors: Neighbours,
+    anchor_positions: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and radii of new samples, from their nearest fitted samples."""
+    placed, _ = weighted_nearest(to_samples, positions, NEIGHBOURS_OF_NEW)
+    return placed, radius90(_doubts(placed, to_anchors, anchor_positions), model["calibration"])
+
+
+def convergence(affinity: Affinity, embedding: Embedding) -> dict[str, object]:
+    return {
+        "converged": bool(affinity.converged and embedding.converged),
+        "affinity": affinity.summary(),
+        "embedding": embedding.summary(),
+    }
+
+
+def _embed(
+    problem: Problem,
+    affinity: Affinity,
+    start: np.ndarray,
+    kept: np.ndarray,
+    scale: float,
+    settings: Settings,
+) -> Embedding:
+    anchors = problem.anchors[kept]
+    fixed = np.zeros(problem.samples, bool)
+    fixed[anchors.samples] = True
+    start[anchors.samples] = anchors.positions
+    return embed(
+        affinity,
+        start,
+        fixed=fixed,
+        latent_scale=scale,
+        max_iterations=settings.max_iterations,
+        approximate=problem.sparse,
+    )
+
+
+def _doubts(positions: np.ndarray, to_anchors: Neighbours, anchor_positions: np.ndarray) -> np.ndarray:
+    """How far the most similar anchors stand from the estimate, and from each other."""
+    mean, spread = weighted_nearest(to_anchors, anchor_positions, 5, 1)
+    return np.column_stack([errors(mean, positions) + spread, spread]) + 0.01

@@ -1,0 +1,109 @@
+"""The dissimilarities that a station offers.
+
+A family is a function from moments to feature rows, and the norm under which rows are compared.
+To add one, write the function and register it with ``@family``; fusion learns what it is worth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from semikhorn_dist.numerics.distances import Norm
+from semikhorn_dist.settings import Settings
+from semikhorn_dist.station.moments import Moments
+from semikhorn_dist.station.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
+
+Features = Callable[[Moments], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Family:
+    features: Features
+    norm: Norm
+
+
+FAMILIES: dict[str, Family] = {}
+
+
+def family(norm: Norm) -> Callable[[Features], Features]:
+    """Register a function, under its own name, that returns (sample, feature) rows."""
+
+    def register(features: Features) -> Features:
+        FAMILIES[features.__name__] = Family(features, norm)
+        return features
+
+    return register
+
+
+def offered(settings: Settings) -> dict[str, Family]:
+    """The families of a method."""
+    if settings.method == "auto":
+        return FAMILIES
+    exponent = settings.path_loss_exponent
+    if settings.norm == "l1":
+        return {"paper": Family(lambda moments: _beams(moments, exponent), "modulus")}
+    # The beamspace transform is unitary, so it would change no L2 distance.
+    return {"paper": Family(lambda moments: pack_for_l2(_scaled(moments, exponent)), "l2")}
+
+
+def _scaled(moments: Moments, path_loss_exponent: float) -> np.ndarray:
+    covariance = moments.unit * moments.power[:, None, None]
+    return scale_moments(covariance, path_loss_exponent).astype(np.complex64)
+
+
+def _beams(moments: Moments, path_loss_exponent: float) -> np.ndarray:
+    return pack_for_l1(beamspace(_scaled(moments, path_loss_exponent), moments.array_rows))
+
+
+@family("modulus")
+def paper(moments: Moments) -> np.ndarray:
+    """Scaled moments in beamspace. It saturates once two users are a beam apart."""
+    return _beams(moments, 1.0)
+
+
+@family("l1")
+def power(moments: Moments) -> np.ndarray:
+    """Received power on a log scale."""
+    return np.log(moments.power)[:, None]
+
+
+@family("l1")
+def transport(moments: Moments) -> np.ndarray:
+    """The cumulative angular spectrum: its L1 distance is the cost of moving one spectrum onto another."""
+    return _directions(moments.spectrum.cumsum(axis=1))
+
+
+@family("l2")
+def log_spectrum(moments: Moments) -> np.ndarray:
+    """The angular spectrum on a log scale, where weak paths count."""
+    return _directions(np.log(moments.spectrum + 1e-4 / moments.antennas))
+
+
+@family("l2")
+def root_spectrum(moments: Moments) -> np.ndarray:
+    """The Hellinger distance of the angular spectra, where strong paths count."""
+    return _directions(np.sqrt(moments.spectrum))
+
+
+@family("l2")
+def covariance(moments: Moments) -> np.ndarray:
+    """The unit-trace covariance, which assumes nothing of the array."""
+    return pack_for_l2(moments.unit)
+
+
+@family("l2")
+def log_euclidean(moments: Moments) -> np.ndarray:
+    """The matrix logarithm of the unit-trace covariance, with a floor of -70 dB."""
+    return pack_for_l2(moments.matrix_function(lambda values: np.log1p(values / 1e-7)))
+
+
+@family("l2")
+def antenna_gains(moments: Moments) -> np.ndarray:
+    """Each antenna's share of the amplitude, which tells most when the antennas stand far apart."""
+    return np.sqrt(np.einsum("kaa->ka", moments.unit).real.clip(0))
+
+
+def _directions(values: np.ndarray) -> np.ndarray:
+    """Every second direction: the taper leaves nothing finer, and rows cost half as much."""
+    return values[:, ::2] / np.sqrt(values.shape[1])

@@ -1,0 +1,84 @@
+"""Views of one station's second moments, each computed once however many families use it."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from semikhorn_dist.data import StationData
+from semikhorn_dist.station.paper_features import second_moments
+
+OVERSAMPLING = 4
+
+
+def received_power(station: StationData, values: np.ndarray) -> np.ndarray:
+    """The mean power per antenna of each sample in a chunk; 0 where the station heard nothing."""
+    if station.kind == "covariance":
+        return np.einsum("kaa->k", values).real / station.antennas
+    return (values.real**2 + values.imag**2).mean(axis=(1, 2))
+
+
+class Moments:
+    """A chunk of samples that the station heard. The first axis of every view is the sample."""
+
+    def __init__(self, station: StationData, values: np.ndarray, reference_power: float = 1.0) -> None:
+        power = received_power(station, values)
+        self.power = power / reference_power
+        """Relative to the station's median, so that no feature has a unit."""
+        self.antennas = station.antennas
+        self.array_rows = station.array_rows
+        self._is_csi = station.kind == "csi"
+        trace = power[:, None, None] * station.antennas
+        self._values = values * (trace**-0.5 if self._is_csi else 1 / trace)
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The covariance with trace 1: (sample, antenna, antenna)."""
+        return second_moments(self._values) if self._is_csi else self._values
+
+    @cached_property
+    def line(self) -> np.ndarray:
+        """The covariance along a row of the array, summed over the rows: (sample, column, column)."""
+        if self.array_rows == 1:
+            return self.unit
+        grid = (self.array_rows, self.antennas // self.array_rows)
+        return np.einsum("krcrd->kcd", self.unit.reshape(-1, *grid, *grid))
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The share of the power from each direction, under a Hann taper: (sample, direction)."""
+        size = self.line.shape[1]
+        taper = np.hanning(size + 2)[1:-1]
+        lags = [np.diagonal(self.line, -lag, 1, 2) @ (taper[lag:] * taper[: size - lag]) for lag in range(size)]
+        spectrum = fft.hfft(np.stack(lags, axis=1), OVERSAMPLING * size).clip(0)
+        return fft.fftshift(spectrum / spectrum.sum(axis=1, keepdims=True), axes=1)
+
+    @cached_property
+    def eigen(self) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues (sample, rank), ascending, and eigenvectors (sample, antenna, rank) of ``unit``."""
+        snapshots = self._values.shape[2]
+        if not self._is_csi or snapshots >= self.antennas:
+            values, vectors = np.linalg.eigh(self.unit)
+            return values.clip(0), vectors
+        # With few snapshots the small Gram matrix has the same non-zero eigenvalues.
+        values, mix = np.linalg.eigh(self._values.conj().swapaxes(1, 2) @ self._values / snapshots)
+        return values.clip(0), self._values @ mix / np.sqrt(snapshots * values.clip(1e-14))[:, None]
+
+    def matrix_function(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Apply to the eigenvalues of ``unit`` a function that maps 0 to 0."""
+        values, vectors = self.eigen
+        vectors = vectors.astype(np.complex64)
+        return (vectors * function(values).astype(np.float32)[:, None]) @ vectors.conj().swapaxes(1, 2)
+
+
+def heard_chunks(
+    station: StationData, samples: np.ndarray, reference_power: float
+) -> Iterator[tuple[np.ndarray, Moments]]:
+    """Stream those of ``samples`` that the station heard, with their places in ``samples``."""
+    for rows, values in station.chunks():
+        places = np.arange(*np.searchsorted(samples, [rows.start, rows.stop]))
+        values = values[samples[places] - rows.start]
+        heard = received_power(station, values) > 0
+        if heard.any():
+            yield places[heard], Moments(station, values[heard], reference_power)

@@ -1,0 +1,32 @@
+"""Short rows in which the sparse path searches for neighbours."""
+
+import numpy as np
+
+from semikhorn_dist.numerics.compression import principal_axes, spread_evenly
+from semikhorn_dist.numerics.distances import pairwise
+from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
+
+
+def sketch(metric: LocalDissimilarity, features: FeatureRows, heard: np.ndarray, width: int) -> np.ndarray:
+    """Short rows whose Euclidean distances roughly follow the station's dissimilarity."""
+    if not features:
+        return np.zeros((len(heard), 1), np.float32)
+    probe = spread_evenly(np.flatnonzero(heard), 1024)
+    centres = {name: rows[probe].mean(axis=0) for name, rows in features.items()}
+    gains = _gains(metric, {name: rows[spread_evenly(probe, 256)] for name, rows in features.items()})
+    stacked = np.hstack([(rows[probe] - centres[name]) * gains[name] for name, rows in features.items()])
+    axes = principal_axes(stacked, width)
+    splits = np.cumsum([rows.shape[1] for rows in features.values()])[:-1]
+    total = np.zeros((len(heard), axes.shape[1]), np.float32)
+    for (name, rows), part in zip(features.items(), np.split(axes, splits), strict=True):
+        total += (rows @ part - centres[name] @ part) * gains[name]
+    return total * heard[:, None]
+
+
+def _gains(metric: LocalDissimilarity, probe: FeatureRows) -> dict[str, np.float32]:
+    """The factors that make each family's Euclidean distance as large as its term, for fairly close pairs."""
+    terms = {name: metric.weights[name] * metric.distances(name, probe, probe) for name in probe}
+    total = np.sum(list(terms.values()), axis=0)
+    close = total <= np.quantile(total, 0.1)
+    lengths = {name: pairwise(rows, norm="l2")[close].sum() for name, rows in probe.items()}
+    return {name: np.float32(terms[name][close].sum() / lengths[name] if lengths[name] else 1) for name in probe}

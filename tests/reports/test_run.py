@@ -1,0 +1,70 @@
+import csv
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Anchors, Dataset, Settings
+from semikhorn_dist.cli import main
+from semikhorn_dist.evaluation.comparison import compare
+from semikhorn_dist.evaluation.metrics import score
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.reports.advice import next_anchors
+from semikhorn_dist.reports.run import write_run_report
+from tests.support import small_scene
+
+NAME = "<script>alert(1)</script> $x_$"
+
+
+@pytest.mark.parametrize(("anchored", "with_truth"), [(True, True), (True, False), (False, True), (False, False)])
+def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, with_truth):
+    csi, anchors, truth = small_scene(users=80)
+    csi[np.setdiff1d(range(80), anchors.samples)[0]] = 0
+    dataset = Dataset(tuple(replace(station, name=NAME) for station in Dataset.from_array(csi).stations))
+    anchors, blocks = anchors if anchored else Anchors.none(), {}
+    chart = chart_locally(dataset, anchors, Settings(), blocks)
+    summary = chart.notes | {
+        "data": NAME,
+        "samples": 80,
+        "anchors": len(anchors),
+        "settings": Settings().model_dump(),
+    }
+    summary["stations"] = [line | {"node": NAME, "seconds": 1, "bytes_sent": 1} for line in summary["stations"]]
+    others = {}
+    if with_truth:
+        summary["metrics"] = score(chart.positions, truth, chart.is_anchor, chart.radius90)
+        others = compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, True) if anchored else {}
+    write_run_report(tmp_path, chart, summary, truth if with_truth else None, np.eye(3), others)
+
+    page = (tmp_path / "report.html").read_text()
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
+    verdict = "There are no anchors" if not anchored else "Mean error" if with_truth else "Held-out anchors"
+    assert f"<h1>{verdict}" in page and ("Laplacian eigenmaps" in page) == (anchored and with_truth)
+    assert (tmp_path / "figures" / "map.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "figures" / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_next_anchor_is_advised_where_there_is_none():
+    csi, anchors, truth = small_scene()
+    chart = chart_locally(Dataset.from_array(csi), anchors[anchors.positions[:, 0] < 0], Settings(method="paper"))
+    chart = replace(chart, positions=truth, radius90=np.where(truth[:, 0] > 60, 20.0, 1.0))
+    advised = next_anchors(chart)
+    assert truth[advised[0], 0] > 60 and len(set(advised)) == 5 and not chart.is_anchor[advised].any()
+
+
+def test_reproduce_draws_every_figure_and_judges_every_claim(tmp_path):
+    with pytest.raises(SystemExit, match="0"):
+        main(["reproduce", "--out", str(tmp_path), "--seeds", "1", "--users", "200"])
+    assert {path.stem for path in (tmp_path / "figures").glob("*.pdf")} == {
+        "charts",
+        "errors",
+        "neighbourhoods",
+        "norms",
+        "perplexity",
+    }
+    claims = list(csv.reader((tmp_path / "claims.csv").read_text().splitlines()))[1:]
+    # So few users cannot reach the paper's error, but the bound on the KL divergence holds at any size.
+    assert len(claims) == 11 and claims[0][2] == "no" and claims[-1][2] == "yes"
