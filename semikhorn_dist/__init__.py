@@ -16,6 +16,8 @@ _HOMES = {
     "ConvergenceWarning": "errors",
     "open_dataset": "io.sources",
     "Scenario": "simulation",
+    "Site": "simulation",
+    "read_site": "io.tables.sites",
     "simulate": "simulation",
     "second_moments": "station.paper_features",
     "scale_moments": "station.paper_features",

@@ -47,3 +47,17 @@ def save_table(path, samples, positions):
 
 def read_positions(path):
     return np.genfromtxt(path, delimiter=",", skip_header=1)[:, 1:3]
+
+
+def small_site(**keys):
+    """An L-shaped floor with an inner wall and three stations."""
+    from semikhorn_dist.simulation import Site
+
+    plain = {
+        "area": [[0, 0], [20, 0], [20, 8], [10, 8], [10, 14], [0, 14]],
+        "walls": [[[6, 0], [6, 5]]],
+        "stations": [{"x": 0, "y": 13}, {"x": 19, "y": 1}, {"x": 1, "y": 1}],
+        "users": 150,
+        "tones": 8,
+    }
+    return Site.checked(**plain | keys)

@@ -1,12 +1,21 @@
 """``semikhorn simulate``."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+
+from semikhorn_dist.cli.progress import printable
+from semikhorn_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from semikhorn_dist.simulation import Site
 
 
 def simulate(
+    context: Context,
     out: Annotated[str, Argument(metavar="OUT.zarr", help="The dataset to write.")],
+    site: Annotated[Path | None, Option(help="A site file, to simulate in place of the disc.")] = None,
     users: Annotated[int, Option(help="Users, uniform in a disc.")] = 2048,
     stations: Annotated[int, Option(help="Stations, on a ring around the disc.")] = 5,
     antennas: Annotated[int, Option(help="Antennas of each linear array.")] = 32,
@@ -23,18 +32,23 @@ def simulate(
     from semikhorn_dist import simulation
     from semikhorn_dist.io.store.dataset import write_dataset
 
-    scenario = simulation.Scenario.checked(
-        users=users,
-        stations=stations,
-        antennas=antennas,
-        snapshots=snapshots,
-        radius_m=radius,
-        snr_db=snr_db,
-        scatterers=scatterers,
-        walls=walls,
-        shadowing_db=shadowing_db,
-        missed_pilots=missed_pilots,
-        seed=seed,
-    )
-    write_dataset(simulation.simulate(scenario), out)
-    print(f"Wrote {users} users at {stations} stations to {out}")
+    flags = {name: value for name, value in context.params.items() if name not in ("out", "site")}
+    if site:
+        typed = (name for name in flags if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT")
+        dataset = simulation.simulate(_site(site, {name: flags[name] for name in typed}))
+    else:
+        dataset = simulation.simulate(simulation.Scenario.checked(radius_m=flags.pop("radius"), **flags))
+    write_dataset(dataset, out)
+    print(printable(f"Wrote {dataset.samples} users at {len(dataset.stations)} stations to {out}"))
+
+
+def _site(path: Path, flags: dict[str, Any]) -> "Site":
+    """The site, with the values of the flags that were typed."""
+    from semikhorn_dist.io.tables.sites import read_site
+
+    if refused := sorted(flags.keys() - {"users", "snr_db", "seed"}):
+        raise InputError(
+            f"--{refused[0].replace('_', '-')} describes the disc. With --site, only --users, --snr-db and --seed "
+            "apply: put the rest in the site file."
+        )
+    return read_site(path).but(**flags)

@@ -1,94 +1,144 @@
-"""The geometry of a scene, and the paths through it. Points are complex numbers x + jy, in metres."""
+"""A site as its file describes it. Lengths are in metres, and angles run anticlockwise from the x axis."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import re
+from typing import Annotated, Any, Self
 
-import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from semikhorn_dist.simulation.scenario import Scenario
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.settings import Checked
 
-_RING = 1.2
-_THROUGH_WALL = 10 ** (-30 / 20)
-_OFF_WALL = 0.5
-_OFF_SCATTERER = 0.25
-_SHADOW_WAVES = 32
-_SHADOW_LENGTH = 0.15  # of the radius
+_MOST_ANTENNAS = 1024
 
 
-@dataclass(frozen=True)
-class Path:
-    """One way from every user to a station. Arrays are (user,)."""
-
-    amplitude: np.ndarray
-    length_m: np.ndarray
-    cosine: np.ndarray
-    """Of the angle between the arriving path and the array."""
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Input should be a number")
+    return value
 
 
-class Site:
-    """Everything that stands still, so that users who are close have similar channels."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        radius = scenario.radius_m
-        users, scatterers, walls, shadows = np.random.default_rng(scenario.seed).spawn(4)
-        self.users = _in_disc(users, scenario.users, radius)
-        self.stations = _RING * radius * np.exp(2j * np.pi * np.arange(scenario.stations) / scenario.stations)
-        self.axes = 1j * self.stations / np.abs(self.stations)
-        self._scatterers = _in_disc(scatterers, scenario.scatterers, radius)
-        middles = _in_disc(walls, scenario.walls, radius)
-        halves = radius * walls.uniform(0.1, 0.3, len(middles)) * np.exp(2j * np.pi * walls.random(len(middles)))
-        self._walls = list(zip(middles - halves, middles + halves, strict=True))
-        shape = (scenario.stations, _SHADOW_WAVES)
-        self._waves = shadows.normal(size=(*shape, 2)) @ [1, 1j] / (_SHADOW_LENGTH * radius)
-        self._wave_phases = shadows.uniform(0, 2 * np.pi, shape)
-
-    def paths(self, station: int, users: np.ndarray) -> Iterator[Path]:
-        """The direct path, then one off each wall and each scatterer."""
-        mast = self.stations[station]
-        shadow = self._shadow(station, users)
-        yield self._path(station, users, 0, shadow * self._clearance(mast, users))
-        for start, end in self._walls:
-            images = start + (end - start) * np.conj((users - start) / (end - start))
-            hits, along = _crossing(mast, images, start, end)
-            # Stopping just short of the wall keeps it from blocking its own reflection.
-            bounce = mast + (images - mast) * np.where(hits, along, 1) * (1 - 1e-9)
-            gain = _OFF_WALL * hits * self._clearance(mast, bounce) * self._clearance(bounce, users)
-            yield self._path(station, images, 0, shadow * gain)
-        for point in self._scatterers:
-            detour = np.abs(users - point)
-            gain = _OFF_SCATTERER / (1 + 5 * detour / self.scenario.radius_m)
-            gain *= self._clearance(mast, np.array([point])) * self._clearance(point, users)
-            yield self._path(station, np.full_like(users, point), detour, shadow * gain)
-
-    def _path(self, station: int, seen_at: np.ndarray, detour: np.ndarray | float, gain: np.ndarray) -> Path:
-        offset = seen_at - self.stations[station]
-        slant = np.hypot(np.abs(offset), self.scenario.height_m)
-        length = slant + detour
-        loss = (_RING * self.scenario.radius_m / length) ** self.scenario.path_loss_exponent
-        return Path(gain * loss, length, (offset / self.axes[station]).real / slant)
-
-    def _clearance(self, origin: np.ndarray | complex, ends: np.ndarray) -> np.ndarray:
-        """The share of the amplitude that gets through the walls between two points."""
-        crossed = sum((_crossing(origin, ends, *wall)[0] for wall in self._walls), np.zeros(len(ends)))
-        return _THROUGH_WALL**crossed
-
-    def _shadow(self, station: int, users: np.ndarray) -> np.ndarray:
-        phases = (users[:, None] * self._waves[station]).real + self._wave_phases[station]
-        field = np.cos(phases).sum(axis=1) * np.sqrt(2 / _SHADOW_WAVES)
-        return 10 ** (self.scenario.shadowing_db * field / 20)
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Count = Annotated[int, BeforeValidator(_not_a_switch)]
+Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
+Corner = tuple[Coordinate, Coordinate]
+Outline = Annotated[tuple[Corner, ...], Field(min_length=3)]
+Wall = Annotated[tuple[Corner, ...], Field(min_length=2)]
 
 
-def _in_disc(rng: np.random.Generator, count: int, radius: float) -> np.ndarray:
-    area, turn = rng.random((count, 2)).T
-    return radius * np.sqrt(area) * np.exp(2j * np.pi * turn)
+class Table(Checked):
+    """A table of a site file."""
+
+    model_config = ConfigDict(str_strip_whitespace=True)
+
+    @classmethod
+    def checked(cls, /, **values: Any) -> Self:
+        """Build the table, or raise an :class:`InputError` that names the first bad value, however deep it lies."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key, reason = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
+            if fault["type"] == "missing":
+                raise InputError(f"{key} is missing.") from None
+            raise InputError(f"Bad value {key} = {fault['input']!r:.80}: {reason}.") from None
+
+    def but(self, /, **changes: Any) -> Self:
+        """A checked copy with other values."""
+        return self.checked(**self.model_dump(exclude_unset=True) | changes)
 
 
-def _crossing(
-    origin: np.ndarray | complex, ends: np.ndarray, start: complex, end: complex
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each segment from ``origin`` crosses the wall, and at which share of its length."""
-    near, far = (origin - start) / (end - start), (ends - start) / (end - start)
-    sides = near.imag * far.imag < 0
-    along = near.imag / np.where(sides, near.imag - far.imag, 1)
-    return sides & (np.abs((near + along * (far - near)).real - 0.5) <= 0.5), along
+class Mount(Table):
+    """Where a station hangs, and its array."""
+
+    x: Coordinate
+    y: Coordinate
+    z: Number = Field(default=2.0, ge=-1e4, le=1e4)
+    """Above the users' devices."""
+    facing_deg: Number | None = Field(default=None, ge=-360, le=360)
+    """The array's front. Without it, the middle of the area."""
+    tilt_deg: Number = Field(default=0.0, ge=-90, le=90)
+    """Downwards."""
+    antennas: str = "4"
+    """A line, or rows by columns as "2x4"."""
+    spacing: Number = Field(default=0.5, gt=0, le=100)
+    """Of the antennas, in wavelengths."""
+    front_to_back_db: Number = Field(default=20.0, ge=0, le=100)
+    """0 for antennas that hear all directions alike."""
+
+    @field_validator("antennas", mode="before")
+    @classmethod
+    def _spell(cls, value: Any) -> str:
+        found = re.fullmatch(r"(?:([0-9]{1,9})[x×*])?([0-9]{1,9})", "".join(str(value).lower().split(" ")))
+        if not found or re.search(r"\d\s+\d", str(value)):
+            raise ValueError('Input should be a count, or rows by columns as "2x4"')
+        rows, columns = int(found[1] or 1), int(found[2])
+        if not 1 <= rows * columns <= _MOST_ANTENNAS:
+            raise ValueError(f"An array has 1 to {_MOST_ANTENNAS} antennas")
+        return f"{rows}x{columns}".removeprefix("1x")
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Rows and columns."""
+        rows, _, columns = self.antennas.rpartition("x")
+        return int(rows or 1), int(columns)
+
+
+class Hardware(Table):
+    """How the radios fall short. Each error is a standard deviation."""
+
+    phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
+    """Fixed for each antenna."""
+    gain_error_db: Number = Field(default=0.0, ge=0, le=50)
+    """Fixed for each antenna."""
+    cable_error_ns: Number = Field(default=0.0, ge=0, le=1e6)
+    """A delay that is fixed for each station."""
+    clock_error_ns: Number = Field(default=20.0, ge=0, le=1e6)
+    """A delay that is new for each sample."""
+    synchronised: bool = True
+    """Whether the stations share a clock, and so a sample's clock error."""
+    power_error_db: Number = Field(default=0.0, ge=0, le=50)
+    """Of the transmit power, fixed for each device."""
+    missed_pilots: Number = Field(default=0.0, ge=0, lt=1)
+    """The share of links lost at random."""
+    sensitivity_db: Number = Field(default=-10.0, ge=-300, le=300)
+    """A link whose SNR per antenna and tone is lower is not heard."""
+
+
+class Site(Table):
+    """A floor, its stations and its users."""
+
+    area: Outline
+    """The corners of the floor, in order."""
+    stations: tuple[Mount, ...] = Field(min_length=1, max_length=1000)
+    walls: tuple[Wall, ...] = ()
+    """Each runs through two or more points."""
+    obstacles: tuple[Outline, ...] = ()
+    """Where no user goes. Their edges are walls."""
+    outer_walls: bool = True
+    """Whether the area's edges are walls."""
+    wall_loss_db: Number = Field(default=20.0, ge=0, le=300)
+    reflection_loss_db: Number = Field(default=6.0, ge=0, le=300)
+    reflections: Count = Field(default=2, ge=0, le=6)
+    """The most that one path has."""
+    scene: str | None = Field(default=None, min_length=1)
+    """A scene of Sionna RT or a Mitsuba file, whose paths are traced in place of those among the walls."""
+    user_height_m: Number = Field(default=1.5, ge=-1e4, le=1e4)
+    """The z of the users' devices in that scene."""
+    rays: Count = Field(default=20_000, ge=100, le=10_000_000)
+    """How many Sionna shoots from each station to find its paths."""
+
+    carrier_ghz: Number = Field(default=3.5, ge=0.01, le=1000)
+    bandwidth_mhz: Number = Field(default=100.0, ge=0.001, le=1e5)
+    tones: Count = Field(default=32, ge=1, le=4096)
+    snr_db: Number = Field(default=20.0, ge=-100, le=200)
+    """Per antenna and tone, in line of sight in front of an array, at the floor's typical range."""
+    hardware: Hardware = Hardware()
+
+    users: Count = Field(default=1000, ge=1, le=10_000_000)
+    """Samples."""
+    tracks: Count = Field(default=0, ge=0)
+    """How many devices walk and share the samples. 0 scatters them."""
+    speed_m_s: Number = Field(default=1.0, ge=0.001, le=100)
+    interval_s: Number = Field(default=0.5, ge=1e-4, le=60)
+    """Between the samples of a device."""
+    seed: Count = Field(default=0, ge=0, lt=2**32)

@@ -1,0 +1,37 @@
+"""TOML as people type it, for config files and site files."""
+
+import difflib
+import re
+import tomllib
+from typing import Any
+
+from semikhorn_dist.errors import InputError
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        raise InputError(
+            f"{error}, in {line.strip()[:80]!r}. Write each setting once, as name = value, with words in "
+            "quotes, true and false in lower case, and a point for decimals."
+        ) from None
+
+
+def by_name(table: dict[str, Any], known: list[str], tables: str = "") -> dict[str, Any]:
+    """Spell the keys as those known, so that ``Latent-Scale`` is ``latent_scale``. ``tables`` is a hint on tables."""
+    named = {}
+    for key, value in table.items():
+        name = re.sub(r"[-\s]+", "_", key.strip().lower())
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(known)}."
+            if isinstance(value, dict) and tables and not close:
+                hint = tables
+            raise InputError(f"Unknown key {key!r}. {hint}")
+        if name in named:
+            raise InputError(f"{name} is given twice. Remove one.")
+        named[name] = value
+    return named

@@ -1,0 +1,106 @@
+"""From a site's paths to its CSI, through the arrays and the faults of the hardware."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.simulation.channel import BATCH, LIGHT_M_PER_S, Batches, received
+from semikhorn_dist.simulation.mirrors import Mirrors
+from semikhorn_dist.simulation.paths import Paths, Tracer
+from semikhorn_dist.simulation.site import Mount, Site
+from semikhorn_dist.simulation.traced import Traced
+from semikhorn_dist.simulation.walks import Users
+
+
+class Array:
+    """A station's antennas, numbered row by row from the bottom, and leftwards as the array sees it."""
+
+    def __init__(self, mount: Mount, facing_deg: float) -> None:
+        self.mount, self.facing_deg = mount, facing_deg
+        self.place = np.array([mount.x, mount.y, mount.z])
+        facing, tilt = np.radians([facing_deg, mount.tilt_deg])
+        self._front = np.array([np.cos(facing) * np.cos(tilt), np.sin(facing) * np.cos(tilt), -np.sin(tilt)])
+        left = np.array([-np.sin(facing), np.cos(facing), 0])
+        grid = np.indices(mount.grid).reshape(2, -1).T
+        self.offsets = 2 * np.pi * mount.spacing * (grid - grid.mean(axis=0)) @ [np.cross(self._front, left), left]
+        """(antenna, 3): from the array's middle, in radians of the carrier."""
+
+    def pattern(self, directions: np.ndarray) -> np.ndarray:
+        """An antenna's amplitude: 1 in front, and a quarter of the back's decibels down at the sides."""
+        return 10 ** (-self.mount.front_to_back_db * ((1 - directions @ self._front) / 2) ** 2 / 20)
+
+
+class Radio:
+    """A site, checked and ready to sound. Its users and their devices do not depend on its stations."""
+
+    def __init__(self, site: Site) -> None:
+        if site.tracks > site.users:
+            raise InputError(f"tracks is {site.tracks}, but there are only {site.users} samples (users) to share.")
+        if site.bandwidth_mhz > 1000 * site.carrier_ghz:
+            raise InputError(
+                f"bandwidth_mhz is {site.bandwidth_mhz:g}, more than the carrier, {site.carrier_ghz:g} GHz."
+            )
+        self.site = site
+        self._tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
+        self.floor = self._tracer.floor
+        self.arrays = [Array(mount, self.floor.facing_deg(mount)) for mount in site.stations]
+        self.tones_hz = 1e9 * site.carrier_ghz + 1e6 * site.bandwidth_mhz * (
+            (np.arange(site.tones) - site.tones // 2) / site.tones
+        )
+
+    @cached_property
+    def users(self) -> Users:
+        return Users.of(self.site, self.floor, self._rng("users"))
+
+    def dataset(self) -> Dataset:
+        stations = (
+            StationData(
+                f"station {b}",
+                Batches((self.site.users, len(array.offsets), self.site.tones), partial(self._csi, b)),
+                array_rows=array.mount.grid[0],
+            )
+            for b, array in enumerate(self.arrays)
+        )
+        return Dataset(
+            tuple(stations),
+            positions=self.users.positions,
+            station_positions=np.array([array.place for array in self.arrays]),
+            station_azimuths_deg=np.array([(array.facing_deg + 90) % 360 for array in self.arrays]),
+            timestamps=self.users.timestamps,
+            tracks=self.users.tracks,
+            frequencies_hz=self.tones_hz,
+        )
+
+    def paths(self, array: Array, points: np.ndarray) -> Paths:
+        """The paths from these points, with gains as one of the array's antennas hears them, over its noise."""
+        paths = self._tracer.paths(array.place, points)
+        scale = 10 ** (self.site.snr_db / 20) * self.floor.typical_range_m
+        return Paths(scale * paths.gain * array.pattern(paths.direction), paths.length_m, paths.direction)
+
+    def _csi(self, station: int, batch: int) -> np.ndarray:
+        hardware, array, rows = self.site.hardware, self.arrays[station], slice(batch * BATCH, (batch + 1) * BATCH)
+        paths = self.paths(array, self.users.positions[rows])
+        count, fixed, rng = len(paths.gain), self._rng("station", station), self._rng("links", station, batch)
+        clock = self._rng("clock", 0 if hardware.synchronised else station + 1, batch)
+        late_ns = hardware.cable_error_ns * fixed.normal() + hardware.clock_error_ns * clock.normal(size=(count, 1))
+        phase_deg, gain_db = (
+            fixed.normal(size=(len(array.offsets), 2)) * [hardware.phase_error_deg, hardware.gain_error_db]
+        ).T
+        antennas = np.exp(1j * np.radians(phase_deg)) * 10 ** (gain_db / 20)
+        # No two radios share the phase of their carriers.
+        links = np.exp(2j * np.pi * rng.random(count)) * self._transmitted[rows]
+        delays = paths.length_m / LIGHT_M_PER_S + 1e-9 * late_ns
+        tones = (links[:, None] * paths.gain)[..., None] * np.exp(-2j * np.pi * delays[..., None] * self.tones_hz)
+        steering = antennas * np.exp(1j * paths.direction @ array.offsets.T)
+        return received(steering.swapaxes(1, 2) @ tones, hardware.sensitivity_db, hardware.missed_pilots, rng)
+
+    @cached_property
+    def _transmitted(self) -> np.ndarray:
+        """(sample,): the amplitude of each sample's device. Scattered samples each have their own."""
+        power_db = self.site.hardware.power_error_db * self._rng("power").normal(size=self.site.users)
+        return 10 ** ((power_db if self.users.tracks is None else power_db[self.users.tracks]) / 20)
+
+    def _rng(self, purpose: str, *numbers: int) -> np.random.Generator:
+        return np.random.default_rng([*purpose.encode(), self.site.seed, *numbers])
