@@ -11,6 +11,7 @@ _HOMES = {
     "Settings": "settings",
     "Anchors": "data",
     "Dataset": "data",
+    "Poses": "data",
     "StationData": "data",
     "InputError": "errors",
     "ConvergenceWarning": "errors",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.readings import Amplitudes, as_frequencies, as_powers, as_timestamps, as_tracks
 
 Kind = Literal["csi", "covariance"]
 
@@ -36,6 +37,12 @@ class StationData:
     """Rows of a planar array, whose antennas are numbered row by row. 1 for a linear array."""
     frequencies_hz: np.ndarray | None = None
     """(snapshot,): the frequency of each snapshot, if they are tones. A :class:`Dataset` hands down its own."""
+
+    def __post_init__(self) -> None:
+        if self.frequencies_hz is not None:
+            if self.kind != "csi":
+                raise InputError(f"{self.name!r} has covariances, in which no tones are left for frequencies_hz.")
+            object.__setattr__(self, "frequencies_hz", as_frequencies(self.frequencies_hz, self.values.shape[-1]))
 
     @property
     def samples(self) -> int:
@@ -70,25 +77,59 @@ class Dataset:
     """(sample,): samples with one value are one device's. Without it, all are."""
     frequencies_hz: np.ndarray | None = None
     """(tone,): the snapshots are tones at these frequencies, absolute or relative."""
+    rssi_dbm: np.ndarray | None = None
+    """(sample, station): received powers, NaN where unheard. They make the ``stations``, which are given as ``()``."""
 
     def __post_init__(self) -> None:
+        def settle(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        if self.rssi_dbm is not None:
+            settle("rssi_dbm", as_powers(self.rssi_dbm))
+            settle("stations", _stations_of(self.rssi_dbm, self.stations))
+        if not self.stations:
+            return
+        if self.timestamps is not None:
+            settle("timestamps", as_timestamps(self.timestamps, self.samples))
+        if self.tracks is not None:
+            settle("tracks", as_tracks(self.tracks, self.samples))
         if self.frequencies_hz is not None:
-            tuned = (replace(station, frequencies_hz=self.frequencies_hz) for station in self.stations)
-            object.__setattr__(self, "stations", tuple(tuned))
+            settle("stations", tuple(replace(s, frequencies_hz=self.frequencies_hz) for s in self.stations))
+            settle("frequencies_hz", self.stations[0].frequencies_hz)
 
     @property
     def samples(self) -> int:
         return self.stations[0].samples
 
     @classmethod
-    def from_array(cls, values: ArrayLike, kind: Kind = "csi") -> Self:
+    def from_array(
+        cls,
+        values: ArrayLike,
+        kind: Kind | Literal["rssi_dbm"] = "csi",
+        *,
+        timestamps: np.ndarray | None = None,
+        tracks: np.ndarray | None = None,
+        frequencies_hz: np.ndarray | None = None,
+    ) -> Self:
         """Split an array whose first two axes are sample and station."""
+        companions: dict[str, Any] = {"timestamps": timestamps, "tracks": tracks, "frequencies_hz": frequencies_hz}
+        if kind == "rssi_dbm":
+            return cls((), rssi_dbm=np.asanyarray(values), **companions)
         array = np.asarray(values)
         if array.ndim != 4 or 0 in array.shape:
             raise InputError(f"The {kind} has shape {array.shape}, but needs four axes: {_AXES[kind]}.")
         if array.dtype.kind not in "iufc":
             raise InputError(f"The {kind} holds values of type {array.dtype}, but needs numbers.")
-        return cls(tuple(StationData(f"station {b}", array[:, b], kind) for b in range(array.shape[1])))
+        return cls(tuple(StationData(f"station {b}", array[:, b], kind) for b in range(array.shape[1])), **companions)
+
+
+def _stations_of(rssi_dbm: np.ndarray, given: tuple[StationData, ...]) -> tuple[StationData, ...]:
+    """One station a column. Those that were made from powers before, as in a copy of a dataset, keep their names."""
+    count = rssi_dbm.shape[1]
+    if given and [s.values.station if isinstance(s.values, Amplitudes) else None for s in given] != [*range(count)]:
+        raise InputError("rssi_dbm stands in place of the stations. Give () for them, or None for rssi_dbm.")
+    names = [station.name for station in given] or [f"station {b}" for b in range(count)]
+    return tuple(StationData(name, Amplitudes(rssi_dbm, b)) for b, name in enumerate(names))
 
 
 @dataclass(frozen=True)
@@ -151,3 +192,33 @@ class Poses:
     """(pose, 3): z is NaN where unknown."""
     facing_deg: np.ndarray
     """(pose,): the array's front, anticlockwise from x. NaN where unknown."""
+
+    @classmethod
+    def of(cls, poses: "Poses | ArrayLike", stations: int) -> "Poses":
+        """Check poses for a dataset. An array has a row a station: x, y and perhaps z and facing_deg, or NaN."""
+        if not isinstance(poses, Poses):
+            table = np.ma.filled(np.ma.asarray(poses, np.float64), np.nan)
+            if table.ndim != 2 or len(table) != stations or not 2 <= table.shape[1] <= 4:
+                raise InputError(
+                    f"The poses have shape {table.shape}, but need a row for each of the {stations} stations: x, y, "
+                    "and perhaps z and facing_deg. Write NaN for what is unknown."
+                )
+            known = np.flatnonzero(~np.isnan(table).all(axis=1))
+            table = _widened(table[known], 4)
+            poses = Poses(known, table[:, :3], table[:, 3])
+        numbers, facing = np.asarray(poses.stations), np.asarray(poses.facing_deg, np.float64)
+        places = np.asarray(poses.positions, np.float64)
+        if not (numbers.dtype.kind in "iu" and numbers.shape == facing.shape == places.shape[:-1] == (numbers.size,)):
+            raise InputError("Poses need whole station numbers (pose,), positions (pose, 3) and facing_deg (pose,).")
+        if places.shape[1] not in (2, 3) or not len(places):
+            raise InputError(f"The poses have positions of shape {places.shape}, but need at least one x, y and z.")
+        if len(set(numbers.tolist()) & set(range(stations))) < len(numbers):
+            raise InputError(f"The poses must name each station at most once, by a number from 0 to {stations - 1}.")
+        if (bad := np.isnan(places[:, :2]).any(axis=1) | np.isinf(places).any(axis=1) | np.isinf(facing)).any():
+            raise InputError(f"The pose of station {numbers[bad][0]} lacks x or y, or holds infinity.")
+        order = numbers.argsort()
+        return cls(numbers[order].astype(np.int64), _widened(places[order], 3), facing[order])
+
+
+def _widened(table: np.ndarray, columns: int) -> np.ndarray:
+    return np.pad(table, ((0, 0), (0, columns - table.shape[1])), constant_values=np.nan)

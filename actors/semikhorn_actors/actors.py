@@ -94,9 +94,7 @@ class StationActor(_Actor):
         return self._source.open()
 
     def outline(self) -> "Outline":
-        from semikhorn_dist.io.station_source import Outline
-
-        return Outline.of(self._data)
+        return self._source.outline()
 
     def _worker_class(self) -> type:
         from semikhorn_dist.station.tasks import Station

@@ -47,7 +47,15 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
         from semikhorn_dist.reports.results import write_results
 
         summary = aside.submit(
-            write_results, session.folder, session.job, session.inputs, chart, notes, started, baselines
+            write_results,
+            session.folder,
+            session.job,
+            session.inputs,
+            chart,
+            notes,
+            started,
+            baselines,
+            request.mark_unfamiliar,
         )
         session.finish()
         return summary.result()

@@ -16,7 +16,7 @@ from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
-from semikhorn_dist.io.station_source import Outline, StationSource
+from semikhorn_dist.io.station_source import Outline, StationSource, outlined_dataset
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
@@ -39,6 +39,7 @@ class Request:
     source: SourceOptions
     job: JobOptions
     cluster: ClusterOptions
+    mark_unfamiliar: bool = False
 
 
 class Session:
@@ -52,11 +53,16 @@ class Session:
             raise InputError(f"--station-timeout is {request.cluster.station_timeout}, but must be above 0.")
         own_files = request.cluster.station_files is not None
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
-        job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings)
+        job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings, self.inputs.poses)
         self.job = replace(job, stations=tuple(station for station in job.stations if station.number in outlines))
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
-        self._identity["anchors"] = digest(job.to_json()["anchors"])
+        listed = self.job.to_json()
+        self._identity["anchors"] = digest(listed["anchors"])
+        # A stored run is compared only by the names that it has, so one from before these inputs resumes.
+        self._identity["timestamps or tracks"] = digest(listed["timeline"])
+        self._identity["poses of the stations"] = digest(listed["poses"])
+        self._identity |= {f"tones at station {s.number}": digest(s.frequencies_hz) for s in self.job.stations}
         self._identity["settings"] = digest(job.settings.model_dump(exclude_defaults=True))
         self._identity["stations"] = digest(job.dataset_stations, [source.number for source in self._sources])
         self.check(self.job)
@@ -84,7 +90,7 @@ class Session:
         if self._copied:
             # From a Zarr copy each station reads its own slice alone. The truth stays behind.
             store.remove(_COPY)
-            write_dataset(Dataset(stations), self._sources[0].location)
+            write_dataset(Dataset(stations, rssi_dbm=self.inputs.dataset.rssi_dbm), self._sources[0].location)
         from semikhorn_actors.pipeline import Pipeline
 
         return Pipeline(team)
@@ -120,7 +126,7 @@ class Session:
         inputs = read_inputs(data, request.source, request.job)
         check_sample_counts(inputs.dataset)
         location = f"{self.folder.store.location}/{_COPY}"
-        if isinstance(data, str) and is_dataset(data) and not request.source.array_rows:
+        if isinstance(data, str) and is_dataset(data) and not request.source.alters_stations:
             location = data if is_url(data) else str(Path(data).absolute())
         else:
             self._copied = True
@@ -146,8 +152,7 @@ class Session:
                 raise RunError(f"Station {number} does not answer. Bring it back, or give --skip-lost-stations.")
         if not outlines:
             raise RunError("No station answers.")
-        dataset = Dataset(tuple(outlines.get(b, next(iter(outlines.values()))).as_station() for b in range(count)))
-        check_sample_counts(dataset)
+        dataset = outlined_dataset([outlines.get(b, next(iter(outlines.values()))) for b in range(count)])
         return read_inputs(dataset, request.source, request.job), outlines
 
     def _emulated(self, sources: list[StationSource]) -> list[StationSource]:

@@ -9,15 +9,30 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
+from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, flag_of
 
 if TYPE_CHECKING:
     from semikhorn_dist.io.inputs import Inputs
 
-__all__ = ["ClusterOptions", "DataArgument", "JobOptions", "SourceOptions", "load_inputs", "with_options"]
+__all__ = [
+    "ClusterOptions",
+    "DataArgument",
+    "JobOptions",
+    "MarkUnfamiliar",
+    "SourceOptions",
+    "load_inputs",
+    "with_options",
+]
 
 DataArgument = Annotated[
-    str, typer.Argument(help="A Zarr dataset, a NumPy, MATLAB, HDF5 or TFRecord file, or a DeepMIMO folder.")
+    str,
+    typer.Argument(
+        help="A Zarr dataset, a NumPy, MATLAB, HDF5 or TFRecord file, a DeepMIMO folder or a table of powers."
+    ),
+]
+
+MarkUnfamiliar = Annotated[
+    bool, typer.Option("--mark-unfamiliar", help="Add a last column: 1 for a sample that the fit cannot vouch for.")
 ]
 
 _PANELS = {
@@ -53,8 +68,8 @@ def load_inputs(data: str | Path, source: SourceOptions, job: JobOptions) -> "In
 
 
 def _flag(field: dataclasses.Field, panel: str) -> inspect.Parameter:
-    kind, text = get_args(field.type)
-    option = typer.Option(f"--{field.name.replace('_', '-')}", help=text, show_default=False, rich_help_panel=panel)
+    kind, text, *other_names = get_args(field.type)
+    option = typer.Option(flag_of(field.name), *other_names, help=text, show_default=False, rich_help_panel=panel)
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=Annotated[kind, option]
     )

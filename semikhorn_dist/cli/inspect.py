@@ -32,7 +32,11 @@ def describe_dataset(dataset: "Dataset") -> str:
     counts = (
         _count(dataset.samples, "sample"),
         _count(len(dataset.stations), "station"),
-        _count(antennas[0], "antenna") if len(antennas) == 1 else f"{antennas[0]} to {antennas[-1]} antennas",
+        "powers alone"
+        if dataset.rssi_dbm is not None
+        else _count(antennas[0], "antenna")
+        if len(antennas) == 1
+        else f"{antennas[0]} to {antennas[-1]} antennas",
     )
     return f"{', '.join(counts)}, {'without' if dataset.positions is None else 'with'} true positions"
 
@@ -45,11 +49,14 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
     from semikhorn_dist.io.inspection import inspect_dataset
 
     inputs = load_inputs(data, source, job)
-    found = inspect_dataset(inputs.dataset, inputs.anchors, inputs.settings)
+    found = inspect_dataset(inputs.dataset, inputs.anchors, inputs.settings, inputs.poses)
     yield f"{data}: {describe_dataset(inputs.dataset)}"
     if len(inputs.anchors):
         spans = (f"{column.min():.8g} to {column.max():.8g}" for column in inputs.anchors.positions.T)
         yield f"{len(inputs.anchors)} anchors, x from {', y from '.join(spans)}"
+    if inputs.poses:
+        yield f"The poses of {_count(len(inputs.poses.stations), 'station')}"
+    yield from _companion_lines(inputs.dataset)
     yield ""
     header = ("Station", "Axes", "Coverage", "Power, dB (5, 50, 95 %)", "Estimated SNR, dB")
     rows = [header, *map(_station_row, found.stations)]
@@ -59,6 +66,17 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
     if found.warnings:
         yield ""
     yield from (f"Warning: {warning}" for warning in found.warnings)
+
+
+def _companion_lines(dataset: "Dataset") -> Iterator[str]:
+    import numpy as np
+
+    if (times := dataset.timestamps) is not None:
+        tracks = _count(1 if dataset.tracks is None else len(np.unique(dataset.tracks)), "track")
+        known = times[np.isfinite(times)]
+        yield f"Timestamps for {len(known)} samples over {np.ptp(known):.6g} s, in {tracks}"
+    bands = (np.unique(s.frequencies_hz) for s in dataset.stations if s.frequencies_hz is not None)
+    yield from dict.fromkeys(f"{_count(len(band), 'tone')}, spanning {np.ptp(band) / 1e6:.6g} MHz" for band in bands)
 
 
 def _station_row(entry: "StationInspection") -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from semikhorn_dist.cli.inputs import DataArgument, SourceOptions, with_options
+from semikhorn_dist.cli.inputs import DataArgument, MarkUnfamiliar, SourceOptions, with_options
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError
 
@@ -16,6 +16,7 @@ def locate(
     data: DataArgument,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     source: SourceOptions,
+    mark_unfamiliar: MarkUnfamiliar = False,
 ) -> None:
     """Place new samples on the chart of a finished run, without a refit and without Ray."""
     import numpy as np
@@ -36,7 +37,8 @@ def locate(
     dataset = open_dataset(data, source)
     positions, radii = Model(Job.from_json(header["job"]), store).locate(dataset)
     projection = header["projection"] and Projection.from_json(header["projection"])
-    write_atomically(out, format_positions(positions, np.zeros(len(positions), bool), radii, projection))
+    unfamiliar = np.isnan(positions[:, 0]) if mark_unfamiliar else None
+    write_atomically(out, format_positions(positions, np.zeros(len(positions), bool), radii, projection, unfamiliar))
     print(printable(f"Placed {np.isfinite(positions[:, 0]).sum()} of {len(positions)} samples: {out}"))
 
 

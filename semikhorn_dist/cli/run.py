@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from semikhorn_dist.cli.inputs import ClusterOptions, DataArgument, JobOptions, SourceOptions, with_options
+from semikhorn_dist.cli.inputs import (
+    ClusterOptions,
+    DataArgument,
+    JobOptions,
+    MarkUnfamiliar,
+    SourceOptions,
+    with_options,
+)
 from semikhorn_dist.cli.progress import printable, progress_bars
 
 if TYPE_CHECKING:
@@ -21,11 +28,12 @@ def run(
     job: JobOptions,
     cluster: ClusterOptions,
     baselines: Annotated[bool, typer.Option("--baselines", help="Add the slow baselines to the report.")] = False,
+    mark_unfamiliar: MarkUnfamiliar = False,
 ) -> None:
     """Find the position of every sample, on Ray."""
     from semikhorn_actors.session import Request
 
-    run_and_tell(Request(data, out, source, job, cluster), baselines)
+    run_and_tell(Request(data, out, source, job, cluster, mark_unfamiliar), baselines)
 
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:

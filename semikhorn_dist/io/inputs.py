@@ -2,16 +2,17 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from semikhorn_dist.data import Anchors, Dataset
+from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import JobOptions, SourceOptions
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
-from semikhorn_dist.io.tables.points import Points, read_points
+from semikhorn_dist.io.tables.points import Points, read_points, read_poses
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.settings import Settings
 
@@ -28,7 +29,8 @@ class Inputs:
     settings: Settings
     search: dict[str, Range | Choices]
     projection: Projection | None
-    """The map from latitude and longitude, if the anchors came as those."""
+    """The map from latitude and longitude, if the tables came as those."""
+    poses: Poses | None = None
 
 
 def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
@@ -39,8 +41,9 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
 
     dataset = data if isinstance(data, Dataset) else open_dataset(data, source)
-    surveyed, known = _read_tables(job, dataset.samples)
-    projection = next((table.projection for table in (surveyed, known) if table), None)
+    surveyed, hung, known = _read_tables(job, dataset)
+    projection = next((table.projection for table in (surveyed, hung, known) if table), None)
+    poses = Poses(hung.samples, hung.positions[:, :3], hung.positions[:, 3]) if hung else None
     if projection:
         dataset = _without_geometry(dataset)
     truth = _truth(known, dataset)
@@ -48,7 +51,7 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
         anchors = Anchors(surveyed.samples, surveyed.positions)
         _check_against_truth(anchors, truth, job)
     elif job.anchor_fraction is None:
-        anchors, projection = Anchors.none(), None
+        anchors, projection = Anchors.none(), projection if poses else None
     elif truth is None:
         raise InputError(
             "--anchor-fraction draws anchors from true positions, but the data holds none. "
@@ -56,17 +59,27 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
         )
     else:
         anchors = Anchors.draw(truth, job.anchor_fraction, settings.seed)
-    return Inputs(dataset, anchors, truth, settings, config.search, projection)
+    return Inputs(dataset, anchors, truth, settings, config.search, projection, poses)
 
 
-def _read_tables(job: JobOptions, samples: int) -> tuple[Points | None, Points | None]:
-    anchors = read_points(job.anchors, samples, one_based=job.one_based) if job.anchors else None
-    projection = anchors.projection if anchors else None
-    truth = read_points(job.truth, samples, one_based=job.one_based, projection=projection) if job.truth else None
-    if anchors and truth and anchors.projection != truth.projection:
-        degrees, lengths = (job.anchors, job.truth) if projection else (job.truth, job.anchors)
-        raise InputError(f"{degrees} gives latitude and longitude, but {lengths} x and y. Use the same in both.")
-    return anchors, truth
+def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
+    """The anchors, the poses and the truth, all in the frame of the first that is given."""
+    readers = (
+        (job.anchors, partial(read_points, samples=dataset.samples, may_be_empty=job.stations is not None)),
+        (job.stations, partial(read_poses, names=[station.name for station in dataset.stations])),
+        (job.truth, partial(read_points, samples=dataset.samples)),
+    )
+    tables: list[Points | None] = []
+    first, projection = None, None
+    for path, read in readers:
+        table = read(path, one_based=job.one_based, projection=projection) if path else None
+        tables.append(table if table and len(table.samples) else None)
+        if table and tables[-1] and not first:
+            first, projection = path, table.projection
+        elif table and tables[-1] and table.projection != projection:
+            degrees, lengths = (first, path) if projection else (path, first)
+            raise InputError(f"{degrees} gives latitude and longitude, but {lengths} x and y. Use the same in both.")
+    return tables
 
 
 def _without_geometry(dataset: Dataset) -> Dataset:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semikhorn_dist.data import Anchors, Dataset, StationData
+from semikhorn_dist.data import Anchors, Dataset, Poses, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.coverage import placeable
@@ -44,12 +44,12 @@ class Inspection:
     warnings: list[str]
 
 
-def inspect_dataset(dataset: Dataset, anchors: Anchors, settings: Settings) -> Inspection:
+def inspect_dataset(dataset: Dataset, anchors: Anchors, settings: Settings, poses: Poses | None = None) -> Inspection:
     heard = check_dataset(dataset)
     stations = [_inspect_station(station, heard[:, b]) for b, station in enumerate(dataset.stations)]
     warnings = [*_of_stations(stations), *_of_samples(stations, heard), *_of_anchors(anchors, heard)]
     try:
-        check_job(Job.of(dataset, anchors, settings), heard)
+        check_job(Job.of(dataset, anchors, settings, poses), heard)
     except InputError as error:
         warnings.append(f"A run would be refused. {error}")
     return Inspection(stations, warnings)
@@ -61,17 +61,25 @@ def _inspect_station(station: StationData, heard: np.ndarray) -> StationInspecti
     powers, digests, spectra, alive = [], [], [], np.zeros(station.antennas, bool)
     for rows, values in station.chunks():
         powers.append(received_power(station, values)[heard[rows]])
-        digests += [hashlib.blake2b(sample.tobytes(), digest_size=8).digest() for sample in values + 0]
+        digests.append(_digests(values))
         alive |= values.any(axis=(0, 2))
         chosen = values[picked[rows]]
         spectra.append(np.linalg.eigvalsh(second_moments(chosen) if station.kind == "csi" else chosen))
-    numbers = np.frombuffer(b"".join(digests), np.uint64)
+    numbers = np.concatenate(digests)
     if not heard.any():
         return StationInspection(station, 0, None, None, [], numbers)
     low, median, high = 10 * np.log10(np.percentile(np.concatenate(powers), (5, 50, 95)))
     snr_db = _snr_db(np.concatenate(spectra)[:, ::-1][:, : alive.sum()], station)
     dead = np.flatnonzero(~alive).tolist()
     return StationInspection(station, int(heard.sum()), (low, median, high), snr_db, dead, numbers)
+
+
+def _digests(values: np.ndarray) -> np.ndarray:
+    """A number for each sample that is equal where the values are, and 0 where they are all 0."""
+    digests, heard = np.zeros(len(values), np.uint64), values.any(axis=(1, 2))
+    hashed = (hashlib.blake2b(sample.tobytes(), digest_size=8).digest() for sample in values[heard] + 0)
+    digests[heard] = np.frombuffer(b"".join(hashed), np.uint64)
+    return digests
 
 
 def _snr_db(eigenvalues: np.ndarray, station: StationData) -> float | None:
@@ -100,16 +108,14 @@ def _snr_db(eigenvalues: np.ndarray, station: StationData) -> float | None:
 
 def _of_stations(stations: list[StationInspection]) -> Iterator[str]:
     first: dict[bytes, str] = {}
-    for entry in stations:
+    for entry in (entry for entry in stations if entry.heard):
         name = entry.station.name
-        if not entry.heard:
-            yield f"{name!r} is dead: it heard no sample."
-        elif (key := entry.digests.tobytes()) in first:
-            yield f"{name!r} duplicates {first[key]!r}: their values are identical."
-        else:
-            first[key] = name
+        if (twin := first.setdefault(entry.digests.tobytes(), name)) != name:
+            yield f"{name!r} duplicates {twin!r}: their values are identical."
         if entry.dead_antennas:
             yield f"{name!r} has dead antennas, zero in every sample: {_some(entry.dead_antennas)}."
+    if dead := [repr(entry.station.name) for entry in stations if not entry.heard]:
+        yield f"{_some(dead)} {'is dead: it' if len(dead) == 1 else 'are dead: they'} heard no sample."
 
 
 def _of_samples(stations: list[StationInspection], heard: np.ndarray) -> Iterator[str]:
@@ -139,6 +145,6 @@ def _of_anchors(anchors: Anchors, heard: np.ndarray) -> Iterator[str]:
             yield "The anchors lie on one line, whose two sides cannot be told apart. Add some off the line."
 
 
-def _some(numbers: list[int]) -> str:
+def _some(numbers: list[int] | list[str]) -> str:
     shown = ", ".join(map(str, numbers[:5]))
     return shown if len(numbers) <= 5 else f"{shown} and {len(numbers) - 5} more"

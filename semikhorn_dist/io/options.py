@@ -1,4 +1,7 @@
-"""What a user says about the input files. Each field is also a flag, with its annotation as the help."""
+"""What a user says about the input files. Each field is also a flag, with its annotation as the help.
+
+Further annotations are other names of the flag.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,12 +21,20 @@ class SourceOptions:
         str | None, "The variable that holds the CSI. For one a station: a cell, a group, 'H1,H2' or 'H*'."
     ] = None
     covariance: Annotated[str | None, "The variable that holds covariances, in place of --csi."] = None
+    rssi: Annotated[
+        str | None, "Powers in dBm, in place of --csi: a variable, or a table's columns, such as 'WAP*'.", "--rssi-dbm"
+    ] = None
+    unheard: Annotated[float | None, "The value that marks a sample as not heard, such as 100 or nan."] = None
     axes: Annotated[
         str | None,
-        "The variable's axes in order, from sample, station, antenna, row, column, snapshot, reim, _.",
+        "The variable's axes in order, from sample, station, antenna, row, column, snapshot, tone, reim, _.",
     ] = None
     positions: Annotated[str | None, "The variable that holds the true positions, or 'none'."] = None
     station_positions: Annotated[str | None, "The variable that holds the stations' positions."] = None
+    timestamps: Annotated[str | None, "The variable or column with each sample's time in seconds, or 'none'."] = None
+    tracks: Annotated[str | None, "The variable or column that says whose each sample is, or 'none'."] = None
+    frequencies_hz: Annotated[str | None, "The variable with each tone's frequency, or 'none'.", "--frequencies"] = None
+    bandwidth_mhz: Annotated[float | None, "The band that evenly spaced tones share (DeepMIMO: default 10)."] = None
     array_rows: Annotated[str | None, "Rows of a planar array numbered row by row: one number, or one a station."] = (
         None
     )
@@ -37,11 +48,15 @@ class SourceOptions:
         str | None, "DeepMIMO: the array's direction in degrees from x (default 90); or one a station."
     ] = None
     tones: Annotated[int | None, "DeepMIMO: the number of tones (default 8)."] = None
-    bandwidth_mhz: Annotated[float | None, "DeepMIMO: the band that the tones share (default 10)."] = None
     keep_unheard: Annotated[bool, "DeepMIMO: keep the users that no station hears."] = False
 
     spec: Annotated[str | None, "TFRecords: the JSON file with the antenna assignments, or 'none'."] = None
     calibration: Annotated[str | None, "DICHASUS: the JSON file of phase and time offsets, or 'none'."] = None
+
+    @property
+    def alters_stations(self) -> bool:
+        """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
+        return bool(self.array_rows or self.frequencies_hz or self.bandwidth_mhz or self.unheard is not None)
 
 
 @dataclass(frozen=True)
@@ -51,7 +66,8 @@ class JobOptions:
     anchors: Annotated[Path | None, "Surveyed samples: CSV or xlsx with the columns sample,x,y."] = None
     anchor_fraction: Annotated[float | None, "Draw this share of the true positions as anchors."] = None
     truth: Annotated[Path | None, "True positions, in the same form as the anchors. For scoring only."] = None
-    one_based: Annotated[bool, "The tables count samples from 1, as MATLAB does."] = False
+    stations: Annotated[Path | None, "Where stations hang, for fitting: station,x,y and perhaps z,facing_deg."] = None
+    one_based: Annotated[bool, "The tables count samples and stations from 1, as MATLAB does."] = False
     config: Annotated[Path | None, "A TOML file of settings. Flags take precedence over it."] = None
     method: Annotated[str | None, "auto (the default) or paper."] = None
     perplexity: Annotated[float | None, "The effective number of neighbours (default: from the data)."] = None
@@ -75,6 +91,10 @@ class ClusterOptions:
         str | None,
         "Emulation: the share of its samples that a station misses; one for all, or one a station.",
     ] = None
+
+
+def flag_of(field: str) -> str:
+    return f"--{field.replace('_', '-')}"
 
 
 def for_each_station(text: str, stations: int, flag: str, parse: Callable[[str], T], example: str) -> list[T]:

@@ -1,20 +1,28 @@
 """Open channels in any format. A file is known by its first bytes, not by its name."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.importers import arrays, numpy_files
+from semikhorn_dist.io.importers import arrays, numpy_files, powers
+from semikhorn_dist.io.importers.companions import tuned_dataset
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
-from semikhorn_dist.io.options import SourceOptions, for_each_station
+from semikhorn_dist.io.options import SourceOptions, flag_of, for_each_station
 from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset
+from semikhorn_dist.io.tables.sheets import is_table
+from semikhorn_dist.readings import even_tones
 
-_FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords or a DeepMIMO v3 folder"
+log = logging.getLogger(__name__)
+
+_FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, or a table with --rssi"
+_OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz")
+"""What the option of the same name leaves out of any format, when it is "none"."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -34,12 +42,23 @@ class _Importer:
 def open_dataset(path: Location, options: SourceOptions | None = None) -> Dataset:
     """Open a dataset or any file that can be converted to one. Large files are read as they are sliced."""
     options = options or SourceOptions()
+    _check_band(options)
     with reading(path):
-        importer = _importer(path)
+        importer = _importer(path, options)
         _refuse_other_options(path, importer, options)
         dataset = importer.read(options)
-    if options.positions == "none":
-        dataset = replace(dataset, positions=None)
+    dataset = replace(dataset, **{name: None for name in _OPTIONAL if getattr(options, name) == "none"})  # type: ignore[arg-type]
+    if dataset.tracks is not None and dataset.timestamps is None and options.timestamps != "none":
+        log.warning(f"{path} has tracks, which are of use only with timestamps. Name those with --timestamps.")
+    if dataset.rssi_dbm is not None:
+        if options.array_rows or options.by_column:
+            raise InputError("Powers have no antennas. Drop --array-rows and --by-column.")
+        return dataset
+    if options.frequencies_hz == "none":
+        dataset = replace(dataset, stations=tuple(replace(s, frequencies_hz=None) for s in dataset.stations))
+    if options.unheard is not None:
+        marked = (replace(s, values=_Unmarked(s.values, options.unheard)) for s in dataset.stations)
+        dataset = replace(dataset, stations=tuple(marked))
     if options.by_column and not options.array_rows:
         raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
     if options.array_rows:
@@ -49,11 +68,33 @@ def open_dataset(path: Location, options: SourceOptions | None = None) -> Datase
     return dataset
 
 
-def _importer(location: Location) -> _Importer:
+def _check_band(options: SourceOptions) -> None:
+    if options.bandwidth_mhz is None:
+        return
+    if not 0.01 <= options.bandwidth_mhz <= 1e5:
+        raise InputError(f"--bandwidth-mhz is {options.bandwidth_mhz:g}, but must be above 0: 0.01 to 100,000 MHz.")
+    if options.frequencies_hz not in (None, "none"):
+        raise InputError("Both --frequencies-hz and --bandwidth-mhz are given. Choose one.")
+
+
+def _importer(location: Location, options: SourceOptions) -> _Importer:
     path = Path(location)
     if is_url(location) or (path / "zarr.json").exists():
-        return _Importer("a Semikhorn dataset", (), lambda _: read_dataset(location))
+        return _Importer("a Semikhorn dataset", ("bandwidth_mhz",), lambda o: _stored(location, o))
+    if options.rssi and path.is_file() and is_table(path):
+        return _Importer("a table", powers.TABLE_OPTIONS, lambda o: powers.import_table(path, o))
     return _folder_importer(path) if path.is_dir() else _file_importer(path)
+
+
+def _stored(location: Location, options: SourceOptions) -> Dataset:
+    dataset = read_dataset(location)
+    if dataset.rssi_dbm is not None and (options.bandwidth_mhz or options.unheard is not None):
+        raise InputError(f"{location} holds powers, with NaN where unheard. Drop --bandwidth-mhz and --unheard.")
+    if not options.bandwidth_mhz:
+        return dataset
+    tones = [even_tones(station.values.shape[2], 1e6 * options.bandwidth_mhz) for station in dataset.stations]
+    tuned = tuned_dataset(dataset.stations, tones)
+    return replace(dataset, stations=tuned.stations, frequencies_hz=tuned.frequencies_hz)
 
 
 def _folder_importer(folder: Path) -> _Importer:
@@ -79,7 +120,7 @@ def _file_importer(path: Path) -> _Importer:
         head = file.read(128)
     if head.startswith(b"\x93NUMPY"):
         return _array_importer(lambda: numpy_files.npy_catalogue(path))
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_table(path):
         return _array_importer(lambda: numpy_files.npz_catalogue(path))
 
     import h5py
@@ -92,6 +133,10 @@ def _file_importer(path: Path) -> _Importer:
         return _array_importer(lambda: matlab.matlab_catalogue(path))
     if tfrecord.is_tfrecord(head):
         return _sounder_importer([path])
+    if head and not head.startswith(tuple(_REFUSED)) and is_table(path):
+        raise InputError(
+            f"{path} is a table, or of an unknown format. Name its columns of powers, as in --rssi 'WAP*'."
+        )
     unknown = f"truncated or of an unknown format. Give {_FORMATS}" if head else "empty. Copy or save it again"
     raise InputError(f"{path} is {next((v for k, v in _REFUSED.items() if head.startswith(k)), unknown)}.")
 
@@ -109,10 +154,12 @@ def _sounder_importer(paths: list[Path]) -> _Importer:
 def _refuse_other_options(path: Location, importer: _Importer, options: SourceOptions) -> None:
     for field in fields(options):
         value = getattr(options, field.name)
-        general = field.name in ("array_rows", "by_column") or (field.name, value) == ("positions", "none")
+        left_out = value == "none" and field.name in (*_OPTIONAL, "rssi")
+        general = left_out or field.name in ("array_rows", "by_column", "unheard")
         if value != field.default and not general and field.name not in importer.options:
-            flag = f"--{field.name.replace('_', '-')}"
-            raise InputError(f"{flag} does not apply to {path}, which is {importer.title}. Drop the flag.")
+            raise InputError(
+                f"{flag_of(field.name)} does not apply to {path}, which is {importer.title}. Drop the flag."
+            )
 
 
 def _planar(station: StationData, rows: int, by_column: bool) -> StationData:
@@ -123,6 +170,23 @@ def _planar(station: StationData, rows: int, by_column: bool) -> StationData:
     order = np.arange(station.antennas).reshape(-1, rows).T.ravel()
     values = _Renumbered(station, order) if by_column else station.values
     return replace(station, values=values, array_rows=rows if rows < station.antennas else 1)
+
+
+@dataclass(frozen=True)
+class _Unmarked:
+    """A station's values, with zeros for each sample that holds nothing but the mark for unheard."""
+
+    values: Rows
+    mark: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        values = np.asarray(self.values[rows])
+        marked = np.isnan(values) if np.isnan(self.mark) else values.real == self.mark
+        return np.where(marked.all(axis=(1, 2), keepdims=True), 0, values)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from semikhorn_dist.data import Kind, StationData
+from semikhorn_dist.data import Dataset, Kind, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.io.store.dataset import read_dataset
+from semikhorn_dist.io.store.dataset import read_station
 from semikhorn_dist.simulation.losses import with_losses
-from semikhorn_dist.station.checks import check_station
+from semikhorn_dist.station.checks import check_sample_counts, check_station
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,20 @@ class StationSource:
     seed: int = 0
 
     def open(self) -> StationData:
+        return self._open()[0]
+
+    def outline(self) -> "Outline":
+        return Outline.of(*self._open())
+
+    def _open(self) -> tuple[StationData, Timeline | None]:
         if self.own_file is None:
-            return self.lossy(read_dataset(self.location).stations[self.number])
+            return self.lossy(read_station(self.location, self.number)), None
         from semikhorn_dist.io.sources import open_dataset
 
-        stations = open_dataset(self.location, self.own_file).stations
-        if len(stations) != 1:
-            raise InputError(f"{self.location} holds {len(stations)} stations, but should hold only its own.")
-        return self.lossy(replace(stations[0], name=f"station {self.number}"))
+        dataset = open_dataset(self.location, self.own_file)
+        if len(dataset.stations) != 1:
+            raise InputError(f"{self.location} holds {len(dataset.stations)} stations, but should hold only its own.")
+        return self.lossy(replace(dataset.stations[0], name=f"station {self.number}")), Timeline.of(dataset)
 
     def lossy(self, station: StationData) -> StationData:
         return with_losses(station, self.lost_share, self.number, self.seed)
@@ -46,13 +52,27 @@ class Outline:
     shape: tuple[int, ...]
     fingerprint: str
     heard: np.ndarray = field(repr=False)
+    frequencies_hz: np.ndarray | None = field(repr=False)
+    timeline: Timeline | None = field(repr=False)
+    """From the station's own file."""
 
     @classmethod
-    def of(cls, station: StationData) -> "Outline":
+    def of(cls, station: StationData, timeline: Timeline | None = None) -> "Outline":
         content = hashlib.sha256(repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode())
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
-        return cls(station.name, station.kind, station.array_rows, station.values.shape, content.hexdigest(), heard)
+        described = station.name, station.kind, station.array_rows, station.values.shape
+        return cls(*described, content.hexdigest(), heard, station.frequencies_hz, timeline)
 
     def as_station(self) -> StationData:
         """A stand-in of the right shape that takes no memory."""
-        return StationData(self.name, np.broadcast_to(np.complex64(0), self.shape), self.kind, self.array_rows)
+        values = np.broadcast_to(np.complex64(0), self.shape)
+        return StationData(self.name, values, self.kind, self.array_rows, self.frequencies_hz)
+
+
+def outlined_dataset(outlines: list[Outline]) -> Dataset:
+    """A stand-in for the stations' own files. Their clocks may differ, so it takes the times of the fullest alone."""
+    dataset = Dataset(tuple(outline.as_station() for outline in outlines))
+    check_sample_counts(dataset)
+    timelines = (outline.timeline for outline in outlines if outline.timeline)
+    fullest = min(timelines, key=lambda timeline: np.isnan(timeline.seconds).sum(), default=None)
+    return replace(dataset, timestamps=fullest.seconds, tracks=fullest.tracks) if fullest else dataset

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from semikhorn_dist.data import Anchors, Dataset
+from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import ConvergenceWarning, InputError
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Job
@@ -25,10 +25,11 @@ class SemiKhorn(BaseEstimator):
 
     - ``"csi"``: (sample, station, antenna, snapshot), all zeros where a station did not hear a sample;
     - ``"covariance"``: (sample, station, antenna, antenna);
+    - ``"rssi_dbm"``: received powers as (sample, station), NaN where a station did not hear a sample;
     - ``"precomputed"``: a (sample, sample) dissimilarity, or (new sample, sample) for :meth:`predict`.
 
-    ``X`` may also be a :class:`Dataset`, whose stations can differ. The other options are those of
-    :class:`Settings`.
+    ``X`` may also be a :class:`Dataset`, whose stations can differ, and which can hold times, tracks and tones.
+    The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
     ``is_anchor_``; and ``summary_``, which says what was chosen, the held-out error and the convergence.
@@ -37,7 +38,7 @@ class SemiKhorn(BaseEstimator):
     def __init__(
         self,
         *,
-        input: Literal["csi", "covariance", "precomputed"] = "csi",
+        input: Literal["csi", "covariance", "rssi_dbm", "precomputed"] = "csi",
         method: Literal["auto", "paper"] = "auto",
         perplexity: float | None = None,
         latent_scale: float | None = None,
@@ -65,11 +66,18 @@ class SemiKhorn(BaseEstimator):
         self.embedding = embedding
         self.prior_weight = prior_weight
 
-    def fit(self, X: ArrayLike | Dataset, y: ArrayLike | Anchors | None = None) -> Self:
-        """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`."""
+    def fit(
+        self, X: ArrayLike | Dataset, y: ArrayLike | Anchors | None = None, *, poses: ArrayLike | Poses | None = None
+    ) -> Self:
+        """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`.
+
+        ``poses`` has a row a station, with x, y and perhaps z and facing_deg, NaN where unknown; or is :class:`Poses`.
+        """
         settings = Settings.checked(**{name: getattr(self, name) for name in Settings.model_fields})
         self._model: Model | PrecomputedModel
         if self.input == "precomputed":
+            if poses is not None:
+                raise InputError("A precomputed dissimilarity has no stations, so it cannot use poses.")
             matrix = np.asarray(X)
             self._model = PrecomputedModel(matrix, _anchors(y, len(np.atleast_1d(matrix))), settings)
             chart: Chart = self._model.chart
@@ -77,17 +85,20 @@ class SemiKhorn(BaseEstimator):
             dataset = self._dataset(X)
             anchors = _anchors(y, dataset.samples)
             blocks: dict[str, Block] = {}
-            chart = chart_locally(dataset, anchors, settings, blocks)
-            self._model = Model(Job.of(dataset, anchors, settings), blocks)
+            poses = None if poses is None else Poses.of(poses, len(dataset.stations))
+            chart = chart_locally(dataset, anchors, settings, blocks, poses)
+            self._model = Model(Job.of(dataset, anchors, settings, poses), blocks)
         self.positions_, self.radius90_, self.is_anchor_ = chart.positions, chart.radius90, chart.is_anchor
         self.summary_: dict[str, Any] = chart.notes
         for message in chart.notes["warnings"]:
             warnings.warn(message, ConvergenceWarning if "converge" in message else UserWarning, stacklevel=2)
         return self
 
-    def fit_predict(self, X: ArrayLike | Dataset, y: ArrayLike | Anchors | None = None) -> np.ndarray:
+    def fit_predict(
+        self, X: ArrayLike | Dataset, y: ArrayLike | Anchors | None = None, *, poses: ArrayLike | Poses | None = None
+    ) -> np.ndarray:
         """Fit, and return ``positions_``."""
-        return self.fit(X, y).positions_
+        return self.fit(X, y, poses=poses).positions_
 
     fit_transform = fit_predict
 
@@ -103,8 +114,8 @@ class SemiKhorn(BaseEstimator):
         return self._model.locate(self._dataset(X))
 
     def _dataset(self, X: ArrayLike | Dataset) -> Dataset:
-        if self.input not in ("csi", "covariance"):
-            raise InputError(f"input is {self.input!r}, but must be 'csi', 'covariance' or 'precomputed'.")
+        if self.input not in ("csi", "covariance", "rssi_dbm"):
+            raise InputError(f"input is {self.input!r}, but must be 'csi', 'covariance', 'rssi_dbm' or 'precomputed'.")
         return X if isinstance(X, Dataset) else Dataset.from_array(X, self.input)
 
 

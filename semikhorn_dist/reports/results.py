@@ -5,6 +5,8 @@ import time
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from semikhorn_dist.evaluation.comparison import compare
 from semikhorn_dist.evaluation.metrics import score
 from semikhorn_dist.io.atomic import write_atomically, write_json
@@ -26,9 +28,11 @@ def write_results(
     notes: dict[str, Any],
     started: float,
     baselines: bool,
+    mark_unfamiliar: bool = False,
 ) -> dict[str, Any]:
     """Write the positions, the report and, last, the summary, which is returned."""
-    table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection)
+    unfamiliar = np.isnan(chart.positions[:, 0]) if mark_unfamiliar else None
+    table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar)
     write_atomically(folder.path / "positions.csv", table)
     summary: dict[str, Any] = {
         "samples": job.samples,

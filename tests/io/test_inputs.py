@@ -14,7 +14,7 @@ DEGREES = "sample,lat,lon\n0,48.1371,11.5761\n1,48.1379,11.5751\n2,48.1361,11.57
 def read(tmp_path):
     def read(positions="positions", **options):
         np.savez(tmp_path / "d.npz", csi=noise(20, 1, 2, 1), positions=POSITIONS)
-        for name in options.keys() & {"anchors", "truth", "config"}:
+        for name in options.keys() & {"anchors", "truth", "stations", "config"}:
             (tmp_path / name).write_text(options[name])
             options[name] = tmp_path / name
         return read_inputs(tmp_path / "d.npz", SourceOptions(positions=positions), JobOptions(**options))
@@ -73,3 +73,30 @@ def test_the_datas_own_positions_are_not_scored_against_degrees(read):
 def test_contradictions_are_refused(read, options, message):
     with pytest.raises(InputError, match=message):
         read(**options)
+
+
+def test_poses_stand_with_or_without_anchors(read):
+    for anchors in ({}, {"anchors": "sample,x,y\n"}, {"anchors": table(range(3))}):
+        inputs = read(stations="Station;X;Y;Z;facing_deg\n0;1,5;2;;270°\n", **anchors)
+        np.testing.assert_array_equal(inputs.poses.positions, [[1.5, 2, np.nan]])
+        assert (inputs.poses.stations.tolist(), inputs.poses.facing_deg.tolist()) == ([0], [270])
+    with pytest.raises(InputError, match="no row with a position"):
+        read(anchors="sample,x,y\n")
+
+
+def test_poses_in_degrees_share_the_map_of_the_anchors_or_make_it(read):
+    stations = "station,lat,lon\nStation 0,48.1379,11.5751\n"
+    both = read(stations=stations, anchors=DEGREES)
+    np.testing.assert_allclose(both.poses.positions[0, :2], both.anchors.positions[1])
+    assert read(stations=stations).projection.latitude == 48.1379
+    with pytest.raises(InputError, match="stations gives latitude and longitude, but .*anchors x and y"):
+        read(stations=stations, anchors=table(range(3)))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("1,0,0,0", "station 1 is out of range.*--one-based"), ("0,0,0,0\n0,0,0,9", "twice"), ("door,0,0,0", "a name in")],
+)
+def test_bad_poses_name_their_line(read, rows, message):
+    with pytest.raises(InputError, match=message):
+        read(stations=f"station,x,y,facing_deg\n{rows}\n")

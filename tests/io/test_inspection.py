@@ -35,8 +35,8 @@ def test_each_fault_draws_its_warning():
     line = Anchors(np.arange(4), 5e6 + np.array([[0, 0], [1, 2], [2, 4.001], [9, 0]]))
     expected = [
         "'station 0' has dead antennas, zero in every sample: 3.",
-        "'station 1' is dead",
         "'station 3' duplicates 'station 2'",
+        "'station 1' is dead",
         "no station heard get no position: 3.",
         "The largest group: 5, 6, 8.",
         "Anchors that no station heard are of no use: 3.",

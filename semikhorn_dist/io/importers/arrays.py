@@ -2,40 +2,64 @@
 
 import logging
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.axes import Layout, StationView
-from semikhorn_dist.io.importers.inference import Channels, find_channels
+from semikhorn_dist.io.importers.companions import read_companion, read_timeline, tuned_dataset
+from semikhorn_dist.io.importers.inference import Channels, find_channels, find_powers
+from semikhorn_dist.io.importers.powers import powers_of_variables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.readings import as_frequencies, even_tones
 
 log = logging.getLogger(__name__)
 
-OPTIONS = ("csi", "covariance", "axes", "positions", "station_positions")
+OPTIONS = (
+    *("csi", "covariance", "rssi", "axes", "positions", "station_positions"),
+    *("timestamps", "tracks", "frequencies_hz", "bandwidth_mhz"),
+)
 
 
 def import_arrays(catalogue: Catalogue, options: SourceOptions) -> Dataset:
-    channels = find_channels(catalogue, options)
-    stations = _stations(catalogue, channels)
-    samples = stations[0].samples
-    positions = _coordinates(catalogue, options.positions, "positions", samples)
+    if used := find_powers(catalogue, options):
+        dataset = powers_of_variables(catalogue, used, options)
+    else:
+        channels = find_channels(catalogue, options)
+        used = channels.variables
+        layouts = [Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in used]
+        dataset = _with_tones(_stations(catalogue, channels, layouts), catalogue, layouts, options)
+    positions = _coordinates(catalogue, options.positions, "positions", dataset.samples)
     if positions is None and options.positions is None:
         for variable in catalogue.variables:
-            if variable not in channels.variables and _holds_coordinates(variable, samples):
+            if variable not in used and variable.name != "rssi_dbm" and _holds_coordinates(variable, dataset.samples):
                 log.warning(f"If {variable} holds the true positions, give --positions {variable.name}.")
-    return Dataset(
-        stations,
-        positions,
-        _coordinates(catalogue, options.station_positions, "station_positions", len(stations)),
-    )
+    timestamps, tracks = read_timeline(catalogue, options, dataset.samples)
+    sites = _coordinates(catalogue, options.station_positions, "station_positions", len(dataset.stations))
+    return replace(dataset, positions=positions, station_positions=sites, timestamps=timestamps, tracks=tracks)
 
 
-def _stations(catalogue: Catalogue, channels: Channels) -> tuple[StationData, ...]:
-    layouts = [Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in channels.variables]
+def _with_tones(
+    stations: tuple[StationData, ...], catalogue: Catalogue, layouts: list[Layout], options: SourceOptions
+) -> Dataset:
+    def tuned(frequencies: Callable[[int], np.ndarray]) -> Dataset:
+        """The stations, with the ``frequencies`` of as many tones as each has."""
+        tones = [each for layout in layouts for each in [layout.tones] * layout.stations]
+        return tuned_dataset(stations, [frequencies(each.max() + 1)[each] for each in tones])
+
+    if bandwidth := options.bandwidth_mhz:
+        return tuned(lambda count: even_tones(count, 1e6 * bandwidth))
+    found = read_companion(catalogue, options, "frequencies_hz", lambda hertz: tuned(partial(as_frequencies, hertz)))
+    return found or Dataset(stations)
+
+
+def _stations(catalogue: Catalogue, channels: Channels, layouts: list[Layout]) -> tuple[StationData, ...]:
     count = sum(layout.stations for layout in layouts)
     stations: list[StationData] = []
     for variable, layout in zip(channels.variables, layouts, strict=True):

@@ -18,12 +18,16 @@ _SPELLINGS = {
     "antenna": ("antenna", "ant"),
     "row": ("row", "polarisation", "polarization"),
     "column": ("column", "col"),
-    "snapshot": ("snapshot", "tone", "subcarrier", "frequency", "time", "slot", "symbol", "tap", "path"),
+    "snapshot": ("snapshot",),
+    "tone": ("tone", "subcarrier", "frequency", "frequencies"),
+    "time": ("time", "slot", "symbol"),
+    "tap": ("tap", "path"),
     "reim": ("reim",),
     "_": ("_",),
 }
 _ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings}
 _ANTENNA_ROLES = ("antenna", "row", "column")
+_SNAPSHOT_ROLES = ("snapshot", "tone", "time", "tap")
 
 
 def parse_axes(text: str) -> tuple[str, ...]:
@@ -76,12 +80,24 @@ class Layout:
     @property
     def shape(self) -> tuple[int, int, int]:
         antennas = self._size(self._sides[0])
-        last = self._size(self._axes("snapshot")) if self.kind == "csi" else antennas
+        last = self._size(self._axes(*_SNAPSHOT_ROLES)) if self.kind == "csi" else antennas
         return self._size(self._axes("sample")), antennas, last
 
     @property
     def array_rows(self) -> int:
         return self._size([axis for axis in self._sides[0] if self.sizes[axis] > 1][:-1])
+
+    @property
+    def tones(self) -> np.ndarray:
+        """The number of each snapshot's tone. Where no axis is called tone, a lone snapshot axis stands in."""
+        snapshots = self._axes(*_SNAPSHOT_ROLES)
+        axes = self._axes("tone") or [axis for axis in self._axes("snapshot") if self.sizes[axis] > 1]
+        if self.kind != "csi":
+            raise InputError("Covariances have no tones.")
+        if self.shape[2] > 1 and "tone" not in self.roles and len(axes) != 1:
+            raise InputError(f"No axis of {','.join(self.roles)} is called tone. Name one so in --axes.")
+        numbers = np.arange(self._size(axes)).reshape([self.sizes[a] if a in axes else 1 for a in snapshots])
+        return np.broadcast_to(numbers, [self.sizes[axis] for axis in snapshots]).ravel()
 
     def index(self, rows: slice, station: int) -> tuple[slice, ...]:
         """The part of the variable that holds these samples at this station."""
@@ -99,11 +115,11 @@ class Layout:
         part = part.reshape((part.shape + (1,) * len(self.roles))[: len(self.roles)])
         for axis in self._axes("reim"):
             part = part.take([0], axis) + 1j * part.take([1], axis)
-        order = [*self._axes("sample"), *(a for side in self._sides for a in side), *self._axes("snapshot")]
+        order = [*self._axes("sample"), *(a for side in self._sides for a in side), *self._axes(*_SNAPSHOT_ROLES)]
         part = np.moveaxis(part, order, range(len(order)))
         if self.kind == "csi":
             return part.reshape(len(part), *self.shape[1:])
-        return part.reshape(len(part), *self.shape[1:], self._size(self._axes("snapshot"))).mean(axis=3)
+        return part.reshape(len(part), *self.shape[1:], self._size(self._axes(*_SNAPSHOT_ROLES))).mean(axis=3)
 
     @property
     def _sides(self) -> list[list[int]]:
@@ -116,8 +132,8 @@ class Layout:
             [axis for axes in by_role for axis in axes[len(axes) // 2 :]],
         ]
 
-    def _axes(self, role: str) -> list[int]:
-        return [axis for axis, own in enumerate(self.roles) if own == role]
+    def _axes(self, *roles: str) -> list[int]:
+        return [axis for axis, own in enumerate(self.roles) if own in roles]
 
     def _size(self, axes: list[int]) -> int:
         return math.prod(self.sizes[axis] for axis in axes)

@@ -54,7 +54,7 @@ def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
         for b in range(count)
     )
     sites = np.array([station.site for station in traced])
-    return Dataset(stations, traced[0].positions[kept], sites, np.array(azimuths))
+    return Dataset(stations, traced[0].positions[kept], sites, np.array(azimuths), frequencies_hz=tones_hz)
 
 
 def _panel(text: str) -> tuple[int, int]:
@@ -76,8 +76,6 @@ def _tones(options: SourceOptions) -> np.ndarray:
     count = 8 if options.tones is None else options.tones
     band_mhz = 10 if options.bandwidth_mhz is None else options.bandwidth_mhz
     check_count("snapshots", count, "--tones")
-    if not 0 < band_mhz < math.inf:
-        raise InputError(f"--bandwidth-mhz is {band_mhz}, but must be above 0.")
     return np.arange(count) * band_mhz * 1e6 / count
 
 

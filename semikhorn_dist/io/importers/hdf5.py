@@ -59,7 +59,8 @@ def _variable(name: str, node: h5py.Dataset, from_matlab: bool) -> Variable:
     if kind not in NUMERIC_CLASSES:
         return Variable.unusable(name, shape, f"MATLAB class {kind}, not a plain numeric array")
     if not parts and node.dtype.kind not in "iufc":
-        return Variable.unusable(name, shape, f"values of type {node.dtype}, not numbers")
+        labels = node.dtype.kind == "b" or h5py.check_string_dtype(node.dtype) is not None
+        return Variable(name, shape, node.__getitem__, f"values of type {node.dtype}, not numbers", labels)
     if node.size and not (node.is_virtual or node.external or node.id.get_storage_size()):
         return Variable.unusable(name, shape, "its values were never written")
 

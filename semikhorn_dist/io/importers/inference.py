@@ -50,12 +50,31 @@ def find_channels(catalogue: Catalogue, options: SourceOptions) -> Channels:
     return Channels(variables, kind, roles)
 
 
+def find_powers(catalogue: Catalogue, options: SourceOptions) -> list[Variable]:
+    """The variables that hold powers, if these are to stand in place of channels."""
+    if options.rssi == "none":
+        return []
+    if options.rssi:
+        if options.csi or options.covariance:
+            raise InputError(f"Both --rssi and --{'csi' if options.csi else 'covariance'} are given. Choose one.")
+        return catalogue.select(catalogue.variables[0].name if catalogue.nameless else options.rssi, "--rssi")
+    powers = catalogue.matching("rssi_dbm")
+    if not powers or options.csi or options.covariance:
+        return []
+    others = (v for v in catalogue.variables if v not in powers)
+    if any(map(catalogue.matching, _STANDARD)) or any(map(_could_be_channels, others)):
+        log.warning(f"{catalogue.source}: rssi_dbm is left out. To use it in place of channels, give --rssi rssi_dbm.")
+        return []
+    named_as_channels = options.axes and "antenna" in parse_axes(options.axes)
+    return [] if named_as_channels else catalogue.select("rssi_dbm", "--rssi")
+
+
 def _name_and_kind(catalogue: Catalogue, options: SourceOptions) -> tuple[str, Kind | None]:
     if options.csi and options.covariance:
         raise InputError("Both --csi and --covariance are given. Choose one.")
     if named := options.csi or options.covariance:
         return catalogue.variables[0].name if catalogue.nameless else named, "csi" if options.csi else "covariance"
-    remedy = "Name the channels with --csi NAME or --covariance NAME, and their axes with --axes."
+    remedy = "Name the channels with --csi NAME, --covariance NAME or --rssi NAME, and their axes with --axes."
     standard = [kind for kind in _STANDARD if catalogue.matching(kind)]
     if len(standard) > 1:
         raise catalogue.doubt("has both csi and covariance", remedy)

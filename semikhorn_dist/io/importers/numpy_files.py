@@ -5,6 +5,7 @@ import shutil
 import struct
 import tempfile
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -37,7 +38,7 @@ def npz_catalogue(path: Path) -> Catalogue:
                 with archive.open(member) as file:
                     header = _Header.read(file, size, f"{path}: {member.filename}")
                 name = member.filename.removesuffix(".npy")
-                variables.append(Variable(name, header.shape, _Member(path, member, header).read, header.refusal))
+                variables.append(header.variable(name, _Member(path, member, header).read))
     if not variables:
         raise InputError(f"{path} is an archive without NumPy arrays. Unpack it, or save with numpy.savez.")
     return Catalogue(str(path), variables)
@@ -46,7 +47,7 @@ def npz_catalogue(path: Path) -> Catalogue:
 def _npy_variable(path: Path) -> Variable:
     with path.open("rb") as file:
         header = _Header.read(file, path.stat().st_size, str(path))
-    return Variable(path.stem, header.shape, lambda index: header.slice(path, 0, index), header.refusal)
+    return header.variable(path.stem, lambda index: header.slice(path, 0, index))
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ class _Header:
                 f"but at most {size - header.length:,} follow. Copy or save it again."
             )
         return header
+
+    def variable(self, name: str, read: Callable[[Index], np.ndarray]) -> Variable:
+        return Variable(name, self.shape, read, self.refusal, labels=self.dtype.kind in "bSUMm")
 
     @property
     def refusal(self) -> str:

@@ -15,14 +15,19 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.importers.companions import read_timeline
 from semikhorn_dist.io.importers.tfrecord import Record, RecordFile
+from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape, reading
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.text import read_text
+from semikhorn_dist.readings import as_frequencies, even_tones
 
 log = logging.getLogger(__name__)
 
-OPTIONS = ("positions", "spec", "calibration")
+OPTIONS = ("positions", "spec", "calibration", "timestamps", "tracks", "bandwidth_mhz")
+
+_WIFI_SPACING_HZ = 312_500
 
 
 def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
@@ -33,13 +38,14 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
         raise InputError(f"{paths[0]} has no feature csi. Its features are {', '.join(first.names)}.")
     csi = first.array("csi")
     spec = _read_spec(paths[0], options.spec)
+    arrays = spec.get("antennas", [])
     if np.iscomplexobj(csi) and csi.ndim == 4:
         if options.calibration:
             raise InputError(f"--calibration does not apply to {paths[0]}, whose records carry their gains.")
         grids = list(np.arange(math.prod(csi.shape[:3])).reshape(csi.shape[:3]))
         recordings = [_Recording(file, csi.shape, None) for file in files]
     elif np.isrealobj(csi) and csi.ndim == 3 and csi.shape[2] == 2:
-        grids = _assignments(paths[0], spec, len(csi), options.spec)
+        grids = _assignments(paths[0], arrays, len(csi), options.spec)
         recordings = [_Recording(f, csi.shape, _calibration(f.path, csi.shape, options, len(files))) for f in files]
     else:
         raise InputError(
@@ -56,8 +62,16 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
     )
     for station in stations:
         check_station_shape(station.values.shape, len(stations), str(paths[0]))
-    positions = _positions(files, _position_feature(paths[0], first, options.positions))
-    return Dataset(stations, positions, *_poses(spec, len(stations)))
+    features = _features(files, first, options)
+    timestamps, tracks = read_timeline(features, options, stations[0].samples)
+    return Dataset(
+        stations,
+        features.read(features.variables[0]).astype(np.float64) if features.matching("positions") else None,
+        *_poses(arrays, len(stations)),
+        timestamps,
+        tracks,
+        _frequencies(spec, recordings[0], options),
+    )
 
 
 @dataclass(frozen=True)
@@ -106,23 +120,37 @@ class _Channels:
         return np.array(decoded[::step], dtype=np.complex64).reshape(-1, *self.shape[1:])
 
 
-def _read_json(path: Path, *keys: str) -> list[Any]:
+def _read_json(path: Path, *keys: str) -> dict[str, Any]:
     with reading(path):
         content = json.loads(read_text(path))
     if not isinstance(content, dict) or any(key not in content for key in keys):
         raise InputError(f"{path} must be a JSON object with {' and '.join(keys)}. Check that it is the right file.")
-    return [content[key] for key in keys]
+    return content
 
 
-def _read_spec(path: Path, chosen: str | None) -> list[dict[str, Any]]:
-    """The spec's entry for each array."""
+def _read_spec(path: Path, chosen: str | None) -> dict[str, Any]:
+    """The data set's description, with an entry for each array under ``antennas``."""
     spec = Path(chosen) if chosen else path.with_name("spec.json")
     if chosen == "none" or not (chosen or spec.exists()):
-        return []
-    (arrays,) = _read_json(spec, "antennas")
+        return {}
+    content = _read_json(spec, "antennas")
+    arrays = content["antennas"]
     if not (arrays and isinstance(arrays, list) and all(isinstance(array, dict) for array in arrays)):
         raise InputError(f"{spec}: antennas must be a list with one object for each array.")
-    return arrays
+    return content
+
+
+def _frequencies(spec: dict[str, Any], recording: _Recording, options: SourceOptions) -> np.ndarray | None:
+    """The tones, which share the band evenly. ESPARGOS receives Wi-Fi, whose spacing is known without a spec."""
+    stated = {key: spec[key] for key in ("bandwidth", "frequency") if type(spec.get(key)) in (int, float)}
+    wifi = _WIFI_SPACING_HZ * recording.tones if recording.correction is None else None
+    bandwidth = 1e6 * options.bandwidth_mhz if options.bandwidth_mhz else stated.get("bandwidth", wifi)
+    try:
+        return as_frequencies(stated.get("frequency", 0) + even_tones(recording.tones, bandwidth or 0), recording.tones)
+    except InputError:
+        if options.frequencies_hz != "none":
+            log.warning(f"No spec gives the bandwidth of {recording.file.path}. To use delays, give --bandwidth-mhz.")
+        return None
 
 
 def _assignments(path: Path, spec: list[dict[str, Any]], antennas: int, chosen: str | None) -> list[np.ndarray]:
@@ -157,7 +185,8 @@ def _calibration(path: Path, shape: tuple[int, ...], options: SourceOptions, fil
     if chosen and files > 1:
         raise InputError(f"--calibration names one file for {files} recordings. Put each one's own beside it.")
     with reading(offsets):
-        time, phase = (np.array(values, dtype=np.float64) for values in _read_json(offsets, "sto", "cpo"))
+        content = _read_json(offsets, "sto", "cpo")
+        time, phase = (np.array(content[key], dtype=np.float64) for key in ("sto", "cpo"))
     if not time.shape == phase.shape == (antennas,):
         raise InputError(
             f"{offsets} has {time.size} sto and {phase.size} cpo values, but {path} has {antennas} antennas."
@@ -179,18 +208,27 @@ def _position_feature(path: Path, record: Record, chosen: str | None) -> str | N
     return found[0] if found else None
 
 
-def _positions(files: list[RecordFile], feature: str | None) -> np.ndarray | None:
-    if feature is None:
-        return None
-    positions, senders = [], set()
-    for file in files:
+def _features(files: list[RecordFile], first: Record, options: SourceOptions) -> Catalogue:
+    """What the records hold beside the CSI, read in one pass. The sender's address tells the tracks apart."""
+    path = files[0].path
+    wanted = {"positions": _position_feature(path, first, options.positions)}
+    for field, usual in (("timestamps", "time"), ("tracks", "mac")):
+        chosen = getattr(options, field)
+        if chosen not in (None, "none", *first.names):
+            raise InputError(f"{path} has the features {', '.join(first.names)}, and none called {chosen!r}.")
+        wanted[chosen or field] = chosen or usual
+    values: dict[str, list[Any]] = {name: [] for name, feature in wanted.items() if feature in first.names}
+    for file in files if values else []:
         with reading(file.path):
             for record in file.records():
-                positions.append(record.array(feature).astype(np.float64))
-                senders.add(record.raw("mac") if "mac" in record.names else b"")
-    if len(senders) > 1:
-        log.warning(f"The records come from {len(senders)} transmitters. A chart takes each one's CSI for the user's.")
-    return np.array(positions)
+                for name, found in values.items():
+                    found.append(record.value(wanted[name] or "", needed=name == "positions"))
+    senders = len(set(map(str, values.get("tracks", []))))
+    if senders > 1:
+        log.warning(f"The records come from {senders} transmitters. Each is taken for a user with a track of its own.")
+    with reading(path):
+        arrays = {name: np.array(found) for name, found in values.items()}
+    return Catalogue(str(path), [Variable(name, array.shape, array.__getitem__) for name, array in arrays.items()])
 
 
 def _poses(spec: list[dict[str, Any]], count: int) -> tuple[np.ndarray | None, np.ndarray | None]:

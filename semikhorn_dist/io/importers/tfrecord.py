@@ -9,6 +9,7 @@ from typing import Any
 import google_crc32c
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import check_count, reading
@@ -25,9 +26,10 @@ _SCHEMA = {
     "Example": {"features": (1, "Features")},
     "Features": {"entries": (1, "Entry*")},
     "Entry": {"key": (1, "string"), "feature": (2, "Feature")},
-    "Feature": {"bytes": (1, "Bytes"), "floats": (2, "Floats")},
+    "Feature": {"bytes": (1, "Bytes"), "floats": (2, "Floats"), "integers": (3, "Integers")},
     "Bytes": {"values": (1, "bytes*")},
     "Floats": {"values": (1, "float*")},
+    "Integers": {"values": (1, "int64*")},
     "Tensor": {"dtype": (1, "int32"), "shape": (2, "Shape"), "content": (4, "bytes")},
     "Shape": {"axes": (2, "Axis*")},
     "Axis": {"size": (1, "int64")},
@@ -46,16 +48,27 @@ class Record:
         self._features = {entry.key: entry.feature for entry in entries}
         self.names = sorted(self._features)
 
-    def raw(self, name: str) -> bytes:
+    def value(self, name: str, needed: bool) -> Any:
+        """A feature's numbers or else, unless they are ``needed``, its bytes as text; NaN if the record lacks it."""
+        try:
+            return self.array(name).squeeze()
+        except (ValueError, DecodeError):
+            if needed:
+                raise
+            return self._raw(name).hex() if name in self._features else np.nan
+
+    def _raw(self, name: str) -> bytes:
         return b"".join(self._features[name].bytes.values)
 
     def array(self, name: str) -> np.ndarray:
-        """A feature that is a list of floats or a numeric tensor from ``tf.io.serialize_tensor``."""
+        """A feature that is a list of numbers or a numeric tensor from ``tf.io.serialize_tensor``."""
         if name not in self._features:
             raise ValueError(f"a record lacks the feature {name}")
         if floats := self._features[name].floats.values:
             return np.array(floats, dtype=np.float32)
-        tensor = _message("Tensor").FromString(self.raw(name))
+        if integers := self._features[name].integers.values:
+            return np.array(integers, dtype=np.int64)
+        tensor = _message("Tensor").FromString(self._raw(name))
         if tensor.dtype not in _DTYPES:
             raise ValueError(f"the feature {name} is not a numeric tensor")
         values = np.frombuffer(tensor.content, _DTYPES[tensor.dtype])

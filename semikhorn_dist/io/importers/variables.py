@@ -27,6 +27,8 @@ class Variable:
     read: Callable[[Index], np.ndarray]
     refusal: str = ""
     """Why it cannot be used, if so."""
+    labels: bool = False
+    """It holds text, dates or truth values, which can be read although they are no channels."""
 
     @classmethod
     def unusable(cls, name: str, shape: tuple[int, ...], refusal: str) -> Self:
@@ -59,7 +61,7 @@ class Catalogue:
                 return sorted(found, key=lambda variable: natural_order(variable.name))
         return []
 
-    def select(self, patterns: str, flag: str) -> list[Variable]:
+    def find(self, patterns: str, flag: str) -> list[Variable]:
         """The variables that a flag names, with commas between them."""
         chosen = []
         for pattern in patterns.split(","):
@@ -69,6 +71,11 @@ class Catalogue:
                 hint = f" Did you mean {names[close[0]]!r}?" if close else ""
                 raise self.doubt(f"has no variable {pattern!r}", f"Name one with {flag}.{hint}")
             chosen += found
+        return chosen
+
+    def select(self, patterns: str, flag: str) -> list[Variable]:
+        """The same, if they are all arrays of numbers."""
+        chosen = self.find(patterns, flag)
         for variable in chosen:
             if variable.refusal:
                 raise InputError(f"{self.source}: cannot use {variable}.")

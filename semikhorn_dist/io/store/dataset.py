@@ -18,15 +18,19 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
+from semikhorn_dist.readings import Amplitudes
 
 FORMAT = "semikhorn-dataset"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Only a dataset of powers needs version 2. One of channels is written as version 1, for older readers."""
 
 Location = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
 
 _GEOMETRY = ("positions", "station_positions", "station_azimuths_deg")
-_OWN_ENTRY = re.compile("|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", *_GEOMETRY)))
+_COMPANIONS = ("timestamps", "tracks", "frequencies_hz")
+_POWERS = "rssi_dbm"
+_OWN_ENTRY = re.compile("|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", _POWERS, *_GEOMETRY, *_COMPANIONS)))
 _UNFINISHED = "semikhorn-dataset-unfinished"
 _CHUNK_VALUES = 2**18
 # Zarr reads a lost chunk as the fill value. Zero means "unheard" and NaN "position unknown", so the
@@ -44,30 +48,46 @@ def is_dataset(path: Location) -> bool:
 
 def read_dataset(path: Location) -> Dataset:
     """Open a dataset. A station's CSI is read only when it is sliced."""
+    with reading(path):
+        root, attributes = _open(path)
+        shapes = attributes["geometry"] | attributes.get("companions", {})
+        arrays = {name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in shapes.items()}
+        entries = enumerate(attributes["stations"])
+        if _POWERS in arrays:
+            return Dataset(tuple(StationData(e["name"], Amplitudes(arrays[_POWERS], b)) for b, e in entries), **arrays)
+        return Dataset(tuple(_station(root, b, entry, None) for b, entry in entries), **arrays)
+
+
+def read_station(path: Location, number: int) -> StationData:
+    """Open one station of a dataset, and read nothing of the others."""
+    with reading(path):
+        root, attributes = _open(path)
+        entry = attributes["stations"][number]
+        stored = {name: _Stored(f"{root}/{name}", tuple(s)) for name, s in attributes.get("companions", {}).items()}
+        if _POWERS in stored:
+            return StationData(entry["name"], Amplitudes(stored[_POWERS][:, number : number + 1], 0))
+        return _station(root, number, entry, stored["frequencies_hz"][:] if "frequencies_hz" in stored else None)
+
+
+def _open(path: Location) -> tuple[str, dict[str, Any]]:
+    """A dataset's root and its checked attributes."""
     attributes = _attributes(path)
     if attributes.get("format") != FORMAT:
         raise InputError(f"{path} is not a Semikhorn dataset. Make one with `semikhorn convert`.")
-    with reading(path):
-        if attributes["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has dataset format version {attributes['format_version']}, but this Semikhorn "
-                f"reads up to version {FORMAT_VERSION}. Upgrade Semikhorn."
-            )
-        root = path if is_url(path) else Path(path).absolute()
-        check_count("stations", len(attributes["stations"]), str(path))
-        stations = tuple(
-            StationData(
-                entry["name"],
-                _Stored(f"{root}/station-{b}", tuple(entry["shape"])),
-                entry["kind"],
-                entry["rows"],
-            )
-            for b, entry in enumerate(attributes["stations"])
+    if attributes["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has dataset format version {attributes['format_version']}, but this Semikhorn "
+            f"reads up to version {FORMAT_VERSION}. Upgrade Semikhorn."
         )
-        for station in stations:
-            check_station_shape(station.values.shape, len(stations), str(path))
-        geometry = {name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in attributes["geometry"].items()}
-        return Dataset(stations, **geometry)
+    check_count("stations", len(attributes["stations"]), str(path))
+    for shape in {tuple(entry["shape"]) for entry in attributes["stations"]}:
+        check_station_shape(shape, len(attributes["stations"]), str(path))
+    return str(path).rstrip("/") if is_url(path) else str(Path(path).absolute()), attributes
+
+
+def _station(root: str, number: int, entry: dict[str, Any], shared_hz: np.ndarray | None) -> StationData:
+    values = _Stored(f"{root}/station-{number}", tuple(entry["shape"]))
+    return StationData(entry["name"], values, entry["kind"], entry["rows"], entry.get("frequencies_hz", shared_hz))
 
 
 def write_dataset(dataset: Dataset, path: Location, progress: Progress | None = None) -> None:
@@ -94,14 +114,15 @@ class _Stored:
     location: str
     shape: tuple[int, ...]
 
-    def __getitem__(self, rows: slice) -> np.ndarray:
+    def __getitem__(self, rows: slice | tuple[slice, slice]) -> np.ndarray:
         with reading(self.location):
             array = zarr.open_array(_store(self.location), mode="r", zarr_format=3)
             if array.shape != self.shape:
                 raise ValueError(f"its shape is {array.shape}, not {self.shape}")
             values = np.asarray(array[rows])
             if np.isinf(values).any():
-                raise ValueError(f"the chunk with row {(rows.start or 0) + np.isinf(values).nonzero()[0][0]} is lost")
+                first = rows.start if isinstance(rows, slice) else 0
+                raise ValueError(f"the chunk with row {(first or 0) + np.isinf(values).nonzero()[0][0]} is lost")
             return values
 
 
@@ -166,28 +187,37 @@ def _write_remote(dataset: Dataset, url: str, progress: Progress | None) -> None
 def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> None:
     group = zarr.create_group(_store(location), overwrite=True, attributes={"format": _UNFINISHED})
     done, total = 0, sum(station.samples for station in dataset.stations)
-    for number, station in enumerate(dataset.stations):
+    for number, station in enumerate(dataset.stations if dataset.rssi_dbm is None else ()):
         for count in _write_station(group, f"station-{number}", station):
             done += count
             if progress:
                 progress(done, total)
-    geometry = {name: getattr(dataset, name) for name in _GEOMETRY if getattr(dataset, name) is not None}
-    for name, values in geometry.items():
-        array = _create(group, name, values.shape, np.dtype(np.float64))
-        array[:] = np.where(np.isfinite(values), values, np.nan)
-    stations = [
-        {"name": s.name, "kind": s.kind, "rows": int(s.array_rows), "shape": [*map(int, s.values.shape)]}
-        for s in dataset.stations
-    ]
+    attributes = {
+        "format": FORMAT,
+        "format_version": 1 if dataset.rssi_dbm is None else 2,
+        "stations": [_entry(station, dataset) for station in dataset.stations],
+        "geometry": _write_arrays(group, dataset, _GEOMETRY),
+        "companions": _write_arrays(group, dataset, (*_COMPANIONS, _POWERS)),
+    }
     # Written last: until then the group is not a dataset.
-    group.update_attributes(
-        {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "stations": stations,
-            "geometry": {name: values.shape for name, values in geometry.items()},
-        }
-    )
+    group.update_attributes(attributes)
+
+
+def _entry(station: StationData, dataset: Dataset) -> dict[str, Any]:
+    shape = [*map(int, station.values.shape)]
+    entry = {"name": station.name, "kind": station.kind, "rows": int(station.array_rows), "shape": shape}
+    if station.frequencies_hz is not None and dataset.frequencies_hz is None:
+        entry["frequencies_hz"] = station.frequencies_hz.tolist()
+    return entry
+
+
+def _write_arrays(group: zarr.Group, dataset: Dataset, names: tuple[str, ...]) -> dict[str, Any]:
+    """Write those of these fields that the dataset has, and return their shapes."""
+    arrays = {name: values for name in names if (values := getattr(dataset, name)) is not None}
+    for name, values in arrays.items():
+        array = _create(group, name, values.shape, values.dtype if name == _POWERS else np.dtype(np.float64))
+        array[:] = np.where(np.isfinite(values), values, np.nan)
+    return {name: values.shape for name, values in arrays.items()}
 
 
 def _write_station(group: zarr.Group, name: str, station: StationData) -> Iterator[int]:
@@ -209,11 +239,13 @@ def _write_station(group: zarr.Group, name: str, station: StationData) -> Iterat
 
 def _create(group: zarr.Group, name: str, shape: tuple[int, ...], dtype: np.dtype) -> zarr.Array:
     shape = tuple(map(int, shape))
-    rows = min(shape[0], max(1, _CHUNK_VALUES // int(np.prod(shape[1:]))))
+    # The powers have chunks of one column, so that a station reads only its own.
+    rest = (1,) if name == _POWERS else shape[1:]
+    rows = min(shape[0], max(1, _CHUNK_VALUES // int(np.prod(rest))))
     return group.create_array(
         name,
         shape=shape,
-        chunks=(rows, *shape[1:]),
+        chunks=(rows, *rest),
         dtype=dtype,
         fill_value=_LOST,
         compressors=(ZstdCodec(level=1), Crc32cCodec()),

@@ -1,34 +1,37 @@
-"""Anchors and truth: tables of ``sample,x,y`` or ``sample,latitude,longitude``."""
+"""Anchors, truth and poses: tables that give samples or stations an ``x,y`` or a ``latitude,longitude``."""
 
 import logging
 import math
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.headings import Key, find_columns
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.io.tables.sheets import Sheet, read_sheet
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
 
 log = logging.getLogger(__name__)
 
-_UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _FARTHEST_M = 500_000
+_POSE = ("z", "facing_deg")
 
 
 @dataclass(frozen=True)
 class Points:
-    """The rows of a table, each sample once and in order."""
+    """The rows of a table, each sample or station once and in order."""
 
     samples: np.ndarray
-    """(point,): sample numbers, from 0."""
+    """(point,): the numbers of the samples or stations, from 0."""
     positions: np.ndarray
-    """(point, 2)."""
+    """(point, 2), or for stations (point, 4) with z and facing_deg, which are NaN where unknown."""
     projection: Projection | None
     """The map that made the positions, if the table gave latitude and longitude."""
 
@@ -39,63 +42,97 @@ def read_points(
     *,
     one_based: bool = False,
     projection: Projection | None = None,
+    may_be_empty: bool = False,
 ) -> Points:
     """Read a table of positions for a dataset with ``samples`` samples. Rows with no position are skipped.
 
     Latitude and longitude are mapped by ``projection``, or else by a map centred on the points.
     """
-    sheet = read_sheet(Path(path))
+    sheet = _read_sheet(path, "sample")
+    if may_be_empty and not sheet.rows:
+        return Points(np.empty(0, np.int64), np.empty((0, 2)), None)
+    return _points(sheet, _Numbering("sample", samples, int(one_based), {}), (), projection)
+
+
+def read_poses(
+    path: str | os.PathLike[str], names: Sequence[str], *, one_based: bool = False, projection: Projection | None = None
+) -> Points:
+    """Read a table of the stations with these names. It may call each by its number or by its name."""
+    numbers = {name.lower(): number + one_based for number, name in enumerate(names)}
+    return _points(
+        _read_sheet(path, "station"), _Numbering("station", len(names), int(one_based), numbers), _POSE, projection
+    )
+
+
+def _read_sheet(path: str | os.PathLike[str], key: Key) -> Sheet:
+    return read_sheet(Path(path), partial(find_columns, key), f"{key},x,y or {key},latitude,longitude")
+
+
+@dataclass(frozen=True)
+class _Numbering:
+    """What a table's first column counts."""
+
+    key: Key
+    count: int
+    first: int
+    by_name: dict[str, int]
+
+    def number(self, cell: Any, notation: Notation, where: str) -> float:
+        number = notation.whole(cell)
+        if number is None and (number := self.by_name.get(str(cell).lower())) is None:
+            named = f", or a name in the data, such as {next(iter(self.by_name))!r}" if self.by_name else ""
+            raise InputError(f"{where}: the {self.key} is {str(cell)[:40]!r}, but must be a whole number{named}.")
+        return number
+
+    def check(self, sheet: Sheet, lines: np.ndarray, numbers: np.ndarray) -> None:
+        first, last = self.first, self.count - 1 + self.first
+        if not (outside := (numbers < first) | (numbers > last)).any():
+            return
+        if not first and numbers.min() >= 1 and numbers.max() == self.count:
+            remedy = "The table seems to count from 1: if so, give --one-based."
+        elif first and numbers.min() == 0:
+            remedy = "The table seems to count from 0: if so, drop --one-based."
+        else:
+            remedy = "Check that the table belongs to this data."
+        raise InputError(
+            f"{sheet.source}, line {lines[outside][0]}: {self.key} {numbers[outside][0]:.0f} is out of range, since "
+            f"the {self.count} {self.key}s run from {first} to {last}. {remedy}"
+        )
+
+
+def _points(sheet: Sheet, numbering: _Numbering, optional: tuple[str, ...], projection: Projection | None) -> Points:
     has_degrees, has_metres = (sheet.columns.keys() >= pair for pair in ({"latitude", "longitude"}, {"x", "y"}))
     in_degrees = has_degrees and (projection is not None or not has_metres)
-    lines, numbers, positions = _parse(sheet, ("latitude", "longitude") if in_degrees else ("x", "y"))
-    _check_numbering(sheet, lines, numbers, samples, int(one_based))
+    pair = ("latitude", "longitude") if in_degrees else ("x", "y")
+    lines, numbers, positions = _parse(sheet, numbering, (*pair, *optional))
+    numbering.check(sheet, lines, numbers)
     known = ~np.isnan(positions[:, 0])
     if not known.any():
         raise InputError(f"{sheet.source} has a header, but no row with a position.")
     if not known.all():
         log.warning(f"{sheet.source}: skipped {(~known).sum()} rows with no position, from line {lines[~known][0]}.")
-    lines, numbers, positions = _each_once(sheet, lines[known], numbers[known], positions[known])
+    lines, numbers, positions = _each_once(sheet, numbering.key, lines[known], numbers[known], positions[known])
     if in_degrees:
-        projection, positions = _project(sheet, lines, positions, projection)
+        projection, positions[:, :2] = _project(sheet, lines, positions[:, :2], projection)
     else:
-        _check_lengths(sheet, positions)
-    return Points(numbers.astype(np.int64) - one_based, positions, projection if in_degrees else None)
+        _check_lengths(sheet, positions[:, :2])
+    return Points(numbers.astype(np.int64) - numbering.first, positions, projection if in_degrees else None)
 
 
-def _parse(sheet: Sheet, pair: tuple[str, str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's line, sample number and two coordinates, which are NaN if it gives neither."""
-    picked = ((line, _pick(sheet, line, cells, pair)) for line, cells in sheet.rows)
+def _parse(sheet: Sheet, numbering: _Numbering, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's line, its number, and its values. The first two of those are NaN only together."""
+    picked = ((line, sheet.pick(line, cells, (numbering.key, *names))) for line, cells in sheet.rows)
     rows = [(line, cells) for line, cells in picked if any(cell != "" for cell in cells)]
     notation = Notation.of(((line, cell) for line, cells in rows for cell in cells[1:]), sheet)
-    parsed = np.empty((len(rows), 3))
-    for row, (line, (sample, *cells)) in enumerate(rows):
+    parsed = np.full((len(rows), 1 + len(names)), np.nan)
+    for row, (line, (key, *cells)) in enumerate(rows):
         where = f"{sheet.source}, line {line}"
-        parsed[row, 0] = _sample_number(sample, notation, where)
-        if all(str(cell).lower() in _UNKNOWN for cell in cells):
-            parsed[row, 1:] = np.nan
-        else:
-            parsed[row, 1:] = [_coordinate(c, name, notation, where) for c, name in zip(cells, pair, strict=True)]
+        parsed[row, 0] = numbering.number(key, notation, where)
+        given = [str(cell).lower() not in UNKNOWN for cell in cells]
+        given[0] = given[1] = given[0] or given[1]
+        for place in np.flatnonzero(given):
+            parsed[row, 1 + place] = _coordinate(cells[place], names[place], notation, where)
     return np.array([line for line, _ in rows]), parsed[:, 0], parsed[:, 1:]
-
-
-def _pick(sheet: Sheet, line: int, cells: list[Any], pair: tuple[str, str]) -> list[Any]:
-    """A row's sample and coordinates."""
-    if sheet.delimiter and any(cells[len(sheet.header) :]):
-        raise InputError(
-            f"{sheet.source}, line {line}: {len(cells)} cells stand under {len(sheet.header)} headings. "
-            "Name every column, and if commas mark decimals, separate the cells with semicolons."
-        )
-    if sheet.delimiter == " " and len(cells) < len(sheet.header):
-        raise InputError(f"{sheet.source}, line {line}: a cell is missing, and spaces do not show which.")
-    places = (sheet.columns[name] for name in ("sample", *pair))
-    return [cells[place] if place < len(cells) else "" for place in places]
-
-
-def _sample_number(cell: Any, notation: Notation, where: str) -> float:
-    number = notation.whole(cell)
-    if number is None:
-        raise InputError(f"{where}: the sample is {str(cell)[:40]!r}, but must be a whole number.")
-    return number
 
 
 def _coordinate(cell: Any, name: str, notation: Notation, where: str) -> float:
@@ -103,6 +140,7 @@ def _coordinate(cell: Any, name: str, notation: Notation, where: str) -> float:
         sides = "NS" if name == "latitude" else "EW"
         if found := re.fullmatch(rf"([\d.,]+) ?°? ?([{sides}])", cell.upper()):
             cell = ("-" if found[2] == sides[1] else "") + found[1]
+    if name in ("latitude", "longitude", "facing_deg") and isinstance(cell, str):
         cell = cell.removesuffix("°")
     number = notation.real(cell)
     if number is None or not math.isfinite(number):
@@ -113,31 +151,15 @@ def _coordinate(cell: Any, name: str, notation: Notation, where: str) -> float:
     return number
 
 
-def _check_numbering(sheet: Sheet, lines: np.ndarray, numbers: np.ndarray, samples: int, first: int) -> None:
-    last = samples - 1 + first
-    if not (outside := (numbers < first) | (numbers > last)).any():
-        return
-    if not first and numbers.min() >= 1 and numbers.max() == samples:
-        remedy = "The table seems to count from 1: if so, give --one-based."
-    elif first and numbers.min() == 0:
-        remedy = "The table seems to count from 0: if so, drop --one-based."
-    else:
-        remedy = "Check that the table belongs to this data."
-    raise InputError(
-        f"{sheet.source}, line {lines[outside][0]}: sample {numbers[outside][0]:.0f} is out of range, since "
-        f"the {samples} samples run from {first} to {last}. {remedy}"
-    )
-
-
 def _each_once(
-    sheet: Sheet, lines: np.ndarray, numbers: np.ndarray, positions: np.ndarray
+    sheet: Sheet, key: Key, lines: np.ndarray, numbers: np.ndarray, positions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     _, first, inverse = np.unique(numbers, return_index=True, return_inverse=True)
-    if (differs := (positions != positions[first[inverse]]).any(axis=1)).any():
+    if (differs := ~np.isclose(positions, positions[first[inverse]], 0, 0, equal_nan=True).all(axis=1)).any():
         second = differs.argmax()
-        places = (f"{tuple(positions[r].tolist())} on line {lines[r]}" for r in (first[inverse[second]], second))
+        places = (f"{tuple(positions[r, :2].tolist())} on line {lines[r]}" for r in (first[inverse[second]], second))
         raise InputError(
-            f"{sheet.source}: sample {numbers[second]:.0f} is given twice with different positions, "
+            f"{sheet.source}: {key} {numbers[second]:.0f} is given twice with different positions, "
             f"{' and '.join(places)}. Remove one."
         )
     return lines[first], numbers[first], positions[first]

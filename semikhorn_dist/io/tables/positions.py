@@ -8,7 +8,11 @@ from semikhorn_dist.io.tables.projection import Projection
 
 
 def format_positions(
-    positions: np.ndarray, is_anchor: np.ndarray, radius90: np.ndarray, projection: Projection | None = None
+    positions: np.ndarray,
+    is_anchor: np.ndarray,
+    radius90: np.ndarray,
+    projection: Projection | None = None,
+    unfamiliar: np.ndarray | None = None,
 ) -> str:
     """One row a sample. Numbers read back exactly, whatever their unit, and NaN is an empty cell."""
     columns = {
@@ -20,6 +24,8 @@ def format_positions(
     }
     if projection:
         columns["latitude"], columns["longitude"] = map(_cells, projection.to_degrees(positions).T)
+    if unfamiliar is not None:
+        columns["unfamiliar"] = [str(int(flag)) for flag in unfamiliar]
     rows = [tuple(columns), *zip(*columns.values(), strict=True)]
     return "".join(",".join(row) + "\n" for row in rows)
 

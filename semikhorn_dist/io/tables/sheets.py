@@ -5,8 +5,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,18 +19,16 @@ from semikhorn_dist.io.text import decode, plain, read_bytes
 Row = tuple[int, list[Any]]
 """A line number, from 1, and that line's cells."""
 
-# The first spelling of a column that a header holds is taken, so "id" yields to "sample".
-_SPELLINGS = {
-    "sample": ("sample", "sampleid", "sampleindex", "samplenumber", "sampleno", "samples", "index", "id"),
-    "x": ("x", "posx", "xpos", "positionx", "easting", "east"),
-    "y": ("y", "posy", "ypos", "positiony", "northing", "north"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "long", "lng"),
-}
+Finder = Callable[[list[Any], str], dict[str, int] | None]
+"""Given a row and its place for messages: where the wanted columns stand in it, if it is the header."""
+
 _UNIT = re.compile(r"[(\[](.*)[)\]]|[\s_/]+(?:in )?(m|cm|mm|km|ft|deg|degrees|metres|meters)$|(°)")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
+UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+"""How a cell says that it has no value, in lower case."""
 
 
 @dataclass(frozen=True)
@@ -40,47 +39,84 @@ class Sheet:
     """The file, and the sheet if it is a workbook, for messages."""
     header: list[Any]
     columns: dict[str, int]
-    """Where sample, x, y, latitude and longitude stand, as far as they do."""
+    """Where the wanted columns stand."""
     rows: list[Row]
     delimiter: str | None
+    blank_lines: list[int]
+    """The lines under the header that have separators, and nothing between them."""
 
     def unit(self, column: str) -> str:
         """The unit that the header gives for a column, or an empty string."""
         found = _UNIT.search(str(self.header[self.columns[column]]).lower())
         return "".join(found.groups("")).strip() if found else ""
 
+    def pick(self, line: int, cells: list[Any], columns: Iterable[str]) -> list[Any]:
+        """A row's cells in these columns. They are empty for a column that the table lacks."""
+        self.check_width(line, cells)
+        places = (self.columns.get(column, len(cells)) for column in columns)
+        return [cells[place] if place < len(cells) else "" for place in places]
 
-def read_sheet(path: Path) -> Sheet:
+    def check_width(self, line: int, cells: list[Any]) -> None:
+        if self.delimiter and any(cells[len(self.header) :]):
+            raise InputError(
+                f"{self.source}, line {line}: {len(cells)} cells stand under {len(self.header)} headings. "
+                "Name every column, and if commas mark decimals, separate the cells with semicolons."
+            )
+        if self.delimiter == " " and len(cells) < len(self.header):
+            raise InputError(f"{self.source}, line {line}: a cell is missing, and spaces do not show which.")
+
+
+def bare_name(heading: Any) -> str:
+    """A heading in lower case, without its unit and its punctuation."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", str(heading).lower()))
+
+
+def is_table(path: Path) -> bool:
+    """Whether a file is a workbook or begins as text."""
+    with path.open("rb") as file:
+        head = file.read(512)
+    if head.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            return "[Content_Types].xml" in archive.namelist()
+    try:
+        return head.startswith(_OLD_WORKBOOK) or (not head.startswith(b"MATLAB") and bool(decode(head, path)))
+    except InputError:
+        return False
+
+
+def read_sheet(path: Path, find: Finder, wanted: str) -> Sheet:
+    """The table whose header ``find`` knows. ``wanted`` names its columns for the error that there is none."""
     content = read_bytes(path)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLD_WORKBOOK):
         raise InputError(f"{path} is an .xls workbook or has a password. Save it as plain .xlsx or as CSV.")
     with reading(path):
-        return _from_workbook(content, path) if content.startswith(b"PK\x03\x04") else _from_text(content, path)
+        return (_from_workbook if content.startswith(b"PK\x03\x04") else _from_text)(content, path, find, wanted)
 
 
-def _from_text(content: bytes, path: Path) -> Sheet:
+def _from_text(content: bytes, path: Path, find: Finder, wanted: str) -> Sheet:
     text = decode(content, path)
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:
-        if sheet := _find_table(_split(text, delimiter, path), str(path), delimiter):
+        if sheet := _find_table(_split(text, delimiter, path), str(path), delimiter, find):
             return sheet
-    raise _no_header(path, f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
+    raise _no_header(path, wanted, f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     if delimiter == " ":  # numpy.savetxt writes a # before the header, which is not a column.
-        text = re.sub(r"(?im)^# *(?=sample\b)|^ +| +$", "", text)
+        text = re.sub(r"(?im)^# *(?=(sample|station)\b)|^ +| +$", "", text)
     lines = io.StringIO(text)
     # The line after the last one shows whether a quote was left open, which would swallow rows.
     reader = csv.reader(_ending_with(lines, "\0"), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    # Equal cells become one object, which lets a table of millions of powers fit in memory.
+    line, trim = 1, cache(_trim)
     for cells in reader:
         if cells == ["\0"]:
             return
         if cells and cells[-1].endswith("\0"):
             raise InputError(f"{path}, line {line}: a quote is opened and never closed.")
-        yield line, cells
+        yield line, [*map(trim, cells)]
         line = reader.line_num + 1
 
 
@@ -89,7 +125,7 @@ def _ending_with(lines: Iterable[str], last: str) -> Iterator[str]:
     yield last
 
 
-def _from_workbook(content: bytes, path: Path) -> Sheet:
+def _from_workbook(content: bytes, path: Path, find: Finder, wanted: str) -> Sheet:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -102,33 +138,42 @@ def _from_workbook(content: bytes, path: Path) -> Sheet:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # Some writers state too few rows.
-            rows = enumerate(map(list, page.iter_rows(values_only=True)), 1)
-            if sheet := _find_table(rows, f"{path}, sheet {page.title!r}", None):
+            rows = enumerate(([*map(_trim, row)] for row in page.iter_rows(values_only=True)), 1)
+            if sheet := _find_table(rows, f"{path}, sheet {page.title!r}", None, find):
                 found[page.title] = sheet
     if len(found) > 1:
         raise InputError(f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone.")
     if not found:
-        raise _no_header(path, f"Its sheets are {book.sheetnames}.")
+        raise _no_header(path, wanted, f"Its sheets are {book.sheetnames}.")
     return found.popitem()[1]
 
 
-def _find_table(rows: Iterable[Row], source: str, delimiter: str | None) -> Sheet | None:
-    trimmed = ((line, [_trim(cell) for cell in cells]) for line, cells in rows)
-    filled = (row for row in trimmed if any(cell != "" for cell in row[1]))
+def _find_table(rows: Iterable[Row], source: str, delimiter: str | None, find: Finder) -> Sheet | None:
+    blank_lines = []
+
+    def filled_rows() -> Iterator[Row]:
+        for line, cells in rows:
+            if cells.count("") < len(cells):
+                yield line, cells
+            elif len(cells) > 1 or not delimiter:
+                blank_lines.append(line)
+
+    filled = filled_rows()
     for line, header in islice(filled, _HEADER_WITHIN):
-        if columns := _find_columns(header, f"{source}, line {line}"):
+        if columns := find(header, f"{source}, line {line}"):
             body = [row for row in filled if row[1] != header and not _is_comment(row[1], columns)]
             if body and _is_units(body[0][1], columns):
                 units = body.pop(0)[1] + [""] * len(header)
                 header = [f"{name} {unit}" for name, unit in zip(header, units, strict=False)]
             _refuse_totals(body, source)
-            return Sheet(source, header, columns, body, delimiter)
+            return Sheet(source, header, columns, body, delimiter, [blank for blank in blank_lines if blank > line])
     return None
 
 
 def _is_units(cells: list[Any], columns: dict[str, int]) -> bool:
     """Whether the row under the header is a second header: it has no digit where numbers belong."""
-    return not any(re.search(r"\d", str(cells[place])) for place in columns.values() if place < len(cells))
+    words = {str(cells[place]).lower() for place in columns.values() if place < len(cells)}
+    return not any(re.search(r"\d", word) for word in words) and not words <= UNKNOWN
 
 
 def _refuse_totals(body: list[Row], source: str) -> None:
@@ -149,23 +194,7 @@ def _trim(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def _find_columns(header: list[Any], where: str) -> dict[str, int] | None:
-    names = [re.sub(r"[\W_]", "", _UNIT.sub("", str(cell).lower())) for cell in header]
-    spelt = {
-        column: spelling
-        for column, spellings in _SPELLINGS.items()
-        if (spelling := next((s for s in spellings if s in names), None))
-    }
-    if not (spelt.keys() >= {"sample", "x", "y"} or spelt.keys() >= {"sample", "latitude", "longitude"}):
-        return None
-    for spelling in spelt.values():
-        if names.count(spelling) > 1:
-            raise InputError(f"{where}: {names.count(spelling)} columns are called {spelling}. Keep one.")
-    return {column: names.index(spelling) for column, spelling in spelt.items()}
-
-
-def _no_header(path: Path, found: str) -> InputError:
+def _no_header(path: Path, wanted: str, found: str) -> InputError:
     return InputError(
-        f"{path} has no header with the columns sample,x,y or sample,latitude,longitude. {found} "
-        "Name the columns in a row above the numbers."
+        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers."
     )

@@ -33,6 +33,7 @@ def test_a_ray_at_30_degrees_turns_a_quarter_from_antenna_to_antenna(scenario, c
     np.testing.assert_allclose(csi[2], 2 * csi[0])
     assert dataset.positions[:, 0].tolist() == [0, 2, 3]
     assert dataset.station_positions.tolist() == [[5, 6, 7]]
+    assert dataset.frequencies_hz.tolist() == [0, 1e6]
     assert "Left out 1 of 4 users" in caplog.text
 
 

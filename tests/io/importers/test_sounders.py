@@ -88,3 +88,16 @@ def test_damage_names_the_record(tmp_path, damage, message):
     (tmp_path / "a.tfrecords").write_bytes(damage((FIXTURES / "espargos.tfrecords").read_bytes()))
     with pytest.raises(InputError, match=message):
         opened(tmp_path / "a.tfrecords")
+
+
+def test_times_and_tones_are_passed_on(tmp_path, caplog):
+    espargos = opened(FIXTURES / "espargos.tfrecords")
+    assert (espargos.timestamps - 1.7e9).tolist() == [*range(6)] and not espargos.tracks.any()
+    assert (espargos.frequencies_hz / 312_500).tolist() == [-2, -1, 0, 1, 2]
+    assert opened(FIXTURES / "dichasus.tfrecords", spec=SPEC).frequencies_hz is None
+    assert "give --bandwidth-mhz" in caplog.text
+    spec = json.loads((FIXTURES / "dichasus.spec.json").read_text()) | {"bandwidth": 8e6, "frequency": 1e9}
+    (tmp_path / "spec.json").write_text(json.dumps(spec))
+    dichasus = opened(FIXTURES / "dichasus.tfrecords", spec=str(tmp_path / "spec.json"))
+    assert (dichasus.frequencies_hz / 1e6).tolist() == [*range(996, 1004)]
+    np.testing.assert_allclose(dichasus.timestamps, 0.1 * np.arange(6), atol=1e-7)

@@ -1,0 +1,57 @@
+"""The optional variables that go with the channels: times, tracks and the frequencies of the tones."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.importers.variables import Catalogue
+from semikhorn_dist.io.limits import MOST
+from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.readings import as_timestamps, as_tracks
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+def read_timeline(
+    catalogue: Catalogue, options: SourceOptions, samples: int
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The timestamps and the tracks."""
+    return (
+        read_companion(catalogue, options, "timestamps", lambda found: as_timestamps(found, samples)),
+        read_companion(catalogue, options, "tracks", lambda found: as_tracks(found, samples)),
+    )
+
+
+def tuned_dataset(stations: tuple[StationData, ...], frequencies: list[np.ndarray]) -> Dataset:
+    """The stations with their frequencies, which are the dataset's too if all have the same."""
+    if all(np.array_equal(each, frequencies[0]) for each in frequencies):
+        return Dataset(stations, frequencies_hz=frequencies[0])
+    return Dataset(tuple(replace(s, frequencies_hz=own) for s, own in zip(stations, frequencies, strict=True)))
+
+
+def read_companion(catalogue: Catalogue, options: SourceOptions, name: str, fit: Callable[[np.ndarray], T]) -> T | None:
+    """The variable that the option ``name`` names, which must fit; or else the one called so, if it fits."""
+    chosen = getattr(options, name)
+    if chosen == "none" or (chosen is None and not catalogue.matching(name)):
+        return None
+    variable, *others = catalogue.find(chosen or name, flag_of(name))
+    try:
+        if others:
+            raise InputError(f"{name} must be one array, and {len(others) + 1} match.")
+        if variable.refusal and not variable.labels:
+            raise InputError(f"{name} must be a plain array.")
+        if np.prod(variable.shape, dtype=float) > MOST["samples"]:
+            raise InputError(f"{name} must be a list.")
+        return fit(catalogue.read(variable))
+    except InputError as error:
+        if chosen:
+            raise InputError(f"{catalogue.source}: cannot use {variable}. {error}") from None
+        log.warning(f"{catalogue.source}: {variable} is left out. {error}")
+        return None

@@ -1,0 +1,109 @@
+"""Times, tracks, tones and powers: each is checked, and brought to one form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from semikhorn_dist.errors import InputError
+
+_NARROWEST_HZ = 1e3
+"""Tones that span less are tone numbers, or are in MHz or GHz."""
+_FARTHEST_DBM = 500
+_MARK_GAP_DB = 15
+"""A value that stands this far above all others, again and again, is a mark and not a power."""
+
+
+def as_timestamps(values: ArrayLike, samples: int) -> np.ndarray:
+    """(sample,) seconds, NaN where unknown. NumPy's dates count from 1970."""
+    times = _listed(values, "timestamps", samples, "sample")
+    if times.dtype.kind in "Mm":
+        times = (times - np.zeros((), times.dtype)) / np.timedelta64(1, "s")
+    times = _real(times, "timestamps", "seconds")
+    if np.isinf(times).any():
+        raise InputError(f"timestamps is infinite at sample {np.isinf(times).argmax()}. Write NaN for an unknown time.")
+    if np.isnan(times).all():
+        raise InputError("timestamps is NaN throughout.")
+    return times.astype(np.float64, copy=False)
+
+
+def as_tracks(values: ArrayLike, samples: int) -> np.ndarray:
+    """(sample,) whole numbers. Other labels, such as names, are numbered from 0 in their sorted order."""
+    labels = _listed(values, "tracks", samples, "sample")
+    if labels.dtype.kind in "biuf" and (np.abs(labels.astype(float)) < 2**53).all() and not (labels % 1).any():
+        return labels.astype(np.int64, copy=False)
+    if labels.dtype.kind == "c":
+        raise InputError("tracks holds complex values, but needs a number or a name for each sample's device.")
+    return np.unique(labels.astype(str) if labels.dtype.hasobject else labels, return_inverse=True)[1]
+
+
+def as_frequencies(values: ArrayLike, tones: int) -> np.ndarray:
+    """(tone,) Hz."""
+    hertz = _real(_listed(values, "frequencies_hz", tones, "tone"), "frequencies_hz", "Hz")
+    if (bad := ~np.isfinite(hertz)).any():
+        raise InputError(f"frequencies_hz is {hertz[bad][0]} at tone {bad.argmax()}, but must be finite.")
+    if tones > 1 and np.ptp(hertz) < _NARROWEST_HZ:
+        raise InputError(
+            f"frequencies_hz spans {np.ptp(hertz):g} Hz, which is no band. Give each tone's own frequency, in Hz."
+        )
+    return hertz.astype(np.float64, copy=False)
+
+
+def even_tones(count: int, bandwidth_hz: float) -> np.ndarray:
+    """The offsets from the centre of ``count`` tones that share a band, from the lowest up."""
+    return (np.arange(count) - count // 2) * (bandwidth_hz / count)
+
+
+def as_powers(values: ArrayLike) -> np.ndarray:
+    """(sample, station) dBm, NaN where unheard."""
+    powers = _real(np.asanyarray(values), "rssi_dbm", "powers in dBm")
+    if powers.ndim != 2 or 0 in powers.shape:
+        raise InputError(f"rssi_dbm has shape {powers.shape}, but needs two axes: sample, station.")
+    if (silent := np.isneginf(powers)).any():
+        powers = np.where(silent, np.nan, powers)
+    heard = powers[~np.isnan(powers)]
+    top = heard.max(initial=-np.inf)
+    rest = heard[heard < top]
+    marked = 0 < len(rest) < 0.98 * len(heard) - 1 and top >= 0 > np.median(rest) and top - rest.max() >= _MARK_GAP_DB
+    if marked or np.abs(heard).max(initial=0) > _FARTHEST_DBM:
+        mark = top if marked else heard[np.abs(heard).argmax()]
+        sample, station = np.argwhere(powers == mark)[0]
+        raise InputError(
+            f"rssi_dbm is {mark:g} for sample {sample} at station {station}, which is no power in dBm like the others. "
+            f"If it marks a sample that was not heard, write NaN in its place, or give --unheard {mark:g}."
+        )
+    return powers
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """One station's powers as CSI of one antenna and one snapshot: 10^(dBm/20), and 0 where unheard."""
+
+    rssi_dbm: np.ndarray
+    """(sample, station), shared among the stations."""
+    station: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rssi_dbm), 1, 1
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        powers = self.rssi_dbm[rows, self.station].astype(np.float64)
+        heard, amplitudes = ~np.isnan(powers), np.zeros(len(powers))
+        amplitudes[heard] = 10 ** (powers[heard] / 20)
+        return amplitudes[:, None, None]
+
+
+def _listed(values: ArrayLike, name: str, count: int, each: str) -> np.ndarray:
+    """A list, or a table of one row or one column, as MATLAB keeps lists."""
+    array = np.asanyarray(values)
+    if array.size != count or max(array.shape, default=1) != count:
+        raise InputError(f"{name} has shape {array.shape}, but needs one value a {each}: {count}.")
+    return array.ravel()
+
+
+def _real(values: np.ndarray, name: str, unit: str) -> np.ndarray:
+    """Floating-point numbers in at least single precision, with NaN for those that are masked."""
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds values of type {values.dtype}, but needs real numbers: {unit}.")
+    return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32), copy=False), np.nan)
