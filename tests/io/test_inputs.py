@@ -89,7 +89,7 @@ def test_poses_in_degrees_share_the_map_of_the_anchors_or_make_it(read):
     both = read(stations=stations, anchors=DEGREES)
     np.testing.assert_allclose(both.poses.positions[0, :2], both.anchors.positions[1])
     assert read(stations=stations).projection.latitude == 48.1379
-    with pytest.raises(InputError, match="stations gives latitude and longitude, but .*anchors x and y"):
+    with pytest.raises(InputError, match=r"stations gives latitude and longitude, but .*anchors x and y"):
         read(stations=stations, anchors=table(range(3)))
 
 
