@@ -77,8 +77,8 @@ def _section(scene: Any, height: float) -> shapely.Geometry:
 @cache
 def _load(name: str, carrier_hz: float) -> Any:
     rt = _sionna()
-    own = {file.stem: file for file in Path(rt.__file__).parent.glob("scenes/*/*.xml")}
-    if not (path := Path(own.get(name) or name)).is_file():
+    own = {file.stem: file for file in Path(rt.__path__[0]).glob("scenes/*/*.xml")}
+    if not (path := own.get(name, Path(name))).is_file():
         raise InputError(f"The scene {name!r} is neither a Mitsuba file nor one of Sionna's: {', '.join(sorted(own))}.")
     try:
         scene = rt.load_scene(str(path))
