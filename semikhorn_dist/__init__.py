@@ -6,6 +6,10 @@ The names here are the public library. Each is imported when first used, so that
 from importlib import import_module
 from typing import Any
 
+from semikhorn_dist.numerics.startup import prepare_kernels
+
+prepare_kernels()
+
 _HOMES = {
     "SemiKhorn": "library.estimator",
     "Settings": "settings",

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.numerics.threads import using_threads
+
 NONE = -1
 _EXACT_BELOW = 8192
 _PROBED_CELLS = 12
@@ -24,7 +26,9 @@ def search(rows: np.ndarray, queries: np.ndarray, among: np.ndarray, count: int)
         cells = min(2 * int(np.sqrt(len(among))), 3 * len(among) // count)
         index = faiss.index_factory(rows.shape[1], f"IVF{cells},Flat")
         index.cp.niter, index.cp.max_points_per_centroid, index.nprobe = 6, 48, _PROBED_CELLS
+    # Faiss may have been imported only now, after the task's limit was set.
+    with using_threads():
         index.train(points)
-    index.add(points)
-    found = index.search(np.ascontiguousarray(rows[queries] / scale, np.float32), count)[1]
+        index.add(points)
+        found = index.search(np.ascontiguousarray(rows[queries] / scale, np.float32), count)[1]
     return np.where(found < 0, NONE, among[found]).astype(np.int32)

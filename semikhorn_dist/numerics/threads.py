@@ -1,24 +1,37 @@
 """How many cores a task may use."""
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numba
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
+
+_FIRST_PROCESS = os.getpid()
 
 
 @contextmanager
 def using_threads(count: int | None = None) -> Iterator[None]:
-    """Give the compiled kernels this many threads, or leave theirs as it is.
+    """Give the compiled kernels, and the libraries loaded so far, this many threads, or as many as the kernels have.
 
     BLAS gets one. Its matrices here are small, its idle threads would take cores from the kernels, and its
-    rounding, unlike theirs, depends on the number of threads.
+    rounding, unlike theirs, depends on the number of threads. So does OpenMP after a fork, where it would wait
+    for ever for threads that stayed with the parent.
     """
     before = numba.get_num_threads()
     count = min(count or before, vars(numba.config)["NUMBA_NUM_THREADS"])
     numba.set_num_threads(count)
     try:
-        with threadpool_limits({"blas": 1, "openmp": count}):
+        limits = {"blas": 1, "openmp": count if os.getpid() == _FIRST_PROCESS else 1}
+        with _libraries(len(sys.modules)).limit(limits=limits):
             yield
     finally:
         numba.set_num_threads(before)
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The search takes longer than a small task, so it is repeated only after an import."""
+    return ThreadpoolController()
