@@ -8,21 +8,21 @@ import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.errors import BaseZarrError
+from fsspec.implementations.local import LocalFileSystem
 
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.atomic import write_atomically
 from semikhorn_dist.io.store.dataset import filesystem_of, is_url
+from semikhorn_dist.io.store.plain_arrays import array_files, read_array
 from semikhorn_dist.jobs.job import Block
 
 FORMAT = "semikhorn-run"
 FORMAT_VERSION = 1
-_CHUNK_BYTES = 2**24
 
 
 class DamagedBlock(RunError):
@@ -44,6 +44,7 @@ class BlockStore:
     def __init__(self, location: str | Path) -> None:
         self.location = str(location).rstrip("/") if is_url(location) else str(Path(location).absolute())
         self._filesystem, self._root = filesystem_of(self.location)
+        self._local = isinstance(self._filesystem, LocalFileSystem)
 
     def header(self) -> dict[str, Any] | None:
         """The root's attributes, or None if nothing is there. Anything but a run's store is refused."""
@@ -77,11 +78,11 @@ class BlockStore:
         with self._reaching("read"):
             try:
                 mark = self._attributes(_folder(key))
-                arrays = {name: self._read_array(f"{_folder(key)}/{name}") for name in mark["arrays"]}
+                arrays = {name: read_array(partial(self._read, _folder(key), name)) for name in mark["arrays"]}
                 block = Block(arrays, mark["notes"])
                 if mark["checksum"] == _checksum(block):
                     return block
-            except (KeyError, ValueError, TypeError, FileNotFoundError, BaseZarrError):
+            except (LookupError, ValueError, TypeError, FileNotFoundError):
                 pass
         raise DamagedBlock(key)
 
@@ -97,40 +98,36 @@ class BlockStore:
         self.remove(key)
         with self._reaching("write"):
             for name, values in block.arrays.items():
-                rows = max(1, min(len(values), _CHUNK_BYTES // max(1, values[:1].nbytes)))
-                zarr.create_array(
-                    self._store(f"{_folder(key)}/{name}"),
-                    data=values,
-                    chunks=(rows, *(max(1, length) for length in values.shape[1:])),
-                    compressors=None,
-                    fill_value=np.nan if values.dtype.kind == "f" else 0,
-                    config={"write_empty_chunks": True},
-                    overwrite=True,
-                )
+                for file, content in array_files(values):
+                    self._write(f"{self._root}/{_folder(key)}/{name}/{file}", content)
             mark = {"arrays": list(block.arrays), "notes": block.notes, "checksum": _checksum(block)}
             self._write_group(_folder(key), mark)
 
-    def _read_array(self, name: str) -> np.ndarray:
-        return np.ascontiguousarray(zarr.open_array(self._store(name), mode="r", zarr_format=3)[...])
+    def _read(self, *names: str) -> bytes:
+        path = "/".join([self._root, *filter(None, names)])
+        return Path(path).read_bytes() if self._local else self._filesystem.cat_file(path)
 
-    def _store(self, name: str) -> str | Path:
-        return f"{self.location}/{name}" if is_url(self.location) else Path(self.location, name)
+    def _write(self, path: str, content: bytes) -> None:
+        if self._local:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            Path(path).write_bytes(content)
+        else:
+            self._filesystem.pipe_file(path, content)
 
     def _attributes(self, name: str) -> dict[str, Any]:
         try:
-            path = _metadata(self._root, name)
-            text = self._filesystem.cat_file(path) if is_url(self.location) else Path(path).read_bytes()
-            return dict(json.loads(text)["attributes"])
+            return dict(json.loads(self._read(name, "zarr.json"))["attributes"])
         except (FileNotFoundError, NotADirectoryError, KeyError, ValueError, TypeError):
             return {}
 
     def _write_group(self, name: str, attributes: dict[str, Any]) -> None:
         """Write a group's metadata alone, in one step, and leave its arrays as they are."""
         text = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
-        if is_url(self.location):
-            self._filesystem.pipe_file(_metadata(self._root, name), text)
+        path = "/".join(filter(None, (self._root, name, "zarr.json")))
+        if self._local:
+            write_atomically(Path(path), text)
         else:
-            write_atomically(Path(_metadata(self._root, name)), text)
+            self._write(path, text)
 
     @contextmanager
     def _reaching(self, verb: str) -> Iterator[None]:
@@ -150,10 +147,6 @@ class BlockStore:
 
 def _folder(key: str) -> str:
     return key.replace("/", ".")
-
-
-def _metadata(root: str, name: str) -> str:
-    return f"{root}/{name}/zarr.json" if name else f"{root}/zarr.json"
 
 
 def _checksum(block: Block) -> int:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import zarr
 
+from semikhorn_dist.io.store import plain_arrays
 from semikhorn_dist.io.store.blocks import BlockStore, DamagedBlock
 from semikhorn_dist.jobs.job import Block
 
@@ -24,7 +25,21 @@ def store(tmp_path):
 def test_a_block_reads_back_and_is_plain_zarr(store, tmp_path):
     np.testing.assert_equal(store["score/a"].arrays, ARRAYS)
     assert store["score/a"].notes == {"weight": 0.25} and "score/b" not in store
-    np.testing.assert_equal(zarr.open_group(tmp_path, mode="r")["score.a/turned"][:], ARRAYS["turned"])
+    group = zarr.open_group(tmp_path, mode="r")["score.a"]
+    np.testing.assert_equal({name: array[:] for name, array in group.arrays()}, ARRAYS)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8", "int64", "float16", "float32", "complex64"])
+def test_arrays_of_several_chunks_pass_to_and_from_zarr_itself(tmp_path, monkeypatch, dtype):
+    monkeypatch.setattr(plain_arrays, "_CHUNK_BYTES", 30)
+    values = (np.arange(66).reshape(11, 2, 3) % 7).astype(dtype)
+    store = BlockStore(f"file://{tmp_path}/new/")
+    store["a"] = Block({"values": values})
+    assert len(list(tmp_path.glob("new/a/values/c/*"))) > 1
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "new/a/values")[:], values, strict=True)
+    zarr.create_array(tmp_path / "new/a/values", data=values, chunks=(5, 2, 3), compressors=None, overwrite=True)
+    np.testing.assert_array_equal(store["a"].arrays["values"], values, strict=True)
+    assert store["a"].arrays["values"].flags.writeable
 
 
 @pytest.mark.parametrize("name", ["zarr.json", "zeros/zarr.json", "zeros/c/0/0"])
