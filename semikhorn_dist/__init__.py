@@ -20,6 +20,8 @@ _HOMES = {
     "InputError": "errors",
     "ConvergenceWarning": "errors",
     "open_dataset": "io.sources",
+    "match_stations": "io.matching",
+    "read_anchors": "library.surveys",
     "Scenario": "simulation",
     "Site": "simulation",
     "read_site": "io.tables.sites",

@@ -111,11 +111,11 @@ class Dataset:
         tracks: np.ndarray | None = None,
         frequencies_hz: np.ndarray | None = None,
     ) -> Self:
-        """Split an array whose first two axes are sample and station."""
+        """Split an array whose first two axes are sample and station. What is masked was not heard."""
         companions: dict[str, Any] = {"timestamps": timestamps, "tracks": tracks, "frequencies_hz": frequencies_hz}
         if kind == "rssi_dbm":
             return cls((), rssi_dbm=np.asanyarray(values), **companions)
-        array = np.asarray(values)
+        array = np.asarray(np.ma.filled(values, 0) if isinstance(values, np.ma.MaskedArray) else values)
         if array.ndim != 4 or 0 in array.shape:
             raise InputError(f"The {kind} has shape {array.shape}, but needs four axes: {_AXES[kind]}.")
         if array.dtype.kind not in "iufc":

@@ -28,13 +28,13 @@ def as_timestamps(values: ArrayLike, samples: int) -> np.ndarray:
 
 
 def as_tracks(values: ArrayLike, samples: int) -> np.ndarray:
-    """(sample,) whole numbers. Other labels, such as names, are numbered from 0 in their sorted order."""
+    """(sample,) whole numbers, or else the labels as text."""
     labels = _listed(values, "tracks", samples, "sample")
-    if labels.dtype.kind in "biuf" and (np.abs(labels.astype(float)) < 2**53).all() and not (labels % 1).any():
-        return labels.astype(np.int64, copy=False)
     if labels.dtype.kind == "c":
         raise InputError("tracks holds complex values, but needs a number or a name for each sample's device.")
-    return np.unique(labels.astype(str) if labels.dtype.hasobject else labels, return_inverse=True)[1]
+    if labels.dtype.kind in "biuf" and (np.abs(labels.astype(float)) < 2**53).all() and not (labels % 1).any():
+        return np.asarray(labels, np.int64)
+    return np.array([x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in labels.tolist()])
 
 
 def as_frequencies(values: ArrayLike, tones: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from semikhorn_actors.memory import loading_libraries
 from semikhorn_actors.session import Request, Session, open_session
+from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Role, Task
 
@@ -29,9 +30,8 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
         # Matplotlib takes a second to import, and this process has nothing else to do while it waits.
         aside.submit(_load_report)
         chart = Chart.from_block(store[_complete(session, pipeline, progress)])
-        projection = session.inputs.projection
-        kept = {"job": session.job.to_json(), "projection": projection and projection.to_json()}
-        store.write_header((store.header() or {}) | kept)
+        inputs = session.inputs
+        FitRecord.of(session.job, inputs.dataset, inputs.repairs, inputs.projection).write(store)
         notes = chart.notes | {
             "data": request.data if isinstance(request.data, str) else "a simulated scene",
             "stations": [line | _effort(line["number"], pipeline.reports) for line in chart.notes["stations"]],

@@ -16,8 +16,9 @@ from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
+from semikhorn_dist.io.repairs import repair_notes
 from semikhorn_dist.io.station_source import Outline, StationSource, outlined_dataset
-from semikhorn_dist.io.store.dataset import is_dataset, is_url, write_dataset
+from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job, digest
@@ -53,6 +54,7 @@ class Session:
             raise InputError(f"--station-timeout is {request.cluster.station_timeout}, but must be above 0.")
         own_files = request.cluster.station_files is not None
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
+        self.warnings += repair_notes(self.inputs.repairs)
         job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings, self.inputs.poses)
         self.job = replace(job, stations=tuple(station for station in job.stations if station.number in outlines))
         self._heard = {number: outline.heard for number, outline in outlines.items()}
@@ -63,6 +65,7 @@ class Session:
         self._identity["timestamps or tracks"] = digest(listed["timeline"])
         self._identity["poses of the stations"] = digest(listed["poses"])
         self._identity |= {f"tones at station {s.number}": digest(s.frequencies_hz) for s in self.job.stations}
+        self._identity["origin"] = "a command"
         self._identity["settings"] = digest(job.settings.model_dump(exclude_defaults=True))
         self._identity["stations"] = digest(job.dataset_stations, [source.number for source in self._sources])
         self.check(self.job)
@@ -126,8 +129,8 @@ class Session:
         inputs = read_inputs(data, request.source, request.job)
         check_sample_counts(inputs.dataset)
         location = f"{self.folder.store.location}/{_COPY}"
-        if isinstance(data, str) and is_dataset(data) and not request.source.alters_stations:
-            location = data if is_url(data) else str(Path(data).absolute())
+        if isinstance(data, str) and is_dataset(data) and not (request.source.alters_stations or inputs.repairs):
+            location = tidy(data)
         else:
             self._copied = True
         self._sources = self._emulated([StationSource(location, b) for b in range(len(inputs.dataset.stations))])
@@ -153,7 +156,8 @@ class Session:
         if not outlines:
             raise RunError("No station answers.")
         dataset = outlined_dataset([outlines.get(b, next(iter(outlines.values()))) for b in range(count)])
-        return read_inputs(dataset, request.source, request.job), outlines
+        repairs = {number: outline.repair for number, outline in outlines.items() if outline.repair}
+        return replace(read_inputs(dataset, request.source, request.job), repairs=repairs), outlines
 
     def _emulated(self, sources: list[StationSource]) -> list[StationSource]:
         """The stations that are not dropped, each with the share of samples that it is to miss."""

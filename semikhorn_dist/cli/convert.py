@@ -1,5 +1,6 @@
 """``semikhorn convert``: any supported file to a Zarr dataset."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ def convert(
     from rich.progress import Progress
 
     from semikhorn_dist.cli.inspect import describe_dataset
+    from semikhorn_dist.io.repairs import repair_notes, repaired
     from semikhorn_dist.io.sources import open_dataset
     from semikhorn_dist.io.store.dataset import write_dataset
 
@@ -26,4 +28,6 @@ def convert(
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Converting")
         write_dataset(dataset, out, lambda done, total: progress.update(bar, completed=done, total=total))
+    for note in repair_notes(repaired(dataset)[1]):
+        print(f"Note: the values are stored as they are, and repaired when they are used. {note}", file=sys.stderr)
     print(f"Wrote {out}: {describe_dataset(dataset)}")

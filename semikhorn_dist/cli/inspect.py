@@ -47,6 +47,7 @@ def _count(number: int, noun: str) -> str:
 
 def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[str]:
     from semikhorn_dist.io.inspection import inspect_dataset
+    from semikhorn_dist.io.repairs import repair_notes
 
     inputs = load_inputs(data, source, job)
     found = inspect_dataset(inputs.dataset, inputs.anchors, inputs.settings, inputs.poses)
@@ -63,9 +64,9 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
-    if found.warnings:
+    if warnings := repair_notes(inputs.repairs) + found.warnings:
         yield ""
-    yield from (f"Warning: {warning}" for warning in found.warnings)
+    yield from (f"Warning: {warning}" for warning in warnings)
 
 
 def _companion_lines(dataset: "Dataset") -> Iterator[str]:

@@ -22,23 +22,20 @@ def locate(
     import numpy as np
 
     from semikhorn_dist.io.atomic import write_atomically
+    from semikhorn_dist.io.repairs import repaired_alike
     from semikhorn_dist.io.sources import open_dataset
-    from semikhorn_dist.io.store.work_folder import WorkFolder
+    from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.tables.positions import format_positions
-    from semikhorn_dist.io.tables.projection import Projection
-    from semikhorn_dist.jobs.job import Job
     from semikhorn_dist.library.model import Model
 
     _check_replaceable(out, run)
-    store = WorkFolder.of_run(run).store
-    header = store.header() or {}
-    if "job" not in header:
-        raise InputError(f"The run in {run} has not finished, or its store is gone. Repeat its command.")
-    dataset = open_dataset(data, source)
-    positions, radii = Model(Job.from_json(header["job"]), store).locate(dataset)
-    projection = header["projection"] and Projection.from_json(header["projection"])
+    record, store = FitRecord.read(run)
+    dataset = repaired_alike(open_dataset(data, source), record.repairs)
+    positions, radii = Model(record.job, store).locate(dataset)
     unfamiliar = np.isnan(positions[:, 0]) if mark_unfamiliar else None
-    write_atomically(out, format_positions(positions, np.zeros(len(positions), bool), radii, projection, unfamiliar))
+    write_atomically(
+        out, format_positions(positions, np.zeros(len(positions), bool), radii, record.projection, unfamiliar)
+    )
     print(printable(f"Placed {np.isfinite(positions[:, 0]).sum()} of {len(positions)} samples: {out}"))
 
 

@@ -15,11 +15,12 @@ _BATCH = 4096
 def triangulate(directions: np.ndarray, masts: np.ndarray, azimuths_deg: np.ndarray, anchors: Anchors) -> np.ndarray:
     """Positions from (sample, station) directions, NaN where unheard, and masts (station, 2 or 3).
 
-    A mast's third coordinate is its height above the users. The anchors settle the sign of the directions,
-    bound the search, and choose how tolerant of blocked links to be.
+    A mast's third coordinate may have any origin. The anchors settle the users' height and the sign of the
+    directions, bound the search, and choose how tolerant of blocked links to be.
     """
-    heights = masts[:, 2] if masts.shape[1] > 2 else np.zeros(len(masts))
-    poses = masts[:, :2], heights, np.column_stack([f(np.radians(azimuths_deg)) for f in (np.cos, np.sin)])
+    axes = np.column_stack([f(np.radians(azimuths_deg)) for f in (np.cos, np.sin)])
+    heights = _heights(directions[anchors.samples], anchors.positions, masts, axes)
+    poses = masts[:, :2], heights, axes
     low, high = anchors.positions.min(axis=0), anchors.positions.max(axis=0)
     grid = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), _CELLS)
     grid = np.stack(np.meshgrid(*grid.T), axis=-1).reshape(-1, 2)
@@ -34,6 +35,23 @@ def triangulate(directions: np.ndarray, masts: np.ndarray, azimuths_deg: np.ndar
     sign, slack = min(product((1, -1), (1.0, 5.0)), key=error)
     batches = np.array_split(sign * directions, len(directions) // _BATCH + 1)
     return np.vstack([_intersect(batch, poses, grid, slack) for batch in batches])
+
+
+def _heights(directions: np.ndarray, points: np.ndarray, masts: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """The masts' heights above the level at which known points best explain their directions, of either sign."""
+    if masts.shape[1] < 3:
+        return np.zeros(len(masts))
+    low, high = masts[:, 2].min() - np.ptp(points, axis=0).max(), masts[:, 2].max()
+
+    def misfit(level: float) -> float:
+        expected = _seen(points[: _BATCH // 8], (masts[:, :2], masts[:, 2] - level, axes))[0]
+        return min(np.nansum(np.log(1e-6 + (sign * directions[: _BATCH // 8] - expected) ** 2)) for sign in (1, -1))
+
+    for _ in range(4):
+        levels, step = np.linspace(low, high, _CELLS, retstep=True)
+        best = min(levels, key=misfit)
+        low, high = best - step, best + step
+    return masts[:, 2] - best
 
 
 def _seen(points: np.ndarray, poses: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Everything that a run reads, checked against each other."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import JobOptions, SourceOptions
+from semikhorn_dist.io.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
 from semikhorn_dist.io.tables.points import Points, read_points, read_poses
@@ -31,6 +32,10 @@ class Inputs:
     projection: Projection | None
     """The map from latitude and longitude, if the tables came as those."""
     poses: Poses | None = None
+    repairs: Repairs = field(default_factory=dict)
+    """What was done to the file's values to make ``dataset``."""
+    unit: str = "m"
+    """Of all lengths, as far as the tables say."""
 
 
 def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
@@ -40,10 +45,10 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     flags = {"method": job.method, "perplexity": job.perplexity, "seed": job.seed}
     settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
 
-    dataset = data if isinstance(data, Dataset) else open_dataset(data, source)
+    dataset, repairs = (data, {}) if isinstance(data, Dataset) else repaired(open_dataset(data, source))
     surveyed, hung, known = _read_tables(job, dataset)
     projection = next((table.projection for table in (surveyed, hung, known) if table), None)
-    poses = Poses(hung.samples, hung.positions[:, :3], hung.positions[:, 3]) if hung else None
+    poses = hung.as_poses() if hung else None
     if projection:
         dataset = _without_geometry(dataset)
     truth = _truth(known, dataset)
@@ -59,7 +64,8 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
         )
     else:
         anchors = Anchors.draw(truth, job.anchor_fraction, settings.seed)
-    return Inputs(dataset, anchors, truth, settings, config.search, projection, poses)
+    unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), "m")
+    return Inputs(dataset, anchors, truth, settings, config.search, projection, poses, repairs, unit)
 
 
 def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
@@ -70,15 +76,16 @@ def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
         (job.truth, partial(read_points, samples=dataset.samples)),
     )
     tables: list[Points | None] = []
-    first, projection = None, None
+    first, projection, unit = None, None, None
     for path, read in readers:
-        table = read(path, one_based=job.one_based, projection=projection) if path else None
+        table = read(path, one_based=job.one_based, projection=projection, unit=unit) if path else None
         tables.append(table if table and len(table.samples) else None)
-        if table and tables[-1] and not first:
-            first, projection = path, table.projection
-        elif table and tables[-1] and table.projection != projection:
+        if not (table and len(table.samples)):
+            continue
+        if first and table.projection != projection:
             degrees, lengths = (first, path) if projection else (path, first)
             raise InputError(f"{degrees} gives latitude and longitude, but {lengths} x and y. Use the same in both.")
+        first, projection, unit = first or path, table.projection, unit or table.unit
     return tables
 
 

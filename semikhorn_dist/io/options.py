@@ -3,10 +3,13 @@
 Further annotations are other names of the flag.
 """
 
+import difflib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from semikhorn_dist.errors import InputError
 
@@ -35,11 +38,17 @@ class SourceOptions:
     tracks: Annotated[str | None, "The variable or column that says whose each sample is, or 'none'."] = None
     frequencies_hz: Annotated[str | None, "The variable with each tone's frequency, or 'none'.", "--frequencies"] = None
     bandwidth_mhz: Annotated[float | None, "The band that evenly spaced tones share (DeepMIMO: default 10)."] = None
+    match_ms: Annotated[
+        float | None, "DATA is a pattern such as 'ap*.npz', with a file a station. Join packets this close in time."
+    ] = None
     array_rows: Annotated[str | None, "Rows of a planar array numbered row by row: one number, or one a station."] = (
         None
     )
 
     by_column: Annotated[bool, "With --array-rows: antennas are numbered column by column, as in Sionna."] = False
+    polarisations: Annotated[
+        int | None, "The antenna axis holds this many polarisations, one after the other, as in Sionna."
+    ] = None
 
     antennas: Annotated[
         str | None, "DeepMIMO: the array, as 16 (the default) or as rows x columns, 2x8; or one a station."
@@ -53,10 +62,24 @@ class SourceOptions:
     spec: Annotated[str | None, "TFRecords: the JSON file with the antenna assignments, or 'none'."] = None
     calibration: Annotated[str | None, "DICHASUS: the JSON file of phase and time offsets, or 'none'."] = None
 
+    def with_flags(self, flags: dict[str, Any]) -> Self:
+        """These options, with keywords that stand for flags. A list stands for values with commas between them."""
+        known = {field.name: field for field in fields(self)}
+        values: dict[str, Any] = {}
+        for name, value in flags.items():
+            if (field := known.get({"rssi_dbm": "rssi"}.get(name, name))) is None:
+                close = difflib.get_close_matches(name, known, n=1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(known)}."
+                raise InputError(f"There is no option {name!r}. {hint}")
+            values[field.name] = field.default if value is None else _as_flag(name, value, get_args(field.type)[0])
+        return replace(self, **values)
+
     @property
     def alters_stations(self) -> bool:
         """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
-        return bool(self.array_rows or self.frequencies_hz or self.bandwidth_mhz or self.unheard is not None)
+        return any(
+            (self.array_rows, self.polarisations, self.frequencies_hz, self.bandwidth_mhz, self.unheard is not None)
+        )
 
 
 @dataclass(frozen=True)
@@ -91,6 +114,22 @@ class ClusterOptions:
         str | None,
         "Emulation: the share of its samples that a station misses; one for all, or one a station.",
     ] = None
+
+
+def _as_flag(name: str, value: Any, annotation: Any) -> Any:
+    kind = (get_args(annotation) or (annotation,))[0]
+    parts = value if isinstance(value, list | tuple) else [value]
+    if kind is str and all(isinstance(part, str | Real | PathLike) for part in parts):
+        return ",".join(map(str, parts))
+    if kind is not str and isinstance(value, Real if kind is float else Integral):
+        return kind(value)
+    needed = {
+        str: "a name, a number or a list of them",
+        float: "a number",
+        int: "a whole number",
+        bool: "True or False",
+    }
+    raise InputError(f"The option {name} is of type {type(value).__name__}, but needs {needed[kind]}.")
 
 
 def flag_of(field: str) -> str:

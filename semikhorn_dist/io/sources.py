@@ -1,31 +1,36 @@
 """Open channels in any format. A file is known by its first bytes, not by its name."""
 
+import glob
+import inspect
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from semikhorn_dist.data import Dataset, Rows, StationData
+from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io import adjustments
 from semikhorn_dist.io.importers import arrays, numpy_files, powers
 from semikhorn_dist.io.importers.companions import tuned_dataset
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
-from semikhorn_dist.io.options import SourceOptions, flag_of, for_each_station
-from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset
+from semikhorn_dist.io.matching import match_stations
+from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset, tidy
 from semikhorn_dist.io.tables.sheets import is_table
 from semikhorn_dist.readings import even_tones
 
 log = logging.getLogger(__name__)
 
 _FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, or a table with --rssi"
-_OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz")
-"""What the option of the same name leaves out of any format, when it is "none"."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    **dict.fromkeys(
+        (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d"),
+        "a packet capture. Save its CSI with csiread first, as docs/wifi.md shows",
+    ),
     b"# Created by Octave": "in Octave's text format. Save it with -v7",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch it with `git lfs pull`",
 }
@@ -39,33 +44,46 @@ class _Importer:
     read: Callable[[SourceOptions], Dataset]
 
 
-def open_dataset(path: Location, options: SourceOptions | None = None) -> Dataset:
-    """Open a dataset or any file that can be converted to one. Large files are read as they are sliced."""
-    options = options or SourceOptions()
+def open_dataset(path: Location, options: SourceOptions | None = None, **flags: Any) -> Dataset:
+    """Open a dataset or any file that can be converted to one. Large files are read as they are sliced.
+
+    The keywords are the flags of the commands, as in ``open_dataset("survey.mat", csi="H", axes="antenna,sample")``.
+    """
+    options = (options or SourceOptions()).with_flags(flags)
     _check_band(options)
+    if options.match_ms is not None:
+        return _matched(str(path), options)
+    path = tidy(path) if is_url(path) else path
     with reading(path):
         importer = _importer(path, options)
         _refuse_other_options(path, importer, options)
-        dataset = importer.read(options)
-    dataset = replace(dataset, **{name: None for name in _OPTIONAL if getattr(options, name) == "none"})  # type: ignore[arg-type]
+        dataset = adjustments.adjusted(importer.read(options), options)
     if dataset.tracks is not None and dataset.timestamps is None and options.timestamps != "none":
         log.warning(f"{path} has tracks, which are of use only with timestamps. Name those with --timestamps.")
-    if dataset.rssi_dbm is not None:
-        if options.array_rows or options.by_column:
-            raise InputError("Powers have no antennas. Drop --array-rows and --by-column.")
-        return dataset
-    if options.frequencies_hz == "none":
-        dataset = replace(dataset, stations=tuple(replace(s, frequencies_hz=None) for s in dataset.stations))
-    if options.unheard is not None:
-        marked = (replace(s, values=_Unmarked(s.values, options.unheard)) for s in dataset.stations)
-        dataset = replace(dataset, stations=tuple(marked))
-    if options.by_column and not options.array_rows:
-        raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
-    if options.array_rows:
-        rows = for_each_station(options.array_rows, len(dataset.stations), "--array-rows", int, "2")
-        planar = (_planar(s, count, options.by_column) for s, count in zip(dataset.stations, rows, strict=True))
-        dataset = replace(dataset, stations=tuple(planar))
     return dataset
+
+
+vars(open_dataset)["__signature__"] = inspect.Signature(
+    [
+        *[*inspect.signature(open_dataset).parameters.values()][:2],
+        *(
+            p.replace(kind=p.KEYWORD_ONLY, annotation=p.empty)
+            for p in inspect.signature(SourceOptions).parameters.values()
+        ),
+    ]
+)
+
+
+def _matched(pattern: str, options: SourceOptions) -> Dataset:
+    paths = sorted(glob.glob("*".join(map(glob.escape, pattern.split("*")))), key=natural_order)  # noqa: PTH207
+    if len(paths) < 2:
+        raise InputError(
+            f"--match-ms joins a file of each station, but {len(paths)} match {pattern}. Give a pattern in quotes, "
+            "such as 'ap*.npz'."
+        )
+    recordings = [open_dataset(path, replace(options, match_ms=None)) for path in paths]
+    stems = [Path(path).stem for path in paths]
+    return match_stations(recordings, (options.match_ms or 0) / 1e3, stems if len({*stems}) == len(stems) else paths)
 
 
 def _check_band(options: SourceOptions) -> None:
@@ -154,52 +172,9 @@ def _sounder_importer(paths: list[Path]) -> _Importer:
 def _refuse_other_options(path: Location, importer: _Importer, options: SourceOptions) -> None:
     for field in fields(options):
         value = getattr(options, field.name)
-        left_out = value == "none" and field.name in (*_OPTIONAL, "rssi")
-        general = left_out or field.name in ("array_rows", "by_column", "unheard")
+        left_out = value == "none" and field.name in (*adjustments.OPTIONAL, "rssi")
+        general = left_out or field.name in adjustments.OPTIONS
         if value != field.default and not general and field.name not in importer.options:
             raise InputError(
                 f"{flag_of(field.name)} does not apply to {path}, which is {importer.title}. Drop the flag."
             )
-
-
-def _planar(station: StationData, rows: int, by_column: bool) -> StationData:
-    if rows < 1 or station.antennas % rows:
-        raise InputError(
-            f"--array-rows is {rows}, but must divide the {station.antennas} antennas of {station.name!r}."
-        )
-    order = np.arange(station.antennas).reshape(-1, rows).T.ravel()
-    values = _Renumbered(station, order) if by_column else station.values
-    return replace(station, values=values, array_rows=rows if rows < station.antennas else 1)
-
-
-@dataclass(frozen=True)
-class _Unmarked:
-    """A station's values, with zeros for each sample that holds nothing but the mark for unheard."""
-
-    values: Rows
-    mark: float
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.values.shape
-
-    def __getitem__(self, rows: slice, /) -> np.ndarray:
-        values = np.asarray(self.values[rows])
-        marked = np.isnan(values) if np.isnan(self.mark) else values.real == self.mark
-        return np.where(marked.all(axis=(1, 2), keepdims=True), 0, values)
-
-
-@dataclass(frozen=True)
-class _Renumbered:
-    """A station's values with its antennas in another order."""
-
-    station: StationData
-    order: np.ndarray
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.station.values.shape
-
-    def __getitem__(self, rows: slice, /) -> np.ndarray:
-        values = np.asarray(self.station.values[rows])[:, self.order]
-        return values[:, :, self.order] if self.station.kind == "covariance" else values

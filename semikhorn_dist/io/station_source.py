@@ -8,6 +8,7 @@ import numpy as np
 from semikhorn_dist.data import Dataset, Kind, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.repairs import Repair, repaired
 from semikhorn_dist.io.store.dataset import read_station
 from semikhorn_dist.simulation.losses import with_losses
 from semikhorn_dist.station.checks import check_sample_counts, check_station
@@ -28,15 +29,18 @@ class StationSource:
     def outline(self) -> "Outline":
         return Outline.of(*self._open())
 
-    def _open(self) -> tuple[StationData, Timeline | None]:
+    def _open(self) -> tuple[StationData, Timeline | None, Repair | None]:
         if self.own_file is None:
-            return self.lossy(read_station(self.location, self.number)), None
+            return self.lossy(read_station(self.location, self.number)), None, None
         from semikhorn_dist.io.sources import open_dataset
 
-        dataset = open_dataset(self.location, self.own_file)
+        if self.own_file.match_ms is not None:
+            raise InputError("--match-ms needs all the files in one place. Join them with `semikhorn convert` first.")
+        dataset, repairs = repaired(open_dataset(self.location, self.own_file))
         if len(dataset.stations) != 1:
             raise InputError(f"{self.location} holds {len(dataset.stations)} stations, but should hold only its own.")
-        return self.lossy(replace(dataset.stations[0], name=f"station {self.number}")), Timeline.of(dataset)
+        station = replace(dataset.stations[0], name=f"station {self.number}")
+        return self.lossy(station), Timeline.of(dataset), repairs.get(0)
 
     def lossy(self, station: StationData) -> StationData:
         return with_losses(station, self.lost_share, self.number, self.seed)
@@ -54,14 +58,15 @@ class Outline:
     heard: np.ndarray = field(repr=False)
     frequencies_hz: np.ndarray | None = field(repr=False)
     timeline: Timeline | None = field(repr=False)
-    """From the station's own file."""
+    repair: Repair | None
+    """Both from the station's own file."""
 
     @classmethod
-    def of(cls, station: StationData, timeline: Timeline | None = None) -> "Outline":
+    def of(cls, station: StationData, timeline: Timeline | None = None, repair: Repair | None = None) -> "Outline":
         content = hashlib.sha256(repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode())
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
         described = station.name, station.kind, station.array_rows, station.values.shape
-        return cls(*described, content.hexdigest(), heard, station.frequencies_hz, timeline)
+        return cls(*described, content.hexdigest(), heard, station.frequencies_hz, timeline, repair)
 
     def as_station(self) -> StationData:
         """A stand-in of the right shape that takes no memory."""

@@ -1,20 +1,25 @@
 """Channel charting in one call, in the manner of scikit-learn and without Ray."""
 
+import os
 import warnings
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from semikhorn_dist.data import Anchors, Dataset, Poses
+from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import ConvergenceWarning, InputError
-from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.io.repairs import repaired, repaired_alike
+from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.local import chart_locally
-from semikhorn_dist.library.model import Model
 from semikhorn_dist.library.precomputed import PrecomputedModel
+from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
 from semikhorn_dist.settings import Settings
 
 
@@ -32,7 +37,8 @@ class SemiKhorn(BaseEstimator):
     The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
-    ``is_anchor_``; and ``summary_``, which says what was chosen, the held-out error and the convergence.
+    ``is_anchor_``; ``summary_``, which says what was chosen, the held-out error and the convergence; and
+    ``projection_``, the map from latitude and longitude if the anchors or poses were read as those.
     """
 
     def __init__(
@@ -66,37 +72,33 @@ class SemiKhorn(BaseEstimator):
         self.embedding = embedding
         self.prior_weight = prior_weight
 
-    def fit(
-        self, X: ArrayLike | Dataset, y: ArrayLike | Anchors | None = None, *, poses: ArrayLike | Poses | None = None
-    ) -> Self:
+    def fit(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> Self:
         """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`.
 
-        ``poses`` has a row a station, with x, y and perhaps z and facing_deg, NaN where unknown; or is :class:`Poses`.
+        ``poses`` is the path of a table, :class:`Poses`, or an array with a row a station: x, y and perhaps z and
+        facing_deg, NaN where unknown.
         """
         settings = Settings.checked(**{name: getattr(self, name) for name in Settings.model_fields})
-        self._model: Model | PrecomputedModel
+        self._fitted: Fitted | PrecomputedModel
         if self.input == "precomputed":
             if poses is not None:
                 raise InputError("A precomputed dissimilarity has no stations, so it cannot use poses.")
-            matrix = np.asarray(X)
-            self._model = PrecomputedModel(matrix, _anchors(y, len(np.atleast_1d(matrix))), settings)
-            chart: Chart = self._model.chart
+            matrix = _matrix(X)
+            anchors = anchors_of(y, len(np.atleast_1d(matrix)))
+            self._fitted = PrecomputedModel(matrix, anchors, settings)
         else:
-            dataset = self._dataset(X)
-            anchors = _anchors(y, dataset.samples)
+            dataset, repairs = repaired(self._dataset(X))
+            anchors, (hung, projection) = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)
             blocks: dict[str, Block] = {}
-            poses = None if poses is None else Poses.of(poses, len(dataset.stations))
-            chart = chart_locally(dataset, anchors, settings, blocks, poses)
-            self._model = Model(Job.of(dataset, anchors, settings, poses), blocks)
-        self.positions_, self.radius90_, self.is_anchor_ = chart.positions, chart.radius90, chart.is_anchor
-        self.summary_: dict[str, Any] = chart.notes
-        for message in chart.notes["warnings"]:
+            chart_locally(dataset, anchors, settings, blocks, hung)
+            record = FitRecord.of(Job.of(dataset, anchors, settings, hung), dataset, repairs, projection)
+            self._fitted = Fitted(record, blocks)
+        self._show_fit(*doubts(anchors))
+        for message in self.summary_["warnings"]:
             warnings.warn(message, ConvergenceWarning if "converge" in message else UserWarning, stacklevel=2)
         return self
 
-    def fit_predict(
-        self, X: ArrayLike | Dataset, y: ArrayLike | Anchors | None = None, *, poses: ArrayLike | Poses | None = None
-    ) -> np.ndarray:
+    def fit_predict(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> np.ndarray:
         """Fit, and return ``positions_``."""
         return self.fit(X, y, poses=poses).positions_
 
@@ -106,12 +108,59 @@ class SemiKhorn(BaseEstimator):
         """The positions of new samples, without a refit."""
         return self.locate(X)[0]
 
+    transform = predict
+
     def locate(self, X: ArrayLike | Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The positions of new samples and their ``radius90``, without a refit."""
         check_is_fitted(self)
-        if isinstance(self._model, PrecomputedModel):
-            return self._model.locate(np.asarray(X))
-        return self._model.locate(self._dataset(X))
+        if isinstance(self._fitted, PrecomputedModel):
+            return self._fitted.locate(_matrix(X))
+        return self._fitted.model.locate(repaired_alike(self._dataset(X), self._fitted.record.repairs))
+
+    def score(self, X: ArrayLike | Dataset, y: Known) -> float:
+        """Minus the mean error of :meth:`predict` over the samples whose position ``y`` gives.
+
+        A sample that gets no position counts as placed in the middle of the chart.
+        """
+        positions = self.predict(X)
+        known = anchors_of(y, len(positions))
+        if not len(known):
+            raise InputError("y gives no position among these samples, so there is nothing to score.")
+        placed = positions[known.samples]
+        placed = np.where(np.isnan(placed), np.nanmean(self.positions_, axis=0), placed)
+        return -float(np.linalg.norm(placed - known.positions, axis=1).mean())
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fit as a run's folder, which :meth:`load`, ``semikhorn locate`` and ``semikhorn inspect`` read."""
+        check_is_fitted(self)
+        if isinstance(self._fitted, PrecomputedModel):
+            raise InputError("A fit of a precomputed dissimilarity has no stations, so it cannot be saved as a run.")
+        self._fitted.save(Path(path), overwrite)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """The fit in a folder that :meth:`save` or ``semikhorn run`` wrote."""
+        fitted = Fitted.load(Path(path))
+        options: dict[str, Any] = {"input": fitted.record.input} | fitted.record.job.settings.model_dump()
+        estimator = cls(**options)
+        estimator._fitted = fitted
+        estimator._show_fit()
+        return estimator
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.input == "precomputed"
+        tags.input_tags.allow_nan = self.input == "rssi_dbm"
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        tags.transformer_tags = TransformerTags()
+        return tags
+
+    def _show_fit(self, *doubted: str) -> None:
+        chart = self._fitted.chart
+        notes = self._fitted.notes if isinstance(self._fitted, Fitted) else chart.notes
+        self.positions_, self.radius90_, self.is_anchor_ = chart.positions, chart.radius90, chart.is_anchor
+        self.summary_: dict[str, Any] = notes | {"warnings": [*doubted, *notes["warnings"]]}
+        self.projection_ = self._fitted.record.projection if isinstance(self._fitted, Fitted) else None
 
     def _dataset(self, X: ArrayLike | Dataset) -> Dataset:
         if self.input not in ("csi", "covariance", "rssi_dbm"):
@@ -119,13 +168,6 @@ class SemiKhorn(BaseEstimator):
         return X if isinstance(X, Dataset) else Dataset.from_array(X, self.input)
 
 
-def _anchors(y: ArrayLike | Anchors | None, samples: int) -> Anchors:
-    if y is None:
-        return Anchors.none()
-    if isinstance(y, Anchors):
-        return Anchors(np.asarray(y.samples), np.asarray(y.positions, dtype=np.float64))
-    positions = np.asarray(y, dtype=np.float64)
-    if positions.shape != (samples, 2):
-        raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
-    known = np.flatnonzero(~np.isnan(positions).all(axis=1))
-    return Anchors(known, positions[known])
+def _matrix(X: Any) -> np.ndarray:
+    """A masked dissimilarity is unknown, which the model refuses."""
+    return np.ma.filled(X.astype(float), np.nan) if isinstance(X, np.ma.MaskedArray) else np.asarray(X)

@@ -58,9 +58,12 @@ def test_the_tsne_affinity_is_symmetric_but_not_doubly_stochastic():
     assert abs(matrix - matrix.T).max() == 0 and matrix.sum() == pytest.approx(240) and matrix.sum(axis=1).std() > 0.05
 
 
-def test_triangulation_reaches_centimetres_in_the_papers_scene():
+@pytest.mark.parametrize("ground", [0, 520, -30])
+def test_triangulation_reaches_centimetres_in_the_papers_scene_at_any_altitude(ground):
     dataset = simulate(Scenario(users=200))
     anchors = Anchors.draw(dataset.positions, 0.14)
     directions = np.column_stack([measure(station, Settings())["directions"][:, 0] for station in dataset.stations])
-    found = triangulate(directions, dataset.station_positions, dataset.station_azimuths_deg, anchors)
+    found = triangulate(
+        directions, dataset.station_positions + np.array([0, 0, ground]), dataset.station_azimuths_deg, anchors
+    )
     assert mean_error(found, dataset.positions, anchors) < 0.03

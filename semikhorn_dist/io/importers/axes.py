@@ -26,7 +26,7 @@ _SPELLINGS = {
     "_": ("_",),
 }
 _ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings}
-_ANTENNA_ROLES = ("antenna", "row", "column")
+_ANTENNA_ROLES = ("row", "antenna", "column")
 _SNAPSHOT_ROLES = ("snapshot", "tone", "time", "tap")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.importers.matlab import load_variables
+from semikhorn_dist.io.importers.matlab import load_variables, variable_names
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
 from semikhorn_dist.io.options import SourceOptions, for_each_station
 
@@ -26,6 +26,7 @@ def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
     num_bs, sent_db, grids = load_variables(folder / "params.mat", "num_BS", "transmit_power", "user_grids")
     count = int(num_bs.item())
     check_count("stations", count, str(folder))
+    grids = grids.astype(np.int64)  # MATLAB stores whole numbers in the narrowest type, where products overflow.
     users = int(((grids[:, 1] - grids[:, 0] + 1) * grids[:, 2]).sum())
     check_count("samples", users, str(folder))
     panels = for_each_station(options.antennas or "16", count, "--antennas", _panel, "16 or 2x8")
@@ -34,7 +35,13 @@ def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
     for rows, columns in panels:
         check_station_shape((users, rows * columns, len(tones_hz)), count, str(folder))
 
-    traced = [_read_station(files) for files in [_files(folder, b + 1, users) for b in range(count)]]
+    traced = [_read_station(files, b) for b, files in enumerate([_files(folder, b + 1, users) for b in range(count)])]
+    for b, station in enumerate(traced):
+        if len(station.positions) != users:
+            raise InputError(
+                f"{folder}: the files of BS{b + 1} hold {len(station.positions)} users, but params.mat lists {users}. "
+                "Copy the scenario again."
+            )
     heard = np.any([np.diff(station.starts) > 0 for station in traced], axis=0)
     kept = np.flatnonzero(heard | options.keep_unheard)
     check_count("samples", len(kept), str(folder), "No ray reaches any user.")
@@ -54,7 +61,8 @@ def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
         for b in range(count)
     )
     sites = np.array([station.site for station in traced])
-    return Dataset(stations, traced[0].positions[kept], sites, np.array(azimuths), frequencies_hz=tones_hz)
+    known = sites if np.isfinite(sites).all() else None
+    return Dataset(stations, traced[0].positions[kept], known, np.array(azimuths), frequencies_hz=tones_hz)
 
 
 def _panel(text: str) -> tuple[int, int]:
@@ -84,7 +92,7 @@ def _files(folder: Path, station: int, users: int) -> list[Path]:
     names = (re.fullmatch(rf"BS{station}_UE_(\d+)-(\d+)\.mat", path.name) for path in folder.iterdir())
     following = {int(name[1]): (int(name[2]), folder / name[0]) for name in names if name}
     files, start = [], 0
-    while start < users:
+    while start < users or start in following:
         if start not in following:
             raise InputError(
                 f"{folder} lacks BS{station}_UE_{start}-….mat, and so users of the {users} that params.mat "
@@ -108,10 +116,14 @@ class _Traced:
     site: np.ndarray
 
 
-def _read_station(files: list[Path]) -> _Traced:
+def _read_station(files: list[Path], station: int) -> _Traced:
     rays, counts, positions = [], [0], []
+    held = variable_names(files[0])
+    polarised = "channels" not in held and "channels_VV" in held
+    if polarised and not station:
+        log.warning(f"{files[0].parent} has two polarisations. Only the vertical one, at both ends, is read.")
     for path in files:
-        channels, places, site = load_variables(path, "channels", "rx_locs", "tx_loc")
+        channels, places = load_variables(path, "channels_VV" if polarised else "channels", "rx_locs")
         with reading(path):
             tables = [user.item()[0] for user in channels.ravel()]
             if len(tables) != len(places):
@@ -119,7 +131,16 @@ def _read_station(files: list[Path]) -> _Traced:
             rays.append(np.concatenate([np.empty((0, 5), np.float32), *(t[_RAY_ROWS].T for t in tables if t.size)]))
             counts += [table.shape[1] if table.size else 0 for table in tables]
             positions.append(places[:, :3].astype(np.float64))
-    return _Traced(np.concatenate(rays), np.cumsum(counts), np.concatenate(positions), site.ravel()[:3].astype(float))
+    return _Traced(np.concatenate(rays), np.cumsum(counts), np.concatenate(positions), _site(files[0], station))
+
+
+def _site(first: Path, station: int) -> np.ndarray:
+    """A station's place. Older scenarios give it only among the receivers of its links to the other stations."""
+    if "tx_loc" in variable_names(first):
+        return load_variables(first, "tx_loc")[0].ravel()[:3].astype(np.float64)
+    links = first.with_name(f"BS{station + 1}_BS.mat")
+    places = load_variables(links, "rx_locs")[0] if links.exists() else np.empty(0)
+    return places[station, :3].astype(np.float64) if len(places) > station else np.full(3, np.nan)
 
 
 @dataclass(frozen=True)

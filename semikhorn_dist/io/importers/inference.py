@@ -112,7 +112,7 @@ def _is_hermitian(catalogue: Catalogue, variable: Variable, roles: tuple[str, ..
     if not corner.any() or "reim" in (roles or ()):
         return None
     side = range(min(corner.shape[axis] for axis in pair))
-    corner = corner.take(side, pair[0]).take(side, pair[1])
+    corner = corner.take(side, pair[0]).take(side, pair[1]).astype(np.complex128)
     return bool(np.abs(corner - corner.conj().swapaxes(*pair)).max() <= 1e-4 * np.abs(corner).max())
 
 
@@ -127,8 +127,11 @@ def _plain_axes(
     """The axes where --axes is not given, or an error that asks for it."""
     shape = variable.shape
     standard = tuple(role for role in _STANDARD[kind] if role != "station" or not one_a_station)
-    if kind == "csi" and shape[-1:] == (2,) and np.isrealobj(catalogue.read(variable, (slice(1),) * len(shape))):
-        raise _ask_for_axes(catalogue, variable, "is real, so its last axis may be reim, the two parts")
+    paired = shape[-1:] == (2,) and (kind == "csi" or len(shape) > len(standard))
+    if paired and np.isrealobj(catalogue.read(variable, (slice(1),) * len(shape))):
+        raise _ask_for_axes(
+            catalogue, variable, kind, "is real, so its last axis may be reim, the two parts", reim=True
+        )
     if has_standard_name and len(shape) == len(standard):
         return standard
     if kind == "covariance" and len(shape) == 3 and len(set(shape)) == 2:
@@ -141,13 +144,15 @@ def _plain_axes(
     unnamed = (catalogue.nameless or kind == "covariance") and len(shape) == len(standard)
     if plausible and (dropped or unnamed):
         return standard
-    raise _ask_for_axes(catalogue, variable, f"does not show which axis is which of {', '.join(standard)}")
+    raise _ask_for_axes(catalogue, variable, kind, f"does not show which axis is which of {', '.join(standard)}")
 
 
-def _ask_for_axes(catalogue: Catalogue, variable: Variable, fault: str) -> InputError:
-    shape = variable.shape
-    others = iter(["station"] * (len(shape) - 3) + ["antenna", "snapshot"])
-    example = ["sample" if axis == np.argmax(shape) else next(others) for axis in range(len(shape))]
+def _ask_for_axes(catalogue: Catalogue, variable: Variable, kind: Kind, fault: str, reim: bool = False) -> InputError:
+    """The example keeps the standard order, with the samples first or else on the longest axis."""
+    shape = variable.shape[: len(variable.shape) - reim]
+    others = [*_STANDARD[kind][1 if len(shape) > 3 else 2 :], *["snapshot"] * len(shape)]
+    samples = 0 if variable.name == kind and not catalogue.from_matlab else np.argmax(shape or [0])
+    example = ["sample" if axis == samples else others.pop(0) for axis in range(len(shape))] + ["reim"] * reim
     return catalogue.doubt(
         f"needs --axes: {variable} {fault}",
         f"Name its axes in that order, for instance --axes {','.join(example) or 'sample,antenna'}.",

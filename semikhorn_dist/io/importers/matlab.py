@@ -37,6 +37,11 @@ def matlab_catalogue(path: Path) -> Catalogue:
     return Catalogue(str(path), variables, from_matlab=True)
 
 
+def variable_names(path: Path) -> list[str]:
+    with reading(path):
+        return [name for name, *_ in _contents(path)]
+
+
 def load_variables(path: Path, *names: str) -> list[np.ndarray]:
     """Variables that the file must hold."""
     with reading(path):

@@ -4,9 +4,8 @@ DICHASUS: (antenna, tone, re and im), with the arrays' wiring and the calibratio
 ESPARGOS: complex (array, row, column, tone), with each antenna's gain in the feature ``rssi``.
 """
 
-import json
 import logging
-import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,11 @@ import numpy as np
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.companions import read_timeline
+from semikhorn_dist.io.importers.sounder_files import GAP, Array, Spec, calibration
 from semikhorn_dist.io.importers.tfrecord import Record, RecordFile
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape, reading
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.io.text import read_text
 from semikhorn_dist.readings import as_frequencies, even_tones
 
 log = logging.getLogger(__name__)
@@ -37,16 +36,18 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
     if "csi" not in first.names:
         raise InputError(f"{paths[0]} has no feature csi. Its features are {', '.join(first.names)}.")
     csi = first.array("csi")
-    spec = _read_spec(paths[0], options.spec)
-    arrays = spec.get("antennas", [])
+    spec = Spec.beside(paths[0], options.spec)
     if np.iscomplexobj(csi) and csi.ndim == 4:
-        if options.calibration:
+        if options.calibration not in (None, "none"):
             raise InputError(f"--calibration does not apply to {paths[0]}, whose records carry their gains.")
-        grids = list(np.arange(math.prod(csi.shape[:3])).reshape(csi.shape[:3]))
+        arrays = spec.board_arrays(csi.shape[:3], paths[0])
         recordings = [_Recording(file, csi.shape, None) for file in files]
     elif np.isrealobj(csi) and csi.ndim == 3 and csi.shape[2] == 2:
-        grids = _assignments(paths[0], arrays, len(csi), options.spec)
-        recordings = [_Recording(f, csi.shape, _calibration(f.path, csi.shape, options, len(files))) for f in files]
+        arrays = _wired_arrays(paths[0], spec, len(csi), options.spec)
+        recordings = [
+            _Recording(file, csi.shape, calibration(file.path, len(csi), csi.shape[1], options.calibration, spec))
+            for file in files
+        ]
     else:
         raise InputError(
             f"{paths[0]}: csi is {csi.dtype} {csi.shape}, but must be real (antenna, tone, 2) as in DICHASUS "
@@ -58,7 +59,7 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
             _Channels(recordings, grid.ravel()),
             array_rows=len(grid) if grid.shape[1] > 1 else 1,
         )
-        for b, grid in enumerate(grids)
+        for b, grid in enumerate(array.grid for array in arrays)
     )
     for station in stations:
         check_station_shape(station.values.shape, len(stations), str(paths[0]))
@@ -67,7 +68,7 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
     return Dataset(
         stations,
         features.read(features.variables[0]).astype(np.float64) if features.matching("positions") else None,
-        *_poses(arrays, len(stations)),
+        *_poses(arrays),
         timestamps,
         tracks,
         _frequencies(spec, recordings[0], options),
@@ -117,83 +118,33 @@ class _Channels:
                 records = recording.file.records(max(start, 0), max(stop, 0))
                 decoded += [recording.decode(record, self.antennas) for record in records]
             start, stop = start - len(recording.file), stop - len(recording.file)
-        return np.array(decoded[::step], dtype=np.complex64).reshape(-1, *self.shape[1:])
+        values = np.array(decoded[::step], dtype=np.complex64).reshape(-1, *self.shape[1:])
+        values[:, self.antennas == GAP] = 0
+        return values
 
 
-def _read_json(path: Path, *keys: str) -> dict[str, Any]:
-    with reading(path):
-        content = json.loads(read_text(path))
-    if not isinstance(content, dict) or any(key not in content for key in keys):
-        raise InputError(f"{path} must be a JSON object with {' and '.join(keys)}. Check that it is the right file.")
-    return content
-
-
-def _read_spec(path: Path, chosen: str | None) -> dict[str, Any]:
-    """The data set's description, with an entry for each array under ``antennas``."""
-    spec = Path(chosen) if chosen else path.with_name("spec.json")
-    if chosen == "none" or not (chosen or spec.exists()):
-        return {}
-    content = _read_json(spec, "antennas")
-    arrays = content["antennas"]
-    if not (arrays and isinstance(arrays, list) and all(isinstance(array, dict) for array in arrays)):
-        raise InputError(f"{spec}: antennas must be a list with one object for each array.")
-    return content
-
-
-def _frequencies(spec: dict[str, Any], recording: _Recording, options: SourceOptions) -> np.ndarray | None:
-    """The tones, which share the band evenly. ESPARGOS receives Wi-Fi, whose spacing is known without a spec."""
-    stated = {key: spec[key] for key in ("bandwidth", "frequency") if type(spec.get(key)) in (int, float)}
-    wifi = _WIFI_SPACING_HZ * recording.tones if recording.correction is None else None
-    bandwidth = 1e6 * options.bandwidth_mhz if options.bandwidth_mhz else stated.get("bandwidth", wifi)
-    try:
-        return as_frequencies(stated.get("frequency", 0) + even_tones(recording.tones, bandwidth or 0), recording.tones)
-    except InputError:
-        if options.frequencies_hz != "none":
-            log.warning(f"No spec gives the bandwidth of {recording.file.path}. To use delays, give --bandwidth-mhz.")
-        return None
-
-
-def _assignments(path: Path, spec: list[dict[str, Any]], antennas: int, chosen: str | None) -> list[np.ndarray]:
-    """For each array, the record's antenna at each (row, column)."""
+def _wired_arrays(path: Path, spec: Spec, antennas: int, chosen: str | None) -> list[Array]:
     if chosen == "none":
-        return [np.arange(antennas)[None]]
-    if not spec:
+        return [Array(np.arange(antennas)[None], np.full(3, np.nan), np.full(3, np.nan))]
+    if not spec.content:
         raise InputError(
             f"{path} has {antennas} antennas, but does not say which array each belongs to. Put the data "
             "set's spec.json beside it or name that with --spec. To take them as one station, give --spec "
             "none."
         )
-    grids = [np.atleast_2d(np.array(array.get("assignments"), dtype=object)) for array in spec]
-    numbers = [number for grid in grids for number in grid.flat]
-    valid = all(type(number) in (int, float) and number in range(antennas) for number in numbers)
-    if not valid or len(set(numbers)) < len(numbers) or any(grid.ndim != 2 for grid in grids):
-        raise InputError(
-            "The spec's assignments must be rows of equal length, of distinct antennas from 0 to "
-            f"{antennas - 1} as in {path}. Check that the spec belongs to this data set."
-        )
-    return [grid.astype(np.int64) for grid in grids]
+    return spec.wired_arrays(antennas, path)
 
 
-def _calibration(path: Path, shape: tuple[int, ...], options: SourceOptions, files: int) -> np.ndarray:
-    """What undoes each antenna's phase and sampling-time offset: (antenna, tone)."""
-    chosen, (antennas, tones, _) = options.calibration, shape
-    offsets = Path(chosen) if chosen else path.with_name(f"reftx-offsets-{path.stem}.json")
-    if chosen == "none" or not (chosen or offsets.exists()):
-        if not chosen:
-            log.warning(f"{path} is read uncalibrated: {offsets.name} is not beside it. See --calibration.")
-        return np.ones((antennas, tones), np.complex64)
-    if chosen and files > 1:
-        raise InputError(f"--calibration names one file for {files} recordings. Put each one's own beside it.")
-    with reading(offsets):
-        content = _read_json(offsets, "sto", "cpo")
-        time, phase = (np.array(content[key], dtype=np.float64) for key in ("sto", "cpo"))
-    if not time.shape == phase.shape == (antennas,):
-        raise InputError(
-            f"{offsets} has {time.size} sto and {phase.size} cpo values, but {path} has {antennas} antennas."
-        )
-    if (bad := ~np.isfinite(time + phase)).any():
-        raise InputError(f"{offsets}: the sto or cpo of antenna {bad.argmax()} is not a finite number.")
-    return np.exp(1j * (2 * np.pi * np.outer(time, np.arange(tones)) / tones + phase[:, None])).astype(np.complex64)
+def _frequencies(spec: Spec, recording: _Recording, options: SourceOptions) -> np.ndarray | None:
+    """The tones, which share the band evenly. ESPARGOS receives Wi-Fi, whose spacing is known without a spec."""
+    wifi = _WIFI_SPACING_HZ * recording.tones if recording.correction is None else None
+    if bandwidth := 1e6 * (options.bandwidth_mhz or 0) or spec.number("bandwidth") or wifi:
+        with suppress(InputError):
+            tones = (spec.number("frequency") or 0) + even_tones(recording.tones, bandwidth)
+            return as_frequencies(tones, recording.tones)
+    if options.frequencies_hz != "none":
+        log.warning(f"No spec gives the bandwidth of {recording.file.path}. To use delays, give --bandwidth-mhz.")
+    return None
 
 
 def _position_feature(path: Path, record: Record, chosen: str | None) -> str | None:
@@ -231,14 +182,8 @@ def _features(files: list[RecordFile], first: Record, options: SourceOptions) ->
     return Catalogue(str(path), [Variable(name, array.shape, array.__getitem__) for name, array in arrays.items()])
 
 
-def _poses(spec: list[dict[str, Any]], count: int) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The arrays' positions and azimuths, as far as the spec gives them."""
-
-    def vectors(key: str) -> np.ndarray | None:
-        try:
-            return np.array([array[key] for array in spec], dtype=np.float64).reshape(count, 3)
-        except (KeyError, TypeError, ValueError):
-            return None
-
-    right = vectors("rightvector")
-    return vectors("location"), None if right is None else np.degrees(np.arctan2(right[:, 1], right[:, 0]))
+def _poses(arrays: list[Array]) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The arrays' positions and azimuths, if the spec gives them all."""
+    locations, rows = np.array([array.location for array in arrays]), np.array([array.along_row for array in arrays])
+    azimuths = np.degrees(np.arctan2(rows[:, 1], rows[:, 0]))
+    return locations if np.isfinite(locations).all() else None, azimuths if np.isfinite(azimuths).all() else None

@@ -17,7 +17,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.atomic import write_atomically
-from semikhorn_dist.io.store.dataset import filesystem_of, is_url
+from semikhorn_dist.io.store.dataset import entries_of, filesystem_of, is_url, tidy
 from semikhorn_dist.io.store.plain_arrays import array_files, read_array
 from semikhorn_dist.jobs.job import Block
 
@@ -42,7 +42,7 @@ def check_version(attributes: dict[str, Any], location: object) -> None:
 
 class BlockStore:
     def __init__(self, location: str | Path) -> None:
-        self.location = str(location).rstrip("/") if is_url(location) else str(Path(location).absolute())
+        self.location = tidy(location)
         self._filesystem, self._root = filesystem_of(self.location)
         self._local = isinstance(self._filesystem, LocalFileSystem)
 
@@ -55,7 +55,7 @@ class BlockStore:
                 return attributes
             # A kill can leave the temporary file of the very first write.
             if self._filesystem.exists(self._root) and any(
-                not name.endswith(".partial") for name in self._filesystem.find(self._root)
+                not name.endswith((".partial", "/")) for name in self._filesystem.find(self._root)
             ):
                 raise InputError(f"{self.location} is not the store of a run, so it is left alone. Choose another.")
         return None
@@ -65,9 +65,7 @@ class BlockStore:
             self._write_group("", attributes | {"format": FORMAT, "format_version": FORMAT_VERSION})
 
     def names(self) -> list[str]:
-        return [
-            name for entry in self._filesystem.ls(self._root, detail=False) if (name := Path(entry).name) != "zarr.json"
-        ]
+        return [name for name in entries_of(self.location) if name != "zarr.json"]
 
     def remove(self, name: str) -> None:
         with self._reaching("write"):

@@ -6,9 +6,10 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import unquote
 
 import fsspec
 import numpy as np
@@ -42,6 +43,20 @@ def is_url(path: Location) -> bool:
     return "://" in str(path)
 
 
+def tidy(path: Location) -> str:
+    """A URL without a slash at its end or, for a place on this machine, an absolute path."""
+    if re.match(r"(file|local)://", str(path)):
+        return str(Path(unquote(str(path).partition("://")[2])).absolute())
+    return str(path).rstrip("/") if is_url(path) else str(Path(path).absolute())
+
+
+def entries_of(path: Location) -> list[str]:
+    """The names in a folder. An object store's console makes a folder as an empty key of its name, which is none."""
+    filesystem, root = filesystem_of(path)
+    listed = (entry.rstrip("/") for entry in filesystem.ls(root, detail=False))
+    return [PurePosixPath(entry).name for entry in listed if entry != root.rstrip("/")]
+
+
 def is_dataset(path: Location) -> bool:
     return _attributes(path).get("format") == FORMAT
 
@@ -52,6 +67,8 @@ def read_dataset(path: Location) -> Dataset:
         root, attributes = _open(path)
         shapes = attributes["geometry"] | attributes.get("companions", {})
         arrays = {name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in shapes.items()}
+        if "track_names" in attributes:
+            arrays["tracks"] = np.array(attributes["track_names"])[arrays["tracks"].astype(np.int64)]
         entries = enumerate(attributes["stations"])
         if _POWERS in arrays:
             return Dataset(tuple(StationData(e["name"], Amplitudes(arrays[_POWERS], b)) for b, e in entries), **arrays)
@@ -82,7 +99,7 @@ def _open(path: Location) -> tuple[str, dict[str, Any]]:
     check_count("stations", len(attributes["stations"]), str(path))
     for shape in {tuple(entry["shape"]) for entry in attributes["stations"]}:
         check_station_shape(shape, len(attributes["stations"]), str(path))
-    return str(path).rstrip("/") if is_url(path) else str(Path(path).absolute()), attributes
+    return tidy(path), attributes
 
 
 def _station(root: str, number: int, entry: dict[str, Any], shared_hz: np.ndarray | None) -> StationData:
@@ -95,6 +112,7 @@ def write_dataset(dataset: Dataset, path: Location, progress: Progress | None = 
 
     ``progress`` is called with the samples written and the samples in all, both summed over stations.
     """
+    path = tidy(path) if is_url(path) else path
     try:
         _check_replaceable(path)
         if is_url(path):
@@ -132,7 +150,7 @@ def _store(location: str) -> str | Path:
 
 
 def filesystem_of(path: Location) -> tuple[Any, str]:
-    if not is_url(path):
+    if not is_url(path := tidy(path)):
         return fsspec.filesystem("file"), str(Path(path).absolute())
     try:
         return fsspec.url_to_fs(str(path), use_listings_cache=False)
@@ -154,7 +172,7 @@ def _check_replaceable(path: Location) -> None:
     filesystem, root = filesystem_of(path)
     if not filesystem.exists(root):
         return
-    entries = [Path(entry).name for entry in filesystem.ls(root, detail=False)]
+    entries = entries_of(path)
     if filesystem.isfile(root) or (entries and _attributes(path).get("format") not in (FORMAT, _UNFINISHED)):
         raise InputError(f"{path} exists and is not a Semikhorn dataset. Choose another path.")
     if foreign := [name for name in entries if not _OWN_ENTRY.fullmatch(name)]:
@@ -192,7 +210,11 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
             done += count
             if progress:
                 progress(done, total)
-    attributes = {
+    attributes: dict[str, Any] = {}
+    if dataset.tracks is not None and dataset.tracks.dtype.kind == "U":
+        names, numbers = np.unique(dataset.tracks, return_inverse=True)
+        dataset, attributes["track_names"] = replace(dataset, tracks=numbers), names.tolist()
+    attributes |= {
         "format": FORMAT,
         "format_version": 1 if dataset.rssi_dbm is None else 2,
         "stations": [_entry(station, dataset) for station in dataset.stations],

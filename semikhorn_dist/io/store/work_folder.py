@@ -45,6 +45,10 @@ class WorkFolder:
             raise InputError(f"{path} is not the folder of a run. Make one with `semikhorn run`.")
         return cls(path, "run", mark["store"])
 
+    @property
+    def begun(self) -> bool:
+        return self._mark() is not None
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other commands out. The system drops the lock with the process, however that ends."""

@@ -1,28 +1,41 @@
 """Which column of a table of points is which."""
 
+import logging
+import re
+from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.sheets import bare_name
+from semikhorn_dist.io.tables.sheets import Sheet, bare_name
+
+log = logging.getLogger(__name__)
 
 Key = Literal["sample", "station"]
 
-# The first spelling of a column that a header holds is taken, so "id" yields to "sample".
-_KEYS = {
-    "sample": ("sample", "sampleid", "sampleindex", "samplenumber", "sampleno", "samples", "index", "id"),
-    "station": (
-        "station",
-        "stationid",
-        "stationindex",
-        "stationnumber",
-        "stationno",
-        "bs",
-        "ap",
-        "index",
-        "id",
-        "name",
-    ),
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
+
+_UNITS = {
+    "m": "met(re|er)s?",
+    "cm": "centimet(re|er)s?",
+    "mm": "millimet(re|er)s?",
+    "km": "kilomet(re|er)s?",
+    "ft": "f(oo|ee)t",
+    "in": "inch(es)?",
 }
+_OWN_NAMES = {
+    "sample": ("sample", "sampleid", "sampleindex", "samplenumber", "sampleno", "samples"),
+    "station": ("station", "stationid", "stationindex", "stationnumber", "stationno", "bs", "ap"),
+}
+_LIKELY_NAMES = {
+    "sample": ("user", "userid", "userindex", "ue", "ueid", "packet", "record"),
+    "station": ("name",),
+}
+_COUNTERS = ("", "unnamed0")
+"""What pandas calls the column of its index: nothing, or "Unnamed: 0" once it has read that back."""
+# The first spelling of a column that a header holds is taken, so "id" yields to "sample".
+_KEYS = {key: (*own, "index", "id", *_LIKELY_NAMES[key], *_COUNTERS) for key, own in _OWN_NAMES.items()}
 _VALUES = {
     "x": ("x", "posx", "xpos", "positionx", "easting", "east"),
     "y": ("y", "posy", "ypos", "positiony", "northing", "north"),
@@ -35,11 +48,11 @@ _VALUES = {
 
 def find_columns(key: Key, header: list[Any], where: str) -> dict[str, int] | None:
     """Where the key and the values stand, if the row is a header with the key and a pair of coordinates."""
-    names = [bare_name(cell) for cell in header]
+    names = _names(header)
     spelt = {
         column: spelling
         for column, spellings in ({key: _KEYS[key]} | _VALUES).items()
-        if (spelling := next((s for s in spellings if s in names), None))
+        if (spelling := next((s for s in spellings if s in names), None)) is not None
     }
     if not (spelt.keys() >= {key, "x", "y"} or spelt.keys() >= {key, "latitude", "longitude"}):
         return None
@@ -47,3 +60,52 @@ def find_columns(key: Key, header: list[Any], where: str) -> dict[str, int] | No
         if names.count(spelling) > 1:
             raise InputError(f"{where}: {names.count(spelling)} columns are called {spelling}. Keep one.")
     return {column: names.index(spelling) for column, spelling in spelt.items()}
+
+
+def length_unit(sheet: Sheet, column: str) -> str | None:
+    """The unit of length that a heading gives, as a key of ``METRES``."""
+    stated = sheet.unit(column).removeprefix("in ")
+    return next((unit for unit, long in _UNITS.items() if re.fullmatch(f"{unit}|{long}", stated)), None)
+
+
+def with_true_key(sheet: Sheet, key: Key, count: int) -> Sheet:
+    """The sheet with the column that numbers its ``count`` samples or stations, where "index" may just count rows."""
+    names, place = _names(sheet.header), sheet.columns[key]
+    if names[place] in _OWN_NAMES[key] or len(sheet.rows) < 2:
+        return sheet
+    others = (other for other in range(len(names)) if other not in sheet.columns.values())
+    own, numbered = _numbers(sheet, place, count), {other: _numbers(sheet, other, count) for other in others}
+    rivals = [p for p, numbers in numbered.items() if numbers and numbers != own and not _counts_rows(numbers)]
+    likely = [rival for rival in rivals if names[rival] in _LIKELY_NAMES[key]]
+    if _counts_rows(own) and len(likely) == 1:
+        log.warning(f"{sheet.source}: taking the column {sheet.header[likely[0]]!r} for the {key}.")
+        return replace(sheet, columns=sheet.columns | {key: likely[0]})
+    if rival := (rivals if _counts_rows(own) else likely)[:1]:
+        headings = (repr(sheet.header[p]) if sheet.header[p] != "" else "without a name" for p in (place, *rival))
+        raise InputError(
+            f"{sheet.source}: is the {key} in the column {' or in the column '.join(headings)}? "
+            f"Call the right one {key}."
+        )
+    if names[place] in _COUNTERS and _counts_rows(own) and len(own) < count:
+        log.warning(
+            f"{sheet.source}: the first column only counts the rows, so these are taken for the first {len(own)} "
+            f"{key}s. If they are not, add a column called {key}."
+        )
+    return sheet
+
+
+def _names(header: list[Any]) -> list[str]:
+    """The bare names. Only the first column can go without one: other empty headings, and "#", name nothing."""
+    return [bare_name(cell) or ("" if cell == "" and not place else "?") for place, cell in enumerate(header)]
+
+
+def _numbers(sheet: Sheet, place: int, count: int) -> list[int]:
+    """A column's values, if they are distinct whole numbers that could number ``count`` things; else none."""
+    cells = [str(cells[place]) for _, cells in sheet.rows if place < len(cells) and cells[place] != ""]
+    whole = [re.fullmatch(r"(\d{1,9})([.,]0*)?", cell) for cell in cells]
+    numbers = [int(found[1]) for found in whole if found]
+    return numbers if len({*numbers}) == len(cells) > len(sheet.rows) / 2 and max(numbers) <= count else []
+
+
+def _counts_rows(numbers: list[int]) -> bool:
+    return bool(numbers) and numbers[0] <= 1 and bool((np.diff(numbers) == 1).all())

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.data import Poses
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.headings import Key, find_columns
+from semikhorn_dist.io.tables.headings import METRES, Key, find_columns, length_unit, with_true_key
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
@@ -34,6 +35,18 @@ class Points:
     """(point, 2), or for stations (point, 4) with z and facing_deg, which are NaN where unknown."""
     projection: Projection | None
     """The map that made the positions, if the table gave latitude and longitude."""
+    unit: str | None = None
+    """Of the positions, if the table says."""
+
+    def as_poses(self) -> Poses:
+        return Poses(self.samples, self.positions[:, :3], self.positions[:, 3])
+
+
+def looks_like_degrees(positions: np.ndarray) -> bool:
+    """Whether points lie as close together, and as far from the origin, as a site's latitudes and longitudes."""
+    if positions.ndim != 2 or len(positions) < 3:
+        return False
+    return bool(1 < np.abs(positions).max() <= 180 and np.ptp(positions, axis=0).max() < 0.05)
 
 
 def read_points(
@@ -42,25 +55,38 @@ def read_points(
     *,
     one_based: bool = False,
     projection: Projection | None = None,
+    unit: str | None = None,
     may_be_empty: bool = False,
 ) -> Points:
     """Read a table of positions for a dataset with ``samples`` samples. Rows with no position are skipped.
 
-    Latitude and longitude are mapped by ``projection``, or else by a map centred on the points.
+    Latitude and longitude are mapped by ``projection``, or else by a map centred on the points. Lengths in
+    a stated unit are converted to ``unit``, if that is given.
     """
     sheet = _read_sheet(path, "sample")
     if may_be_empty and not sheet.rows:
         return Points(np.empty(0, np.int64), np.empty((0, 2)), None)
-    return _points(sheet, _Numbering("sample", samples, int(one_based), {}), (), projection)
+    if "z" in sheet.columns:
+        log.warning(f"{sheet.source}: the column {sheet.header[sheet.columns['z']]} is not used. Charts are flat.")
+    return _points(sheet, _Numbering("sample", samples, int(one_based), {}), (), projection, unit)
 
 
 def read_poses(
-    path: str | os.PathLike[str], names: Sequence[str], *, one_based: bool = False, projection: Projection | None = None
+    path: str | os.PathLike[str],
+    names: Sequence[str],
+    *,
+    one_based: bool = False,
+    projection: Projection | None = None,
+    unit: str | None = None,
 ) -> Points:
     """Read a table of the stations with these names. It may call each by its number or by its name."""
     numbers = {name.lower(): number + one_based for number, name in enumerate(names)}
     return _points(
-        _read_sheet(path, "station"), _Numbering("station", len(names), int(one_based), numbers), _POSE, projection
+        _read_sheet(path, "station"),
+        _Numbering("station", len(names), int(one_based), numbers),
+        _POSE,
+        projection,
+        unit,
     )
 
 
@@ -100,7 +126,10 @@ class _Numbering:
         )
 
 
-def _points(sheet: Sheet, numbering: _Numbering, optional: tuple[str, ...], projection: Projection | None) -> Points:
+def _points(
+    sheet: Sheet, numbering: _Numbering, optional: tuple[str, ...], projection: Projection | None, unit: str | None
+) -> Points:
+    sheet = with_true_key(sheet, numbering.key, numbering.count)
     has_degrees, has_metres = (sheet.columns.keys() >= pair for pair in ({"latitude", "longitude"}, {"x", "y"}))
     in_degrees = has_degrees and (projection is not None or not has_metres)
     pair = ("latitude", "longitude") if in_degrees else ("x", "y")
@@ -116,7 +145,17 @@ def _points(sheet: Sheet, numbering: _Numbering, optional: tuple[str, ...], proj
         projection, positions[:, :2] = _project(sheet, lines, positions[:, :2], projection)
     else:
         _check_lengths(sheet, positions[:, :2])
-    return Points(numbers.astype(np.int64) - numbering.first, positions, projection if in_degrees else None)
+    stated = "m" if in_degrees else length_unit(sheet, "x") or length_unit(sheet, "y")
+    unit = unit or stated
+    if stated and unit:
+        positions[:, :2] *= METRES[stated] / METRES[unit]
+    if optional and "z" in sheet.columns and unit and (of_height := length_unit(sheet, "z") or stated):
+        positions[:, 2] *= METRES[of_height] / METRES[unit]
+    if optional and "facing_deg" in sheet.columns and sheet.unit("facing_deg").startswith("rad"):
+        positions[:, 3] = np.degrees(positions[:, 3])
+    return Points(
+        numbers.astype(np.int64) - numbering.first, positions, projection if in_degrees else None, stated and unit
+    )
 
 
 def _parse(sheet: Sheet, numbering: _Numbering, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -190,8 +229,7 @@ def _check_lengths(sheet: Sheet, positions: np.ndarray) -> None:
     remedy = "Call the columns latitude and longitude, and they are projected to metres."
     if any(re.match("deg|°|lat|lon", unit) for unit in units):
         raise InputError(f"{sheet.source}: x and y are marked as degrees. {remedy}")
-    if units[0] != units[1] and {*units} <= {"m", "cm", "mm", "km", "ft"}:
+    if len({length_unit(sheet, "x"), length_unit(sheet, "y")} - {None}) > 1:
         raise InputError(f"{sheet.source}: x is in {units[0]} and y in {units[1]}. Give both in one unit.")
-    size = np.abs(positions)
-    if len(positions) > 2 and size.max() <= 180 and size.max() > 1 and np.ptp(positions, axis=0).max() < 0.05:
+    if looks_like_degrees(positions):
         log.warning(f"{sheet.source}: x and y look like degrees, but are taken as lengths. {remedy}")

@@ -22,7 +22,7 @@ Row = tuple[int, list[Any]]
 Finder = Callable[[list[Any], str], dict[str, int] | None]
 """Given a row and its place for messages: where the wanted columns stand in it, if it is the header."""
 
-_UNIT = re.compile(r"[(\[](.*)[)\]]|[\s_/]+(?:in )?(m|cm|mm|km|ft|deg|degrees|metres|meters)$|(°)")
+_UNIT = re.compile(r"[(\[](.*)[)\]]|[\s_/]+(?:in )?(m|cm|mm|km|ft|feet|deg|degrees|rad|\w*?met(?:re|er)s)$|(°)")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = (",", ";", "\t", "|", " ")

@@ -195,3 +195,29 @@ def test_a_truncated_file_is_refused_on_opening(save, form):
         path.write_bytes(content[:length])
         with pytest.raises(InputError, match="truncated"):
             opened(path)
+
+
+@pytest.mark.parametrize("axes", ["polarisation,antenna", "polarisation,column", "row,antenna", "antenna,column"])
+def test_the_line_of_an_array_is_never_its_rows_or_polarisations(tmp_path, axes):
+    csi = noise(7, 2, 6, 3)
+    np.save(tmp_path / "a.npy", csi)
+    np.save(tmp_path / "b.npy", csi.swapaxes(1, 2))
+    for name, order in (("a", axes), ("b", ",".join(axes.split(",")[::-1]))):
+        (station,) = opened(tmp_path / f"{name}.npy", axes=f"sample,{order},tone").stations
+        assert station.array_rows == 2
+        np.testing.assert_array_equal(station.values[:], csi.reshape(7, 12, 3))
+    (panel,) = opened(
+        tmp_path / "a.npy", axes="sample,polarisation,antenna,tone", array_rows="2", by_column=True
+    ).stations
+    assert panel.array_rows == 4
+    np.testing.assert_array_equal(panel.values[:], csi[:, :, [0, 2, 4, 1, 3, 5]].reshape(7, 12, 3))
+
+
+@pytest.mark.parametrize("shape", [(9, 2, 3, 4), (9, 2, 3, 64), (9, 3, 4), (9, 2, 3, 4, 5)])
+def test_the_hint_for_real_and_imaginary_parts_reads_them(tmp_path, shape):
+    csi = noise(*shape)
+    np.savez(tmp_path / "iq.npz", csi=np.stack([csi.real, csi.imag], axis=-1))
+    with pytest.raises(InputError) as refusal:
+        opened(tmp_path / "iq.npz")
+    dataset = opened(tmp_path / "iq.npz", axes=str(refusal.value).rpartition("--axes ")[2].rstrip("."))
+    np.testing.assert_array_equal(stacked(dataset), csi.reshape(9, 2 if len(shape) > 3 else 1, 3, -1))

@@ -61,8 +61,9 @@ def test_they_are_read_from_every_format_kept_by_the_dataset_and_left_out_on_req
 @pytest.mark.parametrize("name", ["d.npz", "d.h5"])
 def test_flags_name_other_variables_and_tracks_may_be_text(tmp_path, name):
     WRITERS[name](tmp_path / name, {"csi": CSI, "t": np.arange(6), "mac": np.array(list("babbab"), "S")})
-    dataset = opened(tmp_path / name, timestamps="t", tracks="mac")
-    assert (dataset.timestamps.tolist(), dataset.tracks.tolist()) == ([*range(6)], [1, 0, 1, 1, 0, 1])
+    write_dataset(opened(tmp_path / name, timestamps="t", tracks="mac"), tmp_path / "d.zarr")
+    dataset = opened(tmp_path / "d.zarr")
+    assert (dataset.timestamps.tolist(), dataset.tracks.tolist()) == ([*range(6)], list("babbab"))
 
 
 @pytest.mark.parametrize(

@@ -58,3 +58,21 @@ def test_a_missing_file_is_named(scenario):
 def test_bad_options_name_their_flag(scenario, options):
     with pytest.raises(InputError, match=f"--{next(iter(options)).replace('_', '-')}"):
         opened(scenario, **options)
+
+
+def test_counts_in_narrow_integers_lose_no_users_and_an_older_dual_polar_layout_is_read(tmp_path, caplog):
+    params = {"num_BS": np.uint8(1), "transmit_power": np.uint8(10), "user_grids": np.uint8([[1, 20, 30]])}
+    scipy.io.savemat(tmp_path / "params.mat", params)
+    scipy.io.savemat(tmp_path / "BS1_BS.mat", {"rx_locs": [[5, 6, 7, 0, 0]]})
+    for start in (0, 200, 400):
+        rays = {f"channels_{pair}": cell(*[{"p": each}] * 200) for pair, each in (("HH", RISING), ("VV", LEVEL))}
+        scipy.io.savemat(tmp_path / f"BS1_UE_{start}-{start + 200}.mat", rays | {"rx_locs": np.zeros((200, 5))})
+    dataset = opened(tmp_path, antennas="3", tones=1)
+    np.testing.assert_allclose(stacked(dataset)[:, 0, :, 0], [[0.1j, -0.1, -0.1j]] * 600, atol=1e-7)
+    assert dataset.station_positions.tolist() == [[5, 6, 7]] and "Only the vertical one" in caplog.text
+
+
+def test_users_that_the_parameters_do_not_list_are_not_dropped(scenario):
+    scipy.io.savemat(scenario / "params.mat", {"num_BS": 1, "transmit_power": 0, "user_grids": [[1, 1, 2]]})
+    with pytest.raises(InputError, match=r"hold 4 users, but params\.mat lists 2"):
+        opened(scenario)

@@ -59,7 +59,7 @@ def test_a_table_has_a_column_a_station(tmp_path, form):
     np.testing.assert_array_equal(dataset.rssi_dbm, POWERS)
     np.testing.assert_array_equal(dataset.timestamps, [60, np.nan, 3600.5])
     assert [station.name for station in dataset.stations] == ["WAP01", "WAP02"]
-    assert (dataset.tracks.tolist(), dataset.positions[2].tolist()) == ([1, 0, 1], [5, 6])
+    assert (dataset.tracks.tolist(), dataset.positions[2].tolist()) == (list("bab"), [5, 6])
     with pytest.raises(InputError, match=r"is a table.*--rssi"):
         opened(path)
 

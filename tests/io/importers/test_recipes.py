@@ -59,3 +59,11 @@ def test_quadriga(convert):
     dataset = convert("quadriga.mat")
     np.testing.assert_array_equal(stacked(dataset), H[..., 0, :].reshape(7, 2, 6, -1))
     assert dataset.positions.shape == (7, 3)
+
+
+def test_sionna_rt_with_two_polarisations(convert):
+    upright = noise(7, 2, 2, 2, 3, 4)  # Sample, station, polarisation, row, column, tone.
+    np.save("cfr_vh.npy", upright.swapaxes(3, 4).reshape(7, 1, 2, 12, 1, 4))
+    dataset = convert("cfr_vh.npy")
+    assert dataset.stations[0].array_rows == 4
+    np.testing.assert_array_equal(stacked(dataset), upright.reshape(7, 2, 12, 4))

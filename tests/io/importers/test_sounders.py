@@ -92,7 +92,7 @@ def test_damage_names_the_record(tmp_path, damage, message):
 
 def test_times_and_tones_are_passed_on(tmp_path, caplog):
     espargos = opened(FIXTURES / "espargos.tfrecords")
-    assert (espargos.timestamps - 1.7e9).tolist() == [*range(6)] and not espargos.tracks.any()
+    assert (espargos.timestamps - 1.7e9).tolist() == [*range(6)] and len(set(espargos.tracks)) == 1
     assert (espargos.frequencies_hz / 312_500).tolist() == [-2, -1, 0, 1, 2]
     assert opened(FIXTURES / "dichasus.tfrecords", spec=SPEC).frequencies_hz is None
     assert "give --bandwidth-mhz" in caplog.text
@@ -101,3 +101,49 @@ def test_times_and_tones_are_passed_on(tmp_path, caplog):
     dichasus = opened(FIXTURES / "dichasus.tfrecords", spec=str(tmp_path / "spec.json"))
     assert (dichasus.frequencies_hz / 1e6).tolist() == [*range(996, 1004)]
     np.testing.assert_allclose(dichasus.timestamps, 0.1 * np.arange(6), atol=1e-7)
+
+
+def with_spec(tmp_path, name, spec):
+    (tmp_path / "spec.json").write_text(json.dumps(spec))
+    return opened(FIXTURES / f"{name}.tfrecords", spec=str(tmp_path / "spec.json"))
+
+
+def test_a_gap_keeps_its_place_in_the_row_and_a_direction_gives_the_azimuth(tmp_path):
+    array = {"assignments": [[-1, 1, -1, 4]], "location": [0, 0, 1], "direction": [-1, 0, 0]}
+    dataset = with_spec(tmp_path, "dichasus", {"antennas": [array]})
+    np.testing.assert_allclose(stacked(dataset)[:, 0], EXPECTED["dichasus_1"] * np.c_[[0, 1, 0, 1]], atol=1e-5)
+    assert dataset.station_azimuths_deg.tolist() == [-90]
+
+
+def test_boards_on_their_sides_combine_into_one_array(tmp_path):
+    boards = [{"location": [x, 0, 1], "upvector": [1, 0, 0], "rightvector": [0, 0, -1]} for x in (0, 0.12)]
+    places = [[[board, row, column] for board in (0, 1) for row in (1, 0)] for column in range(3)]
+    dataset = with_spec(tmp_path, "espargos", {"antennas": boards, "array-combination": [{"assignments": places}]})
+    upright = EXPECTED["espargos"][:, :, ::-1].transpose(0, 3, 1, 2, 4)
+    np.testing.assert_allclose(stacked(dataset), upright.reshape(6, 1, 12, 5), atol=1e-5)
+    assert (dataset.stations[0].array_rows, dataset.station_azimuths_deg.tolist()) == (3, [0])
+    assert dataset.station_positions.tolist() == [[0.06, 0, 1]]
+    with pytest.raises(InputError, match="array-combination must be"):
+        with_spec(tmp_path, "espargos", {"antennas": boards, "array-combination": [{"assignments": [[[2, 0, 0]]]}]})
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [("015x", "016x"), ("015x-part1", "01xx"), ("0152", "015x"), ("0xxx", "0153")],
+)
+def test_a_data_sets_calibration_serves_its_recordings_and_the_closest_name_wins(tmp_path, right, wrong):
+    path = shutil.copy(FIXTURES / "dichasus.tfrecords", tmp_path / "dichasus-0152.tfrecords")
+    shutil.copy(FIXTURES / "reftx-offsets-dichasus.json", tmp_path / f"reftx-offsets-dichasus-{right}.json")
+    (tmp_path / f"reftx-offsets-dichasus-{wrong}.json").write_text(json.dumps({"sto": [0] * 10, "cpo": [0] * 10}))
+    np.testing.assert_allclose(opened(path, spec=SPEC).stations[1].values[:], EXPECTED["dichasus_1"], atol=1e-5)
+
+
+def test_two_calibrations_that_fit_alike_are_a_question_whose_answer_serves_the_folder(tmp_path):
+    for number in (1, 2):
+        shutil.copy(FIXTURES / "dichasus.tfrecords", tmp_path / f"dichasus-cf1{number}.tfrecords")
+        offsets = tmp_path / f"reftx-offsets-dichasus-cf1x-part{number}.json"
+        shutil.copy(FIXTURES / "reftx-offsets-dichasus.json", offsets)
+    with pytest.raises(InputError, match="Choose with --calibration"):
+        opened(tmp_path, spec=SPEC)
+    values = opened(tmp_path, spec=SPEC, calibration=str(offsets)).stations[1].values[6:]
+    np.testing.assert_allclose(values, EXPECTED["dichasus_1"], atol=1e-5)

@@ -1,0 +1,85 @@
+"""The options that apply to a dataset of any format, once it is open."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset, Rows, StationData
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.options import SourceOptions, for_each_station
+
+OPTIONS = ("array_rows", "by_column", "polarisations", "unheard")
+OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz")
+"""The fields that the option of the same name leaves out, when it is "none"."""
+
+
+def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
+    left_out: dict[str, Any] = {name: None for name in OPTIONAL if getattr(options, name) == "none"}
+    dataset, planar = replace(dataset, **left_out), options.array_rows or options.polarisations is not None
+    if options.by_column and not options.array_rows:
+        raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
+    if dataset.rssi_dbm is not None:
+        if planar:
+            raise InputError("Powers have no antennas. Drop --array-rows and --polarisations.")
+        return dataset
+    stations = dataset.stations
+    if options.frequencies_hz == "none" and not options.bandwidth_mhz:
+        stations = tuple(replace(station, frequencies_hz=None) for station in stations)
+    if options.unheard is not None:
+        stations = tuple(replace(station, values=_Unmarked(station.values, options.unheard)) for station in stations)
+    if planar:
+        rows = for_each_station(options.array_rows or "1", len(stations), "--array-rows", int, "2")
+        stations = tuple(_planar(station, count, options) for station, count in zip(stations, rows, strict=True))
+    return replace(dataset, stations=stations)
+
+
+def _planar(station: StationData, rows: int, options: SourceOptions) -> StationData:
+    """Each polarisation is an array of its own, whose rows follow those of the one before."""
+    on_own_axis = re.search("polari[sz]ation", (options.axes or "").lower())
+    panels = station.array_rows if on_own_axis else 1 if options.polarisations is None else options.polarisations
+    if panels < 1 or station.antennas % panels:
+        raise InputError(
+            f"--polarisations is {panels}, but must divide the {station.antennas} antennas of {station.name!r}."
+        )
+    if rows < 1 or station.antennas // panels % rows:
+        raise InputError(
+            f"--array-rows is {rows}, but must divide the {station.antennas // panels} antennas of {station.name!r}."
+        )
+    order = np.arange(station.antennas).reshape(panels, -1, rows).swapaxes(1, 2).ravel()
+    values = _Renumbered(station, order) if options.by_column else station.values
+    return replace(station, values=values, array_rows=panels * rows if panels * rows < station.antennas else 1)
+
+
+@dataclass(frozen=True)
+class _Unmarked:
+    """A station's values, with zeros for each sample that holds nothing but the mark for unheard."""
+
+    values: Rows
+    mark: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        values = np.asarray(self.values[rows])
+        marked = np.isnan(values) if np.isnan(self.mark) else values.real == self.mark
+        return np.where(marked.all(axis=(1, 2), keepdims=True), 0, values)
+
+
+@dataclass(frozen=True)
+class _Renumbered:
+    """A station's values with its antennas in another order."""
+
+    station: StationData
+    order: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.station.values.shape
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        values = np.asarray(self.station.values[rows])[:, self.order]
+        return values[:, :, self.order] if self.station.kind == "covariance" else values

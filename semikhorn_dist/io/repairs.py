@@ -1,0 +1,170 @@
+"""Raw captures that are not yet CSI: integer pairs, levels in dB, and junk in the null tones.
+
+A fit finds each station's repair from its values. New samples then get the same one.
+"""
+
+from collections import defaultdict
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset, Rows, StationData
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.junk_tones import junk_tones
+from semikhorn_dist.readings import Amplitudes
+
+Form = Literal["csi", "pairs", "decibels", "signed"]
+
+_PROBED_SAMPLES = 256
+_PROBED_VALUES = 2**21
+_PIECES = 8
+_NOTES: dict[Form, str] = {
+    "pairs": "the CSI is whole numbers of both signs, and is read as pairs of a real and an imaginary part. "
+    "If they are something else, the positions are poor: give complex numbers.",
+    "decibels": "the CSI is real and negative, and is read as levels in dB, without phase. "
+    "For better positions, give complex CSI if you have it.",
+    "signed": "the CSI is real with both signs, so it is neither complex nor an amplitude, and the positions may be "
+    "poor. Join real and imaginary parts (the axis reim of --axes), or turn dB into amplitudes.",
+}
+
+
+@dataclass(frozen=True)
+class Repair:
+    """How to turn one station's values into CSI."""
+
+    form: Form
+    tones: int
+    """How many there are once pairs are joined."""
+    junk: tuple[int, ...]
+
+    @property
+    def notes(self) -> list[str]:
+        dropped = (
+            f"{len(self.junk)} of {self.tones} tones hold junk and no channel, and are left out: {_spans(self.junk)}. "
+            "To silence this, remove them from the data."
+        )
+        return ([_NOTES[self.form]] if self.form in _NOTES else []) + ([dropped] if self.junk else [])
+
+
+Repairs = dict[int, Repair]
+"""By the number of the station, for those that need one."""
+
+
+def repaired(dataset: Dataset) -> tuple[Dataset, Repairs]:
+    """The dataset as it is to be fitted, and what was done to it."""
+    repairs = {b: repair for b, station in enumerate(dataset.stations) if (repair := _find(station))}
+    return _apply(dataset, repairs), repairs
+
+
+def repaired_alike(dataset: Dataset, repairs: Repairs) -> Dataset:
+    """New samples, with those of a fit's repairs that they have not had already."""
+    needed = {}
+    for number, repair in repairs.items():
+        if number >= len(dataset.stations) or (probe := _probe(station := dataset.stations[number])) is None:
+            continue
+        form = repair.form if _form(probe, station) == repair.form else "csi"
+        tones = probe.shape[2] // (2 if form == "pairs" else 1)
+        if repair.junk and tones not in (repair.tones, repair.tones - len(repair.junk)):
+            raise InputError(
+                f"{station.name!r} has {tones} tones, but had {repair.tones} in the fit, of which "
+                f"{len(repair.junk)} were junk. Give the same tones."
+            )
+        needed[number] = Repair(form, tones, repair.junk if tones == repair.tones else ())
+    return _apply(dataset, needed)
+
+
+def repair_notes(repairs: Repairs) -> list[str]:
+    """One note for all the stations that had the same done to them."""
+    stations = defaultdict(list)
+    for number, repair in sorted(repairs.items()):
+        for note in repair.notes:
+            stations[note].append(number)
+    return [f"At station{'s' * (len(at) > 1)} {_spans(tuple(at))}, {note}" for note, at in stations.items()]
+
+
+def repairs_to_json(repairs: Repairs) -> dict[str, Any]:
+    return {str(number): asdict(repair) for number, repair in repairs.items()}
+
+
+def repairs_from_json(stored: dict[str, Any]) -> Repairs:
+    return {int(b): Repair(each["form"], each["tones"], tuple(each["junk"])) for b, each in stored.items()}
+
+
+def _find(station: StationData) -> Repair | None:
+    if (probe := _probe(station)) is None:
+        return None
+    form = _form(probe, station)
+    csi = _as_csi(probe, form)
+    junk = tuple(np.flatnonzero(junk_tones(csi)).tolist())
+    return Repair(form, csi.shape[2], junk) if junk or form != "csi" else None
+
+
+def _probe(station: StationData) -> np.ndarray | None:
+    """Some heard samples from all over the station's CSI. None if there are none, or the checks will refuse them."""
+    shape = station.values.shape
+    if station.kind != "csi" or isinstance(station.values, Amplitudes) or len(shape) != 3 or 0 in shape:
+        return None
+    wanted = int(np.clip(_PROBED_VALUES // (shape[1] * shape[2]), 4 * _PIECES, _PROBED_SAMPLES))
+    # Each round reads on from the same starting points, in longer steps, until enough samples were heard.
+    ends = np.linspace(0, shape[0], _PIECES + 1).astype(int).tolist()
+    found: list[np.ndarray] = []
+    offset, step = 0, wanted // _PIECES
+    while sum(map(len, found)) < wanted // 2 and offset <= shape[0] // _PIECES:
+        for start, end in pairwise(ends):
+            if start + offset < end:
+                values = np.asarray(station.values[start + offset : min(start + offset + step, end)])
+                found.append(values[values.any(axis=(1, 2))][: wanted // 2])
+        offset, step = offset + step, min(2 * step, max(wanted, _PROBED_VALUES // (shape[1] * shape[2])))
+    probe = np.concatenate(found)[: 2 * wanted].astype(np.complex128)
+    return probe if len(probe) and np.isfinite(probe).all() else None
+
+
+def _form(probe: np.ndarray, station: StationData) -> Form:
+    values = probe.real[probe.real != 0]
+    if probe.imag.any() or values.min() > 0:
+        return "csi"
+    if (values < 0).mean() > 0.95 and -200 < np.median(values) < -10:
+        return "decibels"
+    paired = probe.shape[2] % 2 == 0 and station.frequencies_hz is None
+    return "pairs" if paired and not (values % 1).any() and 0.3 < (values < 0).mean() < 0.7 else "signed"
+
+
+def _as_csi(values: np.ndarray, form: Form) -> np.ndarray:
+    if form == "pairs":
+        return values.real[:, :, 0::2] + 1j * values.real[:, :, 1::2]
+    if form == "decibels":
+        return np.where(values.real == 0, 0, 10 ** (values.real.astype(np.float64) / 20))
+    return values
+
+
+def _apply(dataset: Dataset, repairs: Repairs) -> Dataset:
+    if not repairs:
+        return dataset
+    stations = list(dataset.stations)
+    for number, repair in repairs.items():
+        station, kept = stations[number], np.setdiff1d(np.arange(repair.tones), repair.junk)
+        tones = None if station.frequencies_hz is None else station.frequencies_hz[kept]
+        stations[number] = replace(station, values=_Repaired(station.values, repair.form, kept), frequencies_hz=tones)
+    return replace(dataset, stations=tuple(stations), frequencies_hz=None)
+
+
+@dataclass(frozen=True)
+class _Repaired:
+    values: Rows
+    form: Form
+    kept: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.values.shape[:2], len(self.kept)
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        return _as_csi(np.asarray(self.values[rows]), self.form).take(self.kept, axis=2)
+
+
+def _spans(numbers: tuple[int, ...]) -> str:
+    """Ascending numbers as "0, 28 to 35"."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs if len(run))

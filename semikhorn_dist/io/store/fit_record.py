@@ -1,0 +1,46 @@
+"""What a finished run keeps beside its blocks, so that new samples can be placed on its chart."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.repairs import Repairs, repairs_from_json, repairs_to_json
+from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.io.store.work_folder import WorkFolder
+from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.jobs.job import Job
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    job: Job
+    input: str = "csi"
+    """What the data was, as the estimator's option of that name says it."""
+    repairs: Repairs = field(default_factory=dict)
+    projection: Projection | None = None
+
+    @classmethod
+    def of(cls, job: Job, dataset: Dataset, repairs: Repairs, projection: Projection | None) -> Self:
+        return cls(job, dataset.stations[0].kind if dataset.rssi_dbm is None else "rssi_dbm", repairs, projection)
+
+    @classmethod
+    def read(cls, run: Path) -> tuple[Self, BlockStore]:
+        """The record of the run in this folder, and the store with its blocks."""
+        store = WorkFolder.of_run(run).store
+        header = store.header() or {}
+        if "job" not in header:
+            raise InputError(f"The run in {run} has not finished, or its store is gone. Repeat its command.")
+        repairs = repairs_from_json(header.get("repairs", {}))
+        projection = header["projection"] and Projection.from_json(header["projection"])
+        return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection), store
+
+    def write(self, store: BlockStore) -> None:
+        kept: dict[str, Any] = {
+            "job": self.job.to_json(),
+            "input": self.input,
+            "repairs": repairs_to_json(self.repairs),
+            "projection": self.projection and self.projection.to_json(),
+        }
+        store.write_header((store.header() or {}) | kept)

@@ -1,0 +1,62 @@
+"""A fit with all that placing new samples takes. It moves between memory and a run's folder, without pickle."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.atomic import write_atomically, write_json
+from semikhorn_dist.io.repairs import repair_notes
+from semikhorn_dist.io.store.fit_record import FitRecord
+from semikhorn_dist.io.store.work_folder import WorkFolder
+from semikhorn_dist.io.tables.positions import format_positions
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Block, Blocks
+from semikhorn_dist.jobs.plan import plan
+from semikhorn_dist.library.model import Model
+
+
+class Fitted:
+    """Of a finished job's blocks, it keeps those that its chart and its model read."""
+
+    def __init__(self, record: FitRecord, blocks: Blocks) -> None:
+        self.record, self._blocks = record, _Kept(blocks)
+        self.model = Model(record.job, self._blocks)
+        self.chart = Chart.from_block(self._blocks[plan(record.job)[-1][-1].key])
+        self._blocks.source = {}
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        return self.chart.notes | {"warnings": repair_notes(self.record.repairs) + self.chart.notes["warnings"]}
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls(*FitRecord.read(path))
+
+    def save(self, path: Path, overwrite: bool) -> None:
+        folder, job, chart = WorkFolder(path, "run"), self.record.job, self.chart
+        with folder.locked():
+            if folder.begun and not overwrite:
+                raise InputError(f"{path} already holds a run. Give overwrite=True, or choose another folder.")
+            # The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own.
+            folder.begin({"origin": "the library"}, overwrite)
+            for key, block in self._blocks.read.items():
+                folder.store[key] = block
+            self.record.write(folder.store)
+            table = format_positions(chart.positions, chart.is_anchor, chart.radius90, self.record.projection)
+            write_atomically(path / "positions.csv", table)
+            counts = {"samples": job.samples, "anchors": len(job.anchors), "settings": job.settings.model_dump()}
+            write_json(path / "summary.json", counts | self.notes)
+
+
+@dataclass
+class _Kept:
+    """Blocks that stay in memory once they are read."""
+
+    source: Blocks
+    read: dict[str, Block] = field(default_factory=dict)
+
+    def __getitem__(self, key: str, /) -> Block:
+        if key not in self.read:
+            self.read[key] = self.source[key]
+        return self.read[key]

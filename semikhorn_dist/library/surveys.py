@@ -1,0 +1,76 @@
+"""Anchors and poses, in the forms that the library takes."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from semikhorn_dist.data import Anchors, Dataset, Poses
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.limits import MOST
+from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses
+from semikhorn_dist.io.tables.projection import Projection
+
+Known = ArrayLike | Anchors | None
+GivenPoses = ArrayLike | Poses | str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class TableAnchors(Anchors):
+    """Anchors with the frame of the table that they come from."""
+
+    projection: Projection | None = None
+    """The map to metres, if the table gave latitude and longitude."""
+    unit: str | None = None
+    one_based: bool = False
+
+    def __getitem__(self, which: np.ndarray | slice) -> "TableAnchors":
+        return replace(self, samples=self.samples[which], positions=self.positions[which])
+
+
+def read_anchors(path: str | os.PathLike[str], samples: int | None = None, *, one_based: bool = False) -> TableAnchors:
+    """Read a table as ``--anchors`` does. With the number of ``samples``, a row out of range is named by its line."""
+    points = read_points(path, samples or MOST["samples"], one_based=one_based)
+    return TableAnchors(points.samples, points.positions, points.projection, points.unit, one_based)
+
+
+def anchors_of(y: Known, samples: int) -> Anchors:
+    if y is None:
+        return Anchors.none()
+    if isinstance(y, Anchors):
+        return Anchors(np.asarray(y.samples), _numbers(y.positions))
+    positions = _numbers(y)
+    if positions.shape != (samples, 2):
+        raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
+    known = np.flatnonzero(~np.isnan(positions).all(axis=1))
+    return Anchors(known, positions[known])
+
+
+def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | None, Projection | None]:
+    """The poses, and the map from latitude and longitude that they share with the anchors, if there is one."""
+    frame = y if isinstance(y, TableAnchors) else TableAnchors(np.empty(0), np.empty(0))
+    if not isinstance(given, str | os.PathLike):
+        return None if given is None else Poses.of(given, len(dataset.stations)), frame.projection
+    names = [station.name for station in dataset.stations]
+    table = read_poses(given, names, one_based=frame.one_based, projection=frame.projection, unit=frame.unit)
+    if y is not None and table.projection != frame.projection:
+        raise InputError(f"Only one of {given} and the anchors gives latitude and longitude. Use the same in both.")
+    return table.as_poses(), table.projection
+
+
+def doubts(anchors: Anchors) -> Iterator[str]:
+    if looks_like_degrees(anchors.positions):
+        yield (
+            "The anchors look like degrees of latitude and longitude, but are taken as lengths, which distorts the "
+            "chart. Project them to metres, as read_anchors does with columns called latitude and longitude."
+        )
+
+
+def _numbers(values: ArrayLike) -> np.ndarray:
+    """What is masked is unknown."""
+    try:
+        return np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"y must hold numbers, with NaN for non-anchors: {error}.") from None
