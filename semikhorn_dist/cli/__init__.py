@@ -10,7 +10,7 @@ import typer
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError, RunError
 
-COMMANDS = ("demo", "simulate", "run", "locate", "tune", "reproduce", "convert", "inspect")
+COMMANDS = ("demo", "simulate", "run", "locate", "tune", "sweep", "plan", "reproduce", "convert", "inspect")
 
 
 def _show_version(asked: bool) -> None:

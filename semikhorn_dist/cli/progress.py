@@ -1,5 +1,6 @@
 """Progress bars, on standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -30,6 +31,13 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     finally:
         if known:
             bars.stop()
+
+
+def tell(verdict: list[str], warnings: list[str], **files: object) -> None:
+    """End a command: its warnings, its answer, and where its files are."""
+    for warning in warnings:
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
+    print(printable("\n".join([*verdict, *(f"{name}: {path}" for name, path in files.items())])))
 
 
 def printable(text: object) -> str:

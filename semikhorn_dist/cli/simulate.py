@@ -16,6 +16,9 @@ def simulate(
     context: Context,
     out: Annotated[str, Argument(metavar="OUT.zarr", help="The dataset to write.")],
     site: Annotated[Path | None, Option(help="A site file, to simulate in place of the disc.")] = None,
+    draw: Annotated[
+        Path | None, Option(help="With --site: draw it and each station's coverage in this .png, .pdf or .svg file.")
+    ] = None,
     users: Annotated[int, Option(help="Users, uniform in a disc.")] = 2048,
     stations: Annotated[int, Option(help="Stations, on a ring around the disc.")] = 5,
     antennas: Annotated[int, Option(help="Antennas of each linear array.")] = 32,
@@ -28,14 +31,21 @@ def simulate(
     missed_pilots: Annotated[float, Option(help="The share of links lost at random.")] = 0,
     seed: Annotated[int, Option(help="The same seed gives the same dataset.")] = 0,
 ) -> None:
-    """Simulate a scene, by default the paper's, and write it with its true positions."""
+    """Simulate a site, or else the paper's scene, and write it with its true positions."""
     from semikhorn_dist import simulation
     from semikhorn_dist.io.store.dataset import write_dataset
 
-    flags = {name: value for name, value in context.params.items() if name not in ("out", "site")}
+    flags = {name: value for name, value in context.params.items() if name not in ("out", "site", "draw")}
     if site:
         typed = (name for name in flags if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT")
-        dataset = simulation.simulate(_site(site, {name: flags[name] for name in typed}))
+        scene = _site(site, {name: flags[name] for name in typed})
+        if draw:
+            from semikhorn_dist.reports.sites.drawing import write_drawing
+
+            write_drawing(scene, draw)
+        dataset = simulation.simulate(scene)
+    elif draw:
+        raise InputError("--draw draws a site. Give --site.")
     else:
         dataset = simulation.simulate(simulation.Scenario.checked(radius_m=flags.pop("radius"), **flags))
     write_dataset(dataset, out)

@@ -1,6 +1,5 @@
 """``semikhorn tune``."""
 
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from semikhorn_dist.cli.inputs import ClusterOptions, DataArgument, JobOptions, SourceOptions, with_options
-from semikhorn_dist.cli.progress import printable, progress_bars
+from semikhorn_dist.cli.progress import progress_bars, tell
 from semikhorn_dist.errors import InputError
 
 
@@ -31,8 +30,7 @@ def tune(
     sobol: Annotated[bool, Option("--sobol", help="Search quasi-randomly, for comparison.")] = False,
 ) -> None:
     """Search for the best settings with Ax, in parallel trials on Ray."""
-    if not find_spec("ax"):
-        raise InputError('Tuning needs Ax. In the Semikhorn checkout, install it with: pip install ".[tune]"')
+    require_ax()
     from semikhorn_actors import tuning
     from semikhorn_actors.session import Request
     from semikhorn_dist.tuning.study import StudyOptions
@@ -40,7 +38,9 @@ def tune(
     options = StudyOptions(trials, parallel, score_on_truth, tune_anchors, target_error, sobol)
     with progress_bars() as progress:
         verdict, warnings = tuning.tune(Request(data, out, source, job, cluster), options, progress)
-    for warning in warnings:
-        print(printable(f"Warning: {warning}"), file=sys.stderr)
-    print(*verdict, sep="\n")
-    print(printable(f"Settings: {out / 'best.toml'}\nReport: {out / 'report.html'}"))
+    tell(verdict, warnings, Settings=out / "best.toml", Report=out / "report.html")
+
+
+def require_ax() -> None:
+    if not find_spec("ax"):
+        raise InputError('This command needs Ax. In the Semikhorn checkout, install it with: pip install ".[tune]"')

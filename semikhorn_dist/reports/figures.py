@@ -2,8 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 
 def panels(count: int, height: float = 3.6, width: float = 10.0) -> tuple[Figure, list[Axes]]:
@@ -16,13 +17,16 @@ def panels(count: int, height: float = 3.6, width: float = 10.0) -> tuple[Figure
 def log_axis(axes: Axes, which: str) -> None:
     """A log scale labelled with plain numbers."""
     getattr(axes, f"set_{which}scale")("log")
-    axis = getattr(axes, f"{which}axis")
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    plain_numbers(getattr(axes, f"{which}axis"))
+
+
+def plain_numbers(axis: Axis) -> None:
+    """Label a log scale, the more densely the shorter it is."""
     low, high = axis.get_view_interval()
-    if high < 30 * low:
-        axis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else ""))
-    else:
-        axis.set_minor_formatter(NullFormatter())
+    steps = (1, 2, 3, 5) if high < 30 * low else (1, 3) if high < 1000 * low else (1,)
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def site_colours(positions: np.ndarray) -> np.ndarray:

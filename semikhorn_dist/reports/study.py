@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from semikhorn_dist.io.tables.config import Range
@@ -27,7 +28,9 @@ def write_study_report(folder: Path, data: str, study: Study, ledger: Ledger, wa
         verdict.append(f"{len(failed)} of {len(ledger.trials)} trials failed; trials.csv says why.")
     with house_style():
         sections = [_trade_off(study, ledger)] if ANCHORS in study.space else []
-        sections += [_course(study, ledger), _by_setting(study, ledger), _table(study, ledger)]
+        text, figure = "Each trial's error, and when it ran.", course(ledger, _label(study))
+        sections += [Section("The course of the study", text, figure, "course")]
+        sections += [_by_setting(study, ledger), _table(study, ledger)]
         title = f"Semikhorn study on {data}: {len(ledger.trials)} trials, method {study.job.settings.method}"
         write_page(folder, title, verdict, warnings, sections)
     return verdict
@@ -65,12 +68,12 @@ def _trade_off(study: Study, ledger: Ledger) -> Section:
     return Section("Error against anchors", "", figure, "anchors", [["Anchors", "Error", "Trial"], *rows])
 
 
-def _course(study: Study, ledger: Ledger) -> Section:
+def course(ledger: Ledger, label: str = "Mean error (m)") -> Figure:
     figure, (errors, times) = panels(2)
     numbers, scores = np.array([[trial.number, trial.error] for trial in ledger.having("completed")]).T
     errors.plot(numbers, scores, "o", alpha=0.6, label="trial")
     errors.plot(numbers, np.minimum.accumulate(scores), color=RED, drawstyle="steps-post", label="best so far")
-    errors.set(xlabel="Trial", ylabel=_label(study))
+    errors.set(xlabel="Trial", ylabel=label)
     log_axis(errors, "y")
     errors.legend()
     starts, ends = np.array([[trial.started, trial.ended] for trial in ledger.trials]).T
@@ -78,7 +81,7 @@ def _course(study: Study, ledger: Ledger) -> Section:
     times.set(xlabel="Seconds", ylabel="Trial")
     for axis in (errors.xaxis, times.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
-    return Section("The course of the study", "Each trial's error, and when it ran.", figure, "course")
+    return figure
 
 
 def _by_setting(study: Study, ledger: Ledger) -> Section:

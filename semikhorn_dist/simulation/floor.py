@@ -56,11 +56,16 @@ class Floor:
         shapely.prepare(ground)
         return ground
 
-    def facing_deg(self, mount: Mount) -> float:
-        if mount.facing_deg is not None:
-            return mount.facing_deg
+    def nearest_ground(self, points: np.ndarray) -> np.ndarray:
+        return shapely.get_coordinates(shapely.shortest_line(self.ground, shapely.points(points)))[::2]
+
+    def inwards_deg(self, x: float, y: float) -> float:
+        """The direction from a point to the middle of the area."""
         middle = self.area.centroid
-        return float(np.degrees(np.arctan2(middle.y - mount.y, middle.x - mount.x)))
+        return float(np.degrees(np.arctan2(middle.y - y, middle.x - x)))
+
+    def facing_deg(self, mount: Mount) -> float:
+        return self.inwards_deg(mount.x, mount.y) if mount.facing_deg is None else mount.facing_deg
 
     def check(self, mount: Mount, number: int, enclosed: bool) -> None:
         place, named = shapely.Point(mount.x, mount.y), f"Station {number} at ({mount.x:g}, {mount.y:g})"

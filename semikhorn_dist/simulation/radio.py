@@ -43,8 +43,8 @@ class Radio:
                 f"bandwidth_mhz is {site.bandwidth_mhz:g}, more than the carrier, {site.carrier_ghz:g} GHz."
             )
         self.site = site
-        self._tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
-        self.floor = self._tracer.floor
+        self.tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
+        self.floor = self.tracer.floor
         self.arrays = [Array(mount, self.floor.facing_deg(mount)) for mount in site.stations]
         self.tones_hz = 1e9 * site.carrier_ghz + 1e6 * site.bandwidth_mhz * (
             (np.arange(site.tones) - site.tones // 2) / site.tones
@@ -73,15 +73,13 @@ class Radio:
             frequencies_hz=self.tones_hz,
         )
 
-    def paths(self, array: Array, points: np.ndarray) -> Paths:
-        """The paths from these points, with gains as one of the array's antennas hears them, over its noise."""
-        paths = self._tracer.paths(array.place, points)
-        scale = 10 ** (self.site.snr_db / 20) * self.floor.typical_range_m
-        return Paths(scale * paths.gain * array.pattern(paths.direction), paths.length_m, paths.direction)
+    def gains(self, array: Array, paths: Paths) -> np.ndarray:
+        """(user, path): the amplitudes at one of the array's antennas, whose noise has unit power."""
+        return 10 ** (self.site.snr_db / 20) * self.floor.typical_range_m * paths.gain * array.pattern(paths.direction)
 
     def _csi(self, station: int, batch: int) -> np.ndarray:
         hardware, array, rows = self.site.hardware, self.arrays[station], slice(batch * BATCH, (batch + 1) * BATCH)
-        paths = self.paths(array, self.users.positions[rows])
+        paths = self.tracer.paths(array.place, self.users.positions[rows])
         count, fixed, rng = len(paths.gain), self._rng("station", station), self._rng("links", station, batch)
         clock = self._rng("clock", 0 if hardware.synchronised else station + 1, batch)
         late_ns = hardware.cable_error_ns * fixed.normal() + hardware.clock_error_ns * clock.normal(size=(count, 1))
@@ -92,7 +90,9 @@ class Radio:
         # No two radios share the phase of their carriers.
         links = np.exp(2j * np.pi * rng.random(count)) * self._transmitted[rows]
         delays = paths.length_m / LIGHT_M_PER_S + 1e-9 * late_ns
-        tones = (links[:, None] * paths.gain)[..., None] * np.exp(-2j * np.pi * delays[..., None] * self.tones_hz)
+        tones = (links[:, None] * self.gains(array, paths))[..., None] * np.exp(
+            -2j * np.pi * delays[..., None] * self.tones_hz
+        )
         steering = antennas * np.exp(1j * paths.direction @ array.offsets.T)
         return received(steering.swapaxes(1, 2) @ tones, hardware.sensitivity_db, hardware.missed_pilots, rng)
 

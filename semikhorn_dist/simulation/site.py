@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, field_
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.settings import Checked
 
+MOST_STATIONS = 1000
 _MOST_ANTENNAS = 1024
 
 
@@ -17,10 +18,16 @@ def _not_a_switch(value: Any) -> Any:
     return value
 
 
+def _a_pair(value: Any) -> Any:
+    if not hasattr(value, "__len__") or isinstance(value, str) or len(value) != 2:
+        raise ValueError("Input should be a point [x, y], in a list of points")
+    return value
+
+
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
-Corner = tuple[Coordinate, Coordinate]
+Corner = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_a_pair)]
 Outline = Annotated[tuple[Corner, ...], Field(min_length=3)]
 Wall = Annotated[tuple[Corner, ...], Field(min_length=2)]
 
@@ -109,7 +116,7 @@ class Site(Table):
 
     area: Outline
     """The corners of the floor, in order."""
-    stations: tuple[Mount, ...] = Field(min_length=1, max_length=1000)
+    stations: tuple[Mount, ...] = Field(min_length=1, max_length=MOST_STATIONS)
     walls: tuple[Wall, ...] = ()
     """Each runs through two or more points."""
     obstacles: tuple[Outline, ...] = ()

@@ -11,14 +11,14 @@ from typing import Literal
 
 from semikhorn_dist.io.atomic import write_atomically, write_json
 from semikhorn_dist.io.limits import reading
-from semikhorn_dist.tuning.study import ANCHORS, Point, Study
+from semikhorn_dist.tuning.study import ANCHORS, Point, Search
 
 
 @dataclass
 class Trial:
     number: int
     point: Point
-    """Empty for the first trial, which runs the defaults."""
+    """Empty for the first trial, which runs what was given."""
     values: Point
     status: Literal["running", "completed", "failed"] = "running"
     error: float = math.inf
@@ -28,7 +28,7 @@ class Trial:
 
 
 class Ledger:
-    def __init__(self, folder: Path, study: Study) -> None:
+    def __init__(self, folder: Path, study: Search) -> None:
         self._folder, self._study = folder, study
         self.trials: list[Trial] = []
         if (path := folder / "trials.json").exists():
@@ -72,8 +72,6 @@ class Ledger:
         for trial in self.trials:
             error = trial.error if trial.status == "completed" else ""
             times = (f"{moment:.2f}" if moment else "" for moment in (trial.started, trial.ended))
-            # A spreadsheet would run a cell that starts like a formula.
-            reason = " ".join(trial.reason.split()).lstrip("=+-@ ")
             table.writerow(
                 [
                     trial.number,
@@ -82,7 +80,12 @@ class Ledger:
                     self._study.objective,
                     *map(trial.values.get, names),
                     *times,
-                    reason,
+                    as_cell(trial.reason),
                 ]
             )
         write_atomically(self._folder / "trials.csv", text.getvalue())
+
+
+def as_cell(text: str) -> str:
+    """On one line, and not starting like a formula, which a spreadsheet would run."""
+    return " ".join(text.split()).lstrip("=+-@ ")

@@ -5,19 +5,17 @@ import math
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import torch
 from ax.api.client import Client
-from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.exceptions.core import DataRequiredError, SearchSpaceExhausted
 from ax.exceptions.generation_strategy import GenerationStrategyRepeatedPoints, MaxParallelismReachedException
 from ax.utils.common.logger import set_ax_logger_levels
 
 from semikhorn_dist.io.atomic import write_atomically
-from semikhorn_dist.io.tables.config import Choices, Range
+from semikhorn_dist.tuning.axes import axis_of
 from semikhorn_dist.tuning.ledger import Trial
-from semikhorn_dist.tuning.study import ANCHORS, Point, Study
+from semikhorn_dist.tuning.study import ANCHORS, Point, Search
 
 _EXPLORING = 6
 
@@ -25,15 +23,15 @@ _EXPLORING = 6
 class Proposer:
     """Ax's own file loses the seed and keeps dead trials running, so it is told of earlier trials anew."""
 
-    def __init__(self, study: Study, earlier: int, state: Path) -> None:
+    def __init__(self, study: Search, earlier: int, state: Path) -> None:
         set_ax_logger_levels(logging.ERROR)
         warnings.filterwarnings("ignore", module=r"(ax|botorch|gpytorch|linear_operator|torch)\b")
         torch.set_num_threads(1)
-        self._study, self._state = study, state
+        self._state, self._axes = state, {name: axis_of(values) for name, values in study.space.items()}
         # A resumed study must not walk the same Sobol sequence again.
-        seed = (1000 * study.job.settings.seed + earlier) % 2**31
+        seed = (1000 * study.seed + earlier) % 2**31
         self._client = Client(random_seed=seed)
-        self._client.configure_experiment([_parameter(name, values) for name, values in study.space.items()])
+        self._client.configure_experiment([axis.parameter(name) for name, axis in self._axes.items()])
         self._client.configure_optimization("-log_error, -log_anchors" if ANCHORS in study.space else "-log_error")
         self._client.configure_generation_strategy(
             method="random_search" if study.options.sobol else "fast",
@@ -48,6 +46,10 @@ class Proposer:
     def propose(self, trials: list[Trial]) -> Point | None:
         """The point for the trial after these, or None if Ax needs more results or has no point left."""
         self.tell(trials)
+        # Ax would take most of a minute to find that it has tried every point.
+        tried = {tuple(map(trial.values.get, self._axes)) for trial in trials if self._within(trial.values)}
+        if len(tried) >= math.prod(axis.size for axis in self._axes.values()):
+            return None
         try:
             proposed = self._client.get_next_trials(1)
         except (
@@ -59,14 +61,15 @@ class Proposer:
             return None
         for index, point in proposed.items():
             self._indices[len(trials)] = index
-            return dict(point)
+            return {name: axis.from_ax(point[name]) for name, axis in self._axes.items()}
         return None
 
     def tell(self, trials: list[Trial]) -> None:
         """Pass on what is new, and save Ax's state."""
         for trial in trials:
             if trial.number not in self._indices and self._within(trial.values):
-                self._indices[trial.number] = self._client.attach_trial(trial.values)
+                point = {name: axis.to_ax(trial.values[name]) for name, axis in self._axes.items()}
+                self._indices[trial.number] = self._client.attach_trial(point)
             if trial.number in self._told or trial.number not in self._indices or trial.status == "running":
                 continue
             self._told.add(trial.number)
@@ -83,25 +86,4 @@ class Proposer:
             write_atomically(self._state, Path(scratch, "ax.json").read_bytes())
 
     def _within(self, point: Point) -> bool:
-        return all(
-            point.get(name) is not None
-            and (
-                point[name] in values.values
-                if isinstance(values, Choices)
-                else values.low <= point[name] <= values.high
-            )
-            for name, values in self._study.space.items()
-        )
-
-
-def _parameter(name: str, values: Range | Choices) -> Any:
-    if isinstance(values, Choices):
-        kind: Any = type(values.values[0]).__name__
-        ordered = kind != "str" or len(values.values) == 2
-        return ChoiceParameterConfig(name=name, values=sorted(values.values), parameter_type=kind, is_ordered=ordered)
-    return RangeParameterConfig(
-        name=name,
-        bounds=(values.low, values.high),
-        parameter_type="int" if isinstance(values.low, int) else "float",
-        scaling="log" if values.logarithmic else "linear",
-    )
+        return all(point.get(name) is not None and axis.holds(point[name]) for name, axis in self._axes.items())

@@ -1,7 +1,7 @@
 """What a study searches, and how it turns a trial into a job and a chart into a score."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -38,6 +38,19 @@ class StudyOptions:
             raise InputError(f"--target-error is {self.target_error}, but must be above 0 and needs --tune-anchors.")
 
 
+class Search(Protocol):
+    """What the ledger and Ax need to know of a study, or of a plan of stations."""
+
+    space: Space
+    options: StudyOptions
+
+    @property
+    def objective(self) -> str: ...
+
+    @property
+    def seed(self) -> int: ...
+
+
 class Study:
     def __init__(self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions) -> None:
         if not len(job.anchors):
@@ -60,6 +73,10 @@ class Study:
     @property
     def objective(self) -> str:
         return "true error" if self.options.score_on_truth else "held-out error"
+
+    @property
+    def seed(self) -> int:
+        return self.job.settings.seed
 
     def settings(self, point: Point) -> Settings:
         """A setting that the point lacks keeps its default."""

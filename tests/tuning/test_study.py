@@ -9,6 +9,7 @@ from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import plan
 from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.reports.study import anchors_needed, write_study_report
+from semikhorn_dist.tuning.axes import axis_of
 from semikhorn_dist.tuning.ledger import Ledger
 from semikhorn_dist.tuning.proposer import Proposer
 from semikhorn_dist.tuning.study import Study, StudyOptions
@@ -70,3 +71,34 @@ def test_ax_closes_in_on_a_minimum_and_never_repeats_a_failed_choice(tmp_path):
     ledger, proposer = Ledger(tmp_path / "other", study), Proposer(study, 0, tmp_path / "ax.json")
     ledger.end(ledger.add({"norm": "l1"}), math.nan)
     assert proposer.propose(ledger.trials) == {"norm": "l2"}
+
+
+def test_an_exhausted_space_ends_the_search_without_asking_ax(tmp_path):
+    study = study_of({"norm": Choices(("l1", "l2")), "restarts": Range(1, 2)})
+    ledger, proposer = Ledger(tmp_path, study), Proposer(study, 0, tmp_path / "ax.json")
+    for _ in range(4):
+        ledger.end(ledger.add(proposer.propose(ledger.trials)), 1.0)
+    assert len({tuple(trial.point.values()) for trial in ledger.trials}) == 4
+    proposer._client.get_next_trials = lambda count: pytest.fail("Ax was asked")
+    assert proposer.propose(ledger.trials) is None
+
+
+def test_ax_searches_ranges_of_any_width(tmp_path):
+    space = {
+        "perplexity": Range(1e9, 1e9 + 1e-3),
+        "latent_scale": Range(1e-12, 1e-10),
+        "prior_weight": Range(0.0, 1e300),
+        "snr_exponent": Range(1.0, 1.00001),
+        "max_iterations": Range(1, 10**30),
+        "seed": Range(0, 2**32 - 1),
+    }
+    study = study_of(space | {"path_loss_exponent": Choices((1e300, 1.0, 2.0))})
+    ledger, proposer = Ledger(tmp_path, study), Proposer(study, 0, tmp_path / "ax.json")
+    for number in range(7):
+        ledger.end(ledger.add(proposer.propose(ledger.trials)), 1 + number % 3)
+    for name, span in space.items():
+        values = [trial.point[name] for trial in ledger.trials]
+        assert len(set(values)) > 5 and all(span.low <= v <= span.high and type(v) is type(span.low) for v in values)
+        axis = axis_of(span)
+        assert axis.from_ax(axis.to_ax(values[0])) == pytest.approx(values[0], rel=1e-12, abs=0)
+    assert {trial.point["path_loss_exponent"] for trial in ledger.trials} == {1e300, 1.0, 2.0}

@@ -30,7 +30,9 @@ _FIGURES = ("map", "errors", "radii", "convergence", "anchors", "course", "setti
 
 
 class WorkFolder:
-    def __init__(self, path: str | Path, kind: Literal["run", "study"], store: str | None = None) -> None:
+    def __init__(
+        self, path: str | Path, kind: Literal["run", "study", "sweep", "plan"], store: str | None = None
+    ) -> None:
         if re.match(r"\w{2,}:/", str(path)):
             raise InputError(f"{path} is a URL, but results go in a local folder. Give the URL as --store.")
         self.path, self.kind = Path(path), kind
@@ -93,15 +95,13 @@ class WorkFolder:
                 self.store.remove(name)
         header = header if header and not overwrite else {}
         identity = header.get("identity", {}) | identity
-        mark = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "kind": self.kind,
-            "store": self._elsewhere,
-        }
-        write_json(self.path / _MARK, mark | {"identity": identity})
+        self._write_mark(identity)
         # The token tells this store from an older one at the same path on another node.
         self.store.write_header(header | {"identity": identity, "token": secrets.token_hex(8)})
+
+    def _write_mark(self, identity: dict[str, str]) -> None:
+        mark = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": self.kind, "store": self._elsewhere}
+        write_json(self.path / _MARK, mark | {"identity": identity})
 
     def _foreign(self) -> Iterator[Path]:
         entries = self.path.iterdir() if self.path.is_dir() else []

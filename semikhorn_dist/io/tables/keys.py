@@ -11,7 +11,7 @@ from semikhorn_dist.errors import InputError
 def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
         raise InputError(
@@ -26,7 +26,8 @@ def by_name(table: dict[str, Any], known: list[str], tables: str = "") -> dict[s
     for key, value in table.items():
         name = re.sub(r"[-\s]+", "_", key.strip().lower())
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
+            with_unit = [other for other in known if other.rpartition("_")[0] == name]
+            close = with_unit or difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(known)}."
             if isinstance(value, dict) and tables and not close:
                 hint = tables

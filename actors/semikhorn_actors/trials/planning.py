@@ -1,0 +1,98 @@
+"""A sweep and a plan on Ray, from the command line's request to the files in its folder."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from semikhorn_actors.run import Progress
+from semikhorn_actors.trials.budget import Budget
+from semikhorn_actors.trials.pool import Pool
+from semikhorn_dist.errors import RunError
+from semikhorn_dist.io.atomic import write_atomically
+from semikhorn_dist.jobs.job import digest
+from semikhorn_dist.planning.case import Case
+from semikhorn_dist.planning.folder import CaseFolder
+from semikhorn_dist.planning.outcome import Outcome
+from semikhorn_dist.planning.placement import Confirmed, Placement
+from semikhorn_dist.planning.sweep import Sweep
+from semikhorn_dist.tuning.ledger import Trial
+
+
+@dataclass(frozen=True)
+class Request:
+    site: Path
+    out: Path
+    parallel: int | None
+    address: str | None
+    overwrite: bool
+
+
+def sweep(runs: Sweep, request: Request, progress: Progress) -> tuple[list[str], list[str]]:
+    """Run or resume a sweep and write its files. Returns its verdict and its warnings."""
+    with _opened(request, "sweep", runs.base.identity | {"keys": digest(sorted(runs.varied))}) as pool:
+        outcomes: dict[str, Outcome] = {}
+        try:
+            _gather(pool, [run.case for run in runs.runs], outcomes, "runs", progress)
+        finally:
+            write_atomically(request.out / "results.csv", runs.table(outcomes))
+        if not any(outcome.figures for outcome in outcomes.values()):
+            raise RunError(f"All {len(runs.runs)} runs failed. The first: {outcomes[runs.runs[0].case.key].reason}")
+        from semikhorn_dist.reports.sites.sweep import write_sweep_report
+
+        return write_sweep_report(request.out, str(request.site), runs, outcomes)
+
+
+def plan(placement: Placement, request: Request, progress: Progress) -> tuple[list[str], list[str]]:
+    """Run or resume a plan and write its files. Returns its verdict and its warnings."""
+    with _opened(request, "plan", placement.given.identity | {"search": digest(placement.options.sobol)}) as pool:
+        warnings: list[str] = []
+        trials = _Layouts(request.out, placement, pool, warnings)
+        trials.spend(progress)
+        layouts = placement.given, placement.case(trials.best().point)
+        outcomes: dict[str, Outcome] = {}
+        _gather(pool, [case for each in layouts for case in placement.fresh(each)], outcomes, "fresh seeds", progress)
+        given, winner = (Confirmed(c.site, [outcomes[case.key] for case in placement.fresh(c)]) for c in layouts)
+        from semikhorn_dist.reports.sites.plan import write_plan
+
+        return write_plan(request.out, str(request.site), trials.ledger, given, winner, warnings), warnings
+
+
+class _Layouts(Budget):
+    def __init__(self, folder: Path, placement: Placement, pool: Pool, warnings: list[str]) -> None:
+        super().__init__(folder, placement, warnings, tuple(placement.first_guesses()))
+        self._placement, self._pool = placement, pool
+        self._under_way: list[tuple[Case, Trial]] = []
+
+    def _start(self, trial: Trial) -> None:
+        case = self._placement.case(trial.point)
+        trial.started, trial.values = time.time(), trial.point or self._placement.point(case.site)
+        self._pool.start(case)
+        self._under_way.append((case, trial))
+
+    def _busy(self) -> int:
+        return len(self._under_way)
+
+    def _advance(self) -> None:
+        for case, outcome in self._pool.ended():
+            _, trial = self._under_way.pop([each for each, _ in self._under_way].index(case))
+            self.ledger.end(trial, outcome.error, outcome.reason)
+
+
+@contextmanager
+def _opened(request: Request, kind: Literal["sweep", "plan"], identity: dict[str, str]) -> Iterator[Pool]:
+    folder = CaseFolder(request.out, kind)
+    with folder.locked(), ExitStack() as stack:
+        pool = Pool(folder, request.address, request.parallel, stack)
+        folder.begin(identity, request.overwrite)
+        yield pool
+
+
+def _gather(pool: Pool, cases: list[Case], outcomes: dict[str, Outcome], bar: str, progress: Progress) -> None:
+    total = len({case.key for case in cases})
+    progress(bar, 0, total)
+    for case, outcome in pool.finish(cases):
+        outcomes[case.key] = outcome
+        progress(bar, len(outcomes), total)

@@ -1,0 +1,55 @@
+"""The Cramér-Rao bound of a site's geometry: what its direct paths can tell a receiver that knows every pose.
+
+A link gives h = α exp(jφ) at each antenna and tone, in noise of unit power, with α unknown. Its information on
+(x, y, clock) is J = 2|α|² Σ ∇φ ∇φᵀ, where φ is taken from its mean. The clock is counted in metres.
+"""
+
+import numpy as np
+from scipy.special import ellipe
+
+from semikhorn_dist.simulation.channel import LIGHT_M_PER_S
+from semikhorn_dist.simulation.paths import Paths
+from semikhorn_dist.simulation.radio import Array, Radio
+from semikhorn_dist.simulation.site import Site
+
+_EXACT_CLOCK_M = 1e-6
+_NEAREST_M = 0.1
+
+
+class Bound:
+    def __init__(self, site: Site, points: np.ndarray) -> None:
+        self.radio, self._points = Radio(site.but(reflections=0)), points
+        self._clock = max(1e-9 * site.hardware.clock_error_ns * LIGHT_M_PER_S, _EXACT_CLOCK_M) ** -2
+
+    def of_site(self) -> np.ndarray:
+        """(point,): the :meth:`errors` with the site's own stations."""
+        return self.errors(np.sum([self.link(array, self.trace(array)) for array in self.radio.arrays], axis=0))
+
+    def errors(self, information: np.ndarray) -> np.ndarray:
+        """(..., point): the mean error of an estimator that attains the bound, from a sum of links."""
+        # A user whom nobody hears is still on the floor: this prior is the variance of a square of its area.
+        plane = self._without_clock(information)[..., :2, :2] + 3 / self.radio.floor.typical_range_m**2 * np.eye(2)
+        xx, xy, yy = plane[..., 0, 0], plane[..., 0, 1], plane[..., 1, 1]
+        most = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
+        least = (xx + yy - most).clip(1e-15 * most)
+        return np.sqrt(2 / np.pi / least) * ellipe(1 - least / most)
+
+    def trace(self, array: Array) -> Paths:
+        return self.radio.tracer.paths(array.place, self._points)
+
+    def link(self, array: Array, direct: Paths) -> np.ndarray:
+        """(point, 3, 3): one station's information."""
+        towards, ranges = direct.direction[:, 0], direct.length_m[:, 0, None, None].clip(_NEAREST_M)
+        turning = (np.eye(3) - towards[:, :, None] * towards[:, None]) / ranges * [1, 1, 0]
+        delaying = np.column_stack([towards[:, :2], np.ones(len(towards))])
+        tones = 2 * np.pi * self.radio.tones_hz / LIGHT_M_PER_S
+        by_angle = turning.swapaxes(1, 2) @ (array.offsets.T @ array.offsets) @ turning
+        by_delay = len(array.offsets) * tones.var() * delaying[:, :, None] * delaying[:, None]
+        snr = np.abs(self.radio.gains(array, direct)[:, :1, None]) ** 2
+        information = 2 * snr * len(tones) * (by_angle + by_delay)
+        return information if self.radio.site.hardware.synchronised else self._without_clock(information)
+
+    def _without_clock(self, information: np.ndarray) -> np.ndarray:
+        """What is left for x and y when the clock is known only as well as the hardware keeps it."""
+        shared = information[..., :, 2:] * information[..., 2:, :] / (information[..., 2:, 2:] + self._clock)
+        return (information - shared) * np.outer([1, 1, 0], [1, 1, 0])

@@ -1,0 +1,85 @@
+"""Ways to hang a site's stations. Each station keeps its height and its array."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.spatial.distance import cdist
+
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.planning.bound import Bound
+from semikhorn_dist.simulation.floor import Floor, scatter
+from semikhorn_dist.simulation.radio import Array, Radio
+from semikhorn_dist.simulation.site import MOST_STATIONS, Site
+
+_PLACES, _POINTS = 48, 200
+_FACINGS_DEG = range(0, 360, 45)
+_ROUNDS = 3
+
+
+def hung(site: Site, floor: Floor, poses: np.ndarray) -> Site:
+    """The site with its stations at these (x, y, facing in degrees), each moved to the nearest free ground."""
+    places = floor.nearest_ground(poses[:, :2])
+    return site.but(
+        stations=[
+            mount.but(x=round(x, 3), y=round(y, 3), facing_deg=round(facing % 360, 1))
+            for mount, (x, y), facing in zip(site.stations, places.tolist(), poses[:, 2].tolist(), strict=True)
+        ]
+    )
+
+
+def along_walls(site: Site) -> Site:
+    """Evenly along the area's edge, facing inwards."""
+    floor = Radio(site).floor
+    return hung(site, floor, _on_edge(floor, len(site.stations)))
+
+
+def with_count(site: Site, count: Any) -> Site:
+    """The first stations; or all, and more like the last, each on the area's edge as far as can be from the others."""
+    if type(count) is not int or not 1 <= count <= MOST_STATIONS:
+        raise InputError(f"stations is {count!r}, but must be a count from 1 to {MOST_STATIONS}.")
+    floor, mounts = Radio(site).floor, list(site.stations[:count])
+    spots = _on_edge(floor, 16 * count)
+    while len(mounts) < count:
+        farthest = cdist(spots[:, :2], [(mount.x, mount.y) for mount in mounts]).min(axis=1).argmax()
+        mounts += hung(site.but(stations=mounts[-1:]), floor, spots[[farthest]]).stations
+    return site.but(stations=mounts)
+
+
+def well_placed(site: Site, count: int) -> list[Site]:
+    """Up to ``count`` layouts, best first, in each of which no one station can move so as to lower the bound.
+
+    The bound counts clear lines of sight alone here, because echoes drown a path that has gone through a wall.
+    """
+    rng, floor = np.random.default_rng([*b"layouts", site.seed]), Radio(site).floor
+    bound = Bound(site.but(wall_loss_db=300), scatter(floor.ground, _POINTS, rng))
+    places = np.vstack([floor.nearest_ground(_on_edge(floor, _PLACES)[:, :2]), scatter(floor.ground, _PLACES, rng)])
+    poses = np.array([[*place, facing] for place in places for facing in _FACINGS_DEG])
+    kinds = [mount.but(x=0, y=0, facing_deg=0) for mount in site.stations]
+    links = {}
+    for kind in set(kinds):
+        each = []
+        for x, y in places.tolist():
+            arrays = [Array(kind.but(x=x, y=y), facing) for facing in _FACINGS_DEG]
+            direct = bound.trace(arrays[0])
+            each += [bound.link(array, direct) for array in arrays]
+        links[kind] = np.array(each)
+    found = {}
+    for _ in range(count):
+        chosen = rng.integers(len(poses), size=len(kinds))
+        for b in list(range(len(kinds))) * _ROUNDS:
+            others = sum(links[kind][chosen[other]] for other, kind in enumerate(kinds) if other != b)
+            errors = bound.errors(others + links[kinds[b]]).mean(axis=1)
+            chosen[b] = errors.argmin()
+        found[round(errors.min(), 9)] = hung(site, floor, poses[chosen])
+    return [found[error] for error in sorted(found)]
+
+
+def _on_edge(floor: Floor, count: int) -> np.ndarray:
+    """(count, 3): poses at equal steps along the area's edge, facing inwards."""
+    edge = shapely.orient_polygons(floor.area).exterior
+    shares = (np.arange(count) + 0.5) / count
+    here, before, after = (
+        shapely.get_coordinates(edge.interpolate(shares + step, normalized=True)) for step in (0, -1e-6, 1e-6)
+    )
+    return np.column_stack([here, np.angle((after - before) @ [1, 1j], deg=True) + 90])

@@ -1,0 +1,85 @@
+"""A plan: the search for where a site's stations hang and how they face, and the check of its winner."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.config import Range
+from semikhorn_dist.planning.case import Case
+from semikhorn_dist.planning.layouts import along_walls, hung, well_placed
+from semikhorn_dist.planning.outcome import Outcome
+from semikhorn_dist.simulation.radio import Radio
+from semikhorn_dist.simulation.site import Site
+from semikhorn_dist.tuning.study import Point, Space, StudyOptions
+
+_AXES = ("x", "y", "turn")
+_BY_THE_BOUND = 4
+
+
+class Placement:
+    """Each station has an x and a y, from 0 to 1 across the area, and a turn in degrees away from its middle.
+
+    A station that is moved thus goes on facing the floor. All trials have the site's own seed, so that they differ
+    by their layouts alone.
+    """
+
+    objective = "true error"
+
+    def __init__(self, given: Case, options: StudyOptions, seeds: int) -> None:
+        if seeds < 1:
+            raise InputError(f"--seeds is {seeds}, but must be at least 1.")
+        given.survey.count(given.site)
+        self.given, self.options, self.seed, self._seeds = given, options, given.site.seed, seeds
+        self.floor = Radio(given.site).floor
+        self._low, high = np.reshape(self.floor.area.bounds, (2, 2))
+        self._size = high - self._low
+        self.space: Space = {
+            f"{axis}{b}": Range(-180.0, 180.0) if axis == "turn" else Range(0.0, 1.0)
+            for b in range(len(given.site.stations))
+            for axis in _AXES
+        }
+
+    def first_guesses(self) -> list[Point]:
+        """What geometry alone suggests. A few dozen trials are too few for Ax to find this from random layouts."""
+        if self.options.sobol:
+            return []
+        site = self.given.site
+        return [self.point(layout) for layout in (along_walls(site), *well_placed(site, _BY_THE_BOUND))]
+
+    def case(self, point: Point) -> Case:
+        """The given case for an empty point."""
+        if not point:
+            return self.given
+        poses = np.reshape([point[name] for name in self.space], (-1, 3))
+        poses[:, :2] = self._low + poses[:, :2] * self._size
+        poses[:, 2] += [self.floor.inwards_deg(x, y) for x, y, _ in poses]
+        return replace(self.given, site=hung(self.given.site, self.floor, poses))
+
+    def point(self, site: Site) -> Point:
+        values: list[float] = []
+        for mount in site.stations:
+            turn = self.floor.facing_deg(mount) - self.floor.inwards_deg(mount.x, mount.y)
+            values += [*((np.array([mount.x, mount.y]) - self._low) / self._size).tolist(), (turn + 180) % 360 - 180]
+        return dict(zip(self.space, values, strict=True))
+
+    def fresh(self, case: Case) -> list[Case]:
+        """The case with seeds that no trial had."""
+        return [case.reseeded(step) for step in range(1, self._seeds + 1)]
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    """A layout, and its runs on the fresh seeds."""
+
+    site: Site
+    outcomes: list[Outcome]
+
+    @property
+    def errors(self) -> np.ndarray:
+        """(seed,): NaN for a run that failed."""
+        return np.array([outcome.error for outcome in self.outcomes])
+
+    def mean(self, figure: str = "mean_error") -> float:
+        known = [outcome.figures[figure] for outcome in self.outcomes if outcome.figures]
+        return float(np.mean(known)) if known else np.inf

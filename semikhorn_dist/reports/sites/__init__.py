@@ -1,0 +1,1 @@
+"""What is shown of a simulated site: its drawing, its sweeps and its plans."""

@@ -1,0 +1,73 @@
+"""`sweep` on embedded Ray, and `plan` with the real Ax on a cluster."""
+
+import csv
+import json
+
+import psutil
+import pytest
+
+from semikhorn_dist import Settings, read_site
+from semikhorn_dist.cli import main
+from semikhorn_dist.io.tables.sites import format_site
+from semikhorn_dist.planning.case import Case, Survey
+from semikhorn_dist.planning.outcome import carry_out
+from tests.actors.commands import Command
+from tests.support import small_site
+
+SITE = small_site(users=60, stations=[{"x": 1, "y": 1, "facing_deg": 225}, {"x": 2, "y": 1, "facing_deg": 270}])
+QUICK = {"method": "paper", "restarts": 1, "max_iterations": 100}
+CASE = Case(SITE, Settings(**QUICK), Survey(anchor_fraction=0.3))
+
+
+@pytest.fixture
+def flags(tmp_path):
+    (tmp_path / "site.toml").write_text(format_site(SITE))
+    fixed = [word for key, value in QUICK.items() for word in ("--set", f"{key}={value}")]
+    return ["--site", str(tmp_path / "site.toml"), "--out", str(tmp_path / "out"), "--anchor-fraction", "0.3", *fixed]
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_a_sweep_survives_failed_runs_and_a_killed_worker_and_resumes(flags, tmp_path, capsys):
+    out = tmp_path / "out"
+    command = Command("sweep", *flags, "--vary", "perplexity=8,500", "--vary", "snr_db=10,30", "--seeds", 2)
+    family = psutil.Process(command.process.pid)
+    command.until(lambda: [p for p in family.children(recursive=True) if p.name().startswith("ray::chart")])[0].kill()
+    assert "Warning: 4 of 8 runs failed" in command.ends()
+    rows = rows_of(out / "results.csv")
+    assert [(row["perplexity"], row["snr_db"], row["seed"]) for row in rows[:3]] == [
+        ("8", "10", "0"),
+        ("8", "10", "1"),
+        ("8", "30", "0"),
+    ]
+    assert [row["status"] for row in rows] == ["completed"] * 4 + ["failed"] * 4
+    assert rows[4]["mean_error"] == "" and "The perplexity is 500" in rows[4]["reason"]
+    alone = carry_out(CASE.with_values({"perplexity": 8, "snr_db": 30}).reseeded(1)).figures
+    assert {name: float(rows[3][name]) for name in alone} == pytest.approx(alone)
+    assert "Error against snr_db" in (out / "report.html").read_text()
+
+    # With every run at hand, Ray is not needed, so the address is never read.
+    again = ["sweep", *flags, "--vary", "perplexity=8", "--vary", "snr_db=10,30", "--seeds", "2", "--address", "none"]
+    with pytest.raises(SystemExit, match="0"):
+        main(again)
+    assert rows_of(out / "results.csv") == rows[:4]
+    with pytest.raises(SystemExit, match="2"):
+        main([*again, "--set", "tones=4"])
+    assert "holds a sweep with other site" in capsys.readouterr().err and rows_of(out / "results.csv") == rows[:4]
+
+
+def test_a_plan_on_a_cluster_starts_from_the_given_layout_and_confirms_a_better_one(flags, nodes, tmp_path):
+    Command("plan", *flags, *nodes.flags, "--trials", 7, "--seeds", 2, env=nodes.env).ends()
+    out = tmp_path / "out"
+    trials, summary = rows_of(out / "trials.csv"), json.loads((out / "summary.json").read_text())
+    assert [row["status"] for row in trials] == ["completed"] * 7
+    assert float(trials[0]["error"]) == pytest.approx(carry_out(CASE).error)
+    assert any(float(a["started"]) < float(b["started"]) < float(a["ended"]) for a in trials for b in trials)
+    best = Case(read_site(out / "best.toml"), CASE.settings, CASE.survey)
+    assert best.site.but(stations=SITE.stations) == SITE
+    assert carry_out(best).error == pytest.approx(min(float(row["error"]) for row in trials))
+    assert summary["winner"]["errors"] == pytest.approx([carry_out(best.reseeded(step)).error for step in (1, 2)])
+    assert summary["confirmed"] and summary["winner"]["mean_error"] < summary["given"]["mean_error"]
+    assert "Moving the stations" in (out / "report.html").read_text() and (out / "figures" / "floor.png").exists()
