@@ -22,10 +22,14 @@ def plan(site: Path, trials: int = 30, seeds: int = 5, keep: Path | None = None)
     """Every layout is scored on the same fresh seeds."""
     with tempfile.TemporaryDirectory() as directory:
         scratch, flags = keep or Path(directory), ["--site", site, "--seeds"]
-        cost_of_module("semikhorn_dist", "sweep", *flags, seeds + 1, "--set", "layout=walls", "--out", scratch / "walls")
+        cost_of_module(
+            "semikhorn_dist", "sweep", *flags, seeds + 1, "--set", "layout=walls", "--out", scratch / "walls"
+        )
         errors = {"Along the walls": [float(row["mean_error"]) for row in _rows(scratch / "walls" / "results.csv")[1:]]}
         for name, search in (("Sobol", ["--sobol"]), ("Ax", [])):
-            cost_of_module("semikhorn_dist", "plan", *flags, seeds, "--trials", trials, *search, "--out", scratch / name)
+            cost_of_module(
+                "semikhorn_dist", "plan", *flags, seeds, "--trials", trials, *search, "--out", scratch / name
+            )
             summary = json.loads((scratch / name / "summary.json").read_text())
             errors[f"{name}, trial {summary['trial']}"] = summary["winner"]["errors"]
         given = summary["given"]["errors"]
@@ -42,7 +46,9 @@ def sweep(site: Path, users: int = 300) -> None:
     seconds = []
     for parallel in (1, 2):
         with tempfile.TemporaryDirectory() as out:
-            seconds.append(cost_of_module("semikhorn_dist", "sweep", *flags, "--parallel", parallel, "--out", out).seconds)
+            seconds.append(
+                cost_of_module("semikhorn_dist", "sweep", *flags, "--parallel", parallel, "--out", out).seconds
+            )
             times = np.array([[row["started"], row["ended"]] for row in _rows(Path(out, "results.csv"))], float)
         print_row(parallel, seconds[-1], seconds[-1] / seconds[0], np.diff(times).sum() / np.ptp(times))
 
