@@ -24,7 +24,7 @@ def plain_numbers(axis: Axis) -> None:
     """Label a log scale, the more densely the shorter it is."""
     low, high = axis.get_view_interval()
     steps = (1, 2, 3, 5) if high < 30 * low else (1, 3) if high < 1000 * low else (1,)
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -109,9 +109,12 @@ def write_drawing(site: Site, path: Path) -> None:
         scale = Normalize(max(weakest, snr_db.min()), max(weakest + 1, np.percentile(snr_db, 99.5)))
         for number, axes in enumerate(each):
             image = grid.paint(axes, np.where(heard[number], snr_db[number], np.nan), "viridis", scale)
-            figure.colorbar(image, label="SNR (dB); white is unheard")
+            figure.colorbar(image, label="SNR (dB)")
             draw_floor(
-                axes, floor, {number: arrays[number]}, f"Station {number} hears {100 * heard[number].mean():.0f} %"
+                axes,
+                floor,
+                {number: arrays[number]},
+                f"Station {number} hears {100 * heard[number].mean():.0f} % of the floor",
             )
         figure.savefig(content, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
     write_atomically(path, content.getvalue())

@@ -72,12 +72,13 @@ def _maps(layouts: dict[str, Confirmed]) -> Section:
     grid, maps = Grid(radios[0].floor), []
     for each in layouts.values():
         places = np.array([place for outcome in each.outcomes for place in outcome.places])
-        nearest = KDTree(places[:, :2]).query(grid.points, range(1, min(_SMOOTHED_OVER, len(places)) + 1))[1]
-        maps.append(places[nearest, 2].mean(axis=1).clip(1e-4))
-    low, high = np.percentile(maps, [1, 99])
+        away, nearest = KDTree(places[:, :2]).query(grid.points, range(1, min(_SMOOTHED_OVER, len(places)) + 1))
+        sampled = away[:, 0] < radios[0].floor.typical_range_m / 3
+        maps.append(np.where(sampled, places[nearest, 2].mean(axis=1).clip(1e-4), np.nan))
+    low, high = np.nanpercentile(maps, [1, 99])
     figure, row = floor_panels(radios[0].floor, len(layouts))
     for axes, radio, errors, (name, each) in zip(row, radios, maps, layouts.items(), strict=True):
-        image = grid.paint(axes, errors, "GnBu", LogNorm(low, max(high, 2 * low)))
+        image = grid.paint(axes, errors, "viridis_r", LogNorm(low, max(high, 2 * low)))
         draw_floor(axes, radio.floor, dict(enumerate(radio.arrays)), f"{name}: {metres(each.mean())}")
     plain_numbers(figure.colorbar(image, ax=row, label="Mean error (m)").ax.yaxis)
     table = [["Layout", "Mean error", "On each seed", "95 % within", "Cramér-Rao bound", "Placed"]] + [
@@ -91,9 +92,7 @@ def _maps(layouts: dict[str, Confirmed]) -> Section:
         ]
         for name, each in layouts.items()
     ]
-    text = (
-        f"The mean error of the {_SMOOTHED_OVER} nearest samples, on the fresh seeds. Arrows show the arrays' fronts."
-    )
+    text = f"The mean error of the {_SMOOTHED_OVER} nearest samples, on the fresh seeds. It is blank where no sample is near."
     return Section("The error over the floor", text, figure, "floor", table)
 
 
@@ -103,4 +102,4 @@ def _poses(given: Confirmed, winner: Confirmed) -> Section:
         table.append([str(number), arrays[0].mount.antennas])
         for array in arrays:
             table[-1] += [f"{array.mount.x:.1f}, {array.mount.y:.1f}", f"{array.facing_deg % 360:.0f}°"]
-    return Section("Where the stations hang", "Angles run anticlockwise from the x axis.", table=table)
+    return Section("Where the stations hang", "Facings are the maps' arrows, anticlockwise from x.", table=table)
