@@ -12,6 +12,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.atomic import write_atomically
 from semikhorn_dist.io.tables.config import format_config
 from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.reports.units import lengths_in
 from semikhorn_dist.tuning.ledger import Trial
 from semikhorn_dist.tuning.study import Study, StudyOptions
 
@@ -31,7 +32,9 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
 
         comment = f"Trial {best.number}: {study.objective} {best.error:.4g}"
         write_atomically(folder / "best.toml", format_config(study.settings(best.point), comment))
-        return write_study_report(folder, str(request.data), study, runner.ledger, session.warnings), session.warnings
+        with lengths_in(session.inputs.unit):
+            verdict = write_study_report(folder, str(request.data), study, runner.ledger, session.warnings)
+        return verdict, session.warnings
 
 
 class _Runner(Budget):

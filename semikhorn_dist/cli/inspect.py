@@ -54,7 +54,9 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
     yield f"{data}: {describe_dataset(inputs.dataset)}"
     if len(inputs.anchors):
         spans = (f"{column.min():.8g} to {column.max():.8g}" for column in inputs.anchors.positions.T)
-        yield f"{len(inputs.anchors)} anchors, x from {', y from '.join(spans)}"
+        yield f"{len(inputs.anchors)} anchors, x from {', y from '.join(spans)}" + f" {inputs.unit}" * (
+            inputs.unit != "m"
+        )
     if inputs.poses:
         yield f"The poses of {_count(len(inputs.poses.stations), 'station')}"
     yield from _companion_lines(inputs.dataset)
@@ -106,6 +108,8 @@ def _run_lines(folder: Path) -> Iterator[str]:
     with reading(path):
         summary = json.loads(read_text(path))
         yield f"{folder}: a run of the method {summary['settings']['method']}"
+        if summary.get("unit", "m") != "m":
+            yield f"Lengths are in {summary['unit']}"
         for section in ("metrics", "validation", "chosen", "unplaced", "seconds"):
             if entries := summary.get(section):
                 yield f"{section.capitalize()}: {_figures(entries)}"

@@ -22,7 +22,6 @@ def locate(
     import numpy as np
 
     from semikhorn_dist.io.atomic import write_atomically
-    from semikhorn_dist.io.repairs import repaired_alike
     from semikhorn_dist.io.sources import open_dataset
     from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.tables.positions import format_positions
@@ -30,7 +29,7 @@ def locate(
 
     _check_replaceable(out, run)
     record, store = FitRecord.read(run)
-    dataset = repaired_alike(open_dataset(data, source), record.repairs)
+    dataset = record.prepared(open_dataset(data, source))
     positions, radii = Model(record.job, store).locate(dataset)
     unfamiliar = np.isnan(positions[:, 0]) if mark_unfamiliar else None
     write_atomically(

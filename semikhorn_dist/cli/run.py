@@ -38,11 +38,13 @@ def run(
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:
     from semikhorn_actors import run as actors
+    from semikhorn_dist.reports.units import lengths_in
     from semikhorn_dist.reports.verdict import verdict
 
     with progress_bars() as progress:
         summary = actors.run(request, progress, baselines)
     for warning in summary["warnings"]:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
-    print(*verdict(summary), sep="\n")
+    with lengths_in(summary["unit"]):
+        print(*verdict(summary), sep="\n")
     print(printable(f"Positions: {request.out / 'positions.csv'}\nReport: {request.out / 'report.html'}"))

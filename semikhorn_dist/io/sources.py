@@ -24,6 +24,8 @@ from semikhorn_dist.readings import even_tones
 log = logging.getLogger(__name__)
 
 _FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, or a table with --rssi"
+_STORED = {"timestamps": "timestamps", "tracks": "tracks", "frequencies_hz": "frequencies_hz", "rssi": "rssi_dbm"}
+"""The only variable that each option can name in a Zarr dataset."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -98,7 +100,7 @@ def _check_band(options: SourceOptions) -> None:
 def _importer(location: Location, options: SourceOptions) -> _Importer:
     path = Path(location)
     if is_url(location) or (path / "zarr.json").exists():
-        return _Importer("a Semikhorn dataset", ("bandwidth_mhz",), lambda o: _stored(location, o))
+        return _Importer("a Semikhorn dataset", (*_STORED, "bandwidth_mhz"), lambda o: _stored(location, o))
     if options.rssi and path.is_file() and is_table(path):
         return _Importer("a table", powers.TABLE_OPTIONS, lambda o: powers.import_table(path, o))
     return _folder_importer(path) if path.is_dir() else _file_importer(path)
@@ -106,6 +108,11 @@ def _importer(location: Location, options: SourceOptions) -> _Importer:
 
 def _stored(location: Location, options: SourceOptions) -> Dataset:
     dataset = read_dataset(location)
+    for option, name in _STORED.items():
+        if (chosen := getattr(options, option)) not in (None, "none") and (
+            chosen != name or getattr(dataset, name) is None
+        ):
+            raise InputError(f"{flag_of(option)} does not apply to {location}, a Semikhorn dataset without {chosen!r}.")
     if dataset.rssi_dbm is not None and (options.bandwidth_mhz or options.unheard is not None):
         raise InputError(f"{location} holds powers, with NaN where unheard. Drop --bandwidth-mhz and --unheard.")
     if not options.bandwidth_mhz:

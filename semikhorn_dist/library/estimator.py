@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import ConvergenceWarning, InputError
-from semikhorn_dist.io.repairs import repaired, repaired_alike
+from semikhorn_dist.io.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.fitted import Fitted
@@ -115,7 +115,7 @@ class SemiKhorn(BaseEstimator):
         check_is_fitted(self)
         if isinstance(self._fitted, PrecomputedModel):
             return self._fitted.locate(_matrix(X))
-        return self._fitted.model.locate(repaired_alike(self._dataset(X), self._fitted.record.repairs))
+        return self._fitted.model.locate(self._fitted.record.prepared(self._dataset(X)))
 
     def score(self, X: ArrayLike | Dataset, y: Known) -> float:
         """Minus the mean error of :meth:`predict` over the samples whose position ``y`` gives.

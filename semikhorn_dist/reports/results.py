@@ -16,6 +16,7 @@ from semikhorn_dist.io.tables.positions import format_positions
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.reports.run import write_run_report
+from semikhorn_dist.reports.units import lengths_in
 
 _PACKAGES = ("semikhorn", "ray", "zarr", "numba", "numpy", "scipy")
 
@@ -37,6 +38,7 @@ def write_results(
     summary: dict[str, Any] = {
         "samples": job.samples,
         "anchors": len(job.anchors),
+        "unit": inputs.unit,
         "settings": job.settings.model_dump(),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
     } | notes
@@ -45,7 +47,8 @@ def write_results(
         summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
         if len(job.anchors):
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
-    write_run_report(folder.path, chart, summary, inputs.truth, inputs.dataset.station_positions, others)
+    with lengths_in(inputs.unit):
+        write_run_report(folder.path, chart, summary, inputs.truth, inputs.dataset.station_positions, others)
     summary["seconds"]["total"] = time.monotonic() - started
     write_json(folder.path / "summary.json", summary)
     return summary

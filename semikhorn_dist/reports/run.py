@@ -11,6 +11,7 @@ from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.reports.advice import next_anchors
 from semikhorn_dist.reports.figures import draw_cdfs, draw_points, panels, site_colours
 from semikhorn_dist.reports.page import RED, Section, house_style, write_page
+from semikhorn_dist.reports.units import unit
 from semikhorn_dist.reports.verdict import metres, verdict
 
 _MOST_DRAWN = 6000
@@ -45,10 +46,10 @@ def _maps(chart: Chart, truth: np.ndarray | None, masts: np.ndarray | None) -> S
     figure, axes = panels(1, 5.4, 6.4) if truth is None else panels(2, 5.2)
     figure.subplots_adjust(bottom=0.17)
     colours = site_colours(positions if truth is None else truth[some])
-    draw_points(axes[-1], positions, colours, "Estimated positions", " (m)" if anchored else "")
+    draw_points(axes[-1], positions, colours, "Estimated positions", f" ({unit()})" if anchored else "")
     text = "Colour follows the estimated position."
     if truth is not None:
-        draw_points(axes[0], truth[some], colours, "True positions")
+        draw_points(axes[0], truth[some], colours, "True positions", f" ({unit()})")
         text = "A sample has the same colour in both maps."
     if anchored:
         ends = chart.held_out[anchors] if truth is None else truth[some]
@@ -91,7 +92,7 @@ def _errors(
     lengths["this run, held-out anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
     figure, (axes,) = panels(1, width=9)
     figure.subplots_adjust(right=0.72)
-    draw_cdfs(axes, lengths, "Error (m)" if truth is not None else "Distance (m)")
+    draw_cdfs(axes, lengths, f"Error ({unit()})" if truth is not None else f"Distance ({unit()})")
     table = [["", "Mean", "Median", "95th percentile"]]
     for name, values in lengths.items():
         if np.isfinite(values).any():
@@ -105,9 +106,9 @@ def _advice(chart: Chart) -> Section:
     if not len(some):
         return Section("Where a further anchor would help most", "Every sample is an anchor.")
     figure, (axes,) = panels(1, 5, 7)
-    draw_points(axes, chart.positions[some], chart.radius90[some], "")
+    draw_points(axes, chart.positions[some], chart.radius90[some], "", f" ({unit()})")
     axes.collections[0].set(cmap="viridis", clim=np.percentile(chart.radius90[some], [2, 98]))
-    figure.colorbar(axes.collections[0], label="radius90 (m)", extend="max")
+    figure.colorbar(axes.collections[0], label=f"radius90 ({unit()})", extend="max")
     _mark(axes, chart.positions[best], range(1, len(best) + 1), "o", "")
     table: list[list[object]] = [["", "Sample", "Near x", "Near y", "Its radius90"]]
     for rank, sample in enumerate(best, 1):
@@ -115,7 +116,7 @@ def _advice(chart: Chart) -> Section:
             [
                 rank,
                 sample,
-                *(f"{value:,.2f} m" for value in chart.positions[sample]),
+                *(f"{value:,.2f} {unit()}" for value in chart.positions[sample]),
                 metres(chart.radius90[sample]),
             ]
         )

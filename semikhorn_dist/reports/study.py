@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from semikhorn_dist.io.tables.config import Range
 from semikhorn_dist.reports.figures import log_axis, panels
 from semikhorn_dist.reports.page import BLUE, RED, Section, house_style, write_page
+from semikhorn_dist.reports.units import unit
 from semikhorn_dist.reports.verdict import metres
 from semikhorn_dist.tuning.ledger import Ledger, Trial
 from semikhorn_dist.tuning.study import ANCHORS, Study
@@ -114,4 +115,4 @@ def _table(study: Study, ledger: Ledger) -> Section:
 
 
 def _label(study: Study) -> str:
-    return f"Mean {study.objective} (m)"
+    return f"Mean {study.objective} ({unit()})"

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from semikhorn_dist.reports.units import unit
+
 
 def metres(value: float) -> str:
-    return f"{value:,.0f} m" if value >= 1000 else f"{value:.3g} m"
+    return f"{value:,.0f} {unit()}" if value >= 1000 else f"{value:.3g} {unit()}"
 
 
 def verdict(summary: dict[str, Any]) -> list[str]:

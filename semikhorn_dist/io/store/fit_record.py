@@ -6,7 +6,8 @@ from typing import Any, Self
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.repairs import Repairs, repairs_from_json, repairs_to_json
+from semikhorn_dist.io.alignment import aligned
+from semikhorn_dist.io.repairs import Repairs, repaired_alike, repairs_from_json, repairs_to_json
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection
@@ -35,6 +36,10 @@ class FitRecord:
         repairs = repairs_from_json(header.get("repairs", {}))
         projection = header["projection"] and Projection.from_json(header["projection"])
         return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection), store
+
+    def prepared(self, dataset: Dataset) -> Dataset:
+        """New samples in the form of the fitted ones."""
+        return repaired_alike(aligned(dataset, self.job), self.repairs)
 
     def write(self, store: BlockStore) -> None:
         kept: dict[str, Any] = {

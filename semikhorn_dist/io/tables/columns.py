@@ -1,5 +1,6 @@
 """A table with a row a sample, whose columns the user names."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import flag_of
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.sheets import UNKNOWN, bare_name, read_sheet
+
+log = logging.getLogger(__name__)
 
 
 class Columns:
@@ -69,7 +72,11 @@ class Columns:
         """Seconds, from numbers or from dates as ISO 8601 or a workbook writes them."""
         cells = [cell for (cell,) in self._cells([name])]
         if not any(isinstance(cell, datetime | time | timedelta) or ":" in str(cell) for cell in cells):
-            return self.numbers([name])[:, 0]
+            times = self.numbers([name])[:, 0]
+            known = np.unique(times[np.isfinite(times)])
+            if len(known) > 1 and 30_000 < known[0] < known[-1] < 60_000 and np.median(np.diff(known)) < 5e-4:
+                log.warning(f"{self.source}: {name} looks like a spreadsheet's days, but is taken as seconds.")
+            return times
         return np.array([self._seconds(cell, line) for cell, (line, _) in zip(cells, self._rows, strict=True)])
 
     def labels(self, name: str) -> np.ndarray:
@@ -92,7 +99,9 @@ class Columns:
         if (text := str(cell)).lower() in UNKNOWN:
             return math.nan
         try:
-            moment = datetime.fromisoformat(f"1970-01-01 {text}" if re.match(r"\d\d:", text) else text)
+            moment = datetime.fromisoformat(
+                f"1970-01-01 {text}" if re.match(r"\d\d:", text) else text.replace("/", "-")
+            )
         except ValueError:
             raise InputError(
                 f"{self.source}, line {line}: {text[:40]!r} is neither seconds nor a time as 2024-01-31 12:00:00.5."

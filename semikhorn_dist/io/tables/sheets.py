@@ -162,7 +162,7 @@ def _find_table(rows: Iterable[Row], source: str, delimiter: str | None, find: F
     for line, header in islice(filled, _HEADER_WITHIN):
         if columns := find(header, f"{source}, line {line}"):
             body = [row for row in filled if row[1] != header and not _is_comment(row[1], columns)]
-            if body and _is_units(body[0][1], columns):
+            if body and _is_units(body, columns):
                 units = body.pop(0)[1] + [""] * len(header)
                 header = [f"{name} {unit}" for name, unit in zip(header, units, strict=False)]
             _refuse_totals(body, source)
@@ -170,10 +170,13 @@ def _find_table(rows: Iterable[Row], source: str, delimiter: str | None, find: F
     return None
 
 
-def _is_units(cells: list[Any], columns: dict[str, int]) -> bool:
-    """Whether the row under the header is a second header: it has no digit where numbers belong."""
+def _is_units(body: list[Row], columns: dict[str, int]) -> bool:
+    """Whether the first row is a second header: it has words, or dashes as no other row has, where numbers belong."""
+    cells = body[0][1]
     words = {str(cells[place]).lower() for place in columns.values() if place < len(cells)}
-    return not any(re.search(r"\d", word) for word in words) and not words <= UNKNOWN
+    if any(re.search(r"\d", word) for word in words):
+        return False
+    return bool(words - UNKNOWN) or ("-" in words and not any("-" in cells for _, cells in body[1:]))
 
 
 def _refuse_totals(body: list[Row], source: str) -> None:

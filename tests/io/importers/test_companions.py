@@ -51,6 +51,7 @@ def test_they_are_read_from_every_format_kept_by_the_dataset_and_left_out_on_req
     for path in (tmp_path / name, tmp_path / "d.zarr"):
         for field, values in COMPANIONS.items():
             np.testing.assert_array_equal(getattr(opened(path), field), values)
+            np.testing.assert_array_equal(getattr(opened(path, **{field: field}), field), values)
         bare = opened(path, **dict.fromkeys(COMPANIONS, "none"))
         assert all(getattr(bare, field) is None for field in COMPANIONS) and bare.stations[1].frequencies_hz is None
     tones = StationSource(str(tmp_path / "d.zarr"), 1).open().frequencies_hz

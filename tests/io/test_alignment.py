@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from semikhorn_dist import Anchors, Dataset, InputError, Settings, StationData, open_dataset
+from semikhorn_dist.io.alignment import aligned
+from semikhorn_dist.jobs.job import Job
+
+
+def job_of(dataset):
+    return Job.of(dataset, Anchors.none(), Settings())
+
+
+def test_a_new_tables_columns_are_found_by_name(tmp_path, caplog):
+    (tmp_path / "old.csv").write_text("apA,apB,apC\n-1,-2,-3\n")
+    (tmp_path / "new.csv").write_text("apC,apD,apA\n-30,-40,-10\n")
+    old, new = (open_dataset(tmp_path / name, rssi="ap*") for name in ("old.csv", "new.csv"))
+    np.testing.assert_array_equal(aligned(new, job_of(old)).rssi_dbm, [[-10, np.nan, -30]])
+    assert "no column for 1 of" in caplog.text and "1 stations of the new data were not in the fit" in caplog.text
+
+
+def test_channels_are_found_by_name_or_else_taken_in_their_order():
+    def named(names):
+        return Dataset(tuple(StationData(name, np.ones((2, 1, 1))) for name in names))
+
+    for new, expected in (("cab", "abc"), ("xyz", "xyz"), ("axc", "axc")):
+        assert [station.name for station in aligned(named(new), job_of(named("abc"))).stations] == list(expected)
+    with pytest.raises(InputError, match="lacks the station 'b'"):
+        aligned(named("acd"), job_of(named("abc")))
