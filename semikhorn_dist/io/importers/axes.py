@@ -62,7 +62,7 @@ class Layout:
         if len(sizes) < len(roles) or math.prod(sizes[len(roles) :]) != 1:
             raise refuse(f"it has {len(variable.shape)} axes, and {len(roles)} are named")
         for role, size in zip(roles, sizes, strict=False):
-            if not size:
+            if not size and role != "sample":
                 raise refuse(f"its axis {role} is empty")
             if role == "_" and size != 1:
                 raise refuse(f"_ skips an axis of length 1, not {size}. Name its role, or an index to pick")
