@@ -1,14 +1,13 @@
 """Hand the tasks of one or more jobs to the actors, and deal with what goes wrong."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
-import ray
-
-from semikhorn_actors.actors import Report
-from semikhorn_actors.team import RETRIES, Member, Team
-from semikhorn_dist.errors import InputError, RunError
+from semikhorn_actors.team.actors import Crash, Report
+from semikhorn_actors.team.team import RETRIES, Member, Team
+from semikhorn_dist.errors import RunError
 from semikhorn_dist.io.store.blocks import DamagedBlock
 from semikhorn_dist.jobs.job import Job, Task
 from semikhorn_dist.jobs.plan import plan
@@ -42,6 +41,15 @@ class Work:
         return [task for tasks in self.rounds for task in tasks]
 
 
+@dataclass(frozen=True)
+class _Call:
+    """What an actor was handed at once: one task, or the same task for each of its stations."""
+
+    member: Member
+    tasks: list[Task]
+    threads: int
+
+
 class Pipeline:
     """Jobs share the blocks that have the same key, and no block is made twice."""
 
@@ -50,7 +58,8 @@ class Pipeline:
         self.done: set[str] = set()
         self.reports: list[tuple[Task, Report]] = []
         self.active: list[Work] = []
-        self._running: dict[Any, tuple[Task, Member, int]] = {}
+        self._running: dict[Future[Any], _Call] = {}
+        self._singled_out: set[str] = set()
         self._repairs: Counter[str] = Counter()
 
     def start(self, job: Job) -> Work:
@@ -61,13 +70,11 @@ class Pipeline:
         """Hand out what can be done, wait briefly for an answer, and return the work that has ended."""
         for work in self.active:
             self._dispatch(work)
-        if self._running:
-            for reference in ray.wait(list(self._running), timeout=seconds)[0]:
-                self._collect(reference)
-        for reference, (task, member, _) in list(self._running.items()):
-            if member.silence() > self.team.patience:
-                del self._running[reference]
-                self._give_up(task, member, f"has not answered for {self.team.patience:g} s")
+        for answer in wait(self._running, seconds, "FIRST_COMPLETED").done:
+            self._collect(self._running.pop(answer), answer)
+        for answer, call in list(self._running.items()):
+            if call.member.silence() > self.team.patience:
+                self._give_up(self._running.pop(answer), f"has not answered for {self.team.patience:g} s")
         ended = [work for work in self.active if work.error or not self._next_round(work)]
         self.active = [work for work in self.active if work not in ended]
         return ended
@@ -78,42 +85,53 @@ class Pipeline:
 
     def _dispatch(self, work: Work) -> None:
         tasks = self._next_round(work)
-        for task in tasks:
+        # A node's CPUs are shared among the actors there that can work at the same time.
+        peers = Counter(member.node for member in {member for task in tasks for member in self.team.able_to(task)})
+        for batch in self._batches(tasks):
             running = self._running.values()
-            busy = [member for _, member, _ in running]
-            member = next((m for m in self.team.able_to(task) if m not in busy), None)
-            if member is None or any(other.key == task.key for other, _, _ in running):
+            busy = {call.member for call in running}
+            member = next((m for m in self.team.able_to(batch[0]) if m not in busy), None)
+            if member is None:
                 continue
-            # The node's CPUs are shared among the actors there that can work at the same time.
-            peers = {m for other in tasks for m in self.team.able_to(other) if m.node is member.node}
-            threads = max(1, member.node.cpus // len(peers))
-            if (
-                sum(count for _, m, count in running if m.node is member.node) < member.node.cpus
-                or task.role == "solver"
-            ):
-                self._running[member.handle.work.remote(work.job, task, threads)] = task, member, threads
+            node = member.node
+            taken = sum(call.threads for call in running if call.member.node == node)
+            if taken < max(1, node.cpus) or batch[0].role == "solver":
+                call = _Call(member, batch, max(1, node.cpus // peers[node]))
+                self._running[member.ask("work", work.job, batch, call.threads)] = call
 
-    def _collect(self, reference: Any) -> None:
-        task, member, _ = self._running.pop(reference)
-        try:
-            self.reports.append((task, ray.get(reference)))
-            self.done.add(task.key)
-        except ray.exceptions.RayTaskError as error:
-            cause = error.cause
-            if isinstance(cause, DamagedBlock) and self._repairs[cause.args[0]] < _MOST_REPAIRS:
-                self._repairs[cause.args[0]] += cause.args[0] in self.done
-                self.done.discard(cause.args[0])
-            elif isinstance(cause, InputError | RunError):
-                self._fail(task, cause)
+    def _batches(self, tasks: list[Task]) -> list[list[Task]]:
+        """Those of the tasks that are not under way, with the like tasks of an actor's stations together."""
+        under_way = {task.key for call in self._running.values() for task in call.tasks}
+        batches = defaultdict[object, list[Task]](list)
+        for task in tasks:
+            if task.key not in under_way:
+                alone = task.station is None or task.key in self._singled_out
+                batches[task.key if alone else (*self.team.able_to(task), task.step, task.part)].append(task)
+        return list(batches.values())
+
+    def _collect(self, call: _Call, answer: Future[Any]) -> None:
+        if error := answer.exception():
+            return self._give_up(call, f"failed despite {RETRIES} retries ({type(error).__name__})")
+        for task, outcome in zip(call.tasks, answer.result(), strict=False):
+            if isinstance(outcome, Report):
+                self.reports.append((task, outcome))
+                self.done.add(task.key)
+            elif isinstance(outcome, DamagedBlock) and self._repairs[outcome.args[0]] < _MOST_REPAIRS:
+                self._repairs[outcome.args[0]] += outcome.args[0] in self.done
+                self.done.discard(outcome.args[0])
+            elif isinstance(outcome, Crash):
+                self._fail(task, TaskFailed(f"{_who(call.member, task)} failed in {task.step}: {outcome}"))
             else:
-                self._fail(task, TaskFailed(f"On {member.node.name}, {member.name} failed in {task.step}: {cause!r}"))
-        except ray.exceptions.RayError as error:
-            self._give_up(task, member, f"failed despite {RETRIES} retries ({type(error).__name__})")
+                self._fail(task, outcome)
 
-    def _give_up(self, task: Task, member: Member, what: str) -> None:
-        member.dismiss()
-        message = f"On {member.node.name}, {member.name} {what}. Finished blocks are kept: repeat the command to resume"
-        if task.station is None:
+    def _give_up(self, call: _Call, what: str) -> None:
+        call.member.dismiss()
+        task = call.tasks[0]
+        message = f"{_who(call.member, task)} {what}. Finished blocks are kept: repeat the command to resume"
+        if len(call.tasks) > 1:
+            # A new actor takes them one by one, so that only the station at fault is lost.
+            self._singled_out.update(task.key for task in call.tasks)
+        elif task.station is None:
             self._fail(task, TaskFailed(f"{message}."))
         else:
             self._fail(task, StationLost(f"{message}, or give --skip-lost-stations.", task.station))
@@ -122,3 +140,8 @@ class Pipeline:
         for work in self.active:
             if any(task.key == own.key for own in work.tasks):
                 work.error = error
+
+
+def _who(member: Member, task: Task) -> str:
+    names = {"station": f"station {task.station}", "fusion": "fusion", "solver": "the solver"}
+    return f"On {member.node.name}, {names[task.role]}"

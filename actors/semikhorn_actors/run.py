@@ -4,17 +4,15 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from semikhorn_actors.memory import loading_libraries
+from semikhorn_actors.machine.memory import loading_libraries
+from semikhorn_actors.pipeline import Pipeline, StationLost
 from semikhorn_actors.session import Request, Session, open_session
+from semikhorn_actors.team.actors import Report
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Role, Task
-
-if TYPE_CHECKING:
-    from semikhorn_actors.actors import Report
-    from semikhorn_actors.pipeline import Pipeline
 
 Progress = Callable[[str, int, int], None]
 """Called with the name of a bar, how much is done and how much there is."""
@@ -23,12 +21,13 @@ _BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "
 
 
 def run(request: Request, progress: Progress, baselines: bool = False) -> dict[str, Any]:
-    """Chart on Ray, write the results and return the summary."""
+    """Chart, write the results and return the summary."""
     started = time.monotonic()
     with open_session(request, "run") as session, ThreadPoolExecutor(1) as aside:
         pipeline, store = session.begin(), session.folder.store
-        # Matplotlib takes a second to import, and this process has nothing else to do while it waits.
-        aside.submit(_load_report)
+        if not request.cluster.no_ray:
+            # Matplotlib takes a second to import, and this process has nothing else to do while it waits.
+            aside.submit(_load_report)
         chart = Chart.from_block(store[_complete(session, pipeline, progress)])
         inputs = session.inputs
         FitRecord.of(session.job, inputs.dataset, inputs.repairs, inputs.projection).write(store)
@@ -67,17 +66,15 @@ def _load_report() -> None:
             import_module(name)
 
 
-def _complete(session: Session, pipeline: "Pipeline", progress: Progress) -> str:
+def _complete(session: Session, pipeline: Pipeline, progress: Progress) -> str:
     """Do the session's job, anew if a station has to be left out, and return the key of its chart."""
-    from semikhorn_actors.pipeline import StationLost
-
     while True:
         work, ended = pipeline.start(session.job), False
+        keys = {name: {task.key for task in work.tasks if task.role == role} for role, name in _BARS.items()}
         while not ended:
             ended = bool(pipeline.advance())
-            for role, name in _BARS.items():
-                keys = {task.key for task in work.tasks if task.role == role}
-                progress(name, len(keys & pipeline.done), len(keys))
+            for name, own in keys.items():
+                progress(name, len(own & pipeline.done), len(own))
         if isinstance(work.error, StationLost):
             session.leave_out(work.error.number, work.error)
         elif work.error:
@@ -86,7 +83,7 @@ def _complete(session: Session, pipeline: "Pipeline", progress: Progress) -> str
             return work.tasks[-1].key
 
 
-def _effort(station: int, reports: list[tuple[Task, "Report"]]) -> dict[str, Any]:
+def _effort(station: int, reports: list[tuple[Task, Report]]) -> dict[str, Any]:
     own = [report for task, report in reports if task.station == station]
     return {
         "node": own[-1].node,
@@ -97,7 +94,7 @@ def _effort(station: int, reports: list[tuple[Task, "Report"]]) -> dict[str, Any
     }
 
 
-def _busy(reports: list["Report"]) -> float:
+def _busy(reports: list[Report]) -> float:
     """For how long at least one of these tasks was under way."""
     total, reached = 0.0, 0.0
     for report in sorted(reports, key=lambda report: report.started):

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 
+from semikhorn_actors.machine.limits import usable_cpus
 from semikhorn_dist.errors import InputError, RunError
 
 REAL_HOME = "SEMIKHORN_REAL_HOME"
@@ -44,6 +45,19 @@ def embedded_environment(home: Path) -> dict[str, str]:
     }
 
 
+def check_confinable() -> None:
+    """Refuse an embedded Ray on which :func:`embedded_environment` would have no hold."""
+    with _environment({"HOME": "/elsewhere"}):
+        moved = os.path.expanduser("~") == "/elsewhere"  # noqa: PTH111, as this is what Ray calls
+    if not moved:
+        reason = "on this system it cannot be kept from probing cloud metadata addresses"
+    elif "ray" in sys.modules and sys.modules["ray"]._private.ray_constants.ENABLE_RAY_CLUSTER:
+        reason = "it was imported before it could be confined to this machine"
+    else:
+        return
+    raise RunError(f"Ray is not started, since {reason}. Give `run` or `tune` --no-ray, or give a cluster's --address.")
+
+
 @contextmanager
 def ray_session(address: str | None) -> Iterator[None]:
     with _joined(address) if address else _embedded():
@@ -52,8 +66,7 @@ def ray_session(address: str | None) -> Iterator[None]:
 
 @contextmanager
 def _embedded() -> Iterator[None]:
-    if "ray" in sys.modules and sys.modules["ray"]._private.ray_constants.ENABLE_RAY_CLUSTER:
-        raise RunError("Ray was imported before it could be confined to loopback. Start it first, or give an address.")
+    check_confinable()
     # Ray's sockets live here, and their paths may not be much over 100 bytes long.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
     scratch = tempfile.mkdtemp(prefix="skh", dir=parent)
@@ -66,6 +79,7 @@ def _embedded() -> Iterator[None]:
                 ray.init(
                     address="local",
                     include_dashboard=False,
+                    num_cpus=usable_cpus(),
                     num_gpus=0,
                     object_store_memory=_OBJECT_STORE_BYTES,
                     log_to_driver=False,
@@ -82,7 +96,7 @@ def _embedded() -> Iterator[None]:
 @contextmanager
 def _janitor(scratch: str) -> Iterator[Callable[[], None]]:
     """Yield a function that puts the processes started since then in the janitor's care."""
-    command = [sys.executable, "-P", "-m", "semikhorn_actors.janitor", scratch]
+    command = [sys.executable, "-P", "-m", "semikhorn_actors.machine.janitor", scratch]
     with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, start_new_session=True) as janitor:
         others = set(psutil.Process().children(recursive=True))
 

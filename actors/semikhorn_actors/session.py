@@ -1,18 +1,23 @@
-"""What `run` and `tune` both do first: check the inputs, claim the folder, start Ray and place the actors."""
+"""What `run` and `tune` both do first: check the inputs, claim the folder and place the actors."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from semikhorn_actors import capacity
+from semikhorn_actors.machine import capacity
+from semikhorn_actors.pipeline import Pipeline
 from semikhorn_actors.runtime import ray_session
-from semikhorn_dist.data import Dataset
+from semikhorn_actors.team.here import team_here
+from semikhorn_actors.team.placement import seats
+from semikhorn_actors.team.team import Team
+from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
@@ -23,10 +28,6 @@ from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job, digest
 from semikhorn_dist.station.checks import check_sample_counts
-
-if TYPE_CHECKING:
-    from semikhorn_actors.pipeline import Pipeline
-    from semikhorn_actors.team import Team
 
 _COPY = "input"
 
@@ -50,8 +51,11 @@ class Session:
         self.request, self.folder, self._solvers, self._stack = request, folder, solvers, stack
         self.warnings: list[str] = []
         self._copied = False
+        self._opened: dict[int, StationData] = {}
         if not request.cluster.station_timeout > 0:
             raise InputError(f"--station-timeout is {request.cluster.station_timeout}, but must be above 0.")
+        if request.cluster.no_ray and request.cluster.address:
+            raise InputError("Both --no-ray and --address are given. Choose one.")
         own_files = request.cluster.station_files is not None
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
         self.warnings += repair_notes(self.inputs.repairs)
@@ -73,7 +77,7 @@ class Session:
     def check(self, job: Job) -> None:
         check_job(job, np.column_stack([self._heard[station.number] for station in job.stations]))
 
-    def begin(self, identity: dict[str, Any] | None = None) -> "Pipeline":
+    def begin(self, identity: dict[str, Any] | None = None) -> Pipeline:
         """Make the last checks, and get ready to work. ``identity`` holds more that a resume must match."""
         cluster, store = self.request.cluster, self.folder.store
         named = self._identity | {name: digest(value) for name, value in (identity or {}).items()}
@@ -82,20 +86,18 @@ class Session:
         capacity.check_disk(
             self.job, store.location, self._copied * 8 * sum(math.prod(s.values.shape) for s in stations)
         )
-        if not cluster.address:
-            capacity.check_this_machine(self.job, self._solvers)
+        self._check_memory()
         team = self._team
-        if cluster.address:
-            team.check_memory(self.job)
         self.folder.begin(named, cluster.overwrite)
         if cluster.address:
-            team.check_sight(datasets=not self._copied)
+            from semikhorn_actors.team.nodes import check_sight
+
+            source = self._sources[0]
+            check_sight(team, store, None if self._copied or source.own_file else source.location)
         if self._copied:
             # From a Zarr copy each station reads its own slice alone. The truth stays behind.
             store.remove(_COPY)
             write_dataset(Dataset(stations, rssi_dbm=self.inputs.dataset.rssi_dbm), self._sources[0].location)
-        from semikhorn_actors.pipeline import Pipeline
-
         return Pipeline(team)
 
     def finish(self) -> None:
@@ -115,13 +117,33 @@ class Session:
             self.warnings.append(f"Station {number} was lost and is left out.")
             self.check(self.job)
 
-    @cached_property
-    def _team(self) -> "Team":
-        self._stack.enter_context(ray_session(self.request.cluster.address))
-        from semikhorn_actors.team import Team
+    def _check_memory(self) -> None:
+        if self.request.cluster.no_ray:
+            capacity.check_without_ray(self.job)
+        elif not self.request.cluster.address:
+            everywhere = replace(capacity.this_machine(), files=frozenset(self._heard))
+            capacity.check_embedded(self.job, len(seats(self._sources, [everywhere])), self._solvers)
+        else:
+            hosts, solvers = (Counter(m.node for m in kind) for kind in (self._team.hosts, self._team.solvers))
+            for node in hosts | solvers:
+                capacity.check_memory(self.job, node, hosts[node], solvers[node])
 
-        team = Team(self.folder.store, self._sources, self._solvers, self.request.cluster.station_timeout)
-        team.warm_up()
+    @cached_property
+    def _team(self) -> Team:
+        cluster, store, sources = self.request.cluster, self.folder.store.location, self._sources
+        if cluster.no_ray:
+            return team_here(store, sources, self._opened)
+        self._stack.enter_context(ray_session(cluster.address))
+        from semikhorn_actors.team.nodes import await_nodes, live_nodes, tell_placement
+        from semikhorn_actors.team.on_ray import team_on_ray
+
+        if cluster.address:
+            nodes = await_nodes(sources, cluster.station_timeout)
+        else:
+            nodes = live_nodes(frozenset(source.number for source in sources))
+        team = team_on_ray(store, sources, self._solvers, nodes, cluster.station_timeout)
+        if cluster.address:
+            tell_placement(team)
         return team
 
     def _outline_here(self) -> tuple[Inputs, dict[int, Outline]]:
@@ -132,9 +154,10 @@ class Session:
         if isinstance(data, str) and is_dataset(data) and not (request.source.alters_stations or inputs.repairs):
             location = tidy(data)
         else:
-            self._copied = True
+            self._copied = not request.cluster.no_ray
         self._sources = self._emulated([StationSource(location, b) for b in range(len(inputs.dataset.stations))])
-        return inputs, {s.number: Outline.of(s.lossy(inputs.dataset.stations[s.number])) for s in self._sources}
+        self._opened = {s.number: s.lossy(inputs.dataset.stations[s.number]) for s in self._sources}
+        return inputs, {number: Outline.of(station) for number, station in self._opened.items()}
 
     def _outline_on_nodes(self) -> tuple[Inputs, dict[int, Outline]]:
         request, count = self.request, self.request.cluster.station_files or 0
@@ -145,19 +168,24 @@ class Session:
         pattern = str(request.data if is_url(str(request.data)) else Path(str(request.data)).absolute())
         paths = (pattern.replace("{station}", str(b)) for b in range(count))
         self._sources = self._emulated([StationSource(path, b, request.source) for b, path in enumerate(paths)])
-        outlines = {}
-        for number, outline in self._team.outlines().items():
-            if outline:
-                outlines[number] = outline
-            elif request.cluster.skip_lost_stations:
-                self.warnings.append(f"Station {number} was lost and is left out.")
-            else:
-                raise RunError(f"Station {number} does not answer. Bring it back, or give --skip-lost-stations.")
+        team = self._team
+        for source in self._sources:
+            if source.number not in team.stations:
+                lacking = f"the resource station:{source.number} or the file {source.location}"
+                self._lose(source.number, f"has no node: within {team.patience:g} s, none had {lacking}")
+        outlines = team.outlines()
+        for number in sorted(team.stations.keys() - outlines.keys()):
+            self._lose(number, "does not answer")
         if not outlines:
-            raise RunError("No station answers.")
+            raise RunError(f"No station answers. Check that their nodes are up, and that they hold {pattern}.")
         dataset = outlined_dataset([outlines.get(b, next(iter(outlines.values()))) for b in range(count)])
         repairs = {number: outline.repair for number, outline in outlines.items() if outline.repair}
         return replace(read_inputs(dataset, request.source, request.job), repairs=repairs), outlines
+
+    def _lose(self, number: int, why: str) -> None:
+        if not self.request.cluster.skip_lost_stations:
+            raise RunError(f"Station {number} {why}. Bring it back, or give --skip-lost-stations.")
+        self.warnings.append(f"Station {number} was lost and is left out.")
 
     def _emulated(self, sources: list[StationSource]) -> list[StationSource]:
         """The stations that are not dropped, each with the share of samples that it is to miss."""

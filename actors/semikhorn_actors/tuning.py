@@ -3,8 +3,8 @@
 import math
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from semikhorn_actors.pipeline import StationLost, TaskFailed, Work
 from semikhorn_actors.run import Progress
 from semikhorn_actors.session import Request, Session, open_session
 from semikhorn_actors.trials.budget import Budget
@@ -15,9 +15,6 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.reports.units import lengths_in
 from semikhorn_dist.tuning.ledger import Trial
 from semikhorn_dist.tuning.study import Study, StudyOptions
-
-if TYPE_CHECKING:
-    from semikhorn_actors.pipeline import Work
 
 
 def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[list[str], list[str]]:
@@ -66,9 +63,7 @@ class _Runner(Budget):
         else:
             self._under_way[self._pipeline.start(job)] = trial
 
-    def _end(self, work: "Work") -> None:
-        from semikhorn_actors.pipeline import StationLost, TaskFailed
-
+    def _end(self, work: Work) -> None:
         trial = self._under_way.pop(work)
         if isinstance(work.error, StationLost):
             self._session.leave_out(work.error.number, work.error)

@@ -30,7 +30,7 @@ def run(
     baselines: Annotated[bool, typer.Option("--baselines", help="Add the slow baselines to the report.")] = False,
     mark_unfamiliar: MarkUnfamiliar = False,
 ) -> None:
-    """Find the position of every sample, on Ray."""
+    """Find the position of every sample, on Ray or in one process."""
     from semikhorn_actors.session import Request
 
     run_and_tell(Request(data, out, source, job, cluster, mark_unfamiliar), baselines)

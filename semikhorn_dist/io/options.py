@@ -107,13 +107,16 @@ class ClusterOptions:
     station_files: Annotated[
         int | None, "This many stations each read DATA on their own node, with {station} as their number."
     ] = None
-    station_timeout: Annotated[float, "Give up on an actor after this many silent seconds (default 120)."] = 120.0
+    station_timeout: Annotated[
+        float, "Give up on a silent actor, or on a station's missing node, after this many seconds (default 120)."
+    ] = 120.0
     skip_lost_stations: Annotated[bool, "Go on without a station that is given up, with a warning."] = False
     drop_stations: Annotated[str | None, "Emulation: leave out these stations, such as 0,3."] = None
     drop_samples: Annotated[
         str | None,
         "Emulation: the share of its samples that a station misses; one for all, or one a station.",
     ] = None
+    no_ray: Annotated[bool, "Do the same work in this one process, without Ray."] = False
 
 
 def _as_flag(name: str, value: Any, annotation: Any) -> Any:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 
 import numba
+from numba.core.registry import cpu_target
 from threadpoolctl import ThreadpoolController
 
 _FIRST_PROCESS = os.getpid()
@@ -29,6 +30,11 @@ def using_threads(count: int | None = None) -> Iterator[None]:
             yield
     finally:
         numba.set_num_threads(before)
+
+
+def wake_kernels() -> None:
+    """Do ahead of time what Numba does before the first kernel of a process: half a second of imports."""
+    cpu_target.target_context.refresh()
 
 
 @lru_cache(1)

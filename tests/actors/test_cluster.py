@@ -27,13 +27,21 @@ def assert_unbroken(folder, scene):
     np.testing.assert_allclose(read_positions(folder / "positions.csv"), scene.positions, atol=1e-6)
 
 
-def test_stations_read_their_own_files_on_their_own_nodes_and_share_only_s3(run, scene, nodes, tmp_path):
-    for station in range(3):
+def test_stations_wait_for_their_nodes_read_their_own_files_and_share_only_s3(run, scene, nodes, tmp_path):
+    def save(station):
         np.savez(tmp_path / f"own-{station}.npz", csi=scene.csi[:, [station]])
+
+    save(0), save(2)
+    nodes.kill_station(1)
     bucket = s3fs.S3FileSystem(skip_instance_cache=True)
     bucket.mkdir("charts")
     out = tmp_path / "run"
-    run("--station-files", 3, "--store", "s3://charts/a", data=tmp_path / "own-{station}.npz", out=out).ends()
+    command = run("--station-files", 3, "--store", "s3://charts/a", data=tmp_path / "own-{station}.npz", out=out)
+    assert command.process.stderr.readline().startswith("Waiting up to 120 s for a node with the resource or the file")
+    save(1)
+    nodes.add_station(1)
+    said = command.ends()
+    assert f"Placed station 1 on {socket.gethostname()} ({nodes.of_station[1].node_id[:8]})." in said
 
     assert_unbroken(out, scene)
     stations = summary_of(out)["stations"]
@@ -144,6 +152,17 @@ def test_a_station_that_is_gone_ends_the_run_or_is_left_out(run, scene, nodes, t
     np.testing.assert_allclose(read_positions(tmp_path / "positions.csv"), expected, atol=1e-6)
     warning = "Station 1 was lost and is left out."
     assert warning in summary_of(tmp_path)["warnings"] and warning in (tmp_path / "report.html").read_text()
+
+
+def test_a_station_whose_node_and_file_never_appear_is_named_or_left_out(run, scene, tmp_path):
+    for station in range(3):
+        np.savez(tmp_path / f"own-{station}.npz", csi=scene.csi[:, [station]])
+    files = tmp_path / "own-{station}.npz"
+    strict = run("--station-files", 4, "--drop-stations", 2, "--station-timeout", 1, data=files, out=tmp_path / "run")
+    assert "Station 3 has no node: within 1 s, none had the resource station:3 or the file" in strict.fails(1)
+    flags = "--station-files", 4, "--station-timeout", 10, "--skip-lost-stations"
+    assert "Station 3 was lost and is left out." in run(*flags, data=files, out=tmp_path / "run").ends()
+    assert_unbroken(tmp_path / "run", scene)
 
 
 def test_a_store_that_a_node_cannot_see_is_named_before_any_work(run):

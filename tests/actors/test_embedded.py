@@ -70,13 +70,21 @@ def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_l
     assert not (tmp_path / "store.zarr" / "input").exists()
 
 
+@needs_proc
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_dozen_stations_on_the_sparse_path_with_emulated_losses_equal_the_library(scene, tmp_path):
+def test_a_dozen_stations_share_the_one_cpu_that_is_ours_and_equal_the_library(scene, tmp_path):
     csi = np.tile(scene.csi, (1, 4, 1, 1))
     np.savez(tmp_path / "many.npz", csi=csi)
     (tmp_path / "config.toml").write_text('method = "paper"\npath = "sparse"\nrestarts = 1\n')
     flags = ["--config", tmp_path / "config.toml", "--drop-stations", "3", "--drop-samples", "0.3"]
-    Command("run", tmp_path / "many.npz", "--out", tmp_path / "run", *scene.flags, *flags).ends()
+    command = Command("run", tmp_path / "many.npz", "--out", tmp_path / "run", *scene.flags, *flags)
+    driver = psutil.Process(command.process.pid)
+    driver.cpu_affinity(driver.cpu_affinity()[:1])
+    command.until(lambda: any(tmp_path.glob("run/store.zarr/merge-*")))
+    titles = [" ".join(process.cmdline()) for process in living(driver.children(recursive=True))]
+    assert sum(title.startswith("ray::StationActor") for title in titles) == 1
+    assert any("CPU,1," in title for title in titles)
+    command.ends()
 
     stations = Dataset.from_array(csi).stations
     lossy = Dataset(tuple(StationSource("", b, lost_share=0.3).lossy(s) for b, s in enumerate(stations) if b != 3))

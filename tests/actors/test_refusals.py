@@ -1,6 +1,8 @@
 """What is refused before Ray starts."""
 
 import json
+import ntpath
+import os
 import sys
 from pathlib import Path
 
@@ -8,10 +10,11 @@ import numpy as np
 import pytest
 import yaml
 
-from semikhorn_actors import capacity, session
+from semikhorn_actors import runtime, session
+from semikhorn_actors.machine import capacity
 from semikhorn_dist.cli import main
 from semikhorn_dist.data import Anchors
-from semikhorn_dist.errors import InputError
+from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.settings import Settings
@@ -39,6 +42,7 @@ def refusal(scene, tmp_path, capsys, monkeypatch):
         (["--drop-stations", "7"], "stations 0 to 2"),
         (["--drop-samples", "1.5"], "between 0 and 1"),
         (["--station-timeout", 0], "above 0"),
+        (["--no-ray", "--address", "auto"], "Choose one"),
         (["--station-files", 3], "must hold {station}"),
     ],
 )
@@ -98,9 +102,21 @@ def test_bad_studies(refusal, scene, monkeypatch):
 def test_a_job_that_cannot_fit_is_refused_with_an_estimate_and_a_remedy(tmp_path):
     job = Job(3_000_000, (StationShape(0, "a", 32),), Anchors.none(), Settings(path="dense"))
     with pytest.raises(InputError, match=r'needs about [\d.]+ GB of memory.*path = "sparse"'):
-        capacity.check_this_machine(job, 1)
+        capacity.check_embedded(job, 1, 1)
     with pytest.raises(InputError, match=r"needs about .* GB for .*--store"):
         capacity.check_disk(job, str(tmp_path / "store"), 0)
+
+
+def test_a_batch_jobs_memory_limit_counts(refusal, scene, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
+    for flags in ([], ["--no-ray"]):
+        assert "where 0.0 GB are free for it" in refusal(*scene.flags, *flags)
+
+
+def test_ray_is_not_started_where_home_does_not_move_as_on_windows(monkeypatch):
+    monkeypatch.setattr(os.path, "expanduser", ntpath.expanduser)
+    with pytest.raises(RunError, match=r"cannot be kept from probing.*--no-ray"):
+        runtime.check_confinable()
 
 
 def test_the_cluster_file_passes_rays_own_checks_and_asks_for_a_token():

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
-from semikhorn_actors.memory import return_memory
+from semikhorn_actors.machine.memory import return_memory
 from semikhorn_actors.runtime import REAL_HOME, ray_session
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.planning.case import Case

@@ -1,0 +1,140 @@
+"""The three kinds of actor. Each does tasks, writes their blocks to the store and returns short reports.
+
+An actor keeps nothing that is not in the store, so Ray can restart it anywhere at any time. The mathematics
+is imported in the actor's own process, and only what its role needs.
+"""
+
+import os
+import socket
+import threading
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from semikhorn_actors.machine.memory import loading_libraries, return_memory
+from semikhorn_actors.runtime import REAL_HOME
+from semikhorn_dist.errors import InputError, RunError
+from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.jobs.job import Job, Task
+
+if TYPE_CHECKING:
+    from semikhorn_dist.data import StationData
+    from semikhorn_dist.io.station_source import Outline, StationSource
+
+_LONG_TASK_SECONDS = 0.5
+
+
+class Crash(RunError):
+    """An error that nothing foresaw, as text, since it might not survive the journey to the driver."""
+
+
+def _portable(error: Exception) -> InputError | RunError:
+    return error if isinstance(error, InputError | RunError) else Crash(repr(error))
+
+
+@dataclass(frozen=True)
+class Report:
+    node: str
+    node_id: str
+    """Empty without Ray."""
+    threads: int
+    started: float
+    ended: float
+    bytes_written: int | None
+    """None if the block was there already."""
+
+
+class Actor:
+    def __init__(self, store: str, on_ray: bool) -> None:
+        self._node_id = ""
+        if on_ray:
+            import ray
+
+            os.environ["HOME"] = os.environ.get(REAL_HOME, os.environ.get("HOME", "/"))
+            self._node_id = ray.get_runtime_context().get_node_id()
+        self._store = BlockStore(store)
+        self._importing = threading.Lock()
+
+    def ping(self) -> None:
+        """Answered on a second thread, also in the middle of a task."""
+
+    def load(self) -> None:
+        """Import the role's mathematics ahead of its first task."""
+        with self._importing, loading_libraries():
+            from semikhorn_dist.numerics.threads import wake_kernels
+
+            self._worker_class()
+            wake_kernels()
+
+    def work(self, job: Job, tasks: list[Task], threads: int) -> list[Report | InputError | RunError]:
+        """Do the tasks in turn. The first error ends the list."""
+        outcomes: list[Report | InputError | RunError] = []
+        started = time.monotonic()
+        try:
+            for task in tasks:
+                outcomes.append(self._do(job, task, threads))
+        except Exception as error:
+            outcomes.append(_portable(error))
+        if time.monotonic() - started > _LONG_TASK_SECONDS:
+            return_memory()
+        return outcomes
+
+    def _do(self, job: Job, task: Task, threads: int) -> Report:
+        with self._importing:
+            from semikhorn_dist.numerics.threads import using_threads
+
+            worker = self._worker(task)
+        started, written = time.time(), None
+        if task.key not in self._store:
+            with using_threads(threads):
+                self._store[task.key] = block = worker.work(job, task, self._store)
+            written = sum(values.nbytes for values in block.arrays.values())
+        return Report(socket.gethostname(), self._node_id, threads, started, time.time(), written)
+
+    def _worker_class(self) -> type:
+        raise NotImplementedError
+
+    def _worker(self, task: Task) -> Any:
+        return self._worker_class()()
+
+
+class StationActor(Actor):
+    """The only process that opens these stations' CSI. ``opened`` holds those that are at hand already."""
+
+    def __init__(
+        self, store: str, on_ray: bool, sources: list["StationSource"], opened: dict[int, "StationData"] | None = None
+    ) -> None:
+        super().__init__(store, on_ray)
+        self._sources, self._opened = {source.number: source for source in sources}, dict(opened or {})
+
+    def outline(self, number: int) -> "Outline | InputError | RunError":
+        try:
+            with self._importing:
+                return self._sources[number].outline()
+        except Exception as error:
+            return _portable(error)
+
+    def _worker_class(self) -> type:
+        from semikhorn_dist.station.tasks import Station
+
+        return Station
+
+    def _worker(self, task: Task) -> Any:
+        assert task.station is not None
+        if task.station not in self._opened:
+            self._opened[task.station] = self._sources[task.station].open()
+        return self._worker_class()(self._opened[task.station])
+
+
+class FusionActor(Actor):
+    def _worker_class(self) -> type:
+        from semikhorn_dist.fusion.tasks import Fusion
+
+        return Fusion
+
+
+class SolverActor(Actor):
+    def _worker_class(self) -> type:
+        from semikhorn_dist.solver.task import Solver
+
+        return Solver

@@ -1,0 +1,36 @@
+"""A team without Ray, whose actors work in turn in this process."""
+
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any
+
+from semikhorn_actors.machine.capacity import this_machine
+from semikhorn_actors.team.actors import Actor, FusionActor, SolverActor, StationActor
+from semikhorn_actors.team.placement import Node
+from semikhorn_actors.team.team import Team
+from semikhorn_dist.data import StationData
+from semikhorn_dist.io.station_source import StationSource
+
+
+@dataclass(eq=False)
+class _MemberHere:
+    node: Node
+    actor: Actor
+
+    def ask(self, method: str, *arguments: Any) -> Future[Any]:
+        answer: Future[Any] = Future()
+        answer.set_result(getattr(self.actor, method)(*arguments))
+        return answer
+
+    def silence(self) -> float:
+        return 0.0
+
+    def dismiss(self) -> None:
+        """Never called for, since it has always answered."""
+
+
+def team_here(store: str, sources: list[StationSource], opened: dict[int, StationData]) -> Team:
+    node = this_machine()
+    actors = StationActor(store, False, sources, opened), FusionActor(store, False), SolverActor(store, False)
+    host, fusion, solver = (_MemberHere(node, actor) for actor in actors)
+    return Team({source.number: host for source in sources}, fusion, [solver], float("inf"))

@@ -1,0 +1,81 @@
+"""A team of Ray actors, and whether each still answers."""
+
+import time
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from semikhorn_actors.team.actors import FusionActor, SolverActor, StationActor
+from semikhorn_actors.team.placement import Node, Seat, cpu_shares, seats
+from semikhorn_actors.team.team import RETRIES, Member, Team
+from semikhorn_dist.io.station_source import StationSource
+
+_PING_SECONDS = 1.0
+# An actor would keep a reserved CPU for life, and five stations could not start on two cores. So none is
+# reserved, and the pipeline shares out each node's CPUs task by task.
+_OPTIONS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": RETRIES, "max_concurrency": 3}
+
+
+class _MemberOnRay:
+    """One actor, started when it is first needed."""
+
+    def __init__(self, node: Node, place: dict[str, Any], kind: type, store: str, *arguments: Any) -> None:
+        self.node = node
+        remote: Any = ray.remote(kind)
+        self._start = partial(remote.options(**_OPTIONS, **place).remote, store, True, *arguments)
+        self._handle: Any = None
+        self._ping: Any = None
+        self._asked = 0.0
+
+    def ask(self, method: str, *arguments: Any) -> Future[Any]:
+        return getattr(self._actor(), method).remote(*arguments).future()
+
+    def silence(self) -> float:
+        now = time.monotonic()
+        if self._ping is None:
+            self._ping, self._asked = self._actor().ping.options(max_task_retries=-1).remote(), now
+        if not ray.wait([self._ping], timeout=0)[0]:
+            return now - self._asked
+        if now - self._asked > _PING_SECONDS:
+            self._ping = None
+        return 0.0
+
+    def dismiss(self) -> None:
+        if self._handle is not None:
+            ray.kill(self._handle)
+        self._handle = self._ping = None
+
+    def _actor(self) -> Any:
+        if self._handle is None:
+            self._handle = self._start()
+        return self._handle
+
+
+def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: list[Node], patience: float) -> Team:
+    """Start the actors at once, so that they load their libraries while others work."""
+    stations: dict[int, Member] = {}
+    for seat in seats(sources, nodes):
+        host = _MemberOnRay(seat.node, _place(seat), StationActor, store, seat.sources)
+        stations |= {source.number: host for source in seat.sources}
+    shares = cpu_shares(nodes)
+    fusion = _MemberOnRay(shares[0], _near(shares[0]), FusionActor, store)
+    solving = (shares[number % len(shares)] for number in range(solvers))
+    team = Team(stations, fusion, [_MemberOnRay(node, _near(node), SolverActor, store) for node in solving], patience)
+    for member in (*team.hosts, fusion, *team.solvers):
+        member.ask("load")
+    return team
+
+
+def _place(seat: Seat) -> dict[str, Any]:
+    """By its resource, a station finds its node again when that comes back under a new id."""
+    number = seat.sources[0].number
+    return (
+        {"resources": {f"station:{number}": 0.001}} if number in seat.node.stations else _near(seat.node, seat.movable)
+    )
+
+
+def _near(node: Node, movable: bool = True) -> dict[str, Any]:
+    return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=movable)}
