@@ -1,5 +1,5 @@
 # A Semikhorn cluster on your own machines, for `ray up cluster.yaml` from the root of this checkout.
-# Set the addresses and the SSH user first. docs/cluster.md has the steps before and after.
+# Set the addresses, the SSH user and its key first. docs/cluster.md has the steps before and after.
 cluster_name: semikhorn
 
 provider:
@@ -9,6 +9,8 @@ provider:
 
 auth:
   ssh_user: semikhorn
+  # The head gets a copy, with which it logs in to the workers. So use a key that opens nothing else.
+  ssh_private_key: ~/.ssh/semikhorn
 
 file_mounts:
   ~/semikhorn: .
@@ -28,9 +30,11 @@ setup_commands:
 # ~/stations.json: for instance {"station:3": 1}.
 head_start_ray_commands:
   - ray stop
+  # The second autoscaler would count the head as a worker, and leave one worker unstarted.
   - >-
-    RAY_AUTH_MODE=token ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
-    --autoscaling-config=~/ray_bootstrap_config.yaml --resources="$(cat ~/stations.json 2>/dev/null || echo {})"
+    RAY_AUTH_MODE=token RAY_enable_autoscaler_v2=0 ray start --head --port=6379 --include-dashboard=false
+    --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+    --resources="$(cat ~/stations.json 2>/dev/null || echo {})"
 
 worker_start_ray_commands:
   - ray stop

@@ -126,4 +126,6 @@ def test_the_cluster_file_passes_rays_own_checks_and_asks_for_a_token():
     validate_config(config)
     assert config["provider"]["type"] == "local" and config["max_workers"] == 2
     for role in ("head", "worker"):
-        assert config[f"{role}_start_ray_commands"][-1].startswith("RAY_AUTH_MODE=token ray start")
+        assert config[f"{role}_start_ray_commands"][-1].startswith("RAY_AUTH_MODE=token ")
+    assert "RAY_enable_autoscaler_v2=0 ray start" in config["head_start_ray_commands"][-1]
+    assert config["auth"]["ssh_private_key"]
