@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint install-test install-benchmark
+.PHONY: demo test test-cluster lint kernels install-test install-benchmark
 
 demo: .venv/.base
 	$(BIN)/semikhorn demo
@@ -10,11 +10,19 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/pytest
 
+# As root, with sshd, rsync and ip installed. All of it stays in namespaces that have no route out.
+test-cluster: .venv/.test
+	unshare --net --mount --pid --fork --kill-child --mount-proc $(BIN)/pytest -x tests/hosts/ray_up.py
+
 lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# After a change to the kernels: the list from which a machine's first run compiles them ahead.
+kernels: .venv/.base
+	$(BIN)/python -m benchmarks.kernels
 
 install-test: .venv/.test
 

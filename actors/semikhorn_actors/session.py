@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from semikhorn_actors.machine import capacity
+from semikhorn_actors.machine.precompile import compiling_ahead
 from semikhorn_actors.pipeline import Pipeline
 from semikhorn_actors.runtime import ray_session
 from semikhorn_actors.team.here import team_here
@@ -210,4 +211,6 @@ class Session:
 def open_session(request: Request, kind: Literal["run", "study"], solvers: int = 1) -> Iterator[Session]:
     folder = WorkFolder(request.out, kind, request.cluster.store)
     with folder.locked(), ExitStack() as stack:
+        if not request.cluster.address:
+            stack.enter_context(compiling_ahead())
         yield Session(request, folder, solvers, stack)

@@ -32,11 +32,16 @@ def _choose_threads() -> None:
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 
-def _choose_cache() -> None:
-    """Numba refuses to declare a cached kernel unless it can write beside the source or in the user's cache."""
+def cache_folder() -> Path | None:
+    """The first of Numba's places for compiled code that can be written: the user's choice, the package, HOME."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, as Path's can raise
     places = (os.environ.get("NUMBA_CACHE_DIR"), Path(__file__).with_name("__pycache__"), f"{home}/numba")
-    if any(place and _writable(Path(place)) for place in places):
+    return next((Path(place) for place in places if place and _writable(Path(place))), None)
+
+
+def _choose_cache() -> None:
+    """Numba refuses to declare a cached kernel for which it finds no place."""
+    if cache_folder():
         return
     try:
         os.environ["NUMBA_CACHE_DIR"] = _private_folder()

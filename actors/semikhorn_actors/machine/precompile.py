@@ -1,0 +1,72 @@
+"""Compile the kernels in processes of their own during a machine's first run.
+
+kernels.txt lists those of the demo, in the order in which it needs them. The run compiles from the top as it
+goes, and these processes from the bottom, into the same cache. A list that is out of date only costs time;
+``make kernels`` writes it anew.
+"""
+
+import hashlib
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import semikhorn_dist
+from semikhorn_actors.machine.limits import usable_cpus
+from semikhorn_dist.numerics.startup import cache_folder
+
+LISTING = Path(__file__).with_name("kernels.txt")
+_MOST_PROCESSES = 4
+
+
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """Use the spare CPUs for that, unless a run with these very kernels has finished here."""
+    mark = _mark()
+    count = 0 if mark is None or mark.exists() else min(usable_cpus() - 1, _MOST_PROCESSES)
+    commands = ([sys.executable, "-P", "-m", __name__, str(turn), str(count)] for turn in range(count))
+    processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    if mark and processes:
+        with suppress(OSError):
+            mark.parent.mkdir(parents=True, exist_ok=True)
+            mark.touch()
+
+
+def kernel_of(line: str) -> tuple[Any, tuple[Any, ...]]:
+    """The kernel that a line of the list names, and the types of its arguments."""
+    from numba.core.sigutils import normalize_signature
+
+    module, name, types = line.split(maxsplit=2)
+    return getattr(import_module(module), name), normalize_signature(types)[0]
+
+
+def _mark() -> Path | None:
+    """It has the suffix of Numba's files, so that whatever clears the cache clears it too."""
+    root = Path(semikhorn_dist.__file__).parents[1]
+    state = hashlib.sha256(f"{root} {sys.version} {version('numba')}".encode())
+    for module in sorted({line.split()[0] for line in LISTING.read_text().splitlines()}):
+        with suppress(OSError):
+            state.update((root / f"{module.replace('.', '/')}.py").read_bytes())
+    folder = cache_folder()
+    return folder and folder / f"semikhorn-{state.hexdigest()[:10]}.nbi"
+
+
+def main(turn: int, turns: int) -> None:
+    for line in LISTING.read_text().splitlines()[::-1][turn::turns]:
+        with suppress(Exception):
+            kernel, types = kernel_of(line)
+            kernel.compile(types)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
