@@ -59,6 +59,11 @@ class Cost:
     result: Any
 
 
+def compare(work: str, ours: Cost, theirs: Cost, ratio: str | None = None) -> None:
+    ratio = ratio or f"{ours.seconds / theirs.seconds:.2f}× the time"
+    print_row(work, *(f"{cost.seconds:.3g} s, {cost.gigabytes:.1f} GB" for cost in (ours, theirs)), ratio)
+
+
 def _measure(work: Callable[[], Any], processes: Callable[[], Iterable[psutil.Process]], pause: float) -> Cost:
     peak, done = 0, threading.Event()
 
@@ -87,15 +92,20 @@ def cost_here(work: Callable[[], Any], repeats: int) -> Cost:
     return min((_measure(work, lambda: [psutil.Process()], 0.5) for _ in range(repeats)), key=lambda c: c.seconds)
 
 
-def cost_of_module(module: str, *arguments: object) -> Cost:
-    """One run of a Python module in processes of its own."""
+def cost_of_python(*arguments: object, environment: dict[str, str] | None = None) -> Cost:
+    """One run of Python in processes of its own, with its output as the result."""
 
-    def work() -> None:
-        ended = subprocess.run([sys.executable, "-m", module, *map(str, arguments)], capture_output=True, text=True)
+    def work() -> str:
+        ended = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, env=environment)
         if ended.returncode:
             raise RuntimeError(ended.stderr)
+        return ended.stdout
 
     return _measure(work, lambda: psutil.Process().children(recursive=True), 1.0)
+
+
+def cost_of_module(module: str, *arguments: object) -> Cost:
+    return cost_of_python("-m", module, *arguments)
 
 
 def semikhorn_run(out: Path, *arguments: object) -> Cost:

@@ -1,158 +1,148 @@
-"""Time the product and its peers side by side, and print the ratios with peak memory."""
+"""Time the product and its yardsticks side by side, and print the ratios with peak memory."""
 
-import multiprocessing
+import math
+import os
+import subprocess
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
-import psutil
 import typer
-from scipy.spatial.distance import pdist
 
-import semikhorn_dist as sk
+from benchmarks import peers, placing
 from benchmarks.common import (
     Cost,
+    compare,
     cost_here,
     cost_of_module,
+    cost_of_python,
     print_header,
     print_row,
+    read_set,
     semikhorn_run,
     set_flags,
 )
-from semikhorn_dist.numerics.compression import principal_axes
-from semikhorn_dist.numerics.distances import pairwise
-from semikhorn_dist.numerics.neighbours import nearest_others
-from semikhorn_dist.numerics.threads import using_threads
-from semikhorn_dist.snekhorn.affinity import input_affinity, neighbours_needed
+from semikhorn_actors.run import run
+from semikhorn_actors.session import Request
+from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 
-SAMPLES, PERPLEXITY = 2048, 30
-
-
-def station_features() -> np.ndarray:
-    csi = sk.simulate(sk.Scenario(users=SAMPLES)).stations[0].values[:]
-    return sk.beamspace(sk.scale_moments(sk.second_moments(csi)))
+RELEASE = "d403ffb"
+_HERE = Path(__file__).parent
 
 
-def l1_cost(peer: bool) -> Cost:
-    features = station_features()
-    rows = np.hstack([part.reshape(SAMPLES, -1) for part in (features.real, features.imag)])
-    work: Callable[[], object] = (
-        partial(pdist, rows, "cityblock") if peer else partial(sk.local_dissimilarity, features)
-    )
-    cost = cost_here(work, 2 if peer else 5)
-    return Cost(cost.seconds, cost.gigabytes, None)
-
-
-def embedding_cost(name: str) -> Cost:
-    """From the same feature rows to a chart without anchors; the result is its trustworthiness."""
-    dataset = sk.simulate(sk.Scenario(users=SAMPLES))
-    spectra = [np.square(np.abs(np.fft.fftshift(np.fft.fft(s.values[:], axis=1), 1))).sum(2) for s in dataset.stations]
-    rows = np.hstack([power.cumsum(1) / power.sum(1, keepdims=True) for power in spectra]).astype(np.float32)
-
-    def ours() -> np.ndarray:
-        with using_threads():
-            lists = nearest_others(np.square(pairwise(rows, norm="l2")), neighbours_needed(PERPLEXITY))
-            start = rows @ principal_axes(rows, 2)
-            return sk.embed(input_affinity(lists, PERPLEXITY), 10 * start / start.std(axis=0)).positions
-
-    def open_tsne() -> np.ndarray:
-        from openTSNE import TSNE
-
-        return np.asarray(TSNE(perplexity=PERPLEXITY, n_jobs=psutil.cpu_count(), random_state=0).fit(rows))
-
-    def torch_dr() -> np.ndarray:
-        from torchdr import TSNEkhorn
-
-        return np.asarray(TSNEkhorn(perplexity=PERPLEXITY, random_state=0).fit_transform(rows))
-
-    cost = cost_here({"ours": ours, "openTSNE": open_tsne, "TorchDR": torch_dr}[name], 4 if name == "ours" else 2)
-    quality = sk.score(cost.result, dataset.positions, np.zeros(SAMPLES, bool))["trustworthiness"]
-    return Cost(cost.seconds, cost.gigabytes, quality)
-
-
-def apart(function: Callable[..., Cost], argument: object) -> Cost:
-    """In a fresh process, so that its memory and its threads are its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, argument).result()
-
-
-def compare(work: str, ours: Cost, theirs: Cost, ratio: str) -> None:
-    print_row(work, *(f"{cost.seconds:.3g} s, {cost.gigabytes:.1f} GB" for cost in (ours, theirs)), ratio)
-
-
-def peers() -> None:
-    ours, theirs = apart(l1_cost, False), apart(l1_cost, True)
-    compare("L1 matrix, against SciPy `pdist`", ours, theirs, f"{theirs.seconds / ours.seconds:.1f}× faster")
-    ours = apart(embedding_cost, "ours")
-    for name in ("openTSNE", "TorchDR"):
-        theirs = apart(embedding_cost, name)
-        quality = f"trustworthiness {ours.result:.4f} against {theirs.result:.4f}"
-        ratio = f"{theirs.seconds / ours.seconds:.1f}× faster; {quality}"
-        compare(f"Affinities and one embedding, against {name}", ours, theirs, ratio)
-
-
-def whole_run(scratch: Path, flags: list[object]) -> None:
-    pairs = [(semikhorn_run(scratch / "run", *flags), cost_of_module("benchmarks.bare_ray")) for _ in range(2)]
+def whole_run(scratch: Path, folder: Path) -> None:
+    flags = set_flags(folder, "los")
+    pairs = [(semikhorn_run(scratch / "run", *flags), cost_of_module("benchmarks.bare_ray")) for _ in range(3)]
     ours, bare = (min(costs, key=lambda cost: cost.seconds) for costs in zip(*pairs, strict=True))
-    compare("A whole default run, against a bare Ray", ours, bare, f"{ours.seconds / bare.seconds:.2f}× the time")
+    compare("A whole default `run`, against a bare Ray", ours, bare)
+    compare("`run --no-ray`, against that run", semikhorn_run(scratch / "run", *flags, "--no-ray"), ours)
 
 
-def locating() -> None:
-    dataset = sk.simulate(sk.Scenario(users=2 * SAMPLES))
-    old, new = np.split(np.stack([station.values[:] for station in dataset.stations], axis=1), 2)
-    refit = cost_here(lambda: sk.SemiKhorn().fit(old, sk.Anchors.draw(dataset.positions[:SAMPLES], 0.14)), 2)
-    batch = cost_here(lambda: refit.result.predict(new), 2)
-    each = Cost(batch.seconds / SAMPLES, batch.gigabytes, None)
-    compare(
-        "`locate`, per sample, against a refit without Ray",
-        each,
-        refit,
-        f"{refit.seconds / each.seconds:,.0f}× faster",
+def fit_against_release(scratch: Path, folder: Path) -> None:
+    """The release comes from the history of this checkout."""
+    archive = subprocess.check_output(["git", "-C", _HERE.parent, "archive", RELEASE, "semikhorn_dist"])
+    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+    # Importing today's package has set the variable, and the release did not.
+    plain = {name: value for name, value in os.environ.items() if name != "OMP_WAIT_POLICY"}
+    costs = []
+    for root in (_HERE.parent, scratch):
+        script = "-P", _HERE / "library_fit.py", folder / "los.npz", folder / "los.anchors.csv"
+        cost = cost_of_python(*script, environment=plain | {"PYTHONPATH": str(root)})
+        seconds, package = cost.result.split(maxsplit=1)
+        assert Path(package).is_relative_to(root), package
+        costs.append(replace(cost, seconds=float(seconds)))
+    compare(f"The library's fit, against that of {RELEASE}", costs[0], costs[1])
+
+
+def first_demo(scratch: Path) -> None:
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "kernels")}
+    first, later = (
+        cost_of_python("-m", "semikhorn_dist", "demo", "--out", scratch / name, environment=empty)
+        for name in ("first", "later")
     )
+    ratio = f"{first.seconds / later.seconds:.2f}× the time: {first.seconds - later.seconds:.1f} s more"
+    compare("The first `demo` on a machine, against a later one", first, later, ratio)
+
+
+def bytes_sent(scratch: Path, cases: Path, name: str = "hall-raw-random") -> None:
+    sent = sum(station["bytes_sent"] for station in _run_here(scratch, cases, name).result["stations"])
+    raw = sum(8 * math.prod(station.values.shape) for station in read_set(cases, name).dataset.stations)
+    sizes = f"{sent / 1e6:.3g} MB", f"{raw / 1e6:.3g} MB"
+    print_row(f"Bytes that stations send for {name}, against its CSI", *sizes, f"{sent / raw:.2f}× the size")
+
+
+def few_anchors(scratch: Path, cases: Path) -> None:
+    few, many = (_run_here(scratch, cases, name, repeats=2) for name in ("stuttgart-points10", "stuttgart-random"))
+    few, many = (replace(cost, seconds=cost.result["seconds"]["solver"]) for cost in (few, many))
+    compare("The solver on stuttgart-points10, against stuttgart-random", few, many)
+
+
+def many_stations(scratch: Path, cases: Path, users: int = 20480) -> None:
+    ours = semikhorn_run(scratch / "run", *set_flags(cases, "uji-published"))
+    work = f"uji-published, {len(ours.result['stations'])} stations, against {users:,} simulated users"
+    compare(work, ours, _simulated_run(scratch, users))
 
 
 def scaling(scratch: Path, sizes: list[int]) -> None:
-    print_header(
-        "Samples",
-        "Stations, s",
-        "Fusion, s",
-        "Solver, s",
-        "Stages against the first",
-        "Total, s",
-        "Peak, GB",
-        "Store, GB",
-        "Error, m",
-    )
-    first = 0.0
+    stages = "Stations, s", "Fusion, s", "Solver, s"
+    print_header("Samples", *stages, "Total, s", "Peak, GB", "Store, GB", "Error, m", "Growth in time, memory")
+    before = None
     for size in sizes:
-        cost_of_module("semikhorn_dist", "simulate", scratch / "scene.zarr", "--users", size)
-        cost = semikhorn_run(scratch / "run", scratch / "scene.zarr", "--anchor-fraction", 0.14)
-        stages = [cost.result["seconds"][name] for name in ("stations", "fusion", "solver")]
-        first = first or sum(stages)
+        cost = _simulated_run(scratch, size)
+        seconds = [cost.result["seconds"][name] for name in ("stations", "fusion", "solver")]
         stored = sum(path.stat().st_size for path in (scratch / "run").rglob("*")) / 1e9
+        growth = before and f"{cost.seconds / before.seconds:.2f}×, {cost.gigabytes / before.gigabytes:.2f}×"
         error = cost.result["metrics"]["mean_error"]
-        print_row(f"{size:,}", *stages, f"{sum(stages) / first:.1f}×", cost.seconds, cost.gigabytes, stored, error)
+        print_row(f"{size:,}", *seconds, cost.seconds, cost.gigabytes, stored, error, growth or "")
+        before = cost
+
+
+def _simulated_run(scratch: Path, users: int) -> Cost:
+    cost_of_module("semikhorn_dist", "simulate", scratch / "scene.zarr", "--users", users)
+    return semikhorn_run(scratch / "run", scratch / "scene.zarr", "--anchor-fraction", 0.14)
+
+
+def _run_here(scratch: Path, cases: Path, name: str, repeats: int = 1) -> Cost:
+    """`run --no-ray` in this process, where a repeat finds the kernels loaded."""
+    job, here = JobOptions(anchors=cases / f"{name}.anchors.csv"), ClusterOptions(overwrite=True, no_ray=True)
+    request = Request(str(cases / f"{name}.npz"), scratch / "run", SourceOptions(), job, here)
+    return cost_here(lambda: run(request, lambda *_: None), repeats)
 
 
 def main(
     folder: Annotated[Path, typer.Argument(help="Holds los.npz with its anchors and truth.")],
-    only: Annotated[str, typer.Option(help="Which parts to run.")] = "peers,run,locate,scale",
-    sizes: str = "2048,20480,100000",
+    cases: Annotated[
+        Path | None,
+        typer.Option(help="Holds hall-raw-random, stuttgart-points10, stuttgart-random and uji-published likewise."),
+    ] = None,
+    only: Annotated[
+        str | None, typer.Option(help="Some of peers,run,fit,first,locate,single,shared,bytes,solver,stations,scale.")
+    ] = None,
+    sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,20480,100000,250000",
 ) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        parts = {
-            "peers": peers,
-            "run": lambda: whole_run(Path(scratch), set_flags(folder, "los")),
-            "locate": locating,
-            "scale": lambda: scaling(Path(scratch), [int(size) for size in sizes.split(",")]),
-        }
-        print_header("Work", "Semikhorn", "The other", "Ratio")
-        for name in only.split(","):
-            parts[name]()
+    parts: dict[str, Callable[[Path], None]] = {
+        "peers": lambda _: peers.peers(),
+        "run": lambda scratch: whole_run(scratch, folder),
+        "fit": lambda scratch: fit_against_release(scratch, folder),
+        "first": first_demo,
+        "locate": lambda _: placing.against_refit(),
+        "single": lambda _: placing.single(),
+        "shared": lambda _: placing.shared(),
+    }
+    if cases:
+        parts["bytes"] = lambda scratch: bytes_sent(scratch, cases)
+        parts["solver"] = lambda scratch: few_anchors(scratch, cases)
+        parts["stations"] = lambda scratch: many_stations(scratch, cases)
+    parts["scale"] = lambda scratch: scaling(scratch, [int(size) for size in sizes.split(",")])
+    names = only.split(",") if only else list(parts)
+    if unknown := [name for name in names if name not in parts]:
+        raise typer.BadParameter(f"{unknown[0]} needs --cases, or is none of {', '.join(parts)}.")
+    print_header("Work", "Semikhorn", "The other", "Ratio")
+    for name in names:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
 
 
 if __name__ == "__main__":
