@@ -92,7 +92,7 @@ def _maps(layouts: dict[str, Confirmed]) -> Section:
         ]
         for name, each in layouts.items()
     ]
-    text = f"The mean error of the {_SMOOTHED_OVER} nearest samples, on the fresh seeds. It is blank where no sample is near."
+    text = f"The mean error of the {_SMOOTHED_OVER} nearest samples, on the fresh seeds; blank where none is near."
     return Section("The error over the floor", text, figure, "floor", table)
 
 
