@@ -20,7 +20,7 @@ _HOMES = {
     "InputError": "errors",
     "ConvergenceWarning": "errors",
     "open_dataset": "io.sources",
-    "match_stations": "io.matching",
+    "match_stations": "io.preparing.matching",
     "read_anchors": "library.surveys",
     "Scenario": "simulation",
     "Site": "simulation",

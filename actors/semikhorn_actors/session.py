@@ -22,7 +22,7 @@ from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
-from semikhorn_dist.io.repairs import repair_notes
+from semikhorn_dist.io.preparing.repairs import repair_notes
 from semikhorn_dist.io.station_source import Outline, StationSource, outlined_dataset
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder

@@ -19,7 +19,7 @@ def convert(
     from rich.progress import Progress
 
     from semikhorn_dist.cli.inspect import describe_dataset
-    from semikhorn_dist.io.repairs import repair_notes, repaired
+    from semikhorn_dist.io.preparing.repairs import repair_notes, repaired
     from semikhorn_dist.io.sources import open_dataset
     from semikhorn_dist.io.store.dataset import write_dataset
 

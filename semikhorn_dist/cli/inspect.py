@@ -47,7 +47,7 @@ def _count(number: int, noun: str) -> str:
 
 def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[str]:
     from semikhorn_dist.io.inspection import inspect_dataset
-    from semikhorn_dist.io.repairs import repair_notes
+    from semikhorn_dist.io.preparing.repairs import repair_notes
 
     inputs = load_inputs(data, source, job)
     found = inspect_dataset(inputs.dataset, inputs.anchors, inputs.settings, inputs.poses)

@@ -10,7 +10,7 @@ import numpy as np
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import JobOptions, SourceOptions
-from semikhorn_dist.io.repairs import Repairs, repaired
+from semikhorn_dist.io.preparing.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
 from semikhorn_dist.io.tables.points import Points, read_points, read_poses

@@ -10,13 +10,13 @@ from typing import Any
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io import adjustments
 from semikhorn_dist.io.importers import arrays, numpy_files, powers
 from semikhorn_dist.io.importers.companions import tuned_dataset
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
-from semikhorn_dist.io.matching import match_stations
 from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.io.preparing import adjustments
+from semikhorn_dist.io.preparing.matching import match_stations
 from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset, tidy
 from semikhorn_dist.io.tables.sheets import is_table
 from semikhorn_dist.readings import even_tones
@@ -57,7 +57,7 @@ def open_dataset(path: Location, options: SourceOptions | None = None, **flags: 
         return _matched(str(path), options)
     path = tidy(path) if is_url(path) else path
     with reading(path):
-        importer = _importer(path, options)
+        importer = _importer(path)
         _refuse_other_options(path, importer, options)
         dataset = adjustments.adjusted(importer.read(options), options)
     if dataset.tracks is not None and dataset.timestamps is None and options.timestamps != "none":
@@ -97,12 +97,10 @@ def _check_band(options: SourceOptions) -> None:
         raise InputError("Both --frequencies-hz and --bandwidth-mhz are given. Choose one.")
 
 
-def _importer(location: Location, options: SourceOptions) -> _Importer:
+def _importer(location: Location) -> _Importer:
     path = Path(location)
     if is_url(location) or (path / "zarr.json").exists():
         return _Importer("a Semikhorn dataset", (*_STORED, "bandwidth_mhz"), lambda o: _stored(location, o))
-    if options.rssi and path.is_file() and is_table(path):
-        return _Importer("a table", powers.TABLE_OPTIONS, lambda o: powers.import_table(path, o))
     return _folder_importer(path) if path.is_dir() else _file_importer(path)
 
 
@@ -159,8 +157,8 @@ def _file_importer(path: Path) -> _Importer:
     if tfrecord.is_tfrecord(head):
         return _sounder_importer([path])
     if head and not head.startswith(tuple(_REFUSED)) and is_table(path):
-        raise InputError(
-            f"{path} is a table, or of an unknown format. Name its columns of powers, as in --rssi 'WAP*'."
+        return _Importer(
+            "a table, or of an unknown format", powers.TABLE_OPTIONS, lambda o: powers.import_table(path, o)
         )
     unknown = f"truncated or of an unknown format. Give {_FORMATS}" if head else "empty. Copy or save it again"
     raise InputError(f"{path} is {next((v for k, v in _REFUSED.items() if head.startswith(k)), unknown)}.")

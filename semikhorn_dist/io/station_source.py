@@ -8,7 +8,7 @@ import numpy as np
 from semikhorn_dist.data import Dataset, Kind, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.io.repairs import Repair, repaired
+from semikhorn_dist.io.preparing.repairs import Repair, repaired
 from semikhorn_dist.io.store.dataset import read_station
 from semikhorn_dist.simulation.losses import with_losses
 from semikhorn_dist.station.checks import check_sample_counts, check_station

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import ConvergenceWarning, InputError
-from semikhorn_dist.io.repairs import repaired
+from semikhorn_dist.io.preparing.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.fitted import Fitted

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.atomic import write_atomically, write_json
-from semikhorn_dist.io.repairs import repair_notes
+from semikhorn_dist.io.preparing.repairs import repair_notes
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.positions import format_positions

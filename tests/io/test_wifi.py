@@ -10,7 +10,7 @@ import pytest
 
 from semikhorn_dist import Dataset, InputError, open_dataset
 from semikhorn_dist.cli import main
-from semikhorn_dist.io.repairs import repaired
+from semikhorn_dist.io.preparing.repairs import repaired
 from tests.io.channels import noise, stacked
 
 ROOT = Path(__file__).parents[2]

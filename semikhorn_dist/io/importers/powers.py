@@ -38,6 +38,10 @@ def powers_of_variables(catalogue: Catalogue, variables: list[Variable], options
 
 def import_table(path: Path, options: SourceOptions) -> Dataset:
     """Each row is a sample, and each column that ``--rssi`` names is a station."""
+    if options.rssi in (None, "none"):
+        raise InputError(
+            f"{path} is a table, or of an unknown format. Name its columns of powers, as in --rssi 'WAP*'."
+        )
     table = Columns(path, options.rssi or "")
     dataset = _dataset(table.numbers(table.chosen), table.chosen, table.source, options.unheard)
 

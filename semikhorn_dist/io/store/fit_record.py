@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.alignment import aligned
-from semikhorn_dist.io.repairs import Repairs, repaired_alike, repairs_from_json, repairs_to_json
+from semikhorn_dist.io.preparing.alignment import aligned
+from semikhorn_dist.io.preparing.repairs import Repairs, repaired_alike, repairs_from_json, repairs_to_json
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection

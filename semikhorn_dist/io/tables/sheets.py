@@ -79,7 +79,7 @@ def is_table(path: Path) -> bool:
         with zipfile.ZipFile(path) as archive:
             return "[Content_Types].xml" in archive.namelist()
     try:
-        return head.startswith(_OLD_WORKBOOK) or (not head.startswith(b"MATLAB") and bool(decode(head, path)))
+        return head.startswith(_OLD_WORKBOOK) or bool(decode(head, path))
     except InputError:
         return False
 

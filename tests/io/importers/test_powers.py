@@ -39,6 +39,11 @@ def test_flags_name_the_variables_their_axes_and_their_mark(tmp_path):
         opened(path, rssi="P", unheard=100)
 
 
+def test_a_lone_array_of_short_integers_is_not_taken_for_wide_text(tmp_path):
+    np.save(tmp_path / "p.npy", np.int16([[100, 100, 100, 100, 100, -50]] * 40))
+    assert np.nanmax(opened(tmp_path / "p.npy", rssi="p", unheard=100).rssi_dbm) == -50
+
+
 def test_channels_go_before_powers(tmp_path, caplog):
     path = saved(tmp_path, csi=noise(3, 2, 2, 2), rssi_dbm=POWERS)
     assert opened(path).rssi_dbm is None and "rssi_dbm is left out" in caplog.text

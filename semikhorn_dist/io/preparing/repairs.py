@@ -12,7 +12,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.junk_tones import junk_tones
+from semikhorn_dist.io.preparing.junk_tones import junk_tones
 from semikhorn_dist.readings import Amplitudes
 
 Form = Literal["csi", "pairs", "decibels", "signed"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Dataset, InputError
-from semikhorn_dist.io.repairs import repair_notes, repaired, repaired_alike
+from semikhorn_dist.io.preparing.repairs import repair_notes, repaired, repaired_alike
 from tests.io.channels import noise, stacked
 
 NULLS = [0, *range(14, 19)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Anchors, Dataset, InputError, Settings, StationData, open_dataset
-from semikhorn_dist.io.alignment import aligned
+from semikhorn_dist.io.preparing.alignment import aligned
 from semikhorn_dist.jobs.job import Job
 
 

@@ -1,0 +1,1 @@
+"""What is done to a dataset between opening and fitting it."""
