@@ -1,5 +1,6 @@
 """``semikhorn locate``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -29,7 +30,9 @@ def locate(
 
     _check_replaceable(out, run)
     record, store = FitRecord.read(run)
-    dataset = record.prepared(open_dataset(data, source))
+    dataset, notes = record.prepared(open_dataset(data, source))
+    for note in notes:
+        print(f"Warning: {note}", file=sys.stderr)
     positions, radii = Model(record.job, store).locate(dataset)
     unfamiliar = np.isnan(positions[:, 0]) if mark_unfamiliar else None
     write_atomically(

@@ -115,7 +115,10 @@ class SemiKhorn(BaseEstimator):
         check_is_fitted(self)
         if isinstance(self._fitted, PrecomputedModel):
             return self._fitted.locate(_matrix(X))
-        return self._fitted.model.locate(self._fitted.record.prepared(self._dataset(X)))
+        dataset, notes = self._fitted.record.prepared(self._dataset(X))
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return self._fitted.model.locate(dataset)
 
     def score(self, X: ArrayLike | Dataset, y: Known) -> float:
         """Minus the mean error of :meth:`predict` over the samples whose position ``y`` gives.

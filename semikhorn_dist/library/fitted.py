@@ -27,7 +27,7 @@ class Fitted:
 
     @property
     def notes(self) -> dict[str, Any]:
-        return self.chart.notes | {"warnings": repair_notes(self.record.repairs) + self.chart.notes["warnings"]}
+        return self.chart.notes | {"warnings": repair_notes(self.record.repairs or {}) + self.chart.notes["warnings"]}
 
     @classmethod
     def load(cls, path: Path) -> Self:

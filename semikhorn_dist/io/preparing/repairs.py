@@ -58,9 +58,10 @@ def repaired(dataset: Dataset) -> tuple[Dataset, Repairs]:
     return _apply(dataset, repairs), repairs
 
 
-def repaired_alike(dataset: Dataset, repairs: Repairs) -> Dataset:
-    """New samples, with those of a fit's repairs that they have not had already."""
-    needed = {}
+def repaired_alike(dataset: Dataset, repairs: Repairs) -> tuple[Dataset, Repairs]:
+    """New samples with those of a fit's repairs that they have not had already; and any that only they needed."""
+    fresh = {b: repair for b, station in enumerate(dataset.stations) if b not in repairs and (repair := _find(station))}
+    needed = dict(fresh)
     for number, repair in repairs.items():
         if number >= len(dataset.stations) or (probe := _probe(station := dataset.stations[number])) is None:
             continue
@@ -72,7 +73,7 @@ def repaired_alike(dataset: Dataset, repairs: Repairs) -> Dataset:
                 f"{len(repair.junk)} were junk. Give the same tones."
             )
         needed[number] = Repair(form, tones, repair.junk if tones == repair.tones else ())
-    return _apply(dataset, needed)
+    return _apply(dataset, needed), fresh
 
 
 def repair_notes(repairs: Repairs) -> list[str]:

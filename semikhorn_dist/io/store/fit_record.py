@@ -1,13 +1,19 @@
 """What a finished run keeps beside its blocks, so that new samples can be placed on its chart."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.preparing.alignment import aligned
-from semikhorn_dist.io.preparing.repairs import Repairs, repaired_alike, repairs_from_json, repairs_to_json
+from semikhorn_dist.io.preparing.repairs import (
+    Repairs,
+    repair_notes,
+    repaired_alike,
+    repairs_from_json,
+    repairs_to_json,
+)
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection
@@ -19,7 +25,8 @@ class FitRecord:
     job: Job
     input: str = "csi"
     """What the data was, as the estimator's option of that name says it."""
-    repairs: Repairs = field(default_factory=dict)
+    repairs: Repairs | None = None
+    """None for a fit that took its values as they came."""
     projection: Projection | None = None
 
     @classmethod
@@ -33,19 +40,21 @@ class FitRecord:
         header = store.header() or {}
         if "job" not in header:
             raise InputError(f"The run in {run} has not finished, or its store is gone. Repeat its command.")
-        repairs = repairs_from_json(header.get("repairs", {}))
+        repairs = None if header.get("repairs") is None else repairs_from_json(header["repairs"])
         projection = header["projection"] and Projection.from_json(header["projection"])
         return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection), store
 
-    def prepared(self, dataset: Dataset) -> Dataset:
-        """New samples in the form of the fitted ones."""
-        return repaired_alike(aligned(dataset, self.job), self.repairs)
+    def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
+        """New samples in the form of the fitted ones, and warnings of what only they needed."""
+        dataset = aligned(dataset, self.job)
+        dataset, fresh = (dataset, {}) if self.repairs is None else repaired_alike(dataset, self.repairs)
+        return dataset, [f"The new data is unlike the fitted data. {note}" for note in repair_notes(fresh)]
 
     def write(self, store: BlockStore) -> None:
         kept: dict[str, Any] = {
             "job": self.job.to_json(),
             "input": self.input,
-            "repairs": repairs_to_json(self.repairs),
+            "repairs": None if self.repairs is None else repairs_to_json(self.repairs),
             "projection": self.projection and self.projection.to_json(),
         }
         store.write_header((store.header() or {}) | kept)

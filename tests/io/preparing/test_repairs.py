@@ -63,7 +63,12 @@ def test_new_samples_get_the_fits_repair_once_even_if_they_are_too_few_to_show_t
     csi = spoiled("random")
     _, repairs = repaired(fitted := Dataset.from_array(csi))
     for new in (csi[-3:], csi[-3:, ..., KEPT]):
-        np.testing.assert_array_equal(stacked(repaired_alike(Dataset.from_array(new), repairs)), csi[-3:, ..., KEPT])
+        np.testing.assert_array_equal(stacked(repaired_alike(Dataset.from_array(new), repairs)[0]), csi[-3:, ..., KEPT])
     with pytest.raises(InputError, match="has 20 tones, but had 32"):
         repaired_alike(Dataset.from_array(csi[..., :20]), repairs)
-    assert len(repaired_alike(replace(fitted, stations=fitted.stations[:1]), repairs).stations) == 1
+    assert len(repaired_alike(replace(fitted, stations=fitted.stations[:1]), repairs)[0].stations) == 1
+
+
+def test_junk_that_only_new_samples_have_is_found_in_them():
+    dataset, fresh = repaired_alike(Dataset.from_array(spoiled("constant")), {})
+    assert stacked(dataset).shape[3] == len(KEPT) and fresh[0].junk == tuple(NULLS)
