@@ -53,9 +53,11 @@ def check_disk(job: Job, store: str, copied_bytes: int) -> None:
     if is_url(store):
         return
     folder = Path(store)
-    used = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
-    if (total := footprint(job).disk_bytes + copied_bytes - used) > free:
+    total = footprint(job).disk_bytes + copied_bytes
+    if total > free:
+        total -= sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+    if total > free:
         raise InputError(
             f"The job needs about {total / 1e9:.2g} GB for {store}, where {free / 1e9:.2g} GB are free. "
             f"{_remedy(job)}, free some space, or give --store on another disk."

@@ -5,6 +5,7 @@ unfinished, or of which a chunk is lost or changed, is never taken for a finishe
 """
 
 import json
+import shutil
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,7 +70,10 @@ class BlockStore:
 
     def remove(self, name: str) -> None:
         with self._reaching("write"):
-            if self._filesystem.exists(path := f"{self._root}/{_folder(name)}"):
+            path = f"{self._root}/{_folder(name)}"
+            if self._local and Path(path).is_dir() and not Path(path).is_symlink():
+                shutil.rmtree(path)
+            elif self._filesystem.exists(path):
                 self._filesystem.rm(path, recursive=True)
 
     def __getitem__(self, key: str) -> Block:
