@@ -8,13 +8,15 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
+from semikhorn_actors.machine.environment import variables
 from semikhorn_actors.machine.limits import usable_cpus
+from semikhorn_actors.machine.nursery import nursery
 from semikhorn_dist.errors import InputError, RunError
 
 REAL_HOME = "SEMIKHORN_REAL_HOME"
@@ -47,7 +49,7 @@ def embedded_environment(home: Path) -> dict[str, str]:
 
 def check_confinable() -> None:
     """Refuse an embedded Ray on which :func:`embedded_environment` would have no hold."""
-    with _environment({"HOME": "/elsewhere"}):
+    with variables({"HOME": "/elsewhere"}):
         moved = os.path.expanduser("~") == "/elsewhere"  # noqa: PTH111, as this is what Ray calls
     if not moved:
         reason = "on this system it cannot be kept from probing cloud metadata addresses"
@@ -59,23 +61,28 @@ def check_confinable() -> None:
 
 
 @contextmanager
-def ray_session(address: str | None) -> Iterator[None]:
-    with _joined(address) if address else _embedded():
+def ray_session(address: str | None, preloaded: Sequence[str] = ()) -> Iterator[None]:
+    """``preloaded`` names modules that all workers of an embedded Ray will need, which are then imported once."""
+    with _joined(address) if address else _embedded(preloaded):
         yield
 
 
 @contextmanager
-def _embedded() -> Iterator[None]:
+def _embedded(preloaded: Sequence[str]) -> Iterator[None]:
     check_confinable()
     # Ray's sockets live here, and their paths may not be much over 100 bytes long.
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
     scratch = tempfile.mkdtemp(prefix="skh", dir=parent)
     environment = embedded_environment(Path(scratch))
-    with _janitor(scratch) as hand_over, _environment({k: v for k, v in environment.items() if k != "HOME"}):
+    with (
+        _janitor(scratch) as hand_over,
+        variables({name: value for name, value in environment.items() if name != "HOME"}),
+        nursery(scratch, preloaded),
+    ):
         import ray
 
         try:
-            with _environment(environment):
+            with variables(environment):
                 ray.init(
                     address="local",
                     include_dashboard=False,
@@ -114,7 +121,7 @@ def _janitor(scratch: str) -> Iterator[Callable[[], None]]:
 def _joined(address: str) -> Iterator[None]:
     if address != "auto":
         _knock(address)
-    with _environment({"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
+    with variables({"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}):
         import ray
 
         try:
@@ -143,17 +150,3 @@ def _knock(address: str) -> None:
         raise RunError(
             f"Nothing answers at {address} ({error}). Check the address, and that the head is up."
         ) from error
-
-
-@contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

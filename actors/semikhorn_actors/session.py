@@ -15,6 +15,7 @@ from semikhorn_actors.machine import capacity
 from semikhorn_actors.machine.precompile import compiling_ahead
 from semikhorn_actors.pipeline import Pipeline
 from semikhorn_actors.runtime import ray_session
+from semikhorn_actors.team.actors import MODULES
 from semikhorn_actors.team.here import team_here
 from semikhorn_actors.team.placement import seats
 from semikhorn_actors.team.team import Team
@@ -134,7 +135,7 @@ class Session:
         cluster, store, sources = self.request.cluster, self.folder.store.location, self._sources
         if cluster.no_ray:
             return team_here(store, sources, self._opened)
-        self._stack.enter_context(ray_session(cluster.address))
+        self._stack.enter_context(ray_session(cluster.address, MODULES))
         from semikhorn_actors.team.nodes import await_nodes, live_nodes, tell_placement
         from semikhorn_actors.team.on_ray import team_on_ray
 

@@ -4,13 +4,12 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numba
 from numba.core.registry import cpu_target
 from threadpoolctl import ThreadpoolController
 
-_FIRST_PROCESS = os.getpid()
 
 
 @contextmanager
@@ -25,7 +24,7 @@ def using_threads(count: int | None = None) -> Iterator[None]:
     count = min(count or before, vars(numba.config)["NUMBA_NUM_THREADS"])
     numba.set_num_threads(count)
     try:
-        limits = {"blas": 1, "openmp": count if os.getpid() == _FIRST_PROCESS else 1}
+        limits = {"blas": 1, "openmp": count if os.getpid() == _first_user() else 1}
         with _libraries(len(sys.modules)).limit(limits=limits):
             yield
     finally:
@@ -35,6 +34,12 @@ def using_threads(count: int | None = None) -> Iterator[None]:
 def wake_kernels() -> None:
     """Do ahead of time what Numba does before the first kernel of a process: half a second of imports."""
     cpu_target.target_context.refresh()
+
+
+@cache
+def _first_user() -> int:
+    """The process in which threads were first asked for. A fork inherits the answer."""
+    return os.getpid()
 
 
 @lru_cache(1)

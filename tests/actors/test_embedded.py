@@ -72,7 +72,7 @@ def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_l
 
 @needs_proc
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_dozen_stations_share_the_one_cpu_that_is_ours_and_equal_the_library(scene, tmp_path):
+def test_a_dozen_stations_share_the_one_cpu_that_is_ours_survive_a_kill_and_equal_the_library(scene, tmp_path):
     csi = np.tile(scene.csi, (1, 4, 1, 1))
     np.savez(tmp_path / "many.npz", csi=csi)
     (tmp_path / "config.toml").write_text('method = "paper"\npath = "sparse"\nrestarts = 1\n')
@@ -84,6 +84,9 @@ def test_a_dozen_stations_share_the_one_cpu_that_is_ours_and_equal_the_library(s
     titles = [" ".join(process.cmdline()) for process in living(driver.children(recursive=True))]
     assert sum(title.startswith("ray::StationActor") for title in titles) == 1
     assert any("CPU,1," in title for title in titles)
+    host = next(process for process in living(driver.children(recursive=True)) if "Station" in process.name())
+    assert "semikhorn_actors.machine.nursery" in host.parent().cmdline()
+    host.kill()
     command.ends()
 
     stations = Dataset.from_array(csi).stations

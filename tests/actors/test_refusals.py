@@ -22,7 +22,7 @@ from semikhorn_dist.settings import Settings
 
 @pytest.fixture
 def refusal(scene, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(session, "ray_session", lambda _: pytest.fail("Ray was about to start"))
+    monkeypatch.setattr(session, "ray_session", lambda *_: pytest.fail("Ray was about to start"))
 
     def attempt(*flags, data=scene.data, command="run"):
         with pytest.raises(SystemExit, match=r"^2$"):

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from semikhorn_dist.data import StationData
     from semikhorn_dist.io.station_source import Outline, StationSource
 
+MODULES = (__name__, "semikhorn_dist.io.station_source", "semikhorn_dist.station.tasks", "semikhorn_dist.solver.task")
+"""What the actors import between them."""
+
 _LONG_TASK_SECONDS = 0.5
 
 
