@@ -27,16 +27,18 @@ print(numba.threading_layer())
 """
 
 FAISS = """
-import numpy as np, sys
+import numpy as np, sys, threading
 from semikhorn_dist.numerics.search import search
 from semikhorn_dist.numerics.threads import using_threads
 
-def spy(frame, event, _):
-    if event == "call" and frame.f_code.co_name == "replacement_search":
-        print(sys.modules["faiss"].omp_get_max_threads())
-with using_threads(2):
-    sys.setprofile(spy)
-    search(np.eye(4, dtype=np.float32), np.arange(4), np.arange(4), 2)
+random, samples = np.random.default_rng(0), np.arange(5001)
+rows = np.sin(random.random((5001, 2)) @ random.normal(size=(2, 51)) * 3).astype(np.float32)
+threads, found = set(), []
+threading.setprofile(lambda *_: threads.add(threading.current_thread().name))
+for count in (2, 1):
+    with using_threads(count):
+        found.append(search(rows, samples, samples, 64))
+print(sum(name.startswith("faiss") for name in threads), np.array_equal(*found))
 """
 
 KERNEL = """
@@ -58,8 +60,8 @@ def test_forked_children_and_threads_predict_and_fit_as_their_parent_does():
     assert python(FORK) == "tbb"
 
 
-def test_the_first_search_of_an_actor_has_the_tasks_threads():
-    assert python(FAISS, OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="2") == "2"
+def test_the_first_search_of_an_actor_has_the_tasks_threads_and_finds_what_one_thread_does():
+    assert python(FAISS, OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="2").split() == ["2", "True"]
 
 
 @pytest.mark.parametrize("temporary", ["writable", "another user's", "read-only"])
