@@ -32,5 +32,8 @@ class _MemberHere:
 def team_here(store: str, sources: list[StationSource], opened: dict[int, StationData]) -> Team:
     node = this_machine()
     actors = StationActor(store, False, sources, opened), FusionActor(store, False), SolverActor(store, False)
+    # Now, since a study's thread for Ax would import the same libraries at the same time.
+    for actor in actors:
+        actor.load()
     host, fusion, solver = (_MemberHere(node, actor) for actor in actors)
     return Team({source.number: host for source in sources}, fusion, [solver], float("inf"))
