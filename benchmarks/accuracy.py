@@ -84,7 +84,7 @@ def new_samples(site: Site, _: int) -> Results:
             "fitted",
             mean_error(chart_locally(old, anchors, Settings(), blocks).positions, site.truth[kept], anchors.samples),
         )
-        located = Model(Job.of(old, anchors, Settings()), blocks).locate(fresh)[0]
+        located = Model(Job.of(old, anchors, Settings()), blocks).locate(fresh).positions
         yield "located", mean_error(located, site.truth[new], np.empty(0, int))
 
 

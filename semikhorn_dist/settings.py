@@ -34,6 +34,8 @@ class Settings(Checked):
     """The most L-BFGS steps of one embedding."""
     path: Literal["auto", "dense", "sparse"] = "auto"
     """Whether stations score all pairs or only proposed neighbours. ``auto`` goes by size."""
+    bits: Literal[2, 4, 8, 16, 32] | None = None
+    """In which a station sends each local dissimilarity."""
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     # Only for the method "paper".

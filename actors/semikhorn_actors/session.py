@@ -27,6 +27,7 @@ from semikhorn_dist.io.preparing.repairs import repair_notes
 from semikhorn_dist.io.station_source import Outline, StationSource, outlined_dataset
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
+from semikhorn_dist.io.tables.headings import METRES
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job, digest
 from semikhorn_dist.station.checks import check_sample_counts
@@ -62,7 +63,9 @@ class Session:
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
         self.warnings += repair_notes(self.inputs.repairs)
         job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings, self.inputs.poses)
-        self.job = replace(job, stations=tuple(station for station in job.stations if station.number in outlines))
+        present = (station for station in job.stations if station.number in outlines)
+        stations = tuple(replace(s, coverage=float(outlines[s.number].heard.mean())) for s in present)
+        self.job = replace(job, stations=stations, unit_m=METRES.get(self.inputs.unit, 1.0))
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
         listed = self.job.to_json()

@@ -31,14 +31,13 @@ def locate(
     _check_replaceable(out, run)
     record, store = FitRecord.read(run)
     dataset, notes = record.prepared(open_dataset(data, source))
-    for note in notes:
-        print(f"Warning: {note}", file=sys.stderr)
-    positions, radii = Model(record.job, store).locate(dataset)
-    unfamiliar = np.isnan(positions[:, 0]) if mark_unfamiliar else None
-    write_atomically(
-        out, format_positions(positions, np.zeros(len(positions), bool), radii, record.projection, unfamiliar)
-    )
-    print(printable(f"Placed {np.isfinite(positions[:, 0]).sum()} of {len(positions)} samples: {out}"))
+    found = Model(record.job, store).locate(dataset)
+    for note in notes + found.warnings:
+        print(printable(f"Warning: {note}"), file=sys.stderr)
+    placed, unfamiliar = np.isfinite(found.positions[:, 0]), found.unfamiliar if mark_unfamiliar else None
+    table = format_positions(found.positions, np.zeros_like(placed), found.radius90, record.projection, unfamiliar)
+    write_atomically(out, table)
+    print(printable(f"Placed {placed.sum()} of {len(placed)} samples: {out}"))
 
 
 def _check_replaceable(out: Path, run: Path) -> None:

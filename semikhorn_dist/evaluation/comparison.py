@@ -22,7 +22,10 @@ def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: 
     masts, azimuths = dataset.station_positions, dataset.station_azimuths_deg
     if masts is not None and azimuths is not None and job.settings.method == "auto":
         numbers = [station.number for station in job.stations]
-        directions = np.column_stack([blocks[plan.key("measure", b)].arrays["directions"][:, 0] for b in numbers])
+        measured = (blocks[plan.key("measure", b)].arrays for b in numbers)
+        directions = np.column_stack(
+            [own.get("directions", np.full((job.samples, 1), np.nan))[:, 0] for own in measured]
+        )
         found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
         found["triangulation"][~usable] = np.nan
     if thorough and not plan.sparse:

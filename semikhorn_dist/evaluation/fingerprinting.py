@@ -9,7 +9,7 @@ from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.baselines import ridge_regression
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
-from semikhorn_dist.station.measurements import measure, median_power
+from semikhorn_dist.station.measurements import measure_power, median_power
 
 _FAMILIES = ("transport", "log_euclidean", "log_spectrum")
 
@@ -18,7 +18,7 @@ def feature_process(dataset: Dataset, anchors: Anchors) -> np.ndarray:
     """The family, the weight of the powers, the kernel, its length and the noise are chosen by leave-one-out."""
     squares = dict.fromkeys((*_FAMILIES, "power"), np.zeros((dataset.samples, len(anchors))))
     for station in dataset.stations:
-        power = measure(station, Settings(method="paper"))["power"]
+        power = measure_power(station)
         metric = LocalDissimilarity(Settings(), median_power(power), dict.fromkeys(squares, 1.0))
         for name, single in metric.features(station).items():
             rows = single.astype(np.float64)

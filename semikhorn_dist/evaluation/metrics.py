@@ -13,28 +13,38 @@ MOST_RANKED = 2500
 def score(
     positions: np.ndarray, truth: np.ndarray, is_anchor: np.ndarray, radius90: np.ndarray | None = None
 ) -> dict[str, float]:
-    """Errors of the samples that are not anchors, if there are anchors, and measures of the chart's shape.
+    """Errors of the samples that are not anchors, if the chart has a scale, and measures of the chart's shape.
 
     Samples without an estimate or without a true position, marked by NaN, take no part.
     """
-    errors = np.linalg.norm(positions - truth[:, :2], axis=1)
-    known = np.isfinite(errors)
+    known = np.isfinite(positions - truth[:, :2]).all(axis=1)
     scored, found = known & ~is_anchor, {}
-    if is_anchor.any() and scored.any():
-        found = {
-            "mean_error": errors[scored].mean(),
-            "rms_error": np.sqrt(np.square(errors[scored]).mean()),
-            "median_error": np.median(errors[scored]),
-            "p95_error": np.percentile(errors[scored], 95),
-        }
-        if radius90 is not None:
-            found["radius90_coverage"] = (errors <= radius90)[scored].mean()
+    if is_anchor.any() or _has_radii(radius90):
+        errors = np.linalg.norm(positions - truth[:, :2], axis=1)[scored]
+        found = _errors(errors, None if radius90 is None else radius90[scored])
     if known.sum() >= 4:
         shape = Shape(positions[known], truth[known, :2])
         size = max(1, round(NEIGHBOURHOOD * shape.samples))
         found["trustworthiness"], found["continuity"] = shape.trustworthiness(size), shape.continuity(size)
         found["kruskal_stress"] = shape.stress()
     return {name: float(value) for name, value in found.items()}
+
+
+def _has_radii(radius90: np.ndarray | None) -> bool:
+    """A chart without anchors has them if the stations' poses gave it a scale."""
+    return radius90 is not None and bool(np.isfinite(radius90).any())
+
+
+def _errors(errors: np.ndarray, radius90: np.ndarray | None) -> dict[str, float]:
+    if not len(errors):
+        return {}
+    found = {
+        "mean_error": errors.mean(),
+        "rms_error": np.sqrt(np.square(errors).mean()),
+        "median_error": np.median(errors),
+        "p95_error": np.percentile(errors, 95),
+    }
+    return found if radius90 is None else found | {"radius90_coverage": (errors <= radius90).mean()}
 
 
 class Shape:

@@ -5,19 +5,21 @@ import itertools
 import numpy as np
 from scipy.sparse import csr_array
 
-from semikhorn_dist.numerics.compression import principal_axes, spread_evenly
+from semikhorn_dist.numerics.compression import PROBE_SAMPLES, by_value, principal_axes
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.numerics.search import NONE
 
 _CONSULTED = 32
 _BATCH = 2048
+_JOINT_WIDTH = 96
 
 
 def side_by_side(sketches: list[np.ndarray], heard: np.ndarray) -> np.ndarray:
     """All stations' sketches as one, in which an unheard link lies well apart from the heard ones."""
-    apart = np.array([3 * np.sqrt(np.square(rows).sum(axis=1).mean()) for rows in sketches], np.float32)
-    joint = np.hstack([*sketches, heard * apart])
-    return joint @ principal_axes(spread_evenly(joint), 2 * max(rows.shape[1] for rows in sketches))
+    spreads = [np.square(rows, dtype=np.float32).sum() for rows in sketches] / heard.sum(axis=0).clip(1)
+    joint = np.hstack([*sketches, heard * 3 * np.sqrt(spreads)], dtype=np.float32)
+    probe = joint[by_value(np.square(joint).sum(axis=1) + 1, PROBE_SAMPLES)]
+    return joint @ principal_axes(probe, max(_JOINT_WIDTH, 2 * max(rows.shape[1] for rows in sketches)))
 
 
 def unite(proposals: list[np.ndarray], trust: np.ndarray, spare: np.ndarray, width: int) -> np.ndarray:

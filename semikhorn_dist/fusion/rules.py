@@ -1,7 +1,8 @@
 """The rules that merge the stations' local dissimilarities into one.
 
 Powers are (sample, station), with 0 for a link that was not heard. Local dissimilarities come one
-station at a time, as (row, column). ``columns`` names the sample of each column: (column,) or (row, column).
+station at a time, as (row that it heard, column).
+``columns`` names the sample of each column: (column,) or (row, column).
 """
 
 from collections.abc import Iterable
@@ -36,11 +37,12 @@ class SnrFusion:
         )
         total, mass = np.zeros((2, len(row_power), columns.shape[-1]))
         for b, block in enumerate(local):
-            pair = np.minimum(row_weight[b, :, None], weight[b, columns])
-            mass += pair
+            rows, others = _heard_pairs(row_power[:, b], columns)
+            pair = np.minimum(row_weight[b, rows, None], weight[b, others])
+            mass[rows] += pair
             pair *= block
             pair *= self.gains[b]
-            total += pair
+            total[rows] += pair
         fused = np.divide(total, mass, out=np.full_like(total, UNRELATED), where=mass > 0)
         return fused.clip(max=UNRELATED).astype(np.float32)
 
@@ -54,26 +56,36 @@ class LearnedFusion:
     silences: np.ndarray
     """(station,): the cost of a pair of which the station heard only one."""
     reference_powers: np.ndarray
-
-    def trust(self, power: np.ndarray) -> np.ndarray:
-        return (power > 0) / (power > 0).sum(axis=1, keepdims=True).clip(1)
+    silence_slope: float = 0.0
+    """As ``snr_slope``, for that cost: a strong link is less easily missed."""
 
     def fuse(
         self, local: Iterable[np.ndarray], row_power: np.ndarray, power: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        row_gain, gain = (
-            np.exp(self.snr_slope * snr_levels(p, self.reference_powers)).astype(np.float32).T / 2
-            for p in (row_power, power)
-        )
         total = np.zeros((len(row_power), columns.shape[-1]), np.float32)
-        related = np.zeros(total.shape, bool)
+        related, row_costs, costs = np.zeros(total.shape, bool), np.zeros(len(row_power)), np.zeros(len(power))
+        # Every heard link pays for the other's silence, and is paid back where the station heard both.
         for b, block in enumerate(local):
-            row_heard, heard = row_power[:, b, None] > 0, (power[:, b] > 0)[columns]
-            both = row_heard & heard
-            related |= both
-            total += (row_gain[b, :, None] + gain[b, columns]) * block * both
-            total += np.float32(self.silences[b]) * (row_heard ^ heard)
-        return np.where(related, total, UNRELATED)
+            rows, others = _heard_pairs(row_power[:, b], columns)
+            (row_gain, row_cost), (gain, cost) = self._factors(row_power[:, b], b), self._factors(power[:, b], b)
+            row_costs, costs, both = row_costs + row_cost, costs + cost, (power[:, b] > 0)[others]
+            related[rows] |= both
+            total[rows] += (
+                (row_gain[rows, None] + gain[others]) * block - (row_cost[rows, None] + cost[others])
+            ) * both
+        total += row_costs.astype(np.float32)[:, None] + costs.astype(np.float32)[columns]
+        return np.where(related, total.clip(0), UNRELATED)
+
+    def _factors(self, power: np.ndarray, station: int) -> tuple[np.ndarray, np.ndarray]:
+        levels = snr_levels(power, self.reference_powers[station]).astype(np.float32)
+        cost = float(self.silences[station]) * np.exp(self.silence_slope * levels) * (power > 0)
+        return np.exp(self.snr_slope * levels) / 2, cost
+
+
+def _heard_pairs(row_power: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray]:
+    """The rows that a station heard, and their columns."""
+    rows = slice(None) if row_power.all() else np.flatnonzero(row_power)
+    return rows, columns if columns.ndim == 1 else columns[rows]
 
 
 def snr_levels(power: np.ndarray, reference_powers: np.ndarray) -> np.ndarray:
@@ -84,7 +96,8 @@ def snr_levels(power: np.ndarray, reference_powers: np.ndarray) -> np.ndarray:
 def snr_weighted_fusion(local: np.ndarray, snr: np.ndarray, exponent: float = 2.0) -> np.ndarray:
     """The paper's global dissimilarity from (station, sample, sample) and an SNR (sample, station)."""
     snr = np.asarray(snr, np.float64)
-    fused = SnrFusion(exponent, np.ones(len(local))).fuse(local, snr, snr, np.arange(len(snr)))
+    heard = (block[column > 0] for block, column in zip(local, snr.T, strict=True))
+    fused = SnrFusion(exponent, np.ones(len(local))).fuse(heard, snr, snr, np.arange(len(snr)))
     np.fill_diagonal(fused, 0)
     return cap_unrelated(fused)
 

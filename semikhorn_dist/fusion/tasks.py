@@ -9,6 +9,7 @@ from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.jobs.sampling import training_samples
+from semikhorn_dist.numerics.coding import decode
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest
 from semikhorn_dist.numerics.search import search
 from semikhorn_dist.station.measurements import median_power
@@ -40,7 +41,9 @@ def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | Le
     references = np.array([median_power(column) for column in power.T])
     if settings.method == "auto":
         learned = blocks[plan.key("weigh")].notes
-        return LearnedFusion(learned["snr_slope"], np.array(learned["silences"]), references)
+        return LearnedFusion(
+            learned["snr_slope"], np.array(learned["silences"]), references, learned.get("silence_slope", 0.0)
+        )
     # Stations scale their moments by their own median power; the paper compares them unscaled.
     relative = np.where(power.any(axis=0), references / median_power(power), 1)
     return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent))
@@ -55,31 +58,28 @@ class Fusion:
         job, training = plan.job, training_samples(plan.job)
         positions = np.full((job.samples, 2), np.nan)
         positions[job.anchors.samples] = job.anchors.positions
+        compared = (blocks[plan.key("compare", station.number)] for station in job.stations)
         weights = learn_weights(
-            [blocks[plan.key("compare", station.number)].arrays for station in job.stations],
+            [{name: decode(codes, 8, block.notes[name]) for name, codes in block.arrays.items()} for block in compared],
             power[training] > 0,
             snr_levels(power[training], np.array([median_power(column) for column in power.T])),
             positions[training] if len(job.anchors) else None,
         )
         numbers = [str(station.number) for station in job.stations]
         notes = {name: dict(zip(numbers, getattr(weights, name), strict=True)) for name in ("families", "shares")}
-        return Block({}, notes | {"silences": weights.silences, "snr_slope": weights.snr_slope})
+        return Block({}, vars(weights) | notes)
 
     def _unite(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         job, rows = plan.job, plan.rows(task.part)
         usable = placeable(power > 0, job.anchors.samples)
-        trust = np.sqrt(fusion_rule(plan, blocks, power).trust(power[rows]))
-        lists: dict[str, list[np.ndarray]] = {"samples": [], "anchors": []}
-        sketches = []
-        for station in job.stations:
-            proposed = blocks[plan.key("propose", station.number)].arrays
-            sketches.append(proposed["sketch"])
-            for name, found in lists.items():
-                found.append(proposed[name][rows].copy())
+        proposed = [blocks[plan.key("propose", station.number)].arrays for station in job.stations]
         # One station's neighbours lie along a ray. Those that are near for all stations at once can be
-        # deep in each list, so fusion adds a list of its own from the sketches side by side.
-        joint = candidates.side_by_side(sketches, power > 0)
-        trust = np.column_stack([trust, np.full(len(trust), 4.0 if job.settings.method == "auto" else 0.5)])
+        # deep in each list, so fusion searches the sketches side by side.
+        joint = candidates.side_by_side([each["sketch"] for each in proposed], power > 0)
+        trust = np.full((rows.stop - rows.start, 1), 0.5)
+        # In the paper's fusion one station can outweigh all the others, so each adds lists of its own.
+        if isinstance(rule := fusion_rule(plan, blocks, power), SnrFusion):
+            trust = np.column_stack([np.sqrt(rule.trust(power[rows])), trust])
         united = []
         for name, among, count in (
             ("samples", np.flatnonzero(usable), 2 * plan.neighbours),
@@ -87,7 +87,8 @@ class Fusion:
         ):
             if len(among):
                 own = search(joint, np.arange(rows.start, rows.stop), among, count)
-                united.append(candidates.unite([*lists[name], own], trust, among, count))
+                lists = [each[name][rows] for each in proposed if name in each]
+                united.append(candidates.unite([*lists, own], trust, among, count))
         return Block({"candidates": np.sort(np.hstack(united), axis=1)})
 
     def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
@@ -108,7 +109,8 @@ class Fusion:
         scores: str = "score",
     ) -> Block:
         job, rows = plan.job, plan.rows(task.part)
-        local = (blocks[plan.key(scores, s.number, task.part)].arrays["dissimilarity"] for s in job.stations)
+        sent = (blocks[plan.key(scores, station.number, task.part)] for station in job.stations)
+        local = (decode(block.arrays["dissimilarity"], plan.bits, **block.notes) for block in sent)
         rule = fusion_rule(plan, blocks, power)
         if not plan.sparse:
             return Block({"dissimilarity": rule.fuse(local, power[rows], power, np.arange(job.samples))})

@@ -23,9 +23,11 @@ class Chart:
     """(sample, 2): the weighted nearest anchors under the same dissimilarity, for comparison."""
     heard: np.ndarray
     """(sample, station): whether the station heard the sample."""
+    unfamiliar: np.ndarray
+    """(sample,): whether it lies beyond what the survey can vouch for."""
     notes: dict[str, Any]
-    """``chosen``, ``stages``, ``validation``, ``convergence``, ``stations``, ``unplaced`` and
-    ``warnings``, as they appear in summary.json."""
+    """``chosen``, ``stages``, ``validation``, ``convergence``, ``stations``, ``unplaced``, ``suspect_anchors``,
+    ``suspect_stations`` and    ``warnings``, as they appear in summary.json."""
 
     def to_block(self) -> Block:
         return Block({name: value for name, value in vars(self).items() if name != "notes"}, self.notes)

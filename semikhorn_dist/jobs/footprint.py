@@ -1,13 +1,17 @@
-"""How much memory and storage a job takes, before it starts."""
+"""About how much memory and storage a job takes, before it starts."""
 
 from dataclasses import dataclass
 
 from semikhorn_dist.jobs.job import Job, StationShape
-from semikhorn_dist.jobs.plan import DENSE_LIMIT, NEAREST_ANCHORS, Plan
+from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.jobs.sampling import TRAINING_SIZE
 
 _CHUNK_BYTES = 200e6
-_FAMILIES = 9
+_FAMILIES = 11
+_WIDEST_FEATURES = 450
+"""Of ``auto``, once its wide families are compressed."""
+_PATH_BYTES = 1500
+"""What the solver holds for a link with paths, and for the beliefs about a sample."""
 
 
 @dataclass(frozen=True)
@@ -21,22 +25,27 @@ class Footprint:
 
 
 def footprint(job: Job) -> Footprint:
-    plan, samples, stations = Plan(job), job.samples, len(job.stations)
-    features = [4 * samples * _feature_width(job, station) for station in job.stations]
+    plan, samples, stations, is_auto = Plan(job), job.samples, len(job.stations), job.settings.method == "auto"
+    links = sum(station.coverage for station in job.stations)
+    widths = [_feature_width(job, station) for station in job.stations]
+    features = [4 * samples * width for width in widths]
     columns = 3 * (plan.neighbours + NEAREST_ANCHORS) if plan.sparse else samples
     block = 4 * plan.rows(0).stop * columns
-    scores = 4 * samples * columns
-    training = 4 * _FAMILIES * min(len(job.anchors), TRAINING_SIZE) ** 2 * (job.settings.method == "auto")
-    proposals = 4 * samples * (plan.neighbours + NEAREST_ANCHORS + plan.sketch_width) * plan.sparse
-    uniting = (
-        2 * proposals + 8 * (stations + 4) * block / 2 + 8 * samples * plan.sketch_width * stations
-    ) * plan.sparse
+    training = is_auto * sum(
+        4 * min(_FAMILIES, width) * (station.coverage * min(len(job.anchors), TRAINING_SIZE)) ** 2
+        for station, width in zip(job.stations, widths, strict=True)
+    )
+    lists = 0 if is_auto else plan.neighbours + NEAREST_ANCHORS
+    proposals = [4 * samples * (lists + min(width, plan.sketch_width)) * plan.sparse for width in widths]
+    uniting = (3 * sum(proposals) + 4 * (4 if is_auto else stations + 4) * block) * plan.sparse
     graph = 100 * samples * plan.neighbours if plan.sparse else 40 * samples**2
+    measured = sum(_PATH_BYTES if width > 1 and is_auto else 50 for width in widths)
+    scores = samples * columns * (links * plan.bits / 8 + 8) * (1 + plan.sparse)
     return Footprint(
-        station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * proposals),
-        fusion_bytes=int(max(4 * stations * training, 12 * block, uniting)),
-        solver_bytes=int(graph + max(features) + 400 * samples * stations),
-        disk_bytes=int(sum(features) + stations * (training + proposals) + (stations + 2) * scores * (1 + plan.sparse)),
+        station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * max(proposals)),
+        fusion_bytes=int(max(2 * training, 12 * block, uniting) + 16 * samples * stations),
+        solver_bytes=int(graph + max(features) + samples * (measured / 3 + 4 * _PATH_BYTES * is_auto)),
+        disk_bytes=int(sum(features) + training / 8 + sum(proposals) + scores + 8 * samples * stations),
     )
 
 
@@ -44,4 +53,9 @@ def _feature_width(job: Job, station: StationShape) -> int:
     matrix = station.antennas * (station.antennas + 1)
     if job.settings.method == "paper":
         return matrix
-    return 7 * station.antennas + (3 * matrix if job.samples <= DENSE_LIMIT else 2 * min(matrix, 128))
+    tones = station.snapshots if station.frequencies_hz or station.antennas == 1 else 0
+    return (
+        1
+        if station.antennas * station.snapshots == 1
+        else min(_WIDEST_FEATURES, 3 * (matrix + tones * station.antennas))
+    )

@@ -10,6 +10,8 @@ import numpy as np
 from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
 from semikhorn_dist.settings import Settings
 
+FORMAT_VERSION = 2
+
 Role = Literal["station", "fusion", "solver"]
 
 
@@ -23,11 +25,14 @@ class StationShape:
     antennas: int
     array_rows: int = 1
     frequencies_hz: tuple[float, ...] | None = None
+    snapshots: int = 0
+    coverage: float = 1.0
+    """The share of the samples that it heard, where that is known before the work starts."""
 
     @classmethod
     def of(cls, number: int, station: StationData) -> Self:
         tones = None if station.frequencies_hz is None else tuple(map(float, station.frequencies_hz))
-        return cls(number, station.name, station.antennas, station.array_rows, tones)
+        return cls(number, station.name, station.antennas, station.array_rows, tones, int(station.values.shape[-1]))
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,10 @@ class Job:
     """How many stations the dataset has, counting those that are left out."""
     timeline: Timeline | None = None
     poses: Poses | None = None
+    unit_m: float = 1.0
+    """The unit of the anchors and poses."""
+    version: int = FORMAT_VERSION
+    """Of the blocks. An earlier one stands only in the job of a stored run."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
@@ -60,6 +69,8 @@ class Job:
             "dataset_stations": self.dataset_stations,
             "timeline": self.timeline and _listed(self.timeline),
             "poses": self.poses and _listed(self.poses),
+            "unit_m": self.unit_m,
+            "version": self.version,
         }
 
     @classmethod
@@ -76,6 +87,8 @@ class Job:
             stored["dataset_stations"],
             Timeline(**_arrays(stored["timeline"])) if stored.get("timeline") else None,
             Poses(**_arrays(stored["poses"])) if stored.get("poses") else None,
+            stored.get("unit_m", 1.0),
+            stored.get("version", 1),
         )
 
 

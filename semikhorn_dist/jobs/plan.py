@@ -3,12 +3,12 @@
 ======== ======= ====================================================================
 Step     Role    Block
 ======== ======= ====================================================================
-measure  station the power of every sample and, for ``auto``, the directions of its paths
+measure  station the power of every sample and, for ``auto``, its calibration and paths
 compare  station ``auto``: every family's dissimilarities among the anchors
 weigh    fusion  ``auto``: the weight of each station and family
 features station the features of every sample
-propose  station sparse path: each sample's neighbours as this station sees them
-unite    fusion  sparse path: the union of the proposals
+propose  station sparse path: short sketches of the features; for ``paper``, neighbours too
+unite    fusion  sparse path: the neighbours among all sketches, and those proposed
 score    station local dissimilarities of some rows, to all samples or to the union
 merge    fusion  the same rows fused; on the sparse path, only the nearest
 widen    fusion  sparse path: those nearest, and the samples that they list most
@@ -20,10 +20,13 @@ solve    solver  the chart
 
 import hashlib
 import math
+from functools import partial
+
+import numpy as np
 
 from semikhorn_dist.jobs.job import Job, Role, Task, digest
 
-DENSE_LIMIT = 4096
+DENSE_LIMITS = {"auto": 2048, "paper": 4096}
 """Up to this many samples, stations score all pairs."""
 NEAREST_ANCHORS = 32
 """How many anchors each sample keeps in view."""
@@ -47,6 +50,8 @@ _STORED_AS = {"measure": "survey"}
 _BY_ROWS = ("unite", "score", "merge", "widen", "rescore", "remerge")
 _BLOCK_ROWS = 1024
 _MOST_PARTS = 8
+_MOST_TASKS = 256
+"""Of one step, unless there are more stations."""
 
 
 def default_perplexity(job: Job) -> float:
@@ -60,8 +65,10 @@ class Plan:
     def __init__(self, job: Job) -> None:
         self.job = job
         path = job.settings.path
-        self.sparse = path == "sparse" or (path == "auto" and job.samples > DENSE_LIMIT)
-        self._block_rows = max(_BLOCK_ROWS, math.ceil(job.samples / _MOST_PARTS))
+        limit = DENSE_LIMITS[job.settings.method] if job.version > 1 else 4096
+        self.sparse = path == "sparse" or (path == "auto" and job.samples > limit)
+        parts = min(_MOST_PARTS, math.ceil(_MOST_TASKS / max(1, job.dataset_stations)))
+        self._block_rows = max(_BLOCK_ROWS * (4 if self.sparse else 2), math.ceil(job.samples / parts))
         self.parts = math.ceil(job.samples / self._block_rows)
         self._digests = self._digest_steps()
 
@@ -75,6 +82,11 @@ class Plan:
     def sketch_width(self) -> int:
         """The length of the rows in which a station searches. The fewer the stations, the more each must tell."""
         return max(32, 256 // self.job.dataset_stations)
+
+    @property
+    def bits(self) -> int:
+        """Of each local dissimilarity that a station sends."""
+        return self.job.settings.bits or (8 if self.job.settings.method == "auto" else 32)
 
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
@@ -95,26 +107,36 @@ class Plan:
     def _digest_steps(self) -> dict[str, str]:
         """Name each step of this job after all that its blocks depend on."""
         job, settings = self.job, self.job.settings
-        anchors = hashlib.sha256(job.anchors.samples.astype("<i8").tobytes())
-        anchors.update(job.anchors.positions.astype("<f8").tobytes())
+        anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.positions.astype("<f8"))
         stations = [station.number for station in job.stations]
-        steps = {"measure": digest(settings.method)}
+        # Blocks of another format version are never taken for this one's.
+        named = digest if job.version == 1 else partial(digest, job.version)
+        steps = {"measure": named(settings.method)}
         if settings.method == "auto":
-            steps["compare"] = digest(anchors.hexdigest())
+            steps["compare"] = named(anchors)
             steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
         else:
-            steps["features"] = digest(settings.norm, settings.path_loss_exponent)
+            steps["features"] = named(settings.norm, settings.path_loss_exponent)
             fused = digest(steps["features"], stations, settings.snr_exponent)
         if self.sparse:
-            steps["propose"] = digest(steps["features"], anchors.hexdigest(), self.neighbours)
+            steps["propose"] = digest(steps["features"], anchors, self.neighbours)
             steps["unite"] = digest(steps["propose"], fused)
         steps["score"] = steps.get("unite", steps["features"])
+        if settings.bits:
+            steps["score"] = digest(steps["score"], settings.bits)
         steps["merge"] = digest(steps["score"], fused)
         if self.sparse:
             steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
         # Without the defaults, a new setting leaves the keys of stored runs as they are.
-        steps["solve"] = digest(steps["merge"], anchors.hexdigest(), settings.model_dump(exclude_defaults=True))
+        given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
+        given += [str(job.unit_m)] * (job.unit_m != 1)
+        steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
         return steps
+
+
+def _fingerprint(*arrays: np.ndarray) -> str:
+    # NaN has many bit patterns, and JSON keeps only one.
+    return hashlib.sha256(b"".join(np.nan_to_num(values, nan=-1e300).tobytes() for values in arrays)).hexdigest()
 
 
 def plan(job: Job) -> list[list[Task]]:

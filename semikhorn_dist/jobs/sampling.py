@@ -17,15 +17,16 @@ _ENOUGH_HIDDEN = 1000
 
 def by_place(positions: np.ndarray) -> np.ndarray:
     """An order of (point, 2) positions along a slanted line, on which grid points do not tie."""
-    return np.argsort((positions - positions.min(axis=0)) @ [1, 1 / math.e], kind="stable")
+    return np.argsort((positions - positions.min(axis=0, initial=np.inf)) @ [1, 1 / math.e], kind="stable")
 
 
 def folds(positions: np.ndarray, seed: int) -> list[np.ndarray]:
     """Disjoint masks of anchors to hide in turn: all five, or fewer once they hide a thousand.
 
-    Neighbours go to different folds. A hidden anchor then has its visible ones about as near as any other
-    sample has, and its error is not inflated by the fifth that is missing.
+    The repeats of a place go to one fold, and neighbouring places to different ones, so that no error is inflated
+    by the fifth that is missing.
     """
+    positions, place = np.unique(positions, axis=0, return_inverse=True)
     order = np.random.default_rng(seed).permutation(by_place(positions))
     ranks = range(1, min(len(order), 3 * FOLDS) + 1)
     distances, neighbours = KDTree(positions[order]).query(positions[order], ranks)
@@ -35,7 +36,7 @@ def folds(positions: np.ndarray, seed: int) -> list[np.ndarray]:
         fold[anchor] = np.lexsort([sizes, crowding[:FOLDS]])[0]
         sizes[fold[anchor]] += 1
     count = min(FOLDS, len(order), math.ceil(_ENOUGH_HIDDEN * FOLDS / len(order)))
-    return [fold[np.argsort(order)] == number for number in range(count)]
+    return [fold[np.argsort(order)][place.ravel()] == number for number in range(count)]
 
 
 def patches(positions: np.ndarray, size: int) -> np.ndarray:
@@ -51,4 +52,10 @@ def training_samples(job: Job) -> np.ndarray:
     """The samples, ascending, that stations compare in every family: anchors, or any if there are none."""
     if not len(job.anchors):
         return spread_evenly(np.arange(job.samples), TRAINING_SIZE // 2)
-    return np.sort(job.anchors.samples[patches(job.anchors.positions, TRAINING_SIZE)])
+    # Repeats of a place teach nothing of what tells places apart.
+    anchors = job.anchors[np.argsort(job.anchors.samples)]
+    place = np.unique(anchors.positions, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(place, kind="stable")
+    repeat = np.arange(len(order)) - np.searchsorted(place[order], place[order])
+    anchors = anchors[order[repeat < max(1, TRAINING_SIZE // (place.max() + 1))]]
+    return np.sort(anchors.samples[patches(anchors.positions, TRAINING_SIZE)])

@@ -21,6 +21,7 @@ from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
 from semikhorn_dist.settings import Settings
+from semikhorn_dist.solver.placing import Located
 
 
 class SemiKhorn(BaseEstimator):
@@ -37,8 +38,8 @@ class SemiKhorn(BaseEstimator):
     The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
-    ``is_anchor_``; ``summary_``, which says what was chosen, the held-out error and the convergence; and
-    ``projection_``, the map from latitude and longitude if the anchors or poses were read as those.
+    ``is_anchor_``; ``unfamiliar_``; ``summary_``, which says what was chosen, the held-out error and the
+    convergence; and ``projection_``, the map from latitude and longitude if the anchors or poses were read as those.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class SemiKhorn(BaseEstimator):
         latent_scale: float | None = None,
         max_iterations: int = 1000,
         path: Literal["auto", "dense", "sparse"] = "auto",
+        bits: Literal[2, 4, 8, 16, 32] | None = None,
         seed: int = 0,
         norm: Literal["l1", "l2"] = "l1",
         path_loss_exponent: float = 1.0,
@@ -64,6 +66,7 @@ class SemiKhorn(BaseEstimator):
         self.latent_scale = latent_scale
         self.max_iterations = max_iterations
         self.path = path
+        self.bits = bits
         self.seed = seed
         self.norm = norm
         self.path_loss_exponent = path_loss_exponent
@@ -111,14 +114,15 @@ class SemiKhorn(BaseEstimator):
     transform = predict
 
     def locate(self, X: ArrayLike | Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of new samples and their ``radius90``, without a refit."""
-        check_is_fitted(self)
-        if isinstance(self._fitted, PrecomputedModel):
-            return self._fitted.locate(_matrix(X))
-        dataset, notes = self._fitted.record.prepared(self._dataset(X))
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
-        return self._fitted.model.locate(dataset)
+        """The positions of new samples and their ``radius90``, without a refit. It warns if many are unfamiliar."""
+        found = self._located(X)
+        for message in found.warnings:
+            warnings.warn(message, stacklevel=2)
+        return found.positions, found.radius90
+
+    def is_unfamiliar(self, X: ArrayLike | Dataset) -> np.ndarray:
+        """Which new samples are unlike what the fit can vouch for."""
+        return self._located(X).unfamiliar
 
     def score(self, X: ArrayLike | Dataset, y: Known) -> float:
         """Minus the mean error of :meth:`predict` over the samples whose position ``y`` gives.
@@ -158,10 +162,20 @@ class SemiKhorn(BaseEstimator):
         tags.transformer_tags = TransformerTags()
         return tags
 
+    def _located(self, X: ArrayLike | Dataset) -> Located:
+        check_is_fitted(self)
+        if isinstance(self._fitted, PrecomputedModel):
+            return self._fitted.locate(_matrix(X))
+        dataset, notes = self._fitted.record.prepared(self._dataset(X))
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return self._fitted.model.locate(dataset)
+
     def _show_fit(self, *doubted: str) -> None:
         chart = self._fitted.chart
         notes = self._fitted.notes if isinstance(self._fitted, Fitted) else chart.notes
         self.positions_, self.radius90_, self.is_anchor_ = chart.positions, chart.radius90, chart.is_anchor
+        self.unfamiliar_ = chart.unfamiliar
         self.summary_: dict[str, Any] = notes | {"warnings": [*doubted, *notes["warnings"]]}
         self.projection_ = self._fitted.record.projection if isinstance(self._fitted, Fitted) else None
 

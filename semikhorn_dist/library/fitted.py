@@ -10,9 +10,7 @@ from semikhorn_dist.io.preparing.repairs import repair_notes
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.positions import format_positions
-from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Blocks
-from semikhorn_dist.jobs.plan import plan
 from semikhorn_dist.library.model import Model
 
 
@@ -22,7 +20,7 @@ class Fitted:
     def __init__(self, record: FitRecord, blocks: Blocks) -> None:
         self.record, self._blocks = record, _Kept(blocks)
         self.model = Model(record.job, self._blocks)
-        self.chart = Chart.from_block(self._blocks[plan(record.job)[-1][-1].key])
+        self.chart = self.model.chart
         self._blocks.source = {}
 
     @property

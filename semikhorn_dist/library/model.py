@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.tasks import fusion_rule, powers
-from semikhorn_dist.jobs.job import Blocks, Job
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Blocks, Job, StationShape
 from semikhorn_dist.jobs.plan import Plan
-from semikhorn_dist.solver.placing import Placer
+from semikhorn_dist.library.upgrade import upgraded
+from semikhorn_dist.solver.measurements import Measurements
+from semikhorn_dist.solver.placing import Located, Placer
+from semikhorn_dist.solver.tracks import Tracks
+from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.checks import check_dataset
-from semikhorn_dist.station.descriptors import describe, gather
+from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
-from semikhorn_dist.station.measurements import measure
+from semikhorn_dist.station.measurements import measure_paths, measure_power
 
 _BATCH = 512
 
@@ -22,11 +27,17 @@ class Model:
     def __init__(self, job: Job, blocks: Blocks) -> None:
         plan = Plan(job)
         self.job = job
-        solved = blocks[plan.key("solve")]
+        solved = upgraded(job, blocks[plan.key("solve")])
+        self.chart = Chart.from_block(solved)
         self._placer = Placer(job, solved)
         self._axes = [solved.under(f"axes-{station.number}-") for station in job.stations]
-        self._power = powers(plan, blocks)
-        self._rule = fusion_rule(plan, blocks, self._power)
+        power = powers(plan, blocks)
+        self._rule = fusion_rule(plan, blocks, power)
+        measured = (blocks[plan.key("measure", station.number)] for station in job.stations)
+        self._calibrations = [
+            Calibration(own.arrays.get("response", np.ones(1)), own.notes.get("uniformity")) for own in measured
+        ]
+        self._heard = power[self._placer.references]
         self._metrics: list[LocalDissimilarity] = []
         self._references: list[FeatureRows] = []
         for station in job.stations:
@@ -34,34 +45,41 @@ class Model:
             self._metrics.append(metric)
             self._references.append({name: rows[self._placer.references] for name, rows in features.items()})
 
-    def locate(self, dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """Positions (sample, 2) and ``radius90``; NaN for a sample that no useful station heard."""
+    def locate(self, dataset: Dataset) -> Located:
+        """Each sample by itself, and then along its track if the data has timestamps."""
         stations = self._matching(dataset)
         check_dataset(Dataset(tuple(stations)))
-        batches = [
-            self._locate([replace(s, values=s.values[start : start + _BATCH]) for s in stations])
-            for start in range(0, dataset.samples, _BATCH)
-        ]
-        positions, radii = zip(*batches, strict=True)
-        return np.concatenate(positions), np.concatenate(radii)
+        timeline = Timeline.of(dataset) if self._placer.follows_tracks else None
+        batches, descriptors = [], []
+        for start in range(0, dataset.samples, _BATCH):
+            fused, measurements = self._compare([replace(s, values=s.values[start : start + _BATCH]) for s in stations])
+            batches.append(self._placer.place(fused, measurements))
+            if timeline and measurements:
+                descriptors.append(measurements.descriptors)
+        found = Located.joined(batches)
+        placed = np.isfinite(found.radius90)
+        tracks = timeline and Tracks.of(timeline[placed], np.concatenate(descriptors)[placed])
+        return self._placer.follow(found, tracks) if tracks else found
 
-    def _locate(self, stations: list[StationData]) -> tuple[np.ndarray, np.ndarray]:
-        measured = [measure(station, self.job.settings) for station in stations]
+    def _compare(self, stations: list[StationData]) -> tuple[np.ndarray, Measurements | None]:
+        """The fused dissimilarity to the fitted samples, and the measurements."""
+        power = np.column_stack([measure_power(station) for station in stations])
         features = [metric.features(s) for metric, s in zip(self._metrics, stations, strict=True)]
-        shape = (stations[0].samples, len(self._placer.references))
         local = (
-            metric.dissimilarity(new, references, shape)
-            for metric, new, references in zip(self._metrics, features, self._references, strict=True)
+            metric.dissimilarity({k: v[heard] for k, v in new.items()}, references, (heard.sum(), len(self._heard)))
+            for metric, new, references, heard in zip(
+                self._metrics, features, self._references, power.T > 0, strict=True
+            )
         )
-        power = np.column_stack([found["power"] for found in measured])
-        fused = self._rule.fuse(local, power, self._power, self._placer.references)
+        fused = self._rule.fuse(local, power, self._heard, np.arange(len(self._heard)))
         if self.job.settings.method != "auto":
-            return self._placer.place(fused, {})
+            return fused, None
         descriptors = [
             describe(features[b], self._axes[b], power[:, b] / metric.reference_power)
             for b, metric in enumerate(self._metrics)
         ]
-        return self._placer.place(fused, gather(measured, descriptors))
+        paths = [measure_paths(*each) for each in zip(stations, self._calibrations, strict=True)]
+        return fused, Measurements.gather(paths, descriptors)
 
     def _matching(self, dataset: Dataset) -> list[StationData]:
         """The new data of the stations that the chart was fitted with."""
@@ -69,11 +87,31 @@ class Model:
         if len(dataset.stations) != expected:
             raise InputError(f"The new data has {len(dataset.stations)} stations, but the chart has {expected}.")
         stations = []
-        for shape in self.job.stations:
+        for shape, metric in zip(self.job.stations, self._metrics, strict=True):
             station = dataset.stations[shape.number]
             if station.antennas != shape.antennas:
                 raise InputError(
                     f"{station.name!r} has {station.antennas} antennas, but had {shape.antennas} in the fit."
                 )
-            stations.append(replace(station, array_rows=shape.array_rows))
+            tones = _matching_tones(station, shape, metric)
+            stations.append(replace(station, array_rows=shape.array_rows, frequencies_hz=tones))
         return stations
+
+
+def _matching_tones(station: StationData, shape: StationShape, metric: LocalDissimilarity) -> np.ndarray | None:
+    """The fitted tones, if the chart rests on them. New data need not name them, but must have the same."""
+    if metric.settings.method == "paper" or (shape.frequencies_hz is None and "tone_gains" not in metric.weights):
+        return None
+    if station.kind != "csi" or station.values.shape[2] != shape.snapshots:
+        found = f"{station.values.shape[2]} tones" if station.kind == "csi" else "covariances"
+        raise InputError(
+            f"{station.name!r} has {found}, but the chart rests on its {shape.snapshots} tones. Give the same."
+        )
+    if shape.frequencies_hz is None:
+        return None
+    fitted, given = np.array(shape.frequencies_hz), station.frequencies_hz
+    if given is not None and np.ptp(given - fitted) > 1e-3 * np.ptp(fitted):
+        raise InputError(
+            f"The tones of {station.name!r} are spaced otherwise than in the fit. Give the same, or fit again."
+        )
+    return fitted

@@ -10,7 +10,7 @@ from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.solver.placing import Placer
+from semikhorn_dist.solver.placing import Located, Placer
 from semikhorn_dist.solver.solve import Fused, solve
 
 
@@ -25,14 +25,14 @@ class PrecomputedModel:
         if (skew := np.abs(matrix - matrix.T)).max() > 1e-5:
             row, column = np.unravel_index(skew.argmax(), skew.shape)
             raise InputError(f"The dissimilarity is not symmetric: see samples {row} and {column}.")
-        solved = solve(job, _for_path((matrix + matrix.T) / 2, Plan(job)), np.ones((self._samples, 1), bool), {})
+        solved = solve(job, _for_path((matrix + matrix.T) / 2, Plan(job)), np.ones((self._samples, 1), bool))
         self.chart = Chart.from_block(solved)
         self._placer = Placer(job, solved)
 
-    def locate(self, dissimilarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, dissimilarity: np.ndarray) -> Located:
         self._check(dissimilarity)
         rows = dissimilarity[:, self._placer.references] / self._unit
-        return self._placer.place(np.ascontiguousarray(rows, np.float32), {})
+        return self._placer.place(np.ascontiguousarray(rows, np.float32))
 
     def _check(self, matrix: np.ndarray) -> None:
         if matrix.ndim != 2 or matrix.shape[1] != self._samples or matrix.dtype.kind not in "iuf":

@@ -10,6 +10,12 @@ def spread_evenly(samples: np.ndarray, count: int = PROBE_SAMPLES) -> np.ndarray
     return samples[np.linspace(0, len(samples) - 1, min(count, len(samples))).astype(int)]
 
 
+def by_value(values: np.ndarray, count: int) -> np.ndarray:
+    """At most ``count`` of the samples whose value is not 0, picked by its rank and so whatever their order."""
+    some = np.flatnonzero(values)
+    return spread_evenly(some[np.argsort(values[some], kind="stable")], count)
+
+
 def principal_axes(rows: np.ndarray, count: int) -> np.ndarray:
     """The (feature, component) orthonormal directions along which the rows vary most."""
     centred = rows - rows.mean(axis=0, dtype=np.float64)

@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.numerics.neighbours import Neighbours
@@ -44,12 +45,19 @@ def geometric_median(weights: np.ndarray, points: np.ndarray, blur: np.ndarray) 
     """
     xy = points[..., 0] + 1j * points[..., 1]
     centre = (weights * xy).sum(axis=1, keepdims=True)
-    for _ in range(16):
+    for _ in range(16 if weights.shape[1] > 1 else 1):
         offset = xy - centre
         distance = np.sqrt(offset.real**2 + offset.imag**2 + blur**2)
         pull = weights / distance
         centre = (pull * xy).sum(axis=1, keepdims=True) / pull.sum(axis=1, keepdims=True)
     return np.hstack([centre.real, centre.imag]), (weights * distance).sum(axis=1)
+
+
+def spacings(positions: np.ndarray) -> np.ndarray:
+    """Each point's mean distance from the three nearest other places."""
+    places = np.unique(positions @ [1, 1j])
+    distances = KDTree(np.column_stack([places.real, places.imag])).query(positions, [1, 2, 3, 4][: len(places)])[0]
+    return distances[:, 1:].mean(axis=1) if len(places) > 1 else np.ones(len(positions))
 
 
 def best_weighted_nearest(to_anchors: Neighbours, anchors: Anchors) -> np.ndarray:

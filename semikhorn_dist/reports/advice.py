@@ -12,9 +12,10 @@ def next_anchors(chart: Chart, count: int = 5) -> np.ndarray:
     if not len(free):
         return free
     # An anchor speaks for about as many samples as there are for each anchor.
-    reach = int(np.clip(2 * len(free) / chart.is_anchor.sum(), 1, min(len(free), 50)))
+    reach = int(np.clip(2 * len(free) / max(1, chart.is_anchor.sum()), 1, min(len(free), 50)))
     around = KDTree(chart.positions[free]).query(chart.positions[free], range(1, reach + 1))[1]
-    doubt, chosen = chart.radius90[free].copy(), list[np.intp]()
+    # The samples that nothing vouches for come first, wherever the chart has put them.
+    doubt, chosen = chart.radius90[free] * (1 + 3 * chart.unfamiliar[free]), list[np.intp]()
     apart = 0.2 * np.linalg.norm(chart.positions[free].std(axis=0))
     while len(chosen) < count and doubt.any():
         best = np.argmax(doubt[around].sum(axis=1) * (doubt > 0))

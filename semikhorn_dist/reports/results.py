@@ -32,7 +32,7 @@ def write_results(
     mark_unfamiliar: bool = False,
 ) -> dict[str, Any]:
     """Write the positions, the report and, last, the summary, which is returned."""
-    unfamiliar = np.isnan(chart.positions[:, 0]) if mark_unfamiliar else None
+    unfamiliar = chart.unfamiliar if mark_unfamiliar else None
     table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar)
     write_atomically(folder.path / "positions.csv", table)
     summary: dict[str, Any] = {
@@ -45,10 +45,12 @@ def write_results(
     others = {}
     if inputs.truth is not None:
         summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
-        if len(job.anchors):
+        if np.isfinite(chart.nearest_anchors).any():
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
     with lengths_in(inputs.unit):
-        write_run_report(folder.path, chart, summary, inputs.truth, inputs.dataset.station_positions, others)
+        write_run_report(
+            folder.path, chart, summary, inputs.truth, inputs.dataset.station_positions, others, job.timeline
+        )
     summary["seconds"]["total"] = time.monotonic() - started
     write_json(folder.path / "summary.json", summary)
     return summary

@@ -14,12 +14,15 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if "mean_error" in metrics:
         mean, median, worst = (metres(metrics[f"{name}_error"]) for name in ("mean", "median", "p95"))
         lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
-    if validation:
+    if validation and validation["anchors"]:
         mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
         lines.append(f"Held-out anchors were placed with a mean error of {mean} (median {median}).")
-        lines.append(
-            f"From them, the mean error of all samples is expected to be {metres(validation['expected_error'])}."
-        )
+        expected = metres(validation["expected_error"])
+        lines.append(f"From them, the mean error of all samples is expected to be {expected}.")
+    elif validation:
+        expected = metres(validation["expected_error"])
+        lines.append(f"By how well the stations agree, the mean error is expected to be {expected}.")
+        lines.append("Positions are in the frame of the stations' poses. No anchor was there to test them on.")
     else:
         lines.append("There are no anchors, so the chart has no scale, origin or direction.")
     if "trustworthiness" in metrics:

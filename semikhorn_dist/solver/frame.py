@@ -17,7 +17,14 @@ class Frame:
     def of(cls, positions: np.ndarray) -> Self:
         if not len(positions):
             return cls(np.zeros(2), 1.0)
-        return cls(positions.mean(axis=0), float(np.sqrt(positions.var(axis=0).sum())))
+        return cls(positions.mean(axis=0), float(np.sqrt(positions.var(axis=0).sum())) or 1.0)
+
+    @classmethod
+    def load(cls, stored: np.ndarray) -> Self:
+        return cls(stored[:2], float(stored[2]))
+
+    def store(self) -> np.ndarray:
+        return np.append(self.origin, self.unit)
 
     def inward(self, positions: np.ndarray) -> np.ndarray:
         # Rounding removes the last bits that the origin leaves, which would otherwise break ties.

@@ -5,14 +5,15 @@ Positions here are in the site's frame, where the anchors are centred and have u
 
 import numpy as np
 
-from semikhorn_dist.jobs.sampling import folds
 from semikhorn_dist.numerics.interpolation import weighted_nearest, without
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
 from semikhorn_dist.snekhorn.embedding import Embedding, embed
 from semikhorn_dist.solver.problem import Problem, Solution, errors, stage
-from semikhorn_dist.solver.radius import calibrate, expected_error, radius90
+from semikhorn_dist.solver.validation.folds import Folds
+from semikhorn_dist.solver.validation.novelty import radius_of_ignorance
+from semikhorn_dist.solver.validation.radius import calibrate, expected_error, radius90
 
 NEIGHBOURS_OF_NEW = 5
 
@@ -40,7 +41,8 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
 
     held_out, started = np.full((2, len(anchors), 2), np.nan)
     doubts = np.full((len(anchors), 2), np.nan)
-    for hidden in folds(anchors.positions, settings.seed):
+    folds = Folds.matched(problem, settings.seed)
+    for hidden in folds.hidden:
         samples, visible = anchors.samples[hidden], without(problem.to_anchors, hidden)
         positions = embed_without(hidden).positions
         held_out[hidden] = positions[samples]
@@ -48,7 +50,7 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
         doubts[hidden] = _doubts(positions, visible, anchors.positions)[samples]
     tried = ~np.isnan(held_out[:, 0])
     missed = errors(held_out, anchors.positions)[tried]
-    calibration = calibrate(doubts[tried], missed)
+    calibration = calibrate(doubts[tried], missed, folds.witnesses)
 
     notes = {
         "chosen": {"perplexity": perplexity, "latent_scale": scale},
@@ -56,9 +58,18 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
         "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
     }
     final = _doubts(best.positions, problem.to_anchors, anchors.positions)
-    expected = expected_error(missed, doubts[tried, 0], np.delete(final[:, 0], anchors.samples))
     radii = radius90(final, calibration)
-    return Solution(best.positions[numbers], radii[numbers], held_out, expected, notes, {"calibration": calibration})
+    expected = expected_error(
+        missed, radius90(doubts[tried], calibration), np.delete(radii, anchors.samples), folds.witnesses
+    )
+    model, unvouched = {"calibration": calibration}, folds.is_beyond(problem)
+    # Out there the chart has only the anchors' word, and they say nothing.
+    radii[unvouched] = np.maximum(
+        radii[unvouched], radius_of_ignorance(best.positions[unvouched], anchors.positions[:256])
+    )
+    return Solution(
+        best.positions[numbers], radii[numbers], held_out, expected, notes, model, folds, unvouched[numbers]
+    )
 
 
 def place_paper(
@@ -66,11 +77,10 @@ def place_paper(
     to_samples: Neighbours,
     positions: np.ndarray,
     to_anchors: Neighbours,
-    anchor_positions: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and radii of new samples, from their nearest fitted samples."""
+    """Positions and radii of new samples, from their nearest fitted samples, of which the anchors come first."""
     placed, _ = weighted_nearest(to_samples, positions, NEIGHBOURS_OF_NEW)
-    return placed, radius90(_doubts(placed, to_anchors, anchor_positions), model["calibration"])
+    return placed, radius90(_doubts(placed, to_anchors, positions), model["calibration"])
 
 
 def convergence(affinity: Affinity, embedding: Embedding) -> dict[str, object]:

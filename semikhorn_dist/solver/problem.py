@@ -1,13 +1,22 @@
-"""What the solver is given, and what a method gives back."""
+"""What a method is given, and what it gives back. Lengths are in the solver's frame."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from semikhorn_dist.data import Anchors
+from semikhorn_dist.jobs.checks import FEWEST_ANCHORS
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.numerics.neighbours import Neighbours
+from semikhorn_dist.solver.graph import site_graph
+from semikhorn_dist.solver.measurements import Hardware, Measurements
+from semikhorn_dist.solver.tracks import Tracks
+
+if TYPE_CHECKING:
+    from semikhorn_dist.solver.validation.folds import Folds
 
 
 @dataclass(frozen=True)
@@ -21,19 +30,35 @@ class Problem:
     """Each sample's nearest anchors, as places in ``anchors``. An anchor is not its own neighbour."""
     sparse: bool = False
     """Whether the latent kernel is summed on a tree."""
-    measurements: dict[str, np.ndarray] = field(default_factory=dict)
-    """What ``auto`` reads beside the dissimilarity, each (sample, ...): see ``measurements.py``."""
+    measurements: Measurements | None = None
+    hardware: Hardware | None = None
+    tracks: Tracks | None = None
 
     @property
     def samples(self) -> int:
         return len(self.to_anchors.indices)
 
+    @property
+    def is_anchored(self) -> bool:
+        """Whether the anchors alone fix a map."""
+        return len(np.unique(self.anchors.positions, axis=0)) >= FEWEST_ANCHORS
+
+    @cached_property
+    def graph(self) -> csr_array:
+        return site_graph(self.neighbours, self.tracks)
+
+    @cached_property
+    def own_order(self) -> np.ndarray:
+        """An order of the samples that does not depend on the one in which they came."""
+        values = self.neighbours.dissimilarities
+        return np.lexsort([np.where(np.isfinite(values), values, 0).sum(axis=1, dtype=float), *values[:, 3::-1].T])
+
     def renumbered(self) -> tuple["Problem", np.ndarray]:
-        """All but the measurements, in an order that does not depend on the samples' own, and each sample's new number.
+        """The dissimilarities and anchors in that order, and each sample's new number.
 
         A long descent magnifies rounding, and with it the order in which sums are taken.
         """
-        order = np.lexsort(self.neighbours.dissimilarities[:, 3::-1].T)
+        order = self.own_order
         numbers = np.argsort(order).astype(np.int32)
         return Problem(
             Neighbours(numbers[self.neighbours.indices[order]], self.neighbours.dissimilarities[order]),
@@ -51,11 +76,18 @@ class Solution:
     held_out: np.ndarray
     """(anchor, 2): where each anchor was placed while hidden; NaN if it never was."""
     expected_error: float
-    """The held-out error, scaled by how much more in doubt the samples are than the hidden anchors were."""
+    """The forecast of the mean error of the samples that are no anchors."""
     notes: dict[str, Any]
     """``chosen``, ``stages`` and ``convergence``."""
     model: dict[str, np.ndarray] = field(default_factory=dict)
     """What the method needs to place new samples."""
+    folds: "Folds | None" = None
+    unvouched: np.ndarray | None = None
+    """(sample,): those beyond what the hidden anchors tested."""
+    stations: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """What was learned of each station, by its place in the job."""
+    held_out_radii: np.ndarray | float = np.nan
+    """(anchor,): ``radius90`` of ``held_out``."""
 
 
 def errors(estimates: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -63,9 +95,10 @@ def errors(estimates: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 def stage(name: str, held_out: np.ndarray, anchors: Anchors, used: bool = True) -> dict[str, Any]:
-    """A stage's line in the summary."""
+    """A stage's line in the summary. Its error is None where no anchor was hidden."""
+    missed = errors(held_out, anchors.positions)
     return {
         "name": name,
-        "held_out_error": float(np.nanmean(errors(held_out, anchors.positions))),
+        "held_out_error": float(np.nanmean(missed)) if np.isfinite(missed).any() else None,
         "used": used,
     }

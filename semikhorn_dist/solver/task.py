@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.fusion.rules import cap_unrelated
+from semikhorn_dist.fusion.rules import SnrFusion, cap_unrelated
 from semikhorn_dist.fusion.tasks import fusion_rule, merged_lists, merged_rows, powers
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.solver.measurements import Hardware, Measurements
 from semikhorn_dist.solver.solve import Fused, solve
-from semikhorn_dist.station.descriptors import describe, descriptor_axes, gather
+from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.station.descriptors import describe, descriptor_axes
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
 
 
@@ -17,27 +19,53 @@ class Solver:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
         power = powers(plan, blocks)
-        found, axes = read_measurements(plan, blocks) if job.settings.method == "auto" else ({}, {})
-        block = solve(job, read_fused(plan, blocks), power > 0, found)
-        block.arrays.update(axes)
+        if job.settings.method == "auto":
+            measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
+            measurements, axes = read_measurements(plan, blocks, measured)
+            block = solve(job, read_fused(plan, blocks), power > 0, measurements, _hardware(job, measured))
+            block.arrays.update(axes)
+            for line, own in zip(block.notes["stations"], measured, strict=True):
+                line["calibration"] = _calibration(own)
+        else:
+            block = solve(job, read_fused(plan, blocks), power > 0)
         block.notes["chosen"]["path"] = "sparse" if plan.sparse else "dense"
-        block.notes["stations"] = _stations(plan, blocks, power)
+        block.notes["stations"] = [
+            a | b for a, b in zip(_stations(plan, blocks, power), block.notes["stations"], strict=True)
+        ]
         return block
 
 
-def read_measurements(plan: Plan, blocks: Blocks) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+def read_measurements(plan: Plan, blocks: Blocks, measured: list[Block]) -> tuple[Measurements, dict[str, np.ndarray]]:
     """The measurements, and the descriptors' axes under the names ``axes-STATION-FAMILY``."""
-    measured, descriptors, stored = [], [], dict[str, np.ndarray]()
-    for station in plan.job.stations:
-        measured.append(blocks[plan.key("measure", station.number)].arrays)
+    descriptors, stored = [], dict[str, np.ndarray]()
+    for station, own in zip(plan.job.stations, measured, strict=True):
         metric, features = LocalDissimilarity.from_block(
             blocks[plan.key("features", station.number)], plan.job.settings
         )
-        power = measured[-1]["power"] / metric.reference_power
+        power = own.arrays["power"] / metric.reference_power
         axes = descriptor_axes(features, power)
         descriptors.append(describe(features, axes, power))
         stored |= {f"axes-{station.number}-{name}": values for name, values in axes.items()}
-    return gather(measured, descriptors), stored
+    return Measurements.gather([own.arrays for own in measured], descriptors), stored
+
+
+def _hardware(job: Job, measured: list[Block]) -> Hardware:
+    poses = np.full((job.dataset_stations, 3), np.nan)
+    if job.poses:
+        poses[job.poses.stations] = np.column_stack([job.poses.positions[:, :2], np.radians(job.poses.facing_deg)])
+    periods, cells = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in ("period_m", "cell_m"))
+    calibrated = np.array([(own.arrays["response"] == 1).all() for own in measured])
+    return Hardware(calibrated, periods, cells, poses[[station.number for station in job.stations]], 1 / job.unit_m)
+
+
+def _calibration(measured: Block) -> dict[str, Any]:
+    response = measured.arrays["response"]
+    return {
+        "uniformity": measured.notes["uniformity"],
+        "is_row": Calibration(response, measured.notes["uniformity"]).is_row,
+        "phases_deg": np.angle(response, deg=True).round(1).tolist(),
+        "gains_db": (20 * np.log10(np.abs(response))).round(2).tolist(),
+    }
 
 
 def read_fused(plan: Plan, blocks: Blocks) -> Fused:
@@ -55,11 +83,12 @@ def fused_matrix(plan: Plan, blocks: Blocks) -> np.ndarray:
 
 def _stations(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:
     """What each station heard, and its share of the fused dissimilarity."""
-    if plan.job.settings.method == "auto":
-        shares = [blocks[plan.key("weigh")].notes["shares"][str(s.number)] for s in plan.job.stations]
-    else:
-        trust = fusion_rule(plan, blocks, power).trust(power).sum(axis=0)
+    if isinstance(rule := fusion_rule(plan, blocks, power), SnrFusion):
+        trust = rule.trust(power).sum(axis=0)
         shares = [{"paper": float(share)} for share in trust / trust.sum()]
+    else:
+        learned = blocks[plan.key("weigh")].notes["shares"]
+        shares = [learned[str(station.number)] for station in plan.job.stations]
     return [
         {
             "number": station.number,

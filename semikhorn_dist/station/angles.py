@@ -11,18 +11,15 @@ _NOISE_MARGIN = 6.0
 _DYNAMIC_RANGE = 1e-7
 
 
-def find_paths(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
-    """Directions and power shares by unitary ESPRIT, each (sample, path), strongest first.
+def find_angles(moments: Moments) -> dict[str, np.ndarray]:
+    """``directions`` and power ``shares`` by unitary ESPRIT, each (sample, path), strongest first.
 
     A direction is the phase step from one antenna to the next over π: at half-wavelength spacing, the
-    cosine of the angle to the array. Slots without a path hold NaN and 0.
+    cosine of the angle to the array. Slots without a path hold NaN.
     """
     line = moments.line
-    directions = np.full((len(line), PATHS), np.nan, np.float32)
-    shares = np.zeros((len(line), PATHS), np.float32)
+    directions, shares = np.full((2, len(line), PATHS), np.nan, np.float32)
     antennas = line.shape[1]
-    if antennas < 2:
-        return directions, shares
     # Averaging over sub-arrays separates paths that are coherent, as all are in a single snapshot.
     size = antennas - antennas // 4
     smoothed = sum(line[:, i : i + size, i : i + size] for i in range(antennas - size + 1))
@@ -37,7 +34,7 @@ def find_paths(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
         order = np.argsort(-share, axis=1)
         directions[rows, :count] = np.take_along_axis(found, order, axis=1)
         shares[rows, :count] = np.take_along_axis(share, order, axis=1)
-    return directions, shares
+    return {"directions": directions, "shares": shares}
 
 
 @cache

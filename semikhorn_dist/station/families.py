@@ -8,29 +8,31 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from semikhorn_dist.numerics.distances import Norm
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
 
-Features = Callable[[Moments], np.ndarray]
+Features = Callable[[Moments], np.ndarray | None]
 
 
 @dataclass(frozen=True)
 class Family:
     features: Features
     norm: Norm
+    fewest_antennas: int = 1
 
 
 FAMILIES: dict[str, Family] = {}
 
 
-def family(norm: Norm) -> Callable[[Features], Features]:
-    """Register a function, under its own name, that returns (sample, feature) rows."""
+def family(norm: Norm, fewest_antennas: int = 1) -> Callable[[Features], Features]:
+    """Register a function, under its own name, that returns (sample, feature) rows, or None where it has none."""
 
     def register(features: Features) -> Features:
-        FAMILIES[features.__name__] = Family(features, norm)
+        FAMILIES[features.__name__] = Family(features, norm, fewest_antennas)
         return features
 
     return register
@@ -68,40 +70,71 @@ def power(moments: Moments) -> np.ndarray:
     return np.log(moments.power)[:, None]
 
 
-@family("l1")
+@family("l1", fewest_antennas=2)
 def transport(moments: Moments) -> np.ndarray:
     """The cumulative angular spectrum: its L1 distance is the cost of moving one spectrum onto another."""
     return _directions(moments.spectrum.cumsum(axis=1))
 
 
-@family("l2")
+@family("l2", fewest_antennas=2)
 def log_spectrum(moments: Moments) -> np.ndarray:
     """The angular spectrum on a log scale, where weak paths count."""
     return _directions(np.log(moments.spectrum + 1e-4 / moments.antennas))
 
 
-@family("l2")
+@family("l2", fewest_antennas=2)
 def root_spectrum(moments: Moments) -> np.ndarray:
     """The Hellinger distance of the angular spectra, where strong paths count."""
     return _directions(np.sqrt(moments.spectrum))
 
 
-@family("l2")
+@family("l2", fewest_antennas=2)
 def covariance(moments: Moments) -> np.ndarray:
     """The unit-trace covariance, which assumes nothing of the array."""
     return pack_for_l2(moments.unit)
 
 
-@family("l2")
+@family("l2", fewest_antennas=2)
 def log_euclidean(moments: Moments) -> np.ndarray:
     """The matrix logarithm of the unit-trace covariance, with a floor of -70 dB."""
     return pack_for_l2(moments.matrix_function(lambda values: np.log1p(values / 1e-7)))
 
 
-@family("l2")
+@family("l2", fewest_antennas=2)
 def antenna_gains(moments: Moments) -> np.ndarray:
     """Each antenna's share of the amplitude, which tells most when the antennas stand far apart."""
     return np.sqrt(np.einsum("kaa->ka", moments.unit).real.clip(0))
+
+
+@family("l2")
+def tone_gains(moments: Moments) -> np.ndarray | None:
+    """The amplitude at each tone, which needs no phase. Snapshots of an array count only if they are known as tones."""
+    if moments.csi is None or moments.csi.shape[2] == 1 or (moments.band is None and moments.antennas > 1):
+        return None
+    return _pooled(np.abs(moments.csi), max(8, 256 // moments.antennas))
+
+
+@family("l2")
+def delay_profile(moments: Moments) -> np.ndarray | None:
+    """The pattern of the echoes in time."""
+    return None if moments.echoes is None else _whatever_the_clock(moments.echoes.sum(axis=1, keepdims=True), 128)
+
+
+@family("l2", fewest_antennas=2)
+def angle_delay(moments: Moments) -> np.ndarray | None:
+    """The pattern of the echoes in each beam."""
+    return None if moments.echoes is None or moments.echoes.shape[1] == 1 else _whatever_the_clock(moments.echoes, 32)
+
+
+def _whatever_the_clock(echoes: np.ndarray, width: int) -> np.ndarray:
+    """A clock's offset shifts all delays alike, and so leaves the modulus of their Fourier transform as it is."""
+    return _pooled(np.abs(fft.rfft(echoes)[..., : echoes.shape[2] // 4]), width)
+
+
+def _pooled(values: np.ndarray, width: int) -> np.ndarray:
+    """Flat rows, with the last axis averaged down to at most ``width``."""
+    starts = np.linspace(0, values.shape[2], min(width, values.shape[2]), endpoint=False).astype(int)
+    return (np.add.reduceat(values, starts, axis=2) / np.diff(starts, append=values.shape[2])).reshape(len(values), -1)
 
 
 def _directions(values: np.ndarray) -> np.ndarray:

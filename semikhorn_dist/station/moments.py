@@ -8,8 +8,10 @@ from scipy import fft
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.station.paper_features import second_moments
+from semikhorn_dist.station.tones import Band
 
 OVERSAMPLING = 4
+_MOST_BEAMS = 32
 
 
 def received_power(station: StationData, values: np.ndarray) -> np.ndarray:
@@ -22,15 +24,47 @@ def received_power(station: StationData, values: np.ndarray) -> np.ndarray:
 class Moments:
     """A chunk of samples that the station heard. The first axis of every view is the sample."""
 
-    def __init__(self, station: StationData, values: np.ndarray, reference_power: float = 1.0) -> None:
+    def __init__(
+        self, station: StationData, values: np.ndarray, reference_power: float = 1.0, response: np.ndarray | None = None
+    ) -> None:
         power = received_power(station, values)
         self.power = power / reference_power
         """Relative to the station's median, so that no feature has a unit."""
         self.antennas = station.antennas
         self.array_rows = station.array_rows
+        self.band = Band.of(station)
         self._is_csi = station.kind == "csi"
+        if response is not None and (response != 1).any():
+            values = values / (response[:, None] if self._is_csi else np.outer(response, response.conj()))
+            power = received_power(station, values)
         trace = power[:, None, None] * station.antennas
         self._values = values * (trace**-0.5 if self._is_csi else 1 / trace)
+
+    @property
+    def csi(self) -> np.ndarray | None:
+        """(sample, antenna, snapshot), scaled like ``unit``. None for a station that gives covariances."""
+        return self._values if self._is_csi else None
+
+    @cached_property
+    def line_csi(self) -> np.ndarray:
+        """The CSI along a row, (sample, column, snapshot). A planar array's rows are joined for the most power."""
+        if self.array_rows == 1:
+            return self._values
+        rows = self._values.reshape(len(self._values), self.array_rows, -1)
+        best = np.linalg.eigh(second_moments(rows))[1][:, None, :, -1]
+        return (best.conj() @ rows).reshape(len(rows), -1, self._values.shape[2])
+
+    @cached_property
+    def echoes(self) -> np.ndarray | None:
+        """The amplitude by (sample, beam, delay) above its noise, summing to 1. None without tones."""
+        if self.band is None:
+            return None
+        columns = self.line_csi.shape[1]
+        beams = np.linspace(-1, 1, min(2 * columns - 1, _MOST_BEAMS), endpoint=False)
+        steering = np.exp(-1j * np.pi * beams[:, None] * np.arange(columns)) * np.sqrt(np.hanning(columns + 2)[1:-1])
+        found = np.abs(steering.astype(np.complex64) @ self.band.impulse_response(self.line_csi * self.band.taper))
+        found = (found - 1.5 * np.median(found[..., ::4], axis=(1, 2), keepdims=True)).clip(1e-20)
+        return found / found.sum(axis=(1, 2), keepdims=True)
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -73,12 +107,16 @@ class Moments:
 
 
 def heard_chunks(
-    station: StationData, samples: np.ndarray, reference_power: float
+    station: StationData,
+    samples: np.ndarray | None = None,
+    reference_power: float = 1.0,
+    response: np.ndarray | None = None,
 ) -> Iterator[tuple[np.ndarray, Moments]]:
-    """Stream those of ``samples`` that the station heard, with their places in ``samples``."""
+    """Stream those of ``samples``, or of all, that the station heard, with their places in ``samples``."""
+    samples = np.arange(station.samples) if samples is None else samples
     for rows, values in station.chunks():
         places = np.arange(*np.searchsorted(samples, [rows.start, rows.stop]))
         values = values[samples[places] - rows.start]
         heard = received_power(station, values) > 0
         if heard.any():
-            yield places[heard], Moments(station, values[heard], reference_power)
+            yield places[heard], Moments(station, values[heard], reference_power, response)

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from semikhorn_dist.numerics.compression import principal_axes, spread_evenly
+from semikhorn_dist.numerics.compression import by_value, principal_axes, spread_evenly
 from semikhorn_dist.numerics.distances import pairwise
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
 
 
-def sketch(metric: LocalDissimilarity, features: FeatureRows, heard: np.ndarray, width: int) -> np.ndarray:
+def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray, width: int) -> np.ndarray:
     """Short rows whose Euclidean distances roughly follow the station's dissimilarity."""
+    heard = power > 0
     if not features:
         return np.zeros((len(heard), 1), np.float32)
-    probe = spread_evenly(np.flatnonzero(heard), 1024)
+    probe = by_value(power, 512)
     centres = {name: rows[probe].mean(axis=0) for name, rows in features.items()}
-    gains = _gains(metric, {name: rows[spread_evenly(probe, 256)] for name, rows in features.items()})
+    gains = _gains(metric, {name: rows[spread_evenly(probe, 192)] for name, rows in features.items()})
     stacked = np.hstack([(rows[probe] - centres[name]) * gains[name] for name, rows in features.items()])
     axes = principal_axes(stacked, width)
     splits = np.cumsum([rows.shape[1] for rows in features.values()])[:-1]

@@ -1,20 +1,21 @@
-"""The tasks of a station, which sees only its own CSI."""
+"""The tasks of a station, which sees only its own CSI. Its blocks hold rows only for the samples that it heard."""
 
 import numpy as np
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
-from semikhorn_dist.jobs.plan import DENSE_LIMIT, NEAREST_ANCHORS, Plan
+from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.jobs.sampling import training_samples
-from semikhorn_dist.numerics.compression import principal_axes, spread_evenly
+from semikhorn_dist.numerics.coding import encode
+from semikhorn_dist.numerics.compression import by_value
 from semikhorn_dist.numerics.search import NONE, search
-from semikhorn_dist.station.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
 from semikhorn_dist.station.families import offered
-from semikhorn_dist.station.measurements import measure, median_power
+from semikhorn_dist.station.measurements import calibrate, measure_paths, measure_power, median_power
 from semikhorn_dist.station.sketch import sketch
+from semikhorn_dist.station.tones import Band
 
-WIDEST_FAMILY = 128
-"""Beyond the dense limit, wider L2 families are compressed to this, and other wide ones are left out."""
+_PROBES = 768
 
 
 class Station:
@@ -25,57 +26,74 @@ class Station:
         return getattr(self, f"_{task.step}")(Plan(job), task, blocks)
 
     def _measure(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        return Block(measure(self.data, plan.job.settings))
+        power = {"power": measure_power(self.data)}
+        if plan.job.settings.method == "paper":
+            return Block(power)
+        calibration = calibrate(self.data)
+        arrays = power | measure_paths(self.data, calibration) | {"response": calibration.response}
+        band = Band.of(self.data)
+        lengths = {"period_m": band.cells * band.cell_m, "cell_m": band.cell_m} if band else {}
+        return Block(arrays, {"uniformity": calibration.uniformity} | lengths)
 
     def _compare(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        settings, families = plan.job.settings, offered(plan.job.settings)
-        metric = LocalDissimilarity(settings, median_power(_power(plan, task, blocks)), dict.fromkeys(families, 1.0))
-        features = metric.features(self.data, training_samples(plan.job))
-        affordable = (
-            name
+        measured = blocks[plan.key("measure", task.station)].arrays
+        names = (k for k, each in offered(plan.job.settings).items() if self.data.antennas >= each.fewest_antennas)
+        metric = _metric(plan, measured, dict.fromkeys(names, 1.0))
+        samples = training_samples(plan.job)
+        features = metric.features(self.data, samples[measured["power"][samples] > 0])
+        terms = {
+            name: metric.distances(name, features, features)[np.triu_indices(len(rows), 1)]
             for name, rows in features.items()
-            if plan.job.samples <= DENSE_LIMIT or rows.shape[1] <= WIDEST_FAMILY or families[name].norm == "l2"
-        )
-        return Block({name: metric.distances(name, features, features) for name in affordable})
+            if metric.affords(name, rows, plan.job.samples)
+        }
+        coded = {name: encode(term, 8) for name, term in terms.items()}
+        return Block({name: codes for name, (codes, _) in coded.items()}, {name: v for name, (_, v) in coded.items()})
 
     def _features(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        settings, power = plan.job.settings, _power(plan, task, blocks)
-        if settings.method == "paper":
-            metric = LocalDissimilarity(settings, median_power(power), {"paper": 1.0})
+        measured = blocks[plan.key("measure", task.station)].arrays
+        if plan.job.settings.method == "paper":
+            metric = _metric(plan, measured, {"paper": 1.0})
         else:
-            weights = blocks[plan.key("weigh")].notes["families"][str(task.station)]
-            metric = LocalDissimilarity(settings, median_power(power), weights)
-            if plan.job.samples > DENSE_LIMIT:
-                probe = metric.features(self.data, spread_evenly(np.flatnonzero(power)))
-                for name, rows in probe.items():
-                    if rows.shape[1] > WIDEST_FAMILY:
-                        metric.bases[name] = principal_axes(rows, WIDEST_FAMILY)
+            metric = _metric(plan, measured, blocks[plan.key("weigh")].notes["families"][str(task.station)])
+            metric = metric.fitted(
+                metric.features(self.data, np.sort(by_value(measured["power"], _PROBES))), plan.job.samples
+            )
         return metric.to_block(metric.features(self.data))
 
     def _propose(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        metric, features = LocalDissimilarity.from_block(blocks[plan.key("features", task.station)], plan.job.settings)
-        heard = _power(plan, task, blocks) > 0
-        samples, anchors = np.flatnonzero(heard), plan.job.anchors.samples
-        arrays = {"sketch": sketch(metric, features, heard, plan.sketch_width)}
+        metric, features, power = _read(plan, task, blocks)
+        samples, anchors = np.flatnonzero(power), plan.job.anchors.samples
+        rows = sketch(metric, features, power, plan.sketch_width)
+        if plan.job.settings.method == "auto":
+            return Block({"sketch": rows.clip(-6e4, 6e4).astype(np.float16)})
+        arrays = {"sketch": rows}
         for name, among, count in (
             ("samples", samples, plan.neighbours),
-            ("anchors", anchors[heard[anchors]], NEAREST_ANCHORS),
+            ("anchors", anchors[power[anchors] > 0], NEAREST_ANCHORS),
         ):
-            arrays[name] = np.full((len(heard), count), NONE, np.int32)
-            arrays[name][samples] = search(arrays["sketch"], samples, among, count)
+            arrays[name] = np.full((len(power), count), NONE, np.int32)
+            arrays[name][samples] = search(rows, samples, among, count)
         return Block(arrays)
 
     def _score(self, plan: Plan, task: Task, blocks: Blocks, lists: str = "unite") -> Block:
-        metric, features = LocalDissimilarity.from_block(blocks[plan.key("features", task.station)], plan.job.settings)
+        metric, features, power = _read(plan, task, blocks)
         rows = plan.rows(task.part)
-        queries = {name: values[rows] for name, values in features.items()}
-        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"] if plan.sparse else None
-        shape = (rows.stop - rows.start, plan.job.samples) if union is None else union.shape
-        return Block({"dissimilarity": metric.dissimilarity(queries, features, shape, union)})
+        heard = power[rows] > 0
+        queries = {name: values[rows][heard] for name, values in features.items()}
+        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"][heard] if plan.sparse else None
+        shape = (int(heard.sum()), plan.job.samples) if union is None else union.shape
+        local = metric.dissimilarity(queries, features, shape, union)
+        codes, _ = encode(local, plan.bits, metric.typical)
+        return Block({"dissimilarity": codes}, {"typical": metric.typical, "columns": shape[1]})
 
     def _rescore(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         return self._score(plan, task, blocks, "widen")
 
 
-def _power(plan: Plan, task: Task, blocks: Blocks) -> np.ndarray:
-    return blocks[plan.key("measure", task.station)].arrays["power"]
+def _metric(plan: Plan, measured: dict[str, np.ndarray], weights: dict[str, float]) -> LocalDissimilarity:
+    return LocalDissimilarity(plan.job.settings, median_power(measured["power"]), weights, measured.get("response"))
+
+
+def _read(plan: Plan, task: Task, blocks: Blocks) -> tuple[LocalDissimilarity, FeatureRows, np.ndarray]:
+    metric, features = LocalDissimilarity.from_block(blocks[plan.key("features", task.station)], plan.job.settings)
+    return metric, features, blocks[plan.key("measure", task.station)].arrays["power"]

@@ -106,8 +106,14 @@ class Study:
             self._judge = np.full((self.job.samples, 2), np.nan)
             self._judge[anchors.samples[hidden]] = anchors.positions[hidden]
             anchors = anchors[~hidden]
-        self._pool = anchors[np.random.default_rng(seed).permutation(len(anchors))]
+        self._pool = anchors[_shuffled_by_place(anchors.positions, seed)]
         self.space[ANCHORS] = Range(max(2 * FEWEST_ANCHORS, len(anchors) // 30), len(anchors))
+
+
+def _shuffled_by_place(positions: np.ndarray, seed: int) -> np.ndarray:
+    """A random order in which the repeats of a place follow each other."""
+    place = np.unique(positions, axis=0, return_inverse=True)[1].ravel()
+    return np.argsort(np.random.default_rng(seed).permutation(len(place))[place], kind="stable")
 
 
 def default_space(job: Job) -> Space:

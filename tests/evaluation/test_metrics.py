@@ -3,11 +3,11 @@ import pytest
 from scipy.spatial.distance import cdist
 from sklearn.manifold import trustworthiness
 
-from semikhorn_dist import Anchors, Dataset, Scenario, Settings, score, simulate
+from semikhorn_dist import Anchors, Dataset, Scenario, score, simulate
 from semikhorn_dist.evaluation.baselines import BASELINES, tsne_affinity
 from semikhorn_dist.evaluation.fingerprinting import feature_process
 from semikhorn_dist.evaluation.triangulation import triangulate
-from semikhorn_dist.station.measurements import measure
+from semikhorn_dist.station.measurements import calibrate, measure_paths
 from tests.support import mean_error, small_scene
 
 
@@ -62,7 +62,9 @@ def test_the_tsne_affinity_is_symmetric_but_not_doubly_stochastic():
 def test_triangulation_reaches_centimetres_in_the_papers_scene_at_any_altitude(ground):
     dataset = simulate(Scenario(users=200))
     anchors = Anchors.draw(dataset.positions, 0.14)
-    directions = np.column_stack([measure(station, Settings())["directions"][:, 0] for station in dataset.stations])
+    directions = np.column_stack(
+        [measure_paths(station, calibrate(station))["directions"][:, 0] for station in dataset.stations]
+    )
     found = triangulate(
         directions, dataset.station_positions + np.array([0, 0, ground]), dataset.station_azimuths_deg, anchors
     )

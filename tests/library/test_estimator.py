@@ -29,7 +29,7 @@ def test_auto_beats_the_paper_forty_times_in_line_of_sight_and_says_which_stage_
     auto, paper = (SemiKhorn(method=method).fit(csi, anchors) for method in METHODS)
     assert 40 * mean_error(auto.positions_, truth, anchors) < mean_error(paper.positions_, truth, anchors) < 25
     stages = {stage["name"]: stage for stage in auto.summary_["stages"]}
-    assert list(stages) == ["nearest anchors", "random walks", "bearings", "t-SNEkhorn", "radio map"]
+    assert list(stages) == ["nearest anchors", "geodesic chart", "random walks", "bearings"]
     assert stages["bearings"]["used"] and stages["bearings"]["held_out_error"] < stages["bearings"]["error_before"] / 10
     assert paper.summary_["convergence"]["embedding"]["kl"] == min(paper.summary_["convergence"]["restart_kl"])
 

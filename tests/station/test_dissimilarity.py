@@ -12,7 +12,7 @@ from semikhorn_dist.numerics.neighbours import nearest
 from semikhorn_dist.numerics.search import search
 from semikhorn_dist.solver.task import fused_matrix
 from semikhorn_dist.station import families
-from semikhorn_dist.station.angles import find_paths
+from semikhorn_dist.station.angles import find_angles
 from semikhorn_dist.station.moments import Moments
 from tests.support import small_scene
 
@@ -82,7 +82,7 @@ def test_the_pipeline_and_the_plain_functions_follow_the_papers_formulas(norm):
 def test_two_coherent_paths_within_one_beam_are_told_apart(rows):
     line = np.exp(1j * np.pi * np.outer(np.arange(16), [0.30, 0.36])) @ [1, 0.4j]
     values = np.kron(np.exp(0.7j * np.arange(rows)), line)[None, :, None]
-    directions, shares = find_paths(Moments(sk.StationData("a", values, array_rows=rows), values))
+    directions, shares = find_angles(Moments(sk.StationData("a", values, array_rows=rows), values)).values()
     np.testing.assert_allclose(directions[0, :2], [0.30, 0.36], atol=1e-4)
     assert shares[0, 1] / shares[0, 0] == pytest.approx(0.16, rel=0.01) and np.isnan(directions[0, 2:]).all()
 

@@ -20,10 +20,9 @@ from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.atomic import write_atomically
 from semikhorn_dist.io.store.dataset import entries_of, filesystem_of, is_url, tidy
 from semikhorn_dist.io.store.plain_arrays import array_files, read_array
-from semikhorn_dist.jobs.job import Block
+from semikhorn_dist.jobs.job import FORMAT_VERSION, Block
 
 FORMAT = "semikhorn-run"
-FORMAT_VERSION = 1
 
 
 class DamagedBlock(RunError):

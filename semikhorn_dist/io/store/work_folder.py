@@ -26,7 +26,7 @@ _RESULTS = (
     "ax.json",
 )
 
-_FIGURES = ("map", "errors", "radii", "convergence", "anchors", "course", "settings")
+_FIGURES = ("map", "tracks", "errors", "radii", "convergence", "anchors", "course", "settings")
 
 
 class WorkFolder:

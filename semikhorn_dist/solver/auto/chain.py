@@ -1,125 +1,109 @@
-"""The default method: a chain of stages, each kept only if it helps on held-out anchors.
+"""The default method: a chain of stages, each kept only if it helps on hidden anchors.
 
-Positions here are in the site's frame, where the anchors are centred and have unit spread.
+Positions here are in the solver's frame, where the anchors are centred and have unit spread.
 """
 
 from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.data import Anchors
-from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.numerics.interpolation import select
-from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.solver.auto.belief import COMPONENTS, Belief
+from semikhorn_dist.solver.auto import stages
+from semikhorn_dist.solver.auto.belief import Belief
 from semikhorn_dist.solver.auto.cross_validation import CrossValidation
-from semikhorn_dist.solver.auto.evidence.bearings import Bearings
-from semikhorn_dist.solver.auto.evidence.radio_map import RadioMap
-from semikhorn_dist.solver.auto.evidence.virtual_anchors import FEWEST_POINTS
-from semikhorn_dist.solver.auto.stages import Estimate, Stages
+from semikhorn_dist.solver.auto.evidence import KINDS
+from semikhorn_dist.solver.auto.evidence.path_geometry import PathGeometry
+from semikhorn_dist.solver.auto.model import NEIGHBOURS_OF_NEW, AutoModel
+from semikhorn_dist.solver.auto.site import Estimate, Site
 from semikhorn_dist.solver.problem import Problem, Solution, errors
-from semikhorn_dist.solver.radius import calibrate, expected_error, radius90
+from semikhorn_dist.solver.validation.folds import Folds
+from semikhorn_dist.solver.validation.radius import USUAL_RATIO, calibrate, expected_error, radius90
 
-NEIGHBOURS_OF_NEW = COMPONENTS
-_SOFTEN = 0.5
-"""A new sample should lie among its neighbours, not on the nearest."""
-_KNOTS = (8, 14, 20)
-_SAMPLES_PER_KNOT = 3
-_EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
-"""Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
-_MAPS = {"bearings": Bearings, "radio_map": RadioMap}
+_TRUSTED, _NEUTRAL, _DOUBTED = -1.0, 0.0, 0.7
+"""By how many standard errors a stage must help."""
 
 
 def solve_auto(problem: Problem, settings: Settings, perplexity: float) -> Solution:
-    stages, anchors = Stages(problem, settings), problem.anchors
-    validation = CrossValidation(anchors, settings.seed, "nearest anchors", stages.nearest_anchors)
-    chosen: dict[str, Any] = {}
-    validation.attempt("random walks", stages.walks, [{}])
-    if problem.measurements and len(anchors) > FEWEST_POINTS:
-        validation.attempt("bearings", stages.bearings, [{}])
-    if settings.embedding:
-        pairs = dict.fromkeys(
-            (
-                settings.latent_scale or scale * stages.sample_spacing,
-                weight if settings.prior_weight is None else settings.prior_weight,
-            )
-            for scale, weight in _EMBEDDINGS
-        )
-        options = [{"perplexity": perplexity, "latent_scale": s, "prior_weight": w} for s, w in pairs]
-        chosen |= validation.attempt("t-SNEkhorn", stages.embedding, options)
-    if problem.measurements and (knots := [k for k in _KNOTS if _SAMPLES_PER_KNOT * k**2 < problem.samples]):
-        # Once bearings have fixed most samples, the map has nothing to gain from further rounds.
-        rounds = 1 if validation.final.bearings else 4
-        chosen |= validation.attempt("radio map", stages.radio_map, [{"knots": k, "rounds": rounds} for k in knots])
+    site, anchors = Site(problem, settings), problem.anchors
+    if problem.is_anchored:
+        folds = Folds.matched(problem, settings.seed)
+        chain = CrossValidation(anchors, folds, "nearest anchors", site.nearest_anchors)
+        chain.attempt("geodesic chart", stages.geodesic_chart(site, chain.final), _NEUTRAL)
+        chain.attempt("random walks", stages.random_walks(site, chain.final), _NEUTRAL)
+    else:
+        folds = Folds([], np.arange(len(anchors)), np.empty(0))
+        chain = CrossValidation(anchors, folds, "station poses", lambda _: PathGeometry.first_belief(site))
+    for kind in KINDS:
+        if not kind.REFINES:
+            chain.attempt(kind.NAME, kind.fit(site, chain.final), _NEUTRAL)
+    embeddings = stages.embedding(site, chain.final, perplexity)
+    chain.chosen |= embeddings[0].chosen if settings.embedding else {}
+    if problem.is_anchored and stages.is_worth_refining(site, chain.final):
+        chain.attempt("t-SNEkhorn", embeddings if settings.embedding else [], _DOUBTED)
+        for kind in KINDS:
+            if kind.REFINES:
+                chain.attempt(kind.NAME, kind.fit(site, chain.final), _DOUBTED)
+    still = chain.final
+    chain.attempt("motion", stages.motion(site, chain.final), _TRUSTED)
 
-    final, trials = validation.final, validation.trials
-    fitted = _scored(anchors, trials, [t.belief[anchors.samples[~t.visible]] for t in trials])
-    as_if_new = _scored(anchors, trials, [_as_if_new(stages, trial) for trial in trials])
+    final, trials = chain.final, chain.trials
+    doubts, missed = _scored(site, trials, [trial.belief[anchors.samples[~trial.visible]] for trial in trials])
+    calibration = calibrate(doubts, missed, folds.witnesses)
+    radii, unvouched = radius90(final.belief.doubts, calibration), _unvouched(site, folds, final)
+    radii = np.where(unvouched, np.maximum(radii, USUAL_RATIO * final.belief.doubt), radii)
+    forecast = expected_error(missed, radius90(doubts, calibration), np.delete(radii, anchors.samples), folds.witnesses)
+    held_out_radii = np.full(len(anchors), np.nan)
+    for trial in trials:
+        held_out_radii[~trial.visible] = radius90(trial.belief[anchors.samples[~trial.visible]].doubts, calibration)
+    as_if_new = calibrate(*_scored(site, trials, [_as_if_new(site, trial) for trial in trials]), folds.witnesses)
+    notes = {"chosen": chain.chosen, "stages": chain.lines, "convergence": _convergence(site, final, perplexity)}
+    geometry = next((each for each in final.evidence if isinstance(each, PathGeometry)), None)
+    model = AutoModel.of(site, final, as_if_new, moves=not site.tracks or final is not still)
     return Solution(
-        stages.positions(final),
-        radius90(_doubts(final.belief), calibrate(*fitted)),
-        validation.held_out(trials),
-        expected_error(fitted[1], fitted[0][:, 0], np.delete(final.belief.doubt, anchors.samples)),
-        {"chosen": chosen, "stages": validation.lines, "convergence": _convergence(stages, final, perplexity)},
-        _model(stages, final) | {"calibration": calibrate(*as_if_new)},
+        site.positions(final),
+        radii,
+        chain.held_out(trials),
+        forecast,
+        notes,
+        model.store(),
+        folds,
+        unvouched,
+        geometry.stations() if geometry else {},
+        held_out_radii,
     )
 
 
-def place_auto(
-    model: dict[str, np.ndarray], neighbours: Neighbours, measurements: dict[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and radii of new samples, from their nearest fitted samples and their own measurements."""
-    belief = _believe(model, neighbours, measurements)
-    return belief.positions, radius90(_doubts(belief), model["calibration"])
+def _unvouched(site: Site, folds: Folds, final: Estimate) -> np.ndarray:
+    """The samples beyond what hidden anchors tested, unless their own paths fix them."""
+    if not folds.hidden:
+        return final.belief.doubt > 0.25
+    beyond = folds.is_beyond(site.problem)
+    if any(not each.REFINES for each in final.evidence):
+        beyond &= final.belief.doubt > 0.2 * site.reach(site.problem.anchors)
+    return beyond
 
 
-def _model(stages: Stages, estimate: Estimate) -> dict[str, np.ndarray]:
-    doubt = estimate.belief.doubt.copy()
-    doubt[stages.problem.anchors.samples[estimate.visible]] = 0
-    model = {
-        "positions": stages.positions(estimate),
-        "widths": np.hypot(doubt / np.sqrt(2), stages.sample_spacing),
-        "sharpness": np.array([stages.sharpness]),
-    }
-    for name in _MAPS:
-        if fitted := getattr(estimate, name):
-            model |= {f"{name}-{part}": values for part, values in vars(fitted).items()}
-    return model
-
-
-def _believe(model: dict[str, np.ndarray], neighbours: Neighbours, measurements: dict[str, np.ndarray]) -> Belief:
-    widths = model["widths"][neighbours.indices]
-    likeness = -_SOFTEN * model["sharpness"] * neighbours.dissimilarities.astype(np.float64).clip(max=1e30)
-    belief = Belief.strongest(model["positions"][neighbours.indices], likeness, widths)
-    for name, kind in _MAPS.items():
-        if parts := Block(model).under(f"{name}-"):
-            belief = kind(**parts).update(belief.with_tails(), measurements)
-    return belief
-
-
-def _as_if_new(stages: Stages, trial: Estimate) -> Belief:
+def _as_if_new(site: Site, trial: Estimate) -> Belief:
     """Place a trial's hidden anchors in the way that new samples will be."""
-    samples = stages.problem.anchors.samples[~trial.visible]
-    measurements = {name: values[samples] for name, values in stages.problem.measurements.items()}
-    return _believe(_model(stages, trial), select(stages.problem.neighbours, samples, NEIGHBOURS_OF_NEW), measurements)
+    problem = site.problem
+    samples = problem.anchors.samples[~trial.visible]
+    measurements = problem.measurements and problem.measurements[samples]
+    return AutoModel.of(site, trial).believe(select(problem.neighbours, samples, NEIGHBOURS_OF_NEW), measurements)
 
 
-def _scored(anchors: Anchors, trials: list[Estimate], hidden: list[Belief]) -> tuple[np.ndarray, np.ndarray]:
+def _scored(site: Site, trials: list[Estimate], hidden: list[Belief]) -> tuple[np.ndarray, np.ndarray]:
     """The doubts and the errors of each trial's belief about its hidden anchors."""
-    missed = [errors(b.positions, anchors.positions[~t.visible]) for b, t in zip(hidden, trials, strict=True)]
-    return np.vstack([_doubts(belief) for belief in hidden]), np.concatenate(missed)
+    surveyed = site.problem.anchors.positions
+    missed = [errors(belief.positions, surveyed[~trial.visible]) for belief, trial in zip(hidden, trials, strict=True)]
+    return np.vstack([np.empty((0, 2)), *(belief.doubts for belief in hidden)]), np.concatenate([[], *missed])
 
 
-def _doubts(belief: Belief) -> np.ndarray:
-    return np.column_stack([belief.doubt, belief.width])
-
-
-def _convergence(stages: Stages, final: Estimate, perplexity: float) -> dict[str, Any]:
+def _convergence(site: Site, final: Estimate, perplexity: float) -> dict[str, Any]:
     """Of the fits that the positions rest on."""
-    walked = stages.affinity(stages.walk_perplexity)
+    walked = site.affinity(site.walk_perplexity)
     if final.embedding is None:
         return {"converged": walked.converged, "affinity": walked.summary(), "embedding": None}
-    affinity = stages.affinity(perplexity) if walked.converged else walked
+    affinity = site.affinity(perplexity) if walked.converged else walked
     converged = affinity.converged and final.embedding.converged
     return {"converged": converged, "affinity": affinity.summary(), "embedding": final.embedding.summary()}

@@ -66,7 +66,8 @@ def _step(
                 else:
                     for k in range(ends.shape[1]):
                         count = _add(mass, touched, count, ends[other, k], share * chances[other, k])
-            mass[sample] = 0
+            # A walk that has nowhere else to go ends where it is.
+            mass[sample] = 1e-200 * (mass[sample] > 0)
             _keep_likeliest(mass, touched[:count], new_ends[sample], new_chances[sample])
     return new_ends, new_chances
 

@@ -5,14 +5,19 @@ positions, so they average away the noise that a regression on the anchors alone
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import ClassVar, Self
 
 import numba
 import numpy as np
 from scipy import linalg
 
+from semikhorn_dist.jobs.sampling import by_place
+from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.grid import cover
 from semikhorn_dist.solver.auto.belief import Belief
+from semikhorn_dist.solver.auto.site import Estimate, Site, Stage
+from semikhorn_dist.solver.measurements import Measurements
 
 _CELLS = 96
 _CHANNELS = 8
@@ -20,10 +25,17 @@ _FREEDOM = 6.0
 """Of the Student distribution of a station's residual."""
 _TEMPER = 0.7
 _STEPS = 4
+_KNOTS = (8, 14, 20)
+_SAMPLES_PER_KNOT = 3
+_MAP_POINTS = 4096
+_ANCHOR_TRUST = 5.0
 
 
 @dataclass(frozen=True)
 class RadioMap:
+    NAME: ClassVar[str] = "radio map"
+    REFINES: ClassVar[bool] = True
+
     grid: np.ndarray
     table: np.ndarray
     """(x, y, station, channel): the expected descriptors, in channels that have unit noise."""
@@ -33,7 +45,29 @@ class RadioMap:
     """(station, descriptor, channel): the mixtures of descriptors that vary most smoothly."""
 
     @classmethod
-    def fit(cls, points: np.ndarray, trust: np.ndarray, descriptors: np.ndarray, knots: int) -> Self:
+    def fit(cls, site: Site, estimate: Estimate) -> list[Stage]:
+        measurements, samples = site.problem.measurements, site.problem.samples
+        if measurements is None or measurements.descriptors.shape[2] < 2:
+            return []
+        # Once paths have fixed most samples, the map has nothing to gain from further rounds.
+        rounds = 1 if estimate.evidence else 4
+        ways = [{"knots": knots, "rounds": rounds} for knots in _KNOTS if _SAMPLES_PER_KNOT * knots**2 < samples]
+        return [Stage(partial(cls._alternate, site, measurements, way["knots"], rounds), way) for way in ways]
+
+    @classmethod
+    def _alternate(cls, site: Site, measurements: Measurements, knots: int, rounds: int, start: Estimate) -> Estimate:
+        """Fit the map to the estimates and the estimates to the map, in turn."""
+        prior, estimate, trust = start.belief.with_tails(), start, np.ones(site.problem.samples)
+        trust[site.problem.anchors.samples[start.visible]] = _ANCHOR_TRUST
+        for _ in range(rounds):
+            positions = site.positions(estimate)
+            some = spread_evenly(by_place(positions), _MAP_POINTS)
+            fitted = cls.regress(positions[some], trust[some], measurements.descriptors[some], knots)
+            estimate = start.adding(fitted.update(prior, measurements), fitted)
+        return estimate
+
+    @classmethod
+    def regress(cls, points: np.ndarray, trust: np.ndarray, descriptors: np.ndarray, knots: int) -> Self:
         """Fit (point, station, descriptor) values, NaN where unheard, on ``knots`` Gaussians a side."""
         grid = cover(points, _CELLS)
         along = _gaussians(np.linspace(0, 1, _CELLS), knots)
@@ -51,17 +85,28 @@ class RadioMap:
             means[b] = descriptors[heard, b].mean(axis=0, dtype=np.float64)
             values = np.where(heard[:, None], descriptors[:, b] - means[b], 0)
             fitted = linalg.solve(gram - weighted[~heard].T @ basis[~heard], weighted.T @ values, assume_a="pos")
-            channels[b] = _smoothest(values[heard], (values - basis @ fitted)[heard])
+            channels[b, :, :width] = _smoothest(values[heard], (values - basis @ fitted)[heard])
             lattice = (fitted @ channels[b]).reshape(knots, knots, _CHANNELS)
             table[:, :, b] = along @ np.tensordot(along, lattice, 1)
         return cls(grid, table, means, channels)
 
-    def update(self, prior: Belief, measurements: dict[str, np.ndarray]) -> Belief:
-        descriptors = measurements["descriptors"]
-        observed = np.stack([(descriptors[:, b] - mean) @ self.channels[b] for b, mean in enumerate(self.means)], 1)
+    def update(self, prior: Belief, measurements: Measurements) -> Belief:
+        descriptors, width = measurements.descriptors, measurements.descriptors.shape[2]
+        observed = np.einsum(
+            "sbd,bdc->sbc", descriptors - self.means[:, :width], self.channels[:, :width], optimize=True
+        )
         usable = ~np.isnan(observed[..., 0]) & self.channels.any(axis=(1, 2))
-        found = _update(prior.points, prior.widths, self.grid, self.table, observed.astype(np.float32), usable)
+        found = _update(
+            prior.points, prior.widths, self.grid, self.table, np.ascontiguousarray(observed, np.float32), usable
+        )
         return prior.updated(found[..., :2], found[..., 2], found[..., 3])
+
+    def store(self) -> dict[str, np.ndarray]:
+        return dict(vars(self))
+
+    @classmethod
+    def load(cls, arrays: dict[str, np.ndarray]) -> Self:
+        return cls(**arrays)
 
 
 def _gaussians(places: np.ndarray, knots: int) -> np.ndarray:

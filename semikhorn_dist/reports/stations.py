@@ -1,0 +1,78 @@
+"""The sections of a run's report on its stations."""
+
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.reports.page import Section
+from semikhorn_dist.reports.units import unit
+
+_MOST_LISTED = 60
+_MOST_PHASES = 8
+
+
+def station_sections(summary: dict[str, Any]) -> list[Section]:
+    stations = summary["stations"]
+    if len(stations) > _MOST_LISTED:
+        stations = sorted(stations, key=lambda station: -station["weight"])[:_MOST_LISTED]
+    sections = [_contributions(stations, len(summary["stations"]))]
+    if any(station["pose"] or (station.get("calibration") or {}).get("uniformity") for station in stations):
+        sections.append(_hardware(stations, summary["suspect_stations"]))
+    return sections
+
+
+def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
+    table = [["Station", "Coverage", "Weight", "Leading dissimilarities", "Node", "Time", "Sent"]]
+    for station in stations:
+        leading = sorted(station["families"], key=station["families"].get, reverse=True)[:3]
+        shares = (f"{100 * station[name]:.0f} %" for name in ("coverage", "weight"))
+        effort = station["node"], f"{station['seconds']:.1f} s", f"{station['bytes_sent'] / 1e6:.1f} MB"
+        table.append([station["name"], *shares, ", ".join(leading).replace("_", " "), *effort])
+    text = "Coverage is the share of the samples that a station heard; weight is its share of the fused dissimilarity."
+    if count > len(stations):
+        text += f" These are the {len(stations)} with the most weight; summary.json has all {count}."
+    return Section("Stations", text, table=table)
+
+
+def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
+    table = [["Station", "Learned pose", "Given pose", "Virtual anchors", "Antenna phases", "Clock"]]
+    for station in stations:
+        pose, given = station["pose"], _pose(station["given_pose"])
+        table.append(
+            [
+                station["name"],
+                _pose(pose) or "not found",
+                given + " (contradicted)" * (station["number"] in suspects),
+                str(pose["virtual_anchors"]) if pose else "",
+                _phases(station["calibration"]),
+                _clock(station["clock"]),
+            ]
+        )
+    text = (
+        "All but the given pose is learned from the signal. A station without line of sight may be found at its "
+        "mirror image. One that stands where another should has that one's cable, and an array that is no uniform row "
+        "may have two antennas swapped. Cable delays count from the first station on the same clock."
+    )
+    return Section("What was learned of the hardware", text, table=table)
+
+
+def _pose(pose: dict[str, Any] | None) -> str:
+    if not pose:
+        return ""
+    facing = "" if pose["facing_deg"] is None else f", facing {pose['facing_deg']:.0f}°"
+    return f"({pose['x']:.2f}, {pose['y']:.2f}) {unit()}{facing}"
+
+
+def _phases(calibration: dict[str, Any]) -> str:
+    phases = calibration["phases_deg"]
+    if calibration["uniformity"] is None:
+        return ""
+    if not np.any(phases):
+        return "calibrated" if calibration["is_row"] else "no uniform row"
+    return " ".join(f"{phase:.0f}°" for phase in phases[:_MOST_PHASES]) + " …" * (len(phases) > _MOST_PHASES)
+
+
+def _clock(clock: dict[str, Any] | None) -> str:
+    if not clock:
+        return ""
+    return f"shared ({clock['group']}), cable {clock['cable_delay_ns']:+.1f} ns" if clock["shared"] else "its own"

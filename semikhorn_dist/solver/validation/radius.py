@@ -1,0 +1,66 @@
+"""Error radii and the forecast of the mean error, calibrated on hidden anchors.
+
+A doubt is the error that a method itself expects. With many hidden anchors, the radii are those of split conformal
+prediction. With few, they stay near what the doubts say.
+"""
+
+import math
+
+import numpy as np
+
+COVERAGE = 0.9
+USUAL_RATIO = 2.2
+"""Of ``radius90`` to a doubt that is right."""
+_TAIL = 1.0
+"""How far the 90th percentile of the log error usually lies above its mean."""
+_WORTH_OF_DOUBTS, _WORTH_OF_TAIL = 3.0, 15.0
+"""In hidden anchors."""
+_TINY = 1e-9
+
+
+def uncalibrated(measures: int) -> np.ndarray:
+    return np.append(np.eye(measures)[0], [math.log(USUAL_RATIO), np.inf])
+
+
+def calibrate(doubts: np.ndarray, errors: np.ndarray, witnesses: int) -> np.ndarray:
+    """Coefficients for :func:`radius90` from hidden anchors, of which ``witnesses`` are independent.
+
+    ``doubts`` (anchor, measure) holds lengths that grow with the uncertainty. The log error is regressed
+    on their logs, and the intercept is then raised until nine errors in ten lie within the radius.
+    """
+    if not witnesses:
+        return uncalibrated(doubts.shape[1])
+    logs, target = np.log(doubts + _TINY), np.log(errors + 1e-3 * doubts[:, 0] + _TINY)
+    centred, default = logs - logs.mean(axis=0), uncalibrated(logs.shape[1])[:-2]
+    # With few anchors, the ridge leaves the radius proportional to the first measure.
+    ridge = 20.0 * len(errors) / witnesses * np.eye(len(default))
+    slopes = np.linalg.solve(centred.T @ centred + ridge, centred.T @ target + ridge @ default).clip(0)
+    excess = np.sort(target - logs @ slopes)
+    conformal = excess[min(len(excess), math.ceil(COVERAGE * (len(excess) + 1))) - 1]
+    found = _blend(conformal, excess.mean() + _TAIL, witnesses, _WORTH_OF_TAIL)
+    usual = math.log(USUAL_RATIO) + logs.mean(axis=0) @ (default - slopes)
+    return np.append(slopes, [_blend(found, usual, witnesses, _WORTH_OF_DOUBTS), 2 * doubts[:, 0].max()])
+
+
+def radius90(doubts: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """A doubt far above all that were tested is taken at its word, or more."""
+    *slopes, intercept, tested = coefficients
+    radii = np.exp((np.log(doubts + _TINY) * slopes).sum(axis=1) + intercept)
+    return np.where(doubts[:, 0] > tested, np.maximum(radii, USUAL_RATIO * doubts[:, 0]), radii)
+
+
+def expected_error(errors: np.ndarray, their_radii: np.ndarray, radii: np.ndarray, witnesses: int) -> float:
+    """The mean error of samples with ``radii``, by the ratio of error to radius among hidden anchors.
+
+    A few samples in hard places make up most of a mean error, and few anchors may stand there.
+    """
+    ratio = math.log(errors.mean() / their_radii.mean() + _TINY) if len(errors) else 0.0
+    return (
+        float(radii.mean() * math.exp(_blend(ratio, -math.log(USUAL_RATIO), witnesses, _WORTH_OF_TAIL)))
+        if len(radii)
+        else 0.0
+    )
+
+
+def _blend(measured: float, expected: float, witnesses: int, worth: float) -> float:
+    return (witnesses * measured + worth * expected) / (witnesses + worth)

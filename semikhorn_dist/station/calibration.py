@@ -1,0 +1,62 @@
+"""Each antenna's fixed phase and gain, learned from the station's own CSI.
+
+A plane wave advances by the same phase from each antenna of a uniform row to the next. What differs between the
+pairs, whatever the direction, is the hardware's. A phase that grows evenly along the row cannot be told from a
+direction: it shifts all directions alike, and the solver learns that shift with the station's pose.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+_UNIFORM = 0.75
+"""From this agreement of the pairs on, the antennas are taken for a uniform row."""
+_NO_ROW = 0.15
+_TOLERATED_RAD, _TOLERATED_GAIN = 0.08, 0.06
+"""Errors this small may be those of the estimate, so an array with no larger one is left as it is."""
+_ROUNDS = 3
+_FEWEST_SAMPLES = 20
+
+
+@dataclass(frozen=True)
+class Calibration:
+    response: np.ndarray
+    """(antenna,): what the CSI is divided by. All 1 for an array that needs no calibration, or is no uniform row."""
+    uniformity: float | None
+    """Up to 1: how well the pairs of adjacent antennas agree on a sample's direction. None if that cannot be told."""
+
+    @property
+    def is_row(self) -> bool:
+        return self.uniformity is not None and self.uniformity >= _UNIFORM
+
+    @property
+    def gives_directions(self) -> bool:
+        return self.uniformity is None or self.uniformity > _NO_ROW
+
+    @classmethod
+    def learn(cls, chunks: Iterable[np.ndarray], antennas: int, array_rows: int) -> Self:
+        """From chunks of (sample, antenna, antenna) covariances with trace 1."""
+        first = np.arange(antennas).reshape(array_rows, -1)[:, :-1]
+        untouched, gains, found = np.ones(antennas, complex), np.zeros(antennas), []
+        for covariances in chunks if first.size > 1 else ():
+            gains += np.einsum("kaa->a", covariances).real
+            found.append(covariances[:, first.ravel() + 1, first.ravel()])
+        if sum(map(len, found)) < _FEWEST_SAMPLES or gains.min() < 1e-6 * gains.max():
+            return cls(untouched, None)
+        gains = np.sqrt(gains / gains.mean())
+        steps = np.concatenate(found) / (gains[first] * gains[first + 1]).ravel()
+        trust = np.ones(len(steps))
+        for _ in range(_ROUNDS):
+            pattern = np.linalg.eigh((steps.T * trust) @ steps.conj())[1][:, -1]
+            pattern = np.exp(1j * np.angle(pattern * pattern.sum().conj()))
+            agreement = (
+                np.abs(steps @ pattern.conj()) ** 2 / (np.square(np.abs(steps)).sum(axis=1) + 1e-30) / first.size
+            )
+            # Samples with one clear path tell the most.
+            trust = 1 / (1 - agreement + np.quantile(1 - agreement, 0.1) + 1e-9) ** 2
+        uniformity = float((np.quantile(agreement, 0.75) * first.size - 1) / (first.size - 1))
+        phases = np.pad(np.angle(pattern).reshape(first.shape).cumsum(axis=1), ((0, 0), (1, 0)))
+        is_sound = np.abs(np.angle(pattern)).max() < _TOLERATED_RAD and np.abs(gains - 1).max() < _TOLERATED_GAIN
+        return cls(untouched if is_sound or uniformity < _UNIFORM else gains * np.exp(1j * phases.ravel()), uniformity)

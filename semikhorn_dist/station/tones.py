@@ -1,0 +1,63 @@
+"""The tones of a band, which may be uneven or have gaps, and the way from them to delays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from semikhorn_dist.data import StationData
+
+LIGHT_M_PER_S = 299_792_458.0
+FEWEST_TONES = 4
+_MOST_SLOTS = 4096
+
+
+@dataclass(frozen=True)
+class Band:
+    """Delays are counted in cells of one over the bandwidth."""
+
+    frequencies_hz: np.ndarray
+
+    @classmethod
+    def of(cls, station: StationData) -> "Band | None":
+        """None unless the station has enough tones to tell delays apart."""
+        tones = station.frequencies_hz
+        if tones is None or station.kind != "csi" or len(np.unique(tones)) < FEWEST_TONES:
+            return None
+        return cls(np.asarray(tones, np.float64))
+
+    @cached_property
+    def _step_hz(self) -> float:
+        """Of the even lattice that the tones lie on, or near."""
+        gaps = np.diff(np.unique(self.frequencies_hz))
+        return float(max(gaps.min(), gaps.sum() / (_MOST_SLOTS - 1)))
+
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        return np.rint((self.frequencies_hz - self.frequencies_hz.min()) / self._step_hz).astype(int)
+
+    @property
+    def cells(self) -> int:
+        """Delays repeat after this many."""
+        return int(self._slots.max()) + 1
+
+    @property
+    def cell_m(self) -> float:
+        """How far light travels in one."""
+        return LIGHT_M_PER_S / (self.cells * self._step_hz)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(tone,): from the middle of the band, in bandwidths."""
+        return (self.frequencies_hz - self.frequencies_hz.mean()) / (self.cells * self._step_hz)
+
+    @cached_property
+    def taper(self) -> np.ndarray:
+        return np.sin(np.pi * (self._slots + 1) / (self.cells + 1)).astype(np.float32)
+
+    def impulse_response(self, csi: np.ndarray) -> np.ndarray:
+        """(..., tone) to (..., delay), at two delays a cell."""
+        lattice = np.zeros((*csi.shape[:-1], 2 * self.cells), np.complex64)
+        lattice[..., self._slots] = csi
+        return fft.ifft(lattice, norm="forward", overwrite_x=True)
