@@ -26,7 +26,7 @@ def plan(site: Path, trials: int = 30, seeds: int = 5, keep: Path | None = None)
             "semikhorn_dist", "sweep", *flags, seeds + 1, "--set", "layout=walls", "--out", scratch / "walls"
         )
         errors = {"Along the walls": [float(row["mean_error"]) for row in _rows(scratch / "walls" / "results.csv")[1:]]}
-        for name, search in (("Sobol", ["--sobol"]), ("Ax", [])):
+        for name, search in (("Ax", []), ("Sobol", ["--sobol"])):
             cost_of_module(
                 "semikhorn_dist", "plan", *flags, seeds, "--trials", trials, *search, "--out", scratch / name
             )

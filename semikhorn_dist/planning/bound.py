@@ -1,6 +1,6 @@
-"""The Cramér-Rao bound of a site's geometry: what its direct paths can tell a receiver that knows every pose.
+"""The Cramér-Rao bound of a site's geometry, for a receiver that knows every pose and wall and tells all paths apart.
 
-A link gives h = α exp(jφ) at each antenna and tone, in noise of unit power, with α unknown. Its information on
+A path gives h = α exp(jφ) at each antenna and tone, in noise of unit power, with α unknown. Its information on
 (x, y, clock) is J = 2|α|² Σ ∇φ ∇φᵀ, where φ is taken from its mean. The clock is counted in metres.
 """
 
@@ -18,7 +18,7 @@ _NEAREST_M = 0.1
 
 class Bound:
     def __init__(self, site: Site, points: np.ndarray) -> None:
-        self.radio, self._points = Radio(site.but(reflections=0)), points
+        self.radio, self._points = Radio(site), points
         self._clock = max(1e-9 * site.hardware.clock_error_ns * LIGHT_M_PER_S, _EXACT_CLOCK_M) ** -2
 
     def of_site(self) -> np.ndarray:
@@ -37,16 +37,17 @@ class Bound:
     def trace(self, array: Array) -> Paths:
         return self.radio.tracer.paths(array.place, self._points)
 
-    def link(self, array: Array, direct: Paths) -> np.ndarray:
+    def link(self, array: Array, paths: Paths) -> np.ndarray:
         """(point, 3, 3): one station's information."""
-        towards, ranges = direct.direction[:, 0], direct.length_m[:, 0, None, None].clip(_NEAREST_M)
-        turning = (np.eye(3) - towards[:, :, None] * towards[:, None]) / ranges * [1, 1, 0]
-        delaying = np.column_stack([towards[:, :2], np.ones(len(towards))])
+        towards, ranges = paths.direction[..., None], paths.length_m[..., None, None].clip(_NEAREST_M)
+        moving = np.pad(paths.mirror, [(0, 0), (0, 0), (0, 1), (0, 1)])
+        receding = towards.mT @ moving
+        turning, delaying = (moving - towards * receding) / ranges, receding + np.array([0, 0, 1])
         tones = 2 * np.pi * self.radio.tones_hz / LIGHT_M_PER_S
-        by_angle = turning.swapaxes(1, 2) @ (array.offsets.T @ array.offsets) @ turning
-        by_delay = len(array.offsets) * tones.var() * delaying[:, :, None] * delaying[:, None]
-        snr = np.abs(self.radio.gains(array, direct)[:, :1, None]) ** 2
-        information = 2 * snr * len(tones) * (by_angle + by_delay)
+        by_angle = turning.mT @ (array.offsets.T @ array.offsets) @ turning
+        by_delay = len(array.offsets) * tones.var() * delaying.mT * delaying
+        snr = np.abs(self.radio.gains(array, paths)) ** 2
+        information = 2 * len(tones) * np.einsum("kp,kpij->kij", snr, by_angle + by_delay)
         return information if self.radio.site.hardware.synchronised else self._without_clock(information)
 
     def _without_clock(self, information: np.ndarray) -> np.ndarray:

@@ -47,12 +47,9 @@ def with_count(site: Site, count: Any) -> Site:
 
 
 def well_placed(site: Site, count: int) -> list[Site]:
-    """Up to ``count`` layouts, best first, in each of which no one station can move so as to lower the bound.
-
-    The bound counts clear lines of sight alone here, because echoes drown a path that has gone through a wall.
-    """
+    """Up to ``count`` layouts, best first, in each of which no one station can move so as to lower the bound."""
     rng, floor = np.random.default_rng([*b"layouts", site.seed]), Radio(site).floor
-    bound = Bound(site.but(wall_loss_db=300), scatter(floor.ground, _POINTS, rng))
+    bound = Bound(site, scatter(floor.ground, _POINTS, rng))
     places = np.vstack([floor.nearest_ground(_on_edge(floor, _PLACES)[:, :2]), scatter(floor.ground, _PLACES, rng)])
     poses = np.array([[*place, facing] for place in places for facing in _FACINGS_DEG])
     kinds = [mount.but(x=0, y=0, facing_deg=0) for mount in site.stations]
@@ -61,8 +58,8 @@ def well_placed(site: Site, count: int) -> list[Site]:
         each = []
         for x, y in places.tolist():
             arrays = [Array(kind.but(x=x, y=y), facing) for facing in _FACINGS_DEG]
-            direct = bound.trace(arrays[0])
-            each += [bound.link(array, direct) for array in arrays]
+            paths = bound.trace(arrays[0])
+            each += [bound.link(array, paths) for array in arrays]
         links[kind] = np.array(each)
     found = {}
     for _ in range(count):

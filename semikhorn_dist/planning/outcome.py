@@ -10,6 +10,7 @@ from semikhorn_dist.jobs.plan import plan
 from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.planning.case import Case
+from semikhorn_dist.simulation.channel import BATCH
 from semikhorn_dist.simulation.radio import Radio
 
 _MOST_MAPPED = 4000
@@ -57,7 +58,7 @@ def carry_out(case: Case) -> Outcome:
         float(errors.mean()),
         *np.percentile(errors, [50, 95]).tolist(),
         float(placed.mean()),
-        float(Bound(case.site, truth[scored[some]]).of_site().mean()),
+        float(Bound(case.site, truth[random_subset(len(truth), BATCH, "bounded")]).of_site().mean()),
         sum(array.nbytes for task in tasks if task.role == "station" for array in blocks[task.key].arrays.values()),
     )
     places = np.column_stack([truth[scored], errors])[some].round(4).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.simulation.floor import Floor
-from semikhorn_dist.simulation.paths import Paths
+from semikhorn_dist.simulation.paths import Paths, mirror_of
 from semikhorn_dist.simulation.site import Site
 
 _MOST_IMAGES = 1_000_000
@@ -32,11 +32,11 @@ class Mirrors:
     def paths(self, station: np.ndarray, users: np.ndarray) -> Paths:
         mast, points = complex(*station[:2]), users @ [1, 1j]
         found = [self._follow(images, walls, points) for images, walls in self._images(mast, len(users))]
-        user, loss_db, sign, seen_at = map(np.concatenate, zip(*found, strict=True))
+        user, kept, seen_at, mirror = map(np.concatenate, zip(*found, strict=True))
         offset = np.column_stack([seen_at.real, seen_at.imag, np.full(len(user), -station[2])])
         length = np.linalg.norm(offset, axis=1).clip(_TOUCH_M)
-        gain = sign * 10 ** (-loss_db / 20) / length.clip(_NEAREST_M)
-        return Paths.strongest(len(users), user, gain, length, offset / length[:, None])
+        gain = kept / length.clip(_NEAREST_M)
+        return Paths.strongest(len(users), user, gain, length, offset / length[:, None], mirror)
 
     def _images(self, mast: complex, users: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Groups of chains: the station and its images in turn (chain, order + 1), and their walls (chain, order)."""
@@ -53,7 +53,7 @@ class Mirrors:
                 yield images[start : start + step], walls[start : start + step]
 
     def _follow(self, images: np.ndarray, walls: np.ndarray, users: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Of each path that exists: its user, its loss, its sign, and where the station sees the user, from itself."""
+        """Of each path that exists: its user, what walls leave of it, the user's image from the station, its mirror."""
         chain, user = np.indices((len(images), len(users))).reshape(2, -1)
         turns, order = users[user][None], walls.shape[1]
         for bounce in reversed(range(order)):
@@ -67,8 +67,9 @@ class Mirrors:
             np.zeros(len(user)),
         )
         loss_db = crossed * self._site.wall_loss_db + order * self._site.reflection_loss_db
-        seen_at = np.abs(turns[0] - images[chain, -1]) * np.exp(1j * np.angle(turns[-2] - turns[-1]))
-        return user, loss_db, np.full(len(user), (-1) ** order), seen_at
+        first_leg, last_leg = np.angle([turns[-2] - turns[-1], turns[0] - images[chain, -1]])
+        seen_at = np.abs(turns[0] - images[chain, -1]) * np.exp(1j * first_leg)
+        return user, (-1) ** order * 10 ** (-loss_db / 20), seen_at, mirror_of(first_leg, last_leg, order)
 
     def _local(self, points: np.ndarray, walls: np.ndarray | slice | int) -> np.ndarray:
         """Along the wall from its start, plus j times the distance from it."""

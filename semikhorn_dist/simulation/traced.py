@@ -13,10 +13,11 @@ import shapely
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.simulation.channel import LIGHT_M_PER_S
 from semikhorn_dist.simulation.floor import Floor, segments
-from semikhorn_dist.simulation.paths import Paths
+from semikhorn_dist.simulation.paths import Paths, mirror_of
 from semikhorn_dist.simulation.site import Site
 
 _SNAP_M = 1e-3
+_STRAIGHT = 1e-2
 _PAIRS_AT_ONCE = 10_000_000
 
 
@@ -57,7 +58,17 @@ class Traced:
         direction = np.column_stack(
             [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
         )
-        return first + user, gain, delay * LIGHT_M_PER_S, direction
+        bounces = 0
+        if site.reflections and len(user):
+            ends = np.full(len(user), complex(*station[:2])), users[user] @ [1, 1j]
+            turns = paths.vertices.numpy()[:, user, 0, path, :2] @ [1, 1j]
+            legs = np.diff(
+                [ends[0], *np.where(paths.interactions.numpy()[:, user, 0, path], turns, ends[1]), ends[1]], axis=0
+            )
+            # A floor, a ceiling and a wall that is passed through leave the heading as it is.
+            bounces = (np.abs(np.angle(legs[1:] * legs[:-1].conj() + _SNAP_M**2)) > _STRAIGHT).sum(axis=0)
+        mirror = mirror_of(azimuth, paths.phi_r.numpy()[user, 0, path] + np.pi, bounces)
+        return first + user, gain, delay * LIGHT_M_PER_S, direction, mirror
 
 
 def _section(scene: Any, height: float) -> shapely.Geometry:

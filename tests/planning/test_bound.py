@@ -40,23 +40,30 @@ def test_where_nothing_can_be_known_the_bound_is_that_of_a_guess():
     assert found == pytest.approx(RAYLEIGH * RANGE / np.sqrt(3), rel=1e-4)
 
 
-def test_any_geometry_against_finite_differences_of_its_channel():
+def test_a_site_with_echoes_against_finite_differences_of_its_paths():
     mounts = [{"x": 1, "y": 13, "z": 3, "antennas": "2x3", "tilt_deg": 25, "facing_deg": 300}, {"x": 19, "y": 1}]
-    site, user = small_site(stations=mounts, hardware={"clock_error_ns": 1}), np.array([[3.0, 2.0]])
+    site, user = small_site(stations=mounts, hardware={"clock_error_ns": 1}), np.array([[3.1, 2.3]])
     bound = Bound(site, user)
     radio = bound.radio
 
-    def channels(x, y, clock_m, *gains):
-        found = []
-        for array, gain in zip(radio.arrays, np.array(gains).view(complex), strict=True):
-            path = radio.tracer.paths(array.place, user + np.array([x, y]))
-            delay = 2 * np.pi * (radio.tones_hz - 3.5e9) * (path.length_m[0, 0] + clock_m) / LIGHT_M_PER_S
-            phases = (array.offsets @ path.direction[0, 0])[:, None] - delay
-            found += [*((1 + gain) * radio.gains(array, path)[0, 0] * np.exp(1j * phases)).ravel()]
-        return np.array(found)
+    def information(array, path):
+        """Of one path, whose complex gain is unknown, on x, y and the clock."""
 
-    slopes = np.array([channels(*step) - channels(*-step) for step in 1e-5 * np.eye(7)]) / 2e-5
-    prior = np.diag([3 / 55, 3 / 55, (1e-9 * LIGHT_M_PER_S) ** -2, 0, 0, 0, 0])
-    covariance = np.linalg.inv(2 * (slopes @ slopes.conj().T).real + prior)[:2, :2]
-    errors = np.random.default_rng(0).multivariate_normal([0, 0], covariance, 200_000)
+        def channel(x, y, clock_m, real, imaginary):
+            paths = radio.tracer.paths(array.place, user + np.array([x, y]))
+            delay = 2 * np.pi * (radio.tones_hz - 3.5e9) * (paths.length_m[0, path] + clock_m) / LIGHT_M_PER_S
+            phases = (array.offsets @ paths.direction[0, path])[:, None] - delay
+            return ((1 + real + 1j * imaginary) * radio.gains(array, paths)[0, path] * np.exp(1j * phases)).ravel()
+
+        slopes = np.array([channel(*step) - channel(*-step) for step in 1e-6 * np.eye(5)]) / 2e-6
+        whole = 2 * (slopes @ slopes.conj().T).real
+        return whole[:3, :3] - whole[:3, 3:] @ np.linalg.solve(whole[3:, 3:], whole[3:, :3])
+
+    total = np.diag([3 / 55, 3 / 55, (1e-9 * LIGHT_M_PER_S) ** -2])
+    for array in radio.arrays:
+        paths = bound.trace(array)
+        link = sum(information(array, path) for path in range(paths.gain.size))
+        assert paths.gain.size > 8 and bound.link(array, paths)[0] == pytest.approx(link, rel=1e-4)
+        total += link
+    errors = np.random.default_rng(0).multivariate_normal([0, 0], np.linalg.inv(total)[:2, :2], 200_000)
     assert bound.of_site()[0] == pytest.approx(np.linalg.norm(errors, axis=1).mean(), rel=5e-3)

@@ -19,7 +19,7 @@ from semikhorn_dist.reports.verdict import metres
 _MOST_LINES = 6
 _MOST_LABELS = 12
 _BOUND = (
-    "The Cramér-Rao bound is what the direct paths alone would allow with known poses, calibrated arrays and no echoes."
+    "The Cramér-Rao bound is for one sample, and a receiver that knows every pose and wall and tells all paths apart."
 )
 
 
