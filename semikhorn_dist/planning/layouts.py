@@ -28,10 +28,10 @@ def hung(site: Site, floor: Floor, poses: np.ndarray) -> Site:
     )
 
 
-def along_walls(site: Site) -> Site:
-    """Evenly along the area's edge, facing inwards."""
+def along_walls(site: Site, start: float = 0.5) -> Site:
+    """Evenly along the area's edge, facing inwards. The first is ``start`` of a step from the first corner."""
     floor = Radio(site).floor
-    return hung(site, floor, _on_edge(floor, len(site.stations)))
+    return hung(site, floor, _on_edge(floor, len(site.stations), start))
 
 
 def with_count(site: Site, count: Any) -> Site:
@@ -72,10 +72,10 @@ def well_placed(site: Site, count: int) -> list[Site]:
     return [found[error] for error in sorted(found)]
 
 
-def _on_edge(floor: Floor, count: int) -> np.ndarray:
+def _on_edge(floor: Floor, count: int, start: float = 0.5) -> np.ndarray:
     """(count, 3): poses at equal steps along the area's edge, facing inwards."""
     edge = shapely.orient_polygons(floor.area).exterior
-    shares = (np.arange(count) + 0.5) / count
+    shares = (np.arange(count) + start) / count
     here, before, after = (
         shapely.get_coordinates(edge.interpolate(shares + step, normalized=True)) for step in (0, -1e-6, 1e-6)
     )

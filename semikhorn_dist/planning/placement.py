@@ -15,6 +15,8 @@ from semikhorn_dist.tuning.study import Point, Space, StudyOptions
 
 _AXES = ("x", "y", "turn")
 _BY_THE_BOUND = 4
+_EDGE_STARTS = (0.5, 0.1, 0.7, 0.3, 0.9)
+_REACH = 0.15
 
 
 class Placement:
@@ -45,7 +47,17 @@ class Placement:
         if self.options.sobol:
             return []
         site = self.given.site
-        return [self.point(layout) for layout in (along_walls(site), *well_placed(site, _BY_THE_BOUND))]
+        layouts = [along_walls(site, start) for start in _EDGE_STARTS] + well_placed(site, _BY_THE_BOUND)
+        return list(map(self.point, layouts))
+
+    def narrow(self, point: Point) -> None:
+        """Search near this layout from now on. Given the whole floor, Ax spends its trials far from any good one."""
+        for name, value in point.items():
+            if name.startswith("turn"):
+                self.space[name] = Range(value - 360 * _REACH, value + 360 * _REACH)
+            else:
+                value = min(max(value, 0.0), 1.0)
+                self.space[name] = Range(max(value - _REACH, 0.0), min(value + _REACH, 1.0))
 
     def case(self, point: Point) -> Case:
         """The given case for an empty point."""

@@ -59,12 +59,14 @@ def test_a_sweep_survives_failed_runs_and_a_killed_worker_and_resumes(flags, tmp
 
 
 def test_a_plan_on_a_cluster_starts_from_the_given_layout_and_confirms_a_better_one(flags, nodes, tmp_path):
-    Command("plan", *flags, *nodes.flags, "--trials", 7, "--seeds", 2, env=nodes.env).ends()
+    Command("plan", *flags, *nodes.flags, "--trials", 11, "--seeds", 2, env=nodes.env).ends()
     out = tmp_path / "out"
     trials, summary = rows_of(out / "trials.csv"), json.loads((out / "summary.json").read_text())
-    assert [row["status"] for row in trials] == ["completed"] * 7
+    assert [row["status"] for row in trials] == ["completed"] * 11
     assert float(trials[0]["error"]) == pytest.approx(carry_out(CASE).error)
     assert any(float(a["started"]) < float(b["started"]) < float(a["ended"]) for a in trials for b in trials)
+    guess = min(trials[:-1], key=lambda row: float(row["error"]))
+    assert 0 < max(abs(float(trials[-1][name]) - float(guess[name])) for name in ("x0", "y0", "x1", "y1")) < 0.31
     best = Case(read_site(out / "best.toml"), CASE.settings, CASE.survey)
     assert best.site.but(stations=SITE.stations) == SITE
     assert carry_out(best).error == pytest.approx(min(float(row["error"]) for row in trials))

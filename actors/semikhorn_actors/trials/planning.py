@@ -19,6 +19,7 @@ from semikhorn_dist.planning.outcome import Outcome
 from semikhorn_dist.planning.placement import Confirmed, Placement
 from semikhorn_dist.planning.sweep import Sweep
 from semikhorn_dist.tuning.ledger import Trial
+from semikhorn_dist.tuning.study import Point
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,19 @@ def plan(placement: Placement, request: Request, progress: Progress) -> tuple[li
 
 class _Layouts(Budget):
     def __init__(self, folder: Path, placement: Placement, pool: Pool, warnings: list[str]) -> None:
-        super().__init__(folder, placement, warnings, tuple(placement.first_guesses()))
+        self._guesses = tuple(placement.first_guesses())
+        super().__init__(folder, placement, warnings, self._guesses)
         self._placement, self._pool = placement, pool
         self._under_way: list[tuple[Case, Trial]] = []
+
+    def _propose(self, trials: list[Trial]) -> Point | None:
+        if self._guesses:
+            first = trials[: 1 + len(self._guesses)]
+            if any(trial.status == "running" for trial in first):
+                return None
+            self._placement.narrow(min(first, key=lambda trial: trial.error).values)
+            self._guesses = ()
+        return super()._propose(trials)
 
     def _start(self, trial: Trial) -> None:
         case = self._placement.case(trial.point)

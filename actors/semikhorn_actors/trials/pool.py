@@ -15,6 +15,7 @@ from semikhorn_dist.planning.folder import CaseFolder
 from semikhorn_dist.planning.outcome import Outcome, carry_out
 
 _RETRIES = 2
+_MODULES = (__name__, "semikhorn_dist.library.local")
 
 
 class Pool:
@@ -65,7 +66,7 @@ class Pool:
     @cached_property
     def _cores(self) -> list[int]:
         """Of each node that has any."""
-        self._stack.enter_context(ray_session(self._address))
+        self._stack.enter_context(ray_session(self._address, _MODULES))
         import ray
 
         cores = [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]

@@ -81,11 +81,11 @@ def _maps(layouts: dict[str, Confirmed]) -> Section:
         image = grid.paint(axes, errors, "viridis_r", LogNorm(low, max(high, 2 * low)))
         draw_floor(axes, radio.floor, dict(enumerate(radio.arrays)), f"{name}: {metres(each.mean())}")
     plain_numbers(figure.colorbar(image, ax=row, label="Mean error (m)").ax.yaxis)
-    table = [["Layout", "Mean error", "On each seed", "95 % within", "Cramér-Rao bound", "Placed"]] + [
+    table = [["Layout", "Mean error", "Over the seeds", "95 % within", "Cramér-Rao bound", "Placed"]] + [
         [
             name,
             metres(each.mean()),
-            ", ".join(metres(error) if np.isfinite(error) else "failed" for error in each.errors),
+            f"{np.nanmin(each.errors):.3g} to {metres(np.nanmax(each.errors))}",
             metres(each.mean("p95_error")),
             metres(each.mean("bound")),
             f"{100 * each.mean('placed'):.3g} %",
