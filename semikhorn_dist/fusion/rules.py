@@ -56,8 +56,9 @@ class LearnedFusion:
     silences: np.ndarray
     """(station,): the cost of a pair of which the station heard only one."""
     reference_powers: np.ndarray
-    silence_slope: float = 0.0
-    """As ``snr_slope``, for that cost: a strong link is less easily missed."""
+    loud_silences: np.ndarray
+    """(station,): a further cost, times the :func:`loudness` of the one that it heard."""
+    faintest_powers: np.ndarray
 
     def fuse(
         self, local: Iterable[np.ndarray], row_power: np.ndarray, power: np.ndarray, columns: np.ndarray
@@ -78,14 +79,26 @@ class LearnedFusion:
 
     def _factors(self, power: np.ndarray, station: int) -> tuple[np.ndarray, np.ndarray]:
         levels = snr_levels(power, self.reference_powers[station]).astype(np.float32)
-        cost = float(self.silences[station]) * np.exp(self.silence_slope * levels) * (power > 0)
-        return np.exp(self.snr_slope * levels) / 2, cost
+        cost = self.silences[station] * (power > 0) + self.loud_silences[station] * loudness(
+            power, self.faintest_powers[station]
+        )
+        return np.exp(self.snr_slope * levels) / 2, cost.astype(np.float32)
 
 
 def _heard_pairs(row_power: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray]:
     """The rows that a station heard, and their columns."""
     rows = slice(None) if row_power.all() else np.flatnonzero(row_power)
     return rows, columns if columns.ndim == 1 else columns[rows]
+
+
+def faintest_power(power: np.ndarray) -> float:
+    """About where a station stops hearing."""
+    return float(np.quantile(power[power > 0], 0.02)) / 3 if power.any() else 1.0
+
+
+def loudness(power: np.ndarray, faintest: np.ndarray) -> np.ndarray:
+    """ln²(power / the faintest): a strong link is not easily missed. 0 for one that was not heard."""
+    return np.log((power / faintest).clip(1, 1e7)) ** 2
 
 
 def snr_levels(power: np.ndarray, reference_powers: np.ndarray) -> np.ndarray:

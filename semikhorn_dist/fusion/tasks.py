@@ -3,7 +3,7 @@
 import numpy as np
 
 from semikhorn_dist.fusion import candidates
-from semikhorn_dist.fusion.rules import LearnedFusion, SnrFusion, snr_levels
+from semikhorn_dist.fusion.rules import LearnedFusion, SnrFusion, faintest_power, loudness, snr_levels
 from semikhorn_dist.fusion.weights import learn_weights
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
@@ -41,12 +41,15 @@ def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | Le
     references = np.array([median_power(column) for column in power.T])
     if settings.method == "auto":
         learned = blocks[plan.key("weigh")].notes
-        return LearnedFusion(
-            learned["snr_slope"], np.array(learned["silences"]), references, learned.get("silence_slope", 0.0)
-        )
+        silences, loud = np.array(learned["silences"]), np.array(learned.get("loud_silences", 0 * references))
+        return LearnedFusion(learned["snr_slope"], silences, references, loud, _faintest(power))
     # Stations scale their moments by their own median power; the paper compares them unscaled.
     relative = np.where(power.any(axis=0), references / median_power(power), 1)
     return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent))
+
+
+def _faintest(power: np.ndarray) -> np.ndarray:
+    return np.array([faintest_power(column) for column in power.T])
 
 
 class Fusion:
@@ -63,6 +66,7 @@ class Fusion:
             [{name: decode(codes, 8, block.notes[name]) for name, codes in block.arrays.items()} for block in compared],
             power[training] > 0,
             snr_levels(power[training], np.array([median_power(column) for column in power.T])),
+            loudness(power[training], _faintest(power)),
             positions[training] if len(job.anchors) else None,
         )
         numbers = [str(station.number) for station in job.stations]

@@ -1,8 +1,9 @@
 """Learn from the anchors what each station and family is worth.
 
 Each anchor is left out in turn and picks among the others with probability ∝ exp(-D), D being the fused
-dissimilarity. The weights make it pick those that really stand near it (least cross-entropy), so D reads
-as a negative log-likelihood. A family's weights at different stations are drawn towards each other.
+dissimilarity. The weights make it likeliest to pick one that really stands near it, as in neighbourhood components
+analysis. It need not resemble all of those: some are behind a wall, or on another floor.
+ A family's weights at different stations are drawn towards each other.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,10 @@ from scipy.special import softmax
 
 _TYPICAL_TOTAL = 20.0
 _STATION_SPREAD = 0.7
-_FAMILY_SPREAD = 3.0
-_SLOPE_SPREADS = np.array([0.05, 0.2])
+_FAMILY_SPREAD = 2.0
+_SCALE_SPREAD = 2.0
+_SLOPE_SPREAD = 0.05
+_SPACING_RANK = 16
 _NEGLIGIBLE = 0.03
 
 
@@ -28,16 +31,20 @@ class Weights:
     shares: list[dict[str, float]]
     """Each term's share of the dissimilarity of a typical pair."""
     silences: list[float]
+    loud_silences: list[float]
     snr_slope: float
-    silence_slope: float
 
 
 def learn_weights(
-    local: list[dict[str, np.ndarray]], heard: np.ndarray, levels: np.ndarray, positions: np.ndarray | None
+    local: list[dict[str, np.ndarray]],
+    heard: np.ndarray,
+    levels: np.ndarray,
+    loudness: np.ndarray,
+    positions: np.ndarray | None,
 ) -> Weights:
     """Weigh each station's terms, of each pair of anchors that it heard; without ``positions``, all equally.
 
-    ``heard`` and the SNR ``levels`` are (anchor, station).
+    ``heard`` and what the links' powers give, ``levels`` and ``loudness``, are (anchor, station).
     """
     audible = heard.any(axis=1)
     heard, levels, sizes = heard[audible], levels[audible], _typical_sizes(local)
@@ -48,20 +55,23 @@ def learn_weights(
                 square[:] = squareform(station[name] / np.float32(sizes[name]))
 
     links = max(1, heard.sum()) / max(1, len(heard))
-    weights = np.full((len(local), len(sizes) + 1), _TYPICAL_TOTAL / links / max(1, len(sizes)))
-    weights[:, -1] = _TYPICAL_TOTAL / links
-    slopes = np.zeros(2)
+    weights = np.full((len(local), len(sizes) + 2), _TYPICAL_TOTAL / links / max(1, len(sizes)))
+    # To start with, a link that was missed counts like one at the faintest power.
+    weights[:, -2:] = _TYPICAL_TOTAL / links / 2, weights[0, 0] / sizes.get("power_squared", np.inf)
+    slope = 0.0
     if positions is not None and len(np.unique(positions[audible], axis=0)) > 2:
-        weights, slopes = _fit(terms, heard, levels, positions[audible], weights)
+        shapes = np.stack([heard, loudness[audible]], axis=-1).astype(np.float32)
+        weights, slope = _fit(terms, shapes, levels, positions[audible], weights)
 
-    used = weights[:, :-1] * (weights[:, :-1] >= _NEGLIGIBLE * weights[:, :-1].sum(axis=1, keepdims=True))
+    used = weights[:, :-2] * (weights[:, :-2] >= _NEGLIGIBLE * weights[:, :-2].sum(axis=1, keepdims=True))
     kept = [{name: float(w) for name, w in zip(sizes, row, strict=True) if w} for row in used]
     mass = float(used.sum(axis=1) @ heard.mean(axis=0)) if len(heard) else 0.0
     return Weights(
         [{name: w / sizes[name] for name, w in row.items()} for row in kept],
         [{k: w * float(heard[:, b].mean()) / (mass or 1) for k, w in row.items()} for b, row in enumerate(kept)],
+        weights[:, -2].tolist(),
         weights[:, -1].tolist(),
-        *slopes.tolist(),
+        slope,
     )
 
 
@@ -81,25 +91,38 @@ def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
 
 
 def _fit(
-    terms: list[np.ndarray], heard: np.ndarray, levels: np.ndarray, positions: np.ndarray, start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise the cross-entropy over the log-weights (station, family or silence) and the two SNR slopes."""
+    terms: list[np.ndarray], shapes: np.ndarray, levels: np.ndarray, positions: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Maximise that likelihood over the log-weights (station, family or silence) and the SNR slope.
+
+    ``shapes`` (anchor, station, 2) holds what the two costs of silence multiply.
+    """
+    heard = shapes[..., 0] > 0
     distance = cdist(positions, positions)
     # A repeat of the same place would be picked under any weights.
     same = distance == 0
     distance[same] = np.inf
-    target = nearness(distance, np.median(distance.min(axis=1)) * 1.1).astype(np.float32)
+    # The spacing comes from further out than the nearest place, which may be just above or below.
+    rank = min(_SPACING_RANK, int((~same).sum(axis=1).min()))
+    apart = np.partition(np.where(np.tril(same, -1).any(axis=1), np.inf, distance), rank - 1, axis=1)[:, rank - 1]
+    spacing = np.median(apart[np.isfinite(apart)]) / np.sqrt(rank) if np.isfinite(apart).any() else distance.min()
+    target = nearness(distance, spacing).astype(np.float32)
     # Repeats are no further witnesses either.
     counts = (1 / same.sum(axis=1, keepdims=True)).astype(np.float32)
     levels, silent = levels.astype(np.float32), (~heard).astype(np.float32)
     rows = [np.flatnonzero(column) for column in heard.T]
     pairs = [np.s_[:, :] if len(some) == len(heard) else np.ix_(some, some) for some in rows]
 
+    def log_weights(parameters: np.ndarray) -> np.ndarray:
+        """The parameters are each station's own, each family's, the overall scale and the slope, in their spreads."""
+        own, shared = parameters[: start.size].reshape(start.shape), parameters[start.size : -2]
+        return _STATION_SPREAD * own + _FAMILY_SPREAD * shared + _SCALE_SPREAD * parameters[-2]
+
     def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        logs, slopes = parameters[:-2].reshape(start.shape), (parameters[-2:] * _SLOPE_SPREADS).astype(np.float32)
-        weights = (start * np.exp(logs)).astype(np.float32)
-        gains, costs = np.exp(slopes[0] * levels) / 2, np.exp(slopes[1] * levels) * heard * weights[:, -1]
-        local = [np.tensordot(row[:-1], squares, 1) for row, squares in zip(weights, terms, strict=True)]
+        logs, slope = log_weights(parameters), np.float32(parameters[-1] * _SLOPE_SPREAD)
+        weights = (start * np.exp(logs.clip(max=12))).astype(np.float32)
+        gains, costs = np.exp(slope * levels) / 2, (shapes * weights[:, -2:]).sum(axis=2)
+        local = [np.tensordot(row[:-2], squares, 1) for row, squares in zip(weights, terms, strict=True)]
         fused = costs @ silent.T
         for b, block in enumerate(local):
             fused[pairs[b]] += gains[rows[b], b, None] * block
@@ -107,23 +130,22 @@ def _fit(
         fused -= fused.min(axis=1, keepdims=True)
         picks = np.exp(-fused.clip(max=60))
         mass = picks.sum(axis=1, keepdims=True)
-        value = (counts * ((target * fused).sum(axis=1, keepdims=True) + np.log(mass))).sum(dtype=np.float64)
-        pull = counts * (target - picks / mass)
+        met = target * picks + np.float32(1e-35)
+        found = met.sum(axis=1, keepdims=True)
+        value = (counts * np.log(mass / found)).sum(dtype=np.float64)
+        pull = counts * (met / found - picks / mass)
         pull += pull.T
-        by_cost = costs * (pull @ silent)
         gradient, by_slope = np.empty(start.shape), 0.0
         for b, block in enumerate(local):
             part = gains[rows[b], b, None] * pull[pairs[b]]
-            gradient[b, :-1] = weights[b, :-1] * np.tensordot(terms[b], part, 2)
+            gradient[b, :-2] = weights[b, :-2] * np.tensordot(terms[b], part, 2)
             by_slope += np.einsum("ij,ij->i", part, block) @ levels[rows[b], b]
-        gradient[:, -1] = by_cost.sum(axis=0)
-        shared = logs.mean(axis=0)
-        prior = (logs - shared) / _STATION_SPREAD**2 + shared / _FAMILY_SPREAD**2 / len(start)
-        value += ((prior * logs).sum() + np.square(parameters[-2:]).sum()) / 2
-        by_slopes = [by_slope, (by_cost * levels).sum()] * _SLOPE_SPREADS + parameters[-2:]
-        return value, np.append(gradient + prior, by_slopes)
+        gradient[:, -2:] = weights[:, -2:] * np.einsum("abk,ab->bk", shapes, pull @ silent)
+        by_shared = _FAMILY_SPREAD * gradient.sum(axis=0)
+        by_rest = [_SCALE_SPREAD * gradient.sum(), _SLOPE_SPREAD * by_slope]
+        by_all = np.concatenate([_STATION_SPREAD * gradient.ravel(), by_shared, by_rest])
+        return value + parameters @ parameters / 2, by_all + parameters
 
-    options = {"maxiter": 60, "ftol": 1e-6}
-    bounds = [(-12, 7)] * start.size + [(-10, 10)] * 2
-    best = minimize(loss, np.zeros(start.size + 2), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return start * np.exp(best[:-2].reshape(start.shape)), best[-2:] * _SLOPE_SPREADS
+    count, options = start.size + start.shape[1] + 2, {"maxiter": 60, "ftol": 1e-6}
+    best = minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options).x
+    return start * np.exp(log_weights(best)), float(best[-1] * _SLOPE_SPREAD)

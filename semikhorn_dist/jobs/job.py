@@ -26,13 +26,21 @@ class StationShape:
     array_rows: int = 1
     frequencies_hz: tuple[float, ...] | None = None
     snapshots: int = 0
+    """0 for covariances."""
     coverage: float = 1.0
     """The share of the samples that it heard, where that is known before the work starts."""
 
     @classmethod
     def of(cls, number: int, station: StationData) -> Self:
         tones = None if station.frequencies_hz is None else tuple(map(float, station.frequencies_hz))
-        return cls(number, station.name, station.antennas, station.array_rows, tones, int(station.values.shape[-1]))
+        return cls(
+            number,
+            station.name,
+            station.antennas,
+            station.array_rows,
+            tones,
+            int(station.values.shape[-1]) * (station.kind == "csi"),
+        )
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def training_samples(job: Job) -> np.ndarray:
         return spread_evenly(np.arange(job.samples), TRAINING_SIZE // 2)
     # Repeats of a place teach nothing of what tells places apart.
     anchors = job.anchors[np.argsort(job.anchors.samples)]
-    place = np.unique(anchors.positions, axis=0, return_inverse=True)[1].ravel()
+    place = np.unique(anchors.positions @ [1, 1j], return_inverse=True)[1]
     order = np.argsort(place, kind="stable")
     repeat = np.arange(len(order)) - np.searchsorted(place[order], place[order])
     anchors = anchors[order[repeat < max(1, TRAINING_SIZE // (place.max() + 1))]]

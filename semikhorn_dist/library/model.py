@@ -57,6 +57,13 @@ class Model:
             if timeline and measurements:
                 descriptors.append(measurements.descriptors)
         found = Located.joined(batches)
+        # Fewer snapshots leave more noise than the radii were calibrated on.
+        fewer = [
+            fit.snapshots / new.values.shape[2]
+            for fit, new in zip(self.job.stations, stations, strict=True)
+            if new.kind == "csi"
+        ]
+        found = replace(found, radius90=found.radius90 * np.sqrt(max([1, *fewer])))
         placed = np.isfinite(found.radius90)
         tracks = timeline and Tracks.of(timeline[placed], np.concatenate(descriptors)[placed])
         return self._placer.follow(found, tracks) if tracks else found

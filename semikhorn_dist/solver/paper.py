@@ -12,8 +12,7 @@ from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
 from semikhorn_dist.snekhorn.embedding import Embedding, embed
 from semikhorn_dist.solver.problem import Problem, Solution, errors, stage
 from semikhorn_dist.solver.validation.folds import Folds
-from semikhorn_dist.solver.validation.novelty import radius_of_ignorance
-from semikhorn_dist.solver.validation.radius import calibrate, expected_error, radius90
+from semikhorn_dist.solver.validation.radius import USUAL_RATIO, calibrate, expected_error, radius90
 
 NEIGHBOURS_OF_NEW = 5
 
@@ -63,10 +62,8 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
         missed, radius90(doubts[tried], calibration), np.delete(radii, anchors.samples), folds.witnesses
     )
     model, unvouched = {"calibration": calibration}, folds.is_beyond(problem)
-    # Out there the chart has only the anchors' word, and they say nothing.
-    radii[unvouched] = np.maximum(
-        radii[unvouched], radius_of_ignorance(best.positions[unvouched], anchors.positions[:256])
-    )
+    # The chart keeps to the anchors, so a sample far from them all is off by about as much.
+    radii[unvouched] = np.maximum(radii, USUAL_RATIO * problem.reach(anchors))[unvouched]
     return Solution(
         best.positions[numbers], radii[numbers], held_out, expected, notes, model, folds, unvouched[numbers]
     )

@@ -6,17 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.jobs.checks import FEWEST_ANCHORS
+from semikhorn_dist.jobs.sampling import by_place
+from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.numerics.neighbours import Neighbours
-from semikhorn_dist.solver.graph import site_graph
+from semikhorn_dist.solver.graph import remoteness, site_graph
 from semikhorn_dist.solver.measurements import Hardware, Measurements
 from semikhorn_dist.solver.tracks import Tracks
 
 if TYPE_CHECKING:
     from semikhorn_dist.solver.validation.folds import Folds
+
+_YARDSTICKS = 4
+_FARTHEST = 6.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,15 @@ class Problem:
         """An order of the samples that does not depend on the one in which they came."""
         values = self.neighbours.dissimilarities
         return np.lexsort([np.where(np.isfinite(values), values, 0).sum(axis=1, dtype=float), *values[:, 3::-1].T])
+
+    def reach(self, known: Anchors) -> np.ndarray:
+        """(sample,): about how far the nearest of these is. The graph takes its scale from some of them."""
+        some = known[spread_evenly(by_place(known.positions), _YARDSTICKS)]
+        along = dijkstra(self.graph, indices=some.samples)[:, known.samples]
+        across = errors(some.positions[:, None], known.positions)
+        usable = np.isfinite(along) & (across > 0) & (along > 0)
+        unit = np.median(across[usable] / along[usable]) if usable.any() else 1.0
+        return np.minimum(remoteness(self.graph, known.samples)[0] * unit, _FARTHEST)
 
     def renumbered(self) -> tuple["Problem", np.ndarray]:
         """The dissimilarities and anchors in that order, and each sample's new number.

@@ -22,7 +22,7 @@ FeatureRows = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class LocalDissimilarity:
-    """The local dissimilarity is Σ weight · d for ``paper`` and Σ weight · √d for ``auto``, over families."""
+    """The local dissimilarity is Σ weight · d for ``paper`` and Σ weight · d^exponent for ``auto``, over families."""
 
     settings: Settings
     reference_power: float
@@ -77,13 +77,14 @@ class LocalDissimilarity:
         self, name: str, queries: FeatureRows, references: FeatureRows, candidates: np.ndarray | None = None
     ) -> np.ndarray:
         """One family's term, before its weight: to all references, or to (query, candidate) of them."""
-        norm = offered(self.settings)[name].norm
+        family = offered(self.settings)[name]
         if candidates is not None:
-            found = paired(queries[name], references[name], candidates, norm=norm)
+            found = paired(queries[name], references[name], candidates, norm=family.norm)
         else:
-            found = pairwise(queries[name], None if queries is references else references[name], norm=norm)
-        # The root lets one family or station be badly wrong about a pair without deciding it.
-        return np.sqrt(found, out=found) if self.settings.method == "auto" else found
+            found = pairwise(queries[name], None if queries is references else references[name], norm=family.norm)
+        if self.settings.method == "auto":
+            found **= family.exponent
+        return found
 
     def dissimilarity(
         self,

@@ -23,16 +23,18 @@ class Family:
     features: Features
     norm: Norm
     fewest_antennas: int = 1
+    exponent: float = 0.5
+    """Of the distance, in ``auto``. Under a root, one family or station can be badly wrong without deciding."""
 
 
 FAMILIES: dict[str, Family] = {}
 
 
-def family(norm: Norm, fewest_antennas: int = 1) -> Callable[[Features], Features]:
+def family(norm: Norm, fewest_antennas: int = 1, exponent: float = 0.5) -> Callable[[Features], Features]:
     """Register a function, under its own name, that returns (sample, feature) rows, or None where it has none."""
 
     def register(features: Features) -> Features:
-        FAMILIES[features.__name__] = Family(features, norm, fewest_antennas)
+        FAMILIES[features.__name__] = Family(features, norm, fewest_antennas, exponent)
         return features
 
     return register
@@ -68,6 +70,12 @@ def paper(moments: Moments) -> np.ndarray:
 def power(moments: Moments) -> np.ndarray:
     """Received power on a log scale."""
     return np.log(moments.power)[:, None]
+
+
+@family("l1", exponent=2)
+def power_squared(moments: Moments) -> np.ndarray:
+    """The same for shadowing that is Gaussian in decibels, under which a large difference does decide."""
+    return np.log(moments.power).clip(-12, 12)[:, None]
 
 
 @family("l1", fewest_antennas=2)

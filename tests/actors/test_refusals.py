@@ -87,7 +87,7 @@ def test_other_settings_need_overwrite_which_spares_the_users_files(refusal, sce
 def test_a_newer_format_is_refused_by_name(refusal, scene, tmp_path, name):
     WorkFolder(tmp_path / "out", "run").begin({}, overwrite=False)
     path = tmp_path / "out" / name
-    path.write_text(json.dumps(json.loads(path.read_text())).replace('"format_version": 1', '"format_version": 99'))
+    path.write_text(json.dumps(json.loads(path.read_text())).replace('"format_version": 2', '"format_version": 99'))
     assert "run format version 99" in refusal(*scene.flags, "--overwrite")
 
 

@@ -80,7 +80,7 @@ def _unvouched(site: Site, folds: Folds, final: Estimate) -> np.ndarray:
         return final.belief.doubt > 0.25
     beyond = folds.is_beyond(site.problem)
     if any(not each.REFINES for each in final.evidence):
-        beyond &= final.belief.doubt > 0.2 * site.reach(site.problem.anchors)
+        beyond &= final.belief.doubt > 0.2 * site.problem.reach(site.problem.anchors)
     return beyond
 
 

@@ -19,6 +19,8 @@ _NOISE_FACTORS = (0.25, 0.5, 1.0, 2.0)
 _ROBUST_ROUNDS = 4
 _LASTING = 0.5
 """The share of an error's variance that goes on from sample to sample, and that no smoothing removes."""
+_AT_BEST, _DRIFT = 0.7, 0.7
+"""Of a sample's own width, and of the way that a device has gone."""
 _LAG, _LONGEST_ERROR = 5, 100
 _SURPRISE, _LEAP = 12.0, 3.0
 
@@ -48,9 +50,17 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_pri
         trusted = expected * np.maximum(1, (2 + np.abs(points - course) ** 2 / (expected + speed**2 / 16)) / 4)
     lasting = _smooth(points, np.maximum(trusted, own * lasts), gaps, speed, agility * speed, True)[2]
     widths = np.sqrt(np.maximum(unsure, lasting) + _LASTING * np.minimum(own, 4 * lasting))
+    widths = np.maximum(widths, _AT_BEST * _dead_reckoning(np.sqrt(own), speed * gaps))
     widths = np.hypot(widths, speed) if as_prior else widths
     found = Belief(np.column_stack([course.real, course.imag])[:, None], np.ones((len(course), 1)), widths[:, None])
     return found[np.argsort(tracks.order)]
+
+
+def _dead_reckoning(widths: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """Each sample's width, or that of a surer one of its track and the drift on the way from there."""
+    drift = _DRIFT * np.append(0, strides.clip(max=1e3).cumsum())
+    forwards = np.minimum.accumulate(widths - drift) + drift
+    return np.minimum(forwards, np.minimum.accumulate((widths + drift)[::-1])[::-1] - drift)
 
 
 @numba.njit(cache=True, error_model="numpy")

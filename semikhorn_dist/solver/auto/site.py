@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.sparse.csgraph import dijkstra
 from scipy.special import log_softmax, softmax
 
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.fusion.weights import nearness
-from semikhorn_dist.jobs.sampling import by_place
-from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.interpolation import select, spacings, without
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
@@ -32,8 +29,6 @@ _CELL_WIDTH = 0.6
 _SHARPEN = 1.5
 _PINNED = 0.4
 """A sample acts as an anchor once its doubt is under this share of the samples' spacing."""
-_FARTHEST = 3.0
-_YARDSTICKS = 4
 _EXACT = 1e-4
 
 
@@ -94,15 +89,6 @@ class Site:
         positions[anchors.samples] = anchors.positions
         return positions
 
-    def reach(self, known: Anchors) -> np.ndarray:
-        """(sample,): about how far the nearest of these is. The graph takes its scale from some of them."""
-        some = known[spread_evenly(by_place(known.positions), _YARDSTICKS)]
-        along = dijkstra(self.problem.graph, indices=some.samples)[:, known.samples]
-        across = errors(some.positions[:, None], known.positions)
-        usable = np.isfinite(along) & (across > 0) & (along > 0)
-        unit = np.median(across[usable] / along[usable]) if usable.any() else 1.0
-        return np.minimum(remoteness(self.problem.graph, known.samples)[0] * unit, _FARTHEST)
-
     def nearest_anchors(self, visible: np.ndarray) -> Belief:
         """The anchors, weighted by exp(-dissimilarity)."""
         return self._around(self.problem.anchors[visible], *self._likely_anchors(visible))
@@ -142,7 +128,11 @@ class Site:
         lists = without(self.problem.to_anchors, ~visible)
         listed = np.isfinite(lists.dissimilarities)
         ends = np.where(listed, samples[lists.indices], self._graph_nearest(samples[visible])[0])
-        likeness = -self.sharpness * lists.dissimilarities.astype(float).clip(max=1e30)
+        # Far from all anchors, which of them is the least unlike says little.
+        sharpness = self.sharpness * (
+            2 * self.anchor_spacing / (self.problem.reach(self.problem.anchors[visible])[:, None] + 1e-9)
+        ).clip(0.05, 1)
+        likeness = -sharpness * lists.dissimilarities.astype(float).clip(max=1e30)
         return ends, softmax(np.where(listed, likeness, -1e300), axis=1)
 
     def _graph_nearest(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +150,7 @@ class Site:
         positions, widths = np.zeros((self.problem.samples, 2)), np.ones(self.problem.samples)
         positions[known.samples] = known.positions
         widths[known.samples] = _CELL_WIDTH * np.sqrt(spacings(known.positions) * self.anchor_spacing)
-        widths = np.maximum(widths[samples], _CELL_WIDTH * self.reach(known)[:, None])
+        widths = np.maximum(widths[samples], _CELL_WIDTH * self.problem.reach(known)[:, None])
         return Belief.strongest(positions[samples], np.log(weights + 1e-300), widths)
 
     @cached_property

@@ -18,7 +18,7 @@ _NEARLY_ALL = 0.97
 
 
 def random_walks(site: Site, estimate: Estimate) -> list[Stage]:
-    return [Stage(lambda e: replace(e, belief=site.walk_from_anchors(e.visible)))] if _is_well_surveyed(site) else []
+    return [Stage(lambda e: replace(e, belief=site.walk_from_anchors(e.visible)))] if _can_spread(site) else []
 
 
 def geodesic_chart(site: Site, estimate: Estimate) -> list[Stage]:
@@ -57,7 +57,7 @@ def embedding(site: Site, estimate: Estimate, perplexity: float) -> list[Stage]:
 
 
 def is_worth_refining(site: Site, estimate: Estimate) -> bool:
-    return _is_well_surveyed(site) and site.is_pinned(estimate.belief, estimate).mean() < _NEARLY_ALL
+    return _can_spread(site) and site.is_pinned(estimate.belief, estimate).mean() < _NEARLY_ALL
 
 
 def motion(site: Site, estimate: Estimate) -> list[Stage]:
@@ -71,5 +71,6 @@ def motion(site: Site, estimate: Estimate) -> list[Stage]:
     return [Stage(partial(run, stiffness), {"stiffness": stiffness}) for stiffness in (2.0, 6.0)]
 
 
-def _is_well_surveyed(site: Site) -> bool:
-    return site.problem.samples <= _MOST_PER_ANCHOR * len(site.problem.anchors)
+def _can_spread(site: Site) -> bool:
+    """Whether anchors are near enough, and other samples so many that they have something to add."""
+    return 2 * len(site.problem.anchors) <= site.problem.samples <= _MOST_PER_ANCHOR * len(site.problem.anchors)

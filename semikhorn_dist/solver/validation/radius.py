@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 COVERAGE = 0.9
-USUAL_RATIO = 2.2
-"""Of ``radius90`` to a doubt that is right."""
+USUAL_RATIO, _GAUSSIAN_RATIO = 2.2, 1.71
+"""Of ``radius90`` to a doubt that is right: of errors as they usually are, and of Gaussian ones."""
 _TAIL = 1.0
 """How far the 90th percentile of the log error usually lies above its mean."""
 _WORTH_OF_DOUBTS, _WORTH_OF_TAIL = 3.0, 15.0
@@ -19,7 +19,7 @@ _TINY = 1e-9
 
 
 def uncalibrated(measures: int) -> np.ndarray:
-    return np.append(np.eye(measures)[0], [math.log(USUAL_RATIO), np.inf])
+    return np.append(np.eye(measures)[0], [math.log(_GAUSSIAN_RATIO), np.inf])
 
 
 def calibrate(doubts: np.ndarray, errors: np.ndarray, witnesses: int) -> np.ndarray:
@@ -54,7 +54,9 @@ def expected_error(errors: np.ndarray, their_radii: np.ndarray, radii: np.ndarra
 
     A few samples in hard places make up most of a mean error, and few anchors may stand there.
     """
-    ratio = math.log(errors.mean() / their_radii.mean() + _TINY) if len(errors) else 0.0
+    if not witnesses:
+        return float(radii.mean() / _GAUSSIAN_RATIO)
+    ratio = math.log(errors.mean() / their_radii.mean() + _TINY)
     return (
         float(radii.mean() * math.exp(_blend(ratio, -math.log(USUAL_RATIO), witnesses, _WORTH_OF_TAIL)))
         if len(radii)

@@ -7,6 +7,7 @@ import numpy as np
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.solver.frame import Frame
 from semikhorn_dist.solver.problem import Problem, Solution
+from semikhorn_dist.station.tones import LIGHT_M_PER_S
 
 _TOO_FAR = 0.2
 """In spreads of the chart."""
@@ -33,7 +34,10 @@ def learned_stations(
         line["pose"] |= {"virtual_anchors": found["virtual_anchors"], "direction_shift": float(found["shift"])}
         if found["clock"] is not None:
             peers = [other for other in solution.stations.values() if other["clock"] == found["clock"]]
-            delay_ns = (found["delay_m"] - peers[0]["delay_m"]) / 0.299792458
+            period = problem.hardware.periods_m[place]
+            delay_ns = (
+                ((found["delay_m"] - peers[0]["delay_m"] + period / 2) % period - period / 2) * 1e9 / LIGHT_M_PER_S
+            )
             line["clock"] = {"group": found["clock"], "shared": len(peers) > 1, "cable_delay_ns": float(delay_ns)}
         if np.isfinite(given[0]):
             x, y = frame.outward(given[:2]).tolist()

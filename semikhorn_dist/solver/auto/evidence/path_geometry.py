@@ -20,6 +20,7 @@ from semikhorn_dist.solver.auto.site import Estimate, Site, Stage
 from semikhorn_dist.solver.measurements import Measurements
 from semikhorn_dist.solver.problem import errors
 
+_FEW_PINNED = 0.1
 _PASSES = 2
 _GROWTH = 0.2
 """Another pass pays if the last settled this share of the samples that were not."""
@@ -56,6 +57,12 @@ class PathGeometry:
             site.settings.seed,
         )
         learned = learner.learn(partial(_next_prior, site, estimate))
+        if learned and problem.is_anchored and site.is_pinned(learned.belief, estimate).mean() < _FEW_PINNED:
+            # Rough measurements leave the scene with the faults of its first chart, and there is a better one now.
+            again = replace(
+                estimate, belief=follow_tracks(site.tracks, learned.belief) if site.tracks else learned.belief
+            )
+            learned = replace(learner, start=again.belief).learn(partial(_next_prior, site, again)) or learned
         return [Stage(partial(cls._place, site, learner, learned, clocks))] if learned else []
 
     @staticmethod
@@ -79,6 +86,10 @@ class PathGeometry:
         settled = _next_prior(site, estimate, learned.belief)[1]
         settled[learner.anchors.samples] = False
         prior = estimate.belief.loosened().replacing(settled, _around_itself(site, estimate, learned.belief[settled]))
+        if estimate.visible.all():
+            prior = prior.beside(
+                learned.belief.strongest(learned.belief.points[:, :1], prior.weights[:, :1], prior.widths[:, :1])
+            )
         belief, before = scene.update(prior.pruned(), learner.paths)[0], 0.0
         for _ in range(_PASSES):
             prior, settled = _next_prior(site, estimate, belief)

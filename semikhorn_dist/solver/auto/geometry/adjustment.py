@@ -33,7 +33,7 @@ _TAIL, _TRUNCATION = 6.0, 2.2
 """The squared error from which a path counts for a quarter, and what makes up for the tails that this cuts off."""
 _FINEST_SURVEY = 1e-4
 _FINEST_NOISE = 5e-5
-_POSE_SPREAD, _POSE_LETS_GO, _FACING_SPREAD = 0.002, 0.03, 0.02
+_POSE_SPREAD, _POSE_LETS_GO, _FACING_SPREAD = 0.004, 0.03, 0.02
 
 
 @dataclass(frozen=True)
@@ -199,7 +199,12 @@ def _source_priors(sources: Records, ties: Ties) -> tuple[csr_array, np.ndarray]
     is_image = ~is_own & (~is_edge | is_edge[own])
     unit_x, unit_y = sources.axis_x / (size + 1e-12), sources.axis_y / (size + 1e-12)
     x, y, facing = ties.poses[sources.station].T
-    doubt = _letting_go(_POSE_SPREAD, np.hypot(x - sources.x, y - sources.y), _POSE_LETS_GO)
+    # Without anchors the poses are the frame, so they hold more firmly.
+    doubt = _letting_go(
+        _POSE_SPREAD if ties.is_anchor.any() else _POSE_SPREAD / 8,
+        np.hypot(x - sources.x, y - sources.y),
+        _POSE_LETS_GO,
+    )
     askew = sources.axis_x * np.cos(facing) + sources.axis_y * np.sin(facing)
     cable, detour = ties.delays[sources.station] - sources.delay, sources.delay[own] - sources.delay
     conditions: list[tuple[np.ndarray, np.ndarray, Any, list[tuple[np.ndarray, int, Any]]]] = [

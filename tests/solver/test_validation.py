@@ -1,0 +1,103 @@
+"""The run must never be confidently wrong."""
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Anchors, Dataset, SemiKhorn, Settings
+from semikhorn_dist.data import Timeline
+from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.reports.advice import next_anchors
+from semikhorn_dist.solver.auto.belief import Belief
+from semikhorn_dist.solver.auto.motion import follow_tracks
+from semikhorn_dist.solver.tracks import Tracks
+from tests.support import mean_error, small_scene
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+
+
+def held(chart, truth):
+    return (np.linalg.norm(chart.positions_ - truth, axis=1) <= chart.radius90_)[~chart.is_anchor_].mean()
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_repeats_of_a_place_are_hidden_together(method):
+    csi, _, truth = small_scene(users=230, stations=4, snapshots=24)
+    values = np.concatenate([*(csi[:30, ..., r::6] for r in range(6)), csi[30:, ..., ::6]])
+    truth = np.concatenate([np.tile(truth[:30], (6, 1)), truth[30:]])
+    anchors = Anchors(np.arange(180), truth[:180])
+    chart = SemiKhorn(method=method, restarts=1).fit(values, anchors)
+    error, validation = mean_error(chart.positions_, truth, anchors), chart.summary_["validation"]
+    assert validation["blocks"] <= 30 and 0.5 < validation["expected_error"] / error < 2 and held(chart, truth) > 0.75
+    assert method == "paper" or error < 0.5
+
+
+def test_paths_carry_a_survey_of_one_corner_over_the_whole_site():
+    csi, _, truth = small_scene(users=400, stations=4)
+    corner = np.argsort(truth.sum(axis=1))[:50]
+    chart = SemiKhorn().fit(csi, Anchors(corner, truth[corner]))
+    assert np.linalg.norm(chart.positions_ - truth, axis=1).mean() < 0.6 and held(chart, truth) > 0.8
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_without_paths_a_corner_gives_wide_radii_a_warning_and_advice_elsewhere(method):
+    csi, _, truth = small_scene(users=400, stations=6, antennas=1, snapshots=1, snr_db=40)
+    corner = np.argsort(truth.sum(axis=1))[:50]
+    chart = chart_locally(Dataset.from_array(csi), Anchors(corner, truth[corner]), Settings(method=method, restarts=1))
+    errors = np.linalg.norm(chart.positions - truth, axis=1)
+    assert (errors <= chart.radius90)[~chart.is_anchor].mean() > 0.75
+    assert "beyond what the survey can vouch for" in " ".join(chart.notes["warnings"])
+    assert truth[next_anchors(chart)[0]].sum() > truth[corner].sum(axis=1).max() + 30
+
+
+def test_noise_is_said_to_be_no_better_than_guessing():
+    _, anchors, truth = small_scene()
+    chart = SemiKhorn(input="rssi_dbm").fit(np.random.default_rng(0).normal(-70, 5, (240, 6)), anchors)
+    assert "hardly better than by guessing" in " ".join(chart.summary_["warnings"]) and held(chart, truth) > 0.8
+
+
+@pytest.mark.parametrize(
+    "typo", [lambda p: 100 * p, lambda p: -p, lambda p: p - (5e5, 5e6)], ids=["point", "sign", "zero"]
+)
+def test_a_mistyped_anchor_is_named_and_placed_like_any_other_sample(typo):
+    csi, anchors, truth = small_scene(stations=4)
+    wrong = np.linalg.norm(anchors.positions, axis=1).argmax()
+    anchors.positions[wrong] = typo(anchors.positions[wrong])
+    chart, sample = SemiKhorn().fit(csi, anchors), anchors.samples[wrong]
+    assert chart.summary_["suspect_anchors"] == [sample] and not chart.is_anchor_[sample]
+    assert np.linalg.norm(chart.positions_ - truth, axis=1).max() < 3
+
+
+def test_new_samples_from_elsewhere_or_with_swapped_parts_are_unfamiliar():
+    csi, _, truth = small_scene(users=700, stations=5, antennas=16, snapshots=8)
+    west, east = np.flatnonzero(truth[:, 0] < 0), np.flatnonzero(truth[:, 0] > 30)
+    fit, new = west[:250], west[250:]
+    chart = SemiKhorn().fit(csi[fit], Anchors(np.arange(40), truth[fit[:40]]))
+    assert chart.summary_["warnings"] == [] and chart.is_unfamiliar(csi[new]).mean() < 0.03
+    for values, at in ((csi[east], truth[east]), (1j * csi[new].conj(), truth[new])):
+        with pytest.warns(UserWarning, match="unlike"):
+            positions, radii = chart.locate(values)
+        assert (np.linalg.norm(positions - at, axis=1) < radii).mean() > 0.8
+    positions, radii = chart.locate(csi[new][..., :1])
+    assert (np.linalg.norm(positions - truth[new], axis=1) < radii).mean() > 0.7
+
+
+def test_timestamps_that_mean_nothing_change_nothing():
+    csi, anchors, _ = small_scene()
+    timed = SemiKhorn().fit(Dataset.from_array(csi, timestamps=np.arange(240.0)), anchors)
+    np.testing.assert_array_equal(timed.positions_, SemiKhorn().fit_predict(csi, anchors))
+    assert "timestamps were not used" in " ".join(timed.summary_["warnings"])
+
+
+def test_a_track_is_followed_through_disorder_a_gap_a_pause_repeats_and_outliers():
+    rng = np.random.default_rng(0)
+    seconds = np.r_[np.arange(200.0), 199, 199, np.arange(900, 1100)]
+    angle = np.where(seconds < 500, np.minimum(seconds, 150), seconds) / 40
+    truth = np.column_stack([np.cos(angle), np.sin(angle)])
+    seen = truth + rng.normal(scale=0.03, size=truth.shape)
+    seen[::37] += 1
+    order = rng.permutation(len(seconds))
+    tracks = Tracks.of(Timeline(seconds[order] + rng.normal(scale=0.1, size=len(order)), 0 * order), truth[order])
+    ones = np.ones((len(order), 1))
+    found = follow_tracks(tracks, Belief(seen[order, None], ones, 0.03 * ones))
+    errors = np.linalg.norm(found.positions - truth[order], axis=1)
+    assert len(np.unique(tracks.runs)) == 2 and errors.mean() < 0.02 and np.quantile(errors, 0.99) < 0.1
