@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from semikhorn_dist.solver.validation.folds import Folds
 
 _YARDSTICKS = 4
-_FARTHEST = 6.0
+_LONGEST_EDGE, _FARTHEST = 10.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,14 @@ class Problem:
 
     def reach(self, known: Anchors) -> np.ndarray:
         """(sample,): about how far the nearest of these is. The graph takes its scale from some of them."""
+        # One long edge says that two samples are unlike, but not how far apart.
+        graph = self.graph.minimum(_LONGEST_EDGE * np.median(self.graph.data))
         some = known[spread_evenly(by_place(known.positions), _YARDSTICKS)]
-        along = dijkstra(self.graph, indices=some.samples)[:, known.samples]
+        along = dijkstra(graph, indices=some.samples)[:, known.samples]
         across = errors(some.positions[:, None], known.positions)
         usable = np.isfinite(along) & (across > 0) & (along > 0)
         unit = np.median(across[usable] / along[usable]) if usable.any() else 1.0
-        return np.minimum(remoteness(self.graph, known.samples)[0] * unit, _FARTHEST)
+        return np.minimum(np.nan_to_num(remoteness(graph, known.samples)[0] * unit, posinf=1), _FARTHEST)
 
     def renumbered(self) -> tuple["Problem", np.ndarray]:
         """The dissimilarities and anchors in that order, and each sample's new number.

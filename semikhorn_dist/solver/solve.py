@@ -75,14 +75,14 @@ def _attempt(
     measurements: Measurements | None,
     hardware: Hardware | None,
 ) -> _Attempt:
-    posed = np.isfinite(hardware.poses[:, 0]) if hardware else np.zeros(heard.shape[1], bool)
     usable = placeable(heard, anchors.samples)
     problem = _problem(fused, Plan(job).neighbours, usable, anchors)
-    frame = Frame.of(anchors.positions)
+    frame, is_fixed = Frame.of(anchors.positions), problem.is_anchored
     if measurements and hardware:
         measurements = measurements if usable.all() else measurements[usable]
-        if not problem.is_anchored and (has_poses := measurements.paths.can_fix(posed)):
-            frame = Frame.of(hardware.poses[posed, :2])
+        posed = np.isfinite(hardware.poses[:, 0])
+        if not is_fixed and measurements.paths.can_fix(posed):
+            frame, is_fixed = Frame.of(hardware.poses[posed, :2]), True
         tracks = Tracks.of(job.timeline and job.timeline[usable], measurements.descriptors)
         problem = replace(problem, measurements=measurements, hardware=hardware.within(frame), tracks=tracks)
     problem = replace(problem, anchors=Anchors(problem.anchors.samples, frame.inward(anchors.positions)))
@@ -90,7 +90,6 @@ def _attempt(
     if settings.latent_scale:
         settings = settings.model_copy(update={"latent_scale": settings.latent_scale / frame.unit})
     perplexity = settings.perplexity or default_perplexity(replace(job, samples=problem.samples))
-    is_fixed = problem.is_anchored or (problem.measurements and has_poses)
     method = {"auto": solve_auto, "paper": solve_paper}[settings.method] if is_fixed else solve_unanchored
     with warnings.catch_warnings():
         # Trial fits may stop early. What matters of the final fit goes into the notes.

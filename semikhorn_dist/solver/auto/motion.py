@@ -17,10 +17,9 @@ _AGILITIES = 0.003 * 2.5 ** np.arange(8)
 """The change of velocity in one step, in units of the typical speed."""
 _NOISE_FACTORS = (0.25, 0.5, 1.0, 2.0)
 _ROBUST_ROUNDS = 4
-_LASTING = 0.5
+_LASTING = 0.3
 """The share of an error's variance that goes on from sample to sample, and that no smoothing removes."""
-_AT_BEST, _DRIFT = 0.7, 0.7
-"""Of a sample's own width, and of the way that a device has gone."""
+_AT_BEST = 0.4
 _LAG, _LONGEST_ERROR = 5, 100
 _SURPRISE, _LEAP = 12.0, 3.0
 
@@ -50,7 +49,9 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_pri
         trusted = expected * np.maximum(1, (2 + np.abs(points - course) ** 2 / (expected + speed**2 / 16)) / 4)
     lasting = _smooth(points, np.maximum(trusted, own * lasts), gaps, speed, agility * speed, True)[2]
     widths = np.sqrt(np.maximum(unsure, lasting) + _LASTING * np.minimum(own, 4 * lasting))
-    widths = np.maximum(widths, _AT_BEST * _dead_reckoning(np.sqrt(own), speed * gaps))
+    # The longer an error lasts, the less of it smoothing takes away.
+    kept = 1 - _AT_BEST / (1 + ordered.doubt / (2 * _LAG * speed))
+    widths = np.maximum(widths, _dead_reckoning(kept * np.sqrt(own), speed * gaps))
     widths = np.hypot(widths, speed) if as_prior else widths
     found = Belief(np.column_stack([course.real, course.imag])[:, None], np.ones((len(course), 1)), widths[:, None])
     return found[np.argsort(tracks.order)]
@@ -58,7 +59,7 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_pri
 
 def _dead_reckoning(widths: np.ndarray, strides: np.ndarray) -> np.ndarray:
     """Each sample's width, or that of a surer one of its track and the drift on the way from there."""
-    drift = _DRIFT * np.append(0, strides.clip(max=1e3).cumsum())
+    drift = np.append(0, strides.clip(max=1e3).cumsum())
     forwards = np.minimum.accumulate(widths - drift) + drift
     return np.minimum(forwards, np.minimum.accumulate((widths + drift)[::-1])[::-1] - drift)
 

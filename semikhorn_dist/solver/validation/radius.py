@@ -43,9 +43,10 @@ def calibrate(doubts: np.ndarray, errors: np.ndarray, witnesses: int) -> np.ndar
 
 
 def radius90(doubts: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """A doubt far above all that were tested is taken at its word, or more."""
+    """A doubt far above all that were tested is taken at its word, or more; one the size of the survey, at no more."""
     *slopes, intercept, tested = coefficients
     radii = np.exp((np.log(doubts + _TINY) * slopes).sum(axis=1) + intercept)
+    radii = np.minimum(radii, USUAL_RATIO * np.maximum(doubts[:, 0], 1))
     return np.where(doubts[:, 0] > tested, np.maximum(radii, USUAL_RATIO * doubts[:, 0]), radii)
 
 

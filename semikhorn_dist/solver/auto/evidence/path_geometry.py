@@ -87,9 +87,9 @@ class PathGeometry:
         settled[learner.anchors.samples] = False
         prior = estimate.belief.loosened().replacing(settled, _around_itself(site, estimate, learned.belief[settled]))
         if estimate.visible.all():
-            prior = prior.beside(
-                learned.belief.strongest(learned.belief.points[:, :1], prior.weights[:, :1], prior.widths[:, :1])
-            )
+            # Nothing is hidden, so what learning made of each sample may count too.
+            one = np.ones((site.problem.samples, 1))
+            prior = prior.beside(Belief(learned.belief.points[:, :1], one, prior.widths[:, :1]))
         belief, before = scene.update(prior.pruned(), learner.paths)[0], 0.0
         for _ in range(_PASSES):
             prior, settled = _next_prior(site, estimate, belief)

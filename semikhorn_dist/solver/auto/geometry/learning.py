@@ -9,21 +9,19 @@ from semikhorn_dist.data import Anchors
 from semikhorn_dist.jobs.sampling import by_place
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.auto.belief import Belief
-from semikhorn_dist.solver.auto.geometry.adjustment import Adjusted, Ties, adjust
-from semikhorn_dist.solver.auto.geometry.clocks import first_path
-from semikhorn_dist.solver.auto.geometry.discovery import find_by_length, find_images, find_station, sightings
+from semikhorn_dist.solver.auto.geometry.adjustment import Adjusted, adjust
+from semikhorn_dist.solver.auto.geometry.direct_paths import DirectPaths
+from semikhorn_dist.solver.auto.geometry.discovery import find_images, sightings
+from semikhorn_dist.solver.auto.geometry.priors import Ties
 from semikhorn_dist.solver.auto.geometry.scene import UNEXPLAINED, Points, Scene
 from semikhorn_dist.solver.auto.geometry.sources import (
-    TYPICAL_HEIGHT,
     Records,
     join,
     make_sources,
-    observe,
     own_source,
-    wrap,
 )
 
-_POINTS, _ANCHOR_POINTS, _FIRST_POINTS = 800, 400, 150
+_POINTS, _ANCHOR_POINTS, _MANY_ANCHORS = 800, 400, 150
 _SETTLING_ROUNDS, _ROUNDS, _STEPS = 4, 4, 3
 _MOST_SOURCES, _MOST_A_STATION, _NEW_A_ROUND = 160, 24, 8
 _FEWEST_PATHS = 5
@@ -31,22 +29,11 @@ _CHART_WEIGHT = 0.03
 """The errors of a chart go together, so each of its samples counts for little."""
 _CHANCE, _LITTLE_EVIDENCE = 0.55, 45.0
 """A wrong place may reach this share of what the typical evidence has above that many nats."""
-_LOUD = 0.6
-_WEAK = 4.0
 _ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
-class Learner:
-    paths: Records
-    """(sample, station, path)."""
-    levels: np.ndarray
-    """(sample, station): the logarithm of the power."""
-    groups: np.ndarray
-    span: float
-    calibrated: np.ndarray
-    delays: np.ndarray
-    poses: np.ndarray
+class Learner(DirectPaths):
     anchors: Anchors
     start: Belief
     seed: int
@@ -56,12 +43,12 @@ class Learner:
         rng, belief = np.random.default_rng(self.seed), self.start
         some = self._choose(belief, np.ones(len(self.paths), bool))
         points = self._at(some, belief.positions[some], belief.doubt[some] / np.sqrt(2))
-        sources = self._stations(points, some, make_sources(0), rng)
+        sources = self.find_stations(points, some, make_sources(0), rng)
         if not len(sources):
             return None
         learned = self._adjusted(
             Scene.unmapped(sources, self.groups, self.span),
-            self._first_arrivals(sources, points, some),
+            self.first_arrivals(sources, points, some),
             some,
             2 * _STEPS,
             remap=False,
@@ -90,7 +77,7 @@ class Learner:
             counts = (self.paths.share[some] > 0).sum(axis=(1, 2)).clip(1)
             chance = _CHANCE * np.median((evidence[some] - _LITTLE_EVIDENCE) / counts).clip(0)
             learned = replace(learned, scene=replace(learned.scene, chance=np.array([chance])))
-            if number + 1 == _ROUNDS or (not gained and len(self.anchors) > _FIRST_POINTS):
+            if number + 1 == _ROUNDS or (not gained and len(self.anchors) > _MANY_ANCHORS):
                 break
             prior = spread(belief)[0]
         return replace(learned, belief=belief)
@@ -147,92 +134,10 @@ class Learner:
         scene = scene.mapped(adjusted.points) if remap else scene
         return Learned(scene, self.start, adjusted, some, float(np.median(gaps)) if len(gaps) else 0.0)
 
-    def _stations(self, points: Points, some: np.ndarray, known: Records, rng: np.random.Generator) -> Records:
-        """The own sources of those stations that have none yet, from the surest points and some from all over."""
-        first = np.arange(points.paths.shape[2]) == first_path(points.paths.share, points.paths.length)
-        found = [make_sources(0)]
-        for station in np.setdiff1d(range(len(self.groups)), known.station):
-            paths = points.paths[:, station, 0]
-            heard = np.flatnonzero(paths.share > 0)
-            if np.isfinite(paths.direction).any():
-                chosen = np.zeros(len(some), bool)
-                chosen[heard[np.argsort(points.doubts[heard], kind="stable")[:_FIRST_POINTS]]] = True
-                chosen[spread_evenly(heard, _FIRST_POINTS)] = True
-                seen = sightings(
-                    replace(points, times=np.nan * points.times), station, first[:, station] & chosen[:, None]
-                )
-                source = find_station(seen, self.calibrated[station], self.poses[station], rng)
-            elif len(heard) >= _FIRST_POINTS / 5 and (self.groups == self.groups[station]).sum() > 2:
-                # Lengths alone need the other stations too. A station stands about where it hears the most.
-                loudest = heard[np.argsort(-self.levels[some[heard], station], kind="stable")[: 3 + len(heard) // 50]]
-                x, y = np.where(
-                    np.isnan(self.poses[station, :2]),
-                    np.median(points.positions[loudest], axis=0),
-                    self.poses[station, :2],
-                )
-                source = make_sources(1, x=x, y=y, height=TYPICAL_HEIGHT, direction_noise=1)
-            else:
-                continue
-            source.station, source.length_noise = station, self.span / 100
-            if len(source) and len(known):
-                late = (
-                    np.where(first[:, station], points.paths.length[:, station], 0).sum(axis=1)
-                    - points.times[:, station]
-                )
-                source.delay = _mode(late - observe(source, *points.positions.T)[3])
-            found.append(source)
-        return join(*found)
-
-    def _first_arrivals(self, sources: Records, points: Points, some: np.ndarray) -> Points:
-        """Take each link's first arrival for the direct path, and set the sources' delays and noise to suit."""
-        slots = first_path(points.paths.share, points.paths.length)
-        paths = np.take_along_axis(points.paths, slots, axis=2)[:, sources.station, 0].view(np.recarray)
-        direction, turn_x, turn_y, length, _, _ = observe(sources, *points.positions.T[..., None])
-        tolerance = np.hypot(sources.direction_noise, points.doubts[:, None] * np.hypot(turn_x, turn_y))
-        direct = (paths.share > 0) & ~(np.abs(wrap(paths.direction - direction)) > 3 * tolerance)
-        # With no direction to go by, the loudest links are the likeliest to be in line of sight.
-        levels = self.levels[some][:, sources.station]
-        direct &= np.isfinite(paths.direction) | (levels >= np.nanquantile(levels, _LOUD, axis=0))
-        late, groups = np.where(direct, paths.length - length, np.nan), self.groups[sources.station]
-        times = np.full(points.times.shape, np.nan)
-        for group in np.unique(groups[np.isfinite(late).any(axis=0)]):
-            own = np.ma.masked_invalid(late[:, groups == group])
-            delays = np.zeros(own.shape[1])
-            for _ in range(5):
-                clock = np.ma.median(own - delays, axis=1)
-                left = (own - clock[:, None])[own.count(axis=1) > 1]
-                delays = np.array([_mode(column.compressed()) for column in left.T])
-            common = np.median(delays - self.delays[sources.station[groups == group]])
-            sources.delay[groups == group], times[:, self.groups == group] = (
-                delays - common,
-                clock.filled(np.nan)[:, None] + common,
-            )
-            if left.count():
-                sources.length_noise[groups == group] = max(self.span / 100, np.ma.median(np.abs(left - delays)))
-        sources.direction_noise = np.maximum(sources.direction_noise, np.median(tolerance, axis=0) / 3)
-        owners = points.owners.copy()
-        point, source = np.nonzero(direct)
-        owners[point, sources.station[source], slots[point, sources.station[source], 0]] = source
-        return replace(points, times=times, owners=owners)
-
-    def _second_tries(self, sources: Records, points: Points, some: np.ndarray, rng: np.random.Generator) -> Records:
-        """Search again for each station whose lengths fit far worse than the best's, now that the clocks are known."""
-        owns = sources[np.unique(own_source(sources))]
-        owns = owns[np.bincount(self.groups)[self.groups[owns.station]] > 1]
-        for own in owns[owns.length_noise > _WEAK * owns.length_noise.min(initial=np.inf)]:
-            first = (
-                np.arange(points.paths.shape[2]) == first_path(points.paths.share, points.paths.length)[:, own.station]
-            )
-            levels = self.levels[some, own.station]
-            seen = sightings(points, own.station, first & (levels >= np.nanquantile(levels, _LOUD) - 1e-3)[:, None])
-            found = find_by_length(own, seen, owns[owns.length_noise.argmin()], rng)
-            sources = join(sources[sources.station != own.station], found) if len(found) else sources
-        return sources
-
     def _discover(self, sources: Records, points: Points, some: np.ndarray, rng: np.random.Generator) -> Records:
         most = int(np.clip(_MOST_SOURCES // len(self.groups), 2, _MOST_A_STATION))
-        sources = self._second_tries(sources, points, some, rng)
-        found = [self._stations(points, some, sources, rng)]
+        sources = self.second_tries(sources, points, some, rng)
+        found = [self.find_stations(points, some, sources, rng)]
         for own in np.unique(own_source(sources)):
             station = sources.station[own]
             room = min(_NEW_A_ROUND, most - (sources.station == station).sum())
@@ -250,13 +155,3 @@ class Learned:
     """The sample of each adjusted point."""
     survey_error: float
     """How far the typical anchor ended from where it was surveyed."""
-
-
-def _mode(values: np.ndarray) -> float:
-    """The middle of the narrowest range that holds a third of the known values."""
-    ordered = np.sort(values[np.isfinite(values)])
-    if not len(ordered):
-        return 0.0
-    third = len(ordered) // 3
-    start = (ordered[third:] - ordered[: len(ordered) - third]).argmin()
-    return float(np.median(ordered[start : start + third + 1]))
