@@ -26,7 +26,7 @@ import numpy as np
 
 from semikhorn_dist.jobs.job import Job, Role, Task, digest
 
-DENSE_LIMITS = {"auto": 2048, "paper": 4096}
+DENSE_LIMITS = {"auto": 2500, "paper": 4096}
 """Up to this many samples, stations score all pairs."""
 NEAREST_ANCHORS = 32
 """How many anchors each sample keeps in view."""

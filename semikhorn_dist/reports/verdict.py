@@ -16,9 +16,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
     if validation and validation["anchors"]:
         mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
-        lines.append(f"Held-out anchors were placed with a mean error of {mean} (median {median}).")
-        expected = metres(validation["expected_error"])
-        lines.append(f"From them, the mean error of all samples is expected to be {expected}.")
+        lines.append(f"The mean error is expected to be {metres(validation['expected_error'])}.")
+        lines.append(f"That rests on held-out anchors, placed with a mean error of {mean} (median {median}).")
     elif validation:
         expected = metres(validation["expected_error"])
         lines.append(f"By how well the stations agree, the mean error is expected to be {expected}.")

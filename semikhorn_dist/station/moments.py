@@ -47,12 +47,18 @@ class Moments:
 
     @cached_property
     def line_csi(self) -> np.ndarray:
-        """The CSI along a row, (sample, column, snapshot). A planar array's rows are joined for the most power."""
+        """The CSI along a row, (sample, column, tone). A planar array's rows are joined for the most power."""
+        assert self.band
+        values = (
+            self._values
+            if len(self.band.snapshots) == self._values.shape[2]
+            else self._values[..., self.band.snapshots]
+        )
         if self.array_rows == 1:
-            return self._values
-        rows = self._values.reshape(len(self._values), self.array_rows, -1)
+            return values
+        rows = values.reshape(len(values), self.array_rows, -1)
         best = np.linalg.eigh(second_moments(rows))[1][:, None, :, -1]
-        return (best.conj() @ rows).reshape(len(rows), -1, self._values.shape[2])
+        return (best.conj() @ rows).reshape(len(rows), -1, values.shape[2])
 
     @cached_property
     def echoes(self) -> np.ndarray | None:

@@ -18,6 +18,8 @@ class Band:
     """Delays are counted in cells of one over the bandwidth."""
 
     frequencies_hz: np.ndarray
+    snapshots: np.ndarray
+    """The snapshot of each tone. Of a tone that was measured again the first counts, as phases drift between times."""
 
     @classmethod
     def of(cls, station: StationData) -> "Band | None":
@@ -25,7 +27,8 @@ class Band:
         tones = station.frequencies_hz
         if tones is None or station.kind != "csi" or len(np.unique(tones)) < FEWEST_TONES:
             return None
-        return cls(np.asarray(tones, np.float64))
+        first = np.sort(np.unique(tones, return_index=True)[1])
+        return cls(np.asarray(tones, np.float64)[first], first)
 
     @cached_property
     def _step_hz(self) -> float:

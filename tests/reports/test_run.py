@@ -41,7 +41,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, wit
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
-    verdict = "There are no anchors" if not anchored else "Mean error" if with_truth else "Held-out anchors"
+    verdict = "There are no anchors" if not anchored else "Mean error" if with_truth else "The mean error is expected"
     assert f"<h1>{verdict}" in page and ("Laplacian eigenmaps" in page) == (anchored and with_truth)
     assert (tmp_path / "figures" / "map.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "figures" / "map.png").read_bytes().startswith(b"\x89PNG")

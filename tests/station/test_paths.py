@@ -47,6 +47,12 @@ def test_paths_closer_than_the_band_resolves_are_told_apart(tones, antennas):
     assert ("directions" in found) == (antennas > 1)
 
 
+def test_tones_that_were_measured_twice_with_another_phase_give_the_same_paths():
+    once = channel(EVEN, [[0.3, -0.7]], [[20, 47]], [[1, 0.5]])
+    station = StationData("a", np.concatenate([once, -once], axis=2), frequencies_hz=np.tile(EVEN, 2))
+    np.testing.assert_allclose(measure_paths(station, calibrate(station))["lengths"][0, :2], [20, 47], atol=0.02)
+
+
 def test_the_stated_errors_are_those_that_noise_causes():
     noise = np.random.default_rng(0).normal(size=(400, 8, 64, 2)) @ [0.3, 0.3j]
     station = StationData("a", channel(EVEN, [[0.3]], [[20]], [[1]]) + noise, frequencies_hz=EVEN)

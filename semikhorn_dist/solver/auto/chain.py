@@ -50,7 +50,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float) -> Solut
     final, trials = chain.final, chain.trials
     doubts, missed = _scored(site, trials, [trial.belief[anchors.samples[~trial.visible]] for trial in trials])
     calibration = calibrate(doubts, missed, folds.witnesses)
-    radii, unvouched = radius90(final.belief.doubts, calibration), _unvouched(site, folds, final)
+    radii, unvouched = radius90(final.belief.doubts, calibration), _unvouched(site, folds, final, doubts[:, 0])
     radii = np.where(unvouched, np.maximum(radii, USUAL_RATIO * final.belief.doubt), radii)
     forecast = expected_error(missed, radius90(doubts, calibration), np.delete(radii, anchors.samples), folds.witnesses)
     held_out_radii = np.full(len(anchors), np.nan)
@@ -74,14 +74,14 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float) -> Solut
     )
 
 
-def _unvouched(site: Site, folds: Folds, final: Estimate) -> np.ndarray:
-    """The samples beyond what hidden anchors tested, unless their own paths fix them."""
+def _unvouched(site: Site, folds: Folds, final: Estimate, tested: np.ndarray) -> np.ndarray:
+    """The samples far more in doubt than any hidden anchor, and those more remote unless their paths fix them."""
     if not folds.hidden:
         return final.belief.doubt > 0.25
     beyond = folds.is_beyond(site.problem)
     if any(not each.REFINES for each in final.evidence):
         beyond &= final.belief.doubt > 0.2 * site.problem.reach(site.problem.anchors)
-    return beyond
+    return beyond | (final.belief.doubt > max(10 * tested.max(), site.sample_spacing(final)))
 
 
 def _as_if_new(site: Site, trial: Estimate) -> Belief:

@@ -49,10 +49,9 @@ def misplaced(problem: Problem, solution: Solution) -> np.ndarray:
     others &= others.cumsum(axis=1) <= _ALIKE
     spread = np.where(others, errors(alike, held_out[:, None]), 0).sum(axis=1) / others.sum(axis=1).clip(1)
     nearest = np.where(others, apart, np.inf).min(axis=1)
-    stranger = (
-        others.any(axis=1) & (nearest > _FAR_FROM_ALIKE / 2 * np.maximum(spread, 2 * spacing)) & (missed > 3 * rest)
-    )
-    stranger &= missed > 3 * solution.held_out_radii
+    stranger = others.any(axis=1) & (nearest > _FAR_FROM_ALIKE / 2 * np.maximum(spread, 2 * spacing))
+    # On some sites places have twins elsewhere, and large misses are common.
+    stranger &= missed > 3 * np.maximum(solution.held_out_radii, np.quantile(tried, 0.99, method="lower"))
 
     # The repeats of a place share its fate, if most of them agree.
     place = np.unique(anchors.positions, axis=0, return_inverse=True)[1].ravel()
