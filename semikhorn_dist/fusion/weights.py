@@ -18,6 +18,8 @@ _STATION_SPREAD = 0.7
 _FAMILY_SPREAD = 2.0
 _SCALE_SPREAD = 2.0
 _SLOPE_SPREAD = 0.05
+_FITTED_EXACTLY = 100
+"""Up to this many anchors, the optimum is flat enough for rounding to move it, and cheap enough to find exactly."""
 _SPACING_RANK = 16
 _NEGLIGIBLE = 0.03
 
@@ -97,7 +99,9 @@ def _fit(
 
     ``shapes`` (anchor, station, 2) holds what the two costs of silence multiply.
     """
-    heard = shapes[..., 0] > 0
+    heard, is_small = shapes[..., 0] > 0, len(positions) <= _FITTED_EXACTLY
+    real: type[np.floating] = np.float64 if is_small else np.float32
+    terms = [squares.astype(real, copy=False) for squares in terms]
     distance = cdist(positions, positions)
     # A repeat of the same place would be picked under any weights.
     same = distance == 0
@@ -106,10 +110,10 @@ def _fit(
     rank = min(_SPACING_RANK, int((~same).sum(axis=1).min()))
     apart = np.partition(np.where(np.tril(same, -1).any(axis=1), np.inf, distance), rank - 1, axis=1)[:, rank - 1]
     spacing = np.median(apart[np.isfinite(apart)]) / np.sqrt(rank) if np.isfinite(apart).any() else distance.min()
-    target = nearness(distance, spacing).astype(np.float32)
+    target = nearness(distance, spacing).astype(real)
     # Repeats are no further witnesses either.
-    counts = (1 / same.sum(axis=1, keepdims=True)).astype(np.float32)
-    levels, silent = levels.astype(np.float32), (~heard).astype(np.float32)
+    counts = (1 / same.sum(axis=1, keepdims=True)).astype(real)
+    levels, silent = levels.astype(real), (~heard).astype(real)
     rows = [np.flatnonzero(column) for column in heard.T]
     pairs = [np.s_[:, :] if len(some) == len(heard) else np.ix_(some, some) for some in rows]
 
@@ -119,18 +123,18 @@ def _fit(
         return _STATION_SPREAD * own + _FAMILY_SPREAD * shared + _SCALE_SPREAD * parameters[-2]
 
     def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        logs, slope = log_weights(parameters), np.float32(parameters[-1] * _SLOPE_SPREAD)
-        weights = (start * np.exp(logs.clip(max=12))).astype(np.float32)
+        logs, slope = log_weights(parameters), real(parameters[-1] * _SLOPE_SPREAD)
+        weights = (start * np.exp(logs.clip(max=12))).astype(real)
         gains, costs = np.exp(slope * levels) / 2, (shapes * weights[:, -2:]).sum(axis=2)
         local = [np.tensordot(row[:-2], squares, 1) for row, squares in zip(weights, terms, strict=True)]
         fused = costs @ silent.T
         for b, block in enumerate(local):
             fused[pairs[b]] += gains[rows[b], b, None] * block
-        fused = np.where(same, np.float32(1e30), fused + fused.T)
+        fused = np.where(same, real(1e30), fused + fused.T)
         fused -= fused.min(axis=1, keepdims=True)
         picks = np.exp(-fused.clip(max=60))
         mass = picks.sum(axis=1, keepdims=True)
-        met = target * picks + np.float32(1e-35)
+        met = target * picks + real(1e-35)
         found = met.sum(axis=1, keepdims=True)
         value = (counts * np.log(mass / found)).sum(dtype=np.float64)
         pull = counts * (met / found - picks / mass)
@@ -146,6 +150,10 @@ def _fit(
         by_all = np.concatenate([_STATION_SPREAD * gradient.ravel(), by_shared, by_rest])
         return value + parameters @ parameters / 2, by_all + parameters
 
-    count, options = start.size + start.shape[1] + 2, {"maxiter": 60, "ftol": 1e-6}
+    count, options = (
+        start.size + start.shape[1] + 2,
+        {"maxiter": 300, "ftol": 1e-13} if is_small else {"maxiter": 60, "ftol": 1e-6},
+    )
     best = minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options).x
-    return start * np.exp(log_weights(best)), float(best[-1] * _SLOPE_SPREAD)
+    # Coarse values, so that the rounding of the input does not reach the dissimilarities.
+    return start * np.exp(np.round(log_weights(best) * 16) / 16), round(float(best[-1]) * 16) / 16 * _SLOPE_SPREAD

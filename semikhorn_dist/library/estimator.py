@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -17,7 +18,7 @@ from semikhorn_dist.io.preparing.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.fitted import Fitted
-from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
 from semikhorn_dist.settings import Settings
@@ -91,10 +92,11 @@ class SemiKhorn(BaseEstimator):
             self._fitted = PrecomputedModel(matrix, anchors, settings)
         else:
             dataset, repairs = repaired(self._dataset(X))
-            anchors, (hung, projection) = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)
+            anchors, (hung, projection, unit_m) = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)
             blocks: dict[str, Block] = {}
-            chart_locally(dataset, anchors, settings, blocks, hung)
-            record = FitRecord.of(Job.of(dataset, anchors, settings, hung), dataset, repairs, projection)
+            job = replace(Job.of(dataset, anchors, settings, hung), unit_m=unit_m)
+            chart_job(dataset, job, blocks)
+            record = FitRecord.of(job, dataset, repairs, projection)
             self._fitted = Fitted(record, blocks)
         self._show_fit(*doubts(anchors))
         for message in self.summary_["warnings"]:

@@ -21,7 +21,10 @@ def chart_locally(
     poses: Poses | None = None,
 ) -> Chart:
     """Do the tasks that the actors would do. Blocks of the same dataset in ``blocks`` are reused."""
-    job = Job.of(dataset, anchors, settings, poses)
+    return chart_job(dataset, Job.of(dataset, anchors, settings, poses), blocks)
+
+
+def chart_job(dataset: Dataset, job: Job, blocks: dict[str, Block] | None = None) -> Chart:
     check_job(job, check_dataset(dataset))
     blocks = {} if blocks is None else blocks
     tasks = [task for tasks in plan(job) for task in tasks]

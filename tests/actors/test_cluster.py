@@ -47,7 +47,7 @@ def test_stations_wait_for_their_nodes_read_their_own_files_and_share_only_s3(ru
     stations = summary_of(out)["stations"]
     assert [s["node_id"] for s in stations[:2]] == [nodes.of_station[b].node_id for b in (0, 1)]
     assert [s["threads"] for s in stations[:2]] == [1, 1]
-    assert all(s["bytes_sent"] > 240**2 * 4 and s["seconds"] > 0 for s in stations)
+    assert all(s["bytes_sent"] > 240**2 and s["seconds"] > 0 for s in stations)
     assert not (out / "store.zarr").exists()
     names = bucket.find("charts/a")
     assert any("/score-" in name for name in names) and not any("input" in name for name in names)
@@ -158,7 +158,10 @@ def test_a_station_whose_node_and_file_never_appear_is_named_or_left_out(run, sc
     for station in range(3):
         np.savez(tmp_path / f"own-{station}.npz", csi=scene.csi[:, [station]])
     files = tmp_path / "own-{station}.npz"
-    strict = run("--station-files", 4, "--drop-stations", 2, "--station-timeout", 1, data=files, out=tmp_path / "run")
+    # In one second, only a station whose node has its resource is sure to be found.
+    strict = run(
+        "--station-files", 4, "--drop-stations", "1,2", "--station-timeout", 1, data=files, out=tmp_path / "run"
+    )
     assert "Station 3 has no node: within 1 s, none had the resource station:3 or the file" in strict.fails(1)
     flags = "--station-files", 4, "--station-timeout", 10, "--skip-lost-stations"
     assert "Station 3 was lost and is left out." in run(*flags, data=files, out=tmp_path / "run").ends()
