@@ -109,21 +109,20 @@ class Plan:
         job, settings = self.job, self.job.settings
         anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.positions.astype("<f8"))
         stations = [station.number for station in job.stations]
-        # Blocks of another format version are never taken for this one's.
+        # Blocks of another format version are never taken for this one's, but the paper's features have not changed.
         named = digest if job.version == 1 else partial(digest, job.version)
-        steps = {"measure": named(settings.method)}
         if settings.method == "auto":
-            steps["compare"] = named(anchors)
+            steps = {"measure": named(settings.method), "compare": named(anchors)}
             steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
         else:
-            steps["features"] = named(settings.norm, settings.path_loss_exponent)
+            steps = {"measure": digest(settings.method), "features": digest(settings.norm, settings.path_loss_exponent)}
             fused = digest(steps["features"], stations, settings.snr_exponent)
         if self.sparse:
-            steps["propose"] = digest(steps["features"], anchors, self.neighbours)
+            steps["propose"] = named(steps["features"], anchors, self.neighbours)
             steps["unite"] = digest(steps["propose"], fused)
         steps["score"] = steps.get("unite", steps["features"])
-        if settings.bits:
-            steps["score"] = digest(steps["score"], settings.bits)
+        if job.version > 1:
+            steps["score"] = named(steps["score"], settings.bits)
         steps["merge"] = digest(steps["score"], fused)
         if self.sparse:
             steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from semikhorn_dist import Anchors, SemiKhorn
 from semikhorn_dist.cli import main
 from semikhorn_dist.io.store.blocks import FORMAT_VERSION
 from semikhorn_dist.io.store.work_folder import WorkFolder
@@ -88,8 +89,13 @@ def test_the_first_stored_runs_resume_and_keep_their_columns_and_keys(tmp_path, 
     assert json.loads(truth.with_name("metrics.json").read_text()).keys() <= new["metrics"].keys()
     assert (run / "positions.csv").read_text().splitlines()[0] == header
     before = np.linalg.norm(positions - read_positions(truth), axis=1)[40:].mean()
-    assert new["metrics"]["mean_error"] < 1.1 * before
-    assert method == "auto" or new["blocks"]["computed"] == 0
+    if method == "auto":
+        assert new["metrics"]["mean_error"] < 1.1 * before
+    else:
+        anchors = Anchors(np.arange(40), positions[:40])
+        fresh = SemiKhorn(method="paper", path="sparse", perplexity=8).fit(np.load(stored / "old.npz")["csi"], anchors)
+        np.testing.assert_allclose(read_positions(run / "positions.csv"), fresh.positions_, atol=1e-3)
+        assert new["blocks"]["reused"] == 2 * len(new["stations"])
     assert command("locate", run, stored / "new.npz", "--out", stored / "found.csv") == 0
 
 

@@ -65,8 +65,13 @@ def motion(site: Site, estimate: Estimate) -> list[Stage]:
     if not (tracks := site.tracks):
         return []
 
+    # If most tracks meet no anchor, a hidden one must not be handed on from the visible ones before and after it.
+    anchors = site.problem.anchors.samples
+    are_led = np.isin(np.delete(tracks.runs, anchors), tracks.runs[anchors]).mean() > 0.5
+
     def run(stiffness: float, estimate: Estimate) -> Estimate:
-        return replace(estimate, belief=follow_tracks(tracks, site.held(estimate.belief, estimate.visible), stiffness))
+        belief = site.held(estimate.belief, estimate.visible) if are_led or estimate.visible.all() else estimate.belief
+        return replace(estimate, belief=follow_tracks(tracks, belief, stiffness))
 
     return [Stage(partial(run, stiffness), {"stiffness": stiffness}) for stiffness in (2.0, 6.0)]
 

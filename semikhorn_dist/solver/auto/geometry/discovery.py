@@ -96,13 +96,15 @@ def find_by_length(own: Records, paths: Records, best: Records, rng: np.random.G
 def _best_station(guesses: Records, paths: Records, calibrated: bool, posed: bool) -> tuple[Records, float]:
     order = np.argsort(-merits(guesses, paths, 100.0), kind="stable")
     plain = guesses.shift[order] == 0
-    guesses = guesses[np.concatenate([order[plain][:_REFINED], order[~plain][:_REFINED]])]
+    guesses = guesses[np.tile(np.concatenate([order[plain][:_REFINED], order[~plain][:_REFINED]]), 2)]
     stiffness = np.tile([1, 1, TYPICAL_HEIGHT**-2, 1, 1, 1, _FIXED, 1e3], (len(guesses), 1))
+    stiffness[: len(guesses) // 2, 7] = _FIXED / 1e4
     stiffness[guesses.shift == 0, 5], stiffness[:, :2] = _FIXED, _FIXED if posed else 1
     refine(guesses, paths, 200.0, stiffness)
     scales = 2.0 ** np.arange(9)
     merit = np.array([merits(guesses, paths, scale) for scale in scales])
-    merit -= np.where(stiffness[:, 5] < _FIXED, calibrated * (5 + 0.15 * merit.clip(0)), 0)
+    # A shift or an odd spacing has to earn its place: either can stand in for the station's distance.
+    merit -= (calibrated * (stiffness[:, 5] < _FIXED) + 1.0 * (stiffness[:, 7] == 1e3)) * (5 + 0.15 * merit.clip(0))
     scale, best = np.unravel_index(merit.argmax(), merit.shape)
     guesses.direction_noise *= scales[scale]
     return guesses[[best]], float(merit.max())
