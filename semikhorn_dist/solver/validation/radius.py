@@ -13,8 +13,11 @@ USUAL_RATIO, _GAUSSIAN_RATIO = 2.2, 1.71
 """Of ``radius90`` to a doubt that is right: of errors as they usually are, and of Gaussian ones."""
 _TAIL = 1.0
 """How far the 90th percentile of the log error usually lies above its mean."""
-_WORTH_OF_DOUBTS, _WORTH_OF_TAIL = 3.0, 15.0
+_WORTH_OF_DOUBTS, _WORTH_OF_TAIL, _ENOUGH_TO_TEST = 3.0, 15.0, 5
 """In hidden anchors."""
+_ORDINARY, _MISREAD = 3.0, 0.25
+"""Doubts, in units of the median one and of the survey's spread."""
+_MOST_BENEFIT = 0.1
 _TINY = 1e-9
 
 
@@ -39,15 +42,23 @@ def calibrate(doubts: np.ndarray, errors: np.ndarray, witnesses: int) -> np.ndar
     conformal = excess[min(len(excess), math.ceil(COVERAGE * (len(excess) + 1))) - 1]
     found = _blend(conformal, excess.mean() + _TAIL, witnesses, _WORTH_OF_TAIL)
     usual = math.log(USUAL_RATIO) + logs.mean(axis=0) @ (default - slopes)
-    return np.append(slopes, [_blend(found, usual, witnesses, _WORTH_OF_DOUBTS), 2 * doubts[:, 0].max()])
+    # Doubts that have been caught far too small get little benefit.
+    intercept = max(_blend(found, usual, witnesses, _WORTH_OF_DOUBTS), found - _MOST_BENEFIT)
+    middle, top = np.quantile(doubts[:, 0], [0.5, max(0.5, 1 - _ENOUGH_TO_TEST / witnesses)])
+    return np.append(slopes, [intercept, max(_ORDINARY * middle, top)])
 
 
 def radius90(doubts: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """A doubt far above all that were tested is taken at its word, or more; one the size of the survey, at no more."""
+    """A doubt the size of the survey is taken at no more than its word.
+
+    One above those that were tested is taken at more. A sample that is far less sure than most rests on so little
+    that nothing would show if that were misread.
+    """
     *slopes, intercept, tested = coefficients
     radii = np.exp((np.log(doubts + _TINY) * slopes).sum(axis=1) + intercept)
     radii = np.minimum(radii, USUAL_RATIO * np.maximum(doubts[:, 0], 1))
-    return np.where(doubts[:, 0] > tested, np.maximum(radii, USUAL_RATIO * doubts[:, 0]), radii)
+    feared = np.maximum(doubts[:, 0], np.minimum(doubts[:, 0] ** 2 / tested, _MISREAD))
+    return np.where(doubts[:, 0] > tested, np.maximum(radii, USUAL_RATIO * feared), radii)
 
 
 def expected_error(errors: np.ndarray, their_radii: np.ndarray, radii: np.ndarray, witnesses: int) -> float:

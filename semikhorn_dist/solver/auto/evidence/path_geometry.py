@@ -82,14 +82,16 @@ class PathGeometry:
             scene = replace(scene, sources=adjusted.sources).mapped(adjusted.points)
         nearest = KDTree(adjusted.points.positions).query(nodes(scene.grid, CELLS), [1, 2, 3])[1]
         fitted = cls(scene, clocks, np.median(adjusted.slack[nearest.clip(max=len(adjusted.slack) - 1)], axis=1))
-        # A sample that its own paths have settled owes nothing to the hidden anchors. All others start afresh.
-        settled = _next_prior(site, estimate, learned.belief)[1]
-        settled[learner.anchors.samples] = False
-        prior = estimate.belief.loosened().replacing(settled, _around_itself(site, estimate, learned.belief[settled]))
+        prior = estimate.belief.loosened()
         if estimate.visible.all():
-            # Nothing is hidden, so what learning made of each sample may count too.
+            # Where learning left a sample is one more place to search. A narrow start there would confirm any mistake.
             one = np.ones((site.problem.samples, 1))
             prior = prior.beside(Belief(learned.belief.points[:, :1], one, prior.widths[:, :1]))
+        else:
+            # Only anchors are scored, so another sample that its own paths have settled need not be searched for.
+            settled = _next_prior(site, estimate, learned.belief)[1]
+            settled[learner.anchors.samples] = False
+            prior = prior.replacing(settled, _around_itself(site, estimate, learned.belief[settled]))
         belief, before = scene.update(prior.pruned(), learner.paths)[0], 0.0
         for _ in range(_PASSES):
             prior, settled = _next_prior(site, estimate, belief)
@@ -103,9 +105,8 @@ class PathGeometry:
         return self._widened(self.scene.update(prior, self.clocks.read(measurements.paths))[0])
 
     def _widened(self, belief: Belief) -> Belief:
-        return replace(
-            belief, widths=np.hypot(belief.widths, self.slack[node_at(self.scene.grid, CELLS, belief.points)])
-        )
+        slack = self.slack[node_at(self.scene.grid, CELLS, belief.points)]
+        return replace(belief, widths=np.hypot(belief.widths, slack))
 
     def stations(self) -> dict[int, dict[str, Any]]:
         """What was learned of each station that was found, in the solver's frame."""
