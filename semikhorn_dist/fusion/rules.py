@@ -2,16 +2,36 @@
 
 Powers are (sample, station), with 0 for a link that was not heard. Local dissimilarities come one
 station at a time, as (row that it heard, column).
-``columns`` names the sample of each column: (column,) or (row, column).
+``own`` are the links of the rows, and ``links`` those of all samples. ``columns`` (row, column) names the sample of
+each entry, unless every row has all.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 UNRELATED = np.float32(1e30)
 """Marks a pair that shares no station. The solver lowers it to ψ_max."""
+
+
+@dataclass(frozen=True)
+class Links:
+    """What a rule makes of some samples' powers. Arrays are (station, sample), and 0 for a link that was not heard."""
+
+    heard: np.ndarray
+    gains: np.ndarray
+    costs: np.ndarray
+    patterns: np.ndarray
+
+    def __getitem__(self, samples: slice) -> "Links":
+        return Links(self.heard[:, samples], self.gains[:, samples], self.costs[:, samples], self.patterns[:, samples])
+
+    @cached_property
+    def cost(self) -> np.ndarray:
+        """(sample,): of all its links together."""
+        return self.costs.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -21,24 +41,24 @@ class SnrFusion:
     exponent: float
     gains: np.ndarray
     """(station,): what brings each station's dissimilarity to a common unit."""
+    unit: float
+    """The greatest power."""
 
     def trust(self, power: np.ndarray) -> np.ndarray:
         """Each station's share of the weight for each sample."""
         weight = (power / power.max(axis=1, keepdims=True).clip(1e-300)) ** self.exponent * (power > 0)
         return weight / weight.sum(axis=1, keepdims=True).clip(1e-300)
 
+    def links(self, power: np.ndarray) -> Links:
+        heard, logs = power.T > 0, self.exponent * np.log((power.T / (self.unit or 1)).clip(1e-300))
+        return Links(heard, np.exp(logs.clip(-600, 600)) * heard, *np.zeros((2, *heard.shape), np.float32))
+
     def fuse(
-        self, local: Iterable[np.ndarray], row_power: np.ndarray, power: np.ndarray, columns: np.ndarray
+        self, local: Iterable[np.ndarray], own: Links, links: Links, columns: np.ndarray | None = None
     ) -> np.ndarray:
-        unit = power.max() or 1.0
-        row_weight, weight = (
-            np.where(p > 0, np.exp(np.clip(self.exponent * np.log((p / unit).clip(1e-300)), -600, 600)), 0).T
-            for p in (row_power, power)
-        )
-        total, mass = np.zeros((2, len(row_power), columns.shape[-1]))
-        for b, block in enumerate(local):
-            rows, others = _heard_pairs(row_power[:, b], columns)
-            pair = np.minimum(row_weight[b, rows, None], weight[b, others])
+        total, mass = np.zeros((2, *_shape(own, links, columns)))
+        for b, block, rows, others in _heard_pairs(local, own, columns):
+            pair = np.minimum(own.gains[b, rows, None], links.gains[b, others])
             mass[rows] += pair
             pair *= block
             pair *= self.gains[b]
@@ -59,36 +79,49 @@ class LearnedFusion:
     loud_silences: np.ndarray
     """(station,): a further cost, times the :func:`loudness` of the one that it heard."""
     faintest_powers: np.ndarray
+    pattern: float = 0.0
+    """The weight of one minus the product of two samples' :func:`patterns`."""
+
+    def links(self, power: np.ndarray) -> Links:
+        heard = np.ascontiguousarray(power.T > 0)
+        station, values = heard.nonzero()[0], power.T[heard]
+        gains, costs, loud = np.zeros((3, *heard.shape), np.float32)
+        gains[heard] = np.exp(self.snr_slope * snr_levels(values, self.reference_powers[station])) / 2
+        loud[heard] = loudness(values, self.faintest_powers[station])
+        costs[heard] = self.silences[station] + self.loud_silences[station] * loud[heard]
+        return Links(heard, gains, costs, patterns(loud.T).T * np.float32(np.sqrt(self.pattern)))
 
     def fuse(
-        self, local: Iterable[np.ndarray], row_power: np.ndarray, power: np.ndarray, columns: np.ndarray
+        self, local: Iterable[np.ndarray], own: Links, links: Links, columns: np.ndarray | None = None
     ) -> np.ndarray:
-        total = np.zeros((len(row_power), columns.shape[-1]), np.float32)
-        related, row_costs, costs = np.zeros(total.shape, bool), np.zeros(len(row_power)), np.zeros(len(power))
         # Every heard link pays for the other's silence, and is paid back where the station heard both.
-        for b, block in enumerate(local):
-            rows, others = _heard_pairs(row_power[:, b], columns)
-            (row_gain, row_cost), (gain, cost) = self._factors(row_power[:, b], b), self._factors(power[:, b], b)
-            row_costs, costs, both = row_costs + row_cost, costs + cost, (power[:, b] > 0)[others]
+        total = (own.cost + np.float32(self.pattern))[:, None] + (
+            links.cost if columns is None else links.cost[columns]
+        )
+        related = np.zeros(total.shape, bool)
+        for b, block, rows, others in _heard_pairs(local, own, columns):
+            term = (own.gains[b, rows, None] + links.gains[b, others]) * block
+            term -= own.costs[b, rows, None] + links.costs[b, others]
+            if self.pattern:
+                term -= own.patterns[b, rows, None] * links.patterns[b, others]
+            both = links.heard[b, others]
             related[rows] |= both
-            total[rows] += (
-                (row_gain[rows, None] + gain[others]) * block - (row_cost[rows, None] + cost[others])
-            ) * both
-        total += row_costs.astype(np.float32)[:, None] + costs.astype(np.float32)[columns]
+            total[rows] += term * both
         return np.where(related, total.clip(0), UNRELATED)
 
-    def _factors(self, power: np.ndarray, station: int) -> tuple[np.ndarray, np.ndarray]:
-        levels = snr_levels(power, self.reference_powers[station]).astype(np.float32)
-        cost = self.silences[station] * (power > 0) + self.loud_silences[station] * loudness(
-            power, self.faintest_powers[station]
-        )
-        return np.exp(self.snr_slope * levels) / 2, cost.astype(np.float32)
+
+def _shape(own: Links, links: Links, columns: np.ndarray | None) -> tuple[int, ...]:
+    return (own.heard.shape[1], links.heard.shape[1]) if columns is None else columns.shape
 
 
-def _heard_pairs(row_power: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray]:
-    """The rows that a station heard, and their columns."""
-    rows = slice(None) if row_power.all() else np.flatnonzero(row_power)
-    return rows, columns if columns.ndim == 1 else columns[rows]
+def _heard_pairs(
+    local: Iterable[np.ndarray], own: Links, columns: np.ndarray | None
+) -> Iterator[tuple[int, np.ndarray, np.ndarray | slice, np.ndarray | slice]]:
+    """Each station that heard any row: its number, its block, those rows, and their columns."""
+    for b, (block, heard) in enumerate(zip(local, own.heard, strict=True)):
+        if len(block):
+            rows = slice(None) if len(block) == len(heard) else np.flatnonzero(heard)
+            yield b, block, rows, slice(None) if columns is None else columns[rows]
 
 
 def faintest_power(power: np.ndarray) -> float:
@@ -101,6 +134,11 @@ def loudness(power: np.ndarray, faintest: np.ndarray) -> np.ndarray:
     return np.log((power / faintest).clip(1, 1e7)) ** 2
 
 
+def patterns(loudness: np.ndarray) -> np.ndarray:
+    """(sample, station) rows of unit length, which differ little between a weak device and a strong one."""
+    return loudness / np.linalg.norm(loudness, axis=1, keepdims=True).clip(1e-6)
+
+
 def snr_levels(power: np.ndarray, reference_powers: np.ndarray) -> np.ndarray:
     """ln(power / the station's median), within ±20 dB; 0 for a link that was not heard."""
     return np.log(np.where(power > 0, power / reference_powers, 1)).clip(-4.6, 4.6)
@@ -110,7 +148,8 @@ def snr_weighted_fusion(local: np.ndarray, snr: np.ndarray, exponent: float = 2.
     """The paper's global dissimilarity from (station, sample, sample) and an SNR (sample, station)."""
     snr = np.asarray(snr, np.float64)
     heard = (block[column > 0] for block, column in zip(local, snr.T, strict=True))
-    fused = SnrFusion(exponent, np.ones(len(local))).fuse(heard, snr, snr, np.arange(len(snr)))
+    rule = SnrFusion(exponent, np.ones(len(local)), snr.max())
+    fused = rule.fuse(heard, links := rule.links(snr), links)
     np.fill_diagonal(fused, 0)
     return cap_unrelated(fused)
 

@@ -8,7 +8,6 @@ from semikhorn_dist.fusion.weights import learn_weights
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
-from semikhorn_dist.jobs.sampling import training_samples
 from semikhorn_dist.numerics.coding import decode
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest
 from semikhorn_dist.numerics.search import search
@@ -42,10 +41,12 @@ def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | Le
     if settings.method == "auto":
         learned = blocks[plan.key("weigh")].notes
         silences, loud = np.array(learned["silences"]), np.array(learned.get("loud_silences", 0 * references))
-        return LearnedFusion(learned["snr_slope"], silences, references, loud, _faintest(power))
+        return LearnedFusion(
+            learned["snr_slope"], silences, references, loud, _faintest(power), learned.get("pattern", 0)
+        )
     # Stations scale their moments by their own median power; the paper compares them unscaled.
     relative = np.where(power.any(axis=0), references / median_power(power), 1)
-    return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent))
+    return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent), power.max())
 
 
 def _faintest(power: np.ndarray) -> np.ndarray:
@@ -58,7 +59,7 @@ class Fusion:
         return getattr(self, f"_{task.step}")(plan, task, blocks, powers(plan, blocks))
 
     def _weigh(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
-        job, training = plan.job, training_samples(plan.job)
+        job, training = plan.job, plan.job.training_samples
         positions = np.full((job.samples, 2), np.nan)
         positions[job.anchors.samples] = job.anchors.positions
         compared = (blocks[plan.key("compare", station.number)] for station in job.stations)
@@ -116,10 +117,11 @@ class Fusion:
         sent = (blocks[plan.key(scores, station.number, task.part)] for station in job.stations)
         local = (decode(block.arrays["dissimilarity"], plan.bits, **block.notes) for block in sent)
         rule = fusion_rule(plan, blocks, power)
+        links = rule.links(power)
         if not plan.sparse:
-            return Block({"dissimilarity": rule.fuse(local, power[rows], power, np.arange(job.samples))})
+            return Block({"dissimilarity": rule.fuse(local, links[rows], links)})
         union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
-        fused = rule.fuse(local, power[rows], power, union)
+        fused = rule.fuse(local, links[rows], links, union)
         fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
         fused[union == np.arange(rows.start, rows.stop)[:, None]] = np.inf
         samples = nearest(fused, plan.neighbours, candidates=union)

@@ -3,7 +3,7 @@
 Each anchor is left out in turn and picks among the others with probability ∝ exp(-D), D being the fused
 dissimilarity. The weights make it likeliest to pick one that really stands near it, as in neighbourhood components
 analysis. It need not resemble all of those: some are behind a wall, or on another floor.
- A family's weights at different stations are drawn towards each other.
+A family's weights at different stations are drawn towards each other.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist, squareform
 from scipy.special import softmax
 
+from semikhorn_dist.fusion.rules import patterns
+
 _TYPICAL_TOTAL = 20.0
 _STATION_SPREAD = 0.7
 _FAMILY_SPREAD = 2.0
@@ -20,7 +22,7 @@ _SCALE_SPREAD = 2.0
 _SLOPE_SPREAD = 0.05
 _FITTED_EXACTLY = 100
 """Up to this many anchors, the optimum is flat enough for rounding to move it, and cheap enough to find exactly."""
-_SPACING_RANK = 16
+_SPACING_RANK, _OUT_OF_REACH = 16, 2.5
 _NEGLIGIBLE = 0.03
 
 
@@ -35,6 +37,7 @@ class Weights:
     silences: list[float]
     loud_silences: list[float]
     snr_slope: float
+    pattern: float
 
 
 def learn_weights(
@@ -60,10 +63,11 @@ def learn_weights(
     weights = np.full((len(local), len(sizes) + 2), _TYPICAL_TOTAL / links / max(1, len(sizes)))
     # To start with, a link that was missed counts like one at the faintest power.
     weights[:, -2:] = _TYPICAL_TOTAL / links / 2, weights[0, 0] / sizes.get("power_squared", np.inf)
-    slope = 0.0
+    # The pattern says the more, the fewer of the stations a sample reaches.
+    slope, pattern = 0.0, _TYPICAL_TOTAL * (1 - links / heard.any(axis=0).sum().clip(1))
     if positions is not None and len(np.unique(positions[audible], axis=0)) > 2:
         shapes = np.stack([heard, loudness[audible]], axis=-1).astype(np.float32)
-        weights, slope = _fit(terms, shapes, levels, positions[audible], weights)
+        weights, slope, pattern = _fit(terms, shapes, levels, positions[audible], weights, pattern)
 
     used = weights[:, :-2] * (weights[:, :-2] >= _NEGLIGIBLE * weights[:, :-2].sum(axis=1, keepdims=True))
     kept = [{name: float(w) for name, w in zip(sizes, row, strict=True) if w} for row in used]
@@ -74,6 +78,7 @@ def learn_weights(
         weights[:, -2].tolist(),
         weights[:, -1].tolist(),
         slope,
+        float(pattern),
     )
 
 
@@ -93,9 +98,14 @@ def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
 
 
 def _fit(
-    terms: list[np.ndarray], shapes: np.ndarray, levels: np.ndarray, positions: np.ndarray, start: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Maximise that likelihood over the log-weights (station, family or silence) and the SNR slope.
+    terms: list[np.ndarray],
+    shapes: np.ndarray,
+    levels: np.ndarray,
+    positions: np.ndarray,
+    start: np.ndarray,
+    first_pattern: float,
+) -> tuple[np.ndarray, float, float]:
+    """Maximise that likelihood over the log-weights (station, family or silence), the SNR slope and the pattern's.
 
     ``shapes`` (anchor, station, 2) holds what the two costs of silence multiply.
     """
@@ -110,27 +120,34 @@ def _fit(
     rank = min(_SPACING_RANK, int((~same).sum(axis=1).min()))
     apart = np.partition(np.where(np.tril(same, -1).any(axis=1), np.inf, distance), rank - 1, axis=1)[:, rank - 1]
     spacing = np.median(apart[np.isfinite(apart)]) / np.sqrt(rank) if np.isfinite(apart).any() else distance.min()
-    target = nearness(distance, spacing).astype(real)
     # Repeats are no further witnesses either.
     counts = (1 / same.sum(axis=1, keepdims=True)).astype(real)
     levels, silent = levels.astype(real), (~heard).astype(real)
+    unlike = (1 - (unit := patterns(shapes[..., 1].astype(real))) @ unit.T) * real(first_pattern / 2)
     rows = [np.flatnonzero(column) for column in heard.T]
     pairs = [np.s_[:, :] if len(some) == len(heard) else np.ix_(some, some) for some in rows]
 
     def log_weights(parameters: np.ndarray) -> np.ndarray:
-        """The parameters are each station's own, each family's, the overall scale and the slope, in their spreads."""
-        own, shared = parameters[: start.size].reshape(start.shape), parameters[start.size : -2]
+        """The parameters are each station's own, each family's, the pattern's, the scale and the slope, in spreads."""
+        own, shared = parameters[: start.size].reshape(start.shape), parameters[start.size : -3]
         return _STATION_SPREAD * own + _FAMILY_SPREAD * shared + _SCALE_SPREAD * parameters[-2]
 
-    def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+    def log_pattern(parameters: np.ndarray) -> float:
+        return _FAMILY_SPREAD * parameters[-3] + _SCALE_SPREAD * parameters[-2]
+
+    def fuse(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]:
         logs, slope = log_weights(parameters), real(parameters[-1] * _SLOPE_SPREAD)
         weights = (start * np.exp(logs.clip(max=12))).astype(real)
         gains, costs = np.exp(slope * levels) / 2, (shapes * weights[:, -2:]).sum(axis=2)
         local = [np.tensordot(row[:-2], squares, 1) for row, squares in zip(weights, terms, strict=True)]
-        fused = costs @ silent.T
+        by_pattern = real(np.exp(min(log_pattern(parameters), 12))) * unlike
+        fused = costs @ silent.T + by_pattern
         for b, block in enumerate(local):
             fused[pairs[b]] += gains[rows[b], b, None] * block
-        fused = np.where(same, real(1e30), fused + fused.T)
+        return np.where(same, real(1e30), fused + fused.T), weights, gains, local, by_pattern
+
+    def loss(parameters: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray]:
+        fused, weights, gains, local, by_pattern = fuse(parameters)
         fused -= fused.min(axis=1, keepdims=True)
         picks = np.exp(-fused.clip(max=60))
         mass = picks.sum(axis=1, keepdims=True)
@@ -146,14 +163,20 @@ def _fit(
             by_slope += np.einsum("ij,ij->i", part, block) @ levels[rows[b], b]
         gradient[:, -2:] = weights[:, -2:] * np.einsum("abk,ab->bk", shapes, pull @ silent)
         by_shared = _FAMILY_SPREAD * gradient.sum(axis=0)
-        by_rest = [_SCALE_SPREAD * gradient.sum(), _SLOPE_SPREAD * by_slope]
+        pulled = (pull * by_pattern).sum(dtype=np.float64)
+        by_rest = [_FAMILY_SPREAD * pulled, _SCALE_SPREAD * (gradient.sum() + pulled), _SLOPE_SPREAD * by_slope]
         by_all = np.concatenate([_STATION_SPREAD * gradient.ravel(), by_shared, by_rest])
         return value + parameters @ parameters / 2, by_all + parameters
 
-    count, options = (
-        start.size + start.shape[1] + 2,
-        {"maxiter": 300, "ftol": 1e-13} if is_small else {"maxiter": 60, "ftol": 1e-6},
-    )
-    best = minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options).x
+    options = {"maxiter": 300, "ftol": 1e-13} if is_small else {"maxiter": 60, "ftol": 1e-6}
+    for _ in range(2):
+        first, target = np.zeros(start.size + start.shape[1] + 3), nearness(distance, spacing).astype(real)
+        best = minimize(loss, first, (target,), jac=True, method="L-BFGS-B", options=options).x
+        # Asked for picks far nearer than any weights can give, the fit would learn to spread its bets instead.
+        reached = np.median(np.take_along_axis(distance, fuse(best)[0].argmin(axis=1, keepdims=True), axis=1))
+        if reached < _OUT_OF_REACH * spacing:
+            break
+        spacing = reached
     # Coarse values, so that the rounding of the input does not reach the dissimilarities.
-    return start * np.exp(np.round(log_weights(best) * 16) / 16), round(float(best[-1]) * 16) / 16 * _SLOPE_SPREAD
+    logs, slope, pattern = (np.round(v * 16) / 16 for v in (log_weights(best), best[-1], log_pattern(best)))
+    return start * np.exp(logs), float(slope * _SLOPE_SPREAD), float(first_pattern * np.exp(pattern))

@@ -3,11 +3,13 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
+from semikhorn_dist.jobs.sampling import training_samples
 from semikhorn_dist.settings import Settings
 
 FORMAT_VERSION = 2
@@ -67,6 +69,10 @@ class Job:
     def of(cls, dataset: Dataset, anchors: Anchors, settings: Settings, poses: Poses | None = None) -> Self:
         shapes = tuple(StationShape.of(b, station) for b, station in enumerate(dataset.stations))
         return cls(dataset.samples, shapes, anchors, settings, 0, Timeline.of(dataset), poses)
+
+    @cached_property
+    def training_samples(self) -> np.ndarray:
+        return training_samples(self.anchors, self.samples)
 
     def to_json(self) -> dict[str, Any]:
         return {

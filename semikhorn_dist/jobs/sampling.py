@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.data import Anchors
 from semikhorn_dist.numerics.compression import spread_evenly
 
 FOLDS = 5
@@ -48,12 +48,12 @@ def patches(positions: np.ndarray, size: int) -> np.ndarray:
     return np.sort(np.argsort(distance, kind="stable")[:size])
 
 
-def training_samples(job: Job) -> np.ndarray:
+def training_samples(anchors: Anchors, samples: int) -> np.ndarray:
     """The samples, ascending, that stations compare in every family: anchors, or any if there are none."""
-    if not len(job.anchors):
-        return spread_evenly(np.arange(job.samples), TRAINING_SIZE // 2)
+    if not len(anchors):
+        return spread_evenly(np.arange(samples), TRAINING_SIZE // 2)
     # Repeats of a place teach nothing of what tells places apart.
-    anchors = job.anchors[np.argsort(job.anchors.samples)]
+    anchors = anchors[np.argsort(anchors.samples)]
     place = np.unique(anchors.positions @ [1, 1j], return_inverse=True)[1]
     order = np.argsort(place, kind="stable")
     repeat = np.arange(len(order)) - np.searchsorted(place[order], place[order])

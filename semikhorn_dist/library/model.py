@@ -11,16 +11,16 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Blocks, Job, StationShape
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.upgrade import upgraded
+from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.measurements import Measurements
 from semikhorn_dist.solver.placing import Located, Placer
 from semikhorn_dist.solver.tracks import Tracks
-from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.descriptors import describe
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
-from semikhorn_dist.station.measurements import measure_paths, measure_power
+from semikhorn_dist.station.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.observer import Observer, observe
 
-_BATCH = 512
+_BATCH_VALUES, _BATCH = 2**20, (8, 512)
 
 
 class Model:
@@ -33,17 +33,16 @@ class Model:
         self._axes = [solved.under(f"axes-{station.number}-") for station in job.stations]
         power = powers(plan, blocks)
         self._rule = fusion_rule(plan, blocks, power)
-        measured = (blocks[plan.key("measure", station.number)] for station in job.stations)
-        self._calibrations = [
-            Calibration(own.arrays.get("response", np.ones(1)), own.notes.get("uniformity")) for own in measured
+        self._links = self._rule.links(power[self._placer.references])
+        self._observers = [
+            Observer.of(
+                blocks[plan.key("measure", station.number)],
+                blocks[plan.key("features", station.number)],
+                job.settings,
+                self._placer.references,
+            )
+            for station in job.stations
         ]
-        self._heard = power[self._placer.references]
-        self._metrics: list[LocalDissimilarity] = []
-        self._references: list[FeatureRows] = []
-        for station in job.stations:
-            metric, features = LocalDissimilarity.from_block(blocks[plan.key("features", station.number)], job.settings)
-            self._metrics.append(metric)
-            self._references.append({name: rows[self._placer.references] for name, rows in features.items()})
 
     def locate(self, dataset: Dataset) -> Located:
         """Each sample by itself, and then along its track if the data has timestamps."""
@@ -51,11 +50,13 @@ class Model:
         check_dataset(Dataset(tuple(stations)))
         timeline = Timeline.of(dataset) if self._placer.follows_tracks else None
         batches, descriptors = [], []
-        for start in range(0, dataset.samples, _BATCH):
-            fused, measurements = self._compare([replace(s, values=s.values[start : start + _BATCH]) for s in stations])
-            batches.append(self._placer.place(fused, measurements))
-            if timeline and measurements:
-                descriptors.append(measurements.descriptors)
+        size = int(np.clip(_BATCH_VALUES // sum(s.antennas * max(s.values.shape[1:]) for s in stations), *_BATCH))
+        with using_threads():
+            for start in range(0, dataset.samples, size):
+                fused, measurements = self._compare(stations, slice(start, min(start + size, dataset.samples)))
+                batches.append(self._placer.place(fused, measurements))
+                if timeline and measurements:
+                    descriptors.append(measurements.descriptors)
         found = Located.joined(batches)
         # Fewer snapshots leave more noise than the radii were calibrated on.
         fewer = [
@@ -68,25 +69,18 @@ class Model:
         tracks = timeline and Tracks.of(timeline[placed], np.concatenate(descriptors)[placed])
         return self._placer.follow(found, tracks) if tracks else found
 
-    def _compare(self, stations: list[StationData]) -> tuple[np.ndarray, Measurements | None]:
+    def _compare(self, stations: list[StationData], rows: slice) -> tuple[np.ndarray, Measurements | None]:
         """The fused dissimilarity to the fitted samples, and the measurements."""
-        power = np.column_stack([measure_power(station) for station in stations])
-        features = [metric.features(s) for metric, s in zip(self._metrics, stations, strict=True)]
-        local = (
-            metric.dissimilarity({k: v[heard] for k, v in new.items()}, references, (heard.sum(), len(self._heard)))
-            for metric, new, references, heard in zip(
-                self._metrics, features, self._references, power.T > 0, strict=True
-            )
-        )
-        fused = self._rule.fuse(local, power, self._heard, np.arange(len(self._heard)))
+        seen = observe(self._observers, stations, rows)
+        links = self._rule.links(np.column_stack([own.power for own in seen]))
+        fused = self._rule.fuse((own.local for own in seen), links, self._links)
         if self.job.settings.method != "auto":
             return fused, None
         descriptors = [
-            describe(features[b], self._axes[b], power[:, b] / metric.reference_power)
-            for b, metric in enumerate(self._metrics)
+            describe(own.features, axes, own.power / observer.metric.reference_power)
+            for own, axes, observer in zip(seen, self._axes, self._observers, strict=True)
         ]
-        paths = [measure_paths(*each) for each in zip(stations, self._calibrations, strict=True)]
-        return fused, Measurements.gather(paths, descriptors)
+        return fused, Measurements.gather([own.paths for own in seen], descriptors)
 
     def _matching(self, dataset: Dataset) -> list[StationData]:
         """The new data of the stations that the chart was fitted with."""
@@ -94,13 +88,13 @@ class Model:
         if len(dataset.stations) != expected:
             raise InputError(f"The new data has {len(dataset.stations)} stations, but the chart has {expected}.")
         stations = []
-        for shape, metric in zip(self.job.stations, self._metrics, strict=True):
+        for shape, observer in zip(self.job.stations, self._observers, strict=True):
             station = dataset.stations[shape.number]
             if station.antennas != shape.antennas:
                 raise InputError(
                     f"{station.name!r} has {station.antennas} antennas, but had {shape.antennas} in the fit."
                 )
-            tones = _matching_tones(station, shape, metric)
+            tones = _matching_tones(station, shape, observer.metric)
             stations.append(replace(station, array_rows=shape.array_rows, frequencies_hz=tones))
         return stations
 

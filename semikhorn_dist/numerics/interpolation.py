@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import numba
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -43,14 +44,26 @@ def geometric_median(weights: np.ndarray, points: np.ndarray, blur: np.ndarray) 
     The components are ``points`` (sample, component, 2), each ``blur`` wide. Unlike the mean, the median
     stays with the heavier side when the components split into two places.
     """
-    xy = points[..., 0] + 1j * points[..., 1]
-    centre = (weights * xy).sum(axis=1, keepdims=True)
-    for _ in range(16 if weights.shape[1] > 1 else 1):
-        offset = xy - centre
-        distance = np.sqrt(offset.real**2 + offset.imag**2 + blur**2)
-        pull = weights / distance
-        centre = (pull * xy).sum(axis=1, keepdims=True) / pull.sum(axis=1, keepdims=True)
-    return np.hstack([centre.real, centre.imag]), (weights * distance).sum(axis=1)
+    centres, distances = np.empty((len(points), 2)), np.empty(len(points))
+    _weiszfeld(*(np.require(values, float, "CW") for values in (weights, points, blur)), centres, distances)
+    return centres, distances
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _weiszfeld(weights: np.ndarray, points: np.ndarray, blur: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(points)):
+        x = y = 0.0
+        for step in range(17):
+            mass = sum_x = sum_y = out[i] = 0.0
+            for k in range(weights.shape[1]):
+                distance = np.sqrt((points[i, k, 0] - x) ** 2 + (points[i, k, 1] - y) ** 2 + blur[i, k] ** 2)
+                pull = weights[i, k] / distance if step else weights[i, k]
+                mass, sum_x, sum_y = mass + pull, sum_x + pull * points[i, k, 0], sum_y + pull * points[i, k, 1]
+                out[i] += weights[i, k] * distance
+            before, x, y = (x, y), sum_x / mass, sum_y / mass
+            if step and abs(x - before[0]) + abs(y - before[1]) < 1e-5 * out[i]:
+                break
+        centres[i, 0], centres[i, 1] = x, y
 
 
 def spacings(positions: np.ndarray) -> np.ndarray:

@@ -1,13 +1,19 @@
 """How many cores a task may use."""
 
 import sys
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
+from typing import TypeVar
 
 import numba
 from numba.core.registry import cpu_target
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @contextmanager
@@ -25,6 +31,18 @@ def using_threads(count: int | None = None) -> Iterator[None]:
             yield
     finally:
         numba.set_num_threads(before)
+
+
+def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """``map`` on the kernels' number of threads, for work in NumPy. The caller's thread draws the items, few ahead."""
+    with ThreadPoolExecutor(count := numba.get_num_threads()) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > count:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def wake_kernels() -> None:

@@ -62,7 +62,7 @@ def _calibration(measured: Block) -> dict[str, Any]:
     response = measured.arrays["response"]
     return {
         "uniformity": measured.notes["uniformity"],
-        "is_row": Calibration(response, measured.notes["uniformity"]).is_row,
+        "is_row": Calibration.of(measured).is_row,
         "phases_deg": np.angle(response, deg=True).round(1).tolist(),
         "gains_db": (20 * np.log10(np.abs(response))).round(2).tolist(),
     }

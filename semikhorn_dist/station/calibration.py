@@ -11,6 +11,8 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.jobs.job import Block
+
 _UNIFORM = 0.75
 """From this agreement of the pairs on, the antennas are taken for a uniform row."""
 _NO_ROW = 0.15
@@ -34,6 +36,11 @@ class Calibration:
     @property
     def gives_directions(self) -> bool:
         return self.uniformity is None or self.uniformity > _NO_ROW
+
+    @classmethod
+    def of(cls, measured: Block) -> Self:
+        """From a station's block of measurements. That of ``paper`` holds none."""
+        return cls(measured.arrays.get("response", np.ones(1)), measured.notes.get("uniformity"))
 
     @classmethod
     def learn(cls, chunks: Iterable[np.ndarray], antennas: int, array_rows: int) -> Self:

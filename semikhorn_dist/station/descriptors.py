@@ -15,8 +15,9 @@ def descriptor_axes(features: FeatureRows, power: np.ndarray) -> dict[str, np.nd
     probe = by_value(power, _PROBES)
     names = sorted(name for name, rows in features.items() if rows.shape[1] > 1 and rows[probe, 1:].any())
     count = min(_MOST_OF_A_FAMILY, (_MOST - 1) // max(1, len(names)))
-    axes = {name: principal_axes(features[name][probe], count) for name in names}
-    return {k: v / (np.sqrt((features[k][probe] @ v).var(axis=0).sum()) or np.inf) for k, v in axes.items()}
+    some = {name: features[name][probe].astype(np.float32) for name in names}
+    axes = {name: principal_axes(rows, count) for name, rows in some.items()}
+    return {k: v / (np.sqrt((some[k] @ v).var(axis=0).sum()) or np.inf) for k, v in axes.items()}
 
 
 def describe(features: FeatureRows, axes: dict[str, np.ndarray], power: np.ndarray) -> np.ndarray:

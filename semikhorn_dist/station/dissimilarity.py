@@ -1,6 +1,8 @@
 """How one station turns CSI into features, and features into its local dissimilarity."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,10 +10,11 @@ import numpy as np
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.numerics.compression import principal_axes
-from semikhorn_dist.numerics.distances import paired, pairwise
+from semikhorn_dist.numerics.distances import pairwise, sum_of
+from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.families import offered
-from semikhorn_dist.station.moments import heard_chunks
+from semikhorn_dist.station.moments import Moments, heard_chunks, scattered
 
 WIDEST_FAMILY = 96
 _KEPT_VARIANCE = 0.8
@@ -39,20 +42,22 @@ class LocalDissimilarity:
         is_narrow = rows.shape[1] <= WIDEST_FAMILY or samples * rows.shape[1] <= _MOST_VALUES / 4
         return is_narrow or offered(self.settings)[name].norm == "l2"
 
-    def fitted(self, probe: FeatureRows, samples: int) -> Self:
-        """With the bases and the typical value that suit these rows. Those that would lose much stay whole."""
+    def fitted(self, probe: FeatureRows, samples: int, is_row: bool) -> Self:
+        """With the bases and the typical value that suit these rows.
+
+        Rows that would lose much stay whole, unless the antennas are a row, whose spectra make up for the loss.
+        """
         if not probe:
             return self
         families = offered(self.settings)
         some = {name: rows[np.argsort(np.square(rows).sum(axis=1))[::6]] for name, rows in probe.items()}
-        typical = sum(self.weights[name] * np.median(self.distances(name, some, some)) for name in some)
+        typical = sum(self.weights[name] * np.median(self.distances(name, some)) for name in some)
         bases = {}
         for name, rows in probe.items():
             if rows.shape[1] > WIDEST_FAMILY and families[name].norm == "l2":
                 axes = principal_axes(rows, WIDEST_FAMILY)
-                if (rows @ axes).var(axis=0).sum() > _KEPT_VARIANCE * rows.var(axis=0).sum() or not _is_small(
-                    rows, samples
-                ):
+                is_kept = (rows @ axes).var(axis=0).sum() > _KEPT_VARIANCE * rows.var(axis=0).sum()
+                if is_kept or is_row or samples * rows.shape[1] > _MOST_VALUES:
                     bases[name] = axes
         return replace(self, bases=bases, typical=float(typical) or 1.0)
 
@@ -60,45 +65,34 @@ class LocalDissimilarity:
         """The features of these samples, in ascending order, or of all."""
         samples = np.arange(station.samples) if samples is None else samples
         families = offered(self.settings)
-        found: FeatureRows = {}
-        for places, moments in heard_chunks(station, samples, self.reference_power, self.response):
-            for name in self.weights:
-                rows = families[name].features(moments)
-                if rows is None:
-                    continue
-                if name in self.bases:
-                    rows = rows @ self.bases[name].astype(np.float64)
-                if name not in found:
-                    found[name] = np.zeros((len(samples), rows.shape[1]), np.float32)
-                found[name][places] = rows
-        return found
 
-    def distances(
-        self, name: str, queries: FeatureRows, references: FeatureRows, candidates: np.ndarray | None = None
-    ) -> np.ndarray:
-        """One family's term, before its weight: to all references, or to (query, candidate) of them."""
-        family = offered(self.settings)[name]
-        if candidates is not None:
-            found = paired(queries[name], references[name], candidates, norm=family.norm)
-        else:
-            found = pairwise(queries[name], None if queries is references else references[name], norm=family.norm)
-        if self.settings.method == "auto":
-            found **= family.exponent
-        return found
+        def of_chunk(chunk: tuple[np.ndarray, Moments]) -> tuple[np.ndarray, FeatureRows]:
+            return chunk[0], self.compressed({name: families[name].features(chunk[1]) for name in self.weights})
 
-    def dissimilarity(
-        self,
-        queries: FeatureRows,
-        references: FeatureRows,
-        shape: tuple[int, ...],
-        candidates: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """The local dissimilarity. Fusion disregards it for a pair that the station did not hear."""
-        total = np.zeros(shape, np.float32)
-        for name in sorted(queries.keys() & references.keys()):
-            term = self.distances(name, queries, references, candidates)
-            total += np.multiply(term, np.float32(self.weights[name]), out=term)
-        return total
+        chunks = heard_chunks(station, samples, self.reference_power, self.response)
+        return scattered(threaded(of_chunk, chunks), len(samples), 0)
+
+    def compressed(self, rows: Mapping[str, np.ndarray | None]) -> FeatureRows:
+        """Of these families' rows, those that this station uses, in their bases."""
+        found = {name: own for name in self.weights if (own := rows[name]) is not None}
+        return found | {name: found[name] @ basis for name, basis in self._exact_bases.items() if name in found}
+
+    @cached_property
+    def _exact_bases(self) -> dict[str, np.ndarray]:
+        """In single precision, a product's rounding would depend on the size of the batch."""
+        return {name: basis.astype(np.float64) for name, basis in self.bases.items()}
+
+    def distances(self, name: str, features: FeatureRows) -> np.ndarray:
+        """One family's term among all these rows, before its weight."""
+        return pairwise(features[name], norm=replace(self, weights={name: 1.0}).norm({name: features[name]}))
+
+    def norm(self, features: FeatureRows) -> np.ndarray:
+        """The local dissimilarity, as a norm of such rows :func:`side_by_side`."""
+        families = offered(self.settings)
+        return sum_of(
+            (rows.shape[1], families[name].norm, families[name].exponent, self.weights[name])
+            for name, rows in sorted(features.items())
+        )
 
     def to_block(self, features: FeatureRows) -> Block:
         if self.settings.method == "auto":
@@ -110,9 +104,11 @@ class LocalDissimilarity:
 
     @classmethod
     def from_block(cls, block: Block, settings: Settings) -> tuple[Self, FeatureRows]:
+        """The rows stay in the precision in which they were stored."""
         metric = cls(settings, **block.notes, response=block.arrays.get("response"), bases=block.under("basis-"))
-        return metric, {name: rows.astype(np.float32, copy=False) for name, rows in block.under("rows-").items()}
+        return metric, block.under("rows-")
 
 
-def _is_small(rows: np.ndarray, samples: int) -> bool:
-    return samples * rows.shape[1] <= _MOST_VALUES
+def side_by_side(features: FeatureRows, samples: int) -> np.ndarray:
+    """All families' rows as one."""
+    return np.hstack([np.empty((samples, 0)), *(features[name] for name in sorted(features))], dtype=np.float32)

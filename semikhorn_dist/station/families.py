@@ -24,7 +24,7 @@ class Family:
     norm: Norm
     fewest_antennas: int = 1
     exponent: float = 0.5
-    """Of the distance, in ``auto``. Under a root, one family or station can be badly wrong without deciding."""
+    """Of the distance. Under a root, one family or station can be badly wrong without deciding."""
 
 
 FAMILIES: dict[str, Family] = {}
@@ -46,9 +46,9 @@ def offered(settings: Settings) -> dict[str, Family]:
         return FAMILIES
     exponent = settings.path_loss_exponent
     if settings.norm == "l1":
-        return {"paper": Family(lambda moments: _beams(moments, exponent), "modulus")}
+        return {"paper": Family(lambda moments: _beams(moments, exponent), "modulus", exponent=1)}
     # The beamspace transform is unitary, so it would change no L2 distance.
-    return {"paper": Family(lambda moments: pack_for_l2(_scaled(moments, exponent)), "l2")}
+    return {"paper": Family(lambda moments: pack_for_l2(_scaled(moments, exponent)), "l2", exponent=1)}
 
 
 def _scaled(moments: Moments, path_loss_exponent: float) -> np.ndarray:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.station.angles import find_angles
 from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.moments import Moments, heard_chunks, received_power
+from semikhorn_dist.station.moments import Moments, heard_chunks, received_power, scattered
 from semikhorn_dist.station.tones import Band
 
 
@@ -26,24 +27,26 @@ def calibrate(station: StationData) -> Calibration:
 
 def measure_paths(station: StationData, calibration: Calibration) -> dict[str, np.ndarray]:
     """The fields of :class:`Paths` that this station can measure, each (sample, path). NaN marks an empty slot."""
-    found: dict[str, np.ndarray] = {}
-    has_row = station.antennas > station.array_rows and calibration.gives_directions
-    if has_row or Band.of(station):
-        for samples, moments in heard_chunks(station, response=calibration.response):
-            for name, values in _paths(moments, has_row).items():
-                if name not in found:
-                    found[name] = np.full((station.samples, values.shape[1]), np.nan, np.float32)
-                found[name][samples] = values
-    return found
+    aimed = has_row(station, calibration)
+    if not (aimed or Band.of(station)):
+        return {}
+    # The search for delays has threads of its own.
+    mapping = map if Band.of(station) else threaded
+    chunks = heard_chunks(station, response=calibration.response)
+    return scattered(mapping(lambda chunk: (chunk[0], paths_of(chunk[1], aimed)), chunks), station.samples, np.nan)
 
 
-def _paths(moments: Moments, has_row: bool) -> dict[str, np.ndarray]:
+def has_row(station: StationData, calibration: Calibration) -> bool:
+    return station.antennas > station.array_rows and calibration.gives_directions
+
+
+def paths_of(moments: Moments, aimed: bool) -> dict[str, np.ndarray]:
     if moments.band is None:
-        return find_angles(moments)
+        return find_angles(moments) if aimed else {}
     from semikhorn_dist.station.delays import resolve_paths
 
     csi = moments.line_csi
-    if not has_row:
+    if not aimed:
         # Antennas that are no row still hear the same delays, and the strongest hears them best.
         csi = csi[np.arange(len(csi)), np.square(np.abs(csi)).sum(axis=2).argmax(axis=1), None]
     return resolve_paths(csi, moments.band)

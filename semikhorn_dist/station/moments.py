@@ -1,7 +1,8 @@
 """Views of one station's second moments, each computed once however many families use it."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import fft
@@ -12,6 +13,7 @@ from semikhorn_dist.station.tones import Band
 
 OVERSAMPLING = 4
 _MOST_BEAMS = 32
+_BY_SAMPLE = ("power", "_values")
 
 
 def received_power(station: StationData, values: np.ndarray) -> np.ndarray:
@@ -39,6 +41,13 @@ class Moments:
             power = received_power(station, values)
         trace = power[:, None, None] * station.antennas
         self._values = values * (trace**-0.5 if self._is_csi else 1 / trace)
+
+    @staticmethod
+    def joined(parts: list["Moments"]) -> "Moments":
+        """Fresh chunks of stations with the same array and tones, as one."""
+        whole = copy(parts[0])
+        whole.power, whole._values = (np.concatenate([vars(each)[name] for each in parts]) for name in _BY_SAMPLE)
+        return whole
 
     @property
     def csi(self) -> np.ndarray | None:
@@ -89,9 +98,9 @@ class Moments:
     def spectrum(self) -> np.ndarray:
         """The share of the power from each direction, under a Hann taper: (sample, direction)."""
         size = self.line.shape[1]
-        taper = np.hanning(size + 2)[1:-1]
-        lags = [np.diagonal(self.line, -lag, 1, 2) @ (taper[lag:] * taper[: size - lag]) for lag in range(size)]
-        spectrum = fft.hfft(np.stack(lags, axis=1), OVERSAMPLING * size).clip(0)
+        entries, taper, starts = _by_lag(size)
+        lags = np.add.reduceat(self.line.reshape(len(self.line), -1).take(entries, axis=1) * taper, starts, axis=1)
+        spectrum = fft.hfft(lags, OVERSAMPLING * size).clip(0)
         return fft.fftshift(spectrum / spectrum.sum(axis=1, keepdims=True), axes=1)
 
     @cached_property
@@ -112,6 +121,14 @@ class Moments:
         return (vectors * function(values).astype(np.float32)[:, None]) @ vectors.conj().swapaxes(1, 2)
 
 
+@cache
+def _by_lag(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries of a lower triangle, one diagonal after another; their taper; and where each diagonal starts."""
+    lag, column = np.nonzero(np.add.outer(range(size), range(size)) < size)
+    taper = np.hanning(size + 2)[1:-1]
+    return (lag + column) * size + column, taper[lag + column] * taper[column], np.flatnonzero(column == 0)
+
+
 def heard_chunks(
     station: StationData,
     samples: np.ndarray | None = None,
@@ -126,3 +143,16 @@ def heard_chunks(
         heard = received_power(station, values) > 0
         if heard.any():
             yield places[heard], Moments(station, values[heard], reference_power, response)
+
+
+def scattered(
+    chunks: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]], count: int, fill: float
+) -> dict[str, np.ndarray]:
+    """Each name's ``count`` rows in single precision, from chunks of them with their places."""
+    found: dict[str, np.ndarray] = {}
+    for places, arrays in chunks:
+        for name, rows in arrays.items():
+            if name not in found:
+                found[name] = np.full((count, rows.shape[1]), fill, np.float32)
+            found[name][places] = rows
+    return found

@@ -12,7 +12,7 @@ def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray,
     heard = power > 0
     if not features:
         return np.zeros((len(heard), 1), np.float32)
-    probe = by_value(power, 512)
+    probe, features = by_value(power, 512), {name: rows.astype(np.float32) for name, rows in features.items()}
     centres = {name: rows[probe].mean(axis=0) for name, rows in features.items()}
     gains = _gains(metric, {name: rows[spread_evenly(probe, 192)] for name, rows in features.items()})
     stacked = np.hstack([(rows[probe] - centres[name]) * gains[name] for name, rows in features.items()])
@@ -26,7 +26,7 @@ def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray,
 
 def _gains(metric: LocalDissimilarity, probe: FeatureRows) -> dict[str, np.float32]:
     """The factors that make each family's Euclidean distance as large as its term, for fairly close pairs."""
-    terms = {name: metric.weights[name] * metric.distances(name, probe, probe) for name in probe}
+    terms = {name: metric.weights[name] * metric.distances(name, probe) for name in probe}
     total = np.sum(list(terms.values()), axis=0)
     close = total <= np.quantile(total, 0.1)
     lengths = {name: pairwise(rows, norm="l2")[close].sum() for name, rows in probe.items()}

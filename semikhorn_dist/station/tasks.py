@@ -5,11 +5,12 @@ import numpy as np
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
-from semikhorn_dist.jobs.sampling import training_samples
 from semikhorn_dist.numerics.coding import encode
 from semikhorn_dist.numerics.compression import by_value
+from semikhorn_dist.numerics.distances import paired, pairwise
 from semikhorn_dist.numerics.search import NONE, search
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
+from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.measurements import calibrate, measure_paths, measure_power, median_power
 from semikhorn_dist.station.sketch import sketch
@@ -39,10 +40,10 @@ class Station:
         measured = blocks[plan.key("measure", task.station)].arrays
         names = (k for k, each in offered(plan.job.settings).items() if self.data.antennas >= each.fewest_antennas)
         metric = _metric(plan, measured, dict.fromkeys(names, 1.0))
-        samples = training_samples(plan.job)
+        samples = plan.job.training_samples
         features = metric.features(self.data, samples[measured["power"][samples] > 0])
         terms = {
-            name: metric.distances(name, features, features)[np.triu_indices(len(rows), 1)]
+            name: metric.distances(name, features)[np.triu_indices(len(rows), 1)]
             for name, rows in features.items()
             if metric.affords(name, rows, plan.job.samples)
         }
@@ -55,9 +56,9 @@ class Station:
             metric = _metric(plan, measured, {"paper": 1.0})
         else:
             metric = _metric(plan, measured, blocks[plan.key("weigh")].notes["families"][str(task.station)])
-            metric = metric.fitted(
-                metric.features(self.data, np.sort(by_value(measured["power"], _PROBES))), plan.job.samples
-            )
+            probe = metric.features(self.data, np.sort(by_value(measured["power"], _PROBES)))
+            calibration = Calibration.of(blocks[plan.key("measure", task.station)])
+            metric = metric.fitted(probe, plan.job.samples, calibration.is_row)
         return metric.to_block(metric.features(self.data))
 
     def _propose(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
@@ -78,13 +79,14 @@ class Station:
     def _score(self, plan: Plan, task: Task, blocks: Blocks, lists: str = "unite") -> Block:
         metric, features, power = _read(plan, task, blocks)
         rows = plan.rows(task.part)
-        heard = power[rows] > 0
-        queries = {name: values[rows][heard] for name, values in features.items()}
-        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"][heard] if plan.sparse else None
-        shape = (int(heard.sum()), plan.job.samples) if union is None else union.shape
-        local = metric.dissimilarity(queries, features, shape, union)
+        heard, norm, references = power[rows] > 0, metric.norm(features), side_by_side(features, len(power))
+        if plan.sparse:
+            union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
+            local = paired(references[rows][heard], references, union[heard], norm=norm)
+        else:
+            local = pairwise(references[rows][heard], None if heard.sum() == len(power) else references, norm=norm)
         codes, _ = encode(local, plan.bits, metric.typical)
-        return Block({"dissimilarity": codes}, {"typical": metric.typical, "columns": shape[1]})
+        return Block({"dissimilarity": codes}, {"typical": metric.typical, "columns": local.shape[1]})
 
     def _rescore(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         return self._score(plan, task, blocks, "widen")

@@ -109,7 +109,7 @@ def _probe(station: StationData) -> np.ndarray | None:
         return None
     wanted = int(np.clip(_PROBED_VALUES // (shape[1] * shape[2]), 4 * _PIECES, _PROBED_SAMPLES))
     # Each round reads on from the same starting points, in longer steps, until enough samples were heard.
-    ends = np.linspace(0, shape[0], _PIECES + 1).astype(int).tolist()
+    ends = [0, shape[0]] if shape[0] <= wanted // _PIECES else [k * shape[0] // _PIECES for k in range(_PIECES + 1)]
     found: list[np.ndarray] = []
     offset, step = 0, wanted // _PIECES
     while sum(map(len, found)) < wanted // 2 and offset <= shape[0] // _PIECES:

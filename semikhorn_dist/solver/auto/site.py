@@ -150,6 +150,7 @@ class Site:
         positions, widths = np.zeros((self.problem.samples, 2)), np.ones(self.problem.samples)
         positions[known.samples] = known.positions
         widths[known.samples] = _CELL_WIDTH * np.sqrt(spacings(known.positions) * self.anchor_spacing)
+        weights = _pooled(positions[samples] @ [1, 1j], weights)
         widths = np.maximum(widths[samples], _CELL_WIDTH * self.problem.reach(known)[:, None])
         return Belief.strongest(positions[samples], np.log(weights + 1e-300), widths)
 
@@ -173,3 +174,12 @@ class Site:
             return -(target * picks).sum()
 
         return float(np.exp(minimize_scalar(loss, bounds=(0, 6), method="bounded").x) / typical)
+
+
+def _pooled(places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weights, with those of a row's repeats of a place given to one of them, so that other places stay in view."""
+    rows, order = np.arange(len(places))[:, None], np.argsort(places, axis=1, kind="stable")
+    starts = np.flatnonzero(np.diff(places[rows, order], axis=1, prepend=np.inf))
+    pooled = np.zeros(places.shape)
+    pooled[starts // places.shape[1], order.ravel()[starts]] = np.add.reduceat(weights[rows, order].ravel(), starts)
+    return pooled

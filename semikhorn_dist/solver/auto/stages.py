@@ -18,7 +18,13 @@ _NEARLY_ALL = 0.97
 
 
 def random_walks(site: Site, estimate: Estimate) -> list[Stage]:
-    return [Stage(lambda e: replace(e, belief=site.walk_from_anchors(e.visible)))] if _can_spread(site) else []
+    """In place of the estimate so far, or beside it."""
+
+    def run(kept: float, estimate: Estimate) -> Estimate:
+        walked = site.walk_from_anchors(estimate.visible)
+        return replace(estimate, belief=walked.mixed(estimate.belief, kept) if kept else walked)
+
+    return [Stage(partial(run, kept)) for kept in (0.0, 0.4)] if _can_spread(site) else []
 
 
 def geodesic_chart(site: Site, estimate: Estimate) -> list[Stage]:

@@ -45,7 +45,10 @@ class Folds:
             ) else 0.0
 
         (best, excess), count = judged(places, place.ravel()), len(places)
-        while excess < -_TOLERATED and count > 2 * FOLDS:
+        # Samples can also be remote by another device or day. A gap in the survey shows as many that share an anchor.
+        nearest = np.delete(remoteness(problem.graph, anchors.samples)[1], anchors.samples).clip(-1) + 1
+        largest = _SHRINK * np.quantile(np.bincount(nearest)[nearest], 0.9) if len(nearest) else 0
+        while excess < -_TOLERATED and count > 2 * FOLDS and _SHRINK * len(anchors) / count <= largest:
             count = max(FOLDS, count // _SHRINK)
             centres = _centres(places, count, seed)
             blocked, more = judged(centres, KDTree(centres).query(anchors.positions)[1])
