@@ -3,6 +3,7 @@
 import numpy as np
 
 PROBE_SAMPLES = 2048
+_SPARE_AXES, _ITERATIONS = 12, 2
 
 
 def spread_evenly(samples: np.ndarray, count: int = PROBE_SAMPLES) -> np.ndarray:
@@ -21,6 +22,12 @@ def principal_axes(rows: np.ndarray, count: int) -> np.ndarray:
     centred = rows - rows.mean(axis=0, dtype=np.float64)
     if count >= rows.shape[1]:
         return np.eye(rows.shape[1], dtype=np.float32)
+    if min(rows.shape) > 4 * (count + _SPARE_AXES):
+        # Subspace iteration. The axes need not be exact, and all eigenvectors would cost far more.
+        span = np.random.default_rng(0).normal(size=(rows.shape[1], count + _SPARE_AXES))
+        for _ in range(_ITERATIONS):
+            span = np.linalg.qr(centred.T @ (centred @ span))[0]
+        return (span @ principal_axes(centred @ span, count)).astype(np.float32)
     if len(rows) >= rows.shape[1]:
         return np.linalg.eigh(centred.T @ centred)[1][:, : -count - 1 : -1].astype(np.float32)
     leading = np.linalg.eigh(centred @ centred.T)[1][:, : -count - 1 : -1]

@@ -33,7 +33,8 @@ def pairwise(a: np.ndarray, b: np.ndarray | None = None, *, norm: Norm | np.ndar
     """
     left = np.ascontiguousarray(a, np.float32)
     right = left if b is None else np.ascontiguousarray(b, np.float32)
-    rows, columns = np.indices((-(-len(left) // _TILE), -(-len(right) // _TILE))).reshape(2, -1) * _TILE
+    across = -(-len(right) // _TILE)
+    rows, columns = (_TILE * tiles for tiles in np.divmod(np.arange(-(-len(left) // _TILE) * across), across))
     if b is None:
         rows, columns = rows[columns >= rows], columns[columns >= rows]
     found = np.zeros((len(left), len(right)), np.float32)

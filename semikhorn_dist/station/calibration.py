@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.jobs.job import Block
+from semikhorn_dist.station.moments import Moments
 
 _UNIFORM = 0.75
 """From this agreement of the pairs on, the antennas are taken for a uniform row."""
@@ -43,13 +44,12 @@ class Calibration:
         return cls(measured.arrays.get("response", np.ones(1)), measured.notes.get("uniformity"))
 
     @classmethod
-    def learn(cls, chunks: Iterable[np.ndarray], antennas: int, array_rows: int) -> Self:
-        """From chunks of (sample, antenna, antenna) covariances with trace 1."""
+    def learn(cls, chunks: Iterable[Moments], antennas: int, array_rows: int) -> Self:
         first = np.arange(antennas).reshape(array_rows, -1)[:, :-1]
         untouched, gains, found = np.ones(antennas, complex), np.zeros(antennas), []
-        for covariances in chunks if first.size > 1 else ():
-            gains += np.einsum("kaa->a", covariances).real
-            found.append(covariances[:, first.ravel() + 1, first.ravel()])
+        for moments in chunks if first.size > 1 else ():
+            gains += moments.diagonal(0).real.sum(axis=0)
+            found.append(moments.diagonal(1)[:, first.ravel()])
         if sum(map(len, found)) < _FEWEST_SAMPLES or gains.min() < 1e-6 * gains.max():
             return cls(untouched, None)
         gains = np.sqrt(gains / gains.mean())

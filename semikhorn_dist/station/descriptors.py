@@ -22,8 +22,7 @@ def descriptor_axes(features: FeatureRows, power: np.ndarray) -> dict[str, np.nd
 
 def describe(features: FeatureRows, axes: dict[str, np.ndarray], power: np.ndarray) -> np.ndarray:
     """One station's (sample, descriptor) rows, NaN where unheard. ``power`` is relative to the station's median."""
-    heard = power > 0
-    rows = [features[k] if k in features else np.zeros((len(power), len(axes[k]))) for k in sorted(axes)]
-    columns = [np.einsum("sf,fc->sc", v, axes[k], dtype=np.float64) for k, v in zip(sorted(axes), rows, strict=True)]
-    found = np.hstack([np.log(np.where(heard, power, 1))[:, None], *columns], dtype=np.float32)
-    return np.where(heard[:, None], found, np.nan)
+    if not (heard := power[:, None] > 0).any():
+        return np.full((len(power), 1 + sum(each.shape[1] for each in axes.values())), np.nan, np.float32)
+    columns = (features[name].astype(np.float64) @ axes[name] for name in sorted(axes))
+    return np.where(heard, np.hstack([np.log(power[:, None] + ~heard), *columns], dtype=np.float32), np.nan)

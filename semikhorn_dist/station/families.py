@@ -111,7 +111,7 @@ def log_euclidean(moments: Moments) -> np.ndarray:
 @family("l2", fewest_antennas=2)
 def antenna_gains(moments: Moments) -> np.ndarray:
     """Each antenna's share of the amplitude, which tells most when the antennas stand far apart."""
-    return np.sqrt(np.einsum("kaa->ka", moments.unit).real.clip(0))
+    return np.sqrt(moments.diagonal(0).real.clip(0))
 
 
 @family("l2")

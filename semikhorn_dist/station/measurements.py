@@ -20,9 +20,7 @@ def median_power(power: np.ndarray) -> float:
 
 
 def calibrate(station: StationData) -> Calibration:
-    return Calibration.learn(
-        (moments.unit for _, moments in heard_chunks(station)), station.antennas, station.array_rows
-    )
+    return Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, station.array_rows)
 
 
 def measure_paths(station: StationData, calibration: Calibration) -> dict[str, np.ndarray]:

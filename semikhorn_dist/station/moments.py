@@ -86,6 +86,12 @@ class Moments:
         """The covariance with trace 1: (sample, antenna, antenna)."""
         return second_moments(self._values) if self._is_csi else self._values
 
+    def diagonal(self, lag: int) -> np.ndarray:
+        """(sample, antenna): the entries of ``unit`` that lie ``lag`` under its diagonal, at less than its cost."""
+        if not self._is_csi:
+            return np.diagonal(self._values, -lag, 1, 2)
+        return np.vecdot(self._values[:, : self.antennas - lag], self._values[:, lag:]) / self._values.shape[2]
+
     @cached_property
     def line(self) -> np.ndarray:
         """The covariance along a row of the array, summed over the rows: (sample, column, column)."""
@@ -152,6 +158,9 @@ def scattered(
     found: dict[str, np.ndarray] = {}
     for places, arrays in chunks:
         for name, rows in arrays.items():
+            if len(places) == count:
+                found[name] = rows.astype(np.float32)
+                continue
             if name not in found:
                 found[name] = np.full((count, rows.shape[1]), fill, np.float32)
             found[name][places] = rows

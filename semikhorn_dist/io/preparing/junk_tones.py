@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_FEWEST_SAMPLES = 20
+FEWEST_SAMPLES = 20
 _FEWEST_TONES = 12
 _LOUD = 3.0
 """Times the power of a sample's median tone."""
@@ -17,7 +17,7 @@ def junk_tones(csi: np.ndarray) -> np.ndarray:
     never changes, or if it is out of step with a band that is flat and smooth without it.
     """
     nothing = np.zeros(csi.shape[2], bool)
-    if len(csi) < _FEWEST_SAMPLES or csi.shape[2] < _FEWEST_TONES:
+    if len(csi) < FEWEST_SAMPLES or csi.shape[2] < _FEWEST_TONES:
         return nothing
     csi = csi / np.abs(csi).max()
     power = np.mean(np.abs(csi) ** 2, axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.preparing.junk_tones import junk_tones
+from semikhorn_dist.io.preparing.junk_tones import FEWEST_SAMPLES, junk_tones
 from semikhorn_dist.readings import Amplitudes
 
 Form = Literal["csi", "pairs", "decibels", "signed"]
@@ -94,12 +94,17 @@ def repairs_from_json(stored: dict[str, Any]) -> Repairs:
 
 
 def _find(station: StationData) -> Repair | None:
-    if (probe := _probe(station)) is None:
+    if _is_plain(station.values) or (probe := _probe(station)) is None:
         return None
     form = _form(probe, station)
     csi = _as_csi(probe, form)
     junk = tuple(np.flatnonzero(junk_tones(csi)).tolist())
     return Repair(form, csi.shape[2], junk) if junk or form != "csi" else None
+
+
+def _is_plain(values: Rows) -> bool:
+    """Complex CSI of too few samples to show junk. It saves a single new sample the search."""
+    return isinstance(values, np.ndarray) and len(values) < FEWEST_SAMPLES and bool(values.imag.any())
 
 
 def _probe(station: StationData) -> np.ndarray | None:
@@ -109,7 +114,7 @@ def _probe(station: StationData) -> np.ndarray | None:
         return None
     wanted = int(np.clip(_PROBED_VALUES // (shape[1] * shape[2]), 4 * _PIECES, _PROBED_SAMPLES))
     # Each round reads on from the same starting points, in longer steps, until enough samples were heard.
-    ends = [0, shape[0]] if shape[0] <= wanted // _PIECES else [k * shape[0] // _PIECES for k in range(_PIECES + 1)]
+    ends = [k * shape[0] // _PIECES for k in range(_PIECES + 1)]
     found: list[np.ndarray] = []
     offset, step = 0, wanted // _PIECES
     while sum(map(len, found)) < wanted // 2 and offset <= shape[0] // _PIECES:

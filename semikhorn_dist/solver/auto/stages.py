@@ -1,11 +1,12 @@
 """The stages of ``auto`` that rest on the dissimilarity and on time. Each function lists the ways worth trying."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from semikhorn_dist.snekhorn.embedding import Prior, embed
+from semikhorn_dist.solver.auto.belief import Belief
 from semikhorn_dist.solver.auto.geodesic import geodesic_shape, pin
 from semikhorn_dist.solver.auto.motion import follow_tracks
 from semikhorn_dist.solver.auto.site import Estimate, Site, Stage
@@ -20,8 +21,12 @@ _NEARLY_ALL = 0.97
 def random_walks(site: Site, estimate: Estimate) -> list[Stage]:
     """In place of the estimate so far, or beside it."""
 
+    @lru_cache(2)
+    def walk(visible: bytes) -> Belief:
+        return site.walk_from_anchors(np.frombuffer(visible, bool))
+
     def run(kept: float, estimate: Estimate) -> Estimate:
-        walked = site.walk_from_anchors(estimate.visible)
+        walked = walk(estimate.visible.tobytes())
         return replace(estimate, belief=walked.mixed(estimate.belief, kept) if kept else walked)
 
     return [Stage(partial(run, kept)) for kept in (0.0, 0.4)] if _can_spread(site) else []

@@ -63,7 +63,11 @@ class PathGeometry:
                 estimate, belief=follow_tracks(site.tracks, learned.belief) if site.tracks else learned.belief
             )
             learned = replace(learner, start=again.belief).learn(partial(_next_prior, site, again)) or learned
-        return [Stage(partial(cls._place, site, learner, learned, clocks))] if learned else []
+        if not learned:
+            return []
+        settled = _next_prior(site, estimate, learned.belief)[1]
+        settled[problem.anchors.samples] = False
+        return [Stage(partial(cls._place, site, learner, learned, clocks, settled))]
 
     @staticmethod
     def first_belief(site: Site) -> Belief:
@@ -73,7 +77,9 @@ class PathGeometry:
         return first_fix(paths, clocks, site.problem.hardware.calibrated, site.problem.hardware.poses)
 
     @classmethod
-    def _place(cls, site: Site, learner: Learner, learned: Learned, clocks: Clocks, estimate: Estimate) -> Estimate:
+    def _place(
+        cls, site: Site, learner: Learner, learned: Learned, clocks: Clocks, settled: np.ndarray, estimate: Estimate
+    ) -> Estimate:
         adjusted, scene = learned.adjusted, learned.scene
         if not estimate.visible.all():
             shown = ~np.isin(learned.samples, learner.anchors.samples[~estimate.visible])
@@ -89,8 +95,6 @@ class PathGeometry:
             prior = prior.beside(Belief(learned.belief.points[:, :1], one, prior.widths[:, :1]))
         else:
             # Only anchors are scored, so another sample that its own paths have settled need not be searched for.
-            settled = _next_prior(site, estimate, learned.belief)[1]
-            settled[learner.anchors.samples] = False
             prior = prior.replacing(settled, _around_itself(site, estimate, learned.belief[settled]))
         belief, before = scene.update(prior.pruned(), learner.paths)[0], 0.0
         for _ in range(_PASSES):

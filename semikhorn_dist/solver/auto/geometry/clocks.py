@@ -61,16 +61,20 @@ class Clocks:
 
     def read(self, paths: Paths) -> Records:
         """(sample, station, path) records, whose lengths are unwrapped around each clock's first arrivals."""
+        found = np.empty(paths.shares.shape, PATH)
+        found["share"], found["direction"], found["length"] = paths.shares, paths.directions, np.nan
+        found["direction_variance"] = np.fmax(_BOUND_MARGIN * paths.direction_errors, 0) ** 2
+        found["length_variance"] = np.fmax(_BOUND_MARGIN * self.scale * paths.length_errors, 0) ** 2
+        if np.isfinite(self.periods).any():
+            found["length"] = self.scale * self._unwrapped(paths)
+        return found.view(np.recarray)
+
+    def _unwrapped(self, paths: Paths) -> np.ndarray:
         first = first_arrival(paths, self.periods) - self.offsets
         turns = _turns(first, self.periods)
         clock = np.angle(turns @ (self.groups[:, None] == self.groups)) * self.periods / (2 * np.pi)
         behind = _centred(paths.lengths - (first + self.offsets)[..., None], self.periods[:, None], 0.25)
-        found = np.empty(paths.shares.shape, PATH).view(np.recarray)
-        found.share, found.direction = paths.shares, paths.directions
-        found.length = self.scale * (behind + _centred(first - clock, self.periods)[..., None])
-        found.direction_variance = np.nan_to_num(_BOUND_MARGIN * paths.direction_errors) ** 2
-        found.length_variance = np.nan_to_num(_BOUND_MARGIN * self.scale * paths.length_errors) ** 2
-        return found
+        return behind + _centred(first - clock, self.periods)[..., None]
 
 
 def first_path(shares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
