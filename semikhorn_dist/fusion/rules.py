@@ -8,7 +8,6 @@ each entry, unless every row has all.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -27,11 +26,6 @@ class Links:
 
     def __getitem__(self, samples: slice) -> "Links":
         return Links(self.heard[:, samples], self.gains[:, samples], self.costs[:, samples], self.patterns[:, samples])
-
-    @cached_property
-    def cost(self) -> np.ndarray:
-        """(sample,): of all its links together."""
-        return self.costs.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -94,19 +88,21 @@ class LearnedFusion:
     def fuse(
         self, local: Iterable[np.ndarray], own: Links, links: Links, columns: np.ndarray | None = None
     ) -> np.ndarray:
-        # Every heard link pays for the other's silence, and is paid back where the station heard both.
-        total = (own.cost + np.float32(self.pattern))[:, None] + (
-            links.cost if columns is None else links.cost[columns]
-        )
-        related = np.zeros(total.shape, bool)
+        # At a station that missed any, a heard link pays for the other's silence, and is paid back if it heard both.
+        missed = ~(own.heard.all(axis=1) & links.heard.all(axis=1))
+        owed = links.costs.sum(axis=0, where=missed[:, None])
+        total = own.costs.sum(axis=0, where=missed[:, None])[:, None] + (owed if columns is None else owed[columns])
+        related = np.full(total.shape, not missed.all())
+        total += np.float32(self.pattern)
         for b, block, rows, others in _heard_pairs(local, own, columns):
             term = (own.gains[b, rows, None] + links.gains[b, others]) * block
-            term -= own.costs[b, rows, None] + links.costs[b, others]
             if self.pattern:
                 term -= own.patterns[b, rows, None] * links.patterns[b, others]
-            both = links.heard[b, others]
-            related[rows] |= both
-            total[rows] += term * both
+            if missed[b]:
+                both = links.heard[b, others]
+                term = (term - (own.costs[b, rows, None] + links.costs[b, others])) * both
+                related[rows] |= both
+            total[rows] += term
         return np.where(related, total.clip(0), UNRELATED)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semikhorn_dist.fusion.rules import UNRELATED
 from semikhorn_dist.jobs.chart import Chart
@@ -109,4 +110,7 @@ class Placer:
             self._frame.outward(belief.positions),
             self._frame.unit * USUAL_RATIO * belief.doubt,
         )
+        # What is wrong with the chart itself no smoothing removes, and the fitted samples' radii include it.
+        nearby = KDTree(self._positions).query(belief.positions, min(NEIGHBOURS_OF_NEW, len(self._positions)))[1]
+        radii[placed] = np.maximum(radii[placed], np.minimum(found.radius90[placed], np.median(self._radii[nearby], 1)))
         return Located(positions, np.where(found.unfamiliar, found.radius90, radii), found.unfamiliar)

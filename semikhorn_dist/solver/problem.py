@@ -68,9 +68,7 @@ class Problem:
         across = errors(some.positions[:, None], known.positions)
         usable = np.isfinite(along) & (across > 0) & (along > 0)
         unit = np.median(across[usable] / along[usable]) if usable.any() else 1.0
-        found = np.nan_to_num(remoteness(graph, known.samples)[0] * unit, posinf=1).clip(max=_FARTHEST)
-        # Beyond the survey's own size, a long way is as likely a detour, or a slower device.
-        return np.minimum(found, found**0.4)
+        return np.nan_to_num(remoteness(graph, known.samples)[0] * unit, posinf=1).clip(max=_FARTHEST)
 
     def renumbered(self) -> tuple["Problem", np.ndarray]:
         """The dissimilarities and anchors in that order, and each sample's new number.

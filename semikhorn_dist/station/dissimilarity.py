@@ -50,7 +50,7 @@ class LocalDissimilarity:
         if not probe:
             return self
         families = offered(self.settings)
-        some = {name: rows[np.argsort(np.square(rows).sum(axis=1))[::6]] for name, rows in probe.items()}
+        some = {name: rows[np.lexsort(rows.T[:3])[::6]] for name, rows in probe.items()}
         typical = sum(self.weights[name] * np.median(self.distances(name, some)) for name in some)
         bases = {}
         for name, rows in probe.items():

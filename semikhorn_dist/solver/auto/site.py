@@ -151,7 +151,9 @@ class Site:
         positions[known.samples] = known.positions
         widths[known.samples] = _CELL_WIDTH * np.sqrt(spacings(known.positions) * self.anchor_spacing)
         weights = _pooled(positions[samples] @ [1, 1j], weights)
-        widths = np.maximum(widths[samples], _CELL_WIDTH * self.problem.reach(known)[:, None])
+        # Beyond the survey's own size, a long way is as likely a detour, or a slower device.
+        reach = self.problem.reach(known)[:, None]
+        widths = np.maximum(widths[samples], _CELL_WIDTH * np.minimum(reach, reach**0.4))
         return Belief.strongest(positions[samples], np.log(weights + 1e-300), widths)
 
     @cached_property
