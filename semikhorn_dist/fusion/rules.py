@@ -89,7 +89,7 @@ class LearnedFusion:
         self, local: Iterable[np.ndarray], own: Links, links: Links, columns: np.ndarray | None = None
     ) -> np.ndarray:
         # At a station that missed any, a heard link pays for the other's silence, and is paid back if it heard both.
-        missed = ~(own.heard.all(axis=1) & links.heard.all(axis=1))
+        missed = ~np.asarray(own.heard.all(axis=1) & links.heard.all(axis=1))
         owed = links.costs.sum(axis=0, where=missed[:, None])
         total = own.costs.sum(axis=0, where=missed[:, None])[:, None] + (owed if columns is None else owed[columns])
         related = np.full(total.shape, not missed.all())

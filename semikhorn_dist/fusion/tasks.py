@@ -68,7 +68,7 @@ class Fusion:
             power[training] > 0,
             snr_levels(power[training], np.array([median_power(column) for column in power.T])),
             loudness(power[training], _faintest(power)),
-            positions[training] if len(job.anchors) else None,
+            positions[training] if np.isfinite(positions[training]).all() else None,
         )
         numbers = [str(station.number) for station in job.stations]
         notes = {name: dict(zip(numbers, getattr(weights, name), strict=True)) for name in ("families", "shares")}

@@ -6,8 +6,8 @@ from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 
-FEWEST_ANCHORS = 3
 FEWEST_SAMPLES = 5
 
 
@@ -18,7 +18,7 @@ def check_job(job: Job, heard: np.ndarray | None = None) -> None:
     audible = np.asarray(heard.any(axis=1))
     if audible.sum() < FEWEST_SAMPLES:
         raise InputError(f"The stations heard {audible.sum()} samples; a chart needs {FEWEST_SAMPLES}.")
-    if len(job.anchors):
+    if len(job.anchors) and not (job.poses and job.settings.method == "auto" and audible[job.anchors.samples].any()):
         _check_heard_anchors(job.anchors[audible[job.anchors.samples]], len(job.anchors))
     count = int(placeable(heard, job.anchors.samples).sum())
     if count < FEWEST_SAMPLES:

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.numerics.compression import spread_evenly
 
+FEWEST_ANCHORS = 3
 FOLDS = 5
 TRAINING_SIZE = 600
 """The most anchors from which weights are learned; the cost goes with its square."""
@@ -49,8 +50,8 @@ def patches(positions: np.ndarray, size: int) -> np.ndarray:
 
 
 def training_samples(anchors: Anchors, samples: int) -> np.ndarray:
-    """The samples, ascending, that stations compare in every family: anchors, or any if there are none."""
-    if not len(anchors):
+    """The samples, ascending, that stations compare in every family: anchors, or any if there are too few."""
+    if len(np.unique(anchors.positions, axis=0)) < FEWEST_ANCHORS:
         return spread_evenly(np.arange(samples), TRAINING_SIZE // 2)
     # Repeats of a place teach nothing of what tells places apart.
     anchors = anchors[np.argsort(anchors.samples)]

@@ -34,5 +34,6 @@ def _geometry(arrays: dict[str, np.ndarray], stations: int) -> dict[str, np.ndar
         "periods": np.full(stations, np.nan),
         "offsets": np.zeros(stations),
         "scale": np.ones(1),
+        "signs": np.ones(stations),
         "slack": np.zeros(nodes),
     }

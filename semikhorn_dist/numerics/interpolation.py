@@ -45,7 +45,8 @@ def geometric_median(weights: np.ndarray, points: np.ndarray, blur: np.ndarray) 
     stays with the heavier side when the components split into two places.
     """
     centres, distances = np.empty((len(points), 2)), np.empty(len(points))
-    _weiszfeld(*(np.require(values, float, "CW") for values in (weights, points, blur)), centres, distances)
+    weights, points, blur = (np.require(values, float, ["C", "W"]) for values in (weights, points, blur))
+    _weiszfeld(weights, points, blur, centres, distances)
     return centres, distances
 
 

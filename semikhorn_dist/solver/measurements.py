@@ -65,10 +65,10 @@ class Hardware:
     cells_m: np.ndarray
     """The length that the band resolves."""
     poses: np.ndarray
-    """x, y and the facing in radians; NaN where not given."""
+    """x, y, the facing in radians and z; NaN where not given."""
     metre: float = 1.0
     """In the unit of the poses, as far as that is known."""
 
     def within(self, frame: Frame) -> "Hardware":
-        poses = np.column_stack([frame.inward(self.poses[:, :2]), self.poses[:, 2]])
+        poses = np.column_stack([frame.inward(self.poses[:, :2]), self.poses[:, 2], self.poses[:, 3] / frame.unit])
         return replace(self, poses=poses, metre=self.metre / frame.unit)

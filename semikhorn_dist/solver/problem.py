@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from semikhorn_dist.data import Anchors
-from semikhorn_dist.jobs.checks import FEWEST_ANCHORS
-from semikhorn_dist.jobs.sampling import by_place
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, by_place
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.numerics.neighbours import Neighbours

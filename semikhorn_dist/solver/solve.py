@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.data import Anchors
-from semikhorn_dist.errors import ConvergenceWarning
+from semikhorn_dist.errors import ConvergenceWarning, InputError
 from semikhorn_dist.fusion.rules import cap_unrelated
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan, default_perplexity
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 from semikhorn_dist.numerics.interpolation import best_weighted_nearest, select, without
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest, nearest_others
 from semikhorn_dist.solver.auto.chain import solve_auto
@@ -85,6 +86,11 @@ def _attempt(
             frame, is_fixed = Frame.of(hardware.poses[posed, :2]), True
         tracks = Tracks.of(job.timeline and job.timeline[usable], measurements.descriptors)
         problem = replace(problem, measurements=measurements, hardware=hardware.within(frame), tracks=tracks)
+    if len(anchors) and not is_fixed and job.poses:
+        raise InputError(
+            f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
+            "either. That takes the poses of two stations with arrays, or of three with tones. Add anchors or poses."
+        )
     problem = replace(problem, anchors=Anchors(problem.anchors.samples, frame.inward(anchors.positions)))
     settings = job.settings
     if settings.latent_scale:

@@ -50,9 +50,9 @@ def read_measurements(plan: Plan, blocks: Blocks, measured: list[Block]) -> tupl
 
 
 def _hardware(job: Job, measured: list[Block]) -> Hardware:
-    poses = np.full((job.dataset_stations, 3), np.nan)
+    poses = np.full((job.dataset_stations, 4), np.nan)
     if job.poses:
-        poses[job.poses.stations] = np.column_stack([job.poses.positions[:, :2], np.radians(job.poses.facing_deg)])
+        poses[job.poses.stations] = np.insert(job.poses.positions, 2, np.radians(job.poses.facing_deg), axis=1)
     periods, cells = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in ("period_m", "cell_m"))
     calibrated = np.array([(own.arrays["response"] == 1).all() for own in measured])
     return Hardware(calibrated, periods, cells, poses[[station.number for station in job.stations]], 1 / job.unit_m)

@@ -69,8 +69,9 @@ def test_the_slopes_are_the_derivatives():
 
 def test_a_dozen_points_chart_the_room_and_reveal_poses_and_cables():
     chart = fitted()
-    assert_accurate_and_honest(chart, room()[1], 0.1)
+    assert_accurate_and_honest(chart, room()[1], 0.03)
     assert chart.summary_["warnings"] == [] and not chart.unfamiliar_.any()
+    assert np.median([line["pose"]["height"] for line in chart.summary_["stations"]]) == pytest.approx(2.5, abs=0.2)
     for line, (x, y, _, facing), cable in zip(chart.summary_["stations"], POSES, CABLES_NS, strict=True):
         assert np.hypot(line["pose"]["x"] - x, line["pose"]["y"] - y) < 0.5
         assert line["pose"]["facing_deg"] == pytest.approx(facing, abs=4)
@@ -104,6 +105,24 @@ def test_poses_alone_give_positions_radii_and_a_forecast():
     chart = SemiKhorn().fit(dataset, poses=POSES)
     assert_accurate_and_honest(chart, truth, 0.15)
     assert chart.summary_["warnings"] == [] and np.median(np.abs(chart.predict(dataset) - truth)) < 0.1
+
+
+def test_poses_make_do_with_one_or_two_anchors():
+    dataset, truth = room(raw=False)
+    for count in (1, 2):
+        chart = SemiKhorn().fit(dataset, points(truth)[:count], poses=POSES)
+        assert_accurate_and_honest(chart, truth, 0.15)
+        assert chart.is_anchor_.sum() == count and chart.summary_["warnings"] == []
+    with pytest.raises(InputError, match="poses cannot fix a map"):
+        SemiKhorn().fit(dataset, points(truth)[:2], poses=np.where(np.arange(4)[:, None], np.nan, POSES))
+
+
+def test_conjugated_csi_is_charted_as_well():
+    dataset, truth = room()
+    dataset = replace(dataset, stations=tuple(replace(s, values=s.values.conj()) for s in dataset.stations))
+    chart = SemiKhorn().fit(dataset, points(truth))
+    assert_accurate_and_honest(chart, truth, 0.1)
+    assert np.median(np.abs(chart.predict(dataset) - truth)) < 0.1
 
 
 def test_a_wrong_pose_and_a_misplaced_anchor_are_named_and_do_no_harm():

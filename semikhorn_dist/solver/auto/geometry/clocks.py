@@ -28,6 +28,8 @@ class Clocks:
     """(station,): the usual length of the strongest path, against the others of the group."""
     scale: np.ndarray
     """(1,): the length of a metre on the chart."""
+    signs: np.ndarray
+    """(station,): -1 where the CSI is conjugated, or its tones are listed backwards, so that delays run backwards."""
 
     @classmethod
     def learn(cls, paths: Paths, periods: np.ndarray, cells: np.ndarray, alike: np.ndarray, metre: float) -> Self:
@@ -36,7 +38,11 @@ class Clocks:
         Between similar samples, the first arrival changes by what the clocks did. Two stations share a clock if
         theirs change alike, to well within the ``cells`` that their bands resolve.
         """
-        first = first_arrival(paths, periods)
+        behind = _centred(paths.lengths[..., 1:] - paths.lengths[..., :1], periods[:, None])
+        # Weak paths mostly come after the strongest.
+        early, late = ((side * behind > cells[:, None]).sum(axis=(0, 2)) for side in (-1, 1))
+        signs = np.where(early > 2 * late + _FEWEST_PAIRS, -1.0, 1.0)
+        first = first_arrival(_forwards(paths, signs), periods)
         change = _centred(first - first[alike], periods)
         shared = np.eye(len(periods), dtype=bool)
         for a, b in zip(*np.nonzero(np.triu(np.isclose(periods[:, None], periods), 1)), strict=True):
@@ -48,7 +54,7 @@ class Clocks:
         turns, offsets = _turns(first, periods), np.zeros(len(periods))
         for members in (groups == group for group in np.unique(groups)):
             offsets[members] = np.angle(np.linalg.eigh(turns[:, members].T @ turns[:, members].conj())[1][:, -1])
-        clocks = cls(groups, periods, np.nan_to_num(offsets * periods / (2 * np.pi)), np.array([metre]))
+        clocks = cls(groups, periods, np.nan_to_num(offsets * periods / (2 * np.pi)), np.array([metre]), signs)
         # Paths differ in length by about the size of a site, which is 1. If they are far from it, so is the unit.
         span = clocks.span(clocks.read(paths))
         return replace(clocks, scale=clocks.scale * next(factor for limit, factor in _UNITS if not span >= limit))
@@ -66,7 +72,7 @@ class Clocks:
         found["direction_variance"] = np.fmax(_BOUND_MARGIN * paths.direction_errors, 0) ** 2
         found["length_variance"] = np.fmax(_BOUND_MARGIN * self.scale * paths.length_errors, 0) ** 2
         if np.isfinite(self.periods).any():
-            found["length"] = self.scale * self._unwrapped(paths)
+            found["length"] = self.scale * self._unwrapped(_forwards(paths, self.signs))
         return found.view(np.recarray)
 
     def _unwrapped(self, paths: Paths) -> np.ndarray:
@@ -87,6 +93,10 @@ def first_arrival(paths: Paths, periods: np.ndarray) -> np.ndarray:
     """(sample, station): the length of that path."""
     behind = _centred(paths.lengths - paths.lengths[..., :1], periods[:, None], 0.25)
     return np.take_along_axis(paths.lengths, first_path(paths.shares, behind), -1)[..., 0]
+
+
+def _forwards(paths: Paths, signs: np.ndarray) -> Paths:
+    return replace(paths, lengths=paths.lengths * signs[:, None].astype(np.float32))
 
 
 def _turns(lengths: np.ndarray, periods: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from semikhorn_dist.solver.auto.geometry.ransac import SIGHTING, merits, misfits, refine
 from semikhorn_dist.solver.auto.geometry.scene import Points
 from semikhorn_dist.solver.auto.geometry.sources import (
+    HIGH,
     TYPICAL_HEIGHT,
     Records,
     is_aimed,
@@ -56,6 +57,7 @@ def find_station(paths: Records, calibrated: bool, pose: np.ndarray, rng: np.ran
     shifts = np.where(np.arange(4 * _GUESSES) < calibrated * 2 * _GUESSES, 0, rng.uniform(-1, 1, 4 * _GUESSES))
     guesses = _resect(paths[_alike(paths, 0.5, len(shifts), rng)], 1.0, shifts, rng)
     guesses.height, guesses.direction_noise, guesses.length_noise = TYPICAL_HEIGHT, _FIRST_NOISE, 1.0
+    guesses.height[::2] = HIGH
     found, merit = _best_station(guesses, paths, calibrated, False)
     if np.isfinite(pose[:2]).all():
         turn = pose[2] + rng.choice([-1, 1], len(guesses)) * np.pi / 2

@@ -17,7 +17,6 @@ _MATCH = np.dtype([(name, "i8") for name in ("path", "source", "clock")] + [(n, 
 _CLOCK = np.dtype([(name, "f8") for name in ("time", "start", "lean_x", "lean_y", "tt", "tx", "ty", "pull")])
 _PEAK = 0.354
 """Of the density of an error of unit scale."""
-_CLOSE = 1.0
 _LATE = 3.0
 """Echoes that are not resolved can only make a path seem longer, so errors reach this much further that way."""
 _SEARCH_POINTS = 16
@@ -86,10 +85,7 @@ def _match(
             path, rank = paths[station, slot], min(slot, 1)
             for s in range(first, last if path.share > 0 else first):
                 source, off = sources[s], wrap_one(path.direction - seen[s, 0])
-                # Close to a source, a small error in its place turns the direction a long way.
-                variance = (
-                    source.direction_noise**2 * (1 + (_CLOSE * seen[s, 1] / width) ** 2) + path.direction_variance
-                )
+                variance = source.direction_noise**2 + path.direction_variance
                 if abs(off) >= 4 * seen[s, 1] + 8 * source.direction_noise + 2 * np.sqrt(path.direction_variance):
                     continue
                 match = matches[count]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from semikhorn_dist.solver.auto.geometry.sources import (
+    HIGH,
     POSE,
     TYPICAL_HEIGHT,
     Records,
@@ -36,7 +37,7 @@ class Ties:
     delays: np.ndarray
     """What each station's own source has as its delay, if the cables are equally long."""
     poses: np.ndarray
-    """x, y and facing as the user gave them, or NaN."""
+    """x, y, facing and z as the user gave them, or NaN."""
 
 
 def worth(ties: Ties) -> np.ndarray:
@@ -59,7 +60,10 @@ def source_priors(sources: Records, ties: Ties) -> tuple[csr_array, np.ndarray]:
     is_own, is_edge = own == number, ~is_aimed(sources)
     is_image = ~is_own & (~is_edge | is_edge[own])
     unit_x, unit_y = sources.axis_x / (size + 1e-12), sources.axis_y / (size + 1e-12)
-    x, y, facing = ties.poses[sources.station].T
+    x, y, facing, z = ties.poses[sources.station].T
+    # The users' height is unknown, so a given height counts only against that of the first station with one.
+    level = np.full(len(sources), np.isfinite(z).argmax())
+    rise = z - z[level] - sources.height + sources.height[level]
     # Without anchors the poses are the frame, so they hold more firmly.
     doubt = _letting_go(
         _POSE_SPREAD if ties.is_anchor.any() else _POSE_SPREAD / 8,
@@ -69,7 +73,7 @@ def source_priors(sources: Records, ties: Ties) -> tuple[csr_array, np.ndarray]:
     askew = sources.axis_x * np.cos(facing) + sources.axis_y * np.sin(facing)
     cable, detour = ties.delays[sources.station] - sources.delay, sources.delay[own] - sources.delay
     conditions: list[tuple[np.ndarray, np.ndarray, Any, list[tuple[np.ndarray, int, Any]]]] = [
-        (is_own, TYPICAL_HEIGHT - sources.height, TYPICAL_HEIGHT, [(number, _HEIGHT, 1)]),
+        (is_own, TYPICAL_HEIGHT - sources.height, HIGH, [(number, _HEIGHT, 1)]),
         (~is_own, sources.height[own] - sources.height, TYPICAL_HEIGHT, [(number, _HEIGHT, 1)]),
         (
             is_own & ~is_edge,
@@ -106,6 +110,7 @@ def source_priors(sources: Records, ties: Ties) -> tuple[csr_array, np.ndarray]:
         (is_own, cable, _letting_go(0.003, cable, sources.length_noise), [(number, _DELAY, 1)]),
         (is_own, x - sources.x, doubt, [(number, _X, 1)]),
         (is_own, y - sources.y, doubt, [(number, _Y, 1)]),
+        (is_own, rise, _letting_go(_POSE_SPREAD, rise, TYPICAL_HEIGHT), [(number, _HEIGHT, 1), (level, _HEIGHT, -1)]),
         (
             is_own & ~is_edge,
             -askew,

@@ -18,8 +18,8 @@ Records: TypeAlias = Any
 """A record array, or one record, whose fields are read as attributes."""
 POSE = ("x", "y", "height", "axis_x", "axis_y", "shift", "delay")
 SOURCE = np.dtype([("station", "i8"), *((name, "f8") for name in (*POSE, "direction_noise", "length_noise"))])
-TYPICAL_HEIGHT = 0.1
-"""In units of the anchors' spread."""
+TYPICAL_HEIGHT, HIGH = 0.1, 0.35
+"""Above the users, in units of the anchors' spread. The second is a ceiling's in a small room."""
 
 
 def make_sources(count: int, **fields: Any) -> Records:
