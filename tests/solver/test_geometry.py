@@ -72,10 +72,13 @@ def test_a_dozen_points_chart_the_room_and_reveal_poses_and_cables():
     assert_accurate_and_honest(chart, room()[1], 0.03)
     assert chart.summary_["warnings"] == [] and not chart.unfamiliar_.any()
     assert np.median([line["pose"]["height"] for line in chart.summary_["stations"]]) == pytest.approx(2.5, abs=0.2)
-    for line, (x, y, _, facing), cable in zip(chart.summary_["stations"], POSES, CABLES_NS, strict=True):
-        assert np.hypot(line["pose"]["x"] - x, line["pose"]["y"] - y) < 0.5
+    lines = chart.summary_["stations"]
+    missed = np.linalg.norm([[line["pose"]["x"], line["pose"]["y"]] for line in lines] - POSES[:, :2], axis=1)
+    # Each hangs 2 m from its mirror image, and the band resolves 3 m, so one may be found between the two.
+    assert np.sort(missed)[-2] < 0.2 and missed.max() < 2
+    for line, facing, cable, off in zip(lines, POSES[:, 3], CABLES_NS, missed, strict=True):
         assert line["pose"]["facing_deg"] == pytest.approx(facing, abs=4)
-        assert line["clock"]["shared"] and line["clock"]["cable_delay_ns"] == pytest.approx(cable, abs=2)
+        assert line["clock"]["shared"] and line["clock"]["cable_delay_ns"] == pytest.approx(cable, abs=1 + 4 * off)
 
 
 def test_one_walk_in_centimetres_charts_the_other_tracks():
