@@ -25,14 +25,16 @@ _BENDS, _REACHES, _NOISES = (0.06, 0.15, 0.4, 1.0), (0.8, 2.0), (0.02, 0.05, 0.1
 _STRETCH = 0.02
 
 
-def geodesic_shape(graph: csr_array, order: np.ndarray) -> np.ndarray:
-    """(sample,) complex points of unit spread. Landmarks are spread over ``order``."""
+def geodesic_shape(graph: csr_array, order: np.ndarray, steps: csr_array | None = None) -> np.ndarray:
+    """(sample,) complex points of unit spread. Landmarks are spread over ``order``. ``steps`` are edges in time."""
     landmarks = spread_evenly(order, _LANDMARKS)
     shape = _least_stress(dijkstra(graph, indices=landmarks).T, landmarks)
-    # An edge that the map has to stretch is a false short cut.
+    # An edge that the map has to stretch is a false short cut, unless a device went along it.
     edges = graph.tocoo()
     spans = np.abs(shape[edges.row] - shape[edges.col])
     lengths = np.maximum(edges.data, 0.8 * spans / (np.median(spans / edges.data) + 1e-30))
+    if steps is not None:
+        lengths = np.where(steps[edges.row, edges.col] > 0, edges.data, lengths)
     shape = _least_stress(dijkstra(csr_array((lengths, edges.coords), graph.shape), indices=landmarks).T, landmarks)
     return (shape - shape.mean()) / (shape.std() / np.sqrt(2) + 1e-30)
 

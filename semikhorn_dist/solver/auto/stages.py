@@ -34,7 +34,7 @@ def random_walks(site: Site, estimate: Estimate) -> list[Stage]:
 
 def geodesic_chart(site: Site, estimate: Estimate) -> list[Stage]:
     problem = site.problem
-    shape = geodesic_shape(problem.graph, problem.own_order)
+    shape = geodesic_shape(problem.graph, problem.own_order, site.tracks and site.tracks.graph)
     return [Stage(lambda e: replace(e, belief=pin(shape, problem.anchors[e.visible])))]
 
 
