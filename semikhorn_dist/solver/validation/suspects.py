@@ -9,7 +9,7 @@ _FEWEST_PLACES = 6
 _OFF_THE_SITE = 8.0
 """In distances from the middle within which four in five places lie."""
 _ALIKE = 8
-_FAR_FROM_ALIKE = 6.0
+_FAR_FROM_ALIKE = 3.0
 """In spreads of the places that an anchor resembles."""
 _BEYOND_THE_REST = 10.0
 _MOST = 0.1
@@ -36,12 +36,11 @@ def misplaced(problem: Problem, solution: Solution) -> np.ndarray:
     tried = np.sort(missed[first][missed[first] > 0])
     if len(tried) < _FEWEST_PLACES:
         return np.zeros(len(anchors), bool)
-    rest = tried[-2 - max(1, len(tried) // 20)]
+    # The more anchors there are, the further the worst sound one is missed.
+    rest = tried[-2 - max(1, len(tried) // 20)] * np.sqrt(max(1, len(tried) / 100))
     # A miss within a small share of the survey's spacing harms nothing.
     spacing = np.median(KDTree(places).query(places, [2])[0])
-    outsize = (missed > max(_BEYOND_THE_REST * rest, spacing / 4)) & (
-        missed > _BEYOND_THE_REST * solution.held_out_radii
-    )
+    outsize = (missed > _BEYOND_THE_REST * np.maximum(rest, solution.held_out_radii)) & (missed > spacing / 4)
 
     alike = anchors.positions[problem.to_anchors.indices[anchors.samples]]
     apart = errors(alike, anchors.positions[:, None])
@@ -49,7 +48,7 @@ def misplaced(problem: Problem, solution: Solution) -> np.ndarray:
     others &= others.cumsum(axis=1) <= _ALIKE
     spread = np.where(others, errors(alike, held_out[:, None]), 0).sum(axis=1) / others.sum(axis=1).clip(1)
     nearest = np.where(others, apart, np.inf).min(axis=1)
-    stranger = others.any(axis=1) & (nearest > _FAR_FROM_ALIKE / 2 * np.maximum(spread, 2 * spacing))
+    stranger = others.any(axis=1) & (nearest > _FAR_FROM_ALIKE * np.maximum(spread, 2 * spacing))
     # On some sites places have twins elsewhere, and large misses are common.
     stranger &= missed > 3 * np.maximum(solution.held_out_radii, np.quantile(tried, 0.99, method="lower"))
 
