@@ -120,7 +120,7 @@ def main(
     only: Annotated[
         str | None, typer.Option(help="Some of peers,run,fit,first,locate,single,shared,bytes,solver,stations,scale.")
     ] = None,
-    sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,20480,100000,250000",
+    sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,100000,250000",
 ) -> None:
     parts: dict[str, Callable[[Path], None]] = {
         "peers": lambda _: peers.peers(),
