@@ -20,7 +20,7 @@ from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
 from semikhorn_dist.station.observer import Observer, observe
 
-_BATCH_VALUES, _BATCH = 2**20, (8, 512)
+_BATCH_BYTES, _BATCH = 2**25, (32, 512)
 
 
 class Model:
@@ -34,6 +34,8 @@ class Model:
         power = powers(plan, blocks)
         self._rule = fusion_rule(plan, blocks, power)
         self._links = self._rule.links(power[self._placer.references])
+        self._local_bytes = 4 * int(self._links.heard.sum())
+        """About what a new sample's local dissimilarities take."""
         self._observers = [
             Observer.of(
                 blocks[plan.key("measure", station.number)],
@@ -50,7 +52,8 @@ class Model:
         check_dataset(Dataset(tuple(stations)))
         timeline = Timeline.of(dataset) if self._placer.follows_tracks else None
         batches, descriptors = [], []
-        size = int(np.clip(_BATCH_VALUES // sum(s.antennas * max(s.values.shape[1:]) for s in stations), *_BATCH))
+        each = sum(16 * s.antennas * max(s.values.shape[1:]) for s in stations) + self._local_bytes
+        size = int(np.clip(_BATCH_BYTES // each, *_BATCH))
         with using_threads():
             for start in range(0, dataset.samples, size):
                 fused, measurements = self._compare(stations, slice(start, min(start + size, dataset.samples)))

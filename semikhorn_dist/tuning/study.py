@@ -8,9 +8,8 @@ import numpy as np
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.config import Choices, Range
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 from semikhorn_dist.jobs.job import Job
-from semikhorn_dist.jobs.sampling import folds
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, folds
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.frame import Frame
 

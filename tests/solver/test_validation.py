@@ -10,6 +10,7 @@ from semikhorn_dist.reports.advice import next_anchors
 from semikhorn_dist.solver.auto.belief import Belief
 from semikhorn_dist.solver.auto.motion import follow_tracks
 from semikhorn_dist.solver.tracks import Tracks
+from semikhorn_dist.solver.validation.radius import calibrate, radius90
 from tests.support import mean_error, small_scene
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
@@ -101,3 +102,24 @@ def test_a_track_is_followed_through_disorder_a_gap_a_pause_repeats_and_outliers
     found = follow_tracks(tracks, Belief(seen[order, None], ones, 0.03 * ones))
     errors = np.linalg.norm(found.positions - truth[order], axis=1)
     assert len(np.unique(tracks.runs)) == 2 and errors.mean() < 0.02 and np.quantile(errors, 0.99) < 0.1
+
+
+def test_a_doubt_far_above_the_tested_ones_is_feared_more_than_in_proportion():
+    doubts = np.full((10, 2), 0.001)
+    calibration = calibrate(doubts, np.linspace(0.0002, 0.002, 10), 10)
+    usual, rare, vast = radius90(np.array([[0.001] * 2, [0.02] * 2, [0.5] * 2]), calibration) / [0.001, 0.02, 0.5]
+    assert 1.5 < usual < 3 and rare > 5 * usual and vast < 1.2 * usual
+
+
+def test_powers_from_a_weaker_device_are_placed_among_repeated_anchors():
+    rng = np.random.default_rng(0)
+    stations, places, new = rng.uniform(0, 100, (40, 2)), rng.uniform(0, 100, (150, 2)), rng.uniform(10, 90, (100, 2))
+    truth, gains = np.vstack([np.repeat(places, 8, axis=0), new]), np.repeat([0, -6], [1200, 100])[:, None]
+    rssi = gains - 35 * np.log10(3 + np.linalg.norm(truth[:, None] - stations, axis=2)) + rng.normal(0, 3, (1300, 40))
+    rssi[rssi < -52] = np.nan
+    chart = SemiKhorn(input="rssi_dbm").fit(rssi, Anchors(np.arange(1200), truth[:1200]))
+    errors = np.linalg.norm(chart.positions_ - truth, axis=1)[1200:]
+    filled = np.nan_to_num(rssi, nan=-55)
+    nearest = truth[np.linalg.norm(filled[1200:, None] - filled[:1200], axis=2).argmin(axis=1)]
+    assert np.nanmean(errors) < 0.9 * np.linalg.norm(nearest - new, axis=1).mean()
+    assert 0.5 < chart.summary_["validation"]["expected_error"] / np.nanmean(errors) < 2
