@@ -8,7 +8,7 @@ demo: .venv/.base
 	$(BIN)/semikhorn demo
 
 test: .venv/.test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # As root, with sshd, rsync and ip installed. All of it stays in namespaces that have no route out.
 test-cluster: .venv/.test
