@@ -3,6 +3,7 @@
 import os
 import socket
 import subprocess
+import sys
 from contextlib import suppress
 
 import numpy as np
@@ -158,14 +159,30 @@ def test_a_station_whose_node_and_file_never_appear_is_named_or_left_out(run, sc
     for station in range(3):
         np.savez(tmp_path / f"own-{station}.npz", csi=scene.csi[:, [station]])
     files = tmp_path / "own-{station}.npz"
-    # In one second, only a station whose node has its resource is sure to be found.
-    strict = run(
-        "--station-files", 4, "--drop-stations", "1,2", "--station-timeout", 1, data=files, out=tmp_path / "run"
-    )
-    assert "Station 3 has no node: within 1 s, none had the resource station:3 or the file" in strict.fails(1)
+    # Station 2 is found by its file, although no node can answer in so short a time.
+    strict = run("--station-files", 4, "--station-timeout", 0.001, data=files, out=tmp_path / "run")
+    assert "Station 3 has no node: within 0.001 s, none had the resource station:3 or the file" in strict.fails(1)
     flags = "--station-files", 4, "--station-timeout", 10, "--skip-lost-stations"
     assert "Station 3 was lost and is left out." in run(*flags, data=files, out=tmp_path / "run").ends()
     assert_unbroken(tmp_path / "run", scene)
+
+
+def test_an_actors_start_is_not_silence(nodes, tmp_path):
+    script = """
+import sys, time
+from semikhorn_actors.runtime import ray_session
+with ray_session(sys.argv[1]):
+    from semikhorn_actors.team.nodes import live_nodes
+    from semikhorn_actors.team.on_ray import team_on_ray
+    fusion = team_on_ray(sys.argv[2], [], 0, live_nodes(), 1).fusion
+    answer, silences = fusion.ask("ping"), []
+    while not answer.done():
+        silences.append(fusion.silence())
+        time.sleep(0.01)
+    print(len(silences), max(silences))
+"""
+    polls, longest = subprocess.check_output([sys.executable, "-c", script, nodes.cluster.address, tmp_path]).split()
+    assert int(polls) > 2 and float(longest) == 0
 
 
 def test_a_store_that_a_node_cannot_see_is_named_before_any_work(run):

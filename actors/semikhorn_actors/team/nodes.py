@@ -15,7 +15,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from semikhorn_actors.machine.limits import free_memory, usable_cpus
 from semikhorn_actors.team.placement import Node, seats, spans
-from semikhorn_actors.team.team import Team
+from semikhorn_actors.team.team import START_SECONDS, Team
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.station_source import StationSource
 from semikhorn_dist.io.store.blocks import BlockStore
@@ -37,7 +37,7 @@ def live_nodes(files: frozenset[int] = frozenset()) -> list[Node]:
 def await_nodes(sources: list[StationSource], patience: float) -> list[Node]:
     """The nodes by their own account, once every station has one, or after ``patience`` seconds."""
     files = {source.number: source.location for source in sources if source.own_file}
-    deadline, asked, told = time.monotonic() + patience, dict[str, Any](), False
+    started, asked, told = time.monotonic(), dict[str, Any](), False
     while True:
         listed = live_nodes()
         asked |= {node.id: _ask(node, _look_around, files) for node in listed if node.id not in asked}
@@ -45,7 +45,9 @@ def await_nodes(sources: list[StationSource], patience: float) -> list[Node]:
         nodes = [_corrected(node, *answer) if answer else node for node, answer in zip(listed, answers, strict=True)]
         seated = {source.number for seat in seats(sources, nodes) for source in seat.sources}
         missing = sorted(files.keys() - seated)
-        if time.monotonic() > deadline or (all(answers) and not missing):
+        # A node that has yet to answer may well hold a missing file.
+        limit = patience if all(answers) else patience + START_SECONDS
+        if time.monotonic() - started > limit or (all(answers) and not missing):
             return nodes
         if all(answers) and not told:
             log.warning(f"Waiting up to {patience:g} s for a node with the resource or the file of {spans(missing)}.")
@@ -67,7 +69,7 @@ def check_sight(team: Team, store: BlockStore, dataset: str | None) -> None:
     nodes = dict.fromkeys(member.node for member in (*team.hosts, team.fusion, *team.solvers))
     asked = [_ask(node, _unseen, store.location, header, dataset if node in reading else None) for node in nodes]
     for node, question in zip(nodes, asked, strict=True):
-        if unseen := _answer(node, question, team.patience):
+        if unseen := _answer(node, question, team.patience + START_SECONDS):
             raise InputError(
                 f"The node {node.name} cannot see {unseen}. Use a folder that all nodes share, or a URL "
                 "such as s3://bucket/run."

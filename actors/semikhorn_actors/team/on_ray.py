@@ -10,7 +10,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from semikhorn_actors.team.actors import FusionActor, SolverActor, StationActor
 from semikhorn_actors.team.placement import Node, Seat, cpu_shares, seats
-from semikhorn_actors.team.team import RETRIES, Member, Team
+from semikhorn_actors.team.team import RETRIES, START_SECONDS, Member, Team
 from semikhorn_dist.io.station_source import StationSource
 
 _PING_SECONDS = 1.0
@@ -20,24 +20,28 @@ _OPTIONS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": RETRIES, "max
 
 
 class _MemberOnRay:
-    """One actor, started when it is first needed."""
+    """One actor, which starts at once, and anew when it is asked after its dismissal."""
 
     def __init__(self, node: Node, place: dict[str, Any], kind: type, store: str, *arguments: Any) -> None:
         self.node = node
         remote: Any = ray.remote(kind)
-        self._start = partial(remote.options(**_OPTIONS, **place).remote, store, True, *arguments)
+        self._create = partial(remote.options(**_OPTIONS, **place).remote, store, True, *arguments)
         self._handle: Any = None
+        self._loaded: Any = None
         self._ping: Any = None
-        self._asked = 0.0
+        self._asked = self._started = 0.0
+        self._actor()
 
     def ask(self, method: str, *arguments: Any) -> Future[Any]:
         return getattr(self._actor(), method).remote(*arguments).future()
 
     def silence(self) -> float:
-        now = time.monotonic()
+        actor, now = self._actor(), time.monotonic()
+        if now - self._started < START_SECONDS and not _answered(self._loaded):
+            return 0.0
         if self._ping is None:
-            self._ping, self._asked = self._actor().ping.options(max_task_retries=-1).remote(), now
-        if not ray.wait([self._ping], timeout=0)[0]:
+            self._ping, self._asked = actor.ping.options(max_task_retries=-1).remote(), now
+        if not _answered(self._ping):
             return now - self._asked
         if now - self._asked > _PING_SECONDS:
             self._ping = None
@@ -49,9 +53,15 @@ class _MemberOnRay:
         self._handle = self._ping = None
 
     def _actor(self) -> Any:
+        """The actor's handle. A new one loads its libraries at once."""
         if self._handle is None:
-            self._handle = self._start()
+            self._handle, self._started = self._create(), time.monotonic()
+            self._loaded = self._handle.load.remote()
         return self._handle
+
+
+def _answered(question: Any) -> bool:
+    return bool(ray.wait([question], timeout=0)[0])
 
 
 def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: list[Node], patience: float) -> Team:
@@ -63,10 +73,7 @@ def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: l
     shares = cpu_shares(nodes)
     fusion = _MemberOnRay(shares[0], _near(shares[0]), FusionActor, store)
     solving = (shares[number % len(shares)] for number in range(solvers))
-    team = Team(stations, fusion, [_MemberOnRay(node, _near(node), SolverActor, store) for node in solving], patience)
-    for member in (*team.hosts, fusion, *team.solvers):
-        member.ask("load")
-    return team
+    return Team(stations, fusion, [_MemberOnRay(node, _near(node), SolverActor, store) for node in solving], patience)
 
 
 def _place(seat: Seat) -> dict[str, Any]:

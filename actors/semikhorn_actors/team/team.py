@@ -10,6 +10,8 @@ from semikhorn_dist.io.station_source import Outline
 from semikhorn_dist.jobs.job import Task
 
 RETRIES = 4
+START_SECONDS = 60.0
+"""How long a new process may take to load its libraries on a busy node, before that counts as silence."""
 
 
 class Member(Protocol):
@@ -21,7 +23,7 @@ class Member(Protocol):
         """Call one of its methods. The answer is an exception only if the actor kept dying."""
 
     def silence(self) -> float:
-        """For how many seconds it has given no sign of life."""
+        """For how many seconds it has given no sign of life, not counting its start."""
 
     def dismiss(self) -> None:
         """End it. The next question starts it anew."""
