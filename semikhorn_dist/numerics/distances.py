@@ -65,7 +65,7 @@ def _tiled(
     out: np.ndarray,
 ) -> None:
     for tile in numba.prange(len(rows)):
-        others, spare = np.empty(min(_TILE, len(b) - columns[tile]), np.int32), np.empty(_TILE, np.float32)
+        others, spare = np.empty(min(_TILE, len(b) - columns[tile]), np.int32), np.empty((len(terms), _TILE), np.float32)
         for k in range(len(others)):
             others[k] = columns[tile] + k
         for i in range(rows[tile], min(rows[tile] + _TILE, len(a))):
@@ -78,7 +78,7 @@ def _tiled(
 @numba.njit(parallel=True, cache=True)
 def _listed(a: np.ndarray, b: np.ndarray, candidates: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
     for i in numba.prange(len(a)):
-        spare = np.empty(_TILE, np.float32)
+        spare = np.empty((len(terms), _TILE), np.float32)
         for k in range(0, candidates.shape[1], _TILE):
             _add_terms(a[i], b, candidates[i, k : k + _TILE], terms, spare, out[i, k:])
 
@@ -87,48 +87,47 @@ def _listed(a: np.ndarray, b: np.ndarray, candidates: np.ndarray, terms: np.ndar
 def _add_terms(
     x: np.ndarray, b: np.ndarray, others: np.ndarray, terms: np.ndarray, spare: np.ndarray, out: np.ndarray
 ) -> None:
-    for term in terms:
-        _sums(x, b, others, term.code, term.start, term.width, spare)
+    _sums(x, b, others, terms, spare)
+    for t, term in enumerate(terms):
         exponent, weight = term.exponent / (2 if term.code == _L2 else 1), term.weight
         # One loop for each exponent in use, so that each is vectorised.
         if exponent == 0.25:
             for k in range(len(others)):
-                out[k] += weight * np.sqrt(np.sqrt(spare[k]))
+                out[k] += weight * np.sqrt(np.sqrt(spare[t, k]))
         elif exponent == 0.5:
             for k in range(len(others)):
-                out[k] += weight * np.sqrt(spare[k])
+                out[k] += weight * np.sqrt(spare[t, k])
         elif exponent in (1.0, 2.0):
             for k in range(len(others)):
-                out[k] += weight * spare[k] * (spare[k] if exponent == 2 else np.float32(1))
+                out[k] += weight * spare[t, k] * (spare[t, k] if exponent == 2 else np.float32(1))
         else:
             for k in range(len(others)):
-                out[k] += weight * spare[k] ** exponent
+                out[k] += weight * spare[t, k] ** exponent
 
 
 @numba.njit(cache=True, fastmath=True)
-def _sums(x: np.ndarray, b: np.ndarray, others: np.ndarray, code: int, start: int, width: int, out: np.ndarray) -> None:
-    """Over one part, with ``l2`` still squared. Four rows of ``b`` at a time share each load of ``x``."""
-    if width == 1 and code == _L1:
-        for k in range(len(others)):
-            out[k] = abs(x[start] - b[np.uint64(others[k]), start])
-        return
-    last, half = len(others) - 1, width // np.uint64(2)
+def _sums(x: np.ndarray, b: np.ndarray, others: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
+    """(term, other), with ``l2`` still squared. Four rows of ``b`` share each load of ``x``, and are read in order."""
+    last = len(others) - 1
     for k in range(0, len(others), 4):
         p, q, r, s = others[k], others[min(k + 1, last)], others[min(k + 2, last)], others[min(k + 3, last)]
-        tp = tq = tr = ts = np.float32(0)
-        if code == _L1:
-            for f in range(start, start + width):
-                tp, tq = tp + abs(x[f] - b[p, f]), tq + abs(x[f] - b[q, f])
-                tr, ts = tr + abs(x[f] - b[r, f]), ts + abs(x[f] - b[s, f])
-        elif code == _L2:
-            for f in range(start, start + width):
-                tp, tq = tp + np.square(x[f] - b[p, f]), tq + np.square(x[f] - b[q, f])
-                tr, ts = tr + np.square(x[f] - b[r, f]), ts + np.square(x[f] - b[s, f])
-        else:
-            for f in range(start, start + half):
-                g = f + half
-                tp += np.sqrt(np.square(x[f] - b[p, f]) + np.square(x[g] - b[p, g]))
-                tq += np.sqrt(np.square(x[f] - b[q, f]) + np.square(x[g] - b[q, g]))
-                tr += np.sqrt(np.square(x[f] - b[r, f]) + np.square(x[g] - b[r, g]))
-                ts += np.sqrt(np.square(x[f] - b[s, f]) + np.square(x[g] - b[s, g]))
-        out[min(k + 3, last)], out[min(k + 2, last)], out[min(k + 1, last)], out[k] = ts, tr, tq, tp
+        for t in range(len(terms)):
+            code, start, width = terms[t].code, terms[t].start, terms[t].width
+            tp = tq = tr = ts = np.float32(0)
+            if code == _L1:
+                for f in range(start, start + width):
+                    tp, tq = tp + abs(x[f] - b[p, f]), tq + abs(x[f] - b[q, f])
+                    tr, ts = tr + abs(x[f] - b[r, f]), ts + abs(x[f] - b[s, f])
+            elif code == _L2:
+                for f in range(start, start + width):
+                    tp, tq = tp + np.square(x[f] - b[p, f]), tq + np.square(x[f] - b[q, f])
+                    tr, ts = tr + np.square(x[f] - b[r, f]), ts + np.square(x[f] - b[s, f])
+            else:
+                half = width // np.uint64(2)
+                for f in range(start, start + half):
+                    g = f + half
+                    tp += np.sqrt(np.square(x[f] - b[p, f]) + np.square(x[g] - b[p, g]))
+                    tq += np.sqrt(np.square(x[f] - b[q, f]) + np.square(x[g] - b[q, g]))
+                    tr += np.sqrt(np.square(x[f] - b[r, f]) + np.square(x[g] - b[r, g]))
+                    ts += np.sqrt(np.square(x[f] - b[s, f]) + np.square(x[g] - b[s, g]))
+            out[t, k], out[t, k + 1], out[t, k + 2], out[t, k + 3] = tp, tq, tr, ts

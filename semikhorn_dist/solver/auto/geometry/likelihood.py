@@ -12,13 +12,15 @@ from semikhorn_dist.solver.auto.geometry.sources import observe_one, wrap_one
 FIX = np.dtype([(name, "f8") for name in ("x", "y", "evidence", "width")])
 _TERMS = ("direction", "length", "direction_variance", "length_variance", "strength", "vote", "density")
 _PULLS = ("direction_pull", "length_pull", "direction_off", "length_off", "turn_x", "turn_y", "along_x", "along_y")
-_MATCH = np.dtype([(name, "i8") for name in ("path", "source", "clock")] + [(n, "f8") for n in (*_TERMS, *_PULLS)])
+_MATCH = np.dtype([(name, "i8") for name in ("path", "source", "own", "clock")] + [(n, "f8") for n in (*_TERMS, *_PULLS)])
 """A path, and a source that may explain it."""
 _CLOCK = np.dtype([(name, "f8") for name in ("time", "start", "lean_x", "lean_y", "tt", "tx", "ty", "pull")])
 _PEAK = 0.354
 """Of the density of an error of unit scale."""
 _LATE = 3.0
 """Echoes that are not resolved can only make a path seem longer, so errors reach this much further that way."""
+_BEHIND = 0.1
+"""What an echo counts for where it would be shorter than the direct way: at a sample's image behind the wall."""
 _SEARCH_POINTS = 16
 _STEPS = 8
 _BINS = 256
@@ -90,7 +92,7 @@ def _match(
                     continue
                 match = matches[count]
                 match.path, match.source, match.clock = station * paths.shape[1] + slot, s, groups[station]
-                match.direction, match.direction_variance = path.direction, variance
+                match.own, match.direction, match.direction_variance = first, path.direction, variance
                 match.length, match.length_variance = path.length, source.length_noise**2 + path.length_variance
                 match.length_off, match.strength = path.length - seen[s, 2], sight[s, rank] / clutter[station, rank]
                 match.vote = match.strength
@@ -198,7 +200,7 @@ def _weigh(
     clocks: np.ndarray,
 ) -> float:
     """The log-likelihood ratio against clutter. Each match is left with its errors, and how hard they pull."""
-    value, product, ratio, first = 0.0, 1.0, 1.0, 0
+    value, product, ratio, first, direct = 0.0, 1.0, 1.0, 0, 0.0
     for m in range(len(matches)):
         match = matches[m]
         direction, match.turn_x, match.turn_y, length, match.along_x, match.along_y = observe_one(
@@ -222,8 +224,10 @@ def _weigh(
             inverse = 1 / (variance + match.length_off**2 / 2)
             peak = _PEAK * np.sqrt(variance / (match.length_variance * _LATE + length_blur**2))
             density, match.length_pull = density * span * peak * variance * inverse * np.sqrt(inverse), 1.5 * inverse
-        match.density = density
-        ratio += density
+        if m == 0 or matches[m - 1].own != match.own:
+            direct = observe_one(sources[match.own], x, y)[3] - blur - sources[match.own].length_noise
+        match.density = density * _BEHIND if length < direct else density
+        ratio += match.density
         if m + 1 == len(matches) or matches[m + 1].path != match.path:
             for rival in range(first, m + 1):
                 matches[rival].density /= ratio
