@@ -57,7 +57,7 @@ def check_confinable() -> None:
         reason = "it was imported before it could be confined to this machine"
     else:
         return
-    raise RunError(f"Ray is not started, since {reason}. Give `run` or `tune` --no-ray, or give a cluster's --address.")
+    raise RunError(f"Ray is not started, since {reason}. Give --no-ray, or a cluster's --address.")
 
 
 @contextmanager

@@ -6,7 +6,16 @@ from typing import Annotated
 from typer import Option
 
 from semikhorn_dist.cli.progress import progress_bars, tell
-from semikhorn_dist.cli.sweep import AddressFlag, ConfigFlag, FractionFlag, OverwriteFlag, SetFlag, SiteFlag, given_case
+from semikhorn_dist.cli.sweep import (
+    AddressFlag,
+    ConfigFlag,
+    FractionFlag,
+    NoRayFlag,
+    OverwriteFlag,
+    SetFlag,
+    SiteFlag,
+    given_case,
+)
 from semikhorn_dist.cli.tune import require_ax
 
 
@@ -21,6 +30,7 @@ def plan(
     fixed: SetFlag = None,
     parallel: Annotated[int, Option(help="How many trials run at once.")] = 2,
     address: AddressFlag = None,
+    no_ray: NoRayFlag = False,
     overwrite: OverwriteFlag = False,
 ) -> None:
     """Find where a site's stations should hang and how they should face, with Ax and parallel trials on Ray."""
@@ -31,8 +41,7 @@ def plan(
 
     options = StudyOptions(trials, parallel, sobol=sobol)
     placement = Placement(given_case(site, anchor_fraction, config, fixed), options, seeds)
+    request = planning.Request(site, out, planning.Workers(parallel, address, no_ray), overwrite)
     with progress_bars() as progress:
-        verdict, warnings = planning.plan(
-            placement, planning.Request(site, out, parallel, address, overwrite), progress
-        )
+        verdict, warnings = planning.plan(placement, request, progress)
     tell(verdict, warnings, Site=out / "best.toml", Report=out / "report.html")

@@ -18,6 +18,7 @@ SetFlag = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Fix a key of the site, the settings or the survey.")
 ]
 AddressFlag = Annotated[str | None, Option(help="A Ray cluster's HOST:PORT. Without it, Ray runs on this machine.")]
+NoRayFlag = Annotated[bool, Option("--no-ray", help="Do the runs one after another in this process, without Ray.")]
 OverwriteFlag = Annotated[bool, Option("--overwrite", help="Replace earlier work in the folder, instead of resuming.")]
 
 
@@ -34,6 +35,7 @@ def sweep(
     fixed: SetFlag = None,
     parallel: Annotated[int | None, Option(help="How many runs at once. By default, one for each core.")] = None,
     address: AddressFlag = None,
+    no_ray: NoRayFlag = False,
     overwrite: OverwriteFlag = False,
 ) -> None:
     """Simulate and chart a site for every combination of some values, in parallel on Ray."""
@@ -41,8 +43,9 @@ def sweep(
     from semikhorn_dist.planning.sweep import Sweep, parse_lists
 
     runs = Sweep(given_case(site, anchor_fraction, config, fixed), parse_lists("--vary", vary or []), seeds)
+    request = planning.Request(site, out, planning.Workers(parallel, address, no_ray), overwrite)
     with progress_bars() as progress:
-        verdict, warnings = planning.sweep(runs, planning.Request(site, out, parallel, address, overwrite), progress)
+        verdict, warnings = planning.sweep(runs, request, progress)
     tell(verdict, warnings, Results=out / "results.csv", Report=out / "report.html")
 
 

@@ -65,7 +65,10 @@ def _tiled(
     out: np.ndarray,
 ) -> None:
     for tile in numba.prange(len(rows)):
-        others, spare = np.empty(min(_TILE, len(b) - columns[tile]), np.int32), np.empty((len(terms), _TILE), np.float32)
+        others, spare = (
+            np.empty(min(_TILE, len(b) - columns[tile]), np.int32),
+            np.empty((len(terms), _TILE), np.float32),
+        )
         for k in range(len(others)):
             others[k] = columns[tile] + k
         for i in range(rows[tile], min(rows[tile] + _TILE, len(a))):

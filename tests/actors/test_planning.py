@@ -30,6 +30,12 @@ def rows_of(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+def sweep_without_ray(flags, out, *more):
+    with pytest.raises(SystemExit, match="0"):
+        main(["sweep", *flags, *more, "--seeds", "1", "--no-ray", "--out", str(out)])
+    return [(float(row["mean_error"] or 0) or None, row["reason"]) for row in rows_of(out / "results.csv")]
+
+
 def test_a_sweep_survives_failed_runs_and_a_killed_worker_and_resumes(flags, tmp_path, capsys):
     out = tmp_path / "out"
     command = Command("sweep", *flags, "--vary", "perplexity=8,500", "--vary", "snr_db=10,30", "--seeds", 2)
@@ -47,6 +53,11 @@ def test_a_sweep_survives_failed_runs_and_a_killed_worker_and_resumes(flags, tmp
     alone = carry_out(CASE.with_values({"perplexity": 8, "snr_db": 30}).reseeded(1)).figures
     assert {name: float(rows[3][name]) for name in alone} == pytest.approx(alone)
     assert "Error against snr_db" in (out / "report.html").read_text()
+
+    assert sweep_without_ray(flags, tmp_path / "here", "--vary", "perplexity=8,500", "--set", "snr_db=10") == [
+        (pytest.approx(float(rows[0]["mean_error"])), ""),
+        (None, rows[4]["reason"]),
+    ]
 
     # With every run at hand, Ray is not needed, so the address is never read.
     again = ["sweep", *flags, "--vary", "perplexity=8", "--vary", "snr_db=10,30", "--seeds", "2", "--address", "none"]

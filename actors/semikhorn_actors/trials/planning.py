@@ -1,4 +1,4 @@
-"""A sweep and a plan on Ray, from the command line's request to the files in its folder."""
+"""A sweep and a plan, from the command line's request to the files in its folder."""
 
 import time
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import Literal
 
 from semikhorn_actors.run import Progress
 from semikhorn_actors.trials.budget import Budget
-from semikhorn_actors.trials.pool import Pool
+from semikhorn_actors.trials.pool import Pool, Workers
 from semikhorn_dist.errors import RunError
 from semikhorn_dist.io.atomic import write_atomically
 from semikhorn_dist.jobs.job import digest
@@ -26,8 +26,7 @@ from semikhorn_dist.tuning.study import Point
 class Request:
     site: Path
     out: Path
-    parallel: int | None
-    address: str | None
+    workers: Workers
     overwrite: bool
 
 
@@ -96,7 +95,7 @@ class _Layouts(Budget):
 def _opened(request: Request, kind: Literal["sweep", "plan"], identity: dict[str, str]) -> Iterator[Pool]:
     folder = CaseFolder(request.out, kind)
     with folder.locked(), ExitStack() as stack:
-        pool = Pool(folder, request.address, request.parallel, stack)
+        pool = Pool(folder, request.workers, stack)
         folder.begin(identity, request.overwrite)
         yield pool
 

@@ -4,7 +4,9 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 from semikhorn_actors.machine.memory import return_memory
@@ -15,18 +17,36 @@ from semikhorn_dist.planning.folder import CaseFolder
 from semikhorn_dist.planning.outcome import Outcome, carry_out
 
 _RETRIES = 2
-_MODULES = (__name__, "semikhorn_dist.library.local")
+_LIBRARY = "semikhorn_dist.library.local"
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the runs are done, and how many at once."""
+
+    parallel: int | None
+    address: str | None
+    no_ray: bool
+
+    def __post_init__(self) -> None:
+        if self.parallel is not None and self.parallel < 1:
+            raise InputError(f"--parallel is {self.parallel}, but must be at least 1.")
+        if self.no_ray and self.address:
+            raise InputError("Both --no-ray and --address are given. Choose one.")
 
 
 class Pool:
     """Ray starts once, when the first run that the folder lacks is asked for, and ends with ``stack``."""
 
-    def __init__(self, folder: CaseFolder, address: str | None, parallel: int | None, stack: ExitStack) -> None:
-        if parallel is not None and parallel < 1:
-            raise InputError(f"--parallel is {parallel}, but must be at least 1.")
-        self._folder, self._address, self._parallel, self._stack = folder, address, parallel, stack
+    def __init__(self, folder: CaseFolder, workers: Workers, stack: ExitStack) -> None:
+        self._folder, self._stack = folder, stack
+        self._address, self._no_ray = workers.address, workers.no_ray
+        self._parallel = 1 if workers.no_ray else workers.parallel
         self._running: dict[Any, tuple[Case, float]] = {}
         self._kept: list[tuple[Case, Outcome]] = []
+        if workers.no_ray:
+            # Now, since a plan's thread for Ax would import the same libraries at the same time.
+            import_module(_LIBRARY)
 
     def finish(self, cases: list[Case]) -> Iterator[tuple[Case, Outcome]]:
         """Do these runs, and yield each as it ends."""
@@ -37,12 +57,15 @@ class Pool:
             else:
                 waiting.append(case)
         while waiting or self._running or self._kept:
-            while waiting and len(self._running) < (self._parallel or sum(self._cores)):
+            while waiting and len(self._running) + len(self._kept) < (self._parallel or sum(self._cores)):
                 self.start(waiting.pop(0))
             yield from self.ended()
 
     def start(self, case: Case) -> None:
         if outcome := self._folder.kept(case):
+            self._kept.append((case, outcome))
+        elif self._no_ray:
+            self._folder.keep(case, outcome := _chart_here(case))
             self._kept.append((case, outcome))
         else:
             self._running[self._task.remote(case)] = case, time.time()
@@ -58,7 +81,8 @@ class Pool:
                 try:
                     outcome = ray.get(reference)
                 except ray.exceptions.RayError as error:
-                    outcome = Outcome(reason=_reason(error), started=started, ended=time.time())
+                    reason = f"Its worker was lost ({type(error).__name__}), perhaps for lack of memory."
+                    outcome = Outcome(reason=reason, started=started, ended=time.time())
                 self._folder.keep(case, outcome)
                 ended.append((case, outcome))
         return ended
@@ -66,7 +90,7 @@ class Pool:
     @cached_property
     def _cores(self) -> list[int]:
         """Of each node that has any."""
-        self._stack.enter_context(ray_session(self._address, _MODULES))
+        self._stack.enter_context(ray_session(self._address, (__name__, _LIBRARY)))
         import ray
 
         cores = [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
@@ -90,12 +114,15 @@ def _chart(case: Case) -> Outcome:
 
     try:
         with using_threads(int(ray.get_runtime_context().get_assigned_resources()["CPU"])):
-            return carry_out(case)
+            return _chart_here(case)
     finally:
         return_memory()
 
 
-def _reason(error: Exception) -> str:
-    if (cause := getattr(error, "cause", None)) is None:
-        return f"Its worker was lost ({type(error).__name__}), perhaps for lack of memory."
-    return str(cause) if isinstance(cause, InputError | RunError) else repr(cause)
+def _chart_here(case: Case) -> Outcome:
+    started = time.time()
+    try:
+        return carry_out(case)
+    except Exception as error:
+        reason = str(error) if isinstance(error, InputError | RunError) else repr(error)
+        return Outcome(reason=reason, started=started, ended=time.time())

@@ -78,7 +78,8 @@ def motion(site: Site, estimate: Estimate) -> list[Stage]:
 
     # If most tracks meet no anchor, a hidden one must not be handed on from the visible ones before and after it.
     anchors = site.problem.anchors.samples
-    are_led = np.isin(np.delete(tracks.runs, anchors), tracks.runs[anchors]).mean() > 0.5
+    led = np.isin(np.delete(tracks.runs, anchors), tracks.runs[anchors])
+    are_led = 2 * led.sum() > len(led)
 
     def run(stiffness: float, estimate: Estimate) -> Estimate:
         belief = site.held(estimate.belief, estimate.visible) if are_led or estimate.visible.all() else estimate.belief

@@ -40,9 +40,8 @@ class Folds:
                 np.concatenate([remoteness(graph, anchors.samples[~mask])[0][anchors.samples[mask]] for mask in hidden])
                 for graph in graphs
             ]
-            return cls(hidden, blocks, found[0]), float(np.mean(list(map(_excess, found, wanted)))) if len(
-                wanted[0]
-            ) else 0.0
+            excess = float(np.mean(list(map(_excess, found, wanted)))) if len(wanted[0]) else 0.0
+            return cls(hidden, blocks, found[0]), excess
 
         (best, excess), count = judged(places, place.ravel()), len(places)
         # Samples can also be remote by another device or day. A gap in the survey shows as many that share an anchor.

@@ -99,14 +99,15 @@ def _best_station(guesses: Records, paths: Records, calibrated: bool, posed: boo
     order = np.argsort(-merits(guesses, paths, 100.0), kind="stable")
     plain = guesses.shift[order] == 0
     guesses = guesses[np.tile(np.concatenate([order[plain][:_REFINED], order[~plain][:_REFINED]]), 2)]
-    stiffness = np.tile([1, 1, TYPICAL_HEIGHT**-2, 1, 1, 1, _FIXED, 1e3], (len(guesses), 1))
-    stiffness[: len(guesses) // 2, 7] = _FIXED / 1e4
-    stiffness[guesses.shift == 0, 5], stiffness[:, :2] = _FIXED, _FIXED if posed else 1
+    # Each is refined twice: at half a wavelength, and with any spacing.
+    is_odd, is_shifted = np.arange(len(guesses)) >= len(guesses) // 2, guesses.shift != 0
+    stiffness = np.tile([1, 1, TYPICAL_HEIGHT**-2, 1, 1, 1, _FIXED, _FIXED / 1e4], (len(guesses), 1))
+    stiffness[is_odd, 7], stiffness[~is_shifted, 5], stiffness[:, :2] = 1e3, _FIXED, _FIXED if posed else 1
     refine(guesses, paths, 200.0, stiffness)
     scales = 2.0 ** np.arange(9)
     merit = np.array([merits(guesses, paths, scale) for scale in scales])
     # A shift or an odd spacing has to earn its place: either can stand in for the station's distance.
-    merit -= (calibrated * (stiffness[:, 5] < _FIXED) + 1.0 * (stiffness[:, 7] == 1e3)) * (5 + 0.15 * merit.clip(0))
+    merit -= (calibrated * is_shifted + 1.0 * is_odd) * (5 + 0.15 * merit.clip(0))
     scale, best = np.unravel_index(merit.argmax(), merit.shape)
     guesses.direction_noise *= scales[scale]
     return guesses[[best]], float(merit.max())

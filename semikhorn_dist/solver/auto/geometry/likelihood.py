@@ -12,7 +12,9 @@ from semikhorn_dist.solver.auto.geometry.sources import observe_one, wrap_one
 FIX = np.dtype([(name, "f8") for name in ("x", "y", "evidence", "width")])
 _TERMS = ("direction", "length", "direction_variance", "length_variance", "strength", "vote", "density")
 _PULLS = ("direction_pull", "length_pull", "direction_off", "length_off", "turn_x", "turn_y", "along_x", "along_y")
-_MATCH = np.dtype([(name, "i8") for name in ("path", "source", "own", "clock")] + [(n, "f8") for n in (*_TERMS, *_PULLS)])
+_MATCH = np.dtype(
+    [(name, "i8") for name in ("path", "source", "own", "clock")] + [(n, "f8") for n in (*_TERMS, *_PULLS)]
+)
 """A path, and a source that may explain it."""
 _CLOCK = np.dtype([(name, "f8") for name in ("time", "start", "lean_x", "lean_y", "tt", "tx", "ty", "pull")])
 _PEAK = 0.354
