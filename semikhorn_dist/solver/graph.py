@@ -11,16 +11,10 @@ _EDGES, _LISTED = 8, 64
 _POWER = 3.0
 """Dissimilarities level off with distance."""
 _LONGEST_LAG = 20
-_PROBES, _SMOOTHINGS, _ROUNDS = 16, 30, 3
-_SHORT_CUT = 5.0
-"""In units of the difference that smoothing leaves across the typical edge."""
 
 
-def site_graph(neighbours: Neighbours, order: np.ndarray, tracks: Tracks | None) -> csr_array:
-    """Edges to each sample's nearest and along its track, and the fewest more that hold the whole together.
-
-    Random numbers go to the samples in this ``order``.
-    """
+def site_graph(neighbours: Neighbours, tracks: Tracks | None) -> csr_array:
+    """Edges to each sample's nearest and along its track, and the fewest more that hold the whole together."""
     others, values = neighbours.indices[:, :_LISTED], neighbours.dissimilarities[:, :_LISTED].astype(np.float64)
     listed = np.isfinite(values)
     values = np.where(listed, values, np.where(listed, values, 0).max(axis=1, keepdims=True))
@@ -34,29 +28,7 @@ def site_graph(neighbours: Neighbours, order: np.ndarray, tracks: Tracks | None)
     graph = graph.maximum(graph.T)
     if tracks is not None:
         graph = graph - graph * (tracks.graph > 0) + tracks.graph
-    return _without_short_cuts(csr_array(graph), order, tracks)
-
-
-def _without_short_cuts(graph: csr_array, order: np.ndarray, tracks: Tracks | None) -> csr_array:
-    """Drop the edges between distant places that only look alike, which would fold the chart.
-
-    Random values that are averaged among neighbours again and again soon agree across a true edge, since many
-    short paths run beside it. Across a short cut they go on differing. An edge that nothing can replace stays.
-    """
-    edges, values = graph.tocoo(), np.empty((len(order), _PROBES), np.float32)
-    values[order] = np.random.default_rng(0).normal(size=values.shape)
-    is_guess = np.ones(edges.nnz, bool) if tracks is None else tracks.graph[edges.row, edges.col] == 0
-    doubts = np.zeros(edges.nnz, np.float32)
-    for _ in range(_ROUNDS):
-        weights = _edges(edges.row, edges.col, doubts.clip(1) ** -2, len(order))
-        totals = weights.sum(axis=1)[:, None].clip(1e-9)
-        for _ in range(_SMOOTHINGS):
-            values = 0.2 * values + (weights @ values) * (0.8 / totals)
-        gaps = np.sqrt(sum(np.square(each[edges.row] - each[edges.col]) for each in values.T.copy()))
-        doubts = is_guess * gaps / (_SHORT_CUT * np.median(gaps) + 1e-6)
-    needed = minimum_spanning_tree(_edges(edges.row, edges.col, doubts + 1e-6, len(order)))
-    kept = (doubts < 1) | ((needed + needed.T)[edges.row, edges.col] > 0)
-    return _edges(edges.row[kept], edges.col[kept], edges.data[kept], len(order))
+    return csr_array(graph)
 
 
 def remoteness(graph: csr_array, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -50,7 +50,7 @@ class Problem:
 
     @cached_property
     def graph(self) -> csr_array:
-        return site_graph(self.neighbours, self.own_order, self.tracks)
+        return site_graph(self.neighbours, self.tracks)
 
     @cached_property
     def own_order(self) -> np.ndarray:

@@ -16,6 +16,7 @@ from semikhorn_dist.data import Anchors
 from semikhorn_dist.jobs.sampling import by_place
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.auto.belief import Belief
+from semikhorn_dist.solver.auto.short_cuts import without_short_cuts
 
 _LANDMARKS = 80
 _STEPS = 30
@@ -27,9 +28,9 @@ _STRETCH = 0.02
 
 def geodesic_shape(graph: csr_array, order: np.ndarray, steps: csr_array | None = None) -> np.ndarray:
     """(sample,) complex points of unit spread. Landmarks are spread over ``order``. ``steps`` are edges in time."""
-    landmarks = spread_evenly(order, _LANDMARKS)
+    graph, landmarks = without_short_cuts(graph, order, steps), spread_evenly(order, _LANDMARKS)
     shape = _least_stress(dijkstra(graph, indices=landmarks).T, landmarks)
-    # An edge that the map has to stretch is a false short cut, unless a device went along it.
+    # An edge that the map has to stretch is longer than it seemed, unless a device went along it.
     edges = graph.tocoo()
     spans = np.abs(shape[edges.row] - shape[edges.col])
     lengths = np.maximum(edges.data, 0.8 * spans / (np.median(spans / edges.data) + 1e-30))

@@ -19,7 +19,7 @@ _NOISE_FACTORS = (0.25, 0.5, 1.0, 2.0)
 _ROBUST_ROUNDS = 4
 _LASTING = 0.3
 """The share of an error's variance that goes on from sample to sample, and that no smoothing removes."""
-_AT_BEST = 0.4
+_AT_BEST, _UNDECIDED = 0.4, 0.4
 _LAG, _LONGEST_ERROR = 5, 100
 _SURPRISE, _LEAP = 12.0, 3.0
 
@@ -33,6 +33,8 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_pri
     moves = (np.abs(points[lag:] - points[:-lag]) / spans)[spans <= max(1e8, spans.min())]
     speed = float(np.quantile(moves, 0.6)) + 1e-6
     weights = _join_up(ordered.points @ [1, 1j], ordered.weights, ordered.widths, speed * gaps)
+    # A stretch that is in doubt throughout may join up well at the wrong place.
+    undecided = _UNDECIDED * _dead_reckoning(ordered.doubt, speed * gaps)
     ordered = Belief(ordered.points, weights, ordered.widths)
     points, variances = ordered.positions @ [1, 1j], ordered.doubt**2 / 2
     # An error lasts about as long as it takes to walk its length, so those who share it count as one.
@@ -51,7 +53,7 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_pri
     widths = np.sqrt(np.maximum(unsure, lasting) + _LASTING * np.minimum(own, 4 * lasting))
     # The longer an error lasts, the less of it smoothing takes away.
     kept = 1 - _AT_BEST / (1 + ordered.doubt / (2 * _LAG * speed))
-    widths = np.maximum(widths, _dead_reckoning(kept * np.sqrt(own), speed * gaps))
+    widths = np.max([widths, undecided, _dead_reckoning(kept * np.sqrt(own), speed * gaps)], axis=0)
     widths = np.hypot(widths, speed) if as_prior else widths
     found = Belief(np.column_stack([course.real, course.imag])[:, None], np.ones((len(course), 1)), widths[:, None])
     return found[np.argsort(tracks.order)]

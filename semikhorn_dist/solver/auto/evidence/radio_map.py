@@ -4,7 +4,7 @@ The map is a ridge regression on a lattice of Gaussians. Unlabelled samples take
 positions, so they average away the noise that a regression on the anchors alone would keep.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
@@ -29,6 +29,7 @@ _KNOTS = (8, 14, 20)
 _SAMPLES_PER_KNOT = 3
 _MAP_POINTS = 4096
 _ANCHOR_TRUST = 5.0
+_UNUSUAL, _KEPT_DOUBT = 10.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,10 @@ class RadioMap:
             some = spread_evenly(by_place(positions), _MAP_POINTS)
             fitted = cls.regress(positions[some], trust[some], measurements.descriptors[some], knots)
             estimate = start.adding(fitted.update(prior, measurements), fitted)
-        return estimate
+        # Samples that are far more in doubt than most have taught the map their own errors, which it then confirms.
+        doubt, found = start.belief.doubt[:, None], estimate.belief
+        kept = _KEPT_DOUBT * doubt / (1 + np.square(_UNUSUAL * np.median(doubt) / doubt))
+        return replace(estimate, belief=replace(found, widths=np.hypot(found.widths, kept)))
 
     @classmethod
     def regress(cls, points: np.ndarray, trust: np.ndarray, descriptors: np.ndarray, knots: int) -> Self:

@@ -1,0 +1,31 @@
+"""Edges between distant places that only look alike. A few of them fold a geodesic chart."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+_PROBES, _SMOOTHINGS, _ROUNDS = 16, 30, 3
+_SHORT_CUT = 5.0
+"""In units of the difference that smoothing leaves across the typical edge."""
+
+
+def without_short_cuts(graph: csr_array, order: np.ndarray, steps: csr_array | None = None) -> csr_array:
+    """Edges in time, ``steps``, stay, and so does one that nothing can replace. Random values are dealt in ``order``.
+
+    Random values that are averaged among neighbours again and again soon agree across a true edge, since many
+    short paths run beside it. Across a short cut they go on differing.
+    """
+    edges, values = graph.tocoo(), np.empty((len(order), _PROBES), np.float32)
+    values[order] = np.random.default_rng(0).normal(size=values.shape)
+    is_guess = np.ones(edges.nnz, bool) if steps is None else steps[edges.row, edges.col] == 0
+    doubts = np.zeros(edges.nnz, np.float32)
+    for _ in range(_ROUNDS):
+        weights = csr_array((doubts.clip(1) ** -2, edges.coords), graph.shape)
+        totals = weights.sum(axis=1)[:, None].clip(1e-9)
+        for _ in range(_SMOOTHINGS):
+            values = 0.2 * values + (weights @ values) * (0.8 / totals)
+        gaps = np.sqrt(sum(np.square(each[edges.row] - each[edges.col]) for each in values.T.copy()))
+        doubts = is_guess * gaps / (_SHORT_CUT * np.median(gaps) + 1e-6)
+    needed = minimum_spanning_tree(csr_array((doubts + 1e-6, edges.coords), graph.shape))
+    kept = (doubts < 1) | ((needed + needed.T)[edges.row, edges.col] > 0)
+    return csr_array((edges.data[kept], (edges.row[kept], edges.col[kept])), graph.shape)
