@@ -24,6 +24,8 @@ _FITTED_EXACTLY = 100
 """Up to this many anchors, the optimum is flat enough for rounding to move it, and cheap enough to find exactly."""
 _SPACING_RANK, _OUT_OF_REACH = 16, 2.5
 _NEGLIGIBLE = 0.03
+_OTHER_DEVICES = 5.0
+"""The pattern holds best from one device to another, which a survey made with few of them cannot teach."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def learn_weights(
         weights[:, -2].tolist(),
         weights[:, -1].tolist(),
         slope,
-        float(pattern),
+        _OTHER_DEVICES * float(pattern),
     )
 
 
