@@ -14,7 +14,7 @@ from semikhorn_dist.simulation.site import MOST_STATIONS, Site
 
 _PLACES, _POINTS = 48, 200
 _FACINGS_DEG = range(0, 360, 45)
-_ROUNDS = 3
+_STARTS, _ROUNDS = 2, 3
 
 
 def hung(site: Site, floor: Floor, poses: np.ndarray) -> Site:
@@ -62,14 +62,14 @@ def well_placed(site: Site, count: int) -> list[Site]:
             each += [bound.link(array, paths) for array in arrays]
         links[kind] = np.array(each)
     found = {}
-    for _ in range(count):
+    for _ in range(_STARTS * count):
         chosen = rng.integers(len(poses), size=len(kinds))
         for b in list(range(len(kinds))) * _ROUNDS:
             others = sum(links[kind][chosen[other]] for other, kind in enumerate(kinds) if other != b)
             errors = bound.errors(others + links[kinds[b]]).mean(axis=1)
             chosen[b] = errors.argmin()
         found[round(errors.min(), 9)] = hung(site, floor, poses[chosen])
-    return [found[error] for error in sorted(found)]
+    return [found[error] for error in sorted(found)[:count]]
 
 
 def _on_edge(floor: Floor, count: int, start: float = 0.5) -> np.ndarray:

@@ -11,12 +11,14 @@ from semikhorn_dist.planning.layouts import along_walls, hung, well_placed
 from semikhorn_dist.planning.outcome import Outcome
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import Site
+from semikhorn_dist.tuning.ledger import Trial
 from semikhorn_dist.tuning.study import Point, Space, StudyOptions
 
 _AXES = ("x", "y", "turn")
 _BY_THE_BOUND = 4
-_EDGE_STARTS = (0.5, 0.1, 0.7, 0.3, 0.9)
+_EDGE_STARTS = (0.5, 0.17, 0.83, 0.33, 0.67)
 _REACH = 0.15
+_FINALISTS, _PLAY_OFF_SEEDS = 4, 3
 
 
 class Placement:
@@ -79,11 +81,18 @@ class Placement:
         """The case with seeds that no trial had."""
         return [case.reseeded(step) for step in range(1, self._seeds + 1)]
 
+    def play_off(self, trials: list[Trial]) -> dict[int, list[Case]]:
+        """More runs of the best trials, by number, with yet other seeds. Good layouts differ by less than seeds do."""
+        steps = range(self._seeds + 1, self._seeds + 1 + _PLAY_OFF_SEEDS)
+        best = sorted(trials, key=lambda trial: trial.error)[:_FINALISTS]
+        return {trial.number: [self.case(trial.point).reseeded(step) for step in steps] for trial in best}
+
 
 @dataclass(frozen=True)
 class Confirmed:
     """A layout, and its runs on the fresh seeds."""
 
+    trial: int
     site: Site
     outcomes: list[Outcome]
 

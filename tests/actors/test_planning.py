@@ -80,7 +80,8 @@ def test_a_plan_on_a_cluster_starts_from_the_given_layout_and_confirms_a_better_
     assert 0 < max(abs(float(trials[-1][name]) - float(guess[name])) for name in ("x0", "y0", "x1", "y1")) < 0.31
     best = Case(read_site(out / "best.toml"), CASE.settings, CASE.survey)
     assert best.site.but(stations=SITE.stations) == SITE
-    assert carry_out(best).error == pytest.approx(min(float(row["error"]) for row in trials))
+    assert carry_out(best).error == pytest.approx(float(trials[summary["trial"]]["error"]))
+    assert trials[summary["trial"]] in sorted(trials, key=lambda row: float(row["error"]))[:4]
     assert summary["winner"]["errors"] == pytest.approx([carry_out(best.reseeded(step)).error for step in (1, 2)])
     assert summary["confirmed"] and summary["winner"]["mean_error"] < summary["given"]["mean_error"]
     assert "Moving the stations" in (out / "report.html").read_text() and (out / "figures" / "floor.png").exists()

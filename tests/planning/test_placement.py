@@ -56,8 +56,8 @@ def test_a_winner_that_loses_on_fresh_seeds_is_not_advised(tmp_path):
     for error in (2.0, 1.0):
         ledger.end(ledger.add({}), error)
     given, winner = (
-        Confirmed(layout, [Outcome(dict.fromkeys(FIGURES, error), places), Outcome(reason="Lost.")])
-        for layout, error in ((site, 2.0), (along_walls(site), 2.5))
+        Confirmed(number, layout, [Outcome(dict.fromkeys(FIGURES, error), places), Outcome(reason="Lost.")])
+        for number, layout, error in ((0, site, 2.0), (1, along_walls(site), 2.5))
     )
     warnings = []
     assert write_plan(tmp_path, "site.toml", ledger, given, winner, warnings)[0].startswith("Keep the given layout")

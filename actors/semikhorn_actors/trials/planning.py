@@ -1,5 +1,6 @@
 """A sweep and a plan, from the command line's request to the files in its folder."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -51,10 +52,10 @@ def plan(placement: Placement, request: Request, progress: Progress) -> tuple[li
         warnings: list[str] = []
         trials = _Layouts(request.out, placement, pool, warnings)
         trials.spend(progress)
-        layouts = placement.given, placement.case(trials.best().point)
+        cases = [(trial.number, placement.case(trial.point)) for trial in (trials.given, trials.winner(progress))]
         outcomes: dict[str, Outcome] = {}
-        _gather(pool, [case for each in layouts for case in placement.fresh(each)], outcomes, "fresh seeds", progress)
-        given, winner = (Confirmed(c.site, [outcomes[case.key] for case in placement.fresh(c)]) for c in layouts)
+        _gather(pool, [case for _, each in cases for case in placement.fresh(each)], outcomes, "fresh seeds", progress)
+        given, winner = (Confirmed(n, c.site, [outcomes[case.key] for case in placement.fresh(c)]) for n, c in cases)
         from semikhorn_dist.reports.sites.plan import write_plan
 
         return write_plan(request.out, str(request.site), trials.ledger, given, winner, warnings), warnings
@@ -66,6 +67,24 @@ class _Layouts(Budget):
         super().__init__(folder, placement, warnings, self._guesses)
         self._placement, self._pool = placement, pool
         self._under_way: list[tuple[Case, Trial]] = []
+
+    @property
+    def given(self) -> Trial:
+        return self.ledger.trials[0]
+
+    def winner(self, progress: Progress) -> Trial:
+        """Of the play-off, in which a trial's own error counts too. A layout that fails there loses."""
+        best, entries = self.best(), self._placement.play_off(self.ledger.having("completed"))
+        if len(entries) == 1:
+            return best
+        outcomes: dict[str, Outcome] = {}
+        _gather(self._pool, [case for cases in entries.values() for case in cases], outcomes, "play-off", progress)
+
+        def total(trial: Trial) -> float:
+            errors = (outcomes[case.key].figures.get("mean_error", math.inf) for case in entries[trial.number])
+            return trial.error + sum(errors)
+
+        return min((self.ledger.trials[number] for number in entries), key=total)
 
     def _propose(self, trials: list[Trial]) -> Point | None:
         if self._guesses:

@@ -34,13 +34,13 @@ def write_plan(
         warnings.append(f"{len(failed)} runs on fresh seeds failed, and are left out of the means: {failed[0]}")
     if lost := ledger.having("failed"):
         warnings.append(f"{len(lost)} of {len(ledger.trials)} trials failed; trials.csv says why.")
-    better, verdict = winner.mean() < given.mean(), _verdict(ledger, given, winner)
+    better, verdict = winner.mean() < given.mean(), _verdict(given, winner)
     write_atomically(folder / "best.toml", format_site((winner if better else given).site, verdict[0]))
     summary = {
         name.lower(): {figure: each.mean(figure) for figure in FIGURES} | {"errors": each.errors.tolist()}
         for name, each in layouts.items()
     }
-    write_json(folder / "summary.json", summary | {"trial": ledger.best.number, "confirmed": better})
+    write_json(folder / "summary.json", summary | {"trial": winner.trial, "confirmed": better})
     with house_style():
         shown = {name: each for name, each in layouts.items() if np.isfinite(each.mean())}
         sections = [_maps(shown), _poses(given, winner), Section("The search", _TRIALS, course(ledger), "course")]
@@ -48,8 +48,8 @@ def write_plan(
     return verdict
 
 
-def _verdict(ledger: Ledger, given: Confirmed, winner: Confirmed) -> list[str]:
-    before, after, number, seeds = given.mean(), winner.mean(), ledger.best.number, len(given.outcomes)
+def _verdict(given: Confirmed, winner: Confirmed) -> list[str]:
+    before, after, number, seeds = given.mean(), winner.mean(), winner.trial, len(given.outcomes)
     fresh = f"{seeds} fresh seed" + "s" * (seeds > 1)
     if number == 0:
         return [f"No layout beat the given one, whose mean error is {metres(before)} on {fresh}."]
