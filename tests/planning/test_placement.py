@@ -10,7 +10,7 @@ from semikhorn_dist.planning.outcome import FIGURES, Outcome
 from semikhorn_dist.planning.placement import Confirmed, Placement
 from semikhorn_dist.reports.sites.plan import write_plan
 from semikhorn_dist.simulation.radio import Radio
-from semikhorn_dist.tuning.ledger import Ledger
+from semikhorn_dist.tuning.ledger import Ledger, Trial
 from semikhorn_dist.tuning.study import StudyOptions
 from tests.support import small_site
 
@@ -48,6 +48,14 @@ def test_every_point_of_the_search_is_on_the_floor_and_names_its_layout():
         site = placement.case({name: rng.uniform(span.low, span.high) for name, span in placement.space.items()}).site
         assert shapely.contains_xy(free, poses(site)[:, :2]).all()
         np.testing.assert_allclose(poses(placement.case(placement.point(site)).site), poses(site), atol=2e-3)
+
+
+def test_the_best_trials_play_off_on_seeds_that_neither_the_search_nor_the_check_has():
+    placement = placement_of(small_site())
+    entries = placement.play_off([Trial(number, {}, {}, error=error) for number, error in enumerate([5, 1, 4, 2, 3])])
+    assert list(entries) == [1, 3, 4, 2]
+    seeds = [case.site.seed for case in (placement.given, *placement.fresh(placement.given), *entries[1])]
+    assert len(set(seeds)) == len(seeds) == 6
 
 
 def test_a_winner_that_loses_on_fresh_seeds_is_not_advised(tmp_path):

@@ -18,6 +18,8 @@ _WORTH_OF_DOUBTS, _WORTH_OF_TAIL, _ENOUGH_TO_TEST = 3.0, 15.0, 5
 _ORDINARY, _MISREAD = 3.0, 0.25
 """Doubts, in units of the median one and of the survey's spread."""
 _MOST_BENEFIT = 0.1
+_MARGIN = 0.6
+"""On the log of a radius, divided by the witnesses: a few are more often too kind than too harsh."""
 _TINY = 1e-9
 
 
@@ -43,7 +45,7 @@ def calibrate(doubts: np.ndarray, errors: np.ndarray, witnesses: int) -> np.ndar
     found = _blend(conformal, excess.mean() + _TAIL, witnesses, _WORTH_OF_TAIL)
     usual = math.log(USUAL_RATIO) + logs.mean(axis=0) @ (default - slopes)
     # Doubts that have been caught far too small get little benefit.
-    intercept = max(_blend(found, usual, witnesses, _WORTH_OF_DOUBTS), found - _MOST_BENEFIT)
+    intercept = max(_blend(found, usual, witnesses, _WORTH_OF_DOUBTS), found - _MOST_BENEFIT) + _MARGIN / witnesses
     middle, top = np.quantile(doubts[:, 0], [0.5, max(0.5, 1 - _ENOUGH_TO_TEST / witnesses)])
     return np.append(slopes, [intercept, max(_ORDINARY * middle, top)])
 
@@ -69,11 +71,8 @@ def expected_error(errors: np.ndarray, their_radii: np.ndarray, radii: np.ndarra
     if not witnesses:
         return float(radii.mean() / _GAUSSIAN_RATIO)
     ratio = math.log(errors.mean() / their_radii.mean() + _TINY)
-    return (
-        float(radii.mean() * math.exp(_blend(ratio, -math.log(USUAL_RATIO), witnesses, _WORTH_OF_TAIL)))
-        if len(radii)
-        else 0.0
-    )
+    usual = -math.log(USUAL_RATIO) - _MARGIN / witnesses
+    return float(radii.mean() * math.exp(_blend(ratio, usual, witnesses, _WORTH_OF_TAIL))) if len(radii) else 0.0
 
 
 def _blend(measured: float, expected: float, witnesses: int, worth: float) -> float:
