@@ -24,7 +24,7 @@ _FITTED_EXACTLY = 100
 """Up to this many anchors, the optimum is flat enough for rounding to move it, and cheap enough to find exactly."""
 _SPACING_RANK, _OUT_OF_REACH = 16, 2.5
 _NEGLIGIBLE = 0.03
-_OTHER_DEVICES = 5.0
+_OTHER_DEVICES = 4.0
 """The pattern holds best from one device to another, which a survey made with few of them cannot teach."""
 
 
@@ -66,7 +66,8 @@ def learn_weights(
     # To start with, a link that was missed counts like one at the faintest power.
     weights[:, -2:] = _TYPICAL_TOTAL / links / 2, weights[0, 0] / sizes.get("power_squared", np.inf)
     # The pattern says the more, the fewer of the stations a sample reaches.
-    slope, pattern = 0.0, _TYPICAL_TOTAL * (1 - links / heard.any(axis=0).sum().clip(1))
+    unheard = 1 - links / heard.any(axis=0).sum().clip(1)
+    slope, pattern = 0.0, _TYPICAL_TOTAL * unheard
     if positions is not None and len(np.unique(positions[audible], axis=0)) > 2:
         shapes = np.stack([heard, loudness[audible]], axis=-1).astype(np.float32)
         weights, slope, pattern = _fit(terms, shapes, levels, positions[audible], weights, pattern)
@@ -80,7 +81,7 @@ def learn_weights(
         weights[:, -2].tolist(),
         weights[:, -1].tolist(),
         slope,
-        _OTHER_DEVICES * float(pattern),
+        float(pattern * (1 + _OTHER_DEVICES * unheard**2)),
     )
 
 
