@@ -1,10 +1,12 @@
 """Approximate nearest neighbours among short rows, by Faiss."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numba
 import numpy as np
 
-from semikhorn_dist.numerics.threads import threaded, using_threads
+from semikhorn_dist.numerics.threads import using_threads
 
 NONE = -1
 _EXACT_BELOW = 8192
@@ -28,14 +30,9 @@ def search(rows: np.ndarray, queries: np.ndarray, among: np.ndarray, count: int)
         index = faiss.index_factory(rows.shape[1], f"IVF{cells},Flat")
         index.cp.niter, index.cp.max_points_per_centroid, index.nprobe = 6, 48, _PROBED_CELLS
     asked = np.split(np.ascontiguousarray(rows[queries] / scale, np.float32), range(_BATCH, len(queries), _BATCH))
-
-    def answer(batch: np.ndarray) -> np.ndarray:
-        # Faiss's own threads round by how they split the work. Fixed batches give the same lists with any number.
-        faiss.omp_set_num_threads(1)
-        return index.search(batch, count)[1]
-
-    with using_threads():
+    # Faiss's own threads round by how they split the work. Fixed batches give the same lists with any number.
+    with using_threads(), ThreadPoolExecutor(numba.get_num_threads(), "faiss", faiss.omp_set_num_threads, (1,)) as pool:
         index.train(points)
         index.add(points)
-        found = np.vstack(list(threaded(answer, asked)))
+        found = np.vstack(list(pool.map(lambda batch: index.search(batch, count)[1], asked)))
     return np.where(found < 0, NONE, among[found]).astype(np.int32)
