@@ -38,9 +38,7 @@ def misplaced(problem: Problem, solution: Solution) -> np.ndarray:
         return np.zeros(len(anchors), bool)
     # The more anchors there are, the further the worst sound one is missed.
     rest = tried[-2 - max(1, len(tried) // 20)] * np.sqrt(max(1, len(tried) / 100))
-    # A miss within a small share of the survey's spacing harms nothing.
     spacing = np.median(KDTree(places).query(places, [2])[0])
-    outsize = (missed > _BEYOND_THE_REST * np.maximum(rest, solution.held_out_radii)) & (missed > spacing / 4)
 
     alike = anchors.positions[problem.to_anchors.indices[anchors.samples]]
     apart = errors(alike, anchors.positions[:, None])
@@ -48,6 +46,10 @@ def misplaced(problem: Problem, solution: Solution) -> np.ndarray:
     others &= others.cumsum(axis=1) <= _ALIKE
     spread = np.where(others, errors(alike, held_out[:, None]), 0).sum(axis=1) / others.sum(axis=1).clip(1)
     nearest = np.where(others, apart, np.inf).min(axis=1)
+    # Where those that it resembles are too scattered to bear the miss out, it must stand out twice as far.
+    beyond = _BEYOND_THE_REST * np.where(missed < spread / 2, 2, 1)
+    # A miss within a small share of the survey's spacing harms nothing.
+    outsize = (missed > beyond * np.maximum(rest, solution.held_out_radii)) & (missed > spacing / 4)
     stranger = others.any(axis=1) & (nearest > _FAR_FROM_ALIKE * np.maximum(spread, 2 * spacing))
     # On some sites places have twins elsewhere, and large misses are common.
     stranger &= missed > 3 * np.maximum(solution.held_out_radii, np.quantile(tried, 0.99, method="lower"))
