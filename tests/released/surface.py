@@ -3,6 +3,7 @@
 import inspect
 import json
 from dataclasses import is_dataclass
+from pathlib import Path
 
 import numpy as np
 import typer
@@ -53,10 +54,12 @@ def commands():
 
 def scenes():
     """Random projections of each scene's positions and CSI, which any change of a value would move."""
-    found = {}
-    for name, options in SCENES.items():
-        scene = sk.simulate(sk.Scenario(**options))
+    found, sites = {}, {name: sk.Scenario(**options) for name, options in SCENES.items()}
+    sites["site file"] = sk.read_site(Path(__file__).with_name("site.toml"))
+    for name, site in sites.items():
+        scene = sk.simulate(site)
         arrays = [scene.positions, scene.station_positions, scene.station_azimuths_deg]
+        arrays += [] if scene.timestamps is None else [scene.timestamps, scene.frequencies_hz / 1e9]
         arrays += [station.values[:].view(np.float32) for station in scene.stations]
         found[name] = [float(a.ravel() @ np.cos(np.arange(a.size) ** 2.0)) for a in arrays]
     return found

@@ -1,4 +1,4 @@
-"""Runs and studies that releases stored. Never regenerate these: add new ones."""
+"""What releases stored. Never regenerate these: add new ones."""
 
 import json
 import shutil
@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, SemiKhorn
+from semikhorn_dist import Anchors, Dataset, SemiKhorn, open_dataset
 from semikhorn_dist.cli import main
 from semikhorn_dist.io.store.blocks import FORMAT_VERSION
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from tests.actors.commands import Command, summary_of
+from tests.released.store import PLAN, SWEEP
 from tests.support import read_positions
 
 STORED = Path(__file__).parent
@@ -106,3 +107,35 @@ def test_a_stored_study_goes_on_with_its_trials_and_its_columns(archive, tmp_pat
     Command("tune", tmp_path / "old.npz", "--anchors", tmp_path / "anchors.csv", "--trials", 4, "--out", study).ends()
     *kept, added = (study / "trials.csv").read_text().splitlines()
     assert kept == old and added.startswith("3,completed,")
+
+
+@pytest.mark.parametrize("archive", sorted(STORED.glob("estimator-*.zip")), ids=lambda path: path.stem)
+def test_a_saved_estimator_loads_whole_and_places_a_new_track_as_well(archive, tmp_path):
+    fitted = SemiKhorn.load(unpack(archive, tmp_path) / "estimator")
+    new, expected = dict(np.load(tmp_path / "new.npz")), np.load(tmp_path / "expected.npz")
+    np.testing.assert_array_equal(fitted.positions_, expected["fitted"])
+    located, radii = fitted.locate(Dataset.from_array(**new))
+    errors, before = (np.linalg.norm(each - expected["truth"], axis=1) for each in (located, expected["located"]))
+    assert errors.mean() < 1.1 * before.mean()
+    assert (errors < radii).mean() > (before < expected["radii"]).mean() - 0.05
+
+
+@pytest.mark.parametrize("archive", sorted(STORED.glob("powers-*.zip")), ids=lambda path: path.stem)
+def test_a_stored_dataset_of_powers_opens_whole(archive, tmp_path):
+    dataset = open_dataset(unpack(archive, tmp_path) / "powers.zarr")
+    for name, values in np.load(tmp_path / "powers.npz").items():
+        np.testing.assert_array_equal(getattr(dataset, name), values)
+
+
+@pytest.mark.parametrize(
+    ("archive", "arguments", "table"),
+    [(path, (*SWEEP, "snr_db=10,30,20"), "sweep/results.csv") for path in sorted(STORED.glob("sweep-*.zip"))]
+    + [(path, (*PLAN, 4), "plan/trials.csv") for path in sorted(STORED.glob("plan-*.zip"))],
+    ids=lambda value: getattr(value, "stem", ""),
+)
+def test_a_stored_sweep_or_plan_goes_on_with_its_rows_and_its_columns(archive, arguments, table, tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(archive, tmp_path))
+    old = Path(table).read_text().splitlines()
+    assert command(*arguments) == 0
+    *kept, added = Path(table).read_text().splitlines()
+    assert kept == old and ",completed," in added
