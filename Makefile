@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-cluster lint kernels install-test install-benchmark
+.PHONY: demo test test-accuracy test-cluster lint kernels install-test install-benchmark
 
 demo: .venv/.base
 	$(BIN)/semikhorn demo
 
 test: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# Named cases of the third-party data in ../shared, each against its stored limits.
+test-accuracy: .venv/.test
+	NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/accuracy
 
 # As root, with sshd, rsync and ip installed. All of it stays in namespaces that have no route out.
 test-cluster: .venv/.test

@@ -174,6 +174,11 @@ class Timeline:
     def __getitem__(self, which: np.ndarray | slice) -> "Timeline":
         return Timeline(self.seconds[which], self.tracks[which])
 
+    @property
+    def order(self) -> np.ndarray:
+        """The samples by device, then by time."""
+        return np.lexsort([self.seconds, self.tracks])
+
     @classmethod
     def of(cls, dataset: Dataset) -> Self | None:
         if dataset.timestamps is None:

@@ -27,7 +27,6 @@ from semikhorn_dist.io.preparing.repairs import repair_notes
 from semikhorn_dist.io.station_source import Outline, StationSource, outlined_dataset
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
-from semikhorn_dist.io.tables.headings import METRES
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job, digest
 from semikhorn_dist.station.checks import check_sample_counts
@@ -65,7 +64,7 @@ class Session:
         job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings, self.inputs.poses)
         present = (station for station in job.stations if station.number in outlines)
         stations = tuple(replace(s, coverage=float(outlines[s.number].heard.mean())) for s in present)
-        self.job = replace(job, stations=stations, unit_m=METRES.get(self.inputs.unit, 1.0))
+        self.job = replace(job, stations=stations, unit_m=self.inputs.unit_m)
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
         listed = self.job.to_json()

@@ -16,8 +16,8 @@ from semikhorn_dist.numerics.interpolation import best_weighted_nearest
 from semikhorn_dist.numerics.neighbours import nearest, nearest_others
 from semikhorn_dist.snekhorn.affinity import neighbours_needed
 from semikhorn_dist.snekhorn.embedding import embed
-from semikhorn_dist.solver.frame import Frame
-from semikhorn_dist.solver.problem import errors
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.problem import errors
 
 
 def nearest_anchors(dissimilarity: np.ndarray, anchors: Anchors) -> np.ndarray:

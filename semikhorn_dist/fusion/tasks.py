@@ -9,7 +9,7 @@ from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.numerics.coding import decode
-from semikhorn_dist.numerics.neighbours import Neighbours, nearest
+from semikhorn_dist.numerics.neighbours import Neighbours, nearest, without_repeats
 from semikhorn_dist.numerics.search import search
 from semikhorn_dist.station.measurements import median_power
 
@@ -85,10 +85,12 @@ class Fusion:
         # In the paper's fusion one station can outweigh all the others, so each adds lists of its own.
         if isinstance(rule := fusion_rule(plan, blocks, power), SnrFusion):
             trust = np.column_stack([np.sqrt(rule.trust(power[rows])), trust])
-        united = []
+        # The repeats of one anchor would fill a list. Its nearest are found among the samples.
+        anchors, united = job.anchors.samples[usable[job.anchors.samples]], []
+        anchors = anchors[np.sort(np.unique(job.representatives[anchors], return_index=True)[1])]
         for name, among, count in (
             ("samples", np.flatnonzero(usable), 2 * plan.neighbours),
-            ("anchors", job.anchors.samples[usable[job.anchors.samples]], 2 * NEAREST_ANCHORS),
+            ("anchors", anchors, 2 * NEAREST_ANCHORS),
         ):
             if len(among):
                 own = search(joint, np.arange(rows.start, rows.stop), among, count)
@@ -123,8 +125,10 @@ class Fusion:
         union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
         fused = rule.fuse(local, links[rows], links, union)
         fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
-        fused[union == np.arange(rows.start, rows.stop)[:, None]] = np.inf
-        samples = nearest(fused, plan.neighbours, candidates=union)
+        fused[job.representatives[union] == job.representatives[rows, None]] = np.inf
+        samples = nearest(np.where(job.representatives[union] == union, fused, np.inf), plan.neighbours, union)
+        if job.has_repeats:
+            fused = without_repeats(fused, job.representatives[union])
         fused[~np.isin(union, job.anchors.samples)] = np.inf
         anchors = nearest(fused, NEAREST_ANCHORS, candidates=union)
         found = {"samples": samples, "anchors": anchors}

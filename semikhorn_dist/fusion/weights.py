@@ -1,31 +1,25 @@
-"""Learn from the anchors what each station and family is worth.
+"""Learn from the anchors what each station and family is worth, by neighbourhood components analysis.
 
 Each anchor is left out in turn and picks among the others with probability ∝ exp(-D), D being the fused
-dissimilarity. The weights make it likeliest to pick one that really stands near it, as in neighbourhood components
-analysis. It need not resemble all of those: some are behind a wall, or on another floor.
-A family's weights at different stations are drawn towards each other.
+dissimilarity. The weights make it likeliest to pick one that really stands near it. It need not resemble all of
+those: some are behind a wall, or on another floor. A family's weights at different stations are drawn together.
 """
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist, squareform
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
+from semikhorn_dist.fusion.options import FUSION
 from semikhorn_dist.fusion.rules import patterns
 
-_TYPICAL_TOTAL = 20.0
-_STATION_SPREAD = 0.7
-_FAMILY_SPREAD = 2.0
-_SCALE_SPREAD = 2.0
-_SLOPE_SPREAD = 0.05
-_FITTED_EXACTLY = 100
-"""Up to this many anchors, the optimum is flat enough for rounding to move it, and cheap enough to find exactly."""
-_SPACING_RANK, _OUT_OF_REACH = 16, 2.5
-_NEGLIGIBLE = 0.03
-_OTHER_DEVICES = 4.0
-"""The pattern holds best from one device to another, which a survey made with few of them cannot teach."""
+_LARGEST_LOG = 12.0
+"""Of a weight over its start. A line search may try more, which would overflow."""
+_NOISE = 3e-3
+"""A term under this is the rounding of equal features."""
 
 
 @dataclass(frozen=True)
@@ -55,24 +49,25 @@ def learn_weights(
     """
     audible = heard.any(axis=1)
     heard, levels, sizes = heard[audible], levels[audible], _typical_sizes(local)
-    terms = [np.zeros((len(sizes), count, count), np.float32) for count in heard.sum(axis=0)]
-    for station, squares in zip(local, terms, strict=True):
-        for name, square in zip(sizes, squares, strict=True):
+    terms = [np.zeros((len(sizes), count * (count - 1) // 2), np.float32) for count in heard.sum(axis=0)]
+    for station, rows in zip(local, terms, strict=True):
+        for name, row in zip(sizes, rows, strict=True):
             if len(station.get(name, ())):
-                square[:] = squareform(station[name] / np.float32(sizes[name]))
+                row[:] = station[name] / sizes[name]
 
     links = max(1, heard.sum()) / max(1, len(heard))
-    weights = np.full((len(local), len(sizes) + 2), _TYPICAL_TOTAL / links / max(1, len(sizes)))
+    weights = np.full((len(local), len(sizes) + 2), FUSION.typical_total / links / max(1, len(sizes)))
     # To start with, a link that was missed counts like one at the faintest power.
-    weights[:, -2:] = _TYPICAL_TOTAL / links / 2, weights[0, 0] / sizes.get("power_squared", np.inf)
+    weights[:, -2:] = FUSION.typical_total / links / 2, weights[0, 0] / sizes.get("power_squared", np.inf)
     # The pattern says the more, the fewer of the stations a sample reaches.
     unheard = 1 - links / heard.any(axis=0).sum().clip(1)
-    slope, pattern = 0.0, _TYPICAL_TOTAL * unheard
+    slope, pattern = 0.0, FUSION.typical_total * unheard
     if positions is not None and len(np.unique(positions[audible], axis=0)) > 2:
-        shapes = np.stack([heard, loudness[audible]], axis=-1).astype(np.float32)
-        weights, slope, pattern = _fit(terms, shapes, levels, positions[audible], weights, pattern)
+        shapes = np.stack([heard, loudness[audible]], axis=-1).astype(np.float64)
+        logs, log_pattern, slope = _likeliest(Picks(terms, shapes, levels, positions[audible], weights, pattern))
+        weights, pattern = weights * np.exp(logs), pattern * np.exp(log_pattern)
 
-    used = weights[:, :-2] * (weights[:, :-2] >= _NEGLIGIBLE * weights[:, :-2].sum(axis=1, keepdims=True))
+    used = weights[:, :-2] * (weights[:, :-2] >= FUSION.negligible * weights[:, :-2].sum(axis=1, keepdims=True))
     kept = [{name: float(w) for name, w in zip(sizes, row, strict=True) if w} for row in used]
     mass = float(used.sum(axis=1) @ heard.mean(axis=0)) if len(heard) else 0.0
     return Weights(
@@ -80,8 +75,8 @@ def learn_weights(
         [{k: w * float(heard[:, b].mean()) / (mass or 1) for k, w in row.items()} for b, row in enumerate(kept)],
         weights[:, -2].tolist(),
         weights[:, -1].tolist(),
-        slope,
-        float(pattern * (1 + _OTHER_DEVICES * unheard**2)),
+        float(slope),
+        float(pattern * (1 + FUSION.other_devices * unheard**2)),
     )
 
 
@@ -95,91 +90,130 @@ def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
     sizes = {}
     for name in sorted({name for station in local for name in station}):
         values = np.concatenate([station[name] for station in local if name in station])
-        if (telling := values[values > 3e-3]).size:
+        if (telling := values[values > _NOISE]).size:
             sizes[name] = float(np.median(telling))
     return sizes
 
 
-def _fit(
-    terms: list[np.ndarray],
-    shapes: np.ndarray,
-    levels: np.ndarray,
-    positions: np.ndarray,
-    start: np.ndarray,
-    first_pattern: float,
-) -> tuple[np.ndarray, float, float]:
-    """Maximise that likelihood over the log-weights (station, family or silence), the SNR slope and the pattern's.
+class Picks:
+    """Minus the log posterior of the parameters, which count in standard deviations of their priors.
 
-    ``shapes`` (anchor, station, 2) holds what the two costs of silence multiply.
+    They are each station's own log-weights (station, family or silence), each column's, the pattern's, one for all,
+    and the SNR slope. ``terms`` are each station's (family, pair) among the anchors that it heard, and ``shapes``
+    (anchor, station, 2) what the two costs of silence multiply.
     """
-    heard, is_small = shapes[..., 0] > 0, len(positions) <= _FITTED_EXACTLY
-    real: type[np.floating] = np.float64 if is_small else np.float32
-    terms = [squares.astype(real, copy=False) for squares in terms]
-    distance = cdist(positions, positions)
-    # A repeat of the same place would be picked under any weights.
-    same = distance == 0
-    distance[same] = np.inf
-    # The spacing comes from further out than the nearest place, which may be just above or below.
-    rank = min(_SPACING_RANK, int((~same).sum(axis=1).min()))
-    apart = np.partition(np.where(np.tril(same, -1).any(axis=1), np.inf, distance), rank - 1, axis=1)[:, rank - 1]
-    spacing = np.median(apart[np.isfinite(apart)]) / np.sqrt(rank) if np.isfinite(apart).any() else distance.min()
-    # Repeats are no further witnesses either.
-    counts = (1 / same.sum(axis=1, keepdims=True)).astype(real)
-    levels, silent = levels.astype(real), (~heard).astype(real)
-    unlike = (1 - (unit := patterns(shapes[..., 1].astype(real))) @ unit.T) * real(first_pattern / 2)
-    rows = [np.flatnonzero(column) for column in heard.T]
-    pairs = [np.s_[:, :] if len(some) == len(heard) else np.ix_(some, some) for some in rows]
 
-    def log_weights(parameters: np.ndarray) -> np.ndarray:
-        """The parameters are each station's own, each family's, the pattern's, the scale and the slope, in spreads."""
-        own, shared = parameters[: start.size].reshape(start.shape), parameters[start.size : -3]
-        return _STATION_SPREAD * own + _FAMILY_SPREAD * shared + _SCALE_SPREAD * parameters[-2]
+    def __init__(
+        self,
+        terms: list[np.ndarray],
+        shapes: np.ndarray,
+        levels: np.ndarray,
+        positions: np.ndarray,
+        start: np.ndarray,
+        first_pattern: float,
+    ) -> None:
+        self._terms, self._shapes, self._levels, self._start = terms, shapes, levels, start
+        self.size = start.size + start.shape[1] + 3
+        self._silent, self._rows = 1 - shapes[..., 0], [np.flatnonzero(column) for column in shapes[..., 0].T]
+        self._unlike = (1 - (unit := patterns(shapes[..., 1])) @ unit.T) * first_pattern / 2
+        self.distances = cdist(positions, positions)
+        # A repeat of the same place would be picked under any weights, and is no further witness either.
+        self._same = self.distances == 0
+        self.distances[self._same], self._counts = np.inf, 1 / self._same.sum(axis=1, keepdims=True)
 
-    def log_pattern(parameters: np.ndarray) -> float:
-        return _FAMILY_SPREAD * parameters[-3] + _SCALE_SPREAD * parameters[-2]
+    def spacing(self) -> float:
+        """Of the places. It comes from further out than the nearest, which may be just above or below."""
+        rank = min(FUSION.spacing_rank, int((~self._same).sum(axis=1).min()))
+        distinct = np.where(np.tril(self._same, -1).any(axis=1), np.inf, self.distances)
+        apart = np.partition(distinct, rank - 1, axis=1)[:, rank - 1]
+        return np.median(apart[np.isfinite(apart)]) / np.sqrt(rank) if np.isfinite(apart).any() else distinct.min()
 
-    def fuse(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]:
-        logs, slope = log_weights(parameters), real(parameters[-1] * _SLOPE_SPREAD)
-        weights = (start * np.exp(logs.clip(max=12))).astype(real)
-        gains, costs = np.exp(slope * levels) / 2, (shapes * weights[:, -2:]).sum(axis=2)
-        local = [np.tensordot(row[:-2], squares, 1) for row, squares in zip(weights, terms, strict=True)]
-        by_pattern = real(np.exp(min(log_pattern(parameters), 12))) * unlike
-        fused = costs @ silent.T + by_pattern
-        for b, block in enumerate(local):
-            fused[pairs[b]] += gains[rows[b], b, None] * block
-        return np.where(same, real(1e30), fused + fused.T), weights, gains, local, by_pattern
+    def logs(self, parameters: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """Of the weights and of the pattern's over their starts, and the slope."""
+        own, shared = parameters[: self._start.size].reshape(self._start.shape), parameters[self._start.size : -3]
+        pattern, scale, slope = parameters[-3:] * (FUSION.family_spread, FUSION.family_spread, FUSION.slope_spread)
+        logs = FUSION.station_spread * own + FUSION.family_spread * shared + scale
+        return logs.clip(max=_LARGEST_LOG), min(pattern + scale, _LARGEST_LOG), float(np.clip(slope, -2, 2))
 
-    def loss(parameters: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray]:
-        fused, weights, gains, local, by_pattern = fuse(parameters)
-        fused -= fused.min(axis=1, keepdims=True)
-        picks = np.exp(-fused.clip(max=60))
-        mass = picks.sum(axis=1, keepdims=True)
-        met = target * picks + real(1e-35)
+    def fused(self, parameters: np.ndarray) -> np.ndarray:
+        logs, pattern, slope = self.logs(parameters)
+        weights, gains = self._start * np.exp(logs), np.exp(slope * self._levels) / 2
+        half = (self._shapes * weights[:, -2:]).sum(axis=2) @ self._silent.T + np.exp(pattern) * self._unlike
+        for b, rows in enumerate(self._rows):
+            _add_terms(self._terms[b], weights[b, :-2].copy(), rows, gains[rows, b], half)
+        return np.where(self._same, 1e30, half + half.T)
+
+    def __call__(self, parameters: np.ndarray, target: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and its gradient. ``target`` (anchor, anchor) says how good each pick would be."""
+        fused = self.fused(parameters)
+        picks = np.exp((fused.min(axis=1, keepdims=True) - fused).clip(-60))
+        picks /= picks.sum(axis=1, keepdims=True)
+        met = target * picks
         found = met.sum(axis=1, keepdims=True)
-        value = (counts * np.log(mass / found)).sum(dtype=np.float64)
-        pull = counts * (met / found - picks / mass)
-        pull += pull.T
-        gradient, by_slope = np.empty(start.shape), 0.0
-        for b, block in enumerate(local):
-            part = gains[rows[b], b, None] * pull[pairs[b]]
-            gradient[b, :-2] = weights[b, :-2] * np.tensordot(terms[b], part, 2)
-            by_slope += np.einsum("ij,ij->i", part, block) @ levels[rows[b], b]
-        gradient[:, -2:] = weights[:, -2:] * np.einsum("abk,ab->bk", shapes, pull @ silent)
-        by_shared = _FAMILY_SPREAD * gradient.sum(axis=0)
-        pulled = (pull * by_pattern).sum(dtype=np.float64)
-        by_rest = [_FAMILY_SPREAD * pulled, _SCALE_SPREAD * (gradient.sum() + pulled), _SLOPE_SPREAD * by_slope]
-        by_all = np.concatenate([_STATION_SPREAD * gradient.ravel(), by_shared, by_rest])
-        return value + parameters @ parameters / 2, by_all + parameters
+        by_fused = self._counts * (met / found - picks)
+        by_fused += by_fused.T
 
-    options = {"maxiter": 300, "ftol": 1e-13} if is_small else {"maxiter": 60, "ftol": 1e-6}
+        logs, pattern, slope = self.logs(parameters)
+        weights, gains = self._start * np.exp(logs), np.exp(slope * self._levels) / 2
+        by_logs, by_slope = np.empty(weights.shape), 0.0
+        for b, rows in enumerate(self._rows):
+            sums = weights[b, :-2] * _sum_terms(self._terms[b], rows, gains[rows, b], self._levels[rows, b], by_fused)
+            by_logs[b, :-2], by_slope = sums[0], by_slope + sums[1].sum()
+        by_logs[:, -2:] = weights[:, -2:] * np.einsum("abk,ab->bk", self._shapes, by_fused @ self._silent)
+        by_pattern = np.exp(pattern) * np.vdot(by_fused, self._unlike)
+        by_shared = FUSION.family_spread * np.append(by_logs.sum(axis=0), [by_pattern, by_logs.sum() + by_pattern])
+        gradient = np.concatenate(
+            [FUSION.station_spread * by_logs.ravel(), by_shared, [FUSION.slope_spread * by_slope]]
+        )
+        return parameters @ parameters / 2 - np.vdot(self._counts, np.log(found)), gradient + parameters
+
+
+def _likeliest(picks: Picks) -> tuple[np.ndarray, float, float]:
+    """The optimum is flat, so it is found exactly: a search that stops early ends where rounding has led it."""
+    spacing, options = picks.spacing(), {"maxfun": 200, "maxcor": 60, "ftol": 1e-13, "gtol": 1e-4}
     for _ in range(2):
-        first, target = np.zeros(start.size + start.shape[1] + 3), nearness(distance, spacing).astype(real)
-        best = minimize(loss, first, (target,), jac=True, method="L-BFGS-B", options=options).x
+        target = nearness(picks.distances, spacing)
+        best = minimize(picks, np.zeros(picks.size), (target,), jac=True, method="L-BFGS-B", options=options).x
         # Asked for picks far nearer than any weights can give, the fit would learn to spread its bets instead.
-        reached = np.median(np.take_along_axis(distance, fuse(best)[0].argmin(axis=1, keepdims=True), axis=1))
-        if reached < _OUT_OF_REACH * spacing:
+        reached = np.median(
+            np.take_along_axis(picks.distances, picks.fused(best).argmin(axis=1, keepdims=True), axis=1)
+        )
+        if reached < FUSION.out_of_reach * spacing:
             break
         spacing = reached
+    logs, pattern, slope = picks.logs(best)
     # Coarse values, so that the rounding of the input does not reach the dissimilarities.
-    logs, slope, pattern = (np.round(v * 16) / 16 for v in (log_weights(best), best[-1], log_pattern(best)))
-    return start * np.exp(logs), float(slope * _SLOPE_SPREAD), float(first_pattern * np.exp(pattern))
+    step, slope_step = FUSION.step, FUSION.step * FUSION.slope_spread
+    return np.round(logs / step) * step, round(pattern / step) * step, round(slope / slope_step) * slope_step
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _add_terms(terms: np.ndarray, weights: np.ndarray, rows: np.ndarray, gains: np.ndarray, fused: np.ndarray) -> None:
+    """Add one station's weighted terms to the upper triangle."""
+    local, pair = np.zeros(terms.shape[1]), 0
+    for family in range(len(terms)):
+        for n in range(len(local)):
+            local[n] += weights[family] * terms[family, n]
+    for i in range(len(rows)):
+        for j in range(i + 1, len(rows)):
+            fused[rows[i], rows[j]] += (gains[i] + gains[j]) * local[pair]
+            pair += 1
+
+
+@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc"})
+def _sum_terms(
+    terms: np.ndarray, rows: np.ndarray, gains: np.ndarray, levels: np.ndarray, by_fused: np.ndarray
+) -> np.ndarray:
+    """(2, family): the gradient by each weight, and its part of that by the slope."""
+    plain, sloped, sums, pair = np.empty(terms.shape[1]), np.empty(terms.shape[1]), np.empty((2, len(terms))), 0
+    for i in range(len(rows)):
+        for j in range(i + 1, len(rows)):
+            plain[pair] = by_fused[rows[i], rows[j]] * (gains[i] + gains[j])
+            sloped[pair] = by_fused[rows[i], rows[j]] * (gains[i] * levels[i] + gains[j] * levels[j])
+            pair += 1
+    for family in range(len(terms)):
+        first = second = 0.0
+        for n in range(len(plain)):
+            first, second = first + plain[n] * terms[family, n], second + sloped[n] * terms[family, n]
+        sums[0, family], sums[1, family] = first, second
+    return sums

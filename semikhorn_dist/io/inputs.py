@@ -13,7 +13,7 @@ from semikhorn_dist.io.options import JobOptions, SourceOptions
 from semikhorn_dist.io.preparing.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
-from semikhorn_dist.io.tables.points import Points, read_points, read_poses
+from semikhorn_dist.io.tables.points import Points, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.settings import Settings
 
@@ -36,6 +36,8 @@ class Inputs:
     """What was done to the file's values to make ``dataset``."""
     unit: str = "m"
     """Of all lengths, as far as the tables say."""
+    unit_m: float | None = None
+    """The same in metres, if they do say."""
 
 
 def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
@@ -64,8 +66,9 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
         )
     else:
         anchors = Anchors.draw(truth, job.anchor_fraction, settings.seed)
-    unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), "m")
-    return Inputs(dataset, anchors, truth, settings, config.search, projection, poses, repairs, unit)
+    unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), None)
+    unit_m = unit_in_metres(unit, projection)
+    return Inputs(dataset, anchors, truth, settings, config.search, projection, poses, repairs, unit or "m", unit_m)
 
 
 def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:

@@ -9,10 +9,10 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
-from semikhorn_dist.jobs.sampling import training_samples
+from semikhorn_dist.jobs.sampling import representatives, training_samples
 from semikhorn_dist.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Role = Literal["station", "fusion", "solver"]
 
@@ -57,8 +57,8 @@ class Job:
     """How many stations the dataset has, counting those that are left out."""
     timeline: Timeline | None = None
     poses: Poses | None = None
-    unit_m: float = 1.0
-    """The unit of the anchors and poses."""
+    unit_m: float | None = None
+    """The unit of the anchors and poses, if it was declared."""
     version: int = FORMAT_VERSION
     """Of the blocks. An earlier one stands only in the job of a stored run."""
 
@@ -73,6 +73,16 @@ class Job:
     @cached_property
     def training_samples(self) -> np.ndarray:
         return training_samples(self.anchors, self.samples)
+
+    @cached_property
+    def representatives(self) -> np.ndarray:
+        """(sample,): the sample that stands for each. ``auto`` takes the repeats of an anchor as one."""
+        repeated = self.anchors if self.settings.method == "auto" else Anchors.none()
+        return representatives(repeated, self.samples, self.timeline)
+
+    @property
+    def has_repeats(self) -> bool:
+        return bool((self.representatives != np.arange(self.samples)).any())
 
     def to_json(self) -> dict[str, Any]:
         return {

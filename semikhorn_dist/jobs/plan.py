@@ -109,17 +109,18 @@ class Plan:
         job, settings = self.job, self.job.settings
         anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.positions.astype("<f8"))
         stations = [station.number for station in job.stations]
-        # Blocks of another format version are never taken for this one's, but the paper's features have not changed.
-        named = digest if job.version == 1 else partial(digest, job.version)
+        # A block is named after the last format version in which its step changed, so a stored run keeps the others.
+        named = digest if job.version == 1 else partial(digest, 2)
         if settings.method == "auto":
             steps = {"measure": named(settings.method), "compare": named(anchors)}
-            steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
+            steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations, *[3] * (job.version > 2))
         else:
             steps = {"measure": digest(settings.method), "features": digest(settings.norm, settings.path_loss_exponent)}
             fused = digest(steps["features"], stations, settings.snr_exponent)
         if self.sparse:
             steps["propose"] = named(steps["features"], anchors, self.neighbours)
-            steps["unite"] = digest(steps["propose"], fused)
+            repeats = [_fingerprint(job.representatives)] if job.version > 2 and job.has_repeats else []
+            steps["unite"] = digest(steps["propose"], fused, *repeats)
         steps["score"] = steps.get("unite", steps["features"])
         if job.version > 1:
             steps["score"] = named(steps["score"], settings.bits)
@@ -128,7 +129,7 @@ class Plan:
             steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
         # Without the defaults, a new setting leaves the keys of stored runs as they are.
         given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
-        given += [str(job.unit_m)] * (job.unit_m != 1)
+        given += [f"{job.version} {job.unit_m}"] if job.version > 2 else [str(job.unit_m)] * (job.unit_m != 1)
         steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
         return steps
 

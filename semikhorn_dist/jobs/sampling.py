@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from semikhorn_dist.data import Anchors
+from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.numerics.compression import spread_evenly
 
 FEWEST_ANCHORS = 3
@@ -21,23 +21,23 @@ def by_place(positions: np.ndarray) -> np.ndarray:
     return np.argsort((positions - positions.min(axis=0, initial=np.inf)) @ [1, 1 / math.e], kind="stable")
 
 
-def folds(positions: np.ndarray, seed: int) -> list[np.ndarray]:
-    """Disjoint masks of anchors to hide in turn: all five, or fewer once they hide a thousand.
+def folds(positions: np.ndarray, seed: int, count: int = FOLDS) -> list[np.ndarray]:
+    """Disjoint masks of anchors to hide in turn: all ``count``, or fewer once they hide a thousand.
 
     The repeats of a place go to one fold, and neighbouring places to different ones, so that no error is inflated
-    by the fifth that is missing.
+    by the share that is missing.
     """
     positions, place = np.unique(positions, axis=0, return_inverse=True)
     order = np.random.default_rng(seed).permutation(by_place(positions))
-    ranks = range(1, min(len(order), 3 * FOLDS) + 1)
+    ranks = range(1, min(len(order), 3 * count) + 1)
     distances, neighbours = KDTree(positions[order]).query(positions[order], ranks)
-    fold, sizes = np.full(len(order), FOLDS), np.zeros(FOLDS)
+    fold, sizes = np.full(len(order), count), np.zeros(count)
     for anchor in range(len(order)):
-        crowding = np.bincount(fold[neighbours[anchor]], 1 / (distances[anchor] ** 2 + 1e-30), FOLDS + 1)
-        fold[anchor] = np.lexsort([sizes, crowding[:FOLDS]])[0]
+        crowding = np.bincount(fold[neighbours[anchor]], 1 / (distances[anchor] ** 2 + 1e-30), count + 1)
+        fold[anchor] = np.lexsort([sizes, crowding[:count]])[0]
         sizes[fold[anchor]] += 1
-    count = min(FOLDS, len(order), math.ceil(_ENOUGH_HIDDEN * FOLDS / len(order)))
-    return [fold[np.argsort(order)][place.ravel()] == number for number in range(count)]
+    used = min(count, len(order), math.ceil(_ENOUGH_HIDDEN * count / len(order)))
+    return [fold[np.argsort(order)][place.ravel()] == number for number in range(used)]
 
 
 def patches(positions: np.ndarray, size: int) -> np.ndarray:
@@ -60,3 +60,19 @@ def training_samples(anchors: Anchors, samples: int) -> np.ndarray:
     repeat = np.arange(len(order)) - np.searchsorted(place[order], place[order])
     anchors = anchors[order[repeat < max(1, TRAINING_SIZE // (place.max() + 1))]]
     return np.sort(anchors.samples[patches(anchors.positions, TRAINING_SIZE)])
+
+
+def representatives(anchors: Anchors, samples: int, timeline: Timeline | None) -> np.ndarray:
+    """(sample,): the first of the anchors that were recorded on one visit to a place; any other sample itself.
+
+    With times, a visit is an unbroken stretch of a track. Without, it is all anchors at the place.
+    """
+    places = -1 - np.arange(samples)
+    places[anchors.samples] = np.unique(anchors.positions @ [1, 1j], return_inverse=True)[1]
+    order, visits = np.arange(samples), np.zeros(samples, np.int64)
+    if timeline:
+        order = timeline.order
+        begins = (np.diff(places[order], prepend=0) != 0) | (np.diff(timeline.tracks[order], prepend=-1) != 0)
+        visits = np.where(np.isnan(timeline.seconds[order]), 0, begins.cumsum())
+    _, firsts, visit = np.unique(places[order] + 1j * visits, return_index=True, return_inverse=True)
+    return order[firsts[visit]][np.argsort(order)]

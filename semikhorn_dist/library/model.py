@@ -7,14 +7,13 @@ import numpy as np
 from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.tasks import fusion_rule, powers
-from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Blocks, Job, StationShape
 from semikhorn_dist.jobs.plan import Plan
-from semikhorn_dist.library.upgrade import upgraded
+from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.threads import using_threads
-from semikhorn_dist.solver.measurements import Measurements
+from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.placing import Located, Placer
-from semikhorn_dist.solver.tracks import Tracks
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
@@ -27,9 +26,9 @@ class Model:
     def __init__(self, job: Job, blocks: Blocks) -> None:
         plan = Plan(job)
         self.job = job
-        solved = upgraded(job, blocks[plan.key("solve")])
-        self.chart = Chart.from_block(solved)
-        self._placer = Placer(job, solved)
+        solved = blocks[plan.key("solve")]
+        self.chart, stored = read_solved(job, solved)
+        self._placer = Placer(job, self.chart, stored)
         self._axes = [solved.under(f"axes-{station.number}-") for station in job.stations]
         power = powers(plan, blocks)
         self._rule = fusion_rule(plan, blocks, power)
@@ -56,10 +55,10 @@ class Model:
         size = int(np.clip(_BATCH_BYTES // each, *_BATCH))
         with using_threads():
             for start in range(0, dataset.samples, size):
-                fused, measurements = self._compare(stations, slice(start, min(start + size, dataset.samples)))
-                batches.append(self._placer.place(fused, measurements))
-                if timeline and measurements:
-                    descriptors.append(measurements.descriptors)
+                fused, observations = self._compare(stations, slice(start, min(start + size, dataset.samples)))
+                batches.append(self._placer.place(fused, observations))
+                if timeline and observations:
+                    descriptors.append(observations.descriptors)
         found = Located.joined(batches)
         # Fewer snapshots leave more noise than the radii were calibrated on.
         fewer = [
@@ -72,8 +71,8 @@ class Model:
         tracks = timeline and Tracks.of(timeline[placed], np.concatenate(descriptors)[placed])
         return self._placer.follow(found, tracks) if tracks else found
 
-    def _compare(self, stations: list[StationData], rows: slice) -> tuple[np.ndarray, Measurements | None]:
-        """The fused dissimilarity to the fitted samples, and the measurements."""
+    def _compare(self, stations: list[StationData], rows: slice) -> tuple[np.ndarray, Observations | None]:
+        """The fused dissimilarity to the fitted samples, and the observations."""
         seen = observe(self._observers, stations, rows)
         links = self._rule.links(np.column_stack([own.power for own in seen]))
         fused = self._rule.fuse((own.local for own in seen), links, self._links)
@@ -83,7 +82,7 @@ class Model:
             describe(own.features, axes, own.power / observer.metric.reference_power)
             for own, axes, observer in zip(seen, self._axes, self._observers, strict=True)
         ]
-        return fused, Measurements.gather([own.paths for own in seen], descriptors)
+        return fused, Observations.gather([own.paths for own in seen], descriptors)
 
     def _matching(self, dataset: Dataset) -> list[StationData]:
         """The new data of the stations that the chart was fitted with."""

@@ -4,14 +4,15 @@ import numpy as np
 
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
+from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing import Located, Placer
-from semikhorn_dist.solver.solve import Fused, solve
+from semikhorn_dist.solver.posing import Fused, Given
+from semikhorn_dist.solver.solve import solve
 
 
 class PrecomputedModel:
@@ -25,9 +26,9 @@ class PrecomputedModel:
         if (skew := np.abs(matrix - matrix.T)).max() > 1e-5:
             row, column = np.unravel_index(skew.argmax(), skew.shape)
             raise InputError(f"The dissimilarity is not symmetric: see samples {row} and {column}.")
-        solved = solve(job, _for_path((matrix + matrix.T) / 2, Plan(job)), np.ones((self._samples, 1), bool))
-        self.chart = Chart.from_block(solved)
-        self._placer = Placer(job, solved)
+        solved = solve(Given(job, _for_path((matrix + matrix.T) / 2, Plan(job)), np.ones((self._samples, 1), bool)))
+        self.chart, stored = read_solved(job, solved)
+        self._placer = Placer(job, self.chart, stored)
 
     def locate(self, dissimilarity: np.ndarray) -> Located:
         self._check(dissimilarity)
@@ -48,7 +49,8 @@ class PrecomputedModel:
 
 
 def _for_path(matrix: np.ndarray, plan: Plan) -> Fused:
-    if not plan.sparse:
+    # Lists would fill up with the repeats of an anchor, and all pairs are at hand.
+    if not plan.sparse or plan.job.has_repeats:
         return matrix
     np.fill_diagonal(matrix, np.inf)
     samples, anchors = nearest(matrix, plan.neighbours), plan.job.anchors.samples

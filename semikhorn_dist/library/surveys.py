@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import MOST
-from semikhorn_dist.io.tables.headings import METRES
-from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses
+from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
 
 Known = ArrayLike | Anchors | None
@@ -49,17 +48,17 @@ def anchors_of(y: Known, samples: int) -> Anchors:
     return Anchors(known, positions[known])
 
 
-def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | None, Projection | None, float]:
+def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | None, Projection | None, float | None]:
     """The poses, and what they share with the anchors: any map from latitude and longitude, and the unit in metres."""
     frame = y if isinstance(y, TableAnchors) else TableAnchors(np.empty(0), np.empty(0))
     if not isinstance(given, str | os.PathLike):
         poses = None if given is None else Poses.of(given, len(dataset.stations))
-        return poses, frame.projection, METRES.get(frame.unit or "m", 1.0)
+        return poses, frame.projection, unit_in_metres(frame.unit, frame.projection)
     names = [station.name for station in dataset.stations]
     table = read_poses(given, names, one_based=frame.one_based, projection=frame.projection, unit=frame.unit)
     if y is not None and table.projection != frame.projection:
         raise InputError(f"Only one of {given} and the anchors gives latitude and longitude. Use the same in both.")
-    return table.as_poses(), table.projection, METRES.get(frame.unit or table.unit or "m", 1.0)
+    return table.as_poses(), table.projection, unit_in_metres(frame.unit or table.unit, table.projection)
 
 
 def doubts(anchors: Anchors) -> Iterator[str]:

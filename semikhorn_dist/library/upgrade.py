@@ -1,18 +1,76 @@
-"""The solver's block of an earlier format version, in today's form. It places new samples as it did."""
+"""The solver's block, of any format version, in today's form."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Job
-from semikhorn_dist.solver.frame import Frame
+from semikhorn_dist.solver.assess.radius import KNOTS, Ratios
+from semikhorn_dist.solver.assess.solution import Fit
+from semikhorn_dist.solver.model.belief import isotropic
+from semikhorn_dist.solver.model.clocks import Clocks
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap, loaded
+from semikhorn_dist.solver.model.sources import SourceKind, Sources
+from semikhorn_dist.solver.placing import Stored
 
 
-def upgraded(job: Job, solved: Block) -> Block:
-    if job.version > 1:
-        return solved
-    arrays = dict(solved.arrays)
-    usable = np.isfinite(arrays["positions"][:, 0]) & arrays["heard"].any(axis=1)
-    arrays["unfamiliar"] = ~usable & ~arrays["is_anchor"]
-    arrays["model-frame"] = Frame.of(job.anchors.positions[usable[job.anchors.samples]]).store()
+def read_solved(job: Job, solved: Block) -> tuple[Chart, Stored]:
+    if job.version > 2:
+        return Chart.from_block(solved), loaded(Stored, solved.arrays, "model-")
+    solved = solved if job.version == 2 else _as_version_2(job, solved)
+    chart, model = Chart.from_block(solved), Block(solved.under("model-"))
+    arrays, numbers = model.arrays, (_usable(solved).cumsum() - 1).clip(0)
+    fit = Fit(_calibration(arrays["calibration"], "widths" in arrays) if "calibration" in arrays else None)
+    if "widths" in arrays:
+        landmarks = Landmarks(arrays["positions"], arrays["widths"], float(arrays["sharpness"][0]))
+        paths, radio = model.under("bearings-"), model.under("radio_map-")
+        known = Map(landmarks, _path_map(paths) if paths else None, RadioMap(**radio) if radio else None)
+        fit = replace(fit, map=known, follows_tracks=bool(arrays["moves"][0]))
+    return chart, Stored(Frame(arrays["frame"][:2], float(arrays["frame"][2])), numbers, arrays["usual"], fit)
+
+
+def _usable(solved: Block) -> np.ndarray:
+    return np.isfinite(solved.arrays["positions"][:, 0]) & solved.arrays["heard"].any(axis=1)
+
+
+def _calibration(coefficients: np.ndarray, is_auto: bool) -> Ratios:
+    """Version 2 took the radius for a product of powers of two lengths, and for at least a bound where it was untested.
+
+    The first was the expected error, or twice that for ``paper``. The second is taken at its usual share of the first.
+    """
+    first, second, intercept, tested = coefficients
+    lengths = np.exp(KNOTS) * (1 if is_auto else 2)
+    radii = np.minimum(lengths**first * (0.7 * lengths) ** second * np.exp(intercept), 2.2 * lengths.clip(1))
+    feared = 2.2 * np.maximum(lengths, np.minimum(lengths**2 / tested, 0.25))
+    return Ratios(np.log(np.where(lengths > tested, np.maximum(radii, feared), radii)) - KNOTS, 0 * KNOTS)
+
+
+def _path_map(arrays: dict[str, np.ndarray]) -> PathMap:
+    """Version 2 kept an array's axis as a vector, which was next to 0 for an edge."""
+    field = Block(arrays).under("source-")
+    stations, axes = field["station"].astype(np.int64), field["axis_x"] + 1j * field["axis_y"]
+    is_first, is_aimed = np.diff(stations, prepend=-1) > 0, np.abs(axes) > 0.05
+    poses = [field["x"], field["y"], field["height"], np.angle(axes), np.abs(axes), field["shift"], field["delay"]]
+    sources = Sources(
+        stations,
+        np.where(is_first, SourceKind.STATION, np.where(is_aimed, SourceKind.IMAGE, SourceKind.EDGE)),
+        np.column_stack(poses),
+        np.column_stack([field["direction_noise"], field["length_noise"]]),
+    )
+    groups, metre = arrays["groups"].astype(np.int64), float(arrays["scale"][0])
+    clocks = Clocks(groups, arrays["periods"], arrays["offsets"], arrays["signs"], metre)
+    span, null, uncertainty = float(arrays["span"][0]), float(arrays["chance"][0]), isotropic(arrays["slack"])
+    # It took the peak of Student's density as 0.354, where it is 1 / √8.
+    clutter = arrays["clutter"] / (0.354 * np.sqrt(8))
+    return PathMap(sources, clocks, span, arrays["grid"], arrays["sight"], clutter, null, uncertainty)
+
+
+def _as_version_2(job: Job, solved: Block) -> Block:
+    arrays, usable = dict(solved.arrays), _usable(solved)
+    frame = Frame.of(job.anchors.positions[usable[job.anchors.samples]])
+    arrays["unfamiliar"], arrays["model-frame"] = ~usable & ~arrays["is_anchor"], np.append(frame.origin, frame.unit)
     arrays["model-usual"], arrays["model-moves"] = np.full(usable.sum(), np.inf), np.array([False])
     if "model-calibration" in arrays:
         arrays["model-calibration"] = np.append(arrays["model-calibration"], np.inf)

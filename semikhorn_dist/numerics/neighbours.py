@@ -37,3 +37,17 @@ def nearest_others(matrix: np.ndarray, count: int) -> Neighbours:
     others = matrix.astype(np.float32)
     np.fill_diagonal(others, np.inf)
     return nearest(others, min(count, len(matrix) - 1))
+
+
+def least_of_each(block: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(row, group): the least of each group's columns, for the groups in ascending order."""
+    order = np.argsort(groups, kind="stable")
+    return np.minimum.reduceat(block[:, order], np.flatnonzero(np.diff(groups[order], prepend=-1)), axis=1)
+
+
+def without_repeats(block: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """With infinity for all but the least entry of each group in a row. ``groups`` names that of each entry."""
+    rows, order = np.arange(len(block))[:, None], np.lexsort([block, groups], axis=1)
+    found = np.empty_like(block)
+    found[rows, order] = np.where(np.diff(groups[rows, order], axis=1, prepend=-1), block[rows, order], np.inf)
+    return found

@@ -37,7 +37,7 @@ FIGURES = ("mean_error", "median_error", "p95_error", "placed", "bound", "bytes_
 
 
 def carry_out(case: Case) -> Outcome:
-    from semikhorn_dist.library.local import chart_locally
+    from semikhorn_dist.library.local import chart_job
 
     started, radio = time.time(), Radio(case.site)
     dataset, truth = radio.dataset(), radio.users.positions
@@ -46,14 +46,15 @@ def carry_out(case: Case) -> Outcome:
         dataset = replace(dataset, stations=tuple(replace(s, values=s.values[:]) for s in dataset.stations))
     anchors, poses = case.survey.taken(case.site, dataset)
     blocks: dict[str, Block] = {}
-    positions = chart_locally(dataset, anchors, case.settings, blocks, poses).positions
+    job = replace(Job.of(dataset, anchors, case.settings, poses), unit_m=1.0)
+    positions = chart_job(dataset, job, blocks).positions
     scored = np.delete(np.arange(len(truth)), anchors.samples)
     placed = np.isfinite(positions[scored]).all(axis=1)
     # If samples without a position did not count, a layout would gain by not hearing the hard ones.
     guessed = np.where(placed[:, None], positions[scored], radio.floor.area.centroid.coords[0])
     errors = np.linalg.norm(guessed - truth[scored], axis=1)
     some = random_subset(len(scored), _MOST_MAPPED, "mapped")
-    tasks = (task for tasks in plan(Job.of(dataset, anchors, case.settings, poses)) for task in tasks)
+    tasks = (task for tasks in plan(job) for task in tasks)
     figures = (
         float(errors.mean()),
         *np.percentile(errors, [50, 95]).tolist(),

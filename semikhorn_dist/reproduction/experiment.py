@@ -26,7 +26,7 @@ _PAIRS = 4000
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Observations:
     truth: np.ndarray
     positions: dict[str, np.ndarray]
     errors: dict[str, np.ndarray]
@@ -44,7 +44,7 @@ class Measurements:
     """By method, at each perplexity."""
 
 
-def measure(scenario: Scenario) -> Measurements:
+def measure(scenario: Scenario) -> Observations:
     dataset = simulate(scenario)
     truth = np.asarray(dataset.positions)
     anchors = Anchors.draw(truth, ANCHOR_FRACTION, scenario.seed)
@@ -67,7 +67,7 @@ def measure(scenario: Scenario) -> Measurements:
     first, second = first[first != second], second[first != second]
     perplexities = [perplexity for perplexity in PERPLEXITIES if perplexity <= len(truth) / 3]
     swept = {p: runs.positions(method="paper", perplexity=p, restarts=1) for p in perplexities}
-    return Measurements(
+    return Observations(
         truth,
         positions,
         {name: errors(estimates) for name, estimates in positions.items()},

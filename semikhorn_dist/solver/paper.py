@@ -8,11 +8,13 @@ import numpy as np
 from semikhorn_dist.numerics.interpolation import weighted_nearest, without
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
+from semikhorn_dist.snekhorn.affinity import Affinity
 from semikhorn_dist.snekhorn.embedding import Embedding, embed
-from semikhorn_dist.solver.problem import Problem, Solution, errors, stage
-from semikhorn_dist.solver.validation.folds import Folds
-from semikhorn_dist.solver.validation.radius import USUAL_RATIO, calibrate, expected_error, radius90
+from semikhorn_dist.solver.assess.folds import Folds
+from semikhorn_dist.solver.assess.radius import Ratios
+from semikhorn_dist.solver.assess.solution import Fit, Solution, stage
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.options import ASSESS
 
 NEIGHBOURS_OF_NEW = 5
 
@@ -26,7 +28,7 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
     problem, numbers = problem.renumbered()
     anchors = problem.anchors
     scale = settings.latent_scale or default_latent_scale(problem.samples, perplexity)
-    affinity = input_affinity(problem.neighbours, perplexity)
+    affinity = problem.graph.affinity(perplexity)
     rng = np.random.default_rng(settings.seed)
 
     def embed_without(hidden: np.ndarray, shake: float = 0.0) -> Embedding:
@@ -39,45 +41,41 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
     best = min(restarts, key=lambda embedding: embedding.kl)
 
     held_out, started = np.full((2, len(anchors), 2), np.nan)
-    doubts = np.full((len(anchors), 2), np.nan)
-    folds = Folds.matched(problem, settings.seed)
+    foreseen = np.full(len(anchors), np.nan)
+    folds = Folds.matched(problem)
     for hidden in folds.hidden:
         samples, visible = anchors.samples[hidden], without(problem.to_anchors, hidden)
         positions = embed_without(hidden).positions
         held_out[hidden] = positions[samples]
         started[hidden] = anchors.positions[visible.indices[samples, 0]]
-        doubts[hidden] = _doubts(positions, visible, anchors.positions)[samples]
-    tried = ~np.isnan(held_out[:, 0])
-    missed = errors(held_out, anchors.positions)[tried]
-    calibration = calibrate(doubts[tried], missed, folds.witnesses)
+        foreseen[hidden] = _expected_errors(positions, visible, anchors.positions)[samples]
+    missed = errors(held_out, anchors.positions)[folds.tried]
+    ratios = Ratios.of(foreseen[folds.tried], missed, folds.witnesses)
 
     notes = {
         "chosen": {"perplexity": perplexity, "latent_scale": scale},
         "stages": [stage("nearest anchor", started, anchors), stage("t-SNEkhorn", held_out, anchors)],
         "convergence": convergence(affinity, best) | {"restart_kl": [float(each.kl) for each in restarts]},
     }
-    final = _doubts(best.positions, problem.to_anchors, anchors.positions)
-    radii = radius90(final, calibration)
-    expected = expected_error(
-        missed, radius90(doubts[tried], calibration), np.delete(radii, anchors.samples), folds.witnesses
-    )
-    model, unvouched = {"calibration": calibration}, folds.is_beyond(problem)
+    expected = _expected_errors(best.positions, problem.to_anchors, anchors.positions)
+    radii, forecast = ratios.radius90(expected), ratios.forecast(expected[~problem.is_anchor])
     # The chart keeps to the anchors, so a sample far from them all is off by about as much.
-    radii[unvouched] = np.maximum(radii, USUAL_RATIO * problem.reach(anchors))[unvouched]
+    unvouched = folds.is_beyond(problem)
+    radii[unvouched] = np.maximum(radii, ASSESS.usual_ratio * problem.anchor_reach)[unvouched]
     return Solution(
-        best.positions[numbers], radii[numbers], held_out, expected, notes, model, folds, unvouched[numbers]
+        best.positions[numbers], radii[numbers], held_out, forecast, notes, Fit(ratios), folds, unvouched[numbers]
     )
 
 
 def place_paper(
-    model: dict[str, np.ndarray],
+    ratios: Ratios,
     to_samples: Neighbours,
     positions: np.ndarray,
     to_anchors: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Positions and radii of new samples, from their nearest fitted samples, of which the anchors come first."""
     placed, _ = weighted_nearest(to_samples, positions, NEIGHBOURS_OF_NEW)
-    return placed, radius90(_doubts(placed, to_anchors, positions), model["calibration"])
+    return placed, ratios.radius90(_expected_errors(placed, to_anchors, positions))
 
 
 def convergence(affinity: Affinity, embedding: Embedding) -> dict[str, object]:
@@ -110,7 +108,7 @@ def _embed(
     )
 
 
-def _doubts(positions: np.ndarray, to_anchors: Neighbours, anchor_positions: np.ndarray) -> np.ndarray:
-    """How far the most similar anchors stand from the estimate, and from each other."""
+def _expected_errors(positions: np.ndarray, to_anchors: Neighbours, anchor_positions: np.ndarray) -> np.ndarray:
+    """The mean of how far the most similar anchors stand from the estimate, and from each other."""
     mean, spread = weighted_nearest(to_anchors, anchor_positions, 5, 1)
-    return np.column_stack([errors(mean, positions) + spread, spread]) + 0.01
+    return (errors(mean, positions) + spread + 0.01) / 2

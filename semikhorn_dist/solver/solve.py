@@ -1,148 +1,117 @@
 """From a fused dissimilarity to a chart: what every method needs before and after its own work."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.data import Anchors
-from semikhorn_dist.errors import ConvergenceWarning, InputError
-from semikhorn_dist.fusion.rules import cap_unrelated
+from semikhorn_dist.errors import ConvergenceWarning
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Job
-from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan, default_perplexity
+from semikhorn_dist.jobs.plan import default_perplexity
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
-from semikhorn_dist.numerics.interpolation import best_weighted_nearest, select, without
-from semikhorn_dist.numerics.neighbours import Neighbours, nearest, nearest_others
+from semikhorn_dist.numerics.interpolation import best_weighted_nearest
+from semikhorn_dist.solver.assess.cautions import cautions
+from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
+from semikhorn_dist.solver.assess.solution import Solution
+from semikhorn_dist.solver.assess.stations import contradicted, station_lines
+from semikhorn_dist.solver.assess.suspects import anchor_weights
 from semikhorn_dist.solver.auto.chain import solve_auto
-from semikhorn_dist.solver.frame import Frame
-from semikhorn_dist.solver.measurements import Hardware, Measurements
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.maps import stored
+from semikhorn_dist.solver.model.problem import errors
+from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.paper import solve_paper
-from semikhorn_dist.solver.problem import Problem, Solution, errors
-from semikhorn_dist.solver.tracks import Tracks
+from semikhorn_dist.solver.placing import Stored
+from semikhorn_dist.solver.posing import Given, Posed, pose
 from semikhorn_dist.solver.unanchored import solve_unanchored
-from semikhorn_dist.solver.validation.cautions import cautions
-from semikhorn_dist.solver.validation.novelty import usual_dissimilarity
-from semikhorn_dist.solver.validation.stations import learned_stations
-from semikhorn_dist.solver.validation.suspects import misplaced, off_the_site
-
-Fused = np.ndarray | tuple[Neighbours, Neighbours]
-"""All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""
 
 
-@dataclass(frozen=True)
-class _Attempt:
-    anchors: Anchors
-    """Those that it used, as the user gave them."""
-    usable: np.ndarray
-    frame: Frame
-    problem: Problem
-    solution: Solution
-
-
-def solve(
-    job: Job,
-    fused: Fused,
-    heard: np.ndarray,
-    measurements: Measurements | None = None,
-    hardware: Hardware | None = None,
-) -> Block:
+def solve(given: Given) -> Block:
     """The block of a :class:`Chart`, with the fitted model beside it under names that start ``model-``."""
-    anchors, screens = job.anchors[heard[job.anchors.samples].any(axis=1)], job.settings.method == "auto"
-    sound = anchors[~off_the_site(anchors.positions)] if screens else anchors
-    found = _attempt(job, sound, fused, heard, measurements, hardware)
-    if screens and found.problem.is_anchored and (wrong := misplaced(found.problem, found.solution)).any():
-        found = _attempt(job, sound[~wrong], fused, heard, measurements, hardware)
-    suspects = np.setdiff1d(anchors.samples, found.anchors.samples)
+    job = given.job
+    anchors = job.anchors[given.heard[job.anchors.samples].any(axis=1)]
+    posed, solution, trusted = _without_suspects(given, anchors)
+    suspects = np.sort(anchors.samples[~trusted])
 
-    chart = _chart(job, found, suspects, heard)
-    chart.notes["warnings"] = cautions(job, chart, found.problem, found.solution)
-    block = chart.to_block()
-    model = found.solution.model | {
-        "frame": found.frame.store(),
-        "usual": usual_dissimilarity(found.problem.neighbours),
-    }
-    block.arrays.update({f"model-{name}": values for name, values in model.items()})
+    chart = _chart(given, posed, solution, suspects)
+    chart.notes["warnings"] = cautions(job, chart, posed.problem, solution)
+    usual, block = usual_dissimilarity(posed.problem.graph.neighbours), chart.to_block()
+    block.arrays.update(stored(Stored(posed.frame, posed.numbers, usual, solution.fit), "model-"))
     return block
 
 
-def _attempt(
-    job: Job,
-    anchors: Anchors,
-    fused: Fused,
-    heard: np.ndarray,
-    measurements: Measurements | None,
-    hardware: Hardware | None,
-) -> _Attempt:
-    usable = placeable(heard, anchors.samples)
-    problem = _problem(fused, Plan(job).neighbours, usable, anchors)
-    frame, is_fixed = Frame.of(anchors.positions), problem.is_anchored
-    if measurements and hardware:
-        measurements = measurements if usable.all() else measurements[usable]
-        posed = np.isfinite(hardware.poses[:, 0])
-        if not is_fixed and measurements.paths.can_fix(posed):
-            frame, is_fixed = Frame.of(hardware.poses[posed, :2]), True
-        tracks = Tracks.of(job.timeline and job.timeline[usable], measurements.descriptors)
-        problem = replace(problem, measurements=measurements, hardware=hardware.within(frame), tracks=tracks)
-    if len(anchors) and not is_fixed and job.poses:
-        raise InputError(
-            f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
-            "either. That takes the poses of two stations with arrays, or of three with tones. Add anchors or poses."
+def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, np.ndarray]:
+    """Fit, weigh the anchors, and fit again without those whose prior has let go. The mask is of the others."""
+    trusted, refits = np.ones(len(anchors), bool), SUSPECTS.refits
+    while True:
+        posed = pose(given, anchors[trusted])
+        solution = _solved(given.job, posed)
+        if not (refits and solution.beliefs and posed.problem.is_anchored):
+            return posed, solution, trusted
+        judged = posed.usable[anchors.samples]
+        numbers, firsts, visit = np.unique(
+            posed.numbers[anchors.samples[judged]], return_index=True, return_inverse=True
         )
-    problem = replace(problem, anchors=Anchors(problem.anchors.samples, frame.inward(anchors.positions)))
-    settings = job.settings
+        surveyed, sound = posed.frame.inward(anchors.positions[judged][firsts]), trusted.copy()
+        sound[judged] = anchor_weights(surveyed, *(each[numbers] for each in solution.beliefs))[visit] > SUSPECTS.weight
+        if (sound == trusted).all() or len(np.unique(anchors.positions[sound], axis=0)) <= FEWEST_ANCHORS:
+            return posed, solution, trusted
+        trusted, refits = sound, refits - 1
+
+
+def _solved(job: Job, posed: Posed) -> Solution:
+    settings, problem = job.settings, posed.problem
     if settings.latent_scale:
-        settings = settings.model_copy(update={"latent_scale": settings.latent_scale / frame.unit})
-    perplexity = settings.perplexity or default_perplexity(replace(job, samples=problem.samples))
-    method = {"auto": solve_auto, "paper": solve_paper}[settings.method] if is_fixed else solve_unanchored
+        settings = settings.model_copy(update={"latent_scale": settings.latent_scale / posed.frame.unit})
+    perplexity = min(
+        settings.perplexity or default_perplexity(replace(job, samples=problem.samples)), problem.samples - 1
+    )
+    method = solve_unanchored if not posed.is_fixed else solve_auto if settings.method == "auto" else solve_paper
     with warnings.catch_warnings():
         # Trial fits may stop early. What matters of the final fit goes into the notes.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return _Attempt(anchors, usable, frame, problem, method(problem, settings, perplexity))
+        return method(problem, settings, perplexity)
 
 
-def _problem(fused: Fused, count: int, usable: np.ndarray, anchors: Anchors) -> Problem:
-    """Number the usable samples from 0, and give pairs that share no station a finite value."""
-    renumber = (np.cumsum(usable) - 1).clip(0).astype(np.int32)
-    numbers = renumber[anchors.samples]
-    if isinstance(fused, np.ndarray):
-        matrix = cap_unrelated(fused if usable.all() else fused[np.ix_(usable, usable)])
-        among, block = nearest_others(matrix, count), matrix[:, numbers]
-        block[numbers, np.arange(len(numbers))] = np.inf
-        empty = Neighbours(np.empty((len(block), 0), np.int32), block)
-        to_anchors = nearest(block, min(NEAREST_ANCHORS, len(anchors))) if len(anchors) else empty
-    else:
-        samples, nearby = (select(lists, usable) for lists in fused)
-        among = Neighbours(renumber[samples.indices], cap_unrelated(samples.dissimilarities))
-        nearby = without(nearby, ~np.isin(np.arange(len(usable)), anchors.samples))
-        places = np.zeros(len(usable), np.int32)
-        places[anchors.samples] = np.arange(len(anchors))
-        to_anchors = Neighbours(places[nearby.indices], cap_unrelated(nearby.dissimilarities))
-    return Problem(among, Anchors(numbers, anchors.positions), to_anchors, not isinstance(fused, np.ndarray))
-
-
-def _chart(job: Job, found: _Attempt, suspects: np.ndarray, heard: np.ndarray) -> Chart:
+def _chart(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray) -> Chart:
     """The solution in the user's frame and numbering."""
-    usable, frame, problem, solution = found.usable, found.frame, found.problem, found.solution
+    job, usable, frame, problem = given.job, posed.usable, posed.frame, posed.problem
+
+    def by_sample(values: np.ndarray) -> np.ndarray:
+        return np.where(usable, values[posed.numbers].T, np.nan).T
+
     trusted = job.anchors[~np.isin(job.anchors.samples, suspects)]
-    positions, held_out, baseline = np.full((3, job.samples, 2), np.nan)
-    radii, is_anchor = np.full(job.samples, np.nan), np.isin(np.arange(job.samples), trusted.samples)
-    positions[usable], radii[usable] = frame.outward(solution.positions), frame.unit * solution.radius90
-    unfamiliar = ~usable
-    if solution.unvouched is not None:
-        unfamiliar[usable] = solution.unvouched
-    if problem.is_anchored:
-        held_out[found.anchors.samples] = frame.outward(solution.held_out)
-        baseline[usable] = frame.outward(best_weighted_nearest(problem.to_anchors, problem.anchors))
+    is_anchor, unheard = np.isin(np.arange(job.samples), trusted.samples), ~given.heard.any(axis=1)
+    positions, radii = by_sample(frame.outward(solution.positions)), by_sample(frame.unit * solution.radius90)
     positions[trusted.samples], radii[is_anchor] = trusted.positions, 0
-    unheard = ~heard.any(axis=1)
-    notes = _notes(solution, frame, errors(held_out[found.anchors.samples], found.anchors.positions))
+    held_out, baseline = np.full((2, problem.samples, 2), np.nan)
+    if problem.is_anchored:
+        held_out[problem.anchors.samples] = frame.outward(solution.held_out)
+        baseline = frame.outward(best_weighted_nearest(problem.to_anchors, problem.anchors))
+    held_out, unfamiliar = by_sample(held_out), ~usable
+    if solution.unvouched is not None:
+        unfamiliar |= solution.unvouched[posed.numbers]
+    notes = _notes(solution, frame, errors(held_out[trusted.samples], trusted.positions))
     notes["unplaced"] = {"unheard": int((unheard & ~is_anchor).sum()), "cut_off": int((~usable & ~unheard).sum())}
     notes["suspect_anchors"] = suspects.tolist()
-    notes["stations"], notes["suspect_stations"] = learned_stations(job, problem, solution, frame)
-    return Chart(positions, is_anchor, radii, held_out, baseline, heard, unfamiliar & ~is_anchor, notes)
+    notes["stations"], notes["suspect_stations"] = _stations(job, posed, solution)
+    return Chart(
+        positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar & ~is_anchor, notes
+    )
+
+
+def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str, Any]], list[int]]:
+    """A line for each station of the job, and the numbers of those whose given pose is wrong."""
+    known, hardware, lines, suspects = solution.fit.map and solution.fit.map.paths, posed.problem.hardware, {}, []
+    if known and hardware:
+        lines = station_lines(known, hardware.poses, np.median(solution.positions, axis=0), posed.frame)
+        suspects = [job.stations[place].number for place in contradicted(known, hardware.poses)]
+    return [
+        lines.get(place, dict.fromkeys(("pose", "given_pose", "clock"))) for place in range(len(job.stations))
+    ], suspects
 
 
 def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dict[str, Any]:

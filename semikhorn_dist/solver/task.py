@@ -8,8 +8,9 @@ from semikhorn_dist.fusion.rules import SnrFusion, cap_unrelated
 from semikhorn_dist.fusion.tasks import fusion_rule, merged_lists, merged_rows, powers
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import Plan
-from semikhorn_dist.solver.measurements import Hardware, Measurements
-from semikhorn_dist.solver.solve import Fused, solve
+from semikhorn_dist.solver.model.observations import Hardware, Observations
+from semikhorn_dist.solver.posing import Fused, Given
+from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.descriptors import describe, descriptor_axes
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
@@ -21,13 +22,13 @@ class Solver:
         power = powers(plan, blocks)
         if job.settings.method == "auto":
             measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
-            measurements, axes = read_measurements(plan, blocks, measured)
-            block = solve(job, read_fused(plan, blocks), power > 0, measurements, _hardware(job, measured))
+            observations, axes = read_observations(plan, blocks, measured)
+            block = solve(Given(job, read_fused(plan, blocks), power > 0, observations, _hardware(job, measured)))
             block.arrays.update(axes)
             for line, own in zip(block.notes["stations"], measured, strict=True):
                 line["calibration"] = _calibration(own)
         else:
-            block = solve(job, read_fused(plan, blocks), power > 0)
+            block = solve(Given(job, read_fused(plan, blocks), power > 0))
         block.notes["chosen"]["path"] = "sparse" if plan.sparse else "dense"
         block.notes["stations"] = [
             a | b for a, b in zip(_stations(plan, blocks, power), block.notes["stations"], strict=True)
@@ -35,8 +36,8 @@ class Solver:
         return block
 
 
-def read_measurements(plan: Plan, blocks: Blocks, measured: list[Block]) -> tuple[Measurements, dict[str, np.ndarray]]:
-    """The measurements, and the descriptors' axes under the names ``axes-STATION-FAMILY``."""
+def read_observations(plan: Plan, blocks: Blocks, measured: list[Block]) -> tuple[Observations, dict[str, np.ndarray]]:
+    """The observations, and the descriptors' axes under the names ``axes-STATION-FAMILY``."""
     descriptors, stored = [], dict[str, np.ndarray]()
     for station, own in zip(plan.job.stations, measured, strict=True):
         metric, features = LocalDissimilarity.from_block(
@@ -46,7 +47,7 @@ def read_measurements(plan: Plan, blocks: Blocks, measured: list[Block]) -> tupl
         axes = descriptor_axes(features, power)
         descriptors.append(describe(features, axes, power))
         stored |= {f"axes-{station.number}-{name}": values for name, values in axes.items()}
-    return Measurements.gather([own.arrays for own in measured], descriptors), stored
+    return Observations.gather([own.arrays for own in measured], descriptors), stored
 
 
 def _hardware(job: Job, measured: list[Block]) -> Hardware:
@@ -54,8 +55,9 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     if job.poses:
         poses[job.poses.stations] = np.insert(job.poses.positions, 2, np.radians(job.poses.facing_deg), axis=1)
     periods, cells = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in ("period_m", "cell_m"))
-    calibrated = np.array([(own.arrays["response"] == 1).all() for own in measured])
-    return Hardware(calibrated, periods, cells, poses[[station.number for station in job.stations]], 1 / job.unit_m)
+    calibrated = np.array([Calibration.of(own).is_sound for own in measured])
+    numbers = np.array([station.number for station in job.stations])
+    return Hardware(calibrated, periods, cells, poses[numbers], numbers, 1 / (job.unit_m or 1), bool(job.unit_m))
 
 
 def _calibration(measured: Block) -> dict[str, Any]:

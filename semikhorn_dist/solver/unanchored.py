@@ -3,17 +3,18 @@
 import numpy as np
 
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
+from semikhorn_dist.snekhorn.affinity import Affinity
 from semikhorn_dist.snekhorn.embedding import embed
+from semikhorn_dist.solver.assess.solution import Solution
+from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.paper import convergence
-from semikhorn_dist.solver.problem import Problem, Solution
 
 _SMOOTHING_STEPS = 300
 
 
 def solve_unanchored(problem: Problem, settings: Settings, perplexity: float) -> Solution:
     problem, numbers = problem.renumbered()
-    affinity = input_affinity(problem.neighbours, perplexity)
+    affinity = problem.graph.affinity(perplexity)
     scale = settings.latent_scale or 1.0
     rng = np.random.default_rng(settings.seed)
     restarts = [

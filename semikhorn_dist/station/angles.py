@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 from semikhorn_dist.station.moments import Moments
+from semikhorn_dist.station.options import STATION
 
 PATHS = 6
-_NOISE_MARGIN = 6.0
-_DYNAMIC_RANGE = 1e-7
+"""The most of a link. Stored runs rest on it."""
 
 
 def find_angles(moments: Moments) -> dict[str, np.ndarray]:
@@ -25,7 +25,7 @@ def find_angles(moments: Moments) -> dict[str, np.ndarray]:
     smoothed = sum(line[:, i : i + size, i : i + size] for i in range(antennas - size + 1))
     unitary = _real_transform(size)
     values, vectors = np.linalg.eigh((unitary.conj().T @ smoothed @ unitary).real)
-    floor = np.maximum(_DYNAMIC_RANGE * values[:, -1], _NOISE_MARGIN * values[:, max(0, size // 2 - 2)])
+    floor = np.maximum(STATION.angle_range * values[:, -1], STATION.noise_margin * values[:, max(0, size // 2 - 2)])
     counts = (values > floor[:, None]).sum(axis=1).clip(1, min(PATHS, size // 2))
     for count in np.unique(counts):
         rows = counts == count

@@ -13,14 +13,7 @@ import numpy as np
 
 from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.station.moments import Moments
-
-_UNIFORM = 0.75
-"""From this agreement of the pairs on, the antennas are taken for a uniform row."""
-_NO_ROW = 0.15
-_TOLERATED_RAD, _TOLERATED_GAIN = 0.08, 0.06
-"""Errors this small may be those of the estimate, so an array with no larger one is left as it is."""
-_ROUNDS = 3
-_FEWEST_SAMPLES = 20
+from semikhorn_dist.station.options import STATION
 
 
 @dataclass(frozen=True)
@@ -32,11 +25,16 @@ class Calibration:
 
     @property
     def is_row(self) -> bool:
-        return self.uniformity is not None and self.uniformity >= _UNIFORM
+        return self.uniformity is not None and self.uniformity >= STATION.uniform
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the array was shown to need no calibration. One that could not be tested may still need it."""
+        return self.is_row and bool((self.response == 1).all())
 
     @property
     def gives_directions(self) -> bool:
-        return self.uniformity is None or self.uniformity > _NO_ROW
+        return self.uniformity is None or self.uniformity > STATION.no_row
 
     @classmethod
     def of(cls, measured: Block) -> Self:
@@ -50,12 +48,12 @@ class Calibration:
         for moments in chunks if first.size > 1 else ():
             gains += moments.diagonal(0).real.sum(axis=0)
             found.append(moments.diagonal(1)[:, first.ravel()])
-        if sum(map(len, found)) < _FEWEST_SAMPLES or gains.min() < 1e-6 * gains.max():
+        if sum(map(len, found)) < STATION.fewest_samples or gains.min() < 1e-6 * gains.max():
             return cls(untouched, None)
         gains = np.sqrt(gains / gains.mean())
         steps = np.concatenate(found) / (gains[first] * gains[first + 1]).ravel()
         trust = np.ones(len(steps))
-        for _ in range(_ROUNDS):
+        for _ in range(STATION.calibration_rounds):
             pattern = np.linalg.eigh((steps.T * trust) @ steps.conj())[1][:, -1]
             pattern = np.exp(1j * np.angle(pattern * pattern.sum().conj()))
             agreement = (
@@ -65,5 +63,7 @@ class Calibration:
             trust = 1 / (1 - agreement + np.quantile(1 - agreement, 0.1) + 1e-9) ** 2
         uniformity = float((np.quantile(agreement, 0.75) * first.size - 1) / (first.size - 1))
         phases = np.pad(np.angle(pattern).reshape(first.shape).cumsum(axis=1), ((0, 0), (1, 0)))
-        is_sound = np.abs(np.angle(pattern)).max() < _TOLERATED_RAD and np.abs(gains - 1).max() < _TOLERATED_GAIN
-        return cls(untouched if is_sound or uniformity < _UNIFORM else gains * np.exp(1j * phases.ravel()), uniformity)
+        is_sound = (np.array([np.abs(np.angle(pattern)).max(), np.abs(gains - 1).max()]) < STATION.tolerated).all()
+        return cls(
+            untouched if is_sound or uniformity < STATION.uniform else gains * np.exp(1j * phases.ravel()), uniformity
+        )

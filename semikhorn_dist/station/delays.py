@@ -10,13 +10,13 @@ import numba
 import numpy as np
 
 from semikhorn_dist.numerics.small import cholesky, substitute
+from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.tones import Band
 
 PATHS = 10
-_FALSE_ALARM = 5.0
-"""In nats, beyond the logarithm of the number of cells searched."""
-_DYNAMIC_RANGE = 1e-4
+"""The most of a link. Stored runs rest on it."""
 _STEPS, _LAST_STEPS = 2, 5
+"""Of Levenberg-Marquardt: after each new path, and at the end."""
 _RIDGE = 1e-4
 """Keeps two paths from closing in on each other with huge, opposite gains."""
 
@@ -40,7 +40,7 @@ def resolve_paths(csi: np.ndarray, band: Band) -> dict[str, np.ndarray]:
         peak = spectrum.argmax(axis=1)
         height = np.square(spectrum[np.arange(len(active)), peak]) / (antennas * tones)
         noise = np.square(np.abs(left[active])).mean(axis=(1, 2))
-        real = (height > (np.log(antennas * tones) + _FALSE_ALARM) * noise) & (height > _DYNAMIC_RANGE)
+        real = (height > (np.log(antennas * tones) + STATION.false_alarm) * noise) & (height > STATION.delay_range)
         active, peak = (values[real | (count == 0)] for values in (active, peak))
         if not len(active):
             break

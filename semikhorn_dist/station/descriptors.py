@@ -5,9 +5,10 @@ import numpy as np
 from semikhorn_dist.numerics.compression import by_value, principal_axes
 from semikhorn_dist.station.dissimilarity import FeatureRows
 
-_MOST = 48
-_MOST_OF_A_FAMILY = 16
+_MOST, _MOST_OF_A_FAMILY = 48, 16
+"""Descriptors of a link, which bounds the solver's memory."""
 _PROBES = 256
+"""Samples are enough for so few components."""
 
 
 def descriptor_axes(features: FeatureRows, power: np.ndarray) -> dict[str, np.ndarray]:

@@ -15,10 +15,12 @@ from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.moments import Moments, heard_chunks, scattered
+from semikhorn_dist.station.options import STATION
 
 WIDEST_FAMILY = 96
-_KEPT_VARIANCE = 0.8
+"""Features. A wider family is compressed to so many."""
 _MOST_VALUES = 2**23
+"""Of one family at one station, which bounds the memory."""
 FeatureRows = dict[str, np.ndarray]
 """(sample, feature) rows by family. A sample that the station did not hear has zeros."""
 
@@ -56,10 +58,11 @@ class LocalDissimilarity:
         for name, rows in probe.items():
             if rows.shape[1] > WIDEST_FAMILY and families[name].norm == "l2":
                 axes = principal_axes(rows, WIDEST_FAMILY)
-                is_kept = (rows @ axes).var(axis=0).sum() > _KEPT_VARIANCE * rows.var(axis=0).sum()
+                is_kept = (rows @ axes).var(axis=0).sum() > STATION.kept_variance * rows.var(axis=0).sum()
                 if is_kept or is_row or samples * rows.shape[1] > _MOST_VALUES:
                     bases[name] = axes
-        return replace(self, bases=bases, typical=float(typical) or 1.0)
+        # A power of two, so that the rounding of the input does not move every code's limits.
+        return replace(self, bases=bases, typical=float(2 ** np.round(np.log2(typical or 1.0))))
 
     def features(self, station: StationData, samples: np.ndarray | None = None) -> FeatureRows:
         """The features of these samples, in ascending order, or of all."""

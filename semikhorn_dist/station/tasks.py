@@ -17,6 +17,7 @@ from semikhorn_dist.station.sketch import sketch
 from semikhorn_dist.station.tones import Band
 
 _PROBES = 768
+"""Samples from which the compression is learned: eight for each component."""
 
 
 class Station:

@@ -11,7 +11,7 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, folds
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.solver.frame import Frame
+from semikhorn_dist.solver.model.frame import Frame
 
 Space = dict[str, Range | Choices]
 Point = dict[str, Any]

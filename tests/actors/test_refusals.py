@@ -16,7 +16,7 @@ from semikhorn_dist.cli import main
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.store.work_folder import WorkFolder
-from semikhorn_dist.jobs.job import Job, StationShape
+from semikhorn_dist.jobs.job import FORMAT_VERSION, Job, StationShape
 from semikhorn_dist.settings import Settings
 
 
@@ -87,7 +87,8 @@ def test_other_settings_need_overwrite_which_spares_the_users_files(refusal, sce
 def test_a_newer_format_is_refused_by_name(refusal, scene, tmp_path, name):
     WorkFolder(tmp_path / "out", "run").begin({}, overwrite=False)
     path = tmp_path / "out" / name
-    path.write_text(json.dumps(json.loads(path.read_text())).replace('"format_version": 2', '"format_version": 99'))
+    text = json.dumps(json.loads(path.read_text()))
+    path.write_text(text.replace(f'"format_version": {FORMAT_VERSION}', '"format_version": 99'))
     assert "run format version 99" in refusal(*scene.flags, "--overwrite")
 
 

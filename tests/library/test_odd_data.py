@@ -17,10 +17,11 @@ def fit(request):
     return SemiKhorn(method=method, path=path, restarts=1).fit
 
 
-def assert_useful(fitted, truth, anchors, rows=slice(None)):
-    """Everyone is placed, at under two thirds of the error of guessing the centre, which is 67 m."""
+def assert_useful(fitted, truth, anchors, rows=slice(None), auto=2, paper=24):
+    """Everyone is placed, within the method's limit in metres. Guessing the centre gives 67."""
+    limit = auto if fitted.method == "auto" else paper
     assert np.isfinite(fitted.positions_[rows]).all() and np.isfinite(fitted.radius90_[rows]).all()
-    assert np.linalg.norm(fitted.positions_ - truth, axis=1)[rows][~fitted.is_anchor_[rows]].mean() < 44
+    assert np.linalg.norm(fitted.positions_ - truth, axis=1)[rows][~fitted.is_anchor_[rows]].mean() < limit
     assert fitted.summary_["convergence"]["affinity"]["converged"]
 
 
@@ -45,7 +46,7 @@ def test_all_samples_equal(fit):
 def test_one_sample_far_stronger_or_weaker_than_the_rest(fit, gain):
     csi, anchors, truth = small_scene()
     csi[5] *= gain
-    assert_useful(fit(csi, anchors), truth, anchors, np.arange(240) != 5)
+    assert_useful(fit(csi, anchors), truth, anchors, np.arange(240) != 5, paper=33)
 
 
 def test_a_sample_and_an_anchor_that_no_station_heard(fit):
@@ -97,10 +98,13 @@ def test_ten_samples_and_three_anchors(fit):
     assert np.abs(fitted.predict(csi)).max() < 200
 
 
-@pytest.mark.parametrize("options", [{"stations": 1}, {"antennas": 1}, {"antennas": 2, "snapshots": 1}])
-def test_one_station_or_one_antenna(fit, options):
+@pytest.mark.parametrize(
+    ("options", "auto", "paper"),
+    [({"stations": 1}, 6, 43), ({"antennas": 1}, 14, 38), ({"antennas": 2, "snapshots": 1}, 7, 13)],
+)
+def test_one_station_or_one_antenna(fit, options, auto, paper):
     csi, anchors, truth = small_scene(**options)
-    assert_useful(fit(csi, anchors), truth, anchors)
+    assert_useful(fit(csi, anchors), truth, anchors, auto=auto, paper=paper)
 
 
 def test_planar_arrays_and_stations_of_different_sizes(fit):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Anchors, Dataset, InputError, SemiKhorn, Site, simulate
-from semikhorn_dist.solver.auto.geometry.sources import POSE, make_sources, observe, slopes
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 POSES = np.array([[1, 1, 2.5, 40], [23, 2, 2.5, 150], [21, 15, 2.5, 220], [6, 15, 2.5, 290]])
@@ -55,16 +54,7 @@ def assert_accurate_and_honest(chart, truth, limit):
     assert errors.mean() < limit
     # The forecast is not asked to tell errors apart that are both far under the limit.
     assert 1 / 2 < (chart.summary_["validation"]["expected_error"] + limit / 5) / (errors.mean() + limit / 5) < 2
-    assert (errors < chart.radius90_[~chart.is_anchor_]).mean() > 0.75
-
-
-def test_the_slopes_are_the_derivatives():
-    source = make_sources(1, x=0.3, y=-1, height=0.2, axis_x=0.6, axis_y=0.7, shift=0.1, delay=2)
-    for name, *found in zip(POSE, *slopes(source, 0.8, 0.4), strict=True):
-        moved = source.copy()
-        moved[name] += 1e-6
-        change = (np.array(observe(moved, 0.8, 0.4)) - np.array(observe(source, 0.8, 0.4))) / 1e-6
-        np.testing.assert_allclose(found, change[[0, 3]], atol=1e-5)
+    assert (errors < chart.radius90_[~chart.is_anchor_]).mean() > 0.8
 
 
 def test_a_dozen_points_chart_the_room_and_reveal_poses_and_cables():
@@ -84,7 +74,8 @@ def test_a_dozen_points_chart_the_room_and_reveal_poses_and_cables():
 def test_one_walk_in_centimetres_charts_the_other_tracks():
     dataset, truth = room()
     walk = np.flatnonzero(dataset.tracks == dataset.tracks[0])
-    chart = SemiKhorn(path="sparse").fit(dataset, Anchors(walk, 100 * truth[walk]))
+    with pytest.warns(UserWarning, match="The delays fit a unit of 0.01 m"):
+        chart = SemiKhorn(path="sparse").fit(dataset, Anchors(walk, 100 * truth[walk]))
     assert_accurate_and_honest(chart, 100 * truth, 15)
     assert chart.summary_["validation"]["blocks"] <= 10
 
@@ -149,7 +140,7 @@ def test_new_walks_are_placed_and_swapped_stations_are_unfamiliar():
     new, truth = room(seed=1)
     positions, radii = fitted().locate(new)
     errors = np.linalg.norm(positions - truth, axis=1)
-    assert np.median(errors) < 0.1 and (errors < radii).mean() > 0.7 and fitted().is_unfamiliar(new).mean() < 0.1
+    assert np.median(errors) < 0.1 and (errors < radii).mean() > 0.85 and fitted().is_unfamiliar(new).mean() < 0.1
     swapped = replace(new, stations=new.stations[1:] + new.stations[:1])
     with pytest.warns(UserWarning, match="unlike those that the chart can vouch for"):
         positions, radii = fitted().locate(swapped)

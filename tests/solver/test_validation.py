@@ -7,10 +7,10 @@ from semikhorn_dist import Anchors, Dataset, SemiKhorn, Settings
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.reports.advice import next_anchors
-from semikhorn_dist.solver.auto.belief import Belief
-from semikhorn_dist.solver.auto.motion import follow_tracks
-from semikhorn_dist.solver.tracks import Tracks
-from semikhorn_dist.solver.validation.radius import calibrate, radius90
+from semikhorn_dist.solver.assess.radius import Ratios
+from semikhorn_dist.solver.estimate.tracking import follow_tracks
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.tracks import Tracks
 from tests.support import mean_error, small_scene
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
@@ -98,17 +98,21 @@ def test_a_track_is_followed_through_disorder_a_gap_a_pause_repeats_and_outliers
     seen[::37] += 1
     order = rng.permutation(len(seconds))
     tracks = Tracks.of(Timeline(seconds[order] + rng.normal(scale=0.1, size=len(order)), 0 * order), truth[order])
-    ones = np.ones((len(order), 1))
-    found = follow_tracks(tracks, Belief(seen[order, None], ones, 0.03 * ones))
+    found = follow_tracks(tracks, Belief.around(seen[order], 0.03))
     errors = np.linalg.norm(found.positions - truth[order], axis=1)
     assert len(np.unique(tracks.runs)) == 2 and errors.mean() < 0.02 and np.quantile(errors, 0.99) < 0.1
 
 
-def test_a_doubt_far_above_the_tested_ones_is_feared_more_than_in_proportion():
-    doubts = np.full((10, 2), 0.001)
-    calibration = calibrate(doubts, np.linspace(0.0002, 0.002, 10), 10)
-    usual, rare, vast = radius90(np.array([[0.001] * 2, [0.02] * 2, [0.5] * 2]), calibration) / [0.001, 0.02, 0.5]
-    assert 1.5 < usual < 3 and rare > 5 * usual and vast < 1.2 * usual
+def test_radii_hold_nine_in_ten_where_anchors_tested_them_and_stay_usual_elsewhere():
+    rng = np.random.default_rng(0)
+    expected = np.repeat([1e-3, 0.03], 2000)
+    errors = expected * np.repeat([0.3, 5], 2000) * rng.rayleigh(size=4000)
+    ratios = Ratios.of(expected[::2], errors[::2], 2000)
+    np.testing.assert_allclose((errors < ratios.radius90(expected))[1::2].reshape(2, -1).mean(axis=1), 0.9, atol=0.03)
+    assert ratios.forecast(expected) == pytest.approx(errors.mean(), rel=0.05)
+    assert ratios.radius90(np.array([20.0])) == pytest.approx(
+        Ratios.of(*np.empty((2, 0)), 0).radius90(np.array([20.0])), rel=0.01
+    )
 
 
 def test_powers_from_a_weaker_device_are_placed_among_repeated_anchors():

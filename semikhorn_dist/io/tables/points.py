@@ -233,3 +233,8 @@ def _check_lengths(sheet: Sheet, positions: np.ndarray) -> None:
         raise InputError(f"{sheet.source}: x is in {units[0]} and y in {units[1]}. Give both in one unit.")
     if looks_like_degrees(positions):
         log.warning(f"{sheet.source}: x and y look like degrees, but are taken as lengths. {remedy}")
+
+
+def unit_in_metres(unit: str | None, projection: Projection | None) -> float | None:
+    """None unless a header declares it, or the table was projected from latitude and longitude."""
+    return METRES[unit] if unit else 1.0 if projection else None

@@ -1,1 +1,1 @@
-"""The default method: stages that refine a belief about each position, kept as hidden anchors judge them."""
+"""The default method: the order of its stages, with anchors and without."""

@@ -1,4 +1,4 @@
-"""The default method: a chain of stages, each kept only if it helps on hidden anchors.
+"""The default method: multipath SLAM that is started from a channel chart, with each stage tested on hidden anchors.
 
 Positions here are in the solver's frame, where the anchors are centred and have unit spread.
 """
@@ -9,101 +9,106 @@ import numpy as np
 
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.settings import Settings
+from semikhorn_dist.solver.assess.folds import Folds
+from semikhorn_dist.solver.assess.radius import Ratios
+from semikhorn_dist.solver.assess.selection import Selection, Way
+from semikhorn_dist.solver.assess.solution import Fit, Solution
 from semikhorn_dist.solver.auto import stages
-from semikhorn_dist.solver.auto.belief import Belief
-from semikhorn_dist.solver.auto.cross_validation import CrossValidation
-from semikhorn_dist.solver.auto.evidence import KINDS
-from semikhorn_dist.solver.auto.evidence.path_geometry import PathGeometry
-from semikhorn_dist.solver.auto.model import NEIGHBOURS_OF_NEW, AutoModel
-from semikhorn_dist.solver.auto.site import Estimate, Site
-from semikhorn_dist.solver.problem import Problem, Solution, errors
-from semikhorn_dist.solver.validation.folds import Folds
-from semikhorn_dist.solver.validation.radius import USUAL_RATIO, calibrate, expected_error, radius90
+from semikhorn_dist.solver.auto.from_poses import from_poses
+from semikhorn_dist.solver.auto.stages import Estimate
+from semikhorn_dist.solver.auto.units import in_likeliest_unit
+from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.maps import Landmarks, Map
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.options import ASSESS, BELIEF
+from semikhorn_dist.solver.start.nearest import nearest_anchors, sharpness, walk_affinity
 
-_TRUSTED, _NEUTRAL, _DOUBTED = -1.0, 0.0, 0.7
-"""By how many standard errors a stage must help."""
+_TRUSTED = -1.0
+"""Standard errors: a stage of which this much gain is asked is kept unless it is shown to hurt."""
 
 
-def solve_auto(problem: Problem, settings: Settings, perplexity: float) -> Solution:
-    site, anchors = Site(problem, settings), problem.anchors
+def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: Folds | None = None) -> Solution:
+    links, least_radii = Clocked.of(problem), np.zeros(problem.samples)
+    findings: tuple[str, ...] = ()
     if problem.is_anchored:
-        folds = Folds.matched(problem, settings.seed)
-        chain = CrossValidation(anchors, folds, "nearest anchors", site.nearest_anchors)
-        chain.attempt("geodesic chart", stages.geodesic_chart(site, chain.final), _NEUTRAL)
-        chain.attempt("random walks", stages.random_walks(site, chain.final), _NEUTRAL)
+        folds = folds or Folds.matched(problem, ASSESS.folds)
+        chain = Selection(problem, folds, "nearest anchors", lambda seen: Estimate(seen, nearest_anchors(seen)))
+        chain.attempt("geodesic chart", stages.geodesic_chart(problem), 0)
+        chain.attempt("random walks", stages.random_walks(problem), 0)
+        chart = chain.unaided()
+        if links:
+            links, findings = in_likeliest_unit(problem, links, lambda _: chain.final.belief)
+        chain.attempt("bearings", stages.bearings(links), 0)
     else:
-        folds = Folds([], np.arange(len(anchors)), np.empty(0))
-        chain = CrossValidation(anchors, folds, "station poses", lambda _: PathGeometry.first_belief(site))
-    for kind in KINDS:
-        if not kind.REFINES:
-            chain.attempt(kind.NAME, kind.fit(site, chain.final), _NEUTRAL)
-    embeddings = stages.embedding(site, chain.final, perplexity)
-    chain.chosen |= embeddings[0].chosen if settings.embedding else {}
-    if problem.is_anchored and stages.is_worth_refining(site, chain.final):
-        chain.attempt("t-SNEkhorn", embeddings if settings.embedding else [], _DOUBTED)
-        for kind in KINDS:
-            if kind.REFINES:
-                chain.attempt(kind.NAME, kind.fit(site, chain.final), _DOUBTED)
-    still = chain.final
-    chain.attempt("motion", stages.motion(site, chain.final), _TRUSTED)
+        assert links
+        folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
+        chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
+        chain.attempt("bearings", [Way(lambda _: framed.estimate)], 0)
+        chart, least_radii, findings = framed.chart, framed.frame_error, framed.findings
+    embeddings = stages.embedding(chain.final, settings, perplexity)
+    chain.chosen |= embeddings[0].chosen if embeddings else {}
+    if stages.is_worth_refining(chain.final):
+        chain.attempt("t-SNEkhorn", embeddings, ASSESS.caution)
+        chain.attempt("radio map", stages.radio_map(problem), ASSESS.caution)
+    follows_tracks = chain.attempt("motion", stages.motion(problem), _TRUSTED) or not problem.graph.tracks
 
-    final, trials = chain.final, chain.trials
-    doubts, missed = _scored(site, trials, [trial.belief[anchors.samples[~trial.visible]] for trial in trials])
-    calibration = calibrate(doubts, missed, folds.witnesses)
-    radii, unvouched = radius90(final.belief.doubts, calibration), _unvouched(site, folds, final, doubts[:, 0])
-    radii = np.where(unvouched, np.maximum(radii, USUAL_RATIO * final.belief.doubt), radii)
-    forecast = expected_error(missed, radius90(doubts, calibration), np.delete(radii, anchors.samples), folds.witnesses)
-    held_out_radii = np.full(len(anchors), np.nan)
-    for trial in trials:
-        held_out_radii[~trial.visible] = radius90(trial.belief[anchors.samples[~trial.visible]].doubts, calibration)
-    as_if_new = calibrate(*_scored(site, trials, [_as_if_new(site, trial) for trial in trials]), folds.witnesses)
-    notes = {"chosen": chain.chosen, "stages": chain.lines, "convergence": _convergence(site, final, perplexity)}
-    geometry = next((each for each in final.evidence if isinstance(each, PathGeometry)), None)
-    model = AutoModel.of(site, final, as_if_new, moves=not site.tracks or final is not still)
+    final, unaided = chain.final, chain.unaided()
+    hidden, expected = unaided[problem.anchors.samples], final.belief.expected_error
+    unvouched = _unvouched(final, folds, hidden) | (least_radii > ASSESS.usual_ratio * ASSESS.lost)
+    if folds.tell_no_scale(problem, hidden.positions):
+        least_radii = folds.radius_beyond(problem)
+    unmodelled = final.mapped.adjusted.unmodelled if final.mapped else 1.0
+    ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), unmodelled)
+    as_new = chain.unaided(_as_if_new)[problem.anchors.samples]
+    for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), are_new=True)
     return Solution(
-        site.positions(final),
-        radii,
-        chain.held_out(trials),
-        forecast,
-        notes,
-        model.store(),
+        problem.positions(final.belief),
+        np.maximum(ratios.radius90(expected), least_radii),
+        chain.held_out(chain.trials),
+        ratios.forecast(np.maximum(expected, least_radii / ASSESS.usual_ratio)[~problem.is_anchor]),
+        {"chosen": chain.chosen, "stages": chain.lines, "convergence": _convergence(final, perplexity)},
+        Fit(for_new, _map(final), follows_tracks),
         folds,
         unvouched,
-        geometry.stations() if geometry else {},
-        held_out_radii,
+        (unaided, chart),
+        findings,
     )
 
 
-def _unvouched(site: Site, folds: Folds, final: Estimate, tested: np.ndarray) -> np.ndarray:
-    """The samples far more in doubt than any hidden anchor, and those more remote unless their paths fix them."""
+def _map(estimate: Estimate) -> Map:
+    problem, belief = estimate.problem, estimate.belief
+    widths = np.hypot(belief.expected_error * ~problem.is_anchor / np.sqrt(2), problem.sample_spacing(belief))
+    landmarks = Landmarks(problem.positions(belief), widths, sharpness(problem))
+    return Map(landmarks, estimate.mapped.known if estimate.mapped else None, estimate.radio)
+
+
+def _as_if_new(trial: Estimate, samples: np.ndarray) -> Belief:
+    """Place these samples in the way that new ones will be."""
+    problem, known = trial.problem, _map(trial)
+    prior = among_landmarks(known.landmarks, select(problem.graph.neighbours, samples, BELIEF.components))
+    return localise(known, problem.observations and problem.observations[samples], prior)
+
+
+def _unvouched(final: Estimate, folds: Folds, hidden: Belief) -> np.ndarray:
+    """The samples far less sure than any hidden anchor, and those more remote unless their paths fix them."""
+    problem, expected = final.problem, final.belief.expected_error
     if not folds.hidden:
-        return final.belief.doubt > 0.25
-    beyond = folds.is_beyond(site.problem)
-    if any(not each.REFINES for each in final.evidence):
-        beyond &= final.belief.doubt > 0.2 * site.problem.reach(site.problem.anchors)
-    return beyond | (final.belief.doubt > max(10 * tested.max(), site.sample_spacing(final)))
+        return expected > ASSESS.lost
+    beyond = folds.is_beyond(problem)
+    if final.mapped:
+        beyond &= expected > ASSESS.fixed * problem.anchor_reach
+    return beyond | (
+        expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))
+    )
 
 
-def _as_if_new(site: Site, trial: Estimate) -> Belief:
-    """Place a trial's hidden anchors in the way that new samples will be."""
-    problem = site.problem
-    samples = problem.anchors.samples[~trial.visible]
-    measurements = problem.measurements and problem.measurements[samples]
-    return AutoModel.of(site, trial).believe(select(problem.neighbours, samples, NEIGHBOURS_OF_NEW), measurements)
-
-
-def _scored(site: Site, trials: list[Estimate], hidden: list[Belief]) -> tuple[np.ndarray, np.ndarray]:
-    """The doubts and the errors of each trial's belief about its hidden anchors."""
-    surveyed = site.problem.anchors.positions
-    missed = [errors(belief.positions, surveyed[~trial.visible]) for belief, trial in zip(hidden, trials, strict=True)]
-    return np.vstack([np.empty((0, 2)), *(belief.doubts for belief in hidden)]), np.concatenate([[], *missed])
-
-
-def _convergence(site: Site, final: Estimate, perplexity: float) -> dict[str, Any]:
+def _convergence(final: Estimate, perplexity: float) -> dict[str, Any]:
     """Of the fits that the positions rest on."""
-    walked = site.affinity(site.walk_perplexity)
-    if final.embedding is None:
-        return {"converged": walked.converged, "affinity": walked.summary(), "embedding": None}
-    affinity = site.affinity(perplexity) if walked.converged else walked
-    converged = affinity.converged and final.embedding.converged
-    return {"converged": converged, "affinity": affinity.summary(), "embedding": final.embedding.summary()}
+    affinity, embedding = walk_affinity(final.problem), final.embedding
+    if embedding and affinity.converged:
+        affinity = final.problem.graph.affinity(perplexity)
+    adjustment = final.mapped and final.mapped.adjusted.summary()
+    parts = {"affinity": affinity.summary(), "embedding": embedding and embedding.summary(), "adjustment": adjustment}
+    return {"converged": all(part["converged"] for part in parts.values() if part)} | parts

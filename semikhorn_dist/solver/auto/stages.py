@@ -1,93 +1,158 @@
-"""The stages of ``auto`` that rest on the dissimilarity and on time. Each function lists the ways worth trying."""
+"""The stages of ``auto``. Each function lists the ways worth trying, and hidden anchors choose among them."""
 
-from dataclasses import replace
-from functools import lru_cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from semikhorn_dist.snekhorn.embedding import Prior, embed
-from semikhorn_dist.solver.auto.belief import Belief
-from semikhorn_dist.solver.auto.geodesic import geodesic_shape, pin
-from semikhorn_dist.solver.auto.motion import follow_tracks
-from semikhorn_dist.solver.auto.site import Estimate, Site, Stage
+from semikhorn_dist.settings import Settings
+from semikhorn_dist.snekhorn.embedding import Embedding
+from semikhorn_dist.solver.assess.selection import Way
+from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
+from semikhorn_dist.solver.estimate.path_search import search_paths
+from semikhorn_dist.solver.estimate.radio import fit_radio, search_radio
+from semikhorn_dist.solver.estimate.spreading import localise_all, pins_enough
+from semikhorn_dist.solver.estimate.tracking import follow_tracks
+from semikhorn_dist.solver.model.belief import Belief, isotropic
+from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.maps import RadioMap
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
+from semikhorn_dist.solver.start.embedding import embedded
+from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
+from semikhorn_dist.solver.start.nearest import walks_to_anchors
 
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
 """Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
-_MOST_PER_ANCHOR = 200
-"""Samples. Beyond this, neither walks nor the embedding carry an anchor's word far enough."""
-_NEARLY_ALL = 0.97
+_KNOTS = (8, 14, 20)
+"""Along each side of the radio map."""
+_STIFFNESSES = (1.0, 8.0)
+"""Of devices that turn all the time, and of those that go straight between their turns."""
 
 
-def random_walks(site: Site, estimate: Estimate) -> list[Stage]:
+@dataclass(frozen=True)
+class Estimate:
+    problem: Problem
+    """With the anchors that it may see, and no others."""
+    belief: Belief
+    mapped: Mapped | None = None
+    radio: RadioMap | None = None
+    embedding: Embedding | None = None
+
+
+def geodesic_chart(problem: Problem) -> list[Way[Estimate]]:
+    graph = problem.graph
+    drawn = problem.drawn[graph.distinct[problem.drawn]]
+    shape = geodesic_shape(graph.edges, graph.order, drawn, graph.tracks and graph.tracks.graph)
+    return [Way(lambda estimate: replace(estimate, belief=pin(shape, estimate.problem.anchors)))]
+
+
+def random_walks(problem: Problem) -> list[Way[Estimate]]:
     """In place of the estimate so far, or beside it."""
-
-    @lru_cache(2)
-    def walk(visible: bytes) -> Belief:
-        return site.walk_from_anchors(np.frombuffer(visible, bool))
+    walked: dict[int, Belief] = {}
 
     def run(kept: float, estimate: Estimate) -> Estimate:
-        walked = walk(estimate.visible.tobytes())
-        return replace(estimate, belief=walked.mixed(estimate.belief, kept) if kept else walked)
+        if (key := id(estimate.problem)) not in walked:
+            walked[key] = walks_to_anchors(estimate.problem)
+        return replace(estimate, belief=walked[key].mixed(estimate.belief, kept) if kept else walked[key])
 
-    return [Stage(partial(run, kept)) for kept in (0.0, 0.4)] if _can_spread(site) else []
-
-
-def geodesic_chart(site: Site, estimate: Estimate) -> list[Stage]:
-    problem = site.problem
-    shape = geodesic_shape(problem.graph, problem.own_order, site.tracks and site.tracks.graph)
-    return [Stage(lambda e: replace(e, belief=pin(shape, problem.anchors[e.visible])))]
+    return [Way(partial(run, kept)) for kept in (0.0, START.walk_share)] if _can_spread(problem) else []
 
 
-def embedding(site: Site, estimate: Estimate, perplexity: float) -> list[Stage]:
-    """Anchored t-SNEkhorn, in which the estimate so far holds each sample as firmly as it is sure."""
-    settings, spacing = site.settings, site.sample_spacing(estimate)
+def bearings(links: Clocked | None) -> list[Way[Estimate]]:
+    """Each fold learns a map of its own. With all anchors these are rival starts, and the likeliest is extended."""
+    if not links:
+        return []
 
-    def run(scale: float, weight: float, estimate: Estimate) -> Estimate:
-        belief, start = estimate.belief, site.positions(estimate)
-        fixed = site.is_pinned(site.held(belief, estimate.visible), estimate)
-        found = embed(
-            site.affinity(perplexity),
-            start,
-            fixed=fixed,
-            latent_scale=scale,
-            prior=Prior(start, weight / belief.doubt**2),
-            max_iterations=settings.max_iterations,
-            approximate=site.problem.sparse,
+    def run(estimate: Estimate) -> Estimate:
+        mapper = Mapper(estimate.problem, links, estimate.belief, MAPPING.fold_keys)
+        mapped = mapper.begin()
+        return placed(estimate, mapper, mapper.extend(mapped, MAPPING.rounds)) if mapped else estimate
+
+    def conclude(estimate: Estimate, trials: list[Estimate]) -> Estimate:
+        mapper = Mapper(estimate.problem, links, estimate.belief, MAPPING.keys)
+        rivals = [replace(trial.mapped, belief=trial.belief) for trial in trials if trial.mapped]
+        best = max(rivals, key=lambda rival: mapper.log_likelihoods(rival).sum())
+        return placed(estimate, mapper, mapper.extend(best, MAPPING.last_rounds))
+
+    return [Way(run, conclude=conclude)]
+
+
+def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
+    """With every sample localised on the map."""
+    problem, paths, tracks = estimate.problem, mapper.links.paths, estimate.problem.graph.tracks
+    if tracks and problem.is_anchored and not pins_enough(problem, mapped.belief, mapper.chart, mapper.candidates):
+        # Rough fixes leave the map with the faults of its first chart. Along the tracks they make a better one.
+        rough = search_paths(mapped.known, paths, mapper.chart.or_anywhere().merged()).belief
+        mapper = replace(mapper, chart=follow_tracks(tracks, problem.held(rough), as_prior=True))
+        mapped = mapper.extend(mapped, MAPPING.last_rounds)
+    mapped = mapper.finish(mapped)
+    belief = localise_all(problem, mapped.known, paths, mapped.belief, mapper.chart, mapper.candidates)
+    return replace(estimate, belief=belief, mapped=mapped)
+
+
+def embedding(final: Estimate, settings: Settings, perplexity: float) -> list[Way[Estimate]]:
+    def given(estimate: Estimate, scale: float, weight: float) -> tuple[float, float]:
+        spacing = estimate.problem.sample_spacing(estimate.belief)
+        return (
+            settings.latent_scale or scale * spacing,
+            weight if settings.prior_weight is None else settings.prior_weight,
         )
-        shift = np.where(fixed[:, None], 0, found.positions - start)
-        return replace(estimate, belief=replace(belief, points=belief.points + shift[:, None]), embedding=found)
 
-    pairs = dict.fromkeys(
-        (settings.latent_scale or scale * spacing, weight if settings.prior_weight is None else settings.prior_weight)
-        for scale, weight in _EMBEDDINGS
-    )
+    def run(way: tuple[float, float], estimate: Estimate) -> Estimate:
+        options = given(estimate, *way)
+        belief, found = embedded(estimate.problem, estimate.belief, perplexity, *options, settings.max_iterations)
+        return replace(estimate, belief=belief, embedding=found)
+
+    distinct = {given(final, *way): way for way in _EMBEDDINGS} if settings.embedding else {}
     return [
-        Stage(partial(run, scale, weight), {"perplexity": perplexity, "latent_scale": scale, "prior_weight": weight})
-        for scale, weight in pairs
+        Way(partial(run, way), {"perplexity": perplexity, "latent_scale": scale, "prior_weight": weight})
+        for (scale, weight), way in distinct.items()
     ]
 
 
-def is_worth_refining(site: Site, estimate: Estimate) -> bool:
-    return _can_spread(site) and site.is_pinned(estimate.belief, estimate).mean() < _NEARLY_ALL
-
-
-def motion(site: Site, estimate: Estimate) -> list[Stage]:
-    """Errors that last from sample to sample pass for motion, so hidden anchors may ask for more inertia."""
-    if not (tracks := site.tracks):
+def radio_map(problem: Problem) -> list[Way[Estimate]]:
+    """Fit the map to the estimates and the estimates to the map, in turn."""
+    if not problem.observations or problem.observations.descriptors.shape[2] < 2:
         return []
+    descriptors = problem.observations.descriptors
 
+    def run(knots: int, start: Estimate) -> Estimate:
+        problem, belief, prior = start.problem, start.belief, start.belief.with_tails()
+        some = problem.drawn[: RADIO.points]
+        weights = np.where(problem.is_anchor[some], RADIO.anchor_weight, 1)
+        # Once paths have fixed most samples, the map has nothing to gain from further rounds.
+        for _ in range(1 if start.mapped else RADIO.rounds):
+            radio = fit_radio(problem.positions(belief)[some], weights, descriptors[some], knots)
+            belief = search_radio(radio, descriptors, prior)
+        # Samples that are far less sure than most have taught the map their own errors, which it then confirms.
+        before = start.belief.expected_error[:, None]
+        kept = RADIO.kept_error * before / (1 + np.square(RADIO.unusual * np.median(before) / before))
+        return replace(start, belief=replace(belief, covariances=belief.covariances + isotropic(kept)), radio=radio)
+
+    fitting = (knots for knots in _KNOTS if RADIO.samples_a_knot * knots**2 < problem.samples)
+    return [Way(partial(run, knots), {"knots": knots}) for knots in fitting]
+
+
+def motion(problem: Problem) -> list[Way[Estimate]]:
+    if not (tracks := problem.graph.tracks):
+        return []
     # If most tracks meet no anchor, a hidden one must not be handed on from the visible ones before and after it.
-    anchors = site.problem.anchors.samples
-    led = np.isin(np.delete(tracks.runs, anchors), tracks.runs[anchors])
-    are_led = 2 * led.sum() > len(led)
+    led = np.isin(tracks.runs[~problem.is_anchor], tracks.runs[problem.is_anchor])
 
     def run(stiffness: float, estimate: Estimate) -> Estimate:
-        belief = site.held(estimate.belief, estimate.visible) if are_led or estimate.visible.all() else estimate.belief
+        is_held = 2 * led.sum() > len(led) or estimate.problem is problem
+        belief = estimate.problem.held(estimate.belief) if is_held else estimate.belief
         return replace(estimate, belief=follow_tracks(tracks, belief, stiffness))
 
-    return [Stage(partial(run, stiffness), {"stiffness": stiffness}) for stiffness in (2.0, 6.0)]
+    return [Way(partial(run, stiffness), {"stiffness": stiffness}) for stiffness in _STIFFNESSES]
 
 
-def _can_spread(site: Site) -> bool:
+def is_worth_refining(estimate: Estimate) -> bool:
+    problem, belief = estimate.problem, estimate.belief
+    return problem.is_anchored and _can_spread(problem) and problem.is_pinned(belief, belief).mean() < ASSESS.nearly_all
+
+
+def _can_spread(problem: Problem) -> bool:
     """Whether anchors are near enough, and other samples so many that they have something to add."""
-    return 2 * len(site.problem.anchors) <= site.problem.samples <= _MOST_PER_ANCHOR * len(site.problem.anchors)
+    return 2 * len(problem.anchors) <= problem.samples <= ASSESS.samples_an_anchor * len(problem.anchors)

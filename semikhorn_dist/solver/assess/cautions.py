@@ -1,0 +1,105 @@
+"""What a user should be told of a chart: what it means for the positions, and what to do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.solver.assess.solution import Solution
+from semikhorn_dist.solver.model.problem import Problem
+
+NOTABLE = 0.1
+"""From this share of unfamiliar samples on, the user is told."""
+
+
+def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution) -> list[str]:
+    return [
+        *_of_coverage(job, chart),
+        *_of_survey(job, chart, problem, solution),
+        *_of_stations(job, chart),
+        *solution.findings,
+        *_of_solvers(chart),
+    ]
+
+
+def _of_coverage(job: Job, chart: Chart) -> Iterator[str]:
+    silent = [
+        repr(station.name) for station, column in zip(job.stations, chart.heard.T, strict=False) if not column.any()
+    ]
+    if silent:
+        yield f"{_some(silent)} heard no sample, and so added nothing. Check the station, or leave it out."
+    if count := chart.notes["unplaced"]["unheard"]:
+        yield f"No station heard {count} of the samples; their positions are empty."
+    if count := chart.notes["unplaced"]["cut_off"]:
+        yield (
+            f"No chain of shared stations ties {count} of the samples to an anchor; their positions are empty. "
+            "Survey an anchor among them."
+        )
+    if count := int((~chart.heard[job.anchors.samples].any(axis=1)).sum()):
+        yield f"No station heard {count} of the anchors; they are of no use."
+
+
+def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> Iterator[str]:
+    positions, values = problem.anchors.positions, problem.graph.neighbours.dissimilarities
+    if suspects := chart.notes["suspect_anchors"]:
+        yield (
+            f"The signal contradicts the surveyed position of these anchors, counted from 0: {_some(suspects)}. They "
+            "were set aside and placed like any other sample. Check their rows in the table."
+        )
+    if problem.is_anchored and np.linalg.svd(positions, compute_uv=False)[1] < 1e-3 * np.sqrt(len(positions)):
+        yield "The anchors lie on one line, so the side of it on which a sample lies is unknown. Survey a point off it."
+    if not values[np.isfinite(values)].any():
+        yield "All samples are alike, so the positions say nothing. Check that the data was read as you meant."
+    elif solution.folds and solution.folds.tell_no_scale(problem, solution.held_out):
+        yield (
+            "Hidden anchors were placed hardly better than by guessing, or span little of the site, so do not rely on "
+            "these positions. Survey more points, spread over the whole site."
+        )
+    free = ~chart.is_anchor & np.isfinite(chart.radius90)
+    if free.any() and (share := chart.unfamiliar[free].mean()) > NOTABLE:
+        yield (
+            f"{100 * share:.0f} % of the samples lie beyond what the survey can vouch for. Their positions may be far "
+            "off, and their radius90 is wide. Survey some of them: the report says which."
+        )
+    if job.timeline and problem.observations and not problem.graph.tracks:
+        yield (
+            "Samples that follow each other in time are not alike, so the timestamps were not used. If several "
+            "devices took turns, name each sample's with --tracks."
+        )
+    if job.poses and problem.hardware and not problem.is_anchored and not solution.fit.map:
+        yield (
+            "The stations' poses could not be used, so the chart has no scale or direction. Without anchors, it takes "
+            "the poses of two stations with arrays, or of three that share a clock. Or survey a few anchors."
+        )
+
+
+def _of_stations(job: Job, chart: Chart) -> Iterator[str]:
+    if numbers := chart.notes["suspect_stations"]:
+        names = _some([repr(station.name) for station in job.stations if station.number in numbers])
+        yield (
+            f"The signal contradicts the given pose of {names}, so the learned pose was used. Compare the two in "
+            "the report, and check the table and the cables."
+        )
+
+
+def _of_solvers(chart: Chart) -> Iterator[str]:
+    names = ("affinity", "embedding", "adjustment")
+    affinity, embedding, adjustment = (chart.notes["convergence"].get(name) or {} for name in names)
+    if not adjustment.get("converged", True):
+        yield (
+            "The stations' geometry did not converge, so the positions may be less accurate. Survey a few more points, "
+            "or try another seed."
+        )
+    if not affinity.get("converged", True):
+        yield "The affinity did not converge, so the positions may be less accurate. Try another perplexity."
+    if not embedding.get("converged", True):
+        yield (
+            f"The embedding did not converge in {embedding['iterations']} steps, so the positions may be less "
+            "accurate. Raise max_iterations."
+        )
+
+
+def _some(items: list[str] | list[int]) -> str:
+    shown = ", ".join(map(str, items[:8]))
+    return shown if len(items) <= 8 else f"{shown} and {len(items) - 8} more"

@@ -1,0 +1,113 @@
+"""Which anchors to hide, so that they are as hard to place as the samples that are no anchors.
+
+Anchors are hidden in blocks of neighbouring places, and the repeats of a place always together. Of all sizes of block,
+that one is taken whose hidden anchors lie most nearly as far from the visible ones as the other samples do.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semikhorn_dist.jobs.sampling import FOLDS, by_place, folds
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.graph import remoteness
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.options import ASSESS
+
+
+@dataclass(frozen=True)
+class Folds:
+    hidden: list[np.ndarray]
+    """Disjoint masks of anchors."""
+    blocks: np.ndarray
+    """(anchor,): those with one number are hidden together, and their errors go together."""
+    remoteness: np.ndarray
+    """Of the hidden anchors, fold after fold, along the graph."""
+
+    @classmethod
+    def matched(cls, problem: Problem, count: int = FOLDS) -> "Folds":
+        """Far is measured along the graph and, where there are tracks, in time too."""
+        anchors, seed, tracks = problem.anchors, problem.seed, problem.graph.tracks
+        graphs = [problem.graph.edges, *([tracks.graph] if tracks else [])]
+        places, place = np.unique(anchors.positions, axis=0, return_inverse=True)
+        wanted = [np.delete(remoteness(graph, anchors.samples)[0], anchors.samples) for graph in graphs]
+
+        def judged(centres: np.ndarray, blocks: np.ndarray) -> tuple["Folds", float]:
+            hidden = [mask[blocks] for mask in folds(centres, seed, count) if mask[blocks].any()]
+            found = [
+                np.concatenate([remoteness(graph, anchors.samples[~mask])[0][anchors.samples[mask]] for mask in hidden])
+                for graph in graphs
+            ]
+            excess = float(np.mean(list(map(_excess, found, wanted)))) if len(wanted[0]) else 0.0
+            return cls(hidden, blocks, found[0]), excess
+
+        (best, excess), size = judged(places, place.ravel()), len(places)
+        # Samples can also be remote by another device or day. Without tracks, a gap in the survey is told from that
+        # by the many samples that share an anchor.
+        nearest = np.delete(remoteness(problem.graph.edges, anchors.samples)[1], anchors.samples).clip(-1) + 1
+        sharing = np.quantile(np.bincount(nearest)[nearest], 0.9) if len(nearest) else 0
+        largest = np.inf if tracks else sharing / ASSESS.block_growth
+        while excess < -ASSESS.too_easy and size > 2 * FOLDS and ASSESS.block_growth * len(anchors) / size <= largest:
+            size = max(FOLDS, size // ASSESS.block_growth)
+            centres = _centres(places, size, seed)
+            blocked, more = judged(centres, KDTree(centres).query(anchors.positions)[1])
+            if more > -excess:
+                break
+            best, excess = blocked, more
+        return best
+
+    def tested(self, hidden: Belief, surveyed: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """The expected and the true errors of the anchors that were hidden, and how many witnesses they are."""
+        return hidden.expected_error[self.tried], errors(hidden.positions, surveyed)[self.tried], self.witnesses
+
+    def is_beyond(self, problem: Problem) -> np.ndarray:
+        """(sample,): whether it is clearly further from the anchors than nearly all hidden ones were."""
+        tested = np.quantile(self.remoteness.clip(max=1e30), 0.95)
+        return remoteness(problem.graph.edges, problem.anchors.samples)[0] > ASSESS.remote * tested
+
+    def tell_no_scale(self, problem: Problem, held_out: np.ndarray) -> bool:
+        """Whether most samples lie further from the survey than it is wide, along the graph.
+
+        Or else, whether the hidden anchors were missed about as far as by the middle of the visible ones.
+        """
+        if not self.hidden:
+            return False
+        edges, samples, surveyed = problem.graph.edges, problem.anchors.samples, problem.anchors.positions
+        if np.median(remoteness(edges, samples)[0]) > remoteness(edges, samples[:1])[0][samples].max():
+            return True
+        guessed = np.concatenate([errors(np.median(surveyed[~mask], axis=0), surveyed[mask]) for mask in self.hidden])
+        return bool(errors(held_out, surveyed)[self.tried].mean() > ASSESS.no_better * guessed.mean())
+
+    def radius_beyond(self, problem: Problem) -> np.ndarray:
+        """(sample,): where the survey tells no scale, the samples' number does: they spread as densely as around it."""
+        distances = remoteness(problem.graph.edges, problem.anchors.samples)[0]
+        # An even survey is 2√2 spreads across.
+        ranks = np.searchsorted(np.sort(distances), distances, "right")
+        within = 2 * (distances <= np.median(self.remoteness)).sum()
+        return 2 * np.sqrt(2) * ASSESS.usual_ratio * np.sqrt((ranks / within - 1).clip(0))
+
+    @property
+    def tried(self) -> np.ndarray:
+        """(anchor,): whether any fold hides it."""
+        return np.any([np.zeros(len(self.blocks), bool), *self.hidden], axis=0)
+
+    @property
+    def witnesses(self) -> int:
+        """How many independent errors the folds give."""
+        return len(np.unique(self.blocks[self.tried]))
+
+
+def _centres(places: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Of compact blocks, by a few rounds of k-means."""
+    centres = places[np.random.default_rng(seed).permutation(by_place(places))[:count]]
+    for _ in range(8):
+        block = np.unique(KDTree(centres).query(places)[1], return_inverse=True)[1]
+        centres = np.column_stack([np.bincount(block, column) / np.bincount(block) for column in places.T])
+    return centres
+
+
+def _excess(found: np.ndarray, wanted: np.ndarray) -> float:
+    """The log of how much further the hidden anchors lie. The far ones count, since they make most of the error."""
+    far, goal = (np.quantile(each.clip(1e-9, 1e9), [0.5, 0.7, 0.8, 0.9]) for each in (found, wanted))
+    return float(np.log(far / goal).clip(-2, 2).mean())

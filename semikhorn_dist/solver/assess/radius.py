@@ -1,0 +1,58 @@
+"""Error radii and the forecast of the mean error, calibrated on hidden anchors.
+
+A method says what error it expects of each sample. The radius is that, times the 90th percentile of the ratio of
+error to expectation among the hidden anchors of which about as much was expected. A few imagined anchors with the
+usual ratios are counted too, so the radii stay near what the method says where few real ones have tested it.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from semikhorn_dist.solver.options import ASSESS
+
+COVERAGE = 0.9
+KNOTS = np.linspace(-12, 4, 33)
+"""The logarithms of the expected errors, in spreads, at which the ratios are kept. Stored fits rest on them."""
+_RATIOS = np.linspace(-8, 8, 321)
+"""The logarithms among which a percentile is sought."""
+_SMOOTHING = 0.1
+"""Of each anchor's log ratio, so that a radius does not jump when two change places."""
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """Logarithms of ratios to the expected error, at ``KNOTS``."""
+
+    radii: np.ndarray
+    means: np.ndarray
+
+    @classmethod
+    def of(
+        cls, expected: np.ndarray, errors: np.ndarray, witnesses: float, unmodelled: float = 1.0, are_new: bool = False
+    ) -> Self:
+        """From hidden anchors, which are worth so many independent ``witnesses``.
+
+        ``unmodelled`` is the share of the measurements' variance that is no mere noise, and may not average out.
+        """
+        imagined, spread = ASSESS.new_witnesses if are_new else ASSESS.prior_witnesses, ASSESS.ratio_spread
+        usual = np.log(ASSESS.noise_ratio) + unmodelled**2 * np.log(ASSESS.usual_ratio / ASSESS.noise_ratio)
+        logs, ratios, middle = np.log(expected), errors / expected, usual - ndtri(COVERAGE) * spread
+        weights = np.exp(-np.square((KNOTS[:, None] - logs) / ASSESS.bandwidth) / 2) * witnesses / max(1, len(logs))
+        below = weights @ ndtr((_RATIOS - np.log(ratios + 1e-9)[:, None]) / _SMOOTHING)
+        below += imagined * ndtr((_RATIOS - middle) / spread)
+        # A percentile of few values is more often too low than too high, as conformal prediction allows for.
+        total = weights.sum(axis=1) + imagined
+        levels = COVERAGE * (total + (1 - imagined / total) / 2)
+        radii = np.array([np.interp(level, row, _RATIOS) for level, row in zip(levels, below, strict=True)])
+        return cls(radii, np.log((weights @ ratios + imagined * np.exp(middle + spread**2 / 2)) / total))
+
+    def radius90(self, expected: np.ndarray) -> np.ndarray:
+        return expected * np.exp(np.interp(np.log(expected), KNOTS, self.radii))
+
+    def forecast(self, expected: np.ndarray) -> float:
+        """The mean error of samples of which these errors are expected."""
+        means = expected * np.exp(np.interp(np.log(expected), KNOTS, self.means))
+        return float(means.mean()) if len(means) else 0.0

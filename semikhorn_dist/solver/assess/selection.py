@@ -1,0 +1,116 @@
+"""Decide on hidden anchors whether a stage is kept, and with which setting.
+
+Each fold follows what the other folds' anchors say, so that its own go on to calibrate the radii untouched.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from semikhorn_dist.solver.assess.folds import Folds
+from semikhorn_dist.solver.assess.solution import stage
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.options import ASSESS
+
+_LEAST_GAIN = 0.0025
+"""A stage that changes next to nothing is left out."""
+
+
+class Estimated(Protocol):
+    @property
+    def belief(self) -> Belief: ...
+
+
+E = TypeVar("E", bound=Estimated)
+
+
+@dataclass(frozen=True)
+class Way(Generic[E]):
+    """One way to improve an estimate."""
+
+    run: Callable[[E], E]
+    chosen: dict[str, Any] = field(default_factory=dict)
+    """Its settings, for the summary."""
+    conclude: Callable[[E, list[E]], E] | None = None
+    """In place of ``run`` for the estimate with all anchors, which may build on those of the folds."""
+
+
+class Selection(Generic[E]):
+    """The stages so far, carried out once for each fold of hidden anchors and once with all."""
+
+    def __init__(self, problem: Problem, folds: Folds, name: str, first: Callable[[Problem], E]) -> None:
+        self._anchors, self._folds = problem.anchors, folds
+        self.trials, self.final = [first(problem.hiding(hidden)) for hidden in folds.hidden], first(problem)
+        self.lines = [stage(name, self.held_out(self.trials), self._anchors)]
+        """What each stage did, for the summary."""
+        self.chosen: dict[str, Any] = {}
+        """The best setting of each stage that was tried, whether or not it was kept."""
+
+    def held_out(self, trials: list[E]) -> np.ndarray:
+        """(anchor, 2): where the first folds' trials put the anchors that they did not see."""
+        found = np.full((len(self._anchors), 2), np.nan)
+        for trial, hidden in zip(trials, self._folds.hidden, strict=False):
+            found[hidden] = trial.belief[self._anchors.samples[hidden]].positions
+        return found
+
+    def unaided(self, place: Callable[[E, np.ndarray], Belief] | None = None) -> Belief:
+        """The final belief, with that about each anchor from the fold that hid it, or from ``place`` on that fold."""
+        belief = self.final.belief
+        for trial, hidden in zip(self.trials, self._folds.hidden, strict=True):
+            samples = self._anchors.samples[hidden]
+            belief = belief.replacing(samples, place(trial, samples) if place else trial.belief[samples])
+        return belief
+
+    def attempt(self, name: str, ways: list[Way[E]], caution: float) -> bool:
+        """Keep the best way if it helps by ``caution`` standard errors. A negative one keeps it unless it hurts."""
+        if not ways:
+            return False
+        outcomes, everyone = self._race(ways), np.ones(len(self._anchors), bool)
+        best, used = self._verdict(outcomes, everyone, caution)
+        line = stage(name, self.held_out(outcomes[best]), self._anchors, used)
+        before = stage(name, self.held_out(self.trials[: len(outcomes[best])]), self._anchors)
+        self.lines.append(line | {"error_before": before["held_out_error"]})
+        self.chosen |= ways[best].chosen
+        if used:
+            conclude = ways[best].conclude
+            self.final = conclude(self.final, outcomes[best]) if conclude else ways[best].run(self.final)
+        hidden = self._folds.hidden
+        verdicts = [self._verdict(outcomes, ~own if len(hidden) > 1 else own, caution) for own in hidden]
+        self.trials = [outcomes[way][f] if kept else self.trials[f] for f, (way, kept) in enumerate(verdicts)]
+        return used
+
+    def _race(self, ways: list[Way[E]]) -> list[list[E]]:
+        """Each way's trials, fold by fold. Once enough anchors show one to be clearly behind, it gets no more."""
+        outcomes, running, tried = [list[E]() for _ in ways], list(range(len(ways))), np.zeros(len(self._anchors), bool)
+        for trial, hidden in zip(self.trials, self._folds.hidden, strict=True):
+            for way in running:
+                outcomes[way].append(ways[way].run(trial))
+            tried |= hidden
+            if running and tried.sum() >= ASSESS.enough_hidden:
+                rivals = [self.trials, *(outcomes[way] for way in running)]
+                leader = max(rivals, key=lambda trials: self._gain(self.trials, trials, tried)[0])
+                running = [way for way in running if sum(self._gain(leader, outcomes[way], tried)) >= 0]
+        return outcomes
+
+    def _verdict(self, outcomes: list[list[E]], judges: np.ndarray, caution: float) -> tuple[int, bool]:
+        """The best way by the anchors of this mask, and whether it is kept."""
+        if not self.trials:
+            return 0, True
+        gains = [self._gain(self.trials, trials, judges) for trials in outcomes]
+        best = max(range(len(outcomes)), key=lambda way: (len(outcomes[way]), gains[way][0]))
+        gain, deviation = gains[best]
+        return best, len(outcomes[best]) == len(self.trials) and gain > _LEAST_GAIN + caution * deviation
+
+    def _gain(self, before: list[E], after: list[E], judges: np.ndarray) -> tuple[float, float]:
+        """The share by which the mean root of the errors falls, and its standard error over the blocks.
+
+        A few gross errors would decide their plain mean.
+        """
+        old, new = (np.sqrt(errors(self.held_out(each), self._anchors.positions)) for each in (before, after))
+        if not (tried := np.isfinite(old + new) & judges).any():
+            return 0.0, 0.0
+        gains = (old - new)[tried] / (old[tried].sum() + 1e-30)
+        return float(gains.sum()), float(np.linalg.norm(np.bincount(self._folds.blocks[tried], gains - gains.mean())))

@@ -1,0 +1,51 @@
+"""What the map says of each station, beside what the user said."""
+
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.maps import PathMap
+from semikhorn_dist.solver.model.priors import pose_priors
+from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SourceKind
+from semikhorn_dist.solver.options import ASSESS
+from semikhorn_dist.station.tones import LIGHT_M_PER_S
+
+
+def contradicted(known: PathMap, poses: np.ndarray) -> np.ndarray:
+    """The places in the job of the stations where the prior on the given place or facing has let go."""
+    priors = (prior for prior in pose_priors(known.sources, poses) if prior.field != HEIGHT)
+    weights = np.min([prior.weights(known.sources.poses) for prior in priors], axis=0)
+    return known.sources.stations[weights < ASSESS.let_go]
+
+
+def station_lines(known: PathMap, poses: np.ndarray, middle: np.ndarray, frame: Frame) -> dict[int, dict[str, Any]]:
+    """For the summary, in the user's frame: each station that was found, by its place in the job."""
+    sources, clocks, lines = known.sources, known.clocks, {}
+    owns = sources[sources.kinds == SourceKind.STATION]
+    cables = owns.poses[:, DELAY] / clocks.metre + clocks.offsets[owns.stations]
+    for b, pose, is_aimed, cable in zip(owns.stations, owns.poses, owns.is_aimed, cables, strict=True):
+        # A row of antennas hears alike on both sides. Its front is taken to be where the samples are.
+        ahead = poses[b, 2] if np.isfinite(poses[b, 2]) else np.angle((middle - pose[:2]) @ [1, 1j])
+        facing = np.degrees(pose[AZIMUTH] + np.copysign(np.pi / 2, np.sin(ahead - pose[AZIMUTH]))) % 360
+        learned = _place(frame, pose) | {
+            "height": float(pose[HEIGHT] * frame.unit),
+            "facing_deg": float(facing) if is_aimed else None,
+            "virtual_anchors": int((sources.stations == b).sum()) - 1,
+            "direction_shift": float(pose[SHIFT]),
+        }
+        given = clock = None
+        if np.isfinite(period := clocks.periods[b]):
+            peers = cables[clocks.groups[owns.stations] == clocks.groups[b]]
+            delay_ns = ((cable - peers[0] + period / 2) % period - period / 2) * 1e9 / LIGHT_M_PER_S
+            clock = {"group": int(clocks.groups[b]), "shared": len(peers) > 1, "cable_delay_ns": float(delay_ns)}
+        if np.isfinite(poses[b, 0]):
+            given = _place(frame, poses[b]) | {
+                "facing_deg": None if np.isnan(poses[b, 2]) else float(np.degrees(poses[b, 2]))
+            }
+        lines[int(b)] = {"pose": learned, "given_pose": given, "clock": clock}
+    return lines
+
+
+def _place(frame: Frame, pose: np.ndarray) -> dict[str, Any]:
+    return dict(zip("xy", frame.outward(pose[:2]).tolist(), strict=True))

@@ -1,0 +1,48 @@
+"""Anchors as robust priors: each is where it was surveyed or, with a small chance, it was mistyped and is anywhere.
+
+An anchor's weight is the posterior probability of the first, given where the signal alone puts it. Sound anchors are
+missed by errors with heavy tails, whose scale and weight of tail are estimated along with the share of wrong ones.
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.problem import errors
+from semikhorn_dist.solver.options import SUSPECTS
+
+_SCALES, _FREEDOMS = 2.0 ** np.arange(-2, 2.1, 0.5), 2.0 ** np.arange(-1, 3.1, 0.5)
+_SHARES = np.array([0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3])
+"""The grids over which the scale, the degrees of freedom and the share of wrong anchors are integrated."""
+
+
+def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief) -> np.ndarray:
+    """(anchor,), from 1 to 0. ``signal`` and ``rough`` are beliefs that did not know the anchor's own position."""
+    middle = np.median(surveyed, axis=0)
+    size = np.median(errors(surveyed, middle)) + 1e-9
+    # Anywhere is on the site as a rule, or else off it by any order of magnitude.
+    squares = np.square(errors(surveyed, middle) / size)
+    on, off = _log_student(squares, _FREEDOMS[-1]), _log_student(squares, _FREEDOMS[0])
+    anywhere = np.logaddexp(on + np.log1p(-SUSPECTS.off_the_site), off + np.log(SUSPECTS.off_the_site)) - 2 * np.log(
+        size
+    )
+    fine, coarse = (_log_densities(surveyed, belief, SUSPECTS.harmless * size) for belief in (signal, rough))
+    sound = np.logaddexp(fine + np.log1p(-SUSPECTS.rough), coarse + np.log(SUSPECTS.rough))
+    shares = _SHARES[:, None, None, None]
+    kept = np.log1p(-shares) + sound
+    either = np.logaddexp(kept, np.log(shares) + anywhere)
+    # The usual scale is 1, and the usual tails are those of the noise model.
+    usual = -(np.square(np.log(_SCALES))[:, None] + np.square(np.log(_FREEDOMS / 2))) / (2 * SUSPECTS.spread**2)
+    posterior = either.sum(axis=-1) + usual
+    return np.tensordot(np.exp(posterior - logsumexp(posterior)), np.exp(kept - either), 3)
+
+
+def _log_densities(points: np.ndarray, belief: Belief, blur: float) -> np.ndarray:
+    """(scale, freedom, anchor), around the estimates. Lighter components do not count: wrong anchors put them there."""
+    widths = np.hypot(belief.widths[:, 0], blur) * _SCALES[:, None, None]
+    return _log_student(np.square(errors(points, belief.positions) / widths), _FREEDOMS[:, None]) - 2 * np.log(widths)
+
+
+def _log_student(squares: np.ndarray, freedom: float | np.ndarray) -> np.ndarray:
+    """In the plane, at unit scale."""
+    return -(1 + freedom / 2) * np.log1p(squares / freedom) - np.log(2 * np.pi)

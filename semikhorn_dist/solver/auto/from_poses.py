@@ -1,0 +1,142 @@
+"""``auto`` where the stations' poses fix the frame, and no anchor can test it.
+
+So the rival charts that the poses allow are refined, and those that the likelihood cannot rule out widen the radii.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtr
+
+from semikhorn_dist.solver.assess.radius import COVERAGE
+from semikhorn_dist.solver.assess.stations import contradicted
+from semikhorn_dist.solver.auto.stages import Estimate, placed
+from semikhorn_dist.solver.auto.units import in_likeliest_unit
+from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.model.sources import SourceKind
+from semikhorn_dist.solver.options import MAPPING, POSES
+from semikhorn_dist.solver.start.poses import PoseSearch
+
+_RIVALS = 3
+_MOST_EXCHANGED = 8
+"""Among more stations, the others outvote two whose rows are exchanged."""
+_AS_GIVEN = ""
+_COMPASS = (
+    "The facings fit the signal only as compass bearings, clockwise from y, and were read so. Give facing_deg "
+    "anticlockwise from x: 90 less the bearing."
+)
+_EXCHANGED = (
+    "The poses fit the signal only with those of the stations {} and {}, counted from 0, exchanged, and were read so. "
+    "Check their rows in the table, and their cables."
+)
+_UNFIT = (
+    "The stations do not agree on where the samples are under the given poses, so do not rely on these positions: "
+    "their radius90 spans the site. Check each row of the poses, and that facing_deg runs anticlockwise from x. Or "
+    "survey a few anchors."
+)
+
+
+@dataclass(frozen=True)
+class Framed:
+    chart: Belief
+    estimate: Estimate
+    frame_error: np.ndarray
+    """(sample,): how far off it is if the frame, or the choice among rival charts, is wrong."""
+    findings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Rival:
+    mapper: Mapper
+    mapped: Mapped
+
+    @property
+    def misfit(self) -> float:
+        """The typical station's noise, over that for which the grid search allows."""
+        stations = self.mapped.known.sources[self.mapped.known.sources.kinds == SourceKind.STATION]
+        noise = stations.noise / (POSES.direction_noise, POSES.length_noise)
+        return float(np.median(np.where(stations.is_aimed, *noise.T)))
+
+    @property
+    def contradicted(self) -> float:
+        """The share of the given poses that the map has let go of. A folded map can fit well without them."""
+        poses = self.mapper.links.hardware.poses
+        return len(contradicted(self.mapped.known, poses)) / np.isfinite(poses[:, 0]).sum()
+
+
+def from_poses(problem: Problem, links: Clocked) -> Framed:
+    (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
+    if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 1:
+        readings = [
+            (text, replace(links, hardware=replace(links.hardware, poses=poses)))
+            for text, poses in _readings(links.hardware.poses, links.hardware.numbers)
+        ]
+        slip, read = max(readings, key=lambda each: _likelihood(problem, each[1]) - POSES.slip * (each[0] != _AS_GIVEN))
+        rivals, of_unit = (rivals, of_unit) if slip == _AS_GIVEN else _rivals(problem, read)
+    if not rivals:
+        return _unfit(Estimate(problem, _quick_chart(problem, links)))
+    scores = [rival.mapper.log_likelihoods(rival.mapped) for rival in rivals]
+    best = int(np.argmax(np.mean(scores, axis=1)))
+    estimate = _placed(rivals[best])
+    if rivals[best].misfit > POSES.unfit or rivals[best].contradicted >= 0.5:
+        return _unfit(estimate)
+    frame_error = np.zeros(problem.samples)
+    for rival, score in zip(rivals, scores, strict=True):
+        if rival is not rivals[best] and (chance := ndtr(significance(score, scores[best]))) > POSES.ruled_out:
+            # A rival with one chance in ten must lie within radius90.
+            apart = errors(_placed(rival).belief.positions, estimate.belief.positions)
+            frame_error = np.maximum(frame_error, min(1, chance / (1 - COVERAGE)) * apart)
+    return Framed(rivals[best].mapper.chart, estimate, frame_error, (*of_unit, slip) if slip else of_unit)
+
+
+def _search(problem: Problem, links: Clocked) -> PoseSearch:
+    return PoseSearch(links.paths, links.clocks, links.hardware, problem.drawn)
+
+
+def _quick_chart(problem: Problem, links: Clocked) -> Belief:
+    search = _search(problem, links)
+    return search.chart(search.set_ups(1)[0])
+
+
+def _likelihood(problem: Problem, links: Clocked) -> float:
+    return _search(problem, links).set_ups(POSES.tries // 2)[0].log_likelihood
+
+
+def _rivals(problem: Problem, links: Clocked) -> tuple[list[_Rival], tuple[str, ...]]:
+    """The maps from the likeliest ways in which the arrays may be set up, and any warning of the unit."""
+    links, of_unit = in_likeliest_unit(problem, links, partial(_quick_chart, problem))
+    search, found = _search(problem, links), []
+    set_ups = search.set_ups(POSES.tries)[:_RIVALS]
+    for set_up in set_ups:
+        if set_up.log_likelihood > set_ups[0].log_likelihood - POSES.slip:
+            mapper = Mapper(problem, links, search.chart(set_up), MAPPING.keys)
+            if mapped := mapper.begin():
+                found.append(_Rival(mapper, mapper.extend(mapped, MAPPING.rounds + MAPPING.last_rounds)))
+    return found, of_unit
+
+
+def _placed(rival: _Rival) -> Estimate:
+    return placed(Estimate(rival.mapper.problem, rival.mapper.chart), rival.mapper, rival.mapped)
+
+
+def _unfit(estimate: Estimate) -> Framed:
+    """Any sample may be across the site, whose spread is 1."""
+    return Framed(estimate.belief, estimate, 1 + np.linalg.norm(estimate.belief.positions, axis=1), (_UNFIT,))
+
+
+def _readings(poses: np.ndarray, numbers: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """The table as it is, and as it would be without each of the usual slips."""
+    yield _AS_GIVEN, poses
+    if np.isfinite(poses[:, 2]).any():
+        yield _COMPASS, np.column_stack([poses[:, :2], np.pi / 2 - poses[:, 2], poses[:, 3]])
+    given = np.flatnonzero(np.isfinite(poses[:, 0]))
+    for a, b in combinations(given if len(given) <= _MOST_EXCHANGED else (), 2):
+        exchanged = poses.copy()
+        exchanged[[a, b]] = poses[[b, a]]
+        yield _EXCHANGED.format(numbers[a], numbers[b]), exchanged

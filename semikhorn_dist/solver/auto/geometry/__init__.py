@@ -1,1 +1,0 @@
-"""The geometry of paths: where stations and their images stand, learned together with the positions."""

@@ -1,0 +1,61 @@
+"""The unit of the anchors, where none was declared. Delays are lengths, so under the wrong unit they fit nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from semikhorn_dist.solver.estimate.mapping import Mapper, significance
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.model.sources import SourceKind
+from semikhorn_dist.solver.options import MAPPING, RANSAC
+
+_METRES = {"ft": 0.3048, "in": 0.0254, "cm": 0.01, "mm": 0.001, "km": 1000.0}
+_SPANS = (0.3, 30.0)
+"""In spreads. Echoes come about as far behind each other as a site is wide, so no other unit is worth a try."""
+_SHARP = 0.0015
+"""Spans of the lengths. With less noise than this, no other unit is tried: a wrong one leaves several times more."""
+_SIGNIFICANT = 3.0
+"""Standard errors by which another unit must beat metres."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    log_likelihoods: np.ndarray
+    length_noise: float = np.inf
+    """Of the typical station, in spans of the lengths."""
+
+
+def in_likeliest_unit(
+    problem: Problem, links: Clocked, chart: Callable[[Clocked], Belief]
+) -> tuple[Clocked, tuple[str, ...]]:
+    """A small map is learned in metres and in each other plausible unit. With a warning, unless metres win."""
+    units = {name: unit for name, unit in _METRES.items() if _SPANS[0] < links.span / unit < _SPANS[1]}
+    if links.hardware.is_unit_declared or not (units and np.isfinite(links.clocks.periods).any()):
+        return links, ()
+    in_metres = _tried(problem, links, chart(links))
+    if in_metres.length_noise < _SHARP:
+        return links, ()
+    trials = {name: _tried(problem, scaled := links.in_unit(unit), chart(scaled)) for name, unit in units.items()}
+    name, best = max(trials.items(), key=lambda each: each[1].log_likelihoods.mean())
+    is_likelier = significance(best.log_likelihoods, in_metres.log_likelihoods) > _SIGNIFICANT
+    # Two poor maps differ by luck. Under the right unit the lengths fit better, or each sample gains a source's worth.
+    gain = (best.log_likelihoods - in_metres.log_likelihoods).mean()
+    if not (is_likelier and (best.length_noise < in_metres.length_noise or gain > RANSAC.source_cost)):
+        return links, ()
+    return links.in_unit(units[name]), (
+        f"The delays fit a unit of {units[name]:.3g} m, so the anchors and poses were taken to be in {name}, and so "
+        f"are all results. Declare the unit in the table's header, as in x ({name}).",
+    )
+
+
+def _tried(problem: Problem, links: Clocked, chart: Belief) -> _Trial:
+    mapper = Mapper(problem, links, chart, MAPPING.unit_keys)
+    if not (mapped := mapper.begin()):
+        return _Trial(np.full(len(mapper.candidates), -1e3))
+    sources = (mapped := mapper.extend(mapped, 1)).known.sources
+    stations = sources[sources.kinds == SourceKind.STATION]
+    noise = float(np.median(stations.noise[:, 1])) / links.span
+    return _Trial(mapper.log_likelihoods(mapped), noise)

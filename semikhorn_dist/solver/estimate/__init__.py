@@ -1,0 +1,1 @@
+"""The estimate under the model: localising, association, bundle adjustment, mapping and tracking."""

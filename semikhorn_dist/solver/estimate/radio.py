@@ -1,0 +1,114 @@
+"""The radio map: fitted to the samples at their estimated positions, and inverted for a sample's descriptors.
+
+It is a ridge regression on a lattice of Gaussians. Unlabelled samples take part, so they average away the noise that
+a regression on the anchors alone would keep. A station's residual follows a multivariate Student's t.
+"""
+
+import numba
+import numpy as np
+from scipy import linalg
+
+from semikhorn_dist.numerics.grid import cover
+from semikhorn_dist.numerics.least_squares import minimise
+from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
+from semikhorn_dist.solver.options import RADIO
+
+
+def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:
+    """Fit (point, station, descriptor) values, NaN where unheard, on ``knots`` Gaussians a side."""
+    grid = cover(points, RADIO_CELLS)
+    along = _gaussians(np.linspace(0, 1, RADIO_CELLS), knots)
+    x, y = (_gaussians(axis, knots) for axis in ((points - grid[:2]) / (grid[2] * (RADIO_CELLS - 1))).T)
+    basis = (x[:, :, None] * y[:, None]).reshape(len(points), -1)
+    rooted = basis * np.sqrt(weights)[:, None]
+    gram = rooted.T @ rooted + RADIO.ridge * np.eye(knots**2)
+    _, stations, width = descriptors.shape
+    table = np.zeros((RADIO_CELLS, RADIO_CELLS, stations, RADIO.channels), np.float32)
+    means, channels = np.zeros((stations, width)), np.zeros((stations, width, RADIO.channels))
+    for b in range(stations):
+        heard = ~np.isnan(descriptors[:, b, 0])
+        if heard.sum() < RADIO.samples_a_knot * width + knots**2:
+            continue
+        means[b], unheard = descriptors[heard, b].mean(axis=0, dtype=np.float64), rooted[~heard]
+        values = np.where(heard[:, None], descriptors[:, b] - means[b], 0)
+        factor = linalg.cho_factor(gram - unheard.T @ unheard, check_finite=False)
+        fitted = linalg.cho_solve(factor, basis.T @ (weights[:, None] * values), check_finite=False)
+        channels[b, :, :width] = _smoothest(values[heard], (values - basis @ fitted)[heard])
+        lattice = (fitted @ channels[b]).reshape(knots, knots, RADIO.channels)
+        table[:, :, b] = along @ np.tensordot(along, lattice, 1)
+    return RadioMap(grid, table, means, channels)
+
+
+def _gaussians(places: np.ndarray, knots: int) -> np.ndarray:
+    # Far tails would underflow into subnormal numbers, on which BLAS crawls.
+    return np.exp(-np.square(places[:, None] * (knots - 1) - np.arange(knots)).clip(max=100) / 2)
+
+
+def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The (descriptor, channel) mixtures with the most variance for their residual, scaled to unit residual."""
+    noise = residuals.T @ residuals / len(values)
+    noise += np.diag(1e-3 * noise.diagonal() + 1e-8)
+    return linalg.eigh(values.T @ values / len(values), noise)[1][:, -RADIO.channels :]
+
+
+class RadioLikelihood:
+    """Of some samples' descriptors, for each component of their prior."""
+
+    def __init__(self, known: RadioMap, descriptors: np.ndarray, prior: Belief) -> None:
+        width = descriptors.shape[2]
+        observed = (descriptors - known.means[:, :width]).swapaxes(0, 1) @ known.channels[:, :width]
+        observed[~known.channels.any(axis=(1, 2))] = np.nan
+        self._known, self._observed = known, np.ascontiguousarray(observed.swapaxes(0, 1), np.float32)
+        self._belief, self._at = prior, np.nonzero(prior.weights)
+        self.prior = Gaussians(prior.points[self._at], prior.covariances[self._at])
+
+    def linearise(self, points: np.ndarray, which: np.ndarray) -> PositionEquations:
+        prior, known = self.prior if len(which) == len(self._at[0]) else self.prior[which], self._known
+        found = _linearise(known.grid, known.table, self._observed, self._at[0][which], points, RADIO.freedom)
+        return PositionEquations(prior, points, RADIO.independence * found[:, 5], RADIO.independence * found[:, :5])
+
+    def posterior(self, points: np.ndarray) -> Belief:
+        """By Laplace's approximation at these (component, 2) points."""
+        prior, last = self._belief, self.linearise(points, np.arange(len(points)))
+        means, covariances = prior.points.copy(), prior.covariances.copy()
+        evidence = np.full(prior.weights.shape, -np.inf)
+        means[self._at], covariances[self._at] = last.means, last.covariances
+        evidence[self._at] = last.evidence + last.prior.cost(last.means) - last.prior.cost(points)
+        return Belief.strongest(means, prior.log_weights + evidence, covariances)
+
+
+def search_radio(known: RadioMap, descriptors: np.ndarray, prior: Belief) -> Belief:
+    """Bayes' rule for each sample's descriptors, by descent from the centre of each component."""
+    likelihood = RadioLikelihood(known, descriptors, prior)
+    return likelihood.posterior(minimise(likelihood.linearise, likelihood.prior.centres, RADIO.steps, 0).values)
+
+
+@numba.njit(parallel=True, cache=True, error_model="numpy")
+def _linearise(
+    grid: np.ndarray, table: np.ndarray, observed: np.ndarray, samples: np.ndarray, points: np.ndarray, freedom: float
+) -> np.ndarray:
+    """(point, 6): the normal equations on the bilinear map, as :class:`PositionEquations` reads them, and the value."""
+    found, last, channels = np.zeros((len(points), 6)), len(table) - 1.001, table.shape[3]
+    for n in numba.prange(len(points)):
+        u = min(max((points[n, 0] - grid[0]) / grid[2], 0), last)
+        v = min(max((points[n, 1] - grid[1]) / grid[2], 0), last)
+        i, j = int(u), int(v)
+        u, v = u - i, v - j
+        for b in range(table.shape[2]):
+            if np.isnan(observed[samples[n], b, 0]):
+                continue
+            square = xx = xy = yy = by_x = by_y = 0.0
+            for c in range(channels):
+                corner, right, up = table[i, j, b, c], table[i + 1, j, b, c], table[i, j + 1, b, c]
+                twist = table[i + 1, j + 1, b, c] - right - up + corner
+                dx, dy = right - corner + twist * v, up - corner + twist * u
+                off = observed[samples[n], b, c] - corner - dx * u - (up - corner) * v
+                square, by_x, by_y = square + off * off, by_x + dx * off, by_y + dy * off
+                xx, xy, yy = xx + dx * dx, xy + dx * dy, yy + dy * dy
+            weight = (freedom + channels) / (freedom + square) / grid[2]
+            for k, term in enumerate((xx / grid[2], xy / grid[2], yy / grid[2], by_x, by_y)):
+                found[n, k] += weight * term
+            found[n, 5] -= (freedom + channels) / 2 * np.log1p(square / freedom)
+    return found

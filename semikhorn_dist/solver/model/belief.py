@@ -1,0 +1,147 @@
+"""Where each sample may be: a small Gaussian mixture, so that it can stay undecided between two places."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import softmax
+
+from semikhorn_dist.numerics.interpolation import geometric_median
+from semikhorn_dist.solver.options import BELIEF
+
+TINY = 1e-300
+"""Keeps the logarithm of a weight finite."""
+
+
+def isotropic(widths: np.ndarray) -> np.ndarray:
+    """The (..., 2, 2) covariances with these standard deviations in each coordinate."""
+    return np.square(widths)[..., None, None] * np.eye(2)
+
+
+def widths_of(covariances: np.ndarray) -> np.ndarray:
+    """The root of the mean variance of the two coordinates."""
+    return np.sqrt((covariances[..., 0, 0] + covariances[..., 1, 1]) / 2)
+
+
+def inverted(matrices: np.ndarray) -> np.ndarray:
+    """Of symmetric (..., 2, 2) matrices, for which LAPACK is mostly overhead."""
+    adjugates = matrices[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+    return adjugates / determinants(matrices)[..., None, None]
+
+
+def determinants(matrices: np.ndarray) -> np.ndarray:
+    """Of positive definite (..., 2, 2) matrices. Rounding cannot make them 0."""
+    diagonal = matrices[..., 0, 0] * matrices[..., 1, 1]
+    return np.maximum(diagonal - matrices[..., 0, 1] ** 2, 1e-12 * diagonal)
+
+
+@dataclass(frozen=True)
+class Belief:
+    points: np.ndarray
+    """(sample, component, 2), heaviest first."""
+    weights: np.ndarray
+    """(sample, component). Rows sum to 1, except in a prior for a search, where only their ratios count."""
+    covariances: np.ndarray
+    """(sample, component, 2, 2)."""
+
+    @classmethod
+    def strongest(cls, points: np.ndarray, log_weights: np.ndarray, covariances: np.ndarray) -> Self:
+        """The mixture of the heaviest components."""
+        order = np.argsort(-log_weights, axis=1, kind="stable")[:, : BELIEF.components]
+        rows = np.arange(len(order))[:, None]
+        return cls(points[rows, order], softmax(log_weights[rows, order], axis=1), covariances[rows, order])
+
+    @classmethod
+    def around(cls, points: np.ndarray, widths: np.ndarray | float) -> Self:
+        """One round component at each of (sample, 2) points."""
+        ones = np.ones((len(points), 1))
+        return cls(points[:, None], ones, isotropic(ones * np.reshape(widths, (-1, 1))))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, samples: np.ndarray | slice) -> "Belief":
+        return Belief(self.points[samples], self.weights[samples], self.covariances[samples])
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """(sample, component)."""
+        return widths_of(self.covariances)
+
+    @property
+    def log_weights(self) -> np.ndarray:
+        return np.log(self.weights + TINY)
+
+    @cached_property
+    def _median(self) -> tuple[np.ndarray, np.ndarray]:
+        return geometric_median(self.weights, self.points, np.sqrt(2) * self.widths)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """(sample, 2): the geometric medians, which have the least expected error."""
+        return self._median[0]
+
+    @property
+    def expected_error(self) -> np.ndarray:
+        return self._median[1]
+
+    @property
+    def scatter(self) -> np.ndarray:
+        """(sample, 2, 2): a covariance whose trace is the expected error squared. A light, far mode barely moves it."""
+        offsets = self.points - self.positions[:, None]
+        moments = offsets[..., None] * offsets[..., None, :] + self.covariances
+        shares = self.weights * self.expected_error[:, None] / (np.sqrt(2) * widths_of(moments))
+        return np.einsum("sk,skab->sab", shares, moments)
+
+    def replacing(self, samples: np.ndarray, other: "Belief") -> "Belief":
+        """With ``other`` as the belief about these samples."""
+        size = max(self.weights.shape[1], other.weights.shape[1])
+        joined = self._padded(size)
+        for values, new in zip(joined, other._padded(size), strict=True):
+            values[samples] = new
+        return Belief(*joined)
+
+    def _padded(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        slots = np.arange(size).clip(max=self.weights.shape[1] - 1)
+        return self.points[:, slots], self.weights[:, slots] * (slots == np.arange(size)), self.covariances[:, slots]
+
+    def heaviest(self, count: int = 1) -> "Belief":
+        return Belief(self.points[:, :count], self.weights[:, :count], self.covariances[:, :count])
+
+    def beside(self, other: "Belief", weight: float = 1.0) -> "Belief":
+        """With the other's components added, at ``weight`` times their own."""
+        return Belief(
+            np.hstack([self.points, other.points]),
+            np.hstack([self.weights, weight * other.weights]),
+            np.hstack([self.covariances, other.covariances]),
+        )
+
+    def mixed(self, other: "Belief", share: float = 0.5) -> "Belief":
+        """This, or with the chance ``share`` the other. The heaviest component of each is always kept."""
+        both = replace(self, weights=(1 - share) * self.weights).beside(other, share)
+        rank = both.weights + np.isin(np.arange(both.weights.shape[1]), [0, self.weights.shape[1]])
+        kept = np.arange(len(self))[:, None], np.argsort(-rank, axis=1, kind="stable")[:, : BELIEF.components]
+        return Belief.strongest(both.points[kept], both.log_weights[kept], both.covariances[kept])
+
+    def with_tails(self) -> "Belief":
+        """With wide copies of the heaviest components, so that new evidence can lead further away."""
+        heaviest = self.heaviest(BELIEF.tails)
+        wide = replace(heaviest, covariances=BELIEF.tail_width**2 * heaviest.covariances)
+        return self.beside(wide, BELIEF.tail_weight)
+
+    def or_anywhere(self) -> "Belief":
+        """With tails, and a component that spans the site: a chart may be folded where nothing shows it."""
+        anywhere = Belief.around(self.points[:, 0], np.maximum(BELIEF.site_width, self.widths[:, 0]))
+        return self.with_tails().beside(anywhere, BELIEF.tail_weight)
+
+    def merged(self) -> "Belief":
+        """With the weight of each component given to an earlier one that covers it, to save searching both."""
+        points, weights, widths = self.points @ [1, 1j], self.weights.copy(), self.widths
+        for late in range(1, weights.shape[1]):
+            covers = np.abs(points[:, :late] - points[:, [late]]) < widths[:, :late]
+            covers &= (weights[:, :late] > 0) & (widths[:, [late]] < BELIEF.like_width * widths[:, :late])
+            rows = np.flatnonzero(covers.any(axis=1) & (BELIEF.like_width * widths[:, late] > widths[:, 0]))
+            weights[rows, covers[rows].argmax(axis=1)] += weights[rows, late]
+            weights[rows, late] = 0
+        return replace(self, weights=weights)

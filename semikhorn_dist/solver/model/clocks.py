@@ -1,0 +1,99 @@
+"""Which stations share a clock, and the lengths of paths as the geometry reads them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from semikhorn_dist.solver.model.observations import Hardware, Paths
+from semikhorn_dist.solver.options import CLOCKS
+
+_BEFORE_THE_FIRST = 0.25
+"""The share of a period within which a path counts as early, and not as very late. Stored maps rest on it."""
+
+
+@dataclass(frozen=True)
+class Clocks:
+    groups: np.ndarray
+    """(station,): stations with one number share a clock."""
+    periods: np.ndarray
+    """(station,): lengths repeat after this many metres. NaN for a station that measures none."""
+    offsets: np.ndarray
+    """(station,): the usual length of the first arrival against the others of the group, in metres."""
+    signs: np.ndarray
+    """(station,): -1 where the CSI is conjugated, or its tones are listed backwards, so that delays run backwards."""
+    metre: float
+    """Its length on the chart."""
+
+    @classmethod
+    def learn(cls, paths: Paths, hardware: Hardware, alike: np.ndarray) -> Self:
+        """``alike`` names a similar sample for each. It takes no positions.
+
+        Between similar samples, the first arrival changes by what the clocks did. Two stations share a clock if
+        theirs change alike, to well within what their bands resolve.
+        """
+        periods, cells = hardware.periods_m, hardware.cells_m
+        behind = _centred(paths.lengths[..., 1:] - paths.lengths[..., :1], periods[:, None])
+        # Weak paths mostly come after the strongest.
+        early, late = ((side * behind > cells[:, None]).sum(axis=(0, 2)) for side in (-1, 1))
+        signs = np.where(early > 2 * late + CLOCKS.fewest_pairs, -1.0, 1.0)
+        first = _first_lengths(paths, signs, periods)
+        change = _centred(first - first[alike], periods)
+        shared = np.eye(len(periods), dtype=bool)
+        for a, b in zip(*np.nonzero(np.triu(np.isclose(periods[:, None], periods), 1)), strict=True):
+            gap = np.abs(_centred(change[:, a] - change[:, b], periods[a]))
+            if (both := np.isfinite(gap)).sum() >= CLOCKS.fewest_pairs:
+                together, alone = np.quantile([gap[both], np.abs(change[both, a])], CLOCKS.quantile, axis=1)
+                shared[a, b] = together < max(CLOCKS.agreement * cells[a], alone / 2)
+        groups = connected_components(shared, directed=False)[1].astype(np.int64)
+        turns, offsets = _turns(first, periods), np.zeros(len(periods))
+        for members in (groups == group for group in np.unique(groups)):
+            offsets[members] = np.angle(np.linalg.eigh(turns[:, members].T @ turns[:, members].conj())[1][:, -1])
+        return cls(groups, periods, np.nan_to_num(offsets * periods / (2 * np.pi)), signs, hardware.metre)
+
+    @property
+    def count(self) -> int:
+        return int(self.groups.max()) + 1
+
+    @property
+    def equal_cables(self) -> np.ndarray:
+        """(station,): the delay of its own source, if all cables are equally long."""
+        return -self.metre * self.offsets
+
+    def read(self, paths: Paths) -> Paths:
+        """With lengths in the chart's unit, unwrapped around each clock's first arrivals."""
+        if not np.isfinite(self.periods).any():
+            return paths
+        first = _first_lengths(paths, self.signs, self.periods)
+        turns = _turns(first - self.offsets, self.periods)
+        clock = np.angle(turns @ (self.groups[:, None] == self.groups)) * self.periods / (2 * np.pi)
+        behind = _behind(paths.lengths * self.signs[:, None], first, self.periods)
+        return paths.with_lengths(behind + _centred(first - self.offsets - clock, self.periods)[..., None], self.metre)
+
+
+def span_of(paths: Paths) -> float:
+    """How widely the lengths that :meth:`Clocks.read` gave are spread; 1 if there are none."""
+    lengths = np.abs(paths.lengths[np.abs(paths.lengths) > 1e-6])
+    return 2 * float(np.quantile(lengths, CLOCKS.span_quantile)) if len(lengths) else 1.0
+
+
+def _first_lengths(paths: Paths, signs: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """(sample, station): of the first arrivals."""
+    lengths = paths.lengths * signs[:, None]
+    slots = paths.with_lengths(_behind(lengths, lengths[..., 0], periods)).first_slots()
+    return np.take_along_axis(lengths, slots, -1)[..., 0]
+
+
+def _behind(lengths: np.ndarray, first: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    return _centred(lengths - first[..., None], periods[:, None], _BEFORE_THE_FIRST)
+
+
+def _turns(lengths: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """As points on the unit circle; 0 where unknown."""
+    return np.exp(2j * np.pi * np.nan_to_num(lengths / periods)) * np.isfinite(lengths)
+
+
+def _centred(lengths: np.ndarray, periods: np.ndarray, before: float = 0.5) -> np.ndarray:
+    """Wrapped so that the share ``before`` of a period is negative."""
+    return lengths - periods * np.floor(lengths / periods + before)

@@ -1,0 +1,27 @@
+"""The frame in which the solver works, so that nothing depends on the unit or origin of the anchors."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The anchors are centred in it, and their root-mean-square distance from the centre is 1."""
+
+    origin: np.ndarray
+    unit: float
+
+    @classmethod
+    def of(cls, positions: np.ndarray) -> Self:
+        if not len(positions):
+            return cls(np.zeros(2), 1.0)
+        return cls(positions.mean(axis=0), float(np.sqrt(positions.var(axis=0).sum())) or 1.0)
+
+    def inward(self, positions: np.ndarray) -> np.ndarray:
+        # Rounding removes the last bits that the origin leaves, which would otherwise break ties.
+        return np.round((positions - self.origin) / self.unit * 2**22) / 2**22
+
+    def outward(self, positions: np.ndarray) -> np.ndarray:
+        return positions * self.unit + self.origin

@@ -1,0 +1,101 @@
+"""The map that a fit keeps: all that it takes to localise a sample."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self, get_args, get_type_hints
+
+import numpy as np
+
+from semikhorn_dist.numerics.grid import node_at
+from semikhorn_dist.solver.model.clocks import Clocks
+from semikhorn_dist.solver.model.sources import Sources
+from semikhorn_dist.solver.options import MAPPING
+
+PATH_CELLS, RADIO_CELLS = 64, 96
+"""The nodes along each side of the two grids. Stored maps rest on them."""
+
+
+@dataclass(frozen=True)
+class PathMap:
+    """The sources of all stations, and where each is in sight. An axis of 2 is the strongest path, and the rest."""
+
+    sources: Sources
+    clocks: Clocks
+    span: float
+    """How widely the lengths of clutter spread."""
+    grid: np.ndarray
+    detection: np.ndarray
+    """(node, source, 2): the probability that a source gives such a path there."""
+    clutter: np.ndarray
+    """(station, 2): how many such paths of a link no source explains."""
+    null: float
+    """The log-likelihood ratio for each path that a wrong place reaches by chance."""
+    uncertainty: np.ndarray
+    """(node, 2, 2): the covariance of a position there that comes from the uncertainty of the sources."""
+
+    @classmethod
+    def unmapped(cls, sources: Sources, clocks: Clocks, span: float) -> Self:
+        """Before anything is known of where the sources are in sight."""
+        detection = np.full((1, len(sources), 2), MAPPING.first_detection, np.float32)
+        clutter = np.full((len(clocks.groups), 2), MAPPING.first_clutter)
+        return cls(sources, clocks, span, np.ones(3), detection, clutter, -np.inf, np.zeros((1, 2, 2)))
+
+    def nodes_at(self, points: np.ndarray) -> np.ndarray:
+        return node_at(self.grid, PATH_CELLS, points).clip(max=len(self.detection) - 1)
+
+
+@dataclass(frozen=True)
+class RadioMap:
+    """Each station's descriptors as a smooth function of the position."""
+
+    grid: np.ndarray
+    table: np.ndarray
+    """(x, y, station, channel): the expected descriptors, in channels that have unit noise."""
+    means: np.ndarray
+    """(station, descriptor)."""
+    channels: np.ndarray
+    """(station, descriptor, channel): the mixtures of descriptors that vary most smoothly."""
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """The fitted samples, among which a new one starts."""
+
+    positions: np.ndarray
+    widths: np.ndarray
+    """(sample,): how far from each a sample that resembles it may lie."""
+    sharpness: float
+    """The factor on a dissimilarity that makes it a log-likelihood."""
+
+
+@dataclass(frozen=True)
+class Map:
+    """In the solver's frame. A part is None if hidden anchors showed no gain from it."""
+
+    landmarks: Landmarks
+    paths: PathMap | None = None
+    radio: RadioMap | None = None
+
+
+def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
+    """The fields of nested dataclasses as arrays, named by their paths."""
+    arrays: dict[str, np.ndarray] = {}
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if hasattr(value, "__dataclass_fields__"):
+            arrays |= stored(value, f"{prefix}{field.name}-")
+        elif value is not None:
+            arrays[prefix + field.name] = np.ascontiguousarray(value)
+    return arrays
+
+
+def loaded(kind: Any, arrays: dict[str, np.ndarray], prefix: str = "") -> Any:
+    """The dataclass that :func:`stored` made these of, or None if they hold none."""
+    if not any(name.startswith(prefix) for name in arrays):
+        return None
+    values = {}
+    for name, hint in get_type_hints(kind).items():
+        if hint in (np.ndarray, float, bool):
+            values[name] = arrays[prefix + name] if hint is np.ndarray else arrays[prefix + name].item()
+        else:
+            values[name] = loaded((*get_args(hint), hint)[0], arrays, f"{prefix}{name}-")
+    return kind(**values)

@@ -1,0 +1,70 @@
+"""The one noise model of a path. Localising, association, adjustment and RANSAC all read it from here.
+
+An error e of variance v, the source's and the path's own, follows Student's t with two degrees of freedom:
+
+    p(e) = (1 + e² / 2v)^(-3/2) / √(8v)
+
+Echoes that are not resolved can only make a path seem longer, so a late error has a larger v, and the two halves are
+joined at their peak. A path may also be clutter, which no source explains. Its log-likelihood ratio is then
+
+    ln(1 + Σ over sources of odds · p(error of direction) · p(error of length))
+
+where the odds are the source's detection probability over the density of clutter. For graduated non-convexity a
+blur is added to v, and then taken away step by step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semikhorn_dist.numerics.kernels import inlined
+from semikhorn_dist.solver.model.observations import Path
+from semikhorn_dist.solver.model.sources import Real, Source, View, wrap
+
+
+class Residual(NamedTuple):
+    """A path against a source's view. What was not measured has no error and no precision."""
+
+    direction: float
+    length: float
+    direction_precision: float
+    length_precision: float
+    """Times the error, each is the derivative of -ln p: the weights of iteratively reweighted least squares."""
+    density: float
+    misfit: float
+    """The sum of e² / v."""
+
+
+@inlined
+def student(error: Real, variance: Real) -> tuple[Real, Real]:
+    """p(e) over its peak, and the precision."""
+    inverse = 1 / (variance + error * error / 2)
+    return variance * inverse * np.sqrt(variance * inverse), 1.5 * inverse
+
+
+@inlined
+def residual(
+    source: Source[float], path: Path, view: View[float], clock: float, direction_blur: float, length_blur: float
+) -> Residual:
+    """The blurs are variances."""
+    turned = late = direction_precision = length_precision = misfit = 0.0
+    density = 1.0
+    if not np.isnan(path.direction):
+        turned = wrap(path.direction - view.direction)
+        variance = source.direction_noise**2 + path.direction_variance + direction_blur
+        shape, direction_precision = student(turned, variance)
+        density, misfit = shape / np.sqrt(8 * variance), turned * turned / variance
+    if not np.isnan(path.length):
+        late, variance = path.length - view.length - clock, source.length_noise**2 + path.length_variance
+        before, after = variance + length_blur, source.lateness**2 * variance + length_blur
+        variance = after if late > 0 else before
+        shape, length_precision = student(late, variance)
+        density *= shape / (np.sqrt(2 * before) + np.sqrt(2 * after))
+        misfit += late * late / variance
+    return Residual(turned, late, direction_precision, length_precision, density, misfit)
+
+
+@inlined
+def clutter_volume(path: Path, span: float) -> float:
+    """One over the density of clutter that is spread evenly: over all directions, and over lengths within ``span``."""
+    return (1.0 if np.isnan(path.direction) else 2.0) * (1.0 if np.isnan(path.length) else span)

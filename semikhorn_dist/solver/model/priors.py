@@ -1,0 +1,111 @@
+"""Robust priors: what holds sources and samples in place beside the paths.
+
+A prior expects a gap g of 0, with a deviation σ, and lets go once the data pull it beyond a limit c. Its cost is the
+Geman-McClure loss, and its weight says how far it still holds, from 1 to 0:
+
+    cost = g² / 2σ² · 1 / (1 + g²/c²)        weight = 1 / (1 + g²/c²)²
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from semikhorn_dist.solver.model.observations import Hardware
+from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, POSE, SHIFT, SPACING, SourceKind, Sources, X, Y
+from semikhorn_dist.solver.options import PRIORS
+
+HELD = -1
+"""In place of an unknown's number, for a variable that is held fixed."""
+
+
+def geman_mcclure(
+    squares: np.ndarray, deviation: float | np.ndarray, limit: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The costs and the weights of squared gaps."""
+    hold = 1 / (1 + squares / np.square(limit))
+    return squares * hold / (2 * np.square(deviation)), hold * hold
+
+
+def unknowns(sources: Sources) -> np.ndarray:
+    """(source, field): the number of each variable among the unknowns, or ``HELD``. Shared ones have one number."""
+    free = np.ones((len(sources), len(POSE)), bool)
+    is_image, hears_directions = sources.kinds == SourceKind.IMAGE, sources.is_aimed[sources.own]
+    free[:, AZIMUTH] = sources.is_aimed
+    free[:, SPACING] = sources.is_aimed & ~is_image
+    free[:, SHIFT] = hears_directions & ~is_image
+    numbers = np.where(free, free.cumsum().reshape(free.shape) - 1, HELD)
+    numbers[is_image, SPACING : SHIFT + 1] = numbers[sources.own[is_image], SPACING : SHIFT + 1]
+    return numbers
+
+
+@dataclass(frozen=True)
+class SourcePrior:
+    """On one field of the sources of a mask: on its value, or on its difference from that of another source."""
+
+    field: int
+    on: np.ndarray
+    target: float | np.ndarray
+    """NaN where nothing is known."""
+    deviation: float | np.ndarray
+    limit: float | np.ndarray = np.inf
+    relative_to: np.ndarray | None = None
+
+    def gaps(self, poses: np.ndarray) -> np.ndarray:
+        """(source,): NaN where the prior says nothing."""
+        values = poses[:, self.field]
+        gaps = self.target - (values if self.relative_to is None else values - values[self.relative_to])
+        if self.field == AZIMUTH:
+            # Either end of a row may be its first.
+            gaps = (gaps + np.pi / 2) % np.pi - np.pi / 2
+        return np.where(self.on, gaps, np.nan)
+
+    def weights(self, poses: np.ndarray) -> np.ndarray:
+        return geman_mcclure(np.nan_to_num(self.gaps(poses)) ** 2, self.deviation, self.limit)[1]
+
+
+def pose_priors(sources: Sources, poses: np.ndarray, anchored: bool = True) -> list[SourcePrior]:
+    """From the x, y, facing and z that the user gave. Without anchors they are the frame, and hold more firmly."""
+    (x, y, facing, z), is_station = poses[sources.stations].T, sources.kinds == SourceKind.STATION
+    deviation, askew = (PRIORS.pose, PRIORS.facing) if anchored else (PRIORS.pose_as_frame, PRIORS.facing_as_frame)
+    # The users' height is unknown, so a given height counts only against that of the first station with one.
+    level = np.full(len(sources), np.isfinite(z).argmax())
+    return [
+        SourcePrior(X, is_station, x, deviation, PRIORS.pose_limit),
+        SourcePrior(Y, is_station, y, deviation, PRIORS.pose_limit),
+        SourcePrior(AZIMUTH, is_station & sources.is_aimed, facing + np.pi / 2, askew, PRIORS.facing_limit),
+        SourcePrior(HEIGHT, is_station, z - z[level], PRIORS.pose, PRIORS.height, relative_to=level),
+    ]
+
+
+def hardware_priors(sources: Sources, hardware: Hardware, equal_cables: np.ndarray) -> list[SourcePrior]:
+    """From what is usual of stations and their virtual anchors."""
+    is_station, noise = sources.kinds == SourceKind.STATION, sources.noise[:, 1]
+    arrays = is_station & sources.is_aimed
+    return [
+        SourcePrior(HEIGHT, is_station, PRIORS.height, PRIORS.ceiling),
+        SourcePrior(HEIGHT, ~is_station, 0, PRIORS.height, relative_to=sources.own),
+        SourcePrior(SPACING, arrays, 1, PRIORS.spacing, PRIORS.spacing_limit),
+        SourcePrior(SHIFT, arrays & hardware.calibrated[sources.stations], 0, PRIORS.shift, PRIORS.shift_limit),
+        SourcePrior(DELAY, is_station, equal_cables[sources.stations], PRIORS.cable, noise),
+        SourcePrior(DELAY, sources.kinds == SourceKind.IMAGE, 0, PRIORS.detour * noise, noise, relative_to=sources.own),
+    ]
+
+
+def linearised(
+    priors: list[SourcePrior], poses: np.ndarray, numbers: np.ndarray
+) -> tuple[float, np.ndarray, csr_array]:
+    """The cost, and the gaps and their (gap, unknown) Jacobian, both whitened. ``numbers`` are :func:`unknowns`."""
+    cost, whitened, entries = 0.0, [], []
+    for place, prior in enumerate(priors):
+        gaps = prior.gaps(poses)
+        costs, weights = geman_mcclure(np.nan_to_num(gaps) ** 2, prior.deviation, prior.limit)
+        scales, rows = np.isfinite(gaps) * np.sqrt(weights) / prior.deviation, place * len(gaps) + np.arange(len(gaps))
+        cost += costs.sum()
+        whitened.append(np.nan_to_num(gaps) * scales)
+        entries.append((scales, rows, numbers[:, prior.field]))
+        if prior.relative_to is not None:
+            entries.append((-scales, rows, numbers[prior.relative_to, prior.field]))
+    scales, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    free, shape = columns != HELD, (len(priors) * len(poses), numbers.max() + 1)
+    return cost, np.concatenate(whitened), csr_array((scales[free], (rows[free], columns[free])), shape)

@@ -1,0 +1,166 @@
+"""Sources: the points from which a station's paths seem to be heard.
+
+The first source of a station is the station itself. The others are virtual anchors: its mirror images in walls, and
+edges that scatter. From a source, a sample at the offset d = (dx, dy, height) has
+
+    direction = spacing · (dx cos azimuth + dy sin azimuth) / |d| + shift        length = |d| + delay + the link's clock
+
+The azimuth is that of the array's axis, and the spacing is in half wavelengths. The shift is what calibration cannot
+tell from a direction, and the delay is the cable's. An image has its station's spacing and shift. The paths of an
+edge all arrive from one direction: it has no spacing, its shift is that direction, and its delay includes the way on
+to the station.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from semikhorn_dist.numerics.kernels import inlined
+from semikhorn_dist.solver.options import NOISE
+
+POSE = ("x", "y", "height", "azimuth", "spacing", "shift", "delay")
+X, Y, HEIGHT, AZIMUTH, SPACING, SHIFT, DELAY = range(len(POSE))
+Real = TypeVar("Real", float, np.ndarray)
+"""The equations take numbers in kernels, and arrays that broadcast elsewhere."""
+
+
+class SourceKind(IntEnum):
+    STATION = 0
+    IMAGE = 1
+    EDGE = 2
+
+
+class Source(NamedTuple, Generic[Real]):
+    """As the equations read it."""
+
+    x: Real
+    y: Real
+    height: Real
+    cos: Real
+    sin: Real
+    spacing: Real
+    shift: Real
+    delay: Real
+    direction_noise: Real
+    length_noise: Real
+    lateness: Real
+
+
+class View(NamedTuple, Generic[Real]):
+    """What a source sees of a sample, and the gradients of both by the sample's position."""
+
+    direction: Real
+    length: Real
+    direction_x: Real
+    direction_y: Real
+    length_x: Real
+    length_y: Real
+
+
+@inlined
+def observe(source: Source[Real], x: Real, y: Real) -> View[Real]:
+    dx, dy = x - source.x, y - source.y
+    distance = np.sqrt(dx * dx + dy * dy + source.height * source.height + 1e-12)
+    inverse = 1 / distance
+    along_x, along_y = dx * inverse, dy * inverse
+    cosine, turn = along_x * source.cos + along_y * source.sin, source.spacing * inverse
+    return View(
+        source.spacing * cosine + source.shift,
+        distance + source.delay,
+        turn * (source.cos - cosine * along_x),
+        turn * (source.sin - cosine * along_y),
+        along_x,
+        along_y,
+    )
+
+
+@inlined
+def pose_gradients(source: Source[float], view: View[float]) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Of the view's direction and of its length, by the fields of ``POSE``."""
+    inverse = 1 / (view.length - source.delay)
+    cosine, up = view.length_x * source.cos + view.length_y * source.sin, source.height * inverse
+    by_height = -source.spacing * cosine * up * inverse
+    by_azimuth = source.spacing * (view.length_y * source.cos - view.length_x * source.sin)
+    return (
+        (-view.direction_x, -view.direction_y, by_height, by_azimuth, cosine, 1.0, 0.0),
+        (-view.length_x, -view.length_y, up, 0.0, 0.0, 0.0, 1.0),
+    )
+
+
+@inlined
+def wrap(difference: Real) -> Real:
+    """Directions repeat with period 2."""
+    return difference - 2 * np.rint(difference / 2)
+
+
+@inlined
+def source_at(table: np.ndarray, n: int) -> Source[float]:
+    """From :attr:`Sources.table`."""
+    t = table
+    return Source(t[n, 0], t[n, 1], t[n, 2], t[n, 3], t[n, 4], t[n, 5], t[n, 6], t[n, 7], t[n, 8], t[n, 9], t[n, 10])
+
+
+@dataclass(frozen=True)
+class Sources:
+    """In a map they are in the order of their stations, and each station's own comes first."""
+
+    stations: np.ndarray
+    kinds: np.ndarray
+    poses: np.ndarray
+    """(source, field of ``POSE``)."""
+    noise: np.ndarray
+    """(source, 2): the scale of the errors of direction and of length, beyond a path's own variance."""
+
+    @classmethod
+    def of(
+        cls, count: int, station: int = 0, kind: SourceKind = SourceKind.STATION, **fields: float | np.ndarray
+    ) -> Self:
+        """Like sources, from fields of ``POSE``, ``direction_noise`` and ``length_noise``. The others are 0."""
+        values = np.zeros((count, len(POSE) + 2))
+        for name, value in fields.items():
+            values[:, (*POSE, "direction_noise", "length_noise").index(name)] = value
+        return cls(np.full(count, station), np.full(count, kind), values[:, :-2].copy(), values[:, -2:].copy())
+
+    @classmethod
+    def joined(cls, *parts: "Sources") -> "Sources":
+        """All in one, by station, and otherwise in the order given."""
+        columns = zip(
+            *((part.stations, part.kinds, part.poses, part.noise) for part in (cls.of(0), *parts)), strict=True
+        )
+        whole = cls(*map(np.concatenate, columns))
+        return whole[np.argsort(whole.stations, kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.stations)
+
+    def __getitem__(self, which: np.ndarray | list[Any] | slice) -> "Sources":
+        return Sources(self.stations[which], self.kinds[which], self.poses[which], self.noise[which])
+
+    def with_field(self, field: int, values: float | np.ndarray) -> "Sources":
+        return replace(self, poses=np.where(np.arange(len(POSE)) == field, np.reshape(values, (-1, 1)), self.poses))
+
+    @property
+    def own(self) -> np.ndarray:
+        """(source,): the number of its station's own source."""
+        return np.searchsorted(self.stations, self.stations)
+
+    @property
+    def is_aimed(self) -> np.ndarray:
+        """Whether its direction changes with the place: not so for an edge, or a station with one antenna."""
+        return self.poses[:, SPACING] != 0
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """(source, field of :class:`Source`), for kernels."""
+        table = np.empty((len(self), len(Source._fields)))
+        table[:, :3], table[:, 5:8], table[:, 8:10] = self.poses[:, :AZIMUTH], self.poses[:, SPACING:], self.noise
+        table[:, 3], table[:, 4] = np.cos(self.poses[:, AZIMUTH]), np.sin(self.poses[:, AZIMUTH])
+        table[:, 10] = NOISE.lateness
+        return table
+
+    def view(self, positions: np.ndarray) -> View[np.ndarray]:
+        """Of positions (..., source or 1, 2)."""
+        return observe(Source(*self.table.T), positions[..., 0], positions[..., 1])

@@ -1,0 +1,103 @@
+"""The steps in time that can be believed, and where a device stood still."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.sparse import csr_array
+
+from semikhorn_dist.data import Timeline
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.solver.options import TRACKS
+
+_PAIRS = 1000
+"""From which the quantiles of chance are taken."""
+_MOMENT = 0.05
+"""In steps: samples with one timestamp count as this far apart."""
+
+
+@dataclass(frozen=True)
+class Tracks:
+    order: np.ndarray
+    """The samples by device, then by time."""
+    gaps: np.ndarray
+    """From each sample of that order to the next, in typical steps. Infinite where it does not lead on."""
+    still: np.ndarray
+    """Whether the device stood still over each gap."""
+
+    @classmethod
+    def of(cls, timeline: Timeline | None, descriptors: np.ndarray) -> Self | None:
+        """None unless samples that follow each other are also alike, in their (sample, ...) descriptors."""
+        if timeline is None:
+            return None
+        order = timeline.order
+        seconds = np.where(np.diff(timeline.tracks[order]) == 0, np.diff(timeline.seconds[order]), np.nan)
+        if not (seconds > 0).any():
+            return None
+        steps, rows = seconds / np.median(seconds[seconds > 0]), descriptors.reshape(len(order), -1)[order]
+        apart = _apart(rows[1:], rows[:-1])
+        still = _standing(rows, apart)
+        alike, unlike = np.quantile(_by_chance(rows[np.append(True, ~still)]), [TRACKS.alike, TRACKS.unlike])
+        steady = still | (uniform_filter1d((apart < alike).astype(float), TRACKS.window) > 0.5)
+        # Where steps are sound as a rule, the odd pair that differs is noise. Elsewhere it may be another device.
+        sound = (steady & (apart < unlike)) | still | ((apart < unlike)[~still].sum() > TRACKS.rule * (~still).sum())
+        linked = (steps <= TRACKS.longest_gap) & sound
+        if min(linked.mean(), steady.mean()) <= TRACKS.fewest_linked:
+            return None
+        return cls(order, np.where(linked, steps.clip(_MOMENT), np.inf), still & linked)
+
+    def among(self, kept: np.ndarray) -> "Tracks":
+        """Of the samples of this mask, numbered anew. The others repeat the one before, so their time is cut out."""
+        places = np.flatnonzero(kept[self.order])
+        return Tracks((kept.cumsum() - 1)[self.order[places]], self.gaps[places[1:] - 1], self.still[places[1:] - 1])
+
+    @property
+    def linked(self) -> np.ndarray:
+        return np.isfinite(self.gaps)
+
+    @cached_property
+    def strides(self) -> np.ndarray:
+        """The gaps as ground covered: a whole stay counts as one step."""
+        stays = np.cumsum(~self.still)
+        return np.where(self.still, 1 / np.bincount(stays)[stays], self.gaps)
+
+    @cached_property
+    def graph(self) -> csr_array:
+        """The links, both ways, as long as their strides."""
+        ends = self.order[:-1][self.linked].astype(np.int32), self.order[1:][self.linked].astype(np.int32)
+        forwards = csr_array((self.strides[self.linked], ends), (len(self.order),) * 2)
+        return forwards + forwards.T
+
+    def by_sample(self, of_gaps: np.ndarray) -> np.ndarray:
+        """(sample,): the value of the gap that leads to each, and 0 for the first."""
+        return np.append(np.zeros(1, of_gaps.dtype), of_gaps)[np.argsort(self.order)]
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """(sample,): the number of its unbroken stretch."""
+        return self.by_sample(np.cumsum(~self.linked))
+
+
+def _standing(rows: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    """Where samples differ no more across a whole window than from one to the next, and far less than some do."""
+    places, half = np.arange(len(apart)), TRACKS.window // 2
+    across = _apart(rows[(places + half).clip(max=len(apart))], rows[(places - half).clip(0)])
+    far = np.quantile(_by_chance(rows), 0.99)
+    near, wide = (uniform_filter1d(each.clip(max=far), TRACKS.window) for each in (apart, across))
+    still = (wide <= TRACKS.still_growth * near + 1e-9 * far) & (near < TRACKS.still_share * far)
+    # Noise would break a long stay into many.
+    return uniform_filter1d(still.astype(float), TRACKS.window) > 0.5
+
+
+def _by_chance(rows: np.ndarray) -> np.ndarray:
+    some = rows[spread_evenly(np.arange(len(rows)), _PAIRS)]
+    return _apart(some, some[np.random.default_rng(0).permutation(len(some))])
+
+
+def _apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The mean difference over what both measured; the most there is where they share nothing."""
+    gaps = np.abs(a - b)
+    counts = np.isfinite(gaps).sum(axis=1)
+    return np.where(counts > 0, np.nansum(gaps, axis=1) / counts.clip(1), 1e3)

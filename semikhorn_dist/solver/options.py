@@ -1,0 +1,449 @@
+"""The solver's empirical constants, each with its unit and its reason.
+
+Lengths are in spreads: the anchors' root-mean-square distance from their centre. Directions run from -1 to 1, and
+0.02 is about a degree. ``python -m benchmarks.constants`` tries each value at half and at double.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class BeliefOptions:
+    components: int = 8
+    """Of a mixture: enough for the front and the back of several arrays."""
+    tails: int = 3
+    """Components that get a wide copy before a search, since a chart's errors are not Gaussian."""
+    tail_weight: float = 0.2
+    """Of such a copy, against its component."""
+    tail_width: float = 3.0
+    """Of such a copy, in widths of its component."""
+    site_width: float = 0.5
+    """Spreads: of the component that allows for a folded chart."""
+    like_width: float = 2.0
+    """The ratio of widths within which one search serves two components."""
+
+
+@dataclass(frozen=True)
+class NoiseOptions:
+    bound_margin: float = 2.0
+    """On a path's Cramér-Rao bound: unresolved paths disturb it more than noise of their power would."""
+    lateness: float = 1.5
+    """The scale of a late error of length over that of an early one."""
+    faint_share: float = 0.05
+    """Of the strongest path's power. An earlier path with less may be a side lobe, and is no first arrival."""
+    overfit: float = 2.5
+    """The exponent on 1 - leverage, which is 1 for least squares. A robust fit hides more of the errors."""
+    finest: float = 3e-4
+    """Of a source's noise, in directions and in spreads: no array is as true as that."""
+    least_share: float = 0.5
+    """Of its paths' own deviations. A source that seems to add less has been lucky in the paths that it took."""
+
+
+@dataclass(frozen=True)
+class PriorOptions:
+    height: float = 0.1
+    """Spreads: of a station above the users, and the deviation of an image's from it."""
+    ceiling: float = 0.35
+    """Spreads: the deviation of that height, as of a ceiling in a small room."""
+    spacing: float = 0.005
+    """Half wavelengths: the deviation of an array's spacing from 1."""
+    spacing_limit: float = 0.03
+    """Half wavelengths: beyond this, the array was built otherwise."""
+    shift: float = 1e-3
+    """Directions: the deviation of a calibrated array's shift from 0."""
+    shift_limit: float = 0.01
+    """Directions: beyond this, it was not calibrated after all."""
+    cable: float = 0.003
+    """Spreads: the deviation of cables that are meant to be equally long."""
+    detour: float = 0.3
+    """Of an image's noise of length: the deviation of its delay from its station's."""
+    pose: float = 0.004
+    """Spreads: the deviation of a given place, about 5 cm in a hall."""
+    pose_as_frame: float = 0.0005
+    """Spreads: the same without anchors, where the poses define the frame."""
+    pose_limit: float = 0.03
+    """Spreads: beyond this, a given place is a slip and no error of measurement."""
+    facing: float = 0.02
+    """Radians: the deviation of a given facing."""
+    facing_as_frame: float = 0.005
+    """Radians: the same without anchors."""
+    facing_limit: float = 0.05
+    """Radians: beyond this, it is a slip."""
+    survey: float = 0.01
+    """Spreads: the anchors' deviation, until it is estimated."""
+    finest_survey: float = 1e-4
+    """Spreads: the least that it may be estimated at, about a millimetre in a hall."""
+    anchor_limit: float = 4.0
+    """Deviations beyond which an anchor lets go during adjustment."""
+
+
+@dataclass(frozen=True)
+class ClockOptions:
+    fewest_pairs: int = 20
+    """Of similar samples, from which anything is said of the clocks."""
+    quantile: float = 0.3
+    """Of the pairs' disagreements: so many have both stations in line of sight."""
+    agreement: float = 0.15
+    """Of what the band resolves. Two stations whose first arrivals change alike within it share a clock."""
+    span_quantile: float = 0.8
+    """Of the lengths, twice which is the span of clutter."""
+
+
+@dataclass(frozen=True)
+class TrackOptions:
+    longest_gap: float = 10.0
+    """Typical steps, over which a device's velocity is forgotten."""
+    alike: float = 0.2
+    """Of all pairs of samples, from the most alike on. A sound step is usually among them."""
+    unlike: float = 0.6
+    """Of all pairs. A step beyond them may be to another device."""
+    window: int = 21
+    """Steps over which both are judged, and over which a stay is."""
+    rule: float = 0.9
+    """Of the steps. Where so many are sound, the others are noise and sound too."""
+    fewest_linked: float = 0.2
+    """Of the steps. With fewer sound ones, the timestamps are not used."""
+    still_growth: float = 1.2
+    """In a stay, samples differ across a window by at most so many times as much as across a step."""
+    still_share: float = 0.25
+    """And by at most this share of what the least alike do, which tells a stay from shuffled samples."""
+
+
+@dataclass(frozen=True)
+class MotionOptions:
+    undecided: float = 0.3
+    """The chance that joining up has picked the wrong component of a fix."""
+    lasting: float = 0.5
+    """The variance of the lasting error, in variances of the fixes around it."""
+    lasting_steps: float = 15.0
+    """Steps in which it fades, beyond the time that it takes to walk its length."""
+    window: int = 7
+    """Steps over which its size is taken, so that one odd fix does not change it."""
+    freedom: float = 2.0
+    """Degrees, of Student's t for fixes and accelerations: as for paths."""
+    rounds: int = 4
+    """Of reweighting under that."""
+    speed_lag: int = 5
+    """Steps over which the speed is measured, since noise swamps one."""
+    restart: float = 3.0
+    """Lasting errors: how widely a track's course is searched anew."""
+
+
+@dataclass(frozen=True)
+class GraphOptions:
+    edges: int = 8
+    """Of each sample: a few more than surround it in a plane."""
+    power: float = 3.0
+    """On a dissimilarity, to make it a length: dissimilarities level off with distance."""
+    longest_lag: int = 20
+    """Steps up to which a device's own samples tell how far a dissimilarity is."""
+    longest_edge: float = 10.0
+    """Median edges. A longer one says that two samples are unlike, but not how far apart."""
+    yardsticks: int = 4
+    """Known samples from which the graph takes its scale."""
+    farthest: float = 6.0
+    """Spreads: the most that a path on the graph is believed."""
+
+
+@dataclass(frozen=True)
+class StartOptions:
+    near: float = 0.7
+    """Anchors' spacings within which an anchor should pick another."""
+    sharp_reach: float = 2.0
+    """Anchors' spacings beyond which the least unlike anchor says less and less."""
+    cell_width: float = 0.6
+    """Of a known sample's component, in distances to its known neighbours."""
+    detour_exponent: float = 0.4
+    """On a distance of over a spread along the graph, which is as likely a detour or a slower device."""
+    walk_perplexity: float = 10.0
+    """Neighbours among which a walk steps: few, so that it keeps to the site."""
+    walk_restart: float = 0.03
+    """The chance of a jump to the sample's own nearest anchors at each step."""
+    walk_steps: float = 2.5
+    """For each sample that an anchor has to itself: by then most walks have ended."""
+    walk_sharpness: float = 1.5
+    """The exponent on the chances of a walk's ends, which diffusion has flattened."""
+    walk_share: float = 0.4
+    """The weight of the chart so far, where walks join it."""
+    new_sharpness: float = 0.5
+    """On the anchors' sharpness: a new sample lies among its neighbours, and not on the nearest."""
+    pinned: float = 0.4
+    """Samples' spacings. One with less expected error acts as an anchor for others."""
+
+
+@dataclass(frozen=True)
+class GeodesicOptions:
+    landmarks: int = 80
+    """Samples to which distances are matched, and the most anchors that pin the shape."""
+    steps: int = 30
+    """Of stress majorisation."""
+    near: float = 0.1
+    """Mean distances. Landmarks count with one over their distance plus this."""
+    stretched: float = 0.8
+    """Of its length on the first map: the least that an edge is then taken to be."""
+    stretch: float = 0.02
+    """The variance of the warp's linear part, in spreads of the shape squared."""
+    independent_pins: float = 10.0
+    """Anchors: the most that count in choosing between the shape and its mirror image."""
+    short_cut: float = 5.0
+    """The algebraic distance of a short cut, in that of the median edge."""
+    smoothings: int = 30
+    """Steps of averaging, after which values agree over about five edges."""
+    cutting_rounds: int = 3
+    """Each weakens the short cuts that it finds, which reveals those beside them."""
+
+
+@dataclass(frozen=True)
+class PoseOptions:
+    cells: int = 32
+    """Along each side of the grid: fine enough for the first search by paths."""
+    probes: int = 100
+    """Samples on which the arrays' set-up is chosen."""
+    sweeps: int = 3
+    """Of coordinate ascent over the stations."""
+    tries: int = 12
+    """Starts of that ascent."""
+    direction_noise: float = 0.08
+    """Directions: of a first arrival, with what a cell adds."""
+    length_noise: float = 0.12
+    """Spreads: likewise, of a difference of lengths."""
+    blocked: float = 0.1
+    """The likelihood of a link that fits nothing, against one that fits best."""
+    slip: float = 0.15
+    """Nats a sample, by which a chart or a reading of the poses is clearly the better."""
+    unfit: float = 1.5
+    """Times those noises. If the typical station ends with more, the poses do not fit."""
+    ruled_out: float = 0.01
+    """The chance under which a rival chart is forgotten."""
+
+
+@dataclass(frozen=True)
+class RansacOptions:
+    guesses: int = 300
+    """Triples of a batch: a source with 2 % of the paths gets several."""
+    refined: int = 16
+    """The best guesses of a batch."""
+    batches: int = 2
+    """Of a round. The second draws from what the first has left."""
+    pool: float = 0.01
+    """Of the paths: the most alike, among which a triple is drawn, so that they come from one source."""
+    likeness: tuple[float, float, float] = (2.0, 0.7, 0.03)
+    """Spreads that a unit of direction, of length and of log power counts for in that."""
+    scored_paths: int = 1000
+    """Are enough to rank the guesses."""
+    steps: int = 2
+    """Of Gauss-Newton at each noise."""
+    tolerance: float = 0.3
+    """Nats: a smaller gain ends them."""
+    roughness: float = 0.01
+    """Directions: how far off a guess from three paths may be, and the most noise of a new source."""
+    noisiest: float = 4.0
+    """Times its station's noise: the same, where that is more."""
+    source_cost: float = 20.0
+    """Nats that a source must gain, for its parameters and the search for them."""
+    fewest_paths: int = 6
+    """Of a source: one more than it has parameters."""
+    clutter_width: float = 0.1
+    """Directions and spreads: of the kernel that estimates the density of clutter."""
+    least_clutter: float = 0.1
+    """The density that is added to it, so that a lone path proves little."""
+    rivals: float = 0.25
+    """Of the known sources' density, which counts as clutter too. Beyond the gate, Student's t overstates it."""
+    station_keys: int = 150
+    """The surest keys, and as many others, from which a station is sought."""
+    length_noise: float = 0.01
+    """Spans of clutter: the least noise of length that a station starts with."""
+    loud: float = 0.4
+    """Of a station's links: the loudest, which are the likeliest to be in line of sight."""
+    pose_share: float = 0.5
+    """Of the best free guess's score. A station starts at its given pose if that gets as much."""
+    oddity: float = 0.15
+    """Of its score, which a guess gives up for a shift or an odd spacing."""
+
+
+@dataclass(frozen=True)
+class MappingOptions:
+    keys: int = 800
+    """Samples from which the map is learned."""
+    fold_keys: int = 500
+    """The same for each fold, whose map is only tested and a start."""
+    unit_keys: int = 150
+    """The same to tell the anchors' unit."""
+    key_weight: float = 0.03
+    """Of a key against an anchor. Neighbours share their errors, so all are worth about 24 witnesses."""
+    chart_margin: float = 6.0
+    """On the chart's expected error, as a key's prior: a chart's errors go together."""
+    settling_rounds: int = 3
+    """With the stations alone."""
+    rounds: int = 3
+    """That add sources."""
+    last_rounds: int = 2
+    """That add sources once the anchors or the chart have changed."""
+    adjustments: int = 3
+    """Steps of a round, each with a new estimate of the noise."""
+    last_steps: int = 20
+    """The most of the last adjustment."""
+    tolerance: float = 1e-3
+    """Nats a path: a smaller gain is convergence."""
+    noise_tolerance: float = 0.05
+    """The mean change of the log noise under which that has settled."""
+    damping: float = 1.0
+    """A precision on each step of a pose, which keeps what nothing determines from running off."""
+    gate: float = 4.0
+    """Deviations within which a source explains a path."""
+    first_gate: float = 3.0
+    """The same while sources are sought, which the wider gate would hide."""
+    one_mode: float = 3.0
+    """Widths of a key's heaviest component. With more expected error, it has another mode."""
+    key_error: float = 5.0
+    """Times the expected error of the best keys, and of the usual one: the most that a key may have."""
+    best_keys: float = 0.05
+    """The quantile that counts as the best."""
+    sharper: float = 0.2
+    """Of the chart's expected error. A key with less is fixed by its paths, however good the best are."""
+    sources: int = 160
+    """The most in all: an adjustment's cost goes with their square."""
+    sources_a_station: int = 24
+    """More hardly explain further paths."""
+    sources_a_round: int = 8
+    """Of a station. The next ones are easier to find once these have sharpened the keys."""
+    first_detection: tuple[float, float] = (0.5, 0.2)
+    """The probability that a source gives a link's strongest path, and another, until that is learned."""
+    first_clutter: tuple[float, float] = (2.0, 8.0)
+    """Likewise the number of such paths that are clutter."""
+    witnesses: int = 6
+    """Keys that tell whether a source is in sight at a node."""
+    witness_reach: float = 6.0
+    """Cells, beyond which they tell no more than all keys do."""
+    least_detection: float = 0.02
+    """The probability of a source where no key has heard it."""
+    clutter_margin: float = 4.0
+    """On the number of unexplained paths, which are neither spread evenly nor independent."""
+    null_share: float = 0.55
+    """Of the usual log-likelihood ratio, which a wrong place reaches among many sources."""
+    null_from: float = 45.0
+    """Nats of that ratio that do not count: a sample with few paths has few chances to fit."""
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    gates: tuple[float, float, float] = (4.0, 8.0, 2.0)
+    """Deviations of the prior, the source and the path: how far off a direction may be and still be matched."""
+    clock_reach: float = 1 / 64
+    """Spans of clutter: the narrowest bin in which matches vote for a clock."""
+    points: int = 16
+    """Of the spiral, which then covers 2.3 deviations."""
+    pitch: float = 0.6
+    """Deviations: the spiral's first radius, so that its points lie about one apart."""
+    blur: float = 0.4
+    """Of the prior's width on the spiral, and of the last blur at each further step."""
+    blur_levels: int = 6
+    """Steps, after which a chart's error has shrunk to that of the paths."""
+    negligible: float = 0.001
+    """The likelihood ratio under which a match is dropped."""
+    behind_the_wall: float = 0.1
+    """What an echo counts for where it would be shorter than the direct path: at a sample's image."""
+    null_penalty: float = 5.0
+    """Nats against the hypothesis that all of a sample's paths are clutter."""
+    surest: float = 0.2
+    """Of the samples. So many act as anchors for the others, even if they are not pinned down."""
+    settled: float = 2.0
+    """Expected errors within which a pinned sample must lie of where its neighbours put it."""
+    first: int = 2
+    """Components that are searched before the rest: they settle most samples."""
+    passes: int = 2
+    """Of the wider search for the others."""
+    growth: float = 0.2
+    """The share of the samples that must be pinned down, or newly settled, for another pass to pay."""
+
+
+@dataclass(frozen=True)
+class RadioOptions:
+    channels: int = 8
+    """Mixtures of a station's descriptors that are mapped."""
+    freedom: float = 6.0
+    """Degrees, of Student's t for a station's residual."""
+    independence: float = 0.7
+    """On the log-likelihood: stations' residuals go together."""
+    steps: int = 3
+    """Of Gauss-Newton, from each component."""
+    ridge: float = 0.01
+    """In samples: keeps knots without any at 0."""
+    samples_a_knot: int = 3
+    """The fewest, for each knot and each descriptor."""
+    points: int = 4096
+    """Samples are enough for the finest lattice."""
+    anchor_weight: float = 5.0
+    """In samples, whose positions are only estimates."""
+    rounds: int = 4
+    """Of fitting the map to the estimates, and those to the map."""
+    unusual: float = 10.0
+    """Times the median expected error. A sample with as much has taught the map its own error."""
+    kept_error: float = 0.5
+    """The share of that error which it then keeps."""
+
+
+@dataclass(frozen=True)
+class AssessOptions:
+    folds: int = 3
+    """Of ``auto``. Each learns a map of its own, which is most of the solver's time."""
+    enough_hidden: int = 100
+    """Anchors, after which a stage that is clearly behind gets no further fold."""
+    block_growth: int = 3
+    """The factor by which the blocks of hidden anchors grow from one try to the next."""
+    too_easy: float = 0.2
+    """The log of how much nearer to the visible anchors the hidden ones may be than other samples are."""
+    caution: float = 0.7
+    """Standard errors by which a stage that learns from the estimates themselves must help."""
+    samples_an_anchor: int = 200
+    """Beyond this, neither walks nor the embedding carry an anchor's word far enough."""
+    nearly_all: float = 0.97
+    """Of the samples. With so many pinned down, nothing is left to refine."""
+    usual_ratio: float = 2.7
+    """Of ``radius90`` to the expected error, before hidden anchors have tested it."""
+    noise_ratio: float = 1.3
+    """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
+    ratio_spread: float = 0.78
+    """The deviation of the log of the ratio of an error to the expected one."""
+    prior_witnesses: float = 5.0
+    """Hidden anchors that those two are worth."""
+    new_witnesses: float = 20.0
+    """The same for new samples. They may come from another device or day, which no hidden anchor did."""
+    bandwidth: float = 1.0
+    """In the log of the expected error: how alike a hidden anchor must be to count for a sample."""
+    no_better: float = 0.85
+    """Of the error of guessing. Hidden anchors with more have learned nothing."""
+    remote: float = 1.5
+    """Times as far from the anchors as nearly all hidden ones were: the survey does not vouch for such a sample."""
+    fixed: float = 0.2
+    """Of its distance from the anchors. With less expected error, its paths vouch for it."""
+    unsure: float = 10.0
+    """Times the most that was expected of a hidden anchor: nothing vouches for such a sample."""
+    lost: float = 0.25
+    """Spreads: the same expected error, where there are no anchors."""
+    novel_rank: int = 24
+    """The neighbour that a new sample must beat. Nearer ones are often repeats, or neighbours in time."""
+    let_go: float = 1e-3
+    """The weight under which a pose is suspect: at 0.17 spreads or 16°, which is beyond its mirror image."""
+
+
+@dataclass(frozen=True)
+class SuspectOptions:
+    off_the_site: float = 0.2
+    """The chance that a wrong anchor is far off the site, as by a lost decimal point."""
+    harmless: float = 0.005
+    """Spreads: a miss that is never held against an anchor."""
+    rough: float = 0.01
+    """The chance that paths mislead, so that only the chart says where a sample is."""
+    spread: float = 0.7
+    """The prior deviation of the log of the scale, and of the degrees of freedom, of sound anchors' errors."""
+    weight: float = 0.25
+    """Under which an anchor is set aside."""
+    refits: int = 3
+    """At most. Each reveals wrong anchors that others had hidden, and clears those that they had accused."""
+
+
+BELIEF, NOISE, PRIORS, CLOCKS = BeliefOptions(), NoiseOptions(), PriorOptions(), ClockOptions()
+TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), StartOptions()
+GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
+SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()

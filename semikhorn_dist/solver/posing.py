@@ -1,0 +1,108 @@
+"""From the fused dissimilarity to the problem that a method is given."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semikhorn_dist.data import Anchors
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.fusion.rules import cap_unrelated
+from semikhorn_dist.jobs.coverage import placeable
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
+from semikhorn_dist.numerics.interpolation import select, without
+from semikhorn_dist.numerics.neighbours import Neighbours, least_of_each, nearest, nearest_others
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.graph import SampleGraph
+from semikhorn_dist.solver.model.observations import Hardware, Observations
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.model.tracks import Tracks
+
+Fused = np.ndarray | tuple[Neighbours, Neighbours]
+"""All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""
+
+
+@dataclass(frozen=True)
+class Given:
+    """All that the solver gets."""
+
+    job: Job
+    fused: Fused
+    heard: np.ndarray
+    """(sample, station)."""
+    observations: Observations | None = None
+    hardware: Hardware | None = None
+
+
+@dataclass(frozen=True)
+class Posed:
+    problem: Problem
+    frame: Frame
+    is_fixed: bool
+    """Whether anchors or poses give the chart a scale and a direction."""
+    usable: np.ndarray
+    """(sample,): whether it can be placed."""
+    numbers: np.ndarray
+    """(sample,): its number in the problem. The repeats of an anchor share one."""
+    anchors: Anchors
+    """Those of the problem, as the user gave them."""
+
+
+def pose(given: Given, anchors: Anchors) -> Posed:
+    """With these of the job's anchors."""
+    job, observations, hardware = given.job, given.observations, given.hardware
+    usable = placeable(given.heard, anchors.samples)
+    # A repeat that no station heard stands for nothing, so the first that was heard takes its place.
+    _, firsts, visit = np.unique(job.representatives[usable], return_index=True, return_inverse=True)
+    heads = np.where(usable[job.representatives], job.representatives, -1)
+    heads[usable] = np.where(heads[usable] < 0, np.flatnonzero(usable)[firsts][visit], heads[usable])
+    kept = heads == np.arange(job.samples)
+    numbers = (kept.cumsum() - 1)[heads].clip(0).astype(np.int32)
+    anchors = anchors[kept[anchors.samples]]
+    among, to_anchors = _lists(given.fused, Plan(job).neighbours, usable, kept, numbers, anchors.samples)
+
+    frame, is_fixed = Frame.of(anchors.positions), len(np.unique(anchors.positions, axis=0)) >= FEWEST_ANCHORS
+    graph = SampleGraph(among)
+    if observations and hardware:
+        posed = np.isfinite(hardware.poses[:, 0])
+        if not is_fixed and observations.paths.can_fix(posed):
+            frame, is_fixed = Frame.of(hardware.poses[posed, :2]), True
+        tracks = Tracks.of(job.timeline and job.timeline[usable], observations.descriptors[usable])
+        observations, hardware = observations if kept.all() else observations[kept], hardware.within(frame)
+        graph = SampleGraph(among, tracks and tracks.among(kept[usable]), observations.signatures)
+    if len(anchors) and not is_fixed and job.poses:
+        raise InputError(
+            f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
+            "either. That takes the poses of two stations with arrays, or of three with tones. Add anchors or poses."
+        )
+    inside, sparse = Anchors(numbers[anchors.samples], frame.inward(anchors.positions)), Plan(job).sparse
+    problem = Problem(graph, inside, to_anchors, sparse, observations, hardware, job.settings.seed)
+    return Posed(problem, frame, is_fixed, usable, numbers, anchors)
+
+
+def _lists(
+    fused: Fused, count: int, usable: np.ndarray, kept: np.ndarray, numbers: np.ndarray, anchors: np.ndarray
+) -> tuple[Neighbours, Neighbours]:
+    """The ``kept`` samples' nearest samples and anchors. Pairs that share no station get a finite value.
+
+    An anchor is as near as the nearest of its repeats. Among the samples it is one like any other, or it would be
+    easier to place when hidden.
+    """
+    own = numbers[anchors]
+    if isinstance(fused, np.ndarray):
+        matrix = cap_unrelated(fused if kept.all() else fused[np.ix_(kept, kept)])
+        block = matrix[:, own]
+        if (kept != usable).any():
+            block = cap_unrelated(least_of_each(fused[np.ix_(kept, usable)], numbers[usable]))[:, own]
+        block[own, np.arange(len(own))] = np.inf
+        empty = Neighbours(np.empty((len(block), 0), np.int32), block)
+        return nearest_others(matrix, count), nearest(block, min(NEAREST_ANCHORS, len(own))) if len(own) else empty
+    samples, nearby = (select(lists, kept, kept.sum() - 1) for lists in fused)
+    places = np.full(kept.sum(), -1, np.int32)
+    places[own] = np.arange(len(own))
+    nearby = without(replace(nearby, indices=numbers[nearby.indices]), places < 0)
+    return (
+        Neighbours(numbers[samples.indices], cap_unrelated(samples.dissimilarities)),
+        Neighbours(places[nearby.indices].clip(0), cap_unrelated(nearby.dissimilarities)),
+    )

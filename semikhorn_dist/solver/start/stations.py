@@ -1,0 +1,186 @@
+"""Find the stations themselves by RANSAC, from the first arrival of each link."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semikhorn_dist.solver.model.clocks import Clocks
+from semikhorn_dist.solver.model.keys import CLUTTER, Keys
+from semikhorn_dist.solver.model.observations import Hardware
+from semikhorn_dist.solver.model.sources import (
+    AZIMUTH,
+    DELAY,
+    HEIGHT,
+    POSE,
+    SHIFT,
+    SPACING,
+    SourceKind,
+    Sources,
+    X,
+    Y,
+    wrap,
+)
+from semikhorn_dist.solver.options import MAPPING, PRIORS, RANSAC
+from semikhorn_dist.solver.start.minimal import crossed, resected
+from semikhorn_dist.solver.start.ransac import Sightings, loosened, refined, scores
+
+_GUESSES = 4
+"""Times as many as for a virtual anchor, since the shift is unknown too."""
+_POOL = 0.5
+"""A station hears the whole site, so its paths are drawn from far apart."""
+_FINEST, _LEVELS = 3e-4, 256.0
+"""The noise of a station's directions is sought from the first up to so many times that: from 0.02° to 4°."""
+
+
+@dataclass(frozen=True)
+class StationSearch:
+    keys: Keys
+    lots: np.ndarray
+    """(key,): for random draws."""
+    levels: np.ndarray
+    """(key, station): the logarithm of the power."""
+    hardware: Hardware
+    clocks: Clocks
+    span: float
+    salt: int
+
+    def missing(self, known: Sources) -> Sources:
+        """The own sources of those stations that have none yet."""
+        found, first = [], self.keys.paths.first_arrivals()
+        for station in np.setdiff1d(range(len(self.clocks.groups)), known.stations):
+            is_aimed = np.isfinite(first.directions[:, station]).any()
+            own = self._by_directions(station) if is_aimed else self._by_power(station)
+            if len(own):
+                own.noise[:, 1] = RANSAC.length_noise * self.span
+                late = first.lengths[:, station, 0] - self.keys.clocks[:, self.clocks.groups[station]]
+                found.append(own.with_field(DELAY, _mode(late - own.view(self.keys.positions).length)))
+        return Sources.joined(*found)
+
+    def _first_arrivals(self, station: int, wanted: np.ndarray, timed: bool) -> Sightings:
+        paths, clocks = self.keys.paths, self.keys.clocks[:, self.clocks.groups[station]]
+        first = (np.arange(paths.values.shape[2]) == paths.first_slots()[:, station]) & paths.found[:, station]
+        return Sightings.of(
+            self.keys, self.lots, station, clocks if timed else np.nan * clocks, first & wanted[:, None]
+        )
+
+    def _loud(self, station: int | np.ndarray) -> np.ndarray:
+        """The links that are the likeliest to be in line of sight."""
+        return self.levels[:, station] >= np.nanquantile(self.levels[:, station], 1 - RANSAC.loud, axis=0) - 1e-3
+
+    def _by_directions(self, station: int) -> Sources:
+        """From the surest keys and some from all over. A given pose is a guess too, and its prior counts for it."""
+        heard, chosen = np.flatnonzero(self.keys.paths.found[:, station, 0]), np.zeros(len(self.keys), bool)
+        chosen[heard[np.argsort(self.keys.widths[heard], kind="stable")[: RANSAC.station_keys]]] = True
+        chosen[heard[: RANSAC.station_keys]] = True
+        if len(paths := self._first_arrivals(station, chosen, False)) < RANSAC.fewest_paths:
+            return Sources.of(0)
+        calibrated, (x, y, facing, _) = self.hardware.calibrated[station], self.hardware.poses[station]
+        triples, chances = paths.triples(_GUESSES * RANSAC.guesses, _POOL, self.salt)
+        # Even an array that needs no calibration may have a phase that grows along it.
+        shifts = np.where(calibrated & (chances[:, 0] < 0.5), 0, wrap(4 * chances[:, 0]))
+        heights = np.where(chances[:, 1] < 0.5, PRIORS.height, PRIORS.ceiling)
+        like = Sources.of(len(shifts), station, height=heights, spacing=1, shift=shifts, direction_noise=_FINEST)
+        found, score = _best(resected(triples, like, chances[:, 2]), paths, calibrated, False)
+        if np.isfinite(x):
+            turns = 2 * np.pi * chances[:, 3] if np.isnan(facing) else facing + np.pi * ((chances[:, 3] < 0.5) - 0.5)
+            posed = like.with_field(X, x).with_field(Y, y).with_field(AZIMUTH, turns)
+            posed, posed_score = _best(posed, paths, calibrated, True)
+            if posed_score > RANSAC.pose_share * score:
+                return posed
+        return found if score > RANSAC.source_cost / 2 else Sources.of(0)
+
+    def _by_power(self, station: int) -> Sources:
+        """Lengths alone need the other stations too. A station stands about where it hears the most."""
+        heard, groups = np.flatnonzero(self.keys.paths.found[:, station, 0]), self.clocks.groups
+        if len(heard) < RANSAC.station_keys / 5 or (groups == groups[station]).sum() < 3:
+            return Sources.of(0)
+        loudest = heard[np.argsort(-self.levels[heard, station], kind="stable")[: 3 + len(heard) // 50]]
+        given = self.hardware.poses[station, :2]
+        x, y = np.where(np.isnan(given), np.median(self.keys.positions[loudest], axis=0), given)
+        return Sources.of(1, station, x=x, y=y, height=PRIORS.height, direction_noise=1)
+
+    def direct_paths(self, sources: Sources) -> tuple[Sources, Keys]:
+        """Take each link's first arrival for the direct path, and set the stations' delays and noise to suit."""
+        keys, stations = self.keys, sources.stations
+        first, view = keys.paths.first_arrivals(), sources.view(keys.positions[:, None])
+        directions, lengths = first.directions[:, stations, 0], first.lengths[:, stations, 0]
+        spread = np.hypot(sources.noise[:, 0], keys.widths[:, None] * np.hypot(view.direction_x, view.direction_y))
+        fits = np.abs(wrap(directions - view.direction)) < MAPPING.first_gate * spread
+        direct = first.found[:, stations, 0] & np.where(np.isnan(directions), self._loud(stations), fits)
+        late, groups = np.where(direct, lengths - view.length, np.nan), self.clocks.groups[stations]
+        clocks, poses, noise = keys.clocks.copy(), sources.poses.copy(), sources.noise.copy()
+        for group in np.unique(groups[np.isfinite(late).any(axis=0)]):
+            members = groups == group
+            delays, times, scatter = _median_polish(late[:, members])
+            common = np.median(delays - self.clocks.equal_cables[stations[members]])
+            poses[members, DELAY], clocks[:, group] = delays - common, times + common
+            noise[members, 1] = noise[members, 1].clip(scatter)
+        noise[:, 0] = np.maximum(noise[:, 0], np.median(spread, axis=0) / MAPPING.first_gate)
+        owners, (key, source) = np.full(keys.owners.shape, CLUTTER), np.nonzero(direct)
+        owners[key, stations[source], keys.paths.first_slots()[key, stations[source], 0]] = source
+        return replace(sources, poses=poses, noise=noise), replace(keys, clocks=clocks, owners=owners)
+
+    def second_tries(self, sources: Sources) -> Sources:
+        """Search again for each station whose lengths fit far worse than the best's, now that the clocks are known."""
+        groups = self.clocks.groups
+        owns = sources[(sources.kinds == SourceKind.STATION) & (np.bincount(groups)[groups[sources.stations]] > 1)]
+        for n in np.flatnonzero(owns.noise[:, 1] > RANSAC.noisiest * owns.noise[:, 1].min(initial=np.inf)):
+            if len(found := self._by_lengths(owns[[n]], owns[[owns.noise[:, 1].argmin()]])):
+                sources = Sources.joined(sources[sources.stations != owns.stations[n]], found)
+        return sources
+
+    def _by_lengths(self, own: Sources, best: Sources) -> Sources:
+        """A source that explains the loud first arrivals far better than ``own``, with the noise of ``best``."""
+        paths = self._first_arrivals(own.stations[0], self._loud(own.stations[0]), True)
+        if len(paths := paths[np.isfinite(paths.lengths)]) < 2 * RANSAC.fewest_paths:
+            return Sources.of(0)
+        pairs, chances = paths.triples(2 * RANSAC.guesses, _POOL, self.salt)
+        # The lengths give the place. The cable's delay, and the shift of the directions, follow from it.
+        like = replace(own, noise=best.noise).with_field(HEIGHT, best.poses[0, HEIGHT]).with_field(SHIFT, 0)
+        like = like.with_field(DELAY, paths.lengths.min() - 1)[np.zeros(len(chances), int)]
+        sides = []
+        for side in (-1, 1):
+            guesses = crossed(pairs, like, side, chances[:, 1 + side]).with_field(AZIMUTH, 2 * np.pi * chances[:, 1])
+            seen = guesses.view(np.column_stack([pairs.points[:, 0].real, pairs.points[:, 0].imag])).direction
+            sides.append(guesses.with_field(SHIFT, np.nan_to_num(wrap(pairs.directions[:, 0] - seen))))
+        guesses = Sources.joined(*sides)
+        guesses = guesses[
+            np.argsort(-scores(loosened(guesses, RANSAC.noisiest), paths), kind="stable")[: RANSAC.refined]
+        ]
+        free = np.tile(np.arange(len(POSE)) != SPACING, (len(guesses), 1))
+        guesses, found = refined(guesses, paths, free, RANSAC.noisiest)
+        return guesses[[found.argmax()] if found.max() > RANSAC.source_cost + max(0, scores(own, paths)[0]) else []]
+
+
+def _best(guesses: Sources, paths: Sightings, calibrated: bool, posed: bool) -> tuple[Sources, float]:
+    order = np.argsort(-scores(loosened(guesses, _LEVELS / 2), paths), kind="stable")
+    plain = guesses.poses[order, SHIFT] == 0
+    count = RANSAC.refined // len(np.unique(plain))
+    # Each is refined twice: at half a wavelength, and with any spacing.
+    guesses = guesses[np.tile(np.concatenate([order[plain][:count], order[~plain][:count]]), 2)]
+    free = np.tile(np.arange(len(POSE)) < SPACING, (len(guesses), 1))
+    free[:, [X, Y]], free[len(guesses) // 2 :, SPACING], free[:, SHIFT] = not posed, True, guesses.poses[:, SHIFT] != 0
+    guesses, found = refined(guesses, paths, free, _LEVELS)
+    # A shift or an odd spacing has to earn its place: either can stand in for the station's distance.
+    found *= (1 - RANSAC.oddity) ** (1.0 * free[:, SPACING] + (calibrated & free[:, SHIFT]))
+    return guesses[[found.argmax()]], float(found.max())
+
+
+def _median_polish(late: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """(key, station) values as each station's delay plus each key's clock, and the typical size of what is left."""
+    values, delays = np.ma.masked_invalid(late), np.zeros(late.shape[1])
+    for _ in range(5):
+        clocks = np.ma.median(values - delays, axis=1)
+        left = (values - clocks[:, None])[values.count(axis=1) > 1]
+        delays = np.array([_mode(column.compressed()) for column in left.T])
+    return delays, clocks.filled(np.nan), float(np.ma.median(np.abs(left - delays))) if left.count() else 0.0
+
+
+def _mode(values: np.ndarray) -> float:
+    """The middle of the narrowest range that holds a third of the known values."""
+    ordered = np.sort(values[np.isfinite(values)])
+    if not len(ordered):
+        return 0.0
+    third = len(ordered) // 3
+    start = (ordered[third:] - ordered[: len(ordered) - third]).argmin()
+    return float(np.median(ordered[start : start + third + 1]))

@@ -1,0 +1,126 @@
+"""The likelihoods' normal equations against finite differences, and the adjustment against SciPy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from semikhorn_dist.numerics.least_squares import Stop, minimise
+from semikhorn_dist.solver.estimate import path_likelihood
+from semikhorn_dist.solver.estimate.adjustment import Bundle, KeyPriors
+from semikhorn_dist.solver.estimate.association import associated
+from semikhorn_dist.solver.estimate.laplace import Gaussians
+from semikhorn_dist.solver.estimate.localising import localise
+from semikhorn_dist.solver.estimate.path_search import ComponentSearch, search_paths
+from semikhorn_dist.solver.estimate.radio import RadioLikelihood, fit_radio, search_radio
+from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
+from semikhorn_dist.solver.model.keys import CLUTTER, Keys
+from semikhorn_dist.solver.model.maps import Landmarks, Map, stored
+from semikhorn_dist.solver.model.observations import Observations, Paths
+from semikhorn_dist.solver.start import ransac
+from tests.solver.scenes import differences, exact_world
+
+
+def keys_of(known, paths, positions):
+    clocks = search_paths(known, paths, Belief.around(positions, 0.02)).clocks
+    count, owners = len(positions), np.full(paths.shares.shape, CLUTTER)
+    return associated(
+        known.sources,
+        known.clocks.groups,
+        Keys(np.arange(count), paths, positions, np.zeros(count), clocks, owners),
+        6.0,
+    )
+
+
+def test_the_gradient_of_the_paths_likelihood_and_its_vectorised_twin():
+    known, _, paths, positions = exact_world(1)
+    search = ComponentSearch(
+        known, paths.table, 3, np.zeros(1, int), Gaussians(positions + 0.01, isotropic(np.full(1, 0.1)))
+    )
+    state = np.append(positions, keys_of(known, paths, positions).clocks)[None] + 0.004
+
+    def at(state):
+        return search.linearise(0.0, state, np.zeros(1, int))
+
+    found = at(state)
+    gradient = np.append(found.of_position[0, 3:], found.of_clocks[0, :, 3])
+    np.testing.assert_allclose(gradient, differences(lambda s: at(s).log_likelihood[0], state), rtol=1e-5)
+    scanned = path_likelihood.scan(
+        *search.matched, state[..., None].repeat(16, axis=2), np.zeros((1, 2, 2)), np.zeros(1)
+    )
+    np.testing.assert_allclose(scanned[0], found.log_likelihood[0])
+    assert at(state + found.step).cost < found.cost
+
+
+def test_localising_is_pure_finds_the_positions_and_gives_their_covariances():
+    known, _, paths, positions = exact_world(300)
+    whole, seen = Map(Landmarks(positions, np.ones(300), 1.0), known), Observations(paths, np.zeros((300, 3, 1)))
+    prior, before = Belief.around(positions + 0.1, 0.15), {k: v.copy() for k, v in stored(whole).items()}
+    found = localise(whole, seen, prior)
+    np.testing.assert_equal(stored(whole), before)
+    np.testing.assert_allclose(localise(whole, seen[7:9], prior[7:9]).points, found.points[7:9], atol=1e-12)
+    errors = found.positions - positions
+    squares = np.einsum("sa,sab,sb->s", errors, inverted(found.covariances[:, 0]), errors)
+    assert np.linalg.norm(errors, axis=1).mean() < 0.012 and 1 < np.median(squares) < 2.2
+
+
+def test_one_bearing_gives_a_long_covariance_along_it():
+    known, _, paths, positions = exact_world(1)
+    values = np.full_like(paths.values, np.nan)
+    values[0, 0, 0] = paths.values[0, 0, 0] * [1, np.nan, 1, 0, 1]
+    variances, axes = np.linalg.eigh(
+        search_paths(known, Paths(values), Belief.around(positions, 0.2)).belief.covariances[0, 0]
+    )
+    towards = positions[0] - known.sources.poses[0, :2]
+    assert variances[1] > 50 * variances[0] and abs(axes[:, 1] @ towards) > 0.99 * np.linalg.norm(towards)
+
+
+@pytest.fixture(params=[(0, 0, 0), (0, 1, 2)], ids=["one clock", "three clocks"])
+def bundle(request):
+    known, hardware, paths, positions = exact_world(12, request.param)
+    keys = keys_of(known, paths, positions)
+    assert (keys.owners.reshape(12, 9) == np.arange(9)).all()
+    return Bundle(known, keys, KeyPriors(positions, np.full(12, 0.1), np.arange(12) < 8, 0.01), hardware)
+
+
+def test_the_schur_complement_steps_downhill_by_the_costs_own_gradient(bundle):
+    start = bundle.start + np.random.default_rng(0).normal(0, 0.002, bundle.start.shape)
+    here = bundle.linearise(start)
+    gradient = differences(lambda values: bundle.linearise(values).cost[0], start, 1e-7)
+    np.testing.assert_allclose(-here.gradient, gradient, rtol=1e-4, atol=1e-3)
+    assert bundle.linearise(start + here.step).cost < here.cost
+
+
+def test_the_adjustment_ends_at_a_minimum_that_scipy_cannot_better(bundle):
+    found = minimise(bundle.linearise, bundle.start, 500, 1e-9)
+
+    def cost(values):
+        here = bundle.linearise(values[None])
+        return here.cost[0], -here.gradient
+
+    theirs = minimize(cost, bundle.start[0], jac=True, method="BFGS")
+    assert found.stops[0] == Stop.CONVERGED and found.cost[0] == pytest.approx(theirs.fun, abs=1e-4)
+    np.testing.assert_allclose(bundle.unpacked(found.values[0])[1], bundle.unpacked(theirs.x)[1], atol=1e-4)
+
+
+def test_the_gradient_of_a_guessed_sources_score():
+    known, _, paths, positions = exact_world(40)
+    keys = keys_of(known, paths, positions)
+    seen = ransac.Sightings.of(keys, np.arange(40), 0, keys.clocks[:, 0], keys.paths.found[:, 0] & [0, 1, 0] > 0)
+    guess, equations = replace(known.sources[[1]], poses=known.sources.poses[[1]] + 0.002), np.zeros((1, 8, 7))
+    assert ransac.evaluate(guess.table, seen.table, equations)[0] > 100
+    gradient = differences(lambda poses: ransac.scores(replace(guess, poses=poses), seen)[0], guess.poses)
+    np.testing.assert_allclose(equations[0, 7], gradient, rtol=0.02)
+
+
+def test_the_radio_maps_gradient_and_its_inverse():
+    rng = np.random.default_rng(0)
+    points, waves = rng.uniform(-1, 1, (600, 2)), rng.normal(size=(2, 3 * 10))
+    descriptors = (np.sin(points @ waves) + rng.normal(0, 0.02, (600, 30))).reshape(600, 3, 10)
+    descriptors[::7, 1] = np.nan
+    known, prior = fit_radio(points, np.ones(600), descriptors, 8), Belief.around(points + 0.05, 0.2)
+    likelihood, start = RadioLikelihood(known, descriptors[:1], prior[:1]), points[:1] + 0.03
+    gradient = differences(lambda p: likelihood.linearise(p, np.zeros(1, int)).log_likelihood[0], start, 1e-5)
+    np.testing.assert_allclose(likelihood.linearise(start, np.zeros(1, int)).normal[0, 3:], gradient, rtol=1e-3)
+    assert np.linalg.norm(search_radio(known, descriptors, prior).positions - points, axis=1).mean() < 0.015

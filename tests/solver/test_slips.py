@@ -1,0 +1,123 @@
+"""Slips in the survey, the poses and the unit are named, and what is merely unusual is not held against the user."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors
+from semikhorn_dist.data import Timeline
+from semikhorn_dist.jobs.sampling import representatives
+from semikhorn_dist.solver.model.tracks import Tracks
+from tests.solver.test_geometry import POSES, points, room
+from tests.solver.test_validation import held
+from tests.support import mean_error
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+
+
+def hall_of_powers(samples=400, seed=1):
+    rng = np.random.default_rng(seed)
+    stations, truth = np.mgrid[2:40:12, 2:20:16].reshape(2, -1).T, rng.random((samples, 2)) * (40, 20)
+    return -40 - 25 * np.log10(np.hypot(np.linalg.norm(truth[:, None] - stations, axis=2), 2)), truth, rng
+
+
+def fit_powers(clean, anchors, rng, **options):
+    return SemiKhorn(input="rssi_dbm", **options).fit(clean + rng.normal(0, 2, clean.shape), anchors)
+
+
+def warned(chart):
+    return " ".join(chart.summary_["warnings"])
+
+
+def short_room(**options):
+    """Two of its tracks."""
+    dataset, truth = room(**options)
+    stations = tuple(replace(s, values=s.values[:240]) for s in dataset.stations)
+    return replace(dataset, stations=stations, timestamps=dataset.timestamps[:240], tracks=dataset.tracks[:240]), truth[
+        :240
+    ]
+
+
+@pytest.mark.parametrize("rows", [[0, 4, 8, 12, -1], [*range(8), -2, -1], range(8)], ids=["one", "two", "none"])
+def test_sound_anchors_far_from_a_corners_are_kept_and_the_radii_hold(rows):
+    clean, truth, rng = hall_of_powers()
+    surveyed = np.argsort(np.linalg.norm(truth, axis=1))[list(rows)]
+    chart = fit_powers(clean, Anchors(surveyed, truth[surveyed]), rng)
+    assert chart.summary_["suspect_anchors"] == [] and held(chart, truth) > 0.82
+
+
+def test_a_quarter_of_the_anchors_wrong_are_mostly_named_and_do_little_harm():
+    clean, truth, _ = hall_of_powers()
+    sound, given = (
+        Anchors(np.arange(15, 60), truth[15:60]),
+        Anchors(np.arange(60), truth[[*range(100, 115), *range(15, 60)]]),
+    )
+    best, chart = (fit_powers(clean, anchors, np.random.default_rng(0)) for anchors in (sound, given))
+    suspects = np.array(chart.summary_["suspect_anchors"])
+    assert (suspects < 15).sum() >= 10 and (suspects >= 15).sum() <= 1
+    assert mean_error(chart.positions_, truth, given) < 1.3 * mean_error(best.positions_, truth, given)
+
+
+@pytest.mark.parametrize("path", ["dense", "sparse"])
+def test_ten_packets_at_each_anchor_are_no_worse_than_one(path):
+    clean, truth, rng = hall_of_powers()
+    rows = np.concatenate([np.arange(400), np.tile(np.arange(40), 9)])
+    heard, surveyed = clean[rows] + rng.normal(0, 2, (760, 8)), np.flatnonzero(rows < 40)
+    one = SemiKhorn(input="rssi_dbm", path=path).fit(heard[:400], Anchors(np.arange(40), truth[:40]))
+    ten = SemiKhorn(input="rssi_dbm", path=path).fit(heard, Anchors(surveyed, truth[rows[surveyed]]))
+    before, after = (np.linalg.norm(chart.positions_[40:400] - truth[40:], axis=1).mean() for chart in (one, ten))
+    assert after < 1.05 * before and (ten.positions_[400:] == truth[rows[400:]]).all()
+    assert np.linalg.norm(ten.predict(clean) - truth, axis=1).mean() < after
+
+
+def test_repeats_are_those_of_one_visit():
+    anchors = Anchors(np.array([0, 1, 3, 4, 5]), np.zeros((5, 2)))
+    timeline = Timeline(np.array([1, 0, 2, 3, np.nan, np.nan]), np.zeros(6, int))
+    assert representatives(anchors, 6, None).tolist() == [0, 0, 2, 0, 0, 0]
+    assert representatives(anchors, 6, timeline).tolist() == [1, 1, 2, 3, 4, 4]
+
+
+def test_a_long_pause_keeps_the_timestamps_and_counts_as_one_step():
+    along = np.r_[:75, np.full(400, 75), 75:150] / 20
+    rows = np.column_stack([np.cos(along), np.sin(along), along]) + np.random.default_rng(0).normal(0, 0.02, (550, 3))
+    tracks = Tracks.of(Timeline(np.arange(550.0), np.zeros(550, int)), rows)
+    assert tracks.linked.all() and not tracks.still[np.r_[:70, 480:549]].any() and tracks.strides[75:475].sum() < 100
+
+
+@pytest.mark.parametrize(
+    ("poses", "named"),
+    [
+        (np.column_stack([POSES[:, :3], 90 - POSES[:, 3]]), "only as compass bearings"),
+        (POSES[[1, 0, 2, 3]], "stations 0 and 1, counted from 0, exchanged"),
+    ],
+    ids=["compass", "exchanged"],
+)
+def test_a_slip_in_the_poses_is_named_and_mended(poses, named):
+    dataset, truth = short_room(raw=False, jitter_ns=50)
+    chart = SemiKhorn().fit(dataset, poses=poses)
+    assert named in warned(chart) and np.linalg.norm(chart.positions_ - truth, axis=1).mean() < 0.1
+
+
+def test_poses_that_fit_in_no_way_give_radii_that_span_the_site():
+    dataset, truth = short_room(raw=False, jitter_ns=50)
+    chart = SemiKhorn().fit(dataset, poses=POSES[[1, 2, 0, 3]] + [0, 0, 0, 70])
+    assert "do not agree" in warned(chart) and held(chart, truth) > 0.85 and chart.unfamiliar_.all()
+
+
+def test_poses_alone_fix_arrays_that_cannot_be_calibrated_on_clocks_of_their_own():
+    dataset, truth = short_room(antennas=2, jitter_ns=50)
+    chart = SemiKhorn().fit(dataset, poses=POSES)
+    assert np.linalg.norm(chart.positions_ - truth, axis=1).mean() < 0.2 and held(chart, truth) > 0.85
+
+
+def test_undeclared_feet_are_found_and_a_declared_unit_is_never_overruled(tmp_path):
+    dataset, truth = short_room(jitter_ns=50)
+    anchors, table = points(truth), tmp_path / "anchors.csv"
+    found = SemiKhorn().fit(dataset, Anchors(anchors.samples, anchors.positions / 0.3048))
+    assert "a unit of 0.305 m" in warned(found) and mean_error(0.3048 * found.positions_, truth, anchors) < 0.06
+    np.savetxt(
+        table, np.c_[anchors.samples, anchors.positions / 0.3048], "%g", ",", header="sample,x (m),y (m)", comments=""
+    )
+    declared = SemiKhorn().fit(Dataset(dataset.stations), read_anchors(table))
+    assert "unit" not in warned(declared) and mean_error(declared.positions_, found.positions_, anchors) > 0.01
