@@ -269,8 +269,8 @@ class MappingOptions:
     """The same for each fold, whose map is only tested and a start."""
     unit_keys: int = 150
     """The same to tell the anchors' unit."""
-    key_weight: float = 0.03
-    """Of a key against an anchor. Neighbours share their errors, so all are worth about 24 witnesses."""
+    key_weight: float = 0.015
+    """Of a key against an anchor. Neighbours share their errors, so all are worth about 12 witnesses."""
     chart_margin: float = 6.0
     """On the chart's expected error, as a key's prior: a chart's errors go together."""
     settling_rounds: int = 3
@@ -439,6 +439,8 @@ class SuspectOptions:
     """The prior deviation of the log of the scale, and of the degrees of freedom, of sound anchors' errors."""
     weight: float = 0.25
     """Under which an anchor is set aside."""
+    most: float = 0.4
+    """Of the anchors: clearly more than the largest share of wrong ones that is considered."""
     refits: int = 3
     """At most. Each reveals wrong anchors that others had hidden, and clears those that they had accused."""
 

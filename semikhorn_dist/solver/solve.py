@@ -49,14 +49,16 @@ def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, 
     while True:
         posed = pose(given, anchors[trusted])
         solution = _solved(given.job, posed)
-        if not (refits and solution.beliefs and posed.problem.is_anchored):
+        if not (refits and solution.folds and solution.beliefs and posed.problem.is_anchored):
             return posed, solution, trusted
         judged = posed.usable[anchors.samples]
         numbers, firsts, visit = np.unique(
             posed.numbers[anchors.samples[judged]], return_index=True, return_inverse=True
         )
         surveyed, sound = posed.frame.inward(anchors.positions[judged][firsts]), trusted.copy()
-        sound[judged] = anchor_weights(surveyed, *(each[numbers] for each in solution.beliefs))[visit] > SUSPECTS.weight
+        signal, rough = (each[numbers] for each in solution.beliefs)
+        independence = solution.folds.witnesses / max(1, solution.folds.tried.sum())
+        sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > SUSPECTS.weight
         if (sound == trusted).all() or len(np.unique(anchors.positions[sound], axis=0)) <= FEWEST_ANCHORS:
             return posed, solution, trusted
         trusted, refits = sound, refits - 1

@@ -21,7 +21,7 @@ def test_the_papers_method_reaches_the_papers_figures():
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("los", 0.05), ("munich", 3), ("oklahoma", 6), ("aalto", 0.3), ("techtile", 0.15)]
+    ("name", "limit"), [("los", 0.021), ("munich", 1.2), ("oklahoma", 4.4), ("aalto", 0.285), ("techtile", 0.072)]
 )
 def test_auto_is_accurate_and_its_radii_hold(name, limit):
     found = scored(name)

@@ -8,6 +8,8 @@ import pytest
 from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.sampling import representatives
+from semikhorn_dist.solver.assess.suspects import anchor_weights
+from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.tracks import Tracks
 from tests.solver.test_geometry import POSES, points, room
 from tests.solver.test_validation import held
@@ -121,3 +123,12 @@ def test_undeclared_feet_are_found_and_a_declared_unit_is_never_overruled(tmp_pa
     )
     declared = SemiKhorn().fit(Dataset(dataset.stations), read_anchors(table))
     assert "unit" not in warned(declared) and mean_error(declared.positions_, found.positions_, anchors) > 0.01
+
+
+def test_a_signal_that_contradicts_most_anchors_accuses_none():
+    surveyed = np.random.default_rng(0).normal(size=(100, 2))
+    few, most = (
+        Belief.around(np.where(np.arange(100)[:, None] < wrong, -surveyed, surveyed), 0.01) for wrong in (10, 60)
+    )
+    assert (anchor_weights(surveyed, few, few) < 0.25).tolist() == [True] * 10 + [False] * 90
+    assert (anchor_weights(surveyed, most, most) == 1).all()

@@ -44,7 +44,7 @@ class Folds:
 
         (best, excess), size = judged(places, place.ravel()), len(places)
         # Samples can also be remote by another device or day. Without tracks, a gap in the survey is told from that
-        # by the many samples that share an anchor.
+        # by the many samples that share an anchor, and by larger blocks being any harder.
         nearest = np.delete(remoteness(problem.graph.edges, anchors.samples)[1], anchors.samples).clip(-1) + 1
         sharing = np.quantile(np.bincount(nearest)[nearest], 0.9) if len(nearest) else 0
         largest = np.inf if tracks else sharing / ASSESS.block_growth
@@ -52,7 +52,7 @@ class Folds:
             size = max(FOLDS, size // ASSESS.block_growth)
             centres = _centres(places, size, seed)
             blocked, more = judged(centres, KDTree(centres).query(anchors.positions)[1])
-            if more > -excess:
+            if more > -excess or (more <= excess and not tracks):
                 break
             best, excess = blocked, more
         return best
@@ -67,14 +67,15 @@ class Folds:
         return remoteness(problem.graph.edges, problem.anchors.samples)[0] > ASSESS.remote * tested
 
     def tell_no_scale(self, problem: Problem, held_out: np.ndarray) -> bool:
-        """Whether most samples lie further from the survey than it is wide, along the graph.
+        """Whether most samples lie further from the survey than it is wide, and no track gives a scale.
 
         Or else, whether the hidden anchors were missed about as far as by the middle of the visible ones.
         """
         if not self.hidden:
             return False
         edges, samples, surveyed = problem.graph.edges, problem.anchors.samples, problem.anchors.positions
-        if np.median(remoteness(edges, samples)[0]) > remoteness(edges, samples[:1])[0][samples].max():
+        width = remoteness(edges, samples[:1])[0][samples].max()
+        if not problem.graph.tracks and np.median(remoteness(edges, samples)[0]) > width:
             return True
         guessed = np.concatenate([errors(np.median(surveyed[~mask], axis=0), surveyed[mask]) for mask in self.hidden])
         return bool(errors(held_out, surveyed)[self.tried].mean() > ASSESS.no_better * guessed.mean())

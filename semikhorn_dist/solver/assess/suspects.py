@@ -16,8 +16,11 @@ _SHARES = np.array([0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3])
 """The grids over which the scale, the degrees of freedom and the share of wrong anchors are integrated."""
 
 
-def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief) -> np.ndarray:
-    """(anchor,), from 1 to 0. ``signal`` and ``rough`` are beliefs that did not know the anchor's own position."""
+def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independence: float = 1.0) -> np.ndarray:
+    """(anchor,), from 1 to 0. ``signal`` and ``rough`` are beliefs that did not know the anchor's own position.
+
+    ``independence`` is the share of a witness that each is: those that were hidden together are missed together.
+    """
     middle = np.median(surveyed, axis=0)
     size = np.median(errors(surveyed, middle)) + 1e-9
     # Anywhere is on the site as a rule, or else off it by any order of magnitude.
@@ -33,8 +36,10 @@ def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief) -> np.nd
     either = np.logaddexp(kept, np.log(shares) + anywhere)
     # The usual scale is 1, and the usual tails are those of the noise model.
     usual = -(np.square(np.log(_SCALES))[:, None] + np.square(np.log(_FREEDOMS / 2))) / (2 * SUSPECTS.spread**2)
-    posterior = either.sum(axis=-1) + usual
-    return np.tensordot(np.exp(posterior - logsumexp(posterior)), np.exp(kept - either), 3)
+    posterior = independence * either.sum(axis=-1) + usual
+    weights = np.tensordot(np.exp(posterior - logsumexp(posterior)), np.exp(kept - either), 3)
+    # If it contradicts far more anchors than can be wrong, the signal is at fault.
+    return weights if (weights < SUSPECTS.weight).mean() < SUSPECTS.most else np.ones(len(weights))
 
 
 def _log_densities(points: np.ndarray, belief: Belief, blur: float) -> np.ndarray:
