@@ -127,8 +127,6 @@ def test_undeclared_feet_are_found_and_a_declared_unit_is_never_overruled(tmp_pa
 
 def test_a_signal_that_contradicts_most_anchors_accuses_none():
     surveyed = np.random.default_rng(0).normal(size=(100, 2))
-    few, most = (
-        Belief.around(np.where(np.arange(100)[:, None] < wrong, -surveyed, surveyed), 0.01) for wrong in (10, 60)
-    )
+    few, most = (Belief.around(surveyed + 2 * (np.arange(100)[:, None] < wrong), 0.01) for wrong in (10, 60))
     assert (anchor_weights(surveyed, few, few) < 0.25).tolist() == [True] * 10 + [False] * 90
     assert (anchor_weights(surveyed, most, most) == 1).all()
