@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semikhorn_dist.reports.verdict import metres
-from semikhorn_dist.reproduction.experiment import EIGENMAPS, PAPER, TSNE, Observations
+from semikhorn_dist.reproduction.experiment import EIGENMAPS, PAPER, TSNE, Measurements
 
 _PAPERS_ERROR_M, _PAPERS_PERPLEXITY, _PAPERS_SHAPE = 13.6, 150, 0.95
 
@@ -16,15 +16,15 @@ class Claim(NamedTuple):
     holds: bool
 
 
-def mean_errors(seeds: list[Observations]) -> dict[str, float]:
+def mean_errors(seeds: list[Measurements]) -> dict[str, float]:
     return {name: float(np.mean([seed.errors[name].mean() for seed in seeds])) for name in seeds[0].errors}
 
 
-def correlation(seeds: list[Observations], norm: str) -> float:
+def correlation(seeds: list[Measurements], norm: str) -> float:
     return float(np.mean([np.corrcoef(seed.distances, seed.dissimilarities[norm])[0, 1] for seed in seeds]))
 
 
-def judge(seeds: list[Observations]) -> list[Claim]:
+def judge(seeds: list[Measurements]) -> list[Claim]:
     error = mean_errors(seeds)
     claims = [
         Claim(

@@ -26,7 +26,7 @@ _PAIRS = 4000
 
 
 @dataclass(frozen=True)
-class Observations:
+class Measurements:
     truth: np.ndarray
     positions: dict[str, np.ndarray]
     errors: dict[str, np.ndarray]
@@ -44,7 +44,7 @@ class Observations:
     """By method, at each perplexity."""
 
 
-def measure(scenario: Scenario) -> Observations:
+def measure(scenario: Scenario) -> Measurements:
     dataset = simulate(scenario)
     truth = np.asarray(dataset.positions)
     anchors = Anchors.draw(truth, ANCHOR_FRACTION, scenario.seed)
@@ -67,7 +67,7 @@ def measure(scenario: Scenario) -> Observations:
     first, second = first[first != second], second[first != second]
     perplexities = [perplexity for perplexity in PERPLEXITIES if perplexity <= len(truth) / 3]
     swept = {p: runs.positions(method="paper", perplexity=p, restarts=1) for p in perplexities}
-    return Observations(
+    return Measurements(
         truth,
         positions,
         {name: errors(estimates) for name, estimates in positions.items()},

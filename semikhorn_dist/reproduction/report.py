@@ -1,4 +1,4 @@
-"""The paper's figures, drawn from our observations."""
+"""The paper's figures, drawn from our measurements."""
 
 import csv
 import io
@@ -13,10 +13,10 @@ from semikhorn_dist.reports.figures import draw_cdfs, draw_points, log_axis, pan
 from semikhorn_dist.reports.page import Section, house_style, write_page
 from semikhorn_dist.reports.verdict import metres
 from semikhorn_dist.reproduction.claims import correlation, judge, mean_errors
-from semikhorn_dist.reproduction.experiment import AUTO, PAPER, Observations
+from semikhorn_dist.reproduction.experiment import AUTO, PAPER, Measurements
 
 
-def write_reproduction(folder: Path, seeds: list[Observations]) -> list[str]:
+def write_reproduction(folder: Path, seeds: list[Measurements]) -> list[str]:
     """Write report.html, claims.csv and the figures, and return the verdict."""
     claims, error = judge(seeds), mean_errors(seeds)
     verdict = [
@@ -44,7 +44,7 @@ def write_reproduction(folder: Path, seeds: list[Observations]) -> list[str]:
     return verdict
 
 
-def _charts(seed: Observations) -> Section:
+def _charts(seed: Measurements) -> Section:
     figure, row = panels(5, 2.9, 12.5)
     figure.subplots_adjust(wspace=0.08)
     turn = np.linspace(0, 2 * np.pi, 80)
@@ -69,7 +69,7 @@ def _charts(seed: Observations) -> Section:
     return Section("The charts", "The first seed. The curve joins the same users in every chart.", figure, "charts")
 
 
-def _errors(seeds: list[Observations]) -> Section:
+def _errors(seeds: list[Measurements]) -> Section:
     figure, (axes,) = panels(1, width=9)
     figure.subplots_adjust(right=0.75)
     draw_cdfs(axes, {name: np.concatenate([seed.errors[name] for seed in seeds]) for name in seeds[0].errors})
@@ -88,7 +88,7 @@ def _curves(axes: Axes, x: list[int], by_seed: list[dict[str, list[float]]]) -> 
         axes.fill_between(x, values.min(axis=0), values.max(axis=0), alpha=0.15)
 
 
-def _shape(seeds: list[Observations]) -> Section:
+def _shape(seeds: list[Measurements]) -> Section:
     figure, row = panels(2)
     for axes, measure in zip(row, ("continuity", "trustworthiness"), strict=True):
         _curves(axes, seeds[0].sizes, [getattr(seed, measure) for seed in seeds])
@@ -97,7 +97,7 @@ def _shape(seeds: list[Observations]) -> Section:
     return Section("Continuity and trustworthiness", "Bands span the seeds.", figure, "neighbourhoods")
 
 
-def _norms(seeds: list[Observations]) -> Section:
+def _norms(seeds: list[Measurements]) -> Section:
     figure, row = panels(2)
     for axes, (norm, values) in zip(row, seeds[0].dissimilarities.items(), strict=True):
         axes.plot(seeds[0].distances, values, ".", markersize=2, alpha=0.5, rasterized=True)
@@ -109,7 +109,7 @@ def _norms(seeds: list[Observations]) -> Section:
     return Section("L1 and L2 against the true distance", "Random pairs of the first seed.", figure, "norms")
 
 
-def _perplexity(seeds: list[Observations]) -> Section:
+def _perplexity(seeds: list[Measurements]) -> Section:
     figure, (errors, bounds) = panels(2)
     perplexities = list(seeds[0].error_by_perplexity)
     _curves(errors, perplexities, [{PAPER: list(seed.error_by_perplexity.values())} for seed in seeds])
