@@ -45,7 +45,7 @@ class Folds:
         (best, excess), size = judged(places, place.ravel()), len(places)
         # Samples can also be remote by another device or day. Without tracks, a gap in the survey is told from that
         # by the many samples that share an anchor, and by larger blocks being any harder.
-        nearest = np.delete(remoteness(problem.graph.edges, anchors.samples)[1], anchors.samples).clip(-1) + 1
+        nearest = np.delete(problem.anchor_remoteness[1], anchors.samples).clip(-1) + 1
         sharing = np.quantile(np.bincount(nearest)[nearest], 0.9) if len(nearest) else 0
         largest = np.inf if tracks else sharing / ASSESS.block_growth
         while excess < -ASSESS.too_easy and size > 2 * FOLDS and ASSESS.block_growth * len(anchors) / size <= largest:
@@ -64,7 +64,7 @@ class Folds:
     def is_beyond(self, problem: Problem) -> np.ndarray:
         """(sample,): whether it is clearly further from the anchors than nearly all hidden ones were."""
         tested = np.quantile(self.remoteness.clip(max=1e30), 0.95)
-        return remoteness(problem.graph.edges, problem.anchors.samples)[0] > ASSESS.remote * tested
+        return problem.anchor_remoteness[0] > ASSESS.remote * tested
 
     def tell_no_scale(self, problem: Problem, held_out: np.ndarray) -> bool:
         """Whether most samples lie further from the survey than it is wide, and no track gives a scale.
@@ -75,14 +75,14 @@ class Folds:
             return False
         edges, samples, surveyed = problem.graph.edges, problem.anchors.samples, problem.anchors.positions
         width = remoteness(edges, samples[:1])[0][samples].max()
-        if not problem.graph.tracks and np.median(remoteness(edges, samples)[0]) > width:
+        if not problem.graph.tracks and np.median(problem.anchor_remoteness[0]) > width:
             return True
         guessed = np.concatenate([errors(np.median(surveyed[~mask], axis=0), surveyed[mask]) for mask in self.hidden])
         return bool(errors(held_out, surveyed)[self.tried].mean() > ASSESS.no_better * guessed.mean())
 
     def radius_beyond(self, problem: Problem) -> np.ndarray:
         """(sample,): where the survey tells no scale, the samples' number does: they spread as densely as around it."""
-        distances = remoteness(problem.graph.edges, problem.anchors.samples)[0]
+        distances = problem.anchor_remoteness[0]
         # An even survey is 2√2 spreads across.
         ranks = np.searchsorted(np.sort(distances), distances, "right")
         within = 2 * (distances <= np.median(self.remoteness)).sum()

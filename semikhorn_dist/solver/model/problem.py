@@ -84,6 +84,11 @@ class Problem:
         return positions
 
     @cached_property
+    def anchor_remoteness(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far each sample is from the nearest anchor along the graph, and which that is."""
+        return remoteness(self.graph.edges, self.anchors.samples)
+
+    @cached_property
     def anchor_reach(self) -> np.ndarray:
         return self.reach(self.anchors)
 
