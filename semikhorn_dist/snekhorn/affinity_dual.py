@@ -163,7 +163,7 @@ def _sweep(
     return worst
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
 def _row_sums(
     i: int,
     others: np.ndarray,

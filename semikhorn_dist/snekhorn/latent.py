@@ -55,7 +55,7 @@ def _all_pairs(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
 def sum_over_points(
     x0: np.float32, y0: np.float32, x: np.ndarray, y: np.ndarray, weights: np.ndarray
 ) -> tuple[float, ...]:

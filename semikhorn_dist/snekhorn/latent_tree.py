@@ -68,7 +68,7 @@ def _sums(points: np.ndarray, bounds: np.ndarray, cells: np.ndarray, threads: in
     return out
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, forceinline=True)
 def _leaf_sums(
     leaf: int,
     points: np.ndarray,
@@ -113,7 +113,7 @@ def _leaf_sums(
             out[i, column] = close[column] + distant[column]
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
 def _sum_over_cells(x0: np.float32, y0: np.float32, far: np.ndarray, count: int) -> tuple[float, ...]:
     """The Taylor series of the kernel about each cell's centre of mass, and minus half its gradient."""
     one, two, four = np.float32(1), np.float32(2), np.float32(4)

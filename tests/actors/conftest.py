@@ -16,6 +16,8 @@ from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.settings import Settings
 from tests.support import save_table, small_scene
 
+METHODS = (Settings(), Settings(method="paper", path="sparse", restarts=1))
+
 
 @pytest.fixture(scope="session")
 def scene(tmp_path_factory):
@@ -26,7 +28,7 @@ def scene(tmp_path_factory):
     dataset = Dataset.from_array(csi)
     # On a new machine, another process compiles the kernels, and this one loads them as the actors will.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        first = pool.submit(chart_locally, dataset, anchors, Settings()).result()
+        first = [pool.submit(chart_locally, dataset, anchors, settings) for settings in METHODS]
     return SimpleNamespace(
         csi=csi,
         anchors=anchors,
@@ -35,7 +37,7 @@ def scene(tmp_path_factory):
         flags=["--anchors", save_table(folder / "anchors.csv", anchors.samples, anchors.positions)],
         plan=Plan(Job.of(dataset, anchors, Settings())),
         positions=chart_locally(dataset, anchors, Settings()).positions,
-        first_positions=first.positions,
+        first_positions=[each.result().positions for each in first],
     )
 
 

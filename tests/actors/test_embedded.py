@@ -15,7 +15,9 @@ from semikhorn_actors.runtime import embedded_environment
 from semikhorn_dist import SemiKhorn
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.io.station_source import StationSource
+from semikhorn_dist.library.local import chart_locally
 from tests.actors.commands import Command, Gate, living, needs_proc, summary_of
+from tests.actors.conftest import METHODS
 from tests.support import read_positions
 
 # As on a machine where nobody has prepared Ray's environment, but for the HOME that stops the probe.
@@ -33,7 +35,9 @@ def test_the_settings_keep_ray_from_probing_and_reporting(tmp_path):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="rounding was only checked there")
 def test_the_run_that_compiles_the_kernels_equals_later_ones(scene):
-    np.testing.assert_allclose(scene.first_positions, scene.positions, atol=1e-6)
+    for settings, first in zip(METHODS, scene.first_positions, strict=True):
+        later = chart_locally(Dataset.from_array(scene.csi), scene.anchors, settings)
+        np.testing.assert_allclose(first, later.positions, atol=1e-6)
 
 
 @needs_proc
