@@ -1,14 +1,23 @@
 """What goes in: the channels that the stations heard, and the surveyed anchors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import Amplitudes, as_frequencies, as_powers, as_timestamps, as_tracks
+from semikhorn_dist.readings import (
+    Amplitudes,
+    as_antenna_positions,
+    as_frequencies,
+    as_powers,
+    as_timestamps,
+    as_tracks,
+    for_each_array,
+    wavelength_of,
+)
 
 Kind = Literal["csi", "covariance"]
 
@@ -37,8 +46,16 @@ class StationData:
     """Rows of a planar array, whose antennas are numbered row by row. 1 for a linear array."""
     frequencies_hz: np.ndarray | None = None
     """(snapshot,): the frequency of each snapshot, if they are tones. A :class:`Dataset` hands down its own."""
+    antenna_positions_m: np.ndarray | None = None
+    """(antenna, 3): to the array's front, to its left, and up. Without them, the antennas are taken for even rows."""
+    carrier_hz: float | None = None
+    """For the antennas' positions, unless ``frequencies_hz`` are absolute."""
 
     def __post_init__(self) -> None:
+        if self.antenna_positions_m is not None:
+            object.__setattr__(
+                self, "antenna_positions_m", as_antenna_positions(self.antenna_positions_m, self.antennas)
+            )
         if self.frequencies_hz is not None:
             if self.kind != "csi":
                 raise InputError(f"{self.name!r} has covariances, in which no tones are left for frequencies_hz.")
@@ -51,6 +68,11 @@ class StationData:
     @property
     def antennas(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def wavelength_m(self) -> float:
+        """NaN if the carrier is unknown."""
+        return wavelength_of(self.carrier_hz, self.frequencies_hz)
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the values in pieces that fit in memory, in double precision."""
@@ -79,6 +101,10 @@ class Dataset:
     """(tone,): the snapshots are tones at these frequencies, absolute or relative."""
     rssi_dbm: np.ndarray | None = None
     """(sample, station): received powers, NaN where unheard. They make the ``stations``, which are given as ``()``."""
+    antenna_positions_m: np.ndarray | None = None
+    """(antenna, 3), or (station, antenna, 3): handed down to the stations."""
+    carrier_hz: float | None = None
+    """Likewise."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -96,6 +122,11 @@ class Dataset:
         if self.frequencies_hz is not None:
             settle("stations", tuple(replace(s, frequencies_hz=self.frequencies_hz) for s in self.stations))
             settle("frequencies_hz", self.stations[0].frequencies_hz)
+        if self.carrier_hz is not None:
+            settle("stations", tuple(replace(s, carrier_hz=self.carrier_hz) for s in self.stations))
+        if self.antenna_positions_m is not None:
+            arrays = zip(self.stations, for_each_array(self.antenna_positions_m, len(self.stations)), strict=True)
+            settle("stations", tuple(replace(s, antenna_positions_m=own) for s, own in arrays))
 
     @property
     def samples(self) -> int:
@@ -110,9 +141,12 @@ class Dataset:
         timestamps: np.ndarray | None = None,
         tracks: np.ndarray | None = None,
         frequencies_hz: np.ndarray | None = None,
+        antenna_positions_m: np.ndarray | None = None,
+        carrier_hz: float | None = None,
     ) -> Self:
         """Split an array whose first two axes are sample and station. What is masked was not heard."""
         companions: dict[str, Any] = {"timestamps": timestamps, "tracks": tracks, "frequencies_hz": frequencies_hz}
+        companions |= {"antenna_positions_m": antenna_positions_m, "carrier_hz": carrier_hz}
         if kind == "rssi_dbm":
             return cls((), rssi_dbm=np.asanyarray(values), **companions)
         array = np.asarray(np.ma.filled(values, 0) if isinstance(values, np.ma.MaskedArray) else values)
@@ -140,12 +174,15 @@ class Anchors:
     """(anchor,): sample numbers, from 0."""
     positions: np.ndarray
     """(anchor, 2)."""
+    z: np.ndarray | None = field(default=None, kw_only=True)
+    """(anchor,): the height of the device, in the same unit. NaN where unknown."""
 
     def __len__(self) -> int:
         return len(self.samples)
 
-    def __getitem__(self, which: np.ndarray | slice) -> "Anchors":
-        return Anchors(self.samples[which], self.positions[which])
+    def __getitem__(self, which: np.ndarray | slice) -> Self:
+        z = None if self.z is None else self.z[which]
+        return replace(self, samples=self.samples[which], positions=self.positions[which], z=z)
 
     @classmethod
     def none(cls) -> Self:
@@ -159,7 +196,8 @@ class Anchors:
         known = np.flatnonzero(np.isfinite(positions[:, :2]).all(axis=1))
         count = max(1, round(fraction * len(known)))
         samples = np.sort(np.random.default_rng(seed).permutation(known)[:count])
-        return cls(samples, np.asarray(positions[samples, :2], dtype=np.float64))
+        z = np.asarray(positions[samples, 2], np.float64) if positions.shape[1] > 2 else None
+        return cls(samples, np.asarray(positions[samples, :2], dtype=np.float64), z=z)
 
 
 @dataclass(frozen=True)

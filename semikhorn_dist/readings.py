@@ -1,4 +1,4 @@
-"""Times, tracks, tones and powers: each is checked, and brought to one form."""
+"""Times, tracks, tones, antennas and powers: each is checked, and brought to one form."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from semikhorn_dist.errors import InputError
 
+LIGHT_M_PER_S = 299_792_458.0
 _NARROWEST_HZ = 1e3
 """Tones that span less are tone numbers, or are in MHz or GHz."""
 _FARTHEST_DBM = 500
@@ -52,6 +53,38 @@ def as_frequencies(values: ArrayLike, tones: int) -> np.ndarray:
 def even_tones(count: int, bandwidth_hz: float) -> np.ndarray:
     """The offsets from the centre of ``count`` tones that share a band, from the lowest up."""
     return (np.arange(count) - count // 2) * (bandwidth_hz / count)
+
+
+def wavelength_of(carrier_hz: float | None, frequencies_hz: np.ndarray | None) -> float:
+    """NaN without a carrier, unless the tones are absolute: those lie further from 0 than their band is wide."""
+    if carrier_hz is None and frequencies_hz is not None and frequencies_hz.min() > np.ptp(frequencies_hz):
+        carrier_hz = float(frequencies_hz.mean())
+    return LIGHT_M_PER_S / carrier_hz if carrier_hz else np.nan
+
+
+def as_antenna_positions(values: ArrayLike, antennas: int) -> np.ndarray:
+    """(antenna, 3) metres, from a table that is either way round."""
+    table = _real(np.asanyarray(values), "antenna_positions_m", "metres")
+    table = table.T if table.shape == (3, antennas) and antennas != 3 else table
+    if table.shape != (antennas, 3):
+        raise InputError(
+            f"antenna_positions_m has shape {table.shape}, but needs a row for each of the {antennas} antennas: how "
+            "far it is to the array's front, to its left, and up."
+        )
+    if not np.isfinite(table).all():
+        raise InputError(f"antenna_positions_m is not finite for antenna {np.isfinite(table).all(axis=1).argmin()}.")
+    return table.astype(np.float64, copy=False)
+
+
+def for_each_array(values: ArrayLike, stations: int) -> list[np.ndarray]:
+    """The antennas' positions of each station, from one table for all or from one for each."""
+    tables = np.asanyarray(values)
+    if tables.ndim == 3 and len(tables) not in (1, stations):
+        raise InputError(
+            f"antenna_positions_m has shape {tables.shape}, but needs (antenna, 3), or ({stations}, antenna, 3) for "
+            "an array of each station's own."
+        )
+    return list(tables) * (stations // len(tables)) if tables.ndim == 3 else [tables] * stations
 
 
 def as_powers(values: ArrayLike) -> np.ndarray:

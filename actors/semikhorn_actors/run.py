@@ -55,6 +55,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             started,
             baselines,
             request.mark_unfamiliar,
+            request.added_columns,
         )
         session.finish()
         return summary.result()

@@ -44,6 +44,7 @@ class Request:
     job: JobOptions
     cluster: ClusterOptions
     mark_unfamiliar: bool = False
+    added_columns: tuple[str, ...] = ()
 
 
 class Session:
@@ -71,8 +72,10 @@ class Session:
         self._identity["anchors"] = digest(listed["anchors"])
         # A stored run is compared only by the names that it has, so one from before these inputs resumes.
         self._identity["timestamps or tracks"] = digest(listed["timeline"])
+        self._identity["heights of the anchors"] = digest(listed["anchor_z"])
         self._identity["poses of the stations"] = digest(listed["poses"])
         self._identity |= {f"tones at station {s.number}": digest(s.frequencies_hz) for s in self.job.stations}
+        self._identity |= {f"antennas at station {s.number}": digest(s.array) for s in self.job.stations}
         self._identity["origin"] = "a command"
         self._identity["settings"] = digest(job.settings.model_dump(exclude_defaults=True))
         self._identity["stations"] = digest(job.dataset_stations, [source.number for source in self._sources])

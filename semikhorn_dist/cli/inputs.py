@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from semikhorn_dist.io.inputs import Inputs
 
 __all__ = [
+    "AddColumns",
     "ClusterOptions",
     "DataArgument",
     "JobOptions",
@@ -34,6 +35,8 @@ DataArgument = Annotated[
 MarkUnfamiliar = Annotated[
     bool, typer.Option("--mark-unfamiliar", help="Add a last column: 1 for a sample that the fit cannot vouch for.")
 ]
+
+AddColumns = Annotated[str | None, typer.Option(help="Append these columns, of z,floor,time,device.")]
 
 _PANELS = {
     SourceOptions: "Reading the data",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from semikhorn_dist.cli.inputs import DataArgument, MarkUnfamiliar, SourceOptions, with_options
+from semikhorn_dist.cli.inputs import AddColumns, DataArgument, MarkUnfamiliar, SourceOptions, with_options
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError
 
@@ -18,6 +18,7 @@ def locate(
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     source: SourceOptions,
     mark_unfamiliar: MarkUnfamiliar = False,
+    add_columns: AddColumns = None,
 ) -> None:
     """Place new samples on the chart of a finished run, without a refit and without Ray."""
     import numpy as np
@@ -25,17 +26,19 @@ def locate(
     from semikhorn_dist.io.atomic import write_atomically
     from semikhorn_dist.io.sources import open_dataset
     from semikhorn_dist.io.store.fit_record import FitRecord
-    from semikhorn_dist.io.tables.positions import format_positions
+    from semikhorn_dist.io.tables.positions import added_columns, column_names, format_positions
     from semikhorn_dist.library.model import Model
 
     _check_replaceable(out, run)
+    columns = column_names(add_columns)
     record, store = FitRecord.read(run)
     dataset, notes = record.prepared(open_dataset(data, source))
     found = Model(record.job, store).locate(dataset)
     for note in notes + found.warnings:
         print(printable(f"Warning: {note}"), file=sys.stderr)
     placed, unfamiliar = np.isfinite(found.positions[:, 0]), found.unfamiliar if mark_unfamiliar else None
-    table = format_positions(found.positions, np.zeros_like(placed), found.radius90, record.projection, unfamiliar)
+    added, no_anchors = added_columns(columns, dataset, found.z), np.zeros_like(placed)
+    table = format_positions(found.positions, no_anchors, found.radius90, record.projection, unfamiliar, added)
     write_atomically(out, table)
     print(printable(f"Placed {placed.sum()} of {len(placed)} samples: {out}"))
 

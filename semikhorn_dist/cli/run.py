@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from semikhorn_dist.cli.inputs import (
+    AddColumns,
     ClusterOptions,
     DataArgument,
     JobOptions,
@@ -29,11 +30,13 @@ def run(
     cluster: ClusterOptions,
     baselines: Annotated[bool, typer.Option("--baselines", help="Add the slow baselines to the report.")] = False,
     mark_unfamiliar: MarkUnfamiliar = False,
+    add_columns: AddColumns = None,
 ) -> None:
     """Find the position of every sample, on Ray or in one process."""
     from semikhorn_actors.session import Request
+    from semikhorn_dist.io.tables.positions import column_names
 
-    run_and_tell(Request(data, out, source, job, cluster, mark_unfamiliar), baselines)
+    run_and_tell(Request(data, out, source, job, cluster, mark_unfamiliar, column_names(add_columns)), baselines)
 
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:

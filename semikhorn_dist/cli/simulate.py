@@ -34,6 +34,7 @@ def simulate(
     """Simulate a site, or else the paper's scene, and write it with its true positions."""
     from semikhorn_dist import simulation
     from semikhorn_dist.io.store.dataset import write_dataset
+    from semikhorn_dist.simulation.realism import FLATTERS, is_ideal
 
     flags = {name: value for name, value in context.params.items() if name not in ("out", "site", "draw")}
     if site:
@@ -50,6 +51,8 @@ def simulate(
         dataset = simulation.simulate(simulation.Scenario.checked(radius_m=flags.pop("radius"), **flags))
     write_dataset(dataset, out)
     print(printable(f"Wrote {dataset.samples} users at {len(dataset.stations)} stations to {out}"))
+    if site and is_ideal(scene):
+        print(FLATTERS)
 
 
 def _site(path: Path, flags: dict[str, Any]) -> "Site":

@@ -30,6 +30,12 @@ def score(
     return {name: float(value) for name, value in found.items()}
 
 
+def height_error(z: np.ndarray, truth: np.ndarray | None, is_anchor: np.ndarray) -> dict[str, float]:
+    """The mean, by that name, if any sample that is no anchor has both an estimate and a true z."""
+    errors = np.abs(z - (np.nan if truth is None else truth))[~is_anchor]
+    return {"height_error": float(np.nanmean(errors))} if np.isfinite(errors).any() else {}
+
+
 def _has_radii(radius90: np.ndarray | None) -> bool:
     """A chart without anchors has them if the stations' poses gave it a scale."""
     return radius90 is not None and bool(np.isfinite(radius90).any())

@@ -15,6 +15,7 @@ from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
 from semikhorn_dist.io.tables.points import Points, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.jobs.sampling import spans_floors
 from semikhorn_dist.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,8 @@ class Inputs:
     """Of all lengths, as far as the tables say."""
     unit_m: float | None = None
     """The same in metres, if they do say."""
+    true_z: np.ndarray | None = None
+    """(sample,): like ``truth``."""
 
 
 def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
@@ -53,9 +56,9 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     poses = hung.as_poses() if hung else None
     if projection:
         dataset = _without_geometry(dataset)
-    truth = _truth(known, dataset)
+    truth, true_z = _truth(known, dataset)
     if surveyed:
-        anchors = Anchors(surveyed.samples, surveyed.positions)
+        anchors = Anchors(surveyed.samples, surveyed.positions, z=surveyed.z)
         _check_against_truth(anchors, truth, job)
     elif job.anchor_fraction is None:
         anchors, projection = Anchors.none(), projection if poses else None
@@ -65,10 +68,16 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
             "Give --truth or --positions, or list the anchors with --anchors."
         )
     else:
-        anchors = Anchors.draw(truth, job.anchor_fraction, settings.seed)
+        anchors = Anchors.draw(
+            truth if true_z is None else np.column_stack([truth, true_z]), job.anchor_fraction, settings.seed
+        )
     unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), None)
     unit_m = unit_in_metres(unit, projection)
-    return Inputs(dataset, anchors, truth, settings, config.search, projection, poses, repairs, unit or "m", unit_m)
+    if spans_floors(anchors, unit_m or 1):
+        log.warning("The anchors' z spans several floors, which a chart takes as one. So it is not used.")
+    return Inputs(
+        dataset, anchors, truth, settings, config.search, projection, poses, repairs, unit or "m", unit_m, true_z
+    )
 
 
 def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
@@ -98,14 +107,16 @@ def _without_geometry(dataset: Dataset) -> Dataset:
     return replace(dataset, positions=None, station_positions=None, station_azimuths_deg=None)
 
 
-def _truth(table: Points | None, dataset: Dataset) -> np.ndarray | None:
-    truth = np.full((dataset.samples, 2), np.nan)
+def _truth(table: Points | None, dataset: Dataset) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The true x and y, and the true z."""
+    truth = np.full((dataset.samples, 3), np.nan)
     if table is not None:
-        truth[table.samples] = table.positions
+        truth[table.samples, :2], truth[table.samples, 2] = table.positions, np.nan if table.z is None else table.z
     elif dataset.positions is not None:
         known = np.isfinite(dataset.positions[:, :2]).all(axis=1)
-        truth[known] = dataset.positions[known, :2]
-    return None if np.isnan(truth).all() else truth
+        truth[known, : dataset.positions.shape[1]] = dataset.positions[known]
+    plane, z = (None if np.isnan(part).all() else part.copy() for part in (truth[:, :2], truth[:, 2]))
+    return plane, z
 
 
 def _check_against_truth(anchors: Anchors, truth: np.ndarray | None, job: JobOptions) -> None:

@@ -62,6 +62,15 @@ class SourceOptions:
     spec: Annotated[str | None, "TFRecords: the JSON file with the antenna assignments, or 'none'."] = None
     calibration: Annotated[str | None, "DICHASUS: the JSON file of phase and time offsets, or 'none'."] = None
 
+    antenna_positions_m: Annotated[
+        str | None,
+        "The variable with each antenna's place to the front, left and up, or 'none'.",
+        "--antenna-positions",
+    ] = None
+    carrier_ghz: Annotated[float | None, "The carrier, for the antennas' positions if the tones are not absolute."] = (
+        None
+    )
+
     def with_flags(self, flags: dict[str, Any]) -> Self:
         """These options, with keywords that stand for flags. A list stands for values with commas between them."""
         known = {field.name: field for field in fields(self)}
@@ -77,9 +86,8 @@ class SourceOptions:
     @property
     def alters_stations(self) -> bool:
         """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
-        return any(
-            (self.array_rows, self.polarisations, self.frequencies_hz, self.bandwidth_mhz, self.unheard is not None)
-        )
+        arrays = self.array_rows, self.polarisations, self.antenna_positions_m, self.carrier_ghz
+        return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.unheard is not None))
 
 
 @dataclass(frozen=True)

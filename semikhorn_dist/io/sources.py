@@ -24,7 +24,13 @@ from semikhorn_dist.readings import even_tones
 log = logging.getLogger(__name__)
 
 _FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, or a table with --rssi"
-_STORED = {"timestamps": "timestamps", "tracks": "tracks", "frequencies_hz": "frequencies_hz", "rssi": "rssi_dbm"}
+_STORED = {
+    "timestamps": "timestamps",
+    "tracks": "tracks",
+    "frequencies_hz": "frequencies_hz",
+    "rssi": "rssi_dbm",
+    "antenna_positions_m": "antenna_positions_m",
+}
 """The only variable that each option can name in a Zarr dataset."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset, Kind, StationData, Timeline
+from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.preparing.repairs import Repair, repaired
@@ -50,13 +50,10 @@ class StationSource:
 class Outline:
     """A station's CSI, checked and described without its values."""
 
-    name: str
-    kind: Kind
-    array_rows: int
-    shape: tuple[int, ...]
+    described: StationData = field(repr=False)
+    """With a shape in place of its values."""
     fingerprint: str
     heard: np.ndarray = field(repr=False)
-    frequencies_hz: np.ndarray | None = field(repr=False)
     timeline: Timeline | None = field(repr=False)
     repair: Repair | None
     """Both from the station's own file."""
@@ -65,18 +62,22 @@ class Outline:
     def of(cls, station: StationData, timeline: Timeline | None = None, repair: Repair | None = None) -> "Outline":
         content = hashlib.sha256(repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode())
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
-        described = station.name, station.kind, station.array_rows, station.values.shape
-        return cls(*described, content.hexdigest(), heard, station.frequencies_hz, timeline, repair)
+        return cls(replace(station, values=_Zeros(station.values.shape)), content.hexdigest(), heard, timeline, repair)
 
-    def as_station(self) -> StationData:
-        """A stand-in of the right shape that takes no memory."""
-        values = np.broadcast_to(np.complex64(0), self.shape)
-        return StationData(self.name, values, self.kind, self.array_rows, self.frequencies_hz)
+
+@dataclass(frozen=True)
+class _Zeros:
+    """A stand-in that takes no memory."""
+
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        return np.broadcast_to(np.complex64(0), self.shape)[rows]
 
 
 def outlined_dataset(outlines: list[Outline]) -> Dataset:
     """A stand-in for the stations' own files. Their clocks may differ, so it takes the times of the fullest alone."""
-    dataset = Dataset(tuple(outline.as_station() for outline in outlines))
+    dataset = Dataset(tuple(outline.described for outline in outlines))
     check_sample_counts(dataset)
     timelines = (outline.timeline for outline in outlines if outline.timeline)
     fullest = min(timelines, key=lambda timeline: np.isnan(timeline.seconds).sum(), default=None)

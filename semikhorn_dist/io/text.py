@@ -59,3 +59,8 @@ def _decode(content: bytes) -> str:
         # All that is read from these files is ASCII, on which the legacy code pages agree. Taking
         # the wrong one can only misspell a title or a remark.
         return content.decode("cp1252", errors="replace")
+
+
+def as_cell(text: str) -> str:
+    """On one line, and not starting like a formula, which a spreadsheet would run."""
+    return " ".join(text.split()).lstrip("=+-@ ")

@@ -27,12 +27,15 @@ class Chart:
     """(sample,): whether it lies beyond what the survey can vouch for."""
     notes: dict[str, Any]
     """``chosen``, ``stages``, ``validation``, ``convergence``, ``stations``, ``unplaced``, ``suspect_anchors``,
-    ``suspect_stations`` and    ``warnings``, as they appear in summary.json."""
+    ``suspect_stations`` and ``warnings``, as they appear in summary.json."""
+    z: np.ndarray
+    """(sample,): NaN unless the anchors or the poses have a z."""
 
     def to_block(self) -> Block:
         return Block({name: value for name, value in vars(self).items() if name != "notes"}, self.notes)
 
     @classmethod
     def from_block(cls, block: Block) -> Self:
-        arrays = {name: block.arrays[name] for name in cls.__annotations__ if name != "notes"}
+        held = {"z": np.full(len(block.arrays["radius90"]), np.nan)} | block.arrays
+        arrays = {name: held[name] for name in cls.__annotations__ if name != "notes"}
         return cls(**arrays, notes=block.notes)

@@ -39,6 +39,8 @@ def _check_anchors(anchors: Anchors, samples: int) -> None:
         raise InputError(f"Anchor {numbers[outside][0]} is out of range: samples run from 0 to {samples - 1}.")
     if (bad := ~np.isfinite(anchors.positions).all(axis=1)).any():
         raise InputError(f"The position of anchor {numbers[bad][0]} is NaN or infinite.")
+    if anchors.z is not None and (anchors.z.shape != numbers.shape or np.isinf(anchors.z).any()):
+        raise InputError(f"The anchors' z has shape {anchors.z.shape}, but needs a finite number or NaN for each.")
     distinct, counts = np.unique(numbers, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"Sample {distinct[counts > 1][0]} is given as an anchor more than once.")

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol, Self
 
@@ -31,10 +31,13 @@ class StationShape:
     """0 for covariances."""
     coverage: float = 1.0
     """The share of the samples that it heard, where that is known before the work starts."""
+    array: tuple[tuple[float, ...], ...] | None = None
+    """The antennas' positions in wavelengths, if they were declared."""
 
     @classmethod
     def of(cls, number: int, station: StationData) -> Self:
         tones = None if station.frequencies_hz is None else tuple(map(float, station.frequencies_hz))
+        array = None if (places := station.antenna_positions_m) is None else places / station.wavelength_m
         return cls(
             number,
             station.name,
@@ -42,6 +45,7 @@ class StationShape:
             station.array_rows,
             tones,
             int(station.values.shape[-1]) * (station.kind == "csi"),
+            array=None if array is None else tuple(map(tuple, array.round(9).tolist())),
         )
 
 
@@ -88,7 +92,8 @@ class Job:
         return {
             "samples": self.samples,
             "stations": [vars(station) for station in self.stations],
-            "anchors": _listed(self.anchors),
+            "anchors": _listed(replace(self.anchors, z=None)),
+            "anchor_z": _listed(self.anchors).get("z"),
             "settings": self.settings.model_dump(),
             "dataset_stations": self.dataset_stations,
             "timeline": self.timeline and _listed(self.timeline),
@@ -102,6 +107,7 @@ class Job:
         anchors = Anchors(
             np.array(stored["anchors"]["samples"], dtype=np.int64),
             np.array(stored["anchors"]["positions"], dtype=np.float64).reshape(-1, 2),
+            z=None if stored.get("anchor_z") is None else np.array(stored["anchor_z"], np.float64),
         )
         return cls(
             stored["samples"],
@@ -118,7 +124,9 @@ class Job:
 
 def _listed(record: Anchors | Timeline | Poses) -> dict[str, list[Any]]:
     """JSON has no NaN, so that becomes null."""
-    return {name: np.where(np.isnan(v), np.array(None), v).tolist() for name, v in vars(record).items()}
+    return {
+        name: np.where(np.isnan(v), np.array(None), v).tolist() for name, v in vars(record).items() if v is not None
+    }
 
 
 def _arrays(listed: dict[str, list[Any]]) -> dict[str, np.ndarray]:

@@ -111,9 +111,10 @@ class Plan:
         stations = [station.number for station in job.stations]
         # A block is named after the last format version in which its step changed, so a stored run keeps the others.
         named = digest if job.version == 1 else partial(digest, 2)
+        third = [3] * (job.version > 2)
         if settings.method == "auto":
-            steps = {"measure": named(settings.method), "compare": named(anchors)}
-            steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations, *[3] * (job.version > 2))
+            steps = {"measure": named(settings.method, *third), "compare": named(anchors, *third)}
+            steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
         else:
             steps = {"measure": digest(settings.method), "features": digest(settings.norm, settings.path_loss_exponent)}
             fused = digest(steps["features"], stations, settings.snr_exponent)
@@ -130,6 +131,7 @@ class Plan:
         # Without the defaults, a new setting leaves the keys of stored runs as they are.
         given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
         given += [f"{job.version} {job.unit_m}"] if job.version > 2 else [str(job.unit_m)] * (job.unit_m != 1)
+        given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
         steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
         return steps
 

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.numerics.compression import spread_evenly
 
+_STOREY_M = 3.0
 FEWEST_ANCHORS = 3
 FOLDS = 5
 TRAINING_SIZE = 600
@@ -76,3 +77,10 @@ def representatives(anchors: Anchors, samples: int, timeline: Timeline | None) -
         visits = np.where(np.isnan(timeline.seconds[order]), 0, begins.cumsum())
     _, firsts, visit = np.unique(places[order] + 1j * visits, return_index=True, return_inverse=True)
     return order[firsts[visit]][np.argsort(order)]
+
+
+def spans_floors(anchors: Anchors, unit_m: float) -> bool:
+    """Whether their z differ by more than those of devices on one floor do."""
+    return anchors.z is not None and bool(
+        np.fmax.reduce(anchors.z, initial=np.nan) - np.fmin.reduce(anchors.z, initial=np.nan) > _STOREY_M / unit_m
+    )

@@ -39,7 +39,7 @@ class SemiKhorn(BaseEstimator):
     The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
-    ``is_anchor_``; ``unfamiliar_``; ``summary_``, which says what was chosen, the held-out error and the
+    ``is_anchor_``; ``unfamiliar_``; ``z_``; ``summary_``, which says what was chosen, the held-out error and the
     convergence; and ``projection_``, the map from latitude and longitude if the anchors or poses were read as those.
     """
 
@@ -177,7 +177,7 @@ class SemiKhorn(BaseEstimator):
         chart = self._fitted.chart
         notes = self._fitted.notes if isinstance(self._fitted, Fitted) else chart.notes
         self.positions_, self.radius90_, self.is_anchor_ = chart.positions, chart.radius90, chart.is_anchor
-        self.unfamiliar_ = chart.unfamiliar
+        self.unfamiliar_, self.z_ = chart.unfamiliar, chart.z
         self.summary_: dict[str, Any] = notes | {"warnings": [*doubted, *notes["warnings"]]}
         self.projection_ = self._fitted.record.projection if isinstance(self._fitted, Fitted) else None
 

@@ -1,6 +1,7 @@
 """A finished job, ready to locate new CSI without a refit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from semikhorn_dist.jobs.job import Blocks, Job, StationShape
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.placing import Located, Placer
@@ -97,7 +99,9 @@ class Model:
                     f"{station.name!r} has {station.antennas} antennas, but had {shape.antennas} in the fit."
                 )
             tones = _matching_tones(station, shape, observer.metric)
-            stations.append(replace(station, array_rows=shape.array_rows, frequencies_hz=tones))
+            # The fitted array is in wavelengths, which are metres at this carrier.
+            array: dict[str, Any] = {"antenna_positions_m": shape.array, "carrier_hz": LIGHT_M_PER_S}
+            stations.append(replace(station, array_rows=shape.array_rows, frequencies_hz=tones, **array))
         return stations
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,21 +26,18 @@ class TableAnchors(Anchors):
     unit: str | None = None
     one_based: bool = False
 
-    def __getitem__(self, which: np.ndarray | slice) -> "TableAnchors":
-        return replace(self, samples=self.samples[which], positions=self.positions[which])
-
 
 def read_anchors(path: str | os.PathLike[str], samples: int | None = None, *, one_based: bool = False) -> TableAnchors:
     """Read a table as ``--anchors`` does. With the number of ``samples``, a row out of range is named by its line."""
     points = read_points(path, samples or MOST["samples"], one_based=one_based)
-    return TableAnchors(points.samples, points.positions, points.projection, points.unit, one_based)
+    return TableAnchors(points.samples, points.positions, points.projection, points.unit, one_based, z=points.z)
 
 
 def anchors_of(y: Known, samples: int) -> Anchors:
     if y is None:
         return Anchors.none()
     if isinstance(y, Anchors):
-        return Anchors(np.asarray(y.samples), _numbers(y.positions))
+        return Anchors(np.asarray(y.samples), _numbers(y.positions), z=None if y.z is None else _numbers(y.z))
     positions = _numbers(y)
     if positions.shape != (samples, 2):
         raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")

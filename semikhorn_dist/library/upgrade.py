@@ -58,13 +58,15 @@ def _path_map(arrays: dict[str, np.ndarray]) -> PathMap:
         np.where(is_first, SourceKind.STATION, np.where(is_aimed, SourceKind.IMAGE, SourceKind.EDGE)),
         np.column_stack(poses),
         np.column_stack([field["direction_noise"], field["length_noise"]]),
+        np.zeros(len(stations), bool),
     )
     groups, metre = arrays["groups"].astype(np.int64), float(arrays["scale"][0])
     clocks = Clocks(groups, arrays["periods"], arrays["offsets"], arrays["signs"], metre)
     span, null, uncertainty = float(arrays["span"][0]), float(arrays["chance"][0]), isotropic(arrays["slack"])
     # It took the peak of Student's density as 0.354, where it is 1 / √8.
     clutter = arrays["clutter"] / (0.354 * np.sqrt(8))
-    return PathMap(sources, clocks, span, arrays["grid"], arrays["sight"], clutter, null, uncertainty)
+    sight = {"grid": arrays["grid"], "detection": arrays["sight"], "clutter": clutter, "uncertainty": uncertainty}
+    return replace(PathMap.unmapped(sources, clocks, span), null=null, **sight)
 
 
 def _as_version_2(job: Job, solved: Block) -> Block:

@@ -1,15 +1,17 @@
 """The Cramér-Rao bound of a site's geometry, for a receiver that knows every pose and wall and tells all paths apart.
 
 A path gives h = α exp(jφ) at each antenna and tone, in noise of unit power, with α unknown. Its information on
-(x, y, clock) is J = 2|α|² Σ ∇φ ∇φᵀ, where φ is taken from its mean. The clock is counted in metres.
+(x, y, clock) is J = 2|α|² Σ ∇φ ∇φᵀ, where φ is taken from its mean. The clock is counted in metres. Dense multipath
+counts as noise, at its mean level in the path's own cell of delay and direction.
 """
 
 import numpy as np
 from scipy.special import ellipe
 
-from semikhorn_dist.simulation.channel import LIGHT_M_PER_S
+from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.simulation.paths import Paths
 from semikhorn_dist.simulation.radio import Array, Radio
+from semikhorn_dist.simulation.scattering import dense_levels
 from semikhorn_dist.simulation.site import Site
 
 _EXACT_CLOCK_M = 1e-6
@@ -35,7 +37,7 @@ class Bound:
         return np.sqrt(2 / np.pi / least) * ellipe(1 - least / most)
 
     def trace(self, array: Array) -> Paths:
-        return self.radio.tracer.paths(array.place, self._points)
+        return self.radio.tracer.paths(array.place, self._points, np.zeros(len(self._points)))
 
     def link(self, array: Array, paths: Paths) -> np.ndarray:
         """(point, 3, 3): one station's information."""
@@ -46,9 +48,18 @@ class Bound:
         tones = 2 * np.pi * self.radio.tones_hz / LIGHT_M_PER_S
         by_angle = turning.mT @ (array.offsets.T @ array.offsets) @ turning
         by_delay = len(array.offsets) * tones.var() * delaying.mT * delaying
-        snr = np.abs(self.radio.gains(array, paths)) ** 2
+        site, share, snr = (
+            self.radio.site,
+            self.radio.flaws.scattered_share,
+            np.abs(self.radio.gains(array, paths)) ** 2,
+        )
+        if share:
+            dense = dense_levels(paths, snr, site, share, array.mount.grid[1])
+            snr = (1 - share) * snr / (1 + dense * len(tones) * len(array.offsets))
         information = 2 * len(tones) * np.einsum("kp,kpij->kij", snr, by_angle + by_delay)
-        return information if self.radio.site.hardware.synchronised else self._without_clock(information)
+        if jitter := 1e-9 * self.radio.flaws.clock_jitter_ns * LIGHT_M_PER_S:
+            information -= information[..., :, 2:] * information[..., 2:, :] / (information[..., 2:, 2:] + jitter**-2)
+        return information if site.hardware.synchronised else self._without_clock(information)
 
     def _without_clock(self, information: np.ndarray) -> np.ndarray:
         """What is left for x and y when the clock is known only as well as the hardware keeps it."""

@@ -45,11 +45,12 @@ class Survey(Table):
         return count
 
     def taken(self, site: Site, dataset: Dataset) -> tuple[Anchors, Poses | None]:
-        truth, count = np.asarray(dataset.positions), self.count(site)
+        (truth, z), count = np.hsplit(np.asarray(dataset.positions), [2]), self.count(site)
         rng = np.random.default_rng([*b"survey", site.seed])
         samples = np.arange(count) if self.survey == "walk" else rng.permutation(site.users)[:count]
         samples = np.sort(_spread(truth, samples) if self.survey == "spread" and count else samples)
-        anchors = Anchors(samples, truth[samples] + rng.normal(scale=self.anchor_error_m, size=(count, 2)))
+        surveyed = truth[samples] + rng.normal(scale=self.anchor_error_m, size=(count, 2))
+        anchors = Anchors(samples, surveyed, z=z[samples, 0] if z.size else None)
         places, facing = np.asarray(dataset.station_positions), np.asarray(dataset.station_azimuths_deg) - 90
         return anchors, Poses(np.arange(len(places)), places, facing % 360) if self.known_poses else None
 

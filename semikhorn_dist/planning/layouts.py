@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.simulation.floor import Floor, scatter
-from semikhorn_dist.simulation.radio import Array, Radio
+from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import MOST_STATIONS, Site
 
 _PLACES, _POINTS = 48, 200
@@ -57,7 +57,7 @@ def well_placed(site: Site, count: int) -> list[Site]:
     for kind in set(kinds):
         each = []
         for x, y in places.tolist():
-            arrays = [Array(kind.but(x=x, y=y), facing) for facing in _FACINGS_DEG]
+            arrays = [bound.radio.array(kind.but(x=x, y=y, facing_deg=float(facing))) for facing in _FACINGS_DEG]
             paths = bound.trace(arrays[0])
             each += [bound.link(array, paths) for array in arrays]
         links[kind] = np.array(each)

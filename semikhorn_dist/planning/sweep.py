@@ -11,10 +11,9 @@ from itertools import product
 from typing import Any
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.text import plain
+from semikhorn_dist.io.text import as_cell, plain
 from semikhorn_dist.planning.case import Case, parse_key
 from semikhorn_dist.planning.outcome import FIGURES, Outcome
-from semikhorn_dist.tuning.ledger import as_cell
 
 _MOST_RUNS = 100_000
 _COMMA_OUTSIDE_QUOTES = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')

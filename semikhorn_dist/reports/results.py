@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.evaluation.comparison import compare
-from semikhorn_dist.evaluation.metrics import score
+from semikhorn_dist.evaluation.metrics import height_error, score
 from semikhorn_dist.io.atomic import write_atomically, write_json
 from semikhorn_dist.io.inputs import Inputs
 from semikhorn_dist.io.store.work_folder import WorkFolder
-from semikhorn_dist.io.tables.positions import format_positions
+from semikhorn_dist.io.tables.positions import added_columns, format_positions
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.reports.run import write_run_report
@@ -30,10 +30,12 @@ def write_results(
     started: float,
     baselines: bool,
     mark_unfamiliar: bool = False,
+    columns: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """Write the positions, the report and, last, the summary, which is returned."""
     unfamiliar = chart.unfamiliar if mark_unfamiliar else None
-    table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar)
+    added = added_columns(columns, inputs.dataset, chart.z)
+    table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar, added)
     write_atomically(folder.path / "positions.csv", table)
     summary: dict[str, Any] = {
         "samples": job.samples,
@@ -45,6 +47,7 @@ def write_results(
     others = {}
     if inputs.truth is not None:
         summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
+        summary["metrics"] |= height_error(chart.z, inputs.true_z, chart.is_anchor)
         if np.isfinite(chart.nearest_anchors).any():
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
     with lengths_in(inputs.unit):

@@ -35,7 +35,7 @@ def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
 
 
 def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
-    table = [["Station", "Learned pose", "Given pose", "Virtual anchors", "Antenna phases", "Clock"]]
+    table = [["Station", "Learned pose", "Given pose", "Virtual anchors", "Antenna phases", "Antennas", "Clock"]]
     for station in stations:
         pose, given = station["pose"], _pose(station["given_pose"])
         table.append(
@@ -45,6 +45,7 @@ def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
                 given + " (contradicted)" * (station["number"] in suspects),
                 str(pose["virtual_anchors"]) if pose else "",
                 _phases(station["calibration"]),
+                _antennas(station),
                 _clock(station["clock"]),
             ]
         )
@@ -68,11 +69,30 @@ def _phases(calibration: dict[str, Any]) -> str:
     if calibration["uniformity"] is None:
         return ""
     if not np.any(phases):
-        return "calibrated" if calibration["is_row"] else "no uniform row"
+        return (
+            "calibrated"
+            if calibration["is_row"]
+            else "not as declared"
+            if calibration.get("is_declared")
+            else "no uniform row"
+        )
     return " ".join(f"{phase:.0f}°" for phase in phases[:_MOST_PHASES]) + " …" * (len(phases) > _MOST_PHASES)
+
+
+def _antennas(station: dict[str, Any]) -> str:
+    learned = (station["pose"] or {}) | station["calibration"]
+    texts = {
+        "spacing_wavelengths": "{:.2f} λ apart",
+        "ripple_db": "ripple {:.1f} dB",
+        "coupling_db": "coupling {:.0f} dB",
+    }
+    return ", ".join(text.format(learned[name]) for name, text in texts.items() if learned.get(name) is not None)
 
 
 def _clock(clock: dict[str, Any] | None) -> str:
     if not clock:
         return ""
-    return f"shared ({clock['group']}), cable {clock['cable_delay_ns']:+.1f} ns" if clock["shared"] else "its own"
+    drift = f", drifts by {clock['drift_ns']:.1f} ns" if clock.get("drift_ns") else ""
+    return (
+        f"shared ({clock['group']}), cable {clock['cable_delay_ns']:+.1f} ns{drift}" if clock["shared"] else "its own"
+    )

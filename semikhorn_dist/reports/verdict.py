@@ -14,6 +14,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if "mean_error" in metrics:
         mean, median, worst = (metres(metrics[f"{name}_error"]) for name in ("mean", "median", "p95"))
         lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
+    if "height_error" in metrics:
+        lines.append(f"The devices' heights are off by {metres(metrics['height_error'])} on average.")
     if validation and validation["anchors"]:
         mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
         lines.append(f"The mean error is expected to be {metres(validation['expected_error'])}.")
@@ -26,4 +28,19 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append("There are no anchors, so the chart has no scale, origin or direction.")
     if "trustworthiness" in metrics:
         lines.append(f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}.")
-    return lines
+    return lines + _of_arrays(summary["stations"])
+
+
+def _of_arrays(stations: list[dict[str, Any]]) -> list[str]:
+    """A note for arrays that are not as was assumed."""
+    tested = [each["calibration"] for each in stations if (each.get("calibration") or {}).get("uniformity") is not None]
+    odd = [calibration.get("is_declared") for calibration in tested if not calibration["is_row"]]
+    notes = {
+        False: "are no even row, or hear no clear path. If they have another shape, declare antenna_positions_m",
+        True: "do not fit antenna_positions_m, or hear no clear path. Check their order, their unit and the carrier",
+    }
+    return [
+        f"The antennas of {odd.count(declared)} of the stations {note}: directions can make a chart far more accurate."
+        for declared, note in notes.items()
+        if declared in odd
+    ]

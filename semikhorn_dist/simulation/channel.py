@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-LIGHT_M_PER_S = 299_792_458
 BATCH = 256
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.simulation.floor import Floor
 from semikhorn_dist.simulation.paths import Paths, mirror_of
+from semikhorn_dist.simulation.realism import NOTHING_DB, Flaws
 from semikhorn_dist.simulation.site import Site
 
 _MOST_IMAGES = 1_000_000
@@ -16,12 +17,14 @@ _NEAREST_M = 0.1
 
 
 class Mirrors:
-    """Walls are endlessly high. Each crossing and each reflection costs a fixed loss."""
+    """Walls have no top. Each crossing and each reflection costs a fixed loss."""
 
     def __init__(self, site: Site) -> None:
         self.floor, self._site = Floor.drawn(site), site
         for number, mount in enumerate(site.stations):
             self.floor.check(mount, number, site.outer_walls)
+        self._floor_loss_db = Flaws.of(site).floor_loss_db
+        self._levels = _levels(site) if self._floor_loss_db < NOTHING_DB else []
         self._starts, ends = (self.floor.walls @ [1, 1j]).T
         self._lengths = np.abs(ends - self._starts)
         self._ways = (ends - self._starts) / self._lengths
@@ -29,11 +32,15 @@ class Mirrors:
             most = int(np.log(_MOST_IMAGES) / np.log(walls))
             raise InputError(f"reflections is {site.reflections}, but {walls} walls allow at most {most}.")
 
-    def paths(self, station: np.ndarray, users: np.ndarray) -> Paths:
+    def paths(self, station: np.ndarray, users: np.ndarray, heights: np.ndarray) -> Paths:
         mast, points = complex(*station[:2]), users @ [1, 1j]
         found = [self._follow(images, walls, points) for images, walls in self._images(mast, len(users))]
         user, kept, seen_at, mirror = map(np.concatenate, zip(*found, strict=True))
-        offset = np.column_stack([seen_at.real, seen_at.imag, np.full(len(user), -station[2])])
+        # Each way over the ground is also taken off the floor and off the ceiling.
+        rises = np.concatenate([heights[user], *(2 * level - heights[user] for level in self._levels)]) - station[2]
+        kept = np.concatenate([kept, *[-kept * 10 ** (-self._floor_loss_db / 20)] * len(self._levels)])
+        user, seen_at, mirror = (np.concatenate([each] * (1 + len(self._levels))) for each in (user, seen_at, mirror))
+        offset = np.column_stack([seen_at.real, seen_at.imag, rises])
         length = np.linalg.norm(offset, axis=1).clip(_TOUCH_M)
         gain = kept / length.clip(_NEAREST_M)
         return Paths.strongest(len(users), user, gain, length, offset / length[:, None], mirror)
@@ -84,3 +91,12 @@ class Mirrors:
         share = near.imag / np.where(sides, near.imag - far.imag, 1)
         along = (near + share * (far - near)).real
         return sides & (along >= 0) & (along < self._lengths[walls]), share
+
+
+def _levels(site: Site) -> list[float]:
+    """The z of the floor and of any ceiling."""
+    highest = site.user_height_m + max(0, *(mount.z for mount in site.stations))
+    if site.ceiling_m is not None and site.ceiling_m <= highest:
+        raise InputError(f"ceiling_m is {site.ceiling_m:g}, but the stations and users reach {highest:g} m.")
+    ceiling = site.ceiling_m or (highest + 1 if site.outer_walls else None)
+    return [level - site.user_height_m for level in (0, ceiling) if level is not None]

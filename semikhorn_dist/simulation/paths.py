@@ -45,5 +45,5 @@ def mirror_of(first_leg: np.ndarray, last_leg: np.ndarray, bounces: np.ndarray |
 class Tracer(Protocol):
     floor: Floor
 
-    def paths(self, station: np.ndarray, users: np.ndarray) -> Paths:
-        """From users (user, 2) to a station (3,), whose z is its height above them."""
+    def paths(self, station: np.ndarray, users: np.ndarray, heights: np.ndarray) -> Paths:
+        """From users (user, 2) to a station (3,). Its z and their ``heights`` count from the usual device's."""

@@ -1,14 +1,19 @@
 """From a site's paths to its CSI, through the arrays and the faults of the hardware."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.simulation.channel import BATCH, LIGHT_M_PER_S, Batches, received
+from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.simulation.channel import BATCH, Batches, received
+from semikhorn_dist.simulation.front_end import coupling, drift_ns, filters
 from semikhorn_dist.simulation.mirrors import Mirrors
 from semikhorn_dist.simulation.paths import Paths, Tracer
+from semikhorn_dist.simulation.realism import Flaws
+from semikhorn_dist.simulation.scattering import behind_bodies, with_scattering
 from semikhorn_dist.simulation.site import Mount, Site
 from semikhorn_dist.simulation.traced import Traced
 from semikhorn_dist.simulation.walks import Users
@@ -17,15 +22,20 @@ from semikhorn_dist.simulation.walks import Users
 class Array:
     """A station's antennas, numbered row by row from the bottom, and leftwards as the array sees it."""
 
-    def __init__(self, mount: Mount, facing_deg: float) -> None:
+    def __init__(self, mount: Mount, facing_deg: float, wavelength_m: float) -> None:
         self.mount, self.facing_deg = mount, facing_deg
         self.place = np.array([mount.x, mount.y, mount.z])
         facing, tilt = np.radians([facing_deg, mount.tilt_deg])
         self._front = np.array([np.cos(facing) * np.cos(tilt), np.sin(facing) * np.cos(tilt), -np.sin(tilt)])
         left = np.array([-np.sin(facing), np.cos(facing), 0])
-        grid = np.indices(mount.grid).reshape(2, -1).T
-        self.offsets = 2 * np.pi * mount.spacing * (grid - grid.mean(axis=0)) @ [np.cross(self._front, left), left]
+        row, column = mount.spacing * np.indices(mount.grid).reshape(2, -1)
+        own = np.column_stack([0 * row, column, row])
+        own = np.array(mount.antenna_positions_m) / wavelength_m if mount.antenna_positions_m else own
+        self.offsets = 2 * np.pi * (own - own.mean(axis=0)) @ [self._front, left, np.cross(self._front, left)]
         """(antenna, 3): from the array's middle, in radians of the carrier."""
+        level = np.array([[np.cos(facing), np.sin(facing), 0], left, [0, 0, 1]])
+        self.antenna_positions_m = self.offsets @ level.T * wavelength_m / (2 * np.pi)
+        """The same as a dataset declares them."""
 
     def pattern(self, directions: np.ndarray) -> np.ndarray:
         """An antenna's amplitude: 1 in front, and a quarter of the back's decibels down at the sides."""
@@ -42,13 +52,16 @@ class Radio:
             raise InputError(
                 f"bandwidth_mhz is {site.bandwidth_mhz:g}, more than the carrier, {site.carrier_ghz:g} GHz."
             )
-        self.site = site
+        self.site, self.flaws = site, Flaws.of(site)
         self.tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
         self.floor = self.tracer.floor
-        self.arrays = [Array(mount, self.floor.facing_deg(mount)) for mount in site.stations]
+        self.arrays = [self.array(mount) for mount in site.stations]
         self.tones_hz = 1e9 * site.carrier_ghz + 1e6 * site.bandwidth_mhz * (
             (np.arange(site.tones) - site.tones // 2) / site.tones
         )
+
+    def array(self, mount: Mount) -> Array:
+        return Array(mount, self.floor.facing_deg(mount), LIGHT_M_PER_S / (1e9 * self.site.carrier_ghz))
 
     @cached_property
     def users(self) -> Users:
@@ -60,12 +73,16 @@ class Radio:
                 f"station {b}",
                 Batches((self.site.users, len(array.offsets), self.site.tones), partial(self._csi, b)),
                 array_rows=array.mount.grid[0],
+                antenna_positions_m=array.antenna_positions_m,
+                carrier_hz=1e9 * self.site.carrier_ghz,
             )
             for b, array in enumerate(self.arrays)
         )
         return Dataset(
             tuple(stations),
-            positions=self.users.positions,
+            positions=np.column_stack([self.users.positions, self._heights])
+            if self.flaws.height_error_m
+            else self.users.positions,
             station_positions=np.array([array.place for array in self.arrays]),
             station_azimuths_deg=np.array([(array.facing_deg + 90) % 360 for array in self.arrays]),
             timestamps=self.users.timestamps,
@@ -79,10 +96,15 @@ class Radio:
 
     def _csi(self, station: int, batch: int) -> np.ndarray:
         hardware, array, rows = self.site.hardware, self.arrays[station], slice(batch * BATCH, (batch + 1) * BATCH)
-        paths = self.tracer.paths(array.place, self.users.positions[rows])
+        paths, flaws = self._paths(station, rows), self.flaws
         count, fixed, rng = len(paths.gain), self._rng("station", station), self._rng("links", station, batch)
         clock = self._rng("clock", 0 if hardware.synchronised else station + 1, batch)
         late_ns = hardware.cable_error_ns * fixed.normal() + hardware.clock_error_ns * clock.normal(size=(count, 1))
+        own = self._rng("jitter", station, batch)
+        seconds = own.uniform(0, 1e6, count) if self.users.timestamps is None else self.users.timestamps[rows]
+        late_ns += (
+            drift_ns(seconds, flaws, self._rng("drift", station)) + flaws.clock_jitter_ns * own.normal(size=count)
+        )[:, None]
         phase_deg, gain_db = (
             fixed.normal(size=(len(array.offsets), 2)) * [hardware.phase_error_deg, hardware.gain_error_db]
         ).T
@@ -93,14 +115,43 @@ class Radio:
         tones = (links[:, None] * self.gains(array, paths))[..., None] * np.exp(
             -2j * np.pi * delays[..., None] * self.tones_hz
         )
-        steering = antennas * np.exp(1j * paths.direction @ array.offsets.T)
-        return received(steering.swapaxes(1, 2) @ tones, hardware.sensitivity_db, hardware.missed_pilots, rng)
+        built = self._rng("front end", station)
+        offsets = array.offsets + 2 * np.pi * flaws.antenna_error * built.normal(size=array.offsets.shape)
+        signal = coupling(offsets, flaws) @ (np.exp(1j * paths.direction @ offsets.T).swapaxes(1, 2) @ tones)
+        signal *= antennas[:, None] * filters(len(offsets), self.tones_hz, flaws, built)
+        return received(signal, hardware.sensitivity_db, hardware.missed_pilots, rng)
+
+    def _paths(self, station: int, rows: slice) -> Paths:
+        users, flaws = self.users.positions[rows], self.flaws
+        paths = self.tracer.paths(self.arrays[station].place, users, self._heights[rows])
+        specular = paths.gain.shape[1]
+        if flaws.scattered_share:
+            paths = with_scattering(paths, users, self.site, flaws.scattered_share, self._rng("scattering", station))
+        if not flaws.blocked_share:
+            return paths
+        # The dense multipath leaves a user in all directions, and so gets round the body.
+        blocked = behind_bodies(paths, self._backs[rows], flaws.blocked_share, self.site.body_loss_db)
+        return replace(paths, gain=np.hstack([blocked.gain[:, :specular], paths.gain[:, specular:]]))
+
+    @cached_property
+    def _backs(self) -> np.ndarray:
+        return self.users.backs(self._rng("bodies"))
+
+    @cached_property
+    def _heights(self) -> np.ndarray:
+        """(sample,): of each one's device above the usual one's. None is under the floor."""
+        limit = 0.9 * abs(self.site.user_height_m)
+        return self._by_device(self.flaws.height_error_m, "heights").clip(-limit, limit)
 
     @cached_property
     def _transmitted(self) -> np.ndarray:
-        """(sample,): the amplitude of each sample's device. Scattered samples each have their own."""
-        power_db = self.site.hardware.power_error_db * self._rng("power").normal(size=self.site.users)
-        return 10 ** ((power_db if self.users.tracks is None else power_db[self.users.tracks]) / 20)
+        """(sample,): the amplitude of each sample's device."""
+        return 10 ** (self._by_device(self.site.hardware.power_error_db, "power") / 20)
+
+    def _by_device(self, deviation: float, purpose: str) -> np.ndarray:
+        """(sample,): a Gaussian value for each device. Scattered samples each have their own."""
+        values = deviation * self._rng(purpose).normal(size=self.site.users)
+        return values if self.users.tracks is None else values[self.users.tracks]
 
     def _rng(self, purpose: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([*purpose.encode(), self.site.seed, *numbers])

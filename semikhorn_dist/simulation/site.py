@@ -1,7 +1,8 @@
 """A site as its file describes it. Lengths are in metres, and angles run anticlockwise from the x axis."""
 
 import re
-from typing import Annotated, Any, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
@@ -18,6 +19,12 @@ def _not_a_switch(value: Any) -> Any:
     return value
 
 
+def _a_triple(value: Any) -> Any:
+    if not hasattr(value, "__len__") or isinstance(value, str) or len(value) != 3:
+        raise ValueError("Input should be an antenna's place [front, left, up], in a list of places")
+    return value
+
+
 def _a_pair(value: Any) -> Any:
     if not hasattr(value, "__len__") or isinstance(value, str) or len(value) != 2:
         raise ValueError("Input should be a point [x, y], in a list of points")
@@ -28,6 +35,8 @@ Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Corner = Annotated[tuple[Coordinate, Coordinate], BeforeValidator(_a_pair)]
+Offset = Annotated[Number, Field(ge=-100, le=100)]
+Place = Annotated[tuple[Offset, Offset, Offset], BeforeValidator(_a_triple)]
 Outline = Annotated[tuple[Corner, ...], Field(min_length=3)]
 Wall = Annotated[tuple[Corner, ...], Field(min_length=2)]
 
@@ -48,6 +57,10 @@ class Table(Checked):
             if fault["type"] == "missing":
                 raise InputError(f"{key} is missing.") from None
             raise InputError(f"Bad value {key} = {fault['input']!r:.80}: {reason}.") from None
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Without the keys that are left open."""
+        return ((name, value) for name, value in super().__repr_args__() if value is not None)
 
     def but(self, /, **changes: Any) -> Self:
         """A checked copy with other values."""
@@ -71,6 +84,8 @@ class Mount(Table):
     """Of the antennas, in wavelengths."""
     front_to_back_db: Number = Field(default=20.0, ge=0, le=100)
     """0 for antennas that hear all directions alike."""
+    antenna_positions_m: tuple[Place, ...] | None = Field(default=None, min_length=1, max_length=_MOST_ANTENNAS)
+    """To the array's front, its left and up, before it is tilted: in place of ``antennas`` and ``spacing``."""
 
     @field_validator("antennas", mode="before")
     @classmethod
@@ -86,6 +101,8 @@ class Mount(Table):
     @property
     def grid(self) -> tuple[int, int]:
         """Rows and columns."""
+        if self.antenna_positions_m:
+            return 1, len(self.antenna_positions_m)
         rows, _, columns = self.antennas.rpartition("x")
         return int(rows or 1), int(columns)
 
@@ -110,6 +127,20 @@ class Hardware(Table):
     sensitivity_db: Number = Field(default=-10.0, ge=-300, le=300)
     """A link whose SNR per antenna and tone is lower is not heard."""
 
+    isolation_db: Number | None = Field(default=None, ge=6, le=300)
+    """Between antennas half a wavelength apart. This and the keys below follow ``realism`` unless they are set."""
+    antenna_error: Number | None = Field(default=None, ge=0, le=1)
+    """Of each antenna's place, in wavelengths."""
+    ripple_db: Number | None = Field(default=None, ge=0, le=20)
+    """Of each antenna's gain over the band."""
+    rolloff_db: Number | None = Field(default=None, ge=0, le=60)
+    """At the band's edges."""
+    antenna_delay_ns: Number | None = Field(default=None, ge=0, le=1e3)
+    clock_jitter_ns: Number | None = Field(default=None, ge=0, le=1e6)
+    """New for each link."""
+    clock_drift_ns: Number | None = Field(default=None, ge=0, le=1e6)
+    """Of each station's clock, over minutes."""
+
 
 class Site(Table):
     """A floor, its stations and its users."""
@@ -130,7 +161,7 @@ class Site(Table):
     scene: str | None = Field(default=None, min_length=1)
     """A scene of Sionna RT or a Mitsuba file, whose paths are traced in place of those among the walls."""
     user_height_m: Number = Field(default=1.5, ge=-1e4, le=1e4)
-    """The z of the users' devices in that scene."""
+    """Of the users' devices above the floor, or their z in that scene."""
     rays: Count = Field(default=20_000, ge=100, le=10_000_000)
     """How many Sionna shoots from each station to find its paths."""
 
@@ -149,3 +180,25 @@ class Site(Table):
     interval_s: Number = Field(default=0.5, ge=1e-4, le=60)
     """Between the samples of a device."""
     seed: Count = Field(default=0, ge=0, lt=2**32)
+
+    realism: Literal["ideal", "typical"] = "ideal"
+    """Gives a value to each key of the site and its hardware that is None."""
+    scattered_share: Number | None = Field(default=None, ge=0, lt=1)
+    """Of each link's power, which arrives as dense multipath."""
+    scatter_delay_ns: Number = Field(default=30.0, gt=0, le=1e5)
+    """By which that follows a specular path, on average."""
+    scatter_spread_deg: Number = Field(default=25.0, ge=0, le=360)
+    """The deviation of its azimuth from that path's."""
+    blocked_share: Number | None = Field(default=None, ge=0, le=1)
+    """Of all azimuths, in which a user's body is in the way."""
+    body_loss_db: Number = Field(default=12.0, ge=0, le=300)
+    floor_loss_db: Number | None = Field(default=None, ge=0, le=300)
+    """Of an echo off the floor or the ceiling."""
+    ceiling_m: Number | None = Field(default=None, gt=0, le=1e4)
+    """Above the floor. Without it, a metre above the highest station if there are outer walls, and else none."""
+    height_error_m: Number | None = Field(default=None, ge=0, le=100)
+    """The deviation of each device's height from ``user_height_m``."""
+    sway_m: Number | None = Field(default=None, ge=0, le=100)
+    """The deviation of a walker from the shortest way."""
+    paused_share: Number | None = Field(default=None, ge=0, lt=1)
+    """Of the time, for which a walker stands."""

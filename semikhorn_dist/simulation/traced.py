@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.simulation.channel import LIGHT_M_PER_S
+from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.simulation.floor import Floor, segments
 from semikhorn_dist.simulation.paths import Paths, mirror_of
 from semikhorn_dist.simulation.site import Site
@@ -35,8 +35,8 @@ class Traced:
         solid = shapely.union_all(shapes[shapely.area(shapely.intersection(shapes, area)) < area.area / 2])
         self.floor = Floor(area, segments([lines & area.buffer(0.2 * np.sqrt(area.area)).envelope]), solid)
 
-    def paths(self, station: np.ndarray, users: np.ndarray) -> Paths:
-        step = max(1, _PAIRS_AT_ONCE // self._site.rays)
+    def paths(self, station: np.ndarray, users: np.ndarray, heights: np.ndarray) -> Paths:
+        step, users = max(1, _PAIRS_AT_ONCE // self._site.rays), np.column_stack([users, heights])
         found = [self._trace(station, users[start : start + step], start) for start in range(0, len(users), step)]
         return Paths.strongest(len(users), *map(np.concatenate, zip(*found, strict=True)))
 
@@ -46,8 +46,8 @@ class Traced:
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
         scene.add(rt.Transmitter("station", np.add(station, [0, 0, site.user_height_m]).tolist()))
-        for number, point in enumerate(users.tolist()):
-            scene.add(rt.Receiver(f"user-{number}", [*point, site.user_height_m]))
+        for number, point in enumerate(np.add(users, [0, 0, site.user_height_m]).tolist()):
+            scene.add(rt.Receiver(f"user-{number}", point))
         paths = rt.PathSolver(deterministic=True)(scene, max_depth=site.reflections, samples_per_src=site.rays)
         user, path = np.nonzero(paths.valid.numpy()[:, 0])
         real, imaginary = (part.numpy()[user, 0, 0, 0, path].astype(float) for part in paths.a)
@@ -60,7 +60,7 @@ class Traced:
         )
         bounces = 0
         if site.reflections and len(user):
-            ends = np.full(len(user), complex(*station[:2])), users[user] @ [1, 1j]
+            ends = np.full(len(user), complex(*station[:2])), users[user, :2] @ [1, 1j]
             turns = paths.vertices.numpy()[:, user, 0, path, :2] @ [1, 1j]
             legs = np.diff(
                 [ends[0], *np.where(paths.interactions.numpy()[:, user, 0, path], turns, ends[1]), ends[1]], axis=0

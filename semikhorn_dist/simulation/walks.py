@@ -9,10 +9,15 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from semikhorn_dist.simulation.floor import Floor, scatter
+from semikhorn_dist.simulation.realism import Flaws
 from semikhorn_dist.simulation.site import Site
 
 _PACE = (0.8, 1.2)
 _GRAZE_M = 1e-4
+_PAUSE_S = 5.0
+"""On average."""
+_CURVE_M, _WAVES = 3.0, 8
+"""How far a walker goes while swaying to one side, and of how many waves that consists."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Users:
     def of(cls, site: Site, floor: Floor, rng: np.random.Generator) -> Self:
         if not site.tracks:
             return cls(scatter(floor.ground, site.users, rng))
+        flaws = Flaws.of(site)
         rooms = [_Room(part) for part in shapely.get_parts(floor.ground)]
         counts = np.bincount(np.arange(site.users) % site.tracks)
         times = [site.interval_s * np.arange(count) for count in counts]
@@ -34,8 +40,29 @@ class Users:
             scatter(floor.ground, site.tracks, rng), times, rng.spawn(site.tracks), strict=True
         ):
             room = next(room for room in rooms if shapely.contains_xy(room.ground, *start))
-            walks.append(room.walk(start, seconds, site.speed_m_s, own))
+            manner = own.spawn(1)[0]
+            walked = _without_pauses(seconds, flaws.paused_share, manner)
+            walk = room.walk(start, walked, site.speed_m_s, own)
+            walks.append(room.swayed(walk, site.speed_m_s * walked, flaws.sway_m, manner) if flaws.sway_m else walk)
         return cls(np.concatenate(walks), np.concatenate(times), np.repeat(np.arange(site.tracks), counts))
+
+    def backs(self, rng: np.random.Generator) -> np.ndarray:
+        """(sample,): the azimuth from each device to its user's body. A walker holds it in front."""
+        if self.tracks is None:
+            return rng.uniform(0, 2 * np.pi, len(self.positions))
+        steps = np.diff(self.positions @ [1, 1j], prepend=0) * (np.diff(self.tracks, prepend=-1) == 0)
+        # Whoever stands keeps facing the same way.
+        return np.angle(-steps[np.maximum.accumulate(np.arange(len(steps)) * (steps != 0))])
+
+
+def _without_pauses(seconds: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """For how long a walker has been under way at each of these times."""
+    if not share:
+        return seconds
+    spans = np.empty((0, 2))
+    while spans.sum() <= seconds[-1]:
+        spans = np.vstack([spans, rng.exponential([_PAUSE_S * (1 - share) / share, _PAUSE_S], (64, 2))])
+    return np.interp(seconds, np.append(0, spans.cumsum()), np.append(0, (spans * [1, 0]).cumsum()))
 
 
 class _Room:
@@ -56,6 +83,13 @@ class _Room:
                 times.append(times[-1] + float(np.linalg.norm(turn - turns[-1])) / pace)
                 turns.append(turn)
         return np.column_stack([np.interp(seconds, times, along) for along in np.transpose(turns)])
+
+    def swayed(self, walk: np.ndarray, gone: np.ndarray, sway_m: float, rng: np.random.Generator) -> np.ndarray:
+        """The walk with a smooth random offset, by the metres ``gone``. It shrinks where walls are near."""
+        rates, phases = rng.normal(size=(_WAVES, 2)) / _CURVE_M, rng.uniform(0, 2 * np.pi, (_WAVES, 2))
+        offsets = sway_m * np.sqrt(2 / _WAVES) * np.cos(gone[:, None, None] * rates + phases).sum(axis=1)
+        room = shapely.distance(self.ground.boundary, shapely.points(walk))[:, None]
+        return walk + offsets * room / (np.hypot(room, np.linalg.norm(offsets, axis=1, keepdims=True)) + 1e-12)
 
     def _route(self, start: np.ndarray, goal: np.ndarray) -> list[np.ndarray]:
         """The turns after the start, ending with the goal."""

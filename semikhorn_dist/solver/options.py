@@ -25,9 +25,14 @@ class BeliefOptions:
 
 @dataclass(frozen=True)
 class NoiseOptions:
-    bound_margin: float = 2.0
-    """On a path's Cramér-Rao bound: unresolved paths disturb it more than noise of their power would."""
-    lateness: float = 1.5
+    widest: float = 0.15
+    """Of what a station resolves: the most noise of a source. A wider one would stand for the dense multipath."""
+    loudness: float = 2.5
+    """Nats: the odds that a first arrival is direct grow by so much for each standard deviation of its log power."""
+    surest_mark: float = 4.0
+    """Nats: the most that a path's strength and sharpness say of it."""
+    tight: float = 0.3
+    lateness: float = 2.0
     """The scale of a late error of length over that of an early one."""
     faint_share: float = 0.05
     """Of the strongest path's power. An earlier path with less may be a side lobe, and is no first arrival."""
@@ -43,20 +48,21 @@ class NoiseOptions:
 class PriorOptions:
     height: float = 0.1
     """Spreads: of a station above the users, and the deviation of an image's from it."""
+    device_m: float = 0.5
+    """The deviation of devices' heights, unless the anchors tell it: from a floor robot's to a raised hand's."""
     ceiling: float = 0.35
     """Spreads: the deviation of that height, as of a ceiling in a small room."""
     spacing: float = 0.005
     """Half wavelengths: the deviation of an array's spacing from 1."""
+    limit: float = 6.0
     spacing_limit: float = 0.03
     """Half wavelengths: beyond this, the array was built otherwise."""
     shift: float = 1e-3
     """Directions: the deviation of a calibrated array's shift from 0."""
     shift_limit: float = 0.01
     """Directions: beyond this, it was not calibrated after all."""
-    cable: float = 0.003
-    """Spreads: the deviation of cables that are meant to be equally long."""
     detour: float = 0.3
-    """Of an image's noise of length: the deviation of its delay from its station's."""
+    """Of a source's noise of length: the deviation of its delay from its station's, or from that of equal cables."""
     pose: float = 0.004
     """Spreads: the deviation of a given place, about 5 cm in a hall."""
     pose_as_frame: float = 0.0005
@@ -85,6 +91,8 @@ class ClockOptions:
     """Of the pairs' disagreements: so many have both stations in line of sight."""
     agreement: float = 0.15
     """Of what the band resolves. Two stations whose first arrivals change alike within it share a clock."""
+    least_drift: float = 0.05
+    jitter: float = 8.0
     span_quantile: float = 0.8
     """Of the lengths, twice which is the span of clutter."""
 
@@ -155,6 +163,10 @@ class StartOptions:
     """Of a known sample's component, in distances to its known neighbours."""
     detour_exponent: float = 0.4
     """On a distance of over a spread along the graph, which is as likely a detour or a slower device."""
+    slow_features: int = 16
+    """That are kept: enough to follow a site's bends."""
+    slow_ridge: float = 0.3
+    """Of the mean variance of a step, which is added to each. Without, features tell tracks apart and not places."""
     walk_perplexity: float = 10.0
     """Neighbours among which a walk steps: few, so that it keeps to the site."""
     walk_restart: float = 0.03
@@ -269,11 +281,11 @@ class MappingOptions:
     """The same for each fold, whose map is only tested and a start."""
     unit_keys: int = 150
     """The same to tell the anchors' unit."""
-    key_weight: float = 0.015
+    key_weight: float = 0.1
     """Of a key against an anchor. Neighbours share their errors, so all are worth about 12 witnesses."""
     chart_margin: float = 6.0
     """On the chart's expected error, as a key's prior: a chart's errors go together."""
-    settling_rounds: int = 3
+    settling_rounds: int = 4
     """With the stations alone."""
     rounds: int = 3
     """That add sources."""
@@ -289,10 +301,8 @@ class MappingOptions:
     """The mean change of the log noise under which that has settled."""
     damping: float = 1.0
     """A precision on each step of a pose, which keeps what nothing determines from running off."""
-    gate: float = 4.0
+    gate: float = 3.5
     """Deviations within which a source explains a path."""
-    first_gate: float = 3.0
-    """The same while sources are sought, which the wider gate would hide."""
     one_mode: float = 3.0
     """Widths of a key's heaviest component. With more expected error, it has another mode."""
     key_error: float = 5.0
@@ -307,9 +317,9 @@ class MappingOptions:
     """More hardly explain further paths."""
     sources_a_round: int = 8
     """Of a station. The next ones are easier to find once these have sharpened the keys."""
-    first_detection: tuple[float, float] = (0.5, 0.2)
+    first_detection: tuple[float, float] = (0.4, 0.2)
     """The probability that a source gives a link's strongest path, and another, until that is learned."""
-    first_clutter: tuple[float, float] = (2.0, 8.0)
+    first_clutter: tuple[float, float] = (0.6, 8.0)
     """Likewise the number of such paths that are clutter."""
     witnesses: int = 6
     """Keys that tell whether a source is in sight at a node."""
@@ -317,7 +327,8 @@ class MappingOptions:
     """Cells, beyond which they tell no more than all keys do."""
     least_detection: float = 0.02
     """The probability of a source where no key has heard it."""
-    clutter_margin: float = 4.0
+    least_clutter: float = 0.2
+    clutter_margin: float = 1.0
     """On the number of unexplained paths, which are neither spread evenly nor independent."""
     null_share: float = 0.55
     """Of the usual log-likelihood ratio, which a wrong place reaches among many sources."""

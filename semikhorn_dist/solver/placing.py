@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import median
 from scipy.spatial import KDTree
 
 from semikhorn_dist.fusion.rules import UNRELATED
@@ -39,6 +40,8 @@ class Stored:
     usual: np.ndarray
     """(landmark,): how unlike it a sample from its surroundings may be."""
     fit: Fit
+    level: float = np.nan
+    """The z from which the devices' heights count."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Located:
     positions: np.ndarray
     radius90: np.ndarray
     unfamiliar: np.ndarray
+    z: np.ndarray
 
     @classmethod
     def joined(cls, batches: list[Self]) -> Self:
@@ -82,14 +86,17 @@ class Placer:
     def place(self, dissimilarity: np.ndarray, observations: Observations | None = None) -> Located:
         """Each sample by itself, from (new sample, reference) values."""
         count, related = len(dissimilarity), np.flatnonzero((dissimilarity < UNRELATED).any(axis=1))
-        found = Located(np.full((count, 2), np.nan), np.full(count, np.nan), np.ones(count, bool))
+        found = Located(
+            np.full((count, 2), np.nan), np.full(count, np.nan), np.ones(count, bool), np.full(count, np.nan)
+        )
         if not len(related):
             return found
         closest, frame, fit = self._closest(dissimilarity[related]), self._stored.frame, self._stored.fit
         fitted = Neighbours(self._numbers[closest.indices], closest.dissimilarities)
         if fit.map and fit.ratios:
             prior = among_landmarks(fit.map.landmarks, fitted)
-            belief = localise(fit.map, observations and observations[related], prior)
+            belief, heights = localise(fit.map, observations and observations[related], prior)
+            found.z[related] = self._stored.level + frame.unit * heights
             placed, radii = belief.positions, fit.ratios.radius90(belief.expected_error)
         elif fit.ratios:
             to_anchors = nearest(dissimilarity[related, : self._anchors], NEAREST_ANCHORS)
@@ -128,4 +135,6 @@ class Placer:
         # What is wrong with the chart itself no smoothing removes, and the fitted samples' radii include it.
         nearby = KDTree(self._positions).query(belief.positions, min(BELIEF.components, len(self._positions)))[1]
         radii[placed] = np.maximum(radii[placed], np.minimum(found.radius90[placed], np.median(self._radii[nearby], 1)))
-        return Located(positions, np.where(found.unfamiliar, found.radius90, radii), found.unfamiliar)
+        z, runs = found.z.copy(), tracks.runs
+        z[placed] = median(z[placed], runs, runs)
+        return Located(positions, np.where(found.unfamiliar, found.radius90, radii), found.unfamiliar, z)

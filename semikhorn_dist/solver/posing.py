@@ -10,7 +10,7 @@ from semikhorn_dist.fusion.rules import cap_unrelated
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
-from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, spans_floors
 from semikhorn_dist.numerics.interpolation import select, without
 from semikhorn_dist.numerics.neighbours import Neighbours, least_of_each, nearest, nearest_others
 from semikhorn_dist.solver.model.frame import Frame
@@ -47,6 +47,8 @@ class Posed:
     """(sample,): its number in the problem. The repeats of an anchor share one."""
     anchors: Anchors
     """Those of the problem, as the user gave them."""
+    level: float
+    """The z from which heights count, if the anchors tell it."""
 
 
 def pose(given: Given, anchors: Anchors) -> Posed:
@@ -76,9 +78,18 @@ def pose(given: Given, anchors: Anchors) -> Posed:
             f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
             "either. That takes the poses of two stations with arrays, or of three with tones. Add anchors or poses."
         )
-    inside, sparse = Anchors(numbers[anchors.samples], frame.inward(anchors.positions)), Plan(job).sparse
-    problem = Problem(graph, inside, to_anchors, sparse, observations, hardware, job.settings.seed)
-    return Posed(problem, frame, is_fixed, usable, numbers, anchors)
+    level, z = _heights(anchors, job.unit_m or 1)
+    inside = Anchors(numbers[anchors.samples], frame.inward(anchors.positions), z=z / frame.unit)
+    owners = np.unique(job.timeline.tracks[kept], return_inverse=True)[1] if job.timeline else None
+    problem = Problem(graph, inside, to_anchors, Plan(job).sparse, observations, hardware, job.settings.seed, owners)
+    return Posed(problem, frame, is_fixed, usable, numbers, anchors, level)
+
+
+def _heights(anchors: Anchors, unit_m: float) -> tuple[float, np.ndarray]:
+    """The users' level, and each anchor's height above it. NaN where unknown, and for anchors on several floors."""
+    if anchors.z is None or np.isnan(anchors.z).all() or spans_floors(anchors, unit_m):
+        return np.nan, np.full(len(anchors), np.nan)
+    return (level := float(np.nanmedian(anchors.z))), anchors.z - level
 
 
 def _lists(

@@ -22,6 +22,7 @@ from semikhorn_dist.solver.auto.chain import solve_auto
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import stored
 from semikhorn_dist.solver.model.problem import errors
+from semikhorn_dist.solver.model.sources import HEIGHT, SourceKind
 from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.paper import solve_paper
 from semikhorn_dist.solver.placing import Stored
@@ -39,7 +40,9 @@ def solve(given: Given) -> Block:
     chart = _chart(given, posed, solution, suspects)
     chart.notes["warnings"] = cautions(job, chart, posed.problem, solution)
     usual, block = usual_dissimilarity(posed.problem.graph.neighbours), chart.to_block()
-    block.arrays.update(stored(Stored(posed.frame, posed.numbers, usual, solution.fit), "model-"))
+    block.arrays.update(
+        stored(Stored(posed.frame, posed.numbers, usual, solution.fit, _level(posed, solution)), "model-")
+    )
     return block
 
 
@@ -56,9 +59,13 @@ def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, 
             posed.numbers[anchors.samples[judged]], return_index=True, return_inverse=True
         )
         surveyed, sound = posed.frame.inward(anchors.positions[judged][firsts]), trusted.copy()
-        signal, rough = (each[numbers] for each in solution.beliefs)
+        signal, rough, shape = (each[numbers] for each in solution.beliefs)
         independence = solution.folds.witnesses / max(1, solution.folds.tried.sum())
         sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > SUSPECTS.weight
+        if trusted.all() and not sound.all():
+            # Like slips bear each other out among alike samples, but not on the shape of the whole site. The next fit
+            # clears those that this accuses wrongly.
+            sound[judged] &= anchor_weights(surveyed, shape, shape, independence)[visit] > 0.5
         if (sound == trusted).all() or len(np.unique(anchors.positions[sound], axis=0)) <= FEWEST_ANCHORS:
             return posed, solution, trusted
         trusted, refits = sound, refits - 1
@@ -100,17 +107,30 @@ def _chart(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray)
     notes["unplaced"] = {"unheard": int((unheard & ~is_anchor).sum()), "cut_off": int((~usable & ~unheard).sum())}
     notes["suspect_anchors"] = suspects.tolist()
     notes["stations"], notes["suspect_stations"] = _stations(job, posed, solution)
-    return Chart(
-        positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar & ~is_anchor, notes
-    )
+    heights = by_sample(np.zeros(problem.samples) if solution.heights is None else frame.unit * solution.heights)
+    unfamiliar, z = unfamiliar & ~is_anchor, heights + _level(posed, solution)
+    if trusted.z is not None:
+        z[trusted.samples] = np.where(np.isnan(trusted.z), z[trusted.samples], trusted.z)
+    return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z)
+
+
+def _level(posed: Posed, solution: Solution) -> float:
+    """The z of the users' level: by the anchors, or else by the stations' poses. NaN if neither tells it."""
+    known, hardware = solution.fit.map and solution.fit.map.paths, posed.problem.hardware
+    if np.isfinite(posed.level) or not (known and hardware):
+        return posed.level
+    stations = known.sources[known.sources.kinds == SourceKind.STATION]
+    levels = hardware.poses[stations.stations, 3] - stations.poses[:, HEIGHT]
+    return float(posed.frame.unit * np.nanmedian(levels)) if np.isfinite(levels).any() else np.nan
 
 
 def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str, Any]], list[int]]:
     """A line for each station of the job, and the numbers of those whose given pose is wrong."""
     known, hardware, lines, suspects = solution.fit.map and solution.fit.map.paths, posed.problem.hardware, {}, []
     if known and hardware:
-        lines = station_lines(known, hardware.poses, np.median(solution.positions, axis=0), posed.frame)
-        suspects = [job.stations[place].number for place in contradicted(known, hardware.poses)]
+        lines = station_lines(known, hardware, np.median(solution.positions, axis=0), posed.frame, solution.drift)
+        poses = hardware.poses if solution.poses is None else solution.poses
+        suspects = [job.stations[place].number for place in contradicted(known, poses)]
     return [
         lines.get(place, dict.fromkeys(("pose", "given_pose", "clock"))) for place in range(len(job.stations))
     ], suspects

@@ -57,12 +57,21 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     periods, cells = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in ("period_m", "cell_m"))
     calibrated = np.array([Calibration.of(own).is_sound for own in measured])
     numbers = np.array([station.number for station in job.stations])
-    return Hardware(calibrated, periods, cells, poses[numbers], numbers, 1 / (job.unit_m or 1), bool(job.unit_m))
+    names = ("spacing", "turn", "beam")
+    spacings, turns, beams = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in names)
+    poses[numbers, 2] += np.nan_to_num(turns)
+    arrays = spacings, np.nan_to_num(turns), beams
+    return Hardware(
+        calibrated, *arrays, periods, cells, poses[numbers], numbers, 1 / (job.unit_m or 1), bool(job.unit_m)
+    )
 
 
 def _calibration(measured: Block) -> dict[str, Any]:
-    response = measured.arrays["response"]
+    response, beyond = measured.arrays["response"], Calibration.of(measured).beyond
     return {
+        "is_declared": "spacing" in measured.notes,
+        "ripple_db": beyond.ripple_db if beyond else None,
+        "coupling_db": beyond.coupling_db if beyond else None,
         "uniformity": measured.notes["uniformity"],
         "is_row": Calibration.of(measured).is_row,
         "phases_deg": np.angle(response, deg=True).round(1).tolist(),

@@ -1,8 +1,7 @@
 """Each antenna's fixed phase and gain, learned from the station's own CSI.
 
-A plane wave advances by the same phase from each antenna of a uniform row to the next. What differs between the
-pairs, whatever the direction, is the hardware's. A phase that grows evenly along the row cannot be told from a
-direction: it shifts all directions alike, and the solver learns that shift with the station's pose.
+Whatever keeps all arrivals from being plane waves is the hardware's. A phase that grows evenly across the array cannot
+be told from a direction: it shifts all directions alike, and the solver learns that shift with the station's pose.
 """
 
 from collections.abc import Iterable
@@ -12,19 +11,29 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.jobs.job import Block
+from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.response import Response
+
+_REFERENCES = 8
+"""Links that are tried as the plane wave from which an array of any shape starts."""
+_LEVEL, _LEVEL_SPREAD = 0.95, 0.1
+"""The cosine of the usual elevation, 18°, and its spread."""
 
 
 @dataclass(frozen=True)
 class Calibration:
     response: np.ndarray
-    """(antenna,): what the CSI is divided by. All 1 for an array that needs no calibration, or is no uniform row."""
+    """(antenna,): what the CSI is divided by. All 1 for an array that needs no calibration, or is not as assumed."""
     uniformity: float | None
-    """Up to 1: how well the pairs of adjacent antennas agree on a sample's direction. None if that cannot be told."""
+    """Up to 1: how well the antennas agree on a sample's direction. None if that cannot be told."""
+    beyond: Response | None = None
+    """Filters and coupling, if any were found."""
 
     @property
     def is_row(self) -> bool:
+        """Whether the array has the shape that was declared, or else that of an even row."""
         return self.uniformity is not None and self.uniformity >= STATION.uniform
 
     @property
@@ -36,34 +45,94 @@ class Calibration:
     def gives_directions(self) -> bool:
         return self.uniformity is None or self.uniformity > STATION.no_row
 
+    def to_block(self) -> Block:
+        return Block(
+            {"response": self.response} | (vars(self.beyond) if self.beyond else {}), {"uniformity": self.uniformity}
+        )
+
     @classmethod
     def of(cls, measured: Block) -> Self:
         """From a station's block of measurements. That of ``paper`` holds none."""
-        return cls(measured.arrays.get("response", np.ones(1)), measured.notes.get("uniformity"))
+        arrays = measured.arrays
+        beyond = Response(arrays["filters"], arrays["coupling"]) if "filters" in arrays else None
+        return cls(arrays.get("response", np.ones(1)), measured.notes.get("uniformity"), beyond)
 
     @classmethod
-    def learn(cls, chunks: Iterable[Moments], antennas: int, array_rows: int) -> Self:
-        first = np.arange(antennas).reshape(array_rows, -1)[:, :-1]
+    def learn(cls, chunks: Iterable[Moments], antennas: int, aperture: Aperture) -> Self:
+        """The phases and gains. ``aperture`` may be one of several like rows."""
+        first = np.arange(antennas).reshape(-1, len(aperture.places))[:, :-1]
         untouched, gains, found = np.ones(antennas, complex), np.zeros(antennas), []
-        for moments in chunks if first.size > 1 else ():
+        for moments in chunks if first.size > aperture.axes.shape[0] > 0 else ():
             gains += moments.diagonal(0).real.sum(axis=0)
-            found.append(moments.diagonal(1)[:, first.ravel()])
+            found.append(moments.steps[:, first.ravel()] if aperture.is_row else moments.arrivals)
         if sum(map(len, found)) < STATION.fewest_samples or gains.min() < 1e-6 * gains.max():
             return cls(untouched, None)
         gains = np.sqrt(gains / gains.mean())
-        steps = np.concatenate(found) / (gains[first] * gains[first + 1]).ravel()
-        trust = np.ones(len(steps))
-        for _ in range(STATION.calibration_rounds):
-            pattern = np.linalg.eigh((steps.T * trust) @ steps.conj())[1][:, -1]
-            pattern = np.exp(1j * np.angle(pattern * pattern.sum().conj()))
-            agreement = (
-                np.abs(steps @ pattern.conj()) ** 2 / (np.square(np.abs(steps)).sum(axis=1) + 1e-30) / first.size
-            )
-            # Samples with one clear path tell the most.
-            trust = 1 / (1 - agreement + np.quantile(1 - agreement, 0.1) + 1e-9) ** 2
-        uniformity = float((np.quantile(agreement, 0.75) * first.size - 1) / (first.size - 1))
-        phases = np.pad(np.angle(pattern).reshape(first.shape).cumsum(axis=1), ((0, 0), (1, 0)))
-        is_sound = (np.array([np.abs(np.angle(pattern)).max(), np.abs(gains - 1).max()]) < STATION.tolerated).all()
-        return cls(
-            untouched if is_sound or uniformity < STATION.uniform else gains * np.exp(1j * phases.ravel()), uniformity
-        )
+        if aperture.is_row:
+            steps, uniformity = _of_rows(np.concatenate(found) / (gains[first] * gains[first + 1]).ravel())
+            phases, worst = np.pad(steps.reshape(first.shape).cumsum(axis=1), ((0, 0), (1, 0))).ravel(), np.abs(steps)
+        else:
+            phases, uniformity = _of_any_shape(np.concatenate(found) / gains, aperture)
+            worst = np.abs(phases)
+        is_sound = max(worst.max(), np.abs(gains - 1).max()) < STATION.tolerated
+        return cls(untouched if is_sound or uniformity < STATION.uniform else gains * np.exp(1j * phases), uniformity)
+
+
+def _of_rows(steps: np.ndarray) -> tuple[np.ndarray, float]:
+    """The phase that each pair of neighbours adds to the (link, pair) steps between them, and the uniformity."""
+    trust, pairs = np.ones(len(steps)), steps.shape[1]
+    for _ in range(STATION.calibration_rounds):
+        pattern = np.linalg.eigh((steps.T * trust) @ steps.conj())[1][:, -1]
+        pattern = np.exp(1j * np.angle(pattern * pattern.sum().conj()))
+        agreement = np.abs(steps @ pattern.conj()) ** 2 / (np.square(np.abs(steps)).sum(axis=1) + 1e-30) / pairs
+        trust = _trust(agreement)
+    return np.angle(pattern), _uniformity(agreement, 1 / pairs)
+
+
+def _of_any_shape(arrivals: np.ndarray, aperture: Aperture) -> tuple[np.ndarray, float]:
+    """The phases of the antennas, from (link, antenna) values, and the uniformity.
+
+    One plane wave divided by another is a plane wave, and free of the hardware. So a clear link serves as the first
+    calibration, which all links then refine.
+    """
+    arrivals = arrivals / np.linalg.norm(arrivals, axis=1, keepdims=True)
+    arrivals = arrivals[np.argsort(np.abs(arrivals).std(axis=1), kind="stable")]
+    arrivals = arrivals[:: -(-len(arrivals) // STATION.response_links)]
+    directions = aperture.grid(reach=2, fineness=6 if len(aperture.axes) < 3 else 3)
+    waves = aperture.steering(directions) / np.sqrt(arrivals.shape[1])
+
+    def aligned(phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each link's best direction, and its gain there."""
+        gains = (arrivals * np.exp(-1j * phases)).astype(np.complex64) @ waves.conj().T.astype(np.complex64)
+        best = np.abs(gains).argmax(axis=1)
+        return best, gains[np.arange(len(best)), best]
+
+    phases = max(np.angle(arrivals[:_REFERENCES]), key=lambda each: np.abs(aligned(each)[1]).sum())
+    for _ in range(3 * STATION.calibration_rounds):
+        best, gains = aligned(phases)
+        phases = np.angle((_trust(np.abs(gains) ** 2) * gains.conj()) @ (arrivals * waves[best].conj()))
+    agreement = np.abs(gains) ** 2
+    chance = np.quantile(np.abs(aligned(np.random.default_rng(0).uniform(0, 2 * np.pi, arrivals.shape))[1]) ** 2, 0.5)
+    if np.abs(aligned(0 * phases)[1]).sum() >= (1 - STATION.tolerated**2) * np.abs(gains).sum():
+        return 0 * phases, _uniformity(agreement, float(chance))
+    centre = _centre(directions[best], directions, aperture)
+    return phases + np.angle(aperture.steering(centre)), _uniformity(agreement, float(chance))
+
+
+def _centre(found: np.ndarray, candidates: np.ndarray, aperture: Aperture) -> np.ndarray:
+    """Of the directions ``found``, which must be brought within the beams where they do not repeat."""
+    uneven = np.isnan(aperture.steps)
+    if uneven.sum() < 2 or np.linalg.norm(aperture.axes[uneven, :2]) ** 2 < 1.5:
+        return np.quantile(found, [0.05, 0.95], axis=0).mean(axis=0) * uneven
+    # The array spans the level plane, so they lie near a circle.
+    radii = np.linalg.norm((found - candidates[:, None])[..., uneven], axis=2)
+    return candidates[np.log1p(np.square((radii - _LEVEL) / _LEVEL_SPREAD)).sum(axis=1).argmin()] * uneven
+
+
+def _trust(agreement: np.ndarray) -> np.ndarray:
+    """Links with one clear path tell the most."""
+    return 1 / (1 - agreement + np.quantile(1 - agreement, 0.1) + 1e-6) ** 2
+
+
+def _uniformity(agreement: np.ndarray, chance: float) -> float:
+    return float((np.quantile(agreement, 0.75) - chance) / (1 - chance + 1e-9))

@@ -49,6 +49,11 @@ def _check_shape(station: StationData) -> None:
         raise InputError(
             f"{station.name!r} has {station.antennas} antennas, which do not fill {station.array_rows} rows."
         )
+    if station.antenna_positions_m is not None and not station.wavelength_m > 0:
+        raise InputError(
+            f"{station.name!r} has antenna_positions_m, which need the carrier. Give absolute frequencies_hz, or "
+            "carrier_hz (--carrier-ghz)."
+        )
 
 
 def _check_values(station: StationData, rows: slice, values: np.ndarray) -> np.ndarray:

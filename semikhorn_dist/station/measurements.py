@@ -1,13 +1,23 @@
 """What a station measures of each sample by itself: its power, and its paths."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.numerics.compression import by_value
 from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.station.angles import find_angles
+from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.station.delays import resolve_paths
 from semikhorn_dist.station.moments import Moments, heard_chunks, received_power, scattered
+from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.response import Response
 from semikhorn_dist.station.tones import Band
+
+_MOST_VALUES = 2**20
+"""Of the links from which filters and coupling are learned, which bounds the memory."""
 
 
 def measure_power(station: StationData) -> np.ndarray:
@@ -19,32 +29,60 @@ def median_power(power: np.ndarray) -> float:
     return float(np.median(power[power > 0])) if power.any() else 1.0
 
 
-def calibrate(station: StationData) -> Calibration:
-    return Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, station.array_rows)
+def calibrate(station: StationData, power: np.ndarray | None = None) -> Calibration:
+    """Filters and coupling are learned from the louder half of the links, by their ``power``."""
+    found = Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, Aperture.of(station))
+    power, band = measure_power(station) if power is None else power, Band.of(station)
+    count = min(STATION.response_links, _MOST_VALUES // (station.antennas * station.values.shape[2]))
+    links = by_value(power * (power >= median_power(power)), count)
+    if not band or len(links) < 2 * STATION.fewest_samples:
+        return found
+    chunks = heard_chunks(station, np.sort(links), response=found.response)
+    csi, aperture = _to_resolve(Moments.joined([moments for _, moments in chunks]), is_aimed(station, found))
+    return replace(found, beyond=Response.learn(csi[links.argsort().argsort()], aperture, band))
 
 
 def measure_paths(station: StationData, calibration: Calibration) -> dict[str, np.ndarray]:
     """The fields of :class:`Paths` that this station can measure, each (sample, path). NaN marks an empty slot."""
-    aimed = has_row(station, calibration)
+    aimed = is_aimed(station, calibration)
     if not (aimed or Band.of(station)):
         return {}
     # The search for delays has threads of its own.
-    mapping = map if Band.of(station) else threaded
+    mapping = threaded if Aperture.of(station).is_row and not Band.of(station) else map
     chunks = heard_chunks(station, response=calibration.response)
-    return scattered(mapping(lambda chunk: (chunk[0], paths_of(chunk[1], aimed)), chunks), station.samples, np.nan)
+    found = mapping(lambda chunk: (chunk[0], paths_of([chunk[1]], aimed, [calibration.beyond])), chunks)
+    return scattered(found, station.samples, np.nan)
 
 
-def has_row(station: StationData, calibration: Calibration) -> bool:
-    return station.antennas > station.array_rows and calibration.gives_directions
+def is_aimed(station: StationData, calibration: Calibration) -> bool:
+    """Whether its antennas tell directions apart."""
+    return len(Aperture.of(station).axes) > 0 and calibration.gives_directions
 
 
-def paths_of(moments: Moments, aimed: bool) -> dict[str, np.ndarray]:
-    if moments.band is None:
-        return find_angles(moments) if aimed else {}
-    from semikhorn_dist.station.delays import resolve_paths
+def paths_of(parts: list[Moments], aimed: bool, responses: list[Response | None]) -> dict[str, np.ndarray]:
+    """Of chunks of stations with the same array and tones, one after another."""
+    if (band := parts[0].band) is None:
+        return _directions(Moments.joined(parts)) if aimed else {}
+    channels = []
+    for moments, response in zip(parts, responses, strict=True):
+        csi, aperture = _to_resolve(moments, aimed)
+        channels.append(response.undone(csi) if response else csi)
+    return resolve_paths(np.concatenate(channels), aperture, band)
 
+
+def _directions(moments: Moments) -> dict[str, np.ndarray]:
+    if not moments.aperture.is_level:
+        return {}
+    if moments.aperture.is_row:
+        found = find_angles(moments)
+        return found | {"directions": found["directions"] * np.sign(moments.aperture.places[-1, 0]).item()}
+    found = resolve_paths(moments.arrivals[..., None], moments.aperture, Band(np.zeros(1), np.zeros(1, int)))
+    return {name: values for name, values in found.items() if not name.startswith("length")}
+
+
+def _to_resolve(moments: Moments, aimed: bool) -> tuple[np.ndarray, Aperture]:
     csi = moments.line_csi
-    if not aimed:
-        # Antennas that are no row still hear the same delays, and the strongest hears them best.
-        csi = csi[np.arange(len(csi)), np.square(np.abs(csi)).sum(axis=2).argmax(axis=1), None]
-    return resolve_paths(csi, moments.band)
+    if aimed:
+        return csi, moments.aperture
+    # Antennas that are no array still hear the same delays, and the strongest hears them best.
+    return csi[np.arange(len(csi)), np.square(np.abs(csi)).sum(axis=2).argmax(axis=1), None], Aperture.row(1)

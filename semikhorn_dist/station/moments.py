@@ -8,6 +8,8 @@ import numpy as np
 from scipy import fft
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.paper_features import second_moments
 from semikhorn_dist.station.tones import Band
 
@@ -34,6 +36,7 @@ class Moments:
         """Relative to the station's median, so that no feature has a unit."""
         self.antennas = station.antennas
         self.array_rows = station.array_rows
+        self.aperture = Aperture.of(station)
         self.band = Band.of(station)
         self._is_csi = station.kind == "csi"
         if response is not None and (response != 1).any():
@@ -56,18 +59,39 @@ class Moments:
 
     @cached_property
     def line_csi(self) -> np.ndarray:
-        """The CSI along a row, (sample, column, tone). A planar array's rows are joined for the most power."""
+        """The CSI along a row, (sample, column, tone). Rows that were not declared are joined for the most power."""
         assert self.band
         values = (
             self._values
             if len(self.band.snapshots) == self._values.shape[2]
             else self._values[..., self.band.snapshots]
         )
-        if self.array_rows == 1:
+        if len(self.aperture.places) == self.antennas:
             return values
         rows = values.reshape(len(values), self.array_rows, -1)
         best = np.linalg.eigh(second_moments(rows))[1][:, None, :, -1]
         return (best.conj() @ rows).reshape(len(rows), -1, values.shape[2])
+
+    @property
+    def arrivals(self) -> np.ndarray:
+        """(sample, antenna): the strongest arrival, which is the strongest delay or else the strongest eigenvector."""
+        if self.band is None:
+            return self.eigen[1][..., -1]
+        taps = self.band.impulse_response(self._values[..., self.band.snapshots])
+        return taps[np.arange(len(taps)), :, np.square(np.abs(taps)).sum(axis=1).argmax(axis=1)].astype(complex)
+
+    @property
+    def steps(self) -> np.ndarray:
+        """(sample, antenna): from each to the next. Tones set the strongest arrival apart from the dense multipath."""
+        if self.band is None:
+            return self.diagonal(1)
+        arrivals = self.arrivals
+        return arrivals[:, 1:] * arrivals[:, :-1].conj() / np.square(np.abs(arrivals)).sum(axis=1, keepdims=True)
+
+    @property
+    def _is_odd(self) -> bool:
+        """Whether the array has directions, and is no row."""
+        return len(self.aperture.axes) > 0 and not self.aperture.is_row
 
     @cached_property
     def echoes(self) -> np.ndarray | None:
@@ -77,6 +101,8 @@ class Moments:
         columns = self.line_csi.shape[1]
         beams = np.linspace(-1, 1, min(2 * columns - 1, _MOST_BEAMS), endpoint=False)
         steering = np.exp(-1j * np.pi * beams[:, None] * np.arange(columns)) * np.sqrt(np.hanning(columns + 2)[1:-1])
+        if self._is_odd:
+            steering = self.aperture.steering(-spread_evenly(self.aperture.beams, _MOST_BEAMS))
         found = np.abs(steering.astype(np.complex64) @ self.band.impulse_response(self.line_csi * self.band.taper))
         found = (found - 1.5 * np.median(found[..., ::4], axis=(1, 2), keepdims=True)).clip(1e-20)
         return found / found.sum(axis=(1, 2), keepdims=True)
@@ -95,14 +121,18 @@ class Moments:
     @cached_property
     def line(self) -> np.ndarray:
         """The covariance along a row of the array, summed over the rows: (sample, column, column)."""
-        if self.array_rows == 1:
+        if len(self.aperture.places) == self.antennas:
             return self.unit
         grid = (self.array_rows, self.antennas // self.array_rows)
         return np.einsum("krcrd->kcd", self.unit.reshape(-1, *grid, *grid))
 
     @cached_property
     def spectrum(self) -> np.ndarray:
-        """The share of the power from each direction, under a Hann taper: (sample, direction)."""
+        """The share of the power from each direction, a row's under a Hann taper: (sample, direction)."""
+        if self._is_odd:
+            waves = self.aperture.steering(self.aperture.beams)
+            spectrum = np.einsum("kab,ba->kb", self.unit @ waves.T, waves.conj()).real.clip(0)
+            return spectrum / spectrum.sum(axis=1, keepdims=True)
         size = self.line.shape[1]
         entries, taper, starts = _by_lag(size)
         lags = np.add.reduceat(self.line.reshape(len(self.line), -1).take(entries, axis=1) * taper, starts, axis=1)

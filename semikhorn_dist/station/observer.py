@@ -14,7 +14,7 @@ from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
-from semikhorn_dist.station.measurements import has_row, paths_of
+from semikhorn_dist.station.measurements import is_aimed, paths_of
 from semikhorn_dist.station.moments import Moments, received_power, scattered
 
 
@@ -52,9 +52,9 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
         heard = (power := received_power(station, values)) > 0
         found.append(Observation(power, np.zeros((heard.sum(), len(observer.references)), np.float32)))
         if heard.any():
-            aimed, tones = has_row(station, observer.calibration), np.asarray(station.frequencies_hz, float).tobytes()
+            aimed, tones = is_aimed(station, observer.calibration), np.asarray(station.frequencies_hz, float).tobytes()
             moments = Moments(station, values[heard], metric.reference_power, metric.response)
-            kind = station.kind, values.shape[1:], station.array_rows, tones, aimed
+            kind = station.kind, values.shape[1:], station.array_rows, moments.aperture.places.tobytes(), tones, aimed
             alike[kind].append((observer, found[-1], moments, aimed))
     for members in alike.values():
         _observe_together(*map(list, zip(*members, strict=True)))
@@ -67,7 +67,8 @@ def _observe_together(
     settings, moments, start = observers[0].metric.settings, Moments.joined(parts), 0
     names = {name for observer in observers for name in observer.metric.weights}
     features = {name: offered(settings)[name].features(moments) for name in names}
-    paths = paths_of(moments, aimed[0]) if settings.method == "auto" else {}
+    responses = [observer.calibration.beyond for observer in observers]
+    paths = paths_of(parts, aimed[0], responses) if settings.method == "auto" else {}
     for observer, seen in zip(observers, observations, strict=True):
         places, count = np.flatnonzero(seen.power), len(seen.power)
         own, start = slice(start, start + len(places)), start + len(places)

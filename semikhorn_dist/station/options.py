@@ -13,12 +13,24 @@ class StationOptions:
     """Nats beyond the logarithm of the cells searched: noise passes for a path in under 1 % of the links."""
     delay_range: float = 1e-4
     """Of a link's power. A weaker path is what the fit of the stronger ones has left."""
+    level_cells: float = 7.0
+    """Resolution cells over which the dense multipath is averaged: more blur its edge, and fewer leave it noisy."""
+    response_links: int = 384
+    """From which filters and coupling are learned."""
+    response_paths: tuple[int, ...] = (1, 1, 2, 3, 5)
+    """The paths that are fitted to each, round by round."""
+    leak: float = 0.1
+    """Of an antenna's amplitude: the prior deviation of what a neighbour gets of it, -20 dB."""
+    leak_reach: float = 2.1
+    """Half wavelengths, beyond which that is taken to be nothing."""
+    significant: float = 3.0
+    """Standard errors by which a flaw of the hardware must stand out."""
     uniform: float = 0.75
     """The agreement of the pairs of antennas from which they are taken for a uniform row."""
     no_row: float = 0.15
     """The agreement under which they give no direction at all."""
-    tolerated: tuple[float, float] = (0.08, 0.06)
-    """Radians, and share of the gain. Errors this small may be the estimate's, so such an array is left as it is."""
+    tolerated: float = 0.07
+    """Radians, or share of the gain. Errors this small may be the estimate's, so such an array is left as it is."""
     calibration_rounds: int = 3
     """Of reweighting towards the samples with one clear path."""
     fewest_samples: int = 20

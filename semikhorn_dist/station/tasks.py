@@ -9,6 +9,7 @@ from semikhorn_dist.numerics.coding import encode
 from semikhorn_dist.numerics.compression import by_value
 from semikhorn_dist.numerics.distances import paired, pairwise
 from semikhorn_dist.numerics.search import NONE, search
+from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
@@ -31,11 +32,12 @@ class Station:
         power = {"power": measure_power(self.data)}
         if plan.job.settings.method == "paper":
             return Block(power)
-        calibration = calibrate(self.data)
-        arrays = power | measure_paths(self.data, calibration) | {"response": calibration.response}
-        band = Band.of(self.data)
+        calibration = calibrate(self.data, power["power"])
+        learned, band, aperture = calibration.to_block(), Band.of(self.data), Aperture.of(self.data)
         lengths = {"period_m": band.cells * band.cell_m, "cell_m": band.cell_m} if band else {}
-        return Block(arrays, {"uniformity": calibration.uniformity} | lengths)
+        return Block(
+            power | measure_paths(self.data, calibration) | learned.arrays, learned.notes | lengths | aperture.notes()
+        )
 
     def _compare(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         measured = blocks[plan.key("measure", task.station)].arrays

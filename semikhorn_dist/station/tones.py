@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.readings import LIGHT_M_PER_S
 
-LIGHT_M_PER_S = 299_792_458.0
 FEWEST_TONES = 4
 _MOST_SLOTS = 4096
 
@@ -34,7 +34,7 @@ class Band:
     def _step_hz(self) -> float:
         """Of the even lattice that the tones lie on, or near."""
         gaps = np.diff(np.unique(self.frequencies_hz))
-        return float(max(gaps.min(), gaps.sum() / (_MOST_SLOTS - 1)))
+        return float(max(gaps.min() if len(gaps) else 1, gaps.sum() / (_MOST_SLOTS - 1)))
 
     @cached_property
     def _slots(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Literal
 
 from semikhorn_dist.io.atomic import write_atomically, write_json
 from semikhorn_dist.io.limits import reading
+from semikhorn_dist.io.text import as_cell
 from semikhorn_dist.tuning.study import ANCHORS, Point, Search
 
 
@@ -84,8 +85,3 @@ class Ledger:
                 ]
             )
         write_atomically(self._folder / "trials.csv", text.getvalue())
-
-
-def as_cell(text: str) -> str:
-    """On one line, and not starting like a formula, which a spreadsheet would run."""
-    return " ".join(text.split()).lstrip("=+-@ ")

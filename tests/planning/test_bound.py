@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist.planning.bound import Bound
-from semikhorn_dist.simulation.channel import LIGHT_M_PER_S
+from semikhorn_dist.readings import LIGHT_M_PER_S
 from tests.support import small_site
 
 RANGE, SNR, MIDDLE = 50, 1000, np.zeros((1, 2))

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 OPTIONS = (
     *("csi", "covariance", "rssi", "axes", "positions", "station_positions"),
-    *("timestamps", "tracks", "frequencies_hz", "bandwidth_mhz"),
+    *("timestamps", "tracks", "frequencies_hz", "bandwidth_mhz", "antenna_positions_m"),
 )
 
 
@@ -35,6 +35,7 @@ def import_arrays(catalogue: Catalogue, options: SourceOptions) -> Dataset:
         used = channels.variables
         layouts = [Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in used]
         dataset = _with_tones(_stations(catalogue, channels, layouts), catalogue, layouts, options)
+        dataset = _with_arrays(dataset, catalogue, options)
     positions = _coordinates(catalogue, options.positions, "positions", dataset.samples)
     if positions is None and options.positions is None:
         for variable in catalogue.variables:
@@ -57,6 +58,18 @@ def _with_tones(
         return tuned(lambda count: even_tones(count, 1e6 * bandwidth))
     found = read_companion(catalogue, options, "frequencies_hz", lambda hertz: tuned(partial(as_frequencies, hertz)))
     return found or Dataset(stations)
+
+
+def _with_arrays(dataset: Dataset, catalogue: Catalogue, options: SourceOptions) -> Dataset:
+    def declared(positions: np.ndarray) -> Dataset:
+        # MATLAB's habit is to put the station last.
+        is_last = positions.ndim == 3 and positions.shape[1] == 3 != positions.shape[2] == len(dataset.stations)
+        found = replace(dataset, antenna_positions_m=np.moveaxis(positions, 2, 0) if is_last else positions)
+        if not options.carrier_ghz and any(np.isnan(station.wavelength_m) for station in found.stations):
+            raise InputError("The antennas' positions need the carrier: give --carrier-ghz, or absolute frequencies.")
+        return found
+
+    return read_companion(catalogue, options, "antenna_positions_m", declared) or dataset
 
 
 def _stations(catalogue: Catalogue, channels: Channels, layouts: list[Layout]) -> tuple[StationData, ...]:

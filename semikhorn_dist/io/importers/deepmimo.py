@@ -13,6 +13,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.matlab import load_variables, variable_names
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
 from semikhorn_dist.io.options import SourceOptions, for_each_station
+from semikhorn_dist.readings import LIGHT_M_PER_S
 
 log = logging.getLogger(__name__)
 
@@ -52,17 +53,30 @@ def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
             f"Left out {users - len(kept)} of {users} users, whom no station hears, and numbered the rest "
             "from 0. To keep the scenario's numbers, give --keep-unheard."
         )
+    carrier_hz = _carrier_hz(folder)
     stations = tuple(
         StationData(
             f"BS{b + 1}",
             _Channels(traced[b], kept, panels[b], azimuths[b], tones_hz, float(sent_db.item())),
             array_rows=panels[b][0] if panels[b][1] > 1 else 1,
+            antenna_positions_m=_antenna_positions(panels[b], carrier_hz) if carrier_hz > 0 else None,
+            carrier_hz=carrier_hz if carrier_hz > 0 else None,
         )
         for b in range(count)
     )
     sites = np.array([station.site for station in traced])
     known = sites if np.isfinite(sites).all() else None
     return Dataset(stations, traced[0].positions[kept], known, np.array(azimuths), frequencies_hz=tones_hz)
+
+
+def _carrier_hz(folder: Path) -> float:
+    path = folder / "params.mat"
+    return float(load_variables(path, "carrier_freq")[0].item()) if "carrier_freq" in variable_names(path) else 0.0
+
+
+def _antenna_positions(panel: tuple[int, int], carrier_hz: float) -> np.ndarray:
+    row, column = np.indices(panel).reshape(2, -1) * LIGHT_M_PER_S / carrier_hz / 2
+    return np.column_stack([0 * row, column, row])
 
 
 def _panel(text: str) -> tuple[int, int]:

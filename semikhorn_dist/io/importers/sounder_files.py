@@ -31,6 +31,15 @@ class Array:
     location: np.ndarray
     along_row: np.ndarray
     """Both (3,), and NaN where the spec does not say."""
+    spacing_m: np.ndarray
+    """(2,): from one column to the next, and from one row to the next. NaN likewise."""
+
+    @property
+    def antenna_positions_m(self) -> np.ndarray | None:
+        """Columns run to the array's left, as its ``direction`` is right × up, and rows run down."""
+        row, column = np.indices(self.grid.shape).reshape(2, -1)
+        places = np.column_stack([0 * row, column * self.spacing_m[0], -row * self.spacing_m[1]])
+        return places if (self.spacing_m > 0).all() and (self.grid != GAP).all() else None
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,7 @@ class Spec:
                 f"{antennas - 1} as in {recording}, or -1 for a gap. Check that the spec belongs to this data set."
             )
         return [
-            Array(grid.astype(np.int64), _vector(entry, "location"), _right(entry))
+            Array(grid.astype(np.int64), _vector(entry, "location"), _right(entry), _spacing(entry))
             for grid, entry in zip(grids, entries, strict=True)
         ]
 
@@ -89,9 +98,12 @@ class Spec:
             places = places.astype(np.int64)
             boards = np.unique(places[..., 0]).tolist()
             location = np.mean([_vector(entries[board], "location") for board in boards], axis=0)
-            arrays.append(Array(numbers[*np.moveaxis(places, 2, 0)], location, _along(places[0], entries)))
+            grid = numbers[*np.moveaxis(places, 2, 0)]
+            arrays.append(Array(grid, location, _along(places[0], entries), _spacing(entries[boards[0]])))
             single = {board: entry for board, entry in single.items() if board not in boards}
-        return arrays + [Array(numbers[b], _vector(entry, "location"), _right(entry)) for b, entry in single.items()]
+        return arrays + [
+            Array(numbers[b], _vector(entry, "location"), _right(entry), _spacing(entry)) for b, entry in single.items()
+        ]
 
 
 def calibration(recording: Path, antennas: int, tones: int, chosen: str | None, spec: Spec) -> np.ndarray:
@@ -155,6 +167,11 @@ def _vector(entry: dict[str, Any], key: str, default: Any = None) -> np.ndarray:
         return np.array(entry.get(key, default), dtype=np.float64).reshape(3)
     except (TypeError, ValueError):
         return np.full(3, np.nan)
+
+
+def _spacing(entry: dict[str, Any]) -> np.ndarray:
+    given = (entry.get(key) for key in ("spacingX", "spacingY"))
+    return np.array([value if isinstance(value, int | float) and value < np.inf else np.nan for value in given], float)
 
 
 def _right(entry: dict[str, Any]) -> np.ndarray:

@@ -53,13 +53,16 @@ def import_sounder(paths: list[Path], options: SourceOptions) -> Dataset:
             f"{paths[0]}: csi is {csi.dtype} {csi.shape}, but must be real (antenna, tone, 2) as in DICHASUS "
             "or complex (array, row, column, tone) as in ESPARGOS."
         )
+    carrier = 1e9 * options.carrier_ghz if options.carrier_ghz else spec.number("frequency")
     stations = tuple(
         StationData(
             f"array {b}",
-            _Channels(recordings, grid.ravel()),
-            array_rows=len(grid) if grid.shape[1] > 1 else 1,
+            _Channels(recordings, array.grid.ravel()),
+            array_rows=len(array.grid) if array.grid.shape[1] > 1 else 1,
+            antenna_positions_m=array.antenna_positions_m if carrier else None,
+            carrier_hz=carrier,
         )
-        for b, grid in enumerate(array.grid for array in arrays)
+        for b, array in enumerate(arrays)
     )
     for station in stations:
         check_station_shape(station.values.shape, len(stations), str(paths[0]))
@@ -125,7 +128,7 @@ class _Channels:
 
 def _wired_arrays(path: Path, spec: Spec, antennas: int, chosen: str | None) -> list[Array]:
     if chosen == "none":
-        return [Array(np.arange(antennas)[None], np.full(3, np.nan), np.full(3, np.nan))]
+        return [Array(np.arange(antennas)[None], np.full(3, np.nan), np.full(3, np.nan), np.full(2, np.nan))]
     if not spec.content:
         raise InputError(
             f"{path} has {antennas} antennas, but does not say which array each belongs to. Put the data "

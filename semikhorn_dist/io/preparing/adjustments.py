@@ -9,9 +9,10 @@ import numpy as np
 from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions, for_each_station
+from semikhorn_dist.readings import LIGHT_M_PER_S
 
-OPTIONS = ("array_rows", "by_column", "polarisations", "unheard")
-OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz")
+OPTIONS = ("array_rows", "by_column", "polarisations", "unheard", "carrier_ghz")
+OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_positions_m")
 """The fields that the option of the same name leaves out, when it is "none"."""
 
 
@@ -24,7 +25,7 @@ def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
         if planar:
             raise InputError("Powers have no antennas. Drop --array-rows and --polarisations.")
         return dataset
-    stations = dataset.stations
+    stations = tuple(_with_carrier(station, options) for station in dataset.stations)
     if options.frequencies_hz == "none" and not options.bandwidth_mhz:
         stations = tuple(replace(station, frequencies_hz=None) for station in stations)
     if options.unheard is not None:
@@ -32,7 +33,20 @@ def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
     if planar:
         rows = for_each_station(options.array_rows or "1", len(stations), "--array-rows", int, "2")
         stations = tuple(_planar(station, count, options) for station, count in zip(stations, rows, strict=True))
-    return replace(dataset, stations=stations)
+    # The stations keep their own positions, which may have been numbered anew.
+    shared = None if options.by_column else dataset.antenna_positions_m
+    return replace(dataset, stations=stations, antenna_positions_m=shared)
+
+
+def _with_carrier(station: StationData, options: SourceOptions) -> StationData:
+    if options.antenna_positions_m == "none" or station.antenna_positions_m is None:
+        return replace(station, antenna_positions_m=None)
+    if options.carrier_ghz is None:
+        # The tones that told it may yet be left out.
+        return replace(station, carrier_hz=LIGHT_M_PER_S / station.wavelength_m)
+    if not 0.01 <= options.carrier_ghz <= 1000:
+        raise InputError(f"--carrier-ghz is {options.carrier_ghz:g}, but must lie from 0.01 to 1,000 GHz.")
+    return replace(station, carrier_hz=1e9 * options.carrier_ghz)
 
 
 def _planar(station: StationData, rows: int, options: SourceOptions) -> StationData:
@@ -48,8 +62,10 @@ def _planar(station: StationData, rows: int, options: SourceOptions) -> StationD
             f"--array-rows is {rows}, but must divide the {station.antennas // panels} antennas of {station.name!r}."
         )
     order = np.arange(station.antennas).reshape(panels, -1, rows).swapaxes(1, 2).ravel()
-    values = _Renumbered(station, order) if options.by_column else station.values
-    return replace(station, values=values, array_rows=panels * rows if panels * rows < station.antennas else 1)
+    if options.by_column:
+        places = None if station.antenna_positions_m is None else station.antenna_positions_m[order]
+        station = replace(station, values=_Renumbered(station, order), antenna_positions_m=places)
+    return replace(station, array_rows=panels * rows if panels * rows < station.antennas else 1)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
-from semikhorn_dist.readings import Amplitudes
+from semikhorn_dist.readings import LIGHT_M_PER_S, Amplitudes
 
 FORMAT = "semikhorn-dataset"
 FORMAT_VERSION = 2
@@ -66,13 +66,17 @@ def read_dataset(path: Location) -> Dataset:
     with reading(path):
         root, attributes = _open(path)
         shapes = attributes["geometry"] | attributes.get("companions", {})
-        arrays = {name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in shapes.items()}
+        arrays: dict[str, Any] = {name: _Stored(f"{root}/{name}", tuple(shape))[:] for name, shape in shapes.items()}
         if "track_names" in attributes:
             arrays["tracks"] = np.array(attributes["track_names"])[arrays["tracks"].astype(np.int64)]
         entries = enumerate(attributes["stations"])
         if _POWERS in arrays:
             return Dataset(tuple(StationData(e["name"], Amplitudes(arrays[_POWERS], b)) for b, e in entries), **arrays)
-        return Dataset(tuple(_station(root, b, entry, None) for b, entry in entries), **arrays)
+        stations = tuple(_station(root, b, entry, None) for b, entry in entries)
+        declared = [own for station in stations if (own := station.antenna_positions_m) is not None]
+        if len(declared) == len(stations) and len({len(own) for own in declared}) == 1:
+            arrays["antenna_positions_m"] = np.array(declared)
+        return Dataset(stations, **arrays)
 
 
 def read_station(path: Location, number: int) -> StationData:
@@ -104,7 +108,8 @@ def _open(path: Location) -> tuple[str, dict[str, Any]]:
 
 def _station(root: str, number: int, entry: dict[str, Any], shared_hz: np.ndarray | None) -> StationData:
     values = _Stored(f"{root}/station-{number}", tuple(entry["shape"]))
-    return StationData(entry["name"], values, entry["kind"], entry["rows"], entry.get("frequencies_hz", shared_hz))
+    tones, array = entry.get("frequencies_hz", shared_hz), map(entry.get, ("antenna_positions_m", "carrier_hz"))
+    return StationData(entry["name"], values, entry["kind"], entry["rows"], tones, *array)
 
 
 def write_dataset(dataset: Dataset, path: Location, progress: Progress | None = None) -> None:
@@ -230,6 +235,9 @@ def _entry(station: StationData, dataset: Dataset) -> dict[str, Any]:
     entry = {"name": station.name, "kind": station.kind, "rows": int(station.array_rows), "shape": shape}
     if station.frequencies_hz is not None and dataset.frequencies_hz is None:
         entry["frequencies_hz"] = station.frequencies_hz.tolist()
+    if station.antenna_positions_m is not None:
+        entry["antenna_positions_m"] = station.antenna_positions_m.tolist()
+        entry["carrier_hz"] = LIGHT_M_PER_S / station.wavelength_m if station.wavelength_m > 0 else None
     return entry
 
 

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,8 @@ class Points:
     """The map that made the positions, if the table gave latitude and longitude."""
     unit: str | None = None
     """Of the positions, if the table says."""
+    z: np.ndarray | None = None
+    """(point,): of samples, if the table has any. NaN where unknown."""
 
     def as_poses(self) -> Poses:
         return Poses(self.samples, self.positions[:, :3], self.positions[:, 3])
@@ -66,9 +68,9 @@ def read_points(
     sheet = _read_sheet(path, "sample")
     if may_be_empty and not sheet.rows:
         return Points(np.empty(0, np.int64), np.empty((0, 2)), None)
-    if "z" in sheet.columns:
-        log.warning(f"{sheet.source}: the column {sheet.header[sheet.columns['z']]} is not used. Charts are flat.")
-    return _points(sheet, _Numbering("sample", samples, int(one_based), {}), (), projection, unit)
+    found = _points(sheet, _Numbering("sample", samples, int(one_based), {}), ("z",), projection, unit)
+    z = found.positions[:, 2]
+    return replace(found, positions=found.positions[:, :2].copy(), z=None if np.isnan(z).all() else z.copy())
 
 
 def read_poses(
@@ -149,9 +151,9 @@ def _points(
     unit = unit or stated
     if stated and unit:
         positions[:, :2] *= METRES[stated] / METRES[unit]
-    if optional and "z" in sheet.columns and unit and (of_height := length_unit(sheet, "z") or stated):
+    if "z" in sheet.columns and unit and (of_height := length_unit(sheet, "z") or stated):
         positions[:, 2] *= METRES[of_height] / METRES[unit]
-    if optional and "facing_deg" in sheet.columns and sheet.unit("facing_deg").startswith("rad"):
+    if "facing_deg" in optional and "facing_deg" in sheet.columns and sheet.unit("facing_deg").startswith("rad"):
         positions[:, 3] = np.degrees(positions[:, 3])
     return Points(
         numbers.astype(np.int64) - numbering.first, positions, projection if in_degrees else None, stated and unit

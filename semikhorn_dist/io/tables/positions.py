@@ -1,10 +1,17 @@
 """The text of positions.csv."""
 
+import csv
+import io
 import math
 
 import numpy as np
 
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.io.text import as_cell
+
+_ADDED = ("z", "floor", "time", "device")
 
 
 def format_positions(
@@ -13,6 +20,7 @@ def format_positions(
     radius90: np.ndarray,
     projection: Projection | None = None,
     unfamiliar: np.ndarray | None = None,
+    added: dict[str, list[str]] | None = None,
 ) -> str:
     """One row a sample. Numbers read back exactly, whatever their unit, and NaN is an empty cell."""
     columns = {
@@ -26,8 +34,34 @@ def format_positions(
         columns["latitude"], columns["longitude"] = map(_cells, projection.to_degrees(positions).T)
     if unfamiliar is not None:
         columns["unfamiliar"] = [str(int(flag)) for flag in unfamiliar]
-    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
-    return "".join(",".join(row) + "\n" for row in rows)
+    columns |= added or {}
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([tuple(columns), *zip(*columns.values(), strict=True)])
+    return text.getvalue()
+
+
+def column_names(listed: str | None) -> tuple[str, ...]:
+    """Those of ``--add-columns``."""
+    names = tuple(dict.fromkeys(name.strip().lower() for name in (listed or "").split(",") if name.strip()))
+    if unknown := [name for name in names if name not in _ADDED]:
+        raise InputError(f"--add-columns names {unknown[0]!r}, but takes only {', '.join(_ADDED)}.")
+    return names
+
+
+def added_columns(names: tuple[str, ...], dataset: Dataset, z: np.ndarray) -> dict[str, list[str]]:
+    """The cells are empty where a value is unknown, as every floor is."""
+    blank = [""] * len(z)
+    cells = {
+        "z": lambda: _cells(z),
+        "floor": lambda: blank,
+        "time": lambda: blank if dataset.timestamps is None else _cells(dataset.timestamps),
+        "device": lambda: blank if dataset.tracks is None else [_label(name) for name in dataset.tracks.tolist()],
+    }
+    return {name: cells[name]() for name in names}
+
+
+def _label(name: int | str) -> str:
+    return as_cell(name) if isinstance(name, str) else str(name)
 
 
 def _cells(values: np.ndarray) -> list[str]:

@@ -122,6 +122,7 @@ def write_drawing(site: Site, path: Path) -> None:
 
 def _snr_db(radio: Radio, array: Array, points: np.ndarray) -> np.ndarray:
     """Of the paths' summed powers, which is the mean over fading."""
-    batches = (radio.tracer.paths(array.place, points[start : start + BATCH]) for start in range(0, len(points), BATCH))
+    parts = np.split(points, range(BATCH, len(points), BATCH))
+    batches = (radio.tracer.paths(array.place, part, np.zeros(len(part))) for part in parts)
     power = np.concatenate([(np.abs(radio.gains(array, paths)) ** 2).sum(axis=1) for paths in batches])
     return 10 * np.log10(power.clip(1e-300))

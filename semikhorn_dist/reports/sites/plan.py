@@ -17,6 +17,7 @@ from semikhorn_dist.reports.sites.drawing import Grid, draw_floor, floor_panels
 from semikhorn_dist.reports.study import course
 from semikhorn_dist.reports.verdict import metres
 from semikhorn_dist.simulation.radio import Radio
+from semikhorn_dist.simulation.realism import FLATTERS, is_ideal
 from semikhorn_dist.tuning.ledger import Ledger
 
 _SMOOTHED_OVER = 12
@@ -34,7 +35,7 @@ def write_plan(
         warnings.append(f"{len(failed)} runs on fresh seeds failed, and are left out of the means: {failed[0]}")
     if lost := ledger.having("failed"):
         warnings.append(f"{len(lost)} of {len(ledger.trials)} trials failed; trials.csv says why.")
-    better, verdict = winner.mean() < given.mean(), _verdict(given, winner)
+    better, verdict = winner.mean() < given.mean(), _verdict(given, winner) + [FLATTERS] * is_ideal(given.site)
     write_atomically(folder / "best.toml", format_site((winner if better else given).site, verdict[0]))
     summary = {
         name.lower(): {figure: each.mean(figure) for figure in FIGURES} | {"errors": each.errors.tolist()}

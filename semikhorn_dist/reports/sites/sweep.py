@@ -15,6 +15,7 @@ from semikhorn_dist.planning.sweep import Sweep, spelled
 from semikhorn_dist.reports.figures import log_axis, panels
 from semikhorn_dist.reports.page import GREY, Section, house_style, write_page
 from semikhorn_dist.reports.verdict import metres
+from semikhorn_dist.simulation.realism import FLATTERS, is_ideal
 
 _MOST_LINES = 6
 _MOST_LABELS = 12
@@ -46,6 +47,7 @@ def write_sweep_report(
                 f"The least mean error is {least}, with {_named(sweep, cells[best])}.",
                 f"The most is {most}, with {_named(sweep, cells[worst])}.",
             ]
+        verdict += [FLATTERS] * all(is_ideal(run.case.site) for run in sweep.runs)
         sections = [_by_key(sweep, place, figures) for place in range(len(sweep.varied))]
         if np.nanmax(means["bytes_sent"]) > 1.1 * np.nanmin(means["bytes_sent"]):
             sections.append(_by_bytes(sweep, cells, means))

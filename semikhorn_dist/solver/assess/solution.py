@@ -39,9 +39,16 @@ class Solution:
     unvouched: np.ndarray | None = None
     """(sample,): those beyond what the hidden anchors tested."""
     beliefs: tuple[Belief, ...] = ()
-    """Of ``auto``: where the signal puts each sample, in the end and on the chart. An anchor's are from its fold."""
+    """Of ``auto``: where the signal puts each sample, in the end, on the chart, and on the geodesic chart. An
+    anchor's are from its fold."""
     findings: tuple[str, ...] = ()
     """Warnings that only the method can give."""
+    heights: np.ndarray | None = None
+    """(sample,): of its device, from the users' level."""
+    poses: np.ndarray | None = None
+    """The given ones as they were read, after any slip in their table was mended."""
+    drift: np.ndarray | None = None
+    """(sample, station): of the clocks, as lengths."""
 
 
 def stage(name: str, held_out: np.ndarray, anchors: Anchors, used: bool = True) -> dict[str, Any]:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import PathMap
+from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.priors import pose_priors
-from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SourceKind
+from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SPACING, SourceKind
 from semikhorn_dist.solver.options import ASSESS
-from semikhorn_dist.station.tones import LIGHT_M_PER_S
 
 
 def contradicted(known: PathMap, poses: np.ndarray) -> np.ndarray:
@@ -19,29 +20,35 @@ def contradicted(known: PathMap, poses: np.ndarray) -> np.ndarray:
     return known.sources.stations[weights < ASSESS.let_go]
 
 
-def station_lines(known: PathMap, poses: np.ndarray, middle: np.ndarray, frame: Frame) -> dict[int, dict[str, Any]]:
+def station_lines(
+    known: PathMap, hardware: Hardware, middle: np.ndarray, frame: Frame, drift: np.ndarray | None
+) -> dict[int, dict[str, Any]]:
     """For the summary, in the user's frame: each station that was found, by its place in the job."""
-    sources, clocks, lines = known.sources, known.clocks, {}
+    sources, clocks, poses, lines = known.sources, known.clocks, hardware.poses, {}
     owns = sources[sources.kinds == SourceKind.STATION]
     cables = owns.poses[:, DELAY] / clocks.metre + clocks.offsets[owns.stations]
     for b, pose, is_aimed, cable in zip(owns.stations, owns.poses, owns.is_aimed, cables, strict=True):
         # A row of antennas hears alike on both sides. Its front is taken to be where the samples are.
         ahead = poses[b, 2] if np.isfinite(poses[b, 2]) else np.angle((middle - pose[:2]) @ [1, 1j])
-        facing = np.degrees(pose[AZIMUTH] + np.copysign(np.pi / 2, np.sin(ahead - pose[AZIMUTH]))) % 360
+        facing = (
+            np.degrees(pose[AZIMUTH] + np.copysign(np.pi / 2, np.sin(ahead - pose[AZIMUTH])) - hardware.turns[b]) % 360
+        )
         learned = _place(frame, pose) | {
             "height": float(pose[HEIGHT] * frame.unit),
             "facing_deg": float(facing) if is_aimed else None,
             "virtual_anchors": int((sources.stations == b).sum()) - 1,
             "direction_shift": float(pose[SHIFT]),
+            "spacing_wavelengths": float(pose[SPACING] / 2) if is_aimed else None,
         }
         given = clock = None
         if np.isfinite(period := clocks.periods[b]):
             peers = cables[clocks.groups[owns.stations] == clocks.groups[b]]
             delay_ns = ((cable - peers[0] + period / 2) % period - period / 2) * 1e9 / LIGHT_M_PER_S
             clock = {"group": int(clocks.groups[b]), "shared": len(peers) > 1, "cable_delay_ns": float(delay_ns)}
+            clock["drift_ns"] = 0.0 if drift is None else float(drift[:, b].std() / clocks.metre * 1e9 / LIGHT_M_PER_S)
         if np.isfinite(poses[b, 0]):
             given = _place(frame, poses[b]) | {
-                "facing_deg": None if np.isnan(poses[b, 2]) else float(np.degrees(poses[b, 2]))
+                "facing_deg": None if np.isnan(poses[b, 2]) else float(np.degrees(poses[b, 2] - hardware.turns[b]))
             }
         lines[int(b)] = {"pose": learned, "given_pose": given, "clock": clock}
     return lines

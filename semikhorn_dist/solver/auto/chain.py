@@ -3,6 +3,8 @@
 Positions here are in the solver's frame, where the anchors are centred and have unit spread.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,11 @@ from semikhorn_dist.solver.assess.solution import Fit, Solution
 from semikhorn_dist.solver.auto import stages
 from semikhorn_dist.solver.auto.from_poses import from_poses
 from semikhorn_dist.solver.auto.stages import Estimate
-from semikhorn_dist.solver.auto.units import in_likeliest_unit
+from semikhorn_dist.solver.auto.undeclared import at_likeliest_spacing, in_likeliest_unit
 from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import Landmarks, Map
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.options import ASSESS, BELIEF
@@ -32,13 +35,17 @@ _TRUSTED = -1.0
 def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: Folds | None = None) -> Solution:
     links, least_radii = Clocked.of(problem), np.zeros(problem.samples)
     findings: tuple[str, ...] = ()
+    poses = links.hardware.poses if links else None
     if problem.is_anchored:
         folds = folds or Folds.matched(problem, ASSESS.folds)
         chain = Selection(problem, folds, "nearest anchors", lambda seen: Estimate(seen, nearest_anchors(seen)))
-        chain.attempt("geodesic chart", stages.geodesic_chart(problem), 0)
-        chain.attempt("random walks", stages.random_walks(problem), 0)
+        geodesic = stages.geodesic_chart(problem, graphs := stages.graphs(problem))
+        shape = chain.unaided(lambda trial, samples: geodesic[-1].run(trial).belief[samples])
+        chain.attempt("geodesic chart", geodesic, 0)
+        chain.attempt("random walks", stages.random_walks(problem, graphs), 0)
         chart = chain.unaided()
         if links:
+            links = at_likeliest_spacing(problem, links, chain.final.belief)
             links, findings = in_likeliest_unit(problem, links, lambda _: chain.final.belief)
         chain.attempt("bearings", stages.bearings(links), 0)
     else:
@@ -46,7 +53,8 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
         chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
         chain.attempt("bearings", [Way(lambda _: framed.estimate)], 0)
-        chart, least_radii, findings = framed.chart, framed.frame_error, framed.findings
+        chart, least_radii, findings, poses = framed.chart, framed.frame_error, framed.findings, framed.poses
+        shape = chart
     embeddings = stages.embedding(chain.final, settings, perplexity)
     chain.chosen |= embeddings[0].chosen if embeddings else {}
     if stages.is_worth_refining(chain.final):
@@ -56,12 +64,14 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
 
     final, unaided = chain.final, chain.unaided()
     hidden, expected = unaided[problem.anchors.samples], final.belief.expected_error
-    unvouched = _unvouched(final, folds, hidden) | (least_radii > ASSESS.usual_ratio * ASSESS.lost)
+    unvouched = _unvouched(replace(final, problem=problem), folds, hidden) | (
+        least_radii > ASSESS.usual_ratio * ASSESS.lost
+    )
     if folds.tell_no_scale(problem, hidden.positions):
         least_radii = folds.radius_beyond(problem)
     unmodelled = final.mapped.adjusted.unmodelled if final.mapped else 1.0
     ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), unmodelled)
-    as_new = chain.unaided(_as_if_new)[problem.anchors.samples]
+    as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
     for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), are_new=True)
     return Solution(
         problem.positions(final.belief),
@@ -72,8 +82,11 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         Fit(for_new, _map(final), follows_tracks),
         folds,
         unvouched,
-        (unaided, chart),
+        (unaided, chart, shape),
         findings,
+        final.heights,
+        poses,
+        final.mapped.drift if final.mapped else None,
     )
 
 
@@ -81,14 +94,17 @@ def _map(estimate: Estimate) -> Map:
     problem, belief = estimate.problem, estimate.belief
     widths = np.hypot(belief.expected_error * ~problem.is_anchor / np.sqrt(2), problem.sample_spacing(belief))
     landmarks = Landmarks(problem.positions(belief), widths, sharpness(problem))
-    return Map(landmarks, estimate.mapped.known if estimate.mapped else None, estimate.radio)
+    if not estimate.mapped:
+        return Map(landmarks, None, estimate.radio)
+    known, spread = estimate.mapped.known, float(np.sqrt(np.square(estimate.heights).mean()))
+    return Map(landmarks, known, estimate.radio, spread * (spread > np.median(known.sources.noise[:, 1])))
 
 
-def _as_if_new(trial: Estimate, samples: np.ndarray) -> Belief:
+def _as_if_new(fused: SampleGraph, trial: Estimate, samples: np.ndarray) -> Belief:
     """Place these samples in the way that new ones will be."""
     problem, known = trial.problem, _map(trial)
-    prior = among_landmarks(known.landmarks, select(problem.graph.neighbours, samples, BELIEF.components))
-    return localise(known, problem.observations and problem.observations[samples], prior)
+    prior = among_landmarks(known.landmarks, select(fused.neighbours, samples, BELIEF.components))
+    return localise(known, problem.observations and problem.observations[samples], prior)[0]
 
 
 def _unvouched(final: Estimate, folds: Folds, hidden: Belief) -> np.ndarray:

@@ -14,10 +14,11 @@ from scipy.special import ndtr
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
 from semikhorn_dist.solver.auto.stages import Estimate, placed
-from semikhorn_dist.solver.auto.units import in_likeliest_unit
+from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.observations import SPACINGS, Hardware
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.model.sources import SourceKind
 from semikhorn_dist.solver.options import MAPPING, POSES
@@ -49,6 +50,8 @@ class Framed:
     frame_error: np.ndarray
     """(sample,): how far off it is if the frame, or the choice among rival charts, is wrong."""
     findings: tuple[str, ...]
+    poses: np.ndarray | None = None
+    """As they were read."""
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,11 @@ class _Rival:
 def from_poses(problem: Problem, links: Clocked) -> Framed:
     (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
     if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 1:
-        readings = [
-            (text, replace(links, hardware=replace(links.hardware, poses=poses)))
-            for text, poses in _readings(links.hardware.poses, links.hardware.numbers)
-        ]
-        slip, read = max(readings, key=lambda each: _likelihood(problem, each[1]) - POSES.slip * (each[0] != _AS_GIVEN))
-        rivals, of_unit = (rivals, of_unit) if slip == _AS_GIVEN else _rivals(problem, read)
+        readings = [(text, replace(links, hardware=hardware)) for text, hardware in _readings(links.hardware)]
+        slip, read = max(
+            readings, key=lambda each: _likelihood(problem, each[1]) - POSES.slip * (each is not readings[0])
+        )
+        rivals, of_unit = (rivals, of_unit) if read is readings[0][1] else _rivals(problem, read)
     if not rivals:
         return _unfit(Estimate(problem, _quick_chart(problem, links)))
     scores = [rival.mapper.log_likelihoods(rival.mapped) for rival in rivals]
@@ -92,7 +94,10 @@ def from_poses(problem: Problem, links: Clocked) -> Framed:
             # A rival with one chance in ten must lie within radius90.
             apart = errors(_placed(rival).belief.positions, estimate.belief.positions)
             frame_error = np.maximum(frame_error, min(1, chance / (1 - COVERAGE)) * apart)
-    return Framed(rivals[best].mapper.chart, estimate, frame_error, (*of_unit, slip) if slip else of_unit)
+    mapper = rivals[best].mapper
+    return Framed(
+        mapper.start, estimate, frame_error, (*of_unit, slip) if slip else of_unit, mapper.links.hardware.poses
+    )
 
 
 def _search(problem: Problem, links: Clocked) -> PoseSearch:
@@ -122,7 +127,7 @@ def _rivals(problem: Problem, links: Clocked) -> tuple[list[_Rival], tuple[str, 
 
 
 def _placed(rival: _Rival) -> Estimate:
-    return placed(Estimate(rival.mapper.problem, rival.mapper.chart), rival.mapper, rival.mapped)
+    return placed(Estimate(rival.mapper.problem, rival.mapper.start), rival.mapper, rival.mapped)
 
 
 def _unfit(estimate: Estimate) -> Framed:
@@ -130,13 +135,17 @@ def _unfit(estimate: Estimate) -> Framed:
     return Framed(estimate.belief, estimate, 1 + np.linalg.norm(estimate.belief.positions, axis=1), (_UNFIT,))
 
 
-def _readings(poses: np.ndarray, numbers: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """The table as it is, and as it would be without each of the usual slips."""
-    yield _AS_GIVEN, poses
+def _readings(hardware: Hardware) -> Iterator[tuple[str, Hardware]]:
+    """As given, with other spacings of the antennas, and without each of the usual slips in the table."""
+    poses, turns = hardware.poses, hardware.turns
+    yield _AS_GIVEN, hardware
+    if (np.isnan(hardware.spacings) & np.isfinite(hardware.beams)).any():
+        yield from ((_AS_GIVEN, hardware.spaced(spacing)) for spacing in SPACINGS if spacing != 1)
     if np.isfinite(poses[:, 2]).any():
-        yield _COMPASS, np.column_stack([poses[:, :2], np.pi / 2 - poses[:, 2], poses[:, 3]])
+        facings = np.pi / 2 - poses[:, 2] + 2 * turns
+        yield _COMPASS, replace(hardware, poses=np.column_stack([poses[:, :2], facings, poses[:, 3]]))
     given = np.flatnonzero(np.isfinite(poses[:, 0]))
     for a, b in combinations(given if len(given) <= _MOST_EXCHANGED else (), 2):
         exchanged = poses.copy()
         exchanged[[a, b]] = poses[[b, a]]
-        yield _EXCHANGED.format(numbers[a], numbers[b]), exchanged
+        yield _EXCHANGED.format(hardware.numbers[a], hardware.numbers[b]), replace(hardware, poses=exchanged)

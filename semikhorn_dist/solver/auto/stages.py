@@ -2,25 +2,29 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.embedding import Embedding
 from semikhorn_dist.solver.assess.selection import Way
+from semikhorn_dist.solver.estimate.heights import height_evidence
+from semikhorn_dist.solver.estimate.localising import explained
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
-from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.radio import fit_radio, search_radio
-from semikhorn_dist.solver.estimate.spreading import localise_all, pins_enough
+from semikhorn_dist.solver.estimate.spreading import localise_all
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import RadioMap
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
 from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
 from semikhorn_dist.solver.start.nearest import walks_to_anchors
+from semikhorn_dist.solver.start.slow_features import slow_graph
 
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
 """Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
@@ -39,24 +43,42 @@ class Estimate:
     radio: RadioMap | None = None
     embedding: Embedding | None = None
 
-
-def geodesic_chart(problem: Problem) -> list[Way[Estimate]]:
-    graph = problem.graph
-    drawn = problem.drawn[graph.distinct[problem.drawn]]
-    shape = geodesic_shape(graph.edges, graph.order, drawn, graph.tracks and graph.tracks.graph)
-    return [Way(lambda estimate: replace(estimate, belief=pin(shape, estimate.problem.anchors)))]
+    @property
+    def heights(self) -> np.ndarray:
+        return self.mapped.heights if self.mapped else self.problem.devices.heights()
 
 
-def random_walks(problem: Problem) -> list[Way[Estimate]]:
+def graphs(problem: Problem) -> dict[str, SampleGraph]:
+    """By which samples may be taken to be alike. The one that a kept stage used serves the later ones."""
+    graph, observations = problem.graph, problem.observations
+    if not (graph.tracks and observations):
+        return {"fused": graph}
+    return {"fused": graph, "slow features": slow_graph(graph, graph.tracks, observations.descriptors)}
+
+
+def geodesic_chart(problem: Problem, graphs: dict[str, SampleGraph]) -> list[Way[Estimate]]:
+    drawn = problem.drawn[problem.graph.distinct[problem.drawn]]
+
+    def run(graph: SampleGraph, shape: np.ndarray, estimate: Estimate) -> Estimate:
+        return Estimate(replace(estimate.problem, graph=graph), pin(shape, estimate.problem.anchors))
+
+    shapes = (geodesic_shape(g.edges, g.order, drawn, g.tracks and g.tracks.graph) for g in graphs.values())
+    return [Way(partial(run, graph, shape)) for graph, shape in zip(graphs.values(), shapes, strict=True)]
+
+
+def random_walks(problem: Problem, graphs: dict[str, SampleGraph]) -> list[Way[Estimate]]:
     """In place of the estimate so far, or beside it."""
-    walked: dict[int, Belief] = {}
+    walked: dict[tuple[int, str], Estimate] = {}
 
-    def run(kept: float, estimate: Estimate) -> Estimate:
-        if (key := id(estimate.problem)) not in walked:
-            walked[key] = walks_to_anchors(estimate.problem)
-        return replace(estimate, belief=walked[key].mixed(estimate.belief, kept) if kept else walked[key])
+    def run(name: str, kept: float, estimate: Estimate) -> Estimate:
+        if (key := (id(estimate.problem), name)) not in walked:
+            seen = replace(estimate.problem, graph=graphs[name])
+            walked[key] = Estimate(seen, walks_to_anchors(seen))
+        found = walked[key]
+        return replace(found, belief=found.belief.mixed(estimate.belief, kept)) if kept else found
 
-    return [Way(partial(run, kept)) for kept in (0.0, START.walk_share)] if _can_spread(problem) else []
+    ways = product(graphs, (0.0, START.walk_share)) if _can_spread(problem) else ()
+    return [Way(partial(run, *way)) for way in ways]
 
 
 def bearings(links: Clocked | None) -> list[Way[Estimate]]:
@@ -80,14 +102,17 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
 
 def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
     """With every sample localised on the map."""
-    problem, paths, tracks = estimate.problem, mapper.links.paths, estimate.problem.graph.tracks
-    if tracks and problem.is_anchored and not pins_enough(problem, mapped.belief, mapper.chart, mapper.candidates):
-        # Rough fixes leave the map with the faults of its first chart. Along the tracks they make a better one.
-        rough = search_paths(mapped.known, paths, mapper.chart.or_anywhere().merged()).belief
-        mapper = replace(mapper, chart=follow_tracks(tracks, problem.held(rough), as_prior=True))
-        mapped = mapper.extend(mapped, MAPPING.last_rounds)
-    mapped = mapper.finish(mapped)
-    belief = localise_all(problem, mapped.known, paths, mapped.belief, mapper.chart, mapper.candidates)
+    problem, devices, mapped = estimate.problem, estimate.problem.devices, mapper.finish(mapped)
+
+    def localised(mapped: Mapped) -> Belief:
+        return localise_all(problem, mapped.known, mapper.paths(mapped), mapped.belief, mapped.chart, mapper.candidates)
+
+    belief = localised(mapped)
+    if devices.spread and len(np.unique(devices.numbers[mapped.adjusted.keys.samples])) < len(devices.surveyed):
+        # The map has told the heights only of the devices that have keys.
+        keys = explained(mapped.known, mapper.paths(mapped), belief)
+        mapped = replace(mapped, heights=devices.heights(keys.samples, height_evidence(mapped.known, keys)))
+        belief = localised(mapped)
     return replace(estimate, belief=belief, mapped=mapped)
 
 
@@ -141,7 +166,7 @@ def motion(problem: Problem) -> list[Way[Estimate]]:
     led = np.isin(tracks.runs[~problem.is_anchor], tracks.runs[problem.is_anchor])
 
     def run(stiffness: float, estimate: Estimate) -> Estimate:
-        is_held = 2 * led.sum() > len(led) or estimate.problem is problem
+        is_held = 2 * led.sum() > len(led) or estimate.problem.anchors is problem.anchors
         belief = estimate.problem.held(estimate.belief) if is_held else estimate.belief
         return replace(estimate, belief=follow_tracks(tracks, belief, stiffness))
 

@@ -61,6 +61,7 @@ class Bundle:
 
         self.key, station, slot = np.nonzero(keys.owners != CLUTTER)
         self.paths, self.owner = keys.paths.values[self.key, station, slot], keys.owners[self.key, station, slot]
+        self.odds = keys.odds[self.key, station, slot]
         self.clock = self.key * known.clocks.count + groups[station]
         self.start = np.concatenate([np.zeros(self.size), keys.positions.ravel(), np.nan_to_num(keys.clocks).ravel()])[
             None
@@ -85,15 +86,18 @@ class BundleEquations:
 
     def __init__(self, bundle: Bundle, sources: Sources, positions: np.ndarray, clocks: np.ndarray) -> None:
         self.bundle, self.sources = bundle, sources
-        densities, self.errors, self.precisions, self.slopes = _linearise(
+        densities, self.errors, self.precisions, self.slopes = linearised_paths(
             bundle.paths, sources.table, bundle.owner, positions[bundle.key], clocks[bundle.clock]
         )
-        self.weights = self.precisions * bundle.weights[bundle.key, None]
+        ratios = bundle.odds * densities
+        self.chances = ratios / (1 + ratios)
+        """(path,): the probability that it is its owner's."""
+        self.weights = self.chances[:, None] * self.precisions * bundle.weights[bundle.key, None]
         self._gaps = bundle.expected.centres - positions
         costs, holds = priors.geman_mcclure(np.square(self._gaps).sum(axis=1), bundle.deviations, bundle.limits)
         self._holds = bundle.weights * holds / bundle.deviations**2
         prior_cost, *self._priors = priors.linearised(bundle.priors, sources.poses, bundle.numbers)
-        self.cost = np.array([prior_cost + bundle.weights @ costs - bundle.weights[bundle.key] @ np.log(densities)])
+        self.cost = np.array([prior_cost + bundle.weights @ costs - bundle.weights[bundle.key] @ np.log1p(ratios)])
 
     @property
     def gradient(self) -> np.ndarray:
@@ -225,16 +229,15 @@ class Adjusted:
         return {"converged": self.stop is Stop.CONVERGED, "stop": self.stop.name.lower(), "iterations": self.steps}
 
 
-def adjust(
-    known: PathMap, keys: Keys, expected: KeyPriors, hardware: Hardware, steps: int, rounds: int, overfit: float
-) -> Adjusted:
+def adjust(known: PathMap, keys: Keys, expected: KeyPriors, hardware: Hardware, steps: int, rounds: int) -> Adjusted:
     """In each round, at most ``steps`` steps under one estimate of the noise, and then a new one."""
     for _ in range(rounds):
         bundle = Bundle(known, keys, expected, hardware)
         first, tolerance = bundle.linearise(bundle.start), MAPPING.tolerance * bundle.weights[bundle.key].sum()
         found = minimise(bundle.linearise, bundle.start, steps, tolerance + 1e-9, first)
         sources, positions, clocks = bundle.unpacked(found.values[0])
-        noise = _noise(bundle.linearise(found.values), first.leverages, overfit)
+        noise = _noise(bundle.linearise(found.values), first.leverages)
+        noise = np.fmin(noise, NOISE.widest * _resolutions(known, hardware)[sources.stations])
         sources = replace(sources.with_field(HEIGHT, np.abs(sources.poses[:, HEIGHT])), noise=noise)
         clocks = np.where(np.isnan(keys.clocks), np.nan, clocks.reshape(keys.clocks.shape))
         change = np.abs(np.log(noise / known.sources.noise)).mean()
@@ -245,25 +248,30 @@ def adjust(
     return Adjusted(known, keys, expected.survey_error, first, Stop(found.stops[0]), found.steps)
 
 
-def _noise(equations: BundleEquations, leverages: np.ndarray, overfit: float) -> np.ndarray:
+def _resolutions(known: PathMap, hardware: Hardware) -> np.ndarray:
+    """(station, 2): of direction and of length; NaN for what it does not measure."""
+    return np.column_stack([hardware.beams, hardware.cells_m * known.clocks.metre])
+
+
+def _noise(equations: BundleEquations, leverages: np.ndarray) -> np.ndarray:
     """Each source's noise beyond its paths' own variances, by a step of restricted maximum likelihood."""
     owner, noise = equations.bundle.owner, equations.sources.noise
     own = equations.bundle.paths[:, DIRECTION_VARIANCE:SHARE]
     # A path tells of the source's noise as far as that makes up its variance.
-    telling = (equations.precisions > 0) * noise[owner] ** 2 / (noise[owner] ** 2 + own)
+    telling = equations.chances[:, None] * (equations.precisions > 0) * noise[owner] ** 2 / (noise[owner] ** 2 + own)
 
     def summed(values: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(owner, column, len(noise)) for column in values.T])
 
     found = summed(telling * equations.precisions * equations.errors**2)
-    factor = (found + 1) / (summed(telling * (1 - leverages) ** overfit) + 1)
+    factor = (found + 1) / (summed(telling * (1 - leverages) ** NOISE.overfit) + 1)
     # A source that seems to add nothing to the known errors has only been lucky in the paths that it took.
     usual = summed(np.sqrt(telling * own)) / (summed(np.sqrt(telling)) + 1)
     return np.maximum(noise * factor.clip(0.5, 2), NOISE.finest + NOISE.least_share * usual)
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _linearise(
+def linearised_paths(
     paths: np.ndarray, sources: np.ndarray, owners: np.ndarray, positions: np.ndarray, clocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each path's density, its errors, their precisions, and their gradients by the pose."""
@@ -272,11 +280,11 @@ def _linearise(
     slopes = np.empty((count, 2, len(POSE)))
     for p in range(count):
         source, path = source_at(sources, owners[p]), path_at(paths, p)
-        view = observe(source, positions[p, 0], positions[p, 1])
+        view = observe(source, positions[p, 0], positions[p, 1], path.device_height)
         found = residual(source, path, view, clocks[p], 0.0, 0.0)
         densities[p], errors[p, 0], errors[p, 1] = found.density, found.direction, found.length
         precisions[p, 0], precisions[p, 1] = found.direction_precision, found.length_precision
-        of_direction, of_length = pose_gradients(source, view)
+        of_direction, of_length = pose_gradients(source, view, path.device_height)
         for field in range(len(POSE)):
             slopes[p, 0, field], slopes[p, 1, field] = of_direction[field], of_length[field]
     return densities, errors, precisions, slopes

@@ -9,35 +9,59 @@ from scipy.spatial import KDTree
 from semikhorn_dist.numerics.grid import cover, nodes
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
-from semikhorn_dist.solver.model.noise import residual
-from semikhorn_dist.solver.model.observations import path_at
-from semikhorn_dist.solver.model.sources import Sources, observe, source_at
+from semikhorn_dist.solver.model.noise import clutter_volume, residual
+from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, path_at
+from semikhorn_dist.solver.model.sources import observe, source_at
 from semikhorn_dist.solver.options import MAPPING
 
 
-def associated(sources: Sources, groups: np.ndarray, keys: Keys, gate: float) -> Keys:
-    """Give each source the path that fits it best, if any is within the gate and no other source fits that better."""
-    owners, _ = _compared(sources, groups, keys, gate, np.zeros(len(sources), np.int64))
+def associated(known: PathMap, keys: Keys) -> Keys:
+    """Give each source the path that fits it best, if any is within the gate and no other source fits that better.
+
+    How likely each path is then to be that source's follows from how often the source is heard, and clutter.
+    """
+    sources, groups = known.sources, known.clocks.groups
+    owners, fits, _ = _compared(known, keys, MAPPING.gate, np.zeros(len(sources), np.int64))
+    key, station, slot = at = np.nonzero(owners != CLUTTER)
+    rank, volumes, densities = slot.clip(max=1), *fits[at].T
+    found = keys.paths.found.sum(axis=0)
+    counts, shares = np.column_stack([found[:, 0], found[:, 1:].sum(axis=1)]), np.full(len(key), 0.5)
+    for _ in range(5):
+        detected = np.bincount(2 * owners[at] + rank, shares, 2 * len(sources)).reshape(-1, 2)
+        clutter = 1 + counts - np.bincount(2 * station + rank, shares, counts.size).reshape(-1, 2)
+        odds = (1 + detected[owners[at], rank]) / clutter[station, rank] * volumes
+        shares = odds * densities / (1 + odds * densities)
+    spread = np.zeros((2, *owners.shape))
+    spread[0][at], spread[1][at] = odds, shares
     timed = (owners != CLUTTER).any(axis=2) @ (groups[:, None] == np.arange(keys.clocks.shape[1]))
-    return replace(keys, owners=owners, clocks=np.where(timed, keys.clocks, np.nan))
+    return replace(keys, owners=owners, odds=spread[0], chances=spread[1], clocks=np.where(timed, keys.clocks, np.nan))
 
 
-def rival_densities(sources: Sources, groups: np.ndarray, keys: Keys) -> np.ndarray:
+def rival_densities(known: PathMap, keys: Keys) -> np.ndarray:
     """(key, station, slot): how many of all keys' paths these sources are expected to give in a unit around each."""
-    counts = np.bincount(keys.owners[keys.owners != CLUTTER], minlength=len(sources))
-    return _compared(sources, groups, keys, 0.0, counts)[1]
+    owned = keys.owners != CLUTTER
+    return _compared(known, keys, 0.0, np.bincount(keys.owners[owned], keys.chances[owned], len(known.sources)))[2]
 
 
-def _compared(
-    sources: Sources, groups: np.ndarray, keys: Keys, gate: float, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each path's owner, and the sum of the sources' densities, each times its count."""
+def _compared(known: PathMap, keys: Keys, gate: float, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each path's owner; its volume and its density under that; and the sum of all densities, each times its count."""
+    sources, groups, span = known.sources, known.clocks.groups, known.span
     owners, densities = np.full(keys.owners.shape, CLUTTER), np.zeros(keys.owners.shape)
-    clocks = np.ascontiguousarray(keys.clocks[:, groups])
+    clocks, fits = np.ascontiguousarray(keys.clocks[:, groups]), np.zeros((*owners.shape, 2))
     _associate(
-        keys.paths.table, keys.positions, clocks, sources.table, sources.stations, gate**2, owners, counts, densities
+        keys.paths.table,
+        keys.positions,
+        clocks,
+        sources.table,
+        sources.stations,
+        span,
+        gate**2,
+        owners,
+        fits,
+        counts.astype(float),
+        densities,
     )
-    return owners, densities
+    return owners, fits, densities
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -47,8 +71,10 @@ def _associate(
     clocks: np.ndarray,
     sources: np.ndarray,
     stations: np.ndarray,
+    span: float,
     gate: float,
     owners: np.ndarray,
+    fits: np.ndarray,
     counts: np.ndarray,
     densities: np.ndarray,
 ) -> None:
@@ -57,26 +83,28 @@ def _associate(
     for key in range(len(owners)):
         for s, b in enumerate(stations):
             source = source_at(sources, s)
-            view, best, chosen = observe(source, positions[key, 0], positions[key, 1]), 0.0, 0
+            view = observe(source, positions[key, 0], positions[key, 1], paths[key * links * slots, DEVICE_HEIGHT])
+            best, chosen = 0.0, 0
+            volume = density = 0.0
             for slot in range(slots):
                 path = path_at(paths, (key * links + b) * slots + slot)
                 if not path.share > 0:
                     break
                 found = residual(source, path, view, clocks[key, b], 0.0, 0.0)
                 densities[key, b, slot] += counts[s] * found.density if found.density > 0 else 0
-                # A strong path is the less likely to be clutter.
-                claim = found.density * np.sqrt(path.share)
+                claim = found.density * path.odds
                 if found.misfit < gate and claim > best:
-                    best, chosen = claim, slot
+                    best, chosen, volume, density = claim, slot, clutter_volume(path, span), found.density
             if best > claims[key, b, chosen]:
                 claims[key, b, chosen], owners[key, b, chosen] = best, s
+                fits[key, b, chosen, 0], fits[key, b, chosen, 1] = volume, density
 
 
 def with_detection(known: PathMap, keys: Keys) -> PathMap:
     """With the detection probabilities and the clutter that these keys bear witness to."""
     grid, seen = cover(keys.positions, PATH_CELLS), np.zeros((len(keys), len(known.sources), 2), np.float32)
     key, station, slot = np.nonzero(keys.owners != CLUTTER)
-    seen[key, keys.owners[key, station, slot], slot.clip(max=1)] = 1
+    seen[key, keys.owners[key, station, slot], slot.clip(max=1)] = keys.chances[key, station, slot]
     ranks = range(1, min(MAPPING.witnesses, len(keys)) + 1)
     distances, witnesses = KDTree(keys.positions).query(nodes(grid, PATH_CELLS), ranks)
     weights = (1 / (distances + distances.mean(axis=1, keepdims=True) + 1e-9) ** 2).astype(np.float32)
@@ -85,6 +113,6 @@ def with_detection(known: PathMap, keys: Keys) -> PathMap:
     # Far from all witnesses, a source is as likely to be in sight as anywhere.
     remote = 1 - 1 / (1 + (distances[:, :1, None] / (MAPPING.witness_reach * grid[2])) ** 2)
     detection += remote.astype(np.float32) * (seen.mean(axis=0) - detection) + np.float32(MAPPING.least_detection)
-    left = keys.unexplained.sum(axis=0) / keys.paths.found[..., :1].sum(axis=0).clip(1)
-    clutter = 1 + MAPPING.clutter_margin * np.column_stack([left[:, 0], left[:, 1:].sum(axis=1)])
+    left = (keys.paths.found - keys.chances).sum(axis=0) / keys.paths.found[..., :1].sum(axis=0).clip(1)
+    clutter = MAPPING.least_clutter + MAPPING.clutter_margin * np.column_stack([left[:, 0], left[:, 1:].sum(axis=1)])
     return replace(known, grid=grid, detection=detection, clutter=clutter, uncertainty=np.zeros((len(weights), 2, 2)))

@@ -5,23 +5,41 @@ from dataclasses import replace
 import numpy as np
 
 from semikhorn_dist.numerics.neighbours import Neighbours
+from semikhorn_dist.solver.estimate.association import associated
+from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.radio import search_radio
 from semikhorn_dist.solver.model.belief import Belief, isotropic
+from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap
-from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.options import START
 
 
-def localise(known: Map, observations: Observations | None, prior: Belief) -> Belief:
-    """Bayes' rule for the paths, and then for the descriptors, as far as the map has a part for them."""
-    belief = prior
+def localise(known: Map, observations: Observations | None, prior: Belief) -> tuple[Belief, np.ndarray]:
+    """Bayes' rule for the paths, and then for the descriptors, as far as the map has a part for them.
+
+    The heights come with the belief. Where devices differ in height, the search is repeated at the likeliest.
+    """
+    belief, heights = prior, np.zeros(len(prior))
     if observations and known.paths:
-        paths = known.paths.clocks.read(observations.paths)
-        belief = with_map_uncertainty(known.paths, search_paths(known.paths, paths, belief.with_tails()).belief)
+        paths = known.paths.read(observations)
+        belief = search_paths(known.paths, paths, prior.with_tails()).belief
+        if known.height_spread:
+            precision, weighted = height_evidence(known.paths, explained(known.paths, paths, belief))
+            heights = weighted / (precision + known.height_spread**-2)
+            belief = search_paths(known.paths, paths.at_heights(heights), prior.with_tails()).belief
+        belief = with_map_uncertainty(known.paths, belief)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
-    return belief
+    return belief, heights
+
+
+def explained(known: PathMap, paths: Paths, belief: Belief) -> Keys:
+    """The samples as keys at their likeliest places, with their clocks and the owners of their paths."""
+    clocks = search_paths(known, paths, belief.heaviest()).clocks
+    keys = Keys.unowned(np.arange(len(paths)), paths, belief.points[:, 0], belief.widths[:, 0], clocks)
+    return associated(known, keys)
 
 
 def with_map_uncertainty(known: PathMap, belief: Belief) -> Belief:

@@ -13,12 +13,18 @@ from semikhorn_dist.numerics.grid import nodes
 from semikhorn_dist.numerics.least_squares import Stop
 from semikhorn_dist.solver.estimate.adjustment import Adjusted, KeyPriors, adjust
 from semikhorn_dist.solver.estimate.association import associated, rival_densities, with_detection
+from semikhorn_dist.solver.estimate.drift import Lateness, drift, jitters
+from semikhorn_dist.solver.estimate.heights import height_evidence, with_heights_read
+from semikhorn_dist.solver.estimate.localising import explained
 from semikhorn_dist.solver.estimate.path_search import Fix, search_paths
 from semikhorn_dist.solver.estimate.spreading import next_prior, pins_enough
+from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief, widths_of
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
+from semikhorn_dist.solver.model.marks import Marks
+from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
 from semikhorn_dist.solver.options import MAPPING, NOISE, PRIORS, RANSAC
@@ -32,7 +38,13 @@ class Mapped:
     known: PathMap
     belief: Belief
     """Of all samples: the chart, but for those that were localised."""
+    chart: Belief
+    """Each key's prior: the start, or what the tracks have made of rough fixes since."""
     adjusted: Adjusted
+    drift: np.ndarray
+    """(sample, station): of the clocks, as lengths."""
+    heights: np.ndarray
+    """(sample,): of its device."""
     rounds: int = 0
     """How often it was extended."""
 
@@ -41,8 +53,7 @@ class Mapped:
 class Mapper:
     problem: Problem
     links: Clocked
-    chart: Belief
-    """The start, which is also each key's prior."""
+    start: Belief
     size: int
     """The most keys."""
 
@@ -53,58 +64,66 @@ class Mapper:
         anchors = is_anchor & (is_anchor.cumsum() <= self.size // 2)
         return drawn[anchors | (~is_anchor & ((~is_anchor).cumsum() <= self.size - anchors.sum()))]
 
+    def first_search(self) -> tuple[PathMap, StationSearch]:
+        """An empty map, and the search for its stations among the first arrivals, from where the start has the keys."""
+        some, links, problem = self.candidates, self.links, self.problem
+        marks = Marks.assumed(links.paths, links.levels)
+        paths = marks.weighed(links.paths[some, :, :1], links.levels[some]).at_heights(problem.devices.heights()[some])
+        widths = self.start.expected_error[some] / np.sqrt(2) * ~problem.is_anchor[some]
+        clocks = np.full((len(some), links.clocks.count), np.nan)
+        known = PathMap.unmapped(Sources.of(0), links.clocks, links.span, marks)
+        return known, self._search(
+            known, Keys.unowned(some, paths, problem.positions(self.start)[some], widths, clocks), 0
+        )
+
     def begin(self) -> Mapped | None:
-        """The stations alone. None if none is found."""
-        some, links = self.candidates, self.links
-        widths = self.chart.expected_error[some] / np.sqrt(2) * ~self.problem.is_anchor[some]
-        keys = self._keys(some, self.problem.positions(self.chart)[some], widths, np.nan)
-        search = self._search(keys, 0)
-        if not len(sources := search.missing(Sources.of(0))):
+        """The stations alone, from the first arrivals. None if none is found."""
+        (known, search), chart, links = self.first_search(), self.start, self.links
+        if not len(sources := search.missing(known.sources)):
             return None
-        adjusted = self._adjusted(*search.direct_paths(sources), PRIORS.survey, 2 * MAPPING.adjustments)
+        sources, keys = search.direct_paths(sources)
+        adjusted = self._adjusted(replace(known, sources=sources), keys, chart, PRIORS.survey, 2 * MAPPING.adjustments)
+        mapped = Mapped(
+            adjusted.known, chart, chart, adjusted, np.zeros(links.levels.shape), self.problem.devices.heights()
+        )
         for _ in range(MAPPING.settling_rounds):
-            keys = self._sure_keys(self._localised(adjusted, adjusted.known, self.chart[some].or_anywhere()))
-            sources = adjusted.known.sources
-            adjusted = self._adjusted(
-                sources,
-                associated(sources, links.clocks.groups, keys, MAPPING.first_gate),
-                adjusted.survey_error,
-                MAPPING.adjustments,
-            )
-        return Mapped(adjusted.known, self.chart, adjusted)
+            mapped, keys, _ = self._relocalised(mapped, 1)
+            keys = associated(mapped.known, keys)
+            adjusted = self._adjusted(mapped.known, keys, mapped.chart, adjusted.survey_error, MAPPING.adjustments)
+            mapped = replace(mapped, known=adjusted.known, adjusted=adjusted)
+        return mapped
 
     def extend(self, mapped: Mapped, rounds: int) -> Mapped:
         """With these samples and anchors, and with the sources that they reveal."""
-        some, groups = self.candidates, self.links.clocks.groups
         for _ in range(rounds):
-            if mapped.rounds and pins_enough(self.problem, mapped.belief, self.chart, some):
-                prior = next_prior(self.problem, mapped.belief, self.chart)[0][some]
-            else:
-                prior = self.chart[some].or_anywhere()
-            fix = self._localised(mapped.adjusted, mapped.known, prior)
-            keys = self._sure_keys(fix)
-            sources = self._discovered(mapped.known.sources, keys, mapped.rounds + 1)
-            adjusted = self._adjusted(
-                sources,
-                associated(sources, groups, keys, MAPPING.gate),
-                mapped.adjusted.survey_error,
-                MAPPING.adjustments,
-                NOISE.overfit,
+            mapped, keys, fix = self._relocalised(mapped, None if mapped.rounds else 1)
+            keys = Keys.unowned(
+                keys.samples, self.paths(mapped, keys.samples), keys.positions, keys.widths, keys.clocks
             )
-            paths = self.links.paths.found[some].sum(axis=(1, 2)).clip(1)
+            known = replace(mapped.known, sources=self._discovered(mapped.known, keys, mapped.rounds + 1))
+            is_done, keys = len(known.sources) == len(mapped.known.sources), associated(known, keys)
+            known = replace(known, marks=Marks.learn(keys.paths, self.links.levels[keys.samples], keys.chances))
+            adjusted = self._adjusted(known, keys, mapped.chart, mapped.adjusted.survey_error, MAPPING.adjustments)
+            paths = self.links.paths.found[self.candidates].sum(axis=(1, 2)).clip(1)
             null = MAPPING.null_share * np.median((fix.evidence - MAPPING.null_from) / paths).clip(0)
             known = replace(with_detection(adjusted.known, adjusted.keys), null=float(null))
-            is_done = len(sources) == len(mapped.known.sources) and adjusted.stop is Stop.CONVERGED
-            mapped = Mapped(known, mapped.belief.replacing(some, fix.belief), adjusted, mapped.rounds + 1)
-            if is_done:
+            if jitters(Lateness.of(known, adjusted.keys), groups := known.clocks.groups):
+                known = replace(known, clocks=replace(known.clocks, groups=np.arange(len(groups))))
+                adjusted = replace(adjusted, keys=replace(adjusted.keys, clocks=adjusted.keys.clocks[:, groups]))
+            if self.problem.devices.spread:
+                known = with_heights_read(known, adjusted.keys)
+                heights = self.problem.devices.heights(keys.samples, height_evidence(known, adjusted.keys))
+                mapped = replace(mapped, heights=heights)
+            mapped = replace(mapped, known=known, adjusted=adjusted, rounds=mapped.rounds + 1)
+            if is_done and adjusted.stop is Stop.CONVERGED:
                 break
         return mapped
 
     def finish(self, mapped: Mapped) -> Mapped:
         """Adjusted until the cost no longer falls, and with the map's uncertainty."""
         keys, hardware = mapped.adjusted.keys, self.links.hardware
-        expected = self._expected(keys, mapped.adjusted.survey_error)
-        adjusted = adjust(mapped.known, keys, expected, hardware, MAPPING.last_steps, 1, NOISE.overfit)
+        expected = self._expected(keys, mapped.chart, mapped.adjusted.survey_error)
+        adjusted = adjust(mapped.known, keys, expected, hardware, MAPPING.last_steps, 1)
         known, covariances = adjusted.known, adjusted.equations.uncertainty
         # Of the three nearest keys, the one with the median uncertainty speaks for a node.
         nearest = (
@@ -113,73 +132,103 @@ class Mapper:
         middle = np.take_along_axis(nearest, widths_of(covariances)[nearest].argsort(axis=1)[:, 1:2], axis=1)[:, 0]
         return replace(mapped, known=replace(known, uncertainty=covariances[middle]), adjusted=adjusted)
 
+    def paths(self, mapped: Mapped, samples: np.ndarray | slice = slice(None), slots: int | None = None) -> Paths:
+        """As this map takes them."""
+        paths, marks = self.links.paths[samples, :, :slots], mapped.known.marks
+        paths = paths.with_lengths(paths.lengths - mapped.drift[samples, :, None]).at_heights(mapped.heights[samples])
+        return marks.weighed(paths, self.links.levels[samples]) if marks else paths
+
+    def is_rough(self, mapped: Mapped) -> bool:
+        """Whether few samples are pinned down by their paths alone."""
+        return not pins_enough(self.problem, mapped.belief, mapped.chart, self.candidates)
+
     def log_likelihoods(self, mapped: Mapped) -> np.ndarray:
         """(candidate,): of its paths under this map, which may be compared with those under another.
 
         Clutter is a Poisson process, and a ratio against it becomes a likelihood by adding its own.
         """
-        known, paths = mapped.known, self.links.paths[self.candidates]
+        known, paths = mapped.known, self.paths(mapped, self.candidates)
         rates = np.log(known.clutter[:, np.arange(paths.values.shape[2]).clip(max=1)])
         of_clutter = (paths.found * rates).sum(axis=(1, 2)) - paths.found[..., 0] @ known.clutter.sum(axis=1)
-        chart = self.chart[self.candidates]
-        prior = replace(chart.heaviest(), points=mapped.belief.points[self.candidates, :1])
-        return self._localised(mapped.adjusted, known, prior).evidence + of_clutter
+        prior = replace(self.start[self.candidates].heaviest(), points=mapped.belief.points[self.candidates, :1])
+        return self._localised(mapped, paths, prior).evidence + of_clutter
 
-    def _localised(self, last: Adjusted, known: PathMap, prior: Belief) -> Fix:
+    def _relocalised(self, mapped: Mapped, slots: int | None) -> tuple[Mapped, Keys, Fix]:
+        """The candidates on the map as it is, by so many paths of each link."""
+        some, is_tracked = self.candidates, False
+        if not self.is_rough(mapped):
+            prior = next_prior(self.problem, mapped.belief, mapped.chart)[0][some]
+        elif is_tracked := self.problem.graph.tracks is not None:
+            mapped = self._tracked(mapped, slots)
+            prior = replace(mapped.chart, covariances=mapped.chart.covariances * NOISE.tight)[some]
+        else:
+            prior = mapped.chart[some].or_anywhere()
+        fix = self._localised(mapped, paths := self.paths(mapped, some, slots), prior)
+        keys = Keys.unowned(some, paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
+        keys = keys if is_tracked else keys[self._sure(fix.belief, mapped.chart)]
+        return replace(mapped, belief=mapped.belief.replacing(some, fix.belief)), keys, fix
+
+    def _tracked(self, mapped: Mapped, slots: int | None) -> Mapped:
+        """Rough fixes leave a map with the faults of its chart. Along the tracks they make a better one."""
+        problem, known, paths = self.problem, mapped.known, self.paths(mapped, slots=slots)
+        assert problem.graph.tracks
+        tracks = problem.graph.tracks
+        prior = (
+            mapped.chart.or_anywhere()
+            if mapped.chart is self.start
+            else mapped.chart.with_tails().beside(self.start, 0.1)
+        )
+        fix = search_paths(known, paths, prior.merged())
+        chart = follow_tracks(tracks, problem.held(fix.belief), as_prior=True)
+        if known.clocks.count == len(known.clocks.groups):
+            return replace(mapped, chart=chart)
+        lateness = Lateness.of(known, explained(known, paths, follow_tracks(tracks, problem.held(fix.belief))))
+        return replace(
+            mapped, chart=chart, drift=drift(lateness, mapped.drift, known.clocks.groups, tracks.times, tracks.runs)
+        )
+
+    def _localised(self, mapped: Mapped, paths: Paths, prior: Belief) -> Fix:
         """The candidates. Anchors start where they were surveyed, as widely as the map still disagrees with them."""
-        some = self.candidates
-        held, width = self.problem.is_anchor[some], 2 * last.survey_error
-        prior = prior.replacing(held, Belief.around(self.problem.positions(self.chart)[some[held]], width))
-        return search_paths(known, self.links.paths[some], prior.merged())
+        held, width = self.problem.is_anchor[self.candidates], 2 * mapped.adjusted.survey_error
+        surveyed = Belief.around(self.problem.positions(self.start)[self.candidates[held]], width)
+        return search_paths(mapped.known, paths, prior.replacing(held, surveyed).merged())
 
-    def _keys(self, some: np.ndarray, positions: np.ndarray, widths: np.ndarray, clocks: np.ndarray | float) -> Keys:
-        paths = self.links.paths[some]
-        clocks = clocks + np.zeros((len(some), self.links.clocks.count))
-        return Keys(some, paths, positions, widths, clocks, np.full(paths.shares.shape, CLUTTER))
-
-    def _sure_keys(self, fix: Fix) -> Keys:
+    def _sure(self, belief: Belief, chart: Belief) -> np.ndarray:
         """The anchors, and the candidates whose mixture has one mode that is not far wider than the best keys'.
 
         Where only some are fixed by their paths, the usual one is no measure: the others would teach the map nothing
         but the chart.
         """
-        belief, error, is_anchor = fix.belief, fix.belief.expected_error, self.problem.is_anchor[self.candidates]
+        error, is_anchor = belief.expected_error, self.problem.is_anchor[self.candidates]
         best, usual = np.quantile(error if is_anchor.all() else error[~is_anchor], [MAPPING.best_keys, 0.5])
-        limit = np.maximum(MAPPING.key_error * best, MAPPING.sharper * self.chart.expected_error[self.candidates])
+        limit = np.maximum(MAPPING.key_error * best, MAPPING.sharper * chart.expected_error[self.candidates])
         sure = (error < MAPPING.one_mode * belief.widths[:, 0]) & (error <= limit.clip(max=MAPPING.key_error * usual))
-        keys = self._keys(self.candidates, belief.points[:, 0], belief.widths[:, 0], fix.clocks)
-        return keys[sure | is_anchor if sure.any() else ~sure]
+        return sure | is_anchor if sure.any() else ~sure
 
-    def _expected(self, keys: Keys, survey_error: float) -> KeyPriors:
+    def _expected(self, keys: Keys, chart: Belief, survey_error: float) -> KeyPriors:
         some = keys.samples
-        return KeyPriors(
-            self.problem.positions(self.chart)[some],
-            MAPPING.chart_margin * self.chart.expected_error[some],
-            self.problem.is_anchor[some],
-            survey_error,
-        )
+        deviations = MAPPING.chart_margin * chart.expected_error[some]
+        return KeyPriors(self.problem.positions(chart)[some], deviations, self.problem.is_anchor[some], survey_error)
 
-    def _adjusted(
-        self, sources: Sources, keys: Keys, survey_error: float, rounds: int, overfit: float = 1.0
-    ) -> Adjusted:
+    def _adjusted(self, known: PathMap, keys: Keys, chart: Belief, survey_error: float, rounds: int) -> Adjusted:
         """Without the virtual anchors that explain next to nothing."""
-        kept = np.bincount(keys.owners[keys.owners != CLUTTER], minlength=len(sources)) >= RANSAC.fewest_paths
+        owned, sources = keys.owners != CLUTTER, known.sources
+        kept = np.bincount(keys.owners[owned], keys.chances[owned], len(sources)) >= RANSAC.fewest_paths
         kept |= sources.kinds == SourceKind.STATION
         keys = replace(keys, owners=np.append(np.where(kept, kept.cumsum() - 1, CLUTTER), CLUTTER)[keys.owners])
-        known = PathMap.unmapped(sources[kept], self.links.clocks, self.links.span)
-        return adjust(known, keys, self._expected(keys, survey_error), self.links.hardware, 1, rounds, overfit)
+        known = PathMap.unmapped(sources[kept], known.clocks, known.span, known.marks)
+        return adjust(known, keys, self._expected(keys, chart, survey_error), self.links.hardware, 1, rounds)
 
-    def _search(self, keys: Keys, round_: int) -> StationSearch:
+    def _search(self, known: PathMap, keys: Keys, round_: int) -> StationSearch:
         links, salt = self.links, 2 * RANSAC.batches * (round_ + 64 * (self.problem.seed % 4096))
         lots = self.problem.graph.ranks[keys.samples]
-        return StationSearch(keys, lots, links.levels[keys.samples], links.hardware, links.clocks, links.span, salt)
+        return StationSearch(keys, lots, links.levels[keys.samples], links.hardware, known.clocks, known.span, salt)
 
-    def _discovered(self, sources: Sources, keys: Keys, round_: int) -> Sources:
-        groups = self.links.clocks.groups
-        keys = associated(sources, groups, keys, MAPPING.first_gate)
-        search, left, rivals = self._search(keys, round_), keys.unexplained, rival_densities(sources, groups, keys)
+    def _discovered(self, known: PathMap, keys: Keys, round_: int) -> Sources:
+        groups, keys = known.clocks.groups, associated(known, keys)
+        search, left, rivals = self._search(known, keys, round_), keys.unexplained, rival_densities(known, keys)
         most = int(np.clip(MAPPING.sources // len(groups), 2, MAPPING.sources_a_station))
-        sources = search.second_tries(sources)
+        sources = search.second_tries(known.sources)
         found = [search.missing(sources)]
         for own in np.flatnonzero(sources.kinds == SourceKind.STATION):
             b = sources.stations[own]

@@ -12,7 +12,7 @@ import numpy as np
 
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.solver.model.noise import Residual, clutter_volume, residual, student
-from semikhorn_dist.solver.model.observations import SHARE, Path, path_at
+from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, SHARE, Path, path_at
 from semikhorn_dist.solver.model.sources import Source, View, observe, source_at, wrap
 
 MATCH = np.dtype([("path", "i4"), ("source", "i4"), ("own", "i4"), ("clock", "i4"), ("odds", "f8")])
@@ -35,8 +35,8 @@ def _ratio(odds: float, found: Residual, view: View[float], shortest: float, beh
 
 
 @inlined
-def _shortest(own: Source[float], x: float, y: float, blur: float) -> float:
-    return observe(own, x, y).length - blur - own.length_noise
+def _shortest(own: Source[float], x: float, y: float, z: float, blur: float) -> float:
+    return observe(own, x, y, z).length - blur - own.length_noise
 
 
 @numba.njit(parallel=True, cache=True, error_model="numpy")
@@ -70,10 +70,12 @@ def gate(
             if not paths[links[c, b], SHARE] > 0:
                 continue
             for s in range(firsts[b], firsts[b + 1]):
-                view = observe(source_at(sources, s), states[c, 0], states[c, 1])
+                view = observe(source_at(sources, s), states[c, 0], states[c, 1], paths[links[c, b], DEVICE_HEIGHT])
                 seen[s, 0], seen[s, 1] = view.direction, view.length
                 seen[s, 2] = np.sqrt(_direction_variance(view, xx, xy, yy))
-                expected[c] += detection[nodes[c], s, 0] + detection[nodes[c], s, 1]
+                expected[c] += detection[nodes[c], s, 0] + detection[nodes[c], s, 1] * (
+                    links[c, b + 1] > links[c, b] + 1
+                )
             for row in range(links[c, b], links[c, b + 1]):
                 path, rank = path_at(paths, row), min(row - links[c, b], 1)
                 own_gate = gates[2] * np.sqrt(path.direction_variance)
@@ -188,11 +190,11 @@ def _linearise_one(
         row, clock = matches[m].path, matches[m].clock
         if matches[m].own != station:
             station = matches[m].own
-            shortest = _shortest(source_at(sources, station), x, y, np.sqrt((xx + yy) / 2))
+            shortest = _shortest(source_at(sources, station), x, y, paths[row, DEVICE_HEIGHT], np.sqrt((xx + yy) / 2))
         path, total, sums = path_at(paths, row), 1.0, _NOTHING
         while m < len(matches) and matches[m].path == row:
             source = source_at(sources, matches[m].source)
-            view = observe(source, x, y)
+            view = observe(source, x, y, path.device_height)
             found = residual(source, path, view, state[2 + clock], _direction_variance(view, xx, xy, yy), length_blur)
             ratio, matches[kept] = _ratio(matches[m].odds, found, view, shortest, behind), matches[m]
             m, kept, ratio = m + 1, kept + (ratio >= negligible), ratio * (ratio >= negligible)
@@ -260,12 +262,12 @@ def scan(
             if match.own != station:
                 station, own = match.own, source_at(sources, match.own)
                 for k in range(size):
-                    shortest[k] = _shortest(own, x[k], y[k], np.sqrt((xx + yy) / 2))
+                    shortest[k] = _shortest(own, x[k], y[k], paths[match.path, DEVICE_HEIGHT], np.sqrt((xx + yy) / 2))
                     values[c, k], products[k] = values[c, k] + np.log(products[k]), 1.0
             source, path, odds = source_at(sources, match.source), path_at(paths, match.path), match.odds
             clock = states[c, 2 + match.clock]
             for k in range(size):
-                view = observe(source, x[k], y[k])
+                view = observe(source, x[k], y[k], path.device_height)
                 found = residual(source, path, view, clock[k], _direction_variance(view, xx, xy, yy), length_blur)
                 totals[k] += _ratio(odds, found, view, shortest[k], behind)
             if m + 1 == counts[c] or matches[c, m + 1].path != match.path:

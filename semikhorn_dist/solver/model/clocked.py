@@ -28,7 +28,7 @@ class Clocked:
             return None
         clocks = Clocks.learn(observations.paths, hardware, problem.graph.neighbours.indices[:, 0])
         paths = clocks.read(observations.paths)
-        return cls(clocks, paths, span_of(paths), observations.levels, hardware)
+        return cls(clocks, paths.by_arrival(), span_of(paths), observations.levels, hardware)
 
     def in_unit(self, metres: float) -> "Clocked":
         """If the chart's unit is so many times as long as was thought."""

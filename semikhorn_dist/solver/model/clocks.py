@@ -49,7 +49,8 @@ class Clocks:
         groups = connected_components(shared, directed=False)[1].astype(np.int64)
         turns, offsets = _turns(first, periods), np.zeros(len(periods))
         for members in (groups == group for group in np.unique(groups)):
-            offsets[members] = np.angle(np.linalg.eigh(turns[:, members].T @ turns[:, members].conj())[1][:, -1])
+            usual = np.linalg.eigh(turns[:, members].T @ turns[:, members].conj())[1][:, -1]
+            offsets[members] = np.angle(usual * usual.sum().conj())
         return cls(groups, periods, np.nan_to_num(offsets * periods / (2 * np.pi)), signs, hardware.metre)
 
     @property

@@ -23,6 +23,17 @@ class Keys:
     """(key, clock), as lengths. NaN where nothing tells one."""
     owners: np.ndarray
     """(key, station, slot): the source that explains each path, or ``CLUTTER``."""
+    odds: np.ndarray
+    """Likewise: times the path's density under that source, the odds that it is the source's and not something else."""
+    chances: np.ndarray
+    """Likewise: the probability of that."""
+
+    @classmethod
+    def unowned(
+        cls, samples: np.ndarray, paths: Paths, positions: np.ndarray, widths: np.ndarray, clocks: np.ndarray
+    ) -> "Keys":
+        shape = paths.shares.shape
+        return cls(samples, paths, positions, widths, clocks, np.full(shape, CLUTTER), np.zeros(shape), np.zeros(shape))
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -32,4 +43,4 @@ class Keys:
 
     @property
     def unexplained(self) -> np.ndarray:
-        return (self.owners == CLUTTER) & self.paths.found
+        return (self.chances < 0.5) & self.paths.found

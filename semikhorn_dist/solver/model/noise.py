@@ -67,4 +67,4 @@ def residual(
 @inlined
 def clutter_volume(path: Path, span: float) -> float:
     """One over the density of clutter that is spread evenly: over all directions, and over lengths within ``span``."""
-    return (1.0 if np.isnan(path.direction) else 2.0) * (1.0 if np.isnan(path.length) else span)
+    return (1.0 if np.isnan(path.direction) else 2.0) * (1.0 if np.isnan(path.length) else span) * path.odds

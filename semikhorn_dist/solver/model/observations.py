@@ -9,6 +9,9 @@ from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.options import NOISE
 
+SPACINGS = (0.7, 0.85, 1.0, 1.2, 1.4, 1.6)
+"""In half wavelengths: those that are tried for an array that nobody declared."""
+
 
 class Path(NamedTuple):
     """One path, as kernels read it. NaN is what was not measured."""
@@ -22,9 +25,15 @@ class Path(NamedTuple):
     """What the station's noise alone does to each."""
     share: float
     """Of the link's power. NaN marks an empty slot."""
+    odds: float
+    """How much likelier its strength and sharpness are for a specular path than for clutter."""
+    device_height: float
+    """Above the users' level."""
+    elevation: float
+    """A panel's phase step from one row to the next, over π."""
 
 
-DIRECTION, LENGTH, DIRECTION_VARIANCE, LENGTH_VARIANCE, SHARE = range(len(Path._fields))
+DIRECTION, LENGTH, DIRECTION_VARIANCE, LENGTH_VARIANCE, SHARE, ODDS, DEVICE_HEIGHT, ELEVATION = range(len(Path._fields))
 
 
 @inlined
@@ -36,12 +45,15 @@ def path_at(table: np.ndarray, row: int) -> Path:
         np.float64(table[row, DIRECTION_VARIANCE]),
         np.float64(table[row, LENGTH_VARIANCE]),
         np.float64(table[row, SHARE]),
+        np.float64(table[row, ODDS]),
+        np.float64(table[row, DEVICE_HEIGHT]),
+        np.float64(table[row, ELEVATION]),
     )
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Each link's paths, strongest first. The properties are (sample, station, slot)."""
+    """Each link's paths, strongest first unless said otherwise. The properties are (sample, station, slot)."""
 
     values: np.ndarray
     """(sample, station, slot, field of :class:`Path`)."""
@@ -49,7 +61,7 @@ class Paths:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, samples: np.ndarray | slice) -> "Paths":
+    def __getitem__(self, samples: np.ndarray | slice | tuple[np.ndarray | slice, ...]) -> "Paths":
         return Paths(self.values[samples])
 
     @property
@@ -80,14 +92,27 @@ class Paths:
         values[..., LENGTH_VARIANCE] *= scale**2
         return Paths(values)
 
+    def at_heights(self, heights: np.ndarray) -> "Paths":
+        """From devices at these (sample,) heights."""
+        values = self.values.copy()
+        values[..., DEVICE_HEIGHT] = heights[:, None, None]
+        return Paths(values)
+
     def first_slots(self) -> np.ndarray:
         """(sample, station, 1): the earliest path that is not faint; the strongest, where there are no lengths."""
-        clear = (self.shares >= NOISE.faint_share * self.shares[..., :1]) & np.isfinite(self.lengths)
+        clear = (self.shares >= NOISE.faint_share * np.fmax.reduce(self.shares, axis=-1, keepdims=True)) & np.isfinite(
+            self.lengths
+        )
         return np.where(clear, self.lengths, np.inf).argmin(axis=-1, keepdims=True)
 
     def first_arrivals(self) -> "Paths":
         """Those paths alone."""
         return Paths(np.take_along_axis(self.values, self.first_slots()[..., None], axis=2))
+
+    def by_arrival(self) -> "Paths":
+        """With those in the first slot."""
+        order = np.argsort(np.arange(self.values.shape[2]) != self.first_slots(), axis=-1, kind="stable")
+        return Paths(np.take_along_axis(self.values, order[..., None], axis=2))
 
     def can_fix(self, stations: np.ndarray) -> bool:
         """Whether the stations of this mask measure enough to fix a position, if their poses are known."""
@@ -122,14 +147,16 @@ class Observations:
         samples, width = len(descriptors[0]), max(rows.shape[1] for rows in descriptors)
         values = np.full((samples, len(paths), slots, len(Path._fields)), np.nan, np.float32)
         described = np.zeros((samples, len(paths), width), np.float32)
-        names = ("directions", "lengths", "direction_errors", "length_errors", "shares")
+        names = dict(enumerate(("directions", "lengths", "direction_errors", "length_errors", "shares")))
+        names[ELEVATION] = "elevations"
         for b, (found, rows) in enumerate(zip(paths, descriptors, strict=True)):
             described[:, b, : rows.shape[1]] = rows
-            for field, name in enumerate(names):
+            for field, name in names.items():
                 if name in found:
                     values[:, b, : found[name].shape[1], field] = found[name]
         variances = values[..., DIRECTION_VARIANCE : LENGTH_VARIANCE + 1]
-        variances[:] = np.fmax(NOISE.bound_margin * variances, 0) ** 2
+        variances[:] = np.fmax(variances, 0) ** 2
+        values[..., ODDS], values[..., DEVICE_HEIGHT] = 1, 0
         return cls(Paths(values), described)
 
 
@@ -139,6 +166,12 @@ class Hardware:
 
     calibrated: np.ndarray
     """Whether the array was shown to need no calibration."""
+    spacings: np.ndarray
+    """In half wavelengths, along the axis of the directions. NaN unless the array was declared."""
+    turns: np.ndarray
+    """Radians from the array's left to that axis."""
+    beams: np.ndarray
+    """The difference of two directions that it resolves. NaN without an array."""
     periods_m: np.ndarray
     """Lengths repeat after this. NaN without tones."""
     cells_m: np.ndarray
@@ -150,6 +183,15 @@ class Hardware:
     metre: float
     """In the unit of the poses."""
     is_unit_declared: bool
+    guessed_spacing: float = 1.0
+    """Of the arrays that were not declared."""
+
+    @property
+    def expected_spacings(self) -> np.ndarray:
+        return np.nan_to_num(self.spacings, nan=self.guessed_spacing)
+
+    def spaced(self, spacing: float) -> "Hardware":
+        return replace(self, guessed_spacing=spacing)
 
     def within(self, frame: Frame) -> "Hardware":
         poses = np.column_stack([frame.inward(self.poses[:, :2]), self.poses[:, 2], self.poses[:, 3] / frame.unit])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from semikhorn_dist.solver.model.observations import Hardware
+from semikhorn_dist.solver.model.observations import SPACINGS, Hardware
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, POSE, SHIFT, SPACING, SourceKind, Sources, X, Y
 from semikhorn_dist.solver.options import PRIORS
 
@@ -82,12 +82,21 @@ def hardware_priors(sources: Sources, hardware: Hardware, equal_cables: np.ndarr
     """From what is usual of stations and their virtual anchors."""
     is_station, noise = sources.kinds == SourceKind.STATION, sources.noise[:, 1]
     arrays = is_station & sources.is_aimed
+    # A spacing that was guessed is known only to a step of the search.
+    is_guessed = np.isnan(hardware.spacings[sources.stations]) & (hardware.guessed_spacing != 1)
+    spacing = np.where(is_guessed, np.diff(SPACINGS).max(), PRIORS.spacing)
     return [
         SourcePrior(HEIGHT, is_station, PRIORS.height, PRIORS.ceiling),
         SourcePrior(HEIGHT, ~is_station, 0, PRIORS.height, relative_to=sources.own),
-        SourcePrior(SPACING, arrays, 1, PRIORS.spacing, PRIORS.spacing_limit),
+        SourcePrior(SPACING, arrays, hardware.expected_spacings[sources.stations], spacing, PRIORS.limit * spacing),
         SourcePrior(SHIFT, arrays & hardware.calibrated[sources.stations], 0, PRIORS.shift, PRIORS.shift_limit),
-        SourcePrior(DELAY, is_station, equal_cables[sources.stations], PRIORS.cable, noise),
+        SourcePrior(
+            DELAY,
+            is_station & (hardware.calibrated[sources.stations] | ~sources.is_aimed),
+            equal_cables[sources.stations],
+            PRIORS.detour * noise,
+            noise,
+        ),
         SourcePrior(DELAY, sources.kinds == SourceKind.IMAGE, 0, PRIORS.detour * noise, noise, relative_to=sources.own),
     ]
 

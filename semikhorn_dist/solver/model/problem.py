@@ -13,6 +13,7 @@ from semikhorn_dist.numerics.interpolation import select, spacings, without
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.numerics.randomness import keyed_uniform
 from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.devices import Devices
 from semikhorn_dist.solver.model.graph import SampleGraph, remoteness
 from semikhorn_dist.solver.model.observations import Hardware, Observations
 from semikhorn_dist.solver.options import GRAPH, PRIORS, START
@@ -34,6 +35,8 @@ class Problem:
     observations: Observations | None = None
     hardware: Hardware | None = None
     seed: int = 0
+    owners: np.ndarray | None = None
+    """(sample,): the number of its device."""
 
     @property
     def samples(self) -> int:
@@ -47,6 +50,11 @@ class Problem:
     @cached_property
     def is_anchor(self) -> np.ndarray:
         return np.isin(np.arange(self.samples), self.anchors.samples)
+
+    @cached_property
+    def devices(self) -> Devices:
+        numbers = np.arange(self.samples) if self.owners is None else self.owners
+        return Devices.of(numbers, self.anchors, self.hardware.metre if self.hardware else 0.0)
 
     def hiding(self, hidden: np.ndarray) -> "Problem":
         """Without the anchors of this mask. Nothing of their positions is left in it."""

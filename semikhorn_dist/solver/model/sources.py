@@ -1,7 +1,7 @@
 """Sources: the points from which a station's paths seem to be heard.
 
 The first source of a station is the station itself. The others are virtual anchors: its mirror images in walls, and
-edges that scatter. From a source, a sample at the offset d = (dx, dy, height) has
+edges that scatter. From a source, a sample at the offset d = (dx, dy, height ∓ the device's) has
 
     direction = spacing · (dx cos azimuth + dy sin azimuth) / |d| + shift        length = |d| + delay + the link's clock
 
@@ -47,6 +47,7 @@ class Source(NamedTuple, Generic[Real]):
     direction_noise: Real
     length_noise: Real
     lateness: Real
+    upright: Real
 
 
 class View(NamedTuple, Generic[Real]):
@@ -61,9 +62,9 @@ class View(NamedTuple, Generic[Real]):
 
 
 @inlined
-def observe(source: Source[Real], x: Real, y: Real) -> View[Real]:
-    dx, dy = x - source.x, y - source.y
-    distance = np.sqrt(dx * dx + dy * dy + source.height * source.height + 1e-12)
+def observe(source: Source[Real], x: Real, y: Real, z: Real) -> View[Real]:
+    dx, dy, dz = x - source.x, y - source.y, source.height - source.upright * z
+    distance = np.sqrt(dx * dx + dy * dy + dz * dz + 1e-12)
     inverse = 1 / distance
     along_x, along_y = dx * inverse, dy * inverse
     cosine, turn = along_x * source.cos + along_y * source.sin, source.spacing * inverse
@@ -78,10 +79,10 @@ def observe(source: Source[Real], x: Real, y: Real) -> View[Real]:
 
 
 @inlined
-def pose_gradients(source: Source[float], view: View[float]) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def pose_gradients(source: Source[float], view: View[float], z: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Of the view's direction and of its length, by the fields of ``POSE``."""
     inverse = 1 / (view.length - source.delay)
-    cosine, up = view.length_x * source.cos + view.length_y * source.sin, source.height * inverse
+    cosine, up = view.length_x * source.cos + view.length_y * source.sin, (source.height - source.upright * z) * inverse
     by_height = -source.spacing * cosine * up * inverse
     by_azimuth = source.spacing * (view.length_y * source.cos - view.length_x * source.sin)
     return (
@@ -100,7 +101,9 @@ def wrap(difference: Real) -> Real:
 def source_at(table: np.ndarray, n: int) -> Source[float]:
     """From :attr:`Sources.table`."""
     t = table
-    return Source(t[n, 0], t[n, 1], t[n, 2], t[n, 3], t[n, 4], t[n, 5], t[n, 6], t[n, 7], t[n, 8], t[n, 9], t[n, 10])
+    return Source(
+        t[n, 0], t[n, 1], t[n, 2], t[n, 3], t[n, 4], t[n, 5], t[n, 6], t[n, 7], t[n, 8], t[n, 9], t[n, 10], t[n, 11]
+    )
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,8 @@ class Sources:
     """(source, field of ``POSE``)."""
     noise: np.ndarray
     """(source, 2): the scale of the errors of direction and of length, beyond a path's own variance."""
+    inverted: np.ndarray
+    """Whether it lies below the users, as an image in the floor does. Its height is then a depth."""
 
     @classmethod
     def of(
@@ -122,14 +127,13 @@ class Sources:
         values = np.zeros((count, len(POSE) + 2))
         for name, value in fields.items():
             values[:, (*POSE, "direction_noise", "length_noise").index(name)] = value
-        return cls(np.full(count, station), np.full(count, kind), values[:, :-2].copy(), values[:, -2:].copy())
+        poses, noise = values[:, :-2].copy(), values[:, -2:].copy()
+        return cls(np.full(count, station), np.full(count, kind), poses, noise, np.zeros(count, bool))
 
     @classmethod
     def joined(cls, *parts: "Sources") -> "Sources":
         """All in one, by station, and otherwise in the order given."""
-        columns = zip(
-            *((part.stations, part.kinds, part.poses, part.noise) for part in (cls.of(0), *parts)), strict=True
-        )
+        columns = zip(*(part._columns for part in (cls.of(0), *parts)), strict=True)
         whole = cls(*map(np.concatenate, columns))
         return whole[np.argsort(whole.stations, kind="stable")]
 
@@ -137,7 +141,11 @@ class Sources:
         return len(self.stations)
 
     def __getitem__(self, which: np.ndarray | list[Any] | slice) -> "Sources":
-        return Sources(self.stations[which], self.kinds[which], self.poses[which], self.noise[which])
+        return Sources(*(column[which] for column in self._columns))
+
+    @property
+    def _columns(self) -> tuple[np.ndarray, ...]:
+        return self.stations, self.kinds, self.poses, self.noise, self.inverted
 
     def with_field(self, field: int, values: float | np.ndarray) -> "Sources":
         return replace(self, poses=np.where(np.arange(len(POSE)) == field, np.reshape(values, (-1, 1)), self.poses))
@@ -158,9 +166,9 @@ class Sources:
         table = np.empty((len(self), len(Source._fields)))
         table[:, :3], table[:, 5:8], table[:, 8:10] = self.poses[:, :AZIMUTH], self.poses[:, SPACING:], self.noise
         table[:, 3], table[:, 4] = np.cos(self.poses[:, AZIMUTH]), np.sin(self.poses[:, AZIMUTH])
-        table[:, 10] = NOISE.lateness
+        table[:, 10], table[:, 11] = NOISE.lateness, np.where(self.inverted, -1, 1)
         return table
 
     def view(self, positions: np.ndarray) -> View[np.ndarray]:
-        """Of positions (..., source or 1, 2)."""
-        return observe(Source(*self.table.T), positions[..., 0], positions[..., 1])
+        """Of positions (..., source or 1, 2) at the users' level."""
+        return observe(Source(*self.table.T), positions[..., 0], positions[..., 1], np.zeros(1))

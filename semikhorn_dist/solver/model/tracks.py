@@ -26,6 +26,8 @@ class Tracks:
     """From each sample of that order to the next, in typical steps. Infinite where it does not lead on."""
     still: np.ndarray
     """Whether the device stood still over each gap."""
+    times: np.ndarray
+    """(sample,): when it was recorded, in whole steps. A long pause of all devices is cut short."""
 
     @classmethod
     def of(cls, timeline: Timeline | None, descriptors: np.ndarray) -> Self | None:
@@ -46,12 +48,15 @@ class Tracks:
         linked = (steps <= TRACKS.longest_gap) & sound
         if min(linked.mean(), steady.mean()) <= TRACKS.fewest_linked:
             return None
-        return cls(order, np.where(linked, steps.clip(_MOMENT), np.inf), still & linked)
+        ticks, tick = np.unique(np.nan_to_num(timeline.seconds / np.median(seconds[seconds > 0])), return_inverse=True)
+        times = np.rint(np.diff(ticks, prepend=ticks[0]).clip(max=TRACKS.longest_gap).cumsum()).astype(np.int64)[tick]
+        return cls(order, np.where(linked, steps.clip(_MOMENT), np.inf), still & linked, times)
 
     def among(self, kept: np.ndarray) -> "Tracks":
         """Of the samples of this mask, numbered anew. The others repeat the one before, so their time is cut out."""
         places = np.flatnonzero(kept[self.order])
-        return Tracks((kept.cumsum() - 1)[self.order[places]], self.gaps[places[1:] - 1], self.still[places[1:] - 1])
+        order, gaps = (kept.cumsum() - 1)[self.order[places]], places[1:] - 1
+        return Tracks(order, self.gaps[gaps], self.still[gaps], self.times[kept])
 
     @property
     def linked(self) -> np.ndarray:

@@ -17,11 +17,13 @@ from semikhorn_dist.data import Anchors
 from semikhorn_dist.jobs.sampling import by_place
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.model.belief import TINY, Belief, isotropic
-from semikhorn_dist.solver.options import GEODESIC
+from semikhorn_dist.solver.model.priors import geman_mcclure
+from semikhorn_dist.solver.options import GEODESIC, PRIORS
 from semikhorn_dist.solver.start.short_cuts import without_short_cuts
 
 _BENDS, _REACHES, _NOISES = (0.06, 0.15, 0.4, 1.0), (0.8, 2.0), (0.02, 0.05, 0.12, 0.3, 0.7)
 """The grid on which the warp's marginal likelihood is maximised, in units of the shape's spread."""
+_REWEIGHTINGS = 4
 
 
 def geodesic_shape(
@@ -89,16 +91,27 @@ def _warp(shape: np.ndarray, pins: np.ndarray, places: np.ndarray) -> tuple[floa
         apart = cdist(points, ends) * np.sqrt(3) / reach
         return bend**2 * (1 + apart) * np.exp(-apart) + (GEODESIC.stretch + bend**2) * points @ ends.T + 1
 
-    fits = []
-    for bend, reach in product(_BENDS, _REACHES):
-        values, vectors = np.linalg.eigh(kernel(ends, bend, reach))
-        for noise in _NOISES:
-            misfit = (np.abs(vectors.T @ left) ** 2 / (values + noise**2)).sum() / 2 + np.log(values + noise**2).sum()
-            fits.append((misfit, bend, reach, noise))
-    misfit, bend, reach, noise = min(fits)
-    factor = np.linalg.cholesky(kernel(ends, bend, reach) + noise**2 * np.eye(len(ends)))
+    # Each anchor is a robust prior, which lets go if the others put it elsewhere.
+    kernels, weights = {key: kernel(ends, *key) for key in product(_BENDS, _REACHES)}, np.ones(len(ends))
+    for _ in range(_REWEIGHTINGS):
+        misfit, noise, bend, reach = min((*_likeliest(each, left, weights), *key) for key, each in kernels.items())
+        covariance = kernels[bend, reach] + np.diag(noise**2 / weights)
+        inverse = np.linalg.inv(covariance)
+        spreads = 1 / inverse.diagonal() - noise**2 / weights + noise**2
+        squares = np.abs(inverse @ left / inverse.diagonal()) ** 2 / spreads
+        weights = geman_mcclure(squares / (np.median(squares) + 1e-30), 1, PRIORS.anchor_limit)[1] + 1e-6
+    factor = np.linalg.cholesky(covariance)
     seen = linalg.solve_triangular(factor, kernel(plane, bend, reach).T, lower=True)
     prior = bend**2 + (GEODESIC.stretch + bend**2) * np.square(plane).sum(axis=1) + 1
     variance = (prior - np.square(seen).sum(axis=0)).clip(0) + noise**2
     moved = shape + seen.T @ linalg.solve_triangular(factor, left, lower=True)
     return -misfit, places.mean() + turn * moved, abs(turn) * np.sqrt(variance)
+
+
+def _likeliest(kernel: np.ndarray, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Minus the log marginal likelihood of complex values, at the best noise; and that noise."""
+    roots = np.sqrt(weights)
+    scales, vectors = np.linalg.eigh(roots[:, None] * kernel * roots)
+    variances = scales + np.square(_NOISES)[:, None]
+    misfits = (np.abs(vectors.T @ (roots * values)) ** 2 / variances / 2 + np.log(variances)).sum(axis=1)
+    return float(misfits.min() - np.log(weights).sum()), _NOISES[misfits.argmin()]

@@ -1,5 +1,7 @@
 """Sources from the fewest paths that fix one: three directions by resection, two lengths as the crossing of circles."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SPACING, SourceKind, Sources, X, Y, wrap
@@ -8,7 +10,7 @@ from semikhorn_dist.solver.start.ransac import Sightings
 
 def resected(triples: Sightings, like: Sources, chances: np.ndarray) -> Sources:
     """The level sources that see (guess, 3) points in their directions. In all else each is ``like`` one of these."""
-    cosines = wrap(triples.directions - like.poses[:, [SHIFT]]) / (like.poses[:, [SPACING]] + 1e-12)
+    cosines = _unwrapped(triples, like) / (like.poses[:, [SPACING]] + 1e-12)
     # A linear array cannot tell front from back, so either sign of the angle may be right.
     back = np.exp(-1j * np.arccos(cosines.clip(-1, 1)) * np.where(chances < 0.5, -1, 1)[:, None])
     # With the turn c = exp(-j azimuth) and the place s, Im((point - s) c exp(-j angle)) = 0 is linear in c and sc.
@@ -35,7 +37,7 @@ def aimed(sources: Sources, pairs: Sightings) -> Sources:
     """Turned so that each sees its two points in their directions."""
     offsets = pairs.points[:, :2] - (sources.poses[:, [X]] + 1j * sources.poses[:, [Y]])
     level = np.abs(offsets) / np.hypot(np.abs(offsets), sources.poses[:, [HEIGHT]]) * sources.poses[:, [SPACING]]
-    angles = np.arccos((wrap(pairs.directions[:, :2] - sources.poses[:, [SHIFT]]) / (level + 1e-9)).clip(-1, 1))
+    angles = np.arccos((_unwrapped(pairs, sources)[:, :2] / (level + 1e-9)).clip(-1, 1))
     # Of the two ways that the array can face, the right one is the same for both points.
     left, right = (np.exp(1j * (np.angle(offsets) + sign * angles)).mean(axis=1) for sign in (-1, 1))
     return sources.with_field(AZIMUTH, np.nan_to_num(np.angle(np.where(np.abs(left) > np.abs(right), left, right))))
@@ -44,7 +46,15 @@ def aimed(sources: Sources, pairs: Sightings) -> Sources:
 def as_edges(sources: Sources, pairs: Sightings) -> Sources:
     """From the direction of each one's first path."""
     poses = sources.with_field(SPACING, 0).with_field(SHIFT, np.nan_to_num(pairs.directions[:, 0])).poses
-    return Sources(sources.stations, np.full(len(sources), SourceKind.EDGE), poses, sources.noise)
+    return replace(sources, kinds=np.full(len(sources), SourceKind.EDGE), poses=poses)
+
+
+def _unwrapped(paths: Sightings, like: Sources) -> np.ndarray:
+    """Their directions less the shift. Beyond half a wavelength some have an alias, which every other guess takes."""
+    directions = wrap(paths.directions - like.poses[:, [SHIFT]])
+    aliases = directions - 2 * np.sign(directions)
+    is_alias = (np.abs(aliases) < like.poses[:, [SPACING]]) & (paths.lots.sum(axis=1, keepdims=True) % 2 == 1)
+    return np.where(is_alias, aliases, directions)
 
 
 def _at(like: Sources, places: np.ndarray) -> Sources:

@@ -16,7 +16,7 @@ from semikhorn_dist.numerics.least_squares import Quadratic, minimise
 from semikhorn_dist.numerics.randomness import keyed_uniform
 from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.noise import Residual, residual
-from semikhorn_dist.solver.model.observations import DIRECTION, LENGTH, SHARE, Path, path_at
+from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, DIRECTION, LENGTH, ODDS, SHARE, Path, path_at
 from semikhorn_dist.solver.model.sources import (
     HEIGHT,
     POSE,
@@ -62,6 +62,7 @@ class Sightings:
         table = np.column_stack([keys.paths.values[key, station, slot], keys.positions[key], keys.widths[key] ** 2])
         table[:, LENGTH] -= clocks[key]
         clutter = _density(table[:, DIRECTION], RANSAC.clutter_width) * _density(table[:, LENGTH], RANSAC.clutter_width)
+        clutter /= table[:, ODDS]
         if rivals is not None:
             clutter += RANSAC.rivals * rivals[key, slot] / len(key)
         own = lots[key] * _SLOTS + slot
@@ -165,7 +166,7 @@ def refined(guesses: Sources, paths: Sightings, free: np.ndarray, loosest: float
 
 @inlined
 def _against(source: Source[float], paths: np.ndarray, row: int) -> tuple[View[float], Residual]:
-    view, variance = observe(source, paths[row, _X], paths[row, _Y]), paths[row, _VARIANCE]
+    view, variance = observe(source, paths[row, _X], paths[row, _Y], paths[row, DEVICE_HEIGHT]), paths[row, _VARIANCE]
     blur = variance * (view.direction_x**2 + view.direction_y**2)
     return view, residual(source, path_at(paths, row), view, 0.0, blur, variance)
 
@@ -174,7 +175,7 @@ def _against(source: Source[float], paths: np.ndarray, row: int) -> tuple[View[f
 def _is_far(source: Source[float], paths: np.ndarray, row: int) -> bool:
     """By the length or, without one, the direction. It spares most paths the whole noise model."""
     path, variance = path_at(paths, row), paths[row, _VARIANCE]
-    view = observe(source, paths[row, _X], paths[row, _Y])
+    view = observe(source, paths[row, _X], paths[row, _Y], paths[row, DEVICE_HEIGHT])
     if np.isnan(path.length):
         variance = (
             source.direction_noise**2 + path.direction_variance + variance * (view.direction_x**2 + view.direction_y**2)
@@ -224,7 +225,7 @@ def _evaluate_one(source: Source[float], paths: np.ndarray, normal: np.ndarray) 
             value, product = value + np.log(product), 1.0
         if len(normal) and weight > 1e-3:
             view, found = _against(source, paths, rows[n])
-            of_direction, of_length = pose_gradients(source, view)
+            of_direction, of_length = pose_gradients(source, view, paths[rows[n], DEVICE_HEIGHT])
             for a in range(len(POSE)):
                 turn = weight * found.direction_precision * of_direction[a]
                 along = weight * found.length_precision * of_length[a]

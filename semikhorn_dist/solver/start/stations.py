@@ -67,22 +67,42 @@ class StationSearch:
         """The links that are the likeliest to be in line of sight."""
         return self.levels[:, station] >= np.nanquantile(self.levels[:, station], 1 - RANSAC.loud, axis=0) - 1e-3
 
-    def _by_directions(self, station: int) -> Sources:
-        """From the surest keys and some from all over. A given pose is a guess too, and its prior counts for it."""
+    def score_at(self, station: int, spacing: float) -> float:
+        """How well a station with this spacing can explain the directions of its first arrivals."""
+        if len(paths := self._aimed_paths(station)) < RANSAC.fewest_paths:
+            return 0.0
+        guesses = self._guesses(station, paths, spacing, RANSAC.guesses)[0]
+        order = np.argsort(-scores(loosened(guesses, _LEVELS / 2), paths), kind="stable")[: RANSAC.refined // 2]
+        free = np.tile(np.isin(range(len(POSE)), [X, Y, HEIGHT, AZIMUTH, SHIFT]), (len(order), 1))
+        return float(refined(guesses[order], paths, free, _LEVELS)[1].max())
+
+    def _aimed_paths(self, station: int) -> Sightings:
+        """The first arrivals of the surest keys, and of some from all over."""
         heard, chosen = np.flatnonzero(self.keys.paths.found[:, station, 0]), np.zeros(len(self.keys), bool)
         chosen[heard[np.argsort(self.keys.widths[heard], kind="stable")[: RANSAC.station_keys]]] = True
         chosen[heard[: RANSAC.station_keys]] = True
-        if len(paths := self._first_arrivals(station, chosen, False)) < RANSAC.fewest_paths:
+        return self._first_arrivals(station, chosen, False)
+
+    def _guesses(self, station: int, paths: Sightings, spacing: float, count: int) -> tuple[Sources, np.ndarray]:
+        """By resection, with a spare chance for each."""
+        triples, chances = paths.triples(count, _POOL, self.salt)
+        # Even an array that needs no calibration may have a phase that grows along it.
+        shifts = np.where(self.hardware.calibrated[station] & (chances[:, 0] < 0.5), 0, wrap(4 * chances[:, 0]))
+        heights = np.where(chances[:, 1] < 0.5, PRIORS.height, PRIORS.ceiling)
+        like = Sources.of(len(shifts), station, height=heights, spacing=spacing, shift=shifts, direction_noise=_FINEST)
+        return resected(triples, like, chances[:, 2]), chances[:, 3]
+
+    def _by_directions(self, station: int) -> Sources:
+        """A given pose is a guess too, and its prior counts for it."""
+        if len(paths := self._aimed_paths(station)) < RANSAC.fewest_paths:
             return Sources.of(0)
         calibrated, (x, y, facing, _) = self.hardware.calibrated[station], self.hardware.poses[station]
-        triples, chances = paths.triples(_GUESSES * RANSAC.guesses, _POOL, self.salt)
-        # Even an array that needs no calibration may have a phase that grows along it.
-        shifts = np.where(calibrated & (chances[:, 0] < 0.5), 0, wrap(4 * chances[:, 0]))
-        heights = np.where(chances[:, 1] < 0.5, PRIORS.height, PRIORS.ceiling)
-        like = Sources.of(len(shifts), station, height=heights, spacing=1, shift=shifts, direction_noise=_FINEST)
-        found, score = _best(resected(triples, like, chances[:, 2]), paths, calibrated, False)
+        like, chances = self._guesses(
+            station, paths, self.hardware.expected_spacings[station], _GUESSES * RANSAC.guesses
+        )
+        found, score = _best(like, paths, calibrated, False)
         if np.isfinite(x):
-            turns = 2 * np.pi * chances[:, 3] if np.isnan(facing) else facing + np.pi * ((chances[:, 3] < 0.5) - 0.5)
+            turns = 2 * np.pi * chances if np.isnan(facing) else facing + np.pi * ((chances < 0.5) - 0.5)
             posed = like.with_field(X, x).with_field(Y, y).with_field(AZIMUTH, turns)
             posed, posed_score = _best(posed, paths, calibrated, True)
             if posed_score > RANSAC.pose_share * score:
@@ -105,7 +125,7 @@ class StationSearch:
         first, view = keys.paths.first_arrivals(), sources.view(keys.positions[:, None])
         directions, lengths = first.directions[:, stations, 0], first.lengths[:, stations, 0]
         spread = np.hypot(sources.noise[:, 0], keys.widths[:, None] * np.hypot(view.direction_x, view.direction_y))
-        fits = np.abs(wrap(directions - view.direction)) < MAPPING.first_gate * spread
+        fits = np.abs(wrap(directions - view.direction)) < MAPPING.gate * spread
         direct = first.found[:, stations, 0] & np.where(np.isnan(directions), self._loud(stations), fits)
         late, groups = np.where(direct, lengths - view.length, np.nan), self.clocks.groups[stations]
         clocks, poses, noise = keys.clocks.copy(), sources.poses.copy(), sources.noise.copy()
@@ -115,10 +135,16 @@ class StationSearch:
             common = np.median(delays - self.clocks.equal_cables[stations[members]])
             poses[members, DELAY], clocks[:, group] = delays - common, times + common
             noise[members, 1] = noise[members, 1].clip(scatter)
-        noise[:, 0] = np.maximum(noise[:, 0], np.median(spread, axis=0) / MAPPING.first_gate)
+        noise[:, 0] = np.maximum(noise[:, 0], np.median(spread, axis=0) / MAPPING.gate)
         owners, (key, source) = np.full(keys.owners.shape, CLUTTER), np.nonzero(direct)
         owners[key, stations[source], keys.paths.first_slots()[key, stations[source], 0]] = source
-        return replace(sources, poses=poses, noise=noise), replace(keys, clocks=clocks, owners=owners)
+        return replace(sources, poses=poses, noise=noise), replace(
+            keys,
+            clocks=clocks,
+            owners=owners,
+            odds=2 * self.span * keys.paths.values[..., 5] * (owners != CLUTTER),
+            chances=1.0 * (owners != CLUTTER),
+        )
 
     def second_tries(self, sources: Sources) -> Sources:
         """Search again for each station whose lengths fit far worse than the best's, now that the clocks are known."""

@@ -29,7 +29,7 @@ def find_virtual_anchors(own: Sources, paths: Sightings, most: int, salt: int) -
         while len(found) < most and gains.max(initial=0) > RANSAC.source_cost:
             best = gains.argmax()
             found.append(guesses[[best]])
-            paths = paths[misfits(found[-1], paths)[0] > MAPPING.first_gate**2]
+            paths = paths[misfits(found[-1], paths)[0] > MAPPING.gate**2]
             guesses = guesses[(gains > RANSAC.source_cost) & (np.arange(len(gains)) != best)]
             gains = scores(guesses, paths) if len(paths) >= RANSAC.fewest_paths else np.empty(0)
         if len(found) == before:

@@ -1,13 +1,18 @@
-"""The unit of the anchors, where none was declared. Delays are lengths, so under the wrong unit they fit nothing."""
+"""What nobody declared: the unit of the anchors, and the spacing of the antennas.
+
+Delays are lengths and directions scale with the spacing, so under a wrong guess a small map fits worse.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from semikhorn_dist.solver.estimate.mapping import Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.observations import SPACINGS
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind
 from semikhorn_dist.solver.options import MAPPING, RANSAC
@@ -49,6 +54,25 @@ def in_likeliest_unit(
         f"The delays fit a unit of {units[name]:.3g} m, so the anchors and poses were taken to be in {name}, and so "
         f"are all results. Declare the unit in the table's header, as in x ({name}).",
     )
+
+
+def at_likeliest_spacing(problem: Problem, links: Clocked, chart: Belief) -> Clocked:
+    """One for all arrays that were not declared. Each may still come to differ from it in the adjustment."""
+    undeclared = np.flatnonzero(np.isnan(links.hardware.spacings) & np.isfinite(links.hardware.beams))
+    search = Mapper(problem, links, chart, MAPPING.unit_keys).first_search()[1]
+
+    @cache
+    def score(step: int) -> float:
+        return sum(search.score_at(station, SPACINGS[step]) for station in undeclared.tolist())
+
+    best = usual = SPACINGS.index(1)
+    while score(better := max(range(max(0, best - 1), min(len(SPACINGS), best + 2)), key=score)) > score(best):
+        best = better
+    if best == usual:
+        return links
+    rival = replace(links, hardware=links.hardware.spaced(SPACINGS[best]))
+    trials = (_tried(problem, each, chart).log_likelihoods for each in (rival, links))
+    return rival if significance(*trials) > 0 else links
 
 
 def _tried(problem: Problem, links: Clocked, chart: Belief) -> _Trial:

@@ -1,0 +1,119 @@
+"""The shape of an array, as far as it tells directions apart.
+
+A plane wave reaches an antenna with the phase π · Σ direction · place, summed over the array's axes: one for a row, two
+for a panel or a circle. Along an axis on which the antennas stand evenly, places count in steps from one antenna to
+the next, and directions repeat with period 2. Along any other they count in half wavelengths.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from semikhorn_dist.data import StationData
+
+_LEFT_FRONT_UP = np.eye(3)[[1, 0, 2]]
+_TOLERANCE = 0.1
+"""Half wavelengths. Antennas that are out of line by less are in line: their phase is off by under 18°."""
+_SPARSEST = 4
+"""Resolved directions for each antenna. With more, side lobes pass for paths, and the positions are of no use."""
+
+
+@dataclass(frozen=True)
+class Aperture:
+    places: np.ndarray
+    """(antenna, axis), centred."""
+    axes: np.ndarray
+    """(axis, 3): the unit vector of each, to the front, the left and up. The first is level if any is."""
+    steps: np.ndarray
+    """(axis,): in half wavelengths, where the antennas stand evenly. NaN where they do not."""
+    is_declared: bool = False
+
+    @classmethod
+    def row(cls, antennas: int) -> Self:
+        """What is assumed of an array that nobody declared."""
+        count = int(antennas > 1)
+        return cls(
+            (np.arange(antennas) - (antennas - 1) / 2)[:, None][:, :count], _LEFT_FRONT_UP[:count], np.ones(count)
+        )
+
+    @classmethod
+    def of(cls, station: StationData) -> Self:
+        """Without its antennas' positions, that of one row of the station."""
+        if station.antenna_positions_m is None:
+            return cls.row(station.antennas // station.array_rows)
+        points = 2 * (station.antenna_positions_m - station.antenna_positions_m.mean(axis=0)) / station.wavelength_m
+        axes = _spanning(points)
+        steps = np.array([_step(column) for column in (points @ axes.T).T])
+        declared = cls(points @ axes.T / np.nan_to_num(steps, nan=1), axes, steps, True)
+        is_sparse = np.prod(2 / declared.resolutions) > _SPARSEST * station.antennas
+        return cls.row(station.antennas // station.array_rows) if is_sparse else declared
+
+    @property
+    def is_row(self) -> bool:
+        """Whether the antennas stand evenly in a line, in the order of their numbers."""
+        return len(self.axes) == 1 and np.allclose(np.abs(np.diff(self.places[:, 0])), 1, atol=_TOLERANCE)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the first axis tells anything of the azimuth."""
+        return len(self.axes) > 0 and abs(self.axes[0, 2]) < np.sqrt(0.5)
+
+    @cached_property
+    def resolutions(self) -> np.ndarray:
+        """(axis,): the difference of two directions that it just tells apart."""
+        return np.array([2 / np.sqrt(12 * column.var() + 1) for column in self.places.T])
+
+    @cached_property
+    def beams(self) -> np.ndarray:
+        """(beam, axis): all the directions that there are, with two to each that it resolves."""
+        return self.grid(reach=1, fineness=2)
+
+    def grid(self, reach: float, fineness: int) -> np.ndarray:
+        """(point, axis): one period of the directions or, where they do not repeat, those within ``reach`` of 0."""
+        uneven = np.isnan(self.steps)
+        lines = [
+            np.linspace(-far, far, round(2 * far * fineness / width) + odd, endpoint=odd)
+            for far, width, odd in zip(np.where(uneven, reach, 1), self.resolutions, uneven.tolist(), strict=True)
+        ]
+        points = np.array(list(product(*lines)))
+        margin = self.resolutions[uneven].max(initial=0) / (2 * fineness)
+        return points[np.linalg.norm(points[:, uneven], axis=1) <= reach + margin]
+
+    def notes(self) -> dict[str, float]:
+        """For the solver, of the first axis: its resolution and, if declared, its step and angle from the left."""
+        if not self.is_level:
+            return {}
+        front, left, _ = self.axes[0]
+        declared = {"spacing": float(np.nan_to_num(self.steps[0], nan=1)), "turn": float(np.arctan2(-front, left))}
+        return {"beam": float(self.resolutions[0])} | (declared if self.is_declared else {})
+
+    def steering(self, directions: np.ndarray) -> np.ndarray:
+        """The (..., antenna) phasors of plane waves from (..., axis) directions."""
+        return np.exp(1j * np.pi * directions @ self.places.T)
+
+    def wrapped(self, directions: np.ndarray) -> np.ndarray:
+        """(..., axis) directions, or their differences, from -1 to 1 where they repeat."""
+        return np.where(np.isnan(self.steps), directions, (directions + 1) % 2 - 1)
+
+
+def _spanning(points: np.ndarray) -> np.ndarray:
+    """Orthogonal axes along which the points spread: as near as can be to the left, then the front, then up."""
+    directions = np.linalg.svd(points, full_matrices=False)[2]
+    span, axes = directions[np.abs(points @ directions.T).max(axis=0) > _TOLERANCE], np.empty((0, 3))
+    for wanted in _LEFT_FRONT_UP @ span.T @ span:
+        rest = wanted - wanted @ axes.T @ axes
+        # One of the three always keeps more than this.
+        if np.linalg.norm(rest) > 0.5:
+            axes = np.vstack([axes, rest / np.linalg.norm(rest)])
+    return axes
+
+
+def _step(places: np.ndarray) -> float:
+    """Of the even lattice that these lie on; NaN if there is none."""
+    ordered = np.sort(places) - places.min()
+    gaps = np.diff(ordered)
+    step = ordered[-1] / np.rint(ordered[-1] / gaps[gaps > _TOLERANCE].min(initial=ordered[-1]))
+    return float(step) if np.abs(ordered / step - np.rint(ordered / step)).max() < _TOLERANCE / 2 else np.nan

@@ -1,0 +1,121 @@
+"""What a station's hardware does to every channel beyond each antenna's phase and gain: filters and coupling.
+
+    measured[antenna, tone] = filters[antenna, tone] · (coupling @ channel)[antenna, tone]
+
+Both are learned by expectation-maximisation: paths are fitted to some links, and the hardware is what best turns those
+into the CSI. The first rounds fit few paths, since further ones would stand in for the hardware's own echoes. What
+cannot be told from a path is left out: a common gain, delay or shift of direction.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from semikhorn_dist.station.aperture import Aperture
+from semikhorn_dist.station.delays import Resolved, resolve
+from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.path_fit import DELAY, DIRECTIONS
+from semikhorn_dist.station.tones import Band
+
+
+@dataclass(frozen=True)
+class Response:
+    filters: np.ndarray
+    """(antenna, tone)."""
+    coupling: np.ndarray
+    """(antenna, antenna)."""
+
+    @property
+    def ripple_db(self) -> float:
+        """The deviation of the antennas' gains over the band."""
+        return float(np.sqrt((20 * np.log10(np.abs(self.filters))).var(axis=1).mean()))
+
+    @property
+    def coupling_db(self) -> float | None:
+        """Between the two antennas that leak the most. None for a single one."""
+        leaks = np.abs(self.coupling)[~np.eye(len(self.coupling), dtype=bool)]
+        return float(20 * np.log10(leaks.max() + 1e-9)) if len(leaks) else None
+
+    def undone(self, csi: np.ndarray) -> np.ndarray:
+        """The (sample, antenna, tone) channel."""
+        return np.linalg.inv(self.coupling) @ (csi / self.filters)
+
+    @classmethod
+    def learn(cls, csi: np.ndarray, aperture: Aperture, band: Band) -> Self | None:
+        """From (link, antenna, tone) CSI. None unless it explains other links than it was learned from any better."""
+        taught, tested = np.delete(csi, np.s_[::4], axis=0), csi[::4]
+        found = flawless = cls(np.ones(csi.shape[1:], complex), np.eye(csi.shape[1], dtype=complex))
+        for most in STATION.response_paths:
+            found = found._improved(taught, aperture, band, most)
+        gains = flawless._misfits(tested, aperture, band) - found._misfits(tested, aperture, band)
+        return found if gains.mean() > STATION.significant * gains.std() / np.sqrt(len(gains)) else None
+
+    def _misfits(self, csi: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
+        """(link,): the logarithm of the power that the paths leave of the CSI as it was measured."""
+        channel = self.undone(csi)
+        left = self.filters * (self.coupling @ resolve(channel, aperture, band, STATION.response_paths[-1]).left)
+        return np.log(np.square(np.abs([left, channel])).sum(axis=(2, 3)).prod(axis=0))
+
+    def _improved(self, csi: np.ndarray, aperture: Aperture, band: Band, most: int) -> Self:
+        channel = self.undone(csi)
+        channel /= np.linalg.norm(channel, axis=(1, 2), keepdims=True)
+        resolved = resolve(channel, aperture, band, most)
+        # Links count by how well the paths fit them, but no handful decides.
+        misfits = np.square(np.abs(resolved.left)).sum(axis=(1, 2))
+        weights = 1 / (misfits + np.quantile(misfits, 0.1))
+        left, fitted = self.coupling @ resolved.left, self.coupling @ (channel - resolved.left)
+        ripple = _ripple(left, fitted, weights, np.argsort(band.offsets))
+        left = np.linalg.inv(self.coupling) @ (left - ripple * fitted)
+        leaks = _leaks(replace(resolved, left=left), weights, aperture, band) if most > 1 else 0
+        ripple -= 1j * _plane(ripple.imag, aperture, band)
+        return type(self)(self.filters * (1 + ripple), self.coupling @ (np.eye(len(self.coupling)) + leaks))
+
+
+def _plane(phases: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
+    """The part of (antenna, tone) phases that is a common delay and a common shift of direction."""
+    across = aperture.places @ np.linalg.pinv(aperture.places) @ phases.mean(axis=1, keepdims=True)
+    return across + band.offsets * (phases.mean(axis=0) @ band.offsets) / (band.offsets @ band.offsets)
+
+
+def _ripple(left: np.ndarray, fitted: np.ndarray, weights: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """(antenna, tone): the regression of one on the other, with only those cosines over the band that stand out."""
+    weighted = weights[:, None, None] * fitted.conj()
+    terms = fft.dct((left * weighted / (fitted * weighted).real.sum(axis=0))[..., order], norm="ortho")
+    sums, variances = terms.sum(axis=0), len(terms) * terms.var(axis=0)
+    # The non-negative garrote. Half of the variance is in each of the two parts.
+    kept = (1 - STATION.significant**2 / 2 * variances / (np.square(np.abs(sums)) + 1e-30)).clip(0)
+    return fft.idct(kept * sums, norm="ortho")[:, np.argsort(order)]
+
+
+def _leaks(resolved: Resolved, weights: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
+    """(antenna, antenna): what each antenna gets of the others, by ridge regression on what each path leaves.
+
+    Pairs that stand alike leak alike. Without that, coupling could not be told from a warp of all directions. What a
+    change of a path's own gain or direction would do is taken out first.
+    """
+    link, slot = np.nonzero(resolved.shares)
+    paths, patterns = resolved.paths[link, slot], _patterns(aperture)
+    waves = aperture.steering(paths[:, DIRECTIONS:])
+    left = (resolved.left @ np.exp(2j * np.pi * resolved.paths[:, None, :, DELAY] * band.offsets[:, None]))[
+        link, :, slot
+    ]
+    own = np.linalg.qr(np.column_stack([np.ones(len(aperture.places)), aperture.places]))[0]
+    # Each is taken relative to its path's wave, so that one projection serves all.
+    slopes = (patterns @ waves.T).T * (waves.conj() * (paths[:, :1] + 1j * paths[:, 1:2]))[..., None]
+    roots = np.sqrt(weights[link])[:, None]
+    slopes = (roots[..., None] * (slopes - own @ (own.T @ slopes))).reshape(-1, len(patterns))
+    left = (roots * left * waves.conj() / len(band.offsets)).ravel()
+    ridge = np.square(np.abs(left)).mean() / STATION.leak**2 * np.eye(len(patterns))
+    return np.tensordot(np.linalg.solve(slopes.conj().T @ slopes + ridge, slopes.conj().T @ left), patterns, 1)
+
+
+def _patterns(aperture: Aperture) -> np.ndarray:
+    """(pattern, antenna, antenna): each antenna alone, and the pairs at each offset up to a wavelength."""
+    points = aperture.places * np.nan_to_num(aperture.steps, nan=1)
+    offsets = np.round(points[:, None] - points, 1) + 0.0
+    apart = np.linalg.norm(offsets, axis=2)
+    near = np.unique(offsets[(apart > 0) & (apart <= STATION.leak_reach)], axis=0)
+    alone = np.eye(len(points))
+    return np.concatenate([alone[:, None] * alone[..., None], (offsets == near[:, None, None]).all(axis=-1)])
