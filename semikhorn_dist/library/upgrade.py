@@ -66,7 +66,7 @@ def _path_map(arrays: dict[str, np.ndarray]) -> PathMap:
     # It took the peak of Student's density as 0.354, where it is 1 / √8.
     clutter = arrays["clutter"] / (0.354 * np.sqrt(8))
     sight = {"grid": arrays["grid"], "detection": arrays["sight"], "clutter": clutter, "uncertainty": uncertainty}
-    return replace(PathMap.unmapped(sources, clocks, span), null=null, **sight)
+    return replace(PathMap.unmapped(sources, clocks, span), null=null, by_arrival=False, **sight)
 
 
 def _as_version_2(job: Job, solved: Block) -> Block:

@@ -32,3 +32,9 @@ def principal_axes(rows: np.ndarray, count: int) -> np.ndarray:
         return np.linalg.eigh(centred.T @ centred)[1][:, : -count - 1 : -1].astype(np.float32)
     leading = np.linalg.eigh(centred @ centred.T)[1][:, : -count - 1 : -1]
     return np.linalg.qr(centred.T @ leading)[0].astype(np.float32)
+
+
+def balanced(labels: np.ndarray) -> np.ndarray:
+    """Weights, up to 1, under which no label counts for more than the usual one does."""
+    _, label, counts = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
+    return np.minimum(1, np.median(counts) / counts)[label.ravel()]

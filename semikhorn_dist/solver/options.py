@@ -29,9 +29,6 @@ class NoiseOptions:
     """Of what a station resolves: the most noise of a source. A wider one would stand for the dense multipath."""
     loudness: float = 2.5
     """Nats: the odds that a first arrival is direct grow by so much for each standard deviation of its log power."""
-    surest_mark: float = 4.0
-    """Nats: the most that a path's strength and sharpness say of it."""
-    tight: float = 0.3
     lateness: float = 2.0
     """The scale of a late error of length over that of an early one."""
     faint_share: float = 0.05
@@ -39,13 +36,15 @@ class NoiseOptions:
     overfit: float = 2.5
     """The exponent on 1 - leverage, which is 1 for least squares. A robust fit hides more of the errors."""
     finest: float = 3e-4
-    """Of a source's noise, in directions and in spreads: no array is as true as that."""
+    """Directions and spreads: no array is as true as that, and no survey."""
     least_share: float = 0.5
     """Of its paths' own deviations. A source that seems to add less has been lucky in the paths that it took."""
 
 
 @dataclass(frozen=True)
 class PriorOptions:
+    limit: float = 5.0
+    """Deviations beyond which a prior lets go: the gap is then a slip, and no error of measurement."""
     height: float = 0.1
     """Spreads: of a station above the users, and the deviation of an image's from it."""
     device_m: float = 0.5
@@ -54,33 +53,16 @@ class PriorOptions:
     """Spreads: the deviation of that height, as of a ceiling in a small room."""
     spacing: float = 0.005
     """Half wavelengths: the deviation of an array's spacing from 1."""
-    limit: float = 6.0
-    spacing_limit: float = 0.03
-    """Half wavelengths: beyond this, the array was built otherwise."""
-    shift: float = 1e-3
+    shift: float = 2e-3
     """Directions: the deviation of a calibrated array's shift from 0."""
-    shift_limit: float = 0.01
-    """Directions: beyond this, it was not calibrated after all."""
     detour: float = 0.3
     """Of a source's noise of length: the deviation of its delay from its station's, or from that of equal cables."""
-    pose: float = 0.004
-    """Spreads: the deviation of a given place, about 5 cm in a hall."""
-    pose_as_frame: float = 0.0005
-    """Spreads: the same without anchors, where the poses define the frame."""
-    pose_limit: float = 0.03
-    """Spreads: beyond this, a given place is a slip and no error of measurement."""
-    facing: float = 0.02
+    pose: float = 0.006
+    """Spreads: the deviation of a given place, about 7 cm in a hall."""
+    facing: float = 0.01
     """Radians: the deviation of a given facing."""
-    facing_as_frame: float = 0.005
-    """Radians: the same without anchors."""
-    facing_limit: float = 0.05
-    """Radians: beyond this, it is a slip."""
     survey: float = 0.01
     """Spreads: the anchors' deviation, until it is estimated."""
-    finest_survey: float = 1e-4
-    """Spreads: the least that it may be estimated at, about a millimetre in a hall."""
-    anchor_limit: float = 4.0
-    """Deviations beyond which an anchor lets go during adjustment."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +74,9 @@ class ClockOptions:
     agreement: float = 0.15
     """Of what the band resolves. Two stations whose first arrivals change alike within it share a clock."""
     least_drift: float = 0.05
+    """Of the variance of the links' lateness. A drift must foretell so much of it for other devices."""
     jitter: float = 8.0
+    """That variance, over the one within links. Beyond it, each link is given a clock of its own."""
     span_quantile: float = 0.8
     """Of the lengths, twice which is the span of clutter."""
 
@@ -126,14 +110,12 @@ class MotionOptions:
     lasting_steps: float = 15.0
     """Steps in which it fades, beyond the time that it takes to walk its length."""
     window: int = 7
-    """Steps over which its size is taken, so that one odd fix does not change it."""
+    """Steps over which its size and the speed are taken, so that one odd fix does not change them."""
     freedom: float = 2.0
     """Degrees, of Student's t for fixes and accelerations: as for paths."""
     rounds: int = 4
     """Of reweighting under that."""
-    speed_lag: int = 5
-    """Steps over which the speed is measured, since noise swamps one."""
-    restart: float = 3.0
+    restart: float = 2.0
     """Lasting errors: how widely a track's course is searched anew."""
 
 
@@ -173,8 +155,6 @@ class StartOptions:
     """The chance of a jump to the sample's own nearest anchors at each step."""
     walk_steps: float = 2.5
     """For each sample that an anchor has to itself: by then most walks have ended."""
-    walk_sharpness: float = 1.5
-    """The exponent on the chances of a walk's ends, which diffusion has flattened."""
     walk_share: float = 0.4
     """The weight of the chart so far, where walks join it."""
     new_sharpness: float = 0.5
@@ -191,12 +171,8 @@ class GeodesicOptions:
     """Of stress majorisation."""
     near: float = 0.1
     """Mean distances. Landmarks count with one over their distance plus this."""
-    stretched: float = 0.8
-    """Of its length on the first map: the least that an edge is then taken to be."""
     stretch: float = 0.02
     """The variance of the warp's linear part, in spreads of the shape squared."""
-    independent_pins: float = 10.0
-    """Anchors: the most that count in choosing between the shape and its mirror image."""
     short_cut: float = 5.0
     """The algebraic distance of a short cut, in that of the median edge."""
     smoothings: int = 30
@@ -223,8 +199,6 @@ class PoseOptions:
     """The likelihood of a link that fits nothing, against one that fits best."""
     slip: float = 0.15
     """Nats a sample, by which a chart or a reading of the poses is clearly the better."""
-    unfit: float = 1.5
-    """Times those noises. If the typical station ends with more, the poses do not fit."""
     ruled_out: float = 0.01
     """The chance under which a rival chart is forgotten."""
 
@@ -259,18 +233,14 @@ class RansacOptions:
     """Directions and spreads: of the kernel that estimates the density of clutter."""
     least_clutter: float = 0.1
     """The density that is added to it, so that a lone path proves little."""
-    rivals: float = 0.25
-    """Of the known sources' density, which counts as clutter too. Beyond the gate, Student's t overstates it."""
     station_keys: int = 150
-    """The surest keys, and as many others, from which a station is sought."""
+    """Keys that are enough to find a station, or to tell a unit or a spacing."""
     length_noise: float = 0.01
     """Spans of clutter: the least noise of length that a station starts with."""
     loud: float = 0.4
     """Of a station's links: the loudest, which are the likeliest to be in line of sight."""
     pose_share: float = 0.5
     """Of the best free guess's score. A station starts at its given pose if that gets as much."""
-    oddity: float = 0.15
-    """Of its score, which a guess gives up for a shift or an odd spacing."""
 
 
 @dataclass(frozen=True)
@@ -279,10 +249,10 @@ class MappingOptions:
     """Samples from which the map is learned."""
     fold_keys: int = 500
     """The same for each fold, whose map is only tested and a start."""
-    unit_keys: int = 150
-    """The same to tell the anchors' unit."""
-    key_weight: float = 0.1
-    """Of a key against an anchor. Neighbours share their errors, so all are worth about 12 witnesses."""
+    followed: int = 4
+    """Samples for each key, along whose tracks rough fixes are joined up."""
+    key_weight: float = 0.015
+    """Of a key against an anchor, if none of its error is mere noise: all are then worth about 12 witnesses."""
     chart_margin: float = 6.0
     """On the chart's expected error, as a key's prior: a chart's errors go together."""
     settling_rounds: int = 4
@@ -297,8 +267,6 @@ class MappingOptions:
     """The most of the last adjustment."""
     tolerance: float = 1e-3
     """Nats a path: a smaller gain is convergence."""
-    noise_tolerance: float = 0.05
-    """The mean change of the log noise under which that has settled."""
     damping: float = 1.0
     """A precision on each step of a pose, which keeps what nothing determines from running off."""
     gate: float = 3.5
@@ -318,7 +286,7 @@ class MappingOptions:
     sources_a_round: int = 8
     """Of a station. The next ones are easier to find once these have sharpened the keys."""
     first_detection: tuple[float, float] = (0.4, 0.2)
-    """The probability that a source gives a link's strongest path, and another, until that is learned."""
+    """The probability that a source gives a link's first arrival, and another path, until that is learned."""
     first_clutter: tuple[float, float] = (0.6, 8.0)
     """Likewise the number of such paths that are clutter."""
     witnesses: int = 6
@@ -327,9 +295,6 @@ class MappingOptions:
     """Cells, beyond which they tell no more than all keys do."""
     least_detection: float = 0.02
     """The probability of a source where no key has heard it."""
-    least_clutter: float = 0.2
-    clutter_margin: float = 1.0
-    """On the number of unexplained paths, which are neither spread evenly nor independent."""
     null_share: float = 0.55
     """Of the usual log-likelihood ratio, which a wrong place reaches among many sources."""
     null_from: float = 45.0
@@ -343,9 +308,7 @@ class SearchOptions:
     clock_reach: float = 1 / 64
     """Spans of clutter: the narrowest bin in which matches vote for a clock."""
     points: int = 16
-    """Of the spiral, which then covers 2.3 deviations."""
-    pitch: float = 0.6
-    """Deviations: the spiral's first radius, so that its points lie about one apart."""
+    """Of the spiral, one deviation apart, which then covers 2.2."""
     blur: float = 0.4
     """Of the prior's width on the spiral, and of the last blur at each further step."""
     blur_levels: int = 6
@@ -374,8 +337,6 @@ class RadioOptions:
     """Mixtures of a station's descriptors that are mapped."""
     freedom: float = 6.0
     """Degrees, of Student's t for a station's residual."""
-    independence: float = 0.7
-    """On the log-likelihood: stations' residuals go together."""
     steps: int = 3
     """Of Gauss-Newton, from each component."""
     ridge: float = 0.01
@@ -384,8 +345,6 @@ class RadioOptions:
     """The fewest, for each knot and each descriptor."""
     points: int = 4096
     """Samples are enough for the finest lattice."""
-    anchor_weight: float = 5.0
-    """In samples, whose positions are only estimates."""
     rounds: int = 4
     """Of fitting the map to the estimates, and those to the map."""
     unusual: float = 10.0

@@ -128,7 +128,7 @@ class Placer:
         placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
         frame = self._stored.frame
         ratio = frame.unit * ASSESS.usual_ratio
-        belief = follow_tracks(
+        belief, _ = follow_tracks(
             tracks, Belief.around(frame.inward(positions[placed]), radii[placed] / ratio / np.sqrt(2))
         )
         positions[placed], radii[placed] = frame.outward(belief.positions), ratio * belief.expected_error

@@ -25,7 +25,9 @@ def find_angles(moments: Moments) -> dict[str, np.ndarray]:
     smoothed = sum(line[:, i : i + size, i : i + size] for i in range(antennas - size + 1))
     unitary = _real_transform(size)
     values, vectors = np.linalg.eigh((unitary.conj().T @ smoothed @ unitary).real)
-    floor = np.maximum(STATION.angle_range * values[:, -1], STATION.noise_margin * values[:, max(0, size // 2 - 2)])
+    floor = np.maximum(
+        np.finfo(np.float32).eps * values[:, -1], STATION.noise_margin * values[:, max(0, size // 2 - 2)]
+    )
     counts = (values > floor[:, None]).sum(axis=1).clip(1, min(PATHS, size // 2))
     for count in np.unique(counts):
         rows = counts == count

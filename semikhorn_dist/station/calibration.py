@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.jobs.job import Block
+from semikhorn_dist.numerics.compression import balanced
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.options import STATION
@@ -61,43 +62,50 @@ class Calibration:
     def learn(cls, chunks: Iterable[Moments], antennas: int, aperture: Aperture) -> Self:
         """The phases and gains. ``aperture`` may be one of several like rows."""
         first = np.arange(antennas).reshape(-1, len(aperture.places))[:, :-1]
-        untouched, gains, found = np.ones(antennas, complex), np.zeros(antennas), []
+        untouched, powers, found = np.ones(antennas, complex), [], []
         for moments in chunks if first.size > aperture.axes.shape[0] > 0 else ():
-            gains += moments.diagonal(0).real.sum(axis=0)
+            powers.append(moments.diagonal(0).real.astype(np.float32))
             found.append(moments.steps[:, first.ravel()] if aperture.is_row else moments.arrivals)
-        if sum(map(len, found)) < STATION.fewest_samples or gains.min() < 1e-6 * gains.max():
+        if sum(map(len, found)) < STATION.fewest_samples:
+            return cls(untouched, None)
+        # A device that stands still says the same again and again, and its echoes would pass for the hardware's.
+        links = np.concatenate(found)
+        step = links[:, 0] if aperture.is_row else links[:, 1] * links[:, 0].conj()
+        counts = balanced(np.floor(np.angle(step) / STATION.tolerated))
+        if (gains := counts @ np.concatenate(powers)).min() < 1e-6 * gains.max():
             return cls(untouched, None)
         gains = np.sqrt(gains / gains.mean())
         if aperture.is_row:
-            steps, uniformity = _of_rows(np.concatenate(found) / (gains[first] * gains[first + 1]).ravel())
+            steps, uniformity = _of_rows(links / (gains[first] * gains[first + 1]).ravel(), counts)
             phases, worst = np.pad(steps.reshape(first.shape).cumsum(axis=1), ((0, 0), (1, 0))).ravel(), np.abs(steps)
         else:
-            phases, uniformity = _of_any_shape(np.concatenate(found) / gains, aperture)
+            phases, uniformity = _of_any_shape(links / gains, counts, aperture)
             worst = np.abs(phases)
         is_sound = max(worst.max(), np.abs(gains - 1).max()) < STATION.tolerated
         return cls(untouched if is_sound or uniformity < STATION.uniform else gains * np.exp(1j * phases), uniformity)
 
 
-def _of_rows(steps: np.ndarray) -> tuple[np.ndarray, float]:
+def _of_rows(steps: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
     """The phase that each pair of neighbours adds to the (link, pair) steps between them, and the uniformity."""
-    trust, pairs = np.ones(len(steps)), steps.shape[1]
+    trust, pairs = counts, steps.shape[1]
     for _ in range(STATION.calibration_rounds):
         pattern = np.linalg.eigh((steps.T * trust) @ steps.conj())[1][:, -1]
         pattern = np.exp(1j * np.angle(pattern * pattern.sum().conj()))
         agreement = np.abs(steps @ pattern.conj()) ** 2 / (np.square(np.abs(steps)).sum(axis=1) + 1e-30) / pairs
-        trust = _trust(agreement)
+        trust = counts * _trust(agreement)
     return np.angle(pattern), _uniformity(agreement, 1 / pairs)
 
 
-def _of_any_shape(arrivals: np.ndarray, aperture: Aperture) -> tuple[np.ndarray, float]:
+def _of_any_shape(arrivals: np.ndarray, counts: np.ndarray, aperture: Aperture) -> tuple[np.ndarray, float]:
     """The phases of the antennas, from (link, antenna) values, and the uniformity.
 
     One plane wave divided by another is a plane wave, and free of the hardware. So a clear link serves as the first
     calibration, which all links then refine.
     """
     arrivals = arrivals / np.linalg.norm(arrivals, axis=1, keepdims=True)
-    arrivals = arrivals[np.argsort(np.abs(arrivals).std(axis=1), kind="stable")]
-    arrivals = arrivals[:: -(-len(arrivals) // STATION.response_links)]
+    clearest = np.argsort(np.abs(arrivals).std(axis=1), kind="stable")
+    marks = np.linspace(0, counts.sum(), STATION.response_links, endpoint=False)
+    arrivals = arrivals[clearest[np.unique(np.searchsorted(counts[clearest].cumsum(), marks))]]
     directions = aperture.grid(reach=2, fineness=6 if len(aperture.axes) < 3 else 3)
     waves = aperture.steering(directions) / np.sqrt(arrivals.shape[1])
 

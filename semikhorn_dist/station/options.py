@@ -7,8 +7,6 @@ from dataclasses import dataclass
 class StationOptions:
     noise_margin: float = 6.0
     """Times a low eigenvalue of the covariance. ESPRIT takes one above it for a path."""
-    angle_range: float = 1e-7
-    """Of the greatest eigenvalue. One under it is the rounding of single precision."""
     false_alarm: float = 5.0
     """Nats beyond the logarithm of the cells searched: noise passes for a path in under 1 % of the links."""
     delay_range: float = 1e-4

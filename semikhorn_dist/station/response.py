@@ -13,11 +13,15 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
+from semikhorn_dist.numerics.compression import balanced
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.delays import Resolved, resolve
 from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.path_fit import DELAY, DIRECTIONS
 from semikhorn_dist.station.tones import Band
+
+_ALIKE = 8
+"""Bins for each resolution cell, within one of which two links are alike."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,13 @@ class Response:
     def learn(cls, csi: np.ndarray, aperture: Aperture, band: Band) -> Self | None:
         """From (link, antenna, tone) CSI. None unless it explains other links than it was learned from any better."""
         taught, tested = np.delete(csi, np.s_[::4], axis=0), csi[::4]
+        # The links of a device that stands still count as few. They have the same directions and the same echo.
+        paths = resolve(taught, aperture, band, 2).paths
+        echoes = np.abs(paths[:, 1, DELAY] - paths[:, 0, DELAY]) % band.cells
+        counts = balanced(np.rint(_ALIKE * np.column_stack([echoes, paths[:, 0, DIRECTIONS:] / aperture.resolutions])))
         found = flawless = cls(np.ones(csi.shape[1:], complex), np.eye(csi.shape[1], dtype=complex))
         for most in STATION.response_paths:
-            found = found._improved(taught, aperture, band, most)
+            found = found._improved(taught, counts, aperture, band, most)
         gains = flawless._misfits(tested, aperture, band) - found._misfits(tested, aperture, band)
         return found if gains.mean() > STATION.significant * gains.std() / np.sqrt(len(gains)) else None
 
@@ -58,13 +66,13 @@ class Response:
         left = self.filters * (self.coupling @ resolve(channel, aperture, band, STATION.response_paths[-1]).left)
         return np.log(np.square(np.abs([left, channel])).sum(axis=(2, 3)).prod(axis=0))
 
-    def _improved(self, csi: np.ndarray, aperture: Aperture, band: Band, most: int) -> Self:
+    def _improved(self, csi: np.ndarray, counts: np.ndarray, aperture: Aperture, band: Band, most: int) -> Self:
         channel = self.undone(csi)
         channel /= np.linalg.norm(channel, axis=(1, 2), keepdims=True)
         resolved = resolve(channel, aperture, band, most)
         # Links count by how well the paths fit them, but no handful decides.
         misfits = np.square(np.abs(resolved.left)).sum(axis=(1, 2))
-        weights = 1 / (misfits + np.quantile(misfits, 0.1))
+        weights = counts / (misfits + np.quantile(misfits, 0.1))
         left, fitted = self.coupling @ resolved.left, self.coupling @ (channel - resolved.left)
         ripple = _ripple(left, fitted, weights, np.argsort(band.offsets))
         left = np.linalg.inv(self.coupling) @ (left - ripple * fitted)

@@ -50,7 +50,7 @@ def test_a_site_with_echoes_against_finite_differences_of_its_paths():
         """Of one path, whose complex gain is unknown, on x, y and the clock."""
 
         def channel(x, y, clock_m, real, imaginary):
-            paths = radio.tracer.paths(array.place, user + np.array([x, y]))
+            paths = radio.tracer.paths(array.place, user + np.array([x, y]), np.zeros(1))
             delay = 2 * np.pi * (radio.tones_hz - 3.5e9) * (paths.length_m[0, path] + clock_m) / LIGHT_M_PER_S
             phases = (array.offsets @ paths.direction[0, path])[:, None] - delay
             return ((1 + real + 1j * imaginary) * radio.gains(array, paths)[0, path] * np.exp(1j * phases)).ravel()

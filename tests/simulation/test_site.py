@@ -47,7 +47,7 @@ def test_an_array_hears_less_from_behind():
 @pytest.mark.parametrize("reflections", [0, 1, 2, 3])
 def test_a_rectangle_gives_its_lattice_of_images(reflections):
     site = small_site(area=ROOM, walls=[], stations=[{"x": 2, "y": 3}], reflections=reflections)
-    paths = Mirrors(site).paths(np.array([2, 3, 1.5]), np.array([[9.1, 5.3]]))
+    paths = Mirrors(site).paths(np.array([2, 3, 1.5]), np.array([[9.1, 5.3]]), np.zeros(1))
     expected = []
     for i, j in product(range(-3, 4), repeat=2):
         if (order := abs(i) + abs(j)) <= reflections:
@@ -61,7 +61,7 @@ def test_a_rectangle_gives_its_lattice_of_images(reflections):
 def test_each_wall_in_the_way_costs_its_loss_once_however_often_it_is_drawn():
     walls = [[[4, 0], [4, 5]], [[4, 1], [4, 5]], [[8, 0], [8, 5]]]
     site = small_site(area=ROOM, walls=walls, stations=[{"x": 0, "y": 3}], reflections=0, wall_loss_db=10)
-    paths = Mirrors(site).paths(np.array([0, 3, 0]), np.array([[3, 3], [6, 3], [10, 3], [5, 6.5]]))
+    paths = Mirrors(site).paths(np.array([0, 3, 0]), np.array([[3, 3], [6, 3], [10, 3], [5, 6.5]]), np.zeros(4))
     assert 20 * np.log10(paths.gain.real * paths.length_m)[:, 0] == pytest.approx([0, -10, -20, 0], abs=1e-9)
 
 

@@ -38,7 +38,10 @@ def test_a_metal_wall_in_a_mitsuba_file_gives_the_channels_of_a_perfect_mirror(t
     site = read_site(tmp_path / "site.toml")
     drawn = site.but(scene=None, outer_walls=False, walls=[[[-9, 9], [19, 9]]], reflection_loss_db=0)
     traced, mirrored = (simulate(each).stations[0].values[:] for each in (site, drawn))
-    mirrors = (Radio(each).tracer.paths(np.array([1, 2, 2]), np.array([[7.0, 3.0]])).mirror for each in (site, drawn))
+    mirrors = (
+        Radio(each).tracer.paths(np.array([1, 2, 2]), np.array([[7.0, 3.0]]), np.zeros(1)).mirror
+        for each in (site, drawn)
+    )
     np.testing.assert_allclose(*mirrors, atol=1e-3)
     assert np.linalg.norm(traced - mirrored) < 0.01 * np.linalg.norm(mirrored)
     assert np.linalg.norm(traced - simulate(drawn.but(reflections=0)).stations[0].values[:]) > 0.2 * np.linalg.norm(

@@ -9,13 +9,11 @@ from scipy.optimize import minimize
 from semikhorn_dist.numerics.least_squares import Stop, minimise
 from semikhorn_dist.solver.estimate import path_likelihood
 from semikhorn_dist.solver.estimate.adjustment import Bundle, KeyPriors
-from semikhorn_dist.solver.estimate.association import associated
 from semikhorn_dist.solver.estimate.laplace import Gaussians
-from semikhorn_dist.solver.estimate.localising import localise
+from semikhorn_dist.solver.estimate.localising import explained, localise
 from semikhorn_dist.solver.estimate.path_search import ComponentSearch, search_paths
 from semikhorn_dist.solver.estimate.radio import RadioLikelihood, fit_radio, search_radio
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
-from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import Landmarks, Map, stored
 from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.start import ransac
@@ -23,14 +21,7 @@ from tests.solver.scenes import differences, exact_world
 
 
 def keys_of(known, paths, positions):
-    clocks = search_paths(known, paths, Belief.around(positions, 0.02)).clocks
-    count, owners = len(positions), np.full(paths.shares.shape, CLUTTER)
-    return associated(
-        known.sources,
-        known.clocks.groups,
-        Keys(np.arange(count), paths, positions, np.zeros(count), clocks, owners),
-        6.0,
-    )
+    return explained(known, paths, Belief.around(positions, 0.02))
 
 
 def test_the_gradient_of_the_paths_likelihood_and_its_vectorised_twin():
@@ -57,9 +48,9 @@ def test_localising_is_pure_finds_the_positions_and_gives_their_covariances():
     known, _, paths, positions = exact_world(300)
     whole, seen = Map(Landmarks(positions, np.ones(300), 1.0), known), Observations(paths, np.zeros((300, 3, 1)))
     prior, before = Belief.around(positions + 0.1, 0.15), {k: v.copy() for k, v in stored(whole).items()}
-    found = localise(whole, seen, prior)
+    found = localise(whole, seen, prior)[0]
     np.testing.assert_equal(stored(whole), before)
-    np.testing.assert_allclose(localise(whole, seen[7:9], prior[7:9]).points, found.points[7:9], atol=1e-12)
+    np.testing.assert_allclose(localise(whole, seen[7:9], prior[7:9])[0].points, found.points[7:9], atol=1e-12)
     errors = found.positions - positions
     squares = np.einsum("sa,sab,sb->s", errors, inverted(found.covariances[:, 0]), errors)
     assert np.linalg.norm(errors, axis=1).mean() < 0.012 and 1 < np.median(squares) < 2.2
@@ -68,7 +59,7 @@ def test_localising_is_pure_finds_the_positions_and_gives_their_covariances():
 def test_one_bearing_gives_a_long_covariance_along_it():
     known, _, paths, positions = exact_world(1)
     values = np.full_like(paths.values, np.nan)
-    values[0, 0, 0] = paths.values[0, 0, 0] * [1, np.nan, 1, 0, 1]
+    values[0, 0, 0] = paths.values[0, 0, 0] * [1, np.nan, 1, 0, 1, 1, 1, 1]
     variances, axes = np.linalg.eigh(
         search_paths(known, Paths(values), Belief.around(positions, 0.2)).belief.covariances[0, 0]
     )
@@ -80,7 +71,7 @@ def test_one_bearing_gives_a_long_covariance_along_it():
 def bundle(request):
     known, hardware, paths, positions = exact_world(12, request.param)
     keys = keys_of(known, paths, positions)
-    assert (keys.owners.reshape(12, 9) == np.arange(9)).all()
+    assert (keys.owners.reshape(12, 9) == np.arange(9)).mean() > 0.97 and np.median(keys.chances) > 0.99
     return Bundle(known, keys, KeyPriors(positions, np.full(12, 0.1), np.arange(12) < 8, 0.01), hardware)
 
 
@@ -119,7 +110,7 @@ def test_the_radio_maps_gradient_and_its_inverse():
     points, waves = rng.uniform(-1, 1, (600, 2)), rng.normal(size=(2, 3 * 10))
     descriptors = (np.sin(points @ waves) + rng.normal(0, 0.02, (600, 30))).reshape(600, 3, 10)
     descriptors[::7, 1] = np.nan
-    known, prior = fit_radio(points, np.ones(600), descriptors, 8), Belief.around(points + 0.05, 0.2)
+    known, prior = fit_radio(points, descriptors, 8), Belief.around(points + 0.05, 0.2)
     likelihood, start = RadioLikelihood(known, descriptors[:1], prior[:1]), points[:1] + 0.03
     gradient = differences(lambda p: likelihood.linearise(p, np.zeros(1, int)).log_likelihood[0], start, 1e-5)
     np.testing.assert_allclose(likelihood.linearise(start, np.zeros(1, int)).normal[0, 3:], gradient, rtol=1e-3)

@@ -49,8 +49,10 @@ def test_a_sample_is_not_taken_for_its_image_behind_the_wall():
     sources = Sources.of(6, x=x, y=y, azimuth=np.pi / 2, spacing=1, direction_noise=0.01, length_noise=0.01)
     sources.stations[:] = np.arange(6) // 2
     paths = Paths(
-        np.column_stack([*sources.view(np.array([0.2, 0.1]))[:2], *np.zeros((2, 6)), np.ones(6)])
-        .reshape(1, 3, 2, 5)
+        np.column_stack(
+            [*sources.view(np.array([0.2, 0.1]))[:2], *np.zeros((2, 6)), *np.ones((2, 6)), *np.zeros((2, 6))]
+        )
+        .reshape(1, 3, 2, 8)
         .astype(np.float32)
     )
     prior = Belief(np.array([[[-0.2, 0.1], [0.2, 0.1]]]), np.array([[0.9, 0.1]]), isotropic(np.full((1, 2), 0.02)))
@@ -63,5 +65,5 @@ def test_a_stretch_that_fits_either_of_two_streets_stays_in_doubt():
     along = 0.01 * np.arange(200)
     points = np.stack([np.column_stack([along, np.full(200, side)]) for side in (0, 1)], axis=1)
     either = Belief(points, np.tile([0.55, 0.45], (200, 1)), isotropic(np.full((200, 2), 0.01)))
-    tracks = Tracks(np.arange(200), np.ones(199), np.zeros(199, bool))
-    assert follow_tracks(tracks, either).expected_error.min() > either.expected_error.min() / 2 > 0.2
+    tracks = Tracks(np.arange(200), np.ones(199), np.zeros(199, bool), np.arange(200))
+    assert follow_tracks(tracks, either)[0].expected_error.min() > either.expected_error.min() / 2 > 0.2

@@ -21,16 +21,20 @@ SOURCE, POINT = Source(*ONE.table[0]), np.array([0.8, 0.4])
 
 
 def test_the_gradients_of_a_view_by_the_position_and_by_the_pose():
-    view = observe(SOURCE, *POINT)
+    view = observe(SOURCE, *POINT, 0.05)
     np.testing.assert_allclose(
-        np.reshape(view[2:], (2, 2)), differences(lambda p: observe(SOURCE, *p)[:2], POINT), atol=1e-8
+        np.reshape(view[2:], (2, 2)), differences(lambda p: observe(SOURCE, *p, 0.05)[:2], POINT), atol=1e-8
     )
-    by_pose = differences(lambda poses: replace(ONE, poses=poses).view(POINT)[:2], ONE.poses)[:, 0]
-    np.testing.assert_allclose(pose_gradients(SOURCE, view), by_pose, atol=1e-8)
+    by_pose = differences(
+        lambda poses: observe(Source(*replace(ONE, poses=poses).table[0]), *POINT, 0.05)[:2], ONE.poses
+    )
+    np.testing.assert_allclose(pose_gradients(SOURCE, view, 0.05), by_pose, atol=1e-8)
 
 
 def against(direction, length, blur=0.0):
-    return residual(SOURCE, Path(direction, length, 1e-4, 1e-3, 1.0), View(0, 0, 0, 0, 0, 0), 0.0, blur, blur)
+    return residual(
+        SOURCE, Path(direction, length, 1e-4, 1e-3, 1.0, 1.0, 0.0, np.nan), View(0, 0, 0, 0, 0, 0), 0.0, blur, blur
+    )
 
 
 @pytest.mark.parametrize("blur", [0, 0.001])
@@ -86,7 +90,9 @@ def test_clocks_are_found_to_be_shared_and_their_lengths_are_unwrapped():
     assert np.ptp((left - left[:, :1] + 20) % 40, axis=1).max() < 1e-3
     assert (
         Clocks.learn(
-            Paths(wrapped.values * [1, -1, 1, 1, 1]), replace(hardware, periods_m=periods), np.argsort(apart)[:, 1]
+            Paths(wrapped.values * [1, -1, 1, 1, 1, 1, 1, 1]),
+            replace(hardware, periods_m=periods),
+            np.argsort(apart)[:, 1],
         ).signs
         == -1
     ).all()

@@ -98,7 +98,7 @@ def test_a_track_is_followed_through_disorder_a_gap_a_pause_repeats_and_outliers
     seen[::37] += 1
     order = rng.permutation(len(seconds))
     tracks = Tracks.of(Timeline(seconds[order] + rng.normal(scale=0.1, size=len(order)), 0 * order), truth[order])
-    found = follow_tracks(tracks, Belief.around(seen[order], 0.03))
+    found, _ = follow_tracks(tracks, Belief.around(seen[order], 0.03))
     errors = np.linalg.norm(found.positions - truth[order], axis=1)
     assert len(np.unique(tracks.runs)) == 2 and errors.mean() < 0.02 and np.quantile(errors, 0.99) < 0.1
 

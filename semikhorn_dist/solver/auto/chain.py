@@ -39,9 +39,10 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     if problem.is_anchored:
         folds = folds or Folds.matched(problem, ASSESS.folds)
         chain = Selection(problem, folds, "nearest anchors", lambda seen: Estimate(seen, nearest_anchors(seen)))
-        geodesic = stages.geodesic_chart(problem, graphs := stages.graphs(problem))
-        shape = chain.unaided(lambda trial, samples: geodesic[-1].run(trial).belief[samples])
-        chain.attempt("geodesic chart", geodesic, 0)
+        graphs = stages.graphs(problem)
+        geodesic = stages.geodesic_chart(problem, graphs[-1])
+        shape = chain.unaided(lambda trial, samples: geodesic.run(trial).belief[samples])
+        chain.attempt("geodesic chart", [geodesic], 0)
         chain.attempt("random walks", stages.random_walks(problem, graphs), 0)
         chart = chain.unaided()
         if links:

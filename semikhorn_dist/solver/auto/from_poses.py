@@ -18,9 +18,9 @@ from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
-from semikhorn_dist.solver.model.observations import SPACINGS, Hardware
+from semikhorn_dist.solver.model.observations import ODDS, SPACINGS, Hardware, Paths
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.model.sources import SourceKind
+from semikhorn_dist.solver.model.sources import SourceKind, wrap
 from semikhorn_dist.solver.options import MAPPING, POSES
 from semikhorn_dist.solver.start.poses import PoseSearch
 
@@ -61,10 +61,15 @@ class _Rival:
 
     @property
     def misfit(self) -> float:
-        """The typical station's noise, over that for which the grid search allows."""
-        stations = self.mapped.known.sources[self.mapped.known.sources.kinds == SourceKind.STATION]
-        noise = stations.noise / (POSES.direction_noise, POSES.length_noise)
-        return float(np.median(np.where(stations.is_aimed, *noise.T)))
+        """The typical error of the typical station's loud first arrivals, over what the grid search allows for."""
+        known, keys = self.mapped.known, self.mapped.adjusted.keys
+        stations = known.sources[known.sources.kinds == SourceKind.STATION]
+        view, first = stations.view(keys.positions[:, None]), Paths(keys.paths.values[:, stations.stations, 0])
+        late = first.lengths - view.length - keys.clocks[:, known.clocks.groups[stations.stations]]
+        turned = wrap(first.directions - view.direction)
+        errors = np.abs(np.where(stations.is_aimed, turned / POSES.direction_noise, late / POSES.length_noise))
+        odds = self.mapper.links.first_arrivals.values[keys.samples][:, stations.stations, 0, ODDS]
+        return float(np.ma.median(np.ma.median(np.ma.masked_invalid(np.where(odds > 1, errors, np.nan)), axis=0)))
 
     @property
     def contradicted(self) -> float:
@@ -75,7 +80,7 @@ class _Rival:
 
 def from_poses(problem: Problem, links: Clocked) -> Framed:
     (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
-    if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 1:
+    if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 0.5:
         readings = [(text, replace(links, hardware=hardware)) for text, hardware in _readings(links.hardware)]
         slip, read = max(
             readings, key=lambda each: _likelihood(problem, each[1]) - POSES.slip * (each is not readings[0])
@@ -86,7 +91,7 @@ def from_poses(problem: Problem, links: Clocked) -> Framed:
     scores = [rival.mapper.log_likelihoods(rival.mapped) for rival in rivals]
     best = int(np.argmax(np.mean(scores, axis=1)))
     estimate = _placed(rivals[best])
-    if rivals[best].misfit > POSES.unfit or rivals[best].contradicted >= 0.5:
+    if rivals[best].misfit > 1 or rivals[best].contradicted >= 0.5:
         return _unfit(estimate)
     frame_error = np.zeros(problem.samples)
     for rival, score in zip(rivals, scores, strict=True):

@@ -48,31 +48,27 @@ class Estimate:
         return self.mapped.heights if self.mapped else self.problem.devices.heights()
 
 
-def graphs(problem: Problem) -> dict[str, SampleGraph]:
-    """By which samples may be taken to be alike. The one that a kept stage used serves the later ones."""
+def graphs(problem: Problem) -> list[SampleGraph]:
+    """That of fusion and, with tracks, that of slow features. The one that a kept stage used serves the later ones."""
     graph, observations = problem.graph, problem.observations
     if not (graph.tracks and observations):
-        return {"fused": graph}
-    return {"fused": graph, "slow features": slow_graph(graph, graph.tracks, observations.descriptors)}
+        return [graph]
+    return [graph, slow_graph(graph, graph.tracks, observations.descriptors)]
 
 
-def geodesic_chart(problem: Problem, graphs: dict[str, SampleGraph]) -> list[Way[Estimate]]:
-    drawn = problem.drawn[problem.graph.distinct[problem.drawn]]
-
-    def run(graph: SampleGraph, shape: np.ndarray, estimate: Estimate) -> Estimate:
-        return Estimate(replace(estimate.problem, graph=graph), pin(shape, estimate.problem.anchors))
-
-    shapes = (geodesic_shape(g.edges, g.order, drawn, g.tracks and g.tracks.graph) for g in graphs.values())
-    return [Way(partial(run, graph, shape)) for graph, shape in zip(graphs.values(), shapes, strict=True)]
+def geodesic_chart(problem: Problem, graph: SampleGraph) -> Way[Estimate]:
+    drawn = problem.drawn[graph.distinct[problem.drawn]]
+    shape = geodesic_shape(graph.edges, graph.order, drawn, graph.tracks and graph.tracks.graph)
+    return Way(lambda estimate: Estimate(replace(estimate.problem, graph=graph), pin(shape, estimate.problem.anchors)))
 
 
-def random_walks(problem: Problem, graphs: dict[str, SampleGraph]) -> list[Way[Estimate]]:
+def random_walks(problem: Problem, graphs: list[SampleGraph]) -> list[Way[Estimate]]:
     """In place of the estimate so far, or beside it."""
-    walked: dict[tuple[int, str], Estimate] = {}
+    walked: dict[tuple[int, int], Estimate] = {}
 
-    def run(name: str, kept: float, estimate: Estimate) -> Estimate:
-        if (key := (id(estimate.problem), name)) not in walked:
-            seen = replace(estimate.problem, graph=graphs[name])
+    def run(graph: SampleGraph, kept: float, estimate: Estimate) -> Estimate:
+        if (key := (id(estimate.problem), id(graph))) not in walked:
+            seen = replace(estimate.problem, graph=graph)
             walked[key] = Estimate(seen, walks_to_anchors(seen))
         found = walked[key]
         return replace(found, belief=found.belief.mixed(estimate.belief, kept)) if kept else found
@@ -145,10 +141,9 @@ def radio_map(problem: Problem) -> list[Way[Estimate]]:
     def run(knots: int, start: Estimate) -> Estimate:
         problem, belief, prior = start.problem, start.belief, start.belief.with_tails()
         some = problem.drawn[: RADIO.points]
-        weights = np.where(problem.is_anchor[some], RADIO.anchor_weight, 1)
         # Once paths have fixed most samples, the map has nothing to gain from further rounds.
         for _ in range(1 if start.mapped else RADIO.rounds):
-            radio = fit_radio(problem.positions(belief)[some], weights, descriptors[some], knots)
+            radio = fit_radio(problem.positions(belief)[some], descriptors[some], knots)
             belief = search_radio(radio, descriptors, prior)
         # Samples that are far less sure than most have taught the map their own errors, which it then confirms.
         before = start.belief.expected_error[:, None]
@@ -168,7 +163,7 @@ def motion(problem: Problem) -> list[Way[Estimate]]:
     def run(stiffness: float, estimate: Estimate) -> Estimate:
         is_held = 2 * led.sum() > len(led) or estimate.problem.anchors is problem.anchors
         belief = estimate.problem.held(estimate.belief) if is_held else estimate.belief
-        return replace(estimate, belief=follow_tracks(tracks, belief, stiffness))
+        return replace(estimate, belief=follow_tracks(tracks, belief, stiffness)[0])
 
     return [Way(partial(run, stiffness), {"stiffness": stiffness}) for stiffness in _STIFFNESSES]
 

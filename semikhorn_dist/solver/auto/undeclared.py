@@ -15,7 +15,7 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.observations import SPACINGS
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind
-from semikhorn_dist.solver.options import MAPPING, RANSAC
+from semikhorn_dist.solver.options import RANSAC
 
 _METRES = {"ft": 0.3048, "in": 0.0254, "cm": 0.01, "mm": 0.001, "km": 1000.0}
 _SPANS = (0.3, 30.0)
@@ -59,7 +59,7 @@ def in_likeliest_unit(
 def at_likeliest_spacing(problem: Problem, links: Clocked, chart: Belief) -> Clocked:
     """One for all arrays that were not declared. Each may still come to differ from it in the adjustment."""
     undeclared = np.flatnonzero(np.isnan(links.hardware.spacings) & np.isfinite(links.hardware.beams))
-    search = Mapper(problem, links, chart, MAPPING.unit_keys).first_search()[1]
+    search = Mapper(problem, links, chart, RANSAC.station_keys).first_search()[1]
 
     @cache
     def score(step: int) -> float:
@@ -76,7 +76,7 @@ def at_likeliest_spacing(problem: Problem, links: Clocked, chart: Belief) -> Clo
 
 
 def _tried(problem: Problem, links: Clocked, chart: Belief) -> _Trial:
-    mapper = Mapper(problem, links, chart, MAPPING.unit_keys)
+    mapper = Mapper(problem, links, chart, RANSAC.station_keys)
     if not (mapped := mapper.begin()):
         return _Trial(np.full(len(mapper.candidates), -1e3))
     sources = (mapped := mapper.extend(mapped, 1)).known.sources

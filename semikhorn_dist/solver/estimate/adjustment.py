@@ -41,7 +41,7 @@ class KeyPriors:
         """With the survey's error, by how far the typical anchor has moved from where it was surveyed."""
         squares = np.square(self.centres - positions)[self.is_anchor].sum(axis=1)
         error = np.sqrt(np.median(squares) / (2 * np.log(2))) if len(squares) else 0.0
-        return replace(self, survey_error=max(float(error), self.survey_error / 2, PRIORS.finest_survey))
+        return replace(self, survey_error=max(float(error), self.survey_error / 2, NOISE.finest))
 
 
 class Bundle:
@@ -53,15 +53,19 @@ class Bundle:
         self.numbers = priors.unknowns(sources)
         self.size = int(self.numbers.max()) + 1
         self.priors = priors.hardware_priors(sources, hardware, known.clocks.equal_cables)
-        self.priors += priors.pose_priors(sources, hardware.poses, bool(expected.is_anchor.any()))
-        self.weights = np.where(expected.is_anchor, 1, MAPPING.key_weight)
-        """Keys that lie close together share much of their errors, so each counts for less than an anchor."""
+        self.priors += priors.pose_priors(sources, hardware.poses)
         self.deviations = np.where(expected.is_anchor, expected.survey_error, expected.deviations)
-        self.limits = np.where(expected.is_anchor, PRIORS.anchor_limit * self.deviations, np.inf)
+        self.limits = np.where(expected.is_anchor, PRIORS.limit * self.deviations, np.inf)
 
         self.key, station, slot = np.nonzero(keys.owners != CLUTTER)
         self.paths, self.owner = keys.paths.values[self.key, station, slot], keys.owners[self.key, station, slot]
         self.odds = keys.odds[self.key, station, slot]
+        excess, own = sources.noise[self.owner] ** 2, self.paths[:, DIRECTION_VARIANCE:SHARE]
+        shares = (excess / (excess + own))[np.isfinite(self.paths[:, :DIRECTION_VARIANCE])]
+        self.unmodelled = float(shares.mean()) if len(shares) else 1.0
+        """The share of a path's variance that the station's own noise does not account for, on average."""
+        self.weights = np.where(expected.is_anchor, 1, MAPPING.key_weight**self.unmodelled)
+        """Keys that lie close together share that part of their errors, so each counts for less than an anchor."""
         self.clock = self.key * known.clocks.count + groups[station]
         self.start = np.concatenate([np.zeros(self.size), keys.positions.ravel(), np.nan_to_num(keys.clocks).ravel()])[
             None
@@ -219,11 +223,7 @@ class Adjusted:
 
     @property
     def unmodelled(self) -> float:
-        """The share of a path's variance that the station's own noise does not account for, on average."""
-        bundle = self.equations.bundle
-        excess, own = self.known.sources.noise[bundle.owner] ** 2, bundle.paths[:, DIRECTION_VARIANCE:SHARE]
-        shares = (excess / (excess + own))[self.equations.precisions > 0]
-        return float(shares.mean()) if len(shares) else 1.0
+        return self.equations.bundle.unmodelled
 
     def summary(self) -> dict[str, Any]:
         return {"converged": self.stop is Stop.CONVERGED, "stop": self.stop.name.lower(), "iterations": self.steps}
@@ -240,11 +240,8 @@ def adjust(known: PathMap, keys: Keys, expected: KeyPriors, hardware: Hardware, 
         noise = np.fmin(noise, NOISE.widest * _resolutions(known, hardware)[sources.stations])
         sources = replace(sources.with_field(HEIGHT, np.abs(sources.poses[:, HEIGHT])), noise=noise)
         clocks = np.where(np.isnan(keys.clocks), np.nan, clocks.reshape(keys.clocks.shape))
-        change = np.abs(np.log(noise / known.sources.noise)).mean()
         known, keys = replace(known, sources=sources), replace(keys, positions=positions, clocks=clocks)
         expected = expected.reestimated(positions)
-        if found.stops[0] == Stop.CONVERGED and change < MAPPING.noise_tolerance:
-            break
     return Adjusted(known, keys, expected.survey_error, first, Stop(found.stops[0]), found.steps)
 
 

@@ -14,6 +14,9 @@ from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, path_at
 from semikhorn_dist.solver.model.sources import observe, source_at
 from semikhorn_dist.solver.options import MAPPING
 
+_ROUNDS = 5
+"""Of expectation-maximisation, between those rates and the probabilities."""
+
 
 def associated(known: PathMap, keys: Keys) -> Keys:
     """Give each source the path that fits it best, if any is within the gate and no other source fits that better.
@@ -21,47 +24,24 @@ def associated(known: PathMap, keys: Keys) -> Keys:
     How likely each path is then to be that source's follows from how often the source is heard, and clutter.
     """
     sources, groups = known.sources, known.clocks.groups
-    owners, fits, _ = _compared(known, keys, MAPPING.gate, np.zeros(len(sources), np.int64))
+    owners, fits = np.full(keys.owners.shape, CLUTTER), np.zeros((*keys.owners.shape, 2))
+    clocks, gate = np.ascontiguousarray(keys.clocks[:, groups]), MAPPING.gate**2
+    _associate(
+        keys.paths.table, keys.positions, clocks, sources.table, sources.stations, known.span, gate, owners, fits
+    )
     key, station, slot = at = np.nonzero(owners != CLUTTER)
     rank, volumes, densities = slot.clip(max=1), *fits[at].T
     found = keys.paths.found.sum(axis=0)
-    counts, shares = np.column_stack([found[:, 0], found[:, 1:].sum(axis=1)]), np.full(len(key), 0.5)
-    for _ in range(5):
-        detected = np.bincount(2 * owners[at] + rank, shares, 2 * len(sources)).reshape(-1, 2)
-        clutter = 1 + counts - np.bincount(2 * station + rank, shares, counts.size).reshape(-1, 2)
+    counts, chances = np.column_stack([found[:, 0], found[:, 1:].sum(axis=1)]), np.full(len(key), 0.5)
+    for _ in range(_ROUNDS):
+        detected = np.bincount(2 * owners[at] + rank, chances, 2 * len(sources)).reshape(-1, 2)
+        clutter = 1 + counts - np.bincount(2 * station + rank, chances, counts.size).reshape(-1, 2)
         odds = (1 + detected[owners[at], rank]) / clutter[station, rank] * volumes
-        shares = odds * densities / (1 + odds * densities)
+        chances = odds * densities / (1 + odds * densities)
     spread = np.zeros((2, *owners.shape))
-    spread[0][at], spread[1][at] = odds, shares
+    spread[0][at], spread[1][at] = odds, chances
     timed = (owners != CLUTTER).any(axis=2) @ (groups[:, None] == np.arange(keys.clocks.shape[1]))
     return replace(keys, owners=owners, odds=spread[0], chances=spread[1], clocks=np.where(timed, keys.clocks, np.nan))
-
-
-def rival_densities(known: PathMap, keys: Keys) -> np.ndarray:
-    """(key, station, slot): how many of all keys' paths these sources are expected to give in a unit around each."""
-    owned = keys.owners != CLUTTER
-    return _compared(known, keys, 0.0, np.bincount(keys.owners[owned], keys.chances[owned], len(known.sources)))[2]
-
-
-def _compared(known: PathMap, keys: Keys, gate: float, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each path's owner; its volume and its density under that; and the sum of all densities, each times its count."""
-    sources, groups, span = known.sources, known.clocks.groups, known.span
-    owners, densities = np.full(keys.owners.shape, CLUTTER), np.zeros(keys.owners.shape)
-    clocks, fits = np.ascontiguousarray(keys.clocks[:, groups]), np.zeros((*owners.shape, 2))
-    _associate(
-        keys.paths.table,
-        keys.positions,
-        clocks,
-        sources.table,
-        sources.stations,
-        span,
-        gate**2,
-        owners,
-        fits,
-        counts.astype(float),
-        densities,
-    )
-    return owners, fits, densities
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -75,9 +55,8 @@ def _associate(
     gate: float,
     owners: np.ndarray,
     fits: np.ndarray,
-    counts: np.ndarray,
-    densities: np.ndarray,
 ) -> None:
+    """Set each path's owner, and its ``fits``: its volume of clutter, and its density under that owner."""
     _, links, slots = owners.shape
     claims = np.zeros(owners.shape)
     for key in range(len(owners)):
@@ -91,7 +70,6 @@ def _associate(
                 if not path.share > 0:
                     break
                 found = residual(source, path, view, clocks[key, b], 0.0, 0.0)
-                densities[key, b, slot] += counts[s] * found.density if found.density > 0 else 0
                 claim = found.density * path.odds
                 if found.misfit < gate and claim > best:
                     best, chosen, volume, density = claim, slot, clutter_volume(path, span), found.density
@@ -114,5 +92,6 @@ def with_detection(known: PathMap, keys: Keys) -> PathMap:
     remote = 1 - 1 / (1 + (distances[:, :1, None] / (MAPPING.witness_reach * grid[2])) ** 2)
     detection += remote.astype(np.float32) * (seen.mean(axis=0) - detection) + np.float32(MAPPING.least_detection)
     left = (keys.paths.found - keys.chances).sum(axis=0) / keys.paths.found[..., :1].sum(axis=0).clip(1)
-    clutter = MAPPING.least_clutter + MAPPING.clutter_margin * np.column_stack([left[:, 0], left[:, 1:].sum(axis=1)])
+    # No place is quite free of clutter: it has as much as one unknown source gives.
+    clutter = np.column_stack([left[:, 0], left[:, 1:].sum(axis=1)]) + MAPPING.first_detection[1]
     return replace(known, grid=grid, detection=detection, clutter=clutter, uncertainty=np.zeros((len(weights), 2, 2)))

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from semikhorn_dist.numerics.grid import nodes
 from semikhorn_dist.numerics.least_squares import Stop
 from semikhorn_dist.solver.estimate.adjustment import Adjusted, KeyPriors, adjust
-from semikhorn_dist.solver.estimate.association import associated, rival_densities, with_detection
+from semikhorn_dist.solver.estimate.association import associated, with_detection
 from semikhorn_dist.solver.estimate.drift import Lateness, drift, jitters
 from semikhorn_dist.solver.estimate.heights import height_evidence, with_heights_read
 from semikhorn_dist.solver.estimate.localising import explained
@@ -23,11 +23,11 @@ from semikhorn_dist.solver.model.belief import Belief, widths_of
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
-from semikhorn_dist.solver.model.marks import Marks
 from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.options import MAPPING, NOISE, PRIORS, RANSAC
+from semikhorn_dist.solver.model.tracks import Tracks
+from semikhorn_dist.solver.options import BELIEF, MAPPING, PRIORS, RANSAC
 from semikhorn_dist.solver.start.ransac import Sightings
 from semikhorn_dist.solver.start.stations import StationSearch
 from semikhorn_dist.solver.start.virtual_anchors import find_virtual_anchors
@@ -67,11 +67,10 @@ class Mapper:
     def first_search(self) -> tuple[PathMap, StationSearch]:
         """An empty map, and the search for its stations among the first arrivals, from where the start has the keys."""
         some, links, problem = self.candidates, self.links, self.problem
-        marks = Marks.assumed(links.paths, links.levels)
-        paths = marks.weighed(links.paths[some, :, :1], links.levels[some]).at_heights(problem.devices.heights()[some])
+        paths = links.first_arrivals[some].at_heights(problem.devices.heights()[some])
         widths = self.start.expected_error[some] / np.sqrt(2) * ~problem.is_anchor[some]
         clocks = np.full((len(some), links.clocks.count), np.nan)
-        known = PathMap.unmapped(Sources.of(0), links.clocks, links.span, marks)
+        known = PathMap.unmapped(Sources.of(0), links.clocks, links.span)
         return known, self._search(
             known, Keys.unowned(some, paths, problem.positions(self.start)[some], widths, clocks), 0
         )
@@ -87,7 +86,7 @@ class Mapper:
             adjusted.known, chart, chart, adjusted, np.zeros(links.levels.shape), self.problem.devices.heights()
         )
         for _ in range(MAPPING.settling_rounds):
-            mapped, keys, _ = self._relocalised(mapped, 1)
+            mapped, keys, _ = self._relocalised(mapped, True)
             keys = associated(mapped.known, keys)
             adjusted = self._adjusted(mapped.known, keys, mapped.chart, adjusted.survey_error, MAPPING.adjustments)
             mapped = replace(mapped, known=adjusted.known, adjusted=adjusted)
@@ -96,13 +95,12 @@ class Mapper:
     def extend(self, mapped: Mapped, rounds: int) -> Mapped:
         """With these samples and anchors, and with the sources that they reveal."""
         for _ in range(rounds):
-            mapped, keys, fix = self._relocalised(mapped, None if mapped.rounds else 1)
+            mapped, keys, fix = self._relocalised(mapped, not mapped.rounds)
             keys = Keys.unowned(
                 keys.samples, self.paths(mapped, keys.samples), keys.positions, keys.widths, keys.clocks
             )
             known = replace(mapped.known, sources=self._discovered(mapped.known, keys, mapped.rounds + 1))
             is_done, keys = len(known.sources) == len(mapped.known.sources), associated(known, keys)
-            known = replace(known, marks=Marks.learn(keys.paths, self.links.levels[keys.samples], keys.chances))
             adjusted = self._adjusted(known, keys, mapped.chart, mapped.adjusted.survey_error, MAPPING.adjustments)
             paths = self.links.paths.found[self.candidates].sum(axis=(1, 2)).clip(1)
             null = MAPPING.null_share * np.median((fix.evidence - MAPPING.null_from) / paths).clip(0)
@@ -132,11 +130,10 @@ class Mapper:
         middle = np.take_along_axis(nearest, widths_of(covariances)[nearest].argsort(axis=1)[:, 1:2], axis=1)[:, 0]
         return replace(mapped, known=replace(known, uncertainty=covariances[middle]), adjusted=adjusted)
 
-    def paths(self, mapped: Mapped, samples: np.ndarray | slice = slice(None), slots: int | None = None) -> Paths:
-        """As this map takes them."""
-        paths, marks = self.links.paths[samples, :, :slots], mapped.known.marks
-        paths = paths.with_lengths(paths.lengths - mapped.drift[samples, :, None]).at_heights(mapped.heights[samples])
-        return marks.weighed(paths, self.links.levels[samples]) if marks else paths
+    def paths(self, mapped: Mapped, samples: np.ndarray | slice = slice(None), first: bool = False) -> Paths:
+        """As this map takes them: all, or only the ``first`` arrivals."""
+        paths = (self.links.first_arrivals if first else self.links.paths)[samples]
+        return paths.with_lengths(paths.lengths - mapped.drift[samples, :, None]).at_heights(mapped.heights[samples])
 
     def is_rough(self, mapped: Mapped) -> bool:
         """Whether few samples are pinned down by their paths alone."""
@@ -153,39 +150,50 @@ class Mapper:
         prior = replace(self.start[self.candidates].heaviest(), points=mapped.belief.points[self.candidates, :1])
         return self._localised(mapped, paths, prior).evidence + of_clutter
 
-    def _relocalised(self, mapped: Mapped, slots: int | None) -> tuple[Mapped, Keys, Fix]:
-        """The candidates on the map as it is, by so many paths of each link."""
+    def _relocalised(self, mapped: Mapped, first: bool) -> tuple[Mapped, Keys, Fix]:
+        """The candidates on the map as it is, by all paths or by the ``first`` arrivals."""
         some, is_tracked = self.candidates, False
         if not self.is_rough(mapped):
             prior = next_prior(self.problem, mapped.belief, mapped.chart)[0][some]
-        elif is_tracked := self.problem.graph.tracks is not None:
-            mapped = self._tracked(mapped, slots)
-            prior = replace(mapped.chart, covariances=mapped.chart.covariances * NOISE.tight)[some]
+        elif self._followed:
+            mapped, is_tracked = self._tracked(mapped, *self._followed, first), True
+            prior = mapped.chart[some]
         else:
             prior = mapped.chart[some].or_anywhere()
-        fix = self._localised(mapped, paths := self.paths(mapped, some, slots), prior)
+        fix = self._localised(mapped, paths := self.paths(mapped, some, first), prior)
         keys = Keys.unowned(some, paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
         keys = keys if is_tracked else keys[self._sure(fix.belief, mapped.chart)]
         return replace(mapped, belief=mapped.belief.replacing(some, fix.belief)), keys, fix
 
-    def _tracked(self, mapped: Mapped, slots: int | None) -> Mapped:
+    @cached_property
+    def _followed(self) -> tuple[Tracks, np.ndarray] | None:
+        """The tracks through the candidates and a few times as many other samples, and which those are."""
+        tracks, samples = self.problem.graph.tracks, self.problem.samples
+        every, is_candidate = (
+            -(-samples // (MAPPING.followed * self.size)),
+            np.isin(np.arange(samples), self.candidates),
+        )
+        return tracks.thinned(every, is_candidate | self.problem.is_anchor) if tracks else None
+
+    def _tracked(self, mapped: Mapped, tracks: Tracks, some: np.ndarray, first: bool) -> Mapped:
         """Rough fixes leave a map with the faults of its chart. Along the tracks they make a better one."""
-        problem, known, paths = self.problem, mapped.known, self.paths(mapped, slots=slots)
-        assert problem.graph.tracks
-        tracks = problem.graph.tracks
+        known, paths, chart = mapped.known, self.paths(mapped, some, first), mapped.chart[some]
         prior = (
-            mapped.chart.or_anywhere()
+            chart.or_anywhere()
             if mapped.chart is self.start
-            else mapped.chart.with_tails().beside(self.start, 0.1)
+            else chart.with_tails().beside(self.start[some], BELIEF.tail_weight)
         )
-        fix = search_paths(known, paths, prior.merged())
-        chart = follow_tracks(tracks, problem.held(fix.belief), as_prior=True)
-        if known.clocks.count == len(known.clocks.groups):
-            return replace(mapped, chart=chart)
-        lateness = Lateness.of(known, explained(known, paths, follow_tracks(tracks, problem.held(fix.belief))))
-        return replace(
-            mapped, chart=chart, drift=drift(lateness, mapped.drift, known.clocks.groups, tracks.times, tracks.runs)
-        )
+        fixes = self.problem.held(self.start.replacing(some, search_paths(known, paths, prior.merged()).belief))[some]
+        close, wide = follow_tracks(tracks, fixes)
+        mapped = replace(mapped, chart=mapped.chart.replacing(some, wide))
+        if known.clocks.count == len(known.clocks.groups) or (mapped.rounds and not mapped.drift.any()):
+            return mapped
+        lateness = Lateness.of(known, explained(known, paths, close))
+        found = drift(lateness, mapped.drift[some], known.clocks.groups, tracks.times, tracks.runs)
+        # The samples in between are taken to drift as the last one that was followed on their track.
+        whole = self.problem.graph.tracks or tracks
+        before = np.searchsorted(np.argsort(whole.order)[some], np.argsort(whole.order), "right") - 1
+        return replace(mapped, drift=found[before])
 
     def _localised(self, mapped: Mapped, paths: Paths, prior: Belief) -> Fix:
         """The candidates. Anchors start where they were surveyed, as widely as the map still disagrees with them."""
@@ -216,7 +224,7 @@ class Mapper:
         kept = np.bincount(keys.owners[owned], keys.chances[owned], len(sources)) >= RANSAC.fewest_paths
         kept |= sources.kinds == SourceKind.STATION
         keys = replace(keys, owners=np.append(np.where(kept, kept.cumsum() - 1, CLUTTER), CLUTTER)[keys.owners])
-        known = PathMap.unmapped(sources[kept], known.clocks, known.span, known.marks)
+        known = PathMap.unmapped(sources[kept], known.clocks, known.span)
         return adjust(known, keys, self._expected(keys, chart, survey_error), self.links.hardware, 1, rounds)
 
     def _search(self, known: PathMap, keys: Keys, round_: int) -> StationSearch:
@@ -226,13 +234,13 @@ class Mapper:
 
     def _discovered(self, known: PathMap, keys: Keys, round_: int) -> Sources:
         groups, keys = known.clocks.groups, associated(known, keys)
-        search, left, rivals = self._search(known, keys, round_), keys.unexplained, rival_densities(known, keys)
+        search, left = self._search(known, keys, round_), keys.unexplained
         most = int(np.clip(MAPPING.sources // len(groups), 2, MAPPING.sources_a_station))
         sources = search.second_tries(known.sources)
         found = [search.missing(sources)]
         for own in np.flatnonzero(sources.kinds == SourceKind.STATION):
             b = sources.stations[own]
-            paths = Sightings.of(keys, search.lots, b, keys.clocks[:, groups[b]], left[:, b], rivals[:, b])
+            paths = Sightings.of(keys, search.lots, b, keys.clocks[:, groups[b]], left[:, b])
             room = min(MAPPING.sources_a_round, most - (sources.stations == b).sum())
             found.append(find_virtual_anchors(sources[[own]], paths, room, search.salt))
         return Sources.joined(sources, *found)

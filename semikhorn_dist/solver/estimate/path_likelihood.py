@@ -233,10 +233,10 @@ def _added(sums: tuple[float, ...], weight: float, view: View[float], found: Res
     )
 
 
-def spiral(count: int, pitch: float) -> np.ndarray:
-    """(2, count) points that fill a disc evenly, from its centre outwards."""
+def spiral(count: int) -> np.ndarray:
+    """(2, count) points that lie about 1 apart and fill a disc, from its centre outwards."""
     turns = np.arange(count)
-    return pitch * np.sqrt(turns) * np.array([np.cos(_GOLDEN_ANGLE * turns), np.sin(_GOLDEN_ANGLE * turns)])
+    return np.sqrt(turns / np.pi) * np.array([np.cos(_GOLDEN_ANGLE * turns), np.sin(_GOLDEN_ANGLE * turns)])
 
 
 @numba.njit(parallel=True, cache=True, error_model="numpy")

@@ -141,7 +141,7 @@ class ComponentSearch:
         """The best state on a spiral, along which each clock makes up for the mean change of its paths' lengths."""
         rows, prior = np.arange(len(self._start)), self._prior
         slopes = self.linearise(1, self._start, rows).clock_slopes
-        spiral = path_likelihood.spiral(SEARCH.points, SEARCH.pitch)
+        spiral = path_likelihood.spiral(SEARCH.points)
         moves = np.linalg.cholesky(prior.covariances) @ spiral
         states = self._start[..., None] + np.hstack([moves, slopes[..., 2:] - slopes[..., :2] @ moves])
         blurs = SEARCH.blur**2 * prior.covariances, np.square(SEARCH.blur * self._reaches)

@@ -30,7 +30,7 @@ def next_prior(problem: Problem, belief: Belief, chart: Belief) -> tuple[Belief,
     settled = pinned & (errors(belief.positions, walked.positions) < SEARCH.settled * walked.expected_error)
     prior = walked.mixed(chart, (1 - settled.mean()) ** 2 / 2)
     if problem.graph.tracks:
-        prior = follow_tracks(problem.graph.tracks, held, as_prior=True).mixed(prior)
+        prior = follow_tracks(problem.graph.tracks, held)[1].mixed(prior)
     around = Belief.around(belief.points[settled, 0], problem.sample_spacing(chart) / 2)
     return prior.with_tails().replacing(settled, around), settled
 

@@ -24,8 +24,8 @@ _FITTED = 4000
 """Fixes are enough to choose from those."""
 
 
-def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_prior: bool = False) -> Belief:
-    """``stiffness`` multiplies the inertia. A belief ``as_prior`` is wide enough to start a new search from."""
+def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0) -> tuple[Belief, Belief]:
+    """The belief, and a wider one to start a new search from. ``stiffness`` multiplies the inertia."""
     alone = belief[tracks.order]
     speed = _speed(alone.positions, tracks)
     joined = replace(alone, weights=_join_up(alone.points @ [1, 1j], alone.weights, alone.widths, speed * tracks.gaps))
@@ -47,10 +47,10 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0, as_pri
     # A stretch that is undecided throughout may join up well at the wrong place, and no smoothing averages that out.
     dropped = minimum_filter1d((alone.expected_error**2 - joined.expected_error**2).clip(0), MOTION.window)
     spread += isotropic(np.sqrt(MOTION.undecided * dropped / 2))
-    if as_prior:
-        # It rests on the very fixes that it is to start anew, and must not confirm them.
-        spread += isotropic(np.hypot(speed, MOTION.restart * widths))
-    return Belief(states[:, None, :2], np.ones((len(states), 1)), spread[:, None])[np.argsort(tracks.order)]
+    close = Belief(states[:, None, :2], np.ones((len(states), 1)), spread[:, None])
+    # It rests on the very fixes that it is to start anew, and must not confirm them.
+    wide = replace(close, covariances=close.covariances + isotropic(np.hypot(speed, MOTION.restart * widths))[:, None])
+    return close[places := np.argsort(tracks.order)], wide[places]
 
 
 def _lasting_errors(covariances: np.ndarray, tracks: Tracks, speed: float) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +71,7 @@ def _student(variance: float | np.ndarray, squares: np.ndarray) -> np.ndarray:
 
 def _speed(points: np.ndarray, tracks: Tracks) -> float:
     """The typical one of the devices that move, in a step."""
-    lag = min(MOTION.speed_lag, len(points) - 1)
+    lag = min(MOTION.window, len(points) - 1)
     spans = np.convolve(np.where(tracks.still, 1e9, tracks.gaps.clip(max=1e9)), np.ones(lag), "valid")
     return float(np.median((errors(points[lag:], points[:-lag]) / spans)[spans <= max(1e8, spans.min())])) + 1e-6
 

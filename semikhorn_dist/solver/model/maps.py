@@ -7,7 +7,6 @@ import numpy as np
 
 from semikhorn_dist.numerics.grid import node_at
 from semikhorn_dist.solver.model.clocks import Clocks
-from semikhorn_dist.solver.model.marks import Marks
 from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.model.sources import Sources
 from semikhorn_dist.solver.options import MAPPING
@@ -33,23 +32,23 @@ class PathMap:
     """The log-likelihood ratio for each path that a wrong place reaches by chance."""
     uncertainty: np.ndarray
     """(node, 2, 2): the covariance of a position there that comes from the uncertainty of the sources."""
-    marks: Marks | None
-    """None in the maps of format versions 1 and 2, which set the strongest path apart instead of the first."""
     panels: np.ndarray
     """(station, 4): an elevation is a + b · (the cosine to the front) + c · (that upwards), and its noise; or NaN."""
+    by_arrival: bool = True
+    """False in the maps of format versions 1 and 2, which set the strongest path apart instead of the first."""
 
     @classmethod
-    def unmapped(cls, sources: Sources, clocks: Clocks, span: float, marks: Marks | None = None) -> Self:
+    def unmapped(cls, sources: Sources, clocks: Clocks, span: float) -> Self:
         """Before anything is known of where the sources are in sight."""
         detection = np.full((1, len(sources), 2), MAPPING.first_detection, np.float32)
         clutter = np.full((len(clocks.groups), 2), MAPPING.first_clutter)
         panels = np.full((len(clocks.groups), 4), np.nan)
-        return cls(sources, clocks, span, np.ones(3), detection, clutter, -np.inf, np.zeros((1, 2, 2)), marks, panels)
+        return cls(sources, clocks, span, np.ones(3), detection, clutter, -np.inf, np.zeros((1, 2, 2)), panels)
 
     def read(self, observations: Observations) -> Paths:
         """As the likelihood takes them."""
         paths = self.clocks.read(observations.paths)
-        return self.marks.weighed(paths.by_arrival(), observations.levels) if self.marks else paths
+        return paths.by_arrival() if self.by_arrival else paths
 
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
         return node_at(self.grid, PATH_CELLS, points).clip(max=len(self.detection) - 1)

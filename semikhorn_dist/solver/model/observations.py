@@ -26,7 +26,7 @@ class Path(NamedTuple):
     share: float
     """Of the link's power. NaN marks an empty slot."""
     odds: float
-    """How much likelier its strength and sharpness are for a specular path than for clutter."""
+    """How much likelier its power is for a direct path than for clutter."""
     device_height: float
     """Above the users' level."""
     elevation: float
@@ -61,7 +61,7 @@ class Paths:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, samples: np.ndarray | slice | tuple[np.ndarray | slice, ...]) -> "Paths":
+    def __getitem__(self, samples: np.ndarray | slice) -> "Paths":
         return Paths(self.values[samples])
 
     @property

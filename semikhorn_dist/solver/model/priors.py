@@ -64,16 +64,17 @@ class SourcePrior:
         return geman_mcclure(np.nan_to_num(self.gaps(poses)) ** 2, self.deviation, self.limit)[1]
 
 
-def pose_priors(sources: Sources, poses: np.ndarray, anchored: bool = True) -> list[SourcePrior]:
-    """From the x, y, facing and z that the user gave. Without anchors they are the frame, and hold more firmly."""
+def pose_priors(sources: Sources, poses: np.ndarray) -> list[SourcePrior]:
+    """From the x, y, facing and z that the user gave."""
     (x, y, facing, z), is_station = poses[sources.stations].T, sources.kinds == SourceKind.STATION
-    deviation, askew = (PRIORS.pose, PRIORS.facing) if anchored else (PRIORS.pose_as_frame, PRIORS.facing_as_frame)
     # The users' height is unknown, so a given height counts only against that of the first station with one.
     level = np.full(len(sources), np.isfinite(z).argmax())
     return [
-        SourcePrior(X, is_station, x, deviation, PRIORS.pose_limit),
-        SourcePrior(Y, is_station, y, deviation, PRIORS.pose_limit),
-        SourcePrior(AZIMUTH, is_station & sources.is_aimed, facing + np.pi / 2, askew, PRIORS.facing_limit),
+        SourcePrior(X, is_station, x, PRIORS.pose, PRIORS.limit * PRIORS.pose),
+        SourcePrior(Y, is_station, y, PRIORS.pose, PRIORS.limit * PRIORS.pose),
+        SourcePrior(
+            AZIMUTH, is_station & sources.is_aimed, facing + np.pi / 2, PRIORS.facing, PRIORS.limit * PRIORS.facing
+        ),
         SourcePrior(HEIGHT, is_station, z - z[level], PRIORS.pose, PRIORS.height, relative_to=level),
     ]
 
@@ -89,7 +90,9 @@ def hardware_priors(sources: Sources, hardware: Hardware, equal_cables: np.ndarr
         SourcePrior(HEIGHT, is_station, PRIORS.height, PRIORS.ceiling),
         SourcePrior(HEIGHT, ~is_station, 0, PRIORS.height, relative_to=sources.own),
         SourcePrior(SPACING, arrays, hardware.expected_spacings[sources.stations], spacing, PRIORS.limit * spacing),
-        SourcePrior(SHIFT, arrays & hardware.calibrated[sources.stations], 0, PRIORS.shift, PRIORS.shift_limit),
+        SourcePrior(
+            SHIFT, arrays & hardware.calibrated[sources.stations], 0, PRIORS.shift, PRIORS.limit * PRIORS.shift
+        ),
         SourcePrior(
             DELAY,
             is_station & (hardware.calibrated[sources.stations] | ~sources.is_aimed),

@@ -16,7 +16,7 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.devices import Devices
 from semikhorn_dist.solver.model.graph import SampleGraph, remoteness
 from semikhorn_dist.solver.model.observations import Hardware, Observations
-from semikhorn_dist.solver.options import GRAPH, PRIORS, START
+from semikhorn_dist.solver.options import GRAPH, NOISE, START
 
 _THINNING = 7
 """Spacing is measured on one sample in so many, which hides the clumps that estimates form."""
@@ -84,7 +84,7 @@ class Problem:
 
     def held(self, belief: Belief) -> Belief:
         """With the anchors where they were surveyed."""
-        return belief.replacing(self.anchors.samples, Belief.around(self.anchors.positions, PRIORS.finest_survey))
+        return belief.replacing(self.anchors.samples, Belief.around(self.anchors.positions, NOISE.finest))
 
     def positions(self, belief: Belief) -> np.ndarray:
         positions = belief.positions.copy()

@@ -58,6 +58,13 @@ class Tracks:
         order, gaps = (kept.cumsum() - 1)[self.order[places]], places[1:] - 1
         return Tracks(order, self.gaps[gaps], self.still[gaps], self.times[kept])
 
+    def thinned(self, every: int, also: np.ndarray) -> tuple["Tracks", np.ndarray]:
+        """Of one sample in so many and those of the mask ``also``, numbered anew; and which those are."""
+        places = np.flatnonzero((np.arange(len(self.order)) % every == 0) | also[self.order])
+        samples = self.order[places]
+        gaps, moves = (np.add.reduceat(each[: places[-1]], places[:-1]) for each in (self.gaps, ~self.still))
+        return Tracks(np.arange(len(samples)), gaps, moves == 0, self.times[samples] // every), samples
+
     @property
     def linked(self) -> np.ndarray:
         return np.isfinite(self.gaps)

@@ -11,12 +11,11 @@ from scipy import linalg
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.jobs.sampling import by_place
 from semikhorn_dist.numerics.compression import spread_evenly
-from semikhorn_dist.solver.model.belief import TINY, Belief, isotropic
+from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.priors import geman_mcclure
 from semikhorn_dist.solver.options import GEODESIC, PRIORS
 from semikhorn_dist.solver.start.short_cuts import without_short_cuts
@@ -32,13 +31,6 @@ def geodesic_shape(
     """(sample,) complex points of unit spread. The first samples ``drawn`` are the landmarks; ``steps`` are in time."""
     graph, landmarks = without_short_cuts(graph, order, steps), drawn[: GEODESIC.landmarks]
     shape = _least_stress(dijkstra(graph, indices=landmarks).T, landmarks)
-    # An edge that the map has to stretch is longer than it seemed, unless a device went along it.
-    edges = graph.tocoo()
-    spans = np.abs(shape[edges.row] - shape[edges.col])
-    lengths = np.maximum(edges.data, GEODESIC.stretched * spans / (np.median(spans / edges.data) + 1e-30))
-    if steps is not None:
-        lengths = np.where(steps[edges.row, edges.col] > 0, edges.data, lengths)
-    shape = _least_stress(dijkstra(csr_array((lengths, edges.coords), graph.shape), indices=landmarks).T, landmarks)
     return (shape - shape[drawn].mean()) / (shape[drawn].std() / np.sqrt(2) + 1e-30)
 
 
@@ -69,9 +61,7 @@ def pin(shape: np.ndarray, anchors: Anchors) -> Belief:
     pins = np.array([_median(shape[anchors.samples[place == number]]) for number in some])
     fits = [_warp(turn(shape), turn(pins), places[some] @ [1, 1j]) for turn in (np.positive, np.conj)]
     likelihoods, points, widths = (np.stack(values, axis=-1) for values in zip(*fits, strict=True))
-    weights = np.broadcast_to(
-        np.log(softmax(likelihoods * min(1, GEODESIC.independent_pins / len(some))) + TINY), widths.shape
-    )
+    weights = np.broadcast_to(likelihoods, widths.shape)
     return Belief.strongest(np.stack([points.real, points.imag], axis=-1), weights, isotropic(widths))
 
 
@@ -99,7 +89,7 @@ def _warp(shape: np.ndarray, pins: np.ndarray, places: np.ndarray) -> tuple[floa
         inverse = np.linalg.inv(covariance)
         spreads = 1 / inverse.diagonal() - noise**2 / weights + noise**2
         squares = np.abs(inverse @ left / inverse.diagonal()) ** 2 / spreads
-        weights = geman_mcclure(squares / (np.median(squares) + 1e-30), 1, PRIORS.anchor_limit)[1] + 1e-6
+        weights = geman_mcclure(squares / (np.median(squares) + 1e-30), 1, PRIORS.limit)[1] + 1e-6
     factor = np.linalg.cholesky(covariance)
     seen = linalg.solve_triangular(factor, kernel(plane, bend, reach).T, lower=True)
     prior = bend**2 + (GEODESIC.stretch + bend**2) * np.square(plane).sum(axis=1) + 1

@@ -88,7 +88,7 @@ def _walked(problem: Problem, known: Anchors, reach: np.ndarray, jumps: tuple[np
     is_known = np.zeros(problem.samples, bool)
     is_known[known.samples] = True
     ends, chances = walk_ends(walk_affinity(problem).matrix, is_known, *jumps)
-    return _around(problem, known, reach, ends, chances**START.walk_sharpness)
+    return _around(problem, known, reach, ends, chances)
 
 
 def _around(problem: Problem, known: Anchors, reach: np.ndarray, samples: np.ndarray, weights: np.ndarray) -> Belief:

@@ -55,7 +55,6 @@ class Sightings:
         station: int,
         clocks: np.ndarray,
         wanted: np.ndarray,
-        rivals: np.ndarray | None = None,
     ) -> Self:
         """The paths of the (key, slot) mask ``wanted``. ``lots`` and ``clocks`` are (key,)."""
         key, slot = np.nonzero(wanted)
@@ -63,8 +62,6 @@ class Sightings:
         table[:, LENGTH] -= clocks[key]
         clutter = _density(table[:, DIRECTION], RANSAC.clutter_width) * _density(table[:, LENGTH], RANSAC.clutter_width)
         clutter /= table[:, ODDS]
-        if rivals is not None:
-            clutter += RANSAC.rivals * rivals[key, slot] / len(key)
         own = lots[key] * _SLOTS + slot
         measured = np.flatnonzero(np.isfinite(table[:, : LENGTH + 1]).any(axis=1))
         order = measured[np.argsort(keyed_uniform(own[measured]))]
@@ -140,7 +137,7 @@ def refined(guesses: Sources, paths: Sightings, free: np.ndarray, loosest: float
     fields of the pose may move.
     """
     precisions = np.zeros(len(POSE))
-    precisions[[HEIGHT, SPACING]] = PRIORS.height**-2, PRIORS.spacing_limit**-2
+    precisions[[HEIGHT, SPACING]] = PRIORS.height**-2, (PRIORS.limit * PRIORS.spacing) ** -2
 
     def linearise(factor: float, poses: np.ndarray, which: np.ndarray) -> Quadratic:
         moved = loosened(replace(guesses[which], poses=poses), factor)

@@ -51,6 +51,6 @@ def _filled(descriptors: np.ndarray) -> np.ndarray:
 def _slowest(rows: np.ndarray, moved: np.ndarray, count: int) -> np.ndarray:
     """(sample, feature), each scaled so that its change in a step is the same."""
     steps = np.diff(rows, axis=0)[moved].astype(np.float64)
-    noise, total = steps.T @ steps / len(steps), rows.T.astype(np.float64) @ rows / len(rows)
+    noise, total = steps.T @ steps / len(steps), np.atleast_2d(np.cov(rows[1:][moved].T, bias=True))
     noise += (START.slow_ridge * np.trace(noise) / len(noise) + 1e-12) * np.eye(len(noise))
     return rows @ linalg.eigh(total, noise, subset_by_index=(max(0, len(noise) - count), len(noise) - 1))[1]

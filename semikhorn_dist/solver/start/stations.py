@@ -6,7 +6,7 @@ import numpy as np
 
 from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
-from semikhorn_dist.solver.model.observations import Hardware
+from semikhorn_dist.solver.model.observations import ODDS, Hardware
 from semikhorn_dist.solver.model.sources import (
     AZIMUTH,
     DELAY,
@@ -20,7 +20,7 @@ from semikhorn_dist.solver.model.sources import (
     Y,
     wrap,
 )
-from semikhorn_dist.solver.options import MAPPING, PRIORS, RANSAC
+from semikhorn_dist.solver.options import MAPPING, NOISE, PRIORS, RANSAC
 from semikhorn_dist.solver.start.minimal import crossed, resected
 from semikhorn_dist.solver.start.ransac import Sightings, loosened, refined, scores
 
@@ -28,8 +28,8 @@ _GUESSES = 4
 """Times as many as for a virtual anchor, since the shift is unknown too."""
 _POOL = 0.5
 """A station hears the whole site, so its paths are drawn from far apart."""
-_FINEST, _LEVELS = 3e-4, 256.0
-"""The noise of a station's directions is sought from the first up to so many times that: from 0.02° to 4°."""
+_LEVELS = 256.0
+"""The noise of a station's directions is sought from the finest up to so many times that: from 0.02° to 4°."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,9 @@ class StationSearch:
         # Even an array that needs no calibration may have a phase that grows along it.
         shifts = np.where(self.hardware.calibrated[station] & (chances[:, 0] < 0.5), 0, wrap(4 * chances[:, 0]))
         heights = np.where(chances[:, 1] < 0.5, PRIORS.height, PRIORS.ceiling)
-        like = Sources.of(len(shifts), station, height=heights, spacing=spacing, shift=shifts, direction_noise=_FINEST)
+        like = Sources.of(
+            len(shifts), station, height=heights, spacing=spacing, shift=shifts, direction_noise=NOISE.finest
+        )
         return resected(triples, like, chances[:, 2]), chances[:, 3]
 
     def _by_directions(self, station: int) -> Sources:
@@ -142,7 +144,7 @@ class StationSearch:
             keys,
             clocks=clocks,
             owners=owners,
-            odds=2 * self.span * keys.paths.values[..., 5] * (owners != CLUTTER),
+            odds=2 * self.span * keys.paths.values[..., ODDS] * (owners != CLUTTER),
             chances=1.0 * (owners != CLUTTER),
         )
 
@@ -188,7 +190,7 @@ def _best(guesses: Sources, paths: Sightings, calibrated: bool, posed: bool) -> 
     free[:, [X, Y]], free[len(guesses) // 2 :, SPACING], free[:, SHIFT] = not posed, True, guesses.poses[:, SHIFT] != 0
     guesses, found = refined(guesses, paths, free, _LEVELS)
     # A shift or an odd spacing has to earn its place: either can stand in for the station's distance.
-    found *= (1 - RANSAC.oddity) ** (1.0 * free[:, SPACING] + (calibrated & free[:, SHIFT]))
+    found -= RANSAC.source_cost * (1.0 * free[:, SPACING] + (calibrated & free[:, SHIFT]))
     return guesses[[found.argmax()]], float(found.max())
 
 

@@ -37,9 +37,10 @@ def test_the_index_of_pandas_is_the_sample_and_is_doubted_if_it_was_reset(tmp_pa
     assert "only counts the rows" in caplog.text
 
 
-def test_a_height_is_left_out_with_a_note(tmp_path, caplog):
-    assert read_points(table(tmp_path, "sample,Z (m),x,y", [0, 1, 2], [1, 1, 4]), 10).positions.shape == (3, 2)
-    assert "Z (m) is not used" in caplog.text
+def test_a_height_is_read_beside_the_positions_and_in_their_unit(tmp_path, caplog):
+    points = read_points(table(tmp_path, "sample,Z (cm),x (m),y (m)", [0, 1, 2], [100, "", 250]), 10)
+    np.testing.assert_array_equal(points.z, [1, np.nan, 2.5])
+    assert points.positions.shape == (3, 2) and not caplog.text
 
 
 def test_a_table_states_its_unit_and_takes_that_of_another(tmp_path):
