@@ -75,7 +75,7 @@ class ClockOptions:
     """Of what the band resolves. Two stations whose first arrivals change alike within it share a clock."""
     least_drift: float = 0.05
     """Of the variance of the links' lateness. A drift must foretell so much of it for other devices."""
-    jitter: float = 8.0
+    jitter: float = 2.0
     """That variance, over the one within links. Beyond it, each link is given a clock of its own."""
     span_quantile: float = 0.8
     """Of the lengths, twice which is the span of clutter."""

@@ -60,7 +60,7 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     names = ("spacing", "turn", "beam")
     spacings, turns, beams = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in names)
     poses[numbers, 2] += np.nan_to_num(turns)
-    arrays = spacings, np.nan_to_num(turns), beams
+    arrays = spacings, np.nan_to_num(turns), np.array([bool(own.notes.get("all_round")) for own in measured]), beams
     return Hardware(
         calibrated, *arrays, periods, cells, poses[numbers], numbers, 1 / (job.unit_m or 1), bool(job.unit_m)
     )

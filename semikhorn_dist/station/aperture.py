@@ -83,11 +83,14 @@ class Aperture:
         return points[np.linalg.norm(points[:, uneven], axis=1) <= reach + margin]
 
     def notes(self) -> dict[str, float]:
-        """For the solver, of the first axis: its resolution and, if declared, its step and angle from the left."""
+        """For the solver: the first axis's resolution and, if declared, its step, its angle from the left, and whether
+        the array spans the level plane.
+        """
         if not self.is_level:
             return {}
         front, left, _ = self.axes[0]
         declared = {"spacing": float(np.nan_to_num(self.steps[0], nan=1)), "turn": float(np.arctan2(-front, left))}
+        declared["all_round"] = float(np.square(self.axes[:, :2]).sum() > 1.5)
         return {"beam": float(self.resolutions[0])} | (declared if self.is_declared else {})
 
     def steering(self, directions: np.ndarray) -> np.ndarray:

@@ -35,6 +35,14 @@ def exact_world(samples=30, groups=(0, 0, 1), seed=0, heights=0.0):
     values = np.concatenate([measured, np.broadcast_to([1e-5, 1e-5, 0.3, 1, 0, np.nan], (samples, 9, 6))], -1)
     known = PathMap.unmapped(sources, Clocks(groups, np.full(3, np.nan), np.zeros(3), np.ones(3), 1.0), 8.0)
     hardware = Hardware(
-        np.zeros(3, bool), np.ones(3), np.zeros(3), *np.ones((3, 3)), np.full((3, 4), np.nan), np.arange(3), 1.0, True
+        np.zeros(3, bool),
+        np.ones(3),
+        np.zeros(3),
+        np.zeros(3, bool),
+        *np.ones((3, 3)),
+        np.full((3, 4), np.nan),
+        np.arange(3),
+        1.0,
+        True,
     )
     return known, hardware, Paths(values.reshape(samples, 3, 3, 8).astype(np.float32)), positions

@@ -78,7 +78,7 @@ def test_the_axes_of_an_array_are_those_along_which_it_spreads():
         values = np.ones((1, len(array), 1))
         return Aperture.of(StationData("a", values, antenna_positions_m=array, carrier_hz=LIGHT_M_PER_S))
 
-    assert aperture(ARRAYS["panel"]).notes() == pytest.approx({"beam": 0.5, "spacing": 1.2, "turn": 0})
+    assert aperture(ARRAYS["panel"]).notes() == pytest.approx({"beam": 0.5, "spacing": 1.2, "turn": 0, "all_round": 0})
     assert aperture(ARRAYS["row"][:, [1, 0, 2]]).notes()["turn"] == pytest.approx(-np.pi / 2)
     assert not aperture(ARRAYS["row"][:, [0, 2, 1]]).is_level
     assert not aperture(1000 * ARRAYS["circle"]).is_declared

@@ -98,7 +98,8 @@ def _map(estimate: Estimate) -> Map:
     if not estimate.mapped:
         return Map(landmarks, None, estimate.radio)
     known, spread = estimate.mapped.known, float(np.sqrt(np.square(estimate.heights).mean()))
-    return Map(landmarks, known, estimate.radio, spread * (spread > np.median(known.sources.noise[:, 1])))
+    noise = np.median(known.sources.noise[:, 1])
+    return Map(landmarks, known, estimate.radio, spread * (spread > noise), bool(estimate.mapped.drift.std() > noise))
 
 
 def _as_if_new(fused: SampleGraph, trial: Estimate, samples: np.ndarray) -> Belief:

@@ -23,13 +23,14 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> tu
     """
     belief, heights = prior, np.zeros(len(prior))
     if observations and known.paths:
-        paths = known.paths.read(observations)
-        belief = search_paths(known.paths, paths, prior.with_tails()).belief
+        path_map = known.paths.with_own_clocks() if known.drifts else known.paths
+        paths = path_map.read(observations)
+        belief = search_paths(path_map, paths, prior.with_tails()).belief
         if known.height_spread:
-            precision, weighted = height_evidence(known.paths, explained(known.paths, paths, belief))
+            precision, weighted = height_evidence(path_map, explained(path_map, paths, belief))
             heights = weighted / (precision + known.height_spread**-2)
-            belief = search_paths(known.paths, paths.at_heights(heights), prior.with_tails()).belief
-        belief = with_map_uncertainty(known.paths, belief)
+            belief = search_paths(path_map, paths.at_heights(heights), prior.with_tails()).belief
+        belief = with_map_uncertainty(path_map, belief)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
     return belief, heights

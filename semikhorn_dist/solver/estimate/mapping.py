@@ -1,6 +1,8 @@
 """Learn the map of paths from key samples, starting from a rough chart: multipath SLAM.
 
-Each round localises the keys, associates their paths with the sources, adds sources by RANSAC, and adjusts the whole.
+The stations come first, from the first arrivals alone: in dense multipath some other path always fits a wrong place.
+Each further round localises the keys, associates their paths with the sources, adds sources by RANSAC, and adjusts
+the whole.
 """
 
 from dataclasses import dataclass, replace
@@ -13,12 +15,11 @@ from semikhorn_dist.numerics.grid import nodes
 from semikhorn_dist.numerics.least_squares import Stop
 from semikhorn_dist.solver.estimate.adjustment import Adjusted, KeyPriors, adjust
 from semikhorn_dist.solver.estimate.association import associated, with_detection
-from semikhorn_dist.solver.estimate.drift import Lateness, drift, jitters
+from semikhorn_dist.solver.estimate.drift import Lateness, jitters
 from semikhorn_dist.solver.estimate.heights import height_evidence, with_heights_read
-from semikhorn_dist.solver.estimate.localising import explained
 from semikhorn_dist.solver.estimate.path_search import Fix, search_paths
+from semikhorn_dist.solver.estimate.rough_fixes import Followed
 from semikhorn_dist.solver.estimate.spreading import next_prior, pins_enough
-from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief, widths_of
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
@@ -26,8 +27,7 @@ from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
 from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import BELIEF, MAPPING, PRIORS, RANSAC
+from semikhorn_dist.solver.options import MAPPING, PRIORS, RANSAC
 from semikhorn_dist.solver.start.ransac import Sightings
 from semikhorn_dist.solver.start.stations import StationSearch
 from semikhorn_dist.solver.start.virtual_anchors import find_virtual_anchors
@@ -100,22 +100,25 @@ class Mapper:
                 keys.samples, self.paths(mapped, keys.samples), keys.positions, keys.widths, keys.clocks
             )
             known = replace(mapped.known, sources=self._discovered(mapped.known, keys, mapped.rounds + 1))
-            is_done, keys = len(known.sources) == len(mapped.known.sources), associated(known, keys)
-            adjusted = self._adjusted(known, keys, mapped.chart, mapped.adjusted.survey_error, MAPPING.adjustments)
+            is_done, survey_error = len(known.sources) == len(mapped.known.sources), mapped.adjusted.survey_error
+            adjusted = self._adjusted(known, associated(known, keys), mapped.chart, survey_error, MAPPING.adjustments)
             paths = self.links.paths.found[self.candidates].sum(axis=(1, 2)).clip(1)
             null = MAPPING.null_share * np.median((fix.evidence - MAPPING.null_from) / paths).clip(0)
             known = replace(with_detection(adjusted.known, adjusted.keys), null=float(null))
-            if jitters(Lateness.of(known, adjusted.keys), groups := known.clocks.groups):
-                known = replace(known, clocks=replace(known.clocks, groups=np.arange(len(groups))))
-                adjusted = replace(adjusted, keys=replace(adjusted.keys, clocks=adjusted.keys.clocks[:, groups]))
-            if self.problem.devices.spread:
-                known = with_heights_read(known, adjusted.keys)
-                heights = self.problem.devices.heights(keys.samples, height_evidence(known, adjusted.keys))
-                mapped = replace(mapped, heights=heights)
-            mapped = replace(mapped, known=known, adjusted=adjusted, rounds=mapped.rounds + 1)
+            mapped = self._with_devices(replace(mapped, known=known, adjusted=adjusted, rounds=mapped.rounds + 1))
             if is_done and adjusted.stop is Stop.CONVERGED:
                 break
         return mapped
+
+    def _with_devices(self, mapped: Mapped) -> Mapped:
+        """With what the adjusted keys say of the clocks' jitter and of the devices' heights."""
+        known, keys, heights = mapped.known, mapped.adjusted.keys, mapped.heights
+        if jitters(Lateness.of(known, keys), known.clocks.groups):
+            known, keys = known.with_own_clocks(), replace(keys, clocks=keys.clocks[:, known.clocks.groups])
+        if self.problem.devices.spread:
+            known = with_heights_read(known, keys)
+            heights = self.problem.devices.heights(keys.samples, height_evidence(known, keys))
+        return replace(mapped, known=known, adjusted=replace(mapped.adjusted, keys=keys), heights=heights)
 
     def finish(self, mapped: Mapped) -> Mapped:
         """Adjusted until the cost no longer falls, and with the map's uncertainty."""
@@ -156,7 +159,7 @@ class Mapper:
         if not self.is_rough(mapped):
             prior = next_prior(self.problem, mapped.belief, mapped.chart)[0][some]
         elif self._followed:
-            mapped, is_tracked = self._tracked(mapped, *self._followed, first), True
+            mapped, is_tracked = self._tracked(mapped, self._followed, first), True
             prior = mapped.chart[some]
         else:
             prior = mapped.chart[some].or_anywhere()
@@ -166,34 +169,16 @@ class Mapper:
         return replace(mapped, belief=mapped.belief.replacing(some, fix.belief)), keys, fix
 
     @cached_property
-    def _followed(self) -> tuple[Tracks, np.ndarray] | None:
-        """The tracks through the candidates and a few times as many other samples, and which those are."""
-        tracks, samples = self.problem.graph.tracks, self.problem.samples
-        every, is_candidate = (
-            -(-samples // (MAPPING.followed * self.size)),
-            np.isin(np.arange(samples), self.candidates),
-        )
-        return tracks.thinned(every, is_candidate | self.problem.is_anchor) if tracks else None
+    def _followed(self) -> Followed | None:
+        return Followed.of(self.problem, self.candidates, self.size)
 
-    def _tracked(self, mapped: Mapped, tracks: Tracks, some: np.ndarray, first: bool) -> Mapped:
-        """Rough fixes leave a map with the faults of its chart. Along the tracks they make a better one."""
-        known, paths, chart = mapped.known, self.paths(mapped, some, first), mapped.chart[some]
-        prior = (
-            chart.or_anywhere()
-            if mapped.chart is self.start
-            else chart.with_tails().beside(self.start[some], BELIEF.tail_weight)
-        )
-        fixes = self.problem.held(self.start.replacing(some, search_paths(known, paths, prior.merged()).belief))[some]
-        close, wide = follow_tracks(tracks, fixes)
-        mapped = replace(mapped, chart=mapped.chart.replacing(some, wide))
-        if known.clocks.count == len(known.clocks.groups) or (mapped.rounds and not mapped.drift.any()):
-            return mapped
-        lateness = Lateness.of(known, explained(known, paths, close))
-        found = drift(lateness, mapped.drift[some], known.clocks.groups, tracks.times, tracks.runs)
-        # The samples in between are taken to drift as the last one that was followed on their track.
-        whole = self.problem.graph.tracks or tracks
-        before = np.searchsorted(np.argsort(whole.order)[some], np.argsort(whole.order), "right") - 1
-        return replace(mapped, drift=found[before])
+    def _tracked(self, mapped: Mapped, followed: Followed, first: bool) -> Mapped:
+        """With a better chart, and with the clocks' drift unless the first arrivals showed none."""
+        known, paths = mapped.known, self.paths(mapped, followed.samples, first)
+        belief, chart = followed.tracked(known, paths, mapped.chart, self.start)
+        if known.clocks.are_shared and (not mapped.rounds or mapped.drift.any()):
+            mapped = replace(mapped, drift=followed.drift(known, paths, belief, mapped.drift))
+        return replace(mapped, chart=chart)
 
     def _localised(self, mapped: Mapped, paths: Paths, prior: Belief) -> Fix:
         """The candidates. Anchors start where they were surveyed, as widely as the map still disagrees with them."""

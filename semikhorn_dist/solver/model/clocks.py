@@ -58,6 +58,11 @@ class Clocks:
         return int(self.groups.max()) + 1
 
     @property
+    def are_shared(self) -> bool:
+        """By any two stations."""
+        return self.count < len(self.groups)
+
+    @property
     def equal_cables(self) -> np.ndarray:
         """(station,): the delay of its own source, if all cables are equally long."""
         return -self.metre * self.offsets

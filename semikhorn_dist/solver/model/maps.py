@@ -1,6 +1,6 @@
 """The map that a fit keeps: all that it takes to localise a sample."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self, get_args, get_type_hints
 
 import numpy as np
@@ -50,6 +50,10 @@ class PathMap:
         paths = self.clocks.read(observations.paths)
         return paths.by_arrival() if self.by_arrival else paths
 
+    def with_own_clocks(self) -> Self:
+        """As if no stations shared one."""
+        return replace(self, clocks=replace(self.clocks, groups=np.arange(len(self.clocks.groups))))
+
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
         return node_at(self.grid, PATH_CELLS, points).clip(max=len(self.detection) - 1)
 
@@ -87,6 +91,8 @@ class Map:
     radio: RadioMap | None = None
     height_spread: float = 0.0
     """The deviation of the devices' heights, if it is enough to matter."""
+    drifts: bool = False
+    """Whether the stations' clocks drift apart, so that a new sample cannot rely on them."""
 
 
 def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:

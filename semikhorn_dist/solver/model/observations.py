@@ -170,6 +170,8 @@ class Hardware:
     """In half wavelengths, along the axis of the directions. NaN unless the array was declared."""
     turns: np.ndarray
     """Radians from the array's left to that axis."""
+    all_round: np.ndarray
+    """Whether the array spans the level plane, as a circle does, and so has no back."""
     beams: np.ndarray
     """The difference of two directions that it resolves. NaN without an array."""
     periods_m: np.ndarray

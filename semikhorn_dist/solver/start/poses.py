@@ -39,10 +39,7 @@ class PoseSearch:
         self._lengths = (first.lengths[:, stations, 0] - clocks.equal_cables[stations]).astype(np.float32)
         distances = np.linalg.norm(self._cells - poses[:, None, :2], axis=2)
         self._distances = np.hypot(distances, PRIORS.height).astype(np.float32)
-        self._views = [
-            self._view(pose, hardware.calibrated[b], hardware.expected_spacings[b])
-            for b, pose in zip(stations, poses, strict=True)
-        ]
+        self._views = [self._view(hardware, b) for b in stations.tolist()]
         self._probes = drawn[: POSES.probes]
 
     def set_ups(self, tries: int) -> list[SetUp]:
@@ -93,16 +90,22 @@ class PoseSearch:
         errors = wrap(self._directions[rows, b, None] - view[..., None, :])
         return _likelihood(np.where(np.isnan(view[..., None, :]), np.float32(1), errors), POSES.direction_noise)
 
-    def _view(self, pose: np.ndarray, calibrated: bool, spacing: float) -> np.ndarray:
+    def _view(self, hardware: Hardware, b: int) -> np.ndarray:
         """The directions (way, cell) under each way in which the array may be set up; NaN behind it."""
-        x, y, facing, _ = pose
+        (x, y, facing, _), calibrated, spacing = (
+            hardware.poses[b],
+            hardware.calibrated[b],
+            hardware.expected_spacings[b],
+        )
         # Neighbouring ways differ by about the noise.
         step = 1.5 * POSES.direction_noise
         turns = np.arange(0, 2 * np.pi, 2 * step) if np.isnan(facing) else facing + np.array([-1, 1]) * np.pi / 2
         turn, shift = (each.ravel() for each in np.meshgrid(turns, [0] if calibrated else np.arange(-1, 1, step)))
         ways = Sources.of(len(turn), x=x, y=y, height=PRIORS.height, azimuth=turn, spacing=spacing, shift=shift)
-        behind = (self._cells - pose[:2]) @ [np.cos(facing), np.sin(facing)] < -self._grid[2]
-        return np.where(behind, np.nan, ways.view(self._cells[:, None]).direction.T).astype(np.float32)
+        behind = (self._cells - [x, y]) @ [np.cos(facing), np.sin(facing)] < -self._grid[2]
+        return np.where(behind & ~hardware.all_round[b], np.nan, ways.view(self._cells[:, None]).direction.T).astype(
+            np.float32
+        )
 
 
 def _likelihood(errors: np.ndarray, noise: float) -> np.ndarray:
