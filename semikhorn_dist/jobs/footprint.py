@@ -44,7 +44,7 @@ def footprint(job: Job) -> Footprint:
     return Footprint(
         station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * max(proposals)),
         fusion_bytes=int(max(2 * training, 12 * block, uniting) + 32 * samples * stations),
-        solver_bytes=int(graph + max(features) + samples * (measured / 3 + 4 * _PATH_BYTES * is_auto)),
+        solver_bytes=int(graph + max(features) + samples * (2 * measured / 3 + 4 * _PATH_BYTES * is_auto)),
         disk_bytes=int(sum(features) + training / 8 + sum(proposals) + scores + 8 * samples * stations),
     )
 

@@ -61,6 +61,8 @@ class PriorOptions:
     """Spreads: the deviation of a given place, about 7 cm in a hall."""
     facing: float = 0.01
     """Radians: the deviation of a given facing."""
+    frame: float = 0.15
+    """On both deviations where there are no anchors, since the poses then define the frame."""
     survey: float = 0.01
     """Spreads: the anchors' deviation, until it is estimated."""
 
@@ -171,6 +173,8 @@ class GeodesicOptions:
     """Of stress majorisation."""
     near: float = 0.1
     """Mean distances. Landmarks count with one over their distance plus this."""
+    stretched: float = 0.8
+    """Of its length on the first map: the least that an edge is then taken to be."""
     stretch: float = 0.02
     """The variance of the warp's linear part, in spreads of the shape squared."""
     short_cut: float = 5.0
@@ -345,6 +349,8 @@ class RadioOptions:
     """The fewest, for each knot and each descriptor."""
     points: int = 4096
     """Samples are enough for the finest lattice."""
+    anchor_weight: float = 5.0
+    """In samples, whose positions are only estimates."""
     rounds: int = 4
     """Of fitting the map to the estimates, and those to the map."""
     unusual: float = 10.0

@@ -65,7 +65,8 @@ def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, 
         if trusted.all() and not sound.all():
             # Like slips bear each other out among alike samples, but not on the shape of the whole site. The next fit
             # clears those that this accuses wrongly.
-            sound[judged] &= anchor_weights(surveyed, shape, shape, independence)[visit] > 0.5
+            fitting = sound[judged] & (anchor_weights(surveyed, shape, shape, independence)[visit] > 0.5)
+            sound[judged] = fitting if 1 - fitting.mean() < SUSPECTS.most else sound[judged]
         if (sound == trusted).all() or len(np.unique(anchors.positions[sound], axis=0)) <= FEWEST_ANCHORS:
             return posed, solution, trusted
         trusted, refits = sound, refits - 1

@@ -110,7 +110,7 @@ def test_the_radio_maps_gradient_and_its_inverse():
     points, waves = rng.uniform(-1, 1, (600, 2)), rng.normal(size=(2, 3 * 10))
     descriptors = (np.sin(points @ waves) + rng.normal(0, 0.02, (600, 30))).reshape(600, 3, 10)
     descriptors[::7, 1] = np.nan
-    known, prior = fit_radio(points, descriptors, 8), Belief.around(points + 0.05, 0.2)
+    known, prior = fit_radio(points, np.ones(600), descriptors, 8), Belief.around(points + 0.05, 0.2)
     likelihood, start = RadioLikelihood(known, descriptors[:1], prior[:1]), points[:1] + 0.03
     gradient = differences(lambda p: likelihood.linearise(p, np.zeros(1, int)).log_likelihood[0], start, 1e-5)
     np.testing.assert_allclose(likelihood.linearise(start, np.zeros(1, int)).normal[0, 3:], gradient, rtol=1e-3)

@@ -38,8 +38,8 @@ def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independ
     usual = -(np.square(np.log(_SCALES))[:, None] + np.square(np.log(_FREEDOMS / 2))) / (2 * SUSPECTS.spread**2)
     posterior = independence * either.sum(axis=-1) + usual
     weights = np.tensordot(np.exp(posterior - logsumexp(posterior)), np.exp(kept - either), 3)
-    # If it contradicts far more anchors than can be wrong, the signal is at fault.
-    return weights if (weights < SUSPECTS.weight).mean() < SUSPECTS.most else np.ones(len(weights))
+    # If it speaks against far more anchors than can be wrong, the signal is at fault.
+    return weights if (weights < 0.5).mean() < SUSPECTS.most else np.ones(len(weights))
 
 
 def _log_densities(points: np.ndarray, belief: Belief, blur: float) -> np.ndarray:

@@ -26,6 +26,7 @@ from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import Landmarks, Map
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.options import ASSESS, BELIEF
+from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, sharpness, walk_affinity
 
 _TRUSTED = -1.0
@@ -40,9 +41,9 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         folds = folds or Folds.matched(problem, ASSESS.folds)
         chain = Selection(problem, folds, "nearest anchors", lambda seen: Estimate(seen, nearest_anchors(seen)))
         graphs = stages.graphs(problem)
-        geodesic = stages.geodesic_chart(problem, graphs[-1])
-        shape = chain.unaided(lambda trial, samples: geodesic.run(trial).belief[samples])
-        chain.attempt("geodesic chart", [geodesic], 0)
+        shapes = [stages.shape_of(problem, graph) for graph in graphs]
+        shape = chain.unaided(lambda trial, samples: pin(shapes[-1], trial.problem.anchors, robust=True)[samples])
+        chain.attempt("geodesic chart", stages.geodesic_chart(graphs, shapes), 0)
         chain.attempt("random walks", stages.random_walks(problem, graphs), 0)
         chart = chain.unaided()
         if links:

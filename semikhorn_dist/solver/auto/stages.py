@@ -56,10 +56,16 @@ def graphs(problem: Problem) -> list[SampleGraph]:
     return [graph, slow_graph(graph, graph.tracks, observations.descriptors)]
 
 
-def geodesic_chart(problem: Problem, graph: SampleGraph) -> Way[Estimate]:
+def shape_of(problem: Problem, graph: SampleGraph) -> np.ndarray:
     drawn = problem.drawn[graph.distinct[problem.drawn]]
-    shape = geodesic_shape(graph.edges, graph.order, drawn, graph.tracks and graph.tracks.graph)
-    return Way(lambda estimate: Estimate(replace(estimate.problem, graph=graph), pin(shape, estimate.problem.anchors)))
+    return geodesic_shape(graph.edges, graph.order, drawn, graph.tracks and graph.tracks.graph)
+
+
+def geodesic_chart(graphs: list[SampleGraph], shapes: list[np.ndarray]) -> list[Way[Estimate]]:
+    def run(graph: SampleGraph, shape: np.ndarray, estimate: Estimate) -> Estimate:
+        return Estimate(replace(estimate.problem, graph=graph), pin(shape, estimate.problem.anchors))
+
+    return [Way(partial(run, *each)) for each in zip(graphs, shapes, strict=True)]
 
 
 def random_walks(problem: Problem, graphs: list[SampleGraph]) -> list[Way[Estimate]]:
@@ -141,9 +147,10 @@ def radio_map(problem: Problem) -> list[Way[Estimate]]:
     def run(knots: int, start: Estimate) -> Estimate:
         problem, belief, prior = start.problem, start.belief, start.belief.with_tails()
         some = problem.drawn[: RADIO.points]
+        weights = np.where(problem.is_anchor[some], RADIO.anchor_weight, 1)
         # Once paths have fixed most samples, the map has nothing to gain from further rounds.
         for _ in range(1 if start.mapped else RADIO.rounds):
-            radio = fit_radio(problem.positions(belief)[some], descriptors[some], knots)
+            radio = fit_radio(problem.positions(belief)[some], weights, descriptors[some], knots)
             belief = search_radio(radio, descriptors, prior)
         # Samples that are far less sure than most have taught the map their own errors, which it then confirms.
         before = start.belief.expected_error[:, None]

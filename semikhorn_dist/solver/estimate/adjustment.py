@@ -53,7 +53,7 @@ class Bundle:
         self.numbers = priors.unknowns(sources)
         self.size = int(self.numbers.max()) + 1
         self.priors = priors.hardware_priors(sources, hardware, known.clocks.equal_cables)
-        self.priors += priors.pose_priors(sources, hardware.poses)
+        self.priors += priors.pose_priors(sources, hardware.poses, bool(expected.is_anchor.any()))
         self.deviations = np.where(expected.is_anchor, expected.survey_error, expected.deviations)
         self.limits = np.where(expected.is_anchor, PRIORS.limit * self.deviations, np.inf)
 

@@ -16,13 +16,14 @@ from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
 from semikhorn_dist.solver.options import RADIO
 
 
-def fit_radio(points: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:
+def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:
     """Fit (point, station, descriptor) values, NaN where unheard, on ``knots`` Gaussians a side."""
     grid = cover(points, RADIO_CELLS)
     along = _gaussians(np.linspace(0, 1, RADIO_CELLS), knots)
     x, y = (_gaussians(axis, knots) for axis in ((points - grid[:2]) / (grid[2] * (RADIO_CELLS - 1))).T)
     basis = (x[:, :, None] * y[:, None]).reshape(len(points), -1)
-    gram = basis.T @ basis + RADIO.ridge * np.eye(knots**2)
+    rooted = basis * np.sqrt(weights)[:, None]
+    gram = rooted.T @ rooted + RADIO.ridge * np.eye(knots**2)
     _, stations, width = descriptors.shape
     table = np.zeros((RADIO_CELLS, RADIO_CELLS, stations, RADIO.channels), np.float32)
     means, channels = np.zeros((stations, width)), np.zeros((stations, width, RADIO.channels))
@@ -30,10 +31,10 @@ def fit_radio(points: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioM
         heard = ~np.isnan(descriptors[:, b, 0])
         if heard.sum() < RADIO.samples_a_knot * width + knots**2:
             continue
-        means[b], unheard = descriptors[heard, b].mean(axis=0, dtype=np.float64), basis[~heard]
+        means[b], unheard = descriptors[heard, b].mean(axis=0, dtype=np.float64), rooted[~heard]
         values = np.where(heard[:, None], descriptors[:, b] - means[b], 0)
         factor = linalg.cho_factor(gram - unheard.T @ unheard, check_finite=False)
-        fitted = linalg.cho_solve(factor, basis.T @ values, check_finite=False)
+        fitted = linalg.cho_solve(factor, basis.T @ (weights[:, None] * values), check_finite=False)
         channels[b, :, :width] = _smoothest(values[heard], (values - basis @ fitted)[heard])
         lattice = (fitted @ channels[b]).reshape(knots, knots, RADIO.channels)
         table[:, :, b] = along @ np.tensordot(along, lattice, 1)

@@ -64,16 +64,21 @@ class SourcePrior:
         return geman_mcclure(np.nan_to_num(self.gaps(poses)) ** 2, self.deviation, self.limit)[1]
 
 
-def pose_priors(sources: Sources, poses: np.ndarray) -> list[SourcePrior]:
-    """From the x, y, facing and z that the user gave."""
+def pose_priors(sources: Sources, poses: np.ndarray, anchored: bool = True) -> list[SourcePrior]:
+    """From the x, y, facing and z that the user gave. Without anchors they are the frame, and hold more firmly."""
+    firmer = 1 if anchored else PRIORS.frame
     (x, y, facing, z), is_station = poses[sources.stations].T, sources.kinds == SourceKind.STATION
     # The users' height is unknown, so a given height counts only against that of the first station with one.
     level = np.full(len(sources), np.isfinite(z).argmax())
     return [
-        SourcePrior(X, is_station, x, PRIORS.pose, PRIORS.limit * PRIORS.pose),
-        SourcePrior(Y, is_station, y, PRIORS.pose, PRIORS.limit * PRIORS.pose),
+        SourcePrior(X, is_station, x, firmer * PRIORS.pose, PRIORS.limit * PRIORS.pose),
+        SourcePrior(Y, is_station, y, firmer * PRIORS.pose, PRIORS.limit * PRIORS.pose),
         SourcePrior(
-            AZIMUTH, is_station & sources.is_aimed, facing + np.pi / 2, PRIORS.facing, PRIORS.limit * PRIORS.facing
+            AZIMUTH,
+            is_station & sources.is_aimed,
+            facing + np.pi / 2,
+            firmer * PRIORS.facing,
+            PRIORS.limit * PRIORS.facing,
         ),
         SourcePrior(HEIGHT, is_station, z - z[level], PRIORS.pose, PRIORS.height, relative_to=level),
     ]

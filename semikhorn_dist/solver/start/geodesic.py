@@ -31,6 +31,13 @@ def geodesic_shape(
     """(sample,) complex points of unit spread. The first samples ``drawn`` are the landmarks; ``steps`` are in time."""
     graph, landmarks = without_short_cuts(graph, order, steps), drawn[: GEODESIC.landmarks]
     shape = _least_stress(dijkstra(graph, indices=landmarks).T, landmarks)
+    # An edge that the map has to stretch is longer than it seemed, unless a device went along it.
+    edges = graph.tocoo()
+    spans = np.abs(shape[edges.row] - shape[edges.col])
+    lengths = np.maximum(edges.data, GEODESIC.stretched * spans / (np.median(spans / edges.data) + 1e-30))
+    if steps is not None:
+        lengths = np.where(steps[edges.row, edges.col] > 0, edges.data, lengths)
+    shape = _least_stress(dijkstra(csr_array((lengths, edges.coords), graph.shape), indices=landmarks).T, landmarks)
     return (shape - shape[drawn].mean()) / (shape[drawn].std() / np.sqrt(2) + 1e-30)
 
 
@@ -54,12 +61,16 @@ def _least_stress(distances: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     return points.astype(complex)
 
 
-def pin(shape: np.ndarray, anchors: Anchors) -> Belief:
-    """Gaussian process regression from the shape to the site. One component is for the mirrored shape."""
+def pin(shape: np.ndarray, anchors: Anchors, robust: bool = False) -> Belief:
+    """Gaussian process regression from the shape to the site. One component is for the mirrored shape.
+
+    A ``robust`` warp lets go of the anchors that the others put elsewhere. It can judge them, but where the shape is
+    folded it is too sure to be a chart.
+    """
     places, place = np.unique(anchors.positions, axis=0, return_inverse=True)
     some, place = spread_evenly(by_place(places), GEODESIC.landmarks), place.ravel()
     pins = np.array([_median(shape[anchors.samples[place == number]]) for number in some])
-    fits = [_warp(turn(shape), turn(pins), places[some] @ [1, 1j]) for turn in (np.positive, np.conj)]
+    fits = [_warp(turn(shape), turn(pins), places[some] @ [1, 1j], robust) for turn in (np.positive, np.conj)]
     likelihoods, points, widths = (np.stack(values, axis=-1) for values in zip(*fits, strict=True))
     weights = np.broadcast_to(likelihoods, widths.shape)
     return Belief.strongest(np.stack([points.real, points.imag], axis=-1), weights, isotropic(widths))
@@ -69,7 +80,9 @@ def _median(points: np.ndarray) -> complex:
     return complex(np.median(points.real), np.median(points.imag))
 
 
-def _warp(shape: np.ndarray, pins: np.ndarray, places: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def _warp(
+    shape: np.ndarray, pins: np.ndarray, places: np.ndarray, robust: bool
+) -> tuple[float, np.ndarray, np.ndarray]:
     """The log-likelihood, and each sample's place and its standard deviation."""
     centred = pins - pins.mean()
     # The turn comes from least squares. Its scale would shrink to nothing where the shape is poor.
@@ -81,9 +94,8 @@ def _warp(shape: np.ndarray, pins: np.ndarray, places: np.ndarray) -> tuple[floa
         apart = cdist(points, ends) * np.sqrt(3) / reach
         return bend**2 * (1 + apart) * np.exp(-apart) + (GEODESIC.stretch + bend**2) * points @ ends.T + 1
 
-    # Each anchor is a robust prior, which lets go if the others put it elsewhere.
     kernels, weights = {key: kernel(ends, *key) for key in product(_BENDS, _REACHES)}, np.ones(len(ends))
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(_REWEIGHTINGS if robust else 1):
         misfit, noise, bend, reach = min((*_likeliest(each, left, weights), *key) for key, each in kernels.items())
         covariance = kernels[bend, reach] + np.diag(noise**2 / weights)
         inverse = np.linalg.inv(covariance)
