@@ -377,7 +377,7 @@ class AssessOptions:
     """Of the samples. With so many pinned down, nothing is left to refine."""
     usual_ratio: float = 2.7
     """Of ``radius90`` to the expected error, before hidden anchors have tested it."""
-    noise_ratio: float = 1.3
+    noise_ratio: float = 1.05
     """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
     ratio_spread: float = 0.78
     """The deviation of the log of the ratio of an error to the expected one."""

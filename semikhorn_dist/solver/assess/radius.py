@@ -31,15 +31,23 @@ class Ratios:
 
     @classmethod
     def of(
-        cls, expected: np.ndarray, errors: np.ndarray, witnesses: float, unmodelled: float = 1.0, are_new: bool = False
+        cls,
+        expected: np.ndarray,
+        errors: np.ndarray,
+        witnesses: float,
+        usual: float | None = None,
+        are_new: bool = False,
     ) -> Self:
         """From hidden anchors, which are worth so many independent ``witnesses``.
 
-        ``unmodelled`` is the share of the measurements' variance that is no mere noise, and may not average out.
+        ``usual`` is the ratio of the imagined ones, if more is known of it than ``ASSESS.usual_ratio``.
         """
         imagined, spread = ASSESS.new_witnesses if are_new else ASSESS.prior_witnesses, ASSESS.ratio_spread
-        usual = np.log(ASSESS.noise_ratio) + unmodelled**2 * np.log(ASSESS.usual_ratio / ASSESS.noise_ratio)
-        logs, ratios, middle = np.log(expected), errors / expected, usual - ndtri(COVERAGE) * spread
+        logs, ratios, middle = (
+            np.log(expected),
+            errors / expected,
+            np.log(usual or ASSESS.usual_ratio) - ndtri(COVERAGE) * spread,
+        )
         weights = np.exp(-np.square((KNOTS[:, None] - logs) / ASSESS.bandwidth) / 2) * witnesses / max(1, len(logs))
         below = weights @ ndtr((_RATIOS - np.log(ratios + 1e-9)[:, None]) / _SMOOTHING)
         below += imagined * ndtr((_RATIOS - middle) / spread)
@@ -56,3 +64,12 @@ class Ratios:
         """The mean error of samples of which these errors are expected."""
         means = expected * np.exp(np.interp(np.log(expected), KNOTS, self.means))
         return float(means.mean()) if len(means) else 0.0
+
+
+def usual_ratio(unmodelled: float, explained: float) -> float:
+    """Of ``radius90`` to the error that a map of paths expects. It expects too little of what it does not model.
+
+    That is the share ``unmodelled`` of the paths' variance that is no mere noise, and so may not average out; and all
+    but the share ``explained`` of the paths, which may be taken for a source's.
+    """
+    return float(ASSESS.noise_ratio * (ASSESS.usual_ratio / ASSESS.noise_ratio) ** unmodelled**2 / explained)

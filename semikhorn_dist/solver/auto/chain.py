@@ -12,7 +12,7 @@ import numpy as np
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.assess.folds import Folds
-from semikhorn_dist.solver.assess.radius import Ratios
+from semikhorn_dist.solver.assess.radius import Ratios, usual_ratio
 from semikhorn_dist.solver.assess.selection import Selection, Way
 from semikhorn_dist.solver.assess.solution import Fit, Solution
 from semikhorn_dist.solver.auto import stages
@@ -71,8 +71,8 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     )
     if folds.tell_no_scale(problem, hidden.positions):
         least_radii = folds.radius_beyond(problem)
-    unmodelled = final.mapped.adjusted.unmodelled if final.mapped else 1.0
-    ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), unmodelled)
+    usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
+    ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual)
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
     for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), are_new=True)
     return Solution(

@@ -225,6 +225,11 @@ class Adjusted:
     def unmodelled(self) -> float:
         return self.equations.bundle.unmodelled
 
+    @property
+    def explained(self) -> float:
+        """The share of the keys' paths that sources account for."""
+        return float((self.keys.chances.sum() + 1) / (self.keys.paths.found.sum() + 1))
+
     def summary(self) -> dict[str, Any]:
         return {"converged": self.stop is Stop.CONVERGED, "stop": self.stop.name.lower(), "iterations": self.steps}
 
