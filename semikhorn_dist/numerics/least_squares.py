@@ -57,11 +57,13 @@ def minimise(
     steps: int,
     tolerance: float,
     here: Linearised | None = None,
+    retries: int = 0,
 ) -> Minimum:
     """Try at most ``steps`` steps from ``start`` (problem, unknown).
 
     ``linearise(values, problems)`` gets the numbers of the problems that are still open, and their values.
-    ``here`` is what it gives at the start, if that is at hand.
+    ``here`` is what it gives at the start, if that is at hand. So many ``retries``, after steps that helped no
+    problem, are not counted.
     """
     values, problems = start.copy(), np.arange(len(start))
     here = here or linearise(values, problems)
@@ -76,6 +78,8 @@ def minimise(
         better, done = new_cost < cost[some], np.abs(new_cost - cost[some]) <= tolerance
         values[some], cost[some] = np.where(better[:, None], trial, values[some]), np.fmin(new_cost, cost[some])
         stops[some] = np.where(done, Stop.CONVERGED, np.where(better, Stop.STEP_LIMIT, Stop.NO_DESCENT))
+        if retries and not (better | done).any():
+            steps, retries = steps + 1, retries - 1
         if tried < steps and not done.all():
             shorter = _BACKTRACK * step[some]
             step[some] = np.where(better[:, None], there.step, shorter) if better.any() else shorter

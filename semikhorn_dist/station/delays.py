@@ -18,6 +18,8 @@ PATHS = 10
 """The most of a link. Stored runs rest on it."""
 _STEPS, _LAST_STEPS = 2, 5
 """Of Levenberg-Marquardt: after each new path, and at the end."""
+_LEVEL_ROUNDS = 4
+"""Of raising a level by the paths that do not stand out from it."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ def dense_levels(resolved: Resolved, aperture: Aperture, band: Band) -> np.ndarr
 
     It is a mean under a Gaussian window, which is one cell wide along each axis, or longer in delay if it would
     otherwise hold too few. The paths have taken some of its degrees of freedom with them, and those do not count.
+    But other paths that hardly stand out are its own peaks, and are given back.
     """
     delays, directions, left = resolved.paths[..., DELAY], resolved.paths[..., DIRECTIONS:], resolved.left
 
@@ -112,8 +115,13 @@ def dense_levels(resolved: Resolved, aperture: Aperture, band: Band) -> np.ndarr
         to_beams.sum(axis=2) * to_cells.sum(axis=2) * left[0].size
     )
     near = by_direction(directions[:, None]) * by_delay(delays[:, None]) * (resolved.shares > 0)[:, None]
-    cells, taken = beams * to_cells.sum(axis=2), near.sum(axis=2) * resolved.paths.shape[2] / 2
-    return means * cells / np.maximum(cells - taken, cells / STATION.level_cells)
+    cells, shares = beams * to_cells.sum(axis=2), resolved.shares[:, None]
+    others, levels = near * (1 - np.eye(near.shape[1])), np.zeros(cells.shape)
+    for _ in range(_LEVEL_ROUNDS):
+        dense = others * (shares < STATION.stands_out * levels[..., None])
+        free = np.maximum(cells - (near - dense).sum(axis=2) * resolved.paths.shape[2] / 2, cells / STATION.level_cells)
+        levels = np.maximum(levels, (means * cells + (dense * shares).sum(axis=2)) / free)
+    return levels
 
 
 def _spectrum(csi: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:

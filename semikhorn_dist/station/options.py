@@ -13,6 +13,8 @@ class StationOptions:
     """Of a link's power. A weaker path is what the fit of the stronger ones has left."""
     level_cells: float = 7.0
     """Resolution cells over which the dense multipath is averaged: more blur its edge, and fewer leave it noisy."""
+    stands_out: float = 16.0
+    """Times that level. A weaker path may be one of its peaks, as one must have about 11 to be found in noise."""
     response_links: int = 384
     """From which filters and coupling are learned."""
     response_paths: tuple[int, ...] = (1, 1, 2, 3, 5)

@@ -53,18 +53,26 @@ class Response:
         # The links of a device that stands still count as few. They have the same directions and the same echo.
         paths = resolve(taught, aperture, band, 2).paths
         echoes = np.abs(paths[:, 1, DELAY] - paths[:, 0, DELAY]) % band.cells
-        counts = balanced(np.rint(_ALIKE * np.column_stack([echoes, paths[:, 0, DIRECTIONS:] / aperture.resolutions])))
+        kinds = np.rint(_ALIKE * np.column_stack([echoes, paths[:, 0, DIRECTIONS:] / aperture.resolutions]))
+        counts = balanced(kinds)
         found = flawless = cls(np.ones(csi.shape[1:], complex), np.eye(csi.shape[1], dtype=complex))
         for most in STATION.response_paths:
             found = found._improved(taught, counts, aperture, band, most)
         gains = flawless._misfits(tested, aperture, band) - found._misfits(tested, aperture, band)
-        return found if gains.mean() > STATION.significant * gains.std() / np.sqrt(len(gains)) else None
+        # An echo that stays cannot be told from a filter, so the links from one direction are one witness.
+        witnesses = min(len(gains), len(np.unique(kinds[:, 1:] if len(aperture.axes) else kinds, axis=0)))
+        return found if gains.mean() > STATION.significant * gains.std() / np.sqrt(witnesses) else None
 
     def _misfits(self, csi: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
-        """(link,): the logarithm of the power that the paths leave of the CSI as it was measured."""
-        channel = self.undone(csi)
-        left = self.filters * (self.coupling @ resolve(channel, aperture, band, STATION.response_paths[-1]).left)
-        return np.log(np.square(np.abs([left, channel])).sum(axis=(2, 3)).prod(axis=0))
+        """(link,): the logarithm of the power that the paths leave of the CSI as it was measured.
+
+        Each path costs what it must gain to be found. Otherwise colouring the noise would pay, by making paths of it.
+        """
+        channel, size = self.undone(csi), csi[0].size
+        resolved = resolve(channel, aperture, band, STATION.response_paths[-1])
+        left, cost = self.filters * (self.coupling @ resolved.left), (np.log(size) + STATION.false_alarm) / size
+        powers = np.square(np.abs([left, channel])).sum(axis=(2, 3)).prod(axis=0)
+        return np.log(powers) + cost * (resolved.shares > 0).sum(axis=1)
 
     def _improved(self, csi: np.ndarray, counts: np.ndarray, aperture: Aperture, band: Band, most: int) -> Self:
         channel = self.undone(csi)

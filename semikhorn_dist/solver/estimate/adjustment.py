@@ -25,6 +25,9 @@ from semikhorn_dist.solver.model.priors import HELD
 from semikhorn_dist.solver.model.sources import HEIGHT, POSE, Sources, observe, pose_gradients, source_at
 from semikhorn_dist.solver.options import MAPPING, NOISE, PRIORS
 
+_RETRIES = 4
+"""Shorter steps after one that overshoots. Without any, each round of one step would try the same again."""
+
 
 @dataclass(frozen=True)
 class KeyPriors:
@@ -239,7 +242,7 @@ def adjust(known: PathMap, keys: Keys, expected: KeyPriors, hardware: Hardware, 
     for _ in range(rounds):
         bundle = Bundle(known, keys, expected, hardware)
         first, tolerance = bundle.linearise(bundle.start), MAPPING.tolerance * bundle.weights[bundle.key].sum()
-        found = minimise(bundle.linearise, bundle.start, steps, tolerance + 1e-9, first)
+        found = minimise(bundle.linearise, bundle.start, steps, tolerance + 1e-9, first, _RETRIES)
         sources, positions, clocks = bundle.unpacked(found.values[0])
         noise = _noise(bundle.linearise(found.values), first.leverages)
         noise = np.fmin(noise, NOISE.widest * _resolutions(known, hardware)[sources.stations])

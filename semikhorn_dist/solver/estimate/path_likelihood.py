@@ -18,7 +18,8 @@ from semikhorn_dist.solver.model.sources import Source, View, observe, source_at
 MATCH = np.dtype([("path", "i4"), ("source", "i4"), ("own", "i4"), ("clock", "i4"), ("odds", "f8")])
 _BINS = 256
 """Of the ring in which matches vote for a clock."""
-_GOLDEN_ANGLE = 2.4
+_GOLDEN_ANGLE, _PITCH = 2.4, 0.6
+"""Of the spiral. Where a stored map puts a sample rests on them."""
 _NOTHING: tuple[float, ...] = (0.0,) * 9
 
 
@@ -236,7 +237,7 @@ def _added(sums: tuple[float, ...], weight: float, view: View[float], found: Res
 def spiral(count: int) -> np.ndarray:
     """(2, count) points that lie about 1 apart and fill a disc, from its centre outwards."""
     turns = np.arange(count)
-    return np.sqrt(turns / np.pi) * np.array([np.cos(_GOLDEN_ANGLE * turns), np.sin(_GOLDEN_ANGLE * turns)])
+    return _PITCH * np.sqrt(turns) * np.array([np.cos(_GOLDEN_ANGLE * turns), np.sin(_GOLDEN_ANGLE * turns)])
 
 
 @numba.njit(parallel=True, cache=True, error_model="numpy")
