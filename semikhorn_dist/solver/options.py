@@ -323,6 +323,10 @@ class SearchOptions:
     """What an echo counts for where it would be shorter than the direct path: at a sample's image."""
     null_penalty: float = 5.0
     """Nats against the hypothesis that all of a sample's paths are clutter."""
+    temper: float = 4.0
+    """The exponent on a fix's share of the usual evidence, which makes it the share of its precision that holds."""
+    chance_evidence: float = 20.0
+    """Nats that are added to both, since among few paths a smaller difference is chance."""
     surest: float = 0.2
     """Of the samples. So many act as anchors for the others, even if they are not pinned down."""
     settled: float = 2.0
@@ -409,7 +413,7 @@ class SuspectOptions:
     """The chance that a wrong anchor is far off the site, as by a lost decimal point."""
     harmless: float = 0.005
     """Spreads: a miss that is never held against an anchor."""
-    rough: float = 0.01
+    rough: float = 0.003
     """The chance that paths mislead, so that only the chart says where a sample is."""
     spread: float = 0.7
     """The prior deviation of the log of the scale, and of the degrees of freedom, of sound anchors' errors."""

@@ -29,7 +29,9 @@ def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independ
     anywhere = np.logaddexp(on + np.log1p(-SUSPECTS.off_the_site), off + np.log(SUSPECTS.off_the_site)) - 2 * np.log(
         size
     )
-    fine, coarse = (_log_densities(surveyed, belief, SUSPECTS.harmless * size) for belief in (signal, rough))
+    # Lighter components count only on the chart, and so little: wrong anchors put them there.
+    estimates = Belief(signal.positions[:, None], np.ones((len(signal), 1)), signal.covariances[:, :1])
+    fine, coarse = (_log_densities(surveyed, belief, SUSPECTS.harmless * size) for belief in (estimates, rough))
     sound = np.logaddexp(fine + np.log1p(-SUSPECTS.rough), coarse + np.log(SUSPECTS.rough))
     shares = _SHARES[:, None, None, None]
     kept = np.log1p(-shares) + sound
@@ -43,9 +45,10 @@ def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independ
 
 
 def _log_densities(points: np.ndarray, belief: Belief, blur: float) -> np.ndarray:
-    """(scale, freedom, anchor), around the estimates. Lighter components do not count: wrong anchors put them there."""
-    widths = np.hypot(belief.widths[:, 0], blur) * _SCALES[:, None, None]
-    return _log_student(np.square(errors(points, belief.positions) / widths), _FREEDOMS[:, None]) - 2 * np.log(widths)
+    """(scale, freedom, anchor)."""
+    widths = np.hypot(belief.widths, blur) * _SCALES[:, None, None, None]
+    squares = np.square(errors(points[:, None], belief.points) / widths)
+    return logsumexp(belief.log_weights + _log_student(squares, _FREEDOMS[:, None, None]) - 2 * np.log(widths), axis=-1)
 
 
 def _log_student(squares: np.ndarray, freedom: float | np.ndarray) -> np.ndarray:

@@ -71,12 +71,13 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     )
     if folds.tell_no_scale(problem, hidden.positions):
         least_radii = folds.radius_beyond(problem)
+    positions, discord = stages.with_rivals(final, chain.trials)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
     ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual)
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
     for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), are_new=True)
     return Solution(
-        problem.positions(final.belief),
+        positions,
         np.maximum(ratios.radius90(expected), least_radii),
         chain.held_out(chain.trials),
         ratios.forecast(np.maximum(expected, least_radii / ASSESS.usual_ratio)[~problem.is_anchor]),

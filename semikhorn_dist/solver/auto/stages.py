@@ -10,7 +10,7 @@ from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.embedding import Embedding
 from semikhorn_dist.solver.assess.selection import Way
 from semikhorn_dist.solver.estimate.heights import height_evidence
-from semikhorn_dist.solver.estimate.localising import explained
+from semikhorn_dist.solver.estimate.localising import evidence_at, explained, with_doubts
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
 from semikhorn_dist.solver.estimate.radio import fit_radio, search_radio
 from semikhorn_dist.solver.estimate.spreading import localise_all
@@ -19,7 +19,7 @@ from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import RadioMap
-from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
 from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
@@ -115,7 +115,26 @@ def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
         keys = explained(mapped.known, mapper.paths(mapped), belief)
         mapped = replace(mapped, heights=devices.heights(keys.samples, height_evidence(mapped.known, keys)))
         belief = localised(mapped)
-    return replace(estimate, belief=belief, mapped=mapped)
+    paths, some = mapper.paths(mapped), mapper.candidates
+    known = replace(mapped.known, usual_evidence=float(np.median(evidence_at(mapped.known, paths[some], belief[some]))))
+    belief = with_doubts(known, paths, belief, estimate.belief)
+    return replace(estimate, belief=belief, mapped=replace(mapped, known=known))
+
+
+def with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:
+    """The positions on which the final map and the folds' agree best, and each sample's mean distance from those.
+
+    Where few paths reach, a map can bear out its own mistakes, but each makes other ones. It counts as far as it has
+    seen the anchors.
+    """
+    rivals = [final, *(trial for trial in trials if trial.mapped and final.mapped)]
+    weights = np.array([len(rival.problem.anchors) or 1 for rival in rivals])
+    weights, own = weights / weights.sum(), final.belief
+    mixture = replace(own, weights=weights[0] * own.weights)
+    for rival, weight in zip(rivals[1:], weights[1:], strict=True):
+        mixture = mixture.beside(rival.belief, weight)
+    positions = final.problem.positions(mixture)
+    return positions, weights @ [errors(positions, final.problem.positions(rival.belief)) for rival in rivals]
 
 
 def embedding(final: Estimate, settings: Settings, perplexity: float) -> list[Way[Estimate]]:

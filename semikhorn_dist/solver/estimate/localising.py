@@ -9,11 +9,11 @@ from semikhorn_dist.solver.estimate.association import associated
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.radio import search_radio
-from semikhorn_dist.solver.model.belief import Belief, isotropic
+from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic, widths_of
 from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap
 from semikhorn_dist.solver.model.observations import Observations, Paths
-from semikhorn_dist.solver.options import START
+from semikhorn_dist.solver.options import SEARCH, START
 
 
 def localise(known: Map, observations: Observations | None, prior: Belief) -> tuple[Belief, np.ndarray]:
@@ -30,7 +30,7 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> tu
             precision, weighted = height_evidence(path_map, explained(path_map, paths, belief))
             heights = weighted / (precision + known.height_spread**-2)
             belief = search_paths(path_map, paths.at_heights(heights), prior.with_tails()).belief
-        belief = with_map_uncertainty(path_map, belief)
+        belief = with_doubts(path_map, paths.at_heights(heights), belief, prior)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
     return belief, heights
@@ -43,8 +43,24 @@ def explained(known: PathMap, paths: Paths, belief: Belief) -> Keys:
     return associated(known, keys)
 
 
-def with_map_uncertainty(known: PathMap, belief: Belief) -> Belief:
-    return replace(belief, covariances=belief.covariances + known.uncertainty[known.nodes_at(belief.points)])
+def evidence_at(known: PathMap, paths: Paths, belief: Belief) -> np.ndarray:
+    """(sample,): the log-likelihood ratio of its paths, within a cell of the map of its likeliest place."""
+    return search_paths(known, paths, Belief.around(belief.points[:, 0], known.grid[2])).evidence
+
+
+def with_doubts(known: PathMap, paths: Paths, belief: Belief, prior: Belief) -> Belief:
+    """With the map's own uncertainty, and tempered towards the ``prior``'s width where the evidence is unusually poor.
+
+    Laplace's approximation takes each path for its source's. In a side street, most of those matches are chance.
+    """
+    covariances = belief.covariances + known.uncertainty[known.nodes_at(belief.points)]
+    if known.usual_evidence > 0:
+        own, usual = evidence_at(known, paths, belief).clip(0), known.usual_evidence
+        share = (own.clip(max=usual) + SEARCH.chance_evidence) / (usual + SEARCH.chance_evidence)
+        widest = isotropic(np.maximum(widths_of(covariances), prior.expected_error[:, None]))
+        trust = share[:, None, None, None] ** SEARCH.temper
+        covariances = inverted(trust * inverted(covariances) + (1 - trust) * inverted(widest))
+    return replace(belief, covariances=covariances)
 
 
 def among_landmarks(landmarks: Landmarks, alike: Neighbours) -> Belief:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from semikhorn_dist.solver.estimate.localising import with_map_uncertainty
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
@@ -43,7 +42,7 @@ def localise_all(
     The likeliest place of each is searched first. Those that do not settle there are sought far and wide.
     """
     if not pins_enough(problem, belief, chart, some):
-        return with_map_uncertainty(known, search_paths(known, paths, chart.or_anywhere().merged()).belief)
+        return search_paths(known, paths, chart.or_anywhere().merged()).belief
     near = next_prior(problem, belief, chart)[0].heaviest(SEARCH.first)
     belief, before = search_paths(known, paths, near.merged()).belief, -1.0
     for number in range(SEARCH.passes):
@@ -54,4 +53,4 @@ def localise_all(
             prior = prior.beside(chart.or_anywhere())
         before = settled.mean()
         belief = belief.replacing(~settled, search_paths(known, paths[~settled], prior[~settled].merged()).belief)
-    return with_map_uncertainty(known, belief)
+    return belief

@@ -36,6 +36,8 @@ class PathMap:
     """(station, 4): an elevation is a + b · (the cosine to the front) + c · (that upwards), and its noise; or NaN."""
     by_arrival: bool = True
     """False in the maps of format versions 1 and 2, which set the strongest path apart instead of the first."""
+    usual_evidence: float = 0.0
+    """The log-likelihood ratio of the usual fitted sample. Maps of those versions do not know it."""
 
     @classmethod
     def unmapped(cls, sources: Sources, clocks: Clocks, span: float) -> Self:
