@@ -373,8 +373,6 @@ class AssessOptions:
     """The factor by which the blocks of hidden anchors grow from one try to the next."""
     too_easy: float = 0.2
     """The log of how much nearer to the visible anchors the hidden ones may be than other samples are."""
-    caution: float = 0.7
-    """Standard errors by which a stage that learns from the estimates themselves must help."""
     samples_an_anchor: int = 200
     """Beyond this, neither walks nor the embedding carry an anchor's word far enough."""
     nearly_all: float = 0.97

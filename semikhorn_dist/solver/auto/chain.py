@@ -60,8 +60,8 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     embeddings = stages.embedding(chain.final, settings, perplexity)
     chain.chosen |= embeddings[0].chosen if embeddings else {}
     if stages.is_worth_refining(chain.final):
-        chain.attempt("t-SNEkhorn", embeddings, ASSESS.caution)
-        chain.attempt("radio map", stages.radio_map(problem), ASSESS.caution)
+        chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
+        chain.attempt("radio map", stages.radio_map(problem), 0)
     follows_tracks = chain.attempt("motion", stages.motion(problem), _TRUSTED) or not problem.graph.tracks
 
     final, unaided = chain.final, chain.unaided()
