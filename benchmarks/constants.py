@@ -101,6 +101,7 @@ def main(
     folder: Annotated[Path, typer.Argument(help="Holds NAME.npz with its anchors and its truth.")],
     cases: Annotated[str, typer.Option(help="A constant is tried on the first of these that read it.")],
     each: Annotated[int, typer.Option(help="On how many.")] = 2,
+    only: Annotated[str | None, typer.Option(help="Some constants, as in NOISE.widest,CLOCKS.jitter.")] = None,
     samples: int = 400,
     processes: int = 2,
 ) -> None:
@@ -111,6 +112,7 @@ def main(
         jobs = [
             (constant, case, [pool.submit(tried, case, *constant, factor) for factor in (0.5, 2)])
             for constant in each_constant()
+            if not only or ".".join(constant) in only.split(",")
             for case in [case for case in named if constant in defaults[case][1]][:each]
         ]
         for constant, case, results in jobs:

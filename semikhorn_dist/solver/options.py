@@ -299,10 +299,6 @@ class MappingOptions:
     """Cells, beyond which they tell no more than all keys do."""
     least_detection: float = 0.02
     """The probability of a source where no key has heard it."""
-    null_share: float = 0.55
-    """Of the usual log-likelihood ratio, which a wrong place reaches among many sources."""
-    null_from: float = 45.0
-    """Nats of that ratio that do not count: a sample with few paths has few chances to fit."""
 
 
 @dataclass(frozen=True)
@@ -357,10 +353,6 @@ class RadioOptions:
     """In samples, whose positions are only estimates."""
     rounds: int = 4
     """Of fitting the map to the estimates, and those to the map."""
-    unusual: float = 10.0
-    """Times the median expected error. A sample with as much has taught the map its own error."""
-    kept_error: float = 0.5
-    """The share of that error which it then keeps."""
 
 
 @dataclass(frozen=True)

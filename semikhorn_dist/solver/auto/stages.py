@@ -15,7 +15,7 @@ from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
 from semikhorn_dist.solver.estimate.radio import fit_radio, search_radio
 from semikhorn_dist.solver.estimate.spreading import localise_all
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
-from semikhorn_dist.solver.model.belief import Belief, isotropic
+from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import RadioMap
@@ -171,10 +171,7 @@ def radio_map(problem: Problem) -> list[Way[Estimate]]:
         for _ in range(1 if start.mapped else RADIO.rounds):
             radio = fit_radio(problem.positions(belief)[some], weights, descriptors[some], knots)
             belief = search_radio(radio, descriptors, prior)
-        # Samples that are far less sure than most have taught the map their own errors, which it then confirms.
-        before = start.belief.expected_error[:, None]
-        kept = RADIO.kept_error * before / (1 + np.square(RADIO.unusual * np.median(before) / before))
-        return replace(start, belief=replace(belief, covariances=belief.covariances + isotropic(kept)), radio=radio)
+        return replace(start, belief=belief, radio=radio)
 
     fitting = (knots for knots in _KNOTS if RADIO.samples_a_knot * knots**2 < problem.samples)
     return [Way(partial(run, knots), {"knots": knots}) for knots in fitting]

@@ -86,7 +86,7 @@ class Mapper:
             adjusted.known, chart, chart, adjusted, np.zeros(links.levels.shape), self.problem.devices.heights()
         )
         for _ in range(MAPPING.settling_rounds):
-            mapped, keys, _ = self._relocalised(mapped, True)
+            mapped, keys = self._relocalised(mapped, True)
             keys = associated(mapped.known, keys)
             adjusted = self._adjusted(mapped.known, keys, mapped.chart, adjusted.survey_error, MAPPING.adjustments)
             mapped = replace(mapped, known=adjusted.known, adjusted=adjusted)
@@ -95,16 +95,14 @@ class Mapper:
     def extend(self, mapped: Mapped, rounds: int) -> Mapped:
         """With these samples and anchors, and with the sources that they reveal."""
         for _ in range(rounds):
-            mapped, keys, fix = self._relocalised(mapped, not mapped.rounds)
+            mapped, keys = self._relocalised(mapped, not mapped.rounds)
             keys = Keys.unowned(
                 keys.samples, self.paths(mapped, keys.samples), keys.positions, keys.widths, keys.clocks
             )
             known = replace(mapped.known, sources=self._discovered(mapped.known, keys, mapped.rounds + 1))
             is_done, survey_error = len(known.sources) == len(mapped.known.sources), mapped.adjusted.survey_error
             adjusted = self._adjusted(known, associated(known, keys), mapped.chart, survey_error, MAPPING.adjustments)
-            paths = self.links.paths.found[self.candidates].sum(axis=(1, 2)).clip(1)
-            null = MAPPING.null_share * np.median((fix.evidence - MAPPING.null_from) / paths).clip(0)
-            known = replace(with_detection(adjusted.known, adjusted.keys), null=float(null))
+            known = replace(with_detection(adjusted.known, adjusted.keys), null=0.0)
             mapped = self._with_devices(replace(mapped, known=known, adjusted=adjusted, rounds=mapped.rounds + 1))
             if is_done and adjusted.stop is Stop.CONVERGED:
                 break
@@ -153,7 +151,7 @@ class Mapper:
         prior = replace(self.start[self.candidates].heaviest(), points=mapped.belief.points[self.candidates, :1])
         return self._localised(mapped, paths, prior).evidence + of_clutter
 
-    def _relocalised(self, mapped: Mapped, first: bool) -> tuple[Mapped, Keys, Fix]:
+    def _relocalised(self, mapped: Mapped, first: bool) -> tuple[Mapped, Keys]:
         """The candidates on the map as it is, by all paths or by the ``first`` arrivals."""
         some, is_tracked = self.candidates, False
         if not self.is_rough(mapped):
@@ -166,7 +164,7 @@ class Mapper:
         fix = self._localised(mapped, paths := self.paths(mapped, some, first), prior)
         keys = Keys.unowned(some, paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
         keys = keys if is_tracked else keys[self._sure(fix.belief, mapped.chart)]
-        return replace(mapped, belief=mapped.belief.replacing(some, fix.belief)), keys, fix
+        return replace(mapped, belief=mapped.belief.replacing(some, fix.belief)), keys
 
     @cached_property
     def _followed(self) -> Followed | None:

@@ -46,7 +46,7 @@ def search_paths(known: PathMap, paths: Paths, prior: Belief) -> Fix:
             known, table, paths.values.shape[2], at[0], Gaussians(prior.points[at], prior.covariances[at])
         )
         points[at], covariances[at], evidence[at], clocks[at] = search.run()
-    # Among many sources some always fit. Unless more do than by chance, a sample stays as it was.
+    # If all its paths are clutter, a sample stays as it was.
     null = known.null * paths.found.sum(axis=(1, 2))[:, None].clip(1) - SEARCH.null_penalty
     found = prior.log_weights + evidence
     belief = Belief.strongest(

@@ -29,7 +29,10 @@ class PathMap:
     clutter: np.ndarray
     """(station, 2): how many such paths of a link no source explains."""
     null: float
-    """The log-likelihood ratio for each path that a wrong place reaches by chance."""
+    """The log-likelihood ratio for each path of "all is clutter": 0, or -inf while that is not considered.
+
+    Maps of format version 2 have more.
+    """
     uncertainty: np.ndarray
     """(node, 2, 2): the covariance of a position there that comes from the uncertainty of the sources."""
     panels: np.ndarray
