@@ -32,6 +32,12 @@ def test_no_step_raises_the_cost_and_the_solver_says_why_it_stopped():
     assert found.cost[0] < linearise(start, [0, 1]).cost[0] and (found.values[1] == start[1]).all()
 
 
+def test_a_retry_shortens_a_step_that_overshoots():
+    start = np.array([[1.0, -2]])
+    stuck, retried = (minimise(lambda v, _: linearise(v, [1]), start, 1, 0, retries=count) for count in (0, 4))
+    assert (stuck.values == start).all() and retried.cost < stuck.cost
+
+
 def test_a_key_keeps_its_random_number_whatever_the_others():
     drawn = keyed_uniform(np.arange(10_000), 3)
     assert (keyed_uniform(np.array([77, 5]), 3) == drawn[[77, 5]]).all()

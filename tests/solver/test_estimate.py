@@ -10,7 +10,7 @@ from semikhorn_dist.numerics.least_squares import Stop, minimise
 from semikhorn_dist.solver.estimate import path_likelihood
 from semikhorn_dist.solver.estimate.adjustment import Bundle, KeyPriors
 from semikhorn_dist.solver.estimate.laplace import Gaussians
-from semikhorn_dist.solver.estimate.localising import explained, localise
+from semikhorn_dist.solver.estimate.localising import evidence_at, explained, localise, with_doubts
 from semikhorn_dist.solver.estimate.path_search import ComponentSearch, search_paths
 from semikhorn_dist.solver.estimate.radio import RadioLikelihood, fit_radio, search_radio
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
@@ -54,6 +54,18 @@ def test_localising_is_pure_finds_the_positions_and_gives_their_covariances():
     errors = found.positions - positions
     squares = np.einsum("sa,sab,sb->s", errors, inverted(found.covariances[:, 0]), errors)
     assert np.linalg.norm(errors, axis=1).mean() < 0.012 and 1 < np.median(squares) < 2.2
+
+
+def test_a_fix_with_unusually_poor_evidence_is_tempered_but_never_beyond_its_prior():
+    known, _, paths, positions = exact_world(40)
+    known, values = replace(known, grid=np.array([0, 0, 0.05])), paths.values.copy()
+    values[:5, :, 1:, :2] = np.random.default_rng(0).uniform(-1, 1, (5, 3, 2, 2))
+    paths, prior = Paths(values), Belief.around(positions, 0.03)
+    fixes = search_paths(known, paths, prior).belief
+    usual = np.quantile(evidence_at(known, paths, fixes)[5:], 0.1)
+    before, after = (with_doubts(replace(known, usual_evidence=u), paths, fixes, prior).widths[:, 0] for u in (0, usual))
+    assert (after[:5] > 1.5 * before[:5]).all() and np.median(after[5:] / before[5:]) == pytest.approx(1)
+    assert after.max() <= prior.expected_error.max()
 
 
 def test_one_bearing_gives_a_long_covariance_along_it():

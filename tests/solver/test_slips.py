@@ -9,7 +9,7 @@ from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.sampling import representatives
 from semikhorn_dist.solver.assess.suspects import anchor_weights
-from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.tracks import Tracks
 from tests.solver.test_geometry import POSES, points, room
 from tests.solver.test_validation import held
@@ -59,6 +59,16 @@ def test_a_quarter_of_the_anchors_wrong_are_mostly_named_and_do_little_harm():
     suspects = np.array(chart.summary_["suspect_anchors"])
     assert (suspects < 15).sum() >= 10 and (suspects >= 15).sum() <= 1
     assert mean_error(chart.positions_, truth, given) < 1.3 * mean_error(best.positions_, truth, given)
+
+
+def test_an_anchor_whose_chart_is_undecided_between_its_place_and_another_is_kept():
+    rng = np.random.default_rng(0)
+    surveyed = rng.uniform(-1, 1, (200, 2))
+    points = surveyed[:, None] + rng.normal(0, 0.01, (200, 2, 2))
+    points[:4, 0] += 0.5
+    belief = Belief(points, np.tile([0.6, 0.4], (200, 1)), isotropic(np.full((200, 2), 0.01)))
+    assert anchor_weights(surveyed, belief, belief).min() > 0.25
+    assert anchor_weights(surveyed, belief.heaviest(), belief.heaviest())[:4].max() < 0.25
 
 
 @pytest.mark.parametrize("path", ["dense", "sparse"])

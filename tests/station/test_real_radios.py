@@ -92,6 +92,12 @@ def test_antennas_positions_need_the_carrier_and_a_row_for_each_antenna():
         StationData("a", values, antenna_positions_m=ARRAYS["row"][:7])
 
 
+@pytest.mark.parametrize("gains", [(1,), (1, 0.3)], ids=["noise", "an echo"])
+def test_a_device_that_stands_still_teaches_no_flaw(gains):
+    still = channels(ARRAYS["row"], gains, samples=1)[0]
+    assert measured(still + np.random.default_rng(1).normal(size=(300, 8, 64, 2)) @ [0.2, 0.2j])[1].beyond is None
+
+
 def test_filters_and_coupling_are_learned_and_leave_no_ghosts():
     csi, towards, lengths = channels(ARRAYS["row"])
     edge, leaks = np.linspace(-1, 1, 64), np.eye(8) + 0.15j * (np.abs(_N[:, None] - _N) == 1)
