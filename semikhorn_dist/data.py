@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -9,17 +10,23 @@ from numpy.typing import ArrayLike
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.readings import (
+    READINGS,
+    TABLES,
     Amplitudes,
     as_antenna_positions,
     as_frequencies,
-    as_powers,
+    as_readings,
     as_timestamps,
     as_tracks,
+    even_tones,
     for_each_array,
+    link_levels,
+    readings_of,
     wavelength_of,
 )
 
 Kind = Literal["csi", "covariance"]
+Table = Literal["rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
 
 _AXES = {"csi": "sample, station, antenna, snapshot", "covariance": "sample, station, antenna, antenna"}
 _CHUNK_VALUES = 2**20
@@ -50,6 +57,8 @@ class StationData:
     """(antenna, 3): to the array's front, to its left, and up. Without them, the antennas are taken for even rows."""
     carrier_hz: float | None = None
     """For the antennas' positions, unless ``frequencies_hz`` are absolute."""
+    readings: np.ndarray | None = field(default=None, repr=False)
+    """(sample, 4): its range, time of arrival, azimuth and elevation, which a :class:`Dataset` hands down."""
 
     def __post_init__(self) -> None:
         if self.antenna_positions_m is not None:
@@ -73,6 +82,12 @@ class StationData:
     def wavelength_m(self) -> float:
         """NaN if the carrier is unknown."""
         return wavelength_of(self.carrier_hz, self.frequencies_hz)
+
+    @cached_property
+    def reported(self) -> tuple[str, ...]:
+        """The names of the readings of which it has any."""
+        columns = () if self.readings is None else zip(READINGS, self.readings.T, strict=True)
+        return tuple(name for name, values in columns if not np.isnan(values).all())
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the values in pieces that fit in memory, in double precision."""
@@ -105,14 +120,31 @@ class Dataset:
     """(antenna, 3), or (station, antenna, 3): handed down to the stations."""
     carrier_hz: float | None = None
     """Likewise."""
+    ranges_m: np.ndarray | None = None
+    """(sample, station): two-way ranges, NaN where unheard. This and the next three go with any channels, or none."""
+    arrival_times_s: np.ndarray | None = None
+    """On a clock that the stations share. The time of sending is unknown, so they are kept from each row's first."""
+    azimuths_deg: np.ndarray | None = None
+    """From the array's front, either way round."""
+    elevations_deg: np.ndarray | None = None
+    cir: np.ndarray | None = None
+    """(sample, station, antenna, tap): impulse responses. They make the ``stations``, and take any ``rssi_dbm``."""
+    tap_seconds: float | None = None
+    walls: np.ndarray | None = None
+    """(wall, 2 ends, 2): for plots."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        if self.rssi_dbm is not None:
-            settle("rssi_dbm", as_powers(self.rssi_dbm))
-            settle("stations", _stations_of(self.rssi_dbm, self.stations))
+        for name, table in self.tables.items():
+            settle(name, as_readings(table, name))
+        if self.cir is not None and not self.stations:
+            taps = Dataset.from_array(self.cir).stations
+            settle("stations", from_taps(taps, self.tap_seconds, self.rssi_dbm))
+            settle("rssi_dbm", None)
+        if self.tables:
+            settle("stations", _reporting(self.stations, self.tables))
         if not self.stations:
             return
         if self.timestamps is not None:
@@ -132,11 +164,27 @@ class Dataset:
     def samples(self) -> int:
         return self.stations[0].samples
 
+    @property
+    def tables(self) -> dict[str, np.ndarray]:
+        """Those variables of (sample, station) that it has."""
+        return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
+
+    @property
+    def has_channels(self) -> bool:
+        """Whether its stations hold more than its ``tables``."""
+        return not (self.tables and isinstance(self.stations[0].values, Amplitudes))
+
+    @classmethod
+    def of_tables(cls, tables: dict[str, Any], names: list[str], **companions: Any) -> Self:
+        """Of stations with these names, which report no channels."""
+        stand_ins = (StationData(name, Amplitudes(np.empty((0, 0)), b)) for b, name in enumerate(names))
+        return cls(tuple(stand_ins), **tables, **companions)
+
     @classmethod
     def from_array(
         cls,
         values: ArrayLike,
-        kind: Kind | Literal["rssi_dbm"] = "csi",
+        kind: Kind | Table = "csi",
         *,
         timestamps: np.ndarray | None = None,
         tracks: np.ndarray | None = None,
@@ -147,8 +195,8 @@ class Dataset:
         """Split an array whose first two axes are sample and station. What is masked was not heard."""
         companions: dict[str, Any] = {"timestamps": timestamps, "tracks": tracks, "frequencies_hz": frequencies_hz}
         companions |= {"antenna_positions_m": antenna_positions_m, "carrier_hz": carrier_hz}
-        if kind == "rssi_dbm":
-            return cls((), rssi_dbm=np.asanyarray(values), **companions)
+        if kind != "csi" and kind != "covariance":
+            return cls((), **{kind: np.asanyarray(values)} | companions)
         array = np.asarray(np.ma.filled(values, 0) if isinstance(values, np.ma.MaskedArray) else values)
         if array.ndim != 4 or 0 in array.shape:
             raise InputError(f"The {kind} has shape {array.shape}, but needs four axes: {_AXES[kind]}.")
@@ -157,13 +205,60 @@ class Dataset:
         return cls(tuple(StationData(f"station {b}", array[:, b], kind) for b in range(array.shape[1])), **companions)
 
 
-def _stations_of(rssi_dbm: np.ndarray, given: tuple[StationData, ...]) -> tuple[StationData, ...]:
-    """One station a column. Those that were made from powers before, as in a copy of a dataset, keep their names."""
-    count = rssi_dbm.shape[1]
-    if given and [s.values.station if isinstance(s.values, Amplitudes) else None for s in given] != [*range(count)]:
+def _reporting(given: tuple[StationData, ...], tables: dict[str, np.ndarray]) -> tuple[StationData, ...]:
+    """One station a column. Those that were made from tables before, as in a copy of a dataset, keep their names."""
+    has_channels = not all(isinstance(station.values, Amplitudes) for station in given)
+    shape = (given[0].samples, len(given)) if has_channels else next(iter(tables.values())).shape
+    if "rssi_dbm" in tables and given and (has_channels or len(given) != shape[1]):
         raise InputError("rssi_dbm stands in place of the stations. Give () for them, or None for rssi_dbm.")
-    names = [station.name for station in given] or [f"station {b}" for b in range(count)]
-    return tuple(StationData(name, Amplitudes(rssi_dbm, b)) for b, name in enumerate(names))
+    for name, table in tables.items():
+        if table.shape != (shape[0], len(given) or shape[1]):
+            raise InputError(f"{name} has shape {table.shape}, but the other data has {shape}: sample, station.")
+    if not has_channels:
+        levels, names = link_levels(tables), [s.name for s in given] or [f"station {b}" for b in range(shape[1])]
+        given = tuple(StationData(name, Amplitudes(levels, b)) for b, name in enumerate(names))
+    return tuple(replace(station, readings=readings_of(tables, b)) for b, station in enumerate(given))
+
+
+def from_taps(
+    stations: tuple[StationData, ...], tap_seconds: float | None, rssi_dbm: np.ndarray | None = None
+) -> tuple[StationData, ...]:
+    """Stations whose snapshots are the taps of impulse responses, as stations with tones."""
+    if tap_seconds is None or not 1e-12 <= tap_seconds <= 1e-4:
+        raise InputError(
+            f"tap_seconds is {tap_seconds}, but impulse responses need the time between two taps, such as 1e-9. "
+            "Give it as a variable, or with --tap-seconds."
+        )
+    if rssi_dbm is not None and rssi_dbm.shape != (shape := (stations[0].samples, len(stations))):
+        raise InputError(f"rssi_dbm has shape {rssi_dbm.shape}, but cir has {shape}: sample, station.")
+    return tuple(
+        replace(
+            station,
+            values=_Spectra(station.values, None if rssi_dbm is None else rssi_dbm[:, b]),
+            frequencies_hz=even_tones(station.values.shape[2], 1 / tap_seconds),
+        )
+        for b, station in enumerate(stations)
+    )
+
+
+@dataclass(frozen=True)
+class _Spectra:
+    """Impulse responses as CSI, from the lowest tone up. Chips scale them at will, so they get their powers back."""
+
+    taps: Rows
+    rssi_dbm: np.ndarray | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.taps.shape
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        taps = np.asarray(self.taps[rows])
+        csi = np.fft.fftshift(np.fft.fft(np.where(np.isnan(taps).all(axis=(1, 2), keepdims=True), 0, taps)), axes=2)
+        if self.rssi_dbm is None:
+            return csi
+        scales = 10 ** (self.rssi_dbm[rows] / 20) / np.sqrt(np.square(np.abs(csi)).mean(axis=(1, 2))).clip(1e-30)
+        return csi * np.nan_to_num(scales)[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -176,13 +271,23 @@ class Anchors:
     """(anchor, 2)."""
     z: np.ndarray | None = field(default=None, kw_only=True)
     """(anchor,): the height of the device, in the same unit. NaN where unknown."""
+    floors: np.ndarray | None = field(default=None, kw_only=True)
+    """(anchor,): the number or the name of its floor."""
 
     def __len__(self) -> int:
         return len(self.samples)
 
     def __getitem__(self, which: np.ndarray | slice) -> Self:
-        z = None if self.z is None else self.z[which]
-        return replace(self, samples=self.samples[which], positions=self.positions[which], z=z)
+        z, floors = (None if values is None else values[which] for values in (self.z, self.floors))
+        return replace(self, samples=self.samples[which], positions=self.positions[which], z=z, floors=floors)
+
+    @property
+    def places(self) -> np.ndarray:
+        """The positions, with the floors laid side by side: no two places on different floors are near each other."""
+        if self.floors is None or not len(self):
+            return self.positions
+        floors = np.unique(self.floors, return_inverse=True)[1]
+        return self.positions + np.outer(floors, [2 * np.ptp(self.positions, axis=0).max() or 1, 0])
 
     @classmethod
     def none(cls) -> Self:

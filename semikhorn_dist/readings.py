@@ -1,4 +1,4 @@
-"""Times, tracks, tones, antennas and powers: each is checked, and brought to one form."""
+"""Times, tracks, tones, antennas, and what stations report of links: each is checked, and brought to one form."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,12 @@ from numpy.typing import ArrayLike
 from semikhorn_dist.errors import InputError
 
 LIGHT_M_PER_S = 299_792_458.0
+READINGS = ("ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg")
+"""What a station may report of each link beside its power, in the order of the columns of its readings."""
+RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION = range(len(READINGS))
+TABLES = ("rssi_dbm", *READINGS)
+"""The variables of (sample, station)."""
+_MOST = {"ranges_m": 1e6, "azimuths_deg": 360, "elevations_deg": 180}
 _NARROWEST_HZ = 1e3
 """Tones that span less are tone numbers, or are in MHz or GHz."""
 _FARTHEST_DBM = 500
@@ -89,9 +95,7 @@ def for_each_array(values: ArrayLike, stations: int) -> list[np.ndarray]:
 
 def as_powers(values: ArrayLike) -> np.ndarray:
     """(sample, station) dBm, NaN where unheard."""
-    powers = _real(np.asanyarray(values), "rssi_dbm", "powers in dBm")
-    if powers.ndim != 2 or 0 in powers.shape:
-        raise InputError(f"rssi_dbm has shape {powers.shape}, but needs two axes: sample, station.")
+    powers = _table(values, "rssi_dbm", "powers in dBm")
     if (silent := np.isneginf(powers)).any():
         powers = np.where(silent, np.nan, powers)
     heard = powers[~np.isnan(powers)]
@@ -106,6 +110,50 @@ def as_powers(values: ArrayLike) -> np.ndarray:
             f"If it marks a sample that was not heard, write NaN in its place, or give --unheard {mark:g}."
         )
     return powers
+
+
+def as_readings(values: ArrayLike, name: str) -> np.ndarray:
+    """(sample, station), NaN where unheard. Times of arrival count from each sample's first."""
+    if name == "rssi_dbm":
+        return as_powers(values)
+    table = _table(values, name, name.rpartition("_")[2]).astype(np.float64, copy=False)
+    sizes = np.abs(table[~np.isnan(table)])
+    top = sizes.max(initial=0)
+    rest = sizes[sizes < top]
+    # No range comes again and again to the last digit, at twice the longest of the others.
+    marked = name == "ranges_m" and 0 < len(rest) < len(sizes) - 2 and top > 2 * rest.max()
+    if marked or top > _MOST.get(name, np.finfo(float).max):
+        sample, station = np.argwhere(np.abs(table) == top)[0]
+        raise InputError(
+            f"{name} is {table[sample, station]:g} for sample {sample} at station {station}, which is no reading like "
+            "the others. If it marks a link that was not heard, write NaN in its place, or name it with --unheard. "
+            "Otherwise check the unit."
+        )
+    return table - np.fmin.reduce(table, axis=1, keepdims=True) if name == "arrival_times_s" else table
+
+
+def link_levels(tables: dict[str, np.ndarray]) -> np.ndarray:
+    """(sample, station) dBm, NaN where no table has a value. A link without a power has its station's least, or 0."""
+    if list(tables) == ["rssi_dbm"]:
+        return tables["rssi_dbm"]
+    heard = np.any([~np.isnan(table) for table in tables.values()], axis=0)
+    powers = tables.get("rssi_dbm", np.full(heard.shape, np.nan))
+    return np.where(heard & np.isnan(powers), np.nan_to_num(np.fmin.reduce(powers, axis=0)), powers)
+
+
+def readings_of(tables: dict[str, np.ndarray], station: int) -> np.ndarray | None:
+    """One station's (sample, one of ``READINGS``), if the tables have any."""
+    if not (columns := {name: tables[name][:, station] for name in READINGS if name in tables}):
+        return None
+    blank = np.full(len(next(iter(columns.values()))), np.nan)
+    return np.column_stack([columns.get(name, blank) for name in READINGS])
+
+
+def _table(values: ArrayLike, name: str, unit: str) -> np.ndarray:
+    table = _real(np.asanyarray(values), name, unit)
+    if table.ndim != 2 or 0 in table.shape:
+        raise InputError(f"{name} has shape {table.shape}, but needs two axes: sample, station.")
+    return table
 
 
 @dataclass(frozen=True)

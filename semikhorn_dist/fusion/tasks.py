@@ -61,7 +61,7 @@ class Fusion:
     def _weigh(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         job, training = plan.job, plan.job.training_samples
         positions = np.full((job.samples, 2), np.nan)
-        positions[job.anchors.samples] = job.anchors.positions
+        positions[job.anchors.samples] = job.anchors.places
         compared = (blocks[plan.key("compare", station.number)] for station in job.stations)
         weights = learn_weights(
             [{name: decode(codes, 8, block.notes[name]) for name, codes in block.arrays.items()} for block in compared],

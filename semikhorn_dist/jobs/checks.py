@@ -41,6 +41,8 @@ def _check_anchors(anchors: Anchors, samples: int) -> None:
         raise InputError(f"The position of anchor {numbers[bad][0]} is NaN or infinite.")
     if anchors.z is not None and (anchors.z.shape != numbers.shape or np.isinf(anchors.z).any()):
         raise InputError(f"The anchors' z has shape {anchors.z.shape}, but needs a finite number or NaN for each.")
+    if anchors.floors is not None and anchors.floors.shape != numbers.shape:
+        raise InputError(f"The anchors' floors have shape {anchors.floors.shape}, but need a value for each.")
     distinct, counts = np.unique(numbers, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"Sample {distinct[counts > 1][0]} is given as an anchor more than once.")

@@ -33,6 +33,8 @@ class StationShape:
     """The share of the samples that it heard, where that is known before the work starts."""
     array: tuple[tuple[float, ...], ...] | None = None
     """The antennas' positions in wavelengths, if they were declared."""
+    readings: tuple[str, ...] = ()
+    """The names of those that it reports."""
 
     @classmethod
     def of(cls, number: int, station: StationData) -> Self:
@@ -46,6 +48,7 @@ class StationShape:
             tones,
             int(station.values.shape[-1]) * (station.kind == "csi"),
             array=None if array is None else tuple(map(tuple, array.round(9).tolist())),
+            readings=station.reported,
         )
 
 
@@ -92,8 +95,9 @@ class Job:
         return {
             "samples": self.samples,
             "stations": [vars(station) for station in self.stations],
-            "anchors": _listed(replace(self.anchors, z=None)),
-            "anchor_z": _listed(self.anchors).get("z"),
+            "anchors": _listed(replace(self.anchors, z=None, floors=None)),
+            "anchor_z": _listed(replace(self.anchors, floors=None)).get("z"),
+            "anchor_floors": None if self.anchors.floors is None else self.anchors.floors.tolist(),
             "settings": self.settings.model_dump(),
             "dataset_stations": self.dataset_stations,
             "timeline": self.timeline and _listed(self.timeline),
@@ -108,6 +112,7 @@ class Job:
             np.array(stored["anchors"]["samples"], dtype=np.int64),
             np.array(stored["anchors"]["positions"], dtype=np.float64).reshape(-1, 2),
             z=None if stored.get("anchor_z") is None else np.array(stored["anchor_z"], np.float64),
+            floors=None if stored.get("anchor_floors") is None else np.array(stored["anchor_floors"]),
         )
         return cls(
             stored["samples"],

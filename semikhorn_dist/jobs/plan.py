@@ -107,7 +107,7 @@ class Plan:
     def _digest_steps(self) -> dict[str, str]:
         """Name each step of this job after all that its blocks depend on."""
         job, settings = self.job, self.job.settings
-        anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.positions.astype("<f8"))
+        anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.places.astype("<f8"))
         stations = [station.number for station in job.stations]
         # A block is named after the last format version in which its step changed, so a stored run keeps the others.
         named = digest if job.version == 1 else partial(digest, 2)
@@ -132,6 +132,7 @@ class Plan:
         given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
         given += [f"{job.version} {job.unit_m}"] if job.version > 2 else [str(job.unit_m)] * (job.unit_m != 1)
         given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
+        given += [] if job.anchors.floors is None else [digest(job.anchors.floors.tolist())]
         steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
         return steps
 

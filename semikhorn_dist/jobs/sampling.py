@@ -52,6 +52,7 @@ def patches(positions: np.ndarray, size: int) -> np.ndarray:
 
 def training_samples(anchors: Anchors, samples: int) -> np.ndarray:
     """The samples, ascending, that stations compare in every family: anchors, or any if there are too few."""
+    anchors = Anchors(anchors.samples, anchors.places)
     if len(np.unique(anchors.positions, axis=0)) < FEWEST_ANCHORS:
         return spread_evenly(np.arange(samples), TRAINING_SIZE // 2)
     # Repeats of a place teach nothing of what tells places apart.
@@ -69,7 +70,7 @@ def representatives(anchors: Anchors, samples: int, timeline: Timeline | None) -
     With times, a visit is an unbroken stretch of a track. Without, it is all anchors at the place.
     """
     places = -1 - np.arange(samples)
-    places[anchors.samples] = np.unique(anchors.positions @ [1, 1j], return_inverse=True)[1]
+    places[anchors.samples] = np.unique(anchors.places @ [1, 1j], return_inverse=True)[1]
     order, visits = np.arange(samples), np.zeros(samples, np.int64)
     if timeline:
         order = timeline.order

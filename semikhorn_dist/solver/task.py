@@ -8,7 +8,7 @@ from semikhorn_dist.fusion.rules import SnrFusion, cap_unrelated
 from semikhorn_dist.fusion.tasks import fusion_rule, merged_lists, merged_rows, powers
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import Plan
-from semikhorn_dist.solver.model.observations import Hardware, Observations
+from semikhorn_dist.solver.model.observations import Hardware, Observations, Timing
 from semikhorn_dist.solver.posing import Fused, Given
 from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
@@ -55,15 +55,18 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     if job.poses:
         poses[job.poses.stations] = np.insert(job.poses.positions, 2, np.radians(job.poses.facing_deg), axis=1)
     periods, cells = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in ("period_m", "cell_m"))
-    calibrated = np.array([Calibration.of(own).is_sound for own in measured])
+    calibrated = np.array([Calibration.of(own).is_sound or "is_calibrated" in own.notes for own in measured])
     numbers = np.array([station.number for station in job.stations])
     names = ("spacing", "turn", "beam")
     spacings, turns, beams = (np.array([own.notes.get(name, np.nan) for own in measured]) for name in names)
     poses[numbers, 2] += np.nan_to_num(turns)
     arrays = spacings, np.nan_to_num(turns), np.array([bool(own.notes.get("all_round")) for own in measured]), beams
-    return Hardware(
-        calibrated, *arrays, periods, cells, poses[numbers], numbers, 1 / (job.unit_m or 1), bool(job.unit_m)
-    )
+    unit, timings = (1 / (job.unit_m or 1), bool(job.unit_m)), np.array([_timing(s.readings) for s in job.stations])
+    return Hardware(calibrated, *arrays, periods, cells, poses[numbers], numbers, *unit, timings=timings)
+
+
+def _timing(readings: tuple[str, ...]) -> Timing:
+    return Timing.ABSOLUTE if "ranges_m" in readings else Timing("arrival_times_s" in readings)
 
 
 def _calibration(measured: Block) -> dict[str, Any]:

@@ -14,11 +14,16 @@ _PROBES = 256
 def descriptor_axes(features: FeatureRows, power: np.ndarray) -> dict[str, np.ndarray]:
     """The (feature, component) axes of each family, scaled so that its components have unit variance in all."""
     probe = by_value(power, _PROBES)
-    names = sorted(name for name, rows in features.items() if rows.shape[1] > 1 and rows[probe, 1:].any())
+    names = sorted(name for name, rows in features.items() if _varies(name, rows[probe]))
     count = min(_MOST_OF_A_FAMILY, (_MOST - 1) // max(1, len(names)))
     some = {name: features[name][probe].astype(np.float32) for name in names}
     axes = {name: principal_axes(rows, count) for name, rows in some.items()}
     return {k: v / (np.sqrt((some[k] @ v).var(axis=0).sum()) or np.inf) for k, v in axes.items()}
+
+
+def _varies(name: str, rows: np.ndarray) -> bool:
+    """Beyond its first feature, which with one antenna only repeats the power. A reading has no other."""
+    return bool(rows[:, name not in ("ranges", "arrival_times", "elevations") :].any())
 
 
 def describe(features: FeatureRows, axes: dict[str, np.ndarray], power: np.ndarray) -> np.ndarray:

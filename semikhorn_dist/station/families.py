@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from semikhorn_dist.numerics.distances import Norm
+from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, LIGHT_M_PER_S, RANGE
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
@@ -132,6 +133,36 @@ def delay_profile(moments: Moments) -> np.ndarray | None:
 def angle_delay(moments: Moments) -> np.ndarray | None:
     """The pattern of the echoes in each beam."""
     return None if moments.echoes is None or moments.echoes.shape[1] == 1 else _whatever_the_clock(moments.echoes, 32)
+
+
+@family("l1")
+def ranges(moments: Moments) -> np.ndarray | None:
+    """Two samples are at least as far apart as their ranges differ."""
+    return _reading(moments, RANGE)
+
+
+@family("l1")
+def arrival_times(moments: Moments) -> np.ndarray | None:
+    """In metres behind the first station's."""
+    return _reading(moments, ARRIVAL_TIME, LIGHT_M_PER_S)
+
+
+@family("l2")
+def azimuths(moments: Moments) -> np.ndarray | None:
+    """As points on a circle."""
+    angles = _reading(moments, AZIMUTH, np.pi / 180)
+    return None if angles is None else np.hstack([np.cos(angles), np.sin(angles)])
+
+
+@family("l1")
+def elevations(moments: Moments) -> np.ndarray | None:
+    """They tell the distance from a station that hangs high."""
+    return _reading(moments, ELEVATION, np.pi / 180)
+
+
+def _reading(moments: Moments, column: int, factor: float = 1.0) -> np.ndarray | None:
+    """0 where the link has none. A family that is 0 throughout gets no weight."""
+    return factor * np.nan_to_num(moments.readings[:, [column]]) if moments.readings.size else None
 
 
 def _whatever_the_clock(echoes: np.ndarray, width: int) -> np.ndarray:

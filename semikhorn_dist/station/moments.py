@@ -15,7 +15,7 @@ from semikhorn_dist.station.tones import Band
 
 OVERSAMPLING = 4
 _MOST_BEAMS = 32
-_BY_SAMPLE = ("power", "_values")
+_BY_SAMPLE = ("power", "_values", "readings")
 
 
 def received_power(station: StationData, values: np.ndarray) -> np.ndarray:
@@ -29,11 +29,18 @@ class Moments:
     """A chunk of samples that the station heard. The first axis of every view is the sample."""
 
     def __init__(
-        self, station: StationData, values: np.ndarray, reference_power: float = 1.0, response: np.ndarray | None = None
+        self,
+        station: StationData,
+        values: np.ndarray,
+        reference_power: float = 1.0,
+        response: np.ndarray | None = None,
+        samples: np.ndarray | None = None,
     ) -> None:
+        """``samples`` are the numbers of these ``values``, by which their readings are found."""
         power = received_power(station, values)
         self.power = power / reference_power
         """Relative to the station's median, so that no feature has a unit."""
+        self.readings = np.empty((len(values), 0)) if station.readings is None else station.readings[samples]
         self.antennas = station.antennas
         self.array_rows = station.array_rows
         self.aperture = Aperture.of(station)
@@ -49,7 +56,7 @@ class Moments:
     def joined(parts: list["Moments"]) -> "Moments":
         """Fresh chunks of stations with the same array and tones, as one."""
         whole = copy(parts[0])
-        whole.power, whole._values = (np.concatenate([vars(each)[name] for each in parts]) for name in _BY_SAMPLE)
+        vars(whole).update({name: np.concatenate([vars(each)[name] for each in parts]) for name in _BY_SAMPLE})
         return whole
 
     @property
@@ -178,7 +185,7 @@ def heard_chunks(
         values = values[samples[places] - rows.start]
         heard = received_power(station, values) > 0
         if heard.any():
-            yield places[heard], Moments(station, values[heard], reference_power, response)
+            yield places[heard], Moments(station, values[heard], reference_power, response, samples[places[heard]])
 
 
 def scattered(

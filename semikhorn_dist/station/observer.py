@@ -16,6 +16,7 @@ from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
 from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.measurements import is_aimed, paths_of
 from semikhorn_dist.station.moments import Moments, received_power, scattered
+from semikhorn_dist.station.reported import with_readings
 
 
 @dataclass
@@ -36,12 +37,14 @@ class Observer:
     norm: np.ndarray
     references: np.ndarray
     """The features of the fitted samples that new ones are compared with."""
+    reported: tuple[str, ...]
+    """The readings that the fit had."""
 
     @classmethod
     def of(cls, measured: Block, stored: Block, settings: Settings, references: np.ndarray) -> Self:
         metric, features = LocalDissimilarity.from_block(stored, settings)
         rows = side_by_side({name: values[references] for name, values in features.items()}, len(references))
-        return cls(metric, Calibration.of(measured), metric.norm(features), rows)
+        return cls(metric, Calibration.of(measured), metric.norm(features), rows, tuple(measured.notes.get("reported", ())))
 
 
 def observe(observers: list[Observer], stations: list[StationData], rows: slice) -> list[Observation]:
@@ -53,11 +56,15 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
         found.append(Observation(power, np.zeros((heard.sum(), len(observer.references)), np.float32)))
         if heard.any():
             aimed, tones = is_aimed(station, observer.calibration), np.asarray(station.frequencies_hz, float).tobytes()
-            moments = Moments(station, values[heard], metric.reference_power, metric.response)
+            samples = rows.start + np.flatnonzero(heard)
+            moments = Moments(station, values[heard], metric.reference_power, metric.response, samples)
             kind = station.kind, values.shape[1:], station.array_rows, moments.aperture.places.tobytes(), tones, aimed
-            alike[kind].append((observer, found[-1], moments, aimed))
+            alike[kind, moments.readings.shape[1]].append((observer, found[-1], moments, aimed))
     for members in alike.values():
         _observe_together(*map(list, zip(*members, strict=True)))
+    for observer, station, seen in zip(observers, stations, found, strict=True):
+        if observer.reported and station.readings is not None:
+            seen.paths = with_readings(seen.paths, station.readings[rows], observer.reported, station, seen.power > 0)
     return found
 
 

@@ -15,6 +15,11 @@ class StationOptions:
     """Resolution cells over which the dense multipath is averaged: more blur its edge, and fewer leave it noisy."""
     stands_out: float = 16.0
     """Times that level. A weaker path may be one of its peaks, as one must have about 11 to be found in noise."""
+    first_share: float = 0.05
+    """Of the strongest path's power. An earlier path with less may be a side lobe, and is not the one that was ranged."""
+    behind: float = 0.2
+    """The cosine by which a reported azimuth must point backwards for the station to be taken to hear all round."""
+    use_el: float = 1.0
     response_links: int = 384
     """From which filters and coupling are learned."""
     response_paths: tuple[int, ...] = (1, 1, 2, 3, 5)

@@ -14,6 +14,7 @@ from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.measurements import calibrate, measure_paths, measure_power, median_power
+from semikhorn_dist.station.reported import notes_of, with_readings
 from semikhorn_dist.station.sketch import sketch
 from semikhorn_dist.station.tones import Band
 
@@ -35,9 +36,11 @@ class Station:
         calibration = calibrate(self.data, power["power"])
         learned, band, aperture = calibration.to_block(), Band.of(self.data), Aperture.of(self.data)
         lengths = {"period_m": band.cells * band.cell_m, "cell_m": band.cell_m} if band else {}
-        return Block(
-            power | measure_paths(self.data, calibration) | learned.arrays, learned.notes | lengths | aperture.notes()
-        )
+        paths, notes = measure_paths(self.data, calibration), learned.notes | lengths | aperture.notes()
+        if self.data.readings is not None:
+            notes = notes_of(self.data, "directions" in paths, notes)
+            paths = with_readings(paths, self.data.readings, self.data.reported, self.data, power["power"] > 0)
+        return Block(power | paths | learned.arrays, notes)
 
     def _compare(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         measured = blocks[plan.key("measure", task.station)].arrays

@@ -69,7 +69,7 @@ class _Rival:
         turned = wrap(first.directions - view.direction)
         errors = np.abs(np.where(stations.is_aimed, turned / POSES.direction_noise, late / POSES.length_noise))
         odds = self.mapper.links.first_arrivals.values[keys.samples][:, stations.stations, 0, ODDS]
-        return float(np.ma.median(np.ma.median(np.ma.masked_invalid(np.where(odds > 1, errors, np.nan)), axis=0)))
+        return float(np.ma.median(np.ma.median(np.ma.masked_invalid(np.where(odds >= 1, errors, np.nan)), axis=0)))
 
     @property
     def contradicted(self) -> float:

@@ -38,7 +38,7 @@ def in_likeliest_unit(
 ) -> tuple[Clocked, tuple[str, ...]]:
     """A small map is learned in metres and in each other plausible unit. With a warning, unless metres win."""
     units = {name: unit for name, unit in _METRES.items() if _SPANS[0] < links.span / unit < _SPANS[1]}
-    if links.hardware.is_unit_declared or not (units and np.isfinite(links.clocks.periods).any()):
+    if links.hardware.is_unit_declared or not (units and np.isfinite(links.paths.lengths).any()):
         return links, ()
     in_metres = _tried(problem, links, chart(links))
     if in_metres.length_noise < _SHARP:

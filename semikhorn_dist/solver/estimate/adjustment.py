@@ -114,12 +114,15 @@ class BundleEquations:
         of_sources = np.bincount(bundle.numbers[bundle.owner].ravel() + 1, pulls.ravel(), bundle.size + 1)[1:]
         of_positions = self._holds[:, None] * self._gaps
         np.subtract.at(of_positions, bundle.key, pulls[:, :2])
-        of_clocks = self._clock_means(self.errors[:, 1]) * self._clock_precisions
+        of_clocks = self._clock_means(self.errors[:, 1]) * np.nan_to_num(self._clock_precisions, posinf=0)
         return np.concatenate([of_sources + jacobian.T @ gaps, of_positions.ravel(), of_clocks])
 
     @cached_property
     def _clock_precisions(self) -> np.ndarray:
-        return np.bincount(self.bundle.clock, self.weights[:, 1], self.bundle.keys.clocks.size) + 1e-9
+        """Infinite for a clock that is held."""
+        bundle = self.bundle
+        sums = np.bincount(bundle.clock, self.weights[:, 1], bundle.keys.clocks.size) + 1e-9
+        return np.where(np.tile(bundle.known.clocks.held, len(bundle.keys)), np.inf, sums)
 
     def _clock_means(self, lengths: np.ndarray) -> np.ndarray:
         """What each clock takes up of (path,) errors of length."""

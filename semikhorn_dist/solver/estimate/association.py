@@ -40,7 +40,7 @@ def associated(known: PathMap, keys: Keys) -> Keys:
         chances = odds * densities / (1 + odds * densities)
     spread = np.zeros((2, *owners.shape))
     spread[0][at], spread[1][at] = odds, chances
-    timed = (owners != CLUTTER).any(axis=2) @ (groups[:, None] == np.arange(keys.clocks.shape[1]))
+    timed = (owners != CLUTTER).any(axis=2) @ (groups[:, None] == np.arange(keys.clocks.shape[1])) | known.clocks.held
     return replace(keys, owners=owners, odds=spread[0], chances=spread[1], clocks=np.where(timed, keys.clocks, np.nan))
 
 

@@ -49,6 +49,7 @@ def height_evidence(known: PathMap, keys: Keys) -> tuple[np.ndarray, np.ndarray]
     columns = np.stack([-slopes[..., 0], -slopes[..., 1], by_height, errors], axis=-1)
     # The Schur complement eliminates the clocks, and then the position.
     totals = np.bincount(used.clock, weights[:, 1])[used.clock] + 1e-30
+    totals = np.where(known.clocks.held[used.clock % known.clocks.count], np.inf, totals)
     for column in columns[:, 1].T:
         column -= np.bincount(used.clock, weights[:, 1] * column)[used.clock] / totals
     normal = np.zeros((len(keys), 4, 4))

@@ -69,7 +69,7 @@ class Mapper:
         some, links, problem = self.candidates, self.links, self.problem
         paths = links.first_arrivals[some].at_heights(problem.devices.heights()[some])
         widths = self.start.expected_error[some] / np.sqrt(2) * ~problem.is_anchor[some]
-        clocks = np.full((len(some), links.clocks.count), np.nan)
+        clocks = np.tile(np.where(links.clocks.held, 0, np.nan), (len(some), 1))
         known = PathMap.unmapped(Sources.of(0), links.clocks, links.span)
         return known, self._search(
             known, Keys.unowned(some, paths, problem.positions(self.start)[some], widths, clocks), 0
@@ -111,7 +111,7 @@ class Mapper:
     def _with_devices(self, mapped: Mapped) -> Mapped:
         """With what the adjusted keys say of the clocks' jitter and of the devices' heights."""
         known, keys, heights = mapped.known, mapped.adjusted.keys, mapped.heights
-        if jitters(Lateness.of(known, keys), known.clocks.groups):
+        if known.clocks.are_shared and jitters(Lateness.of(known, keys), known.clocks.groups):
             known, keys = known.with_own_clocks(), replace(keys, clocks=keys.clocks[:, known.clocks.groups])
         if self.problem.devices.spread:
             known = with_heights_read(known, keys)

@@ -50,6 +50,7 @@ def gate(
     sources: np.ndarray,
     firsts: np.ndarray,
     groups: np.ndarray,
+    held: np.ndarray,
     detection: np.ndarray,
     nodes: np.ndarray,
     clutter: np.ndarray,
@@ -91,7 +92,7 @@ def gate(
                     ballots[count, 0], ballots[count, 1] = path.length - seen[s, 1], variance
                     ballots[count, 2] = _vote(match.odds, source, path, off, seen[s, 2], variance)
                     count += 1
-        counts[c] = _set_clocks(matches[c, :count], ballots, reaches[c], states[c, 2:])
+        counts[c] = _set_clocks(matches[c, :count], ballots, reaches[c], held, states[c, 2:])
     return expected
 
 
@@ -107,8 +108,8 @@ def _vote(odds: float, source: Source[float], path: Path, off: float, blur: floa
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _set_clocks(matches: np.ndarray, ballots: np.ndarray, reach: float, clocks: np.ndarray) -> int:
-    """Set each clock to the time that most matches agree on, and keep only the matches near it.
+def _set_clocks(matches: np.ndarray, ballots: np.ndarray, reach: float, held: np.ndarray, clocks: np.ndarray) -> int:
+    """Set each clock that is not ``held`` to the time that most matches agree on, and keep only the matches near it.
 
     A ballot is the time that a match asks for, its variance and its vote. Returns how many are kept.
     """
@@ -122,7 +123,7 @@ def _set_clocks(matches: np.ndarray, ballots: np.ndarray, reach: float, clocks: 
         if not np.isnan(ballots[m, 0]):
             clock = matches[m].clock
             tally = votes[clock, int(np.floor(ballots[m, 0] / reach)) % _BINS] + ballots[m, 2]
-            if tally > best[clock]:
+            if tally > best[clock] and not held[clock]:
                 best[clock], clocks[clock] = tally, ballots[m, 0]
     kept = 0
     for m in range(len(matches)):

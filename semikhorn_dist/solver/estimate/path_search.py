@@ -93,7 +93,7 @@ class ComponentSearch:
 
     def __init__(self, known: PathMap, table: np.ndarray, slots: int, samples: np.ndarray, prior: Gaussians) -> None:
         sources, stations = known.sources, np.arange(len(known.clocks.groups) + 1)
-        self._prior, self._span = prior, known.span
+        self._prior, self._span, self._held = prior, known.span, known.clocks.held
         self._reaches = np.maximum(widths_of(prior.covariances), SEARCH.clock_reach * known.span)
         self._start = np.hstack([prior.centres, np.zeros((len(samples), known.clocks.count))])
         matches = np.empty((len(samples), len(sources) * slots), path_likelihood.MATCH)
@@ -107,6 +107,7 @@ class ComponentSearch:
             sources.table,
             np.searchsorted(sources.stations, stations),
             known.clocks.groups,
+            self._held,
             known.detection,
             known.nodes_at(prior.centres),
             known.clutter,
@@ -128,14 +129,16 @@ class ComponentSearch:
         # A clock may be anywhere within the span.
         clock_cost = np.log1p(precisions * self._span**2 / (2 * np.pi)).sum(axis=1) / 2
         position = last.position
-        clocks = np.where(precisions > 0, (states + last.step)[:, 2:], np.nan)
+        clocks = np.where((precisions > 0) | self._held, (states + last.step)[:, 2:], np.nan)
         return position.means, position.covariances, position.evidence - clock_cost - self._expected, clocks
 
     def linearise(self, blur: float, states: np.ndarray, which: np.ndarray, negligible: float = 0.0) -> _Equations:
         """``blur`` is a share of each component's own width."""
         prior = self._prior if len(which) == len(self._start) else self._prior[which]
         blurs = blur**2 * prior.covariances, np.square(blur * self._reaches[which])
-        return _Equations(prior, states, *path_likelihood.linearise(*self.matched, which, states, *blurs, negligible))
+        value, of_position, of_clocks = path_likelihood.linearise(*self.matched, which, states, *blurs, negligible)
+        of_clocks[:, self._held] = 0
+        return _Equations(prior, states, value, of_position, of_clocks)
 
     def _scanned(self) -> np.ndarray:
         """The best state on a spiral, along which each clock makes up for the mean change of its paths' lengths."""

@@ -1,12 +1,12 @@
 """Which stations share a clock, and the lengths of paths as the geometry reads them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from semikhorn_dist.solver.model.observations import Hardware, Paths
+from semikhorn_dist.solver.model.observations import Hardware, Paths, Timing
 from semikhorn_dist.solver.options import CLOCKS
 
 _BEFORE_THE_FIRST = 0.25
@@ -25,6 +25,8 @@ class Clocks:
     """(station,): -1 where the CSI is conjugated, or its tones are listed backwards, so that delays run backwards."""
     metre: float
     """Its length on the chart."""
+    timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
+    """(station,), or one for all."""
 
     @classmethod
     def learn(cls, paths: Paths, hardware: Hardware, alike: np.ndarray) -> Self:
@@ -40,7 +42,8 @@ class Clocks:
         signs = np.where(early > 2 * late + CLOCKS.fewest_pairs, -1.0, 1.0)
         first = _first_lengths(paths, signs, periods)
         change = _centred(first - first[alike], periods)
-        shared = np.eye(len(periods), dtype=bool)
+        timings = np.broadcast_to(hardware.timings, len(periods)).copy()
+        shared = np.eye(len(periods), dtype=bool) | ((timings[:, None] == timings) & (timings != Timing.LEARNED))
         for a, b in zip(*np.nonzero(np.triu(np.isclose(periods[:, None], periods), 1)), strict=True):
             gap = np.abs(_centred(change[:, a] - change[:, b], periods[a]))
             if (both := np.isfinite(gap)).sum() >= CLOCKS.fewest_pairs:
@@ -51,7 +54,7 @@ class Clocks:
         for members in (groups == group for group in np.unique(groups)):
             usual = np.linalg.eigh(turns[:, members].T @ turns[:, members].conj())[1][:, -1]
             offsets[members] = np.angle(usual * usual.sum().conj())
-        return cls(groups, periods, np.nan_to_num(offsets * periods / (2 * np.pi)), signs, hardware.metre)
+        return cls(groups, periods, np.nan_to_num(offsets * periods / (2 * np.pi)), signs, hardware.metre, timings)
 
     @property
     def count(self) -> int:
@@ -59,8 +62,13 @@ class Clocks:
 
     @property
     def are_shared(self) -> bool:
-        """By any two stations."""
-        return self.count < len(self.groups)
+        """By any two stations, for which it may then drift or jitter."""
+        return self.count < len(self.groups) and not self.held.any()
+
+    @property
+    def held(self) -> np.ndarray:
+        """(clock,): whether it is known to be 0, as that of ranges is."""
+        return np.isin(np.arange(self.count), self.groups[np.resize(self.timings, len(self.groups)) == Timing.ABSOLUTE])
 
     @property
     def equal_cables(self) -> np.ndarray:
@@ -69,13 +77,14 @@ class Clocks:
 
     def read(self, paths: Paths) -> Paths:
         """With lengths in the chart's unit, unwrapped around each clock's first arrivals."""
-        if not np.isfinite(self.periods).any():
+        if not (np.isfinite(self.periods).any() or self.timings.any()):
             return paths
         first = _first_lengths(paths, self.signs, self.periods)
         turns = _turns(first - self.offsets, self.periods)
         clock = np.angle(turns @ (self.groups[:, None] == self.groups)) * self.periods / (2 * np.pi)
         behind = _behind(paths.lengths * self.signs[:, None], first, self.periods)
-        return paths.with_lengths(behind + _centred(first - self.offsets - clock, self.periods)[..., None], self.metre)
+        lengths = behind + _centred(first - self.offsets - clock, self.periods)[..., None]
+        return paths.with_lengths(np.where(self.timings[:, None] > 0, paths.lengths, lengths), self.metre)
 
 
 def span_of(paths: Paths) -> float:

@@ -1,6 +1,7 @@
 """What the links gave of each sample, and what is known of the stations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,17 @@ from semikhorn_dist.solver.options import NOISE
 
 SPACINGS = (0.7, 0.85, 1.0, 1.2, 1.4, 1.6)
 """In half wavelengths: those that are tried for an array that nobody declared."""
+
+
+class Timing(IntEnum):
+    """What a station's lengths count from."""
+
+    LEARNED = 0
+    """A clock that it may share with others: they are delays in CSI, if it has any."""
+    SHARED = 1
+    """A clock that it shares: they are times of arrival."""
+    ABSOLUTE = 2
+    """The sending: they are two-way ranges."""
 
 
 class Path(NamedTuple):
@@ -151,9 +163,9 @@ class Observations:
         names[ELEVATION] = "elevations"
         for b, (found, rows) in enumerate(zip(paths, descriptors, strict=True)):
             described[:, b, : rows.shape[1]] = rows
-            for field, name in names.items():
+            for column, name in names.items():
                 if name in found:
-                    values[:, b, : found[name].shape[1], field] = found[name]
+                    values[:, b, : found[name].shape[1], column] = found[name]
         variances = values[..., DIRECTION_VARIANCE : LENGTH_VARIANCE + 1]
         variances[:] = np.fmax(variances, 0) ** 2
         values[..., ODDS], values[..., DEVICE_HEIGHT] = 1, 0
@@ -187,6 +199,7 @@ class Hardware:
     is_unit_declared: bool
     guessed_spacing: float = 1.0
     """Of the arrays that were not declared."""
+    timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
 
     @property
     def expected_spacings(self) -> np.ndarray:

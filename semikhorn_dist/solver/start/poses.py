@@ -35,6 +35,7 @@ class PoseSearch:
         first, poses = paths.first_arrivals(), hardware.poses[stations]
         self._grid = cover(poses[:, :2], POSES.cells)
         self._cells, self._groups = nodes(self._grid, POSES.cells), clocks.groups[stations]
+        self._is_ranging = clocks.held[self._groups]
         self._directions = first.directions[:, stations, 0]
         self._lengths = (first.lengths[:, stations, 0] - clocks.equal_cables[stations]).astype(np.float32)
         distances = np.linalg.norm(self._cells - poses[:, None, :2], axis=2)
@@ -78,10 +79,10 @@ class PoseSearch:
         return Belief.strongest(cells[np.concatenate(best)], np.concatenate(weights), isotropic(spread))
 
     def _by_length(self, rows: np.ndarray | slice) -> np.ndarray:
-        """The (sample, cell) log-likelihood of each pair of stations that share a clock."""
+        """The (sample, cell) log-likelihood of each range, and of each pair of other stations that share a clock."""
         late, groups = self._lengths[rows, :, None] - self._distances, self._groups
-        total = np.zeros((len(late), len(self._cells)), np.float32)
-        for a, b in zip(*np.nonzero(np.triu(groups[:, None] == groups, 1)), strict=True):
+        total = np.log(_likelihood(late[:, self._is_ranging], POSES.length_noise)).sum(axis=1)
+        for a, b in zip(*np.nonzero(np.triu((groups[:, None] == groups) & ~self._is_ranging, 1)), strict=True):
             total += np.log(_likelihood(late[:, a] - late[:, b], POSES.length_noise)) * 2 / (groups == groups[a]).sum()
         return total
 

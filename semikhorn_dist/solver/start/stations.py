@@ -112,11 +112,13 @@ class StationSearch:
         return found if score > RANSAC.source_cost / 2 else Sources.of(0)
 
     def _by_power(self, station: int) -> Sources:
-        """Lengths alone need the other stations too. A station stands about where it hears the most."""
+        """Lengths alone need the other stations too. A station stands about where it hears most, or ranges least."""
         heard, groups = np.flatnonzero(self.keys.paths.found[:, station, 0]), self.clocks.groups
-        if len(heard) < RANSAC.station_keys / 5 or (groups == groups[station]).sum() < 3:
+        is_ranging = self.clocks.held[groups[station]]
+        if len(heard) < RANSAC.station_keys / 5 or (groups == groups[station]).sum() < 3 * (not is_ranging):
             return Sources.of(0)
-        loudest = heard[np.argsort(-self.levels[heard, station], kind="stable")[: 3 + len(heard) // 50]]
+        remote = self.keys.paths.lengths[heard, station, 0] if is_ranging else -self.levels[heard, station]
+        loudest = heard[np.argsort(remote, kind="stable")[: 3 + len(heard) // 50]]
         given = self.hardware.poses[station, :2]
         x, y = np.where(np.isnan(given), np.median(self.keys.positions[loudest], axis=0), given)
         return Sources.of(1, station, x=x, y=y, height=PRIORS.height, direction_noise=1)
@@ -133,8 +135,8 @@ class StationSearch:
         clocks, poses, noise = keys.clocks.copy(), sources.poses.copy(), sources.noise.copy()
         for group in np.unique(groups[np.isfinite(late).any(axis=0)]):
             members = groups == group
-            delays, times, scatter = _median_polish(late[:, members])
-            common = np.median(delays - self.clocks.equal_cables[stations[members]])
+            delays, times, scatter = _median_polish(late[:, members], is_held := self.clocks.held[group])
+            common = 0 if is_held else np.median(delays - self.clocks.equal_cables[stations[members]])
             poses[members, DELAY], clocks[:, group] = delays - common, times + common
             noise[members, 1] = noise[members, 1].clip(scatter)
         noise[:, 0] = np.maximum(noise[:, 0], np.median(spread, axis=0) / MAPPING.gate)
@@ -194,12 +196,12 @@ def _best(guesses: Sources, paths: Sightings, calibrated: bool, posed: bool) -> 
     return guesses[[found.argmax()]], float(found.max())
 
 
-def _median_polish(late: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _median_polish(late: np.ndarray, is_held: bool) -> tuple[np.ndarray, np.ndarray, float]:
     """(key, station) values as each station's delay plus each key's clock, and the typical size of what is left."""
     values, delays = np.ma.masked_invalid(late), np.zeros(late.shape[1])
     for _ in range(5):
-        clocks = np.ma.median(values - delays, axis=1)
-        left = (values - clocks[:, None])[values.count(axis=1) > 1]
+        clocks = np.ma.zeros(len(late)) if is_held else np.ma.median(values - delays, axis=1)
+        left = (values - clocks[:, None])[values.count(axis=1) > (not is_held)]
         delays = np.array([_mode(column.compressed()) for column in left.T])
     return delays, clocks.filled(np.nan), float(np.ma.median(np.abs(left - delays))) if left.count() else 0.0
 

@@ -1,0 +1,54 @@
+"""What a station reports of a link, as paths: a range, a time of arrival and angles are those of the first arrival."""
+
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.data import StationData
+from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, LIGHT_M_PER_S, RANGE
+from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.tones import Band
+
+
+def with_readings(
+    paths: dict[str, np.ndarray], readings: np.ndarray, reported: tuple[str, ...], station: StationData, heard: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The (sample, path) fields. Paths that the channels gave keep their own directions, and their delays after it."""
+    if not {"ranges_m", "arrival_times_s", "azimuths_deg"} & {*reported}:
+        return paths
+    paths = {"shares": np.where(heard, 1.0, np.nan)[:, None]} | paths
+    behind = _behind_the_first(paths, Band.of(station))
+    if "ranges_m" in reported:
+        paths["lengths"] = behind + readings[:, [RANGE]]
+    elif "arrival_times_s" in reported:
+        paths["lengths"] = behind + LIGHT_M_PER_S * readings[:, [ARRIVAL_TIME]]
+    if "azimuths_deg" in reported and "directions" not in paths:
+        azimuths, elevations = np.radians(readings[:, [AZIMUTH, ELEVATION]]).T[..., None]
+        paths["directions"] = np.where(behind == 0, np.sin(azimuths) * np.cos(np.nan_to_num(elevations) * STATION.use_el), np.nan)
+        paths["elevations"] = np.where(behind == 0, np.sin(elevations), np.nan)
+    told = np.any([np.isfinite(paths[name]) for name in ("lengths", "directions") if name in paths], axis=0)
+    # Kernels stop at a link's first empty slot.
+    told = np.logical_and.accumulate(told & (paths["shares"] > 0), axis=1)
+    return {name: np.where(told, values, np.nan).astype(np.float32) for name, values in paths.items()}
+
+
+def _behind_the_first(paths: dict[str, np.ndarray], band: Band | None) -> np.ndarray:
+    """(sample, path): in metres after the first arrival. Without tones, the strongest path is that, and no other."""
+    shares = paths["shares"]
+    if band is None or "lengths" not in paths:
+        return np.where(np.arange(shares.shape[1]) == 0, 0 * shares, np.nan)
+    period = band.cells * band.cell_m
+    behind = (paths["lengths"] - paths["lengths"][:, :1] + period / 4) % period - period / 4
+    clear = shares >= STATION.first_share * shares[:, :1]
+    return behind - np.fmin.reduce(np.where(clear, behind, np.nan), axis=1, keepdims=True)
+
+
+def notes_of(station: StationData, has_directions: bool, notes: dict[str, Any]) -> dict[str, Any]:
+    """What the solver is told of a station with readings, in place of the ``notes`` of its channels."""
+    reported, notes = station.reported, notes | {"reported": list(station.reported)}
+    if {"ranges_m", "arrival_times_s"} & {*reported}:
+        notes.pop("period_m", None)
+    if "azimuths_deg" in reported and not has_directions and station.readings is not None:
+        behind = np.cos(np.radians(station.readings[:, AZIMUTH])) < -STATION.behind
+        notes |= {"spacing": 1.0, "all_round": bool(behind.any()), "is_calibrated": True}
+    return notes
