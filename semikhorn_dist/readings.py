@@ -14,6 +14,8 @@ RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION = range(len(READINGS))
 TABLES = ("rssi_dbm", *READINGS)
 """The variables of (sample, station)."""
 _MOST = {"ranges_m": 1e6, "azimuths_deg": 360, "elevations_deg": 180}
+_COARSEST_S = 2e-10
+"""The rounding that a time of arrival may have: 6 cm."""
 _NARROWEST_HZ = 1e3
 """Tones that span less are tone numbers, or are in MHz or GHz."""
 _FARTHEST_DBM = 500
@@ -116,9 +118,14 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     """(sample, station), NaN where unheard. Times of arrival count from each sample's first."""
     if name == "rssi_dbm":
         return as_powers(values)
-    table = _table(values, name, name.rpartition("_")[2]).astype(np.float64, copy=False)
+    table = _table(values, name, name.rpartition("_")[2])
     sizes = np.abs(table[~np.isnan(table)])
-    top = sizes.max(initial=0)
+    top, table = sizes.max(initial=0), table.astype(np.float64, copy=False)
+    if name == "arrival_times_s" and np.spacing(top) > _COARSEST_S:
+        raise InputError(
+            f"arrival_times_s reaches {top:g}, and so large a number cannot hold nanoseconds. Count from each "
+            "sample's first arrival, in seconds. If it marks a link that was not heard, name it with --unheard."
+        )
     rest = sizes[sizes < top]
     # No range comes again and again to the last digit, at twice the longest of the others.
     marked = name == "ranges_m" and 0 < len(rest) < len(sizes) - 2 and top > 2 * rest.max()

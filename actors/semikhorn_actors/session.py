@@ -73,6 +73,7 @@ class Session:
         # A stored run is compared only by the names that it has, so one from before these inputs resumes.
         self._identity["timestamps or tracks"] = digest(listed["timeline"])
         self._identity["heights of the anchors"] = digest(listed["anchor_z"])
+        self._identity["floors of the anchors"] = digest(listed["anchor_floors"])
         self._identity["poses of the stations"] = digest(listed["poses"])
         self._identity |= {f"tones at station {s.number}": digest(s.frequencies_hz) for s in self.job.stations}
         self._identity |= {f"antennas at station {s.number}": digest(s.array) for s in self.job.stations}
@@ -104,7 +105,8 @@ class Session:
         if self._copied:
             # From a Zarr copy each station reads its own slice alone. The truth stays behind.
             store.remove(_COPY)
-            write_dataset(Dataset(stations, rssi_dbm=self.inputs.dataset.rssi_dbm), self._sources[0].location)
+            tables: dict[str, Any] = self.inputs.dataset.tables
+            write_dataset(Dataset(stations, **tables), self._sources[0].location)
         return Pipeline(team)
 
     def finish(self) -> None:

@@ -14,7 +14,7 @@ def convert(
     out: Annotated[str, typer.Argument(help="The dataset to write: a path such as OUT.zarr, or a URL.")],
     options: SourceOptions,
 ) -> None:
-    """Convert a file of CSI or covariances to a dataset, which later commands read without flags."""
+    """Convert any data that `run` takes to a dataset, which later commands read without flags."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -27,9 +27,7 @@ __all__ = [
 
 DataArgument = Annotated[
     str,
-    typer.Argument(
-        help="A Zarr dataset, a NumPy, MATLAB, HDF5 or TFRecord file, a DeepMIMO folder or a table of powers."
-    ),
+    typer.Argument(help="A Zarr dataset, a NumPy, MATLAB, HDF5 or TFRecord file, a DeepMIMO folder, a table or a log."),
 ]
 
 MarkUnfamiliar = Annotated[

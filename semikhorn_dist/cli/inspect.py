@@ -14,6 +14,14 @@ if TYPE_CHECKING:
     from semikhorn_dist.data import Dataset
     from semikhorn_dist.io.inspection import StationInspection
 
+_WORDS = {
+    "rssi_dbm": "powers",
+    "ranges_m": "ranges",
+    "arrival_times_s": "times of arrival",
+    "azimuths_deg": "azimuths",
+    "elevations_deg": "elevations",
+}
+
 
 @with_options
 def inspect(
@@ -29,15 +37,10 @@ def inspect(
 
 def describe_dataset(dataset: "Dataset") -> str:
     antennas = sorted({station.antennas for station in dataset.stations})
-    counts = (
-        _count(dataset.samples, "sample"),
-        _count(len(dataset.stations), "station"),
-        "powers alone"
-        if dataset.rssi_dbm is not None
-        else _count(antennas[0], "antenna")
-        if len(antennas) == 1
-        else f"{antennas[0]} to {antennas[-1]} antennas",
-    )
+    arrays = _count(antennas[0], "antenna") if len(antennas) == 1 else f"{antennas[0]} to {antennas[-1]} antennas"
+    tables = ["powers alone"] if [*dataset.tables] == ["rssi_dbm"] else [_WORDS[name] for name in dataset.tables]
+    counts = [_count(dataset.samples, "sample"), _count(len(dataset.stations), "station")]
+    counts += [arrays] * dataset.has_channels + tables
     return f"{', '.join(counts)}, {'without' if dataset.positions is None else 'with'} true positions"
 
 
@@ -57,12 +60,17 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
         yield f"{len(inputs.anchors)} anchors, x from {', y from '.join(spans)}" + f" {inputs.unit}" * (
             inputs.unit != "m"
         )
+    if (floors := inputs.anchors.floors) is not None:
+        yield f"The anchors' floors: {', '.join(map(str, sorted({*floors.tolist()})))}"
     if inputs.poses:
         yield f"The poses of {_count(len(inputs.poses.stations), 'station')}"
     yield from _companion_lines(inputs.dataset)
     yield ""
     header = ("Station", "Axes", "Coverage", "Power, dB (5, 50, 95 %)", "Estimated SNR, dB")
-    rows = [header, *map(_station_row, found.stations)]
+    rows = [header, *map(_station_row, found.stations)] if inputs.dataset.has_channels else []
+    if tables := inputs.dataset.tables:
+        own = [("Station", "Coverage"), *((e.station.name, _station_row(e)[2]) for e in found.stations)]
+        rows = [(*row, *more) for row, more in zip(rows or own, _reading_rows(tables), strict=True)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
@@ -80,6 +88,16 @@ def _companion_lines(dataset: "Dataset") -> Iterator[str]:
         yield f"Timestamps for {len(known)} samples over {np.ptp(known):.6g} s, in {tracks}"
     bands = (np.unique(s.frequencies_hz) for s in dataset.stations if s.frequencies_hz is not None)
     yield from dict.fromkeys(f"{_count(len(band), 'tone')}, spanning {np.ptp(band) / 1e6:.6g} MHz" for band in bands)
+
+
+def _reading_rows(tables: dict[str, Any]) -> Iterator[list[str]]:
+    """A header, and each station's percentiles."""
+    import numpy as np
+
+    yield [f"{name} (5, 50, 95 %)" for name in tables]
+    for columns in zip(*(table.T for table in tables.values()), strict=True):
+        known = (column[~np.isnan(column)] for column in columns)
+        yield [", ".join(f"{v:.3g}" for v in np.percentile(own, (5, 50, 95))) if len(own) else "-" for own in known]
 
 
 def _station_row(entry: "StationInspection") -> tuple[str, ...]:

@@ -41,6 +41,8 @@ class Inputs:
     """The same in metres, if they do say."""
     true_z: np.ndarray | None = None
     """(sample,): like ``truth``."""
+    true_floors: np.ndarray | None = None
+    """(sample,): their names, and empty ones where they are unknown."""
 
 
 def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
@@ -57,8 +59,9 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     if projection:
         dataset = _without_geometry(dataset)
     truth, true_z = _truth(known, dataset)
+    floors = _true_floors(known, dataset.samples)
     if surveyed:
-        anchors = Anchors(surveyed.samples, surveyed.positions, z=surveyed.z)
+        anchors = surveyed.as_anchors(job.anchors)
         _check_against_truth(anchors, truth, job)
     elif job.anchor_fraction is None:
         anchors, projection = Anchors.none(), projection if poses else None
@@ -68,24 +71,36 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
             "Give --truth or --positions, or list the anchors with --anchors."
         )
     else:
-        anchors = Anchors.draw(
-            truth if true_z is None else np.column_stack([truth, true_z]), job.anchor_fraction, settings.seed
-        )
+        drawn = Anchors.draw(truth, job.anchor_fraction, settings.seed).samples
+        z, own = (None if values is None else values[drawn] for values in (true_z, floors))
+        anchors = Points(drawn, truth[drawn], None, z=z, floors=own).as_anchors(job.truth)
     unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), None)
     unit_m = unit_in_metres(unit, projection)
-    if spans_floors(anchors, unit_m or 1):
-        log.warning("The anchors' z spans several floors, which a chart takes as one. So it is not used.")
+    if anchors.floors is None and spans_floors(anchors, unit_m or 1):
+        log.warning("The anchors' z spans several floors, which count as one unless a column called floor names them.")
     return Inputs(
-        dataset, anchors, truth, settings, config.search, projection, poses, repairs, unit or "m", unit_m, true_z
+        dataset,
+        anchors,
+        truth,
+        settings,
+        config.search,
+        projection,
+        poses,
+        repairs,
+        unit or "m",
+        unit_m,
+        true_z,
+        floors,
     )
 
 
 def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
     """The anchors, the poses and the truth, all in the frame of the first that is given."""
+    of_samples = partial(read_points, samples=dataset, header=job.anchor_columns)
     readers = (
-        (job.anchors, partial(read_points, samples=dataset.samples, may_be_empty=job.stations is not None)),
-        (job.stations, partial(read_poses, names=[station.name for station in dataset.stations])),
-        (job.truth, partial(read_points, samples=dataset.samples)),
+        (job.anchors, partial(of_samples, may_be_empty=job.stations is not None)),
+        (job.stations, partial(read_poses, names=[s.name for s in dataset.stations], header=job.station_columns)),
+        (job.truth, of_samples),
     )
     tables: list[Points | None] = []
     first, projection, unit = None, None, None
@@ -104,7 +119,7 @@ def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
 def _without_geometry(dataset: Dataset) -> Dataset:
     if dataset.positions is not None or dataset.station_positions is not None:
         log.warning("The data's own positions are not used: their place in latitude and longitude is unknown.")
-    return replace(dataset, positions=None, station_positions=None, station_azimuths_deg=None)
+    return replace(dataset, positions=None, station_positions=None, station_azimuths_deg=None, walls=None)
 
 
 def _truth(table: Points | None, dataset: Dataset) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -117,6 +132,14 @@ def _truth(table: Points | None, dataset: Dataset) -> tuple[np.ndarray | None, n
         truth[known, : dataset.positions.shape[1]] = dataset.positions[known]
     plane, z = (None if np.isnan(part).all() else part.copy() for part in (truth[:, :2], truth[:, 2]))
     return plane, z
+
+
+def _true_floors(table: Points | None, samples: int) -> np.ndarray | None:
+    if table is None or table.floors is None:
+        return None
+    floors = np.zeros(samples, table.floors.astype(str).dtype)
+    floors[table.samples] = table.floors
+    return floors
 
 
 def _check_against_truth(anchors: Anchors, truth: np.ndarray | None, job: JobOptions) -> None:

@@ -61,7 +61,10 @@ def _inspect_station(station: StationData, heard: np.ndarray) -> StationInspecti
     powers, digests, spectra, alive = [], [], [], np.zeros(station.antennas, bool)
     for rows, values in station.chunks():
         powers.append(received_power(station, values)[heard[rows]])
-        digests.append(_digests(values))
+        told = (
+            values if station.readings is None else np.nan_to_num(station.readings[rows, None]) + 1j * values[:, :1, :1]
+        )
+        digests.append(_digests(told) + _digests(values))
         alive |= values.any(axis=(0, 2))
         chosen = values[picked[rows]]
         spectra.append(np.linalg.eigvalsh(second_moments(chosen) if station.kind == "csi" else chosen))

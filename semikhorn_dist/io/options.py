@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.readings import READINGS
 
 T = TypeVar("T")
 
@@ -27,10 +28,10 @@ class SourceOptions:
     rssi: Annotated[
         str | None, "Powers in dBm, in place of --csi: a variable, or a table's columns, such as 'WAP*'.", "--rssi-dbm"
     ] = None
-    unheard: Annotated[float | None, "The value that marks a sample as not heard, such as 100 or nan."] = None
+    unheard: Annotated[list[str] | None, "The values that mark a link as not heard, such as 100 or -200,nan."] = None
     axes: Annotated[
         str | None,
-        "The variable's axes in order, from sample, station, antenna, row, column, snapshot, tone, reim, _.",
+        "The variable's axes in order, from sample, station, antenna, row, column, snapshot, tone, tap, reim, _.",
     ] = None
     positions: Annotated[str | None, "The variable that holds the true positions, or 'none'."] = None
     station_positions: Annotated[str | None, "The variable that holds the stations' positions."] = None
@@ -71,12 +72,35 @@ class SourceOptions:
         None
     )
 
+    cir: Annotated[str | None, "The variable that holds impulse responses, in place of --csi."] = None
+    tap_seconds: Annotated[str | None, "The time between two taps, such as 1e-9, or the variable with it."] = None
+    ranges_m: Annotated[str | None, "Two-way ranges: a variable, a table's columns, or 'none'.", "--ranges"] = None
+    arrival_times_s: Annotated[str | None, "Likewise, times of arrival on a shared clock.", "--arrival-times"] = None
+    azimuths_deg: Annotated[str | None, "Likewise, azimuths from the array's front.", "--azimuths"] = None
+    elevations_deg: Annotated[str | None, "Likewise, elevations.", "--elevations"] = None
+    columns: Annotated[str | None, "The header of a table without one, such as time_ms,device,station,_,rssi."] = None
+    window_ms: Annotated[float | None, "A log's readings within this time make one sample, by their medians."] = None
+    position_scale: Annotated[float | None, "Multiply the true positions by this, such as a tile's side."] = None
+
+    @property
+    def marks(self) -> list[float]:
+        """Those for unheard."""
+        given = self.unheard if isinstance(self.unheard, list | tuple) else [self.unheard] * (self.unheard is not None)
+        try:
+            return [float(word) for each in given for word in str(each).split(",")]
+        except ValueError:
+            raise InputError(f"--unheard is {given}, but needs numbers, such as 100 or -200,nan.") from None
+
+    def table(self, name: str) -> str | None:
+        """What the option for one of the tables of (sample, station) says."""
+        return getattr(self, option_of(name))
+
     def with_flags(self, flags: dict[str, Any]) -> Self:
         """These options, with keywords that stand for flags. A list stands for values with commas between them."""
         known = {field.name: field for field in fields(self)}
         values: dict[str, Any] = {}
         for name, value in flags.items():
-            if (field := known.get({"rssi_dbm": "rssi"}.get(name, name))) is None:
+            if (field := known.get(option_of(name))) is None:
                 close = difflib.get_close_matches(name, known, n=1)
                 hint = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(known)}."
                 raise InputError(f"There is no option {name!r}. {hint}")
@@ -87,14 +111,16 @@ class SourceOptions:
     def alters_stations(self) -> bool:
         """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
         arrays = self.array_rows, self.polarisations, self.antenna_positions_m, self.carrier_ghz
-        return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.unheard is not None))
+        return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.marks, *map(self.table, READINGS)))
 
 
 @dataclass(frozen=True)
 class JobOptions:
     """The anchors, the truth and the settings."""
 
-    anchors: Annotated[Path | None, "Surveyed samples: CSV or xlsx with the columns sample,x,y."] = None
+    anchors: Annotated[Path | None, "Surveyed samples: CSV or xlsx with sample or time, x, y and perhaps z, floor."] = (
+        None
+    )
     anchor_fraction: Annotated[float | None, "Draw this share of the true positions as anchors."] = None
     truth: Annotated[Path | None, "True positions, in the same form as the anchors. For scoring only."] = None
     stations: Annotated[Path | None, "Where stations hang, for fitting: station,x,y and perhaps z,facing_deg."] = None
@@ -103,6 +129,8 @@ class JobOptions:
     method: Annotated[str | None, "auto (the default) or paper."] = None
     perplexity: Annotated[float | None, "The effective number of neighbours (default: from the data)."] = None
     seed: Annotated[int | None, "Seeds the draw of anchors and the solver (default 0)."] = None
+    anchor_columns: Annotated[str | None, "The header of anchors and truth without one, such as time_ms,x,y."] = None
+    station_columns: Annotated[str | None, "Likewise, of the table of --stations."] = None
 
 
 @dataclass(frozen=True)
@@ -130,8 +158,9 @@ class ClusterOptions:
 def _as_flag(name: str, value: Any, annotation: Any) -> Any:
     kind = (get_args(annotation) or (annotation,))[0]
     parts = value if isinstance(value, list | tuple) else [value]
+    kind, is_list = (str, True) if kind == list[str] else (kind, False)
     if kind is str and all(isinstance(part, str | Real | PathLike) for part in parts):
-        return ",".join(map(str, parts))
+        return [*map(str, parts)] if is_list else ",".join(map(str, parts))
     if kind is not str and isinstance(value, Real if kind is float else Integral):
         return kind(value)
     needed = {
@@ -141,6 +170,10 @@ def _as_flag(name: str, value: Any, annotation: Any) -> Any:
         bool: "True or False",
     }
     raise InputError(f"The option {name} is of type {type(value).__name__}, but needs {needed[kind]}.")
+
+
+def option_of(variable: str) -> str:
+    return "rssi" if variable == "rssi_dbm" else variable
 
 
 def flag_of(field: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.importers import arrays, numpy_files, powers
+from semikhorn_dist.io.importers import arrays, numpy_files, wide_tables
 from semikhorn_dist.io.importers.companions import tuned_dataset
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
@@ -19,18 +19,18 @@ from semikhorn_dist.io.preparing import adjustments
 from semikhorn_dist.io.preparing.matching import match_stations
 from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset, tidy
 from semikhorn_dist.io.tables.sheets import is_table
-from semikhorn_dist.readings import even_tones
+from semikhorn_dist.readings import READINGS, even_tones
 
 log = logging.getLogger(__name__)
 
-_FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, or a table with --rssi"
+_FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, a log, or a table with --rssi"
 _STORED = {
     "timestamps": "timestamps",
     "tracks": "tracks",
     "frequencies_hz": "frequencies_hz",
     "rssi": "rssi_dbm",
     "antenna_positions_m": "antenna_positions_m",
-}
+} | {name: name for name in READINGS}
 """The only variable that each option can name in a Zarr dataset."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
@@ -117,8 +117,10 @@ def _stored(location: Location, options: SourceOptions) -> Dataset:
             chosen != name or getattr(dataset, name) is None
         ):
             raise InputError(f"{flag_of(option)} does not apply to {location}, a Semikhorn dataset without {chosen!r}.")
-    if dataset.rssi_dbm is not None and (options.bandwidth_mhz or options.unheard is not None):
-        raise InputError(f"{location} holds powers, with NaN where unheard. Drop --bandwidth-mhz and --unheard.")
+    if not dataset.has_channels and (options.bandwidth_mhz or options.marks):
+        raise InputError(
+            f"{location} holds powers or readings, with NaN where unheard. Drop --bandwidth-mhz and --unheard."
+        )
     if not options.bandwidth_mhz:
         return dataset
     tones = [even_tones(station.values.shape[2], 1e6 * options.bandwidth_mhz) for station in dataset.stations]
@@ -164,7 +166,7 @@ def _file_importer(path: Path) -> _Importer:
         return _sounder_importer([path])
     if head and not head.startswith(tuple(_REFUSED)) and is_table(path):
         return _Importer(
-            "a table, or of an unknown format", powers.TABLE_OPTIONS, lambda o: powers.import_table(path, o)
+            "a table, or of an unknown format", wide_tables.OPTIONS, lambda o: wide_tables.import_table(path, o)
         )
     unknown = f"truncated or of an unknown format. Give {_FORMATS}" if head else "empty. Copy or save it again"
     raise InputError(f"{path} is {next((v for k, v in _REFUSED.items() if head.startswith(k)), unknown)}.")

@@ -39,6 +39,8 @@ class StationSource:
         dataset, repairs = repaired(open_dataset(self.location, self.own_file))
         if len(dataset.stations) != 1:
             raise InputError(f"{self.location} holds {len(dataset.stations)} stations, but should hold only its own.")
+        if dataset.arrival_times_s is not None:
+            raise InputError(f"{self.location} has times of arrival, which count only against others'. Join the files.")
         station = replace(dataset.stations[0], name=f"station {self.number}")
         return self.lossy(station), Timeline.of(dataset), repairs.get(0)
 
@@ -62,6 +64,8 @@ class Outline:
     def of(cls, station: StationData, timeline: Timeline | None = None, repair: Repair | None = None) -> "Outline":
         content = hashlib.sha256(repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode())
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
+        if station.readings is not None:
+            content.update(np.nan_to_num(station.readings, nan=-1e300).data)
         return cls(replace(station, values=_Zeros(station.values.shape)), content.hexdigest(), heard, timeline, repair)
 
 

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from semikhorn_dist.data import Dataset
+from semikhorn_dist.data import Dataset, Kind, Table
 from semikhorn_dist.errors import ConvergenceWarning, InputError
 from semikhorn_dist.io.preparing.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
@@ -21,6 +21,7 @@ from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
+from semikhorn_dist.readings import TABLES
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing import Located
 
@@ -33,10 +34,11 @@ class SemiKhorn(BaseEstimator):
     - ``"csi"``: (sample, station, antenna, snapshot), all zeros where a station did not hear a sample;
     - ``"covariance"``: (sample, station, antenna, antenna);
     - ``"rssi_dbm"``: received powers as (sample, station), NaN where a station did not hear a sample;
+    - ``"ranges_m"``, ``"arrival_times_s"``, ``"azimuths_deg"`` or ``"elevations_deg"``: likewise;
     - ``"precomputed"``: a (sample, sample) dissimilarity, or (new sample, sample) for :meth:`predict`.
 
-    ``X`` may also be a :class:`Dataset`, whose stations can differ, and which can hold times, tracks and tones.
-    The other options are those of :class:`Settings`.
+    ``X`` may also be a :class:`Dataset`, whose stations can differ, and which can hold times, tracks, tones,
+    impulse responses, and several of those tables at once. The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
     ``is_anchor_``; ``unfamiliar_``; ``z_``; ``summary_``, which says what was chosen, the held-out error and the
@@ -46,7 +48,7 @@ class SemiKhorn(BaseEstimator):
     def __init__(
         self,
         *,
-        input: Literal["csi", "covariance", "rssi_dbm", "precomputed"] = "csi",
+        input: Kind | Table | Literal["precomputed"] = "csi",
         method: Literal["auto", "paper"] = "auto",
         perplexity: float | None = None,
         latent_scale: float | None = None,
@@ -159,7 +161,7 @@ class SemiKhorn(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.input == "precomputed"
-        tags.input_tags.allow_nan = self.input == "rssi_dbm"
+        tags.input_tags.allow_nan = self.input in TABLES
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         tags.transformer_tags = TransformerTags()
         return tags
@@ -182,8 +184,9 @@ class SemiKhorn(BaseEstimator):
         self.projection_ = self._fitted.record.projection if isinstance(self._fitted, Fitted) else None
 
     def _dataset(self, X: ArrayLike | Dataset) -> Dataset:
-        if self.input not in ("csi", "covariance", "rssi_dbm"):
-            raise InputError(f"input is {self.input!r}, but must be 'csi', 'covariance', 'rssi_dbm' or 'precomputed'.")
+        kinds = "csi", "covariance", *TABLES
+        if self.input == "precomputed" or self.input not in kinds:
+            raise InputError(f"input is {self.input!r}, but must be {', '.join(map(repr, kinds))} or 'precomputed'.")
         return X if isinstance(X, Dataset) else Dataset.from_array(X, self.input)
 
 

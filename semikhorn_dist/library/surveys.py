@@ -27,17 +27,23 @@ class TableAnchors(Anchors):
     one_based: bool = False
 
 
-def read_anchors(path: str | os.PathLike[str], samples: int | None = None, *, one_based: bool = False) -> TableAnchors:
-    """Read a table as ``--anchors`` does. With the number of ``samples``, a row out of range is named by its line."""
+def read_anchors(
+    path: str | os.PathLike[str], samples: int | Dataset | None = None, *, one_based: bool = False
+) -> TableAnchors:
+    """Read a table as ``--anchors`` does. ``samples`` is their number, or the dataset, which a survey by time needs."""
     points = read_points(path, samples or MOST["samples"], one_based=one_based)
-    return TableAnchors(points.samples, points.positions, points.projection, points.unit, one_based, z=points.z)
+    own = points.as_anchors(path)
+    return TableAnchors(
+        own.samples, own.positions, points.projection, points.unit, one_based, z=own.z, floors=own.floors
+    )
 
 
 def anchors_of(y: Known, samples: int) -> Anchors:
     if y is None:
         return Anchors.none()
     if isinstance(y, Anchors):
-        return Anchors(np.asarray(y.samples), _numbers(y.positions), z=None if y.z is None else _numbers(y.z))
+        z, floors = None if y.z is None else _numbers(y.z), None if y.floors is None else _floors(y.floors)
+        return Anchors(np.asarray(y.samples), _numbers(y.positions), z=z, floors=floors)
     positions = _numbers(y)
     if positions.shape != (samples, 2):
         raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
@@ -64,6 +70,15 @@ def doubts(anchors: Anchors) -> Iterator[str]:
             "The anchors look like degrees of latitude and longitude, but are taken as lengths, which distorts the "
             "chart. Project them to metres, as read_anchors does with columns called latitude and longitude."
         )
+
+
+def _floors(values: ArrayLike) -> np.ndarray:
+    floors = np.array(np.asarray(values).tolist())
+    if floors.dtype.kind == "f" and np.isfinite(floors).all() and (floors % 1 == 0).all():
+        return floors.astype(np.int64)
+    if floors.dtype.kind not in "iuU":
+        raise InputError("The anchors' floors must be whole numbers or names, and every anchor needs one.")
+    return floors
 
 
 def _numbers(values: ArrayLike) -> np.ndarray:

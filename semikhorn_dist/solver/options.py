@@ -336,6 +336,40 @@ class SearchOptions:
 
 
 @dataclass(frozen=True)
+class BiasOptions:
+    keys: int = 400
+    """Samples from which the bias map is learned."""
+    key_weight: float = 0.1
+    """Of such a sample against an anchor: those that lie close together share their errors."""
+    rounds: int = 2
+    """Of placing the keys and fitting the stations to them; and as many for the fields."""
+    points: int = 64
+    """Of the spiral on which a likelihood is summed."""
+    chart_margin: float = 1.5
+    """On the chart's expected error, as a sample's prior."""
+    tolerance: float = 0.1
+    """Nats: a smaller gain is convergence."""
+    first_noise: float = 0.04
+    """Directions and spreads: of a reading, until it is learned."""
+    first_place: float = 0.2
+    """Spreads: the deviation of a station from where the chart puts it."""
+    offset_m: float = 0.5
+    """The deviation of a station's offset from the others'."""
+    log_noise: tuple[float, float] = (0.3, 2.0)
+    """The deviation of the log of a station's noise from the others', and of them all from the first."""
+    exponent: float = 1.5
+    """On the distance, for the size of detours: a longer way meets more walls, and is heard less clearly."""
+    reach: float = 0.5
+    """Spreads over which detours and bends stay alike."""
+    rough: float = 0.15
+    """The share of a detour's scale that changes from one sample to the next."""
+    lasting: float = 0.7
+    """The share of the angles' noise that belongs to the place."""
+    slip: float = 1.0
+    """Nats a range, by which another place must fit better for a given pose to count as wrong."""
+
+
+@dataclass(frozen=True)
 class RadioOptions:
     channels: int = 8
     """Mixtures of a station's descriptors that are mapped."""
@@ -419,3 +453,4 @@ BELIEF, NOISE, PRIORS, CLOCKS = BeliefOptions(), NoiseOptions(), PriorOptions(),
 TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), StartOptions()
 GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
 SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
+BIASES = BiasOptions()

@@ -117,7 +117,7 @@ def _chart(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray)
 
 def _level(posed: Posed, solution: Solution) -> float:
     """The z of the users' level: by the anchors, or else by the stations' poses. NaN if neither tells it."""
-    known, hardware = solution.fit.map and solution.fit.map.paths, posed.problem.hardware
+    known, hardware = solution.fit.map and solution.fit.map.geometry, posed.problem.hardware
     if np.isfinite(posed.level) or not (known and hardware):
         return posed.level
     stations = known.sources[known.sources.kinds == SourceKind.STATION]
@@ -127,7 +127,7 @@ def _level(posed: Posed, solution: Solution) -> float:
 
 def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str, Any]], list[int]]:
     """A line for each station of the job, and the numbers of those whose given pose is wrong."""
-    known, hardware, lines, suspects = solution.fit.map and solution.fit.map.paths, posed.problem.hardware, {}, []
+    known, hardware, lines, suspects = solution.fit.map and solution.fit.map.geometry, posed.problem.hardware, {}, []
     if known and hardware:
         lines = station_lines(known, hardware, np.median(solution.positions, axis=0), posed.frame, solution.drift)
         poses = hardware.poses if solution.poses is None else solution.poses

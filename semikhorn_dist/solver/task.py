@@ -62,7 +62,8 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     poses[numbers, 2] += np.nan_to_num(turns)
     arrays = spacings, np.nan_to_num(turns), np.array([bool(own.notes.get("all_round")) for own in measured]), beams
     unit, timings = (1 / (job.unit_m or 1), bool(job.unit_m)), np.array([_timing(s.readings) for s in job.stations])
-    return Hardware(calibrated, *arrays, periods, cells, poses[numbers], numbers, *unit, timings=timings)
+    reports = any(timings) or any("azimuths_deg" in station.readings for station in job.stations)
+    return Hardware(calibrated, *arrays, periods, cells, poses[numbers], numbers, *unit, timings=timings, reports=reports)
 
 
 def _timing(readings: tuple[str, ...]) -> Timing:

@@ -44,7 +44,9 @@ class Observer:
     def of(cls, measured: Block, stored: Block, settings: Settings, references: np.ndarray) -> Self:
         metric, features = LocalDissimilarity.from_block(stored, settings)
         rows = side_by_side({name: values[references] for name, values in features.items()}, len(references))
-        return cls(metric, Calibration.of(measured), metric.norm(features), rows, tuple(measured.notes.get("reported", ())))
+        return cls(
+            metric, Calibration.of(measured), metric.norm(features), rows, tuple(measured.notes.get("reported", ()))
+        )
 
 
 def observe(observers: list[Observer], stations: list[StationData], rows: slice) -> list[Observation]:

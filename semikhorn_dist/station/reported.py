@@ -11,7 +11,11 @@ from semikhorn_dist.station.tones import Band
 
 
 def with_readings(
-    paths: dict[str, np.ndarray], readings: np.ndarray, reported: tuple[str, ...], station: StationData, heard: np.ndarray
+    paths: dict[str, np.ndarray],
+    readings: np.ndarray,
+    reported: tuple[str, ...],
+    station: StationData,
+    heard: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The (sample, path) fields. Paths that the channels gave keep their own directions, and their delays after it."""
     if not {"ranges_m", "arrival_times_s", "azimuths_deg"} & {*reported}:
@@ -24,7 +28,9 @@ def with_readings(
         paths["lengths"] = behind + LIGHT_M_PER_S * readings[:, [ARRIVAL_TIME]]
     if "azimuths_deg" in reported and "directions" not in paths:
         azimuths, elevations = np.radians(readings[:, [AZIMUTH, ELEVATION]]).T[..., None]
-        paths["directions"] = np.where(behind == 0, np.sin(azimuths) * np.cos(np.nan_to_num(elevations) * STATION.use_el), np.nan)
+        paths["directions"] = np.where(
+            behind == 0, np.sin(azimuths) * np.cos(np.nan_to_num(elevations) * STATION.use_el), np.nan
+        )
         paths["elevations"] = np.where(behind == 0, np.sin(elevations), np.nan)
     told = np.any([np.isfinite(paths[name]) for name in ("lengths", "directions") if name in paths], axis=0)
     # Kernels stop at a link's first empty slot.

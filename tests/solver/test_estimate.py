@@ -63,7 +63,9 @@ def test_a_fix_with_unusually_poor_evidence_is_tempered_but_never_beyond_its_pri
     paths, prior = Paths(values), Belief.around(positions, 0.03)
     fixes = search_paths(known, paths, prior).belief
     usual = np.quantile(evidence_at(known, paths, fixes)[5:], 0.1)
-    before, after = (with_doubts(replace(known, usual_evidence=u), paths, fixes, prior).widths[:, 0] for u in (0, usual))
+    before, after = (
+        with_doubts(replace(known, usual_evidence=u), paths, fixes, prior).widths[:, 0] for u in (0, usual)
+    )
     assert (after[:5] > 1.5 * before[:5]).all() and np.median(after[5:] / before[5:]) == pytest.approx(1)
     assert after.max() <= prior.expected_error.max()
 

@@ -8,42 +8,70 @@ from functools import partial
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.data import Dataset, StationData, from_taps
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.axes import Layout, StationView
 from semikhorn_dist.io.importers.companions import read_companion, read_timeline, tuned_dataset
-from semikhorn_dist.io.importers.inference import Channels, find_channels, find_powers
-from semikhorn_dist.io.importers.powers import powers_of_variables
+from semikhorn_dist.io.importers.inference import Channels, find_channels, find_reported, has_taps
+from semikhorn_dist.io.importers.reported import beside_channels, of_variables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.readings import as_frequencies, even_tones
+from semikhorn_dist.readings import READINGS, TABLES, as_frequencies, even_tones
 
 log = logging.getLogger(__name__)
 
 OPTIONS = (
     *("csi", "covariance", "rssi", "axes", "positions", "station_positions"),
     *("timestamps", "tracks", "frequencies_hz", "bandwidth_mhz", "antenna_positions_m"),
+    *("cir", "tap_seconds", *READINGS),
 )
 
 
 def import_arrays(catalogue: Catalogue, options: SourceOptions) -> Dataset:
-    if used := find_powers(catalogue, options):
-        dataset = powers_of_variables(catalogue, used, options)
-    else:
+    reported, has_channels = find_reported(catalogue, options)
+    used = [variable for own in reported.values() for variable in own]
+    if has_channels:
         channels = find_channels(catalogue, options)
-        used = channels.variables
-        layouts = [Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in used]
-        dataset = _with_tones(_stations(catalogue, channels, layouts), catalogue, layouts, options)
-        dataset = _with_arrays(dataset, catalogue, options)
+        dataset, used = _with_channels(catalogue, channels, reported, options), used + channels.variables
+    else:
+        dataset = of_variables(catalogue, reported, options)
     positions = _coordinates(catalogue, options.positions, "positions", dataset.samples)
     if positions is None and options.positions is None:
         for variable in catalogue.variables:
-            if variable not in used and variable.name != "rssi_dbm" and _holds_coordinates(variable, dataset.samples):
+            if variable not in used and variable.name not in TABLES and _holds_coordinates(variable, dataset.samples):
                 log.warning(f"If {variable} holds the true positions, give --positions {variable.name}.")
     timestamps, tracks = read_timeline(catalogue, options, dataset.samples)
     sites = _coordinates(catalogue, options.station_positions, "station_positions", len(dataset.stations))
     return replace(dataset, positions=positions, station_positions=sites, timestamps=timestamps, tracks=tracks)
+
+
+def _with_channels(
+    catalogue: Catalogue, channels: Channels, reported: dict[str, list[Variable]], options: SourceOptions
+) -> Dataset:
+    layouts = [Layout.of(variable, channels.roles, channels.kind, catalogue) for variable in channels.variables]
+    stations = _stations(catalogue, channels, layouts)
+    tables = beside_channels(catalogue, reported, options, (stations[0].samples, len(stations)))
+    if has_taps(catalogue, options):
+        if options.bandwidth_mhz or channels.kind != "csi" or {"tone", "time"} & {*channels.roles}:
+            raise InputError("Impulse responses have taps, and neither tones nor covariances. Check the flags.")
+        seconds, powers = _tap_seconds(catalogue, options), tables.pop("rssi_dbm", None)
+        dataset = Dataset(from_taps(stations, seconds, powers), tap_seconds=seconds)
+    else:
+        dataset = _with_tones(stations, catalogue, layouts, options)
+    return replace(_with_arrays(dataset, catalogue, options), **tables)
+
+
+def _tap_seconds(catalogue: Catalogue, options: SourceOptions) -> float | None:
+    def number(values: np.ndarray) -> float:
+        if values.size != 1 or values.dtype.kind not in "iuf":
+            raise InputError("tap_seconds must be one number.")
+        return float(values.item())
+
+    try:
+        return float(options.tap_seconds or "")
+    except ValueError:
+        return read_companion(catalogue, options, "tap_seconds", number)
 
 
 def _with_tones(

@@ -10,7 +10,8 @@ from semikhorn_dist.data import Kind
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.axes import parse_axes
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
-from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
+from semikhorn_dist.readings import READINGS, TABLES
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +35,11 @@ def find_channels(catalogue: Catalogue, options: SourceOptions) -> Channels:
     variables = catalogue.select(name, f"--{kind or 'csi'}")
     one_a_station = [variable.name for variable in variables] != [name.strip().strip("/")]
     roles = parse_axes(options.axes) if options.axes else None
-    settled = kind is not None and (roles is not None or name == kind)
+    is_standard = name in (kind, "cir")
+    settled = kind is not None and (roles is not None or is_standard)
     kind = kind or _kind(catalogue, variables[0], roles)
     if roles is None:
-        roles = _plain_axes(catalogue, variables[0], kind, name == kind, one_a_station)
+        roles = _plain_axes(catalogue, variables[0], kind, is_standard or name == kind, one_a_station)
     elif one_a_station and not _has_station_axis(variables, roles):
         roles = tuple(role for role in roles if role != "station")
     if kind == "csi" and options.axes and _is_hermitian(catalogue, variables[0], roles):
@@ -50,38 +52,58 @@ def find_channels(catalogue: Catalogue, options: SourceOptions) -> Channels:
     return Channels(variables, kind, roles)
 
 
-def find_powers(catalogue: Catalogue, options: SourceOptions) -> list[Variable]:
-    """The variables that hold powers, if these are to stand in place of channels."""
-    if options.rssi == "none":
-        return []
-    if options.rssi:
-        if options.csi or options.covariance:
+def find_reported(catalogue: Catalogue, options: SourceOptions) -> tuple[dict[str, list[Variable]], bool]:
+    """The variables of each table of (sample, station) that is to be used, and whether there are channels too."""
+    found = {}
+    for name in TABLES:
+        if (chosen := options.table(name)) != "none" and (chosen or catalogue.matching(name)):
+            pattern = catalogue.variables[0].name if catalogue.nameless else chosen or name
+            found[name] = catalogue.select(pattern, flag_of(option_of(name)))
+    is_named, are_taps = bool(options.csi or options.covariance), has_taps(catalogue, options)
+    if options.rssi not in (None, "none") and not are_taps:
+        if is_named:
             raise InputError(f"Both --rssi and --{'csi' if options.csi else 'covariance'} are given. Choose one.")
-        return catalogue.select(catalogue.variables[0].name if catalogue.nameless else options.rssi, "--rssi")
-    powers = catalogue.matching("rssi_dbm")
-    if not powers or options.csi or options.covariance:
-        return []
-    others = (v for v in catalogue.variables if v not in powers)
-    if any(map(catalogue.matching, _STANDARD)) or any(map(_could_be_channels, others)):
+        return found, False
+    others = (v for v in catalogue.variables if v.name not in TABLES and not any(v in own for own in found.values()))
+    are_likely = any(map(catalogue.matching, _STANDARD)) or (
+        found.keys() <= {"rssi_dbm"} and any(map(_could_be_channels, others))
+    )
+    has_antennas = options.axes and "antenna" in parse_axes(options.axes)
+    has_channels = bool(is_named or are_taps or are_likely or has_antennas or not found)
+    if has_channels and not are_taps and found.pop("rssi_dbm", None) and are_likely and not is_named:
         log.warning(f"{catalogue.source}: rssi_dbm is left out. To use it in place of channels, give --rssi rssi_dbm.")
-        return []
-    named_as_channels = options.axes and "antenna" in parse_axes(options.axes)
-    return [] if named_as_channels else catalogue.select("rssi_dbm", "--rssi")
+    return found, has_channels
+
+
+def has_taps(catalogue: Catalogue, options: SourceOptions) -> bool:
+    """Whether the channels are impulse responses."""
+    if options.csi or options.covariance or (any(map(catalogue.matching, _STANDARD)) and not options.cir):
+        return bool(options.tap_seconds)
+    return options.cir != "none" and bool(options.cir or options.tap_seconds or catalogue.matching("cir"))
 
 
 def _name_and_kind(catalogue: Catalogue, options: SourceOptions) -> tuple[str, Kind | None]:
     if options.csi and options.covariance:
         raise InputError("Both --csi and --covariance are given. Choose one.")
-    if named := options.csi or options.covariance:
-        return catalogue.variables[0].name if catalogue.nameless else named, "csi" if options.csi else "covariance"
-    remedy = "Name the channels with --csi NAME, --covariance NAME or --rssi NAME, and their axes with --axes."
+    taps = None if options.cir == "none" else options.cir
+    if taps and (options.csi or options.covariance):
+        raise InputError(f"Both --cir and --{'csi' if options.csi else 'covariance'} are given. Choose one.")
+    if has_taps(catalogue, options) and catalogue.matching("cir"):
+        taps = taps or "cir"
+    if named := options.csi or options.covariance or taps:
+        return catalogue.variables[
+            0
+        ].name if catalogue.nameless else named, "covariance" if options.covariance else "csi"
+    remedy = "Name the channels with --csi NAME, --covariance NAME, --rssi NAME or --ranges NAME, and their axes with --axes."
     standard = [kind for kind in _STANDARD if catalogue.matching(kind)]
     if len(standard) > 1:
         raise catalogue.doubt("has both csi and covariance", remedy)
     if standard:
         return standard[0], standard[0]
     variables = catalogue.variables
-    large = variables if len(variables) == 1 else [v for v in variables if _could_be_channels(v)]
+    large = (
+        variables if len(variables) == 1 else [v for v in variables if _could_be_channels(v) and v.name not in READINGS]
+    )
     names = {re.sub(r"\{\d+\}$", "", variable.name) for variable in large}
     if len(names) != 1:
         raise catalogue.doubt("has no variable called csi or covariance", remedy)

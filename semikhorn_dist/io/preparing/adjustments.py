@@ -9,33 +9,50 @@ import numpy as np
 from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions, for_each_station
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.readings import LIGHT_M_PER_S, READINGS
 
-OPTIONS = ("array_rows", "by_column", "polarisations", "unheard", "carrier_ghz")
-OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_positions_m")
+OPTIONS = ("array_rows", "by_column", "polarisations", "unheard", "carrier_ghz", "position_scale")
+OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_positions_m", *READINGS)
 """The fields that the option of the same name leaves out, when it is "none"."""
 
 
 def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
     left_out: dict[str, Any] = {name: None for name in OPTIONAL if getattr(options, name) == "none"}
-    dataset, planar = replace(dataset, **left_out), options.array_rows or options.polarisations is not None
+    if left_out.keys() & dataset.tables.keys():
+        if not (dataset.has_channels or dataset.tables.keys() - left_out.keys()):
+            raise InputError("The flags leave out all that the data holds.")
+        left_out["stations"] = tuple(replace(station, readings=None) for station in dataset.stations)
+    dataset, planar = (
+        _scaled(replace(dataset, **left_out), options.position_scale),
+        options.array_rows or options.polarisations is not None,
+    )
     if options.by_column and not options.array_rows:
         raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
-    if dataset.rssi_dbm is not None:
+    if not dataset.has_channels:
         if planar:
-            raise InputError("Powers have no antennas. Drop --array-rows and --polarisations.")
+            raise InputError("Powers have no antennas, and readings none. Drop --array-rows and --polarisations.")
         return dataset
     stations = tuple(_with_carrier(station, options) for station in dataset.stations)
     if options.frequencies_hz == "none" and not options.bandwidth_mhz:
         stations = tuple(replace(station, frequencies_hz=None) for station in stations)
-    if options.unheard is not None:
-        stations = tuple(replace(station, values=_Unmarked(station.values, options.unheard)) for station in stations)
+    if options.marks:
+        stations = tuple(replace(station, values=_Unmarked(station.values, options.marks)) for station in stations)
     if planar:
         rows = for_each_station(options.array_rows or "1", len(stations), "--array-rows", int, "2")
         stations = tuple(_planar(station, count, options) for station, count in zip(stations, rows, strict=True))
     # The stations keep their own positions, which may have been numbered anew.
     shared = None if options.by_column else dataset.antenna_positions_m
     return replace(dataset, stations=stations, antenna_positions_m=shared)
+
+
+def _scaled(dataset: Dataset, scale: float | None) -> Dataset:
+    if scale is None:
+        return dataset
+    if dataset.positions is None or not 0 < scale < np.inf:
+        raise InputError(
+            f"--position-scale is {scale:g}, but needs true positions from --positions, and to be above 0."
+        )
+    return replace(dataset, positions=scale * dataset.positions)
 
 
 def _with_carrier(station: StationData, options: SourceOptions) -> StationData:
@@ -70,10 +87,10 @@ def _planar(station: StationData, rows: int, options: SourceOptions) -> StationD
 
 @dataclass(frozen=True)
 class _Unmarked:
-    """A station's values, with zeros for each sample that holds nothing but the mark for unheard."""
+    """A station's values, with zeros for each sample that holds nothing but marks for unheard."""
 
     values: Rows
-    mark: float
+    marks: list[float]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,7 +98,7 @@ class _Unmarked:
 
     def __getitem__(self, rows: slice, /) -> np.ndarray:
         values = np.asarray(self.values[rows])
-        marked = np.isnan(values) if np.isnan(self.mark) else values.real == self.mark
+        marked = np.any([np.isnan(values) if np.isnan(mark) else values.real == mark for mark in self.marks], axis=0)
         return np.where(marked.all(axis=(1, 2), keepdims=True), 0, values)
 
 

@@ -3,19 +3,19 @@
 import logging
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.jobs.job import Job
-from semikhorn_dist.readings import Amplitudes
 
 log = logging.getLogger(__name__)
 
 
 def aligned(dataset: Dataset, job: Job) -> Dataset:
-    """A scan lists only the stations that it heard, so powers may lack some of the fit's and have others."""
+    """A scan lists only the stations that it heard, so a table may lack some of the fit's and have others."""
     places = {station.name: place for place, station in enumerate(dataset.stations)}
     fitted = {
         station.number: station.name for station in job.stations if not re.fullmatch(r"station \d+", station.name)
@@ -24,11 +24,13 @@ def aligned(dataset: Dataset, job: Job) -> Dataset:
     distinct = len(places) == len(dataset.stations) and len({*fitted.values()}) == len(job.stations)
     if not (found and distinct):
         return dataset
-    if dataset.rssi_dbm is not None:
-        return _aligned_powers(dataset, dataset.rssi_dbm, job, found)
+    if not dataset.has_channels:
+        return _aligned_tables(dataset, job, found)
     if len(found) == len(fitted):
         # A station that the fit left out is not read, so any may stand in its place.
-        return replace(dataset, stations=tuple(dataset.stations[found.get(b, 0)] for b in range(job.dataset_stations)))
+        order = [found.get(b, 0) for b in range(job.dataset_stations)]
+        tables: dict[str, Any] = {name: table[:, order] for name, table in dataset.tables.items()}
+        return replace(dataset, stations=tuple(dataset.stations[b] for b in order), **tables)
     if moved := [fitted[number] for number, place in found.items() if number != place]:
         missing = next(name for name in fitted.values() if name not in places)
         raise InputError(
@@ -37,13 +39,15 @@ def aligned(dataset: Dataset, job: Job) -> Dataset:
     return dataset
 
 
-def _aligned_powers(dataset: Dataset, given: np.ndarray, job: Job, found: dict[int, int]) -> Dataset:
-    powers = np.full((len(given), job.dataset_stations), np.nan, given.dtype)
-    powers[:, [*found]] = given[:, [*found.values()]]
+def _aligned_tables(dataset: Dataset, job: Job, found: dict[int, int]) -> Dataset:
+    tables = {}
+    for name, given in dataset.tables.items():
+        tables[name] = np.full((len(given), job.dataset_stations), np.nan, given.dtype)
+        tables[name][:, [*found]] = given[:, [*found.values()]]
     if missing := len(job.stations) - len(found):
         log.warning(f"The new data has no column for {missing} of the fit's stations. They count as not heard.")
-    if (others := given.shape[1] - len(found)) > job.dataset_stations - len(job.stations):
+    if (others := len(dataset.stations) - len(found)) > job.dataset_stations - len(job.stations):
         log.warning(f"{others} stations of the new data were not in the fit, and are left out.")
     names = {station.number: station.name for station in job.stations}
-    stations = (StationData(names.get(b, f"station {b}"), Amplitudes(powers, b)) for b in range(job.dataset_stations))
-    return replace(dataset, stations=tuple(stations), rssi_dbm=powers)
+    called = [names.get(b, f"station {b}") for b in range(job.dataset_stations)]
+    return Dataset.of_tables(tables, called, timestamps=dataset.timestamps, tracks=dataset.tracks)

@@ -4,12 +4,13 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.data import Dataset, Rows, StationData
+from semikhorn_dist.data import Dataset, Rows
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import Amplitudes
+from semikhorn_dist.readings import TABLES
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +56,9 @@ def _check(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[st
     for name, recording in zip(names, recordings, strict=True):
         if recording.timestamps is None:
             raise InputError(f"{name} has no timestamps, by which to match its packets.")
-        for field in ("tracks", "rssi_dbm"):
+        if recording.arrival_times_s is not None:
+            raise InputError(f"{name} has times of arrival, which count only against each other. Put all in one file.")
+        for field in ("tracks", *TABLES):
             if (getattr(recording, field) is None) != (getattr(recordings[0], field) is None):
                 raise InputError(f"Only one of {names[0]} and {name} has {field}. Give it in all or in none.")
 
@@ -98,22 +101,21 @@ def _joined(recordings: Sequence[Dataset], rows: np.ndarray, names: Sequence[str
     def picked(values: np.ndarray, own: np.ndarray) -> np.ndarray:
         return np.where(own[:, None] == _ABSENT, np.nan, values[own])
 
-    stations, powers, positions = [], [], np.full((len(rows), 2), np.nan)
+    stations, positions = [], np.full((len(rows), 2), np.nan)
     for name, recording, own in zip(names, recordings, rows.T, strict=True):
         for station in recording.stations:
             called = name if len(recording.stations) == 1 else f"{name}, {station.name}"
-            stations.append(replace(station, name=called, values=_Picked(station.values, own)))
-        if recording.rssi_dbm is not None:
-            powers.append(picked(recording.rssi_dbm, own))
+            stations.append(replace(station, name=called, values=_Picked(station.values, own), readings=None))
         if recording.positions is not None:
             positions = np.where(np.isnan(positions), picked(recording.positions[:, :2], own), positions)
     truth = None if np.isnan(positions).all() else positions
-    if not powers:
-        return Dataset(tuple(stations), truth)
-    table = np.hstack(powers)
-    return Dataset(
-        tuple(StationData(s.name, Amplitudes(table, b)) for b, s in enumerate(stations)), truth, rssi_dbm=table
-    )
+    tables: dict[str, Any] = {
+        name: np.hstack([picked(each.tables[name], own) for each, own in zip(recordings, rows.T, strict=True)])
+        for name in recordings[0].tables
+    }
+    if recordings[0].has_channels:
+        return Dataset(tuple(stations), truth, **tables)
+    return Dataset.of_tables(tables, [station.name for station in stations], positions=truth)
 
 
 @dataclass(frozen=True)

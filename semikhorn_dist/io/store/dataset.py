@@ -19,19 +19,18 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
-from semikhorn_dist.readings import LIGHT_M_PER_S, Amplitudes
+from semikhorn_dist.readings import LIGHT_M_PER_S, READINGS, TABLES, Amplitudes, link_levels, readings_of
 
 FORMAT = "semikhorn-dataset"
-FORMAT_VERSION = 2
-"""Only a dataset of powers needs version 2. One of channels is written as version 1, for older readers."""
+FORMAT_VERSION = 3
+"""A dataset is written in the oldest that holds it, for older readers: 1 for channels, 2 for powers, 3 for readings."""
 
 Location = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
 
 _GEOMETRY = ("positions", "station_positions", "station_azimuths_deg")
 _COMPANIONS = ("timestamps", "tracks", "frequencies_hz")
-_POWERS = "rssi_dbm"
-_OWN_ENTRY = re.compile("|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", _POWERS, *_GEOMETRY, *_COMPANIONS)))
+_OWN_ENTRY = re.compile("|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", *TABLES, *_GEOMETRY, *_COMPANIONS)))
 _UNFINISHED = "semikhorn-dataset-unfinished"
 _CHUNK_VALUES = 2**18
 # Zarr reads a lost chunk as the fill value. Zero means "unheard" and NaN "position unknown", so the
@@ -70,8 +69,9 @@ def read_dataset(path: Location) -> Dataset:
         if "track_names" in attributes:
             arrays["tracks"] = np.array(attributes["track_names"])[arrays["tracks"].astype(np.int64)]
         entries = enumerate(attributes["stations"])
-        if _POWERS in arrays:
-            return Dataset(tuple(StationData(e["name"], Amplitudes(arrays[_POWERS], b)) for b, e in entries), **arrays)
+        arrays["walls"] = np.array(attributes["walls"], np.float64) if attributes.get("walls") else None
+        if not _has_channels(attributes):
+            return Dataset.of_tables({}, [entry["name"] for _, entry in entries], **arrays)
         stations = tuple(_station(root, b, entry, None) for b, entry in entries)
         declared = [own for station in stations if (own := station.antenna_positions_m) is not None]
         if len(declared) == len(stations) and len({len(own) for own in declared}) == 1:
@@ -85,9 +85,15 @@ def read_station(path: Location, number: int) -> StationData:
         root, attributes = _open(path)
         entry = attributes["stations"][number]
         stored = {name: _Stored(f"{root}/{name}", tuple(s)) for name, s in attributes.get("companions", {}).items()}
-        if _POWERS in stored:
-            return StationData(entry["name"], Amplitudes(stored[_POWERS][:, number : number + 1], 0))
-        return _station(root, number, entry, stored["frequencies_hz"][:] if "frequencies_hz" in stored else None)
+        own = {name: stored[name][:, number : number + 1] for name in TABLES if name in stored}
+        if not _has_channels(attributes):
+            return StationData(entry["name"], Amplitudes(link_levels(own), 0), readings=readings_of(own, 0))
+        station = _station(root, number, entry, stored["frequencies_hz"][:] if "frequencies_hz" in stored else None)
+        return replace(station, readings=readings_of(own, 0))
+
+
+def _has_channels(attributes: dict[str, Any]) -> bool:
+    return bool(attributes.get("has_channels", "rssi_dbm" not in attributes.get("companions", {})))
 
 
 def _open(path: Location) -> tuple[str, dict[str, Any]]:
@@ -210,7 +216,7 @@ def _write_remote(dataset: Dataset, url: str, progress: Progress | None) -> None
 def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> None:
     group = zarr.create_group(_store(location), overwrite=True, attributes={"format": _UNFINISHED})
     done, total = 0, sum(station.samples for station in dataset.stations)
-    for number, station in enumerate(dataset.stations if dataset.rssi_dbm is None else ()):
+    for number, station in enumerate(dataset.stations if dataset.has_channels else ()):
         for count in _write_station(group, f"station-{number}", station):
             done += count
             if progress:
@@ -221,10 +227,12 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
         dataset, attributes["track_names"] = replace(dataset, tracks=numbers), names.tolist()
     attributes |= {
         "format": FORMAT,
-        "format_version": 1 if dataset.rssi_dbm is None else 2,
+        "format_version": 3 if dataset.tables.keys() & {*READINGS} else 1 if dataset.has_channels else 2,
+        "has_channels": dataset.has_channels,
+        "walls": None if dataset.walls is None else np.asarray(dataset.walls).tolist(),
         "stations": [_entry(station, dataset) for station in dataset.stations],
         "geometry": _write_arrays(group, dataset, _GEOMETRY),
-        "companions": _write_arrays(group, dataset, (*_COMPANIONS, _POWERS)),
+        "companions": _write_arrays(group, dataset, (*_COMPANIONS, *TABLES)),
     }
     # Written last: until then the group is not a dataset.
     group.update_attributes(attributes)
@@ -245,7 +253,7 @@ def _write_arrays(group: zarr.Group, dataset: Dataset, names: tuple[str, ...]) -
     """Write those of these fields that the dataset has, and return their shapes."""
     arrays = {name: values for name in names if (values := getattr(dataset, name)) is not None}
     for name, values in arrays.items():
-        array = _create(group, name, values.shape, values.dtype if name == _POWERS else np.dtype(np.float64))
+        array = _create(group, name, values.shape, values.dtype if name in TABLES else np.dtype(np.float64))
         array[:] = np.where(np.isfinite(values), values, np.nan)
     return {name: values.shape for name, values in arrays.items()}
 
@@ -269,8 +277,8 @@ def _write_station(group: zarr.Group, name: str, station: StationData) -> Iterat
 
 def _create(group: zarr.Group, name: str, shape: tuple[int, ...], dtype: np.dtype) -> zarr.Array:
     shape = tuple(map(int, shape))
-    # The powers have chunks of one column, so that a station reads only its own.
-    rest = (1,) if name == _POWERS else shape[1:]
+    # The tables have chunks of one column, so that a station reads only its own.
+    rest = (1,) if name in TABLES else shape[1:]
     rows = min(shape[0], max(1, _CHUNK_VALUES // int(np.prod(rest))))
     return group.create_array(
         name,

@@ -31,7 +31,8 @@ class FitRecord:
 
     @classmethod
     def of(cls, job: Job, dataset: Dataset, repairs: Repairs, projection: Projection | None) -> Self:
-        return cls(job, dataset.stations[0].kind if dataset.rssi_dbm is None else "rssi_dbm", repairs, projection)
+        kind = dataset.stations[0].kind if dataset.has_channels else next(iter(dataset.tables))
+        return cls(job, kind, repairs, projection)
 
     @classmethod
     def read(cls, run: Path) -> tuple[Self, BlockStore]:

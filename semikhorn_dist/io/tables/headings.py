@@ -8,22 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.sheets import Sheet, bare_name
+from semikhorn_dist.io.tables.quantities import METRES, NAMES, name_and_unit
+from semikhorn_dist.io.tables.sheets import Sheet
 
 log = logging.getLogger(__name__)
 
 Key = Literal["sample", "station"]
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
-
-_UNITS = {
-    "m": "met(re|er)s?",
-    "cm": "centimet(re|er)s?",
-    "mm": "millimet(re|er)s?",
-    "km": "kilomet(re|er)s?",
-    "ft": "f(oo|ee)t",
-    "in": "inch(es)?",
-}
 _OWN_NAMES = {
     "sample": ("sample", "sampleid", "sampleindex", "samplenumber", "sampleno", "samples"),
     "station": ("station", "stationid", "stationindex", "stationnumber", "stationno", "bs", "ap"),
@@ -44,17 +35,23 @@ _VALUES = {
     "z": ("z", "posz", "zpos", "positionz", "height", "altitude"),
     "facing_deg": ("facingdeg", "facing"),
 }
+_OF_SAMPLES = {
+    "floor": ("floor", "floorid", "floorno", "floornumber", "floorname", "storey", "story"),
+    "time": (*NAMES["time"], "arrival", "start", "starttime", "from"),
+    "until": ("until", "departure", "end", "endtime"),
+    "device": tuple(name for name in NAMES["device"] if name not in _LIKELY_NAMES["sample"]),
+}
 
 
 def find_columns(key: Key, header: list[Any], where: str) -> dict[str, int] | None:
-    """Where the key and the values stand, if the row is a header with the key and a pair of coordinates."""
+    """Where the key and the values stand, if the row is a header with the key or a time, and a pair of coordinates."""
     names = _names(header)
     spelt = {
         column: spelling
-        for column, spellings in ({key: _KEYS[key]} | _VALUES).items()
+        for column, spellings in ({key: _KEYS[key]} | _VALUES | (_OF_SAMPLES if key == "sample" else {})).items()
         if (spelling := next((s for s in spellings if s in names), None)) is not None
     }
-    if not (spelt.keys() >= {key, "x", "y"} or spelt.keys() >= {key, "latitude", "longitude"}):
+    if not (spelt.keys() & {key, "time"} and (spelt.keys() >= {"x", "y"} or spelt.keys() >= {"latitude", "longitude"})):
         return None
     for spelling in spelt.values():
         if names.count(spelling) > 1:
@@ -64,8 +61,18 @@ def find_columns(key: Key, header: list[Any], where: str) -> dict[str, int] | No
 
 def length_unit(sheet: Sheet, column: str) -> str | None:
     """The unit of length that a heading gives, as a key of ``METRES``."""
-    stated = sheet.unit(column).removeprefix("in ")
-    return next((unit for unit, long in _UNITS.items() if re.fullmatch(f"{unit}|{long}", stated)), None)
+    unit = name_and_unit(sheet.header[sheet.columns[column]])[1]
+    return unit if unit in METRES else None
+
+
+def is_by_time(sheet: Sheet, count: int, has_times: bool) -> bool:
+    """Whether a table of some of ``count`` samples tells them by time. An id that counts its rows tells nothing."""
+    if "time" not in sheet.columns or "sample" not in sheet.columns:
+        return "time" in sheet.columns
+    name, numbers = _names(sheet.header)[sheet.columns["sample"]], _numbers(sheet, sheet.columns["sample"], count)
+    if name in _OWN_NAMES["sample"] or len(numbers) == count:
+        return False
+    return _counts_rows(numbers) or (has_times and not numbers)
 
 
 def with_true_key(sheet: Sheet, key: Key, count: int) -> Sheet:
@@ -96,7 +103,7 @@ def with_true_key(sheet: Sheet, key: Key, count: int) -> Sheet:
 
 def _names(header: list[Any]) -> list[str]:
     """The bare names. Only the first column can go without one: other empty headings, and "#", name nothing."""
-    return [bare_name(cell) or ("" if cell == "" and not place else "?") for place, cell in enumerate(header)]
+    return [name_and_unit(cell)[0] or ("" if cell == "" and not place else "?") for place, cell in enumerate(header)]
 
 
 def _numbers(sheet: Sheet, place: int, count: int) -> list[int]:

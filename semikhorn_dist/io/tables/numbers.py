@@ -1,12 +1,16 @@
 """Numbers as a table writes them: 1234.5, 1234,5, 1,234.5, 1.234,5 or 1 234,5."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
+import numpy as np
+
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.sheets import Sheet
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Row, Sheet
 
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{} ']\d{{3}})+"
 _NUMBER = {
@@ -63,3 +67,22 @@ class Notation:
     def whole(self, cell: Any) -> float | None:
         number = self.real(cell)
         return number if number is not None and number.is_integer() else None
+
+
+def numbers_in(sheet: Sheet, rows: list[Row]) -> np.ndarray:
+    """(row, cell), NaN for a cell without a value. Each distinct cell is parsed once."""
+    lines: dict[Any, int] = {}
+    for line, cells in rows:
+        lines |= dict.fromkeys(set(cells).difference(lines), line)
+    notation = Notation.of(((line, cell) for cell, line in lines.items()), sheet)
+
+    def number(cell: Any, line: int) -> float:
+        if str(cell).lower() in UNKNOWN or str(cell).lower() == "-inf":
+            return math.nan
+        if (found := notation.real(cell)) is None:
+            raise InputError(f"{sheet.source}, line {line}: {str(cell)[:40]!r} is not a number. Correct or empty it.")
+        return found
+
+    values = {cell: number(cell, line) for cell, line in lines.items()}
+    read = map(values.__getitem__, chain.from_iterable(cells for _, cells in rows))
+    return np.fromiter(read, np.float64).reshape(len(rows), -1)

@@ -12,17 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.data import Poses
+from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.headings import METRES, Key, find_columns, length_unit, with_true_key
+from semikhorn_dist.io.tables.headings import Key, find_columns, is_by_time, length_unit, with_true_key
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.io.tables.quantities import METRES
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
+from semikhorn_dist.io.tables.waypoints import by_sample
 
 log = logging.getLogger(__name__)
 
 _FARTHEST_M = 500_000
 _POSE = ("z", "facing_deg")
+_OF_A_LOG = " In a log, the rows of each station in turn make one sample: give the table times in place of samples."
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,16 @@ class Points:
     """Of the positions, if the table says."""
     z: np.ndarray | None = None
     """(point,): of samples, if the table has any. NaN where unknown."""
+    floors: np.ndarray | None = None
+    """(point,): likewise, as whole numbers or else as names. An empty name is unknown."""
+
+    def as_anchors(self, source: object) -> Anchors:
+        floors = self.floors
+        if floors is not None and (blank := floors.astype(str) == "").any():
+            if len(named := np.unique(floors[~blank])) > 1:
+                raise InputError(f"{source}: sample {self.samples[blank][0]} has no floor. Give every anchor its own.")
+            floors = np.repeat(named, len(floors))
+        return Anchors(self.samples, self.positions, z=self.z, floors=floors)
 
     def as_poses(self) -> Poses:
         return Poses(self.samples, self.positions[:, :3], self.positions[:, 3])
@@ -53,22 +66,28 @@ def looks_like_degrees(positions: np.ndarray) -> bool:
 
 def read_points(
     path: str | os.PathLike[str],
-    samples: int,
+    samples: int | Dataset,
     *,
     one_based: bool = False,
     projection: Projection | None = None,
     unit: str | None = None,
     may_be_empty: bool = False,
+    header: str | None = None,
 ) -> Points:
-    """Read a table of positions for a dataset with ``samples`` samples. Rows with no position are skipped.
+    """Read a table of positions for a dataset, or for so many samples. Rows with no position are skipped.
 
     Latitude and longitude are mapped by ``projection``, or else by a map centred on the points. Lengths in
     a stated unit are converted to ``unit``, if that is given.
     """
-    sheet = _read_sheet(path, "sample")
+    sheet = _read_sheet(path, "sample", header)
     if may_be_empty and not sheet.rows:
         return Points(np.empty(0, np.int64), np.empty((0, 2)), None)
-    found = _points(sheet, _Numbering("sample", samples, int(one_based), {}), ("z",), projection, unit)
+    dataset, count = (samples, samples.samples) if isinstance(samples, Dataset) else (None, samples)
+    has_times = dataset is not None and dataset.timestamps is not None
+    if sheet.rows and is_by_time(sheet, count, has_times):
+        sheet = by_sample(sheet, dataset, int(one_based))
+    advice = _OF_A_LOG if dataset is not None and has_times and not dataset.has_channels else ""
+    found = _points(sheet, _Numbering("sample", count, int(one_based), {}, advice), ("z",), projection, unit)
     z = found.positions[:, 2]
     return replace(found, positions=found.positions[:, :2].copy(), z=None if np.isnan(z).all() else z.copy())
 
@@ -80,20 +99,31 @@ def read_poses(
     one_based: bool = False,
     projection: Projection | None = None,
     unit: str | None = None,
+    header: str | None = None,
 ) -> Points:
     """Read a table of the stations with these names. It may call each by its number or by its name."""
-    numbers = {name.lower(): number + one_based for number, name in enumerate(names)}
-    return _points(
-        _read_sheet(path, "station"),
-        _Numbering("station", len(names), int(one_based), numbers),
-        _POSE,
-        projection,
-        unit,
+    sheet, numbers = _read_sheet(path, "station", header), {n.lower(): b + one_based for b, n in enumerate(names)}
+    if any(name.isdecimal() for name in numbers):
+        sheet = _by_name(sheet, numbers)
+    return _points(sheet, _Numbering("station", len(names), int(one_based), numbers), _POSE, projection, unit)
+
+
+def _by_name(sheet: Sheet, numbers: dict[str, int]) -> Sheet:
+    """Where stations have numbers for names: with their places instead, unless the table fits those better."""
+    place, called = sheet.columns["station"], [str(*sheet.pick(*row, ["station"])).lower() for row in sheet.rows]
+    if sum(name in numbers for name in called) < sum(name in map(str, numbers.values()) for name in called):
+        return sheet
+    if unknown := [name for name in dict.fromkeys(called) if name not in numbers]:
+        log.warning(f"{sheet.source}: the data has no station called {', '.join(unknown[:8])}. Such rows are left out.")
+    pairs = ((row, name) for row, name in zip(sheet.rows, called, strict=True) if name in numbers)
+    return replace(
+        sheet, rows=[(n, [*cells[:place], numbers[name], *cells[place + 1 :]]) for (n, cells), name in pairs]
     )
 
 
-def _read_sheet(path: str | os.PathLike[str], key: Key) -> Sheet:
-    return read_sheet(Path(path), partial(find_columns, key), f"{key},x,y or {key},latitude,longitude")
+def _read_sheet(path: str | os.PathLike[str], key: Key, header: str | None) -> Sheet:
+    wanted = f"{key},x,y or {key},latitude,longitude" + ", or time in place of sample" * (key == "sample")
+    return read_sheet(Path(path), partial(find_columns, key), wanted, header)
 
 
 @dataclass(frozen=True)
@@ -104,6 +134,8 @@ class _Numbering:
     count: int
     first: int
     by_name: dict[str, int]
+    advice: str = ""
+    """For a number that is out of range."""
 
     def number(self, cell: Any, notation: Notation, where: str) -> float:
         number = notation.whole(cell)
@@ -121,7 +153,7 @@ class _Numbering:
         elif first and numbers.min() == 0:
             remedy = "The table seems to count from 0: if so, drop --one-based."
         else:
-            remedy = "Check that the table belongs to this data."
+            remedy = "Check that the table belongs to this data." + self.advice
         raise InputError(
             f"{sheet.source}, line {lines[outside][0]}: {self.key} {numbers[outside][0]:.0f} is out of range, since "
             f"the {self.count} {self.key}s run from {first} to {last}. {remedy}"
@@ -131,6 +163,8 @@ class _Numbering:
 def _points(
     sheet: Sheet, numbering: _Numbering, optional: tuple[str, ...], projection: Projection | None, unit: str | None
 ) -> Points:
+    if numbering.key not in sheet.columns:
+        raise InputError(f"{sheet.source} has a header, but no row with a position.")
     sheet = with_true_key(sheet, numbering.key, numbering.count)
     has_degrees, has_metres = (sheet.columns.keys() >= pair for pair in ({"latitude", "longitude"}, {"x", "y"}))
     in_degrees = has_degrees and (projection is not None or not has_metres)
@@ -155,9 +189,22 @@ def _points(
         positions[:, 2] *= METRES[of_height] / METRES[unit]
     if "facing_deg" in optional and "facing_deg" in sheet.columns and sheet.unit("facing_deg").startswith("rad"):
         positions[:, 3] = np.degrees(positions[:, 3])
-    return Points(
-        numbers.astype(np.int64) - numbering.first, positions, projection if in_degrees else None, stated and unit
-    )
+    samples, projection = numbers.astype(np.int64) - numbering.first, projection if in_degrees else None
+    return Points(samples, positions, projection, stated and unit, floors=_floors(sheet, lines))
+
+
+def _floors(sheet: Sheet, lines: np.ndarray) -> np.ndarray | None:
+    """Of these lines. 1, 01 and 1.0 are one floor, and so are names that differ only in case."""
+    cells, spelt = {line: str(*sheet.pick(line, row, ["floor"])) for line, row in sheet.rows}, dict[str, str]()
+
+    def name(cell: str) -> str:
+        if whole := re.fullmatch(r"([-+]?\d{1,9})([.,]0*)?", cell):
+            return str(int(whole[1]))
+        return "" if cell.lower() in UNKNOWN else spelt.setdefault(cell.lower(), cell)
+
+    names = np.array([name(cells[line]) for line in lines.tolist()])
+    are_numbers = all(re.fullmatch(r"-?\d{1,9}", each) for each in {*names.tolist()})
+    return None if (names == "").all() else names.astype(np.int64) if are_numbers else names
 
 
 def _parse(sheet: Sheet, numbering: _Numbering, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

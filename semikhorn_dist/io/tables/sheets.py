@@ -7,8 +7,8 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
-from itertools import islice
+from functools import cache, partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,9 @@ Row = tuple[int, list[Any]]
 Finder = Callable[[list[Any], str], dict[str, int] | None]
 """Given a row and its place for messages: where the wanted columns stand in it, if it is the header."""
 
-_UNIT = re.compile(r"[(\[](.*)[)\]]|[\s_/]+(?:in )?(m|cm|mm|km|ft|feet|deg|degrees|rad|\w*?met(?:re|er)s)$|(°)")
+_UNIT = re.compile(
+    r"[(\[](.*)[)\]]|[\s_/]+(?:in )?([cmk]?m|ft|feet|deg|degrees|rad|[a-z]*met(?:re|er)s|[munpµμ]?s|dbm)$|(°)"
+)
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -47,8 +49,7 @@ class Sheet:
 
     def unit(self, column: str) -> str:
         """The unit that the header gives for a column, or an empty string."""
-        found = _UNIT.search(str(self.header[self.columns[column]]).lower())
-        return "".join(found.groups("")).strip() if found else ""
+        return unit_of(self.header[self.columns[column]])
 
     def pick(self, line: int, cells: list[Any], columns: Iterable[str]) -> list[Any]:
         """A row's cells in these columns. They are empty for a column that the table lacks."""
@@ -64,6 +65,16 @@ class Sheet:
             )
         if self.delimiter == " " and len(cells) < len(self.header):
             raise InputError(f"{self.source}, line {line}: a cell is missing, and spaces do not show which.")
+
+
+def unit_of(heading: Any) -> str:
+    """In lower case, or an empty string."""
+    found = _UNIT.search(str(heading).lower())
+    return "".join(found.groups("")).strip() if found else ""
+
+
+def without_unit(heading: str) -> str:
+    return re.sub(_UNIT.pattern, "", heading, flags=re.IGNORECASE).strip()
 
 
 def bare_name(heading: Any) -> str:
@@ -84,21 +95,28 @@ def is_table(path: Path) -> bool:
         return False
 
 
-def read_sheet(path: Path, find: Finder, wanted: str) -> Sheet:
-    """The table whose header ``find`` knows. ``wanted`` names its columns for the error that there is none."""
+def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None) -> Sheet:
+    """The table whose header ``find`` knows. ``wanted`` names its columns for the error that there is none.
+
+    A ``header`` is for a table without one: headings with commas between them.
+    """
     content = read_bytes(path)
     if content.startswith(_OLD_WORKBOOK):
         raise InputError(f"{path} is an .xls workbook or has a password. Save it as plain .xlsx or as CSV.")
+    named = [heading.strip() for heading in header.split(",")] if header else []
+    if named and not find(named, f"The header {header}"):
+        raise InputError(f"The header {header} is given for {path}, but it needs the columns {wanted}.")
     with reading(path):
-        return (_from_workbook if content.startswith(b"PK\x03\x04") else _from_text)(content, path, find, wanted)
+        read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
+        return read(content, path, partial(_find_table, find=find, named=named), ",".join(named) or wanted)
 
 
-def _from_text(content: bytes, path: Path, find: Finder, wanted: str) -> Sheet:
+def _from_text(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
     text = decode(content, path)
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:
-        if sheet := _find_table(_split(text, delimiter, path), str(path), delimiter, find):
+        if sheet := table_in(_split(text, delimiter, path), str(path), delimiter):
             return sheet
     raise _no_header(path, wanted, f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
 
@@ -125,7 +143,7 @@ def _ending_with(lines: Iterable[str], last: str) -> Iterator[str]:
     yield last
 
 
-def _from_workbook(content: bytes, path: Path, find: Finder, wanted: str) -> Sheet:
+def _from_workbook(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -139,7 +157,7 @@ def _from_workbook(content: bytes, path: Path, find: Finder, wanted: str) -> She
         for page in book.worksheets:
             page.reset_dimensions()  # Some writers state too few rows.
             rows = enumerate(([*map(_trim, row)] for row in page.iter_rows(values_only=True)), 1)
-            if sheet := _find_table(rows, f"{path}, sheet {page.title!r}", None, find):
+            if sheet := table_in(rows, f"{path}, sheet {page.title!r}", None):
                 found[page.title] = sheet
     if len(found) > 1:
         raise InputError(f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone.")
@@ -148,7 +166,9 @@ def _from_workbook(content: bytes, path: Path, find: Finder, wanted: str) -> She
     return found.popitem()[1]
 
 
-def _find_table(rows: Iterable[Row], source: str, delimiter: str | None, find: Finder) -> Sheet | None:
+def _find_table(
+    rows: Iterable[Row], source: str, delimiter: str | None, find: Finder, named: list[str]
+) -> Sheet | None:
     blank_lines = []
 
     def filled_rows() -> Iterator[Row]:
@@ -159,12 +179,22 @@ def _find_table(rows: Iterable[Row], source: str, delimiter: str | None, find: F
                 blank_lines.append(line)
 
     filled = filled_rows()
+    if named:
+        first = next((row for row in filled if not str(row[1][0]).startswith("#")), None)
+        if first is None or len(first[1]) == 1:
+            return None
+        if len(first[1]) != len(named) and any(first[1][len(named) :] or [True]):
+            raise InputError(
+                f"{source}, line {first[0]}: {len(first[1])} cells stand under the {len(named)} headings that were "
+                "given. Name every column, with _ for those that are not needed."
+            )
+        filled = chain([(0, named), first], filled)
     for line, header in islice(filled, _HEADER_WITHIN):
         if columns := find(header, f"{source}, line {line}"):
             body = [row for row in filled if row[1] != header and not _is_comment(row[1], columns)]
             if body and _is_units(body, columns):
                 units = body.pop(0)[1] + [""] * len(header)
-                header = [f"{name} {unit}" for name, unit in zip(header, units, strict=False)]
+                header = header if named else [f"{name} {unit}" for name, unit in zip(header, units, strict=False)]
             _refuse_totals(body, source)
             return Sheet(source, header, columns, body, delimiter, [blank for blank in blank_lines if blank > line])
     return None
@@ -199,5 +229,6 @@ def _trim(cell: Any) -> Any:
 
 def _no_header(path: Path, wanted: str, found: str) -> InputError:
     return InputError(
-        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers."
+        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers, or "
+        "with --columns, --anchor-columns or --station-columns."
     )

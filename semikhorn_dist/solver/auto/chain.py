@@ -49,12 +49,13 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         if links:
             links = at_likeliest_spacing(problem, links, chain.final.belief)
             links, findings = in_likeliest_unit(problem, links, lambda _: chain.final.belief)
-        chain.attempt("bearings", stages.bearings(links), 0)
+        chain.attempt("bearings", [] if links and links.are_ranges_alone else stages.bearings(links), 0)
+        chain.attempt("bias map", stages.bias_map(links), 0)
     else:
         assert links
         folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
         chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
-        chain.attempt("bearings", [Way(lambda _: framed.estimate)], 0)
+        chain.attempt("bias map" if framed.estimate.biases else "bearings", [Way(lambda _: framed.estimate)], 0)
         chart, least_radii, findings, poses = framed.chart, framed.frame_error, framed.findings, framed.poses
         shape = chart
     embeddings = stages.embedding(chain.final, settings, perplexity)
@@ -98,7 +99,7 @@ def _map(estimate: Estimate) -> Map:
     widths = np.hypot(belief.expected_error * ~problem.is_anchor / np.sqrt(2), problem.sample_spacing(belief))
     landmarks = Landmarks(problem.positions(belief), widths, sharpness(problem))
     if not estimate.mapped:
-        return Map(landmarks, None, estimate.radio)
+        return Map(landmarks, None, estimate.radio, biases=estimate.biases)
     known, spread = estimate.mapped.known, float(np.sqrt(np.square(estimate.heights).mean()))
     noise = np.median(known.sources.noise[:, 1])
     return Map(landmarks, known, estimate.radio, spread * (spread > noise), bool(estimate.mapped.drift.std() > noise))
@@ -117,7 +118,7 @@ def _unvouched(final: Estimate, folds: Folds, hidden: Belief) -> np.ndarray:
     if not folds.hidden:
         return expected > ASSESS.lost
     beyond = folds.is_beyond(problem)
-    if final.mapped:
+    if final.mapped or final.biases:
         beyond &= expected > ASSESS.fixed * problem.anchor_reach
     return beyond | (
         expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))

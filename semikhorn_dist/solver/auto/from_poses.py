@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
-from semikhorn_dist.solver.auto.stages import Estimate, placed
+from semikhorn_dist.solver.auto.stages import Estimate, bias_map, placed
 from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
@@ -21,7 +21,7 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.observations import ODDS, SPACINGS, Hardware, Paths
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.model.sources import SourceKind, wrap
-from semikhorn_dist.solver.options import MAPPING, POSES
+from semikhorn_dist.solver.options import ASSESS, MAPPING, POSES
 from semikhorn_dist.solver.start.poses import PoseSearch
 
 _RIVALS = 3
@@ -79,6 +79,13 @@ class _Rival:
 
 
 def from_poses(problem: Problem, links: Clocked) -> Framed:
+    if links.are_ranges_alone:
+        links, of_unit = in_likeliest_unit(problem, links, partial(_quick_chart, problem))
+        anywhere = Belief.around(np.zeros((problem.samples, 2)), 1 / np.sqrt(2))
+        estimate = bias_map(links)[0].run(Estimate(problem, anywhere))
+        if not estimate.biases or np.median(estimate.belief.expected_error) > ASSESS.lost:
+            return _unfit(estimate)
+        return Framed(estimate.belief, estimate, np.zeros(problem.samples), of_unit)
     (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
     if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 0.5:
         readings = [(text, replace(links, hardware=hardware)) for text, hardware in _readings(links.hardware)]
@@ -100,6 +107,8 @@ def from_poses(problem: Problem, links: Clocked) -> Framed:
             apart = errors(_placed(rival).belief.positions, estimate.belief.positions)
             frame_error = np.maximum(frame_error, min(1, chance / (1 - COVERAGE)) * apart)
     mapper = rivals[best].mapper
+    for way in bias_map(mapper.links) if links.paths.values.shape[2] == 1 else ():
+        estimate = way.run(estimate)
     return Framed(
         mapper.start, estimate, frame_error, (*of_unit, slip) if slip else of_unit, mapper.links.hardware.poses
     )

@@ -9,6 +9,8 @@ import numpy as np
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.embedding import Embedding
 from semikhorn_dist.solver.assess.selection import Way
+from semikhorn_dist.solver.estimate.bias_fit import learn_biases
+from semikhorn_dist.solver.estimate.bias_search import search_biases
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.localising import evidence_at, explained, with_doubts
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
@@ -18,7 +20,7 @@ from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
-from semikhorn_dist.solver.model.maps import RadioMap
+from semikhorn_dist.solver.model.maps import BiasMap, RadioMap
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
@@ -42,6 +44,9 @@ class Estimate:
     mapped: Mapped | None = None
     radio: RadioMap | None = None
     embedding: Embedding | None = None
+    biases: BiasMap | None = None
+    chart: Belief | None = None
+    """The belief from before any map."""
 
     @property
     def heights(self) -> np.ndarray:
@@ -118,7 +123,22 @@ def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
     paths, some = mapper.paths(mapped), mapper.candidates
     known = replace(mapped.known, usual_evidence=float(np.median(evidence_at(mapped.known, paths[some], belief[some]))))
     belief = with_doubts(known, paths, belief, estimate.belief)
-    return replace(estimate, belief=belief, mapped=replace(mapped, known=known))
+    return replace(estimate, belief=belief, mapped=replace(mapped, known=known), chart=estimate.belief)
+
+
+def bias_map(links: Clocked | None) -> list[Way[Estimate]]:
+    """It reads the same first arrivals as a map of paths, and so takes its place."""
+    if not (links and links.hardware.reports):
+        return []
+
+    def run(estimate: Estimate) -> Estimate:
+        problem, chart = estimate.problem, estimate.chart or estimate.belief
+        if not (known := learn_biases(problem, links, chart, estimate.mapped and estimate.mapped.known)):
+            return estimate
+        belief = search_biases(known, links.reported.at_heights(problem.devices.heights()), chart)
+        return Estimate(problem, belief, biases=known, chart=chart)
+
+    return [Way(run)]
 
 
 def with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.solver.estimate.association import associated
+from semikhorn_dist.solver.estimate.bias_search import search_biases
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.radio import search_radio
@@ -31,6 +32,9 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> tu
             heights = weighted / (precision + known.height_spread**-2)
             belief = search_paths(path_map, paths.at_heights(heights), prior.with_tails()).belief
         belief = with_doubts(path_map, paths.at_heights(heights), belief, prior)
+    if observations and known.biases:
+        clocks = known.biases.stations.clocks
+        belief = search_biases(known.biases, clocks.reported(clocks.read(observations.paths)), prior)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
     return belief, heights

@@ -24,7 +24,7 @@ _NOTHING: tuple[float, ...] = (0.0,) * 9
 
 
 @inlined
-def _direction_variance(view: View[float], xx: float, xy: float, yy: float) -> float:
+def direction_variance(view: View[float], xx: float, xy: float, yy: float) -> float:
     """What a covariance of the position does to the direction."""
     return xx * view.direction_x**2 + 2 * xy * view.direction_x * view.direction_y + yy * view.direction_y**2
 
@@ -74,7 +74,7 @@ def gate(
             for s in range(firsts[b], firsts[b + 1]):
                 view = observe(source_at(sources, s), states[c, 0], states[c, 1], paths[links[c, b], DEVICE_HEIGHT])
                 seen[s, 0], seen[s, 1] = view.direction, view.length
-                seen[s, 2] = np.sqrt(_direction_variance(view, xx, xy, yy))
+                seen[s, 2] = np.sqrt(direction_variance(view, xx, xy, yy))
                 expected[c] += detection[nodes[c], s, 0] + detection[nodes[c], s, 1] * (
                     links[c, b + 1] > links[c, b] + 1
                 )
@@ -197,7 +197,7 @@ def _linearise_one(
         while m < len(matches) and matches[m].path == row:
             source = source_at(sources, matches[m].source)
             view = observe(source, x, y, path.device_height)
-            found = residual(source, path, view, state[2 + clock], _direction_variance(view, xx, xy, yy), length_blur)
+            found = residual(source, path, view, state[2 + clock], direction_variance(view, xx, xy, yy), length_blur)
             ratio, matches[kept] = _ratio(matches[m].odds, found, view, shortest, behind), matches[m]
             m, kept, ratio = m + 1, kept + (ratio >= negligible), ratio * (ratio >= negligible)
             total, sums = total + ratio, _added(sums, ratio, view, found)
@@ -270,7 +270,7 @@ def scan(
             clock = states[c, 2 + match.clock]
             for k in range(size):
                 view = observe(source, x[k], y[k], path.device_height)
-                found = residual(source, path, view, clock[k], _direction_variance(view, xx, xy, yy), length_blur)
+                found = residual(source, path, view, clock[k], direction_variance(view, xx, xy, yy), length_blur)
                 totals[k] += _ratio(odds, found, view, shortest[k], behind)
             if m + 1 == counts[c] or matches[c, m + 1].path != match.path:
                 for k in range(size):

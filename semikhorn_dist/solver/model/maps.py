@@ -63,6 +63,25 @@ class PathMap:
         return node_at(self.grid, PATH_CELLS, points).clip(max=len(self.detection) - 1)
 
 
+DETOUR, LENGTH_NOISE, LATENESS, BEND, DIRECTION_NOISE = range(5)
+
+
+@dataclass(frozen=True)
+class BiasMap:
+    """For stations that report the first arrival: by how much it is late and bent at each place, and how noisy."""
+
+    stations: PathMap
+    """Without virtual anchors."""
+    grid: np.ndarray
+    table: np.ndarray
+    """(node, source, 5), from ``DETOUR`` to ``DIRECTION_NOISE``."""
+    growth: np.ndarray
+    """(source,): the scale of the detours at a distance of one spread."""
+
+    def nodes_at(self, points: np.ndarray) -> np.ndarray:
+        return node_at(self.grid, PATH_CELLS, points)
+
+
 @dataclass(frozen=True)
 class RadioMap:
     """Each station's descriptors as a smooth function of the position."""
@@ -98,6 +117,12 @@ class Map:
     """The deviation of the devices' heights, if it is enough to matter."""
     drifts: bool = False
     """Whether the stations' clocks drift apart, so that a new sample cannot rely on them."""
+    biases: BiasMap | None = None
+    """In place of ``paths``."""
+
+    @property
+    def geometry(self) -> PathMap | None:
+        return self.biases.stations if self.biases else self.paths
 
 
 def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:

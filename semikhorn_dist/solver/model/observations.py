@@ -200,6 +200,8 @@ class Hardware:
     guessed_spacing: float = 1.0
     """Of the arrays that were not declared."""
     timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
+    reports: bool = False
+    """Whether any station reports lengths or angles."""
 
     @property
     def expected_spacings(self) -> np.ndarray:

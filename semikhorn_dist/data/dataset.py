@@ -1,4 +1,4 @@
-"""What goes in: the channels that the stations heard, and the surveyed anchors."""
+"""What the stations heard of each sample, and when."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -262,50 +262,6 @@ class _Spectra:
 
 
 @dataclass(frozen=True)
-class Anchors:
-    """Samples whose positions are known."""
-
-    samples: np.ndarray
-    """(anchor,): sample numbers, from 0."""
-    positions: np.ndarray
-    """(anchor, 2)."""
-    z: np.ndarray | None = field(default=None, kw_only=True)
-    """(anchor,): the height of the device, in the same unit. NaN where unknown."""
-    floors: np.ndarray | None = field(default=None, kw_only=True)
-    """(anchor,): the number or the name of its floor."""
-
-    def __len__(self) -> int:
-        return len(self.samples)
-
-    def __getitem__(self, which: np.ndarray | slice) -> Self:
-        z, floors = (None if values is None else values[which] for values in (self.z, self.floors))
-        return replace(self, samples=self.samples[which], positions=self.positions[which], z=z, floors=floors)
-
-    @property
-    def places(self) -> np.ndarray:
-        """The positions, with the floors laid side by side: no two places on different floors are near each other."""
-        if self.floors is None or not len(self):
-            return self.positions
-        floors = np.unique(self.floors, return_inverse=True)[1]
-        return self.positions + np.outer(floors, [2 * np.ptp(self.positions, axis=0).max() or 1, 0])
-
-    @classmethod
-    def none(cls) -> Self:
-        return cls(np.empty(0, np.int64), np.empty((0, 2)))
-
-    @classmethod
-    def draw(cls, positions: np.ndarray, fraction: float, seed: int = 0) -> Self:
-        """Survey a random share of the samples whose true position is known."""
-        if not 0 < fraction < 1:
-            raise InputError(f"The anchor fraction is {fraction}, but must lie between 0 and 1.")
-        known = np.flatnonzero(np.isfinite(positions[:, :2]).all(axis=1))
-        count = max(1, round(fraction * len(known)))
-        samples = np.sort(np.random.default_rng(seed).permutation(known)[:count])
-        z = np.asarray(positions[samples, 2], np.float64) if positions.shape[1] > 2 else None
-        return cls(samples, np.asarray(positions[samples, :2], dtype=np.float64), z=z)
-
-
-@dataclass(frozen=True)
 class Timeline:
     """When each sample was recorded, and by which device."""
 
@@ -328,45 +284,3 @@ class Timeline:
             return None
         tracks = np.zeros(dataset.samples) if dataset.tracks is None else dataset.tracks
         return cls(np.asarray(dataset.timestamps, np.float64), np.unique(tracks, return_inverse=True)[1])
-
-
-@dataclass(frozen=True)
-class Poses:
-    """Where stations hang, for fitting, in the frame of the anchors."""
-
-    stations: np.ndarray
-    """(pose,): station numbers, from 0."""
-    positions: np.ndarray
-    """(pose, 3): z is NaN where unknown."""
-    facing_deg: np.ndarray
-    """(pose,): the array's front, anticlockwise from x. NaN where unknown."""
-
-    @classmethod
-    def of(cls, poses: "Poses | ArrayLike", stations: int) -> "Poses":
-        """Check poses for a dataset. An array has a row a station: x, y and perhaps z and facing_deg, or NaN."""
-        if not isinstance(poses, Poses):
-            table = np.ma.filled(np.ma.asarray(poses, np.float64), np.nan)
-            if table.ndim != 2 or len(table) != stations or not 2 <= table.shape[1] <= 4:
-                raise InputError(
-                    f"The poses have shape {table.shape}, but need a row for each of the {stations} stations: x, y, "
-                    "and perhaps z and facing_deg. Write NaN for what is unknown."
-                )
-            known = np.flatnonzero(~np.isnan(table).all(axis=1))
-            table = _widened(table[known], 4)
-            poses = Poses(known, table[:, :3], table[:, 3])
-        numbers, facing = np.asarray(poses.stations), np.asarray(poses.facing_deg, np.float64)
-        places = np.asarray(poses.positions, np.float64)
-        if not (numbers.dtype.kind in "iu" and numbers.shape == facing.shape == places.shape[:-1] == (numbers.size,)):
-            raise InputError("Poses need whole station numbers (pose,), positions (pose, 3) and facing_deg (pose,).")
-        if places.shape[1] not in (2, 3) or not len(places):
-            raise InputError(f"The poses have positions of shape {places.shape}, but need at least one x, y and z.")
-        if len(set(numbers.tolist()) & set(range(stations))) < len(numbers):
-            raise InputError(f"The poses must name each station at most once, by a number from 0 to {stations - 1}.")
-        if (bad := np.isnan(places[:, :2]).any(axis=1) | np.isinf(places).any(axis=1) | np.isinf(facing)).any():
-            raise InputError(f"The pose of station {numbers[bad][0]} lacks x or y, or holds infinity.")
-        order = numbers.argsort()
-        return cls(numbers[order].astype(np.int64), _widened(places[order], 3), facing[order])
-
-
-def _widened(table: np.ndarray, columns: int) -> np.ndarray:
-    return np.pad(table, ((0, 0), (0, columns - table.shape[1])), constant_values=np.nan)

@@ -1,0 +1,120 @@
+"""A dataset from a log: a table with a row for each reading."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.importers.reported import of_tables
+from semikhorn_dist.io.importers.variables import natural_order
+from semikhorn_dist.io.limits import check_station_shape
+from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.tables.columns import Columns, matches
+from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
+from semikhorn_dist.readings import TABLES
+
+log = logging.getLogger(__name__)
+
+_EITHER = ("mac", "macaddress", "address", "beacon", "beaconid")
+"""Names of the station's column, unless another is that: then they are the device's."""
+
+
+def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
+    """The place of each role of ``NAMES`` that the header has. Empty unless it is that of a log."""
+    names, places = [name_and_unit(heading)[0] for heading in header], {}
+    flags = {"time": options.timestamps, "device": options.tracks} | {name: options.table(name) for name in TABLES}
+    for role in dict.fromkeys(("station", *NAMES)):
+        if (chosen := flags.get(role)) == "none" and role != "time":
+            continue
+        spellings = NAMES[role] + _EITHER * (role in ("station", "device"))
+        found = [place for each in spellings for place, name in enumerate(names) if name == each]
+        found = [place for place in found if place not in places.values()][:1]
+        if chosen not in (None, "none") and len(found := matches(header, chosen or "")) != 1:
+            return {}
+        places |= {role: place for place in found}
+    return places if "station" in places and places.keys() & {*TABLES} else {}
+
+
+def import_log(table: Columns, headings: dict[str, str], options: SourceOptions) -> Dataset:
+    """``headings`` are those of its roles. Samples come in the order of time."""
+    if "time" not in headings:
+        raise InputError(
+            f"{table.source} has a column {headings['station']!r}, and so is a log, but none called time. Name the "
+            "one that tells which readings belong together with --timestamps."
+        )
+    if options.window_ms is not None and not 0 <= options.window_ms < math.inf:
+        raise InputError(f"--window-ms is {options.window_ms:g}, but must be finite and at least 0.")
+    times, stations = table.times(headings["time"]), table.labels(headings["station"])
+    devices = table.labels(headings["device"]) if "device" in headings else np.zeros(len(times), int)
+    values = {name: table.readings([headings[name]], name, options.marks)[:, 0] for name in TABLES if name in headings}
+    if not (whole := np.isfinite(times) & (stations != "")).any():
+        raise InputError(f"{table.source} has no row with both a time and a station.")
+    if not whole.all():
+        log.warning(f"{table.source}: {(~whole).sum()} rows have no time or no station, and are left out.")
+    names = sorted({*stations[whole].tolist()}, key=natural_order)
+    numbers, rows = {name: b for b, name in enumerate(names)}, np.flatnonzero(whole)
+    rows = rows[np.lexsort((times[rows], devices[rows]))]
+    station = np.array([numbers[name] for name in stations[rows].tolist()])
+    opens = _opens_a_sample(times[rows], np.unique(devices[rows], return_inverse=True)[1], station, options.window_ms)
+    sample, count = opens.cumsum() - 1, int(opens.sum())
+    check_station_shape((count, 1, 1), len(names), table.source)
+    if len(names) > 2 and len(np.unique(sample * len(names) + station)) < 1.2 * count:
+        log.warning(
+            f"{table.source}: most samples have the reading of one station alone, which fixes no position. If the "
+            "stations read in turn, give --window-ms with the time of a round."
+        )
+    starts = times[rows[opens]]
+    seconds = starts + np.bincount(sample, times[rows] - starts[sample]) / np.bincount(sample)
+    order = np.argsort(seconds, kind="stable")
+    shape, links = (count, len(names)), sample * len(names) + station
+    tables = {
+        name: _medians(column[rows], links, math.prod(shape), name == "azimuths_deg").reshape(shape)[order]
+        for name, column in values.items()
+        if not np.isnan(column).all() or len(values) == 1
+    }
+    if (positions := table.positions(options)) is not None:
+        positions = np.column_stack([_medians(axis, sample, count) for axis in positions[rows].T])[order]
+    tracks = devices[rows[opens]][order] if "device" in headings else None
+    dataset = of_tables(tables or {"rssi_dbm": np.full(shape, np.nan)}, names, table.source)
+    return replace(dataset, positions=positions, timestamps=seconds[order], tracks=tracks)
+
+
+def _opens_a_sample(
+    times: np.ndarray, devices: np.ndarray, stations: np.ndarray, window_ms: float | None
+) -> np.ndarray:
+    """For readings sorted by device and time, whether each is the first of its sample.
+
+    Without a window, a sample ends where a station reads again, or at a gap of half the time in which one usually does.
+    """
+    by_link = np.lexsort((times, stations, devices))
+    again = np.diff(times[by_link])[(np.diff(stations[by_link]) == 0) & (np.diff(devices[by_link]) == 0)]
+    longest = np.median(again[again > 0]) / 2 if (again > 0).any() else math.inf
+    opens, start, last, sender, read = np.zeros(len(times), bool), 0.0, 0.0, -1, dict[int, float]()
+    for row, (time, device, station) in enumerate(zip(*(v.tolist() for v in (times, devices, stations)), strict=True)):
+        if window_ms is None:
+            is_over = time - last > longest or read.get(station, time) < time
+        else:
+            is_over = time - start > window_ms / 1e3
+        if is_over or device != sender:
+            opens[row], start, sender, read = True, time, device, {}
+        last = read[station] = time
+    return opens
+
+
+def _medians(values: np.ndarray, groups: np.ndarray, count: int, is_angle: bool = False) -> np.ndarray:
+    """(group,), NaN for one without values. Angles are taken around the first of their group."""
+    found, known = np.full(count, np.nan), ~np.isnan(values)
+    present, firsts, group = np.unique(groups[known], return_index=True, return_inverse=True)
+    if len(present):
+        first = values[known][firsts]
+        gaps = values[known] - first[group]
+        gaps = (gaps + 180) % 360 - 180 if is_angle else gaps
+        found[present] = first + ndimage.median(gaps, group, np.arange(len(present)))
+        if is_angle:
+            found[present] = np.where(np.abs(first) <= 360, np.fmod(found[present], 360), first)
+    return found

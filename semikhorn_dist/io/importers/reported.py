@@ -1,0 +1,76 @@
+"""What stations report of their links, from variables: powers, ranges, times of arrival and angles."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.importers.axes import Layout, parse_axes
+from semikhorn_dist.io.importers.variables import Catalogue, Variable
+from semikhorn_dist.io.limits import check_station_shape
+from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.readings import TABLES
+
+
+def of_variables(catalogue: Catalogue, found: dict[str, list[Variable]], options: SourceOptions) -> Dataset:
+    """Without channels. Each table is one variable of (sample, station), or a list for each station."""
+    if options.bandwidth_mhz or options.frequencies_hz not in (None, "none"):
+        raise InputError("Powers have no tones, and readings none. Drop --bandwidth-mhz and --frequencies-hz.")
+    tables = read_tables(catalogue, found, options)
+    variables, table = next(iter(found.values())), next(iter(tables.values()))
+    if not options.axes and len(table) < table.shape[1] and variables[0].name not in TABLES:
+        raise catalogue.doubt(
+            f"needs --axes: {variables[0]} has more columns than rows", "Give --axes station,sample or sample,station."
+        )
+    one_each = len(variables) == table.shape[1] > 1
+    names = [variables[b].name if one_each else f"station {b}" for b in range(table.shape[1])]
+    return of_tables(tables, names, catalogue.source)
+
+
+def beside_channels(
+    catalogue: Catalogue, found: dict[str, list[Variable]], options: SourceOptions, shape: tuple[int, int]
+) -> dict[str, Any]:
+    """--axes is then the channels', whose ``shape`` of samples and stations tells which way round a table is."""
+    tables = read_tables(catalogue, found, replace(options, axes=None))
+    return {name: table.T if table.shape != shape == table.T.shape else table for name, table in tables.items()}
+
+
+def read_tables(
+    catalogue: Catalogue, found: dict[str, list[Variable]], options: SourceOptions
+) -> dict[str, np.ndarray]:
+    tables = {}
+    for name, variables in found.items():
+        parts = [_table(catalogue, variable, options.axes) for variable in variables]
+        if len({len(part) for part in parts}) > 1:
+            raise catalogue.doubt(
+                f"has {name} for different numbers of samples", "Write NaN where a station heard nothing."
+            )
+        table = np.hstack(parts)
+        tables[name] = np.where(np.isin(table, options.marks), np.nan, table) if options.marks else table
+    return tables
+
+
+def of_tables(tables: dict[str, np.ndarray], names: list[str], source: str) -> Dataset:
+    check_station_shape((len(next(iter(tables.values()))), 1, 1), len(names), source)
+    try:
+        return Dataset.of_tables(tables, names)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _table(catalogue: Catalogue, variable: Variable, axes: str | None) -> np.ndarray:
+    """A variable as (sample, station)."""
+    is_list = sum(size > 1 for size in variable.shape) <= 1
+    roles = parse_axes(axes or "sample,station")
+    if not all(role in ("sample", "station", "_") or role.isdecimal() for role in roles):
+        raise InputError(f"--axes is {axes}, but powers and readings have only the axes sample and station.")
+    if len(variable.shape) < 2 or (is_list and catalogue.from_matlab and not axes):
+        check_station_shape((max(variable.shape, default=1), 1, 1), 1, f"{catalogue.source}: {variable}")
+        return catalogue.read(variable).reshape(-1, 1)
+    layout = Layout.of(variable, roles, "csi", catalogue)
+    check_station_shape(layout.shape, layout.stations, f"{catalogue.source}: {variable}", "Check --axes.")
+    picks = tuple(slice(int(role), int(role) + 1) if role.isdecimal() else slice(None) for role in roles)
+    values = catalogue.read(variable, picks[: len(variable.shape)])
+    return np.moveaxis(values, roles.index("sample"), 0).reshape(layout.shape[0], -1)

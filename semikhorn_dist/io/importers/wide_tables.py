@@ -1,0 +1,84 @@
+"""A dataset from a table: with a row a sample and a column a station, or else as a log."""
+
+import os
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.importers.companions import read_timeline
+from semikhorn_dist.io.importers.logs import import_log, log_columns
+from semikhorn_dist.io.importers.reported import of_tables
+from semikhorn_dist.io.importers.variables import Catalogue, Variable
+from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
+from semikhorn_dist.io.tables.columns import Columns, matches
+from semikhorn_dist.io.tables.sheets import without_unit
+from semikhorn_dist.readings import TABLES
+
+OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "columns", "window_ms")
+_OF_A_LOG = (
+    "time, station and rssi, range, arrival_time or azimuth, as a log has. If it has a column for each station, "
+    "name those, as in --rssi 'WAP*' or --ranges 'AP* RTT'. If it is no table, it is of an unknown format"
+)
+
+
+def import_table(path: Path, options: SourceOptions) -> Dataset:
+    patterns = {name: chosen for name in TABLES if (chosen := options.table(name)) and chosen != "none"}
+
+    def choose(header: list[Any]) -> list[int]:
+        return [*log_columns(header, options).values()] or (matches(header, wanted) if patterns else [])
+
+    wanted = ",".join(patterns.values()) or _OF_A_LOG
+    table = Columns(path, choose, wanted, options.columns)
+    if places := log_columns(table.header, options):
+        return import_log(table, {role: table.header[place] for role, place in places.items()}, options)
+    if options.window_ms is not None:
+        raise InputError(f"--window-ms is for a log, but {table.source} has a row for each sample. Drop the flag.")
+    table.keep_blank_rows()
+    dataset = _with_readings(table, patterns, options)
+
+    def column(name: str, field: str, _: object) -> np.ndarray:
+        return table.times(name) if field == "timestamps" else table.labels(name)
+
+    found, shape = {}, (dataset.samples,)
+    for field in ("timestamps", "tracks"):
+        if name := table.named(getattr(options, field), field):
+            found[field] = Variable(getattr(options, field) or field, shape, partial(column, name, field))
+    timestamps, tracks = read_timeline(Catalogue(table.source, [*found.values()]), options, dataset.samples)
+    return replace(dataset, positions=table.positions(options), timestamps=timestamps, tracks=tracks)
+
+
+def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOptions) -> Dataset:
+    """Columns of different kinds belong to one station if they have its name."""
+    headings = {name: table.matching(chosen, flag_of(option_of(name))) for name, chosen in patterns.items()}
+    owners = {name: own if [*headings] == ["rssi_dbm"] else _stations(own) for name, own in headings.items()}
+    names = [*dict.fromkeys(station for own in owners.values() for station in own)]
+    if len(every := [each for own in headings.values() for each in own]) > len({*every}):
+        raise InputError(f"{table.source}: the column {max(every, key=every.count)!r} is named by two flags.")
+    if len(owners) > 1 and len(names) == len(every):
+        first, second, *_ = (own[0] for own in headings.values())
+        raise InputError(
+            f"{table.source}: the headings, such as {first!r} and {second!r}, do not show which columns are of one "
+            "station. Give them its name, as in 'AP1 range' and 'AP1 rssi'."
+        )
+    tables = {}
+    for name, own in headings.items():
+        values = table.readings(own, name, options.marks)
+        tables[name] = np.full((len(values), len(names)), np.nan)
+        tables[name][:, [names.index(station) for station in owners[name]]] = values
+    return of_tables(tables, names, table.source)
+
+
+def _stations(headings: list[str]) -> list[str]:
+    """Without the unit, and the words at either end that all have: AP1 for 'AP1 RTT(mm)'."""
+    if len(headings) == 1:
+        return ["station 0"]
+    words: list[Any] = [re.split(r"([\s_]+)", without_unit(heading)) for heading in headings]
+    before, after = len(os.path.commonprefix(words)), len(os.path.commonprefix([each[::-1] for each in words]))
+    names = ["".join(each[before : len(each) - after]) for each in words]
+    return names if all(names) and len({*names}) == len(names) else headings
