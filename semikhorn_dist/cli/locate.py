@@ -26,21 +26,22 @@ def locate(
     from semikhorn_dist.io.atomic import write_atomically
     from semikhorn_dist.io.sources import open_dataset
     from semikhorn_dist.io.store.fit_record import FitRecord
-    from semikhorn_dist.io.tables.positions import added_columns, column_names, format_positions
+    from semikhorn_dist.io.tables.positions import added_columns, column_names, floors_hint, format_positions
     from semikhorn_dist.library.model import Model
 
     _check_replaceable(out, run)
     columns = column_names(add_columns)
     record, store = FitRecord.read(run)
     dataset, notes = record.prepared(open_dataset(data, source))
-    found = Model(record.job, store).locate(dataset)
+    model = Model(record.job, store)
+    found = model.locate(dataset)
     for note in notes + found.warnings:
         print(printable(f"Warning: {note}"), file=sys.stderr)
     placed, unfamiliar = np.isfinite(found.positions[:, 0]), found.unfamiliar if mark_unfamiliar else None
-    added, no_anchors = added_columns(columns, dataset, found.z), np.zeros_like(placed)
+    added, no_anchors = added_columns(columns, dataset, found.z, model.chart.floor_names(found.floors)), np.zeros_like(placed)
     table = format_positions(found.positions, no_anchors, found.radius90, record.projection, unfamiliar, added)
     write_atomically(out, table)
-    print(printable(f"Placed {placed.sum()} of {len(placed)} samples: {out}"))
+    print(printable(f"Placed {placed.sum()} of {len(placed)} samples: {out}"), *floors_hint(len(record.job.floors), columns), sep="\n")
 
 
 def _check_replaceable(out: Path, run: Path) -> None:

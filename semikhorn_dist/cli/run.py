@@ -41,6 +41,7 @@ def run(
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:
     from semikhorn_actors import run as actors
+    from semikhorn_dist.io.tables.positions import floors_hint
     from semikhorn_dist.reports.units import lengths_in
     from semikhorn_dist.reports.verdict import verdict
 
@@ -49,5 +50,5 @@ def run_and_tell(request: "Request", baselines: bool = False) -> None:
     for warning in summary["warnings"]:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
     with lengths_in(summary["unit"]):
-        print(*verdict(summary), sep="\n")
+        print(*map(printable, verdict(summary)), *floors_hint(len(summary.get("floors", ())), request.added_columns), sep="\n")
     print(printable(f"Positions: {request.out / 'positions.csv'}\nReport: {request.out / 'report.html'}"))

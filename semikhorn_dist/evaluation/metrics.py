@@ -36,6 +36,13 @@ def height_error(z: np.ndarray, truth: np.ndarray | None, is_anchor: np.ndarray)
     return {"height_error": float(np.nanmean(errors))} if np.isfinite(errors).any() else {}
 
 
+def floor_accuracy(floors: np.ndarray, truth: np.ndarray | None, is_anchor: np.ndarray) -> dict[str, float]:
+    """The share on the right floor, by that name, of the samples that are no anchors and have both names."""
+    pairs = zip(floors[~is_anchor], () if truth is None else truth[~is_anchor], strict=False)
+    right = [str(found).lower() == str(true).lower() for found, true in pairs if found is not None and true != ""]
+    return {"floor_accuracy": float(np.mean(right))} if right else {}
+
+
 def _has_radii(radius90: np.ndarray | None) -> bool:
     """A chart without anchors has them if the stations' poses gave it a scale."""
     return radius90 is not None and bool(np.isfinite(radius90).any())

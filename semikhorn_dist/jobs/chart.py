@@ -27,15 +27,23 @@ class Chart:
     """(sample,): whether it lies beyond what the survey can vouch for."""
     notes: dict[str, Any]
     """``chosen``, ``stages``, ``validation``, ``convergence``, ``stations``, ``unplaced``, ``suspect_anchors``,
-    ``suspect_stations`` and ``warnings``, as they appear in summary.json."""
+    ``suspect_stations``, ``floors`` and ``warnings``, as they appear in summary.json."""
     z: np.ndarray
     """(sample,): NaN unless the anchors or the poses have a z."""
+    floors: np.ndarray
+    """(sample,): its floor's place in ``notes["floors"]``, or -1."""
+
+    def floor_names(self, floors: np.ndarray | None = None) -> np.ndarray:
+        """Of its samples, or of others with these ``floors``. None where unknown."""
+        names = np.array([*(floor["name"] for floor in self.notes.get("floors", ())), None], object)
+        return names[self.floors if floors is None else floors]
 
     def to_block(self) -> Block:
         return Block({name: value for name, value in vars(self).items() if name != "notes"}, self.notes)
 
     @classmethod
     def from_block(cls, block: Block) -> Self:
-        held = {"z": np.full(len(block.arrays["radius90"]), np.nan)} | block.arrays
+        count = len(block.arrays["radius90"])
+        held = {"z": np.full(count, np.nan), "floors": np.full(count, -1)} | block.arrays
         arrays = {name: held[name] for name in cls.__annotations__ if name != "notes"}
         return cls(**arrays, notes=block.notes)

@@ -87,6 +87,12 @@ class Job:
         repeated = self.anchors if self.settings.method == "auto" else Anchors.none()
         return representatives(repeated, self.samples, self.timeline)
 
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """The names of those that the anchors have, in order. ``paper`` knows of none."""
+        floors = self.anchors.floors if self.settings.method == "auto" else None
+        return np.unique([] if floors is None else floors)
+
     @property
     def has_repeats(self) -> bool:
         return bool((self.representatives != np.arange(self.samples)).any())

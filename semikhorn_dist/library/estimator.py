@@ -41,7 +41,7 @@ class SemiKhorn(BaseEstimator):
     impulse responses, and several of those tables at once. The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
-    ``is_anchor_``; ``unfamiliar_``; ``z_``; ``summary_``, which says what was chosen, the held-out error and the
+    ``is_anchor_``; ``unfamiliar_``; ``z_``; ``floors_``; ``summary_``, which says what was chosen, the held-out error and the
     convergence; and ``projection_``, the map from latitude and longitude if the anchors or poses were read as those.
     """
 
@@ -124,6 +124,11 @@ class SemiKhorn(BaseEstimator):
             warnings.warn(message, stacklevel=2)
         return found.positions, found.radius90
 
+    def predict_floors(self, X: ArrayLike | Dataset) -> np.ndarray:
+        """The floors of new samples, as the anchors name them. None for a sample that gets no position."""
+        floors = self._located(X).floors
+        return self._fitted.chart.floor_names(floors)
+
     def is_unfamiliar(self, X: ArrayLike | Dataset) -> np.ndarray:
         """Which new samples are unlike what the fit can vouch for."""
         return self._located(X).unfamiliar
@@ -179,7 +184,7 @@ class SemiKhorn(BaseEstimator):
         chart = self._fitted.chart
         notes = self._fitted.notes if isinstance(self._fitted, Fitted) else chart.notes
         self.positions_, self.radius90_, self.is_anchor_ = chart.positions, chart.radius90, chart.is_anchor
-        self.unfamiliar_, self.z_ = chart.unfamiliar, chart.z
+        self.unfamiliar_, self.z_, self.floors_ = chart.unfamiliar, chart.z, chart.floor_names()
         self.summary_: dict[str, Any] = notes | {"warnings": [*doubted, *notes["warnings"]]}
         self.projection_ = self._fitted.record.projection if isinstance(self._fitted, Fitted) else None
 

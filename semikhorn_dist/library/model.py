@@ -1,5 +1,6 @@
 """A finished job, ready to locate new CSI without a refit."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,28 +14,40 @@ from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.solver.assess.cautions import listed
+from semikhorn_dist.solver.assess.watch import Watch
+from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.placing import Located, Placer
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
-from semikhorn_dist.station.observer import Observer, observe
+from semikhorn_dist.station.observer import Observation, Observer, observe
 
 _BATCH_BYTES, _BATCH = 2**25, (32, 512)
+_DIED = (
+    "{} heard none of the new samples at places where the fitted ones were heard, and so did not count. Positions "
+    "there may be less accurate. Check the power and the cables, or fit again without."
+)
+_MOVED = (
+    "{} no longer fits the other stations: it has moved, or its power has changed. It was left out, so positions may "
+    "be less accurate. Put it back, or survey and fit again."
+)
 
 
 class Model:
     def __init__(self, job: Job, blocks: Blocks) -> None:
         plan = Plan(job)
-        self.job = job
+        self.job, self._ignored = job, list[int]()
         solved = blocks[plan.key("solve")]
         self.chart, stored = read_solved(job, solved)
         self._placer = Placer(job, self.chart, stored)
         self._axes = [solved.under(f"axes-{station.number}-") for station in job.stations]
         power = powers(plan, blocks)
         self._rule = fusion_rule(plan, blocks, power)
-        self._links = self._rule.links(power[self._placer.references])
+        self._powers = power[self._placer.references]
+        self._links = self._rule.links(self._powers)
         self._local_bytes = 4 * int(self._links.heard.sum())
         """About what a new sample's local dissimilarities take."""
         self._observers = [
@@ -52,13 +65,34 @@ class Model:
         stations = self._matching(dataset)
         check_dataset(Dataset(tuple(stations)))
         timeline = Timeline.of(dataset) if self._placer.follows_tracks else None
-        batches, descriptors = [], []
+        found, watch = self._located(stations, timeline)
+        died, moved = watch.died, list[int]()
+        if len(died) == len(stations):
+            return found
+        if died:
+            found, watch = self._without(died)._located(stations, timeline)
+        while watch.moved and len(moved) < WATCH.most:
+            moved += watch.moved
+            found, watch = self._without(died + moved)._located(stations, timeline)
+        texts = ((died, _DIED), (moved, _MOVED))
+        notes = (text.format(listed([repr(self.job.stations[b].name) for b in own])) for own, text in texts if own)
+        return replace(found, notes=tuple(notes))
+
+    def _without(self, places: list[int]) -> "Model":
+        """As if these stations of the job had never been."""
+        model = copy(self)
+        model._ignored, model._placer = places, self._placer.without(places)
+        model._links = self._rule.links(self._powers * ~np.isin(np.arange(len(self.job.stations)), places))
+        return model
+
+    def _located(self, stations: list[StationData], timeline: Timeline | None) -> tuple[Located, Watch]:
+        batches, descriptors, watch, count = [], [], Watch(len(stations)), stations[0].samples
         each = sum(16 * s.antennas * max(s.values.shape[1:]) for s in stations) + self._local_bytes
         size = int(np.clip(_BATCH_BYTES // each, *_BATCH))
         with using_threads():
-            for start in range(0, dataset.samples, size):
-                fused, observations = self._compare(stations, slice(start, min(start + size, dataset.samples)))
-                batches.append(self._placer.place(fused, observations))
+            for start in range(0, count, size):
+                fused, observations = self._compare(stations, slice(start, min(start + size, count)))
+                batches.append(self._placer.place(fused, observations, watch))
                 if timeline and observations:
                     descriptors.append(observations.descriptors)
         found = Located.joined(batches)
@@ -71,11 +105,13 @@ class Model:
         found = replace(found, radius90=found.radius90 * np.sqrt(max([1, *fewer])))
         placed = np.isfinite(found.radius90)
         tracks = timeline and Tracks.of(timeline[placed], np.concatenate(descriptors)[placed])
-        return self._placer.follow(found, tracks) if tracks else found
+        return self._placer.follow(found, tracks) if tracks else found, watch
 
     def _compare(self, stations: list[StationData], rows: slice) -> tuple[np.ndarray, Observations | None]:
         """The fused dissimilarity to the fitted samples, and the observations."""
         seen = observe(self._observers, stations, rows)
+        for b in self._ignored:
+            seen[b] = Observation(0 * seen[b].power, seen[b].local[:0])
         links = self._rule.links(np.column_stack([own.power for own in seen]))
         fused = self._rule.fuse((own.local for own in seen), links, self._links)
         if self.job.settings.method != "auto":

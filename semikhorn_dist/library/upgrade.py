@@ -1,6 +1,7 @@
 """The solver's block, of any format version, in today's form."""
 
 from dataclasses import replace
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap, loaded
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.placing import Stored
+from semikhorn_dist.solver.placing import Stored, model_prefix
 
 
-def read_solved(job: Job, solved: Block) -> tuple[Chart, Stored]:
+def read_solved(job: Job, solved: Block) -> tuple[Chart, list[Stored]]:
     if job.version > 2:
-        return Chart.from_block(solved), loaded(Stored, solved.arrays, "model-")
+        models = (loaded(Stored, solved.arrays, model_prefix(number)) for number in count())
+        return Chart.from_block(solved), [*takewhile(bool, models)]
     solved = solved if job.version == 2 else _as_version_2(job, solved)
     chart, model = Chart.from_block(solved), Block(solved.under("model-"))
     arrays, numbers = model.arrays, (_usable(solved).cumsum() - 1).clip(0)
@@ -28,7 +30,7 @@ def read_solved(job: Job, solved: Block) -> tuple[Chart, Stored]:
         paths, radio = model.under("bearings-"), model.under("radio_map-")
         known = Map(landmarks, _path_map(paths) if paths else None, RadioMap(**radio) if radio else None)
         fit = replace(fit, map=known, follows_tracks=bool(arrays["moves"][0]))
-    return chart, Stored(Frame(arrays["frame"][:2], float(arrays["frame"][2])), numbers, arrays["usual"], fit)
+    return chart, [Stored(Frame(arrays["frame"][:2], float(arrays["frame"][2])), numbers, arrays["usual"], fit)]
 
 
 def _usable(solved: Block) -> np.ndarray:

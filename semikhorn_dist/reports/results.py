@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.evaluation.comparison import compare
-from semikhorn_dist.evaluation.metrics import height_error, score
+from semikhorn_dist.evaluation.metrics import floor_accuracy, height_error, score
 from semikhorn_dist.io.atomic import write_atomically, write_json
 from semikhorn_dist.io.inputs import Inputs
 from semikhorn_dist.io.store.work_folder import WorkFolder
@@ -34,7 +34,7 @@ def write_results(
 ) -> dict[str, Any]:
     """Write the positions, the report and, last, the summary, which is returned."""
     unfamiliar = chart.unfamiliar if mark_unfamiliar else None
-    added = added_columns(columns, inputs.dataset, chart.z)
+    added = added_columns(columns, inputs.dataset, chart.z, chart.floor_names())
     table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar, added)
     write_atomically(folder.path / "positions.csv", table)
     summary: dict[str, Any] = {
@@ -48,6 +48,7 @@ def write_results(
     if inputs.truth is not None:
         summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
         summary["metrics"] |= height_error(chart.z, inputs.true_z, chart.is_anchor)
+        summary["metrics"] |= floor_accuracy(chart.floor_names(), inputs.true_floors, chart.is_anchor)
         if np.isfinite(chart.nearest_anchors).any():
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
     with lengths_in(inputs.unit):

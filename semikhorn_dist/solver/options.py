@@ -343,9 +343,9 @@ class BiasOptions:
     """Of such a sample against an anchor: those that lie close together share their errors."""
     rounds: int = 2
     """Of placing the keys and fitting the stations to them; and as many for the fields."""
-    points: int = 64
+    points: int = 96
     """Of the spiral on which a likelihood is summed."""
-    chart_margin: float = 1.5
+    chart_margin: float = 0.7
     """On the chart's expected error, as a sample's prior."""
     tolerance: float = 0.1
     """Nats: a smaller gain is convergence."""
@@ -353,6 +353,10 @@ class BiasOptions:
     """Directions and spreads: of a reading, until it is learned."""
     first_place: float = 0.2
     """Spreads: the deviation of a station from where the chart puts it."""
+    height_m: tuple[float, float] = (0.3, 1.0)
+    """The deviation of a station's height from the others', and of all from that much above the users."""
+    heavy: float = 2.5
+    """The deviation of the detours, over the scale of Student's t that fits them."""
     offset_m: float = 0.5
     """The deviation of a station's offset from the others'."""
     log_noise: tuple[float, float] = (0.3, 2.0)
@@ -367,6 +371,37 @@ class BiasOptions:
     """The share of the angles' noise that belongs to the place."""
     slip: float = 1.0
     """Nats a range, by which another place must fit better for a given pose to count as wrong."""
+
+
+@dataclass(frozen=True)
+class PowerOptions:
+    margin_db: float = 4.0
+    """By which silence lies under the faintest powers that are heard."""
+    often: int = 300
+    """Links, from which a station's own faintest tell its sensitivity."""
+    silence: float = 0.5
+    """The weight of a link that was not heard: scans also miss stations that are within reach."""
+    loss_db: float = 25.0
+    """Over a decade of distance, until it is learned: a little more than in free space."""
+    loss_spread_db: float = 7.0
+    shadowing_db: float = 5.0
+    """The deviation of a level around the path loss, until it is learned."""
+    gain_db: float = 3.0
+    """The deviation of one sample's gain: of its device, and of how that is held."""
+    gain_witnesses: float = 5.0
+    """Samples after which a device's or a station's own gain is half believed."""
+    harmless_db: float = 4.0
+    """A gain that halves the weight of the chart, which took it for a distance."""
+    chance_misfit: float = 10.0
+    """Is added to a sample's misfit and to the usual one, since among few stations a smaller difference is chance."""
+    next_floor: float = 0.5
+    """The correlation of a level with that on the floor above."""
+    finest: float = 4.0
+    """Nodes for each spacing of the anchors, as far as their number allows."""
+    spill: float = 0.6
+    """Spacings: the deviation of samples from the nearest anchor or station."""
+    rounds: int = 3
+    """Without anchors: of fitting the path loss to the estimates, and those to it."""
 
 
 @dataclass(frozen=True)
@@ -395,6 +430,8 @@ class AssessOptions:
     """Of ``auto``. Each learns a map of its own, which is most of the solver's time."""
     enough_hidden: int = 100
     """Anchors, after which a stage that is clearly behind gets no further fold."""
+    caution: float = 2.0
+    """Standard errors by which the radio map must help. It learns from its own estimates, and can confirm them."""
     block_growth: int = 3
     """The factor by which the blocks of hidden anchors grow from one try to the next."""
     too_easy: float = 0.2
@@ -409,11 +446,11 @@ class AssessOptions:
     """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
     ratio_spread: float = 0.78
     """The deviation of the log of the ratio of an error to the expected one."""
-    prior_witnesses: float = 5.0
+    prior_witnesses: float = 4.0
     """Hidden anchors that those two are worth."""
     new_witnesses: float = 20.0
     """The same for new samples. They may come from another device or day, which no hidden anchor did."""
-    bandwidth: float = 1.0
+    bandwidth: float = 0.5
     """In the log of the expected error: how alike a hidden anchor must be to count for a sample."""
     no_better: float = 0.85
     """Of the error of guessing. Hidden anchors with more have learned nothing."""
@@ -429,6 +466,36 @@ class AssessOptions:
     """The neighbour that a new sample must beat. Nearer ones are often repeats, or neighbours in time."""
     let_go: float = 1e-3
     """The weight under which a pose is suspect: at 0.17 spreads or 16°, which is beyond its mirror image."""
+
+
+@dataclass(frozen=True)
+class FloorOptions:
+    restart: float = 1.0
+    """The chance that a walk jumps to a sample's nearest anchors, over that of meeting one in a step."""
+    along: float = 0.2
+    """The chance of a step along a track, each way."""
+    doubt: float = 0.05
+    """Is added to the chance of each floor, so that no one sample or witness decides."""
+    sharpness: float = 4.0
+    """The exponent on the dissimilarities by which fitted samples vote on the floor of a new one."""
+    by_powers: float = 1.0
+    """The weight of the power map against that vote."""
+    change: float = 0.001
+    """The chance that a device changes floor in a step."""
+
+
+@dataclass(frozen=True)
+class WatchOptions:
+    places: int = 20
+    """At which new samples must have been, before anything is said of a station."""
+    silent: float = 0.02
+    """Of what it heard at those places in the fit. With less, it has died."""
+    moved: float = 3.0
+    """Times its misfit in the fit. With more, it has moved."""
+    worst: float = 25.0
+    """The most that one link's misfit counts: five deviations."""
+    most: int = 3
+    """Stations that may be found to have moved."""
 
 
 @dataclass(frozen=True)
@@ -453,4 +520,4 @@ BELIEF, NOISE, PRIORS, CLOCKS = BeliefOptions(), NoiseOptions(), PriorOptions(),
 TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), StartOptions()
 GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
 SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
-BIASES = BiasOptions()
+BIASES, POWERS, FLOORS, WATCH = BiasOptions(), PowerOptions(), FloorOptions(), WatchOptions()

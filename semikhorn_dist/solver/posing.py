@@ -61,6 +61,8 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     heads[usable] = np.where(heads[usable] < 0, np.flatnonzero(usable)[firsts][visit], heads[usable])
     kept = heads == np.arange(job.samples)
     numbers = (kept.cumsum() - 1)[heads].clip(0).astype(np.int32)
+    recorded = anchors.samples[usable[anchors.samples]]
+    repeats = (numbers[recorded], observations[recorded]) if observations else None
     anchors = anchors[kept[anchors.samples]]
     among, to_anchors = _lists(given.fused, Plan(job).neighbours, usable, kept, numbers, anchors.samples)
 
@@ -68,7 +70,7 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     graph = SampleGraph(among)
     if observations and hardware:
         posed = np.isfinite(hardware.poses[:, 0])
-        if not is_fixed and observations.paths.can_fix(posed):
+        if not is_fixed and observations.can_fix(posed):
             frame, is_fixed = Frame.of(hardware.poses[posed, :2]), True
         tracks = Tracks.of(job.timeline and job.timeline[usable], observations.descriptors[usable])
         observations, hardware = observations if kept.all() else observations[kept], hardware.within(frame)
@@ -76,17 +78,19 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     if len(anchors) and not is_fixed and job.poses:
         raise InputError(
             f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
-            "either. That takes the poses of two stations with arrays, or of three with tones. Add anchors or poses."
+            "either. That takes the poses of two stations with angles, or of three with lengths or powers. Add anchors or poses."
         )
     level, z = _heights(anchors, job.unit_m or 1)
-    inside = Anchors(numbers[anchors.samples], frame.inward(anchors.positions), z=z / frame.unit)
+    floors = None if anchors.floors is None else np.searchsorted(job.floors, anchors.floors)
+    inside = Anchors(numbers[anchors.samples], frame.inward(anchors.positions), z=z / frame.unit, floors=floors)
     owners = np.unique(job.timeline.tracks[kept], return_inverse=True)[1] if job.timeline else None
-    problem = Problem(graph, inside, to_anchors, Plan(job).sparse, observations, hardware, job.settings.seed, owners)
+    sparse, seed = Plan(job).sparse, job.settings.seed
+    problem = Problem(graph, inside, to_anchors, sparse, observations, hardware, seed, owners, repeats)
     return Posed(problem, frame, is_fixed, usable, numbers, anchors, level)
 
 
 def _heights(anchors: Anchors, unit_m: float) -> tuple[float, np.ndarray]:
-    """The users' level, and each anchor's height above it. NaN where unknown, and for anchors on several floors."""
+    """The users' level, and each anchor's height above it. NaN where unknown, and where they span several floors."""
     if anchors.z is None or np.isnan(anchors.z).all() or spans_floors(anchors, unit_m):
         return np.nan, np.full(len(anchors), np.nan)
     return (level := float(np.nanmedian(anchors.z))), anchors.z - level
@@ -109,7 +113,7 @@ def _lists(
         block[own, np.arange(len(own))] = np.inf
         empty = Neighbours(np.empty((len(block), 0), np.int32), block)
         return nearest_others(matrix, count), nearest(block, min(NEAREST_ANCHORS, len(own))) if len(own) else empty
-    samples, nearby = (select(lists, kept, kept.sum() - 1) for lists in fused)
+    samples, nearby = (select(lists if usable.all() else without(lists, ~usable), kept, kept.sum() - 1) for lists in fused)
     places = np.full(kept.sum(), -1, np.int32)
     places[own] = np.arange(len(own))
     nearby = without(replace(nearby, indices=numbers[nearby.indices]), places < 0)

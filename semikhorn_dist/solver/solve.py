@@ -13,7 +13,7 @@ from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.jobs.plan import default_perplexity
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 from semikhorn_dist.numerics.interpolation import best_weighted_nearest
-from semikhorn_dist.solver.assess.cautions import cautions
+from semikhorn_dist.solver.assess.cautions import cautions, of_coverage, of_stations
 from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.assess.stations import contradicted, station_lines
@@ -25,25 +25,61 @@ from semikhorn_dist.solver.model.problem import errors
 from semikhorn_dist.solver.model.sources import HEIGHT, SourceKind
 from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.paper import solve_paper
-from semikhorn_dist.solver.placing import Stored
+from semikhorn_dist.solver.placing import Stored, model_prefix
 from semikhorn_dist.solver.posing import Given, Posed, pose
+from semikhorn_dist.solver.storeys import floors_of, joined, only, parts_of
 from semikhorn_dist.solver.unanchored import solve_unanchored
 
 
 def solve(given: Given) -> Block:
-    """The block of a :class:`Chart`, with the fitted model beside it under names that start ``model-``."""
+    """The block of a :class:`Chart`, with each fitted model beside it under names that start ``model``."""
+    job, observations = given.job, given.observations
+    if len(job.floors) > 1 and observations and not observations.are_powers_alone:
+        chart, models = _by_floor(given)
+    else:
+        chart, models = _fitted(given)
+    is_placed, unheard = np.isfinite(chart.positions[:, 0]), ~given.heard.any(axis=1)
+    chart = replace(chart, heard=given.heard, floors=np.where(is_placed, chart.floors, -1))
+    chart.notes["unplaced"] = {"unheard": int((unheard & ~is_placed).sum()), "cut_off": int((~is_placed & ~unheard).sum())}
+    chart.notes["floors"] = [
+        {"name": name, "samples": int(own.sum()), "anchors": int((own & chart.is_anchor).sum())}
+        for name, own in zip(job.floors.tolist(), np.arange(len(job.floors))[:, None] == chart.floors, strict=True)
+    ]
+    chart.notes["warnings"] = [*of_coverage(job, chart), *of_stations(job, chart), *chart.notes["warnings"]]
+    block = chart.to_block()
+    for number, model in enumerate(models):
+        block.arrays.update(stored(model, model_prefix(number)))
+    return block
+
+
+def _fitted(given: Given) -> tuple[Chart, list[Stored]]:
+    """With one map."""
     job = given.job
     anchors = job.anchors[given.heard[job.anchors.samples].any(axis=1)]
     posed, solution, trusted = _without_suspects(given, anchors)
-    suspects = np.sort(anchors.samples[~trusted])
-
-    chart = _chart(given, posed, solution, suspects)
+    chart = _chart(given, posed, solution, np.sort(anchors.samples[~trusted]))
     chart.notes["warnings"] = cautions(job, chart, posed.problem, solution)
-    usual, block = usual_dissimilarity(posed.problem.graph.neighbours), chart.to_block()
-    block.arrays.update(
-        stored(Stored(posed.frame, posed.numbers, usual, solution.fit, _level(posed, solution)), "model-")
-    )
-    return block
+    usual, floors = usual_dissimilarity(posed.problem.graph.neighbours), np.arange(-1, len(job.floors))
+    return chart, [Stored(posed.frame, posed.numbers, usual, solution.fit, _level(posed, solution), floors)]
+
+
+def _by_floor(given: Given) -> tuple[Chart, list[Stored]]:
+    job, observations = given.job, given.observations
+    floors = floors_of(job, pose(given, job.anchors[given.heard[job.anchors.samples].any(axis=1)]))
+    if not (of_floor := parts_of(given, floors)).any():
+        return _fitted(given)
+    parts, numbers = of_floor[floors], range(of_floor.max() + 1)
+    charts, models = zip(*(_fitted(only(given, (parts == part) & (floors >= 0))) for part in numbers), strict=True)
+    chart = joined([*charts], parts, [" and ".join(map(str, job.floors[of_floor == part])) for part in numbers])
+    # A station is described by the map of the floor on which it is heard best.
+    assert observations
+    homes = parts[np.nan_to_num(observations.levels, nan=-1e3).argmax(axis=0)]
+    chart.notes["stations"] = [
+        charts[home].notes["stations"][b] | {"floor": job.floors[of_floor == home][0].item()} for b, home in enumerate(homes)
+    ]
+    at_home = zip(job.stations, homes, strict=True)
+    chart.notes["suspect_stations"] = [s.number for s, home in at_home if s.number in charts[home].notes["suspect_stations"]]
+    return replace(chart, floors=floors), [replace(own[0], floors=np.flatnonzero(of_floor == n)) for n, own in enumerate(models)]
 
 
 def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, np.ndarray]:
@@ -94,7 +130,7 @@ def _chart(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray)
         return np.where(usable, values[posed.numbers].T, np.nan).T
 
     trusted = job.anchors[~np.isin(job.anchors.samples, suspects)]
-    is_anchor, unheard = np.isin(np.arange(job.samples), trusted.samples), ~given.heard.any(axis=1)
+    is_anchor = np.isin(np.arange(job.samples), trusted.samples)
     positions, radii = by_sample(frame.outward(solution.positions)), by_sample(frame.unit * solution.radius90)
     positions[trusted.samples], radii[is_anchor] = trusted.positions, 0
     held_out, baseline = np.full((2, problem.samples, 2), np.nan)
@@ -105,14 +141,18 @@ def _chart(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray)
     if solution.unvouched is not None:
         unfamiliar |= solution.unvouched[posed.numbers]
     notes = _notes(solution, frame, errors(held_out[trusted.samples], trusted.positions))
-    notes["unplaced"] = {"unheard": int((unheard & ~is_anchor).sum()), "cut_off": int((~usable & ~unheard).sum())}
     notes["suspect_anchors"] = suspects.tolist()
     notes["stations"], notes["suspect_stations"] = _stations(job, posed, solution)
     heights = by_sample(np.zeros(problem.samples) if solution.heights is None else frame.unit * solution.heights)
     unfamiliar, z = unfamiliar & ~is_anchor, heights + _level(posed, solution)
     if trusted.z is not None:
         z[trusted.samples] = np.where(np.isnan(trusted.z), z[trusted.samples], trusted.z)
-    return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z)
+    floors = floors_of(job, posed, solution.floors)
+    if len(job.floors) > 1 and job.anchors.z is not None and np.isnan(posed.level):
+        # Without one level for all, a sample has that of its floor's anchors.
+        levels = np.ma.masked_invalid(np.where(floors[job.anchors.samples] == np.arange(len(job.floors))[:, None], job.anchors.z, np.nan))
+        z = np.where(is_anchor & np.isfinite(z), z, np.append(np.ma.median(levels, axis=1).filled(np.nan), np.nan)[floors])
+    return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z, floors)
 
 
 def _level(posed: Posed, solution: Solution) -> float:

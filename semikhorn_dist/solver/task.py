@@ -14,6 +14,7 @@ from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.descriptors import describe, descriptor_axes
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.measurements import median_power
 
 
 class Solver:
@@ -63,7 +64,8 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     arrays = spacings, np.nan_to_num(turns), np.array([bool(own.notes.get("all_round")) for own in measured]), beams
     unit, timings = (1 / (job.unit_m or 1), bool(job.unit_m)), np.array([_timing(s.readings) for s in job.stations])
     reports = any(timings) or any("azimuths_deg" in station.readings for station in job.stations)
-    return Hardware(calibrated, *arrays, periods, cells, poses[numbers], numbers, *unit, timings=timings, reports=reports)
+    levels = np.log([median_power(own.arrays["power"]) for own in measured])
+    return Hardware(calibrated, *arrays, periods, cells, poses[numbers], numbers, *unit, timings=timings, reports=reports, levels=levels)
 
 
 def _timing(readings: tuple[str, ...]) -> Timing:

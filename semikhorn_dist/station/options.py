@@ -19,7 +19,6 @@ class StationOptions:
     """Of the strongest path's power. An earlier path with less may be a side lobe, and is not the one that was ranged."""
     behind: float = 0.2
     """The cosine by which a reported azimuth must point backwards for the station to be taken to hear all round."""
-    use_el: float = 1.0
     response_links: int = 384
     """From which filters and coupling are learned."""
     response_paths: tuple[int, ...] = (1, 1, 2, 3, 5)

@@ -28,8 +28,10 @@ def with_readings(
         paths["lengths"] = behind + LIGHT_M_PER_S * readings[:, [ARRIVAL_TIME]]
     if "azimuths_deg" in reported and "directions" not in paths:
         azimuths, elevations = np.radians(readings[:, [AZIMUTH, ELEVATION]]).T[..., None]
+        # A direction is a cone around the array's axis. Without a length, a station at the users' level gives the same.
+        level = np.cos(np.nan_to_num(elevations)) if "lengths" in paths else 1
         paths["directions"] = np.where(
-            behind == 0, np.sin(azimuths) * np.cos(np.nan_to_num(elevations) * STATION.use_el), np.nan
+            behind == 0, np.sin(azimuths) * level, np.nan
         )
         paths["elevations"] = np.where(behind == 0, np.sin(elevations), np.nan)
     told = np.any([np.isfinite(paths[name]) for name in ("lengths", "directions") if name in paths], axis=0)

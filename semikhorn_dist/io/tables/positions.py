@@ -48,16 +48,20 @@ def column_names(listed: str | None) -> tuple[str, ...]:
     return names
 
 
-def added_columns(names: tuple[str, ...], dataset: Dataset, z: np.ndarray) -> dict[str, list[str]]:
-    """The cells are empty where a value is unknown, as every floor is."""
+def added_columns(names: tuple[str, ...], dataset: Dataset, z: np.ndarray, floors: np.ndarray) -> dict[str, list[str]]:
+    """The cells are empty where a value is unknown."""
     blank = [""] * len(z)
     cells = {
         "z": lambda: _cells(z),
-        "floor": lambda: blank,
+        "floor": lambda: ["" if name is None else _label(name) for name in floors],
         "time": lambda: blank if dataset.timestamps is None else _cells(dataset.timestamps),
         "device": lambda: blank if dataset.tracks is None else [_label(name) for name in dataset.tracks.tolist()],
     }
     return {name: cells[name]() for name in names}
+
+
+def floors_hint(floors: int, columns: tuple[str, ...]) -> list[str]:
+    return ["To have each sample's floor in the table, give --add-columns floor."] * (floors > 1 and "floor" not in columns)
 
 
 def _label(name: int | str) -> str:

@@ -15,20 +15,19 @@ NOTABLE = 0.1
 
 def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution) -> list[str]:
     return [
-        *_of_coverage(job, chart),
         *_of_survey(job, chart, problem, solution),
-        *_of_stations(job, chart),
         *solution.findings,
         *_of_solvers(chart),
     ]
 
 
-def _of_coverage(job: Job, chart: Chart) -> Iterator[str]:
+def of_coverage(job: Job, chart: Chart) -> Iterator[str]:
     silent = [
         repr(station.name) for station, column in zip(job.stations, chart.heard.T, strict=False) if not column.any()
     ]
-    if silent:
-        yield f"{_some(silent)} heard no sample, and so added nothing. Check the station, or leave it out."
+    # A table of scans has a column for every station that any scan anywhere has heard.
+    if silent and chart.heard.sum(axis=1).mean() > NOTABLE * len(job.stations):
+        yield f"{listed(silent)} heard no sample, and so added nothing. Check the station, or leave it out."
     if count := chart.notes["unplaced"]["unheard"]:
         yield f"No station heard {count} of the samples; their positions are empty."
     if count := chart.notes["unplaced"]["cut_off"]:
@@ -44,7 +43,7 @@ def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> 
     positions, values = problem.anchors.positions, problem.graph.neighbours.dissimilarities
     if suspects := chart.notes["suspect_anchors"]:
         yield (
-            f"The signal contradicts the surveyed position of these anchors, counted from 0: {_some(suspects)}. They "
+            f"The signal contradicts the surveyed position of these anchors, counted from 0: {listed(suspects)}. They "
             "were set aside and placed like any other sample. Check their rows in the table."
         )
     if problem.is_anchored and np.linalg.svd(positions, compute_uv=False)[1] < 1e-3 * np.sqrt(len(positions)):
@@ -70,13 +69,13 @@ def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> 
     if job.poses and problem.hardware and not problem.is_anchored and not solution.fit.map:
         yield (
             "The stations' poses could not be used, so the chart has no scale or direction. Without anchors, it takes "
-            "the poses of two stations with arrays, or of three that share a clock. Or survey a few anchors."
+            "the poses of two stations with angles, or of three with lengths or powers. Or survey a few anchors."
         )
 
 
-def _of_stations(job: Job, chart: Chart) -> Iterator[str]:
+def of_stations(job: Job, chart: Chart) -> Iterator[str]:
     if numbers := chart.notes["suspect_stations"]:
-        names = _some([repr(station.name) for station in job.stations if station.number in numbers])
+        names = listed([repr(station.name) for station in job.stations if station.number in numbers])
         yield (
             f"The signal contradicts the given pose of {names}, so the learned pose was used. Compare the two in "
             "the report, and check the table and the cables."
@@ -100,6 +99,6 @@ def _of_solvers(chart: Chart) -> Iterator[str]:
         )
 
 
-def _some(items: list[str] | list[int]) -> str:
+def listed(items: list[str] | list[int]) -> str:
     shown = ", ".join(map(str, items[:8]))
     return shown if len(items) <= 8 else f"{shown} and {len(items) - 8} more"

@@ -72,4 +72,4 @@ def usual_ratio(unmodelled: float, explained: float) -> float:
     That is the share ``unmodelled`` of the paths' variance that is no mere noise, and so may not average out; and all
     but the share ``explained`` of the paths, which may be taken for a source's.
     """
-    return float(ASSESS.noise_ratio * (ASSESS.usual_ratio / ASSESS.noise_ratio) ** unmodelled**2 / explained)
+    return float(ASSESS.noise_ratio * (ASSESS.usual_ratio / ASSESS.noise_ratio) ** unmodelled**2 / np.sqrt(explained))

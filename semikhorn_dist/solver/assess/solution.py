@@ -49,6 +49,8 @@ class Solution:
     """The given ones as they were read, after any slip in their table was mended."""
     drift: np.ndarray | None = None
     """(sample, station): of the clocks, as lengths."""
+    floors: np.ndarray | None = None
+    """(sample, floor): the chances by a power map."""
 
 
 def stage(name: str, held_out: np.ndarray, anchors: Anchors, used: bool = True) -> dict[str, Any]:

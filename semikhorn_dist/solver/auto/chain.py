@@ -52,31 +52,32 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         chain.attempt("bearings", [] if links and links.are_ranges_alone else stages.bearings(links), 0)
         chain.attempt("bias map", stages.bias_map(links), 0)
     else:
-        assert links
         folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
         chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
-        chain.attempt("bias map" if framed.estimate.biases else "bearings", [Way(lambda _: framed.estimate)], 0)
+        chain.attempt("bias map" if framed.estimate.biases else "bearings" if links else "power map", [Way(lambda _: framed.estimate)], 0)
         chart, least_radii, findings, poses = framed.chart, framed.frame_error, framed.findings, framed.poses
         shape = chart
     embeddings = stages.embedding(chain.final, settings, perplexity)
     chain.chosen |= embeddings[0].chosen if embeddings else {}
     if stages.is_worth_refining(chain.final):
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
-        chain.attempt("radio map", stages.radio_map(problem), 0)
+        chain.attempt("radio map", stages.radio_map(problem), ASSESS.caution)
+    chain.attempt("power map", stages.power_map(problem) if problem.is_anchored else [], _TRUSTED)
     follows_tracks = chain.attempt("motion", stages.motion(problem), _TRUSTED) or not problem.graph.tracks
 
     final, unaided = chain.final, chain.unaided()
     hidden, expected = unaided[problem.anchors.samples], final.belief.expected_error
-    unvouched = _unvouched(replace(final, problem=problem), folds, hidden) | (
+    unvouched = _unvouched(replace(final, problem=problem), folds, hidden, chain.trials) | (
         least_radii > ASSESS.usual_ratio * ASSESS.lost
     )
     if folds.tell_no_scale(problem, hidden.positions):
         least_radii = folds.radius_beyond(problem)
     positions, discord = stages.with_rivals(final, chain.trials)
+    least_radii = np.maximum(least_radii, discord)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
     ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual)
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
-    for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), are_new=True)
+    for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), usual, are_new=True)
     return Solution(
         positions,
         np.maximum(ratios.radius90(expected), least_radii),
@@ -91,6 +92,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         final.heights,
         poses,
         final.mapped.drift if final.mapped else None,
+        final.power_fix and final.power_fix.floors,
     )
 
 
@@ -99,7 +101,7 @@ def _map(estimate: Estimate) -> Map:
     widths = np.hypot(belief.expected_error * ~problem.is_anchor / np.sqrt(2), problem.sample_spacing(belief))
     landmarks = Landmarks(problem.positions(belief), widths, sharpness(problem))
     if not estimate.mapped:
-        return Map(landmarks, None, estimate.radio, biases=estimate.biases)
+        return Map(landmarks, None, estimate.radio, biases=estimate.biases, powers=estimate.powers)
     known, spread = estimate.mapped.known, float(np.sqrt(np.square(estimate.heights).mean()))
     noise = np.median(known.sources.noise[:, 1])
     return Map(landmarks, known, estimate.radio, spread * (spread > noise), bool(estimate.mapped.drift.std() > noise))
@@ -112,14 +114,17 @@ def _as_if_new(fused: SampleGraph, trial: Estimate, samples: np.ndarray) -> Beli
     return localise(known, problem.observations and problem.observations[samples], prior)[0]
 
 
-def _unvouched(final: Estimate, folds: Folds, hidden: Belief) -> np.ndarray:
-    """The samples far less sure than any hidden anchor, and those more remote unless their paths fix them."""
+def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estimate]) -> np.ndarray:
+    """The samples far less sure than any hidden anchor, and those more remote unless the map accounts for them."""
     problem, expected = final.problem, final.belief.expected_error
     if not folds.hidden:
         return expected > ASSESS.lost
     beyond = folds.is_beyond(problem)
     if final.mapped or final.biases:
         beyond &= expected > ASSESS.fixed * problem.anchor_reach
+    samples, pairs = problem.anchors.samples, zip(trials, folds.hidden, strict=True)
+    if final.power_fix and (tested := [t.power_fix.misfits[samples[own]] for t, own in pairs if t.power_fix]):
+        beyond &= final.power_fix.misfits > ASSESS.remote * np.quantile(np.concatenate(tested), 0.95)
     return beyond | (
         expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))
     )

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
-from semikhorn_dist.solver.auto.stages import Estimate, bias_map, placed
+from semikhorn_dist.solver.auto.stages import Estimate, bias_map, placed, power_map
 from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
@@ -78,11 +78,14 @@ class _Rival:
         return len(contradicted(self.mapped.known, poses)) / np.isfinite(poses[:, 0]).sum()
 
 
-def from_poses(problem: Problem, links: Clocked) -> Framed:
+def from_poses(problem: Problem, links: Clocked | None) -> Framed:
+    anywhere = Estimate(problem, Belief.around(np.zeros((problem.samples, 2)), 1))
+    if not links:
+        estimate = power_map(problem)[0].run(anywhere)
+        return Framed(estimate.belief, estimate, np.zeros(problem.samples), ())
     if links.are_ranges_alone:
         links, of_unit = in_likeliest_unit(problem, links, partial(_quick_chart, problem))
-        anywhere = Belief.around(np.zeros((problem.samples, 2)), 1 / np.sqrt(2))
-        estimate = bias_map(links)[0].run(Estimate(problem, anywhere))
+        estimate = bias_map(links)[0].run(anywhere)
         if not estimate.biases or np.median(estimate.belief.expected_error) > ASSESS.lost:
             return _unfit(estimate)
         return Framed(estimate.belief, estimate, np.zeros(problem.samples), of_unit)

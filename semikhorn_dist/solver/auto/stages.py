@@ -14,13 +14,15 @@ from semikhorn_dist.solver.estimate.bias_search import search_biases
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.localising import evidence_at, explained, with_doubts
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
+from semikhorn_dist.solver.estimate.power_fit import learn_powers
+from semikhorn_dist.solver.estimate.power_search import PowerFix, search_powers
 from semikhorn_dist.solver.estimate.radio import fit_radio, search_radio
 from semikhorn_dist.solver.estimate.spreading import localise_all
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
-from semikhorn_dist.solver.model.maps import BiasMap, RadioMap
+from semikhorn_dist.solver.model.maps import BiasMap, PowerMap, RadioMap
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
@@ -32,6 +34,9 @@ _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
 """Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
 _KNOTS = (8, 14, 20)
 """Along each side of the radio map."""
+_TEMPERS = (1.0, 0.45, 0.2, 0.09)
+"""From stations whose errors are independent, to dozens that stand in one place."""
+_CHART_SHARES = (0.0, 0.5)
 _STIFFNESSES = (1.0, 8.0)
 """Of devices that turn all the time, and of those that go straight between their turns."""
 
@@ -45,6 +50,8 @@ class Estimate:
     radio: RadioMap | None = None
     embedding: Embedding | None = None
     biases: BiasMap | None = None
+    powers: PowerMap | None = None
+    power_fix: PowerFix | None = None
     chart: Belief | None = None
     """The belief from before any map."""
 
@@ -195,6 +202,23 @@ def radio_map(problem: Problem) -> list[Way[Estimate]]:
 
     fitting = (knots for knots in _KNOTS if RADIO.samples_a_knot * knots**2 < problem.samples)
     return [Way(partial(run, knots), {"knots": knots}) for knots in fitting]
+
+
+def power_map(problem: Problem) -> list[Way[Estimate]]:
+    observations, hardware = problem.observations, problem.hardware
+    if not (observations and hardware and observations.are_powers_alone):
+        return []
+    searched: dict[int, tuple[PowerMap, list[PowerFix]]] = {}
+
+    def run(step: int, share: float, estimate: Estimate) -> Estimate:
+        if (key := id(estimate.problem)) not in searched:
+            known, gains = learn_powers(estimate.problem, observations.levels, hardware)
+            fixes = search_powers(known, known.read(observations.levels) - gains[:, None].astype(np.float32), _TEMPERS)
+            searched[key] = known, [replace(fix, gains=fix.gains + gains) for fix in fixes]
+        known, fix = replace(searched[key][0], temper=_TEMPERS[step], chart_share=share), searched[key][1][step]
+        return replace(estimate, belief=fix.beside(estimate.belief, share), powers=known, power_fix=fix)
+
+    return [Way(partial(run, *way)) for way in product(range(len(_TEMPERS)), _CHART_SHARES)]
 
 
 def motion(problem: Problem) -> list[Way[Estimate]]:

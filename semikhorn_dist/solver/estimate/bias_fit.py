@@ -85,7 +85,7 @@ class _Likelihood:
     def likeliest(self) -> BiasMap:
         start = self.start.reshape(1, -1)
         found = minimise(lambda v, _: _Scores(self, v[0]), start, _STEPS, BIASES.tolerance, None, _RETRIES)
-        return self.map(found.values[0].reshape(self.start.shape))
+        return self.map(found.values[0].reshape(self.start.shape), BIASES.heavy)
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class _Likelihood:
         """Of the prior around the start. Stations differ less from each other than all may from it."""
         metre, count = self.stations.clocks.metre, len(self.is_held)
         place, is_aimed = np.where(self.is_held, 1e-6, BIASES.first_place), self.stations.sources.is_aimed
-        height = np.where(is_aimed, 1e-6, PRIORS.device_m * metre), PRIORS.ceiling * ~is_aimed
+        height = np.where(is_aimed, 1e-6, BIASES.height_m[0] * metre), BIASES.height_m[1] * metre * ~is_aimed
         deviations = [(place, 0), (place, 0), height, (BIASES.offset_m * metre, 1), *[BIASES.log_noise] * 3]
         ones = np.ones(count)
         blocks = (np.diag(np.square(own * ones)) + np.outer(common * ones, common * ones) for own, common in deviations)
@@ -108,13 +108,13 @@ class _Likelihood:
     def _growths(self) -> np.ndarray:
         return _growth(self.stations.sources, nodes(self.grid, PATH_CELLS))
 
-    def map(self, values: np.ndarray) -> BiasMap:
+    def map(self, values: np.ndarray, wide: float = 1) -> BiasMap:
         """Without fields: a detour is only known to be likely."""
         poses, (turned, early, growth) = self.stations.sources.poses.copy(), NOISE.finest + np.exp(values[-3:].clip(max=3))
         poses[:, _GEOMETRY] = values[:-3].T
-        sources, late = replace(self.stations.sources, poses=poses, noise=np.column_stack([turned, early])), growth * self._growths
+        sources, late = replace(self.stations.sources, poses=poses, noise=np.column_stack([turned, early])), wide * growth * self._growths
         table = _table(0 * late, early, early + late, 0 * late, turned)
-        return BiasMap(replace(self.stations, sources=sources), self.grid, table, growth)
+        return BiasMap(replace(self.stations, sources=sources), self.grid, table, wide * growth)
 
 
 class _Scores:

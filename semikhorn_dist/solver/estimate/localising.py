@@ -1,6 +1,7 @@
 """Where a sample is, given the map. These are pure functions, and each sample is on its own."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from semikhorn_dist.solver.estimate.association import associated
 from semikhorn_dist.solver.estimate.bias_search import search_biases
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.path_search import search_paths
+from semikhorn_dist.solver.estimate.power_search import PowerFix, search_powers
 from semikhorn_dist.solver.estimate.radio import search_radio
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic, widths_of
 from semikhorn_dist.solver.model.keys import Keys
@@ -17,12 +19,18 @@ from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.options import SEARCH, START
 
 
-def localise(known: Map, observations: Observations | None, prior: Belief) -> tuple[Belief, np.ndarray]:
-    """Bayes' rule for the paths, and then for the descriptors, as far as the map has a part for them.
+class Localised(NamedTuple):
+    belief: Belief
+    heights: np.ndarray
+    power_fix: PowerFix | None
 
-    The heights come with the belief. Where devices differ in height, the search is repeated at the likeliest.
+
+def localise(known: Map, observations: Observations | None, prior: Belief) -> Localised:
+    """Bayes' rule for the paths or the powers, and then for the descriptors, as far as the map has a part for them.
+
+    Where devices differ in height, the search is repeated at the likeliest.
     """
-    belief, heights = prior, np.zeros(len(prior))
+    belief, heights, fix = prior, np.zeros(len(prior)), None
     if observations and known.paths:
         path_map = known.paths.with_own_clocks() if known.drifts else known.paths
         paths = path_map.read(observations)
@@ -35,9 +43,12 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> tu
     if observations and known.biases:
         clocks = known.biases.stations.clocks
         belief = search_biases(known.biases, clocks.reported(clocks.read(observations.paths)), prior)
+    if observations and known.powers:
+        fix = search_powers(known.powers, known.powers.read(observations.levels))[0]
+        belief = fix.beside(prior, known.powers.chart_share)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
-    return belief, heights
+    return Localised(belief, heights, fix)
 
 
 def explained(known: PathMap, paths: Paths, belief: Belief) -> Keys:

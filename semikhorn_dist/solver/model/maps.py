@@ -1,6 +1,7 @@
 """The map that a fit keeps: all that it takes to localise a sample."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self, get_args, get_type_hints
 
 import numpy as np
@@ -11,6 +12,8 @@ from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.model.sources import Sources
 from semikhorn_dist.solver.options import MAPPING
 
+DECIBELS = 10 / np.log(10)
+"""Of a nat."""
 PATH_CELLS, RADIO_CELLS = 64, 96
 """The nodes along each side of the two grids. Stored maps rest on them."""
 
@@ -96,6 +99,43 @@ class RadioMap:
 
 
 @dataclass(frozen=True)
+class PowerMap:
+    """For stations that report powers alone: what each hears at each node, in dB above its sensitivity."""
+
+    nodes: np.ndarray
+    """(node, 2): those of a lattice that lie near anchors or between the stations."""
+    floors: np.ndarray
+    priors: np.ndarray
+    """(node,): logarithms."""
+    cell: float
+    offsets: np.ndarray
+    """(station,): what brings its levels to that scale. NaN for a station that is not mapped."""
+    means: np.ndarray
+    """(station, node). Silence counts as 0."""
+    noise: np.ndarray
+    """(2, step): some means, and the variance around each."""
+    usual_misfit: float = 1.0
+    """The sum of squared errors over variances, of the usual sample at its best node."""
+    usual_links: np.ndarray = field(default_factory=lambda: np.ones(1))
+    """(station,): its mean part of that."""
+    temper: float = 1.0
+    """The exponent on the likelihood, which takes the stations' errors for independent."""
+    chart_share: float = 0.0
+    """The weight of the samples that one resembles, beside the map."""
+
+    @cached_property
+    def precisions(self) -> np.ndarray:
+        return (1 / np.interp(self.means, *self.noise)).astype(np.float32)
+
+    def without(self, stations: list[int]) -> Self:
+        return replace(self, offsets=np.where(np.isin(np.arange(len(self.offsets)), stations), np.nan, self.offsets))
+
+    def read(self, levels: np.ndarray) -> np.ndarray:
+        """(sample, station) on the map's scale, NaN where silent."""
+        return (DECIBELS * levels + self.offsets).clip(0).astype(np.float32)
+
+
+@dataclass(frozen=True)
 class Landmarks:
     """The fitted samples, among which a new one starts."""
 
@@ -119,6 +159,7 @@ class Map:
     """Whether the stations' clocks drift apart, so that a new sample cannot rely on them."""
     biases: BiasMap | None = None
     """In place of ``paths``."""
+    powers: PowerMap | None = None
 
     @property
     def geometry(self) -> PathMap | None:
@@ -128,12 +169,12 @@ class Map:
 def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
     """The fields of nested dataclasses as arrays, named by their paths."""
     arrays: dict[str, np.ndarray] = {}
-    for field in fields(record):
-        value = getattr(record, field.name)
+    for name in (each.name for each in fields(record)):
+        value = getattr(record, name)
         if hasattr(value, "__dataclass_fields__"):
-            arrays |= stored(value, f"{prefix}{field.name}-")
+            arrays |= stored(value, f"{prefix}{name}-")
         elif value is not None:
-            arrays[prefix + field.name] = np.ascontiguousarray(value)
+            arrays[prefix + name] = np.ascontiguousarray(value)
     return arrays
 
 

@@ -126,11 +126,6 @@ class Paths:
         order = np.argsort(np.arange(self.values.shape[2]) != self.first_slots(), axis=-1, kind="stable")
         return Paths(np.take_along_axis(self.values, order[..., None], axis=2))
 
-    def can_fix(self, stations: np.ndarray) -> bool:
-        """Whether the stations of this mask measure enough to fix a position, if their poses are known."""
-        aimed, timed = (np.isfinite(v[:, stations, :1]).any(axis=(0, 2)).sum() for v in (self.directions, self.lengths))
-        return bool(aimed >= 2 or timed >= 3)
-
 
 @dataclass(frozen=True)
 class Observations:
@@ -145,6 +140,16 @@ class Observations:
     @property
     def levels(self) -> np.ndarray:
         return self.descriptors[..., 0]
+
+    @property
+    def are_powers_alone(self) -> bool:
+        return self.descriptors.shape[2] == 1 and not self.paths.values.size
+
+    def can_fix(self, stations: np.ndarray) -> bool:
+        """Whether the stations of this mask measure enough to fix a position, if their poses are known."""
+        measured = (self.levels[..., None],) if self.are_powers_alone else (self.paths.directions, self.paths.lengths)
+        *aimed, others = (np.isfinite(values[:, stations, :1]).any(axis=(0, 2)).sum() for values in measured)
+        return bool(sum(aimed) >= 2 or others >= 3)
 
     @property
     def signatures(self) -> np.ndarray:
@@ -202,6 +207,8 @@ class Hardware:
     timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
     reports: bool = False
     """Whether any station reports lengths or angles."""
+    levels: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    """The logarithm of its median power, from which its observations count."""
 
     @property
     def expected_spacings(self) -> np.ndarray:

@@ -37,6 +37,8 @@ class Problem:
     seed: int = 0
     owners: np.ndarray | None = None
     """(sample,): the number of its device."""
+    repeats: tuple[np.ndarray, Observations] | None = None
+    """Of all that was recorded at the anchors: the number of the sample that stands for each, and the observations."""
 
     @property
     def samples(self) -> int:
@@ -55,6 +57,15 @@ class Problem:
     def devices(self) -> Devices:
         numbers = np.arange(self.samples) if self.owners is None else self.owners
         return Devices.of(numbers, self.anchors, self.hardware.metre if self.hardware else 0.0)
+
+    @property
+    def recorded(self) -> tuple[Anchors, Observations]:
+        """The anchors with all their repeats."""
+        assert self.repeats
+        numbers, observations = self.repeats
+        places, seen = np.zeros(self.samples, np.int64), self.is_anchor[numbers]
+        places[self.anchors.samples] = np.arange(len(self.anchors))
+        return self.anchors[places[numbers[seen]]], observations[seen]
 
     def hiding(self, hidden: np.ndarray) -> "Problem":
         """Without the anchors of this mask. Nothing of their positions is left in it."""

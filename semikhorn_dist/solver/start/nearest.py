@@ -19,11 +19,11 @@ from semikhorn_dist.solver.start.walks import walk_ends
 
 def nearest_anchors(problem: Problem) -> Belief:
     """The anchors, weighted by exp(-dissimilarity)."""
-    return _around(problem, problem.anchors, problem.anchor_reach, *_likely_anchors(problem))
+    return _around(problem, problem.anchors, problem.anchor_reach, *likely_anchors(problem))
 
 
 def walks_to_anchors(problem: Problem) -> Belief:
-    return _walked(problem, problem.anchors, problem.anchor_reach, _likely_anchors(problem))
+    return _walked(problem, problem.anchors, problem.anchor_reach, likely_anchors(problem))
 
 
 def walks_to_pinned(problem: Problem, belief: Belief, pinned: np.ndarray, chart: Belief) -> Belief:
@@ -68,7 +68,7 @@ def sharpness(problem: Problem) -> float:
     return float(np.exp(minimize_scalar(loss, bounds=(0, 6), method="bounded").x) / typical)
 
 
-def _likely_anchors(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def likely_anchors(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The sample numbers of each sample's nearest anchors, and their weights."""
     samples, lists = problem.anchors.samples, problem.to_anchors
     listed = np.isfinite(lists.dissimilarities)

@@ -40,7 +40,8 @@ class PoseSearch:
         self._lengths = (first.lengths[:, stations, 0] - clocks.equal_cables[stations]).astype(np.float32)
         distances = np.linalg.norm(self._cells - poses[:, None, :2], axis=2)
         self._distances = np.hypot(distances, PRIORS.height).astype(np.float32)
-        self._views = [self._view(hardware, b) for b in stations.tolist()]
+        aimed, blind = np.isfinite(self._directions).any(axis=0), np.zeros((1, len(self._cells)), np.float32)
+        self._views = [self._view(hardware, b) if own else blind for b, own in zip(stations.tolist(), aimed, strict=True)]
         self._probes = drawn[: POSES.probes]
 
     def set_ups(self, tries: int) -> list[SetUp]:

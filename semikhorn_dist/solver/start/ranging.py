@@ -29,15 +29,15 @@ def first_stations(
             stations += [own] if own else []
             is_held += [True] * bool(own)
             continue
-        given = Sources.of(1, b, x=x, y=y, height=PRIORS.height + np.nan_to_num(heights[b]))
+        given = Sources.of(1, b, x=x, y=y, height=BIASES.height_m[1] * hardware.metre + np.nan_to_num(heights[b]))
         if before and (earlier := before.sources[before.sources.stations == b]):
             given.poses[:, [HEIGHT, DELAY]] = earlier.poses[:, [HEIGHT, DELAY]]
         is_telling = timing == Timing.ABSOLUTE and (heard := np.isfinite(ranges)).sum() >= RANSAC.fewest_paths
         if is_telling and (np.isnan(x) or before):
             keys = ranges[heard], belief[heard], weights[heard], given.poses[0, HEIGHT]
             cells = nodes(cover(belief.positions[heard], 2 * POSES.cells), 2 * POSES.cells)
-            scores, delays = _fits(np.vstack([cells, np.nan_to_num([x, y])]), *keys)
-            if np.isnan(x) or scores.max() > scores[-1] + BIASES.slip:
+            scores, of_near, delays = _fits(np.vstack([cells, np.nan_to_num([x, y])]), *keys)
+            if np.isnan(x) or of_near[scores.argmax()] > of_near[-1] + BIASES.slip:
                 best = scores[:-1].argmax()
                 given.poses[0, [0, 1, DELAY]], x = [*cells[best], delays[best]], np.nan
         if np.isfinite(given.poses).all() and np.isfinite(ranges).any():
@@ -49,12 +49,12 @@ def first_stations(
 
 def _fits(
     places: np.ndarray, ranges: np.ndarray, belief: Belief, weights: np.ndarray, height: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """(place,): the mean log-likelihood of a station there, and its offset: what the least late of the near keys have."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(place,): the mean log-likelihood of a station there, that of its near keys alone, and its offset by those."""
     late = ranges - np.hypot(cdist(places, belief.positions), height)
     near = ranges <= np.quantile(ranges, 0.3)
     delays, noise = np.quantile(late[:, near], 0.4, axis=1), BIASES.first_noise
     late -= delays[:, None]
-    scales = noise + 3 * noise * (late > 0) * (ranges - ranges.min()) ** BIASES.exponent
+    scales = noise + 8 * noise * (late > 0) * (ranges - ranges.min()) ** BIASES.exponent
     logs = np.log(student(late, scales**2 + belief.expected_error**2 / 2)[0])
-    return logs @ weights / weights.sum() - np.log1p(np.square(delays / noise)) / weights.sum(), delays
+    return logs @ weights / weights.sum() - np.log1p(np.square(delays / noise)) / weights.sum(), logs[:, near].mean(axis=1), delays

@@ -1,0 +1,44 @@
+"""Which floor each sample is on."""
+
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import cg
+
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.model.tracks import Tracks
+from semikhorn_dist.solver.options import FLOORS
+from semikhorn_dist.solver.start.nearest import likely_anchors, walk_affinity
+
+
+def floors_by_walks(problem: Problem, count: int) -> np.ndarray:
+    """(sample, floor): the chances that a random walk from it, among alike samples and along tracks, ends on each."""
+    known = np.zeros((problem.samples, count))
+    known[problem.anchors.samples, problem.anchors.floors] = 1
+    ends, chances = likely_anchors(problem)
+    steps, free = walk_affinity(problem).matrix, np.flatnonzero(~problem.is_anchor)
+    if tracks := problem.graph.tracks:
+        steps = steps + (tracks.graph > 0) * FLOORS.along
+    # The fewer the anchors, the further a walk must go before it may jump to one.
+    restart = FLOORS.restart * len(problem.anchors) / problem.samples
+    pulls = (steps @ known + restart * np.einsum("sk,skf->sf", chances, known[ends]))[free]
+    laplacian = (diags_array(steps.sum(axis=1) + restart) - steps).tocsr()[free][:, free]
+    known[free] = np.column_stack([cg(laplacian, column, rtol=1e-6)[0] for column in pulls.T]).clip(0)
+    return known
+
+
+def decided(witnesses: list[np.ndarray], tracks: Tracks | None) -> np.ndarray:
+    """(sample,): the likeliest floor, from the (sample, floor) chances that each witness gives.
+
+    Along tracks it is that of a hidden Markov model, in which a device seldom changes floor.
+    """
+    chances = np.prod(np.add(witnesses, FLOORS.doubt), axis=0)
+    if not tracks:
+        return chances.argmax(axis=1)
+    logs, costs = np.log(chances[tracks.order]), -np.log((FLOORS.change * tracks.gaps).clip(max=1))
+    for step, cost in enumerate(costs):
+        logs[step + 1] += np.maximum(logs[step] - logs[step].max(), -cost)
+    floors = logs.argmax(axis=1)
+    for step in reversed(range(len(costs))):
+        if logs[step, floors[step + 1]] > logs[step].max() - costs[step]:
+            floors[step] = floors[step + 1]
+    return floors[np.argsort(tracks.order)]

@@ -1,0 +1,180 @@
+"""Learn the power map: path loss from the stations' poses, and a Gaussian process on what the anchors heard beyond it.
+
+Silence counts as a level at the station's sensitivity, so all stations have values at the same places and share one
+kernel. Its length and its noise are those that foretell each place best from the others.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri, softmax
+
+from semikhorn_dist.jobs.sampling import patches
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.kriging import kriged, matern
+from semikhorn_dist.solver.estimate.power_search import search_powers, station_misfits
+from semikhorn_dist.solver.model.maps import DECIBELS, PowerMap
+from semikhorn_dist.solver.model.observations import Hardware
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.options import POWERS, PRIORS, WATCH
+
+_LENGTHS, _NUGGETS = 2.0 ** np.arange(1, 5), (0.03, 0.1, 0.3, 1.0)
+"""The grids of the kernel's length, in anchors' spacings, and of the noise over the field's variance."""
+_STEPS = 12
+"""Of the table of variances."""
+_MOST_PLACES, _MOST_NODES, _PROBES = 2000, 3000, 500
+"""They bound the cost, which goes with the cube of the first."""
+_STOREY = 1e3
+"""Spreads: keeps floors apart in a search for neighbours."""
+
+
+def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tuple[PowerMap, np.ndarray]:
+    """The map, and the (sample,) gain of each one's device as far as its other samples tell it."""
+    offsets, (anchors, recorded) = _offsets(levels, hardware.levels), problem.recorded
+    is_posed, probes = np.isfinite(hardware.poses[:, 0]), problem.drawn[:_PROBES]
+    offsets[~is_posed & np.isnan(recorded.levels).all(axis=0)] = np.nan
+    values = (DECIBELS * levels[probes] + offsets).clip(0)
+    if problem.is_anchored or not is_posed.any():
+        points = np.column_stack([anchors.positions, 0 * anchors.samples if anchors.floors is None else anchors.floors])
+        known = _mapped(points, (DECIBELS * recorded.levels + offsets).clip(0), hardware, offsets, True)
+    else:
+        # Each sample starts among the stations that hear it best.
+        shares = softmax(np.nan_to_num(values[:, is_posed], nan=-1e3) / POWERS.loss_db * DECIBELS, axis=1)
+        positions = shares @ hardware.poses[is_posed, :2]
+        for _ in range(POWERS.rounds):
+            known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, False)
+            positions = search_powers(known, known.read(levels[probes]))[0].positions
+    probes = probes[~problem.is_anchor[probes]] if (~problem.is_anchor[probes]).any() else probes
+    fix, devices = search_powers(known, values := known.read(levels[probes]))[0], problem.devices.numbers
+    counts, sums = (np.bincount(devices[probes], each, devices.max() + 1) for each in (None, fix.gains))
+    gains, links = (counts > 1) * sums / (counts + POWERS.gain_witnesses), station_misfits(known, values, fix)
+    usual = (np.nansum(links, axis=0) + WATCH.places) / (np.isfinite(links).sum(axis=0) + WATCH.places)
+    return replace(known, usual_misfit=float(np.median(fix.misfits)), usual_links=usual), gains[devices]
+
+
+def _offsets(levels: np.ndarray, medians: np.ndarray) -> np.ndarray:
+    """A station's sensitivity lies under the faintest that it heard, or that any did if it heard few."""
+    powers, counts = DECIBELS * (levels + medians), np.isfinite(levels).sum(axis=0)
+    faintest = np.full(len(counts), np.nanquantile(powers, 0.01))
+    faintest[counts > POWERS.often] = np.nanquantile(powers[:, counts > POWERS.often], 0.01, axis=0)
+    return DECIBELS * medians - faintest + POWERS.margin_db
+
+
+def _mapped(points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, is_surveyed: bool) -> PowerMap:
+    """From (point, 3) places with their floors. Points that are only estimates teach the path loss alone."""
+    places, place = np.unique(points, axis=0, return_inverse=True)
+    place, filled = place.ravel(), np.nan_to_num(values).astype(np.float32)
+    averaged = csr_array((1 / np.bincount(place)[place], (place, np.arange(len(place))))) @ filled
+    loss, lattice = _PathLoss.of(points, values, hardware, offsets), _Lattice.of(places, hardware, is_surveyed)
+    means, left = loss.at(lattice.nodes), averaged - loss.at(places)
+    if is_surveyed:
+        some = spread_evenly(np.arange(len(places)), _MOST_PLACES)
+        length, nugget = _likeliest_kernel(places[some], left[some], lattice.spacing)
+        among = _kernel(places[some], places[some], length) + nugget * np.eye(len(some))
+        means += kriged(among, _kernel(places[some], lattice.nodes, length), left[some])[0]
+        inverse, rows = linalg.inv(among, check_finite=False), np.isin(place, some)
+        left[some] = inverse @ left[some] / inverse.diagonal()[:, None]
+        place, values = place[rows], values[rows]
+    some = spread_evenly(np.arange(len(place)), _MOST_PLACES)
+    noise = _noise((averaged - left).clip(0)[place[some]], values[some])
+    means = np.ascontiguousarray(means.clip(0).T * np.isfinite(offsets)[:, None], np.float32)
+    nodes, priors = lattice.nodes, lattice.priors.astype(np.float32)
+    return PowerMap(nodes[:, :2].copy(), nodes[:, 2].astype(np.int64), priors, lattice.cell, offsets, means, noise)
+
+
+@dataclass(frozen=True)
+class _PathLoss:
+    """Each station's level at a distance of one spread, and what it loses over a decade. 0 without a pose."""
+
+    stations: np.ndarray
+    levels: np.ndarray
+    losses: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray) -> "_PathLoss":
+        stations, heard = np.nan_to_num(hardware.poses[:, :2]), np.isfinite(values)
+        usual = np.nan_to_num(values).mean(axis=0) * (heard.mean(axis=0) > 0.5)
+        is_posed = np.isfinite(hardware.poses[:, 0] + offsets)
+        if not (heard := heard & is_posed).any():
+            return cls(stations, usual, np.zeros(len(usual)))
+        decades, sensitivities = _decades(points, stations), np.nan_to_num(DECIBELS * hardware.levels - offsets)
+        near, powers = decades[heard].mean() - decades[heard], (values + sensitivities)[heard]
+        prior = (POWERS.shadowing_db / POWERS.loss_spread_db) ** 2
+        loss = (near @ (powers - powers.mean()) + prior * POWERS.loss_db) / (near @ near + prior)
+        at_one = np.where(heard, values + sensitivities + loss * decades, 0)
+        common = at_one.sum() / heard.sum()
+        own = (at_one.sum(axis=0) + POWERS.gain_witnesses * common) / (heard.sum(axis=0) + POWERS.gain_witnesses)
+        return cls(stations, np.where(is_posed, own - sensitivities, usual), loss * is_posed)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return (self.levels - self.losses * _decades(points, self.stations)).clip(0)
+
+
+def _decades(points: np.ndarray, stations: np.ndarray) -> np.ndarray:
+    return np.log10(np.hypot(cdist(points[:, :2], stations), PRIORS.height))
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    nodes: np.ndarray
+    """(node, 3), with the floor."""
+    priors: np.ndarray
+    cell: float
+    spacing: float
+    """Of the places."""
+
+    @classmethod
+    def of(cls, places: np.ndarray, hardware: Hardware, is_surveyed: bool) -> "_Lattice":
+        """Samples are expected near the anchors, and near the stations that have a pose."""
+        stations = hardware.poses[np.isfinite(hardware.poses[:, 0]), :2]
+        tops = [np.column_stack([stations, np.full(len(stations), floor)]) for floor in np.unique(places[:, 2])]
+        centres, reaches = [], []
+        for own in (places[: len(places) * is_surveyed], np.unique(np.vstack(tops), axis=0)):
+            gaps = KDTree(own * [1, 1, _STOREY]).query(own * [1, 1, _STOREY], [2, 3, 4])[0]
+            if (gaps < _STOREY).any() or (len(own) and not centres):
+                centres, reaches = [*centres, own], [*reaches, np.median(gaps[gaps < _STOREY]) if (gaps < _STOREY).any() else 1]
+        cell = min(reaches) / POWERS.finest
+        while True:
+            side = np.arange(-np.ceil(2 * max(reaches) / cell), np.ceil(2 * max(reaches) / cell) + 1)
+            steps = np.array([*product(side, side, [0])])
+            seeds = np.unique(np.rint(np.vstack(centres) / [cell, cell, 1]), axis=0)
+            if len(seeds) * len(steps) < 100 * _MOST_NODES:
+                nodes = np.unique((seeds[:, None] + steps).reshape(-1, 3) @ [1, 1j, 1e7]) 
+                floors = np.rint(nodes.real / 1e7)
+                nodes = np.column_stack([cell * (nodes.real - 1e7 * floors), cell * nodes.imag, floors])
+                near = (KDTree(c * [1, 1, _STOREY]).query(nodes * [1, 1, _STOREY])[0] / r for c, r in zip(centres, reaches, strict=True))
+                apart = np.min([*near], axis=0)
+                if (apart < 2).sum() <= max(_MOST_NODES, 2 * len(places[:_MOST_PLACES])):
+                    return cls(nodes[apart < 2], -((apart[apart < 2] / POWERS.spill) ** 2) / 2, cell, reaches[0])
+            cell *= 1.25
+
+
+def _kernel(places: np.ndarray, others: np.ndarray, length: float) -> np.ndarray:
+    return matern(places[:, :2], others[:, :2], length) * POWERS.next_floor ** np.abs(places[:, 2:] - others[:, 2])
+
+
+def _likeliest_kernel(places: np.ndarray, values: np.ndarray, spacing: float) -> tuple[float, float]:
+    some, errors = patches(places[:, :2], _PROBES), {}
+    for length in spacing * _LENGTHS:
+        sizes, modes = linalg.eigh(_kernel(places[some], places[some], length), check_finite=False)
+        amounts = modes.T @ values[some]
+        for nugget in _NUGGETS:
+            left_out = modes @ (amounts / (sizes + nugget)[:, None]) / (modes**2 @ (1 / (sizes + nugget)))[:, None]
+            errors[length, nugget] = np.square(left_out).sum()
+    length, nugget = min(errors, key=errors.__getitem__)
+    return length, nugget
+
+
+def _noise(expected: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """The variance at each mean, half way to that of all links: silence is not as sure as it is frequent."""
+    squares, audible = np.square(np.nan_to_num(found) - expected), expected > expected.max() / _STEPS / 2
+    usual = (squares[audible].sum() + POWERS.shadowing_db**2) / (audible.sum() + 1)
+    means = np.linspace(0, np.quantile(expected[audible], 0.99) if audible.any() else 1, _STEPS)
+    steps = np.rint(expected / means[1]).clip(max=_STEPS - 1).astype(np.int64).ravel()
+    own = (np.bincount(steps, squares.ravel(), _STEPS) + _STEPS * usual) / (np.bincount(steps, None, _STEPS) + _STEPS)
+    return np.array([means, np.sqrt(own * usual)])

@@ -1,0 +1,90 @@
+"""Bayes' rule for a sample's powers, at every node of the power map.
+
+With v the level that was heard, or 0, and m, σ² the map's mean and variance, the misfit of a node is
+
+    Σ over heard stations (v - m - gain)² / σ²  +  silence · Σ over the others m² / σ²
+
+The device's gain is Gaussian and is summed out. A sample that fits nowhere as well as is usual is believed less.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from semikhorn_dist.numerics.interpolation import geometric_median
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.maps import PowerMap
+from semikhorn_dist.solver.options import POWERS, WATCH
+
+_BATCH = 256
+_QUANTILES = (np.arange(128) + 0.5) / 128
+"""The nodes at these quantiles of the posterior stand for it."""
+
+
+@dataclass(frozen=True)
+class PowerFix:
+    """Arrays are (sample, ...)."""
+
+    positions: np.ndarray
+    errors: np.ndarray
+    """Those that are expected."""
+    floors: np.ndarray
+    """(sample, floor): chances."""
+    gains: np.ndarray
+    misfits: np.ndarray
+    nodes: np.ndarray
+    """The last three are of the likeliest node."""
+
+    def beside(self, chart: Belief, share: float) -> Belief:
+        """With that ``share`` of a chart, or less if the device's gain has misled the chart."""
+        shares = share / (1 + (self.gains / POWERS.harmless_db) ** 4)
+        apart = chart.positions - self.positions
+        errors = self.errors + shares * (1 - shares) * np.linalg.norm(apart, axis=1)
+        return Belief.around(self.positions + shares[:, None] * apart, errors / np.sqrt(2))
+
+
+def search_powers(known: PowerMap, values: np.ndarray, tempers: Sequence[float] = ()) -> list[PowerFix]:
+    """From values as the map reads them: a fix under each of ``tempers``, or else under the map's own."""
+    order = np.argsort(np.nan_to_num(values).argmax(axis=1), kind="stable")
+    silent = POWERS.silence * np.isfinite(known.offsets).astype(np.float32) @ (known.means**2 * known.precisions)
+    batches = [
+        list(_fixes(known, values[order[start : start + _BATCH]], silent, tempers or [known.temper]))
+        for start in range(0, len(values), _BATCH)
+    ]
+    return [
+        PowerFix(*(np.concatenate(parts)[np.argsort(order)] for parts in zip(*own, strict=True)))
+        for own in zip(*batches, strict=True)
+    ]
+
+
+def _fixes(
+    known: PowerMap, values: np.ndarray, silent: np.ndarray, tempers: Sequence[float]
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Samples with one loudest station share most of the others, so a batch needs few of the map's rows."""
+    some, rows = np.isfinite(values).any(axis=0), np.arange(len(values))
+    heard, values = np.isfinite(values[:, some]).astype(np.float32), np.nan_to_num(values[:, some])
+    means, precisions = known.means[some], known.precisions[some]
+    weighted = means * precisions
+    plain = values**2 @ precisions - 2 * values @ weighted + (1 - POWERS.silence) * heard @ (means * weighted) + silent
+    pulls, holds = values @ precisions - heard @ weighted, heard @ precisions
+    for temper in tempers:
+        gains = pulls / (holds + np.float32(1 / (temper * POWERS.gain_db**2)))
+        misfits = plain - gains * pulls
+        least = misfits.min(axis=1).clip(0)
+        trust = temper * (known.usual_misfit + POWERS.chance_misfit) / (least + POWERS.chance_misfit)
+        logs = known.priors - (trust / 2).astype(np.float32)[:, None] * misfits
+        best = logs.argmax(axis=1)
+        shares = np.exp((logs - logs[rows, best, None]).clip(-40)).cumsum(axis=1)
+        drawn = np.array([np.searchsorted(own, _QUANTILES * own[-1]) for own in shares])
+        weights, blurs = np.full((2, *drawn.shape), [[[1 / len(_QUANTILES)]], [[known.cell / 2]]])
+        positions, errors = geometric_median(weights, known.nodes[drawn], blurs)
+        floors = np.eye(known.floors.max() + 1)[known.floors[drawn]].mean(axis=1)
+        yield positions, errors, floors, gains[rows, best], least, best
+
+
+def station_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:
+    """(sample, station): each heard link's squared error over its variance."""
+    errors = values - fix.gains[:, None] - known.means[:, fix.nodes].T
+    return (errors**2 * known.precisions[:, fix.nodes].T).clip(max=WATCH.worst)
