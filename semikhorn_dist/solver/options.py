@@ -161,6 +161,10 @@ class StartOptions:
     """The weight of the chart so far, where walks join it."""
     new_sharpness: float = 0.5
     """On the anchors' sharpness: a new sample lies among its neighbours, and not on the nearest."""
+    askew: float = 0.6
+    """Of the anchors' misses. If turning or mirroring a map leaves less, it is learned anew from there."""
+    harmless: float = 0.05
+    """Spreads: a mean miss under which it is not, since the adjustment takes that up."""
     pinned: float = 0.4
     """Samples' spacings. One with less expected error acts as an anchor for others."""
 
@@ -347,7 +351,9 @@ class BiasOptions:
     """Of the spiral on which a likelihood is summed."""
     chart_margin: float = 0.7
     """On the chart's expected error, as a sample's prior."""
-    tolerance: float = 0.1
+    anywhere: float = 0.02
+    """The chance that a sample is not there, but anywhere on the site."""
+    tolerance: float = 0.5
     """Nats: a smaller gain is convergence."""
     first_noise: float = 0.04
     """Directions and spreads: of a reading, until it is learned."""
@@ -379,6 +385,8 @@ class PowerOptions:
     """By which silence lies under the faintest powers that are heard."""
     often: int = 300
     """Links, from which a station's own faintest tell its sensitivity."""
+    independent: float = 7.0
+    """Stations that a sample's powers are worth at most: walls and bodies shade many alike."""
     silence: float = 0.5
     """The weight of a link that was not heard: scans also miss stations that are within reach."""
     loss_db: float = 25.0
@@ -390,8 +398,6 @@ class PowerOptions:
     """The deviation of one sample's gain: of its device, and of how that is held."""
     gain_witnesses: float = 5.0
     """Samples after which a device's or a station's own gain is half believed."""
-    harmless_db: float = 4.0
-    """A gain that halves the weight of the chart, which took it for a distance."""
     chance_misfit: float = 10.0
     """Is added to a sample's misfit and to the usual one, since among few stations a smaller difference is chance."""
     next_floor: float = 0.5
@@ -444,13 +450,17 @@ class AssessOptions:
     """Of ``radius90`` to the expected error, before hidden anchors have tested it."""
     noise_ratio: float = 1.05
     """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
+    power_ratio: float = 1.8
+    """The same for the power map, whose tempering has already allowed for what it does not model."""
+    bias_ratio: float = 3.2
+    """The same for a bias map without anchors, which cannot tell a detour that all samples share from their place."""
     ratio_spread: float = 0.78
     """The deviation of the log of the ratio of an error to the expected one."""
-    prior_witnesses: float = 4.0
+    prior_witnesses: float = 3.0
     """Hidden anchors that those two are worth."""
     new_witnesses: float = 20.0
     """The same for new samples. They may come from another device or day, which no hidden anchor did."""
-    bandwidth: float = 0.5
+    bandwidth: float = 0.15
     """In the log of the expected error: how alike a hidden anchor must be to count for a sample."""
     no_better: float = 0.85
     """Of the error of guessing. Hidden anchors with more have learned nothing."""

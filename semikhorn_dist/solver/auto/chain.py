@@ -25,7 +25,7 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import Landmarks, Map
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import ASSESS, BELIEF
+from semikhorn_dist.solver.options import ASSESS, BELIEF, POWERS
 from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, sharpness, walk_affinity
 
@@ -75,6 +75,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     positions, discord = stages.with_rivals(final, chain.trials)
     least_radii = np.maximum(least_radii, discord)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
+    usual = ASSESS.power_ratio if final.powers else ASSESS.bias_ratio if final.biases and not folds.hidden else usual
     ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual)
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
     for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), usual, are_new=True)
@@ -124,7 +125,7 @@ def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estim
         beyond &= expected > ASSESS.fixed * problem.anchor_reach
     samples, pairs = problem.anchors.samples, zip(trials, folds.hidden, strict=True)
     if final.power_fix and (tested := [t.power_fix.misfits[samples[own]] for t, own in pairs if t.power_fix]):
-        beyond &= final.power_fix.misfits > ASSESS.remote * np.quantile(np.concatenate(tested), 0.95)
+        beyond &= final.power_fix.misfits > ASSESS.remote * (np.quantile(np.concatenate(tested), 0.95) + POWERS.chance_misfit)
     return beyond | (
         expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))
     )

@@ -28,15 +28,15 @@ from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
 from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
 from semikhorn_dist.solver.start.nearest import walks_to_anchors
+from semikhorn_dist.solver.start.registering import registered
 from semikhorn_dist.solver.start.slow_features import slow_graph
 
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
 """Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
 _KNOTS = (8, 14, 20)
 """Along each side of the radio map."""
-_TEMPERS = (1.0, 0.45, 0.2, 0.09)
-"""From stations whose errors are independent, to dozens that stand in one place."""
-_CHART_SHARES = (0.0, 0.5)
+_CHART_SHARES = (0.0, 0.4, 0.7)
+"""Beside the power map. A chart knows of what a smooth map does not, such as floors that nobody named."""
 _STIFFNESSES = (1.0, 8.0)
 """Of devices that turn all the time, and of those that go straight between their turns."""
 
@@ -100,16 +100,25 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
     if not links:
         return []
 
-    def run(estimate: Estimate) -> Estimate:
-        mapper = Mapper(estimate.problem, links, estimate.belief, MAPPING.fold_keys)
+    def anew(estimate: Estimate, size: int, rounds: int) -> Estimate:
+        mapper = Mapper(estimate.problem, links, estimate.belief, size)
         mapped = mapper.begin()
-        return placed(estimate, mapper, mapper.extend(mapped, MAPPING.rounds)) if mapped else estimate
+        return placed(estimate, mapper, mapper.extend(mapped, rounds)) if mapped else estimate
+
+    def unmirrored(found: Estimate, size: int, rounds: int) -> Estimate:
+        start = found.mapped and found.chart and registered(found.problem, found.belief, found.chart)
+        again = start and anew(Estimate(found.problem, start), size, rounds)
+        return again if again and again.mapped else found
+
+    def run(estimate: Estimate) -> Estimate:
+        return unmirrored(anew(estimate, MAPPING.fold_keys, MAPPING.rounds), MAPPING.fold_keys, MAPPING.rounds)
 
     def conclude(estimate: Estimate, trials: list[Estimate]) -> Estimate:
         mapper = Mapper(estimate.problem, links, estimate.belief, MAPPING.keys)
         rivals = [replace(trial.mapped, belief=trial.belief) for trial in trials if trial.mapped]
         best = max(rivals, key=lambda rival: mapper.log_likelihoods(rival).sum())
-        return placed(estimate, mapper, mapper.extend(best, MAPPING.last_rounds))
+        found = placed(estimate, mapper, mapper.extend(best, MAPPING.last_rounds))
+        return unmirrored(found, MAPPING.keys, MAPPING.rounds + MAPPING.last_rounds)
 
     return [Way(run, conclude=conclude)]
 
@@ -208,17 +217,18 @@ def power_map(problem: Problem) -> list[Way[Estimate]]:
     observations, hardware = problem.observations, problem.hardware
     if not (observations and hardware and observations.are_powers_alone):
         return []
-    searched: dict[int, tuple[PowerMap, list[PowerFix]]] = {}
+    searched: dict[int, tuple[PowerMap, PowerFix]] = {}
 
-    def run(step: int, share: float, estimate: Estimate) -> Estimate:
+    def run(share: float, estimate: Estimate) -> Estimate:
         if (key := id(estimate.problem)) not in searched:
             known, gains = learn_powers(estimate.problem, observations.levels, hardware)
-            fixes = search_powers(known, known.read(observations.levels) - gains[:, None].astype(np.float32), _TEMPERS)
-            searched[key] = known, [replace(fix, gains=fix.gains + gains) for fix in fixes]
-        known, fix = replace(searched[key][0], temper=_TEMPERS[step], chart_share=share), searched[key][1][step]
+            values = known.read(observations.levels) - gains[:, None].astype(np.float32)
+            fix = search_powers(known, values)
+            searched[key] = known, replace(fix, gains=fix.gains + gains)
+        known, fix = replace(searched[key][0], chart_share=share), searched[key][1]
         return replace(estimate, belief=fix.beside(estimate.belief, share), powers=known, power_fix=fix)
 
-    return [Way(partial(run, *way)) for way in product(range(len(_TEMPERS)), _CHART_SHARES)]
+    return [Way(partial(run, share), {"chart_share": share}) for share in _CHART_SHARES]
 
 
 def motion(problem: Problem) -> list[Way[Estimate]]:

@@ -105,6 +105,12 @@ class _Likelihood:
         return linalg.block_diag(*map(np.linalg.inv, blocks))
 
     @cached_property
+    def are_free(self) -> list[bool]:
+        """Each parameter, of any station."""
+        aimed, timed = (bool(np.isfinite(values).any()) for values in (self.paths.directions, self.paths.lengths))
+        return [*[not self.is_held.all()] * 2, timed, timed, aimed, timed, timed]
+
+    @cached_property
     def _growths(self) -> np.ndarray:
         return _growth(self.stations.sources, nodes(self.grid, PATH_CELLS))
 
@@ -131,9 +137,11 @@ class _Scores:
         problem, at = self._problem, (self._problem.paths, self._summed.points, self._summed.blurs)
         logs, clocks = link_likelihoods(problem.map(self._values), *at)
         # A link depends on its own station alone, so one nudge of all stations gives each one's derivative.
-        nudged = (problem.map(self._values + _NUDGE * row[:, None]) for row in np.eye(len(self._values)))
-        changes = (self._summed.weights[:, None] @ (link_likelihoods(each, *at, clocks)[0] - logs) for each in nudged)
-        scores = np.hstack([change[:, 0] / _NUDGE for change in changes])
+        scores = np.zeros((len(logs), *self._values.shape))
+        for row in np.flatnonzero(problem.are_free):
+            nudged = problem.map(self._values + _NUDGE * (np.arange(len(self._values)) == row)[:, None])
+            scores[:, row] = (self._summed.weights[:, None] @ (link_likelihoods(nudged, *at, clocks)[0] - logs))[:, 0]
+        scores = scores.reshape(len(logs), -1) / _NUDGE
         gradient, weighted = problem.weights @ scores - self._pull, scores.T * problem.weights
         return linalg.solve(weighted @ scores + problem.precision, gradient, assume_a="pos", check_finite=False)[None]
 

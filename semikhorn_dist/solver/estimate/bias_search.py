@@ -12,12 +12,12 @@ from scipy.special import logsumexp
 
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.solver.estimate.path_likelihood import direction_variance, spiral
-from semikhorn_dist.solver.model.belief import Belief, determinants, isotropic
-from semikhorn_dist.solver.model.maps import BEND, DETOUR, DIRECTION_NOISE, LATENESS, LENGTH_NOISE, BiasMap
+from semikhorn_dist.solver.model.belief import Belief, determinants, isotropic, widths_of
+from semikhorn_dist.solver.model.maps import BEND, DETOUR, DIRECTION_NOISE, LATENESS, LENGTH_NOISE, PATH_CELLS, BiasMap
 from semikhorn_dist.solver.model.noise import Residual, residual
 from semikhorn_dist.solver.model.observations import Path, Paths, path_at
 from semikhorn_dist.solver.model.sources import Source, observe, source_at
-from semikhorn_dist.solver.options import BIASES
+from semikhorn_dist.solver.options import BIASES, PRIORS
 
 _BATCH_LINKS = 2**15
 _REACH = 3.0
@@ -55,19 +55,23 @@ def search_biases(known: BiasMap, paths: Paths, prior: Belief) -> Belief:
 
 
 def summed(known: BiasMap, paths: Paths, prior: Belief) -> Summed:
-    """The prior counts as Student's t around its position, as wide as its expected error."""
+    """The prior counts as Student's t around its position, and the search for all but anchors begins with the whole site."""
     unit, active = spiral(BIASES.points).T, np.arange(len(paths))
     unit *= _REACH / np.linalg.norm(unit[-1])
     cell, widths = np.pi * _REACH**2 / len(unit), BIASES.chart_margin * prior.expected_error
-    means, covariances, shape = prior.positions.copy(), isotropic(widths), (len(paths), len(unit))
+    side, is_free, shape = known.grid[2] * PATH_CELLS, widths > PRIORS.survey, (len(paths), len(unit))
+    middle, site = known.grid[:2] + side / 2, side / np.sqrt(2) / _REACH
+    means, covariances = np.where(is_free[:, None], middle, prior.positions), isotropic(np.where(is_free, site, widths))
     found = Summed(np.empty((*shape, 2)), np.empty(shape), np.empty_like(covariances), np.empty(len(paths)))
     for _ in range(_MOST_LEVELS):
         points = means[active, None] + unit @ np.linalg.cholesky(covariances[active]).swapaxes(1, 2)
         blurs, sizes = covariances[active] * cell / 6, np.sqrt(determinants(covariances[active]))
-        squares = np.square(points - prior.positions[active, None]).sum(axis=2) / widths[active, None] ** 2
-        logs = link_likelihoods(known, paths[active], points, blurs)[0].sum(axis=2) - 2 * np.log1p(squares / 2)
+        variances = np.square(widths[active]) + widths_of(blurs) ** 2
+        priors = _student(points - prior.positions[active, None], variances[:, None])
+        priors += BIASES.anywhere * _student(points - middle, np.full(1, site**2))
+        logs = link_likelihoods(known, paths[active], points, blurs)[0].sum(axis=2) + np.log(priors)
         totals = logsumexp(logs, axis=1)
-        level = Summed(points, np.exp(logs - totals[:, None]), blurs, totals + np.log(sizes / widths[active] ** 2))
+        level = Summed(points, np.exp(logs - totals[:, None]), blurs, totals + np.log(sizes))
         for name, values in vars(level).items():
             vars(found)[name][active] = values
         belief = level.belief
@@ -76,6 +80,11 @@ def summed(known: BiasMap, paths: Paths, prior: Belief) -> Summed:
         if not len(active := active[moves | (2 * np.sqrt(determinants(covariances[active])) < sizes)]):
             break
     return found
+
+
+def _student(offsets: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """In the plane, with two degrees of freedom."""
+    return variances / np.square(variances + np.square(offsets).sum(axis=-1) / 2)
 
 
 def link_likelihoods(

@@ -48,9 +48,9 @@ def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tu
         positions = shares @ hardware.poses[is_posed, :2]
         for _ in range(POWERS.rounds):
             known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, False)
-            positions = search_powers(known, known.read(levels[probes]))[0].positions
+            positions = search_powers(known, known.read(levels[probes])).positions
     probes = probes[~problem.is_anchor[probes]] if (~problem.is_anchor[probes]).any() else probes
-    fix, devices = search_powers(known, values := known.read(levels[probes]))[0], problem.devices.numbers
+    fix, devices = search_powers(known, values := known.read(levels[probes])), problem.devices.numbers
     counts, sums = (np.bincount(devices[probes], each, devices.max() + 1) for each in (None, fix.gains))
     gains, links = (counts > 1) * sums / (counts + POWERS.gain_witnesses), station_misfits(known, values, fix)
     usual = (np.nansum(links, axis=0) + WATCH.places) / (np.isfinite(links).sum(axis=0) + WATCH.places)
@@ -84,7 +84,9 @@ def _mapped(points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets:
     noise = _noise((averaged - left).clip(0)[place[some]], values[some])
     means = np.ascontiguousarray(means.clip(0).T * np.isfinite(offsets)[:, None], np.float32)
     nodes, priors = lattice.nodes, lattice.priors.astype(np.float32)
-    return PowerMap(nodes[:, :2].copy(), nodes[:, 2].astype(np.int64), priors, lattice.cell, offsets, means, noise)
+    temper = min(1.0, POWERS.independent / float(np.isfinite(values).sum(axis=1).mean() + 1e-9))
+    floors = nodes[:, 2].astype(np.int64)
+    return PowerMap(nodes[:, :2].copy(), floors, priors, float(lattice.cell), offsets, means, noise, temper=temper)
 
 
 @dataclass(frozen=True)

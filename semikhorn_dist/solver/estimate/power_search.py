@@ -33,55 +33,50 @@ class PowerFix:
     floors: np.ndarray
     """(sample, floor): chances."""
     gains: np.ndarray
+    holds: np.ndarray
+    """The precision of the gain."""
     misfits: np.ndarray
     nodes: np.ndarray
-    """The last three are of the likeliest node."""
+    """The last four are of the likeliest node."""
 
     def beside(self, chart: Belief, share: float) -> Belief:
-        """With that ``share`` of a chart, or less if the device's gain has misled the chart."""
-        shares = share / (1 + (self.gains / POWERS.harmless_db) ** 4)
+        """Moved that ``share`` of the way to a chart, and as much less sure as the two disagree.
+
+        A chart takes a device's gain for a distance, so it counts less where that gain explains more than is left.
+        """
+        shares = share / (1 + np.square(self.gains**2 * self.holds / (self.misfits + POWERS.chance_misfit)))
         apart = chart.positions - self.positions
         errors = self.errors + shares * (1 - shares) * np.linalg.norm(apart, axis=1)
         return Belief.around(self.positions + shares[:, None] * apart, errors / np.sqrt(2))
 
 
-def search_powers(known: PowerMap, values: np.ndarray, tempers: Sequence[float] = ()) -> list[PowerFix]:
-    """From values as the map reads them: a fix under each of ``tempers``, or else under the map's own."""
+def search_powers(known: PowerMap, values: np.ndarray) -> PowerFix:
+    """From values as the map reads them."""
+    # Samples with one loudest station share most of the others, so a batch needs few of the map's rows.
     order = np.argsort(np.nan_to_num(values).argmax(axis=1), kind="stable")
     silent = POWERS.silence * np.isfinite(known.offsets).astype(np.float32) @ (known.means**2 * known.precisions)
-    batches = [
-        list(_fixes(known, values[order[start : start + _BATCH]], silent, tempers or [known.temper]))
-        for start in range(0, len(values), _BATCH)
-    ]
-    return [
-        PowerFix(*(np.concatenate(parts)[np.argsort(order)] for parts in zip(*own, strict=True)))
-        for own in zip(*batches, strict=True)
-    ]
+    batches = (_searched(known, values[order[start : start + _BATCH]], silent) for start in range(0, len(order), _BATCH))
+    return PowerFix(*(np.concatenate(parts)[np.argsort(order)] for parts in zip(*batches, strict=True)))
 
 
-def _fixes(
-    known: PowerMap, values: np.ndarray, silent: np.ndarray, tempers: Sequence[float]
-) -> Iterator[tuple[np.ndarray, ...]]:
-    """Samples with one loudest station share most of the others, so a batch needs few of the map's rows."""
+def _searched(known: PowerMap, values: np.ndarray, silent: np.ndarray) -> tuple[np.ndarray, ...]:
     some, rows = np.isfinite(values).any(axis=0), np.arange(len(values))
     heard, values = np.isfinite(values[:, some]).astype(np.float32), np.nan_to_num(values[:, some])
     means, precisions = known.means[some], known.precisions[some]
     weighted = means * precisions
-    plain = values**2 @ precisions - 2 * values @ weighted + (1 - POWERS.silence) * heard @ (means * weighted) + silent
+    misfits = values**2 @ precisions - 2 * values @ weighted + (1 - POWERS.silence) * heard @ (means * weighted) + silent
     pulls, holds = values @ precisions - heard @ weighted, heard @ precisions
-    for temper in tempers:
-        gains = pulls / (holds + np.float32(1 / (temper * POWERS.gain_db**2)))
-        misfits = plain - gains * pulls
-        least = misfits.min(axis=1).clip(0)
-        trust = temper * (known.usual_misfit + POWERS.chance_misfit) / (least + POWERS.chance_misfit)
-        logs = known.priors - (trust / 2).astype(np.float32)[:, None] * misfits
-        best = logs.argmax(axis=1)
-        shares = np.exp((logs - logs[rows, best, None]).clip(-40)).cumsum(axis=1)
-        drawn = np.array([np.searchsorted(own, _QUANTILES * own[-1]) for own in shares])
-        weights, blurs = np.full((2, *drawn.shape), [[[1 / len(_QUANTILES)]], [[known.cell / 2]]])
-        positions, errors = geometric_median(weights, known.nodes[drawn], blurs)
-        floors = np.eye(known.floors.max() + 1)[known.floors[drawn]].mean(axis=1)
-        yield positions, errors, floors, gains[rows, best], least, best
+    gains = pulls / (holds + 1 / (known.temper * POWERS.gain_db**2))
+    misfits -= gains * pulls
+    least = misfits.min(axis=1).clip(0)
+    trust = known.temper * (known.usual_misfit + POWERS.chance_misfit) / (least + POWERS.chance_misfit)
+    logs = known.priors - (trust / 2)[:, None] * misfits
+    best = logs.argmax(axis=1)
+    shares = np.exp((logs - logs[rows, best, None]).clip(-40)).cumsum(axis=1)
+    drawn = np.array([np.searchsorted(own, _QUANTILES * own[-1]) for own in shares])
+    weights, blurs = np.full(drawn.shape, 1 / len(_QUANTILES)), np.full(drawn.shape, known.cell / 2)
+    floors = np.eye(known.floors.max() + 1)[known.floors[drawn]].mean(axis=1)
+    return *geometric_median(weights, known.nodes[drawn], blurs), floors, gains[rows, best], holds[rows, best], least, best
 
 
 def station_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:

@@ -10,7 +10,10 @@ from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.noise import student
 from semikhorn_dist.solver.model.observations import Paths, Timing
 from semikhorn_dist.solver.model.sources import DELAY, HEIGHT, SourceKind, Sources
-from semikhorn_dist.solver.options import BIASES, POSES, PRIORS, RANSAC
+from semikhorn_dist.solver.options import BIASES, RANSAC
+
+_CELLS = 40
+"""Along each side of the grid on which a station is sought."""
 
 
 def first_stations(
@@ -35,7 +38,7 @@ def first_stations(
         is_telling = timing == Timing.ABSOLUTE and (heard := np.isfinite(ranges)).sum() >= RANSAC.fewest_paths
         if is_telling and (np.isnan(x) or before):
             keys = ranges[heard], belief[heard], weights[heard], given.poses[0, HEIGHT]
-            cells = nodes(cover(belief.positions[heard], 2 * POSES.cells), 2 * POSES.cells)
+            cells = nodes(cover(belief.positions[heard], _CELLS), _CELLS)
             scores, of_near, delays = _fits(np.vstack([cells, np.nan_to_num([x, y])]), *keys)
             if np.isnan(x) or of_near[scores.argmax()] > of_near[-1] + BIASES.slip:
                 best = scores[:-1].argmax()
@@ -43,7 +46,7 @@ def first_stations(
         if np.isfinite(given.poses).all() and np.isfinite(ranges).any():
             stations, is_held = [*stations, given], [*is_held, bool(np.isfinite(x))]
     sources = Sources.joined(*stations)
-    sources.noise[:] = BIASES.first_noise
+    sources.noise[:] = np.median(before.sources.noise, axis=0) if before else BIASES.first_noise
     return sources, np.array(is_held, bool)
 
 

@@ -1,0 +1,26 @@
+"""A new start from a map that has the right shape, but lies mirrored or askew among the anchors.
+
+Paths fit it just as well, and the anchors' robust priors have let go, so no adjustment would turn it back.
+"""
+
+import numpy as np
+from scipy.linalg import orthogonal_procrustes
+
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.options import START
+
+_WITNESSES = 3
+"""Alike samples that tell where the map has an anchor, which may itself cling to its survey."""
+
+
+def registered(problem: Problem, belief: Belief, chart: Belief) -> Belief | None:
+    """The belief, moved rigidly onto the anchors. None unless they then fit far better, and it moves far."""
+    surveyed, alike = problem.anchors.positions, problem.graph.neighbours.indices[problem.anchors.samples, :_WITNESSES]
+    found = np.median(belief.positions[alike], axis=1)
+    turn = orthogonal_procrustes(found - found.mean(axis=0), surveyed - surveyed.mean(axis=0))[0]
+    shift = surveyed.mean(axis=0) - found.mean(axis=0) @ turn
+    before, after = errors(found, surveyed).mean(), errors(found @ turn + shift, surveyed).mean()
+    if len(surveyed) <= _WITNESSES or after > START.askew * before or before < START.harmless:
+        return None
+    return Belief.around(belief.positions @ turn + shift, np.minimum(chart.expected_error / 2, after + belief.expected_error))
