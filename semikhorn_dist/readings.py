@@ -114,6 +114,15 @@ def as_powers(values: ArrayLike) -> np.ndarray:
     return powers
 
 
+def doubts_of_powers(powers: np.ndarray | None) -> list[str]:
+    if powers is None or not np.nanmin(powers, initial=np.inf) > 0:
+        return []
+    return [
+        "All powers are above 0 dBm, which no receiver hears. If they are ranges, give them as ranges_m (--ranges), "
+        "which is far more accurate. If they are in dB of another kind, nothing is wrong."
+    ]
+
+
 def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     """(sample, station), NaN where unheard. Times of arrival count from each sample's first."""
     if name == "rssi_dbm":

@@ -61,3 +61,45 @@ def small_site(**keys):
         "tones": 8,
     }
     return Site.checked(**plain | keys)
+
+
+STATIONS = np.array([[2, 2], [20, 1], [38, 2], [2, 18], [20, 19], [38, 18], [11, 10], [29, 10.0]])
+
+
+def room(**keys):
+    """A site of 30 × 20 m with four stations."""
+    from semikhorn_dist.simulation import Site
+
+    stations = [{"x": x, "y": y, "antennas": 4} for x, y in ((1, 3), (22, 1), (29, 14), (8, 19))]
+    return Site.checked(**{"area": [[0, 0], [30, 0], [30, 20], [0, 20]], "stations": stations, "reflections": 1} | keys)
+
+
+def distances(places, stations=STATIONS):
+    return np.linalg.norm(places[:, None] - stations, axis=2)
+
+
+def powers(places, rng, stations=STATIONS):
+    return (
+        -40 - 25 * np.log10(np.hypot(distances(places, stations), 2)) + rng.normal(0, 2, (len(places), len(stations)))
+    )
+
+
+def stroll(count):
+    """A smooth walk over the ground of ``STATIONS``."""
+    step = np.arange(count)
+    return np.column_stack([20 + 17 * np.sin(step / 31), 10 + 8 * np.sin(step / 13)])
+
+
+def building(kind, seed=0):
+    """A walk on the ground floor and then in the attic, each with four stations: the dataset, the truth, the floors."""
+    from semikhorn_dist.data import Dataset
+
+    rng, truth, upstairs = np.random.default_rng(seed), stroll(400), np.arange(400) >= 200
+    stations = STATIONS[[0, 2, 4, 7, 1, 3, 5, 6]]
+    through = upstairs[:, None] != (np.arange(8) >= 4)
+    values = powers(truth, rng, stations) - 15 * through
+    if kind == "ranges_m":
+        values = np.where(values > -84, np.hypot(distances(truth, stations), 4 * through), np.nan) + rng.normal(
+            0, 0.1, values.shape
+        )
+    return Dataset.from_array(values, kind, timestamps=np.arange(400.0)), truth, np.where(upstairs, "attic", "ground")

@@ -56,6 +56,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             baselines,
             request.mark_unfamiliar,
             request.added_columns,
+            session.floor_plans,
         )
         session.finish()
         return summary.result()

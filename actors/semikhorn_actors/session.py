@@ -21,6 +21,7 @@ from semikhorn_actors.team.placement import seats
 from semikhorn_actors.team.team import Team
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
+from semikhorn_dist.io.floor_plans import read_floor_plans
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
 from semikhorn_dist.io.preparing.repairs import repair_notes
@@ -45,6 +46,8 @@ class Request:
     cluster: ClusterOptions
     mark_unfamiliar: bool = False
     added_columns: tuple[str, ...] = ()
+    floor_plan: str | None = None
+    floor_plan_extent: str | None = None
 
 
 class Session:
@@ -66,6 +69,8 @@ class Session:
         present = (station for station in job.stations if station.number in outlines)
         stations = tuple(replace(s, coverage=float(outlines[s.number].heard.mean())) for s in present)
         self.job = replace(job, stations=stations, unit_m=self.inputs.unit_m)
+        floors, unit_m = self.job.floors.tolist(), self.inputs.unit_m or 1
+        self.floor_plans = read_floor_plans(request.floor_plan, request.floor_plan_extent, floors, unit_m)
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
         listed = self.job.to_json()

@@ -38,10 +38,17 @@ def locate(
     for note in notes + found.warnings:
         print(printable(f"Warning: {note}"), file=sys.stderr)
     placed, unfamiliar = np.isfinite(found.positions[:, 0]), found.unfamiliar if mark_unfamiliar else None
-    added, no_anchors = added_columns(columns, dataset, found.z, model.chart.floor_names(found.floors)), np.zeros_like(placed)
+    added, no_anchors = (
+        added_columns(columns, dataset, found.z, model.chart.floor_names(found.floors)),
+        np.zeros_like(placed),
+    )
     table = format_positions(found.positions, no_anchors, found.radius90, record.projection, unfamiliar, added)
     write_atomically(out, table)
-    print(printable(f"Placed {placed.sum()} of {len(placed)} samples: {out}"), *floors_hint(len(record.job.floors), columns), sep="\n")
+    print(
+        printable(f"Placed {placed.sum()} of {len(placed)} samples: {out}"),
+        *floors_hint(len(record.job.floors), columns),
+        sep="\n",
+    )
 
 
 def _check_replaceable(out: Path, run: Path) -> None:

@@ -31,12 +31,19 @@ def run(
     baselines: Annotated[bool, typer.Option("--baselines", help="Add the slow baselines to the report.")] = False,
     mark_unfamiliar: MarkUnfamiliar = False,
     add_columns: AddColumns = None,
+    floor_plan: Annotated[
+        str | None, typer.Option(help="A site file or a picture, to draw under the maps. {floor} is a floor's name.")
+    ] = None,
+    floor_plan_extent: Annotated[
+        str | None, typer.Option(help="Where the picture's edges are: left,right,bottom,top.")
+    ] = None,
 ) -> None:
     """Find the position of every sample, on Ray or in one process."""
     from semikhorn_actors.session import Request
     from semikhorn_dist.io.tables.positions import column_names
 
-    run_and_tell(Request(data, out, source, job, cluster, mark_unfamiliar, column_names(add_columns)), baselines)
+    shown = mark_unfamiliar, column_names(add_columns), floor_plan, floor_plan_extent
+    run_and_tell(Request(data, out, source, job, cluster, *shown), baselines)
 
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:
@@ -50,5 +57,9 @@ def run_and_tell(request: "Request", baselines: bool = False) -> None:
     for warning in summary["warnings"]:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
     with lengths_in(summary["unit"]):
-        print(*map(printable, verdict(summary)), *floors_hint(len(summary.get("floors", ())), request.added_columns), sep="\n")
+        print(
+            *map(printable, verdict(summary)),
+            *floors_hint(len(summary.get("floors", ())), request.added_columns),
+            sep="\n",
+        )
     print(printable(f"Positions: {request.out / 'positions.csv'}\nReport: {request.out / 'report.html'}"))

@@ -132,6 +132,8 @@ class Dataset:
     tap_seconds: float | None = None
     walls: np.ndarray | None = None
     """(wall, 2 ends, 2): for plots."""
+    floors: np.ndarray | None = None
+    """(sample,): the names of the true ones, which go with ``positions``. An empty name is unknown."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -196,7 +198,8 @@ class Dataset:
         companions: dict[str, Any] = {"timestamps": timestamps, "tracks": tracks, "frequencies_hz": frequencies_hz}
         companions |= {"antenna_positions_m": antenna_positions_m, "carrier_hz": carrier_hz}
         if kind != "csi" and kind != "covariance":
-            return cls((), **{kind: np.asanyarray(values)} | companions)
+            companions[kind] = np.asanyarray(values)
+            return cls((), **companions)
         array = np.asarray(np.ma.filled(values, 0) if isinstance(values, np.ma.MaskedArray) else values)
         if array.ndim != 4 or 0 in array.shape:
             raise InputError(f"The {kind} has shape {array.shape}, but needs four axes: {_AXES[kind]}.")

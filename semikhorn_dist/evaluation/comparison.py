@@ -5,15 +5,16 @@ import numpy as np
 from semikhorn_dist.data import Anchors, Dataset
 from semikhorn_dist.evaluation.triangulation import triangulate
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.job import Blocks, Job
+from semikhorn_dist.jobs.job import Block, Blocks, Job
 from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.station.calibration import Calibration
 
 
 def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool) -> dict[str, np.ndarray]:
     """Positions by baseline, each given the job's own fused dissimilarity.
 
-    Triangulation needs station poses and the directions that ``auto`` finds. The slow baselines need
-    ``thorough`` and the dense path.
+    Triangulation needs station poses, and the directions that ``auto`` finds at two calibrated rows of antennas.
+    The slow baselines need ``thorough`` and the dense path.
     """
     plan = Plan(job)
     usable = np.isfinite(chart.nearest_anchors[:, 0])
@@ -21,13 +22,11 @@ def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: 
     found = {"weighted nearest anchors": chart.nearest_anchors}
     masts, azimuths = dataset.station_positions, dataset.station_azimuths_deg
     if masts is not None and azimuths is not None and job.settings.method == "auto":
-        numbers = [station.number for station in job.stations]
-        measured = (blocks[plan.key("measure", b)].arrays for b in numbers)
-        directions = np.column_stack(
-            [own.get("directions", np.full((job.samples, 1), np.nan))[:, 0] for own in measured]
-        )
-        found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
-        found["triangulation"][~usable] = np.nan
+        measured = {station.number: blocks[plan.key("measure", station.number)] for station in job.stations}
+        if len(numbers := [number for number, own in measured.items() if _is_true_row(own)]) > 1:
+            directions = np.column_stack([measured[number].arrays["directions"][:, 0] for number in numbers])
+            found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
+            found["triangulation"][~usable] = np.nan
     if thorough and not plan.sparse:
         from semikhorn_dist.evaluation.baselines import BASELINES
         from semikhorn_dist.solver.task import fused_matrix
@@ -37,3 +36,9 @@ def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: 
             found[name] = np.full((job.samples, 2), np.nan)
             found[name][usable] = baseline(matrix, Anchors(np.cumsum(usable)[anchors.samples] - 1, anchors.positions))
     return found
+
+
+def _is_true_row(measured: Block) -> bool:
+    """Whether its directions are plain cosines. Those of a raw array are shifted by an angle that it cannot know."""
+    is_plain = np.isclose(measured.notes.get("spacing", 1), 1, atol=0.02) and abs(measured.notes.get("turn", 0)) < 0.02
+    return bool("directions" in measured.arrays and Calibration.of(measured).is_sound and is_plain)

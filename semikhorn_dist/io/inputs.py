@@ -13,9 +13,10 @@ from semikhorn_dist.io.options import JobOptions, SourceOptions
 from semikhorn_dist.io.preparing.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
-from semikhorn_dist.io.tables.points import Points, read_points, read_poses, unit_in_metres
+from semikhorn_dist.io.tables.points import Points, floor_names, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.jobs.sampling import spans_floors
+from semikhorn_dist.readings import doubts_of_powers
 from semikhorn_dist.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -53,13 +54,15 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
 
     dataset, repairs = (data, {}) if isinstance(data, Dataset) else repaired(open_dataset(data, source))
+    for doubt in doubts_of_powers(dataset.rssi_dbm):
+        log.warning(doubt)
     surveyed, hung, known = _read_tables(job, dataset)
     projection = next((table.projection for table in (surveyed, hung, known) if table), None)
     poses = hung.as_poses() if hung else None
     if projection:
         dataset = _without_geometry(dataset)
     truth, true_z = _truth(known, dataset)
-    floors = _true_floors(known, dataset.samples)
+    floors = _true_floors(known, dataset)
     if surveyed:
         anchors = surveyed.as_anchors(job.anchors)
         _check_against_truth(anchors, truth, job)
@@ -73,7 +76,9 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     else:
         drawn = Anchors.draw(truth, job.anchor_fraction, settings.seed).samples
         z, own = (None if values is None else values[drawn] for values in (true_z, floors))
-        anchors = Points(drawn, truth[drawn], None, z=z, floors=own).as_anchors(job.truth)
+        anchors = Points(drawn, truth[drawn], None, z=z, floors=None if own is None else floor_names(own)).as_anchors(
+            job.truth
+        )
     unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), None)
     unit_m = unit_in_metres(unit, projection)
     if anchors.floors is None and spans_floors(anchors, unit_m or 1):
@@ -134,10 +139,10 @@ def _truth(table: Points | None, dataset: Dataset) -> tuple[np.ndarray | None, n
     return plane, z
 
 
-def _true_floors(table: Points | None, samples: int) -> np.ndarray | None:
+def _true_floors(table: Points | None, dataset: Dataset) -> np.ndarray | None:
     if table is None or table.floors is None:
-        return None
-    floors = np.zeros(samples, table.floors.astype(str).dtype)
+        return None if table or dataset.floors is None else dataset.floors.astype(str)
+    floors = np.zeros(dataset.samples, table.floors.astype(str).dtype)
     floors[table.samples] = table.floors
     return floors
 

@@ -80,6 +80,7 @@ class SourceOptions:
     elevations_deg: Annotated[str | None, "Likewise, elevations.", "--elevations"] = None
     columns: Annotated[str | None, "The header of a table without one, such as time_ms,device,station,_,rssi."] = None
     window_ms: Annotated[float | None, "A log's readings within this time make one sample, by their medians."] = None
+    floors: Annotated[str | None, "A wide table's column with each sample's true floor."] = None
     position_scale: Annotated[float | None, "Multiply the true positions by this, such as a tile's side."] = None
 
     @property

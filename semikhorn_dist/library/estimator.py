@@ -21,7 +21,7 @@ from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
-from semikhorn_dist.readings import TABLES
+from semikhorn_dist.readings import TABLES, doubts_of_powers
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing import Located
 
@@ -41,8 +41,9 @@ class SemiKhorn(BaseEstimator):
     impulse responses, and several of those tables at once. The other options are those of :class:`Settings`.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
-    ``is_anchor_``; ``unfamiliar_``; ``z_``; ``floors_``; ``summary_``, which says what was chosen, the held-out error and the
-    convergence; and ``projection_``, the map from latitude and longitude if the anchors or poses were read as those.
+    ``is_anchor_``; ``unfamiliar_``; ``z_``; ``floors_``; ``summary_``, which says what was chosen, the held-out
+    error and the convergence; and ``projection_``, the map from latitude and longitude if the anchors or poses were
+    read as those.
     """
 
     def __init__(
@@ -86,6 +87,7 @@ class SemiKhorn(BaseEstimator):
         """
         settings = Settings.checked(**{name: getattr(self, name) for name in Settings.model_fields})
         self._fitted: Fitted | PrecomputedModel
+        of_data = list[str]()
         if self.input == "precomputed":
             if poses is not None:
                 raise InputError("A precomputed dissimilarity has no stations, so it cannot use poses.")
@@ -99,8 +101,8 @@ class SemiKhorn(BaseEstimator):
             job = replace(Job.of(dataset, anchors, settings, hung), unit_m=unit_m)
             chart_job(dataset, job, blocks)
             record = FitRecord.of(job, dataset, repairs, projection)
-            self._fitted = Fitted(record, blocks)
-        self._show_fit(*doubts(anchors))
+            self._fitted, of_data = Fitted(record, blocks), doubts_of_powers(dataset.rssi_dbm)
+        self._show_fit(*of_data, *doubts(anchors))
         for message in self.summary_["warnings"]:
             warnings.warn(message, ConvergenceWarning if "converge" in message else UserWarning, stacklevel=2)
         return self

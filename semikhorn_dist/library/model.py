@@ -16,9 +16,9 @@ from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.solver.assess.cautions import listed
 from semikhorn_dist.solver.assess.watch import Watch
-from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
+from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.solver.placing import Located, Placer
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.descriptors import describe

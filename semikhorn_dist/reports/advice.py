@@ -5,20 +5,39 @@ from scipy.spatial import KDTree
 
 from semikhorn_dist.jobs.chart import Chart
 
+_NOTABLE = 0.1
+"""The share of all radii that anchors must promise to remove, for any to be advised."""
+_WORSE = 1.5
+"""Times the radius of the samples beside anchors. One with less would gain nothing from its own."""
+
 
 def next_anchors(chart: Chart, count: int = 5) -> np.ndarray:
-    """The samples around which the most doubt lies, each well apart from the ones before."""
+    """The samples around which an anchor would remove the most doubt, each well apart from the ones before."""
     free = np.flatnonzero(~chart.is_anchor & np.isfinite(chart.radius90))
     if not len(free):
         return free
+    size = np.linalg.norm(chart.positions[free].std(axis=0))
+    places = np.column_stack([chart.positions, 100 * size * chart.floors])
+    doubt, chosen = _removable(chart, places, free), list[np.intp]()
+    if doubt.sum() < _NOTABLE * chart.radius90[free].sum():
+        return free[chosen]
     # An anchor speaks for about as many samples as there are for each anchor.
     reach = int(np.clip(2 * len(free) / max(1, chart.is_anchor.sum()), 1, min(len(free), 50)))
-    around = KDTree(chart.positions[free]).query(chart.positions[free], range(1, reach + 1))[1]
-    # The samples that nothing vouches for come first, wherever the chart has put them.
-    doubt, chosen = chart.radius90[free] * (1 + 3 * chart.unfamiliar[free]), list[np.intp]()
-    apart = 0.2 * np.linalg.norm(chart.positions[free].std(axis=0))
-    while len(chosen) < count and doubt.any():
-        best = np.argmax(doubt[around].sum(axis=1) * (doubt > 0))
-        chosen.append(best)
-        doubt[np.linalg.norm(chart.positions[free] - chart.positions[free[best]], axis=1) <= apart] = 0
+    around = KDTree(places[free]).query(places[free], range(1, reach + 1))[1]
+    least = _NOTABLE * doubt[around].sum(axis=1).max()
+    while len(chosen) < count and (gains := doubt[around].sum(axis=1) * (doubt > 0)).max() > least:
+        chosen.append(gains.argmax())
+        doubt[np.linalg.norm(places[free] - places[free[chosen[-1]]], axis=1) <= 0.2 * size] = 0
     return free[chosen]
+
+
+def _removable(chart: Chart, places: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """(free sample,): of its radius. One that is unsure though an anchor is near lacks signal, and not a survey."""
+    radii, unfamiliar = chart.radius90[free], chart.unfamiliar[free]
+    if not chart.is_anchor.any():
+        return radii.copy()
+    remoteness = KDTree(places[chart.is_anchor]).query(places[free])[0]
+    near, usual = np.quantile(remoteness, [0.2, 0.5])
+    excess = (radii - _WORSE * radii[remoteness <= near].mean()).clip(0) * (remoteness > usual)
+    # The samples that nothing vouches for come first, wherever the chart has put them.
+    return np.where(unfamiliar, 4 * radii, excess)

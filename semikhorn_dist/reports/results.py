@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from semikhorn_dist.evaluation.comparison import compare
 from semikhorn_dist.evaluation.metrics import floor_accuracy, height_error, score
 from semikhorn_dist.io.atomic import write_atomically, write_json
+from semikhorn_dist.io.floor_plans import FloorPlan
 from semikhorn_dist.io.inputs import Inputs
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.positions import added_columns, format_positions
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.run import write_run_report
 from semikhorn_dist.reports.units import lengths_in
 
@@ -31,6 +34,7 @@ def write_results(
     baselines: bool,
     mark_unfamiliar: bool = False,
     columns: tuple[str, ...] = (),
+    floor_plans: Sequence[FloorPlan] = (),
 ) -> dict[str, Any]:
     """Write the positions, the report and, last, the summary, which is returned."""
     unfamiliar = chart.unfamiliar if mark_unfamiliar else None
@@ -51,10 +55,11 @@ def write_results(
         summary["metrics"] |= floor_accuracy(chart.floor_names(), inputs.true_floors, chart.is_anchor)
         if np.isfinite(chart.nearest_anchors).any():
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
+    walls = inputs.dataset.walls
+    plans = floor_plans or [FloorPlan(None if walls is None else walls / (inputs.unit_m or 1))]
     with lengths_in(inputs.unit):
-        write_run_report(
-            folder.path, chart, summary, inputs.truth, inputs.dataset.station_positions, others, job.timeline
-        )
+        ground = Ground(chart, summary, inputs.truth, inputs.dataset.station_positions, plans)
+        write_run_report(folder.path, ground, others, job.timeline)
     summary["seconds"]["total"] = time.monotonic() - started
     write_json(folder.path / "summary.json", summary)
     return summary

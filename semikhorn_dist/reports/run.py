@@ -1,107 +1,56 @@
 """The report of one run."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.reports.advice import next_anchors
-from semikhorn_dist.reports.figures import draw_cdfs, draw_points, panels, site_colours
-from semikhorn_dist.reports.page import GREY, RED, Section, house_style, write_page
+from semikhorn_dist.reports.figures import draw_cdfs, panels
+from semikhorn_dist.reports.maps import Ground
+from semikhorn_dist.reports.page import Section, house_style, write_page
 from semikhorn_dist.reports.stations import station_sections
 from semikhorn_dist.reports.units import unit
 from semikhorn_dist.reports.verdict import metres, verdict
 
-_MOST_DRAWN, _MOST_STEPS = 6000, 30_000
+_WORDS = (
+    "A sample is what the stations heard of one device at one time, and an anchor is a sample whose position was "
+    "surveyed. Each other sample gets a radius90: the distance within which it truly lies, nine times in ten."
+)
+_STAGES = {
+    "nearest anchors": "Placing each sample among the anchors that it resembles",
+    "geodesic chart": "Unfolding the site from which samples resemble each other",
+    "random walks": "Following chains of similar samples to the anchors",
+    "station poses": "Starting from where the stations hang",
+    "bearings": "Finding the stations and their echoes, and crossing their paths",
+    "bias map": "Crossing the stations' readings, and learning where walls falsify them",
+    "t-SNEkhorn": "Drawing similar samples together",
+    "radio map": "Learning how the signal changes from place to place",
+    "power map": "Learning how strongly each station hears each place",
+    "motion": "Smoothing each device's track",
+}
 
 
 def write_run_report(
-    folder: Path,
-    chart: Chart,
-    summary: dict[str, Any],
-    truth: np.ndarray | None,
-    masts: np.ndarray | None,
-    baselines: dict[str, np.ndarray],
-    timeline: Timeline | None = None,
+    folder: Path, ground: Ground, baselines: dict[str, np.ndarray], timeline: Timeline | None = None
 ) -> None:
-    truth = truth if truth is not None and np.isfinite(truth).any() else None
+    chart, summary, floors = ground.chart, ground.summary, [floor for floor in ground.floors if floor.is_placed]
+    truth = ground.truth if ground.truth is not None and np.isfinite(ground.truth).any() else None
     with house_style():
-        sections = [_maps(chart, summary, truth, masts)]
+        sections, is_paper = [floor.positions() for floor in floors], summary["settings"]["method"] == "paper"
         if summary["validation"]:
-            sections += [_tracks(chart, timeline)] if timeline else []
+            advised = next_anchors(chart)
+            sections += [floor.tracks(timeline) for floor in floors if timeline]
             sections += [_suspects(chart, summary)] if summary["suspect_anchors"] else []
-            sections += [_errors(chart, summary, truth, baselines), _advice(chart), _stages(summary)]
-        sections += [*station_sections(summary), _convergence(summary), _settings(summary)]
+            sections += [_errors(chart, summary, truth, baselines), *(floor.radii(advised) for floor in floors)]
+            sections += [_advice(chart, advised), _stages(summary)]
+        # Whoever asks for the paper's method knows its words.
+        sections += station_sections(summary) + ([_convergence(summary), _settings(summary)] if is_paper else [])
         counts = f"{summary['samples']:,} samples, {summary['anchors']:,} anchors, {len(summary['stations'])} stations"
         title = f"Semikhorn run on {summary['data']}: {counts}, method {summary['settings']['method']}"
-        write_page(folder, title, verdict(summary), summary["warnings"], sections)
-
-
-def _drawn(chart: Chart) -> np.ndarray:
-    return random_subset(len(chart.positions), _MOST_DRAWN, "drawn")
-
-
-def _maps(chart: Chart, summary: dict[str, Any], truth: np.ndarray | None, masts: np.ndarray | None) -> Section:
-    some, anchored = _drawn(chart), bool(summary["validation"])
-    positions, anchors = chart.positions[some], some[chart.is_anchor[some]]
-    figure, axes = panels(1, 5.4, 6.4) if truth is None else panels(2, 5.2)
-    figure.subplots_adjust(bottom=0.17)
-    colours = site_colours(positions if truth is None else truth[some])
-    draw_points(axes[-1], positions, colours, "Estimated positions", f" ({unit()})" if anchored else "")
-    text = "Colour follows the estimated position."
-    if truth is not None:
-        draw_points(axes[0], truth[some], colours, "True positions", f" ({unit()})")
-        text = "A sample has the same colour in both maps."
-    if anchored:
-        ends = chart.held_out[anchors] if truth is None else truth[some]
-        starts = chart.positions[anchors] if truth is None else positions
-        lines = np.stack([starts, ends, np.full_like(ends, np.nan)], axis=1).reshape(-1, 2)
-        label = "error of a held-out anchor" if truth is None else "error, to the true position"
-        axes[-1].plot(*lines.T, color="black", linewidth=0.4, alpha=0.5, label=label)
-        axes[-1].plot(*chart.positions[anchors].T, "k+", markersize=4, markeredgewidth=0.7, label="anchor")
-        if masts is not None:
-            for panel in axes:
-                _mark(panel, masts[:, :2], range(len(masts)), "^", "station")
-        elif found := _near_stations(summary, positions):
-            _mark(axes[-1], np.array(list(found.values())), found, "^", "station, as learned")
-        figure.legend(*axes[-1].get_legend_handles_labels(), loc="lower center", ncols=3)
-    if anchored and truth is not None:
-        axes[0].update_datalim(axes[1].dataLim.get_points())
-        axes[1].update_datalim(axes[0].dataLim.get_points())
-    if len(some) < len(chart.positions):
-        text += f" A random {len(some):,} samples are drawn."
-    return Section("The map", text, figure, "map")
-
-
-def _near_stations(summary: dict[str, Any], positions: np.ndarray) -> dict[int, tuple[float, float]]:
-    """The learned places of the stations, but for those that would shrink the map to a dot."""
-    middle, size = np.nanmean(positions, axis=0), np.nanstd(positions, axis=0).max()
-    found = {each["number"]: (each["pose"]["x"], each["pose"]["y"]) for each in summary["stations"] if each["pose"]}
-    return {number: place for number, place in found.items() if np.linalg.norm(place - middle) < 6 * size}
-
-
-def _tracks(chart: Chart, timeline: Timeline) -> Section:
-    order = np.lexsort([timeline.seconds, timeline.tracks])[:_MOST_STEPS]
-    gaps, tracks = np.diff(timeline.seconds[order]), timeline.tracks[order]
-    joined = (np.diff(tracks) == 0) & (gaps <= 10 * np.nanmedian(np.append(gaps[gaps > 0], np.inf)))
-    steps = np.stack([chart.positions[order[:-1]], chart.positions[order[1:]]], axis=1)[joined]
-    figure, (axes,) = panels(1, 5.4, 7)
-    colours = colormaps["tab10"](tracks[1:][joined] % 10)
-    axes.add_collection(LineCollection(list(steps), colors=colours, linewidths=0.8, rasterized=True))
-    axes.plot(*chart.positions[chart.is_anchor].T, "k+", markersize=4, markeredgewidth=0.7)
-    axes.set(xlabel=f"x ({unit()})", ylabel=f"y ({unit()})")
-    axes.set_aspect("equal", "datalim")
-    text = "Each device's samples, joined in the order of time. A line that jumps to and fro is not to be trusted."
-    if len(order) < len(chart.positions):
-        text += f" The first {len(order):,} are drawn."
-    return Section("Tracks", text, figure, "tracks")
+        write_page(folder, title, [*verdict(summary), _WORDS], summary["warnings"], sections)
 
 
 def _suspects(chart: Chart, summary: dict[str, Any]) -> Section:
@@ -110,12 +59,6 @@ def _suspects(chart: Chart, summary: dict[str, Any]) -> Section:
         place = (f"{value:,.2f} {unit()}" for value in chart.positions[sample])
         table.append([sample, *place, metres(chart.radius90[sample])])
     return Section("Suspect anchors", "These were set aside. Check their rows, or survey them again.", table=table)
-
-
-def _mark(axes: Axes, points: np.ndarray, names: Iterable[int], marker: str, label: str) -> None:
-    axes.plot(*points.T, marker, color=RED, markeredgecolor="white", markersize=11, label=label)
-    for name, point in zip(names, points, strict=True):
-        axes.annotate(str(name), point, (6, 5), textcoords="offset points", weight="bold")
 
 
 def _errors(
@@ -132,58 +75,47 @@ def _errors(
     else:
         lengths["radius90 of the samples"] = chart.radius90[~chart.is_anchor]
     if summary["validation"]["anchors"]:
-        lengths["this run, held-out anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
+        lengths["this run, hidden anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
     figure, (axes,) = panels(1, width=9)
     figure.subplots_adjust(right=0.72)
     draw_cdfs(axes, lengths, f"Error ({unit()})" if truth is not None else f"Distance ({unit()})")
-    table = [["", "Mean", "Median", "95th percentile"]]
+    table = [["", "Mean", "Median", "95 % within"]]
     for name, values in lengths.items():
         if np.isfinite(values).any():
             table.append([name, *map(metres, (np.nanmean(values), *np.nanpercentile(values, [50, 95])))])
     return Section("Errors", text, figure, "errors", table)
 
 
-def _advice(chart: Chart) -> Section:
-    title = "What the survey vouches for, and where to extend it"
-    best, some = next_anchors(chart), _drawn(chart)
-    some = some[~chart.is_anchor[some] & np.isfinite(chart.radius90[some])]
-    if not len(some):
-        return Section(title, "Every sample is an anchor.")
-    figure, (axes,) = panels(1, 5, 7)
-    draw_points(axes, chart.positions[some], chart.radius90[some], "", f" ({unit()})")
-    axes.collections[0].set(cmap="viridis", clim=np.percentile(chart.radius90[some], [2, 98]))
-    figure.colorbar(axes.collections[0], label=f"radius90 ({unit()})", extend="max")
-    if (beyond := some[chart.unfamiliar[some]]).size:
-        axes.plot(
-            *chart.positions[beyond].T, "x", color=GREY, markersize=3, markeredgewidth=0.5, label="not vouched for"
+def _advice(chart: Chart, advised: np.ndarray) -> Section:
+    title, floors = "Where to survey next", chart.floor_names()
+    if not len(advised):
+        return Section(
+            title,
+            "More anchors would hardly help: samples far from them are about as sure as those beside them. Better "
+            "positions take more stations, or better places for them.",
         )
-    axes.plot(*chart.positions[chart.is_anchor].T, "k+", markersize=4, markeredgewidth=0.7, label="anchor")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    _mark(axes, chart.positions[best], range(1, len(best) + 1), "o", "")
-    table: list[list[object]] = [["", "Sample", "Near x", "Near y", "Its radius90"]]
-    for rank, sample in enumerate(best, 1):
-        table.append(
-            [
-                rank,
-                sample,
-                *(f"{value:,.2f} {unit()}" for value in chart.positions[sample]),
-                metres(chart.radius90[sample]),
-            ]
-        )
-    share = 1 - chart.unfamiliar[~chart.is_anchor].mean()
-    text = (
-        f"The run vouches for {100 * share:.0f} % of the samples: anchors as remote as they were tested, or their own "
-        "paths fix them. The numbered samples stand where the radii of many add up to the most. Survey them first."
-    )
-    return Section(title, text, figure, "radii", table)
+    has_floors = len(chart.notes.get("floors", ())) > 1
+    table: list[list[object]] = [["", "Sample", *["Floor"] * has_floors, "Near x", "Near y", "Its radius90"]]
+    for rank, sample in enumerate(advised, 1):
+        place = (f"{value:,.2f} {unit()}" for value in chart.positions[sample])
+        table.append([rank, sample, *[floors[sample]] * has_floors, *place, metres(chart.radius90[sample])])
+    text = "Around these samples, which the maps above number, positions are the least sure for want of an anchor."
+    if not chart.is_anchor.any():
+        text = "Nothing has tested these positions. A few anchors would, best at these samples."
+    return Section(title, text, table=table)
 
 
 def _stages(summary: dict[str, Any]) -> Section:
-    table = [["Stage", "Held-out error before", "After", "Kept"]]
+    table = [["Step", "Error before", "After", "Kept"]]
     for line in summary["stages"]:
         errors = ("" if line.get(name) is None else metres(line[name]) for name in ("error_before", "held_out_error"))
-        table.append([line["name"], *errors, "yes" if line["used"] else "no"])
-    return Section("What each stage contributed", table=table)
+        table.append([_STAGES.get(line["name"], line["name"]), *errors, "yes" if line["used"] else "no"])
+    text = "Anchors, if there are any, were hidden in turn. A step is kept by how well it places them."
+    return Section(
+        "What each step contributed",
+        text + " With floors, this is the busiest." * any("floor" in each for each in summary["stations"]),
+        table=table,
+    )
 
 
 def _convergence(summary: dict[str, Any]) -> Section:

@@ -9,6 +9,16 @@ from semikhorn_dist.reports.units import unit
 
 _MOST_LISTED = 60
 _MOST_PHASES = 8
+_FAMILIES = {
+    "power_squared": "power",
+    "antenna_gains": "each antenna's power",
+    "tone_gains": "each tone's power",
+    "delay_profile": "the echoes' delays",
+    "angle_delay": "the echoes' directions and delays",
+    **dict.fromkeys(("paper", "transport", "log_spectrum", "root_spectrum"), "directions"),
+    **dict.fromkeys(("covariance", "log_euclidean"), "the antennas' phases"),
+}
+"""Plain words for the families of dissimilarities."""
 
 
 def station_sections(summary: dict[str, Any]) -> list[Section]:
@@ -22,20 +32,21 @@ def station_sections(summary: dict[str, Any]) -> list[Section]:
 
 
 def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
-    table = [["Station", "Coverage", "Weight", "Leading dissimilarities", "Node", "Time", "Sent"]]
+    table = [["Station", "Samples heard", "Weight", "Tells places apart by", "Computer", "Time", "Sent"]]
     for station in stations:
-        leading = sorted(station["families"], key=station["families"].get, reverse=True)[:3]
+        families = sorted(station["families"], key=station["families"].get, reverse=True)
+        leading = [*dict.fromkeys(_FAMILIES.get(name, name.replace("_", " ")) for name in families[:3])]
         shares = (f"{100 * station[name]:.0f} %" for name in ("coverage", "weight"))
         effort = station["node"], f"{station['seconds']:.1f} s", f"{station['bytes_sent'] / 1e6:.1f} MB"
-        table.append([station["name"], *shares, ", ".join(leading).replace("_", " "), *effort])
-    text = "Coverage is the share of the samples that a station heard; weight is its share of the fused dissimilarity."
+        table.append([station["name"], *shares, ", ".join(leading), *effort])
+    text = "A station's weight is its share in judging which samples resemble each other."
     if count > len(stations):
         text += f" These are the {len(stations)} with the most weight; summary.json has all {count}."
     return Section("Stations", text, table=table)
 
 
 def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
-    table = [["Station", "Learned pose", "Given pose", "Virtual anchors", "Antenna phases", "Antennas", "Clock"]]
+    table = [["Station", "Found at", "Given as", "Echoes", "Antenna phases", "Antennas", "Clock", "Ranges"]]
     for station in stations:
         pose, given = station["pose"], _pose(station["given_pose"])
         table.append(
@@ -47,14 +58,17 @@ def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
                 _phases(station["calibration"]),
                 _antennas(station),
                 _clock(station["clock"]),
+                f"too long by {pose['range_offset']:+.2f} {unit()}" if pose and "range_offset" in pose else "",
             ]
         )
     text = (
-        "All but the given pose is learned from the signal. A station without line of sight may be found at its "
-        "mirror image. One that stands where another should has that one's cable, and an array that is no uniform row "
-        "may have two antennas swapped. Cable delays count from the first station on the same clock."
+        "All but what was given is learned from the signal. Echoes are the walls and edges that reflect to a "
+        "station. One without line of sight may be found at its mirror image. One that stands where another should "
+        "has that one's cable, and an array that is no even row may have two antennas swapped. Cable delays count "
+        "from the first station on the same clock."
     )
-    return Section("What was learned of the hardware", text, table=table)
+    filled = [column for column in zip(*table, strict=True) if any(column[1:])]
+    return Section("What was learned of the hardware", text, table=[*zip(*filled, strict=True)])
 
 
 def _pose(pose: dict[str, Any] | None) -> str:

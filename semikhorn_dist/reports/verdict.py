@@ -16,18 +16,28 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
     if "height_error" in metrics:
         lines.append(f"The devices' heights are off by {metres(metrics['height_error'])} on average.")
+    if "floor_accuracy" in metrics:
+        lines.append(f"{100 * metrics['floor_accuracy']:.1f} % of the samples are on the right floor.")
     if validation and validation["anchors"]:
         mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
         lines.append(f"The mean error is expected to be {metres(validation['expected_error'])}.")
-        lines.append(f"That rests on held-out anchors, placed with a mean error of {mean} (median {median}).")
+        lines.append(
+            f"That rests on anchors that were hidden in turn, and placed with a mean error of {mean} (median {median})."
+        )
     elif validation:
         expected = metres(validation["expected_error"])
         lines.append(f"By how well the stations agree, the mean error is expected to be {expected}.")
-        lines.append("Positions are in the frame of the stations' poses. No anchor was there to test them on.")
+        lines.append(
+            "Positions are in the coordinates that were given for the stations. No anchor was there to test them on."
+        )
     else:
         lines.append("There are no anchors, so the chart has no scale, origin or direction.")
-    if "trustworthiness" in metrics:
+    if "trustworthiness" in metrics and summary["settings"]["method"] == "paper":
         lines.append(f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}.")
+    elif "trustworthiness" in metrics and not validation:
+        lines.append(
+            f"Its neighbours are true neighbours with a score of {metrics['trustworthiness']:.3f}, of at most 1."
+        )
     return lines + _of_arrays(summary["stations"])
 
 

@@ -2,17 +2,20 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.readings import LIGHT_M_PER_S, TABLES
 from semikhorn_dist.simulation.channel import BATCH, Batches, received
 from semikhorn_dist.simulation.front_end import coupling, drift_ns, filters
 from semikhorn_dist.simulation.mirrors import Mirrors
 from semikhorn_dist.simulation.paths import Paths, Tracer
 from semikhorn_dist.simulation.realism import Flaws
+from semikhorn_dist.simulation.reporting import reported
 from semikhorn_dist.simulation.scattering import behind_bodies, with_scattering
 from semikhorn_dist.simulation.site import Mount, Site
 from semikhorn_dist.simulation.traced import Traced
@@ -52,6 +55,8 @@ class Radio:
             raise InputError(
                 f"bandwidth_mhz is {site.bandwidth_mhz:g}, more than the carrier, {site.carrier_ghz:g} GHz."
             )
+        if "csi" in site.reports and (rival := {"cir", "rssi_dbm"} & {*site.reports}):
+            raise InputError(f"reports has csi and {min(rival)}, which the CSI holds already. Remove one.")
         self.site, self.flaws = site, Flaws.of(site)
         self.tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
         self.floor = self.tracer.floor
@@ -78,8 +83,15 @@ class Radio:
             )
             for b, array in enumerate(self.arrays)
         )
+        channels: dict[str, Any] = {"stations": (), "frequencies_hz": None}
+        if "csi" in self.site.reports:
+            channels = {"stations": tuple(stations), "frequencies_hz": self.tones_hz}
+        elif "cir" in self.site.reports:
+            channels["cir"] = self._taps(tuple(stations))
+            channels |= {"tap_seconds": 1e-6 / self.site.bandwidth_mhz, "carrier_hz": 1e9 * self.site.carrier_ghz}
+            channels["antenna_positions_m"] = np.array([array.antenna_positions_m for array in self.arrays])
         return Dataset(
-            tuple(stations),
+            **channels | self._tables(),
             positions=np.column_stack([self.users.positions, self._heights])
             if self.flaws.height_error_m
             else self.users.positions,
@@ -87,7 +99,42 @@ class Radio:
             station_azimuths_deg=np.array([(array.facing_deg + 90) % 360 for array in self.arrays]),
             timestamps=self.users.timestamps,
             tracks=self.users.tracks,
-            frequencies_hz=self.tones_hz,
+            walls=self.floor.walls,
+        )
+
+    def _taps(self, stations: tuple[StationData, ...]) -> np.ndarray:
+        if len({station.antennas for station in stations}) > 1:
+            raise InputError("reports has cir, which is one array, so all stations need as many antennas.")
+        return np.stack([np.fft.ifft(np.fft.ifftshift(station.values[:], axes=2)) for station in stations], axis=1)
+
+    def _tables(self) -> dict[str, np.ndarray]:
+        """Those of (sample, station) that the site reports."""
+        wanted: list[str] = [name for name in TABLES if name in self.site.reports]
+        tables = {name: np.empty((self.site.users, len(self.arrays))) for name in wanted}
+        for (b, array), start in product(enumerate(self.arrays), range(0, self.site.users * bool(tables), BATCH)):
+            paths, batch = self._paths(b, rows := slice(start, start + BATCH)), start // BATCH
+            cable_ns = self.site.hardware.cable_error_ns * self._rng("station", b).normal()
+            gains, delays = (
+                self._transmitted[rows, None] * self.gains(array, paths),
+                (cable_ns, self._clocks_ns(b, batch, 0)),
+            )
+            for name, values in reported(
+                paths, gains, delays, array.facing_deg, self.site, self._rng("reports", b, batch)
+            ).items():
+                tables[name][rows, b] = values
+        return tables
+
+    def _clocks_ns(self, station: int, batch: int, cable_ns: float) -> np.ndarray:
+        """(sample,): by how much the clocks, and a cable, make each link late."""
+        hardware, flaws, rows = self.site.hardware, self.flaws, slice(batch * BATCH, (batch + 1) * BATCH)
+        clock, count = self._rng("clock", 0 if hardware.synchronised else station + 1, batch), len(self._heights[rows])
+        late_ns, own = (
+            cable_ns + hardware.clock_error_ns * clock.normal(size=count),
+            self._rng("jitter", station, batch),
+        )
+        seconds = own.uniform(0, 1e6, count) if self.users.timestamps is None else self.users.timestamps[rows]
+        return late_ns + (
+            drift_ns(seconds, flaws, self._rng("drift", station)) + flaws.clock_jitter_ns * own.normal(size=count)
         )
 
     def gains(self, array: Array, paths: Paths) -> np.ndarray:
@@ -98,13 +145,7 @@ class Radio:
         hardware, array, rows = self.site.hardware, self.arrays[station], slice(batch * BATCH, (batch + 1) * BATCH)
         paths, flaws = self._paths(station, rows), self.flaws
         count, fixed, rng = len(paths.gain), self._rng("station", station), self._rng("links", station, batch)
-        clock = self._rng("clock", 0 if hardware.synchronised else station + 1, batch)
-        late_ns = hardware.cable_error_ns * fixed.normal() + hardware.clock_error_ns * clock.normal(size=(count, 1))
-        own = self._rng("jitter", station, batch)
-        seconds = own.uniform(0, 1e6, count) if self.users.timestamps is None else self.users.timestamps[rows]
-        late_ns += (
-            drift_ns(seconds, flaws, self._rng("drift", station)) + flaws.clock_jitter_ns * own.normal(size=count)
-        )[:, None]
+        late_ns = self._clocks_ns(station, batch, hardware.cable_error_ns * fixed.normal())[:, None]
         phase_deg, gain_db = (
             fixed.normal(size=(len(array.offsets), 2)) * [hardware.phase_error_deg, hardware.gain_error_db]
         ).T

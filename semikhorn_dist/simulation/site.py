@@ -31,6 +31,11 @@ def _a_pair(value: Any) -> Any:
     return value
 
 
+def _listed(value: Any) -> Any:
+    return value.split("+") if isinstance(value, str) else value
+
+
+Report = Literal["csi", "cir", "rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
@@ -141,6 +146,11 @@ class Hardware(Table):
     clock_drift_ns: Number | None = Field(default=None, ge=0, le=1e6)
     """Of each station's clock, over minutes."""
 
+    range_error_m: Number = Field(default=0.1, ge=0, le=1e4)
+    """Of a reported range or time of arrival, beside what walls add. This and the next two are new for each link."""
+    angle_error_deg: Number = Field(default=3.0, ge=0, le=180)
+    rssi_error_db: Number = Field(default=2.0, ge=0, le=50)
+
 
 class Site(Table):
     """A floor, its stations and its users."""
@@ -202,3 +212,6 @@ class Site(Table):
     """The deviation of a walker from the shortest way."""
     paused_share: Number | None = Field(default=None, ge=0, lt=1)
     """Of the time, for which a walker stands."""
+
+    reports: Annotated[tuple[Report, ...], BeforeValidator(_listed), Field(min_length=1)] = ("csi",)
+    """What the stations hand out."""

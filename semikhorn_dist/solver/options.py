@@ -343,7 +343,7 @@ class SearchOptions:
 class BiasOptions:
     keys: int = 400
     """Samples from which the bias map is learned."""
-    key_weight: float = 0.1
+    key_weight: float = 0.01
     """Of such a sample against an anchor: those that lie close together share their errors."""
     rounds: int = 2
     """Of placing the keys and fitting the stations to them; and as many for the fields."""
@@ -471,7 +471,7 @@ class AssessOptions:
     unsure: float = 10.0
     """Times the most that was expected of a hidden anchor: nothing vouches for such a sample."""
     lost: float = 0.25
-    """Spreads: the same expected error, where there are no anchors."""
+    """Spreads: the same expected error where there are no anchors, or up to twice that where all are rough."""
     novel_rank: int = 24
     """The neighbour that a new sample must beat. Nearer ones are often repeats, or neighbours in time."""
     let_go: float = 1e-3

@@ -21,8 +21,8 @@ from semikhorn_dist.solver.assess.novelty import is_novel, radius_of_ignorance
 from semikhorn_dist.solver.assess.solution import Fit
 from semikhorn_dist.solver.assess.watch import Watch
 from semikhorn_dist.solver.estimate.floors import decided
-from semikhorn_dist.solver.estimate.power_search import station_misfits
 from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
+from semikhorn_dist.solver.estimate.power_search import station_misfits
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.frame import Frame
@@ -105,7 +105,10 @@ class Placer:
         count, closest = len(dissimilarity), nearest(dissimilarity, BELIEF.components)
         votes = (inverse_weights(closest, FLOORS.sharpness)[:, None] @ self._floors[closest.indices])[:, 0]
         blank, floors = np.full((count, 4), np.nan), np.where(self._has_floors, votes.argmax(axis=1), -1)
-        found, start = Located(blank[:, :2].copy(), blank[:, 2].copy(), np.ones(count, bool), blank[:, 3], votes, floors), 0
+        found, start = (
+            Located(blank[:, :2].copy(), blank[:, 2].copy(), np.ones(count, bool), blank[:, 3], votes, floors),
+            0,
+        )
         for each in self._maps:
             own, start = dissimilarity[:, start : start + len(each.references)], start + len(each.references)
             rows = np.flatnonzero((own < UNRELATED).any(axis=1) & np.isin(floors, each.stored.floors))
@@ -173,7 +176,10 @@ class _OnMap:
     ) -> None:
         """Fill in these ``rows`` of ``found``."""
         closest, frame, fit = self._closest(dissimilarity), self.stored.frame, self.stored.fit
-        fitted, first = Neighbours(self._numbers[closest.indices], closest.dissimilarities), self.references[closest.indices[:, 0]]
+        fitted, first = (
+            Neighbours(self._numbers[closest.indices], closest.dissimilarities),
+            self.references[closest.indices[:, 0]],
+        )
         novel, misfits = is_novel(fitted, self.stored.usual), None
         if fit.map and fit.ratios:
             belief, heights, fix = localise(fit.map, observations, among_landmarks(fit.map.landmarks, fitted))

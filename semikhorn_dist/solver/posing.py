@@ -78,7 +78,8 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     if len(anchors) and not is_fixed and job.poses:
         raise InputError(
             f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
-            "either. That takes the poses of two stations with angles, or of three with lengths or powers. Add anchors or poses."
+            "either. That takes the poses of two stations with angles, or of three with lengths or powers. "
+            "Add anchors or poses."
         )
     level, z = _heights(anchors, job.unit_m or 1)
     floors = None if anchors.floors is None else np.searchsorted(job.floors, anchors.floors)
@@ -113,7 +114,9 @@ def _lists(
         block[own, np.arange(len(own))] = np.inf
         empty = Neighbours(np.empty((len(block), 0), np.int32), block)
         return nearest_others(matrix, count), nearest(block, min(NEAREST_ANCHORS, len(own))) if len(own) else empty
-    samples, nearby = (select(lists if usable.all() else without(lists, ~usable), kept, kept.sum() - 1) for lists in fused)
+    samples, nearby = (
+        select(lists if usable.all() else without(lists, ~usable), kept, kept.sum() - 1) for lists in fused
+    )
     places = np.full(kept.sum(), -1, np.int32)
     places[own] = np.arange(len(own))
     nearby = without(replace(nearby, indices=numbers[nearby.indices]), places < 0)

@@ -16,7 +16,7 @@ from semikhorn_dist.numerics.interpolation import best_weighted_nearest
 from semikhorn_dist.solver.assess.cautions import cautions, of_coverage, of_stations
 from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
-from semikhorn_dist.solver.assess.stations import contradicted, station_lines
+from semikhorn_dist.solver.assess.stations import contradicted, given_pose, station_lines
 from semikhorn_dist.solver.assess.suspects import anchor_weights
 from semikhorn_dist.solver.auto.chain import solve_auto
 from semikhorn_dist.solver.model.frame import Frame
@@ -40,7 +40,10 @@ def solve(given: Given) -> Block:
         chart, models = _fitted(given)
     is_placed, unheard = np.isfinite(chart.positions[:, 0]), ~given.heard.any(axis=1)
     chart = replace(chart, heard=given.heard, floors=np.where(is_placed, chart.floors, -1))
-    chart.notes["unplaced"] = {"unheard": int((unheard & ~is_placed).sum()), "cut_off": int((~is_placed & ~unheard).sum())}
+    chart.notes["unplaced"] = {
+        "unheard": int((unheard & ~is_placed).sum()),
+        "cut_off": int((~is_placed & ~unheard).sum()),
+    }
     chart.notes["floors"] = [
         {"name": name, "samples": int(own.sum()), "anchors": int((own & chart.is_anchor).sum())}
         for name, own in zip(job.floors.tolist(), np.arange(len(job.floors))[:, None] == chart.floors, strict=True)
@@ -75,11 +78,16 @@ def _by_floor(given: Given) -> tuple[Chart, list[Stored]]:
     assert observations
     homes = parts[np.nan_to_num(observations.levels, nan=-1e3).argmax(axis=0)]
     chart.notes["stations"] = [
-        charts[home].notes["stations"][b] | {"floor": job.floors[of_floor == home][0].item()} for b, home in enumerate(homes)
+        charts[home].notes["stations"][b] | {"floor": job.floors[of_floor == home][0].item()}
+        for b, home in enumerate(homes)
     ]
     at_home = zip(job.stations, homes, strict=True)
-    chart.notes["suspect_stations"] = [s.number for s, home in at_home if s.number in charts[home].notes["suspect_stations"]]
-    return replace(chart, floors=floors), [replace(own[0], floors=np.flatnonzero(of_floor == n)) for n, own in enumerate(models)]
+    chart.notes["suspect_stations"] = [
+        s.number for s, home in at_home if s.number in charts[home].notes["suspect_stations"]
+    ]
+    return replace(chart, floors=floors), [
+        replace(own[0], floors=np.flatnonzero(of_floor == n)) for n, own in enumerate(models)
+    ]
 
 
 def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, np.ndarray]:
@@ -150,8 +158,12 @@ def _chart(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray)
     floors = floors_of(job, posed, solution.floors)
     if len(job.floors) > 1 and job.anchors.z is not None and np.isnan(posed.level):
         # Without one level for all, a sample has that of its floor's anchors.
-        levels = np.ma.masked_invalid(np.where(floors[job.anchors.samples] == np.arange(len(job.floors))[:, None], job.anchors.z, np.nan))
-        z = np.where(is_anchor & np.isfinite(z), z, np.append(np.ma.median(levels, axis=1).filled(np.nan), np.nan)[floors])
+        levels = np.ma.masked_invalid(
+            np.where(floors[job.anchors.samples] == np.arange(len(job.floors))[:, None], job.anchors.z, np.nan)
+        )
+        z = np.where(
+            is_anchor & np.isfinite(z), z, np.append(np.ma.median(levels, axis=1).filled(np.nan), np.nan)[floors]
+        )
     return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z, floors)
 
 
@@ -172,8 +184,9 @@ def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str
         lines = station_lines(known, hardware, np.median(solution.positions, axis=0), posed.frame, solution.drift)
         poses = hardware.poses if solution.poses is None else solution.poses
         suspects = [job.stations[place].number for place in contradicted(known, poses)]
+    given = (hardware and given_pose(hardware, place, posed.frame) for place in range(len(job.stations)))
     return [
-        lines.get(place, dict.fromkeys(("pose", "given_pose", "clock"))) for place in range(len(job.stations))
+        {"pose": None, "given_pose": pose, "clock": None} | lines.get(b, {}) for b, pose in enumerate(given)
     ], suspects
 
 

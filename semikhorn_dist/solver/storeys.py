@@ -31,7 +31,9 @@ def floors_of(job: Job, posed: Posed, by_powers: np.ndarray | None = None) -> np
         found = decided(witnesses, problem.graph.tracks)
         # Its floor's graph must have a place for each sample.
         alike = found[problem.graph.neighbours.indices]
-        floors[posed.usable] = np.where((alike == found[:, None]).any(axis=1), found, alike[:, 0])[posed.numbers[posed.usable]]
+        floors[posed.usable] = np.where((alike == found[:, None]).any(axis=1), found, alike[:, 0])[
+            posed.numbers[posed.usable]
+        ]
     elif len(job.floors):
         floors[posed.usable] = 0
     if len(job.floors) and job.anchors.floors is not None:
@@ -41,10 +43,15 @@ def floors_of(job: Job, posed: Posed, by_powers: np.ndarray | None = None) -> np
 
 def parts_of(given: Given, floors: np.ndarray) -> np.ndarray:
     """(floor,): the number of its map. One with too few anchors or samples shares that of the nearest other."""
-    anchors, numbers = given.job.anchors[given.heard[given.job.anchors.samples].any(axis=1)], range(len(given.job.floors))
+    anchors, numbers = (
+        given.job.anchors[given.heard[given.job.anchors.samples].any(axis=1)],
+        range(len(given.job.floors)),
+    )
     places = (len(np.unique(anchors.positions[floors[anchors.samples] == floor], axis=0)) for floor in numbers)
     fewest = max(2 * FEWEST_SAMPLES, 1 + (given.job.settings.perplexity or 0))
-    own = np.flatnonzero([count > FEWEST_ANCHORS and (floors == floor).sum() >= fewest for floor, count in enumerate(places)])
+    own = np.flatnonzero(
+        [count > FEWEST_ANCHORS and (floors == floor).sum() >= fewest for floor, count in enumerate(places)]
+    )
     return np.abs(np.subtract.outer(numbers, own)).argmin(axis=1) if len(own) else np.zeros(len(numbers), np.int64)
 
 
@@ -69,5 +76,7 @@ def joined(charts: list[Chart], parts: np.ndarray, names: list[str]) -> Chart:
     } | {name: sum(test[name] for test in tests) for name in ("anchors", "blocks")}
     notes["convergence"] = min((each["convergence"] for each in (notes, *own)), key=lambda each: each["converged"])
     notes["suspect_anchors"] = sorted(sample for each in own for sample in each["suspect_anchors"])
-    notes["warnings"] = [f"On floor {n}: {text}" for n, each in zip(names, own, strict=True) for text in each["warnings"]]
+    notes["warnings"] = [
+        f"On floor {n}: {text}" for n, each in zip(names, own, strict=True) for text in each["warnings"]
+    ]
     return Chart(**arrays, notes=notes)

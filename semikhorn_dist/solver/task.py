@@ -65,7 +65,18 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     unit, timings = (1 / (job.unit_m or 1), bool(job.unit_m)), np.array([_timing(s.readings) for s in job.stations])
     reports = any(timings) or any("azimuths_deg" in station.readings for station in job.stations)
     levels = np.log([median_power(own.arrays["power"]) for own in measured])
-    return Hardware(calibrated, *arrays, periods, cells, poses[numbers], numbers, *unit, timings=timings, reports=reports, levels=levels)
+    return Hardware(
+        calibrated,
+        *arrays,
+        periods,
+        cells,
+        poses[numbers],
+        numbers,
+        *unit,
+        timings=timings,
+        reports=reports,
+        levels=levels,
+    )
 
 
 def _timing(readings: tuple[str, ...]) -> Timing:

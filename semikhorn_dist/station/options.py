@@ -16,7 +16,7 @@ class StationOptions:
     stands_out: float = 16.0
     """Times that level. A weaker path may be one of its peaks, as one must have about 11 to be found in noise."""
     first_share: float = 0.05
-    """Of the strongest path's power. An earlier path with less may be a side lobe, and is not the one that was ranged."""
+    """Of the strongest path's power. An earlier path with less may be a side lobe, and was not ranged."""
     behind: float = 0.2
     """The cosine by which a reported azimuth must point backwards for the station to be taken to hear all round."""
     response_links: int = 384

@@ -30,9 +30,7 @@ def with_readings(
         azimuths, elevations = np.radians(readings[:, [AZIMUTH, ELEVATION]]).T[..., None]
         # A direction is a cone around the array's axis. Without a length, a station at the users' level gives the same.
         level = np.cos(np.nan_to_num(elevations)) if "lengths" in paths else 1
-        paths["directions"] = np.where(
-            behind == 0, np.sin(azimuths) * level, np.nan
-        )
+        paths["directions"] = np.where(behind == 0, np.sin(azimuths) * level, np.nan)
         paths["elevations"] = np.where(behind == 0, np.sin(elevations), np.nan)
     told = np.any([np.isfinite(paths[name]) for name in ("lengths", "directions") if name in paths], axis=0)
     # Kernels stop at a link's first empty slot.

@@ -55,11 +55,11 @@ def test_anchors_on_several_floors_get_a_note(tmp_path, caplog):
 
 def test_added_columns_follow_the_released_ones_and_a_devices_name_stays_text():
     dataset = sk.Dataset.from_array(CSI[:2], timestamps=np.array([0.5, np.nan]), tracks=np.array(['=a,"b"', "c"]))
-    added = added_columns(column_names("Device, z,time,floor"), dataset, np.array([1.5, np.nan]))
+    added = added_columns(column_names("Device, z,time,floor"), dataset, np.array([1.5, np.nan]), ["=1st", None])
     rows = list(csv.reader(format_positions(np.ones((2, 2)), np.zeros(2), np.ones(2), added=added).splitlines()))
     assert [row[5:] for row in rows] == [
         ["device", "z", "time", "floor"],
-        ['a,"b"', "1.5", "0.5", ""],
+        ['a,"b"', "1.5", "0.5", "1st"],
         ["c", "", "", ""],
     ]
     with pytest.raises(sk.InputError, match="names 'height', but takes only z, floor"):

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, Dataset, Settings
+from semikhorn_dist import Anchors, Dataset, Settings, simulate
 from semikhorn_dist.cli import main
 from semikhorn_dist.evaluation.comparison import compare
 from semikhorn_dist.evaluation.metrics import score
+from semikhorn_dist.io.floor_plans import FloorPlan
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.reports.advice import next_anchors
+from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.run import write_run_report
-from tests.support import small_scene
+from tests.support import room, small_scene
 
 NAME = "<script>alert(1)</script> $x_$"
 
@@ -36,13 +38,15 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, wit
     if with_truth:
         summary["metrics"] = score(chart.positions, truth, chart.is_anchor, chart.radius90)
         others = compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, True) if anchored else {}
-    write_run_report(tmp_path, chart, summary, truth if with_truth else None, np.eye(3), others)
+    write_run_report(tmp_path, Ground(chart, summary, truth if with_truth else None, np.eye(3), [FloorPlan()]), others)
 
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
     verdict = "There are no anchors" if not anchored else "Mean error" if with_truth else "The mean error is expected"
     assert f"<h1>{verdict}" in page and ("Laplacian eigenmaps" in page) == (anchored and with_truth)
+    words = re.sub(r"<[^>]*>", " ", page)
+    assert not re.search("affinit|perplexit|dissimilarit|held-out|virtual anchor|geodesic|rustworth|latent", words)
     assert (tmp_path / "figures" / "map.pdf").read_bytes().startswith(b"%PDF")
     assert (tmp_path / "figures" / "map.png").read_bytes().startswith(b"\x89PNG")
 
@@ -52,7 +56,24 @@ def test_the_next_anchor_is_advised_where_there_is_none():
     chart = chart_locally(Dataset.from_array(csi), anchors[anchors.positions[:, 0] < 0], Settings(method="paper"))
     chart = replace(chart, positions=truth, radius90=np.where(truth[:, 0] > 60, 20.0, 1.0))
     advised = next_anchors(chart)
-    assert truth[advised[0], 0] > 60 and len(set(advised)) == 5 and not chart.is_anchor[advised].any()
+    assert truth[advised[0], 0] > 60 and len(set(advised)) == len(advised) and not chart.is_anchor[advised].any()
+    assert all(truth[advised, 0] > 60)
+
+
+def test_no_anchor_is_advised_where_those_nearby_have_not_helped():
+    csi, anchors, truth = small_scene()
+    chart = chart_locally(Dataset.from_array(csi), anchors, Settings(method="paper"))
+    for radii in (np.ones(len(truth)), 5 + truth[:, 0] / 100):
+        assert not len(next_anchors(replace(chart, positions=truth, radius90=radii, unfamiliar=radii < 0)))
+
+
+@pytest.mark.parametrize("phase_error_deg", [0, 180])
+def test_triangulation_is_shown_only_for_calibrated_arrays(phase_error_deg):
+    dataset = simulate(room(users=60, hardware={"phase_error_deg": phase_error_deg}))
+    anchors, blocks = Anchors(np.arange(20), dataset.positions[:20]), {}
+    chart = chart_locally(dataset, anchors, Settings(), blocks)
+    found = compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, False)
+    assert ("triangulation" in found) == (not phase_error_deg)
 
 
 def test_reproduce_draws_every_figure_and_judges_every_claim(tmp_path):

@@ -70,7 +70,7 @@ def find_reported(catalogue: Catalogue, options: SourceOptions) -> tuple[dict[st
     )
     has_antennas = options.axes and "antenna" in parse_axes(options.axes)
     has_channels = bool(is_named or are_taps or are_likely or has_antennas or not found)
-    if has_channels and not are_taps and found.pop("rssi_dbm", None) and are_likely and not is_named:
+    if has_channels and not are_taps and bool(found.pop("rssi_dbm", [])) and are_likely and not is_named:
         log.warning(f"{catalogue.source}: rssi_dbm is left out. To use it in place of channels, give --rssi rssi_dbm.")
     return found, has_channels
 
@@ -91,10 +91,9 @@ def _name_and_kind(catalogue: Catalogue, options: SourceOptions) -> tuple[str, K
     if has_taps(catalogue, options) and catalogue.matching("cir"):
         taps = taps or "cir"
     if named := options.csi or options.covariance or taps:
-        return catalogue.variables[
-            0
-        ].name if catalogue.nameless else named, "covariance" if options.covariance else "csi"
-    remedy = "Name the channels with --csi NAME, --covariance NAME, --rssi NAME or --ranges NAME, and their axes with --axes."
+        named = catalogue.variables[0].name if catalogue.nameless else named
+        return named, "covariance" if options.covariance else "csi"
+    remedy = "Name the channels with --csi NAME, --covariance NAME, --rssi or --ranges, and their axes with --axes."
     standard = [kind for kind in _STANDARD if catalogue.matching(kind)]
     if len(standard) > 1:
         raise catalogue.doubt("has both csi and covariance", remedy)

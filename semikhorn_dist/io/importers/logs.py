@@ -26,7 +26,7 @@ _EITHER = ("mac", "macaddress", "address", "beacon", "beaconid")
 
 def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
     """The place of each role of ``NAMES`` that the header has. Empty unless it is that of a log."""
-    names, places = [name_and_unit(heading)[0] for heading in header], {}
+    names, places = [name_and_unit(heading)[0] for heading in header], dict[str, int]()
     flags = {"time": options.timestamps, "device": options.tracks} | {name: options.table(name) for name in TABLES}
     for role in dict.fromkeys(("station", *NAMES)):
         if (chosen := flags.get(role)) == "none" and role != "time":
@@ -36,7 +36,7 @@ def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
         found = [place for place in found if place not in places.values()][:1]
         if chosen not in (None, "none") and len(found := matches(header, chosen or "")) != 1:
             return {}
-        places |= {role: place for place in found}
+        places |= {role: found[0]} if found else {}
     return places if "station" in places and places.keys() & {*TABLES} else {}
 
 

@@ -1,6 +1,5 @@
 """A dataset from a table: with a row a sample and a column a station, or else as a log."""
 
-import os
 import re
 from dataclasses import replace
 from functools import partial
@@ -17,13 +16,14 @@ from semikhorn_dist.io.importers.reported import of_tables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.tables.columns import Columns, matches
+from semikhorn_dist.io.tables.points import floor_names
 from semikhorn_dist.io.tables.sheets import without_unit
 from semikhorn_dist.readings import TABLES
 
-OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "columns", "window_ms")
+OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "floors", "columns", "window_ms")
 _OF_A_LOG = (
-    "time, station and rssi, range, arrival_time or azimuth, as a log has. If it has a column for each station, "
-    "name those, as in --rssi 'WAP*' or --ranges 'AP* RTT'. If it is no table, it is of an unknown format"
+    "time, station and rssi, range, arrival_time or azimuth, as a log has. If it is a table with a column a station, "
+    "name those, as in --rssi 'WAP*' or --ranges 'AP* RTT'. Otherwise it is of an unknown format"
 )
 
 
@@ -36,6 +36,8 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
     wanted = ",".join(patterns.values()) or _OF_A_LOG
     table = Columns(path, choose, wanted, options.columns)
     if places := log_columns(table.header, options):
+        if options.floors:
+            raise InputError(f"--floors is for a wide table, but {table.source} is a log. Give them in --truth.")
         return import_log(table, {role: table.header[place] for role, place in places.items()}, options)
     if options.window_ms is not None:
         raise InputError(f"--window-ms is for a log, but {table.source} has a row for each sample. Drop the flag.")
@@ -50,7 +52,8 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
         if name := table.named(getattr(options, field), field):
             found[field] = Variable(getattr(options, field) or field, shape, partial(column, name, field))
     timestamps, tracks = read_timeline(Catalogue(table.source, [*found.values()]), options, dataset.samples)
-    return replace(dataset, positions=table.positions(options), timestamps=timestamps, tracks=tracks)
+    floors = floor_names(table.labels(table.matching(options.floors, "--floors")[0])) if options.floors else None
+    return replace(dataset, positions=table.positions(options), timestamps=timestamps, tracks=tracks, floors=floors)
 
 
 def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOptions) -> Dataset:
@@ -78,7 +81,12 @@ def _stations(headings: list[str]) -> list[str]:
     """Without the unit, and the words at either end that all have: AP1 for 'AP1 RTT(mm)'."""
     if len(headings) == 1:
         return ["station 0"]
-    words: list[Any] = [re.split(r"([\s_]+)", without_unit(heading)) for heading in headings]
-    before, after = len(os.path.commonprefix(words)), len(os.path.commonprefix([each[::-1] for each in words]))
+    words = [re.split(r"([\s_]+)", without_unit(heading)) for heading in headings]
+    before, after = (_shared([each[::way] for each in words]) for way in (1, -1))
     names = ["".join(each[before : len(each) - after]) for each in words]
     return names if all(names) and len({*names}) == len(names) else headings
+
+
+def _shared(lists: list[list[str]]) -> int:
+    """How many words all begin with."""
+    return next((place for place, words in enumerate(zip(*lists, strict=False)) if len({*words}) > 1), 0)

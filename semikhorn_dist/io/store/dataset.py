@@ -70,6 +70,7 @@ def read_dataset(path: Location) -> Dataset:
             arrays["tracks"] = np.array(attributes["track_names"])[arrays["tracks"].astype(np.int64)]
         entries = enumerate(attributes["stations"])
         arrays["walls"] = np.array(attributes["walls"], np.float64) if attributes.get("walls") else None
+        arrays["floors"] = np.array(attributes["floors"]) if attributes.get("floors") else None
         if not _has_channels(attributes):
             return Dataset.of_tables({}, [entry["name"] for _, entry in entries], **arrays)
         stations = tuple(_station(root, b, entry, None) for b, entry in entries)
@@ -229,7 +230,11 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
         "format": FORMAT,
         "format_version": 3 if dataset.tables.keys() & {*READINGS} else 1 if dataset.has_channels else 2,
         "has_channels": dataset.has_channels,
-        "walls": None if dataset.walls is None else np.asarray(dataset.walls).tolist(),
+        **{
+            name: np.asarray(own).tolist()
+            for name in ("walls", "floors")
+            if (own := getattr(dataset, name)) is not None
+        },
         "stations": [_entry(station, dataset) for station in dataset.stations],
         "geometry": _write_arrays(group, dataset, _GEOMETRY),
         "companions": _write_arrays(group, dataset, (*_COMPANIONS, *TABLES)),

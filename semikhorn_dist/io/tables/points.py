@@ -194,15 +194,20 @@ def _points(
 
 
 def _floors(sheet: Sheet, lines: np.ndarray) -> np.ndarray | None:
-    """Of these lines. 1, 01 and 1.0 are one floor, and so are names that differ only in case."""
-    cells, spelt = {line: str(*sheet.pick(line, row, ["floor"])) for line, row in sheet.rows}, dict[str, str]()
+    cells = {line: str(*sheet.pick(line, row, ["floor"])) for line, row in sheet.rows}
+    return floor_names(np.array([cells[line] for line in lines.tolist()]))
+
+
+def floor_names(cells: np.ndarray) -> np.ndarray | None:
+    """Numbers if all are whole. 1, 01 and 1.0 are one floor, and so are names that differ only in case."""
+    spelt: dict[str, str] = {}
 
     def name(cell: str) -> str:
         if whole := re.fullmatch(r"([-+]?\d{1,9})([.,]0*)?", cell):
             return str(int(whole[1]))
         return "" if cell.lower() in UNKNOWN else spelt.setdefault(cell.lower(), cell)
 
-    names = np.array([name(cells[line]) for line in lines.tolist()])
+    names = np.array([*map(name, cells.tolist())])
     are_numbers = all(re.fullmatch(r"-?\d{1,9}", each) for each in {*names.tolist()})
     return None if (names == "").all() else names.astype(np.int64) if are_numbers else names
 

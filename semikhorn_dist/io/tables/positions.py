@@ -61,7 +61,9 @@ def added_columns(names: tuple[str, ...], dataset: Dataset, z: np.ndarray, floor
 
 
 def floors_hint(floors: int, columns: tuple[str, ...]) -> list[str]:
-    return ["To have each sample's floor in the table, give --add-columns floor."] * (floors > 1 and "floor" not in columns)
+    return ["To have each sample's floor in the table, give --add-columns floor."] * (
+        floors > 1 and "floor" not in columns
+    )
 
 
 def _label(name: int | str) -> str:

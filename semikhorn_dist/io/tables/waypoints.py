@@ -40,7 +40,7 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
     if not claims:
         spans = (f"{np.nanmin(t):.3f} to {np.nanmax(t):.3f} s" for t in (np.nan_to_num(starts), dataset.timestamps))
         raise InputError(
-            f"{sheet.source}: no row is at the time of a sample. Its times run from {', and the data from '.join(spans)}. "
+            f"{sheet.source}: no row is at a sample's time. Its times run from {', and the data from '.join(spans)}. "
             "Give both on one clock, and state a unit in the heading, as in time_ms."
         )
     if missed:

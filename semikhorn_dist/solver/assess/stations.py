@@ -40,18 +40,23 @@ def station_lines(
             "direction_shift": float(pose[SHIFT]),
             "spacing_wavelengths": float(pose[SPACING] / 2) if is_aimed else None,
         }
-        given = clock = None
+        if clocks.held[clocks.groups[b]]:
+            learned["range_offset"] = float(pose[DELAY] * frame.unit)
+        clock = None
         if np.isfinite(period := clocks.periods[b]):
             peers = cables[clocks.groups[owns.stations] == clocks.groups[b]]
             delay_ns = ((cable - peers[0] + period / 2) % period - period / 2) * 1e9 / LIGHT_M_PER_S
             clock = {"group": int(clocks.groups[b]), "shared": len(peers) > 1, "cable_delay_ns": float(delay_ns)}
             clock["drift_ns"] = 0.0 if drift is None else float(drift[:, b].std() / clocks.metre * 1e9 / LIGHT_M_PER_S)
-        if np.isfinite(poses[b, 0]):
-            given = _place(frame, poses[b]) | {
-                "facing_deg": None if np.isnan(poses[b, 2]) else float(np.degrees(poses[b, 2] - hardware.turns[b]))
-            }
-        lines[int(b)] = {"pose": learned, "given_pose": given, "clock": clock}
+        lines[int(b)] = {"pose": learned, "clock": clock}
     return lines
+
+
+def given_pose(hardware: Hardware, station: int, frame: Frame) -> dict[str, Any] | None:
+    pose, facing = hardware.poses[station], np.degrees(hardware.poses[station, 2] - hardware.turns[station])
+    return (
+        None if np.isnan(pose[0]) else _place(frame, pose) | {"facing_deg": None if np.isnan(facing) else float(facing)}
+    )
 
 
 def _place(frame: Frame, pose: np.ndarray) -> dict[str, Any]:

@@ -54,7 +54,11 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     else:
         folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
         chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
-        chain.attempt("bias map" if framed.estimate.biases else "bearings" if links else "power map", [Way(lambda _: framed.estimate)], 0)
+        chain.attempt(
+            "bias map" if framed.estimate.biases else "bearings" if links else "power map",
+            [Way(lambda _: framed.estimate)],
+            0,
+        )
         chart, least_radii, findings, poses = framed.chart, framed.frame_error, framed.findings, framed.poses
         shape = chart
     embeddings = stages.embedding(chain.final, settings, perplexity)
@@ -93,7 +97,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         final.heights,
         poses,
         final.mapped.drift if final.mapped else None,
-        final.power_fix and final.power_fix.floors,
+        final.power_fix.floors if final.power_fix else None,
     )
 
 
@@ -119,13 +123,15 @@ def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estim
     """The samples far less sure than any hidden anchor, and those more remote unless the map accounts for them."""
     problem, expected = final.problem, final.belief.expected_error
     if not folds.hidden:
-        return expected > ASSESS.lost
+        return expected > np.clip(2 * np.median(expected), ASSESS.lost, 2 * ASSESS.lost)
     beyond = folds.is_beyond(problem)
     if final.mapped or final.biases:
         beyond &= expected > ASSESS.fixed * problem.anchor_reach
     samples, pairs = problem.anchors.samples, zip(trials, folds.hidden, strict=True)
     if final.power_fix and (tested := [t.power_fix.misfits[samples[own]] for t, own in pairs if t.power_fix]):
-        beyond &= final.power_fix.misfits > ASSESS.remote * (np.quantile(np.concatenate(tested), 0.95) + POWERS.chance_misfit)
+        beyond &= final.power_fix.misfits > ASSESS.remote * (
+            np.quantile(np.concatenate(tested), 0.95) + POWERS.chance_misfit
+        )
     return beyond | (
         expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))
     )

@@ -149,7 +149,7 @@ def bias_map(links: Clocked | None) -> list[Way[Estimate]]:
 
     def run(estimate: Estimate) -> Estimate:
         problem, chart = estimate.problem, estimate.chart or estimate.belief
-        if not (known := learn_biases(problem, links, chart, estimate.mapped and estimate.mapped.known)):
+        if not (known := learn_biases(problem, links, chart, estimate.mapped.known if estimate.mapped else None)):
             return estimate
         belief = search_biases(known, links.reported.at_heights(problem.devices.heights()), chart)
         return Estimate(problem, belief, biases=known, chart=chart)

@@ -7,6 +7,7 @@ other samples, where their tracks put them, both inform.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -46,7 +47,9 @@ def learn_biases(problem: Problem, links: Clocked, chart: Belief, found: PathMap
 
     belief, plain = problem.held(chart), None
     for _ in range(BIASES.rounds):
-        sources, is_held = first_stations(paths[keys], belief[keys], weights, links, found, plain and plain.stations)
+        sources, is_held = first_stations(
+            paths[keys], belief[keys], weights, links, found, plain.stations if plain else None
+        )
         if not len(sources):
             return None
         grid = cover(np.vstack([belief.positions[keys], sources.poses[is_held, :2]]), PATH_CELLS)
@@ -61,7 +64,9 @@ def learn_biases(problem: Problem, links: Clocked, chart: Belief, found: PathMap
     return known
 
 
-def _table(detours: np.ndarray, early: np.ndarray, late: np.ndarray, bends: np.ndarray, turned: np.ndarray) -> np.ndarray:
+def _table(
+    detours: np.ndarray, early: np.ndarray, late: np.ndarray, bends: np.ndarray, turned: np.ndarray
+) -> np.ndarray:
     return np.stack(np.broadcast_arrays(detours, early, late / early, bends, turned), axis=-1).astype(np.float32)
 
 
@@ -99,7 +104,13 @@ class _Likelihood:
         metre, count = self.stations.clocks.metre, len(self.is_held)
         place, is_aimed = np.where(self.is_held, 1e-6, BIASES.first_place), self.stations.sources.is_aimed
         height = np.where(is_aimed, 1e-6, BIASES.height_m[0] * metre), BIASES.height_m[1] * metre * ~is_aimed
-        deviations = [(place, 0), (place, 0), height, (BIASES.offset_m * metre, 1), *[BIASES.log_noise] * 3]
+        deviations: list[tuple[Any, Any]] = [
+            (place, 0),
+            (place, 0),
+            height,
+            (BIASES.offset_m * metre, 1),
+            *[BIASES.log_noise] * 3,
+        ]
         ones = np.ones(count)
         blocks = (np.diag(np.square(own * ones)) + np.outer(common * ones, common * ones) for own, common in deviations)
         return linalg.block_diag(*map(np.linalg.inv, blocks))
@@ -116,9 +127,15 @@ class _Likelihood:
 
     def map(self, values: np.ndarray, wide: float = 1) -> BiasMap:
         """Without fields: a detour is only known to be likely."""
-        poses, (turned, early, growth) = self.stations.sources.poses.copy(), NOISE.finest + np.exp(values[-3:].clip(max=3))
+        poses, (turned, early, growth) = (
+            self.stations.sources.poses.copy(),
+            NOISE.finest + np.exp(values[-3:].clip(max=3)),
+        )
         poses[:, _GEOMETRY] = values[:-3].T
-        sources, late = replace(self.stations.sources, poses=poses, noise=np.column_stack([turned, early])), wide * growth * self._growths
+        sources, late = (
+            replace(self.stations.sources, poses=poses, noise=np.column_stack([turned, early])),
+            wide * growth * self._growths,
+        )
         table = _table(0 * late, early, early + late, 0 * late, turned)
         return BiasMap(replace(self.stations, sources=sources), self.grid, table, wide * growth)
 
@@ -130,7 +147,9 @@ class _Scores:
         self._problem, self._values = problem, values.reshape(problem.start.shape)
         self._summed = summed(problem.map(self._values), problem.paths, problem.prior)
         self._pull = problem.precision @ (values - problem.start.ravel())
-        self.cost = np.array([self._pull @ (values - problem.start.ravel()) / 2 - problem.weights @ self._summed.evidence])
+        self.cost = np.array(
+            [self._pull @ (values - problem.start.ravel()) / 2 - problem.weights @ self._summed.evidence]
+        )
 
     @cached_property
     def step(self) -> np.ndarray:
@@ -151,7 +170,11 @@ def _with_fields(plain: BiasMap, paths: Paths, belief: Belief, weights: np.ndarr
     view, first = sources.view(places[:, None]), Paths(paths.values[:, sources.stations, 0])
     clocks = link_likelihoods(plain, paths, places[:, None], belief.scatter)[1]
     is_free = ~plain.stations.clocks.held[plain.stations.clocks.groups[sources.stations]]
-    among, across, doubts = matern(places, places, BIASES.reach), matern(places, cells, BIASES.reach), belief.expected_error[:, None] ** 2 / 2
+    among, across, doubts = (
+        matern(places, places, BIASES.reach),
+        matern(places, cells, BIASES.reach),
+        belief.expected_error[:, None] ** 2 / 2,
+    )
 
     def field(gaps: np.ndarray, sizes: np.ndarray, on_grid: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """(2, node, source): its mean and its deviation, from those of the prior at the keys and on the grid."""
@@ -159,7 +182,9 @@ def _with_fields(plain: BiasMap, paths: Paths, belief: Belief, weights: np.ndarr
         for s in np.flatnonzero(np.isfinite(gaps).any(axis=0)):
             rows = np.isfinite(gaps[:, s])
             size, own = sizes[rows, s], np.diag(noise[rows, s] / weights[rows])
-            means, known = kriged(among[np.ix_(rows, rows)] * np.outer(size, size) + own, across[rows] * size[:, None], gaps[rows, s])
+            means, known = kriged(
+                among[np.ix_(rows, rows)] * np.outer(size, size) + own, across[rows] * size[:, None], gaps[rows, s]
+            )
             found[:, :, s] = on_grid[:, s] * [means, np.sqrt((1 - known).clip(0))]
         return found
 

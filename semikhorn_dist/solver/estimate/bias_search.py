@@ -1,7 +1,7 @@
 """Bayes' rule for what stations report of the first arrival, on the bias map.
 
 The equations are those of any path, but a station's delay, shift and noise depend on the place. Such a likelihood is
-wide and skewed, so its mean and covariance are summed on a spiral that closes in on it, and not read off its peak.
+wide and skewed, so its middle and its spread are summed on a spiral that closes in on it, and not read off its peak.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numba
 import numpy as np
 from scipy.special import logsumexp
 
+from semikhorn_dist.numerics.interpolation import geometric_median
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.solver.estimate.path_likelihood import direction_variance, spiral
 from semikhorn_dist.solver.model.belief import Belief, determinants, isotropic, widths_of
@@ -25,6 +26,8 @@ _REACH = 3.0
 _MOST_LEVELS = 8
 """Each makes the estimate up to three times as sharp."""
 _CLOCK_ROUNDS = 4
+_ROUND = 4 / np.pi
+"""The mean square of a round Gaussian error, over its mean squared."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,13 @@ class Summed:
 
     @property
     def belief(self) -> Belief:
-        means = (self.weights[:, None] @ self.points)[:, 0]
-        offsets = self.points - means[:, None]
-        covariances = (offsets * self.weights[..., None]).swapaxes(1, 2) @ offsets + self.blurs / 2
-        return Belief(means[:, None], np.ones((len(means), 1)), covariances[:, None])
+        """Around the geometric median, and as wide as its expected error: a light, far mode moves neither much."""
+        blurs = np.broadcast_to(widths_of(self.blurs)[:, None], self.weights.shape)
+        centres, errors = geometric_median(self.weights, self.points, blurs)
+        offsets = self.points - centres[:, None]
+        shares = self.weights * errors[:, None] / np.sqrt(np.square(offsets).sum(axis=2) + blurs**2)
+        covariances = (offsets * shares[..., None]).swapaxes(1, 2) @ offsets + self.blurs / 2
+        return Belief(centres[:, None], np.ones((len(centres), 1)), _ROUND * covariances[:, None])
 
 
 def search_biases(known: BiasMap, paths: Paths, prior: Belief) -> Belief:
@@ -55,7 +61,7 @@ def search_biases(known: BiasMap, paths: Paths, prior: Belief) -> Belief:
 
 
 def summed(known: BiasMap, paths: Paths, prior: Belief) -> Summed:
-    """The prior counts as Student's t around its position, and the search for all but anchors begins with the whole site."""
+    """The prior counts as Student's t around its position. For all but anchors, the search begins site-wide."""
     unit, active = spiral(BIASES.points).T, np.arange(len(paths))
     unit *= _REACH / np.linalg.norm(unit[-1])
     cell, widths = np.pi * _REACH**2 / len(unit), BIASES.chart_margin * prior.expected_error
@@ -93,13 +99,20 @@ def link_likelihoods(
     """(sample, point, source) logarithms, and the (sample, point) clocks: those given, or else the likeliest."""
     sources, rounds = known.stations.sources, _CLOCK_ROUNDS * (clocks is None)
     is_free = ~known.stations.clocks.held[known.stations.clocks.groups[sources.stations]]
-    clocks, table = np.zeros(points.shape[:2]) if clocks is None else clocks, Paths(paths.values[:, sources.stations]).table
-    found = _densities(table, sources.table, is_free, known.table, known.nodes_at(points), points, blurs, clocks, rounds)
+    clocks, table = (
+        np.zeros(points.shape[:2]) if clocks is None else clocks,
+        Paths(paths.values[:, sources.stations]).table,
+    )
+    found = _densities(
+        table, sources.table, is_free, known.table, known.nodes_at(points), points, blurs, clocks, rounds
+    )
     return np.log(found), clocks
 
 
 @inlined
-def _residual(own: Source[float], here: np.ndarray, path: Path, x: float, y: float, clock: float, blur: tuple[float, float, float]) -> Residual:
+def _residual(
+    own: Source[float], here: np.ndarray, path: Path, x: float, y: float, clock: float, blur: tuple[float, float, float]
+) -> Residual:
     source = Source(
         own.x,
         own.y,
@@ -142,9 +155,13 @@ def _densities(
                     path = path_at(paths, n * len(sources) + s)
                     if path.share > 0:
                         clock, here = clocks[n, k] * is_free[s], table[nodes[n, k], s]
-                        seen = _residual(source_at(sources, s), here, path, points[n, k, 0], points[n, k, 1], clock, blur)
+                        seen = _residual(
+                            source_at(sources, s), here, path, points[n, k, 0], points[n, k, 1], clock, blur
+                        )
                         # The first round starts from the plain mean.
-                        weight = (seen.length_precision if turn or not rounds else seen.length_precision > 0) * is_free[s]
+                        weight = (seen.length_precision if turn or not rounds else seen.length_precision > 0) * is_free[
+                            s
+                        ]
                         found[n, k, s], precisions[s] = max(seen.density, 1e-30), weight
                         pull, total = pull + weight * seen.length, total + weight
                 if not total:

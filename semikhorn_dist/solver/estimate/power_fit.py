@@ -5,19 +5,18 @@ kernel. Its length and its noise are those that foretell each place best from th
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri, softmax
+from scipy.special import softmax
 
 from semikhorn_dist.jobs.sampling import patches
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.kriging import kriged, matern
 from semikhorn_dist.solver.estimate.power_search import search_powers, station_misfits
+from semikhorn_dist.solver.model.lattice import Lattice
 from semikhorn_dist.solver.model.maps import DECIBELS, PowerMap
 from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.problem import Problem
@@ -27,10 +26,8 @@ _LENGTHS, _NUGGETS = 2.0 ** np.arange(1, 5), (0.03, 0.1, 0.3, 1.0)
 """The grids of the kernel's length, in anchors' spacings, and of the noise over the field's variance."""
 _STEPS = 12
 """Of the table of variances."""
-_MOST_PLACES, _MOST_NODES, _PROBES = 2000, 3000, 500
+_MOST_PLACES, _PROBES = 2000, 500
 """They bound the cost, which goes with the cube of the first."""
-_STOREY = 1e3
-"""Spreads: keeps floors apart in a search for neighbours."""
 
 
 def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tuple[PowerMap, np.ndarray]:
@@ -65,12 +62,17 @@ def _offsets(levels: np.ndarray, medians: np.ndarray) -> np.ndarray:
     return DECIBELS * medians - faintest + POWERS.margin_db
 
 
-def _mapped(points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, is_surveyed: bool) -> PowerMap:
+def _mapped(
+    points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, is_surveyed: bool
+) -> PowerMap:
     """From (point, 3) places with their floors. Points that are only estimates teach the path loss alone."""
     places, place = np.unique(points, axis=0, return_inverse=True)
     place, filled = place.ravel(), np.nan_to_num(values).astype(np.float32)
     averaged = csr_array((1 / np.bincount(place)[place], (place, np.arange(len(place))))) @ filled
-    loss, lattice = _PathLoss.of(points, values, hardware, offsets), _Lattice.of(places, hardware, is_surveyed)
+    loss, lattice = (
+        _PathLoss.of(points, values, hardware, offsets),
+        Lattice.of(places[: len(places) * is_surveyed], hardware.poses[:, :2]),
+    )
     means, left = loss.at(lattice.nodes), averaged - loss.at(places)
     if is_surveyed:
         some = spread_evenly(np.arange(len(places)), _MOST_PLACES)
@@ -119,41 +121,6 @@ class _PathLoss:
 
 def _decades(points: np.ndarray, stations: np.ndarray) -> np.ndarray:
     return np.log10(np.hypot(cdist(points[:, :2], stations), PRIORS.height))
-
-
-@dataclass(frozen=True)
-class _Lattice:
-    nodes: np.ndarray
-    """(node, 3), with the floor."""
-    priors: np.ndarray
-    cell: float
-    spacing: float
-    """Of the places."""
-
-    @classmethod
-    def of(cls, places: np.ndarray, hardware: Hardware, is_surveyed: bool) -> "_Lattice":
-        """Samples are expected near the anchors, and near the stations that have a pose."""
-        stations = hardware.poses[np.isfinite(hardware.poses[:, 0]), :2]
-        tops = [np.column_stack([stations, np.full(len(stations), floor)]) for floor in np.unique(places[:, 2])]
-        centres, reaches = [], []
-        for own in (places[: len(places) * is_surveyed], np.unique(np.vstack(tops), axis=0)):
-            gaps = KDTree(own * [1, 1, _STOREY]).query(own * [1, 1, _STOREY], [2, 3, 4])[0]
-            if (gaps < _STOREY).any() or (len(own) and not centres):
-                centres, reaches = [*centres, own], [*reaches, np.median(gaps[gaps < _STOREY]) if (gaps < _STOREY).any() else 1]
-        cell = min(reaches) / POWERS.finest
-        while True:
-            side = np.arange(-np.ceil(2 * max(reaches) / cell), np.ceil(2 * max(reaches) / cell) + 1)
-            steps = np.array([*product(side, side, [0])])
-            seeds = np.unique(np.rint(np.vstack(centres) / [cell, cell, 1]), axis=0)
-            if len(seeds) * len(steps) < 100 * _MOST_NODES:
-                nodes = np.unique((seeds[:, None] + steps).reshape(-1, 3) @ [1, 1j, 1e7]) 
-                floors = np.rint(nodes.real / 1e7)
-                nodes = np.column_stack([cell * (nodes.real - 1e7 * floors), cell * nodes.imag, floors])
-                near = (KDTree(c * [1, 1, _STOREY]).query(nodes * [1, 1, _STOREY])[0] / r for c, r in zip(centres, reaches, strict=True))
-                apart = np.min([*near], axis=0)
-                if (apart < 2).sum() <= max(_MOST_NODES, 2 * len(places[:_MOST_PLACES])):
-                    return cls(nodes[apart < 2], -((apart[apart < 2] / POWERS.spill) ** 2) / 2, cell, reaches[0])
-            cell *= 1.25
 
 
 def _kernel(places: np.ndarray, others: np.ndarray, length: float) -> np.ndarray:

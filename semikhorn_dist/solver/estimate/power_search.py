@@ -7,11 +7,9 @@ With v the level that was heard, or 0, and m, σ² the map's mean and variance, 
 The device's gain is Gaussian and is summed out. A sample that fits nowhere as well as is usual is believed less.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
 
 from semikhorn_dist.numerics.interpolation import geometric_median
 from semikhorn_dist.solver.model.belief import Belief
@@ -55,7 +53,9 @@ def search_powers(known: PowerMap, values: np.ndarray) -> PowerFix:
     # Samples with one loudest station share most of the others, so a batch needs few of the map's rows.
     order = np.argsort(np.nan_to_num(values).argmax(axis=1), kind="stable")
     silent = POWERS.silence * np.isfinite(known.offsets).astype(np.float32) @ (known.means**2 * known.precisions)
-    batches = (_searched(known, values[order[start : start + _BATCH]], silent) for start in range(0, len(order), _BATCH))
+    batches = (
+        _searched(known, values[order[start : start + _BATCH]], silent) for start in range(0, len(order), _BATCH)
+    )
     return PowerFix(*(np.concatenate(parts)[np.argsort(order)] for parts in zip(*batches, strict=True)))
 
 
@@ -64,7 +64,9 @@ def _searched(known: PowerMap, values: np.ndarray, silent: np.ndarray) -> tuple[
     heard, values = np.isfinite(values[:, some]).astype(np.float32), np.nan_to_num(values[:, some])
     means, precisions = known.means[some], known.precisions[some]
     weighted = means * precisions
-    misfits = values**2 @ precisions - 2 * values @ weighted + (1 - POWERS.silence) * heard @ (means * weighted) + silent
+    misfits = (
+        values**2 @ precisions - 2 * values @ weighted + (1 - POWERS.silence) * heard @ (means * weighted) + silent
+    )
     pulls, holds = values @ precisions - heard @ weighted, heard @ precisions
     gains = pulls / (holds + 1 / (known.temper * POWERS.gain_db**2))
     misfits -= gains * pulls
@@ -76,7 +78,14 @@ def _searched(known: PowerMap, values: np.ndarray, silent: np.ndarray) -> tuple[
     drawn = np.array([np.searchsorted(own, _QUANTILES * own[-1]) for own in shares])
     weights, blurs = np.full(drawn.shape, 1 / len(_QUANTILES)), np.full(drawn.shape, known.cell / 2)
     floors = np.eye(known.floors.max() + 1)[known.floors[drawn]].mean(axis=1)
-    return *geometric_median(weights, known.nodes[drawn], blurs), floors, gains[rows, best], holds[rows, best], least, best
+    return (
+        *geometric_median(weights, known.nodes[drawn], blurs),
+        floors,
+        gains[rows, best],
+        holds[rows, best],
+        least,
+        best,
+    )
 
 
 def station_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:

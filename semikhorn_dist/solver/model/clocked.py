@@ -52,7 +52,9 @@ class Clocked:
     @property
     def are_ranges_alone(self) -> bool:
         """Then no echo was measured, and the bias map needs no map of paths to start from."""
-        return self.paths.values.shape[2] == 1 and self.clocks.held.any() and bool(np.isnan(self.paths.directions).all())
+        return (
+            self.paths.values.shape[2] == 1 and self.clocks.held.any() and bool(np.isnan(self.paths.directions).all())
+        )
 
     def in_unit(self, metres: float) -> "Clocked":
         """If the chart's unit is so many times as long as was thought."""

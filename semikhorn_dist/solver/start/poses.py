@@ -41,7 +41,9 @@ class PoseSearch:
         distances = np.linalg.norm(self._cells - poses[:, None, :2], axis=2)
         self._distances = np.hypot(distances, PRIORS.height).astype(np.float32)
         aimed, blind = np.isfinite(self._directions).any(axis=0), np.zeros((1, len(self._cells)), np.float32)
-        self._views = [self._view(hardware, b) if own else blind for b, own in zip(stations.tolist(), aimed, strict=True)]
+        self._views = [
+            self._view(hardware, b) if own else blind for b, own in zip(stations.tolist(), aimed, strict=True)
+        ]
         self._probes = drawn[: POSES.probes]
 
     def set_ups(self, tries: int) -> list[SetUp]:

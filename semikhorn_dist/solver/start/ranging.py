@@ -27,7 +27,11 @@ def first_stations(
     heights = hardware.poses[:, 3] - np.fmin.reduce(hardware.poses[:, 3])
     for b, timing in enumerate(np.resize(hardware.timings, len(heights))):
         (x, y), ranges = hardware.poses[b, :2], paths.lengths[:, b, 0]
-        own = found.sources[(found.sources.stations == b) & (found.sources.kinds == SourceKind.STATION)] if found else None
+        own = (
+            found.sources[(found.sources.stations == b) & (found.sources.kinds == SourceKind.STATION)]
+            if found
+            else None
+        )
         if np.isfinite(paths.directions[:, b]).any() or (timing != Timing.ABSOLUTE and np.isnan(x)):
             stations += [own] if own else []
             is_held += [True] * bool(own)
@@ -60,4 +64,8 @@ def _fits(
     late -= delays[:, None]
     scales = noise + 8 * noise * (late > 0) * (ranges - ranges.min()) ** BIASES.exponent
     logs = np.log(student(late, scales**2 + belief.expected_error**2 / 2)[0])
-    return logs @ weights / weights.sum() - np.log1p(np.square(delays / noise)) / weights.sum(), logs[:, near].mean(axis=1), delays
+    return (
+        logs @ weights / weights.sum() - np.log1p(np.square(delays / noise)) / weights.sum(),
+        logs[:, near].mean(axis=1),
+        delays,
+    )

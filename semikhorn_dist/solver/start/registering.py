@@ -23,4 +23,6 @@ def registered(problem: Problem, belief: Belief, chart: Belief) -> Belief | None
     before, after = errors(found, surveyed).mean(), errors(found @ turn + shift, surveyed).mean()
     if len(surveyed) <= _WITNESSES or after > START.askew * before or before < START.harmless:
         return None
-    return Belief.around(belief.positions @ turn + shift, np.minimum(chart.expected_error / 2, after + belief.expected_error))
+    return Belief.around(
+        belief.positions @ turn + shift, np.minimum(chart.expected_error / 2, after + belief.expected_error)
+    )

@@ -1,0 +1,69 @@
+"""What is drawn under a run's maps: a site's walls, or a picture."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.limits import reading
+
+_MOST_PIXELS = 1600
+"""Along a side. A report shows no more."""
+
+
+@dataclass(frozen=True)
+class FloorPlan:
+    """In the frame and the unit of the anchors."""
+
+    walls: np.ndarray | None = None
+    """(wall, end, 2)."""
+    picture: np.ndarray | None = None
+    extent: tuple[float, ...] = ()
+    """Of the picture: left, right, bottom, top."""
+
+
+def read_floor_plans(pattern: str | None, extent: str | None, floors: list[object], unit_m: float) -> list[FloorPlan]:
+    """One for each floor, or one where there are none. ``{floor}`` in the path stands for its name."""
+    if pattern is None:
+        if extent is not None:
+            raise InputError("--floor-plan-extent places a picture. Give that with --floor-plan.")
+        return []
+    if "{floor}" in pattern and not floors:
+        raise InputError("--floor-plan has {floor} in it, but the anchors have no floors.")
+    paths = [Path(pattern.replace("{floor}", str(floor))) for floor in floors or [""]]
+    plans = {path: _read(path, extent, unit_m) for path in {*paths}}
+    return [plans[path] for path in paths]
+
+
+def _read(path: Path, extent: str | None, unit_m: float) -> FloorPlan:
+    if path.suffix.lower() == ".toml":
+        from semikhorn_dist.io.tables.sites import read_site
+        from semikhorn_dist.simulation.radio import Radio
+
+        if extent is not None:
+            raise InputError(f"{path} is a site file, which says where its walls are. Drop --floor-plan-extent.")
+        return FloorPlan(Radio(read_site(path)).floor.walls / unit_m)
+    from PIL import Image
+
+    edges = _edges(extent, path)
+    with reading(path):
+        try:
+            with Image.open(path, formats=("PNG", "JPEG", "GIF", "BMP", "TIFF", "WEBP")) as picture:
+                picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
+                return FloorPlan(None, np.asarray(picture.convert("RGBA")), edges)
+        except (Image.UnidentifiedImageError, Image.DecompressionBombError) as error:
+            raise InputError(f"{path} is no site file (.toml), nor a picture such as a PNG: {error}") from None
+
+
+def _edges(extent: str | None, path: Path) -> tuple[float, ...]:
+    try:
+        left, right, bottom, top = edges = tuple(map(float, (extent or "").split(",")))
+        if np.isfinite(edges).all() and left != right and bottom != top:
+            return edges
+    except ValueError:
+        pass
+    raise InputError(
+        f"{path} needs the x of its left and right edges and the y of its bottom and top, as in "
+        f"--floor-plan-extent 0,40,0,24{f', not {extent}' if extent else ''}."
+    )

@@ -1,0 +1,43 @@
+"""What a station's chip makes of a link's paths: a power, a range, a time of arrival and angles."""
+
+import numpy as np
+
+from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.simulation.paths import Paths
+from semikhorn_dist.simulation.site import Site
+
+_NOISE_DBM_PER_HZ = -167.0
+"""Thermal noise, and a noise figure of 7 dB."""
+_THRESHOLD = 10 ** (-15 / 10)
+"""Of the strongest path's power. A chip takes no fainter one for the first arrival, since it may be a side lobe."""
+
+
+def reported(
+    paths: Paths,
+    gains: np.ndarray,
+    delays_ns: tuple[float, np.ndarray],
+    facing_deg: float,
+    site: Site,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """(user,) values by the names of their tables, NaN where unheard. The delays are the cable's and the clocks'.
+
+    Lengths are those of the first path that stands out, and angles those of the strongest.
+    """
+    hardware, powers, users = site.hardware, np.square(np.abs(gains)), np.arange(len(gains))
+    snr_db, errors = 10 * np.log10(powers.sum(axis=1).clip(1e-300)), rng.normal(size=(5, len(gains)))
+    first = np.where(powers >= _THRESHOLD * powers.max(axis=1, keepdims=True), paths.length_m, np.inf).min(axis=1)
+    length, (x, y, z) = first + 1e-9 * LIGHT_M_PER_S * delays_ns[0], paths.direction[users, powers.argmax(axis=1)].T
+    azimuths = np.degrees(np.arctan2(y, x)) - facing_deg + hardware.angle_error_deg * errors[3]
+    tables = {
+        "rssi_dbm": snr_db
+        + _NOISE_DBM_PER_HZ
+        + 10 * np.log10(1e6 * site.bandwidth_mhz)
+        + hardware.rssi_error_db * errors[0],
+        "ranges_m": length + hardware.range_error_m * errors[1],
+        "arrival_times_s": (length + hardware.range_error_m * errors[2]) / LIGHT_M_PER_S + 1e-9 * delays_ns[1],
+        "azimuths_deg": (azimuths + 180) % 360 - 180,
+        "elevations_deg": (np.degrees(np.arcsin(z.clip(-1, 1))) + hardware.angle_error_deg * errors[4]).clip(-90, 90),
+    }
+    heard = (snr_db >= hardware.sensitivity_db) & (rng.random(len(gains)) >= hardware.missed_pilots)
+    return {name: np.where(heard, values, np.nan) for name, values in tables.items() if name in site.reports}
