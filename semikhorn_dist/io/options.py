@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import READINGS
 
 T = TypeVar("T")
 
@@ -112,7 +111,8 @@ class SourceOptions:
     def alters_stations(self) -> bool:
         """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
         arrays = self.array_rows, self.polarisations, self.antenna_positions_m, self.carrier_ghz
-        return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.marks, *map(self.table, READINGS)))
+        readings = self.ranges_m, self.arrival_times_s, self.azimuths_deg, self.elevations_deg
+        return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.marks, *readings))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from semikhorn_dist.simulation.site import Site
 
 _NOISE_DBM_PER_HZ = -167.0
 """Thermal noise, and a noise figure of 7 dB."""
+_ERRORS = {"range_error_m": 0.1, "angle_error_deg": 3.0, "rssi_error_db": 2.0}
+"""Where the site file gives none: as of UWB, a Bluetooth array and a Wi-Fi card."""
 _THRESHOLD = 10 ** (-15 / 10)
 """Of the strongest path's power. A chip takes no fainter one for the first arrival, since it may be a side lobe."""
 
@@ -26,18 +28,18 @@ def reported(
     """
     hardware, powers, users = site.hardware, np.square(np.abs(gains)), np.arange(len(gains))
     snr_db, errors = 10 * np.log10(powers.sum(axis=1).clip(1e-300)), rng.normal(size=(5, len(gains)))
+    metres, degrees, decibels = (
+        usual if (own := getattr(hardware, key)) is None else own for key, usual in _ERRORS.items()
+    )
     first = np.where(powers >= _THRESHOLD * powers.max(axis=1, keepdims=True), paths.length_m, np.inf).min(axis=1)
     length, (x, y, z) = first + 1e-9 * LIGHT_M_PER_S * delays_ns[0], paths.direction[users, powers.argmax(axis=1)].T
-    azimuths = np.degrees(np.arctan2(y, x)) - facing_deg + hardware.angle_error_deg * errors[3]
+    azimuths = np.degrees(np.arctan2(y, x)) - facing_deg + degrees * errors[3]
     tables = {
-        "rssi_dbm": snr_db
-        + _NOISE_DBM_PER_HZ
-        + 10 * np.log10(1e6 * site.bandwidth_mhz)
-        + hardware.rssi_error_db * errors[0],
-        "ranges_m": length + hardware.range_error_m * errors[1],
-        "arrival_times_s": (length + hardware.range_error_m * errors[2]) / LIGHT_M_PER_S + 1e-9 * delays_ns[1],
+        "rssi_dbm": snr_db + _NOISE_DBM_PER_HZ + 10 * np.log10(1e6 * site.bandwidth_mhz) + decibels * errors[0],
+        "ranges_m": length + metres * errors[1],
+        "arrival_times_s": (length + metres * errors[2]) / LIGHT_M_PER_S + 1e-9 * delays_ns[1],
         "azimuths_deg": (azimuths + 180) % 360 - 180,
-        "elevations_deg": (np.degrees(np.arcsin(z.clip(-1, 1))) + hardware.angle_error_deg * errors[4]).clip(-90, 90),
+        "elevations_deg": (np.degrees(np.arcsin(z.clip(-1, 1))) + degrees * errors[4]).clip(-90, 90),
     }
     heard = (snr_db >= hardware.sensitivity_db) & (rng.random(len(gains)) >= hardware.missed_pilots)
     return {name: np.where(heard, values, np.nan) for name, values in tables.items() if name in site.reports}

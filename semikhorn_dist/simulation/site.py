@@ -146,10 +146,10 @@ class Hardware(Table):
     clock_drift_ns: Number | None = Field(default=None, ge=0, le=1e6)
     """Of each station's clock, over minutes."""
 
-    range_error_m: Number = Field(default=0.1, ge=0, le=1e4)
+    range_error_m: Number | None = Field(default=None, ge=0, le=1e4)
     """Of a reported range or time of arrival, beside what walls add. This and the next two are new for each link."""
-    angle_error_deg: Number = Field(default=3.0, ge=0, le=180)
-    rssi_error_db: Number = Field(default=2.0, ge=0, le=50)
+    angle_error_deg: Number | None = Field(default=None, ge=0, le=180)
+    rssi_error_db: Number | None = Field(default=None, ge=0, le=50)
 
 
 class Site(Table):

@@ -271,6 +271,8 @@ class MappingOptions:
     """That add sources once the anchors or the chart have changed."""
     adjustments: int = 3
     """Steps of a round, each with a new estimate of the noise."""
+    height_rounds: int = 8
+    """On the finished map, where some devices' heights were surveyed and others' are wanted."""
     last_steps: int = 20
     """The most of the last adjustment."""
     tolerance: float = 1e-3
@@ -436,8 +438,10 @@ class AssessOptions:
     """Of ``auto``. Each learns a map of its own, which is most of the solver's time."""
     enough_hidden: int = 100
     """Anchors, after which a stage that is clearly behind gets no further fold."""
+    overconfident: float = 2.5
+    """Times the expected error. A radio map that misses the usual hidden anchor by more has learned its own mistakes."""
     caution: float = 2.0
-    """Standard errors by which the radio map must help. It learns from its own estimates, and can confirm them."""
+    """Standard errors by which it must then help."""
     block_growth: int = 3
     """The factor by which the blocks of hidden anchors grow from one try to the next."""
     too_easy: float = 0.2

@@ -33,7 +33,11 @@ def test_the_actors_give_what_the_library_gives_and_a_map_for_each_floor(tmp_pat
     fitted = SemiKhorn().fit(dataset, read_anchors(files[2], dataset))
     assert "Warning" not in errors and [row["floor"] for row in rows] == fitted.floors_.tolist()
     np.testing.assert_allclose([[float(row["x"]), float(row["y"])] for row in rows], fitted.positions_, atol=1e-6)
-    assert json.loads((out / "summary.json").read_text())["metrics"]["floor_accuracy"] > 0.98
+    metrics, (new, truth, floors) = json.loads((out / "summary.json").read_text())["metrics"], building("ranges_m", 1)
+    assert metrics["floor_accuracy"] > 0.98 and metrics["mean_error"] < 0.35
+    loaded = SemiKhorn.load(out)
+    assert np.mean(loaded.predict_floors(new) == floors) > 0.98
+    assert np.linalg.norm(loaded.predict(new) - truth, axis=1).mean() < 0.45
     assert "The map of floor attic" in (out / "report.html").read_text()
     for number, tint in enumerate([(255, 102, 255), (102, 255, 102)]):
         pixels = np.asarray(Image.open(out / "figures" / f"map-{number}.png").convert("RGB")).astype(int)

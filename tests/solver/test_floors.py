@@ -9,8 +9,9 @@ from tests.support import building
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@pytest.mark.parametrize(("kind", "limit"), [("rssi_dbm", 2.0), ("ranges_m", 0.35)])
-def test_floors_are_learned_and_predicted_for_a_walker_who_takes_the_lift(kind, limit, tmp_path):
+def test_floors_are_learned_and_predicted_for_a_walker_who_takes_the_lift(tmp_path):
+    """With powers. tests/actors has the same with ranges, and so with a map for each floor."""
+    kind, limit = "rssi_dbm", 2.0
     (dataset, truth, floors), surveyed = building(kind), np.arange(0, 400, 9)
     fitted = SemiKhorn().fit(dataset, Anchors(surveyed, truth[surveyed], floors=floors[surveyed]))
     assert np.mean(fitted.floors_ == floors) > 0.98 and np.linalg.norm(fitted.positions_ - truth, axis=1).mean() < limit

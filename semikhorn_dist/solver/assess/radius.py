@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from semikhorn_dist.solver.options import ASSESS
 
 COVERAGE = 0.9
-KNOTS = np.linspace(-12, 4, 33)
+KNOTS = np.linspace(-12, 4, 161)
 """The logarithms of the expected errors, in spreads, at which the ratios are kept. Stored fits rest on them."""
 _RATIOS = np.linspace(-8, 8, 321)
 """The logarithms among which a percentile is sought."""

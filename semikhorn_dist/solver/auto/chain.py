@@ -65,7 +65,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     chain.chosen |= embeddings[0].chosen if embeddings else {}
     if stages.is_worth_refining(chain.final):
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
-        chain.attempt("radio map", stages.radio_map(problem), ASSESS.caution)
+        chain.attempt("radio map", stages.radio_map(problem), 0, ASSESS.caution)
     chain.attempt("power map", stages.power_map(problem) if problem.is_anchored else [], _TRUSTED)
     follows_tracks = chain.attempt("motion", stages.motion(problem), _TRUSTED) or not problem.graph.tracks
 
@@ -129,9 +129,10 @@ def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estim
         beyond &= expected > ASSESS.fixed * problem.anchor_reach
     samples, pairs = problem.anchors.samples, zip(trials, folds.hidden, strict=True)
     if final.power_fix and (tested := [t.power_fix.misfits[samples[own]] for t, own in pairs if t.power_fix]):
-        beyond &= final.power_fix.misfits > ASSESS.remote * (
-            np.quantile(np.concatenate(tested), 0.95) + POWERS.chance_misfit
+        misfit, error = (
+            np.quantile(each, 0.95) for each in (np.concatenate(tested), hidden.expected_error[folds.tried])
         )
+        beyond &= (final.power_fix.misfits > ASSESS.remote * (misfit + POWERS.chance_misfit)) | (expected > error)
     return beyond | (
         expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))
     )

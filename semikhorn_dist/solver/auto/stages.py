@@ -127,6 +127,9 @@ def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
     """With every sample localised on the map."""
     problem, devices, mapped = estimate.problem, estimate.problem.devices, mapper.finish(mapped)
 
+    if np.isfinite(devices.surveyed).any() and np.isnan(devices.surveyed).any():
+        mapped = mapper.with_settled_heights(mapped)
+
     def localised(mapped: Mapped) -> Belief:
         return localise_all(problem, mapped.known, mapper.paths(mapped), mapped.belief, mapped.chart, mapper.candidates)
 
@@ -226,7 +229,7 @@ def power_map(problem: Problem) -> list[Way[Estimate]]:
             fix = search_powers(known, values)
             searched[key] = known, replace(fix, gains=fix.gains + gains)
         known, fix = replace(searched[key][0], chart_share=share), searched[key][1]
-        return replace(estimate, belief=fix.beside(estimate.belief, share), powers=known, power_fix=fix)
+        return replace(estimate, belief=fix.beside(estimate.belief, known), powers=known, power_fix=fix)
 
     return [Way(partial(run, share), {"chart_share": share}) for share in _CHART_SHARES]
 

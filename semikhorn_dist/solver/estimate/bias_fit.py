@@ -67,7 +67,7 @@ def learn_biases(problem: Problem, links: Clocked, chart: Belief, found: PathMap
 def _table(
     detours: np.ndarray, early: np.ndarray, late: np.ndarray, bends: np.ndarray, turned: np.ndarray
 ) -> np.ndarray:
-    return np.stack(np.broadcast_arrays(detours, early, late / early, bends, turned), axis=-1).astype(np.float32)
+    return np.stack(np.broadcast_arrays(detours, early, late / early, bends, turned), axis=-1).astype(np.float32, "C")
 
 
 def _growth(sources: Sources, points: np.ndarray) -> np.ndarray:

@@ -103,6 +103,7 @@ def link_likelihoods(
         np.zeros(points.shape[:2]) if clocks is None else clocks,
         Paths(paths.values[:, sources.stations]).table,
     )
+    points, blurs = np.ascontiguousarray(points), np.ascontiguousarray(blurs)
     found = _densities(
         table, sources.table, is_free, known.table, known.nodes_at(points), points, blurs, clocks, rounds
     )

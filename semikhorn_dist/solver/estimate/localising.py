@@ -45,7 +45,7 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
         belief = search_biases(known.biases, clocks.reported(clocks.read(observations.paths)), prior)
     if observations and known.powers:
         fix = search_powers(known.powers, known.powers.read(observations.levels))
-        belief = fix.beside(prior, known.powers.chart_share)
+        belief = fix.beside(prior, known.powers)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
     return Localised(belief, heights, fix)

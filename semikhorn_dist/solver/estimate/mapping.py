@@ -118,6 +118,17 @@ class Mapper:
             heights = self.problem.devices.heights(keys.samples, height_evidence(known, keys))
         return replace(mapped, known=known, adjusted=replace(mapped.adjusted, keys=keys), heights=heights)
 
+    def with_settled_heights(self, mapped: Mapped) -> Mapped:
+        """Paths that were matched at one height bear it out, so a device's own is found only step by step."""
+        keys, devices = mapped.adjusted.keys, self.problem.devices
+        prior = Belief.around(keys.positions, mapped.known.grid[2])
+        for _ in range(MAPPING.height_rounds):
+            fix = search_paths(mapped.known, paths := self.paths(mapped, keys.samples), prior)
+            found = Keys.unowned(keys.samples, paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
+            heights = devices.heights(keys.samples, height_evidence(mapped.known, associated(mapped.known, found)))
+            mapped = replace(mapped, heights=heights)
+        return mapped
+
     def finish(self, mapped: Mapped) -> Mapped:
         """Adjusted until the cost no longer falls, and with the map's uncertainty."""
         keys, hardware = mapped.adjusted.keys, self.links.hardware

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from semikhorn_dist.jobs.sampling import patches
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, patches
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.kriging import kriged, matern
 from semikhorn_dist.solver.estimate.power_search import search_powers, station_misfits
-from semikhorn_dist.solver.model.lattice import Lattice
+from semikhorn_dist.solver.model.lattice import REACH, Lattice
 from semikhorn_dist.solver.model.maps import DECIBELS, PowerMap
 from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.problem import Problem
@@ -87,8 +87,11 @@ def _mapped(
     means = np.ascontiguousarray(means.clip(0).T * np.isfinite(offsets)[:, None], np.float32)
     nodes, priors = lattice.nodes, lattice.priors.astype(np.float32)
     temper = min(1.0, POWERS.independent / float(np.isfinite(values).sum(axis=1).mean() + 1e-9))
+    reach = np.inf if np.count_nonzero(loss.losses) >= FEWEST_ANCHORS else REACH * lattice.spacing
     floors = nodes[:, 2].astype(np.int64)
-    return PowerMap(nodes[:, :2].copy(), floors, priors, float(lattice.cell), offsets, means, noise, temper=temper)
+    return PowerMap(
+        nodes[:, :2].copy(), floors, priors, float(lattice.cell), reach, offsets, means, noise, temper=temper
+    )
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ The device's gain is Gaussian and is summed out. A sample that fits nowhere as w
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from semikhorn_dist.numerics.interpolation import geometric_median
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import PowerMap
-from semikhorn_dist.solver.options import POWERS, WATCH
+from semikhorn_dist.solver.options import ASSESS, POWERS, WATCH
 
 _BATCH = 256
 _QUANTILES = (np.arange(128) + 0.5) / 128
@@ -30,6 +31,8 @@ class PowerFix:
     """Those that are expected."""
     floors: np.ndarray
     """(sample, floor): chances."""
+    links: np.ndarray
+    """How many were heard."""
     gains: np.ndarray
     holds: np.ndarray
     """The precision of the gain."""
@@ -37,14 +40,19 @@ class PowerFix:
     nodes: np.ndarray
     """The last four are of the likeliest node."""
 
-    def beside(self, chart: Belief, share: float) -> Belief:
-        """Moved that ``share`` of the way to a chart, and as much less sure as the two disagree.
+    def beside(self, chart: Belief, known: PowerMap) -> Belief:
+        """Moved the map's ``chart_share`` of the way to a chart, and as much less sure as the two disagree.
 
-        A chart takes a device's gain for a distance, so it counts less where that gain explains more than is left.
+        A chart takes a device's gain for a distance, so it counts less where that gain explains more than is left. But
+        only the chart knows of ground that the survey has not covered.
         """
-        shares = share / (1 + np.square(self.gains**2 * self.holds / (self.misfits + POWERS.chance_misfit)))
-        apart = chart.positions - self.positions
+        trust = 1 / (1 + np.square(self.gains**2 * self.holds / (self.misfits + POWERS.chance_misfit)))
+        is_off = KDTree(known.nodes).query(chart.positions)[0] > known.reach
+        shares, apart = np.where(is_off, 1, known.chart_share * trust), chart.positions - self.positions
         errors = self.errors + shares * (1 - shares) * np.linalg.norm(apart, axis=1)
+        is_usual = self.misfits < POWERS.chance_misfit + 2 * self.links
+        remote = np.maximum(chart.expected_error / known.reach - 1, is_off).clip(0, 1) * np.where(is_usual, trust, 1)
+        errors = np.maximum(errors, remote * chart.expected_error * ASSESS.usual_ratio / ASSESS.power_ratio)
         return Belief.around(self.positions + shares[:, None] * apart, errors / np.sqrt(2))
 
 
@@ -81,6 +89,7 @@ def _searched(known: PowerMap, values: np.ndarray, silent: np.ndarray) -> tuple[
     return (
         *geometric_median(weights, known.nodes[drawn], blurs),
         floors,
+        heard.sum(axis=1),
         gains[rows, best],
         holds[rows, best],
         least,

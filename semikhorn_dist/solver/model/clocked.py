@@ -52,8 +52,8 @@ class Clocked:
     @property
     def are_ranges_alone(self) -> bool:
         """Then no echo was measured, and the bias map needs no map of paths to start from."""
-        return (
-            self.paths.values.shape[2] == 1 and self.clocks.held.any() and bool(np.isnan(self.paths.directions).all())
+        return bool(
+            self.paths.values.shape[2] == 1 and self.clocks.held.any() and np.isnan(self.paths.directions).all()
         )
 
     def in_unit(self, metres: float) -> "Clocked":

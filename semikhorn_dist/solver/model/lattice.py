@@ -10,7 +10,7 @@ from semikhorn_dist.solver.options import POWERS
 
 _MOST_NODES, _MOST_ALONG = 3000, 300
 """In all, and along a side. They bound the cost."""
-_REACH = 2.0
+REACH = 2.0
 """Spacings from the nearest anchor or station, beyond which there is no node."""
 _STOREY = 1e3
 """Spreads: keeps floors apart in a search for neighbours."""
@@ -33,14 +33,14 @@ class Lattice:
         kinds = (places, np.unique(_on(floors, stations), axis=0))
         trees = [KDTree(points * [1, 1, _STOREY]) for points in kinds if len(points)]
         spacings = [_spacing(tree) for tree in trees]
-        points, margin = np.vstack(kinds)[:, :2], _REACH * max(spacings)
+        points, margin = np.vstack(kinds)[:, :2], REACH * max(spacings)
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
         cell = max(min(spacings) / POWERS.finest, float((high - low).max()) / _MOST_ALONG)
         while True:
             nodes = _on(floors, np.mgrid[low[0] : high[0] : cell, low[1] : high[1] : cell].reshape(2, -1).T)
             each = (tree.query(nodes * [1, 1, _STOREY], distance_upper_bound=margin)[0] for tree in trees)
             apart = np.min([found / spacing for found, spacing in zip(each, spacings, strict=True)], axis=0)
-            if (excess := (near := apart < _REACH).sum() / _MOST_NODES) <= 1:
+            if (excess := (near := apart < REACH).sum() / _MOST_NODES) <= 1:
                 return cls(nodes[near], -np.square(apart[near] / POWERS.spill) / 2, cell, spacings[0])
             cell *= 1.02 * float(np.sqrt(excess))
 

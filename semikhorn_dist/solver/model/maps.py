@@ -108,6 +108,8 @@ class PowerMap:
     priors: np.ndarray
     """(node,): logarithms."""
     cell: float
+    reach: float
+    """How far from an anchor it holds. Infinite where the poses tell the path loss everywhere."""
     offsets: np.ndarray
     """(station,): what brings its levels to that scale. NaN for a station that is not mapped."""
     means: np.ndarray
