@@ -261,6 +261,8 @@ class MappingOptions:
     """Samples for each key, along whose tracks rough fixes are joined up."""
     key_weight: float = 0.015
     """Of a key against an anchor, if none of its error is mere noise: all are then worth about 12 witnesses."""
+    like_miss: float = 1.15
+    """The ratio within which two folds' maps miss the anchors alike, so that the likelihood decides between them."""
     chart_margin: float = 6.0
     """On the chart's expected error, as a key's prior: a chart's errors go together."""
     settling_rounds: int = 4

@@ -28,7 +28,7 @@ from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
 from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
 from semikhorn_dist.solver.start.nearest import walks_to_anchors
-from semikhorn_dist.solver.start.registering import registered
+from semikhorn_dist.solver.start.registering import by_the_signal, registered
 from semikhorn_dist.solver.start.slow_features import slow_graph
 
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
@@ -116,6 +116,10 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
     def conclude(estimate: Estimate, trials: list[Estimate]) -> Estimate:
         mapper = Mapper(estimate.problem, links, estimate.belief, MAPPING.keys)
         rivals = [replace(trial.mapped, belief=trial.belief) for trial in trials if trial.mapped]
+        # A bent map with more sources fits the paths better than a true one, so the anchors judge first.
+        surveyed = estimate.problem.anchors.positions
+        misses = [errors(by_the_signal(estimate.problem, rival.belief), surveyed).mean() for rival in rivals]
+        rivals = [rival for rival, miss in zip(rivals, misses, strict=True) if miss <= MAPPING.like_miss * min(misses)]
         best = max(rivals, key=lambda rival: mapper.log_likelihoods(rival).sum())
         found = placed(estimate, mapper, mapper.extend(best, MAPPING.last_rounds))
         return unmirrored(found, MAPPING.keys, MAPPING.rounds + MAPPING.last_rounds)

@@ -14,10 +14,14 @@ _WITNESSES = 3
 """Alike samples that tell where the map has an anchor, which may itself cling to its survey."""
 
 
+def by_the_signal(problem: Problem, belief: Belief) -> np.ndarray:
+    """(anchor, 2): where the belief has each anchor's surroundings."""
+    return np.median(belief.positions[problem.graph.neighbours.indices[problem.anchors.samples, :_WITNESSES]], axis=1)
+
+
 def registered(problem: Problem, belief: Belief, chart: Belief) -> Belief | None:
     """The belief, moved rigidly onto the anchors. None unless they then fit far better, and it moves far."""
-    surveyed, alike = problem.anchors.positions, problem.graph.neighbours.indices[problem.anchors.samples, :_WITNESSES]
-    found = np.median(belief.positions[alike], axis=1)
+    surveyed, found = problem.anchors.positions, by_the_signal(problem, belief)
     turn = orthogonal_procrustes(found - found.mean(axis=0), surveyed - surveyed.mean(axis=0))[0]
     shift = surveyed.mean(axis=0) - found.mean(axis=0) @ turn
     before, after = errors(found, surveyed).mean(), errors(found @ turn + shift, surveyed).mean()
