@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -103,7 +104,14 @@ class FloorMaps:
             axes.plot(*chart.positions[beyond].T, "x", color=GREY, markersize=3, mew=0.5, label="not vouched for")
         self._frame(axes)
         if (here := np.flatnonzero(self.holds[advised])).size:
-            _mark(axes, chart.positions[advised[here]], here + 1, "o", ORANGE, "survey here")
+            _mark(
+                axes,
+                chart.positions[advised[here]],
+                [ascii_uppercase[rank] for rank in here],
+                "o",
+                ORANGE,
+                "survey here",
+            )
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
         text = (
@@ -145,7 +153,7 @@ class FloorMaps:
         return {number: place for number, place in found.items() if np.linalg.norm(place - middle) < 6 * size}, label
 
 
-def _mark(axes: Axes, points: np.ndarray, names: Iterable[int], marker: str, colour: str, label: str) -> None:
+def _mark(axes: Axes, points: np.ndarray, names: Iterable[object], marker: str, colour: str, label: str) -> None:
     axes.plot(*points.T, marker, color=colour, markeredgecolor="white", markersize=11, zorder=5, label=label)
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for name, point in zip(names, points, strict=False):

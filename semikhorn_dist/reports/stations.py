@@ -19,6 +19,12 @@ _FAMILIES = {
     **dict.fromkeys(("covariance", "log_euclidean"), "the antennas' phases"),
 }
 """Plain words for the families of dissimilarities."""
+_NOTES = {
+    "Found at": "All but what was given is learned from the signal. A station found in another's place has its cable.",
+    "Echoes": "Echoes are the walls and edges that reflect to a station. One out of sight may be found behind a wall.",
+    "Antenna phases": "An array that is no even row may have two antennas swapped.",
+    "Clock": "Cable delays count from the first station on the same clock.",
+}
 
 
 def station_sections(summary: dict[str, Any]) -> list[Section]:
@@ -35,6 +41,9 @@ def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
     table = [["Station", "Samples heard", "Weight", "Tells places apart by", "Computer", "Time", "Sent"]]
     for station in stations:
         families = sorted(station["families"], key=station["families"].get, reverse=True)
+        # With one antenna, the paper's features are the power.
+        has_array = "calibration" not in station or len(station["calibration"]["phases_deg"]) > 1
+        families = [name if has_array or name != "paper" else "power" for name in families]
         leading = [*dict.fromkeys(_FAMILIES.get(name, name.replace("_", " ")) for name in families[:3])]
         shares = (f"{100 * station[name]:.0f} %" for name in ("coverage", "weight"))
         effort = station["node"], f"{station['seconds']:.1f} s", f"{station['bytes_sent'] / 1e6:.1f} MB"
@@ -54,20 +63,15 @@ def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
                 station["name"],
                 _pose(pose) or "not found",
                 given + " (contradicted)" * (station["number"] in suspects),
-                str(pose["virtual_anchors"]) if pose else "",
+                str(pose["virtual_anchors"] or "") if pose else "",
                 _phases(station["calibration"]),
                 _antennas(station),
                 _clock(station["clock"]),
-                f"too long by {pose['range_offset']:+.2f} {unit()}" if pose and "range_offset" in pose else "",
+                _ranges(pose and pose.get("range_offset")),
             ]
         )
-    text = (
-        "All but what was given is learned from the signal. Echoes are the walls and edges that reflect to a "
-        "station. One without line of sight may be found at its mirror image. One that stands where another should "
-        "has that one's cable, and an array that is no even row may have two antennas swapped. Cable delays count "
-        "from the first station on the same clock."
-    )
     filled = [column for column in zip(*table, strict=True) if any(column[1:])]
+    text = " ".join(_NOTES[column[0]] for column in filled if column[0] in _NOTES)
     return Section("What was learned of the hardware", text, table=[*zip(*filled, strict=True)])
 
 
@@ -101,6 +105,10 @@ def _antennas(station: dict[str, Any]) -> str:
         "coupling_db": "coupling {:.0f} dB",
     }
     return ", ".join(text.format(learned[name]) for name, text in texts.items() if learned.get(name) is not None)
+
+
+def _ranges(offset: float | None) -> str:
+    return "" if offset is None else f"{abs(offset):.2f} {unit()} too {'long' if offset > 0 else 'short'}"
 
 
 def _clock(clock: dict[str, Any] | None) -> str:

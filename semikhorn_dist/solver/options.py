@@ -441,7 +441,7 @@ class AssessOptions:
     enough_hidden: int = 100
     """Anchors, after which a stage that is clearly behind gets no further fold."""
     overconfident: float = 2.5
-    """Times the expected error. A radio map that misses the usual hidden anchor by more has learned its own mistakes."""
+    """Times the expected error. A radio map that misses most hidden anchors by more has learned its own mistakes."""
     caution: float = 2.0
     """Standard errors by which it must then help."""
     block_growth: int = 3

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _FARTHEST_M = 500_000
 _POSE = ("z", "facing_deg")
-_OF_A_LOG = " In a log, the rows of each station in turn make one sample: give the table times in place of samples."
+_OF_A_LOG = "A log's column station joins its rows into samples, so for a log give times in place of samples. "
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class _Numbering:
         elif first and numbers.min() == 0:
             remedy = "The table seems to count from 0: if so, drop --one-based."
         else:
-            remedy = "Check that the table belongs to this data." + self.advice
+            remedy = self.advice + "Check that the table belongs to this data."
         raise InputError(
             f"{sheet.source}, line {lines[outside][0]}: {self.key} {numbers[outside][0]:.0f} is out of range, since "
             f"the {self.count} {self.key}s run from {first} to {last}. {remedy}"

@@ -194,10 +194,14 @@ def _find_table(
             body = [row for row in filled if row[1] != header and not _is_comment(row[1], columns)]
             if body and _is_units(body, columns):
                 units = body.pop(0)[1] + [""] * len(header)
-                header = header if named else [f"{name} {unit}" for name, unit in zip(header, units, strict=False)]
+                header = header if named else [*map(_with_unit, header, units)]
             _refuse_totals(body, source)
             return Sheet(source, header, columns, body, delimiter, [blank for blank in blank_lines if blank > line])
     return None
+
+
+def _with_unit(heading: Any, unit: Any) -> Any:
+    return heading if unit_of(heading) or str(unit).lower() in UNKNOWN else f"{heading} ({str(unit).strip('()[]')})"
 
 
 def _is_units(body: list[Row], columns: dict[str, int]) -> bool:

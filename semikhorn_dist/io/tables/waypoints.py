@@ -91,7 +91,8 @@ def _devices(sheet: Sheet, walks: dict[str, _Walk]) -> list[str | None]:
     users = (place for place, name in enumerate(sheet.header) if bare_name(name) in ("user", "userid", "ue", "ueid"))
     named = replace(sheet, columns={"device": sheet.columns.get("device", next(users, 10**6))})
     names = [str(*named.pick(line, cells, ["device"])) for line, cells in sheet.rows]
-    names = [name if name in walks else name.removesuffix(".0") for name in names]
+    spelt = {name.lower(): name for name in walks}
+    names = [name if name in walks else spelt.get(name.lower().removesuffix(".0"), name) for name in names]
     given = [None if name.lower() in UNKNOWN or (len(walks) == 1 and len({*names}) == 1) else name for name in names]
     if {*given}.isdisjoint({None, *walks}):
         raise InputError(f"{sheet.source}: the data has no device {given[0]!r}. It has {[*walks][:10]}.")

@@ -47,6 +47,15 @@ def test_usual_names_and_units_need_no_flag(tmp_path, header, time, value, table
     assert dataset.tracks.tolist() == ["d"]
 
 
+def test_a_row_of_units_and_names_in_another_case_change_nothing(tmp_path):
+    dataset = log(
+        tmp_path, "time,device,station,range_mm,aoa\nms,-,-,mm,rad\n0,Tag,A,500,0\n9,TAG,B,700,1\n999,tag,a,600,0"
+    )
+    assert dataset.tracks.tolist() == ["Tag", "Tag"] and dataset.timestamps[1] == 0.999
+    np.testing.assert_allclose(dataset.ranges_m, [[0.5, 0.7], [0.6, np.nan]])
+    assert dataset.azimuths_deg[0, 1] == pytest.approx(57.29578)
+
+
 def test_a_packets_times_of_arrival_stay_together_when_a_station_misses_it(tmp_path):
     rows = [(0, "a", 10), (0, "b", 30), (1, "a", 7), (2, "b", 50), (2, "a", 90), (3, "a", 5), (3, "b", 6)]
     dataset = log(tmp_path, "time,station,toa_ns\n" + "\n".join(",".join(map(str, row)) for row in rows))
