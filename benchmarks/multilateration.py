@@ -9,14 +9,16 @@ from semikhorn_dist.readings import LIGHT_M_PER_S
 
 _CELLS, _LEVELS, _BATCH = (40, 9), 4, 64
 _SCALES_M, _RADIANS_A_METRE = (0.15, 0.5, 1.5), 0.2
-_DEVICE_HEIGHTS = (0.0, 1.0, 2.5)
+_LATENESS = (0.0, 0.05, 0.3)
+"""The share of a length by which it may be later than early."""
+_DEVICE_HEIGHTS = (0.0, 1.5)
 """Under the lowest station."""
 _MOST_SAMPLES = 400
 
 
 class _Readings:
     def __init__(
-        self, dataset: Dataset, poses: Poses, anchors: Anchors, scale: float, height: float, sign: int
+        self, dataset: Dataset, poses: Poses, anchors: Anchors, scale: float, lateness: float, height: float, sign: int
     ) -> None:
         self._places, self._facings, self._scale = poses.positions[:, :2], np.radians(poses.facing_deg), scale
         self._heights = np.nan_to_num(poses.positions[:, 2] - np.fmin.reduce(poses.positions[:, 2])) + height
@@ -24,6 +26,7 @@ class _Readings:
         blank, self._has_clock = np.full((dataset.samples, len(poses.stations)), np.nan), "ranges_m" not in tables
         self._lengths = tables.get("ranges_m", LIGHT_M_PER_S * tables.get("arrival_times_s", blank))
         self._azimuths = sign * np.radians(tables.get("azimuths_deg", blank))
+        self._lateness = lateness
         if len(anchors):
             late = self._errors(anchors.samples, anchors.positions[:, None])[0][:, 0]
             self._lengths = self._lengths - np.ma.median(np.ma.masked_invalid(late), axis=0).filled(0)
@@ -43,6 +46,7 @@ class _Readings:
             side, step = np.linspace(-reach, reach, _CELLS[level > 0], retstep=True)
             points, scale = found[:, None] + [*product(side, side)], max(self._scale, step / 2)
             late, turned = self._errors(samples, points)
+            late = np.where(late > 0, late / (1 + self._lateness * np.abs(self._lengths[samples, None]) / scale), late)
             loss = np.nansum(np.log1p(np.square([late / scale, turned / scale / _RADIANS_A_METRE])), axis=(0, 3))
             found, reach = points[np.arange(len(points)), loss.argmin(axis=1)], 1.5 * step
         return found
@@ -54,11 +58,13 @@ def multilateration(dataset: Dataset, poses: Poses, anchors: Anchors, free: np.n
     Anchors give each station's offset.
     """
 
-    def error(setting: tuple[float, float, int], count: int) -> float:
+    def error(setting: tuple[float, float, float, int], count: int) -> float:
         readings, some = _Readings(dataset, poses, anchors, *setting), free[:: max(1, len(free) // count)]
         found = [readings.located(batch) for batch in np.array_split(some, len(some) // _BATCH + 1)]
         return float(np.linalg.norm(np.vstack(found) - truth[some], axis=1).mean())
 
     signs = (1, -1) if dataset.azimuths_deg is not None else (1,)
-    heights = _DEVICE_HEIGHTS if dataset.tables.keys() & {"ranges_m", "arrival_times_s"} else (0.0,)
-    return error(min(product(_SCALES_M, heights, signs), key=lambda each: error(each, _BATCH)), _MOST_SAMPLES)
+    late, heights = (
+        (_LATENESS, _DEVICE_HEIGHTS) if dataset.tables.keys() & {"ranges_m", "arrival_times_s"} else ((0.0,), (0.0,))
+    )
+    return error(min(product(_SCALES_M, late, heights, signs), key=lambda each: error(each, _BATCH)), _MOST_SAMPLES)

@@ -23,6 +23,10 @@ class Fusion:
     """Of a station's weight. A family with less is not worth computing for all samples."""
     other_devices: float = 4.0
     """The pattern's extra weight where all links go unheard. It holds best between devices, which no survey teaches."""
+    mostly_unheard: float = 0.8
+    """Of the links. Beyond it, hundreds of stations' own weights can fit the anchors in place of the pattern."""
+    least_pattern: float = 1.0
+    """The pattern's log-weight is then at least so much above their mean."""
 
 
 FUSION = Fusion()

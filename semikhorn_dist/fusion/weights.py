@@ -65,6 +65,8 @@ def learn_weights(
     if positions is not None and len(np.unique(positions[audible], axis=0)) > 2:
         shapes = np.stack([heard, loudness[audible]], axis=-1).astype(np.float64)
         logs, log_pattern, slope = _likeliest(Picks(terms, shapes, levels, positions[audible], weights, pattern))
+        if unheard > FUSION.mostly_unheard:
+            log_pattern = max(log_pattern, float(logs.mean()) + FUSION.least_pattern)
         weights, pattern = weights * np.exp(logs), pattern * np.exp(log_pattern)
 
     used = weights[:, :-2] * (weights[:, :-2] >= FUSION.negligible * weights[:, :-2].sum(axis=1, keepdims=True))

@@ -134,8 +134,6 @@ class Model:
                 raise InputError(
                     f"{station.name!r} has {station.antennas} antennas, but had {shape.antennas} in the fit."
                 )
-            if shape.readings and station.readings is None:
-                raise InputError(f"{station.name!r} lacks {' and '.join(shape.readings)}, on which the chart rests.")
             tones = _matching_tones(station, shape, observer.metric)
             # The fitted array is in wavelengths, which are metres at this carrier.
             array: dict[str, Any] = {"antenna_positions_m": shape.array, "carrier_hz": LIGHT_M_PER_S}

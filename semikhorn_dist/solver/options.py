@@ -458,7 +458,7 @@ class AssessOptions:
     """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
     power_ratio: float = 1.8
     """The same for the power map, whose tempering has already allowed for what it does not model."""
-    bias_ratio: float = 3.2
+    bias_ratio: float = 3.0
     """The same for a bias map without anchors, which cannot tell a detour that all samples share from their place."""
     ratio_spread: float = 0.78
     """The deviation of the log of the ratio of an error to the expected one."""

@@ -18,7 +18,9 @@ pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 @pytest.mark.parametrize("name", LIMITS)
 def test_a_case_keeps_its_error_and_its_radii_hold(name, tmp_path):
-    subprocess.run([sys.executable, SHARED.parent / "cases.py", tmp_path, name, "--seed", "6"], check=True)
+    subprocess.run(
+        [sys.executable, SHARED.parent / "cases.py", tmp_path, name.partition("@")[0], "--seed", "6"], check=True
+    )
     case = read_case(tmp_path, name)
     fitted = SemiKhorn().fit(case.dataset, case.anchors if len(case.anchors) else None, poses=case.poses)
     found, (least, most) = (

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, Dataset, SemiKhorn, simulate
+from semikhorn_dist import Anchors, Dataset, InputError, SemiKhorn, simulate
 from semikhorn_dist.readings import LIGHT_M_PER_S
 from tests.support import STATIONS, distances, room, stroll
 
@@ -46,6 +46,15 @@ def test_where_a_wall_makes_ranges_late_is_learned_without_anchors():
         known.frame.unit * known.fit.map.biases.table[known.fit.map.biases.nodes_at(known.frame.inward(truth)), :, 0]
     )
     assert errors(fitted, truth).mean() < 0.5 and np.corrcoef(learned.ravel(), detours.ravel())[0, 1] > 0.9
+
+
+def test_new_data_needs_the_fits_kinds_of_reading_and_others_are_left_out():
+    given = ranges(TRUTH[:80], 0)
+    fitted = SemiKhorn().fit(Dataset((), ranges_m=given), poses=CORNERS)
+    more = Dataset((), ranges_m=given, rssi_dbm=-60 - given, azimuths_deg=given)
+    np.testing.assert_array_equal(fitted.predict(more), fitted.predict(Dataset((), ranges_m=given)))
+    with pytest.raises(InputError, match="lacks ranges_m"):
+        fitted.predict(Dataset((), rssi_dbm=-60 - given))
 
 
 def test_a_wrong_pose_among_ranges_is_named():

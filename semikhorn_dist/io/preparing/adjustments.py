@@ -18,10 +18,7 @@ OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_posi
 
 def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
     left_out: dict[str, Any] = {name: None for name in OPTIONAL if getattr(options, name) == "none"}
-    if left_out.keys() & dataset.tables.keys():
-        if not (dataset.has_channels or dataset.tables.keys() - left_out.keys()):
-            raise InputError("The flags leave out all that the data holds.")
-        left_out["stations"] = tuple(replace(station, readings=None) for station in dataset.stations)
+    dataset = without_tables(dataset, left_out.keys() & dataset.tables.keys())
     dataset, planar = (
         _scaled(replace(dataset, **left_out), options.position_scale),
         options.array_rows or options.polarisations is not None,
@@ -43,6 +40,15 @@ def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
     # The stations keep their own positions, which may have been numbered anew.
     shared = None if options.by_column else dataset.antenna_positions_m
     return replace(dataset, stations=stations, antenna_positions_m=shared)
+
+
+def without_tables(dataset: Dataset, names: set[str]) -> Dataset:
+    if not names:
+        return dataset
+    if not (dataset.has_channels or dataset.tables.keys() - names):
+        raise InputError("The flags leave out all that the data holds.")
+    blank: dict[str, Any] = dict.fromkeys(names)
+    return replace(dataset, stations=tuple(replace(s, readings=None) for s in dataset.stations), **blank)
 
 
 def _scaled(dataset: Dataset, scale: float | None) -> Dataset:

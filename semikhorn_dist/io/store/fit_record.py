@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.preparing.adjustments import without_tables
 from semikhorn_dist.io.preparing.alignment import aligned
 from semikhorn_dist.io.preparing.repairs import (
     Repairs,
@@ -18,6 +19,7 @@ from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.readings import READINGS, TABLES
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,20 @@ class FitRecord:
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """New samples in the form of the fitted ones, and warnings of what only they needed."""
-        dataset = aligned(dataset, self.job)
+        dataset = aligned(self._with_fitted_tables(dataset), self.job)
         dataset, fresh = (dataset, {}) if self.repairs is None else repaired_alike(dataset, self.repairs)
         return dataset, [f"The new data is unlike the fitted data. {note}" for note in repair_notes(fresh)]
+
+    def _with_fitted_tables(self, dataset: Dataset) -> Dataset:
+        """A kind of reading that the fit did not have is left out, and one that it had must be there."""
+        fitted = {name for station in self.job.stations for name in station.readings}
+        if not (fitted or dataset.tables.keys() & {*READINGS}):
+            return dataset
+        if missing := (fitted | {self.input} & {*TABLES}) - dataset.tables.keys():
+            raise InputError(f"The new data lacks {' and '.join(sorted(missing))}, on which the chart rests.")
+        if dataset.has_channels == (self.input in TABLES):
+            raise InputError("Only one of the new data and the fitted data has channels. Give the same kind of data.")
+        return without_tables(dataset, dataset.tables.keys() - fitted - {self.input})
 
     def write(self, store: BlockStore) -> None:
         kept: dict[str, Any] = {
