@@ -9,9 +9,10 @@ import semikhorn_dist as sk
 
 
 def main(data: str, table: str) -> None:
-    csi, listed = np.load(data)["csi"], np.loadtxt(table, delimiter=",", skiprows=1)
-    anchors = sk.Anchors(listed[:, 0].astype(int), listed[:, 1:])
-    print(min(timeit.repeat(lambda: sk.SemiKhorn().fit(csi, anchors), number=1, repeat=4)), sk.__file__)
+    arrays, listed = np.load(data), np.loadtxt(table, delimiter=",", skiprows=1)
+    anchors, repeats = sk.Anchors(listed[:, 0].astype(int), listed[:, 1:]), 2 if "timestamps" in arrays else 4
+    given = sk.open_dataset(data) if "timestamps" in arrays else arrays["csi"]
+    print(min(timeit.repeat(lambda: sk.SemiKhorn().fit(given, anchors), number=1, repeat=repeats)), sk.__file__)
 
 
 if __name__ == "__main__":

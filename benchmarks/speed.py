@@ -28,7 +28,6 @@ from semikhorn_actors.run import run
 from semikhorn_actors.session import Request
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 
-RELEASE = "d403ffb"
 _HERE = Path(__file__).parent
 
 
@@ -40,20 +39,20 @@ def whole_run(scratch: Path, folder: Path) -> None:
     compare("`run --no-ray`, against that run", semikhorn_run(scratch / "run", *flags, "--no-ray"), ours)
 
 
-def fit_against_release(scratch: Path, folder: Path) -> None:
+def fit_against_release(scratch: Path, folder: Path, name: str, release: str) -> None:
     """The release comes from the history of this checkout."""
-    archive = subprocess.check_output(["git", "-C", _HERE.parent, "archive", RELEASE, "semikhorn_dist"])
+    archive = subprocess.check_output(["git", "-C", _HERE.parent, "archive", release, "semikhorn_dist"])
     subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
     # Importing today's package has set the variable, and the release did not.
     plain = {name: value for name, value in os.environ.items() if name != "OMP_WAIT_POLICY"}
     costs = []
     for root in (_HERE.parent, scratch):
-        script = "-P", _HERE / "library_fit.py", folder / "los.npz", folder / "los.anchors.csv"
+        script = "-P", _HERE / "library_fit.py", folder / f"{name}.npz", folder / f"{name}.anchors.csv"
         cost = cost_of_python(*script, environment=plain | {"PYTHONPATH": str(root)})
         seconds, package = cost.result.split(maxsplit=1)
         assert Path(package).is_relative_to(root), package
         costs.append(replace(cost, seconds=float(seconds)))
-    compare(f"The library's fit, against that of {RELEASE}", costs[0], costs[1])
+    compare(f"The library's fit of {name}, against that of {release}", costs[0], costs[1])
 
 
 def first_demo(scratch: Path) -> None:
@@ -115,23 +114,25 @@ def main(
     folder: Annotated[Path, typer.Argument(help="Holds los.npz with its anchors and truth.")],
     cases: Annotated[
         Path | None,
-        typer.Option(help="Holds hall-raw-random, stuttgart-points10, stuttgart-random and uji-published likewise."),
+        typer.Option(help="Holds the cases that docs/speed.md names, likewise."),
     ] = None,
     only: Annotated[
-        str | None, typer.Option(help="Some of peers,run,fit,first,locate,single,shared,bytes,solver,stations,scale.")
+        str | None,
+        typer.Option(help="Some of peers,run,fit,first,locate,single,shared,real,bytes,solver,stations,scale."),
     ] = None,
     sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,100000,250000",
 ) -> None:
     parts: dict[str, Callable[[Path], None]] = {
         "peers": lambda _: peers.peers(),
         "run": lambda scratch: whole_run(scratch, folder),
-        "fit": lambda scratch: fit_against_release(scratch, folder),
+        "fit": lambda scratch: fit_against_release(scratch, folder, "los", "d403ffb"),
         "first": first_demo,
         "locate": lambda _: placing.against_refit(),
         "single": lambda _: placing.single(),
         "shared": lambda _: placing.shared(),
     }
     if cases:
+        parts["real"] = lambda scratch: fit_against_release(scratch, cases, "hall-raw+real-points20", "f21ef8d")
         parts["bytes"] = lambda scratch: bytes_sent(scratch, cases)
         parts["solver"] = lambda scratch: few_anchors(scratch, cases)
         parts["stations"] = lambda scratch: many_stations(scratch, cases)
