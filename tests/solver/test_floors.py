@@ -22,10 +22,10 @@ def test_floors_are_learned_and_predicted_for_a_walker_who_takes_the_lift(tmp_pa
     assert np.linalg.norm(loaded.predict(new) - truth, axis=1).mean() < 1.3 * limit
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_floor_with_one_anchor_is_still_told_apart():
     (dataset, truth, floors), surveyed = building("rssi_dbm"), np.array([*range(0, 200, 9), 300])
-    fitted = SemiKhorn().fit(dataset, Anchors(surveyed, truth[surveyed], floors=floors[surveyed]))
+    with pytest.warns(UserWarning, match="beyond what the survey can vouch for"):
+        fitted = SemiKhorn().fit(dataset, Anchors(surveyed, truth[surveyed], floors=floors[surveyed]))
     assert np.mean(fitted.floors_ == floors) > 0.9
 
 

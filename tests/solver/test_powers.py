@@ -1,5 +1,7 @@
 """The power map: poses, gains, silence, and stations that change."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -33,13 +35,13 @@ def test_devices_that_are_louder_or_quieter_than_the_surveyors_cost_little():
     assert error(HEARD + np.repeat([0, -10, 8, -5], 75)[:, None]) < 1.2 * error(HEARD)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_samples_of_one_device_share_its_gain():
     tracks = np.arange(300) // 75
     dataset = Dataset.from_array(
         HEARD + np.array([0, -20, 15, -5])[tracks, None], "rssi_dbm", timestamps=np.arange(300.0), tracks=tracks
     )
-    assert error(dataset) < 1.15 * error(HEARD)
+    with warnings.catch_warnings(action="ignore"):
+        assert error(dataset) < 1.15 * error(HEARD)
 
 
 def test_silence_tells_where_a_sample_is_not():

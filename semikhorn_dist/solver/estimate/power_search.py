@@ -48,10 +48,10 @@ class PowerFix:
         """
         trust = 1 / (1 + np.square(self.gains**2 * self.holds / (self.misfits + POWERS.chance_misfit)))
         is_off = KDTree(known.nodes).query(chart.positions)[0] > known.reach
-        shares, apart = np.where(is_off, 1, known.chart_share * trust), chart.positions - self.positions
+        doubt = np.where(self.misfits < POWERS.chance_misfit + 2 * self.links, trust, 1)
+        shares, apart = np.maximum(is_off * doubt, known.chart_share * trust), chart.positions - self.positions
         errors = self.errors + shares * (1 - shares) * np.linalg.norm(apart, axis=1)
-        is_usual = self.misfits < POWERS.chance_misfit + 2 * self.links
-        remote = np.maximum(chart.expected_error / known.reach - 1, is_off).clip(0, 1) * np.where(is_usual, trust, 1)
+        remote = doubt * np.maximum(chart.expected_error / known.reach - 1, is_off).clip(0, 1)
         errors = np.maximum(errors, remote * chart.expected_error * ASSESS.usual_ratio / ASSESS.power_ratio)
         return Belief.around(self.positions + shares[:, None] * apart, errors / np.sqrt(2))
 
