@@ -14,12 +14,14 @@ import typer
 
 from benchmarks.common import print_header, print_row
 from benchmarks.surveys import read_case
-from semikhorn_dist.data import Anchors, Dataset, Poses
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.evaluation.metrics import floor_accuracy
 from semikhorn_dist.fusion import options as of_fusion
+from semikhorn_dist.io.inputs import Inputs
 from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.threads import using_threads
-from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver import options as of_solver
 from semikhorn_dist.station import options as of_station
 
@@ -29,30 +31,45 @@ GROUPS = {
     for name, group in vars(module).items()
     if name.isupper() and is_dataclass(group)
 }
-Case = tuple[Dataset, Anchors, Poses | None, np.ndarray, dict[str, Block]]
+Case = tuple[Inputs, dict[str, Block]]
 
 
 @cache
 def small_case(folder: Path, name: str, samples: int) -> Case:
-    """Its first samples, or as many from all over its tracks, with a place for their blocks."""
+    """About so many samples from all over it, and at most half as many of its anchors; with a place for the blocks."""
     inputs = read_case(folder, name)
-    whole, truth = inputs.dataset, np.asarray(inputs.truth)
-    rows = np.arange(samples) if whole.tracks is None else np.arange(0, whole.samples, whole.samples // samples)
-    stations = tuple(replace(station, values=station.values[:][rows]) for station in whole.stations)
+    whole, anchors = inputs.dataset, inputs.anchors
+    anchors = anchors[spread_evenly(np.arange(len(anchors)), samples // 2)]
+    rows = np.union1d(
+        spread_evenly(np.setdiff1d(range(whole.samples), inputs.anchors.samples), samples), anchors.samples
+    )
     timed = {name: values[rows] for name in ("timestamps", "tracks") if (values := getattr(whole, name)) is not None}
-    anchors = Anchors.draw(truth[rows], 0.1) if len(inputs.anchors) else inputs.anchors
-    return Dataset(stations, **timed), anchors, inputs.poses, truth[rows], {}
+    stations = tuple(
+        replace(station, values=station.values[:][rows] if whole.has_channels else station.values, readings=None)
+        for station in whole.stations
+    )
+    return replace(
+        inputs,
+        dataset=Dataset(stations, **timed, **{name: table[rows] for name, table in whole.tables.items()}),
+        anchors=replace(anchors, samples=np.searchsorted(rows, anchors.samples)),
+        truth=np.asarray(inputs.truth)[rows],
+        true_floors=None if inputs.true_floors is None else inputs.true_floors[rows],
+    ), {}
 
 
 def figures(case: Case, reuse: bool) -> np.ndarray:
-    """The geometric mean of the errors, which a few gross ones do not decide, and that of the radii."""
-    dataset, anchors, poses, truth, kept = case
+    """The geometric means of the errors, which a few gross ones do not decide, and of the radii; the right floors."""
+    inputs, kept = case
     blocks = dict(kept) if reuse else {}
     with using_threads(1), warnings.catch_warnings(action="ignore"):
-        chart = chart_locally(dataset, anchors, Settings(), blocks, poses)
+        chart = chart_locally(inputs.dataset, inputs.anchors, inputs.settings, blocks, inputs.poses)
     kept.update({} if kept else {key: block for key, block in blocks.items() if not key.startswith("solve")})
-    free = ~chart.is_anchor & np.isfinite(chart.radius90)
-    return np.exp(np.log([np.linalg.norm(chart.positions - truth, axis=1)[free], chart.radius90[free]]).mean(axis=1))
+    free, errors = (
+        ~chart.is_anchor & np.isfinite(chart.radius90),
+        np.linalg.norm(chart.positions - inputs.truth, axis=1),
+    )
+    floors = floor_accuracy(chart.floor_names(), inputs.true_floors, chart.is_anchor).get("floor_accuracy", 1)
+    return np.append(np.exp(np.log([errors[free], chart.radius90[free]]).mean(axis=1)), floors)
 
 
 def constants_read(case: Case) -> tuple[np.ndarray, set[tuple[str, str]]]:
@@ -88,7 +105,7 @@ def tried(case: tuple[Path, str, int], title: str, name: str, factor: float) -> 
         return figures(data, title in vars(of_solver))
     except (ValueError, IndexError, np.linalg.LinAlgError):
         # A share of over 1, for example.
-        return np.full(2, np.nan)
+        return np.full(3, np.nan)
     finally:
         object.__setattr__(group, name, default)
 
@@ -107,7 +124,9 @@ def main(
 ) -> None:
     named = [(folder, name, samples) for name in cases.split(",")]
     defaults = {case: constants_read(small_case(*case)) for case in named}
-    print_header("Constant", "Case", "Error at half", "At double", "Radius at half", "At double")
+    print_header(
+        "Constant", "Case", "Error at half", "At double", "Radius at half", "At double", "Floors at half", "At double"
+    )
     with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
         jobs = [
             (constant, case, [pool.submit(tried, case, *constant, factor) for factor in (0.5, 2)])

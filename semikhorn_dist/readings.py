@@ -1,6 +1,7 @@
 """Times, tracks, tones, antennas, and what stations report of links: each is checked, and brought to one form."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,11 +9,12 @@ from numpy.typing import ArrayLike
 from semikhorn_dist.errors import InputError
 
 LIGHT_M_PER_S = 299_792_458.0
-READINGS = ("ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg")
+Table = Literal["rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
+TABLES: tuple[str, ...] = get_args(Table)
+"""The variables of (sample, station)."""
+READINGS = TABLES[1:]
 """What a station may report of each link beside its power, in the order of the columns of its readings."""
 RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION = range(len(READINGS))
-TABLES = ("rssi_dbm", *READINGS)
-"""The variables of (sample, station)."""
 _MOST = {"ranges_m": 1e6, "azimuths_deg": 360, "elevations_deg": 180}
 _COARSEST_S = 2e-10
 """The rounding that a time of arrival may have: 6 cm."""

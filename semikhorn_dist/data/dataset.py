@@ -13,6 +13,7 @@ from semikhorn_dist.readings import (
     READINGS,
     TABLES,
     Amplitudes,
+    Table,
     as_antenna_positions,
     as_frequencies,
     as_readings,
@@ -26,7 +27,6 @@ from semikhorn_dist.readings import (
 )
 
 Kind = Literal["csi", "covariance"]
-Table = Literal["rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
 
 _AXES = {"csi": "sample, station, antenna, snapshot", "covariance": "sample, station, antenna, antenna"}
 _CHUNK_VALUES = 2**20

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from semikhorn_dist.data import Dataset, Kind, Table
+from semikhorn_dist.data import Dataset, Kind
 from semikhorn_dist.errors import ConvergenceWarning, InputError
 from semikhorn_dist.io.preparing.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
@@ -21,9 +21,9 @@ from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
-from semikhorn_dist.readings import TABLES, doubts_of_powers
+from semikhorn_dist.readings import TABLES, Table, doubts_of_powers
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.solver.placing import Located
+from semikhorn_dist.solver.placing.located import Located
 
 
 class SemiKhorn(BaseEstimator):

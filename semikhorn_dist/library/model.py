@@ -19,7 +19,8 @@ from semikhorn_dist.solver.assess.watch import Watch
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.options import WATCH
-from semikhorn_dist.solver.placing import Located, Placer
+from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
@@ -52,6 +53,7 @@ class Model:
         """About what a new sample's local dissimilarities take."""
         self._observers = [
             Observer.of(
+                station,
                 blocks[plan.key("measure", station.number)],
                 blocks[plan.key("features", station.number)],
                 job.settings,

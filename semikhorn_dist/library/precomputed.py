@@ -10,7 +10,8 @@ from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.solver.placing import Located, Placer
+from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.posing import Fused, Given
 from semikhorn_dist.solver.solve import solve
 

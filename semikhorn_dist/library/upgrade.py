@@ -14,7 +14,7 @@ from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap, loaded
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.placing import Stored, model_prefix
+from semikhorn_dist.solver.placing.stored import Stored, model_prefix
 
 
 def read_solved(job: Job, solved: Block) -> tuple[Chart, list[Stored]]:

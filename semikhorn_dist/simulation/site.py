@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.readings import Table as Reading
 from semikhorn_dist.settings import Checked
 
 MOST_STATIONS = 1000
@@ -35,7 +36,7 @@ def _listed(value: Any) -> Any:
     return value.split("+") if isinstance(value, str) else value
 
 
-Report = Literal["csi", "cir", "rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
+Report = Literal["csi", "cir", Reading]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]

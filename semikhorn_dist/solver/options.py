@@ -31,8 +31,6 @@ class NoiseOptions:
     """Nats: the odds that a first arrival is direct grow by so much for each standard deviation of its log power."""
     lateness: float = 2.0
     """The scale of a late error of length over that of an early one."""
-    faint_share: float = 0.05
-    """Of the strongest path's power. An earlier path with less may be a side lobe, and is no first arrival."""
     overfit: float = 2.5
     """The exponent on 1 - leverage, which is 1 for least squares. A robust fit hides more of the errors."""
     finest: float = 3e-4

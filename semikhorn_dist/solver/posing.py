@@ -34,6 +34,10 @@ class Given:
     observations: Observations | None = None
     hardware: Hardware | None = None
 
+    @property
+    def heard_anchors(self) -> Anchors:
+        return self.job.anchors[self.heard[self.job.anchors.samples].any(axis=1)]
+
 
 @dataclass(frozen=True)
 class Posed:
@@ -62,7 +66,7 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     kept = heads == np.arange(job.samples)
     numbers = (kept.cumsum() - 1)[heads].clip(0).astype(np.int32)
     recorded = anchors.samples[usable[anchors.samples]]
-    repeats = (numbers[recorded], observations[recorded]) if observations else None
+    repeats = (numbers[recorded], observations[recorded]) if observations and observations.are_powers_alone else None
     anchors = anchors[kept[anchors.samples]]
     among, to_anchors = _lists(given.fused, Plan(job).neighbours, usable, kept, numbers, anchors.samples)
 

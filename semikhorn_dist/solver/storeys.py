@@ -43,10 +43,7 @@ def floors_of(job: Job, posed: Posed, by_powers: np.ndarray | None = None) -> np
 
 def parts_of(given: Given, floors: np.ndarray) -> np.ndarray:
     """(floor,): the number of its map. One with too few anchors or samples shares that of the nearest other."""
-    anchors, numbers = (
-        given.job.anchors[given.heard[given.job.anchors.samples].any(axis=1)],
-        range(len(given.job.floors)),
-    )
+    anchors, numbers = given.heard_anchors, range(len(given.job.floors))
     places = (len(np.unique(anchors.positions[floors[anchors.samples] == floor], axis=0)) for floor in numbers)
     fewest = max(2 * FEWEST_SAMPLES, 1 + (given.job.settings.perplexity or 0))
     own = np.flatnonzero(

@@ -4,6 +4,7 @@ import numpy as np
 
 from semikhorn_dist.numerics.compression import by_value, principal_axes
 from semikhorn_dist.station.dissimilarity import FeatureRows
+from semikhorn_dist.station.families import FAMILIES
 
 _MOST, _MOST_OF_A_FAMILY = 48, 16
 """Descriptors of a link, which bounds the solver's memory."""
@@ -14,16 +15,11 @@ _PROBES = 256
 def descriptor_axes(features: FeatureRows, power: np.ndarray) -> dict[str, np.ndarray]:
     """The (feature, component) axes of each family, scaled so that its components have unit variance in all."""
     probe = by_value(power, _PROBES)
-    names = sorted(name for name, rows in features.items() if _varies(name, rows[probe]))
+    names = sorted(name for name, rows in features.items() if rows[probe, FAMILIES[name].starts_with_power :].any())
     count = min(_MOST_OF_A_FAMILY, (_MOST - 1) // max(1, len(names)))
     some = {name: features[name][probe].astype(np.float32) for name in names}
     axes = {name: principal_axes(rows, count) for name, rows in some.items()}
     return {k: v / (np.sqrt((some[k] @ v).var(axis=0).sum()) or np.inf) for k, v in axes.items()}
-
-
-def _varies(name: str, rows: np.ndarray) -> bool:
-    """Beyond its first feature, which with one antenna only repeats the power. A reading has no other."""
-    return bool(rows[:, name not in ("ranges", "arrival_times", "elevations") :].any())
 
 
 def describe(features: FeatureRows, axes: dict[str, np.ndarray], power: np.ndarray) -> np.ndarray:

@@ -26,16 +26,20 @@ class Family:
     fewest_antennas: int = 1
     exponent: float = 0.5
     """Of the distance. Under a root, one family or station can be badly wrong without deciding."""
+    starts_with_power: bool = False
+    """Whether its first feature only repeats the link's power, if there is one antenna."""
 
 
 FAMILIES: dict[str, Family] = {}
 
 
-def family(norm: Norm, fewest_antennas: int = 1, exponent: float = 0.5) -> Callable[[Features], Features]:
+def family(
+    norm: Norm, fewest_antennas: int = 1, exponent: float = 0.5, starts_with_power: bool = False
+) -> Callable[[Features], Features]:
     """Register a function, under its own name, that returns (sample, feature) rows, or None where it has none."""
 
     def register(features: Features) -> Features:
-        FAMILIES[features.__name__] = Family(features, norm, fewest_antennas, exponent)
+        FAMILIES[features.__name__] = Family(features, norm, fewest_antennas, exponent, starts_with_power)
         return features
 
     return register
@@ -61,19 +65,19 @@ def _beams(moments: Moments, path_loss_exponent: float) -> np.ndarray:
     return pack_for_l1(beamspace(_scaled(moments, path_loss_exponent), moments.array_rows))
 
 
-@family("modulus")
+@family("modulus", starts_with_power=True)
 def paper(moments: Moments) -> np.ndarray:
     """Scaled moments in beamspace. It saturates once two users are a beam apart."""
     return _beams(moments, 1.0)
 
 
-@family("l1")
+@family("l1", starts_with_power=True)
 def power(moments: Moments) -> np.ndarray:
     """Received power on a log scale."""
     return np.log(moments.power)[:, None]
 
 
-@family("l1", exponent=2)
+@family("l1", exponent=2, starts_with_power=True)
 def power_squared(moments: Moments) -> np.ndarray:
     """The same for shadowing that is Gaussian in decibels, under which a large difference does decide."""
     return np.log(moments.power).clip(-12, 12)[:, None]

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.data import StationData
-from semikhorn_dist.jobs.job import Block
+from semikhorn_dist.jobs.job import Block, StationShape
 from semikhorn_dist.numerics.distances import pairwise
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.calibration import Calibration
@@ -37,16 +37,16 @@ class Observer:
     norm: np.ndarray
     references: np.ndarray
     """The features of the fitted samples that new ones are compared with."""
-    reported: tuple[str, ...]
-    """The readings that the fit had."""
+    readings: tuple[str, ...]
+    """The names of those that the fit had."""
 
     @classmethod
-    def of(cls, measured: Block, stored: Block, settings: Settings, references: np.ndarray) -> Self:
+    def of(
+        cls, shape: StationShape, measured: Block, stored: Block, settings: Settings, references: np.ndarray
+    ) -> Self:
         metric, features = LocalDissimilarity.from_block(stored, settings)
         rows = side_by_side({name: values[references] for name, values in features.items()}, len(references))
-        return cls(
-            metric, Calibration.of(measured), metric.norm(features), rows, tuple(measured.notes.get("reported", ()))
-        )
+        return cls(metric, Calibration.of(measured), metric.norm(features), rows, shape.readings)
 
 
 def observe(observers: list[Observer], stations: list[StationData], rows: slice) -> list[Observation]:
@@ -65,8 +65,8 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
     for members in alike.values():
         _observe_together(*map(list, zip(*members, strict=True)))
     for observer, station, seen in zip(observers, stations, found, strict=True):
-        if observer.reported and station.readings is not None:
-            seen.paths = with_readings(seen.paths, station.readings[rows], observer.reported, station, seen.power > 0)
+        if observer.readings and station.readings is not None:
+            seen.paths = with_readings(seen.paths, station.readings[rows], observer.readings, station, seen.power > 0)
     return found
 
 

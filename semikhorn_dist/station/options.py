@@ -15,8 +15,8 @@ class StationOptions:
     """Resolution cells over which the dense multipath is averaged: more blur its edge, and fewer leave it noisy."""
     stands_out: float = 16.0
     """Times that level. A weaker path may be one of its peaks, as one must have about 11 to be found in noise."""
-    first_share: float = 0.05
-    """Of the strongest path's power. An earlier path with less may be a side lobe, and was not ranged."""
+    faint_share: float = 0.05
+    """Of the strongest path's power. An earlier path with less may be a side lobe, and is no first arrival."""
     behind: float = 0.2
     """The cosine by which a reported azimuth must point backwards for the station to be taken to hear all round."""
     response_links: int = 384

@@ -6,6 +6,7 @@ import numpy as np
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, LIGHT_M_PER_S, RANGE
+from semikhorn_dist.station.arrivals import from_the_first
 from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.tones import Band
 
@@ -43,15 +44,12 @@ def _behind_the_first(paths: dict[str, np.ndarray], band: Band | None) -> np.nda
     shares = paths["shares"]
     if band is None or "lengths" not in paths:
         return np.where(np.arange(shares.shape[1]) == 0, 0 * shares, np.nan)
-    period = band.cells * band.cell_m
-    behind = (paths["lengths"] - paths["lengths"][:, :1] + period / 4) % period - period / 4
-    clear = shares >= STATION.first_share * shares[:, :1]
-    return behind - np.fmin.reduce(np.where(clear, behind, np.nan), axis=1, keepdims=True)
+    return from_the_first(paths["lengths"], shares, band.cells * band.cell_m)[1]
 
 
 def notes_of(station: StationData, has_directions: bool, notes: dict[str, Any]) -> dict[str, Any]:
     """What the solver is told of a station with readings, in place of the ``notes`` of its channels."""
-    reported, notes = station.reported, notes | {"reported": list(station.reported)}
+    reported, notes = station.reported, dict(notes)
     if {"ranges_m", "arrival_times_s"} & {*reported}:
         notes.pop("period_m", None)
     if "azimuths_deg" in reported and not has_directions and station.readings is not None:

@@ -107,7 +107,8 @@ class Selection(Generic[E]):
         gains = [self._gain(self.trials, trials, judges) for trials in outcomes]
         best = max(range(len(outcomes)), key=lambda way: (len(outcomes[way]), gains[way][0]))
         gain, deviation = gains[best]
-        caution += more * (self._overconfidence(outcomes[best], judges) > ASSESS.overconfident)
+        if more and self._overconfidence(outcomes[best], judges) > ASSESS.overconfident:
+            caution += more
         return best, len(outcomes[best]) == len(self.trials) and gain > _LEAST_GAIN + caution * deviation
 
     def _overconfidence(self, trials: list[E], judges: np.ndarray) -> float:

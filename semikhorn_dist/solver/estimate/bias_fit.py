@@ -45,8 +45,9 @@ def learn_biases(problem: Problem, links: Clocked, chart: Belief, found: PathMap
         belief = problem.held(chart.replacing(some, search_biases(known, paths[some], chart[some])))
         return belief.replacing(some, follow_tracks(followed.tracks, belief[some])[0]) if followed else belief
 
-    belief, plain = problem.held(chart), None
+    plain: BiasMap | None = None
     for _ in range(BIASES.rounds):
+        belief = located(plain) if plain else problem.held(chart)
         sources, is_held = first_stations(
             paths[keys], belief[keys], weights, links, found, plain.stations if plain else None
         )
@@ -56,11 +57,10 @@ def learn_biases(problem: Problem, links: Clocked, chart: Belief, found: PathMap
         stations = PathMap.unmapped(sources, links.clocks, links.span)
         prior = chart.replacing(anchors, surveyed)[keys]
         plain = _Likelihood(stations, grid, is_held, paths[keys], prior, weights).likeliest()
-        belief = located(plain)
     assert plain
+    known = plain
     for _ in range(BIASES.rounds):
-        known = _with_fields(plain, paths[keys], problem.held(belief)[keys], weights)
-        belief = located(known)
+        known = _with_fields(plain, paths[keys], problem.held(located(known))[keys], weights)
     return known
 
 
@@ -169,7 +169,6 @@ def _with_fields(plain: BiasMap, paths: Paths, belief: Belief, weights: np.ndarr
     sources, places, cells = plain.stations.sources, belief.positions, nodes(plain.grid, PATH_CELLS)
     view, first = sources.view(places[:, None]), Paths(paths.values[:, sources.stations, 0])
     clocks = link_likelihoods(plain, paths, places[:, None], belief.scatter)[1]
-    is_free = ~plain.stations.clocks.held[plain.stations.clocks.groups[sources.stations]]
     among, across, doubts = (
         matern(places, places, BIASES.reach),
         matern(places, cells, BIASES.reach),
@@ -190,7 +189,7 @@ def _with_fields(plain: BiasMap, paths: Paths, belief: Belief, weights: np.ndarr
 
     turned, early = sources.noise.T
     at_keys, on_grid = (plain.growth * _growth(sources, points) for points in (places, cells))
-    late = first.lengths - view.length - clocks * is_free - at_keys / 2
+    late = first.lengths - view.length - clocks * plain.has_free_clock - at_keys / 2
     detours, unknown = field(late, at_keys, on_grid, np.square(early + BIASES.rough * at_keys) + doubts)
     detours, noise = (detours + on_grid / 2).clip(0), early + BIASES.rough * on_grid
     slopes, size = np.square(view.direction_x) + np.square(view.direction_y), BIASES.lasting * turned

@@ -10,7 +10,6 @@ import numba
 import numpy as np
 from scipy.special import logsumexp
 
-from semikhorn_dist.numerics.interpolation import geometric_median
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.solver.estimate.path_likelihood import direction_variance, spiral
 from semikhorn_dist.solver.model.belief import Belief, determinants, isotropic, widths_of
@@ -44,12 +43,8 @@ class Summed:
     @property
     def belief(self) -> Belief:
         """Around the geometric median, and as wide as its expected error: a light, far mode moves neither much."""
-        blurs = np.broadcast_to(widths_of(self.blurs)[:, None], self.weights.shape)
-        centres, errors = geometric_median(self.weights, self.points, blurs)
-        offsets = self.points - centres[:, None]
-        shares = self.weights * errors[:, None] / np.sqrt(np.square(offsets).sum(axis=2) + blurs**2)
-        covariances = (offsets * shares[..., None]).swapaxes(1, 2) @ offsets + self.blurs / 2
-        return Belief(centres[:, None], np.ones((len(centres), 1)), _ROUND * covariances[:, None])
+        spread = Belief(self.points, self.weights, np.broadcast_to(self.blurs[:, None] / 2, (*self.points.shape, 2)))
+        return Belief(spread.positions[:, None], np.ones((len(spread), 1)), _ROUND * spread.scatter[:, None])
 
 
 def search_biases(known: BiasMap, paths: Paths, prior: Belief) -> Belief:
@@ -98,14 +93,13 @@ def link_likelihoods(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(sample, point, source) logarithms, and the (sample, point) clocks: those given, or else the likeliest."""
     sources, rounds = known.stations.sources, _CLOCK_ROUNDS * (clocks is None)
-    is_free = ~known.stations.clocks.held[known.stations.clocks.groups[sources.stations]]
     clocks, table = (
         np.zeros(points.shape[:2]) if clocks is None else clocks,
         Paths(paths.values[:, sources.stations]).table,
     )
     points, blurs = np.ascontiguousarray(points), np.ascontiguousarray(blurs)
     found = _densities(
-        table, sources.table, is_free, known.table, known.nodes_at(points), points, blurs, clocks, rounds
+        table, sources.table, known.has_free_clock, known.table, known.nodes_at(points), points, blurs, clocks, rounds
     )
     return np.log(found), clocks
 
@@ -160,9 +154,8 @@ def _densities(
                             source_at(sources, s), here, path, points[n, k, 0], points[n, k, 1], clock, blur
                         )
                         # The first round starts from the plain mean.
-                        weight = (seen.length_precision if turn or not rounds else seen.length_precision > 0) * is_free[
-                            s
-                        ]
+                        weight = seen.length_precision if turn or not rounds else 1.0 * (seen.length_precision > 0)
+                        weight *= is_free[s]
                         found[n, k, s], precisions[s] = max(seen.density, 1e-30), weight
                         pull, total = pull + weight * seen.length, total + weight
                 if not total:

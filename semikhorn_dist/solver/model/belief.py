@@ -90,9 +90,11 @@ class Belief:
     def scatter(self) -> np.ndarray:
         """(sample, 2, 2): a covariance whose trace is the expected error squared. A light, far mode barely moves it."""
         offsets = self.points - self.positions[:, None]
-        moments = offsets[..., None] * offsets[..., None, :] + self.covariances
-        shares = self.weights * self.expected_error[:, None] / (np.sqrt(2) * widths_of(moments))
-        return np.einsum("sk,skab->sab", shares, moments)
+        shares = (
+            self.weights * self.expected_error[:, None] / np.sqrt(np.square(offsets).sum(axis=2) + 2 * self.widths**2)
+        )
+        around = (offsets * shares[..., None]).swapaxes(1, 2) @ offsets
+        return around + np.einsum("sk,skab->sab", shares, self.covariances)
 
     def replacing(self, samples: np.ndarray, other: "Belief") -> "Belief":
         """With ``other`` as the belief about these samples."""

@@ -8,9 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from semikhorn_dist.solver.model.observations import Hardware, Paths, Timing
 from semikhorn_dist.solver.options import CLOCKS
-
-_BEFORE_THE_FIRST = 0.25
-"""The share of a period within which a path counts as early, and not as very late. Stored maps rest on it."""
+from semikhorn_dist.station.arrivals import centred, from_the_first
 
 
 @dataclass(frozen=True)
@@ -36,16 +34,16 @@ class Clocks:
         theirs change alike, to well within what their bands resolve.
         """
         periods, cells = hardware.periods_m, hardware.cells_m
-        behind = _centred(paths.lengths[..., 1:] - paths.lengths[..., :1], periods[:, None])
+        behind = centred(paths.lengths[..., 1:] - paths.lengths[..., :1], periods[:, None])
         # Weak paths mostly come after the strongest.
         early, late = ((side * behind > cells[:, None]).sum(axis=(0, 2)) for side in (-1, 1))
         signs = np.where(early > 2 * late + CLOCKS.fewest_pairs, -1.0, 1.0)
-        first = _first_lengths(paths, signs, periods)
-        change = _centred(first - first[alike], periods)
+        first = _arrivals(paths, signs, periods)[0]
+        change = centred(first - first[alike], periods)
         timings = np.broadcast_to(hardware.timings, len(periods)).copy()
         shared = np.eye(len(periods), dtype=bool) | ((timings[:, None] == timings) & (timings != Timing.LEARNED))
         for a, b in zip(*np.nonzero(np.triu(np.isclose(periods[:, None], periods), 1)), strict=True):
-            gap = np.abs(_centred(change[:, a] - change[:, b], periods[a]))
+            gap = np.abs(centred(change[:, a] - change[:, b], periods[a]))
             if (both := np.isfinite(gap)).sum() >= CLOCKS.fewest_pairs:
                 together, alone = np.quantile([gap[both], np.abs(change[both, a])], CLOCKS.quantile, axis=1)
                 shared[a, b] = together < max(CLOCKS.agreement * cells[a], alone / 2)
@@ -79,11 +77,10 @@ class Clocks:
         """With lengths in the chart's unit, unwrapped around each clock's first arrivals."""
         if not (np.isfinite(self.periods).any() or self.timings.any()):
             return paths
-        first = _first_lengths(paths, self.signs, self.periods)
+        first, behind = _arrivals(paths, self.signs, self.periods)
         turns = _turns(first - self.offsets, self.periods)
         clock = np.angle(turns @ (self.groups[:, None] == self.groups)) * self.periods / (2 * np.pi)
-        behind = _behind(paths.lengths * self.signs[:, None], first, self.periods)
-        lengths = behind + _centred(first - self.offsets - clock, self.periods)[..., None]
+        lengths = behind + centred(first - self.offsets - clock, self.periods)[..., None]
         return paths.with_lengths(np.where(self.timings[:, None] > 0, paths.lengths, lengths), self.metre)
 
     def reported(self, paths: Paths) -> Paths:
@@ -98,22 +95,12 @@ def span_of(paths: Paths) -> float:
     return 2 * float(np.quantile(lengths, CLOCKS.span_quantile)) if len(lengths) else 1.0
 
 
-def _first_lengths(paths: Paths, signs: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """(sample, station): of the first arrivals."""
-    lengths = paths.lengths * signs[:, None]
-    slots = paths.with_lengths(_behind(lengths, lengths[..., 0], periods)).first_slots()
-    return np.take_along_axis(lengths, slots, -1)[..., 0]
-
-
-def _behind(lengths: np.ndarray, first: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    return _centred(lengths - first[..., None], periods[:, None], _BEFORE_THE_FIRST)
+def _arrivals(paths: Paths, signs: np.ndarray, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (sample, station) lengths of the first arrivals, and how far behind those the paths come."""
+    first, behind = from_the_first(paths.lengths * signs[:, None], paths.shares, periods[:, None])
+    return first[..., 0], behind
 
 
 def _turns(lengths: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """As points on the unit circle; 0 where unknown."""
     return np.exp(2j * np.pi * np.nan_to_num(lengths / periods)) * np.isfinite(lengths)
-
-
-def _centred(lengths: np.ndarray, periods: np.ndarray, before: float = 0.5) -> np.ndarray:
-    """Wrapped so that the share ``before`` of a period is negative."""
-    return lengths - periods * np.floor(lengths / periods + before)

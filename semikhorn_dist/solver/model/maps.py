@@ -81,6 +81,12 @@ class BiasMap:
     growth: np.ndarray
     """(source,): the scale of the detours at a distance of one spread."""
 
+    @property
+    def has_free_clock(self) -> np.ndarray:
+        """(source,): whether its lengths count from a time that is unknown."""
+        clocks = self.stations.clocks
+        return ~clocks.held[clocks.groups[self.stations.sources.stations]]
+
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
         return node_at(self.grid, PATH_CELLS, points)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.solver.model.frame import Frame
-from semikhorn_dist.solver.options import NOISE
+from semikhorn_dist.station.arrivals import first_slots
 
 SPACINGS = (0.7, 0.85, 1.0, 1.2, 1.4, 1.6)
 """In half wavelengths: those that are tried for an array that nobody declared."""
@@ -111,11 +111,8 @@ class Paths:
         return Paths(values)
 
     def first_slots(self) -> np.ndarray:
-        """(sample, station, 1): the earliest path that is not faint; the strongest, where there are no lengths."""
-        clear = (self.shares >= NOISE.faint_share * np.fmax.reduce(self.shares, axis=-1, keepdims=True)) & np.isfinite(
-            self.lengths
-        )
-        return np.where(clear, self.lengths, np.inf).argmin(axis=-1, keepdims=True)
+        """(sample, station, 1): of the first arrivals."""
+        return first_slots(self.lengths, self.shares)
 
     def first_arrivals(self) -> "Paths":
         """Those paths alone."""

@@ -38,7 +38,7 @@ class Problem:
     owners: np.ndarray | None = None
     """(sample,): the number of its device."""
     repeats: tuple[np.ndarray, Observations] | None = None
-    """Of all that was recorded at the anchors: the number of the sample that stands for each, and the observations."""
+    """Of all powers that were recorded at the anchors: the sample that stands for each, and the observations."""
 
     @property
     def samples(self) -> int:

@@ -1,0 +1,96 @@
+"""From a method's solution to the chart: in the user's frame, unit and numbering."""
+
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.numerics.interpolation import best_weighted_nearest
+from semikhorn_dist.solver.assess.solution import Solution
+from semikhorn_dist.solver.assess.stations import contradicted, given_pose, station_lines
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.problem import errors
+from semikhorn_dist.solver.model.sources import HEIGHT, SourceKind
+from semikhorn_dist.solver.posing import Given, Posed
+from semikhorn_dist.solver.storeys import floors_of
+
+
+def chart_of(given: Given, posed: Posed, solution: Solution, suspects: np.ndarray) -> Chart:
+    job, usable, frame, problem = given.job, posed.usable, posed.frame, posed.problem
+
+    def by_sample(values: np.ndarray) -> np.ndarray:
+        return np.where(usable, values[posed.numbers].T, np.nan).T
+
+    trusted = job.anchors[~np.isin(job.anchors.samples, suspects)]
+    is_anchor = np.isin(np.arange(job.samples), trusted.samples)
+    positions, radii = by_sample(frame.outward(solution.positions)), by_sample(frame.unit * solution.radius90)
+    positions[trusted.samples], radii[is_anchor] = trusted.positions, 0
+    held_out, baseline = np.full((2, problem.samples, 2), np.nan)
+    if problem.is_anchored:
+        held_out[problem.anchors.samples] = frame.outward(solution.held_out)
+        baseline = frame.outward(best_weighted_nearest(problem.to_anchors, problem.anchors))
+    held_out, unfamiliar = by_sample(held_out), ~usable
+    if solution.unvouched is not None:
+        unfamiliar |= solution.unvouched[posed.numbers]
+    notes = _notes(solution, frame, errors(held_out[trusted.samples], trusted.positions))
+    notes["suspect_anchors"] = suspects.tolist()
+    notes["stations"], notes["suspect_stations"] = _stations(job, posed, solution)
+    heights = by_sample(np.zeros(problem.samples) if solution.heights is None else frame.unit * solution.heights)
+    unfamiliar, z = unfamiliar & ~is_anchor, heights + users_level(posed, solution)
+    if trusted.z is not None:
+        z[trusted.samples] = np.where(np.isnan(trusted.z), z[trusted.samples], trusted.z)
+    floors = floors_of(job, posed, solution.floors)
+    if len(job.floors) > 1 and job.anchors.z is not None and np.isnan(posed.level):
+        # Without one level for all, a sample has that of its floor's anchors.
+        levels = np.ma.masked_invalid(
+            np.where(floors[job.anchors.samples] == np.arange(len(job.floors))[:, None], job.anchors.z, np.nan)
+        )
+        z = np.where(
+            is_anchor & np.isfinite(z), z, np.append(np.ma.median(levels, axis=1).filled(np.nan), np.nan)[floors]
+        )
+    return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z, floors)
+
+
+def users_level(posed: Posed, solution: Solution) -> float:
+    """The z of the users' level: by the anchors, or else by the stations' poses. NaN if neither tells it."""
+    known, hardware = solution.fit.map and solution.fit.map.geometry, posed.problem.hardware
+    if np.isfinite(posed.level) or not (known and hardware):
+        return posed.level
+    stations = known.sources[known.sources.kinds == SourceKind.STATION]
+    levels = hardware.poses[stations.stations, 3] - stations.poses[:, HEIGHT]
+    return float(posed.frame.unit * np.nanmedian(levels)) if np.isfinite(levels).any() else np.nan
+
+
+def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str, Any]], list[int]]:
+    """A line for each station of the job, and the numbers of those whose given pose is wrong."""
+    known, hardware, lines, suspects = solution.fit.map and solution.fit.map.geometry, posed.problem.hardware, {}, []
+    if known and hardware:
+        lines = station_lines(known, hardware, np.median(solution.positions, axis=0), posed.frame, solution.drift)
+        poses = hardware.poses if solution.poses is None else solution.poses
+        suspects = [job.stations[place].number for place in contradicted(known, poses)]
+    given = (hardware and given_pose(hardware, place, posed.frame) for place in range(len(job.stations)))
+    return [
+        {"pose": None, "given_pose": pose, "clock": None} | lines.get(b, {}) for b, pose in enumerate(given)
+    ], suspects
+
+
+def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dict[str, Any]:
+    """The method's notes, with lengths in the unit of the anchors."""
+    chosen = dict(solution.notes["chosen"])
+    if chosen.get("latent_scale"):
+        chosen["latent_scale"] *= frame.unit
+    lengths = ("held_out_error", "error_before")
+    stages = [
+        {k: v and v * frame.unit if k in lengths else v for k, v in line.items()} for line in solution.notes["stages"]
+    ]
+    tried, validation = held_out_errors[~np.isnan(held_out_errors)], None
+    if solution.folds:
+        validation = {
+            "mean_error": float(tried.mean()) if len(tried) else None,
+            "median_error": float(np.median(tried)) if len(tried) else None,
+            "expected_error": solution.expected_error * frame.unit,
+            "anchors": len(tried),
+            "blocks": solution.folds.witnesses,
+        }
+    return solution.notes | {"chosen": chosen, "stages": stages, "validation": validation}

@@ -1,0 +1,1 @@
+"""New samples on a finished chart."""

@@ -1,0 +1,81 @@
+"""Place new samples on one map, each by itself."""
+
+import numpy as np
+
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.plan import NEAREST_ANCHORS
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.interpolation import weighted_nearest
+from semikhorn_dist.numerics.neighbours import Neighbours, least_of_each, nearest
+from semikhorn_dist.solver import paper
+from semikhorn_dist.solver.assess.novelty import is_novel, radius_of_ignorance
+from semikhorn_dist.solver.assess.watch import Watch
+from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
+from semikhorn_dist.solver.estimate.power_search import station_misfits
+from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.solver.options import BELIEF, FLOORS, WATCH
+from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.stored import Stored
+
+_MOST_OF_EACH = 16384
+"""New samples are compared with at most this many anchors and this many other samples."""
+
+
+class OnMap:
+    def __init__(self, job: Job, chart: Chart, stored: Stored) -> None:
+        usable = np.isfinite(chart.positions[:, 0]) & chart.heard.any(axis=1) & np.isin(chart.floors, stored.floors)
+        anchors = job.anchors.samples[(usable & chart.is_anchor)[job.anchors.samples]]
+        others = np.flatnonzero(usable & ~chart.is_anchor)
+        self._anchors, self.stored, self._chart = min(len(anchors), _MOST_OF_EACH), stored, chart
+        self.references = np.concatenate([spread_evenly(anchors, _MOST_OF_EACH), spread_evenly(others, _MOST_OF_EACH)])
+        """Anchors first."""
+        self._positions = stored.frame.inward(chart.positions[self.references])
+        self._numbers = stored.numbers[self.references]
+        self._distinct = np.unique(self._numbers, return_index=True)[1]
+
+    def place(
+        self,
+        dissimilarity: np.ndarray,
+        observations: Observations | None,
+        found: Located,
+        rows: np.ndarray,
+        watch: Watch | None,
+    ) -> None:
+        """Fill in these ``rows`` of ``found``."""
+        closest, frame, fit = self._closest(dissimilarity), self.stored.frame, self.stored.fit
+        fitted, first = (
+            Neighbours(self._numbers[closest.indices], closest.dissimilarities),
+            self.references[closest.indices[:, 0]],
+        )
+        novel, misfits = is_novel(fitted, self.stored.usual), None
+        if fit.map and fit.ratios:
+            belief, heights, fix = localise(fit.map, observations, among_landmarks(fit.map.landmarks, fitted))
+            level = self.stored.level
+            found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
+            placed, radii = belief.positions, fit.ratios.radius90(belief.expected_error)
+            if fix and observations and (known := fit.map.powers):
+                misfits = station_misfits(known, known.read(observations.levels), fix) / known.usual_links
+                novel &= fix.misfits > WATCH.moved * known.usual_misfit
+                found.chances[rows, : fix.floors.shape[1]] += FLOORS.by_powers * fix.floors
+                found.chances[rows] /= 1 + FLOORS.by_powers
+        elif fit.ratios:
+            to_anchors = nearest(dissimilarity[:, : self._anchors], NEAREST_ANCHORS)
+            placed, radii = paper.place_paper(fit.ratios, closest, self._positions, to_anchors)
+        else:
+            placed, _ = weighted_nearest(closest, self._positions, paper.NEIGHBOURS_OF_NEW)
+            radii = np.full(len(placed), np.nan)
+        if watch and observations:
+            watch.add(first, self._chart.heard[first], np.isfinite(observations.levels), misfits)
+        if novel.any():
+            radii[novel] = np.maximum(radii[novel], radius_of_ignorance(placed[novel], self._positions))
+        unvouched = self._chart.unfamiliar[first]
+        found.positions[rows], found.unfamiliar[rows] = frame.outward(placed), novel | unvouched
+        found.radius90[rows] = np.maximum(frame.unit * radii, self._chart.radius90[first] * unvouched)
+
+    def _closest(self, dissimilarity: np.ndarray) -> Neighbours:
+        """Among the references, with the repeats of an anchor as one."""
+        if len(self._distinct) == len(self._numbers):
+            return nearest(dissimilarity, BELIEF.components)
+        found = nearest(least_of_each(dissimilarity, self._numbers), BELIEF.components)
+        return Neighbours(self._distinct[found.indices], found.dissimilarities)

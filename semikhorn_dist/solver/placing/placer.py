@@ -1,0 +1,92 @@
+"""Place new samples on their floors and along their tracks, from their dissimilarities to fitted ones."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median
+from scipy.spatial import KDTree
+
+from semikhorn_dist.fusion.rules import UNRELATED
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.numerics.interpolation import inverse_weights
+from semikhorn_dist.numerics.neighbours import nearest
+from semikhorn_dist.solver.assess.watch import Watch
+from semikhorn_dist.solver.estimate.floors import decided
+from semikhorn_dist.solver.estimate.tracking import follow_tracks
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.solver.model.tracks import Tracks
+from semikhorn_dist.solver.options import ASSESS, BELIEF, FLOORS
+from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.on_map import OnMap
+from semikhorn_dist.solver.placing.stored import Stored
+
+
+class Placer:
+    """On the floor that a sample resembles most, by the map of that floor."""
+
+    def __init__(self, job: Job, chart: Chart, models: list[Stored]) -> None:
+        self._chart, self._maps = chart, [OnMap(job, chart, model) for model in models]
+        self.references = np.concatenate([each.references for each in self._maps])
+        """The fitted samples to compare with."""
+        self._floors = np.eye(max(1, len(job.floors)))[chart.floors[self.references]]
+        self._has_floors = bool(len(job.floors))
+
+    def place(
+        self, dissimilarity: np.ndarray, observations: Observations | None = None, watch: Watch | None = None
+    ) -> Located:
+        """Each sample by itself, from (new sample, reference) values."""
+        found, start = Located.unplaced(self._votes(dissimilarity)), 0
+        floors = np.where(self._has_floors, found.chances.argmax(axis=1), -1)
+        for each in self._maps:
+            own, start = dissimilarity[:, start : start + len(each.references)], start + len(each.references)
+            rows = np.flatnonzero((own < UNRELATED).any(axis=1) & np.isin(floors, each.stored.floors))
+            if len(rows):
+                each.place(own[rows], observations and observations[rows], found, rows, watch)
+        return self._on_floors(found, None)
+
+    def _votes(self, dissimilarity: np.ndarray) -> np.ndarray:
+        """(sample, floor): the chances by the fitted samples that each resembles most."""
+        if self._floors.shape[1] == 1:
+            return np.ones((len(dissimilarity), 1))
+        closest = nearest(dissimilarity, BELIEF.components)
+        return (inverse_weights(closest, FLOORS.sharpness)[:, None] @ self._floors[closest.indices])[:, 0]
+
+    def without(self, stations: list[int]) -> "Placer":
+        """To which the silence of these stations says nothing."""
+        placer = copy(self)
+        placer._maps = [*map(copy, self._maps)]
+        for each in placer._maps:
+            if (known := each.stored.fit.map) and known.powers:
+                fit = replace(each.stored.fit, map=replace(known, powers=known.powers.without(stations)))
+                each.stored = replace(each.stored, fit=fit)
+        return placer
+
+    @property
+    def follows_tracks(self) -> bool:
+        return any(each.stored.fit.follows_tracks for each in self._maps)
+
+    def _on_floors(self, found: Located, tracks: Tracks | None) -> Located:
+        placed, floors = np.isfinite(found.positions[:, 0]) & self._has_floors, np.full(len(found.z), -1)
+        if placed.any():
+            floors[placed] = decided([found.chances[placed]], tracks)
+        return replace(found, floors=floors)
+
+    def follow(self, found: Located, tracks: Tracks) -> Located:
+        """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii."""
+        placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
+        frame, before, found = self._maps[0].stored.frame, found.floors, self._on_floors(found, tracks)
+        ratio, fitted = frame.unit * ASSESS.usual_ratio, frame.inward(self._chart.positions[self.references])
+        # What was placed by the map of another floor is left to its neighbours in time.
+        widths = np.where((before != found.floors) & (len(self._maps) > 1), 1, radii / ratio / np.sqrt(2))
+        belief, _ = follow_tracks(tracks, Belief.around(frame.inward(positions[placed]), widths[placed]))
+        positions[placed], radii[placed] = frame.outward(belief.positions), ratio * belief.expected_error
+        # What is wrong with the chart itself no smoothing removes, and the fitted samples' radii include it.
+        nearby = self.references[KDTree(fitted).query(belief.positions, min(BELIEF.components, len(fitted)))[1]]
+        least = np.minimum(found.radius90[placed], np.median(self._chart.radius90[nearby], 1))
+        radii[placed], z = np.maximum(radii[placed], least), found.z.copy()
+        stays = tracks.runs * (found.floors.max() + 2) + found.floors[placed] + 1
+        z[placed] = median(z[placed], stays, stays)
+        return replace(found, positions=positions, radius90=np.where(found.unfamiliar, found.radius90, radii), z=z)

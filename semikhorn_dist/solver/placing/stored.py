@@ -1,0 +1,26 @@
+"""What a run keeps of each map, beside the chart."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from semikhorn_dist.solver.assess.solution import Fit
+from semikhorn_dist.solver.model.frame import Frame
+
+
+@dataclass(frozen=True)
+class Stored:
+    frame: Frame
+    numbers: np.ndarray
+    """(sample,): its number among the map's landmarks."""
+    usual: np.ndarray
+    """(landmark,): how unlike it a sample from its surroundings may be."""
+    fit: Fit
+    level: float = np.nan
+    """The z from which the devices' heights count."""
+    floors: np.ndarray = field(default_factory=lambda: np.full(1, -1))
+    """Those that it is the map of, as the chart numbers them."""
+
+
+def model_prefix(number: int) -> str:
+    return f"model{number or ''}-"
