@@ -52,7 +52,8 @@ class Folds:
             size = max(FOLDS, size // ASSESS.block_growth)
             centres = _centres(places, size, seed)
             blocked, more = judged(centres, KDTree(centres).query(anchors.positions)[1])
-            if more > -excess or (more <= excess and not tracks):
+            # Of two sizes that miss about alike, the harder is the safer.
+            if more > ASSESS.too_easy - excess or (more <= excess and not tracks):
                 break
             best, excess = blocked, more
         return best
