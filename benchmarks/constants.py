@@ -12,9 +12,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from benchmarks.common import print_header, print_row
+from benchmarks.common import print_header, print_row, rows_of
 from benchmarks.surveys import read_case
-from semikhorn_dist.data import Dataset
 from semikhorn_dist.evaluation.metrics import floor_accuracy
 from semikhorn_dist.fusion import options as of_fusion
 from semikhorn_dist.io.inputs import Inputs
@@ -43,14 +42,9 @@ def small_case(folder: Path, name: str, samples: int) -> Case:
     rows = np.union1d(
         spread_evenly(np.setdiff1d(range(whole.samples), inputs.anchors.samples), samples), anchors.samples
     )
-    timed = {name: values[rows] for name in ("timestamps", "tracks") if (values := getattr(whole, name)) is not None}
-    stations = tuple(
-        replace(station, values=station.values[:][rows] if whole.has_channels else station.values, readings=None)
-        for station in whole.stations
-    )
     return replace(
         inputs,
-        dataset=Dataset(stations, **timed, **{name: table[rows] for name, table in whole.tables.items()}),
+        dataset=rows_of(whole, rows),
         anchors=replace(anchors, samples=np.searchsorted(rows, anchors.samples)),
         truth=np.asarray(inputs.truth)[rows],
         true_floors=None if inputs.true_floors is None else inputs.true_floors[rows],

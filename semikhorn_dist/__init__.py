@@ -12,6 +12,7 @@ prepare_kernels()
 
 _HOMES = {
     "SemiKhorn": "library.estimator",
+    "Tracker": "library.tracker",
     "Settings": "settings",
     "Anchors": "data",
     "Dataset": "data",

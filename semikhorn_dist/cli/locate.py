@@ -19,6 +19,9 @@ def locate(
     source: SourceOptions,
     mark_unfamiliar: MarkUnfamiliar = False,
     add_columns: AddColumns = None,
+    causal: Annotated[
+        bool, typer.Option("--causal", help="Place each sample from its own and earlier ones alone, as `serve` does.")
+    ] = False,
 ) -> None:
     """Place new samples on the chart of a finished run, without a refit and without Ray."""
     import numpy as np
@@ -28,13 +31,17 @@ def locate(
     from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.tables.positions import added_columns, column_names, floors_hint, format_positions
     from semikhorn_dist.library.model import Model
+    from semikhorn_dist.library.tracking import Causal
 
     _check_replaceable(out, run)
     columns = column_names(add_columns)
     record, store = FitRecord.read(run)
     dataset, notes = record.prepared(open_dataset(data, source))
     model = Model(record.job, store)
-    found = model.locate(dataset)
+    found = (Causal(model) if causal else model).locate(dataset)
+    notes += ["The data has no timestamps, so --causal placed each sample by itself."] * (
+        causal and dataset.timestamps is None
+    )
     for note in notes + found.warnings:
         print(printable(f"Warning: {note}"), file=sys.stderr)
     placed, unfamiliar = np.isfinite(found.positions[:, 0]), found.unfamiliar if mark_unfamiliar else None

@@ -89,6 +89,16 @@ class StationData:
         columns = () if self.readings is None else zip(READINGS, self.readings.T, strict=True)
         return tuple(name for name, values in columns if not np.isnan(values).all())
 
+    def taken(self, samples: np.ndarray) -> Self:
+        """With these of its samples alone, in this order and in memory."""
+        values = None
+        for rows, chunk in self.chunks():
+            values = np.empty((len(samples), *chunk.shape[1:]), _precision(self.values)) if values is None else values
+            own = (rows.start <= samples) & (samples < rows.stop)
+            values[own] = chunk[samples[own] - rows.start]
+        assert values is not None
+        return replace(self, values=values, readings=None if self.readings is None else self.readings[samples])
+
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the values in pieces that fit in memory, in double precision."""
         step = max(1, _CHUNK_VALUES // (self.antennas * max(self.values.shape[1:])))
@@ -206,6 +216,10 @@ class Dataset:
         if array.dtype.kind not in "iufc":
             raise InputError(f"The {kind} holds values of type {array.dtype}, but needs numbers.")
         return cls(tuple(StationData(f"station {b}", array[:, b], kind) for b in range(array.shape[1])), **companions)
+
+
+def _precision(values: Rows) -> np.dtype:
+    return np.result_type(np.asarray(values[0:1]).dtype, np.complex64)
 
 
 def _reporting(given: tuple[StationData, ...], tables: dict[str, np.ndarray]) -> tuple[StationData, ...]:

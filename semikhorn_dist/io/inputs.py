@@ -12,6 +12,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import JobOptions, SourceOptions
 from semikhorn_dist.io.preparing.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
+from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
 from semikhorn_dist.io.tables.points import Points, floor_names, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
@@ -46,18 +47,22 @@ class Inputs:
     """(sample,): their names, and empty ones where they are unknown."""
 
 
-def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptions) -> Inputs:
+def read_inputs(
+    data: str | Path | Dataset, source: SourceOptions, job: JobOptions, fit: FitRecord | None = None
+) -> Inputs:
+    """For an update, the data and the tables are brought to the stations and the frame of the ``fit``."""
     if job.anchors is not None and job.anchor_fraction is not None:
         raise InputError("Both --anchors and --anchor-fraction are given. Choose one.")
     config = read_config(job.config) if job.config else Config()
     flags = {"method": job.method, "perplexity": job.perplexity, "seed": job.seed}
     settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
 
-    dataset, repairs = (data, {}) if isinstance(data, Dataset) else repaired(open_dataset(data, source))
+    prepared = fit.widened if fit else repaired
+    dataset, repairs = (data, {}) if isinstance(data, Dataset) else prepared(open_dataset(data, source))
     for doubt in doubts_of_powers(dataset.rssi_dbm):
         log.warning(doubt)
-    surveyed, hung, known = _read_tables(job, dataset)
-    projection = next((table.projection for table in (surveyed, hung, known) if table), None)
+    surveyed, hung, known = _read_tables(job, dataset, fit)
+    projection = next((table.projection for table in (surveyed, hung, known) if table), fit.projection if fit else None)
     poses = hung.as_poses() if hung else None
     if projection:
         dataset = _without_geometry(dataset)
@@ -67,7 +72,7 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
         anchors = surveyed.as_anchors(job.anchors)
         _check_against_truth(anchors, truth, job)
     elif job.anchor_fraction is None:
-        anchors, projection = Anchors.none(), projection if poses else None
+        anchors, projection = Anchors.none(), projection if poses or fit else None
     elif truth is None:
         raise InputError(
             "--anchor-fraction draws anchors from true positions, but the data holds none. "
@@ -80,6 +85,7 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
             job.truth
         )
     unit = next((table.unit for table in (surveyed, hung, known) if table and table.unit), None)
+    unit = fit.unit if fit else unit
     unit_m = unit_in_metres(unit, projection)
     if anchors.floors is None and spans_floors(anchors, unit_m or 1):
         log.warning("The anchors' z spans several floors, which count as one unless a column called floor names them.")
@@ -99,16 +105,17 @@ def read_inputs(data: str | Path | Dataset, source: SourceOptions, job: JobOptio
     )
 
 
-def _read_tables(job: JobOptions, dataset: Dataset) -> list[Points | None]:
+def _read_tables(job: JobOptions, dataset: Dataset, fit: FitRecord | None) -> list[Points | None]:
     """The anchors, the poses and the truth, all in the frame of the first that is given."""
     of_samples = partial(read_points, samples=dataset, header=job.anchor_columns)
     readers = (
-        (job.anchors, partial(of_samples, may_be_empty=job.stations is not None)),
+        (job.anchors, partial(of_samples, may_be_empty=bool(job.stations or fit))),
         (job.stations, partial(read_poses, names=[s.name for s in dataset.stations], header=job.station_columns)),
         (job.truth, of_samples),
     )
     tables: list[Points | None] = []
-    first, projection, unit = None, None, None
+    first: str | Path | None = "The run" if fit else None
+    projection, unit = (fit.projection, fit.unit) if fit else (None, None)
     for path, read in readers:
         table = read(path, one_based=job.one_based, projection=projection, unit=unit) if path else None
         tables.append(table if table and len(table.samples) else None)

@@ -38,6 +38,12 @@ class Chart:
         names = np.array([*(floor["name"] for floor in self.notes.get("floors", ())), None], object)
         return names[self.floors if floors is None else floors]
 
+    def first(self, count: int) -> "Chart":
+        """Of its first samples."""
+        arrays = {name: values[:count] for name, values in vars(self).items() if name != "notes"}
+        suspects = [sample for sample in self.notes.get("suspect_anchors", ()) if sample < count]
+        return Chart(**arrays, notes=self.notes | {"suspect_anchors": suspects})
+
     def to_block(self) -> Block:
         return Block({name: value for name, value in vars(self).items() if name != "notes"}, self.notes)
 

@@ -13,7 +13,7 @@ FEWEST_SAMPLES = 5
 
 def check_job(job: Job, heard: np.ndarray | None = None) -> None:
     """Check the anchors and the settings against the data. Without ``heard``, all count as heard."""
-    _check_anchors(job.anchors, job.samples)
+    check_anchors(job.anchors, job.samples)
     heard = np.ones((job.samples, 1), bool) if heard is None else heard
     audible = np.asarray(heard.any(axis=1))
     if audible.sum() < FEWEST_SAMPLES:
@@ -28,7 +28,7 @@ def check_job(job: Job, heard: np.ndarray | None = None) -> None:
         raise InputError(f"The perplexity is {perplexity:g}, but {count} usable samples support at most {count - 1}.")
 
 
-def _check_anchors(anchors: Anchors, samples: int) -> None:
+def check_anchors(anchors: Anchors, samples: int) -> None:
     numbers = anchors.samples
     if numbers.ndim != 1 or numbers.dtype.kind not in "iu" or anchors.positions.shape != (len(numbers), 2):
         raise InputError(

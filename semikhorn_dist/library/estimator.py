@@ -20,7 +20,8 @@ from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
-from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, poses_of
+from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, in_frame, poses_of
+from semikhorn_dist.library.updating.update import updated
 from semikhorn_dist.readings import TABLES, Table, doubts_of_powers
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing.located import Located
@@ -103,9 +104,22 @@ class SemiKhorn(BaseEstimator):
             record = FitRecord.of(job, dataset, repairs, projection)
             self._fitted, of_data = Fitted(record, blocks), doubts_of_powers(dataset.rssi_dbm)
         self._show_fit(*of_data, *doubts(anchors))
-        for message in self.summary_["warnings"]:
-            warnings.warn(message, ConvergenceWarning if "converge" in message else UserWarning, stacklevel=2)
-        return self
+        return self._warned()
+
+    def partial_fit(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> Self:
+        """Bring the fit up to date with new samples, as ``semikhorn update`` does. The first call is :meth:`fit`.
+
+        The fitted values are then of these samples, and ``summary_["changes"]`` says what became of the stations.
+        """
+        if not hasattr(self, "_fitted"):
+            return self.fit(X, y, poses=poses)
+        record = (fitted := self._with_stations("be updated")).record
+        dataset, repairs = record.widened(self._dataset(X))
+        y = in_frame(anchors_of(y, dataset.samples), y, record)
+        anchors, hung = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)[0]
+        self._fitted = updated(fitted, dataset, repairs, anchors, hung)
+        self._show_fit()
+        return self._warned()
 
     def fit_predict(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> np.ndarray:
         """Fit, and return ``positions_``."""
@@ -150,10 +164,7 @@ class SemiKhorn(BaseEstimator):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fit as a run's folder, which :meth:`load`, ``semikhorn locate`` and ``semikhorn inspect`` read."""
-        check_is_fitted(self)
-        if isinstance(self._fitted, PrecomputedModel):
-            raise InputError("A fit of a precomputed dissimilarity has no stations, so it cannot be saved as a run.")
-        self._fitted.save(Path(path), overwrite)
+        self._with_stations("be saved as a run").save(Path(path), overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -173,6 +184,12 @@ class SemiKhorn(BaseEstimator):
         tags.transformer_tags = TransformerTags()
         return tags
 
+    def _with_stations(self, purpose: str) -> Fitted:
+        check_is_fitted(self)
+        if isinstance(self._fitted, PrecomputedModel):
+            raise InputError(f"A fit of a precomputed dissimilarity has no stations, so it cannot {purpose}.")
+        return self._fitted
+
     def _located(self, X: ArrayLike | Dataset) -> Located:
         check_is_fitted(self)
         if isinstance(self._fitted, PrecomputedModel):
@@ -181,6 +198,11 @@ class SemiKhorn(BaseEstimator):
         for note in notes:
             warnings.warn(note, stacklevel=3)
         return self._fitted.model.locate(dataset)
+
+    def _warned(self) -> Self:
+        for message in self.summary_["warnings"]:
+            warnings.warn(message, ConvergenceWarning if "converge" in message else UserWarning, stacklevel=3)
+        return self
 
     def _show_fit(self, *doubted: str) -> None:
         chart = self._fitted.chart

@@ -18,10 +18,11 @@ class Fitted:
     """Of a finished job's blocks, it keeps those that its chart and its model read."""
 
     def __init__(self, record: FitRecord, blocks: Blocks) -> None:
-        self.record, self._blocks = record, _Kept(blocks)
-        self.model = Model(record.job, self._blocks)
-        self.chart = self.model.chart
-        self._blocks.source = {}
+        self.record, self.blocks = record, _Kept(blocks)
+        self.model = Model(record.job, self.blocks)
+        self.chart = self.model.chart.first(record.job.samples - record.earlier)
+        """Without the samples that an update has kept from earlier fits."""
+        self.blocks.source = {}
 
     @property
     def notes(self) -> dict[str, Any]:
@@ -38,7 +39,7 @@ class Fitted:
                 raise InputError(f"{path} already holds a run. Give overwrite=True, or choose another folder.")
             # The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own.
             folder.begin({"origin": "the library"}, overwrite)
-            for key, block in self._blocks.read.items():
+            for key, block in self.blocks.read.items():
                 folder.store[key] = block
             self.record.write(folder.store)
             table = format_positions(chart.positions, chart.is_anchor, chart.radius90, self.record.projection)

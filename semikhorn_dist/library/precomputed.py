@@ -34,7 +34,7 @@ class PrecomputedModel:
     def locate(self, dissimilarity: np.ndarray) -> Located:
         self._check(dissimilarity)
         rows = dissimilarity[:, self._placer.references] / self._unit
-        return self._placer.place(np.ascontiguousarray(rows, np.float32))
+        return self._placer.place(np.ascontiguousarray(rows, np.float32)).located
 
     def _check(self, matrix: np.ndarray) -> None:
         if matrix.ndim != 2 or matrix.shape[1] != self._samples or matrix.dtype.kind not in "iuf":

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import MOST
+from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.io.tables.quantities import METRES
 
 Known = ArrayLike | Anchors | None
 GivenPoses = ArrayLike | Poses | str | os.PathLike[str] | None
@@ -62,6 +64,19 @@ def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | Non
     if y is not None and table.projection != frame.projection:
         raise InputError(f"Only one of {given} and the anchors gives latitude and longitude. Use the same in both.")
     return table.as_poses(), table.projection, unit_in_metres(frame.unit or table.unit, table.projection)
+
+
+def in_frame(anchors: Anchors, given: Known, record: FitRecord) -> TableAnchors:
+    """The ``anchors`` that were ``given`` for an update, in the frame and the unit of the fit."""
+    table = given if isinstance(given, TableAnchors) else TableAnchors(np.empty(0), np.empty(0), record.projection)
+    if bool(table.projection) != bool(record.projection):
+        raise InputError("Only one of the new anchors and the fit has latitude and longitude. Use the same in both.")
+    scale = METRES[table.unit] / METRES[record.unit] if table.unit and record.unit else 1
+    positions, z = scale * anchors.positions, None if anchors.z is None else scale * anchors.z
+    if table.projection and record.projection and table.projection != record.projection:
+        positions = record.projection.to_metres(table.projection.to_degrees(anchors.positions))
+    frame = record.projection, record.unit, table.one_based
+    return TableAnchors(anchors.samples, positions, *frame, z=z, floors=anchors.floors)
 
 
 def doubts(anchors: Anchors) -> Iterator[str]:

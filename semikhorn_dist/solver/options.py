@@ -120,6 +120,24 @@ class MotionOptions:
 
 
 @dataclass(frozen=True)
+class FilterOptions:
+    agilities: tuple[float, ...] = (0.02, 0.1, 0.5, 2.5)
+    """Typical speeds: the change of velocity in a step, from keeping straight on to turning back."""
+    memory: float = 30.0
+    """Fixes over which a device's agility is learned."""
+    least_habit: float = 0.001
+    """Is added to the chance of each agility at each fix, so that none is ruled out."""
+    freedom: float = 4.0
+    """Degrees, of Student's t for how far a fix is from where the device was expected."""
+    gate: float = 1.0
+    """x"""
+    ratio: float = 2.7
+    """Of ``radius90`` to the error that the filter expects."""
+    astray: float = 30.0
+    """On the radius of a fix that was made on the map of another floor, so that the track all but passes it over."""
+
+
+@dataclass(frozen=True)
 class GraphOptions:
     edges: int = 8
     """Of each sample: a few more than surround it in a plane."""
@@ -484,16 +502,12 @@ class AssessOptions:
 
 @dataclass(frozen=True)
 class FloorOptions:
-    restart: float = 1.0
-    """The chance that a walk jumps to a sample's nearest anchors, over that of meeting one in a step."""
     along: float = 0.2
     """The chance of a step along a track, each way."""
     doubt: float = 0.05
     """Is added to the chance of each floor, so that no one sample or witness decides."""
     sharpness: float = 4.0
     """The exponent on the dissimilarities by which fitted samples vote on the floor of a new one."""
-    by_powers: float = 1.0
-    """The weight of the power map against that vote."""
     change: float = 0.001
     """The chance that a device changes floor in a step."""
 
@@ -502,8 +516,12 @@ class FloorOptions:
 class WatchOptions:
     places: int = 20
     """At which new samples must have been, before anything is said of a station."""
+    renewal: int = 100
+    """Places after which a live watch begins anew, so that a long healthy past does not hide a change."""
     silent: float = 0.02
     """Of what it heard at those places in the fit. With less, it has died."""
+    uneven: float = 0.25
+    """The mean evenness under which an array has new phases. That of a sound one is over 0.5, even among echoes."""
     moved: float = 3.0
     """Times its misfit in the fit. With more, it has moved."""
     worst: float = 25.0
@@ -535,3 +553,4 @@ TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), 
 GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
 SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
 BIASES, POWERS, FLOORS, WATCH = BiasOptions(), PowerOptions(), FloorOptions(), WatchOptions()
+FILTER = FilterOptions()

@@ -14,7 +14,6 @@ from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.descriptors import describe, descriptor_axes
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
-from semikhorn_dist.station.measurements import median_power
 
 
 class Solver:
@@ -23,8 +22,10 @@ class Solver:
         power = powers(plan, blocks)
         if job.settings.method == "auto":
             measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
-            observations, axes = read_observations(plan, blocks, measured)
-            block = solve(Given(job, read_fused(plan, blocks), power > 0, observations, _hardware(job, measured)))
+            observations, axes, levels = read_observations(plan, blocks, measured)
+            block = solve(
+                Given(job, read_fused(plan, blocks), power > 0, observations, _hardware(job, measured, levels))
+            )
             block.arrays.update(axes)
             for line, own in zip(block.notes["stations"], measured, strict=True):
                 line["calibration"] = _calibration(own)
@@ -37,21 +38,24 @@ class Solver:
         return block
 
 
-def read_observations(plan: Plan, blocks: Blocks, measured: list[Block]) -> tuple[Observations, dict[str, np.ndarray]]:
-    """The observations, and the descriptors' axes under the names ``axes-STATION-FAMILY``."""
-    descriptors, stored = [], dict[str, np.ndarray]()
+def read_observations(
+    plan: Plan, blocks: Blocks, measured: list[Block]
+) -> tuple[Observations, dict[str, np.ndarray], np.ndarray]:
+    """The observations, the descriptors' axes as ``axes-STATION-FAMILY``, and the levels from which powers count."""
+    descriptors, stored, references = [], dict[str, np.ndarray](), []
     for station, own in zip(plan.job.stations, measured, strict=True):
         metric, features = LocalDissimilarity.from_block(
             blocks[plan.key("features", station.number)], plan.job.settings
         )
         power = own.arrays["power"] / metric.reference_power
+        references.append(metric.reference_power)
         axes = descriptor_axes(features, power)
         descriptors.append(describe(features, axes, power))
         stored |= {f"axes-{station.number}-{name}": values for name, values in axes.items()}
-    return Observations.gather([own.arrays for own in measured], descriptors), stored
+    return Observations.gather([own.arrays for own in measured], descriptors), stored, np.log(references)
 
 
-def _hardware(job: Job, measured: list[Block]) -> Hardware:
+def _hardware(job: Job, measured: list[Block], levels: np.ndarray) -> Hardware:
     poses = np.full((job.dataset_stations, 4), np.nan)
     if job.poses:
         poses[job.poses.stations] = np.insert(job.poses.positions, 2, np.radians(job.poses.facing_deg), axis=1)
@@ -64,7 +68,6 @@ def _hardware(job: Job, measured: list[Block]) -> Hardware:
     arrays = spacings, np.nan_to_num(turns), np.array([bool(own.notes.get("all_round")) for own in measured]), beams
     unit, timings = (1 / (job.unit_m or 1), bool(job.unit_m)), np.array([_timing(s.readings) for s in job.stations])
     reports = any(timings) or any("azimuths_deg" in station.readings for station in job.stations)
-    levels = np.log([median_power(own.arrays["power"]) for own in measured])
     return Hardware(
         calibrated,
         *arrays,

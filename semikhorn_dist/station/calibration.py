@@ -19,6 +19,8 @@ from semikhorn_dist.station.response import Response
 
 _REFERENCES = 8
 """Links that are tried as the plane wave from which an array of any shape starts."""
+_LOTS = 32
+"""Arrays with random phases, which tell how like a plane wave anything is by chance."""
 _LEVEL, _LEVEL_SPREAD = 0.95, 0.1
 """The cosine of the usual elevation, 18°, and its spread."""
 
@@ -83,6 +85,22 @@ class Calibration:
             worst = np.abs(phases)
         is_sound = max(worst.max(), np.abs(gains - 1).max()) < STATION.tolerated
         return cls(untouched if is_sound or uniformity < STATION.uniform else gains * np.exp(1j * phases), uniformity)
+
+
+def evenness(moments: Moments) -> np.ndarray:
+    """(sample,): 1 where the strongest arrival is a plane wave, and 0 on average if the antennas have random phases."""
+    aperture = moments.aperture
+    if aperture.is_row:
+        steps = moments.steps[:, np.arange(moments.antennas).reshape(-1, len(aperture.places))[:, :-1].ravel()]
+        agreement = np.abs(steps.sum(axis=1)) ** 2 / (np.square(np.abs(steps)).sum(axis=1) + 1e-30)
+        return (agreement - 1) / (steps.shape[1] - 1)
+    waves = aperture.steering(aperture.beams).conj().T
+    lots = np.exp(2j * np.pi * np.random.default_rng(0).random((_LOTS, moments.antennas)))
+    found, chance = (
+        np.square(np.abs(each @ waves)).max(axis=1) / np.square(np.abs(each)).sum(axis=1) / moments.antennas
+        for each in (moments.arrivals, lots)
+    )
+    return (found - chance.mean()) / (1 - chance.mean() + 1e-9)
 
 
 def _of_rows(steps: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:

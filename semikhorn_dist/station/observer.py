@@ -8,10 +8,9 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.data import StationData
-from semikhorn_dist.jobs.job import Block, StationShape
-from semikhorn_dist.numerics.distances import pairwise
-from semikhorn_dist.settings import Settings
-from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.jobs.job import StationShape
+from semikhorn_dist.station.calibration import Calibration, evenness
+from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.measurements import is_aimed, paths_of
@@ -24,29 +23,25 @@ class Observation:
     """Of a batch, by one station."""
 
     power: np.ndarray
-    local: np.ndarray
-    """(heard sample, reference): the local dissimilarity."""
-    features: FeatureRows = field(default_factory=dict)
+    descriptors: np.ndarray
+    evenness: np.ndarray
+    """(sample,): how like a plane wave each is under the fitted calibration. NaN where that tells nothing."""
+    rows: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
+    """(heard sample, feature): all families side by side."""
     paths: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def silent(cls, samples: int) -> Self:
+        return cls(np.zeros(samples), np.full((samples, 1), np.nan, np.float32), np.full(samples, np.nan))
 
 
 @dataclass(frozen=True)
 class Observer:
+    shape: StationShape
     metric: LocalDissimilarity
     calibration: Calibration
-    norm: np.ndarray
-    references: np.ndarray
-    """The features of the fitted samples that new ones are compared with."""
-    readings: tuple[str, ...]
-    """The names of those that the fit had."""
-
-    @classmethod
-    def of(
-        cls, shape: StationShape, measured: Block, stored: Block, settings: Settings, references: np.ndarray
-    ) -> Self:
-        metric, features = LocalDissimilarity.from_block(stored, settings)
-        rows = side_by_side({name: values[references] for name, values in features.items()}, len(references))
-        return cls(metric, Calibration.of(measured), metric.norm(features), rows, shape.readings)
+    axes: FeatureRows
+    """Of the descriptors."""
 
 
 def observe(observers: list[Observer], stations: list[StationData], rows: slice) -> list[Observation]:
@@ -55,7 +50,7 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
     for observer, station in zip(observers, stations, strict=True):
         values, metric = np.asarray(station.values[rows], np.complex128), observer.metric
         heard = (power := received_power(station, values)) > 0
-        found.append(Observation(power, np.zeros((heard.sum(), len(observer.references)), np.float32)))
+        found.append(Observation(power, describe({}, observer.axes, 0 * power), np.full(len(power), np.nan)))
         if heard.any():
             aimed, tones = is_aimed(station, observer.calibration), np.asarray(station.frequencies_hz, float).tobytes()
             samples = rows.start + np.flatnonzero(heard)
@@ -65,8 +60,8 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
     for members in alike.values():
         _observe_together(*map(list, zip(*members, strict=True)))
     for observer, station, seen in zip(observers, stations, found, strict=True):
-        if observer.readings and station.readings is not None:
-            seen.paths = with_readings(seen.paths, station.readings[rows], observer.readings, station, seen.power > 0)
+        if (names := observer.shape.readings) and station.readings is not None:
+            seen.paths = with_readings(seen.paths, station.readings[rows], names, station, seen.power > 0)
     return found
 
 
@@ -78,11 +73,14 @@ def _observe_together(
     features = {name: offered(settings)[name].features(moments) for name in names}
     responses = [observer.calibration.beyond for observer in observers]
     paths = paths_of(parts, aimed[0], responses) if settings.method == "auto" else {}
+    even = evenness(moments) if any(observer.calibration.is_row for observer in observers) else None
     for observer, seen in zip(observers, observations, strict=True):
         places, count = np.flatnonzero(seen.power), len(seen.power)
         own, start = slice(start, start + len(places)), start + len(places)
         rows = observer.metric.compressed({name: v if v is None else v[own] for name, v in features.items()})
-        seen.features = scattered([(places, rows)], count, 0)
+        power = seen.power / observer.metric.reference_power
+        seen.descriptors = describe(scattered([(places, rows)], count, 0), observer.axes, power)
         seen.paths = scattered([(places, {name: values[own] for name, values in paths.items()})], count, np.nan)
-        if len(observer.norm):
-            seen.local = pairwise(side_by_side(rows, len(places)), observer.references, norm=observer.norm)
+        seen.rows = side_by_side(rows, len(places))
+        if even is not None and observer.calibration.is_row:
+            seen.evenness[places] = even[own]

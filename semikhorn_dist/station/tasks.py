@@ -30,24 +30,16 @@ class Station:
         return getattr(self, f"_{task.step}")(Plan(job), task, blocks)
 
     def _measure(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        power = {"power": measure_power(self.data)}
-        if plan.job.settings.method == "paper":
-            return Block(power)
-        calibration = calibrate(self.data, power["power"])
-        learned, band, aperture = calibration.to_block(), Band.of(self.data), Aperture.of(self.data)
-        lengths = {"period_m": band.cells * band.cell_m, "cell_m": band.cell_m} if band else {}
-        paths, notes = measure_paths(self.data, calibration), learned.notes | lengths | aperture.notes()
-        if self.data.readings is not None:
-            notes = notes_of(self.data, "directions" in paths, notes)
-            paths = with_readings(paths, self.data.readings, self.data.reported, self.data, power["power"] > 0)
-        return Block(power | paths | learned.arrays, notes)
+        return (
+            Block({"power": measure_power(self.data)}) if plan.job.settings.method == "paper" else measured(self.data)
+        )
 
     def _compare(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        measured = blocks[plan.key("measure", task.station)].arrays
+        own = blocks[plan.key("measure", task.station)].arrays
         names = (k for k, each in offered(plan.job.settings).items() if self.data.antennas >= each.fewest_antennas)
-        metric = _metric(plan, measured, dict.fromkeys(names, 1.0))
+        metric = _metric(plan.job, own, dict.fromkeys(names, 1.0))
         samples = plan.job.training_samples
-        features = metric.features(self.data, samples[measured["power"][samples] > 0])
+        features = metric.features(self.data, samples[own["power"][samples] > 0])
         terms = {
             name: metric.distances(name, features)[np.triu_indices(len(rows), 1)]
             for name, rows in features.items()
@@ -57,14 +49,10 @@ class Station:
         return Block({name: codes for name, (codes, _) in coded.items()}, {name: v for name, (_, v) in coded.items()})
 
     def _features(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        measured = blocks[plan.key("measure", task.station)].arrays
-        if plan.job.settings.method == "paper":
-            metric = _metric(plan, measured, {"paper": 1.0})
-        else:
-            metric = _metric(plan, measured, blocks[plan.key("weigh")].notes["families"][str(task.station)])
-            probe = metric.features(self.data, np.sort(by_value(measured["power"], _PROBES)))
-            calibration = Calibration.of(blocks[plan.key("measure", task.station)])
-            metric = metric.fitted(probe, plan.job.samples, calibration.is_row)
+        own = blocks[plan.key("measure", task.station)]
+        if plan.job.settings.method == "auto":
+            return described(self.data, own, plan.job, blocks[plan.key("weigh")].notes["families"][str(task.station)])
+        metric = _metric(plan.job, own.arrays, {"paper": 1.0})
         return metric.to_block(metric.features(self.data))
 
     def _propose(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
@@ -98,8 +86,31 @@ class Station:
         return self._score(plan, task, blocks, "widen")
 
 
-def _metric(plan: Plan, measured: dict[str, np.ndarray], weights: dict[str, float]) -> LocalDissimilarity:
-    return LocalDissimilarity(plan.job.settings, median_power(measured["power"]), weights, measured.get("response"))
+def measured(data: StationData, calibration: Calibration | None = None) -> Block:
+    """The block of ``auto``'s first step. Without a ``calibration``, that is learned."""
+    power = measure_power(data)
+    calibration, band = calibration or calibrate(data, power), Band.of(data)
+    learned, lengths = (
+        calibration.to_block(),
+        {"period_m": band.cells * band.cell_m, "cell_m": band.cell_m} if band else {},
+    )
+    paths, notes = measure_paths(data, calibration), learned.notes | lengths | Aperture.of(data).notes()
+    if data.readings is not None:
+        notes = notes_of(data, "directions" in paths, notes)
+        paths = with_readings(paths, data.readings, data.reported, data, power > 0)
+    return Block({"power": power} | paths | learned.arrays, notes)
+
+
+def described(data: StationData, own: Block, job: Job, weights: dict[str, float]) -> Block:
+    """The block of ``auto``'s features, given that of the station's ``own`` measurements."""
+    metric = _metric(job, own.arrays, weights)
+    probe = metric.features(data, np.sort(by_value(own.arrays["power"], _PROBES)))
+    metric = metric.fitted(probe, job.samples, Calibration.of(own).is_row)
+    return metric.to_block(metric.features(data))
+
+
+def _metric(job: Job, own: dict[str, np.ndarray], weights: dict[str, float]) -> LocalDissimilarity:
+    return LocalDissimilarity(job.settings, median_power(own["power"]), weights, own.get("response"))
 
 
 def _read(plan: Plan, task: Task, blocks: Blocks) -> tuple[LocalDissimilarity, FeatureRows, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.preparing.adjustments import without_tables
-from semikhorn_dist.io.preparing.alignment import aligned
+from semikhorn_dist.io.preparing.alignment import aligned, extended
 from semikhorn_dist.io.preparing.repairs import (
     Repairs,
     repair_notes,
@@ -18,6 +18,7 @@ from semikhorn_dist.io.preparing.repairs import (
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.io.tables.quantities import METRES
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.readings import READINGS, TABLES
 
@@ -30,6 +31,15 @@ class FitRecord:
     repairs: Repairs | None = None
     """None for a fit that took its values as they came."""
     projection: Projection | None = None
+    earlier: int = 0
+    """Of an update: how many of the job's samples, its last, are kept from the fit before."""
+    most_earlier: int = 0
+    """Of an update: the samples of the first fit. No update keeps more, beside the anchors."""
+
+    @property
+    def unit(self) -> str | None:
+        """Of the anchors and poses, if it was declared."""
+        return next((name for name, metres in METRES.items() if metres == self.job.unit_m), None)
 
     @classmethod
     def of(cls, job: Job, dataset: Dataset, repairs: Repairs, projection: Projection | None) -> Self:
@@ -45,13 +55,19 @@ class FitRecord:
             raise InputError(f"The run in {run} has not finished, or its store is gone. Repeat its command.")
         repairs = None if header.get("repairs") is None else repairs_from_json(header["repairs"])
         projection = header["projection"] and Projection.from_json(header["projection"])
-        return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection), store
+        earlier = header.get("earlier", 0), header.get("most_earlier", 0)
+        return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection, *earlier), store
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """New samples in the form of the fitted ones, and warnings of what only they needed."""
         dataset = aligned(self._with_fitted_tables(dataset), self.job)
         dataset, fresh = (dataset, {}) if self.repairs is None else repaired_alike(dataset, self.repairs)
         return dataset, [f"The new data is unlike the fitted data. {note}" for note in repair_notes(fresh)]
+
+    def widened(self, dataset: Dataset) -> tuple[Dataset, Repairs]:
+        """The same for an update, with any further stations after the fitted ones; and the repairs of all."""
+        dataset, fresh = repaired_alike(extended(self._with_fitted_tables(dataset), self.job), self.repairs or {})
+        return dataset, (self.repairs or {}) | fresh
 
     def _with_fitted_tables(self, dataset: Dataset) -> Dataset:
         """A kind of reading that the fit did not have is left out, and one that it had must be there."""
@@ -70,5 +86,7 @@ class FitRecord:
             "input": self.input,
             "repairs": None if self.repairs is None else repairs_to_json(self.repairs),
             "projection": self.projection and self.projection.to_json(),
+            "earlier": self.earlier,
+            "most_earlier": self.most_earlier,
         }
         store.write_header((store.header() or {}) | kept)

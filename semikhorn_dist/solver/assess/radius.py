@@ -56,7 +56,7 @@ class Ratios:
         levels = COVERAGE * (total + (1 - imagined / total) / 2)
         radii = np.array([np.interp(level, row, _RATIOS) for level, row in zip(levels, below, strict=True)])
         means = np.log((weights @ ratios + imagined * np.exp(middle + spread**2 / 2)) / total)
-        # Gross errors make up a mean, but are too rare for any one knot to learn of. All anchors together get half a say.
+        # Gross errors make up a mean, but are too rare for one knot to learn of. All anchors together get half a say.
         return cls(radii, (means + np.log(errors.sum() / expected.sum() + 1e-9)) / 2 if len(errors) else means)
 
     def radius90(self, expected: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ def usual_ratio(unmodelled: float, explained: float) -> float:
     """Of ``radius90`` to the error that a map of paths expects. It expects too little of what it does not model.
 
     That is the share ``unmodelled`` of the paths' variance that is no mere noise, and so may not average out; and all
-    but the share ``explained`` of the paths. Those may be taken for a source's, with an error that grows with their odds.
+    but the share ``explained`` of the paths, which may be taken for a source's: that error grows with their odds.
     """
     of_noise = ASSESS.noise_ratio * (ASSESS.usual_ratio / ASSESS.noise_ratio) ** unmodelled**2
     return float(of_noise * min(np.hypot(1, 1 / explained - 1), ASSESS.usual_ratio / ASSESS.noise_ratio))

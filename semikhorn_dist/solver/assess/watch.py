@@ -1,35 +1,90 @@
 """Which stations no longer hear new samples as they heard the fitted ones."""
 
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
 
 from semikhorn_dist.solver.options import WATCH
+
+Change = Literal["died", "restarted", "moved"]
+Changes = dict[int, Change]
+"""By the station's place in the job."""
+
+
+@dataclass(frozen=True)
+class Signs:
+    """Of a batch. Arrays are (sample, station), and NaN where a link tells nothing."""
+
+    nearest: np.ndarray
+    """(sample,): the fitted sample that each resembles most, or -1."""
+    expected: np.ndarray
+    """Whether the station heard that one."""
+    heard: np.ndarray
+    evenness: np.ndarray
+    misfits: np.ndarray
+    """(sample, station, 2): summed over links, the first is about as large as the second while all is well."""
 
 
 class Watch:
     """It is shown batch after batch. Each place counts once, so a device that stands still accuses nobody."""
 
     def __init__(self, stations: int) -> None:
-        self._seen: set[int] = set()
-        self._expected, self._heard, self._misfits, self._judged = np.zeros((4, stations))
+        self._seen = {-1}
+        self._expected, self._heard, self._judged, self._arrays, self._evenness = np.zeros((5, stations))
+        self._misfits = np.zeros((stations, 2))
 
-    def add(self, nearest: np.ndarray, expected: np.ndarray, heard: np.ndarray, misfits: np.ndarray | None) -> None:
-        """The fitted sample ``nearest`` to each, and (sample, station) values. A misfit is over the usual one."""
+    @property
+    def places(self) -> int:
+        return len(self._seen) - 1
+
+    def add(self, signs: Signs) -> None:
+        nearest = signs.nearest
         rows = [row for row in np.unique(nearest, return_index=True)[1] if nearest[row] not in self._seen]
         self._seen |= {*nearest.tolist()}
-        self._expected += expected[rows].sum(axis=0)
-        self._heard += heard.sum(axis=0)
-        if misfits is not None:
-            self._misfits += np.nansum(misfits[rows], axis=0)
-            self._judged += np.isfinite(misfits[rows]).sum(axis=0)
+        self._expected += signs.expected[rows].sum(axis=0)
+        self._heard += signs.heard.sum(axis=0)
+        self._misfits += np.nansum(signs.misfits[rows], axis=0)
+        self._judged += np.isfinite(signs.misfits[rows, :, 0]).sum(axis=0)
+        # Once an array has restarted, samples resemble a few fitted ones that are unlike all others.
+        self._evenness += np.nansum(signs.evenness, axis=0)
+        self._arrays += np.isfinite(signs.evenness).sum(axis=0)
+
+    def verdict(self, known: Changes) -> Changes:
+        """With those that are ``known``, which it took no misfits of. One that had died and is heard again is well."""
+        died = (self._expected >= WATCH.places) & (self._heard < WATCH.silent * self._expected)
+        restarted = (self._arrays >= WATCH.places) & (self._evenness < WATCH.uneven * self._arrays)
+        found: Changes = dict.fromkeys(np.flatnonzero(died).tolist(), "died")
+        found |= dict.fromkeys(np.flatnonzero(restarted).tolist(), "restarted")
+        found |= {b: kind for b, kind in known.items() if kind != "died" or not self._heard[b]}
+        # A changed station drags the positions with it, and so makes others seem to have moved.
+        if found.keys() <= known.keys() and [*found.values()].count("moved") < WATCH.most:
+            found |= dict.fromkeys(self._worst(), "moved")
+        return found
 
     @property
-    def died(self) -> list[int]:
-        return np.flatnonzero((self._expected >= WATCH.places) & (self._heard < WATCH.silent * self._expected)).tolist()
+    def ratios(self) -> np.ndarray:
+        return np.where(self._judged >= WATCH.places, self._misfits[:, 0] / (self._misfits[:, 1] + 1e-9), np.nan)
 
-    @property
-    def moved(self) -> list[int]:
-        """The worst alone: it drags the positions with it, and so makes others seem to have moved."""
-        if (judged := self._judged >= WATCH.places).sum() < 4:
+    def _worst(self) -> list[int]:
+        if np.isfinite(ratios := self.ratios).sum() < 4:
             return []
-        means = np.where(judged, self._misfits / self._judged.clip(1), 0)
-        return [int(means.argmax())] if means.max() > WATCH.moved * max(1, np.median(means[judged]) / 2) else []
+        return [int(np.nanargmax(ratios))] * bool(np.nanmax(ratios) > WATCH.moved * max(1, np.nanmedian(ratios) / 2))
+
+
+class Lookout:
+    """A watch without end. It gives a verdict each time that the samples have been at enough places."""
+
+    def __init__(self, stations: int) -> None:
+        self._watch, self._stations, self._samples = Watch(stations), stations, 0
+        self.changes: Changes = {}
+
+    def add(self, signs: Signs) -> None:
+        self._watch.add(signs)
+        self._samples += len(signs.nearest)
+        self.changes = {b: kind for b, kind in self.changes.items() if kind != "died" or not signs.heard[:, b].any()}
+        # A small site has fewer places.
+        if self._watch.places >= WATCH.renewal or (
+            self._samples >= 10 * WATCH.renewal and self._watch.places >= 2 * WATCH.places
+        ):
+            self.changes, self._watch, self._samples = self._watch.verdict(self.changes), Watch(self._stations), 0

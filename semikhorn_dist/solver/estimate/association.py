@@ -23,13 +23,9 @@ def associated(known: PathMap, keys: Keys) -> Keys:
 
     How likely each path is then to be that source's follows from how often the source is heard, and clutter.
     """
-    sources, groups = known.sources, known.clocks.groups
-    owners, fits = np.full(keys.owners.shape, CLUTTER), np.zeros((*keys.owners.shape, 2))
-    clocks, gate = np.ascontiguousarray(keys.clocks[:, groups]), MAPPING.gate**2
-    _associate(
-        keys.paths.table, keys.positions, clocks, sources.table, sources.stations, known.span, gate, owners, fits
-    )
-    key, station, slot = at = np.nonzero(owners != CLUTTER)
+    owners, fits = _owners(known, keys)
+    sources, at = known.sources, np.nonzero(owners != CLUTTER)
+    key, station, slot = at
     rank, volumes, densities = slot.clip(max=1), *fits[at].T
     found = keys.paths.found.sum(axis=0)
     counts, chances = np.column_stack([found[:, 0], found[:, 1:].sum(axis=1)]), np.full(len(key), 0.5)
@@ -38,8 +34,33 @@ def associated(known: PathMap, keys: Keys) -> Keys:
         clutter = 1 + counts - np.bincount(2 * station + rank, chances, counts.size).reshape(-1, 2)
         odds = (1 + detected[owners[at], rank]) / clutter[station, rank] * volumes
         chances = odds * densities / (1 + odds * densities)
-    spread = np.zeros((2, *owners.shape))
-    spread[0][at], spread[1][at] = odds, chances
+    return _owned(known, keys, owners, odds, chances)
+
+
+def recognised(known: PathMap, keys: Keys) -> Keys:
+    """The same on a finished map, which knows those rates. So each key is on its own."""
+    owners, fits = _owners(known, keys)
+    key, station, slot = at = np.nonzero(owners != CLUTTER)
+    rank, volumes, densities = slot.clip(max=1), *fits[at].T
+    odds = (
+        known.detection[known.nodes_at(keys.positions)[key], owners[at], rank] / known.clutter[station, rank] * volumes
+    )
+    return _owned(known, keys, owners, odds, odds * densities / (1 + odds * densities))
+
+
+def _owners(known: PathMap, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
+    sources, clocks = known.sources, np.ascontiguousarray(keys.clocks[:, known.clocks.groups])
+    owners, fits, gate = np.full(keys.owners.shape, CLUTTER), np.zeros((*keys.owners.shape, 2)), MAPPING.gate**2
+    _associate(
+        keys.paths.table, keys.positions, clocks, sources.table, sources.stations, known.span, gate, owners, fits
+    )
+    return owners, fits
+
+
+def _owned(known: PathMap, keys: Keys, owners: np.ndarray, odds: np.ndarray, chances: np.ndarray) -> Keys:
+    """``odds`` and ``chances`` are of the paths that have an owner."""
+    spread, groups = np.zeros((2, *owners.shape)), known.clocks.groups
+    spread[:, owners != CLUTTER] = odds, chances
     timed = (owners != CLUTTER).any(axis=2) @ (groups[:, None] == np.arange(keys.clocks.shape[1])) | known.clocks.held
     return replace(keys, owners=owners, odds=spread[0], chances=spread[1], clocks=np.where(timed, keys.clocks, np.nan))
 

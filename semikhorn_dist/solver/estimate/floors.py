@@ -18,8 +18,8 @@ def floors_by_walks(problem: Problem, count: int) -> np.ndarray:
     steps, free = walk_affinity(problem).matrix, np.flatnonzero(~problem.is_anchor)
     if tracks := problem.graph.tracks:
         steps = steps + (tracks.graph > 0) * FLOORS.along
-    # The fewer the anchors, the further a walk must go before it may jump to one.
-    restart = FLOORS.restart * len(problem.anchors) / problem.samples
+    # A walk is as likely to jump to its nearest anchors as to meet one.
+    restart = len(problem.anchors) / problem.samples
     pulls = (steps @ known + restart * np.einsum("sk,skf->sf", chances, known[ends]))[free]
     laplacian = (diags_array(steps.sum(axis=1) + restart) - steps).tocsr()[free][:, free]
     known[free] = np.column_stack([cg(laplacian, column, rtol=1e-6)[0] for column in pulls.T]).clip(0)

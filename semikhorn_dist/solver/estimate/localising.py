@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from semikhorn_dist.numerics.neighbours import Neighbours
-from semikhorn_dist.solver.estimate.association import associated
+from semikhorn_dist.solver.estimate.association import associated, recognised
 from semikhorn_dist.solver.estimate.bias_search import search_biases
 from semikhorn_dist.solver.estimate.heights import height_evidence
+from semikhorn_dist.solver.estimate.misfits import path_misfits, power_misfits, reading_misfits
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.power_search import PowerFix, search_powers
 from semikhorn_dist.solver.estimate.radio import search_radio
@@ -23,6 +24,8 @@ class Localised(NamedTuple):
     belief: Belief
     heights: np.ndarray
     power_fix: PowerFix | None
+    misfits: np.ndarray | None
+    """(sample, station, 2): see ``misfits.py``."""
 
 
 def localise(known: Map, observations: Observations | None, prior: Belief) -> Localised:
@@ -30,25 +33,32 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
 
     Where devices differ in height, the search is repeated at the likeliest.
     """
-    belief, heights, fix = prior, np.zeros(len(prior)), None
+    belief, heights, fix, misfits = prior, np.zeros(len(prior)), None, None
     if observations and known.paths:
         path_map = known.paths.with_own_clocks() if known.drifts else known.paths
-        paths = path_map.read(observations)
-        belief = search_paths(path_map, paths, prior.with_tails()).belief
+        belief, keys = on_paths(path_map, paths := path_map.read(observations), prior)
         if known.height_spread:
-            precision, weighted = height_evidence(path_map, explained(path_map, paths, belief))
+            precision, weighted = height_evidence(path_map, keys)
             heights = weighted / (precision + known.height_spread**-2)
-            belief = search_paths(path_map, paths.at_heights(heights), prior.with_tails()).belief
-        belief = with_doubts(path_map, paths.at_heights(heights), belief, prior)
+            belief, keys = on_paths(path_map, paths := paths.at_heights(heights), prior)
+        belief, misfits = with_doubts(path_map, paths, belief, prior), path_misfits(path_map, keys)
     if observations and known.biases:
         clocks = known.biases.stations.clocks
-        belief = search_biases(known.biases, clocks.reported(clocks.read(observations.paths)), prior)
+        belief = search_biases(known.biases, paths := clocks.reported(clocks.read(observations.paths)), prior)
+        misfits = reading_misfits(known.biases, paths, belief)
     if observations and known.powers:
-        fix = search_powers(known.powers, known.powers.read(observations.levels))
-        belief = fix.beside(prior, known.powers)
+        fix = search_powers(known.powers, values := known.powers.read(observations.levels))
+        belief, misfits = fix.beside(prior, known.powers), power_misfits(known.powers, values, fix)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
-    return Localised(belief, heights, fix)
+    return Localised(belief, heights, fix, misfits)
+
+
+def on_paths(known: PathMap, paths: Paths, prior: Belief) -> tuple[Belief, Keys]:
+    """The belief on a finished map, and the samples as keys at their likeliest places."""
+    fix = search_paths(known, paths, prior.with_tails())
+    keys = Keys.unowned(np.arange(len(paths)), paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
+    return fix.belief, recognised(known, keys)
 
 
 def explained(known: PathMap, paths: Paths, belief: Belief) -> Keys:

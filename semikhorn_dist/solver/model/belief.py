@@ -99,12 +99,13 @@ class Belief:
     def replacing(self, samples: np.ndarray, other: "Belief") -> "Belief":
         """With ``other`` as the belief about these samples."""
         size = max(self.weights.shape[1], other.weights.shape[1])
-        joined = self._padded(size)
-        for values, new in zip(joined, other._padded(size), strict=True):
+        joined = self.padded(size)
+        for values, new in zip(joined, other.padded(size), strict=True):
             values[samples] = new
         return Belief(*joined)
 
-    def _padded(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def padded(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Copies of its arrays, with so many components."""
         slots = np.arange(size).clip(max=self.weights.shape[1] - 1)
         return self.points[:, slots], self.weights[:, slots] * (slots == np.arange(size)), self.covariances[:, slots]
 

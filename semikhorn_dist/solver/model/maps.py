@@ -1,5 +1,6 @@
 """The map that a fit keeps: all that it takes to localise a sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self, get_args, get_type_hints
@@ -135,7 +136,7 @@ class PowerMap:
     def precisions(self) -> np.ndarray:
         return (1 / np.interp(self.means, *self.noise)).astype(np.float32)
 
-    def without(self, stations: list[int]) -> Self:
+    def without(self, stations: Sequence[int]) -> Self:
         return replace(self, offsets=np.where(np.isin(np.arange(len(self.offsets)), stations), np.nan, self.offsets))
 
     def read(self, levels: np.ndarray) -> np.ndarray:

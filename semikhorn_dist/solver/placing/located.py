@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.solver.assess.cautions import NOTABLE
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.options import BELIEF
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,8 @@ class Located:
     notes: tuple[str, ...] = ()
     """Warnings of the stations."""
 
-    @classmethod
-    def unplaced(cls, chances: np.ndarray) -> Self:
-        count, (radii, z) = len(chances), np.full((2, len(chances)), np.nan)
-        return cls(np.full((count, 2), np.nan), radii, np.ones(count, bool), z, chances, np.full(count, -1))
+    def __getitem__(self, samples: np.ndarray) -> "Located":
+        return Located(**{name: values[samples] for name, values in vars(self).items() if name != "notes"})
 
     @classmethod
     def joined(cls, batches: list[Self]) -> Self:
@@ -43,5 +43,29 @@ class Located:
             f"{self.unfamiliar[placed].sum()} of the {placed.sum()} new samples are unlike those that the chart can "
             "vouch for. Their positions may be far off, and their radius90 is wide. Check that the stations, "
             "antennas and tones come as in the fit. If the users are somewhere new or the site has changed, "
-            "survey and fit again.",
+            "run `semikhorn update`.",
         ]
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A batch of samples, each by itself, with what a tracker and a watch need beside."""
+
+    located: Located
+    belief: Belief
+    """In the user's frame, and before the radii were calibrated."""
+    nearest: np.ndarray
+    """(sample,): the fitted sample that each resembles most, or -1."""
+    misfits: np.ndarray
+    """(sample, station, 2)."""
+
+    @classmethod
+    def blank(cls, chances: np.ndarray, stations: int) -> Self:
+        count, (radii, z) = len(chances), np.full((2, len(chances)), np.nan)
+        located = Located(np.full((count, 2), np.nan), radii, np.ones(count, bool), z, chances, np.full(count, -1))
+        belief = Belief(*Belief.around(np.zeros((count, 2)), 1).padded(BELIEF.components))
+        return cls(located, belief, np.full(count, -1), np.full((count, stations, 2), np.nan, np.float32))
+
+    def keep(self, rows: np.ndarray, belief: Belief) -> None:
+        own = self.belief
+        own.points[rows], own.weights[rows], own.covariances[rows] = belief.padded(BELIEF.components)

@@ -10,12 +10,12 @@ from semikhorn_dist.numerics.interpolation import weighted_nearest
 from semikhorn_dist.numerics.neighbours import Neighbours, least_of_each, nearest
 from semikhorn_dist.solver import paper
 from semikhorn_dist.solver.assess.novelty import is_novel, radius_of_ignorance
-from semikhorn_dist.solver.assess.watch import Watch
 from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
-from semikhorn_dist.solver.estimate.power_search import station_misfits
+from semikhorn_dist.solver.estimate.shifts import direction_shifts
+from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import BELIEF, FLOORS, WATCH
-from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.options import BELIEF, WATCH
+from semikhorn_dist.solver.placing.located import Placed
 from semikhorn_dist.solver.placing.stored import Stored
 
 _MOST_OF_EACH = 16384
@@ -35,43 +35,48 @@ class OnMap:
         self._distinct = np.unique(self._numbers, return_index=True)[1]
 
     def place(
-        self,
-        dissimilarity: np.ndarray,
-        observations: Observations | None,
-        found: Located,
-        rows: np.ndarray,
-        watch: Watch | None,
+        self, dissimilarity: np.ndarray, observations: Observations | None, placed: Placed, rows: np.ndarray
     ) -> None:
-        """Fill in these ``rows`` of ``found``."""
+        """Fill in these ``rows`` of ``placed``."""
         closest, frame, fit = self._closest(dissimilarity), self.stored.frame, self.stored.fit
-        fitted, first = (
-            Neighbours(self._numbers[closest.indices], closest.dissimilarities),
-            self.references[closest.indices[:, 0]],
-        )
-        novel, misfits = is_novel(fitted, self.stored.usual), None
+        fitted = Neighbours(self._numbers[closest.indices], closest.dissimilarities)
+        found, first = placed.located, self.references[closest.indices[:, 0]]
+        novel = is_novel(fitted, self.stored.usual)
         if fit.map and fit.ratios:
-            belief, heights, fix = localise(fit.map, observations, among_landmarks(fit.map.landmarks, fitted))
+            belief, heights, fix, misfits = localise(fit.map, observations, among_landmarks(fit.map.landmarks, fitted))
             level = self.stored.level
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
-            placed, radii = belief.positions, fit.ratios.radius90(belief.expected_error)
-            if fix and observations and (known := fit.map.powers):
-                misfits = station_misfits(known, known.read(observations.levels), fix) / known.usual_links
+            positions, radii = belief.positions, fit.ratios.radius90(belief.expected_error)
+            placed.misfits[rows] = np.nan if misfits is None else misfits
+            if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
-                found.chances[rows, : fix.floors.shape[1]] += FLOORS.by_powers * fix.floors
-                found.chances[rows] /= 1 + FLOORS.by_powers
-        elif fit.ratios:
-            to_anchors = nearest(dissimilarity[:, : self._anchors], NEAREST_ANCHORS)
-            placed, radii = paper.place_paper(fit.ratios, closest, self._positions, to_anchors)
+                found.chances[rows, : fix.floors.shape[1]] += fix.floors
+                found.chances[rows] /= 2
         else:
-            placed, _ = weighted_nearest(closest, self._positions, paper.NEIGHBOURS_OF_NEW)
-            radii = np.full(len(placed), np.nan)
-        if watch and observations:
-            watch.add(first, self._chart.heard[first], np.isfinite(observations.levels), misfits)
+            positions, radii = self._among_fitted(dissimilarity, closest)
+            belief = Belief.around(positions, 1)
         if novel.any():
-            radii[novel] = np.maximum(radii[novel], radius_of_ignorance(placed[novel], self._positions))
-        unvouched = self._chart.unfamiliar[first]
-        found.positions[rows], found.unfamiliar[rows] = frame.outward(placed), novel | unvouched
+            radii[novel] = np.maximum(radii[novel], radius_of_ignorance(positions[novel], self._positions))
+        unvouched, placed.nearest[rows] = self._chart.unfamiliar[first], first
+        found.positions[rows], found.unfamiliar[rows] = frame.outward(positions), novel | unvouched
         found.radius90[rows] = np.maximum(frame.unit * radii, self._chart.radius90[first] * unvouched)
+        placed.keep(rows, Belief(frame.outward(belief.points), belief.weights, frame.unit**2 * belief.covariances))
+
+    def direction_shifts(
+        self, dissimilarity: np.ndarray, observations: Observations, is_unsure: np.ndarray
+    ) -> np.ndarray:
+        known, closest = self.stored.fit.map, self._closest(dissimilarity)
+        assert known
+        prior = among_landmarks(known.landmarks, Neighbours(self._numbers[closest.indices], closest.dissimilarities))
+        return direction_shifts(known, observations, prior, is_unsure)
+
+    def _among_fitted(self, dissimilarity: np.ndarray, closest: Neighbours) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and radii without a map: by ``paper``, or on a chart without a scale."""
+        if ratios := self.stored.fit.ratios:
+            to_anchors = nearest(dissimilarity[:, : self._anchors], NEAREST_ANCHORS)
+            return paper.place_paper(ratios, closest, self._positions, to_anchors)
+        positions, _ = weighted_nearest(closest, self._positions, paper.NEIGHBOURS_OF_NEW)
+        return positions, np.full(len(positions), np.nan)
 
     def _closest(self, dissimilarity: np.ndarray) -> Neighbours:
         """Among the references, with the repeats of an anchor as one."""

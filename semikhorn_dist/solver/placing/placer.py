@@ -1,5 +1,6 @@
 """Place new samples on their floors and along their tracks, from their dissimilarities to fitted ones."""
 
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -12,14 +13,13 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.numerics.interpolation import inverse_weights
 from semikhorn_dist.numerics.neighbours import nearest
-from semikhorn_dist.solver.assess.watch import Watch
 from semikhorn_dist.solver.estimate.floors import decided
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.options import ASSESS, BELIEF, FLOORS
-from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.on_map import OnMap
 from semikhorn_dist.solver.placing.stored import Stored
 
@@ -28,24 +28,37 @@ class Placer:
     """On the floor that a sample resembles most, by the map of that floor."""
 
     def __init__(self, job: Job, chart: Chart, models: list[Stored]) -> None:
-        self._chart, self._maps = chart, [OnMap(job, chart, model) for model in models]
+        self.chart, self._maps = chart, [OnMap(job, chart, model) for model in models]
         self.references = np.concatenate([each.references for each in self._maps])
         """The fitted samples to compare with."""
         self._floors = np.eye(max(1, len(job.floors)))[chart.floors[self.references]]
         self._has_floors = bool(len(job.floors))
 
-    def place(
-        self, dissimilarity: np.ndarray, observations: Observations | None = None, watch: Watch | None = None
-    ) -> Located:
+    def place(self, dissimilarity: np.ndarray, observations: Observations | None = None) -> Placed:
         """Each sample by itself, from (new sample, reference) values."""
-        found, start = Located.unplaced(self._votes(dissimilarity)), 0
-        floors = np.where(self._has_floors, found.chances.argmax(axis=1), -1)
+        placed = Placed.blank(self._votes(dissimilarity), self.chart.heard.shape[1])
+        for each, rows, own in self._by_map(dissimilarity, placed.located.chances):
+            each.place(own, observations and observations[rows], placed, rows)
+        return replace(placed, located=self._on_floors(placed.located, None))
+
+    def direction_shifts(
+        self, dissimilarity: np.ndarray, observations: Observations, is_unsure: np.ndarray
+    ) -> np.ndarray:
+        """(station,): by how much the directions of those of the mask are off, on the map where each hears most."""
+        shifts, loudest = np.zeros(len(is_unsure)), np.zeros(len(is_unsure))
+        for each, rows, own in self._by_map(dissimilarity, self._votes(dissimilarity)):
+            heard = np.nansum(np.exp(observations.levels[rows]), axis=0)
+            shifts = np.where(heard > loudest, each.direction_shifts(own, observations[rows], is_unsure), shifts)
+            loudest = np.maximum(loudest, heard)
+        return shifts
+
+    def _by_map(self, dissimilarity: np.ndarray, votes: np.ndarray) -> Iterator[tuple[OnMap, np.ndarray, np.ndarray]]:
+        """Each map with the rows that belong on it, and their dissimilarities to its references."""
+        floors, start = np.where(self._has_floors, votes.argmax(axis=1), -1), 0
         for each in self._maps:
             own, start = dissimilarity[:, start : start + len(each.references)], start + len(each.references)
-            rows = np.flatnonzero((own < UNRELATED).any(axis=1) & np.isin(floors, each.stored.floors))
-            if len(rows):
-                each.place(own[rows], observations and observations[rows], found, rows, watch)
-        return self._on_floors(found, None)
+            if len(rows := np.flatnonzero((own < UNRELATED).any(axis=1) & np.isin(floors, each.stored.floors))):
+                yield each, rows, own[rows]
 
     def _votes(self, dissimilarity: np.ndarray) -> np.ndarray:
         """(sample, floor): the chances by the fitted samples that each resembles most."""
@@ -54,7 +67,7 @@ class Placer:
         closest = nearest(dissimilarity, BELIEF.components)
         return (inverse_weights(closest, FLOORS.sharpness)[:, None] @ self._floors[closest.indices])[:, 0]
 
-    def without(self, stations: list[int]) -> "Placer":
+    def without(self, stations: Sequence[int]) -> "Placer":
         """To which the silence of these stations says nothing."""
         placer = copy(self)
         placer._maps = [*map(copy, self._maps)]
@@ -63,6 +76,10 @@ class Placer:
                 fit = replace(each.stored.fit, map=replace(known, powers=known.powers.without(stations)))
                 each.stored = replace(each.stored, fit=fit)
         return placer
+
+    @property
+    def stored(self) -> list[Stored]:
+        return [each.stored for each in self._maps]
 
     @property
     def follows_tracks(self) -> bool:
@@ -78,14 +95,14 @@ class Placer:
         """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii."""
         placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
         frame, before, found = self._maps[0].stored.frame, found.floors, self._on_floors(found, tracks)
-        ratio, fitted = frame.unit * ASSESS.usual_ratio, frame.inward(self._chart.positions[self.references])
+        ratio, fitted = frame.unit * ASSESS.usual_ratio, frame.inward(self.chart.positions[self.references])
         # What was placed by the map of another floor is left to its neighbours in time.
         widths = np.where((before != found.floors) & (len(self._maps) > 1), 1, radii / ratio / np.sqrt(2))
         belief, _ = follow_tracks(tracks, Belief.around(frame.inward(positions[placed]), widths[placed]))
         positions[placed], radii[placed] = frame.outward(belief.positions), ratio * belief.expected_error
         # What is wrong with the chart itself no smoothing removes, and the fitted samples' radii include it.
         nearby = self.references[KDTree(fitted).query(belief.positions, min(BELIEF.components, len(fitted)))[1]]
-        least = np.minimum(found.radius90[placed], np.median(self._chart.radius90[nearby], 1))
+        least = np.minimum(found.radius90[placed], np.median(self.chart.radius90[nearby], 1))
         radii[placed], z = np.maximum(radii[placed], least), found.z.copy()
         stays = tracks.runs * (found.floors.max() + 2) + found.floors[placed] + 1
         z[placed] = median(z[placed], stays, stays)

@@ -1,0 +1,26 @@
+"""Stations that have changed since the fit: which are left out, and what the user is told."""
+
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.library.comparing import Ignored
+from semikhorn_dist.solver.assess.cautions import listed
+from semikhorn_dist.solver.assess.watch import Change, Changes
+
+_WHAT: dict[Change, str] = {
+    "died": "{} heard none of the new samples where it heard the fitted ones. Check its power and its cables.",
+    "restarted": "{} has restarted, or its antennas were changed: their phases are no longer those of the fit.",
+    "moved": "{} no longer fits the other stations: it has moved, or its power or its cables have changed.",
+}
+_LEFT_OUT = "It was left out, so positions may be less accurate."
+_NONE_LEFT = "No station is as it was, so positions may be far off."
+_REMEDY = "`semikhorn update` on some new samples brings the map up to date, without a new survey."
+
+
+def ignorable(changes: Changes, stations: int) -> Ignored:
+    """All of them, unless none would be left."""
+    return tuple(sorted(changes)) if len(changes) < stations else ()
+
+
+def warnings_of(changes: Changes, job: Job) -> tuple[str, ...]:
+    effect = _LEFT_OUT if ignorable(changes, len(job.stations)) else _NONE_LEFT
+    named = {kind: [repr(job.stations[b].name) for b in sorted(changes) if changes[b] == kind] for kind in _WHAT}
+    return tuple(f"{_WHAT[kind].format(listed(names))} {effect} {_REMEDY}" for kind, names in named.items() if names)

@@ -1,0 +1,59 @@
+"""Fusion for new samples: from what each station saw of them to their dissimilarities to the fitted ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semikhorn_dist.fusion.rules import LearnedFusion, Links, SnrFusion
+from semikhorn_dist.numerics.distances import pairwise
+from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.station.observer import Observation
+
+Ignored = tuple[int, ...]
+"""The places in the job of the stations that count as if they had never been."""
+
+
+@dataclass(frozen=True)
+class Compared:
+    """Arrays are (sample, ...)."""
+
+    dissimilarity: np.ndarray
+    """(sample, reference)."""
+    observations: Observations
+    heard: np.ndarray
+    """(sample, station): also by those that are ignored."""
+    evenness: np.ndarray
+
+    def __getitem__(self, samples: np.ndarray) -> "Compared":
+        return Compared(*(values[samples] for values in vars(self).values()))
+
+
+class Comparer:
+    def __init__(
+        self, rule: SnrFusion | LearnedFusion, powers: np.ndarray, rows: list[np.ndarray], norms: list[np.ndarray]
+    ) -> None:
+        """From the references' (reference, station) ``powers``, and each station's feature ``rows`` of them."""
+        self._rule, self._powers, self._rows, self._norms = rule, powers, rows, norms
+        self._links: tuple[Ignored, Links] = (), rule.links(powers)
+        self.bytes_a_sample = 4 * int((powers > 0).sum())
+        """About what its local dissimilarities take."""
+
+    def compare(self, seen: list[Observation], ignored: Ignored = ()) -> Compared:
+        heard, evenness = np.column_stack([own.power > 0 for own in seen]), np.column_stack([o.evenness for o in seen])
+        counts = ~np.isin(np.arange(len(seen)), ignored)
+        if (links := self._links)[0] != ignored:
+            links = self._links = ignored, self._rule.links(self._powers * counts)
+        power = np.column_stack([own.power for own in seen]) * counts
+        local = (self._local(b, own.rows[: len(own.rows) * counts[b]]) for b, own in enumerate(seen))
+        observations = Observations.gather([own.paths for own in seen], [own.descriptors for own in seen])
+        observations.paths.values[:, ~counts], observations.descriptors[:, ~counts] = np.nan, np.nan
+        return Compared(self._rule.fuse(local, self._rule.links(power), links[1]), observations, heard, evenness)
+
+    def references_of(self, station: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of those that it heard, and the norm under which they are compared."""
+        return self._rows[station][self._powers[:, station] > 0], self._norms[station]
+
+    def _local(self, station: int, rows: np.ndarray) -> np.ndarray:
+        if not (len(rows) and len(self._norms[station])):
+            return np.zeros((len(rows), len(self._powers)), np.float32)
+        return pairwise(rows, self._rows[station], norm=self._norms[station])

@@ -1,0 +1,66 @@
+"""The solver's part of tracking: from compared samples to positions, device by device."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.library.changes import ignorable, warnings_of
+from semikhorn_dist.library.comparing import Compared, Ignored
+from semikhorn_dist.library.model import Model, signs_of
+from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.solver.assess.watch import Lookout, Signs
+from semikhorn_dist.solver.placing.following import Following, Pace
+from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.placer import Placer
+from semikhorn_dist.station.observer import observe
+
+
+class Follower:
+    """It keeps the tracks of the devices that it is given."""
+
+    def __init__(self, placer: Placer, pace: Pace) -> None:
+        self._placer, self._following = placer, Following(placer.chart, pace, len(placer.stored) > 1)
+        self._without: tuple[Ignored, Placer] = (), placer
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        return cls(model.placer, pace_of(model))
+
+    def follow(
+        self, compared: Compared, devices: Sequence[Hashable], seconds: np.ndarray, ignored: Ignored, noisier: float = 1
+    ) -> tuple[Located, Signs]:
+        if self._without[0] != ignored:
+            self._without = ignored, self._placer.without(ignored)
+        placed = self._without[1].place(compared.dissimilarity, compared.observations)
+        placed = replace(placed, located=replace(placed.located, radius90=noisier * placed.located.radius90))
+        return self._following.follow(placed, devices, seconds), signs_of(compared, placed, self._placer.chart.heard)
+
+
+def pace_of(model: Model) -> Pace:
+    return Pace.of(model.chart, model.job.timeline, model.job.unit_m or 1)
+
+
+class Causal:
+    """All three parts in one process. A station that has changed is left out from when that shows."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._follower, self._lookout = model, Follower.of(model), Lookout(len(model.observers))
+
+    def locate(self, dataset: Dataset) -> Located:
+        model, stations = self._model, self._model.matching(dataset)
+        seconds = np.full(dataset.samples, np.nan) if dataset.timestamps is None else dataset.timestamps
+        devices = np.zeros(dataset.samples, int) if dataset.tracks is None else dataset.tracks
+        if (np.diff(order := np.argsort(seconds, kind="stable")) < 0).any():
+            stations = [station.taken(order) for station in stations]
+        batches, noisier = [], model.noisier(stations)
+        with using_threads():
+            for rows in model.batches(stations):
+                ignored, own = ignorable(self._lookout.changes, len(stations)), order[rows]
+                compared = model.comparer.compare(observe(model.observers, stations, rows), ignored)
+                found, signs = self._follower.follow(compared, devices[own].tolist(), seconds[own], ignored, noisier)
+                self._lookout.add(signs)
+                batches.append(found)
+        return replace(Located.joined(batches)[np.argsort(order)], notes=warnings_of(self._lookout.changes, model.job))

@@ -1,0 +1,66 @@
+"""An array's phases after a restart.
+
+Calibration finds them up to a phase that grows evenly across the array, and so shifts all directions alike. Of those
+shifts, the one is taken under which new links are most like fitted ones.
+"""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from semikhorn_dist.data import StationData
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.distances import pairwise
+from semikhorn_dist.station.aperture import Aperture
+from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.station.dissimilarity import side_by_side
+from semikhorn_dist.station.moments import heard_chunks
+from semikhorn_dist.station.observer import Observer
+
+_PROBES = 48, 192
+"""Links on which all shifts are tried, and those around the best."""
+_HALVINGS = 3
+"""Of the step between shifts, which starts at half a beam. The map tells the rest."""
+
+
+def recalibrated(observer: Observer, station: StationData, references: np.ndarray, norm: np.ndarray) -> Observer | None:
+    """``references`` are the rows of fitted links. None if the array is no longer as it was declared.
+
+    Filters and coupling stay: they are the hardware's, and do not change with the power.
+    """
+    aperture = Aperture.of(station)
+    found = Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, aperture)
+    if not (found.is_row and len(norm)):
+        return None
+    fresh, values = _responding(observer, found.response), np.asarray(station.values[:])
+    heard = np.flatnonzero(values.any(axis=(1, 2)))
+
+    def best(shifts: np.ndarray, count: int) -> np.ndarray:
+        some = values[rows := spread_evenly(heard, count)]
+        ramps = _ramps(aperture, -shifts, station.antennas)[:, None, :, None]
+        turned = some * ramps * (ramps.conj().swapaxes(2, 3) if station.kind == "covariance" else 1)
+        readings = None if station.readings is None else np.tile(station.readings[rows], (len(shifts), 1))
+        probe = replace(station, values=turned.reshape(-1, *some.shape[1:]), readings=readings)
+        local = pairwise(side_by_side(fresh.metric.features(probe), probe.samples), references, norm=norm)
+        return shifts[local.min(axis=1).reshape(len(shifts), -1).mean(axis=1).argmin()]
+
+    shift, around = best(aperture.beams, _PROBES[0]), np.array([*product((0, -1, 1), repeat=len(aperture.axes))])
+    for halvings in range(2, 2 + _HALVINGS):
+        shift = best(shift + around * aperture.resolutions / 2**halvings, _PROBES[1])
+    return shifted(fresh, aperture, shift)
+
+
+def shifted(observer: Observer, aperture: Aperture, shift: np.ndarray) -> Observer:
+    """Whose directions are less by this (axis,) ``shift``."""
+    return _responding(observer, observer.calibration.response * _ramps(aperture, shift, observer.shape.antennas))
+
+
+def _ramps(aperture: Aperture, shifts: np.ndarray, antennas: int) -> np.ndarray:
+    """(..., antenna). ``aperture`` may be one of several like rows."""
+    return np.tile(aperture.steering(shifts), antennas // len(aperture.places))
+
+
+def _responding(observer: Observer, response: np.ndarray) -> Observer:
+    calibration = replace(observer.calibration, response=response)
+    return replace(observer, metric=replace(observer.metric, response=response), calibration=calibration)
