@@ -12,8 +12,9 @@ from semikhorn_dist.library.comparing import Compared, Ignored
 from semikhorn_dist.library.model import Model, signs_of
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.assess.watch import Lookout, Signs
+from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.placing.following import Following, Pace
-from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.station.observer import observe
 
@@ -30,13 +31,17 @@ class Follower:
         return cls(model.placer, pace_of(model))
 
     def follow(
-        self, compared: Compared, devices: Sequence[Hashable], seconds: np.ndarray, ignored: Ignored, noisier: float = 1
+        self, compared: Compared, devices: Sequence[Hashable], seconds: np.ndarray, ignored: Ignored
     ) -> tuple[Located, Signs]:
         if self._without[0] != ignored:
             self._without = ignored, self._placer.without(ignored)
-        placed = self._without[1].place(compared.dissimilarity, compared.observations)
-        placed = replace(placed, located=replace(placed.located, radius90=noisier * placed.located.radius90))
-        return self._following.follow(placed, devices, seconds), signs_of(compared, placed, self._placer.chart.heard)
+        placer = self._without[1]
+
+        def search(rows: np.ndarray, expected: Belief) -> Placed:
+            return placer.place(compared.dissimilarity[rows], compared.observations[rows], expected)
+
+        placed = placer.place(compared.dissimilarity, compared.observations)
+        return self._following.follow(placed, devices, seconds, search), signs_of(compared, placed, placer.chart.heard)
 
 
 def pace_of(model: Model) -> Pace:
@@ -55,12 +60,13 @@ class Causal:
         devices = np.zeros(dataset.samples, int) if dataset.tracks is None else dataset.tracks
         if (np.diff(order := np.argsort(seconds, kind="stable")) < 0).any():
             stations = [station.taken(order) for station in stations]
-        batches, noisier = [], model.noisier(stations)
+        batches = []
         with using_threads():
             for rows in model.batches(stations):
                 ignored, own = ignorable(self._lookout.changes, len(stations)), order[rows]
                 compared = model.comparer.compare(observe(model.observers, stations, rows), ignored)
-                found, signs = self._follower.follow(compared, devices[own].tolist(), seconds[own], ignored, noisier)
+                found, signs = self._follower.follow(compared, devices[own].tolist(), seconds[own], ignored)
                 self._lookout.add(signs)
                 batches.append(found)
-        return replace(Located.joined(batches)[np.argsort(order)], notes=warnings_of(self._lookout.changes, model.job))
+        found, notes = Located.joined(batches)[np.argsort(order)], warnings_of(self._lookout.changes, model.job)
+        return replace(found, radius90=found.radius90 * model.noisier(stations), notes=notes)

@@ -86,14 +86,10 @@ def _phases(calibration: dict[str, Any]) -> str:
     phases = calibration["phases_deg"]
     if calibration["uniformity"] is None:
         return ""
+    if not calibration["is_row"]:
+        return "not as declared" if calibration.get("is_declared") else "no uniform row"
     if not np.any(phases):
-        return (
-            "calibrated"
-            if calibration["is_row"]
-            else "not as declared"
-            if calibration.get("is_declared")
-            else "no uniform row"
-        )
+        return "calibrated"
     return " ".join(f"{phase:.0f}°" for phase in phases[:_MOST_PHASES]) + " …" * (len(phases) > _MOST_PHASES)
 
 

@@ -121,16 +121,18 @@ class MotionOptions:
 
 @dataclass(frozen=True)
 class FilterOptions:
-    agilities: tuple[float, ...] = (0.02, 0.1, 0.5, 2.5)
+    agilities: tuple[float, ...] = (0.05, 0.3, 1.5)
     """Typical speeds: the change of velocity in a step, from keeping straight on to turning back."""
-    memory: float = 30.0
+    memory: float = 10.0
     """Fixes over which a device's agility is learned."""
     least_habit: float = 0.001
     """Is added to the chance of each agility at each fix, so that none is ruled out."""
     freedom: float = 4.0
     """Degrees, of Student's t for how far a fix is from where the device was expected."""
-    gate: float = 1.0
-    """x"""
+    surprise: float = 3.0
+    """Squared deviations from where its device was expected, beyond which a sample is searched for there too."""
+    expected_share: float = 0.8
+    """The weight of that place in the prior."""
     ratio: float = 2.7
     """Of ``radius90`` to the error that the filter expects."""
     astray: float = 30.0
@@ -520,7 +522,7 @@ class WatchOptions:
     """Places after which a live watch begins anew, so that a long healthy past does not hide a change."""
     silent: float = 0.02
     """Of what it heard at those places in the fit. With less, it has died."""
-    uneven: float = 0.25
+    uneven: float = 0.3
     """The mean evenness under which an array has new phases. That of a sound one is over 0.5, even among echoes."""
     moved: float = 3.0
     """Times its misfit in the fit. With more, it has moved."""

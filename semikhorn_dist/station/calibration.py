@@ -19,6 +19,8 @@ from semikhorn_dist.station.response import Response
 
 _REFERENCES = 8
 """Links that are tried as the plane wave from which an array of any shape starts."""
+_CALIBRATED_BEFORE = 0.75
+"""The uniformity from which runs of format versions 1 and 2 calibrated an array."""
 _LOTS = 32
 """Arrays with random phases, which tell how like a plane wave anything is by chance."""
 _LEVEL, _LEVEL_SPREAD = 0.95, 0.1
@@ -28,16 +30,13 @@ _LEVEL, _LEVEL_SPREAD = 0.95, 0.1
 @dataclass(frozen=True)
 class Calibration:
     response: np.ndarray
-    """(antenna,): what the CSI is divided by. All 1 for an array that needs no calibration, or is not as assumed."""
+    """(antenna,): what the CSI is divided by. All 1 for an array that needs no calibration, or gives no directions."""
     uniformity: float | None
     """Up to 1: how well the antennas agree on a sample's direction. None if that cannot be told."""
     beyond: Response | None = None
     """Filters and coupling, if any were found."""
-
-    @property
-    def is_row(self) -> bool:
-        """Whether the array has the shape that was declared, or else that of an even row."""
-        return self.uniformity is not None and self.uniformity >= STATION.uniform
+    is_row: bool = False
+    """Whether the array has the shape that was declared, or else that of an even row."""
 
     @property
     def is_sound(self) -> bool:
@@ -50,7 +49,8 @@ class Calibration:
 
     def to_block(self) -> Block:
         return Block(
-            {"response": self.response} | (vars(self.beyond) if self.beyond else {}), {"uniformity": self.uniformity}
+            {"response": self.response} | (vars(self.beyond) if self.beyond else {}),
+            {"uniformity": self.uniformity, "is_row": self.is_row},
         )
 
     @classmethod
@@ -58,7 +58,9 @@ class Calibration:
         """From a station's block of measurements. That of ``paper`` holds none."""
         arrays = measured.arrays
         beyond = Response(arrays["filters"], arrays["coupling"]) if "filters" in arrays else None
-        return cls(arrays.get("response", np.ones(1)), measured.notes.get("uniformity"), beyond)
+        uniformity = measured.notes.get("uniformity")
+        is_row = measured.notes.get("is_row", (uniformity or 0) >= _CALIBRATED_BEFORE)
+        return cls(arrays.get("response", np.ones(1)), uniformity, beyond, is_row)
 
     @classmethod
     def learn(cls, chunks: Iterable[Moments], antennas: int, aperture: Aperture) -> Self:
@@ -78,13 +80,15 @@ class Calibration:
             return cls(untouched, None)
         gains = np.sqrt(gains / gains.mean())
         if aperture.is_row:
-            steps, uniformity = _of_rows(links / (gains[first] * gains[first + 1]).ravel(), counts)
+            steps, uniformity = _of_rows(links := links / (gains[first] * gains[first + 1]).ravel(), counts)
+            balance = _balance(links, counts)
             phases, worst = np.pad(steps.reshape(first.shape).cumsum(axis=1), ((0, 0), (1, 0))).ravel(), np.abs(steps)
         else:
             phases, uniformity = _of_any_shape(links / gains, counts, aperture)
-            worst = np.abs(phases)
+            worst, balance = np.abs(phases), 1.0
         is_sound = max(worst.max(), np.abs(gains - 1).max()) < STATION.tolerated
-        return cls(untouched if is_sound or uniformity < STATION.uniform else gains * np.exp(1j * phases), uniformity)
+        response = untouched if is_sound or uniformity <= STATION.no_row else gains * np.exp(1j * phases)
+        return cls(response, uniformity, None, uniformity >= STATION.uniform and balance >= STATION.balanced)
 
 
 def evenness(moments: Moments) -> np.ndarray:
@@ -112,6 +116,14 @@ def _of_rows(steps: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
         agreement = np.abs(steps @ pattern.conj()) ** 2 / (np.square(np.abs(steps)).sum(axis=1) + 1e-30) / pairs
         trust = counts * _trust(agreement)
     return np.angle(pattern), _uniformity(agreement, 1 / pairs)
+
+
+def _balance(steps: np.ndarray, counts: np.ndarray) -> float:
+    """How well the worst pair follows the others, against the best. Echoes spoil all alike, and a wrong shape some."""
+    steps = steps * np.sqrt(counts / (np.square(np.abs(steps)).sum(axis=1) + 1e-30))[:, None]
+    steps = steps / (np.linalg.norm(steps, axis=0) + 1e-30)
+    shares = np.abs(np.linalg.eigh(steps.T @ steps.conj())[1][:, -1])
+    return float(shares.min() / shares.max())
 
 
 def _of_any_shape(arrivals: np.ndarray, counts: np.ndarray, aperture: Aperture) -> tuple[np.ndarray, float]:

@@ -25,7 +25,7 @@ class Observation:
     power: np.ndarray
     descriptors: np.ndarray
     evenness: np.ndarray
-    """(sample,): how like a plane wave each is under the fitted calibration. NaN where that tells nothing."""
+    """(sample,): how like a plane wave each is, against the clearer fitted ones. NaN where that tells nothing."""
     rows: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
     """(heard sample, feature): all families side by side."""
     paths: dict[str, np.ndarray] = field(default_factory=dict)
@@ -83,4 +83,4 @@ def _observe_together(
         seen.paths = scattered([(places, {name: values[own] for name, values in paths.items()})], count, np.nan)
         seen.rows = side_by_side(rows, len(places))
         if even is not None and observer.calibration.is_row:
-            seen.evenness[places] = even[own]
+            seen.evenness[places] = even[own] / observer.calibration.uniformity

@@ -29,10 +29,12 @@ class StationOptions:
     """Half wavelengths, beyond which that is taken to be nothing."""
     significant: float = 3.0
     """Standard errors by which a flaw of the hardware must stand out."""
-    uniform: float = 0.75
-    """The agreement of the pairs of antennas from which they are taken for a uniform row."""
+    uniform: float = 0.5
+    """The agreement of the antennas from which they are taken to stand as assumed. Dense multipath leaves about 0.7."""
+    balanced: float = 0.75
+    """The same for the worst pair of a row, against the best. A true row has over 0.8, and a circle under 0.7."""
     no_row: float = 0.15
-    """The agreement under which they give no direction at all."""
+    """The agreement under which they give no direction at all, and are not calibrated."""
     tolerated: float = 0.07
     """Radians, or share of the gain. Errors this small may be the estimate's, so such an array is left as it is."""
     calibration_rounds: int = 3

@@ -78,7 +78,7 @@ def test_a_sound_array_is_left_alone_and_swapped_antennas_show():
     csi, _ = random_channels(EVEN)
     sound, swapped = (calibrate(StationData("a", values)) for values in (csi, csi[:, [0, 1, 5, 3, 4, 2, 6, 7]]))
     assert (sound.response == 1).all() and sound.is_row
-    assert (swapped.response == 1).all() and not swapped.is_row
+    assert not swapped.is_row and not swapped.is_sound
 
 
 @pytest.mark.parametrize("name", ["delay_profile", "angle_delay", "tone_gains"])

@@ -19,13 +19,13 @@ from semikhorn_dist.solver.auto import stages
 from semikhorn_dist.solver.auto.from_poses import from_poses
 from semikhorn_dist.solver.auto.stages import Estimate
 from semikhorn_dist.solver.auto.undeclared import at_likeliest_spacing, in_likeliest_unit
-from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
+from semikhorn_dist.solver.estimate.localising import among_landmarks, evidence_at, localise
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import Landmarks, Map
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import ASSESS, BELIEF, POWERS
+from semikhorn_dist.solver.options import ASSESS, BELIEF, POWERS, RANSAC
 from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, sharpness, walk_affinity
 
@@ -109,7 +109,12 @@ def _map(estimate: Estimate) -> Map:
         return Map(landmarks, None, estimate.radio, biases=estimate.biases, powers=estimate.powers)
     known, spread = estimate.mapped.known, float(np.sqrt(np.square(estimate.heights).mean()))
     noise = np.median(known.sources.noise[:, 1])
-    return Map(landmarks, known, estimate.radio, spread * (spread > noise), bool(estimate.mapped.drift.std() > noise))
+    if (drifts := bool(estimate.mapped.drift.std() > noise)) and problem.observations:
+        # New samples cannot use the drift, and so have less evidence.
+        alone, some = known.with_own_clocks(), problem.drawn[: RANSAC.station_keys]
+        paths = alone.read(problem.observations[some]).at_heights(estimate.heights[some])
+        known = replace(known, usual_evidence=float(np.median(evidence_at(alone, paths, belief[some]))))
+    return Map(landmarks, known, estimate.radio, spread * (spread > noise), drifts)
 
 
 def _as_if_new(fused: SampleGraph, trial: Estimate, samples: np.ndarray) -> Belief:

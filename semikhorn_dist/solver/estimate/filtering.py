@@ -5,6 +5,7 @@ they are merged into one, as in the generalised pseudo-Bayesian filter of first 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,26 @@ class Course(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Ahead:
+    """Where the devices are expected next."""
+
+    course: Course
+    states: np.ndarray
+    covariances: np.ndarray
+    """(device, agility, 6, 6)."""
+
+    @cached_property
+    def belief(self) -> Belief:
+        spread = np.einsum("dm,dmab->dab", self.course.habits, self.covariances[..., _P, _P])
+        return Belief(self.states[:, None, _P], np.ones((len(spread), 1)), spread[:, None])
+
+    def against(self, fixes: Belief) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's squared distance from there, in deviations, and the covariance of that difference."""
+        total, offsets = fixes.covariances + self.belief.covariances, (fixes.points - self.belief.points)[..., None]
+        return (offsets.swapaxes(2, 3) @ inverted(total) @ offsets)[..., 0, 0], total
+
+
+@dataclass(frozen=True)
 class Filter:
     speed: float
     """Of the usual device, in a step."""
@@ -43,11 +64,10 @@ class Filter:
         habits = np.full((count, len(FILTER.agilities)), 1 / len(FILTER.agilities))
         return Course(states, covariances, np.log(widths_of(scatter)), habits)
 
-    def advanced(self, course: Course, gaps: np.ndarray, fixes: Belief) -> Course:
-        """With one more fix of each device, ``gaps`` steps after its last."""
-        states, covariances = self._predicted(course, gaps)
-        spread = np.einsum("dm,dmab->dab", course.habits, covariances[..., _P, _P])
-        joined = replace(fixes, weights=_joined_up(fixes, states[:, _P], spread + isotropic(np.exp(course.log_widths))))
+    def advanced(self, ahead: Ahead, fixes: Belief) -> Course:
+        """With one more fix of each device."""
+        course, states, covariances = ahead.course, ahead.states, ahead.covariances
+        joined = replace(fixes, weights=softmax(fixes.log_weights + _student(*ahead.against(fixes)), axis=1))
         noise = (1 - MOTION.undecided) * joined.scatter + MOTION.undecided * fixes.scatter
         log_widths = course.log_widths + (np.log(widths_of(noise)) - course.log_widths) / MOTION.window
         rows = np.zeros((len(gaps), 1, 2, 6))
@@ -57,10 +77,9 @@ class Filter:
         across = covariances @ rows.swapaxes(2, 3)
         total = rows @ across + noise[:, None]
         squares = (errors.swapaxes(2, 3) @ inverted(total) @ errors)[..., 0, 0]
-        logs = -np.log(determinants(total)) / 2 - (1 + FILTER.freedom / 2) * np.log1p(squares / FILTER.freedom)
-        chances = softmax(np.log(course.habits) + logs, axis=1)
+        chances = softmax(np.log(course.habits) + _student(squares, total), axis=1)
         # Under Student's t, a fix that is far off counts as one with more noise.
-        total = total * np.maximum(1, (FILTER.freedom + squares) / (FILTER.freedom + 2) / FILTER.gate)[..., None, None]
+        total = total * np.maximum(1, (FILTER.freedom + squares) / (FILTER.freedom + 2))[..., None, None]
         gains = across @ inverted(total)
         moves = (gains @ errors)[..., 0]
         move = np.einsum("dm,dma->da", chances, moves)
@@ -71,8 +90,8 @@ class Filter:
         habits /= habits.sum(axis=1, keepdims=True)
         return Course(states + move, (merged + merged.swapaxes(1, 2)) / 2, log_widths, habits)
 
-    def _predicted(self, course: Course, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The states, and their (device, agility) covariances."""
+    def predicted(self, course: Course, gaps: np.ndarray) -> Ahead:
+        """So many steps after each device's last fix."""
         fading = np.exp(-gaps / (MOTION.lasting_steps + np.exp(course.log_widths) / self.speed))
         moves, turning, fresh = np.zeros((3, len(gaps), 3, 3))
         moves[:, 0, 0], moves[:, 1, 1], moves[:, 0, 1], moves[:, 2, 2] = 1, 1, gaps, fading
@@ -80,12 +99,9 @@ class Filter:
         moves, turning, fresh = np.kron([moves, turning, fresh], np.eye(2))
         accelerations = np.square(self.speed * np.array(FILTER.agilities))[:, None, None]
         covariances = (moves @ course.covariances @ moves.swapaxes(1, 2) + fresh)[:, None]
-        return (moves @ course.states[..., None])[..., 0], covariances + accelerations * turning[:, None]
+        return Ahead(course, (moves @ course.states[..., None])[..., 0], covariances + accelerations * turning[:, None])
 
 
-def _joined_up(fixes: Belief, expected: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """The weights of the components, given where each device was expected."""
-    total, offsets = fixes.covariances + spread[:, None], (fixes.points - expected[:, None])[..., None]
-    squares = (offsets.swapaxes(2, 3) @ inverted(total) @ offsets)[..., 0, 0]
-    logs = -np.log(determinants(total)) / 2 - (1 + FILTER.freedom / 2) * np.log1p(squares / FILTER.freedom)
-    return softmax(fixes.log_weights + logs, axis=1)
+def _student(squares: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """The log density in the plane, up to a constant."""
+    return -np.log(determinants(covariances)) / 2 - (1 + FILTER.freedom / 2) * np.log1p(squares / FILTER.freedom)

@@ -24,16 +24,22 @@ from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.sources import wrap
 from semikhorn_dist.solver.options import MAPPING, WATCH
 
-_USUAL_SQUARE = 3.3
-"""The mean of Student's squared error, with two degrees of freedom and cut off at five deviations."""
+_USUAL_SQUARE = 1.4
+"""The mean square of Gaussian errors, in the variance of Student's t with two degrees of freedom that fits them."""
+_BENEFIT = 0.02
+"""Paths that each link is given either way, so that a station with next to none in sight is not judged by chance."""
 
 
 def path_misfits(known: PathMap, keys: Keys) -> np.ndarray:
-    """How many of its paths the sources should explain there, and how many they do."""
+    """How many of its paths the sources should explain there, and how many they do.
+
+    Each source counts as often as it is in sight, since those that seldom are also fit paths by chance.
+    """
     in_sight = (known.detection[known.nodes_at(keys.positions)] - MAPPING.least_detection).clip(0).sum(axis=2)
-    expected = in_sight @ (known.sources.stations[:, None] == np.arange(len(known.clutter)))
+    expected = in_sight**2 @ (known.sources.stations[:, None] == np.arange(len(known.clutter)))
+    found = (keys.chances * in_sight[np.arange(len(keys))[:, None, None], keys.owners]).sum(axis=2)
     tells = keys.paths.found[..., 0] & np.isin(np.arange(len(known.clutter)), known.sources.stations)
-    return np.where(tells[..., None], np.stack([expected, keys.chances.sum(axis=2)], axis=-1), np.nan)
+    return np.where(tells[..., None], np.stack([expected, found], axis=-1) + _BENEFIT, np.nan)
 
 
 def reading_misfits(known: BiasMap, paths: Paths, belief: Belief) -> np.ndarray:

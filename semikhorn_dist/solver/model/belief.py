@@ -1,5 +1,6 @@
 """Where each sample may be: a small Gaussian mixture, so that it can stay undecided between two places."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -108,6 +109,10 @@ class Belief:
         """Copies of its arrays, with so many components."""
         slots = np.arange(size).clip(max=self.weights.shape[1] - 1)
         return self.points[:, slots], self.weights[:, slots] * (slots == np.arange(size)), self.covariances[:, slots]
+
+    def moved(self, move: Callable[[np.ndarray], np.ndarray], widening: np.ndarray | float) -> "Belief":
+        """Into another frame."""
+        return Belief(move(self.points), self.weights, np.square(widening) * self.covariances)
 
     def heaviest(self, count: int = 1) -> "Belief":
         return Belief(self.points[:, :count], self.weights[:, :count], self.covariances[:, :count])

@@ -53,7 +53,7 @@ class Placed:
 
     located: Located
     belief: Belief
-    """In the user's frame, and before the radii were calibrated."""
+    """In the user's frame, and as wide as the radii say of a sample that is familiar."""
     nearest: np.ndarray
     """(sample,): the fitted sample that each resembles most, or -1."""
     misfits: np.ndarray

@@ -14,7 +14,7 @@ from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
 from semikhorn_dist.solver.estimate.shifts import direction_shifts
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import BELIEF, WATCH
+from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, WATCH
 from semikhorn_dist.solver.placing.located import Placed
 from semikhorn_dist.solver.placing.stored import Stored
 
@@ -35,7 +35,12 @@ class OnMap:
         self._distinct = np.unique(self._numbers, return_index=True)[1]
 
     def place(
-        self, dissimilarity: np.ndarray, observations: Observations | None, placed: Placed, rows: np.ndarray
+        self,
+        dissimilarity: np.ndarray,
+        observations: Observations | None,
+        placed: Placed,
+        rows: np.ndarray,
+        expected: Belief | None,
     ) -> None:
         """Fill in these ``rows`` of ``placed``."""
         closest, frame, fit = self._closest(dissimilarity), self.stored.frame, self.stored.fit
@@ -43,7 +48,11 @@ class OnMap:
         found, first = placed.located, self.references[closest.indices[:, 0]]
         novel = is_novel(fitted, self.stored.usual)
         if fit.map and fit.ratios:
-            belief, heights, fix, misfits = localise(fit.map, observations, among_landmarks(fit.map.landmarks, fitted))
+            prior = among_landmarks(fit.map.landmarks, fitted)
+            prior = (
+                prior.mixed(expected.moved(frame.inward, 1 / frame.unit), FILTER.expected_share) if expected else prior
+            )
+            belief, heights, fix, misfits = localise(fit.map, observations, prior)
             level = self.stored.level
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
             positions, radii = belief.positions, fit.ratios.radius90(belief.expected_error)
@@ -55,12 +64,13 @@ class OnMap:
         else:
             positions, radii = self._among_fitted(dissimilarity, closest)
             belief = Belief.around(positions, 1)
+        factors = np.nan_to_num(radii / ASSESS.usual_ratio / belief.expected_error, nan=1).clip(1e-9)
+        placed.keep(rows, belief.moved(frame.outward, frame.unit * factors[:, None, None, None]))
         if novel.any():
             radii[novel] = np.maximum(radii[novel], radius_of_ignorance(positions[novel], self._positions))
         unvouched, placed.nearest[rows] = self._chart.unfamiliar[first], first
         found.positions[rows], found.unfamiliar[rows] = frame.outward(positions), novel | unvouched
         found.radius90[rows] = np.maximum(frame.unit * radii, self._chart.radius90[first] * unvouched)
-        placed.keep(rows, Belief(frame.outward(belief.points), belief.weights, frame.unit**2 * belief.covariances))
 
     def direction_shifts(
         self, dissimilarity: np.ndarray, observations: Observations, is_unsure: np.ndarray

@@ -34,11 +34,13 @@ class Placer:
         self._floors = np.eye(max(1, len(job.floors)))[chart.floors[self.references]]
         self._has_floors = bool(len(job.floors))
 
-    def place(self, dissimilarity: np.ndarray, observations: Observations | None = None) -> Placed:
-        """Each sample by itself, from (new sample, reference) values."""
+    def place(
+        self, dissimilarity: np.ndarray, observations: Observations | None = None, expected: Belief | None = None
+    ) -> Placed:
+        """Each sample by itself, from (new sample, reference) values. ``expected`` is where its track leads."""
         placed = Placed.blank(self._votes(dissimilarity), self.chart.heard.shape[1])
         for each, rows, own in self._by_map(dissimilarity, placed.located.chances):
-            each.place(own, observations and observations[rows], placed, rows)
+            each.place(own, observations and observations[rows], placed, rows, expected and expected[rows])
         return replace(placed, located=self._on_floors(placed.located, None))
 
     def direction_shifts(
