@@ -7,14 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
-from semikhorn_dist.data import Dataset
 from semikhorn_dist.io.inputs import Inputs, read_inputs
 from semikhorn_dist.io.options import JobOptions, SourceOptions
 
@@ -113,13 +112,3 @@ def semikhorn_run(out: Path, *arguments: object) -> Cost:
     """`semikhorn run`, with its summary as the result."""
     cost = cost_of_module("semikhorn_dist", "run", *arguments, "--out", out, "--overwrite")
     return Cost(cost.seconds, cost.gigabytes, json.loads((out / "summary.json").read_text()))
-
-
-def rows_of(whole: Dataset, rows: np.ndarray) -> Dataset:
-    """These of its samples."""
-    timed = {name: values[rows] for name in ("timestamps", "tracks") if (values := getattr(whole, name)) is not None}
-    stations = tuple(
-        replace(station, values=station.values[:][rows] if whole.has_channels else station.values, readings=None)
-        for station in whole.stations
-    )
-    return Dataset(stations, **timed, **{name: table[rows] for name, table in whole.tables.items()})

@@ -12,8 +12,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from benchmarks.common import print_header, print_row, rows_of
+from benchmarks.common import print_header, print_row
 from benchmarks.surveys import read_case
+from semikhorn_dist.data import samples_of
 from semikhorn_dist.evaluation.metrics import floor_accuracy
 from semikhorn_dist.fusion import options as of_fusion
 from semikhorn_dist.io.inputs import Inputs
@@ -44,7 +45,7 @@ def small_case(folder: Path, name: str, samples: int) -> Case:
     )
     return replace(
         inputs,
-        dataset=rows_of(whole, rows),
+        dataset=samples_of(whole, rows),
         anchors=replace(anchors, samples=np.searchsorted(rows, anchors.samples)),
         truth=np.asarray(inputs.truth)[rows],
         true_floors=None if inputs.true_floors is None else inputs.true_floors[rows],

@@ -15,12 +15,12 @@ TABLES: tuple[str, ...] = get_args(Table)
 READINGS = TABLES[1:]
 """What a station may report of each link beside its power, in the order of the columns of its readings."""
 RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION = range(len(READINGS))
-_MOST = {"ranges_m": 1e6, "azimuths_deg": 360, "elevations_deg": 180}
+LARGEST = {"rssi_dbm": 500, "ranges_m": 1e6, "arrival_times_s": 1e6, "azimuths_deg": 360, "elevations_deg": 180}
+"""Of each one's values. A larger one is a mark, or has another unit."""
 _COARSEST_S = 2e-10
 """The rounding that a time of arrival may have: 6 cm."""
 _NARROWEST_HZ = 1e3
 """Tones that span less are tone numbers, or are in MHz or GHz."""
-_FARTHEST_DBM = 500
 _MARK_GAP_DB = 15
 """A value that stands this far above all others, again and again, is a mark and not a power."""
 
@@ -106,7 +106,7 @@ def as_powers(values: ArrayLike) -> np.ndarray:
     top = heard.max(initial=-np.inf)
     rest = heard[heard < top]
     marked = 0 < len(rest) < 0.98 * len(heard) - 1 and top >= 0 > np.median(rest) and top - rest.max() >= _MARK_GAP_DB
-    if marked or np.abs(heard).max(initial=0) > _FARTHEST_DBM:
+    if marked or np.abs(heard).max(initial=0) > LARGEST["rssi_dbm"]:
         mark = top if marked else heard[np.abs(heard).argmax()]
         sample, station = np.argwhere(powers == mark)[0]
         raise InputError(
@@ -140,7 +140,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     rest = sizes[sizes < top]
     # No range comes again and again to the last digit, at twice the longest of the others.
     marked = name == "ranges_m" and 0 < len(rest) < len(sizes) - 2 and top > 2 * rest.max()
-    if marked or top > _MOST.get(name, np.finfo(float).max):
+    if marked or top > LARGEST[name]:
         sample, station = np.argwhere(np.abs(table) == top)[0]
         raise InputError(
             f"{name} is {table[sample, station]:g} for sample {sample} at station {station}, which is no reading like "

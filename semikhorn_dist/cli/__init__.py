@@ -10,7 +10,21 @@ import typer
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError, RunError
 
-COMMANDS = ("demo", "simulate", "run", "locate", "tune", "sweep", "plan", "reproduce", "convert", "inspect")
+COMMANDS = (
+    "demo",
+    "simulate",
+    "run",
+    "locate",
+    "update",
+    "serve",
+    "replay",
+    "tune",
+    "sweep",
+    "plan",
+    "reproduce",
+    "convert",
+    "inspect",
+)
 
 
 def _show_version(asked: bool) -> None:

@@ -18,9 +18,12 @@ __all__ = [
     "AddColumns",
     "ClusterOptions",
     "DataArgument",
+    "FloorPlan",
+    "FloorPlanExtent",
     "JobOptions",
     "MarkUnfamiliar",
     "SourceOptions",
+    "Token",
     "load_inputs",
     "with_options",
 ]
@@ -35,6 +38,14 @@ MarkUnfamiliar = Annotated[
 ]
 
 AddColumns = Annotated[str | None, typer.Option(help="Append these columns, of z,floor,time,device.")]
+
+FloorPlan = Annotated[
+    str | None, typer.Option(help="A site file or a picture, to draw under the maps. {floor} is a floor's name.")
+]
+
+FloorPlanExtent = Annotated[str | None, typer.Option(help="Where the picture's edges are: left,right,bottom,top.")]
+
+Token = Annotated[str | None, typer.Option(envvar="SEMIKHORN_TOKEN", help="The secret that every request must bear.")]
 
 _PANELS = {
     SourceOptions: "Reading the data",

@@ -26,14 +26,16 @@ def locate(
     """Place new samples on the chart of a finished run, without a refit and without Ray."""
     import numpy as np
 
-    from semikhorn_dist.io.atomic import write_atomically
+    from semikhorn_dist.io.atomic import check_replaceable, write_atomically
     from semikhorn_dist.io.sources import open_dataset
     from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.tables.positions import added_columns, column_names, floors_hint, format_positions
     from semikhorn_dist.library.model import Model
     from semikhorn_dist.library.tracking import Causal
 
-    _check_replaceable(out, run)
+    if out.resolve() == (run / "positions.csv").resolve():
+        raise InputError(f"{out} is the run's own result. Choose another --out.")
+    check_replaceable(out, "sample,x,y,is_anchor,radius90")
     columns = column_names(add_columns)
     record, store = FitRecord.read(run)
     dataset, notes = record.prepared(open_dataset(data, source))
@@ -56,13 +58,3 @@ def locate(
         *floors_hint(len(record.job.floors), columns),
         sep="\n",
     )
-
-
-def _check_replaceable(out: Path, run: Path) -> None:
-    """Only an earlier result of this command may be written over."""
-    if out.resolve() == (run / "positions.csv").resolve() or out.is_dir():
-        raise InputError(f"{out} is a folder or the run's own result. Choose another --out.")
-    if out.is_file():
-        with out.open("rb") as file:
-            if not b"sample,x,y,is_anchor,radius90".startswith(file.read(29)):
-                raise InputError(f"{out} exists and is not a table of positions. Choose another --out.")

@@ -1,8 +1,7 @@
 """``semikhorn run``."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,12 +9,14 @@ from semikhorn_dist.cli.inputs import (
     AddColumns,
     ClusterOptions,
     DataArgument,
+    FloorPlan,
+    FloorPlanExtent,
     JobOptions,
     MarkUnfamiliar,
     SourceOptions,
     with_options,
 )
-from semikhorn_dist.cli.progress import printable, progress_bars
+from semikhorn_dist.cli.progress import progress_bars, tell
 
 if TYPE_CHECKING:
     from semikhorn_actors.session import Request
@@ -31,12 +32,8 @@ def run(
     baselines: Annotated[bool, typer.Option("--baselines", help="Add the slow baselines to the report.")] = False,
     mark_unfamiliar: MarkUnfamiliar = False,
     add_columns: AddColumns = None,
-    floor_plan: Annotated[
-        str | None, typer.Option(help="A site file or a picture, to draw under the maps. {floor} is a floor's name.")
-    ] = None,
-    floor_plan_extent: Annotated[
-        str | None, typer.Option(help="Where the picture's edges are: left,right,bottom,top.")
-    ] = None,
+    floor_plan: FloorPlan = None,
+    floor_plan_extent: FloorPlanExtent = None,
 ) -> None:
     """Find the position of every sample, on Ray or in one process."""
     from semikhorn_actors.session import Request
@@ -48,18 +45,17 @@ def run(
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:
     from semikhorn_actors import run as actors
+
+    with progress_bars() as progress:
+        summary = actors.run(request, progress, baselines)
+    tell_run(summary, request.out, request.added_columns)
+
+
+def tell_run(summary: dict[str, Any], out: Path, columns: tuple[str, ...]) -> None:
     from semikhorn_dist.io.tables.positions import floors_hint
     from semikhorn_dist.reports.units import lengths_in
     from semikhorn_dist.reports.verdict import verdict
 
-    with progress_bars() as progress:
-        summary = actors.run(request, progress, baselines)
-    for warning in summary["warnings"]:
-        print(printable(f"Warning: {warning}"), file=sys.stderr)
     with lengths_in(summary["unit"]):
-        print(
-            *map(printable, verdict(summary)),
-            *floors_hint(len(summary.get("floors", ())), request.added_columns),
-            sep="\n",
-        )
-    print(printable(f"Positions: {request.out / 'positions.csv'}\nReport: {request.out / 'report.html'}"))
+        lines = verdict(summary) + floors_hint(len(summary.get("floors", ())), columns)
+    tell(lines, summary["warnings"], Positions=out / "positions.csv", Report=out / "report.html")

@@ -1,6 +1,6 @@
 """The data that every part shares."""
 
-from semikhorn_dist.data.dataset import Dataset, Kind, Rows, StationData, Timeline, from_taps
+from semikhorn_dist.data.dataset import Dataset, Kind, Rows, StationData, Timeline, from_taps, samples_of
 from semikhorn_dist.data.survey import Anchors, Poses
 
-__all__ = ["Anchors", "Dataset", "Kind", "Poses", "Rows", "StationData", "Timeline", "from_taps"]
+__all__ = ["Anchors", "Dataset", "Kind", "Poses", "Rows", "StationData", "Timeline", "from_taps", "samples_of"]

@@ -218,6 +218,14 @@ class Dataset:
         return cls(tuple(StationData(f"station {b}", array[:, b], kind) for b in range(array.shape[1])), **companions)
 
 
+def samples_of(whole: Dataset, samples: np.ndarray) -> Dataset:
+    """These alone, in memory."""
+    names = ("positions", "timestamps", "tracks", "floors", *TABLES)
+    own = {name: values[samples] for name in names if (values := getattr(whole, name)) is not None}
+    stations = tuple(station.taken(samples) for station in whole.stations) if whole.has_channels else whole.stations
+    return replace(whole, stations=stations, cir=None, **own)
+
+
 def _precision(values: Rows) -> np.dtype:
     return np.result_type(np.asarray(values[0:1]).dtype, np.complex64)
 

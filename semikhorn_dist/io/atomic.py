@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from semikhorn_dist.errors import RunError
+from semikhorn_dist.errors import InputError, RunError
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -22,6 +22,16 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         raise RunError(
             f"Cannot write {path}: {error.strerror}. Finished work is kept: mend the cause and repeat the command."
         ) from error
+
+
+def check_replaceable(out: Path, header: str) -> None:
+    """Only an earlier table of positions that starts with this ``header`` may be written over."""
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Choose another --out.")
+    if out.is_file():
+        with out.open("rb") as file:
+            if not header.encode().startswith(file.read(len(header))):
+                raise InputError(f"{out} exists and is not a table of positions. Choose another --out.")
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -1,5 +1,6 @@
 """What is drawn under a run's maps: a site's walls, or a picture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import reading
+from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.jobs.job import Block
 
+_KEY = "plans"
 _MOST_PIXELS = 1600
 """Along a side. A report shows no more."""
 
@@ -34,6 +38,23 @@ def read_floor_plans(pattern: str | None, extent: str | None, floors: list[objec
     paths = [Path(pattern.replace("{floor}", str(floor))) for floor in floors or [""]]
     plans = {path: _read(path, extent, unit_m) for path in {*paths}}
     return [plans[path] for path in paths]
+
+
+def store_plans(store: BlockStore, plans: Sequence[FloorPlan]) -> None:
+    """For the live map, and for updates."""
+    arrays = {
+        f"{n}-{name}": v
+        for n, plan in enumerate(plans)
+        for name in ("walls", "picture")
+        if (v := getattr(plan, name)) is not None
+    }
+    if arrays:
+        store[_KEY] = Block(arrays, {"extents": [[*plan.extent] for plan in plans]})
+
+
+def stored_plans(store: BlockStore) -> list[FloorPlan]:
+    block = store[_KEY] if _KEY in store else Block({}, {"extents": []})
+    return [FloorPlan(**block.under(f"{n}-"), extent=tuple(edges)) for n, edges in enumerate(block.notes["extents"])]
 
 
 def _read(path: Path, extent: str | None, unit_m: float) -> FloorPlan:

@@ -37,15 +37,22 @@ class Fitted:
         with folder.locked():
             if folder.begun and not overwrite:
                 raise InputError(f"{path} already holds a run. Give overwrite=True, or choose another folder.")
-            # The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own.
-            folder.begin({"origin": "the library"}, overwrite)
-            for key, block in self.blocks.read.items():
-                folder.store[key] = block
-            self.record.write(folder.store)
+            self.write_store(folder, overwrite)
             table = format_positions(chart.positions, chart.is_anchor, chart.radius90, self.record.projection)
             write_atomically(path / "positions.csv", table)
-            counts = {"samples": job.samples, "anchors": len(job.anchors), "settings": job.settings.model_dump()}
+            counts = {
+                "samples": len(chart.positions),
+                "anchors": int((job.anchors.samples < len(chart.positions)).sum()),
+                "settings": job.settings.model_dump(),
+            }
             write_json(path / "summary.json", counts | self.notes)
+
+    def write_store(self, folder: WorkFolder, overwrite: bool) -> None:
+        # The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own.
+        folder.begin({"origin": "the library"}, overwrite)
+        for key, block in self.blocks.read.items():
+            folder.store[key] = block
+        self.record.write(folder.store)
 
 
 @dataclass

@@ -11,7 +11,7 @@ import numpy as np
 from semikhorn_dist.evaluation.comparison import compare
 from semikhorn_dist.evaluation.metrics import floor_accuracy, height_error, score
 from semikhorn_dist.io.atomic import write_atomically, write_json
-from semikhorn_dist.io.floor_plans import FloorPlan
+from semikhorn_dist.io.floor_plans import FloorPlan, store_plans
 from semikhorn_dist.io.inputs import Inputs
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.positions import added_columns, format_positions
@@ -42,8 +42,8 @@ def write_results(
     table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar, added)
     write_atomically(folder.path / "positions.csv", table)
     summary: dict[str, Any] = {
-        "samples": job.samples,
-        "anchors": len(job.anchors),
+        "samples": len(chart.positions),
+        "anchors": len(inputs.anchors),
         "unit": inputs.unit,
         "settings": job.settings.model_dump(),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
@@ -53,13 +53,15 @@ def write_results(
         summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
         summary["metrics"] |= height_error(chart.z, inputs.true_z, chart.is_anchor)
         summary["metrics"] |= floor_accuracy(chart.floor_names(), inputs.true_floors, chart.is_anchor)
-        if np.isfinite(chart.nearest_anchors).any():
+        # The baselines know nothing of the earlier samples that an update keeps.
+        if np.isfinite(chart.nearest_anchors).any() and len(chart.positions) == job.samples:
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
     walls = inputs.dataset.walls
     plans = floor_plans or [FloorPlan(None if walls is None else walls / (inputs.unit_m or 1))]
+    store_plans(folder.store, plans)
     with lengths_in(inputs.unit):
         ground = Ground(chart, summary, inputs.truth, inputs.dataset.station_positions, plans)
-        write_run_report(folder.path, ground, others, job.timeline)
+        write_run_report(folder.path, ground, others, job.timeline and job.timeline[: len(chart.positions)])
     summary["seconds"]["total"] = time.monotonic() - started
     write_json(folder.path / "summary.json", summary)
     return summary

@@ -3,6 +3,14 @@
 from typing import Any
 
 from semikhorn_dist.reports.units import unit
+from semikhorn_dist.solver.assess.cautions import listed
+
+_CHANGES = {
+    "restarted": "Restarted, and calibrated anew",
+    "moved": "Moved or altered, and learned anew",
+    "new": "New, and taken in",
+    "died": "Gone, and retired",
+}
 
 
 def metres(value: float) -> str:
@@ -38,7 +46,15 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"Its neighbours are true neighbours with a score of {metrics['trustworthiness']:.3f}, of at most 1."
         )
-    return lines + _of_arrays(summary["stations"])
+    return _of_changes(summary.get("changes")) + lines + _of_arrays(summary["stations"])
+
+
+def _of_changes(changes: list[dict[str, Any]] | None) -> list[str]:
+    """Of an update."""
+    if changes is None:
+        return []
+    names = {kind: [repr(each["name"]) for each in changes if each["change"] == kind] for kind in _CHANGES}
+    return [f"{_CHANGES[kind]}: {listed(own)}." for kind, own in names.items() if own] or ["No station has changed."]
 
 
 def _of_arrays(stations: list[dict[str, Any]]) -> list[str]:

@@ -129,12 +129,12 @@ class FilterOptions:
     """Is added to the chance of each agility at each fix, so that none is ruled out."""
     freedom: float = 4.0
     """Degrees, of Student's t for how far a fix is from where the device was expected."""
-    surprise: float = 3.0
-    """Squared deviations from where its device was expected, beyond which a sample is searched for there too."""
+    surprise: float = 1.4
+    """Squared deviations from where its device was expected, beyond which a sample is sought there too: the median."""
     expected_share: float = 0.8
     """The weight of that place in the prior."""
-    ratio: float = 2.7
-    """Of ``radius90`` to the error that the filter expects."""
+    ratio: float = 1.8
+    """Of ``radius90`` to the error that the filter expects: a little over the 1.5 of a Gaussian."""
     astray: float = 30.0
     """On the radius of a fix that was made on the map of another floor, so that the track all but passes it over."""
 

@@ -68,21 +68,21 @@ def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: l
     """Start the actors at once, so that they load their libraries while others work."""
     stations: dict[int, Member] = {}
     for seat in seats(sources, nodes):
-        host = _MemberOnRay(seat.node, _place(seat), StationActor, store, seat.sources)
+        host = _MemberOnRay(seat.node, place_of(seat), StationActor, store, seat.sources)
         stations |= {source.number: host for source in seat.sources}
     shares = cpu_shares(nodes)
-    fusion = _MemberOnRay(shares[0], _near(shares[0]), FusionActor, store)
+    fusion = _MemberOnRay(shares[0], near(shares[0]), FusionActor, store)
     solving = (shares[number % len(shares)] for number in range(solvers))
-    return Team(stations, fusion, [_MemberOnRay(node, _near(node), SolverActor, store) for node in solving], patience)
+    return Team(stations, fusion, [_MemberOnRay(node, near(node), SolverActor, store) for node in solving], patience)
 
 
-def _place(seat: Seat) -> dict[str, Any]:
+def place_of(seat: Seat) -> dict[str, Any]:
     """By its resource, a station finds its node again when that comes back under a new id."""
     number = seat.sources[0].number
     return (
-        {"resources": {f"station:{number}": 0.001}} if number in seat.node.stations else _near(seat.node, seat.movable)
+        {"resources": {f"station:{number}": 0.001}} if number in seat.node.stations else near(seat.node, seat.movable)
     )
 
 
-def _near(node: Node, movable: bool = True) -> dict[str, Any]:
+def near(node: Node, movable: bool = True) -> dict[str, Any]:
     return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=movable)}

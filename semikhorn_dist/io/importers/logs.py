@@ -25,7 +25,13 @@ _EITHER = ("mac", "macaddress", "address", "beacon", "beaconid")
 
 
 def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
-    """The place of each role of ``NAMES`` that the header has. Empty unless it is that of a log."""
+    """Empty unless the header is that of a log."""
+    places = columns_by_role(header, options)
+    return places if "station" in places and places.keys() & {*TABLES} else {}
+
+
+def columns_by_role(header: list[Any], options: SourceOptions) -> dict[str, int]:
+    """The place of each role of ``NAMES`` that the header has. Empty if it lacks one that the options name."""
     names, places = [name_and_unit(heading)[0] for heading in header], dict[str, int]()
     flags = {"time": options.timestamps, "device": options.tracks} | {name: options.table(name) for name in TABLES}
     for role in dict.fromkeys(("station", *NAMES)):
@@ -37,7 +43,7 @@ def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
         if chosen not in (None, "none") and len(found := matches(header, chosen or "")) != 1:
             return {}
         places |= {role: found[0]} if found else {}
-    return places if "station" in places and places.keys() & {*TABLES} else {}
+    return places
 
 
 def import_log(table: Columns, headings: dict[str, str], options: SourceOptions) -> Dataset:

@@ -76,6 +76,17 @@ def repaired_alike(dataset: Dataset, repairs: Repairs) -> tuple[Dataset, Repairs
     return _apply(dataset, needed), fresh
 
 
+def repaired_link(values: np.ndarray, repair: Repair) -> np.ndarray:
+    """One (1, antenna, tone) link with what it has not had already of a fit's repair."""
+    if (
+        not values.imag.any()
+        and (values.real < 0).any()
+        and values.shape[2] == repair.tones * (1 + (repair.form == "pairs"))
+    ):
+        values = _as_csi(values, repair.form)
+    return np.delete(values, repair.junk, axis=2) if values.shape[2] == repair.tones else values
+
+
 def repair_notes(repairs: Repairs) -> list[str]:
     """One note for all the stations that had the same done to them."""
     stations = defaultdict(list)

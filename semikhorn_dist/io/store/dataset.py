@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -147,12 +147,13 @@ class _Stored:
     def __getitem__(self, rows: slice | tuple[slice, slice]) -> np.ndarray:
         with reading(self.location):
             array = zarr.open_array(_store(self.location), mode="r", zarr_format=3)
-            if array.shape != self.shape:
+            # A recording that was cut short may have begun to write further samples.
+            if array.shape[1:] != self.shape[1:] or array.shape[0] < self.shape[0]:
                 raise ValueError(f"its shape is {array.shape}, not {self.shape}")
-            values = np.asarray(array[rows])
+            first, *columns = rows if isinstance(rows, tuple) else (rows,)
+            values = np.asarray(array[first := slice(*first.indices(self.shape[0])), *columns])
             if np.isinf(values).any():
-                first = rows.start if isinstance(rows, slice) else 0
-                raise ValueError(f"the chunk with row {(first or 0) + np.isinf(values).nonzero()[0][0]} is lost")
+                raise ValueError(f"the chunk with row {first.start + np.isinf(values).nonzero()[0][0]} is lost")
             return values
 
 
@@ -226,16 +227,13 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
     if dataset.tracks is not None and dataset.tracks.dtype.kind == "U":
         names, numbers = np.unique(dataset.tracks, return_inverse=True)
         dataset, attributes["track_names"] = replace(dataset, tracks=numbers), names.tolist()
-    attributes |= {
-        "format": FORMAT,
-        "format_version": 3 if dataset.tables.keys() & {*READINGS} else 1 if dataset.has_channels else 2,
-        "has_channels": dataset.has_channels,
+    attributes |= format_of(dataset.tables, dataset.has_channels) | {
         **{
             name: np.asarray(own).tolist()
             for name in ("walls", "floors")
             if (own := getattr(dataset, name)) is not None
         },
-        "stations": [_entry(station, dataset) for station in dataset.stations],
+        "stations": [station_entry(station, dataset) for station in dataset.stations],
         "geometry": _write_arrays(group, dataset, _GEOMETRY),
         "companions": _write_arrays(group, dataset, (*_COMPANIONS, *TABLES)),
     }
@@ -243,7 +241,12 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
     group.update_attributes(attributes)
 
 
-def _entry(station: StationData, dataset: Dataset) -> dict[str, Any]:
+def format_of(tables: Collection[str], has_channels: bool) -> dict[str, Any]:
+    version = 3 if {*tables} & {*READINGS} else 1 if has_channels else 2
+    return {"format": FORMAT, "format_version": version, "has_channels": has_channels}
+
+
+def station_entry(station: StationData, dataset: Dataset) -> dict[str, Any]:
     shape = [*map(int, station.values.shape)]
     entry = {"name": station.name, "kind": station.kind, "rows": int(station.array_rows), "shape": shape}
     if station.frequencies_hz is not None and dataset.frequencies_hz is None:
@@ -285,10 +288,16 @@ def _create(group: zarr.Group, name: str, shape: tuple[int, ...], dtype: np.dtyp
     # The tables have chunks of one column, so that a station reads only its own.
     rest = (1,) if name in TABLES else shape[1:]
     rows = min(shape[0], max(1, _CHUNK_VALUES // int(np.prod(rest))))
+    return create_array(group, name, shape, dtype, (rows, *rest))
+
+
+def create_array(
+    group: zarr.Group, name: str, shape: tuple[int, ...], dtype: np.dtype, chunks: tuple[int, ...]
+) -> zarr.Array:
     return group.create_array(
         name,
         shape=shape,
-        chunks=(rows, *rest),
+        chunks=chunks,
         dtype=dtype,
         fill_value=_LOST,
         compressors=(ZstdCodec(level=1), Crc32cCodec()),

@@ -25,13 +25,13 @@ def format_positions(
     """One row a sample. Numbers read back exactly, whatever their unit, and NaN is an empty cell."""
     columns = {
         "sample": [str(sample) for sample in range(len(positions))],
-        "x": _cells(positions[:, 0]),
-        "y": _cells(positions[:, 1]),
+        "x": cells_of(positions[:, 0]),
+        "y": cells_of(positions[:, 1]),
         "is_anchor": [str(int(flag)) for flag in is_anchor],
-        "radius90": _cells(radius90),
+        "radius90": cells_of(radius90),
     }
     if projection:
-        columns["latitude"], columns["longitude"] = map(_cells, projection.to_degrees(positions).T)
+        columns["latitude"], columns["longitude"] = map(cells_of, projection.to_degrees(positions).T)
     if unfamiliar is not None:
         columns["unfamiliar"] = [str(int(flag)) for flag in unfamiliar]
     columns |= added or {}
@@ -52,9 +52,9 @@ def added_columns(names: tuple[str, ...], dataset: Dataset, z: np.ndarray, floor
     """The cells are empty where a value is unknown."""
     blank = [""] * len(z)
     cells = {
-        "z": lambda: _cells(z),
+        "z": lambda: cells_of(z),
         "floor": lambda: ["" if name is None else _label(name) for name in floors],
-        "time": lambda: blank if dataset.timestamps is None else _cells(dataset.timestamps),
+        "time": lambda: blank if dataset.timestamps is None else cells_of(dataset.timestamps),
         "device": lambda: blank if dataset.tracks is None else [_label(name) for name in dataset.tracks.tolist()],
     }
     return {name: cells[name]() for name in names}
@@ -70,5 +70,5 @@ def _label(name: int | str) -> str:
     return as_cell(name) if isinstance(name, str) else str(name)
 
 
-def _cells(values: np.ndarray) -> list[str]:
+def cells_of(values: np.ndarray) -> list[str]:
     return [repr(value) if math.isfinite(value) else "" for value in values.tolist()]

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from datetime import UTC, datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,22 @@ def read_times(sheet: Sheet, heading: str, cells: list[tuple[int, Any]]) -> np.n
     known = np.unique(times[np.isfinite(times)])
     if len(known) > 1 and 30_000 < known[0] < known[-1] < 60_000 and np.median(np.diff(known)) < 5e-4:
         log.warning(f"{sheet.source}: {heading} looks like a spreadsheet's days, but is taken as seconds.")
-    since_1970 = (unit for unit in SECONDS.values() if len(known) and _UNIX[0] < unit * known[0] < _UNIX[1])
-    return times * (SECONDS.get(name_and_unit(heading)[1]) or next(since_1970, 1))
+    return times * _unit(heading, known[0] if len(known) else 0)
+
+
+def seconds_of(heading: str, cell: str | float) -> float:
+    """The same for one time."""
+    return _seconds(cell, heading) if isinstance(cell, str) else cell * _unit(heading, cell)
+
+
+def _unit(heading: str, time: float) -> float:
+    since_1970 = (unit for unit in SECONDS.values() if _UNIX[0] < unit * time < _UNIX[1])
+    return _stated_unit(heading) or next(since_1970, 1.0)
+
+
+@lru_cache(64)
+def _stated_unit(heading: str) -> float | None:
+    return SECONDS.get(name_and_unit(heading)[1])
 
 
 def _seconds(cell: Any, where: str) -> float:

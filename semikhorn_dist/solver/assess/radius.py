@@ -36,13 +36,13 @@ class Ratios:
         errors: np.ndarray,
         witnesses: float,
         usual: float | None = None,
-        are_new: bool = False,
+        imagined: float | None = None,
     ) -> Self:
         """From hidden anchors, which are worth so many independent ``witnesses``.
 
         ``usual`` is the ratio of the imagined ones, if more is known of it than ``ASSESS.usual_ratio``.
         """
-        imagined, spread = ASSESS.new_witnesses if are_new else ASSESS.prior_witnesses, ASSESS.ratio_spread
+        imagined, spread = imagined or ASSESS.prior_witnesses, ASSESS.ratio_spread
         logs, ratios, middle = (
             np.log(expected),
             errors / expected,
@@ -58,6 +58,12 @@ class Ratios:
         means = np.log((weights @ ratios + imagined * np.exp(middle + spread**2 / 2)) / total)
         # Gross errors make up a mean, but are too rare for one knot to learn of. All anchors together get half a say.
         return cls(radii, (means + np.log(errors.sum() / expected.sum() + 1e-9)) / 2 if len(errors) else means)
+
+    @classmethod
+    def for_new(cls, expected: np.ndarray, errors: np.ndarray, witnesses: float, usual: float | None) -> Self:
+        """For new samples, which may come from another device or day. More imagined anchors may widen their radii."""
+        tested, wary = (cls.of(expected, errors, witnesses, usual, count) for count in (None, ASSESS.new_witnesses))
+        return cls(np.maximum(tested.radii, wary.radii), tested.means)
 
     def radius90(self, expected: np.ndarray) -> np.ndarray:
         return expected * np.exp(np.interp(np.log(expected), KNOTS, self.radii))

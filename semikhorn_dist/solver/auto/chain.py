@@ -82,7 +82,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     usual = ASSESS.power_ratio if final.powers else ASSESS.bias_ratio if final.biases and not folds.hidden else usual
     ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual)
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
-    for_new = Ratios.of(*folds.tested(as_new, problem.anchors.positions), usual, are_new=True)
+    for_new = Ratios.for_new(*folds.tested(as_new, problem.anchors.positions), usual)
     return Solution(
         positions,
         np.maximum(ratios.radius90(expected), least_radii),

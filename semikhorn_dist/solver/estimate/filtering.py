@@ -70,7 +70,7 @@ class Filter:
         joined = replace(fixes, weights=softmax(fixes.log_weights + _student(*ahead.against(fixes)), axis=1))
         noise = (1 - MOTION.undecided) * joined.scatter + MOTION.undecided * fixes.scatter
         log_widths = course.log_widths + (np.log(widths_of(noise)) - course.log_widths) / MOTION.window
-        rows = np.zeros((len(gaps), 1, 2, 6))
+        rows = np.zeros((len(fixes), 1, 2, 6))
         rows[..., _P], rows[:, 0, :, _B] = np.eye(2), np.sqrt(MOTION.lasting * isotropic(np.exp(log_widths)))
 
         errors = joined.positions[:, None, :, None] - rows @ states[:, None, :, None]

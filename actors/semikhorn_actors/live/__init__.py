@@ -1,0 +1,1 @@
+"""The crew of the live service, as Ray actors."""

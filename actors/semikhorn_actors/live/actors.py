@@ -1,0 +1,36 @@
+"""The actors of the live service. Each is handed its work when it starts, and keeps nothing that it cannot lose.
+
+Arguments and results are pickled here: Ray would hand arrays over as read-only, for which kernels compile anew.
+"""
+
+import os
+import pickle
+
+from semikhorn_actors.runtime import REAL_HOME
+from semikhorn_dist.numerics.threads import using_threads
+
+MODULES = (__name__, "semikhorn_dist.live.crew")
+"""What the actors import between them."""
+
+
+class _Actor:
+    def __init__(self, work: bytes) -> None:
+        os.environ["HOME"] = os.environ.get(REAL_HOME, os.environ.get("HOME", "/"))
+        self._work = pickle.loads(work)
+
+    def work(self, arguments: bytes) -> bytes:
+        # Many actors share a node's CPUs, and a batch is small.
+        with using_threads(1):
+            return pickle.dumps(self._work(*pickle.loads(arguments)))
+
+
+class LiveStation(_Actor):
+    """Turns its stations' reports into observations."""
+
+
+class LiveFusion(_Actor):
+    """Compares a packet's observations with the fitted samples'."""
+
+
+class LiveTracker(_Actor):
+    """Localises the packets of its devices, and follows them. After a restart their tracks begin anew."""

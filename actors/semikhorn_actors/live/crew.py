@@ -1,0 +1,84 @@
+"""Start the live actors, and start them anew when they die."""
+
+import asyncio
+import logging
+import pickle
+from collections.abc import Awaitable
+from functools import partial
+from typing import Any
+
+import ray
+
+from semikhorn_actors.live.actors import LiveFusion, LiveStation, LiveTracker
+from semikhorn_actors.team.nodes import live_nodes
+from semikhorn_actors.team.on_ray import near, place_of
+from semikhorn_actors.team.placement import cpu_shares, seats, spans
+from semikhorn_dist.io.station_source import StationSource
+from semikhorn_dist.library.model import Model
+from semikhorn_dist.live.crew import Crew, Lost, Member, Work, work_of_fusion, work_of_host, work_of_tracker
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_SECONDS = 10.0
+"""After which an actor that has not answered is ended."""
+_MOST_TRACKERS = 16
+"""One server cannot feed more."""
+
+
+def crew_on_ray(model: Model) -> Crew:
+    """Stations are seated as in a run. There is a tracker for each CPU."""
+    nodes, places = live_nodes(), {shape.number: place for place, shape in enumerate(model.job.stations)}
+    hosts = list[tuple[list[int], Member]]()
+    for seat in seats([StationSource("", number) for number in places], nodes):
+        numbers = [source.number for source in seat.sources]
+        own = [places[number] for number in numbers]
+        hosts.append((own, _Member(LiveStation, spans(numbers), work_of_host(model, own), place_of(seat))))
+    shares = cpu_shares(nodes)[:_MOST_TRACKERS]
+    fusion, work = _Member(LiveFusion, "fusion", work_of_fusion(model), near(shares[0])), work_of_tracker(model)
+    return Crew(
+        hosts, fusion, [_Member(LiveTracker, f"tracker {n}", work, near(node)) for n, node in enumerate(shares)]
+    )
+
+
+class _Member:
+    """Its first question, which loads its kernels, is put to each successor before that counts as ready."""
+
+    def __init__(self, kind: type, name: str, work: Work, place: dict[str, Any]) -> None:
+        remote: Any = ray.remote(kind)
+        self._create = partial(remote.options(num_cpus=0, **place).remote, pickle.dumps(work))
+        self._name, self._handle, self.is_ready = name, self._create(), True
+        self._first: bytes | None = None
+        self._restart: asyncio.Task[None] | None = None
+
+    def ask(self, *arguments: Any) -> Awaitable[Any]:
+        question, patience = pickle.dumps(arguments), self._first and _PATIENCE_SECONDS
+        self._first = self._first or question
+        return self._answer(
+            self._handle, self._handle.work.remote(question) if self.is_ready else None, patience or None
+        )
+
+    async def _answer(self, handle: Any, answer: Any, patience: float | None) -> Any:
+        if answer is None:
+            raise Lost
+        try:
+            return pickle.loads(await asyncio.wait_for(asyncio.wrap_future(answer.future()), patience))
+        except ray.exceptions.RayTaskError as error:
+            raise RuntimeError(repr(error.cause)) from None
+        except (ray.exceptions.RayError, TimeoutError) as error:
+            if self.is_ready and handle is self._handle:
+                log.warning(
+                    f"Warning: The actor of {self._name} was lost, and starts anew. Until then, positions are "
+                    "missing or less accurate."
+                )
+                self.is_ready, self._restart = False, asyncio.create_task(self._start_anew())
+            raise Lost(f"The actor of {self._name} did not start: {error}") from None
+
+    async def _start_anew(self) -> None:
+        while not self.is_ready:
+            ray.kill(self._handle)
+            self._handle = self._create()
+            try:
+                await self._handle.work.remote(self._first)
+                self.is_ready = True
+            except ray.exceptions.RayError:
+                await asyncio.sleep(1)

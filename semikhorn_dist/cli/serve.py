@@ -1,0 +1,109 @@
+"""``semikhorn serve``."""
+
+import math
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from semikhorn_dist.cli.inputs import FloorPlan, FloorPlanExtent, Token
+from semikhorn_dist.cli.progress import printable
+from semikhorn_dist.errors import InputError
+
+_DEADLINE_MS = 60.0
+
+
+def serve(
+    run: Annotated[Path, Argument(help="The folder of a finished run.")],
+    port: Annotated[int, Option(help="0 takes a free one.")] = 8000,
+    host: Annotated[str, Option(help="The interface to listen on. Any but loopback takes a token.")] = "127.0.0.1",
+    token: Token = None,
+    allow_host: Annotated[list[str] | None, Option(help="Another name by which the service may be called.")] = None,
+    address: Annotated[str | None, Option(help="A Ray cluster's HOST:PORT, in place of an embedded Ray.")] = None,
+    no_ray: Annotated[bool, Option("--no-ray", help="Do the same work in this one process.")] = False,
+    record: Annotated[Path | None, Option(help="A new folder, in which all that is heard becomes a dataset.")] = None,
+    deadline_ms: Annotated[float, Option(help="How long a packet waits for its other reports.")] = _DEADLINE_MS,
+    window_ms: Annotated[
+        float | None, Option(help="Reports of a device this close in time are one packet's (default: from the fit).")
+    ] = None,
+    floor_plan: FloorPlan = None,
+    floor_plan_extent: FloorPlanExtent = None,
+) -> None:
+    """Track devices live from their stations' reports, on the map of a finished run."""
+    for flag, value in (("--deadline-ms", deadline_ms), ("--window-ms", window_ms or 0)):
+        if not 0 <= value < math.inf:
+            raise InputError(f"{flag} is {value:g}, but must be finite and at least 0.")
+    if no_ray and address:
+        raise InputError("Both --no-ray and --address are given. Choose one.")
+    plans = floor_plan, floor_plan_extent
+    Server(run, port, host, token, tuple(allow_host or ()), address, no_ray, record, deadline_ms, window_ms, plans).go()
+
+
+@dataclass(frozen=True)
+class Server:
+    run: Path
+    port: int
+    host: str = "127.0.0.1"
+    token: str | None = None
+    names: tuple[str, ...] = ()
+    address: str | None = None
+    no_ray: bool = False
+    record: Path | None = None
+    deadline_ms: float = _DEADLINE_MS
+    window_ms: float | None = None
+    plans: tuple[str | None, str | None] = None, None
+
+    def go(self, meanwhile: Callable[[str], Awaitable[None]] | None = None) -> None:
+        """Until it is told to stop, or what is to be done ``meanwhile`` with its URL is done."""
+        import asyncio
+        import signal
+        from concurrent.futures import ThreadPoolExecutor
+
+        from semikhorn_dist.io.floor_plans import read_floor_plans, stored_plans
+        from semikhorn_dist.io.store.fit_record import FitRecord
+        from semikhorn_dist.io.store.recording import Recording
+        from semikhorn_dist.library.fitted import Fitted
+        from semikhorn_dist.live.crew import crew_here
+        from semikhorn_dist.live.ground import ground_of
+        from semikhorn_dist.live.guard import Guard
+        from semikhorn_dist.live.service import Service
+        from semikhorn_dist.live.web import listening_socket, serving
+        from semikhorn_dist.readings import TABLES
+
+        guard, (record, store) = Guard.of(self.host, self.names, self.token), FitRecord.read(self.run)
+        fitted = Fitted(record, store)
+        if not fitted.chart.notes["validation"]:
+            raise InputError(f"The chart in {self.run} has no scale. Run again with anchors or the stations' poses.")
+        plans = read_floor_plans(*self.plans, record.job.floors.tolist(), record.job.unit_m or 1) or stored_plans(store)
+        with ExitStack() as stack:
+            door = stack.enter_context(listening_socket(self.host, self.port))
+            recording = Recording(self.record, record.input not in TABLES) if self.record else None
+            if self.no_ray:
+                crew = crew_here(fitted.model, stack.enter_context(ThreadPoolExecutor(1)))
+            else:
+                from semikhorn_actors.live.actors import MODULES
+                from semikhorn_actors.runtime import ray_session
+
+                stack.enter_context(ray_session(self.address, MODULES))
+                from semikhorn_actors.live.crew import crew_on_ray
+
+                crew = crew_on_ray(fitted.model)
+            window = None if self.window_ms is None else self.window_ms / 1e3
+            service = Service(fitted, crew, self.deadline_ms / 1e3, window, recording)
+            url = f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{door.getsockname()[1]}/"
+
+            async def main() -> None:
+                task = asyncio.current_task()
+                assert task
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    with suppress(NotImplementedError):
+                        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+                with suppress(asyncio.CancelledError):
+                    async with serving(service, ground_of(fitted, plans), guard, door):
+                        print(printable(f"Serving {self.run}. The live map: {url}"), flush=True)
+                        await (meanwhile(url) if meanwhile else asyncio.Event().wait())
+
+            asyncio.run(main())

@@ -1,0 +1,45 @@
+"""What the live map draws under the devices."""
+
+import base64
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.io.floor_plans import FloorPlan
+from semikhorn_dist.library.fitted import Fitted
+from semikhorn_dist.numerics.compression import spread_evenly
+
+_MOST_SAMPLES = 2000
+"""Of the fitted ones on a floor, which show the ground that the map knows."""
+
+
+def ground_of(fitted: Fitted, plans: Sequence[FloorPlan]) -> dict[str, Any]:
+    """As JSON. ``plans`` are for each floor, or one for all."""
+    chart, floors = fitted.model.chart, []
+    for number, name in enumerate(fitted.record.job.floors.tolist() or [None]):
+        here = np.isfinite(chart.positions[:, 0]) & ((chart.floors == number) | (name is None))
+        points = chart.positions[spread_evenly(np.flatnonzero(here), _MOST_SAMPLES)]
+        poses = (
+            (line["number"], line.get("pose") or line.get("given_pose"))
+            for line in chart.notes["stations"]
+            if name in (None, line.get("floor", name))
+        )
+        stations = [{"number": b, "x": pose["x"], "y": pose["y"]} for b, pose in poses if pose]
+        plan = plans[number % len(plans)] if plans else FloorPlan()
+        floors.append({"name": name, "ground": points.tolist(), "stations": stations} | _drawn(plan))
+    return {"unit": fitted.record.unit or "m", "floors": floors}
+
+
+def _drawn(plan: FloorPlan) -> dict[str, Any]:
+    drawn: dict[str, Any] = {"walls": [] if plan.walls is None else plan.walls.tolist()}
+    if plan.picture is not None:
+        from PIL import Image
+
+        Image.fromarray(plan.picture).save(file := io.BytesIO(), "PNG")
+        drawn |= {
+            "picture": f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}",
+            "extent": plan.extent,
+        }
+    return drawn
