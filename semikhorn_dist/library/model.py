@@ -56,11 +56,11 @@ class Model:
         """Anew without the stations that prove to have changed, beside those that are ``known`` to have."""
         changes, ignored = dict(known or {}), None
         while (more := ignorable(changes, len(stations))) != ignored and (ignored is None or more):
-            found, watch = self._located(stations, timeline, ignored := more)
+            found, watch = self.located(stations, timeline, ignored := more)
             changes = watch.verdict(changes) | changes
         return found, changes
 
-    def _located(
+    def located(
         self, stations: list[StationData], timeline: Timeline | None, ignored: Ignored
     ) -> tuple[Located, Watch]:
         batches, descriptors, watch, placer = [], [], Watch(len(stations)), self.placer.without(ignored)
@@ -69,7 +69,7 @@ class Model:
             for rows in self.batches(stations):
                 compared = self.comparer.compare(observe(self.observers, stations, rows), ignored)
                 placed = placer.place(compared.dissimilarity, compared.observations)
-                watch.add(signs_of(compared, placed, self.chart.heard))
+                watch.add(signs_of(compared, placed))
                 batches.append(placed.located)
                 descriptors += [compared.observations.descriptors] if timeline else []
         found = Located.joined(batches)
@@ -98,5 +98,5 @@ class Model:
         return stations
 
 
-def signs_of(compared: Compared, placed: Placed, heard_in_fit: np.ndarray) -> Signs:
-    return Signs(placed.nearest, heard_in_fit[placed.nearest], compared.heard, compared.evenness, placed.misfits)
+def signs_of(compared: Compared, placed: Placed) -> Signs:
+    return Signs(placed.nearest, placed.expected, compared.heard, compared.evenness, placed.misfits)

@@ -41,7 +41,7 @@ class Follower:
             return placer.place(compared.dissimilarity[rows], compared.observations[rows], expected)
 
         placed = placer.place(compared.dissimilarity, compared.observations)
-        return self._following.follow(placed, devices, seconds, search), signs_of(compared, placed, placer.chart.heard)
+        return self._following.follow(placed, devices, seconds, search), signs_of(compared, placed)
 
 
 def pace_of(model: Model) -> Pace:

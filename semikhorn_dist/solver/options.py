@@ -133,7 +133,7 @@ class FilterOptions:
     """Squared deviations from where its device was expected, beyond which a sample is sought there too: the median."""
     expected_share: float = 0.8
     """The weight of that place in the prior."""
-    ratio: float = 1.8
+    ratio: float = 1.6
     """Of ``radius90`` to the error that the filter expects: a little over the 1.5 of a Gaussian."""
     astray: float = 30.0
     """On the radius of a fix that was made on the map of another floor, so that the track all but passes it over."""

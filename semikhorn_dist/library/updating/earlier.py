@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from semikhorn_dist.data import Anchors, StationData, Timeline
+from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.library.comparing import Ignored
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.library.model import Model
-from semikhorn_dist.station.observer import observe
+from semikhorn_dist.solver.placing.located import Located
 
 _CELL_SAMPLES = 8
 """That an even recording has in each cell of the ground: about as many as surround a sample."""
+_AROUND = 4
+"""The nearest new samples, which are taken for twins in turn, so that the repeats of an anchor get several."""
 _PAUSE_S = 86_400.0
 """Between the last earlier sample and the first new one, whatever their clocks say."""
 
@@ -22,26 +25,21 @@ class Earlier:
     samples: np.ndarray
     """Their numbers in the fit."""
     twins: np.ndarray
-    """The new sample that each resembles most, at the stations that are as they were."""
+    """For each, a new sample that was placed near it."""
 
     @classmethod
-    def of(cls, model: Model, stations: list[StationData], ignored: Ignored, most: int) -> Self:
-        """All anchors, and at most ``most`` others: first those on ground that no later sample has covered."""
-        references, chart, nearest = model.placer.references, model.chart, []
-        least, twins = np.full(len(references), np.inf), np.zeros(len(references), np.int64)
-        for rows in model.batches(stations):
-            fused = model.comparer.compare(observe(model.observers, stations, rows), ignored).dissimilarity
-            twins = np.where(fused.min(axis=0) < least, rows.start + fused.argmin(axis=0), twins)
-            least = np.minimum(least, fused.min(axis=0))
-            nearest.append(references[fused.argmin(axis=1)])
-        order = np.argsort(references)
-        samples, twins = references[order], twins[order]
+    def of(cls, chart: Chart, references: np.ndarray, new: Located, most: int) -> Self:
+        """All anchors among the ``references``, and at most ``most`` others: first those where no later sample is."""
+        placed, samples = np.flatnonzero(np.isfinite(new.radius90)), np.sort(references)
+        apart = 2 * np.ptp(chart.positions[samples], axis=0).max()
+        later, own = (np.column_stack([each.positions, apart * each.floors]) for each in (new, chart))
         others = samples[~chart.is_anchor[samples]]
-        ranks = _ranks(chart.positions, chart.floors, np.concatenate([*nearest, others]), most)[-len(others) or None :]
-        kept = (
-            np.isin(samples, others[np.argsort(ranks[: len(others)], kind="stable")[:most]]) | chart.is_anchor[samples]
-        )
-        return cls(samples[kept], twins[kept])
+        ranks = _ranks(np.vstack([later[placed], own[others]]), apart / 2 * np.sqrt(_CELL_SAMPLES / most))[
+            len(placed) :
+        ]
+        samples = np.union1d(others[np.argsort(ranks, kind="stable")[:most]], samples[chart.is_anchor[samples]])
+        around = KDTree(later[placed]).query(own[samples], [*range(1, min(_AROUND, len(placed)) + 1)])[1]
+        return cls(samples, placed[around[np.arange(len(samples)), samples % around.shape[1]]])
 
     def anchors(self, model: Model, new: Anchors, count: int) -> Anchors:
         """Those of the ``count`` new samples, and then its own."""
@@ -76,9 +74,8 @@ class Earlier:
         return Timeline(np.append(new.seconds, old.seconds + gap), np.append(new.tracks, tracks))
 
 
-def _ranks(positions: np.ndarray, floors: np.ndarray, samples: np.ndarray, most: int) -> np.ndarray:
-    """For these samples, from the latest on: how many before each lie in its cell."""
-    side = np.ptp(positions[samples], axis=0).max() * np.sqrt(_CELL_SAMPLES / max(1, most)) + 1e-9
-    cells = np.unique(np.column_stack([positions[samples] // side, floors[samples]]), axis=0, return_inverse=True)[1]
+def _ranks(points: np.ndarray, side: float) -> np.ndarray:
+    """How many of the points before each lie in its cell."""
+    cells = np.unique(points // side, axis=0, return_inverse=True)[1]
     order = np.argsort(cells := cells.ravel(), kind="stable")
     return (np.arange(len(order)) - np.searchsorted(cells[order], cells[order]))[np.argsort(order)]

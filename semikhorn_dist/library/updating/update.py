@@ -20,6 +20,7 @@ from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.station.checks import check_dataset
 
+_UNTIED = "No station hears the new samples as it heard the fitted ones, so nothing ties them together. Run anew."
 _FROM_THE_DATA = ("measure", "compare", "weigh", "features")
 """The steps that would read the channels of the earlier samples, which no fit keeps."""
 
@@ -41,9 +42,13 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
         ignored = tuple(
             b for b, each in enumerate(old.stations) if changes.get(each.number, "restarted") != "restarted"
         )
-        if not known - {old.stations[b].number for b in ignored}:
-            raise InputError("No station hears as it did in the fit, so nothing ties the new samples to it. Run anew.")
-        earlier = Earlier.of(model, stations, ignored, most := fitted.record.most_earlier or old.samples)
+        located, most = (
+            model.located(stations, Timeline.of(dataset), ignored)[0],
+            fitted.record.most_earlier or old.samples,
+        )
+        if not np.isfinite(located.radius90).any():
+            raise InputError(_UNTIED)
+        earlier = Earlier.of(model.chart, model.placer.references, located, most)
         job = replace(
             old,
             samples=dataset.samples + len(earlier.samples),

@@ -19,7 +19,7 @@ class Signs:
     nearest: np.ndarray
     """(sample,): the fitted sample that each resembles most, or -1."""
     expected: np.ndarray
-    """Whether the station heard that one."""
+    """Whether the station should have heard it."""
     heard: np.ndarray
     evenness: np.ndarray
     misfits: np.ndarray

@@ -56,6 +56,8 @@ class Placed:
     """In the user's frame, and as wide as the radii say of a sample that is familiar."""
     nearest: np.ndarray
     """(sample,): the fitted sample that each resembles most, or -1."""
+    expected: np.ndarray
+    """(sample, station): whether it should have been heard."""
     misfits: np.ndarray
     """(sample, station, 2)."""
 
@@ -64,7 +66,13 @@ class Placed:
         count, (radii, z) = len(chances), np.full((2, len(chances)), np.nan)
         located = Located(np.full((count, 2), np.nan), radii, np.ones(count, bool), z, chances, np.full(count, -1))
         belief = Belief(*Belief.around(np.zeros((count, 2)), 1).padded(BELIEF.components))
-        return cls(located, belief, np.full(count, -1), np.full((count, stations, 2), np.nan, np.float32))
+        return cls(
+            located,
+            belief,
+            np.full(count, -1),
+            np.zeros((count, stations), bool),
+            np.full((count, stations, 2), np.nan, np.float32),
+        )
 
     def keep(self, rows: np.ndarray, belief: Belief) -> None:
         own = self.belief

@@ -14,7 +14,7 @@ from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
 from semikhorn_dist.solver.estimate.shifts import direction_shifts
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, WATCH
+from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, WATCH
 from semikhorn_dist.solver.placing.located import Placed
 from semikhorn_dist.solver.placing.stored import Stored
 
@@ -46,7 +46,7 @@ class OnMap:
         closest, frame, fit = self._closest(dissimilarity), self.stored.frame, self.stored.fit
         fitted = Neighbours(self._numbers[closest.indices], closest.dissimilarities)
         found, first = placed.located, self.references[closest.indices[:, 0]]
-        novel = is_novel(fitted, self.stored.usual)
+        novel, placed.expected[rows] = is_novel(fitted, self.stored.usual), self._chart.heard[first]
         if fit.map and fit.ratios:
             prior = among_landmarks(fit.map.landmarks, fitted)
             prior = (
@@ -61,6 +61,7 @@ class OnMap:
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
                 found.chances[rows, : fix.floors.shape[1]] += fix.floors
                 found.chances[rows] /= 2
+                placed.expected[rows] |= (known.means[:, fix.nodes] > POWERS.margin_db).T
         else:
             positions, radii = self._among_fitted(dissimilarity, closest)
             belief = Belief.around(positions, 1)
