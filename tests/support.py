@@ -1,5 +1,6 @@
 """What tests of every part share."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +104,37 @@ def building(kind, seed=0):
             0, 0.1, values.shape
         )
     return Dataset.from_array(values, kind, timestamps=np.arange(400.0)), truth, np.where(upstairs, "attic", "ground")
+
+
+def ranged_walks(count, seed=0, stations=STATIONS, devices=1):
+    """Devices on the ``stroll``, each from another step on, ranged once a second: the dataset and the truth."""
+    from semikhorn_dist.data import Dataset
+
+    step, device = np.divmod(np.arange(count), devices)
+    truth = stroll(count + 1000)[97 * (seed + device) + step]
+    ranges = distances(truth, stations) + np.random.default_rng(seed).normal(0, 0.5, (count, len(stations)))
+    return Dataset((), ranges_m=ranges, timestamps=1.0 * step, tracks=device), truth
+
+
+@cache
+def ranged_fit():
+    """Of such a walk. Tests copy it before they change it."""
+    from semikhorn_dist import Anchors, SemiKhorn
+
+    dataset, truth = ranged_walks(400)
+    return SemiKhorn().fit(dataset, Anchors.draw(truth, 0.08))
+
+
+@cache
+def room_fit():
+    """The fit of three walkers' CSI in the ``room``, and the dataset of a fourth with its truth."""
+    from semikhorn_dist import Anchors, SemiKhorn, simulate
+    from semikhorn_dist.data import samples_of
+
+    whole = simulate(room(users=480, tracks=4, interval_s=1, tones=32))
+    old, new = (samples_of(whole, np.flatnonzero(own)) for own in (whole.tracks < 3, whole.tracks == 3))
+    return SemiKhorn().fit(old, Anchors.draw(old.positions[:, :2], 0.1)), new, new.positions[:, :2]
+
+
+def errors_of(positions, truth):
+    return np.linalg.norm(positions - truth, axis=1)

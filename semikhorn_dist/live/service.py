@@ -71,6 +71,8 @@ class Service:
             stations.append({"number": shape.number, "name": shape.name, "state": state, "seconds_since_report": ago})
         warnings = [*warnings_of(changes, self._job), *(self._recorder.warnings if self._recorder else ())]
         counts = {"devices": len(self._gatherer.devices), "waiting_packets": self._gatherer.waiting}
+        members = (*(host for _, host in self._crew.hosts), self._crew.fusion, *self._crew.trackers)
+        counts["starting_actors"] = sum(not member.is_ready for member in members)
         return {"ready": self.is_ready, "stations": stations, "warnings": warnings} | counts
 
     async def warm_up(self) -> None:

@@ -38,7 +38,8 @@ def station_sections(summary: dict[str, Any]) -> list[Section]:
 
 
 def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
-    table = [["Station", "Samples heard", "Weight", "Tells places apart by", "Computer", "Time", "Sent"]]
+    table = [["Station", "Samples heard", "Weight", "Tells places apart by"]]
+    table[0] += ["Computer", "Time", "Sent"] * (are_actors := "node" in stations[0])
     for station in stations:
         families = sorted(station["families"], key=station["families"].get, reverse=True)
         # With one antenna, the paper's features are the power.
@@ -46,8 +47,9 @@ def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
         families = [name if has_array or name != "paper" else "power" for name in families]
         leading = [*dict.fromkeys(_FAMILIES.get(name, name.replace("_", " ")) for name in families[:3])]
         shares = (f"{100 * station[name]:.0f} %" for name in ("coverage", "weight"))
-        effort = station["node"], f"{station['seconds']:.1f} s", f"{station['bytes_sent'] / 1e6:.1f} MB"
-        table.append([station["name"], *shares, ", ".join(leading), *effort])
+        table.append([station["name"], *shares, ", ".join(leading)])
+        if are_actors:
+            table[-1] += station["node"], f"{station['seconds']:.1f} s", f"{station['bytes_sent'] / 1e6:.1f} MB"
     text = "A station's weight is its share in judging which samples resemble each other."
     if count > len(stations):
         text += f" These are the {len(stations)} with the most weight; summary.json has all {count}."

@@ -121,7 +121,7 @@ class MotionOptions:
 
 @dataclass(frozen=True)
 class FilterOptions:
-    agilities: tuple[float, ...] = (0.05, 0.3, 1.5)
+    agilities: tuple[float, ...] = (0.1, 0.4, 1.5)
     """Typical speeds: the change of velocity in a step, from keeping straight on to turning back."""
     memory: float = 10.0
     """Fixes over which a device's agility is learned."""
@@ -131,8 +131,12 @@ class FilterOptions:
     """Degrees, of Student's t for how far a fix is from where the device was expected."""
     surprise: float = 1.4
     """Squared deviations from where its device was expected, beyond which a sample is sought there too: the median."""
-    expected_share: float = 0.8
+    expected_share: float = 0.3
     """The weight of that place in the prior."""
+    widening: float = 2.5
+    """On its width there. The fix must not confirm the very track that it is to correct."""
+    lost: float = 25.0
+    """Squared deviations from where the device was expected, beyond which either the fix or the track is wrong."""
     ratio: float = 1.6
     """Of ``radius90`` to the error that the filter expects: a little over the 1.5 of a Gaussian."""
     astray: float = 30.0

@@ -37,6 +37,8 @@ class StationOptions:
     """The agreement under which they give no direction at all, and are not calibrated."""
     tolerated: float = 0.07
     """Radians, or share of the gain. Errors this small may be the estimate's, so such an array is left as it is."""
+    same_phases: float = 0.95
+    """The agreement of two calibrations under which an array has restarted: its phases then differ by about 18°."""
     calibration_rounds: int = 3
     """Of reweighting towards the samples with one clear path."""
     fewest_samples: int = 20

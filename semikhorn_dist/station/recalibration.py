@@ -17,6 +17,7 @@ from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.dissimilarity import side_by_side
 from semikhorn_dist.station.moments import heard_chunks
 from semikhorn_dist.station.observer import Observer
+from semikhorn_dist.station.options import STATION
 
 _PROBES = 48, 192
 """Links on which all shifts are tried, and those around the best."""
@@ -24,16 +25,28 @@ _HALVINGS = 3
 """Of the step between shifts, which starts at half a beam. The map tells the rest."""
 
 
-def recalibrated(observer: Observer, station: StationData, references: np.ndarray, norm: np.ndarray) -> Observer | None:
-    """``references`` are the rows of fitted links. None if the array is no longer as it was declared.
+def new_response(observer: Observer, station: StationData) -> np.ndarray | None:
+    """None unless the array has its shape still, and other phases than in the fit."""
+    aperture, before = Aperture.of(station), observer.calibration
+    if not before.is_row:
+        return None
+    found = Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, aperture)
+    if not found.is_row:
+        return None
+    turns, ramps = np.exp(1j * np.angle(found.response / before.response)), aperture.grid(reach=2, fineness=8)
+    agreement = np.abs(_ramps(aperture, ramps, station.antennas) @ turns).max() / station.antennas
+    return found.response if agreement < STATION.same_phases else None
+
+
+def recalibrated(
+    observer: Observer, station: StationData, response: np.ndarray, references: np.ndarray, norm: np.ndarray
+) -> Observer:
+    """With this ``response``, under the best shift. ``references`` are the rows of fitted links.
 
     Filters and coupling stay: they are the hardware's, and do not change with the power.
     """
     aperture = Aperture.of(station)
-    found = Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, aperture)
-    if not (found.is_row and len(norm)):
-        return None
-    fresh, values = _responding(observer, found.response), np.asarray(station.values[:])
+    fresh, values = _responding(observer, response), np.asarray(station.values[:])
     heard = np.flatnonzero(values.any(axis=(1, 2)))
 
     def best(shifts: np.ndarray, count: int) -> np.ndarray:

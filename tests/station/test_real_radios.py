@@ -125,3 +125,12 @@ def test_the_stated_errors_hold_in_dense_multipath_and_a_late_path_is_the_sharpe
         )
     late = np.abs(found["lengths"] - 110) < 1
     assert np.median(found["length_errors"][late]) < np.median(found["length_errors"][:, 0]) / 2
+
+
+def test_a_row_is_calibrated_among_strong_echoes_and_an_undeclared_panel_shows_as_no_row():
+    csi, phases = channels(ARRAYS["row"], (1, 0.1))[0], np.exp(7j * _N**2)
+    noisy = csi + np.random.default_rng(1).normal(size=(400, 8, 1, 2)) @ [0.5, 0.5j] * csi[:, :1]
+    found = calibrate(StationData("a", noisy * phases[:, None]))
+    steps = found.response[1:] / found.response[:-1] * phases[:-1] / phases[1:]
+    assert found.is_row and found.uniformity < 0.75 and np.abs(np.angle(steps / steps.mean())).max() < 0.25
+    assert not measured(channels(ARRAYS["panel"])[0])[1].is_row

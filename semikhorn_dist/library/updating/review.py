@@ -11,7 +11,7 @@ from semikhorn_dist.solver.assess.watch import Changes
 from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.observer import observe
-from semikhorn_dist.station.recalibration import recalibrated, shifted
+from semikhorn_dist.station.recalibration import new_response, recalibrated, shifted
 
 _PROBES = 400
 """Samples, which are enough to calibrate an array and to judge it."""
@@ -20,27 +20,25 @@ _PROBES = 400
 def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]:
     """The model with the arrays that have restarted calibrated anew, and the changes. Each has only its gravest."""
     probes = [station.taken(spread_evenly(np.arange(station.samples), _PROBES)) for station in stations]
-    changes, model = model.watched(probes)[1], copy(model)
-    # Whether a station has died is told by all samples, since a part of them may miss one that is seldom heard.
-    changes = {b: kind for b, kind in changes.items() if kind != "died" or not _hears(stations[b])}
-    restarted = [b for b, kind in changes.items() if kind == "restarted"]
-    if not restarted:
-        return model, changes
+    model, restarted = copy(model), []
     model.observers = list(model.observers)
-    known: Changes = {b: kind for b, kind in changes.items() if kind == "died"}
-    for b in restarted:
-        if observer := recalibrated(model.observers[b], probes[b], *model.comparer.references_of(b)):
-            model.observers[b] = observer
-        else:
-            known[b] = "moved"
+    for b, (observer, probe) in enumerate(zip(model.observers, probes, strict=True)):
+        references, norm = model.comparer.references_of(b)
+        if len(norm) and (response := new_response(observer, probe)) is not None:
+            model.observers[b] = recalibrated(observer, probe, response, references, norm)
+            restarted.append(b)
     mended, ignored = np.isin(np.arange(len(probes)), restarted), None
+    known: Changes = {}
     # A station that has moved as well would pass a part of its error on to the others' shifts.
-    while ignored != tuple(sorted(known)):
+    while restarted and ignored != tuple(sorted(known)):
         _align(model, probes, mended, ignored := tuple(sorted(known)))
-        known = {
-            b: "moved" if kind == "restarted" else kind for b, kind in model.watched(probes, None, known)[1].items()
-        }
-    return model, {b: known.get(b, "restarted") for b in sorted({*restarted, *known})}
+        known = model.watched(probes, None, known)[1]
+    known = known if restarted else model.watched(probes)[1]
+    # An array that is still uneven has been altered. Whether a station has died is told by all samples.
+    changes: Changes = dict.fromkeys(restarted, "restarted")
+    changes |= {b: "moved" for b, kind in known.items() if kind != "died"}
+    changes |= {b: kind for b, kind in known.items() if kind == "died" and not _hears(stations[b])}
+    return model, changes
 
 
 def _align(model: Model, probes: list[StationData], mended: np.ndarray, ignored: tuple[int, ...]) -> None:

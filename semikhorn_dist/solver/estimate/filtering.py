@@ -27,6 +27,8 @@ class Course(NamedTuple):
     """The running mean of those of the fixes, which is the size of the lasting error."""
     habits: np.ndarray
     """(device, agility): how often each has been the likely one."""
+    is_doubted: np.ndarray
+    """Whether the last fix was far from where the device was expected."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Filter:
         covariances[:, _V, _V], covariances[:, _B, _B] = self.speed**2 * np.eye(2), np.eye(2)
         covariances[:, _P, _B] = covariances[:, _B, _P] = -lasting
         habits = np.full((count, len(FILTER.agilities)), 1 / len(FILTER.agilities))
-        return Course(states, covariances, np.log(widths_of(scatter)), habits)
+        return Course(states, covariances, np.log(widths_of(scatter)), habits, np.zeros(count, bool))
 
     def advanced(self, ahead: Ahead, fixes: Belief) -> Course:
         """With one more fix of each device."""
@@ -88,7 +90,13 @@ class Filter:
         merged = np.einsum("dm,dmab->dab", chances, covariances)
         habits = course.habits + (chances - course.habits) / FILTER.memory + FILTER.least_habit
         habits /= habits.sum(axis=1, keepdims=True)
-        return Course(states + move, (merged + merged.swapaxes(1, 2)) / 2, log_widths, habits)
+        is_far = np.einsum("dm,dm->d", course.habits, squares) > FILTER.lost
+        followed = Course(states + move, (merged + merged.swapaxes(1, 2)) / 2, log_widths, habits, is_far)
+        # One such fix is a slip. After two, it is the track that was wrong.
+        if (is_lost := is_far & course.is_doubted).any():
+            for values, new in zip(followed, self.begun(fixes[is_lost]), strict=True):
+                values[is_lost] = new
+        return followed
 
     def predicted(self, course: Course, gaps: np.ndarray) -> Ahead:
         """So many steps after each device's last fix."""

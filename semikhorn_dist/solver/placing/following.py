@@ -114,10 +114,13 @@ class Following:
         fixes, alone = placed.belief[rows], found.radius90[rows]
         # The fitted samples that a new one resembles may all be elsewhere.
         if (lost := found.unfamiliar[rows] | (ahead.against(fixes.heaviest())[0][:, 0] > FILTER.surprise)).any():
-            fixes = fixes.replacing(lost, search(rows[lost], ahead.belief[lost]).belief)
+            fixes = fixes.replacing(
+                lost, search(rows[lost], ahead.belief[lost].moved(np.asarray, FILTER.widening)).belief
+            )
         fixes = fixes.moved(np.asarray, np.where(is_astray, FILTER.astray, 1)[:, None, None, None])
         course = self._filter.advanced(ahead, fixes)
         radii = FILTER.ratio * np.sqrt(2) * widths_of(course.covariances[:, :2, :2])
+        radii += course.is_doubted * np.linalg.norm(fixes.positions - course.states[:, :2], axis=1)
         # What is wrong with the chart itself no filter removes, and the fitted samples' radii include it.
         radii = np.maximum(radii, np.minimum(alone, self._least_radii[placed.nearest[rows]]))
         found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(alone, radii), radii)

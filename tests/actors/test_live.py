@@ -1,0 +1,51 @@
+"""`serve` on Ray, with `replay` beside it."""
+
+import json
+import re
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import psutil
+
+from semikhorn_dist import open_dataset
+from tests.actors.commands import Command, living
+from tests.support import errors_of, ranged_fit, ranged_walks, read_positions
+
+
+def test_the_service_outlives_its_actors_and_its_recording_outlives_the_service(tmp_path):
+    ranged_fit().save(tmp_path / "run")
+    server = Command("serve", tmp_path / "run", "--port", 0, "--record", tmp_path / "heard", "--deadline-ms", 300)
+    try:
+        url = re.findall(r"http://\S+", server.process.stdout.readline())[0]
+
+        def get(route):
+            return build_opener(ProxyHandler({})).open(url + route).read().decode()
+
+        def replayed(seed):
+            new, truth = ranged_walks(120, seed, devices=4)
+            np.savez(
+                tmp_path / "new.npz", ranges_m=new.ranges_m, timestamps=new.timestamps + 100 * seed, tracks=new.tracks
+            )
+            flags = "--speed", 15, "--delay-ms", 30, "--loss", 0.05, "--out", tmp_path / "tracked.csv"
+            (command := Command("replay", tmp_path / "new.npz", "--to", url, *flags)).ends()
+            assert (tmp_path / "tracked.csv").read_text().startswith("sample,x,y,radius90,latency_ms\n")
+            return command.output, errors_of(read_positions(tmp_path / "tracked.csv"), truth)
+
+        family = psutil.Process(server.process.pid).children(recursive=True)
+        actors = {each.name()[:14]: each for each in family if each.name().startswith("ray::Live")}
+        assert len(actors) == 3
+        for actor in actors.values():
+            actor.kill()
+        replayed(1)
+        server.until(lambda: json.loads(get("health"))["starting_actors"] == 0)
+        told, errors = replayed(2)
+        assert "Latency" in told and np.isfinite(errors).mean() > 0.9 and np.nanmean(errors) < 0.6
+        server.until(lambda: open_dataset(tmp_path / "heard").timestamps.max() == 229)
+        family = psutil.Process(server.process.pid).children(recursive=True)
+    finally:
+        server.process.kill()
+    assert "was lost, and starts anew" in server.ends(-9)
+    recorded = open_dataset(tmp_path / "heard")
+    assert recorded.samples > 200 and 0.9 < np.isfinite(recorded.ranges_m).mean() < 0.99
+    psutil.wait_procs(family, 30)
+    assert not living(family)

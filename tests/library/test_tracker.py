@@ -1,0 +1,68 @@
+"""Positions from earlier samples alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Anchors, InputError, SemiKhorn, Tracker
+from semikhorn_dist.cli import build_app
+from semikhorn_dist.data import samples_of
+from tests.support import STATIONS, building, errors_of, ranged_fit, ranged_walks, read_positions
+
+
+def test_tracking_beats_single_fixes_nears_the_smoother_and_its_radii_hold():
+    new, truth = ranged_walks(600, 1, devices=3)
+    positions, radii = Tracker(ranged_fit()).locate(new)
+    alone, smoothed = (
+        errors_of(ranged_fit().predict(each), truth).mean() for each in (replace(new, timestamps=None), new)
+    )
+    assert errors_of(positions, truth).mean() < min(0.95 * alone, 1.8 * smoothed)
+    assert 0.82 < (errors_of(positions, truth) <= radii).mean() < 0.98
+
+
+def test_a_position_rests_on_no_later_sample_and_on_no_other_device_however_they_come():
+    new, _ = ranged_walks(90, 1, devices=3)
+    whole, tracker = Tracker(ranged_fit()).locate(new)[0], Tracker(ranged_fit())
+    parts = [tracker.locate(samples_of(new, rows))[0] for rows in np.split(np.arange(90), [1, 2, 40])]
+    np.testing.assert_allclose(np.vstack(parts), whole, atol=1e-3)
+    for rows in (np.arange(0, 90, 3), np.random.default_rng(0).permutation(90)):
+        np.testing.assert_allclose(Tracker(ranged_fit()).locate(samples_of(new, rows))[0], whole[rows], atol=1e-3)
+
+
+def test_a_device_that_turns_up_elsewhere_is_found_again():
+    (first, _), (second, truth) = ranged_walks(30, 1), ranged_walks(30, 2)
+    tracker = Tracker(ranged_fit())
+    tracker.locate(first)
+    positions, radii = tracker.locate(second, second.timestamps + 30)
+    assert errors_of(positions, truth)[0] < radii[0] and errors_of(positions, truth)[1:].max() < 1.5
+
+
+def test_a_walker_is_followed_to_another_floor():
+    (old, truth, floors), new = building("rssi_dbm"), building("rssi_dbm", 1)[0]
+    tracker = Tracker(SemiKhorn().fit(old, Anchors(some := np.arange(0, 400, 5), truth[some], floors=floors[some])))
+    tracker.locate(new)
+    assert (tracker.floors_ == floors).mean() > 0.98
+
+
+def test_a_station_that_has_moved_is_named_once_and_left_out_from_then_on():
+    new, truth = ranged_walks(1500, 1, STATIONS + (np.arange(8) == 6)[:, None] * [5, 3], 3)
+    tracker = Tracker(ranged_fit())
+    with pytest.warns(UserWarning, match="^'station 6' no longer fits.*semikhorn update") as told:
+        errors = errors_of(tracker.locate(new)[0], truth)
+        tracker.locate(new)
+    assert len(told) == 1 and errors[-500:].mean() < 0.5
+
+
+def test_tracking_needs_times():
+    with pytest.raises(InputError, match="needs each sample's time"):
+        Tracker(ranged_fit()).locate(replace(ranged_walks(5)[0], timestamps=None))
+
+
+def test_locate_causal_gives_the_trackers_positions(tmp_path):
+    new, _ = ranged_walks(40, 1, devices=2)
+    np.savez(tmp_path / "new.npz", ranges_m=new.ranges_m, timestamps=new.timestamps, tracks=new.tracks)
+    ranged_fit().save(tmp_path / "run")
+    arguments = ["locate", tmp_path / "run", tmp_path / "new.npz", "--causal", "--out", tmp_path / "new.csv"]
+    build_app()([*map(str, arguments)], standalone_mode=False)
+    np.testing.assert_array_equal(read_positions(tmp_path / "new.csv"), Tracker(ranged_fit()).locate(new)[0])
