@@ -530,6 +530,10 @@ class WatchOptions:
     """The mean evenness under which an array has new phases. That of a sound one is over 0.5, even among echoes."""
     moved: float = 3.0
     """Times its misfit in the fit. With more, it has moved."""
+    doubtful: float = 1.1
+    """Times the median station's misfit of paths. Dense multipath can hide a move but for so much."""
+    displaced: float = 0.05
+    """Spreads by which such a station's place must change, when it is learned anew, for it to have moved."""
     worst: float = 25.0
     """The most that one link's misfit counts: five deviations."""
     most: int = 3

@@ -1,10 +1,12 @@
 """What has become of each fitted station, by a part of the new samples."""
 
+import math
 from copy import copy
 
 import numpy as np
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.library.model import Model
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.assess.watch import Changes
@@ -19,7 +21,7 @@ _PROBES = 400
 
 def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]:
     """The model with the arrays that have restarted calibrated anew, and the changes. Each has only its gravest."""
-    probes = [station.taken(spread_evenly(np.arange(station.samples), _PROBES)) for station in stations]
+    probes = _probes(stations)
     model, restarted = copy(model), []
     model.observers = list(model.observers)
     for b, (observer, probe) in enumerate(zip(model.observers, probes, strict=True)):
@@ -39,6 +41,24 @@ def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]
     changes |= {b: "moved" for b, kind in known.items() if kind != "died"}
     changes |= {b: kind for b, kind in known.items() if kind == "died" and not _hears(stations[b])}
     return model, changes
+
+
+def doubtful(model: Model, stations: list[StationData], changes: Changes) -> list[int]:
+    """The station that fits the map of paths worst, if it stands out. Only learning it anew tells if it has moved."""
+    ignored = tuple(sorted(b for b, kind in changes.items() if kind != "restarted"))
+    if not all(each.fit.map and each.fit.map.paths for each in model.placer.stored):
+        return []
+    return model.located(_probes(stations), None, ignored)[1].worst(WATCH.doubtful)
+
+
+def is_displaced(before: Model, after: Chart, number: int) -> bool:
+    lines = (line for chart in (before.chart, after) for line in chart.notes["stations"] if line["number"] == number)
+    places = [(pose["x"], pose["y"]) for line in lines if (pose := line.get("pose"))]
+    return len(places) < 2 or math.dist(*places) > WATCH.displaced * before.placer.stored[0].frame.unit
+
+
+def _probes(stations: list[StationData]) -> list[StationData]:
+    return [station.taken(spread_evenly(np.arange(station.samples), _PROBES)) for station in stations]
 
 
 def _align(model: Model, probes: list[StationData], mended: np.ndarray, ignored: tuple[int, ...]) -> None:

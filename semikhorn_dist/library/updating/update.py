@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from semikhorn_dist.data import Anchors, Dataset, Poses, Timeline
+from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.tasks import powers
 from semikhorn_dist.io.preparing.repairs import Repairs
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.checks import check_anchors, check_job
 from semikhorn_dist.jobs.job import Block, Job, StationShape
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.local import work_locally
+from semikhorn_dist.library.model import Model
 from semikhorn_dist.library.updating.blocks import begun, continued, weighed
 from semikhorn_dist.library.updating.earlier import Earlier
-from semikhorn_dist.library.updating.review import reviewed
+from semikhorn_dist.library.updating.review import doubtful, is_displaced, reviewed
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.station.checks import check_dataset
@@ -39,51 +41,66 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
         changes: dict[int, str] = {old.stations[b].number: kind for b, kind in found.items()}
         known = {shape.number for shape, own in zip(old.stations, model.chart.heard.T, strict=True) if own.any()}
         changes |= {b: "new" for b in np.flatnonzero(heard.sum(axis=0) >= WATCH.places).tolist() if b not in known}
-        ignored = tuple(
-            b for b, each in enumerate(old.stations) if changes.get(each.number, "restarted") != "restarted"
-        )
-        located, most = (
-            model.located(stations, Timeline.of(dataset), ignored)[0],
-            fitted.record.most_earlier or old.samples,
-        )
+        doubted = [old.stations[b].number for b in doubtful(model, stations, found)]
+        treated = changes | dict.fromkeys(doubted, "moved")
+
+        outdated = [number for number, kind in treated.items() if kind != "restarted"]
+        ignored = tuple(b for b, shape in enumerate(old.stations) if shape.number in outdated)
+        located = model.located(stations, Timeline.of(dataset), ignored)[0]
         if not np.isfinite(located.radius90).any():
             raise InputError(_UNTIED)
+        most = fitted.record.most_earlier or old.samples
         earlier = Earlier.of(model.chart, model.placer.references, located, most)
         job = replace(
             old,
             samples=dataset.samples + len(earlier.samples),
-            stations=_shapes(old, dataset, changes),
+            stations=_shapes(old, dataset, treated),
             anchors=earlier.anchors(model, anchors, dataset.samples),
             dataset_stations=len(dataset.stations),
             timeline=earlier.timeline(model, Timeline.of(dataset), dataset.samples),
-            poses=_poses(old.poses, poses, [b for b, kind in changes.items() if kind in ("moved", "died")]),
+            poses=_poses(old.poses, poses, outdated),
             version=Job.version,
         )
-        plan, before = Plan(job), Plan(old)
-        blocks: dict[str, Block] = {plan.key("weigh"): weighed(fitted.blocks[before.key("weigh")], old, job)}
-        places = {shape.number: place for place, shape in enumerate(old.stations)}
-        for b in (shape.number for shape in job.stations):
-            if changes.get(b) in ("new", "moved"):
-                own = begun(dataset.stations[b], job, blocks[plan.key("weigh")].notes["families"][str(b)], earlier)
-            else:
-                stored = fitted.blocks[before.key("measure", b)], fitted.blocks[before.key("features", b)]
-                own = continued(stations[places[b]], model.observers[places[b]], stored, earlier)
-            blocks[plan.key("measure", b)], blocks[plan.key("features", b)] = own
-    check_job(job, powers(plan, blocks) > 0)
-    tasks = [task for tasks in plan.rounds() for task in tasks if task.step not in _FROM_THE_DATA]
-    work_locally(dataset, job, tasks, blocks)
-    blocks[tasks[-1].key].notes.update(
-        changed_stations=sorted(changes),
-        changes=[{"number": b, "name": dataset.stations[b].name, "change": changes[b]} for b in sorted(changes)],
-    )
-    return Fitted(
-        replace(fitted.record, job=job, repairs=repairs, earlier=len(earlier.samples), most_earlier=most), blocks
-    )
+        blocks = _blocks(fitted, model, job, dataset, stations, earlier, outdated)
+    check_job(job, powers(plan := Plan(job), blocks) > 0)
+    work_locally(dataset, job, [t for tasks in plan.rounds() for t in tasks if t.step not in _FROM_THE_DATA], blocks)
+
+    solved = blocks[plan.key("solve")]
+    changes |= {number: "moved" for number in doubted if is_displaced(model, Chart.from_block(solved), number)}
+    lines = [{"number": b, "name": dataset.stations[b].name, "change": changes[b]} for b in sorted(changes)]
+    solved.notes.update(changed_stations=sorted(changes), changes=lines)
+    record = replace(fitted.record, job=job, repairs=repairs, earlier=len(earlier.samples), most_earlier=most)
+    return Fitted(record, blocks)
+
+
+def _blocks(
+    fitted: Fitted,
+    model: Model,
+    job: Job,
+    dataset: Dataset,
+    stations: list[StationData],
+    earlier: Earlier,
+    outdated: list[int],
+) -> dict[str, Block]:
+    """Those of the steps that read the data. The ``model`` has the new calibrations, and ``stations`` are its own."""
+    plan, before, places = Plan(job), Plan(model.job), {s.number: place for place, s in enumerate(model.job.stations)}
+    blocks = {plan.key("weigh"): (weights := weighed(fitted.blocks[before.key("weigh")], model.job, job))}
+    for b in (shape.number for shape in job.stations):
+        station = stations[places[b]] if b in places else dataset.stations[b]
+        if b in outdated:
+            own = begun(station, job, weights.notes["families"][str(b)], earlier)
+        else:
+            stored = fitted.blocks[before.key("measure", b)], fitted.blocks[before.key("features", b)]
+            own = continued(station, model.observers[places[b]], stored, earlier)
+        blocks[plan.key("measure", b)], blocks[plan.key("features", b)] = own
+    return blocks
 
 
 def _shapes(old: Job, dataset: Dataset, changes: dict[int, str]) -> tuple[StationShape, ...]:
     kept = {shape.number: shape for shape in old.stations if changes.get(shape.number) != "died"}
-    kept |= {b: StationShape.of(b, dataset.stations[b]) for b, kind in changes.items() if kind == "new"}
+    kept |= {
+        b: StationShape.of(b, dataset.stations[b]) for b, kind in changes.items() if kind == "new" and b not in kept
+    }
     return tuple(kept[b] for b in sorted(kept))
 
 

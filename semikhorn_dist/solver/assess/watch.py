@@ -59,17 +59,15 @@ class Watch:
         found |= {b: kind for b, kind in known.items() if kind != "died" or not self._heard[b]}
         # A changed station drags the positions with it, and so makes others seem to have moved.
         if found.keys() <= known.keys() and [*found.values()].count("moved") < WATCH.most:
-            found |= dict.fromkeys(self._worst(), "moved")
+            found |= dict.fromkeys(self.worst(WATCH.moved / 2, WATCH.moved), "moved")
         return found
 
-    @property
-    def ratios(self) -> np.ndarray:
-        return np.where(self._judged >= WATCH.places, self._misfits[:, 0] / (self._misfits[:, 1] + 1e-9), np.nan)
-
-    def _worst(self) -> list[int]:
-        if np.isfinite(ratios := self.ratios).sum() < 4:
-            return []
-        return [int(np.nanargmax(ratios))] * bool(np.nanmax(ratios) > WATCH.moved * max(1, np.nanmedian(ratios) / 2))
+    def worst(self, times: float, least: float = 0) -> list[int]:
+        """The station that misfits most, if by so many ``times`` the median one's misfit, and by at ``least`` so much."""
+        judged = np.flatnonzero(self._judged >= WATCH.places)
+        ratios = self._misfits[judged, 0] / (self._misfits[judged, 1] + 1e-9)
+        is_out = len(judged) >= 4 and ratios.max() > max(least, times * np.median(ratios))
+        return [int(judged[ratios.argmax()])] if is_out else []
 
 
 class Lookout:
