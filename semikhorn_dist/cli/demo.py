@@ -9,6 +9,7 @@ from semikhorn_dist.cli.inputs import ClusterOptions, JobOptions, SourceOptions
 from semikhorn_dist.cli.run import run_and_tell
 from semikhorn_dist.errors import InputError
 
+_OUT = Path("runs/demo")
 _HALL: dict[str, Any] = {
     "realism": "typical",
     "area": [[0, 0], [36, 0], [36, 14], [28, 22], [0, 22]],
@@ -23,7 +24,7 @@ _WALKERS = 4
 
 
 def demo(
-    out: Annotated[Path | None, Option(help="The run's folder (default runs/demo, or runs/live).")] = None,
+    out: Annotated[Path, Option(help="The run's folder. With --live, the default has -live added.")] = _OUT,
     live: Annotated[bool, Option("--live", help="Instead fit a hall, serve it, and replay walkers on it.")] = False,
     port: Annotated[int, Option(help="With --live: of the live map.")] = 8000,
     speed: Annotated[float, Option(help="With --live: times as fast as people walk.")] = 1,
@@ -33,9 +34,9 @@ def demo(
     from semikhorn_dist.simulation import Scenario, simulate
 
     if live:
-        return _live(out or Path("runs/live"), port, speed)
+        return _live(Path(f"{out}-live") if out == _OUT else out, port, speed)
     options = SourceOptions(), JobOptions(anchor_fraction=0.14), ClusterOptions()
-    run_and_tell(Request(simulate(Scenario()), out or Path("runs/demo"), *options))
+    run_and_tell(Request(simulate(Scenario()), out, *options))
 
 
 def _live(out: Path, port: int, speed: float) -> None:

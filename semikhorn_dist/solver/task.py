@@ -14,6 +14,7 @@ from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.descriptors import describe, descriptor_axes
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.families import offered
 
 
 class Solver:
@@ -49,7 +50,7 @@ def read_observations(
         )
         power = own.arrays["power"] / metric.reference_power
         references.append(metric.reference_power)
-        axes = descriptor_axes(features, power)
+        axes = descriptor_axes(features, power, offered(metric.settings))
         descriptors.append(describe(features, axes, power))
         stored |= {f"axes-{station.number}-{name}": values for name, values in axes.items()}
     return Observations.gather([own.arrays for own in measured], descriptors), stored, np.log(references)

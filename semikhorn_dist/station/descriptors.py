@@ -4,7 +4,7 @@ import numpy as np
 
 from semikhorn_dist.numerics.compression import by_value, principal_axes
 from semikhorn_dist.station.dissimilarity import FeatureRows
-from semikhorn_dist.station.families import FAMILIES
+from semikhorn_dist.station.families import Family
 
 _MOST, _MOST_OF_A_FAMILY = 48, 16
 """Descriptors of a link, which bounds the solver's memory."""
@@ -12,10 +12,10 @@ _PROBES = 256
 """Samples are enough for so few components."""
 
 
-def descriptor_axes(features: FeatureRows, power: np.ndarray) -> dict[str, np.ndarray]:
+def descriptor_axes(features: FeatureRows, power: np.ndarray, families: dict[str, Family]) -> dict[str, np.ndarray]:
     """The (feature, component) axes of each family, scaled so that its components have unit variance in all."""
     probe = by_value(power, _PROBES)
-    names = sorted(name for name, rows in features.items() if rows[probe, FAMILIES[name].starts_with_power :].any())
+    names = sorted(name for name, rows in features.items() if rows[probe, families[name].starts_with_power :].any())
     count = min(_MOST_OF_A_FAMILY, (_MOST - 1) // max(1, len(names)))
     some = {name: features[name][probe].astype(np.float32) for name in names}
     axes = {name: principal_axes(rows, count) for name, rows in some.items()}

@@ -92,6 +92,7 @@ def test_a_fit_of_the_last_release_is_updated(tmp_path):
     assert not changes(fitted) and after < 1.5 * before
 
 
+@pytest.mark.filterwarnings("ignore:The embedding")
 def test_what_cannot_be_updated_is_refused_and_the_fit_stays():
     fitted, new = copy(ranged_fit()), ranged_walks(50, 1)[0]
     for data, anchors, fault in (
@@ -104,4 +105,4 @@ def test_what_cannot_be_updated_is_refused_and_the_fit_stays():
             fitted.partial_fit(data, anchors)
     assert fitted.positions_ is ranged_fit().positions_
     with pytest.raises(InputError, match="with anchors or poses"):
-        SemiKhorn(restarts=1).fit(new).partial_fit(new)
+        SemiKhorn(restarts=1, max_iterations=20).fit(new).partial_fit(new)

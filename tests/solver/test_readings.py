@@ -41,7 +41,7 @@ def test_where_a_wall_makes_ranges_late_is_learned_without_anchors():
     detours[:, 0], detours[:, 3] = (truth[:, 0] - 15).clip(0) / 3, (22 - truth[:, 0]).clip(0) / 3
     dataset = Dataset.from_array(ranges(truth, detours), "ranges_m", timestamps=np.arange(500.0))
     fitted = SemiKhorn().fit(dataset, poses=CORNERS)
-    known = fitted._fitted.model._placer._maps[0].stored
+    known = fitted._fitted.model.placer._maps[0].stored
     learned = (
         known.frame.unit * known.fit.map.biases.table[known.fit.map.biases.nodes_at(known.frame.inward(truth)), :, 0]
     )

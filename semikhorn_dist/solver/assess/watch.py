@@ -63,7 +63,7 @@ class Watch:
         return found
 
     def worst(self, times: float, least: float = 0) -> list[int]:
-        """The station that misfits most, if by so many ``times`` the median one's misfit, and by at ``least`` so much."""
+        """The station that misfits most, if by so many ``times`` the median one, and by at ``least`` so much."""
         judged = np.flatnonzero(self._judged >= WATCH.places)
         ratios = self._misfits[judged, 0] / (self._misfits[judged, 1] + 1e-9)
         is_out = len(judged) >= 4 and ratios.max() > max(least, times * np.median(ratios))
