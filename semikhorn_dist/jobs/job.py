@@ -68,6 +68,8 @@ class Job:
     """The unit of the anchors and poses, if it was declared."""
     version: int = FORMAT_VERSION
     """Of the blocks. An earlier one stands only in the job of a stored run."""
+    earlier: int = 0
+    """Of an update: how many of the samples, the last, are kept from the fit before."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
@@ -110,6 +112,7 @@ class Job:
             "poses": self.poses and _listed(self.poses),
             "unit_m": self.unit_m,
             "version": self.version,
+            "earlier": self.earlier,
         }
 
     @classmethod
@@ -130,6 +133,7 @@ class Job:
             Poses(**_arrays(stored["poses"])) if stored.get("poses") else None,
             stored.get("unit_m", 1.0),
             stored.get("version", 1),
+            stored.get("earlier", 0),
         )
 
 

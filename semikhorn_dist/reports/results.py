@@ -54,7 +54,7 @@ def write_results(
         summary["metrics"] |= height_error(chart.z, inputs.true_z, chart.is_anchor)
         summary["metrics"] |= floor_accuracy(chart.floor_names(), inputs.true_floors, chart.is_anchor)
         # The baselines know nothing of the earlier samples that an update keeps.
-        if np.isfinite(chart.nearest_anchors).any() and len(chart.positions) == job.samples:
+        if np.isfinite(chart.nearest_anchors).any() and not job.earlier:
             others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
     walls = inputs.dataset.walls
     plans = floor_plans or [FloorPlan(None if walls is None else walls / (inputs.unit_m or 1))]

@@ -426,6 +426,8 @@ class PowerOptions:
     """Samples after which a device's or a station's own gain is half believed."""
     chance_misfit: float = 10.0
     """Is added to a sample's misfit and to the usual one, since among few stations a smaller difference is chance."""
+    hearsay: float = 0.2
+    """The weight of a station that no anchor heard. An update has its levels from samples that the others placed."""
     next_floor: float = 0.5
     """The correlation of a level with that on the floor above."""
     finest: float = 4.0

@@ -80,6 +80,7 @@ def _hardware(job: Job, measured: list[Block], levels: np.ndarray) -> Hardware:
         timings=timings,
         reports=reports,
         levels=levels,
+        borrowed=np.array([own.notes.get("borrowed_anchors", 0) for own in measured]) / max(1, len(job.anchors)),
     )
 
 

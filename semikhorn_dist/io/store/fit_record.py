@@ -31,8 +31,6 @@ class FitRecord:
     repairs: Repairs | None = None
     """None for a fit that took its values as they came."""
     projection: Projection | None = None
-    earlier: int = 0
-    """Of an update: how many of the job's samples, its last, are kept from the fit before."""
     most_earlier: int = 0
     """Of an update: the samples of the first fit. No update keeps more, beside the anchors."""
 
@@ -55,8 +53,8 @@ class FitRecord:
             raise InputError(f"The run in {run} has not finished, or its store is gone. Repeat its command.")
         repairs = None if header.get("repairs") is None else repairs_from_json(header["repairs"])
         projection = header["projection"] and Projection.from_json(header["projection"])
-        earlier = header.get("earlier", 0), header.get("most_earlier", 0)
-        return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection, *earlier), store
+        most = header.get("most_earlier", 0)
+        return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection, most), store
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """New samples in the form of the fitted ones, and warnings of what only they needed."""
@@ -86,7 +84,6 @@ class FitRecord:
             "input": self.input,
             "repairs": None if self.repairs is None else repairs_to_json(self.repairs),
             "projection": self.projection and self.projection.to_json(),
-            "earlier": self.earlier,
             "most_earlier": self.most_earlier,
         }
         store.write_header((store.header() or {}) | kept)

@@ -20,6 +20,7 @@ def continued(
 ) -> tuple[Block, Block]:
     """The measurements and the features of a station that is as it was, given those from ``before``."""
     own, features = measured(station, observer.calibration), observer.metric.to_block(observer.metric.features(station))
+    own.notes["borrowed_anchors"] = before[0].notes.get("borrowed_anchors", 0)
     old = [{name: values[earlier.samples] for name, values in _by_sample(block).items()} for block in before]
     return _joined(own, old[0], station.samples, len(earlier.samples), np.nan), _joined(
         features, old[1], station.samples, len(earlier.samples), 0
@@ -31,6 +32,7 @@ def begun(station: StationData, job: Job, weights: dict[str, float], earlier: Ea
     features of its twin. They get no paths, which would be those of another place.
     """
     own = measured(station)
+    own.notes["borrowed_anchors"] = int((job.anchors.samples >= station.samples).sum())
     weights = {name: weight for name, weight in weights.items() if station.antennas >= FAMILIES[name].fewest_antennas}
     features, sizes = described(station, own, job, weights), (station.samples, len(earlier.samples))
     borrowed = {name: rows[earlier.twins] for name, rows in _by_sample(features).items()}

@@ -60,6 +60,7 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
             timeline=earlier.timeline(model, Timeline.of(dataset), dataset.samples),
             poses=_poses(old.poses, poses, outdated),
             version=Job.version,
+            earlier=len(earlier.samples),
         )
         blocks = _blocks(fitted, model, job, dataset, stations, earlier, outdated)
     check_job(job, powers(plan := Plan(job), blocks) > 0)
@@ -69,7 +70,7 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
     changes |= {number: "moved" for number in doubted if is_displaced(model, Chart.from_block(solved), number)}
     lines = [{"number": b, "name": dataset.stations[b].name, "change": changes[b]} for b in sorted(changes)]
     solved.notes.update(changed_stations=sorted(changes), changes=lines)
-    record = replace(fitted.record, job=job, repairs=repairs, earlier=len(earlier.samples), most_earlier=most)
+    record = replace(fitted.record, job=job, repairs=repairs, most_earlier=most)
     return Fitted(record, blocks)
 
 

@@ -80,7 +80,9 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     least_radii = np.maximum(least_radii, discord)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
     usual = ASSESS.power_ratio if final.powers else ASSESS.bias_ratio if final.biases and not folds.hidden else usual
-    ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual)
+    ratios = (Ratios.for_new if problem.is_update else Ratios.of)(
+        *folds.tested(hidden, problem.anchors.positions), usual
+    )
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]
     for_new = Ratios.for_new(*folds.tested(as_new, problem.anchors.positions), usual)
     return Solution(

@@ -46,6 +46,7 @@ def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tu
         for _ in range(POWERS.rounds):
             known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, False)
             positions = search_powers(known, known.read(levels[probes])).positions
+    known = replace(known, weights=np.maximum(1 - hardware.borrowed, POWERS.hearsay))
     probes = probes[~problem.is_anchor[probes]] if (~problem.is_anchor[probes]).any() else probes
     fix, devices = search_powers(known, values := known.read(levels[probes])), problem.devices.numbers
     counts, sums = (np.bincount(devices[probes], each, devices.max() + 1) for each in (None, fix.gains))

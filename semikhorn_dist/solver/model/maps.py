@@ -131,10 +131,12 @@ class PowerMap:
     """The exponent on the likelihood, which takes the stations' errors for independent."""
     chart_share: float = 0.0
     """The weight of the samples that one resembles, beside the map."""
+    weights: np.ndarray = field(default_factory=lambda: np.ones(1))
+    """(station,), or one for all."""
 
     @cached_property
     def precisions(self) -> np.ndarray:
-        return (1 / np.interp(self.means, *self.noise)).astype(np.float32)
+        return (self.weights[:, None] / np.interp(self.means, *self.noise)).astype(np.float32)
 
     def without(self, stations: Sequence[int]) -> Self:
         return replace(self, offsets=np.where(np.isin(np.arange(len(self.offsets)), stations), np.nan, self.offsets))
@@ -188,11 +190,13 @@ def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
 
 
 def loaded(kind: Any, arrays: dict[str, np.ndarray], prefix: str = "") -> Any:
-    """The dataclass that :func:`stored` made these of, or None if they hold none."""
+    """The dataclass that :func:`stored` made these of, or None if they hold none. What they lack has its default."""
     if not any(name.startswith(prefix) for name in arrays):
         return None
     values = {}
     for name, hint in get_type_hints(kind).items():
+        if hint in (np.ndarray, float, bool) and prefix + name not in arrays:
+            continue
         if hint in (np.ndarray, float, bool):
             values[name] = arrays[prefix + name] if hint is np.ndarray else arrays[prefix + name].item()
         else:

@@ -206,6 +206,8 @@ class Hardware:
     """Whether any station reports lengths or angles."""
     levels: np.ndarray = field(default_factory=lambda: np.zeros(1))
     """The logarithm of its median power, from which its observations count."""
+    borrowed: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    """The share of the anchors that it never heard, and to which an update has lent the powers of other samples."""
 
     @property
     def expected_spacings(self) -> np.ndarray:

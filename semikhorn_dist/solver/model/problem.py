@@ -39,6 +39,8 @@ class Problem:
     """(sample,): the number of its device."""
     repeats: tuple[np.ndarray, Observations] | None = None
     """Of all powers that were recorded at the anchors: the sample that stands for each, and the observations."""
+    is_update: bool = False
+    """Then the anchors may be from another day than the other samples, and be easier to place."""
 
     @property
     def samples(self) -> int:
