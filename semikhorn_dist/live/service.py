@@ -27,8 +27,8 @@ from semikhorn_dist.solver.options import TRACKS
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.01
-_BATCHES = 2
-"""Under way at once: the stations work on one while the trackers finish the other."""
+_TRACKERS_TO_OVERLAP = 4
+"""With so many CPUs, the stations begin a batch while the trackers finish the last. With fewer, both take longer."""
 _BATCH = {True: 48, False: 256}
 """The most packets of one, with channels and without: about a quarter of a second's work."""
 _SILENT_SECONDS = 10.0
@@ -100,7 +100,9 @@ class Service:
                 if self._recorder:
                     self._recorder.tick(now)
                 expected = len(self._job.stations) - [*self._lookout.changes.values()].count("died")
-                most = _BATCH[self._reader.has_channels] * (len(under_way) < _BATCHES)
+                most = _BATCH[self._reader.has_channels] * (
+                    len(under_way) <= (len(self._crew.trackers) >= _TRACKERS_TO_OVERLAP)
+                )
                 if packets := self._gatherer.ready(now, expected, most):
                     under_way.add(task := asyncio.create_task(self._place(packets, turn, turn := asyncio.Event())))
                     task.add_done_callback(under_way.discard)
