@@ -45,7 +45,8 @@ class _Member:
 
     def __init__(self, kind: type, name: str, work: Work, place: dict[str, Any]) -> None:
         remote: Any = ray.remote(kind)
-        self._create = partial(remote.options(num_cpus=0, **place).remote, pickle.dumps(work))
+        # Ray's head would keep a record of every call, and grow by some ten megabytes a minute.
+        self._create = partial(remote.options(num_cpus=0, enable_task_events=False, **place).remote, pickle.dumps(work))
         self._name, self._handle, self.is_ready = name, self._create(), True
         self._first: bytes | None = None
         self._restart: asyncio.Task[None] | None = None

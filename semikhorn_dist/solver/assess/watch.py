@@ -71,18 +71,23 @@ class Watch:
 
 
 class Lookout:
-    """A watch without end. It gives a verdict each time that the samples have been at enough places."""
+    """A watch without end. It gives a verdict each time that the samples have been at enough places.
+
+    Those may all lie in one corner that the map has wrong, so a station has moved only if two in a row say so.
+    """
 
     def __init__(self, stations: int) -> None:
         self._watch, self._stations, self._samples = Watch(stations), stations, 0
+        self._last: Changes = {}
         self.changes: Changes = {}
 
     def add(self, signs: Signs) -> None:
         self._watch.add(signs)
         self._samples += len(signs.nearest)
         self.changes = {b: kind for b, kind in self.changes.items() if kind != "died" or not signs.heard[:, b].any()}
-        # A small site has fewer places.
-        if self._watch.places >= WATCH.renewal or (
-            self._samples >= 10 * WATCH.renewal and self._watch.places >= 2 * WATCH.places
-        ):
-            self.changes, self._watch, self._samples = self._watch.verdict(self.changes), Watch(self._stations), 0
+        # A small site has fewer places, and waits for more samples instead.
+        enough = WATCH.renewal if self._samples < 10 * WATCH.renewal else 2 * WATCH.places
+        if self._watch.places >= enough:
+            found, self._watch, self._samples = self._watch.verdict(self.changes), Watch(self._stations), 0
+            self.changes = {b: kind for b, kind in found.items() if kind != "moved" or self._last.get(b) == kind}
+            self._last = found

@@ -22,10 +22,12 @@ from semikhorn_dist.solver.model.maps import (
 )
 from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.sources import wrap
-from semikhorn_dist.solver.options import MAPPING, WATCH
+from semikhorn_dist.solver.options import MAPPING
 
 _USUAL_SQUARE = 1.4
 """The mean square of Gaussian errors, in the variance of Student's t with two degrees of freedom that fits them."""
+_WORST_SQUARE = 9.0
+"""Three deviations. Walls make a quarter of the ranges wrong, so it takes about half to accuse a station."""
 _BENEFIT = 0.02
 """Paths that each link is given either way, so that a station with next to none in sight is not judged by chance."""
 
@@ -54,7 +56,7 @@ def reading_misfits(known: BiasMap, paths: Paths, belief: Belief) -> np.ndarray:
     late /= here[..., LENGTH_NOISE] * np.where(late > 0, here[..., LATENESS], 1)
     turned = wrap(first.directions - view.direction - here[..., BEND]) / here[..., DIRECTION_NOISE]
     squares = np.full(paths.values.shape[:2], np.nan)
-    squares[:, sources.stations] = np.fmax(late**2, turned**2).clip(max=WATCH.worst)
+    squares[:, sources.stations] = np.fmax(late**2, turned**2).clip(max=_WORST_SQUARE)
     return np.stack([squares, _USUAL_SQUARE + 0 * squares], axis=-1)
 
 
