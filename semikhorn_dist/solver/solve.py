@@ -86,28 +86,35 @@ def _by_floor(given: Given) -> tuple[Chart, list[Stored]]:
 
 def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, np.ndarray]:
     """Fit, weigh the anchors, and fit again without those whose prior has let go. The mask is of the others."""
-    trusted, refits = np.ones(len(anchors), bool), SUSPECTS.refits
+    trusted, fits = np.ones(len(anchors), bool), list[tuple[Posed, Solution, np.ndarray]]()
     while True:
         posed = pose(given, anchors[trusted])
-        solution = _solved(given.job, posed)
-        if not (refits and solution.folds and solution.beliefs and posed.problem.is_anchored):
-            return posed, solution, trusted
-        judged = posed.usable[anchors.samples]
-        numbers, firsts, visit = np.unique(
-            posed.numbers[anchors.samples[judged]], return_index=True, return_inverse=True
-        )
-        surveyed, sound = posed.frame.inward(anchors.positions[judged][firsts]), trusted.copy()
-        signal, rough, shape = (each[numbers] for each in solution.beliefs)
-        independence = solution.folds.witnesses / max(1, solution.folds.tried.sum())
-        sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > SUSPECTS.weight
-        if trusted.all() and not sound.all():
-            # Like slips bear each other out among alike samples, but not on the shape of the whole site. The next fit
-            # clears those that this accuses wrongly.
-            fitting = sound[judged] & (anchor_weights(surveyed, shape, shape, independence)[visit] > 0.5)
-            sound[judged] = fitting if 1 - fitting.mean() < SUSPECTS.most else sound[judged]
-        if (sound == trusted).all() or len(np.unique(anchors.positions[sound], axis=0)) <= FEWEST_ANCHORS:
-            return posed, solution, trusted
-        trusted, refits = sound, refits - 1
+        fits.append((posed, solution := _solved(given.job, posed), trusted))
+        if len(fits) > SUSPECTS.refits or not (solution.beliefs and posed.problem.is_anchored):
+            return fits[-1]
+        trusted = _sound(anchors, trusted, posed, solution)
+        if len(np.unique(anchors.positions[trusted], axis=0)) <= FEWEST_ANCHORS:
+            return fits[-1]
+        if again := [turn for turn, fit in enumerate(fits) if (fit[2] == trusted).all()]:
+            # An anchor that a fold accuses, and a fit with all the others clears, would go out and in for ever.
+            return max(fits[again[0] :], key=lambda fit: fit[2].sum())
+
+
+def _sound(anchors: Anchors, trusted: np.ndarray, posed: Posed, solution: Solution) -> np.ndarray:
+    """(anchor,): by a fit with the ``trusted`` ones."""
+    assert solution.folds
+    judged = posed.usable[anchors.samples]
+    numbers, firsts, visit = np.unique(posed.numbers[anchors.samples[judged]], return_index=True, return_inverse=True)
+    surveyed, sound = posed.frame.inward(anchors.positions[judged][firsts]), trusted.copy()
+    signal, rough, shape = (each[numbers] for each in solution.beliefs)
+    independence = solution.folds.witnesses / max(1, solution.folds.tried.sum())
+    sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > SUSPECTS.weight
+    if trusted.all() and not sound.all():
+        # Like slips bear each other out among alike samples, but not on the shape of the whole site. The next fit
+        # clears those that this accuses wrongly.
+        fitting = sound[judged] & (anchor_weights(surveyed, shape, shape, independence)[visit] > 0.5)
+        sound[judged] = fitting if 1 - fitting.mean() < SUSPECTS.most else sound[judged]
+    return sound
 
 
 def _solved(job: Job, posed: Posed) -> Solution:

@@ -42,16 +42,21 @@ class Folds:
             excess = float(np.mean(list(map(_excess, found, wanted)))) if len(wanted[0]) else 0.0
             return cls(hidden, blocks, found[0]), excess
 
-        (best, excess), size = judged(places, place.ravel()), len(places)
+        def in_blocks(size: int) -> tuple["Folds", float]:
+            centres = _centres(places, size, seed)
+            return judged(centres, KDTree(centres).query(anchors.positions)[1])
+
+        # An anchor that has borrowed features from a sample nearby resembles its neighbours more than is true.
+        has_borrowed = problem.hardware is not None and problem.hardware.borrowed.any() and len(places) > 2 * FOLDS
+        size = max(FOLDS, len(places) // ASSESS.block_growth) if has_borrowed else len(places)
+        best, excess = in_blocks(size) if has_borrowed else judged(places, place.ravel())
         # Samples can also be remote by another device or day. Without tracks, a gap in the survey is told from that
         # by the many samples that share an anchor, and by larger blocks being any harder.
         nearest = np.delete(problem.anchor_remoteness[1], anchors.samples).clip(-1) + 1
         sharing = np.quantile(np.bincount(nearest)[nearest], 0.9) if len(nearest) else 0
         largest = np.inf if tracks else sharing / ASSESS.block_growth
         while excess < -ASSESS.too_easy and size > 2 * FOLDS and ASSESS.block_growth * len(anchors) / size <= largest:
-            size = max(FOLDS, size // ASSESS.block_growth)
-            centres = _centres(places, size, seed)
-            blocked, more = judged(centres, KDTree(centres).query(anchors.positions)[1])
+            blocked, more = in_blocks(size := max(FOLDS, size // ASSESS.block_growth))
             # Of two sizes that miss about alike, the harder is the safer.
             if more > ASSESS.too_easy - excess or (more <= excess and not tracks):
                 break
