@@ -23,4 +23,5 @@ def ignorable(changes: Changes, stations: int) -> Ignored:
 def warnings_of(changes: Changes, job: Job) -> tuple[str, ...]:
     effect = _LEFT_OUT if ignorable(changes, len(job.stations)) else _NONE_LEFT
     named = {kind: [repr(job.stations[b].name) for b in sorted(changes) if changes[b] == kind] for kind in _WHAT}
-    return tuple(f"{_WHAT[kind].format(listed(names))} {effect} {_REMEDY}" for kind, names in named.items() if names)
+    subjects = {kind: "Each of " * (len(names) > 1) + listed(names) for kind, names in named.items() if names}
+    return tuple(f"{_WHAT[kind].format(subject)} {effect} {_REMEDY}" for kind, subject in subjects.items())

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ from semikhorn_dist.solver.options import TRACKS
 
 log = logging.getLogger(__name__)
 
-_TICK_SECONDS = 0.01
+_TICK_SECONDS = {True: 0.01, False: 0.25}
+"""Between two looks at the deadlines, while packets wait and while none does."""
 _TRACKERS_TO_OVERLAP = 4
 """With so many CPUs, the stations begin a batch while the trackers finish the last. With fewer, both take longer."""
 _BATCH = {True: 48, False: 256}
@@ -43,7 +45,7 @@ class Service:
         self._gatherer = Gatherer(deadline_s, step / 2 if window_s is None else window_s, TRACKS.longest_gap * step)
         self._lookout, self._last_heard = Lookout(len(self._job.stations)), [-math.inf] * len(self._job.stations)
         self._recorder = recording and Recorder(recording, fitted.model, self._reader.has_channels)
-        self.board, self.is_ready = Board(fitted), False
+        self.board, self.is_ready, self._news = Board(fitted), False, asyncio.Event()
         self.metrics = Metrics(lambda: len(self._gatherer.devices), lambda: self._gatherer.waiting)
 
     def take(self, items: list[Any]) -> tuple[int, InputError | Overloaded | None]:
@@ -59,6 +61,7 @@ class Service:
             outcomes[outcome] = outcomes.get(outcome, 0) + 1
         for outcome, count in outcomes.items():
             self.metrics.reports.labels(outcome).inc(count)
+        self._news.set()
         return outcomes.get("taken", 0), fault
 
     def health(self) -> dict[str, Any]:
@@ -94,18 +97,20 @@ class Service:
         turn.set()
         try:
             while True:
-                await asyncio.sleep(_TICK_SECONDS)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_TICK_SECONDS[bool(self._gatherer.waiting and not under_way)]):
+                        await self._news.wait()
+                self._news.clear()
                 now, late = time.monotonic(), self._gatherer.late_packets
                 self.board.forget(self._gatherer.forget(now))
                 if self._recorder:
                     self._recorder.tick(now)
                 expected = len(self._job.stations) - [*self._lookout.changes.values()].count("died")
-                most = _BATCH[self._reader.has_channels] * (
-                    len(under_way) <= (len(self._crew.trackers) >= _TRACKERS_TO_OVERLAP)
-                )
-                if packets := self._gatherer.ready(now, expected, most):
+                has_room = len(under_way) <= (len(self._crew.trackers) >= _TRACKERS_TO_OVERLAP)
+                if has_room and (packets := self._gatherer.ready(now, expected, _BATCH[self._reader.has_channels])):
                     under_way.add(task := asyncio.create_task(self._place(packets, turn, turn := asyncio.Event())))
                     task.add_done_callback(under_way.discard)
+                    task.add_done_callback(lambda _: self._news.set())
                 self.metrics.packets.labels("late").inc(self._gatherer.late_packets - late)
         finally:
             for task in under_way:

@@ -2,6 +2,7 @@
 
 import asyncio
 import html
+import os
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -148,7 +149,8 @@ def test_the_page_shows_devices_floors_and_stations_and_names_stay_text(tmp_path
                 await client.post("reports", json=[{"t": 0, "device": device, "ap": b, "rssi": p} for b, p in heard])
             await until(client, "positions", lambda each: len(each) == 2)
             browser = await asyncio.create_subprocess_exec(
-                *("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"),
+                *("chromium", "--headless", "--disable-gpu", "--disable-background-networking"),
+                *["--no-sandbox"] * (os.geteuid() == 0),
                 *("--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
                 *(f"--user-data-dir={tmp_path}", "--virtual-time-budget=1000", "--dump-dom", f"{url}?token={TOKEN}"),
                 stdout=asyncio.subprocess.PIPE,

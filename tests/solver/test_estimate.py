@@ -62,12 +62,25 @@ def test_a_fix_with_unusually_poor_evidence_is_tempered_but_never_beyond_its_pri
     values[:5, :, 1:, :2] = np.random.default_rng(0).uniform(-1, 1, (5, 3, 2, 2))
     paths, prior = Paths(values), Belief.around(positions, 0.03)
     fixes = search_paths(known, paths, prior).belief
-    usual = np.quantile(evidence_at(known, paths, fixes)[5:], 0.1)
+    usual = np.quantile((evidence := evidence_at(known, paths, fixes))[5:], 0.1)
     before, after = (
-        with_doubts(replace(known, usual_evidence=u), paths, fixes, prior).widths[:, 0] for u in (0, usual)
+        with_doubts(replace(known, usual_evidence=u), evidence, fixes, prior).widths[:, 0] for u in (0, usual)
     )
     assert (after[:5] > 1.5 * before[:5]).all() and np.median(after[5:] / before[5:]) == pytest.approx(1)
     assert after.max() <= prior.expected_error.max()
+
+
+def test_a_new_sample_without_evidence_keeps_its_priors_error_whatever_the_radio_map_says():
+    known, _, paths, positions = exact_world(300)
+    prior, descriptors = Belief.around(positions, 0.03), np.sin(3 * positions[:, None] + np.arange(3)[:, None])
+    usual = np.quantile(evidence_at(known, paths, search_paths(known, paths, prior).belief), 0.1)
+    descriptors += np.random.default_rng(0).normal(0, 0.003, descriptors.shape)
+    descriptors = np.dstack([descriptors, descriptors**2, descriptors**3, np.cos(descriptors)])
+    radio, values = fit_radio(positions, np.ones(300), descriptors, 8), paths.values.copy()
+    values[:5] = np.nan
+    whole = Map(Landmarks(positions, np.ones(300), 1.0), replace(known, usual_evidence=usual), radio)
+    shares = localise(whole, Observations(Paths(values), descriptors), prior)[0].expected_error / prior.expected_error
+    assert shares[:5].min() >= 1 and np.median(shares[5:]) < 0.5
 
 
 def test_one_bearing_gives_a_long_covariance_along_it():

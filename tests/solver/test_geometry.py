@@ -142,7 +142,7 @@ def test_new_walks_are_placed_and_swapped_stations_are_unfamiliar():
     errors = np.linalg.norm(positions - truth, axis=1)
     assert np.median(errors) < 0.1 and (errors < radii).mean() > 0.85 and fitted().is_unfamiliar(new).mean() < 0.1
     swapped = replace(new, stations=new.stations[1:] + new.stations[:1])
-    with pytest.warns(UserWarning, match="unlike those that the chart can vouch for"):
+    with pytest.warns(match="unlike those that the chart can vouch for"), pytest.warns(match="Each of 'station 0'"):
         positions, radii = fitted().locate(swapped)
     assert (np.linalg.norm(positions - truth, axis=1) < radii).mean() > 0.85
 

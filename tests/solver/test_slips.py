@@ -8,6 +8,7 @@ import pytest
 from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.sampling import representatives
+from semikhorn_dist.solver import solve
 from semikhorn_dist.solver.assess.suspects import anchor_weights
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.tracks import Tracks
@@ -59,6 +60,12 @@ def test_a_quarter_of_the_anchors_wrong_are_mostly_named_and_do_little_harm():
     suspects = np.array(chart.summary_["suspect_anchors"])
     assert (suspects < 15).sum() >= 10 and (suspects >= 15).sum() <= 1
     assert mean_error(chart.positions_, truth, given) < 1.3 * mean_error(best.positions_, truth, given)
+
+
+def test_an_anchor_that_is_accused_while_in_and_cleared_while_out_stays_in(monkeypatch):
+    clean, truth, rng = hall_of_powers(100)
+    monkeypatch.setattr(solve, "_sound", lambda _, trusted, *__: np.arange(20) != (3 if trusted.all() else -1))
+    assert fit_powers(clean, Anchors(np.arange(20), truth[:20]), rng).summary_["suspect_anchors"] == []
 
 
 def test_an_anchor_whose_chart_is_undecided_between_its_place_and_another_is_kept():

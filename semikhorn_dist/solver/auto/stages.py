@@ -143,9 +143,9 @@ def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
         keys = explained(mapped.known, mapper.paths(mapped), belief)
         mapped = replace(mapped, heights=devices.heights(keys.samples, height_evidence(mapped.known, keys)))
         belief = localised(mapped)
-    paths, some = mapper.paths(mapped), mapper.candidates
-    known = replace(mapped.known, usual_evidence=float(np.median(evidence_at(mapped.known, paths[some], belief[some]))))
-    belief = with_doubts(known, paths, belief, estimate.belief)
+    evidence = evidence_at(mapped.known, mapper.paths(mapped), belief)
+    known = replace(mapped.known, usual_evidence=float(np.median(evidence[mapper.candidates])))
+    belief = with_doubts(known, evidence, belief, estimate.belief)
     return replace(estimate, belief=belief, mapped=replace(mapped, known=known), chart=estimate.belief)
 
 

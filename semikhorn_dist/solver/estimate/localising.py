@@ -33,7 +33,7 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
 
     Where devices differ in height, the search is repeated at the likeliest.
     """
-    belief, heights, fix, misfits = prior, np.zeros(len(prior)), None, None
+    belief, heights, fix, misfits, lacking = prior, np.zeros(len(prior)), None, None, np.zeros(len(prior))
     if observations and known.paths:
         path_map = known.paths.with_own_clocks() if known.drifts else known.paths
         belief, keys = on_paths(path_map, paths := path_map.read(observations), prior)
@@ -41,7 +41,9 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
             precision, weighted = height_evidence(path_map, keys)
             heights = weighted / (precision + known.height_spread**-2)
             belief, keys = on_paths(path_map, paths := paths.at_heights(heights), prior)
-        belief, misfits = with_doubts(path_map, paths, belief, prior), path_misfits(path_map, keys)
+        evidence, misfits = evidence_at(path_map, paths, belief), path_misfits(path_map, keys)
+        belief = with_doubts(path_map, evidence, belief, prior)
+        lacking = (1 - evidence / path_map.usual_evidence).clip(0, 1) if path_map.usual_evidence > 0 else lacking
     if observations and known.biases:
         clocks = known.biases.stations.clocks
         belief = search_biases(known.biases, paths := clocks.reported(clocks.read(observations.paths)), prior)
@@ -51,7 +53,9 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
         belief, misfits = fix.beside(prior, known.powers), power_misfits(known.powers, values, fix)
     if observations and known.radio:
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
-    return Localised(belief, heights, fix, misfits)
+    # A sample on new ground is drawn to the fitted ground by every part of the map. Only its poor evidence shows that.
+    kept = isotropic(lacking**2 * prior.expected_error / np.sqrt(2))[:, None]
+    return Localised(replace(belief, covariances=belief.covariances + kept), heights, fix, misfits)
 
 
 def on_paths(known: PathMap, paths: Paths, prior: Belief) -> tuple[Belief, Keys]:
@@ -73,14 +77,14 @@ def evidence_at(known: PathMap, paths: Paths, belief: Belief) -> np.ndarray:
     return search_paths(known, paths, Belief.around(belief.points[:, 0], known.grid[2])).evidence
 
 
-def with_doubts(known: PathMap, paths: Paths, belief: Belief, prior: Belief) -> Belief:
+def with_doubts(known: PathMap, evidence: np.ndarray, belief: Belief, prior: Belief) -> Belief:
     """With the map's own uncertainty, and tempered towards the ``prior``'s width where the evidence is unusually poor.
 
     Laplace's approximation takes each path for its source's. In a side street, most of those matches are chance.
     """
     covariances = belief.covariances + known.uncertainty[known.nodes_at(belief.points)]
     if known.usual_evidence > 0:
-        own, usual = evidence_at(known, paths, belief).clip(0), known.usual_evidence
+        own, usual = evidence.clip(0), known.usual_evidence
         share = (own.clip(max=usual) + SEARCH.chance_evidence) / (usual + SEARCH.chance_evidence)
         widest = isotropic(np.maximum(widths_of(covariances), prior.expected_error[:, None]))
         trust = share[:, None, None, None] ** SEARCH.temper
