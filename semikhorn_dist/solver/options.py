@@ -227,6 +227,10 @@ class PoseOptions:
     """Spreads: likewise, of a difference of lengths."""
     blocked: float = 0.1
     """The likelihood of a link that fits nothing, against one that fits best."""
+    loudest: float = 0.25
+    """Of a station's first arrivals, by which the poses are judged: most of so few are direct, even among racks."""
+    cluttered: float = 0.4
+    """Of all paths, which a map explains where half the power is scattered. With more, the poses must fit better."""
     slip: float = 0.15
     """Nats a sample, by which a chart or a reading of the poses is clearly the better."""
     ruled_out: float = 0.01

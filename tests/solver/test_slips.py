@@ -118,8 +118,9 @@ def test_a_slip_in_the_poses_is_named_and_mended(poses, named):
     assert named in warned(chart) and np.linalg.norm(chart.positions_ - truth, axis=1).mean() < 0.1
 
 
-def test_poses_that_fit_in_no_way_give_radii_that_span_the_site():
-    dataset, truth = short_room(raw=False, jitter_ns=50)
+@pytest.mark.parametrize("raw", [False, True])
+def test_poses_that_fit_in_no_way_give_radii_that_span_the_site(raw):
+    dataset, truth = short_room(raw=raw, jitter_ns=50)
     chart = SemiKhorn().fit(dataset, poses=POSES[[1, 2, 0, 3]] + [0, 0, 0, 70])
     assert "do not agree" in warned(chart) and held(chart, truth) > 0.85 and chart.unfamiliar_.all()
 

@@ -69,7 +69,14 @@ class _Rival:
         turned = wrap(first.directions - view.direction)
         errors = np.abs(np.where(stations.is_aimed, turned / POSES.direction_noise, late / POSES.length_noise))
         odds = self.mapper.links.first_arrivals.values[keys.samples][:, stations.stations, 0, ODDS]
-        return float(np.ma.median(np.ma.median(np.ma.masked_invalid(np.where(odds >= 1, errors, np.nan)), axis=0)))
+        links = (
+            (own[heard], loud[heard]) for own, loud in zip(errors.T, odds.T, strict=True) if (heard := own >= 0).any()
+        )
+        typical = [np.median(own[loud >= np.quantile(loud, 1 - POSES.loudest)]) for own, loud in links]
+        # A map that explains most of the echoes has no clutter to blame.
+        has_echoes = len(known.sources) > 2 * len(stations)
+        strictness = max(1, has_echoes * self.mapped.adjusted.explained / POSES.cluttered)
+        return strictness * float(np.median(typical)) if typical else np.inf
 
     @property
     def contradicted(self) -> float:
