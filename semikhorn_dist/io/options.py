@@ -81,6 +81,7 @@ class SourceOptions:
     window_ms: Annotated[float | None, "A log's readings within this time make one sample, by their medians."] = None
     floors: Annotated[str | None, "A wide table's column with each sample's true floor."] = None
     position_scale: Annotated[float | None, "Multiply the true positions by this, such as a tile's side."] = None
+    chip: Annotated[str | None, "Nexmon: the chip, such as 43455c0, if the capture does not tell it."] = None
 
     @property
     def marks(self) -> list[float]:

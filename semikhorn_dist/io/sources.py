@@ -10,7 +10,7 @@ from typing import Any
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.importers import arrays, numpy_files, wide_tables
+from semikhorn_dist.io.importers import arrays, captures, numpy_files, wide_tables
 from semikhorn_dist.io.importers.companions import tuned_dataset
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
@@ -23,7 +23,10 @@ from semikhorn_dist.readings import READINGS, even_tones
 
 log = logging.getLogger(__name__)
 
-_FORMATS = "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a DeepMIMO v3 folder, a log, or a table with --rssi"
+_FORMATS = (
+    "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a Wi-Fi capture, a DeepMIMO v3 folder, a log, or a table "
+    "with --rssi"
+)
 _STORED = {
     "timestamps": "timestamps",
     "tracks": "tracks",
@@ -35,10 +38,7 @@ _STORED = {
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
-    **dict.fromkeys(
-        (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d"),
-        "a packet capture. Save its CSI with csiread first, as docs/wifi.md shows",
-    ),
+    b"\x0a\x0d\x0d\x0a": "a packet capture in the format pcapng. Save it as pcap, as with `editcap -F pcap`",
     b"# Created by Octave": "in Octave's text format. Save it with -v7",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch it with `git lfs pull`",
 }
@@ -153,6 +153,10 @@ def _file_importer(path: Path) -> _Importer:
         return _array_importer(lambda: numpy_files.npy_catalogue(path))
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_table(path):
         return _array_importer(lambda: numpy_files.npz_catalogue(path))
+    if head[:4] in captures.PCAP:
+        return _Importer("a Nexmon capture", ("chip",), lambda o: captures.import_nexmon(path, o))
+    if captures.is_intel(head):
+        return _Importer("an Intel 5300 capture", (), lambda _: captures.import_intel(path))
 
     import h5py
 

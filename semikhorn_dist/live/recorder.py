@@ -9,7 +9,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.io.store.recording import Recording
-from semikhorn_dist.library.model import Model
+from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.live import limits
 from semikhorn_dist.live.batch import Batch
 from semikhorn_dist.station.matching import as_fitted
@@ -21,9 +21,9 @@ _MOST_BATCHES = 2000
 
 
 class Recorder:
-    def __init__(self, recording: Recording, model: Model, has_channels: bool) -> None:
-        self._recording, self._observers, self._has_channels = recording, model.observers, has_channels
-        self._stations, self._thread = model.job.dataset_stations, ThreadPoolExecutor(1)
+    def __init__(self, recording: Recording, fitted: Fitted) -> None:
+        self._recording, self._observers, self._repairs = recording, fitted.model.observers, fitted.record.repairs or {}
+        self._stations, self._thread = fitted.record.job.dataset_stations, ThreadPoolExecutor(1)
         self._batches, self._written = list[Batch](), 0.0
         self._writing: Future[None] | None = None
         self.warnings: list[str] = []
@@ -58,6 +58,7 @@ class Recorder:
             table[:, numbers] = np.concatenate([batch.tables[name] for batch in batches])
         for place, each in enumerate(self._observers):
             values: Any = np.concatenate([batch.stations[place].values[:] for batch in batches])
+            values = repair.as_sent(values) if (repair := self._repairs.get(each.shape.number)) else values
             station = replace(batches[0].stations[place], values=values, readings=None)
             stations[each.shape.number] = as_fitted(station, each.shape, each.metric)
         devices = np.array([device for batch in batches for device in batch.devices])

@@ -44,7 +44,7 @@ class Service:
         step = pace_of(fitted.model).step_s
         self._gatherer = Gatherer(deadline_s, step / 2 if window_s is None else window_s, TRACKS.longest_gap * step)
         self._lookout, self._last_heard = Lookout(len(self._job.stations)), [-math.inf] * len(self._job.stations)
-        self._recorder = recording and Recorder(recording, fitted.model, self._reader.has_channels)
+        self._recorder = recording and Recorder(recording, fitted)
         self.board, self.is_ready, self._news = Board(fitted), False, asyncio.Event()
         self.metrics = Metrics(lambda: len(self._gatherer.devices), lambda: self._gatherer.waiting)
 

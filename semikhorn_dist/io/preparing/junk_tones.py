@@ -3,10 +3,10 @@
 import numpy as np
 
 FEWEST_SAMPLES = 20
-_FEWEST_TONES = 12
+FEWEST_TONES = 12
 _LOUD = 3.0
 """Times the power of a sample's median tone."""
-_STEADY = 0.6
+STEADY = 0.6
 """The mean cosine of a phase's departure from what is expected: 1 for none, and 0 for a random phase."""
 
 
@@ -17,7 +17,7 @@ def junk_tones(csi: np.ndarray) -> np.ndarray:
     never changes, or if it is out of step with a band that is flat and smooth without it.
     """
     nothing = np.zeros(csi.shape[2], bool)
-    if len(csi) < FEWEST_SAMPLES or csi.shape[2] < _FEWEST_TONES:
+    if len(csi) < FEWEST_SAMPLES or csi.shape[2] < FEWEST_TONES:
         return nothing
     csi = csi / np.abs(csi).max()
     power = np.mean(np.abs(csi) ** 2, axis=1)
@@ -39,11 +39,11 @@ def _frozen(same: np.ndarray) -> np.ndarray:
 
 def _out_of_step(csi: np.ndarray) -> np.ndarray:
     """The tones whose phase follows that of neither neighbour, where it turns steadily from most tones to the next."""
-    turns = _unit((csi[:, :, 1:] * csi[:, :, :-1].conj()).sum(axis=1))
-    steadiness = (turns * _unit(turns.sum(axis=1, keepdims=True)).conj()).real.mean(axis=0)
+    turns = unit((csi[:, :, 1:] * csi[:, :, :-1].conj()).sum(axis=1))
+    steadiness = (turns * unit(turns.sum(axis=1, keepdims=True)).conj()).real.mean(axis=0)
     best = np.maximum(np.r_[steadiness, 0], np.r_[0, steadiness])
-    return (best < 0.5 * np.median(best)) & (np.median(best) > _STEADY)
+    return (best < 0.5 * np.median(best)) & (np.median(best) > STEADY)
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
+def unit(values: np.ndarray) -> np.ndarray:
     return values / np.abs(values).clip(1e-300)

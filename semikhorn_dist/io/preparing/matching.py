@@ -10,6 +10,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, Rows
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.preparing.clock_offsets import clock_offset
 from semikhorn_dist.readings import TABLES
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ _FEW = 0.1
 
 
 def match_stations(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[str] | None = None) -> Dataset:
-    """One dataset from recordings that have timestamps on one clock.
+    """One dataset from recordings that have timestamps. A clock that is off is set by that of the first.
 
     Packets of one track that lie within ``tolerance_s`` of the first of them become one sample, with at most one
     from each recording. A station without one did not hear that sample. Samples come in the order of time.
@@ -29,7 +30,7 @@ def match_stations(recordings: Sequence[Dataset], tolerance_s: float, names: Seq
     _check(recordings, tolerance_s, names)
     owners = np.repeat(np.arange(len(recordings)), [each.samples for each in recordings])
     packets = np.concatenate([np.arange(each.samples) for each in recordings])
-    times = np.concatenate([np.asarray(each.timestamps) for each in recordings])
+    times = _on_one_clock(recordings, tolerance_s, names)
     tracks = None if recordings[0].tracks is None else np.concatenate([np.asarray(r.tracks) for r in recordings])
     devices = np.zeros(len(times), int) if tracks is None else np.unique(tracks, return_inverse=True)[1]
     if untimed := np.isnan(times).sum():
@@ -61,6 +62,19 @@ def _check(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[st
         for field in ("tracks", *TABLES):
             if (getattr(recording, field) is None) != (getattr(recordings[0], field) is None):
                 raise InputError(f"Only one of {names[0]} and {name} has {field}. Give it in all or in none.")
+
+
+def _on_one_clock(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[str]) -> np.ndarray:
+    """All their times. Each is compared with all before it, since it may share no packet with the first."""
+    times = np.asarray(recordings[0].timestamps)
+    for name, own in zip(names[1:], (np.asarray(each.timestamps) for each in recordings[1:]), strict=True):
+        if offset := clock_offset(own, times, tolerance_s):
+            log.warning(
+                f"The clock of {name} was found to be {abs(offset):.3f} s {'ahead of' if offset > 0 else 'behind'} "
+                f"that of {names[0]}, and was set by it. Give any survey's times by the clock of {names[0]}."
+            )
+        times = np.append(times, own - offset)
+    return times
 
 
 def _opens_a_sample(times: np.ndarray, devices: np.ndarray, owners: np.ndarray, tolerance_s: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Raw captures that are not yet CSI: integer pairs, levels in dB, and junk in the null tones.
+"""Raw captures that are not yet CSI: integer pairs, levels in dB, junk in null tones, and a band that is broken.
 
 A fit finds each station's repair from its values. New samples then get the same one.
 """
@@ -12,6 +12,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.preparing.cards import flaws_of, is_dc_first, quarter_steps, roughness
 from semikhorn_dist.io.preparing.junk_tones import FEWEST_SAMPLES, junk_tones
 from semikhorn_dist.readings import Amplitudes
 
@@ -28,6 +29,10 @@ _NOTES: dict[Form, str] = {
     "signed": "the CSI is real with both signs, so it is neither complex nor an amplitude, and the positions may be "
     "poor. Join real and imaginary parts (the axis reim of --axes), or turn dB into amplitudes.",
 }
+_DC_FIRST = (
+    "the tones come with the centre one first, as from an FFT, and were put in rising order. To silence this, give "
+    "each tone's own frequency."
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,31 @@ class Repair:
     tones: int
     """How many there are once pairs are joined."""
     junk: tuple[int, ...]
+    is_dc_first: bool = False
+    quarters: tuple[int, ...] = ()
+    """The turns by which each tone is ahead, if any is."""
+    flaws: tuple[str, ...] = ()
+    """Notes on what cannot be repaired."""
+
+    @property
+    def order(self) -> np.ndarray:
+        """The given tones in the order of their frequencies, with the junk."""
+        return np.fft.fftshift(np.arange(self.tones)) if self.is_dc_first else np.arange(self.tones)
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which places in that order hold a channel."""
+        return ~np.isin(self.order, self.junk)
+
+    def mended(self, csi: np.ndarray) -> np.ndarray:
+        turned = csi * np.array([1, -1j, -1, 1j], np.complex64)[[*self.quarters]] if self.quarters else csi
+        return turned.take(self.order[self.kept], axis=2)
+
+    def as_sent(self, csi: np.ndarray) -> np.ndarray:
+        """Mended CSI in a form that can be mended again. Without its junk, it is known to be mended already."""
+        if self.junk:
+            return csi
+        return csi[..., np.argsort(self.order)] * 1j ** np.array(self.quarters or 0)
 
     @property
     def notes(self) -> list[str]:
@@ -45,7 +75,13 @@ class Repair:
             f"{len(self.junk)} of {self.tones} tones hold junk and no channel, and are left out: {_spans(self.junk)}. "
             "To silence this, remove them from the data."
         )
-        return ([_NOTES[self.form]] if self.form in _NOTES else []) + ([dropped] if self.junk else [])
+        turned = (
+            f"the phase steps by quarter turns before tone {_spans(tuple(np.flatnonzero(np.diff(self.quarters)) + 1))}"
+            ", as Wi-Fi's wide bands do. That was undone, so the positions do not suffer."
+        )
+        notes = [_NOTES[self.form]] if self.form in _NOTES else []
+        notes += [dropped] * bool(self.junk) + [_DC_FIRST] * self.is_dc_first + [turned] * bool(self.quarters)
+        return [*notes, *self.flaws]
 
 
 Repairs = dict[int, Repair]
@@ -54,7 +90,7 @@ Repairs = dict[int, Repair]
 
 def repaired(dataset: Dataset) -> tuple[Dataset, Repairs]:
     """The dataset as it is to be fitted, and what was done to it."""
-    repairs = {b: repair for b, station in enumerate(dataset.stations) if (repair := _find(station))}
+    repairs = {b: repair for b, station in enumerate(dataset.stations) if (repair := _find(station, True))}
     return _apply(dataset, repairs), repairs
 
 
@@ -72,7 +108,11 @@ def repaired_alike(dataset: Dataset, repairs: Repairs) -> tuple[Dataset, Repairs
                 f"{station.name!r} has {tones} tones, but had {repair.tones} in the fit, of which "
                 f"{len(repair.junk)} were junk. Give the same tones."
             )
-        needed[number] = Repair(form, tones, repair.junk if tones == repair.tones else ())
+        needed[number] = plain = Repair(form, tones, repair.junk if tones == repair.tones else ())
+        if tones == repair.tones and (repair.is_dc_first or repair.quarters):
+            whole, csi = replace(repair, form=form), _as_csi(probe, form)
+            if len(csi) < FEWEST_SAMPLES or roughness(whole.mended(csi)) < roughness(plain.mended(csi)):
+                needed[number] = whole
     return _apply(dataset, needed), fresh
 
 
@@ -84,7 +124,7 @@ def repaired_link(values: np.ndarray, repair: Repair) -> np.ndarray:
         and values.shape[2] == repair.tones * (1 + (repair.form == "pairs"))
     ):
         values = _as_csi(values, repair.form)
-    return np.delete(values, repair.junk, axis=2) if values.shape[2] == repair.tones else values
+    return repair.mended(values) if values.shape[2] == repair.tones else values
 
 
 def repair_notes(repairs: Repairs) -> list[str]:
@@ -101,16 +141,25 @@ def repairs_to_json(repairs: Repairs) -> dict[str, Any]:
 
 
 def repairs_from_json(stored: dict[str, Any]) -> Repairs:
-    return {int(b): Repair(each["form"], each["tones"], tuple(each["junk"])) for b, each in stored.items()}
+    def repair(fields: dict[str, Any]) -> Repair:
+        return Repair(**fields | {name: tuple(own) for name, own in fields.items() if isinstance(own, list)})
+
+    return {int(b): repair(fields) for b, fields in stored.items()}
 
 
-def _find(station: StationData) -> Repair | None:
+def _find(station: StationData, is_whole_site: bool = False) -> Repair | None:
+    """Flaws are sought only over a whole site: at one place, the channel itself can look like any of them."""
     if _is_plain(station.values) or (probe := _probe(station)) is None:
         return None
     form = _form(probe, station)
     csi = _as_csi(probe, form)
-    junk = tuple(np.flatnonzero(junk_tones(csi)).tolist())
-    return Repair(form, csi.shape[2], junk) if junk or form != "csi" else None
+    found, hertz = Repair(form, csi.shape[2], tuple(np.flatnonzero(junk := junk_tones(csi)).tolist())), None
+    if station.frequencies_hz is not None:
+        found = replace(found, is_dc_first=is_dc_first(csi * ~junk, station.frequencies_hz))
+        found = replace(found, quarters=quarter_steps(csi * ~junk, station.frequencies_hz[np.argsort(found.order)]))
+        hertz = station.frequencies_hz[found.kept]
+    found = replace(found, flaws=tuple(flaws_of(found.mended(csi), hertz) if is_whole_site else ()))
+    return found if found.notes else None
 
 
 def _is_plain(values: Rows) -> bool:
@@ -161,24 +210,22 @@ def _apply(dataset: Dataset, repairs: Repairs) -> Dataset:
         return dataset
     stations = list(dataset.stations)
     for number, repair in repairs.items():
-        station, kept = stations[number], np.setdiff1d(np.arange(repair.tones), repair.junk)
-        tones = None if station.frequencies_hz is None else station.frequencies_hz[kept]
-        stations[number] = replace(station, values=_Repaired(station.values, repair.form, kept), frequencies_hz=tones)
+        tones = None if (station := stations[number]).frequencies_hz is None else station.frequencies_hz[repair.kept]
+        stations[number] = replace(station, values=_Repaired(station.values, repair), frequencies_hz=tones)
     return replace(dataset, stations=tuple(stations), frequencies_hz=None)
 
 
 @dataclass(frozen=True)
 class _Repaired:
     values: Rows
-    form: Form
-    kept: np.ndarray
+    repair: Repair
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return *self.values.shape[:2], len(self.kept)
+        return *self.values.shape[:2], self.repair.tones - len(self.repair.junk)
 
     def __getitem__(self, rows: slice, /) -> np.ndarray:
-        return _as_csi(np.asarray(self.values[rows]), self.form).take(self.kept, axis=2)
+        return self.repair.mended(_as_csi(np.asarray(self.values[rows]), self.repair.form))
 
 
 def _spans(numbers: tuple[int, ...]) -> str:

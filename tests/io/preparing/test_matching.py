@@ -34,6 +34,19 @@ def test_tables_of_powers_are_matched_in_the_order_of_their_names(tmp_path):
         open_dataset(tmp_path / "ap9.csv", rssi="rssi", match_ms=5)
 
 
+@pytest.mark.parametrize(("jitter_s", "offset_s"), [(0, 0.04), (0.002, -1234.567), (0.5, 1.7e9)])
+def test_a_clock_that_is_off_is_set_by_the_rhythm_of_the_packets(caplog, jitter_s, offset_s):
+    rng = np.random.default_rng(0)
+    sent = np.sort(0.1 * np.arange(600) + rng.normal(0, jitter_s, 600))
+    first, second = rng.random((2, 600)) < 0.9
+    second[: 50 * bool(jitter_s)] = False
+    late = sent[second] + offset_s + rng.normal(0, 1e-4, second.sum())
+    joined = match_stations([recording(sent[first]), recording(late)], 0.005)
+    assert f"{abs(offset_s):.3f} s {'ahead of' if offset_s > 0 else 'behind'}" in caplog.text
+    assert np.abs(joined.timestamps[:, None] - sent).min(axis=1).max() < 0.001
+    assert stacked(joined).all(axis=(1, 2, 3)).sum() > 0.95 * (first & second).sum()
+
+
 def test_clocks_and_tolerances_that_cannot_work_are_named(caplog):
     times = np.arange(20.0)
     with pytest.raises(InputError, match="within 10 ms of each other"):
