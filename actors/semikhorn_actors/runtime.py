@@ -22,6 +22,8 @@ from semikhorn_dist.errors import InputError, RunError
 REAL_HOME = "SEMIKHORN_REAL_HOME"
 _CONNECT_SECONDS = 10
 _OBJECT_STORE_BYTES = 100 * 2**20
+_TOKEN = secrets.token_hex(32)
+"""One for the process, since Ray reads it only once."""
 
 
 def embedded_environment(home: Path) -> dict[str, str]:
@@ -43,7 +45,7 @@ def embedded_environment(home: Path) -> dict[str, str]:
         "RAY_worker_niceness": "0",
         # Other users of the machine can reach loopback too.
         "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_AUTH_TOKEN": _TOKEN,
     }
 
 
@@ -63,6 +65,10 @@ def check_confinable() -> None:
 @contextmanager
 def ray_session(address: str | None, preloaded: Sequence[str] = ()) -> Iterator[None]:
     """``preloaded`` names modules that all workers of an embedded Ray will need, which are then imported once."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        raise RunError(
+            "This process has a Ray of its own, which is left alone. Run the command in another, or give --no-ray."
+        )
     with _joined(address) if address else _embedded(preloaded):
         yield
 

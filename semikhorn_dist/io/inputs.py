@@ -14,7 +14,14 @@ from semikhorn_dist.io.preparing.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
-from semikhorn_dist.io.tables.points import Points, floor_names, read_points, read_poses, unit_in_metres
+from semikhorn_dist.io.tables.points import (
+    Points,
+    floor_names,
+    looks_like_degrees,
+    read_points,
+    read_poses,
+    unit_in_metres,
+)
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.jobs.sampling import spans_floors
 from semikhorn_dist.readings import doubts_of_powers
@@ -142,6 +149,11 @@ def _truth(table: Points | None, dataset: Dataset) -> tuple[np.ndarray | None, n
     elif dataset.positions is not None:
         known = np.isfinite(dataset.positions[:, :2]).all(axis=1)
         truth[known, : dataset.positions.shape[1]] = dataset.positions[known]
+        if looks_like_degrees(truth[known, :2]):
+            log.warning(
+                "The data's true positions look like degrees, but are taken as lengths, so errors are not in metres "
+                "and anchors that are drawn from them distort the chart. Give --truth with latitude and longitude."
+            )
     plane, z = (None if np.isnan(part).all() else part.copy() for part in (truth[:, :2], truth[:, 2]))
     return plane, z
 

@@ -8,16 +8,19 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, TransformerTags
+from sklearn import exceptions
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from semikhorn_dist.data import Dataset, Kind
 from semikhorn_dist.errors import ConvergenceWarning, InputError
+from semikhorn_dist.io.preparing.alignment import are_named
 from semikhorn_dist.io.preparing.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.fitted import Fitted
+from semikhorn_dist.library.frames import as_array, column_names
 from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, in_frame, poses_of
@@ -27,7 +30,11 @@ from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing.located import Located
 
 
-class SemiKhorn(BaseEstimator):
+class _NotConverged(ConvergenceWarning, exceptions.ConvergenceWarning):
+    """A filter for either catches it. The public one does without scikit-learn, which is slow to import."""
+
+
+class SemiKhorn(TransformerMixin, BaseEstimator):
     """Find positions from CSI and a few anchors.
 
     ``input`` says what ``X`` is:
@@ -38,6 +45,7 @@ class SemiKhorn(BaseEstimator):
     - ``"ranges_m"``, ``"arrival_times_s"``, ``"azimuths_deg"`` or ``"elevations_deg"``: likewise;
     - ``"precomputed"``: a (sample, sample) dissimilarity, or (new sample, sample) for :meth:`predict`.
 
+    A table may be a DataFrame, whose columns then name the stations.
     ``X`` may also be a :class:`Dataset`, whose stations can differ, and which can hold times, tracks, tones,
     impulse responses, and several of those tables at once. The other options are those of :class:`Settings`.
 
@@ -176,12 +184,16 @@ class SemiKhorn(BaseEstimator):
         estimator._show_fit()
         return estimator
 
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """The columns of :meth:`transform`."""
+        check_is_fitted(self)
+        return np.array(["x", "y"], object)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.input == "precomputed"
         tags.input_tags.allow_nan = self.input in TABLES
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
-        tags.transformer_tags = TransformerTags()
         return tags
 
     def _with_stations(self, purpose: str) -> Fitted:
@@ -201,7 +213,7 @@ class SemiKhorn(BaseEstimator):
 
     def _warned(self) -> Self:
         for message in self.summary_["warnings"]:
-            warnings.warn(message, ConvergenceWarning if "converge" in message else UserWarning, stacklevel=3)
+            warnings.warn(message, _NotConverged if "converge" in message else UserWarning, stacklevel=3)
         return self
 
     def _show_fit(self, *doubted: str) -> None:
@@ -211,14 +223,21 @@ class SemiKhorn(BaseEstimator):
         self.unfamiliar_, self.z_, self.floors_ = chart.unfamiliar, chart.z, chart.floor_names()
         self.summary_: dict[str, Any] = notes | {"warnings": [*doubted, *notes["warnings"]]}
         self.projection_ = self._fitted.record.projection if isinstance(self._fitted, Fitted) else None
+        self.__dict__.pop("feature_names_in_", None)
+        job = self._fitted.record.job if isinstance(self._fitted, Fitted) else None
+        self.n_features_in_ = job.dataset_stations if job else len(chart.positions)
+        if job and len(names := [s.name for s in job.stations]) == job.dataset_stations and are_named(names):
+            self.feature_names_in_ = np.array(names, object)
 
     def _dataset(self, X: ArrayLike | Dataset) -> Dataset:
         kinds = "csi", "covariance", *TABLES
         if self.input == "precomputed" or self.input not in kinds:
             raise InputError(f"input is {self.input!r}, but must be {', '.join(map(repr, kinds))} or 'precomputed'.")
-        return X if isinstance(X, Dataset) else Dataset.from_array(X, self.input)
+        if (names := column_names(X)) and self.input in TABLES:
+            return Dataset.of_tables({self.input: as_array(X)}, names)
+        return X if isinstance(X, Dataset) else Dataset.from_array(as_array(X), self.input)
 
 
 def _matrix(X: Any) -> np.ndarray:
     """A masked dissimilarity is unknown, which the model refuses."""
-    return np.ma.filled(X.astype(float), np.nan) if isinstance(X, np.ma.MaskedArray) else np.asarray(X)
+    return np.ma.filled(X.astype(float), np.nan) if isinstance(X, np.ma.MaskedArray) else np.asarray(as_array(X))

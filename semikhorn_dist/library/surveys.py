@@ -14,6 +14,7 @@ from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.io.tables.quantities import METRES
+from semikhorn_dist.library.frames import as_array, column_names
 
 Known = ArrayLike | Anchors | None
 GivenPoses = ArrayLike | Poses | str | os.PathLike[str] | None
@@ -46,7 +47,8 @@ def anchors_of(y: Known, samples: int) -> Anchors:
     if isinstance(y, Anchors):
         z, floors = None if y.z is None else _numbers(y.z), None if y.floors is None else _floors(y.floors)
         return Anchors(np.asarray(y.samples), _numbers(y.positions), z=z, floors=floors)
-    positions = _numbers(y)
+    positions = _numbers(as_array(y))
+    positions = positions[:, ::-1] if column_names(y) == ["y", "x"] else positions
     if positions.shape != (samples, 2):
         raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
     known = np.flatnonzero(~np.isnan(positions).all(axis=1))

@@ -13,6 +13,7 @@ from semikhorn_dist.data import StationData, from_taps
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.logs import columns_by_role
 from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.preparing.alignment import without_punctuation
 from semikhorn_dist.io.preparing.repairs import repaired_link
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.quantities import factor_of
@@ -52,6 +53,12 @@ class Reader:
     def __init__(self, record: FitRecord) -> None:
         self._shapes, self._repairs = record.job.stations, record.repairs or {}
         self._places = {str(shape.number): place for place, shape in enumerate(self._shapes)}
+        bare = {
+            without_punctuation(shape.name): place
+            for place, shape in enumerate(self._shapes)
+            if not shape.name.isdecimal()
+        }
+        self._bare = bare if len(bare) == len(self._shapes) else {}
         self._places |= {shape.name.casefold(): place for place, shape in enumerate(self._shapes)}
         self.has_channels = record.input not in TABLES
         self.tables = [n for n in TABLES if n == record.input or any(n in shape.readings for shape in self._shapes)]
@@ -64,7 +71,9 @@ class Reader:
         if missing := [role for role in ("time", "station") if role not in roles]:
             raise InputError(f"The report has no {missing[0]}.")
         station = _label(item[roles["station"]], "station")
-        if (place := self._places.get(str(station).casefold())) is None:
+        if (
+            place := self._places.get(str(station).casefold(), self._bare.get(without_punctuation(str(station))))
+        ) is None:
             raise InputError(f"The run has no station {station!r}. GET /health lists those that it has.")
         seconds = seconds_of(roles["time"], _plain(item[roles["time"]], "time"))
         if not abs(seconds) < _LATEST_S:

@@ -1,10 +1,12 @@
 """How many cores a task may use."""
 
+import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import TypeVar
 
@@ -14,6 +16,39 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class _SharedLimit:
+    """BLAS has one limit for the whole process, so only the last thread to leave may restore it."""
+
+    def __init__(self) -> None:
+        self._users, self._limits = 0, ExitStack()
+        self._limited: ThreadpoolController | None = None
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def held(self, libraries: ThreadpoolController) -> Iterator[None]:
+        with self._lock:
+            if libraries is not self._limited:
+                self._limited = libraries
+                self._limits.enter_context(libraries.limit(limits=1))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limited = None
+                    self._limits.close()
+
+
+_ONE_BLAS_THREAD = _SharedLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_ONE_BLAS_THREAD.renew_lock)
 
 
 @contextmanager
@@ -27,7 +62,8 @@ def using_threads(count: int | None = None) -> Iterator[None]:
     count = min(count or before, vars(numba.config)["NUMBA_NUM_THREADS"])
     numba.set_num_threads(count)
     try:
-        with _libraries(len(sys.modules)).limit(limits=1):
+        blas, openmp = _libraries(len(sys.modules))
+        with _ONE_BLAS_THREAD.held(blas), openmp.limit(limits=1):
             yield
     finally:
         numba.set_num_threads(before)
@@ -51,6 +87,7 @@ def wake_kernels() -> None:
 
 
 @lru_cache(1)
-def _libraries(modules: int) -> ThreadpoolController:
-    """The search takes longer than a small task, so it is repeated only after an import."""
-    return ThreadpoolController()
+def _libraries(modules: int) -> tuple[ThreadpoolController, ThreadpoolController]:
+    """BLAS and OpenMP. The search takes longer than a small task, so it is repeated only after an import."""
+    every = ThreadpoolController()
+    return every.select(user_api="blas"), every.select(user_api="openmp")

@@ -58,7 +58,7 @@ class Survey(Table):
 _OWNERS: dict[str, list[str]] = {
     "site": [*(key for key in Site.model_fields if key not in ("seed", "hardware")), "layout"],
     "hardware": list(Hardware.model_fields),
-    "stations": list(Mount.model_fields),
+    "stations": [key for key in Mount.model_fields if key != "name"],
     "settings": [key for key in Settings.model_fields if key != "seed"],
     "survey": list(Survey.model_fields),
 }

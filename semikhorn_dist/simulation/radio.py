@@ -57,6 +57,9 @@ class Radio:
             )
         if "csi" in site.reports and (rival := {"cir", "rssi_dbm"} & {*site.reports}):
             raise InputError(f"reports has csi and {min(rival)}, which the CSI holds already. Remove one.")
+        self._names = [mount.name or f"station {b}" for b, mount in enumerate(site.stations)]
+        if len({*self._names}) < len(self._names):
+            raise InputError(f"Several stations are called {max(self._names, key=self._names.count)!r}. Rename one.")
         self.site, self.flaws = site, Flaws.of(site)
         self.tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
         self.floor = self.tracer.floor
@@ -75,7 +78,7 @@ class Radio:
     def dataset(self) -> Dataset:
         stations = (
             StationData(
-                f"station {b}",
+                self._names[b],
                 Batches((self.site.users, len(array.offsets), self.site.tones), partial(self._csi, b)),
                 array_rows=array.mount.grid[0],
                 antenna_positions_m=array.antenna_positions_m,
@@ -90,7 +93,7 @@ class Radio:
             channels["cir"] = self._taps(tuple(stations))
             channels |= {"tap_seconds": 1e-6 / self.site.bandwidth_mhz, "carrier_hz": 1e9 * self.site.carrier_ghz}
             channels["antenna_positions_m"] = np.array([array.antenna_positions_m for array in self.arrays])
-        return Dataset(
+        dataset = Dataset(
             **channels | self._tables(),
             positions=np.column_stack([self.users.positions, self._heights])
             if self.flaws.height_error_m
@@ -101,6 +104,8 @@ class Radio:
             tracks=self.users.tracks,
             walls=self.floor.walls,
         )
+        named = (replace(station, name=name) for station, name in zip(dataset.stations, self._names, strict=True))
+        return replace(dataset, stations=tuple(named))
 
     def _taps(self, stations: tuple[StationData, ...]) -> np.ndarray:
         if len({station.antennas for station in stations}) > 1:

@@ -92,6 +92,8 @@ class Mount(Table):
     """0 for antennas that hear all directions alike."""
     antenna_positions_m: tuple[Place, ...] | None = Field(default=None, min_length=1, max_length=_MOST_ANTENNAS)
     """To the array's front, its left and up, before it is tilted: in place of ``antennas`` and ``spacing``."""
+    name: str | None = Field(default=None, min_length=1, max_length=128)
+    """Without it, "station" and its number."""
 
     @field_validator("antennas", mode="before")
     @classmethod

@@ -73,6 +73,8 @@ class ClockOptions:
     """Of the pairs' disagreements: so many have both stations in line of sight."""
     agreement: float = 0.15
     """Of what the band resolves. Two stations whose first arrivals change alike within it share a clock."""
+    aligned: float = 0.01
+    """The same. A station whose first arrivals mostly lie so close to one delay has had them put there."""
     least_drift: float = 0.05
     """Of the variance of the links' lateness. A drift must foretell so much of it for other devices."""
     jitter: float = 2.0

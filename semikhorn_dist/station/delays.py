@@ -56,7 +56,8 @@ def resolve(csi: np.ndarray, aperture: Aperture, band: Band, most: int = PATHS) 
         if not len(active):
             break
         beam, delay = np.divmod(peak, 2 * band.cells)
-        paths[active, count, DIRECTIONS:], paths[active, count, DELAY] = aperture.beams[beam], delay / 2
+        early = 0 if band.is_on_lattice else band.cells * (delay > band.cells)
+        paths[active, count, DIRECTIONS:], paths[active, count, DELAY] = aperture.beams[beam], delay / 2 - early
         counts[active] = count + 1
         refine(*given, active, counts, _STEPS, paths, left, np.empty((samples, 0, 0)))
     refine(*given, np.arange(samples), counts, _LAST_STEPS, paths, left, bounds)

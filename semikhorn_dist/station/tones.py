@@ -28,6 +28,12 @@ class Band:
         if tones is None or station.kind != "csi" or len(np.unique(tones)) < FEWEST_TONES:
             return None
         first = np.sort(np.unique(tones, return_index=True)[1])
+        # Phases do not hold between bands that lie so far apart, and no lattice spans them. The fullest is used.
+        while len(gaps := np.diff(rising := np.sort(tones[first]))) >= FEWEST_TONES:
+            if gaps.sum() < _MOST_SLOTS * np.median(gaps) or gaps.max() < gaps.sum() / 2:
+                break
+            is_low = tones[first] <= rising[gaps.argmax()]
+            first = first[is_low if is_low.mean() >= 0.5 else ~is_low]
         return cls(np.asarray(tones, np.float64)[first], first)
 
     @cached_property
@@ -40,9 +46,15 @@ class Band:
     def _slots(self) -> np.ndarray:
         return np.rint((self.frequencies_hz - self.frequencies_hz.min()) / self._step_hz).astype(int)
 
+    @cached_property
+    def is_on_lattice(self) -> bool:
+        """If not, the impulse response is true only of short delays, whether early or late."""
+        places = (self.frequencies_hz - self.frequencies_hz.min()) / self._step_hz
+        return bool(np.abs(places - self._slots).max() < 1e-6)
+
     @property
     def cells(self) -> int:
-        """Delays repeat after this many."""
+        """Delays repeat after this many, or nearly so."""
         return int(self._slots.max()) + 1
 
     @property

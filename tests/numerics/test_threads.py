@@ -80,3 +80,19 @@ def test_kernels_run_where_neither_the_package_nor_home_can_be_written(tmp_path,
     before = ["unshare", "--mount", "sh", "-c", lock, "sh", *locked, "--"]
     assert python(KERNEL, *before, HOME=str(tmp_path / "home"), TMPDIR=str(tmp_path)) == "5.0"
     assert {path.parents[1] for path in tmp_path.rglob("*.nbi")} == ({kept} if temporary == "writable" else set())
+
+
+def test_tasks_that_overlap_leave_blas_as_it_was():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    from semikhorn_dist.numerics.threads import using_threads
+
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before, first, second = threads(), using_threads(), using_threads()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before

@@ -79,6 +79,13 @@ def test_a_beliefs_scatter_keeps_its_shape_and_a_light_far_mode_hardly_moves_it(
     assert np.abs(torn.positions).max() < 1e-3 and np.trace(torn.scatter[0]) == pytest.approx(0.122**2, rel=0.01)
 
 
+def test_links_whose_first_paths_were_put_at_zero_share_no_clock():
+    _, hardware, paths, positions = exact_world(300)
+    aligned = paths.with_lengths((paths.lengths - np.nanmin(paths.lengths, axis=2, keepdims=True)) % 40)
+    alike = np.argsort(np.linalg.norm(positions[:, None] - positions, axis=2))[:, 1]
+    assert Clocks.learn(aligned, replace(hardware, periods_m=np.full(3, 40.0)), alike).groups.tolist() == [0, 1, 2]
+
+
 def test_clocks_are_found_to_be_shared_and_their_lengths_are_unwrapped():
     _, hardware, paths, positions = exact_world(300)
     periods, apart = np.full(3, 40.0), np.linalg.norm(positions[:, None] - positions, axis=2)

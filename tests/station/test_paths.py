@@ -16,6 +16,7 @@ BANDS = {
     "even": EVEN,
     "with gaps": np.delete(EVEN, [0, 9, 30, 31, 32, 50]),
     "uneven and shuffled": np.random.default_rng(0).permutation(EVEN + np.random.default_rng(1).uniform(0, 4e5, 64)),
+    "two far bands": np.append(EVEN, 2 * EVEN[0] + EVEN[:20]),
 }
 
 
@@ -101,3 +102,10 @@ def test_sixteen_times_the_tones_take_about_the_same_memory():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0] < 300e6
+
+
+def test_an_early_path_on_tones_off_the_lattice_has_no_ghosts():
+    tones = 5e9 + 312_500 * np.r_[-122:-1, 2:123][::4]
+    station = StationData("a", channel(tones, [[0.3]], [[-9.0]], [[1.0]]), frequencies_hz=tones)
+    shares = measure_paths(station, calibrate(station))["shares"]
+    assert shares[0, 0] == pytest.approx(1, abs=0.01) and np.isnan(shares[0, 1:]).all()

@@ -17,6 +17,7 @@ from semikhorn_dist.planning.folder import CaseFolder
 from semikhorn_dist.planning.outcome import Outcome, carry_out
 
 _RETRIES = 2
+"""They are counted here: after a kill for lack of memory, Ray would retry a task for ever."""
 _LIBRARY = "semikhorn_dist.library.local"
 
 
@@ -42,7 +43,7 @@ class Pool:
         self._folder, self._stack = folder, stack
         self._address, self._no_ray = workers.address, workers.no_ray
         self._parallel = 1 if workers.no_ray else workers.parallel
-        self._running: dict[Any, tuple[Case, float]] = {}
+        self._running: dict[Any, tuple[Case, float, int]] = {}
         self._kept: list[tuple[Case, Outcome]] = []
         if workers.no_ray:
             # Now, since a plan's thread for Ax would import the same libraries at the same time.
@@ -68,7 +69,7 @@ class Pool:
             self._folder.keep(case, outcome := _chart_here(case))
             self._kept.append((case, outcome))
         else:
-            self._running[self._task.remote(case)] = case, time.time()
+            self._running[self._task.remote(case)] = case, time.time(), _RETRIES
 
     def ended(self, seconds: float = 0.2) -> list[tuple[Case, Outcome]]:
         """Wait briefly for runs to end."""
@@ -77,10 +78,13 @@ class Pool:
             import ray
 
             for reference in ray.wait(list(self._running), timeout=seconds)[0]:
-                case, started = self._running.pop(reference)
+                case, started, retries = self._running.pop(reference)
                 try:
                     outcome = ray.get(reference)
                 except ray.exceptions.RayError as error:
+                    if retries:
+                        self._running[self._task.remote(case)] = case, started, retries - 1
+                        continue
                     reason = f"Its worker was lost ({type(error).__name__}), perhaps for lack of memory."
                     outcome = Outcome(reason=reason, started=started, ended=time.time())
                 self._folder.keep(case, outcome)
@@ -103,7 +107,7 @@ class Pool:
         threads = min(min(self._cores), max(1, sum(self._cores) // (self._parallel or sum(self._cores))))
         import ray
 
-        return ray.remote(num_cpus=threads, max_retries=_RETRIES)(_chart).options(name="chart")
+        return ray.remote(num_cpus=threads, max_retries=0)(_chart).options(name="chart")
 
 
 def _chart(case: Case) -> Outcome:

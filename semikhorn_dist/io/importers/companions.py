@@ -1,6 +1,7 @@
 """The optional variables that go with the channels: times, tracks and the frequencies of the tones."""
 
 import logging
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -17,6 +18,18 @@ from semikhorn_dist.readings import as_timestamps, as_tracks
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+_PURPOSES = {
+    "timestamps": "each sample's time, which makes the positions more accurate",
+    "tracks": "the device, without which all samples are taken for one device's",
+    "frequencies_hz": "the tones' frequencies in Hz, which make the positions far more accurate",
+    "floors": "the true floors, without which all floors count as one",
+}
+
+
+def unused(source: str, what: str, option: str, name: str) -> str:
+    """The note on a column or a variable that looks meant for an option."""
+    return f"{source}: {what} is not used. If it holds {_PURPOSES[option]}, give {flag_of(option)} {shlex.quote(name)}."
 
 
 def read_timeline(

@@ -2,7 +2,9 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,8 @@ log = logging.getLogger(__name__)
 
 def aligned(dataset: Dataset, job: Job) -> Dataset:
     """A scan lists only the stations that it heard, so a table may lack some of the fit's and have others."""
-    places = {station.name: place for place, station in enumerate(dataset.stations)}
-    fitted = {
-        station.number: station.name for station in job.stations if not re.fullmatch(r"station \d+", station.name)
-    }
-    found = {number: places[name] for number, name in fitted.items() if name in places}
-    distinct = len(places) == len(dataset.stations) and len({*fitted.values()}) == len(job.stations)
-    if not (found and distinct):
+    fitted = {station.number: station.name for station in job.stations}
+    if not (found := _found_by_name(dataset, job)):
         return dataset
     if not dataset.has_channels:
         return _aligned_tables(dataset, job, found)
@@ -31,28 +28,24 @@ def aligned(dataset: Dataset, job: Job) -> Dataset:
         order = [found.get(b, 0) for b in range(job.dataset_stations)]
         tables: dict[str, Any] = {name: table[:, order] for name, table in dataset.tables.items()}
         return replace(dataset, stations=tuple(dataset.stations[b] for b in order), **tables)
-    if moved := [fitted[number] for number, place in found.items() if number != place]:
-        missing = next(name for name in fitted.values() if name not in places)
-        raise InputError(
-            f"The new data lacks the station {missing!r}, and has {moved[0]!r} in another place than the fit."
-        )
-    return dataset
+    missing = next(name for number, name in fitted.items() if number not in found)
+    raise InputError(
+        f"The new data lacks the station {missing!r}. Give it that name, or zeros under that name if it heard nothing."
+    )
 
 
 def extended(dataset: Dataset, job: Job) -> Dataset:
     """With the fit's stations in their places, silent where the data lacks them, and the others after them."""
-    places, shapes = {s.name: place for place, s in enumerate(dataset.stations)}, {s.number: s for s in job.stations}
-    named = {b: s.name for b, s in shapes.items() if not re.fullmatch(r"station \d+", s.name)}
-    if not (places.keys() & {*named.values()} and len(places) == len(dataset.stations)):
+    shapes = {station.number: station for station in job.stations}
+    if not (found := _found_by_name(dataset, job)):
         if len(dataset.stations) < job.dataset_stations:
             raise InputError(
                 f"The new data has {len(dataset.stations)} stations, but the chart has {job.dataset_stations}, and no "
                 "names tell which are gone. Keep their places, and mark them as not heard."
             )
         return dataset
-    order = [places.pop(shapes[b].name, -1) if b in shapes else -1 for b in range(job.dataset_stations)] + [
-        *places.values()
-    ]
+    order = [found.get(b, -1) for b in range(job.dataset_stations)]
+    order += sorted({*range(len(dataset.stations))} - {*order})
     tables: dict[str, Any] = {
         name: np.where(np.array(order) < 0, np.nan, table[:, order]) for name, table in dataset.tables.items()
     }
@@ -63,6 +56,48 @@ def extended(dataset: Dataset, job: Job) -> Dataset:
         ("frequencies_hz", "antenna_positions_m", "station_positions", "station_azimuths_deg")
     )
     return replace(dataset, stations=tuple(stations), **tables, **layout)
+
+
+def are_named(names: list[str]) -> bool:
+    return len({*names}) == len(names) and not all(re.fullmatch(r"station \d+", name) for name in names)
+
+
+def without_punctuation(name: str) -> str:
+    """As which 02:AB and 02-ab are one."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _found_by_name(dataset: Dataset, job: Job) -> dict[int, int]:
+    """The place in the data of each fitted station that it has, by its number. Empty if either side has no names."""
+    fitted, given = [s.name for s in job.stations], [s.name for s in dataset.stations]
+    if not (are_named(fitted) and are_named(given)):
+        return {}
+    matches = [
+        {shape.number: places[name] for shape, name in zip(job.stations, old, strict=True) if name in places}
+        if len({*old}) == len(old) and len(places := {name: place for place, name in enumerate(new)}) == len(new)
+        else {}
+        for old, new in zip(_spellings(fitted), _spellings(given), strict=True)
+    ]
+    if found := max(matches[:-1], key=len):
+        return found
+    if len(found := matches[-1]) < max(len(fitted), len(given)):
+        raise InputError(
+            f"None of the new data's stations, such as {given[0]!r}, has a name of the fit's, such as {fitted[0]!r}. "
+            "Name them alike."
+        )
+    log.warning(
+        f"The stations have other names than in the fit, so {given[found[job.stations[0].number]]!r} is taken for "
+        f"{fitted[0]!r}, and so on. If that is wrong, so are the positions: name them alike."
+    )
+    return found
+
+
+def _spellings(names: list[str]) -> Iterator[list[str]]:
+    """From the strictest on. The last is without what all begin or end with, as a day in the names of files."""
+    yield names
+    yield (names := [*map(without_punctuation, names)])
+    start, end = (len(commonprefix([name[::way] for name in names])) for way in (1, -1))  # noqa: RUF071
+    yield [name[start : len(name) - end] for name in names]
 
 
 def _silent(dataset: Dataset, number: int, shape: StationShape | None) -> StationData:

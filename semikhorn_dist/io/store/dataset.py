@@ -31,6 +31,12 @@ Progress = Callable[[int, int], None]
 _GEOMETRY = ("positions", "station_positions", "station_azimuths_deg")
 _COMPANIONS = ("timestamps", "tracks", "frequencies_hz")
 _OWN_ENTRY = re.compile("|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", *TABLES, *_GEOMETRY, *_COMPANIONS)))
+_AXES = {
+    "positions": ("sample", "coordinate"),
+    "station_positions": ("station", "station_coordinate"),
+    "station_azimuths_deg": ("station",),
+    "frequencies_hz": ("snapshot",),
+}
 _UNFINISHED = "semikhorn-dataset-unfinished"
 _CHUNK_VALUES = 2**18
 # Zarr reads a lost chunk as the fill value. Zero means "unheard" and NaN "position unknown", so the
@@ -299,6 +305,16 @@ def create_array(
         shape=shape,
         chunks=chunks,
         dtype=dtype,
+        dimension_names=_axes(group, name, shape),
         fill_value=_LOST,
         compressors=(ZstdCodec(level=1), Crc32cCodec()),
     )
+
+
+def _axes(group: zarr.Group, name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """For xarray, to which axes of one name have one size. So a station that differs from the first gets its own."""
+    if not name.startswith("station-"):
+        return _AXES.get(name, ("sample", "station")[: len(shape)])
+    first = group.get("station-0")
+    is_alike = not isinstance(first, zarr.Array) or first.shape[1:] == shape[1:]
+    return "sample", *(axis if is_alike else f"{axis}_of_{name.replace('-', '_')}" for axis in ("antenna", "snapshot"))

@@ -35,12 +35,33 @@ _VALUES = {
     "z": ("z", "posz", "zpos", "positionz", "height", "altitude"),
     "facing_deg": ("facingdeg", "facing"),
 }
+FLOOR_NAMES = ("floor", "floorid", "floorno", "floornumber", "floorname", "storey", "story")
 _OF_SAMPLES = {
-    "floor": ("floor", "floorid", "floorno", "floornumber", "floorname", "storey", "story"),
+    "floor": FLOOR_NAMES,
     "time": (*NAMES["time"], "arrival", "start", "starttime", "from"),
     "until": ("until", "departure", "end", "endtime"),
     "device": tuple(name for name in NAMES["device"] if name not in _LIKELY_NAMES["sample"]),
 }
+_LOOK_MEANT: dict[Key, list[tuple[str, str, str]]] = {
+    "sample": [("level|lvl|etage", "floor", "If it names the floors, call it floor: otherwise they count as one.")],
+    "station": [
+        (
+            "(azimuth|az|angle|heading|bearing|orientation|yaw|direction|rotation)(deg|rad)?",
+            "facing_deg",
+            "If it is where the array faces, call it facing_deg, and count anticlockwise from x: positions without "
+            "anchors rest on that.",
+        ),
+        ("|".join(FLOOR_NAMES), "floor", "Floors are learned from the anchors, so give each of those its floor."),
+    ],
+}
+"""Names that are too ambiguous to be read, the column that the table would then have, and what to do."""
+
+
+def note_unused(sheet: Sheet, key: Key) -> None:
+    for heading, name in zip(sheet.header, _names(sheet.header), strict=True):
+        for spellings, column, remedy in _LOOK_MEANT[key]:
+            if column not in sheet.columns and re.fullmatch(spellings, name):
+                log.warning(f"{sheet.source}: the column {heading!r} is not used. {remedy}")
 
 
 def find_columns(key: Key, header: list[Any], where: str) -> dict[str, int] | None:

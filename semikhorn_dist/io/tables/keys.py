@@ -14,6 +14,8 @@ def parse_toml(text: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        if re.fullmatch(r"\[\s*stations\s*]", line.partition("#")[0].strip()):
+            raise InputError(f"{error}. Start each station with [[stations]], in double brackets.") from None
         raise InputError(
             f"{error}, in {line.strip()[:80]!r}. Write each setting once, as name = value, with words in "
             "quotes, true and false in lower case, and a point for decimals."

@@ -14,7 +14,7 @@ import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.headings import Key, find_columns, is_by_time, length_unit, with_true_key
+from semikhorn_dist.io.tables.headings import Key, find_columns, is_by_time, length_unit, note_unused, with_true_key
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.io.tables.quantities import METRES
@@ -123,7 +123,8 @@ def _by_name(sheet: Sheet, numbers: dict[str, int]) -> Sheet:
 
 def _read_sheet(path: str | os.PathLike[str], key: Key, header: str | None) -> Sheet:
     wanted = f"{key},x,y or {key},latitude,longitude" + ", or time in place of sample" * (key == "sample")
-    return read_sheet(Path(path), partial(find_columns, key), wanted, header)
+    note_unused(sheet := read_sheet(Path(path), partial(find_columns, key), wanted, header), key)
+    return sheet
 
 
 @dataclass(frozen=True)

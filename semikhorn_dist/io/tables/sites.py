@@ -1,7 +1,9 @@
 """Site files: TOML with the keys of :class:`Site`."""
 
 import json
+import logging
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,15 @@ from semikhorn_dist.io.tables.keys import by_name, parse_toml
 from semikhorn_dist.io.text import read_text
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import Hardware, Mount, Site, Table
+
+log = logging.getLogger(__name__)
+
+_WIDEST_M = 10_000
+"""A hall of ten metres is as wide, in millimetres."""
+_FAINTEST_DB = -50
+"""No receiver hears so far under its noise, and every sensitivity in dBm is lower."""
+_CLOSEST = 0.2
+"""Wavelengths between antennas. Half a wavelength is under 0.2 m above 750 MHz."""
 
 
 def read_site(path: str | os.PathLike[str]) -> Site:
@@ -28,7 +39,19 @@ def read_site(path: str | os.PathLike[str]) -> Site:
         Radio(site)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    for doubt in _doubts(site):
+        log.warning(f"{path}: {doubt}")
     return site
+
+
+def _doubts(site: Site) -> Iterator[str]:
+    """Values that are possible, but far more often in another unit."""
+    if (width := max(max(axis) - min(axis) for axis in zip(*site.area, strict=True))) >= _WIDEST_M:
+        yield f"the area is {width / 1e3:g} km wide, and errors will be to match. Lengths are in metres."
+    if (sensitivity := site.hardware.sensitivity_db) < _FAINTEST_DB and sensitivity > -150:
+        yield f"sensitivity_db is {sensitivity:g}, so every link is heard. It is an SNR, such as -10, and not in dBm."
+    if close := [mount.spacing for mount in site.stations if mount.spacing < _CLOSEST and mount.grid != (1, 1)]:
+        yield f"spacing is {close[0]:g}, at which an array tells few directions. It is in wavelengths, such as 0.5."
 
 
 def format_site(site: Site, comment: str = "") -> str:

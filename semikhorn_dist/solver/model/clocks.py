@@ -42,13 +42,17 @@ class Clocks:
         change = centred(first - first[alike], periods)
         timings = np.broadcast_to(hardware.timings, len(periods)).copy()
         shared = np.eye(len(periods), dtype=bool) | ((timings[:, None] == timings) & (timings != Timing.LEARNED))
-        for a, b in zip(*np.nonzero(np.triu(np.isclose(periods[:, None], periods), 1)), strict=True):
+        turns, offsets = _turns(first, periods), np.zeros(len(periods))
+        # Ray tracers and some chips put each link's first path at one delay. That leaves no clock to share.
+        strays = np.abs(centred(first - np.angle(turns.sum(axis=0)) * periods / (2 * np.pi), periods))
+        is_timed = 2 * (strays < CLOCKS.aligned * cells).sum(axis=0) < np.isfinite(strays).sum(axis=0)
+        pairs = np.isclose(periods[:, None], periods) & is_timed & is_timed[:, None]
+        for a, b in zip(*np.nonzero(np.triu(pairs, 1)), strict=True):
             gap = np.abs(centred(change[:, a] - change[:, b], periods[a]))
             if (both := np.isfinite(gap)).sum() >= CLOCKS.fewest_pairs:
                 together, alone = np.quantile([gap[both], np.abs(change[both, a])], CLOCKS.quantile, axis=1)
                 shared[a, b] = together < max(CLOCKS.agreement * cells[a], alone / 2)
         groups = connected_components(shared, directed=False)[1].astype(np.int64)
-        turns, offsets = _turns(first, periods), np.zeros(len(periods))
         for members in (groups == group for group in np.unique(groups)):
             usual = np.linalg.eigh(turns[:, members].T @ turns[:, members].conj())[1][:, -1]
             offsets[members] = np.angle(usual * usual.sum().conj())

@@ -18,11 +18,17 @@ def test_a_new_tables_columns_are_found_by_name(tmp_path, caplog):
     assert "no column for 1 of" in caplog.text and "1 stations of the new data were not in the fit" in caplog.text
 
 
-def test_channels_are_found_by_name_or_else_taken_in_their_order():
+def test_stations_that_have_names_are_never_taken_in_their_order(caplog):
     def named(names):
         return Dataset(tuple(StationData(name, np.ones((2, 1, 1))) for name in names))
 
-    for new, expected in (("cab", "abc"), ("xyz", "xyz"), ("axc", "axc")):
-        assert [station.name for station in aligned(named(new), job_of(named("abc"))).stations] == list(expected)
-    with pytest.raises(InputError, match="lacks the station 'b'"):
-        aligned(named("acd"), job_of(named("abc")))
+    def order(new, old):
+        return [station.name for station in aligned(named(new), job_of(named(old))).stations]
+
+    assert order("cab", "abc") == ["a", "b", "c"] and order("ba", ["station 0", "station 1"]) == ["b", "a"]
+    assert order(["0A-02", "0A-01"], ["0a:01", "0a:02"]) == ["0A-01", "0A-02"] and not caplog.text
+    assert order(["tue_ap2", "tue_ap1"], ["mon_ap1", "mon_ap2"]) == ["tue_ap1", "tue_ap2"]
+    assert "'tue_ap1' is taken for 'mon_ap1'" in caplog.text
+    for new, fault in (("acd", "lacks the station 'b'"), ("axc", "lacks the station 'b'"), ("xyz", "None of")):
+        with pytest.raises(InputError, match=fault):
+            order(new, "abc")

@@ -113,3 +113,14 @@ def test_a_url_holds_no_dataset_until_the_write_ends(tmp_path):
     assert_same(read_dataset(url), mixed_dataset())
     with pytest.raises(InputError, match="already holds"):
         write_dataset(mixed_dataset(), url)
+
+
+def test_xarray_opens_a_dataset_whose_stations_differ(tmp_path):
+    import xarray
+
+    stations = tuple(StationData(f"s{b}", noise(5, antennas, 4)) for b, antennas in enumerate((2, 2, 3)))
+    companions = {"timestamps": np.arange(5), "frequencies_hz": 1e6 * np.arange(4), "ranges_m": np.ones((5, 3))}
+    write_dataset(Dataset(stations, np.ones((5, 2)), np.ones((3, 3)), np.ones(3), **companions), tmp_path / "a.zarr")
+    opened = xarray.open_zarr(tmp_path / "a.zarr", consolidated=False)
+    assert opened["station-1"].dims == ("sample", "antenna", "snapshot") and opened.sizes["station"] == 3
+    np.testing.assert_array_equal(opened["station-2"].isel(sample=4), stations[2].values[4])
