@@ -23,6 +23,8 @@ _NARROWEST_HZ = 1e3
 """Tones that span less are tone numbers, or are in MHz or GHz."""
 _MARK_GAP_DB = 15
 """A value that stands this far above all others, and at 0 dBm or more, is a mark and not a power."""
+_TELLING = 100
+"""Powers. Among fewer, as of one new sample, such a value must also come again."""
 
 
 def as_timestamps(values: ArrayLike, samples: int) -> np.ndarray:
@@ -105,7 +107,8 @@ def as_powers(values: ArrayLike) -> np.ndarray:
     heard = powers[~np.isnan(powers)]
     top = heard.max(initial=-np.inf)
     rest = heard[heard < top]
-    marked = len(rest) and top >= 0 > np.median(rest) and top - rest.max() >= _MARK_GAP_DB
+    is_telling = len(rest) >= _TELLING or 0 < len(rest) < 0.98 * len(heard) - 1
+    marked = is_telling and top >= 0 > np.median(rest) and top - rest.max() >= _MARK_GAP_DB
     if marked or np.abs(heard).max(initial=0) > LARGEST["rssi_dbm"]:
         mark = top if marked else heard[np.abs(heard).argmax()]
         sample, station = np.argwhere(powers == mark)[0]

@@ -59,6 +59,7 @@ def test_one_mark_for_unheard_among_many_powers_is_refused(mark):
     powers[7, 3] = mark
     with pytest.raises(InputError, match=f"sample 7 at station 3.*--unheard {mark}"):
         Dataset(stations=(), rssi_dbm=powers)
+    assert Dataset(stations=(), rssi_dbm=np.array([[2.0, -25, -30]])).samples == 1
 
 
 def test_true_positions_in_degrees(caplog):
