@@ -10,7 +10,7 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-# Named cases of the third-party data in ../shared, each against its stored limits.
+# Slow checks of accuracy. Those on the third-party data in ../shared hold named cases to stored limits.
 test-accuracy: .venv/.test
 	NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/accuracy
 

@@ -75,7 +75,9 @@ def crowd(new: Dataset, devices: int, rate: float, seconds: float, name: str) ->
 
 def at_rate(service: Served, new: Dataset, devices: int, rate: float, seconds: float, name: str) -> Replayed:
     dataset = crowd(new, devices, rate, seconds, name)
-    return service.replayed(dataset, float(np.ptp(np.asarray(dataset.timestamps))) / seconds, 0)
+    times = np.asarray(dataset.timestamps)
+    # Later than any before, so that no device's clock seems to be set back.
+    return service.replayed(replace(dataset, timestamps=times + 100 * time.monotonic()), np.ptp(times) / seconds, 0)
 
 
 def in_time(found: Replayed, rows: slice = slice(None)) -> str:
@@ -123,7 +125,7 @@ def main(
 
 
 def _rates(service: Served, new: Dataset, rate: float, shares: list[float]) -> None:
-    """Of 16 devices for 10 s each. Twice the highest that is sustained follows, and then that one again."""
+    """Of 16 devices, for 10 s each. Then twice the highest that is sustained, and twice the batch rate."""
     sustained = 0.0
     for share in shares:
         spent, found = time.process_time(), at_rate(service, new, 16, share * rate, 10, f"{share} ")
@@ -131,10 +133,10 @@ def _rates(service: Served, new: Dataset, rate: float, shares: list[float]) -> N
             f"{share:g}×: {in_time(found)}; the replay took {(time.process_time() - spent) / found.seconds:.2f} cores"
         )
         sustained = share if (found.latency_s <= _IN_TIME_S).mean() >= 0.99 else sustained
-    for factor in (2, 4) if sustained else ():
-        found = at_rate(service, new, 16, factor * sustained * rate, 8, f"flood {factor} ")
-        print(f"{factor * sustained:g}×: {in_time(found)}; {found.refused} requests refused")
-        found = at_rate(service, new, 16, sustained * rate, 3, f"after {factor} ")
+    for flood in (2 * sustained, 2) if sustained else ():
+        found = at_rate(service, new, 16, flood * rate, 8, f"flood {flood} ")
+        print(f"{flood:g}×: {in_time(found)}; {found.refused} requests refused")
+        found = at_rate(service, new, 16, sustained * rate, 3, f"after {flood} ")
         print(
             f"{sustained:g}× for the 3 s after its last position, or 1.5 s later if any were refused: {in_time(found)}"
         )

@@ -59,6 +59,7 @@ class Server:
     def go(self, meanwhile: Callable[[str], Awaitable[None]] | None = None) -> None:
         """Until it is told to stop, or what is to be done ``meanwhile`` with its URL is done."""
         import asyncio
+        import gc
         import signal
         from concurrent.futures import ThreadPoolExecutor
 
@@ -103,6 +104,8 @@ class Server:
                         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
                 with suppress(asyncio.CancelledError):
                     async with serving(service, ground_of(fitted, plans), guard, door):
+                        # A collection would stop the service to look through all that is loaded.
+                        gc.freeze()
                         print(printable(f"Serving {self.run}. The live map: {url}"), flush=True)
                         await (meanwhile(url) if meanwhile else asyncio.Event().wait())
 

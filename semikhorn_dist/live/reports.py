@@ -71,9 +71,7 @@ class Reader:
         if missing := [role for role in ("time", "station") if role not in roles]:
             raise InputError(f"The report has no {missing[0]}.")
         station = _label(item[roles["station"]], "station")
-        if (
-            place := self._places.get(str(station).casefold(), self._bare.get(without_punctuation(str(station))))
-        ) is None:
+        if (place := self._place(str(station))) is None:
             raise InputError(f"The run has no station {station!r}. GET /health lists those that it has.")
         seconds = seconds_of(roles["time"], _plain(item[roles["time"]], "time"))
         if not abs(seconds) < _LATEST_S:
@@ -85,6 +83,10 @@ class Reader:
         device = _label(item[roles["device"]], "device") if "device" in roles else 0
         channel = self._channel(item, self._shapes[place]) if self.has_channels else None
         return Report(device, seconds, place, readings, channel)
+
+    def _place(self, name: str) -> int | None:
+        place = self._places.get(name.casefold())
+        return self._bare.get(without_punctuation(name)) if place is None else place
 
     def _channel(self, item: dict[str, Any], shape: StationShape) -> np.ndarray:
         name, columns = "cir" if "cir" in item else "csi", shape.snapshots or shape.antennas
@@ -122,9 +124,9 @@ def _factor(key: str, table: str) -> float:
 
 
 def _plain(value: Any, name: str) -> str | float:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if (kind := type(value)) not in (str, float, int):
         raise InputError(f"The {name} is {str(value)[:40]}, but must be a number or text.")
-    return math.inf if isinstance(value, int) and abs(value) > 1e300 else value
+    return math.inf if kind is int and abs(value) > 1e300 else value
 
 
 def _label(value: Any, name: str) -> str | int:

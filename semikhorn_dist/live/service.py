@@ -31,6 +31,8 @@ _TICK_SECONDS = {True: 0.01, False: 0.25}
 """Between two looks at the deadlines, while packets wait and while none does."""
 _TRACKERS_TO_OVERLAP = 4
 """With so many CPUs, the stations begin a batch while the trackers finish the last. With fewer, both take longer."""
+_BEHIND = 0.25
+"""Of a full batch. With so much waiting, they do so anyway: it is then the rate that counts."""
 _BATCH = {True: 48, False: 256}
 """The most packets of one, with channels and without: about a quarter of a second's work."""
 _SILENT_SECONDS = 10.0
@@ -106,8 +108,9 @@ class Service:
                 if self._recorder:
                     self._recorder.tick(now)
                 expected = len(self._job.stations) - [*self._lookout.changes.values()].count("died")
-                has_room = len(under_way) <= (len(self._crew.trackers) >= _TRACKERS_TO_OVERLAP)
-                if has_room and (packets := self._gatherer.ready(now, expected, _BATCH[self._reader.has_channels])):
+                most = _BATCH[self._reader.has_channels]
+                overlaps = len(self._crew.trackers) >= _TRACKERS_TO_OVERLAP or self._gatherer.waiting >= _BEHIND * most
+                if len(under_way) <= overlaps and (packets := self._gatherer.ready(now, expected, most)):
                     under_way.add(task := asyncio.create_task(self._place(packets, turn, turn := asyncio.Event())))
                     task.add_done_callback(under_way.discard)
                     task.add_done_callback(lambda _: self._news.set())

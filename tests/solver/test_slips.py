@@ -1,18 +1,15 @@
-"""Slips in the survey, the poses and the unit are named, and what is merely unusual is not held against the user."""
-
-from dataclasses import replace
+"""Slips in the survey are named, and what is merely unusual is not held against the user."""
 
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors
+from semikhorn_dist import Anchors, SemiKhorn
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.sampling import representatives
 from semikhorn_dist.solver import solve
 from semikhorn_dist.solver.assess.suspects import anchor_weights
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.tracks import Tracks
-from tests.solver.test_geometry import POSES, points, room
 from tests.solver.test_validation import held
 from tests.support import mean_error
 
@@ -27,19 +24,6 @@ def hall_of_powers(samples=400, seed=1):
 
 def fit_powers(clean, anchors, rng, **options):
     return SemiKhorn(input="rssi_dbm", **options).fit(clean + rng.normal(0, 2, clean.shape), anchors)
-
-
-def warned(chart):
-    return " ".join(chart.summary_["warnings"])
-
-
-def short_room(**options):
-    """Two of its tracks."""
-    dataset, truth = room(**options)
-    stations = tuple(replace(s, values=s.values[:240]) for s in dataset.stations)
-    return replace(dataset, stations=stations, timestamps=dataset.timestamps[:240], tracks=dataset.tracks[:240]), truth[
-        :240
-    ]
 
 
 @pytest.mark.parametrize("rows", [[0, 4, 8, 12, -1], [*range(8), -2, -1], range(8)], ids=["one", "two", "none"])
@@ -102,45 +86,6 @@ def test_a_long_pause_keeps_the_timestamps_and_counts_as_one_step():
     rows = np.column_stack([np.cos(along), np.sin(along), along]) + np.random.default_rng(0).normal(0, 0.02, (550, 3))
     tracks = Tracks.of(Timeline(np.arange(550.0), np.zeros(550, int)), rows)
     assert tracks.linked.all() and not tracks.still[np.r_[:70, 480:549]].any() and tracks.strides[75:475].sum() < 100
-
-
-@pytest.mark.parametrize(
-    ("poses", "named"),
-    [
-        (np.column_stack([POSES[:, :3], 90 - POSES[:, 3]]), "only as compass bearings"),
-        (POSES[[1, 0, 2, 3]], "stations 0 and 1, counted from 0, exchanged"),
-    ],
-    ids=["compass", "exchanged"],
-)
-def test_a_slip_in_the_poses_is_named_and_mended(poses, named):
-    dataset, truth = short_room(raw=False, jitter_ns=50)
-    chart = SemiKhorn().fit(dataset, poses=poses)
-    assert named in warned(chart) and np.linalg.norm(chart.positions_ - truth, axis=1).mean() < 0.1
-
-
-@pytest.mark.parametrize("raw", [False, True])
-def test_poses_that_fit_in_no_way_give_radii_that_span_the_site(raw):
-    dataset, truth = short_room(raw=raw, jitter_ns=50)
-    chart = SemiKhorn().fit(dataset, poses=POSES[[1, 2, 0, 3]] + [0, 0, 0, 70])
-    assert "do not agree" in warned(chart) and held(chart, truth) > 0.85 and chart.unfamiliar_.all()
-
-
-def test_poses_alone_fix_arrays_that_cannot_be_calibrated_on_clocks_of_their_own():
-    dataset, truth = short_room(antennas=2, jitter_ns=50)
-    chart = SemiKhorn().fit(dataset, poses=POSES)
-    assert np.linalg.norm(chart.positions_ - truth, axis=1).mean() < 0.2 and held(chart, truth) > 0.85
-
-
-def test_undeclared_feet_are_found_and_a_declared_unit_is_never_overruled(tmp_path):
-    dataset, truth = short_room(jitter_ns=50)
-    anchors, table = points(truth), tmp_path / "anchors.csv"
-    found = SemiKhorn().fit(dataset, Anchors(anchors.samples, anchors.positions / 0.3048))
-    assert "a unit of 0.305 m" in warned(found) and mean_error(0.3048 * found.positions_, truth, anchors) < 0.06
-    np.savetxt(
-        table, np.c_[anchors.samples, anchors.positions / 0.3048], "%g", ",", header="sample,x (m),y (m)", comments=""
-    )
-    declared = SemiKhorn().fit(Dataset(dataset.stations), read_anchors(table))
-    assert "unit" not in warned(declared) and mean_error(declared.positions_, found.positions_, anchors) > 0.01
 
 
 def test_a_signal_that_contradicts_most_anchors_accuses_none():

@@ -3,6 +3,7 @@
 Arguments and results are pickled here: Ray would hand arrays over as read-only, for which kernels compile anew.
 """
 
+import gc
 import os
 import pickle
 
@@ -17,6 +18,7 @@ class _Actor:
     def __init__(self, work: bytes) -> None:
         os.environ["HOME"] = os.environ.get(REAL_HOME, os.environ.get("HOME", "/"))
         self._work = pickle.loads(work)
+        gc.freeze()
 
     def work(self, arguments: bytes) -> bytes:
         # Many actors share a node's CPUs, and a batch is small.
