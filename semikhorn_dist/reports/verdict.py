@@ -23,7 +23,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         mean, median, worst = (metres(metrics[f"{name}_error"]) for name in ("mean", "median", "p95"))
         lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
     if "height_error" in metrics:
-        lines.append(f"The devices' heights are off by {metres(metrics['height_error'])} on average.")
+        lines.append(f"The devices' heights are off by {metres(round(metrics['height_error'], 6))} on average.")
     if "floor_accuracy" in metrics:
         lines.append(f"{100 * metrics['floor_accuracy']:.1f} % of the samples are on the right floor.")
     if validation and validation["anchors"]:

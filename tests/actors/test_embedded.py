@@ -4,6 +4,8 @@ import ipaddress
 import os
 import platform
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +32,25 @@ def test_the_settings_keep_ray_from_probing_and_reporting(tmp_path):
         "provider": {"type": "local"}
     }
     assert environment["RAY_USAGE_STATS_ENABLED"] == "0"
-    assert environment["RAY_AUTH_TOKEN"] != embedded_environment(tmp_path)["RAY_AUTH_TOKEN"]
+
+
+TWICE = """
+import os, pytest
+from semikhorn_actors.runtime import ray_session
+from semikhorn_dist.errors import RunError
+for _ in range(2):
+    with ray_session(None):
+        import ray
+        with pytest.raises(RunError, match="a Ray of its own"), ray_session(None):
+            pass
+        assert ray.get(ray.put(7)) == 7
+        print(os.environ["RAY_AUTH_TOKEN"])
+"""
+
+
+def test_a_process_has_its_own_token_can_start_ray_twice_and_keeps_a_ray_that_it_has(tmp_path):
+    tokens = subprocess.check_output([sys.executable, "-c", TWICE], text=True, timeout=200).split()
+    assert len(tokens) == 2 and embedded_environment(tmp_path)["RAY_AUTH_TOKEN"] not in tokens
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="rounding was only checked there")

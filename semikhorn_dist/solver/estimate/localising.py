@@ -26,6 +26,8 @@ class Localised(NamedTuple):
     power_fix: PowerFix | None
     misfits: np.ndarray | None
     """(sample, station, 2): see ``misfits.py``."""
+    positions: np.ndarray
+    """From before the belief was widened for lack of evidence, which tells of no better place."""
 
 
 def localise(known: Map, observations: Observations | None, prior: Belief) -> Localised:
@@ -55,7 +57,7 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
     # A sample on new ground is drawn to the fitted ground by every part of the map. Only its poor evidence shows that.
     kept = isotropic(lacking**2 * prior.expected_error / np.sqrt(2))[:, None]
-    return Localised(replace(belief, covariances=belief.covariances + kept), heights, fix, misfits)
+    return Localised(replace(belief, covariances=belief.covariances + kept), heights, fix, misfits, belief.positions)
 
 
 def on_paths(known: PathMap, paths: Paths, prior: Belief) -> tuple[Belief, Keys]:

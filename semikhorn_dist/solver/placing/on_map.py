@@ -52,10 +52,10 @@ class OnMap:
             prior = (
                 prior.mixed(expected.moved(frame.inward, 1 / frame.unit), FILTER.expected_share) if expected else prior
             )
-            belief, heights, fix, misfits = localise(fit.map, observations, prior)
+            belief, heights, fix, misfits, positions = localise(fit.map, observations, prior)
             level = self.stored.level
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
-            positions, radii = belief.positions, fit.ratios.radius90(belief.expected_error)
+            radii = fit.ratios.radius90(belief.expected_error)
             placed.misfits[rows] = np.nan if misfits is None else misfits
             if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
