@@ -1,7 +1,6 @@
 """How far one station's clock is ahead of another's, from the rhythm of the packets that both heard."""
 
 import numpy as np
-from scipy.signal import correlate
 
 _MOST_BINS = 2**23
 """Bounds the memory: eleven hours in steps of 5 ms."""
@@ -16,6 +15,9 @@ def clock_offset(own: np.ndarray, others: np.ndarray, tolerance_s: float) -> flo
     own, others = (np.sort(times[~np.isnan(times)]) for times in (own, others))
     if not (len(own) and len(others) and tolerance_s) or _is_matched(own, others, tolerance_s).mean() > 0.5:
         return 0.0
+    # It is slow to import, and every command that opens data imports this file.
+    from scipy.signal import correlate
+
     for step in (tolerance_s / parts for parts in _FINER):
         if max(np.ptp(own), np.ptp(others)) > _MOST_BINS * step:
             break
