@@ -209,3 +209,9 @@ def _real(values: np.ndarray, name: str, unit: str) -> np.ndarray:
     if values.dtype.kind not in "iuf":
         raise InputError(f"{name} holds values of type {values.dtype}, but needs real numbers: {unit}.")
     return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32), copy=False), np.nan)
+
+
+def scales_to_power(csi: np.ndarray, rssi_dbm: np.ndarray) -> np.ndarray:
+    """The factors on (sample, antenna, tone) that give each sample its received power. Chips scale CSI at will."""
+    levels = np.sqrt(np.square(np.abs(csi), dtype=float).mean(axis=(1, 2))).clip(1e-30)
+    return (10 ** (rssi_dbm / 20) / levels)[:, None, None]

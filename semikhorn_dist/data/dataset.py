@@ -23,6 +23,7 @@ from semikhorn_dist.readings import (
     for_each_array,
     link_levels,
     readings_of,
+    scales_to_power,
     wavelength_of,
 )
 
@@ -268,7 +269,7 @@ def from_taps(
 
 @dataclass(frozen=True)
 class _Spectra:
-    """Impulse responses as CSI, from the lowest tone up. Chips scale them at will, so they get their powers back."""
+    """Impulse responses as CSI, from the lowest tone up, and with their powers where those are given."""
 
     taps: Rows
     rssi_dbm: np.ndarray | None
@@ -282,8 +283,7 @@ class _Spectra:
         csi = np.fft.fftshift(np.fft.fft(np.where(np.isnan(taps).all(axis=(1, 2), keepdims=True), 0, taps)), axes=2)
         if self.rssi_dbm is None:
             return csi
-        scales = 10 ** (self.rssi_dbm[rows] / 20) / np.sqrt(np.square(np.abs(csi)).mean(axis=(1, 2))).clip(1e-30)
-        return csi * np.nan_to_num(scales)[:, None, None]
+        return csi * np.nan_to_num(scales_to_power(csi, self.rssi_dbm[rows]))
 
 
 @dataclass(frozen=True)

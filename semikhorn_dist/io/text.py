@@ -1,12 +1,19 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import logging
+import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
 
+log = logging.getLogger(__name__)
+
+_ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")
+"""Western words have few accents in a row."""
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,10 +42,22 @@ def read_text(path: Path) -> str:
 def decode(content: bytes, path: Path) -> str:
     """The text in ``content``, in plain characters and with ``\\n`` at the line ends."""
     with reading(path):
-        text = _decode(content)
+        text, is_guessed = _decode(content)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Check the path, or save the file again as text.")
+    if is_guessed and _ANOTHER_SCRIPT.search(content):
+        log.warning(
+            f"{path} is not in UTF-8, so any names of stations, devices or floors in it are misspelt and may not match "
+            "those of other files. Save it as UTF-8."
+        )
     return plain(text)
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that begins so is."""
+    with suppress(UnicodeDecodeError):
+        return bool(text := _decode(head)[0]) and "\0" not in text
+    return False
 
 
 def plain(text: str) -> str:
@@ -46,19 +65,19 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text.replace("\r\n", "\n").translate(_PLAIN))
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes) -> tuple[str, bool]:
+    """The text, and whether its code page was guessed."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return content.decode(encoding)
+            return content.decode(encoding), False
     even, odd = (content[start:4096:2].count(0) for start in (0, 1))
     if abs(even - odd) > len(content[:4096]) / 4:
-        return content.decode("utf-16-be" if even > odd else "utf-16-le")
+        return content.decode("utf-16-be" if even > odd else "utf-16-le"), False
     try:
-        return content.decode()
+        return content.decode(), False
     except UnicodeDecodeError:
-        # All that is read from these files is ASCII, on which the legacy code pages agree. Taking
-        # the wrong one can only misspell a title or a remark.
-        return content.decode("cp1252", errors="replace")
+        # Numbers and headings are ASCII, on which the legacy code pages agree.
+        return content.decode("cp1252", errors="replace"), True
 
 
 def as_cell(text: str) -> str:

@@ -1,6 +1,7 @@
 """Simulate a case, chart it in this process, and score the chart."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,17 +37,20 @@ class Outcome:
 FIGURES = ("mean_error", "median_error", "p95_error", "placed", "bound", "bytes_sent")
 
 
-def carry_out(case: Case) -> Outcome:
+def carry_out(case: Case, check: Callable[[Job], None] | None = None) -> Outcome:
+    """``check`` may refuse the job before any channel is traced."""
     from semikhorn_dist.library.local import chart_job
 
     started, radio = time.time(), Radio(case.site)
     dataset, truth = radio.dataset(), radio.users.positions
+    anchors, poses = case.survey.taken(case.site, dataset)
+    job = replace(Job.of(dataset, anchors, case.settings, poses), unit_m=1.0)
+    if check:
+        check(job)
     if 8 * sum(np.prod(station.values.shape) for station in dataset.stations) <= _MOST_HELD_BYTES:
         # Stations read their CSI several times, and each reading would trace it anew.
         dataset = replace(dataset, stations=tuple(replace(s, values=s.values[:]) for s in dataset.stations))
-    anchors, poses = case.survey.taken(case.site, dataset)
     blocks: dict[str, Block] = {}
-    job = replace(Job.of(dataset, anchors, case.settings, poses), unit_m=1.0)
     positions = chart_job(dataset, job, blocks).positions
     scored = np.delete(np.arange(len(truth)), anchors.samples)
     placed = np.isfinite(positions[scored]).all(axis=1)

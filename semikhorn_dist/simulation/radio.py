@@ -78,7 +78,7 @@ class Radio:
     def dataset(self) -> Dataset:
         stations = (
             StationData(
-                self._names[b],
+                f"station {b}",
                 Batches((self.site.users, len(array.offsets), self.site.tones), partial(self._csi, b)),
                 array_rows=array.mount.grid[0],
                 antenna_positions_m=array.antenna_positions_m,

@@ -18,7 +18,10 @@ from semikhorn_dist.simulation.site import Site
 
 _SNAP_M = 1e-3
 _STRAIGHT = 1e-2
-_PAIRS_AT_ONCE = 10_000_000
+_PAIRS_AT_ONCE, _SLOTS = 2_500_000, 4_000_000
+"""Of rays and users, and of Sionna's hash table. It drops a path whose slot is taken, so the table must stay sparse."""
+_OLDEST_LLVM = 16
+"""On an older one, Dr.Jit aborts the process."""
 
 
 class Traced:
@@ -48,7 +51,9 @@ class Traced:
         scene.add(rt.Transmitter("station", np.add(station, [0, 0, site.user_height_m]).tolist()))
         for number, point in enumerate(np.add(users, [0, 0, site.user_height_m]).tolist()):
             scene.add(rt.Receiver(f"user-{number}", point))
-        paths = rt.PathSolver(deterministic=True)(scene, max_depth=site.reflections, samples_per_src=site.rays)
+        paths = rt.PathSolver(deterministic=True)(
+            scene, max_depth=site.reflections, samples_per_src=site.rays, max_num_paths_per_src=_SLOTS
+        )
         user, path = np.nonzero(paths.valid.numpy()[:, 0])
         real, imaginary = (part.numpy()[user, 0, 0, 0, path].astype(float) for part in paths.a)
         delay, zenith, azimuth = (
@@ -104,10 +109,14 @@ def _load(name: str, carrier_hz: float) -> Any:
 def _sionna() -> ModuleType:
     if not find_spec("sionna"):
         raise InputError('A scene needs Sionna RT. In the Semikhorn checkout, install it with: pip install ".[sionna]"')
-    # Left alone, Dr.Jit may take an older LLVM, on which it aborts.
+    # Left alone, Dr.Jit may take an older LLVM.
     if library := llvm_library():
         os.environ["DRJIT_LIBLLVM_PATH"] = library
     try:
+        import drjit
+
+        if (version := drjit.detail.llvm_version()[0]) < _OLDEST_LLVM and not drjit.has_backend(drjit.JitBackend.CUDA):
+            raise RuntimeError(f"it finds LLVM {version}" if version > 0 else "it finds no LLVM")
         from sionna import rt
     except (ImportError, RuntimeError) as error:
         raise InputError(

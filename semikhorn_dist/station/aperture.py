@@ -6,9 +6,8 @@ the next, and directions repeat with period 2. Along any other they count in hal
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
-from typing import Self
 
 import numpy as np
 
@@ -31,27 +30,25 @@ class Aperture:
     """(axis,): in half wavelengths, where the antennas stand evenly. NaN where they do not."""
     is_declared: bool = False
 
-    @classmethod
-    def row(cls, antennas: int) -> Self:
+    @staticmethod
+    @lru_cache(64)
+    def row(antennas: int) -> "Aperture":
         """What is assumed of an array that nobody declared."""
         count = int(antennas > 1)
-        return cls(
+        return Aperture(
             (np.arange(antennas) - (antennas - 1) / 2)[:, None][:, :count], _LEFT_FRONT_UP[:count], np.ones(count)
         )
 
     @classmethod
-    def of(cls, station: StationData) -> Self:
+    def of(cls, station: StationData) -> "Aperture":
         """Without its antennas' positions, that of one row of the station."""
-        if station.antenna_positions_m is None:
-            return cls.row(station.antennas // station.array_rows)
-        points = 2 * (station.antenna_positions_m - station.antenna_positions_m.mean(axis=0)) / station.wavelength_m
-        axes = _spanning(points)
-        steps = np.array([_step(column) for column in (points @ axes.T).T])
-        declared = cls(points @ axes.T / np.nan_to_num(steps, nan=1), axes, steps, True)
-        is_sparse = np.prod(2 / declared.resolutions) > _SPARSEST * station.antennas
-        return cls.row(station.antennas // station.array_rows) if is_sparse else declared
+        row, metres = cls.row(station.antennas // station.array_rows), station.antenna_positions_m
+        if metres is None:
+            return row
+        declared = _declared((2 * (metres - metres.mean(axis=0)) / station.wavelength_m).astype(float).tobytes())
+        return row if np.prod(2 / declared.resolutions) > _SPARSEST * station.antennas else declared
 
-    @property
+    @cached_property
     def is_row(self) -> bool:
         """Whether the antennas stand evenly in a line, in the order of their numbers."""
         return len(self.axes) == 1 and np.allclose(np.abs(np.diff(self.places[:, 0])), 1, atol=_TOLERANCE)
@@ -70,6 +67,11 @@ class Aperture:
     def beams(self) -> np.ndarray:
         """(beam, axis): all the directions that there are, with two to each that it resolves."""
         return self.grid(reach=1, fineness=2)
+
+    @cached_property
+    def beamformer(self) -> np.ndarray:
+        """(beam, antenna)."""
+        return self.steering(-self.beams).astype(np.complex64)
 
     def grid(self, reach: float, fineness: int) -> np.ndarray:
         """(point, axis): one period of the directions or, where they do not repeat, those within ``reach`` of 0."""
@@ -100,6 +102,13 @@ class Aperture:
     def wrapped(self, directions: np.ndarray) -> np.ndarray:
         """(..., axis) directions, or their differences, from -1 to 1 where they repeat."""
         return np.where(np.isnan(self.steps), directions, (directions + 1) % 2 - 1)
+
+
+@lru_cache(64)
+def _declared(half_wavelengths: bytes) -> Aperture:
+    axes = _spanning(points := np.frombuffer(half_wavelengths).reshape(-1, 3))
+    steps = np.array([_step(column) for column in (points @ axes.T).T])
+    return Aperture(points @ axes.T / np.nan_to_num(steps, nan=1), axes, steps, True)
 
 
 def _spanning(points: np.ndarray) -> np.ndarray:

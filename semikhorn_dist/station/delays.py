@@ -127,4 +127,4 @@ def dense_levels(resolved: Resolved, aperture: Aperture, band: Band) -> np.ndarr
 
 def _spectrum(csi: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
     """(sample, beam, delay), at two delays a cell."""
-    return aperture.steering(-aperture.beams).astype(np.complex64) @ band.impulse_response(csi)
+    return aperture.beamformer @ band.impulse_response(csi)

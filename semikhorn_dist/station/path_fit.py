@@ -9,7 +9,7 @@ gain, its imaginary gain, its delay, and its direction along each axis of the ar
 import numba
 import numpy as np
 
-from semikhorn_dist.numerics.small import cholesky, substitute
+from semikhorn_dist.numerics.small import cholesky, inverse_diagonal, substitute
 
 DELAY, DIRECTIONS = 2, 3
 _RIDGE = 1e-4
@@ -68,19 +68,21 @@ def _refine_one(
             break
     if len(variances):
         cholesky(normal, 1e-9, factor)
-        for j in range(size):
-            if j % width >= DELAY:
-                unit = np.zeros(size)
-                unit[j] = 1
-                variances[j // width, j % width] = substitute(factor, unit)[j] / 2
+        for j, variance in enumerate(inverse_diagonal(factor)):
+            variances[j // width, j % width] = variance / 2 * (j % width >= DELAY)
     along, over = _steering(places, paths), _phasors(offsets, -paths[:, DELAY])
+    # Real and imaginary parts are kept apart, so that they fill vector registers.
+    x, y = np.empty(len(offsets), np.float32), np.empty(len(offsets), np.float32)
     for m in range(len(places)):
         for n in range(len(offsets)):
-            left[m, n] = complex(real[m, n], imaginary[m, n])
+            x[n], y[n] = real[m, n], imaginary[m, n]
         for p in range(len(paths)):
             gain = complex(paths[p, 0], paths[p, 1]) * along[p, m]
             for n in range(len(offsets)):
-                left[m, n] -= gain * complex(over[p, 0, n], over[p, 1, n])
+                x[n] -= gain.real * over[p, 0, n] - gain.imag * over[p, 1, n]
+                y[n] -= gain.real * over[p, 1, n] + gain.imag * over[p, 0, n]
+        for n in range(len(offsets)):
+            left[m, n] = complex(x[n], y[n])
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -153,14 +155,16 @@ def _steering(places: np.ndarray, paths: np.ndarray) -> np.ndarray:
 @numba.njit(cache=True, error_model="numpy")
 def _phasors(offsets: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """exp(2πj · rate · offset) as (rate, real or imaginary, offset). Even steps need no new sine."""
-    found = np.empty((len(rates), 2, len(offsets)))
-    for p in range(len(rates)):
-        value, turn, gap = 1 + 0j, 1 + 0j, 0.0
-        for n in range(len(offsets)):
-            step = offsets[n] - (offsets[n - 1] if n else 0.0)
-            if abs(step - gap) > 1e-9:
-                gap, turn = step, np.exp(2j * np.pi * rates[p] * step)
-            value *= turn
+    found, gap = np.empty((len(rates), 2, len(offsets))), 0.0
+    values, turns = np.ones(len(rates), np.complex128), np.ones(len(rates), np.complex128)
+    for n in range(len(offsets)):
+        step = offsets[n] - (offsets[n - 1] if n else 0.0)
+        if abs(step - gap) > 1e-9:
+            gap = step
+            for p in range(len(rates)):
+                turns[p] = np.exp(2j * np.pi * rates[p] * step)
+        for p in range(len(rates)):
+            values[p] = value = values[p] * turns[p]
             found[p, 0, n], found[p, 1, n] = value.real, value.imag
     return found
 
@@ -169,17 +173,19 @@ def _phasors(offsets: np.ndarray, rates: np.ndarray) -> np.ndarray:
 def _antenna_gram(along: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Σ conj(p) · q · a · b for each pair of paths, where a and b are 1 or the place along an axis."""
     size = 1 + places.shape[1]
-    found = np.zeros((len(along), len(along), size, size), np.complex128)
-    for p in range(len(along)):
-        for q in range(p + 1):
-            for a in range(size):
-                for b in range(a + 1):
-                    total = 0j
+    found, weights = np.empty((len(along), len(along), size, size), np.complex128), np.empty(len(places))
+    for a in range(size):
+        for b in range(a + 1):
+            for m in range(len(places)):
+                weights[m] = (places[m, a - 1] if a else 1.0) * (places[m, b - 1] if b else 1.0)
+            for p in range(len(along)):
+                for q in range(p + 1):
+                    x = y = 0.0
                     for m in range(len(places)):
-                        weight = (places[m, a - 1] if a else 1.0) * (places[m, b - 1] if b else 1.0)
-                        total += along[p, m].conjugate() * along[q, m] * weight
-                    found[q, p, a, b] = found[q, p, b, a] = total.conjugate()
-                    found[p, q, a, b] = found[p, q, b, a] = total
+                        both = along[p, m].conjugate() * along[q, m]
+                        x, y = x + both.real * weights[m], y + both.imag * weights[m]
+                    found[q, p, a, b] = found[q, p, b, a] = complex(x, -y)
+                    found[p, q, a, b] = found[p, q, b, a] = complex(x, y)
     return found
 
 

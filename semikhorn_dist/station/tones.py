@@ -1,7 +1,8 @@
 """The tones of a band, which may be uneven or have gaps, and the way from them to delays."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -21,20 +22,11 @@ class Band:
     snapshots: np.ndarray
     """The snapshot of each tone. Of a tone that was measured again the first counts, as phases drift between times."""
 
-    @classmethod
-    def of(cls, station: StationData) -> "Band | None":
+    @staticmethod
+    def of(station: StationData) -> "Band | None":
         """None unless the station has enough tones to tell delays apart."""
         tones = station.frequencies_hz
-        if tones is None or station.kind != "csi" or len(np.unique(tones)) < FEWEST_TONES:
-            return None
-        first = np.sort(np.unique(tones, return_index=True)[1])
-        # Phases do not hold between bands that lie so far apart, and no lattice spans them. The fullest is used.
-        while len(gaps := np.diff(rising := np.sort(tones[first]))) >= FEWEST_TONES:
-            if gaps.sum() < _MOST_SLOTS * np.median(gaps) or gaps.max() < gaps.sum() / 2:
-                break
-            is_low = tones[first] <= rising[gaps.argmax()]
-            first = first[is_low if is_low.mean() >= 0.5 else ~is_low]
-        return cls(np.asarray(tones, np.float64)[first], first)
+        return None if tones is None or station.kind != "csi" else _band(np.asarray(tones, np.float64).tobytes())
 
     @cached_property
     def _step_hz(self) -> float:
@@ -47,12 +39,18 @@ class Band:
         return np.rint((self.frequencies_hz - self.frequencies_hz.min()) / self._step_hz).astype(int)
 
     @cached_property
+    def _runs(self) -> list[tuple[slice, slice]]:
+        """The slots and the tones of each stretch without a gap. Slices are copied far faster than lists of places."""
+        ends = [0, *(1 + np.flatnonzero(np.diff(self._slots) != 1)), len(self._slots)]
+        return [(slice(self._slots[a], self._slots[b - 1] + 1), slice(a, b)) for a, b in pairwise(ends)]
+
+    @cached_property
     def is_on_lattice(self) -> bool:
         """If not, the impulse response is true only of short delays, whether early or late."""
         places = (self.frequencies_hz - self.frequencies_hz.min()) / self._step_hz
         return bool(np.abs(places - self._slots).max() < 1e-6)
 
-    @property
+    @cached_property
     def cells(self) -> int:
         """Delays repeat after this many, or nearly so."""
         return int(self._slots.max()) + 1
@@ -74,5 +72,20 @@ class Band:
     def impulse_response(self, csi: np.ndarray) -> np.ndarray:
         """(..., tone) to (..., delay), at two delays a cell."""
         lattice = np.zeros((*csi.shape[:-1], 2 * self.cells), np.complex64)
-        lattice[..., self._slots] = csi
+        for slots, tones in self._runs:
+            lattice[..., slots] = csi[..., tones]
         return fft.ifft(lattice, norm="forward", overwrite_x=True)
+
+
+@lru_cache(64)
+def _band(frequencies_hz: bytes) -> Band | None:
+    tones = np.frombuffer(frequencies_hz)
+    if len(first := np.sort(np.unique(tones, return_index=True)[1])) < FEWEST_TONES:
+        return None
+    # Phases do not hold between bands that lie so far apart, and no lattice spans them. The fullest is used.
+    while len(gaps := np.diff(rising := np.sort(tones[first]))) >= FEWEST_TONES:
+        if gaps.sum() < _MOST_SLOTS * np.median(gaps) or gaps.max() < gaps.sum() / 2:
+            break
+        is_low = tones[first] <= rising[gaps.argmax()]
+        first = first[is_low if is_low.mean() >= 0.5 else ~is_low]
+    return Band(tones[first], first)

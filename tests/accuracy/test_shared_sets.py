@@ -1,9 +1,12 @@
 """The accuracy that the project promises, with the anchors that come with the shared sets."""
 
+import numpy as np
 import pytest
 
-from semikhorn_dist import SemiKhorn, score
-from tests.support import needs_shared, shared_set
+from semikhorn_dist import SemiKhorn, Settings, score
+from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.solver.assess.folds import Folds
+from tests.support import errors_of, needs_shared, shared_set
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -26,3 +29,16 @@ def test_the_papers_method_reaches_the_papers_figures():
 def test_auto_is_accurate_and_its_radii_hold(name, limit):
     found = scored(name)
     assert found["mean_error"] <= limit and 0.85 <= found["radius90_coverage"] <= 0.95
+
+
+def test_hidden_anchors_are_missed_as_far_as_by_fits_that_never_saw_them(monkeypatch):
+    """Fusion's weights rest on all anchors, and must not flatter the folds."""
+    (dataset, anchors, _), made, matched = shared_set("aalto"), [], Folds.matched
+    monkeypatch.setattr(Folds, "matched", lambda *given: made.append((given[0], matched(*given))) or made[-1][1])
+    whole, blind = chart_locally(dataset, anchors, Settings()), np.full((dataset.samples, 2), np.nan)
+    problem, folds = made[-1]
+    for hidden in folds.hidden:
+        own = problem.anchors.samples[hidden]
+        blind[own] = chart_locally(dataset, anchors[~np.isin(anchors.samples, own)], Settings()).positions[own]
+    shown, true = (errors_of(each[anchors.samples], anchors.positions).mean() for each in (whole.held_out, blind))
+    assert shown > 0.95 * true

@@ -85,3 +85,11 @@ def test_a_plan_on_a_cluster_starts_from_the_given_layout_and_confirms_a_better_
     assert summary["winner"]["errors"] == pytest.approx([carry_out(best.reseeded(step)).error for step in (1, 2)])
     assert summary["confirmed"] and summary["winner"]["mean_error"] < summary["given"]["mean_error"]
     assert "Moving the stations" in (out / "report.html").read_text() and (out / "figures" / "floor.png").exists()
+
+
+def test_a_run_that_cannot_fit_is_refused_and_one_that_ray_kills_for_memory_is_not_retried_for_ever(flags, tmp_path):
+    assert "GB of memory" in Command(
+        "sweep", *flags, "--vary", "users=300000", "--set", "path=dense", "--no-ray", "--out", tmp_path / "huge"
+    ).fails(1)
+    starved = {"RAY_memory_usage_threshold": "0.001", "RAY_memory_monitor_refresh_ms": "20"}
+    assert "(OutOfMemoryError)" in Command("sweep", *flags, "--vary", "users=2000", "--seeds", 1, env=starved).fails(1)

@@ -89,3 +89,14 @@ def test_a_site_file_names_its_stations(written, kind):
     for text, fault in ((f'{STATION}name = "a"\n', "called 'a'"), (STATION[1:].replace("]]", "]"), "double brackets")):
         with pytest.raises(InputError, match=fault):
             read_site(written(ROOM + 2 * text))
+
+
+@pytest.mark.parametrize(("name", "encoding", "is_noted"), [("Ворота", "cp1251", True), ("Tür", "cp1252", False)])
+def test_names_in_a_code_page_that_cannot_be_told(tmp_path, caplog, name, encoding, is_noted):
+    (tmp_path / "log.csv").write_bytes(f"time,station,rssi\n0,{name},-50\n0,b,-60\n".encode(encoding))
+    open_dataset(tmp_path / "log.csv")
+    assert ("Save it as UTF-8" in caplog.text) == is_noted
+
+
+def test_the_fence_of_a_copied_table_is_no_sample(written):
+    assert open_dataset(written("```csv\nap1,ap2\n-50,-60\n```\n"), rssi="ap*").samples == 1

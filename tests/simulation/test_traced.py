@@ -1,6 +1,7 @@
 """The real Sionna RT, on tiny scenes."""
 
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import shapely
 from semikhorn_dist import InputError, read_site, simulate
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.traced import llvm_library
+from tests.actors.commands import Command
 from tests.support import small_site
 
 pytestmark = pytest.mark.skipif(not (find_spec("sionna") and llvm_library()), reason="needs Sionna RT and LLVM 19")
@@ -72,3 +74,19 @@ def test_users_stay_out_of_the_buildings_of_a_named_scene_but_inside_a_room():
 def test_a_bad_scene_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         simulate(small_site(**keys))
+
+
+def test_a_users_paths_do_not_depend_on_the_others_of_its_batch():
+    area = [[-70, -45], [70, -45], [70, 45], [-70, 45]]
+    radio = Radio(small_site(scene="simple_street_canyon", walls=[], area=area, users=500, reflections=3))
+    users, station = radio.users.positions, np.array([0, 0, 5.0])
+    forwards, backwards = (radio.tracer.paths(station, users[::way], np.zeros(500)).gain[::way] for way in (1, -1))
+    assert np.mean((forwards != 0).sum(axis=1) == (backwards != 0).sum(axis=1)) > 0.98
+
+
+def test_an_old_llvm_is_named(tmp_path):
+    if not (old := next(Path("/usr/lib").glob("*/libLLVM-1[45].so"), None)):
+        pytest.skip("needs LLVM 14 or 15")
+    site = Path(__file__).parents[2] / "examples/street.toml"
+    command = Command("simulate", tmp_path / "a.zarr", "--site", site, env={"DRJIT_LIBLLVM_PATH": str(old)})
+    assert "it finds LLVM 1" in command.fails(2)

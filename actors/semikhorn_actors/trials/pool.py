@@ -9,6 +9,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import Any
 
+from semikhorn_actors.machine.capacity import check_without_ray
 from semikhorn_actors.machine.memory import return_memory
 from semikhorn_actors.runtime import REAL_HOME, ray_session
 from semikhorn_dist.errors import InputError, RunError
@@ -126,7 +127,7 @@ def _chart(case: Case) -> Outcome:
 def _chart_here(case: Case) -> Outcome:
     started = time.time()
     try:
-        return carry_out(case)
+        return carry_out(case, check_without_ray)
     except Exception as error:
         reason = str(error) if isinstance(error, InputError | RunError) else repr(error)
         return Outcome(reason=reason, started=started, ended=time.time())

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,13 +11,12 @@ import numpy as np
 from semikhorn_dist.data import Dataset, StationData, from_taps
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.axes import Layout, StationView
-from semikhorn_dist.io.importers.companions import read_companion, read_timeline, tuned_dataset, unused
+from semikhorn_dist.io.importers.companions import note_unused, read_companion, read_timeline, tuned_dataset
 from semikhorn_dist.io.importers.inference import Channels, find_channels, find_reported, has_taps
 from semikhorn_dist.io.importers.reported import beside_channels, of_variables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
 from semikhorn_dist.readings import READINGS, TABLES, as_frequencies, even_tones
 
 log = logging.getLogger(__name__)
@@ -46,24 +44,11 @@ def import_arrays(catalogue: Catalogue, options: SourceOptions) -> Dataset:
     timestamps, tracks = read_timeline(catalogue, options, dataset.samples)
     sites = _coordinates(catalogue, options.station_positions, "station_positions", len(dataset.stations))
     dataset = replace(dataset, positions=positions, station_positions=sites, timestamps=timestamps, tracks=tracks)
-    _note_unused(catalogue, dataset, options)
+    first, present = dataset.stations[0], ((str(v), v.name, math.prod(v.shape)) for v in catalogue.variables)
+    lacks_tones = dataset.has_channels and first.kind == "csi" and first.frequencies_hz is None
+    lacking = {"frequencies_hz": first.values.shape[2]} if lacks_tones else {}
+    note_unused(catalogue.source, present, dataset, options, lacking)
     return dataset
-
-
-def _note_unused(catalogue: Catalogue, dataset: Dataset, options: SourceOptions) -> None:
-    """Of the variables that have the name and the size of a companion that the dataset lacks."""
-    first, lacking = dataset.stations[0], {}
-    if dataset.timestamps is None:
-        lacking["timestamps"] = "|".join((*NAMES["time"], "times")), dataset.samples
-    elif dataset.tracks is None:
-        lacking["tracks"] = "|".join((*NAMES["device"], "devices", "mac")), dataset.samples
-    if dataset.has_channels and first.kind == "csi" and first.frequencies_hz is None:
-        lacking["frequencies_hz"] = "f|freq.*|subcarriers?|tones", first.values.shape[2]
-    for option, (names, size) in lacking.items():
-        for variable in catalogue.variables if getattr(options, option) is None else ():
-            is_like = re.fullmatch(names, name_and_unit(variable.name)[0]) and variable.name != option
-            if is_like and math.prod(variable.shape) == size > 1:
-                log.warning(unused(catalogue.source, str(variable), option, variable.name))
 
 
 def _with_channels(

@@ -15,6 +15,7 @@ import numpy as np
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.readings import scales_to_power
 
 log = logging.getLogger(__name__)
 
@@ -85,11 +86,9 @@ def import_intel(path: Path) -> Dataset:
 
 
 def _dataset(frames: list[_Frame], csi: np.ndarray, hertz: np.ndarray) -> Dataset:
-    """A card scales its CSI at will, so each frame gets back the power that was received."""
-    levels = np.sqrt(np.square(np.abs(csi), dtype=float).mean(axis=(1, 2))).clip(1e-30)
-    scales = np.nan_to_num(10 ** (np.array([frame.rssi_dbm for frame in frames]) / 20) / levels, nan=1)
+    scales = np.nan_to_num(scales_to_power(csi, np.array([frame.rssi_dbm for frame in frames])), nan=1)
     return Dataset(
-        (StationData("station 0", (csi * scales[:, None, None]).astype(np.complex64)),),
+        (StationData("station 0", (csi * scales).astype(np.complex64)),),
         timestamps=np.array([frame.seconds for frame in frames]),
         tracks=np.array([frame.sender for frame in frames]) if frames[0].sender else None,
         frequencies_hz=hertz,

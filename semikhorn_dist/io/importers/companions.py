@@ -1,9 +1,11 @@
 """The optional variables that go with the channels: times, tracks and the frequencies of the tones."""
 
 import logging
+import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -13,23 +15,49 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.variables import Catalogue
 from semikhorn_dist.io.limits import MOST
 from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.io.tables.headings import FLOOR_NAMES
+from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
 from semikhorn_dist.readings import as_timestamps, as_tracks
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-_PURPOSES = {
-    "timestamps": "each sample's time, which makes the positions more accurate",
-    "tracks": "the device, without which all samples are taken for one device's",
-    "frequencies_hz": "the tones' frequencies in Hz, which make the positions far more accurate",
-    "floors": "the true floors, without which all floors count as one",
+_LOOK_MEANT = {
+    "timestamps": ((*NAMES["time"], "times"), "each sample's time, which makes the positions more accurate"),
+    "tracks": (
+        (*NAMES["device"], "devices", "mac"),
+        "the device, without which all samples are taken for one device's",
+    ),
+    "frequencies_hz": (
+        ("f", "freq.*", "subcarriers?", "tones"),
+        "the tones' frequencies in Hz, which make the positions far more accurate",
+    ),
+    "floors": (FLOOR_NAMES, "the true floors, without which all floors count as one"),
 }
+"""For each option, the names that seem meant for it, and what it is for."""
 
 
-def unused(source: str, what: str, option: str, name: str) -> str:
-    """The note on a column or a variable that looks meant for an option."""
-    return f"{source}: {what} is not used. If it holds {_PURPOSES[option]}, give {flag_of(option)} {shlex.quote(name)}."
+def note_unused(
+    source: str,
+    present: Iterable[tuple[str, str, int]],
+    dataset: Dataset,
+    options: SourceOptions,
+    lacking: dict[str, int],
+) -> None:
+    """Of the columns or variables that have the name and the size of a companion that the dataset lacks.
+
+    Each is ``present`` as its words in a message, its name and its size. ``lacking`` adds to times and tracks.
+    """
+    if dataset.timestamps is None or dataset.tracks is None:
+        lacking = {"timestamps" if dataset.timestamps is None else "tracks": dataset.samples} | lacking
+    for (what, name, size), option in product(present, lacking):
+        spellings, purpose = _LOOK_MEANT[option]
+        is_like = re.fullmatch("|".join(spellings), name_and_unit(name)[0]) and size == lacking[option]
+        if is_like and getattr(options, option) is None and name != option:
+            log.warning(
+                f"{source}: {what} is not used. If it holds {purpose}, give {flag_of(option)} {shlex.quote(name)}."
+            )
 
 
 def read_timeline(

@@ -1,6 +1,5 @@
 """A dataset from a table: with a row a sample and a column a station, or else as a log."""
 
-import logging
 import re
 from dataclasses import replace
 from functools import partial
@@ -11,19 +10,15 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.importers.companions import read_timeline, unused
+from semikhorn_dist.io.importers.companions import note_unused, read_timeline
 from semikhorn_dist.io.importers.logs import import_log, log_columns
 from semikhorn_dist.io.importers.reported import of_tables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.tables.columns import Columns, matches
-from semikhorn_dist.io.tables.headings import FLOOR_NAMES
 from semikhorn_dist.io.tables.points import floor_names
-from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
 from semikhorn_dist.io.tables.sheets import without_unit
 from semikhorn_dist.readings import TABLES
-
-log = logging.getLogger(__name__)
 
 OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "floors", "columns", "window_ms")
 _OF_A_LOG = (
@@ -58,15 +53,10 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
             found[field] = Variable(getattr(options, field) or field, shape, partial(column, name, field))
     timestamps, tracks = read_timeline(Catalogue(table.source, [*found.values()]), options, dataset.samples)
     floors = floor_names(table.labels(table.matching(options.floors, "--floors")[0])) if options.floors else None
-    for heading in table.header:
-        name = name_and_unit(heading)[0]
-        if name in NAMES["time"] and timestamps is None and options.timestamps is None:
-            log.warning(unused(table.source, repr(heading), "timestamps", heading))
-        elif name in NAMES["device"] and timestamps is not None and tracks is None and options.tracks is None:
-            log.warning(unused(table.source, repr(heading), "tracks", heading))
-        elif name in FLOOR_NAMES and floors is None and options.positions not in (None, "none"):
-            log.warning(unused(table.source, repr(heading), "floors", heading))
-    return replace(dataset, positions=table.positions(options), timestamps=timestamps, tracks=tracks, floors=floors)
+    dataset = replace(dataset, positions=table.positions(options), timestamps=timestamps, tracks=tracks, floors=floors)
+    lacking = {} if dataset.positions is None else {"floors": dataset.samples}
+    note_unused(table.source, ((repr(name), name, dataset.samples) for name in table.header), dataset, options, lacking)
+    return dataset
 
 
 def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOptions) -> Dataset:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from semikhorn_dist.io.preparing.junk_tones import FEWEST_SAMPLES, FEWEST_TONES, STEADY, unit
+from semikhorn_dist.io.preparing.junk_tones import FEWEST_SAMPLES, FEWEST_TONES, STEADY, turns_of, unit
 
 _NULL = 0.1
 """Of the median tone's amplitude, under which a tone carries nothing."""
@@ -58,7 +58,7 @@ def quarter_steps(csi: np.ndarray, hertz: np.ndarray) -> tuple[int, ...]:
 
 def roughness(csi: np.ndarray) -> float:
     """Lower for the better of two readings of the same tones."""
-    return -float(np.abs(unit((csi[..., 1:] * csi[..., :-1].conj()).sum(axis=1)).sum(axis=1)).sum())
+    return -float(np.abs(unit(turns_of(csi)).sum(axis=1)).sum())
 
 
 def flaws_of(csi: np.ndarray, hertz: np.ndarray | None) -> Iterator[str]:
@@ -97,7 +97,7 @@ def _live(csi: np.ndarray) -> np.ndarray:
 
 def _links(csi: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The mean phasor of each tone's turn to the next, beyond what its sample's delay accounts for."""
-    turns, gaps = (csi[..., 1:] * csi[..., :-1].conj()).sum(axis=1), np.diff(places)
+    turns, gaps = turns_of(csi), np.diff(places)
     gaps = gaps / np.quantile(gaps, 0.5, method="lower")
     slopes = np.angle(turns[:, np.abs(gaps - 1) < 0.1].sum(axis=1, keepdims=True))
     return (unit(turns) * np.exp(-1j * slopes * gaps)).mean(axis=0)

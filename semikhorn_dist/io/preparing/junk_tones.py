@@ -39,10 +39,15 @@ def _frozen(same: np.ndarray) -> np.ndarray:
 
 def _out_of_step(csi: np.ndarray) -> np.ndarray:
     """The tones whose phase follows that of neither neighbour, where it turns steadily from most tones to the next."""
-    turns = unit((csi[:, :, 1:] * csi[:, :, :-1].conj()).sum(axis=1))
+    turns = unit(turns_of(csi))
     steadiness = (turns * unit(turns.sum(axis=1, keepdims=True)).conj()).real.mean(axis=0)
     best = np.maximum(np.r_[steadiness, 0], np.r_[0, steadiness])
     return (best < 0.5 * np.median(best)) & (np.median(best) > STEADY)
+
+
+def turns_of(csi: np.ndarray) -> np.ndarray:
+    """(sample, tone): its phase is the turn from each tone to the next."""
+    return (csi[..., 1:] * csi[..., :-1].conj()).sum(axis=1)
 
 
 def unit(values: np.ndarray) -> np.ndarray:

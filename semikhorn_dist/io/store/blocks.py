@@ -20,6 +20,7 @@ from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.atomic import write_atomically
 from semikhorn_dist.io.store.dataset import entries_of, filesystem_of, is_url, tidy
 from semikhorn_dist.io.store.plain_arrays import array_files, read_array
+from semikhorn_dist.io.store.remote import put
 from semikhorn_dist.jobs.job import FORMAT_VERSION, Block
 
 FORMAT = "semikhorn-run"
@@ -113,7 +114,7 @@ class BlockStore:
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             Path(path).write_bytes(content)
         else:
-            self._filesystem.pipe_file(path, content)
+            put(self._filesystem, path, content)
 
     def _attributes(self, name: str) -> dict[str, Any]:
         try:

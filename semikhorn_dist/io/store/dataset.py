@@ -1,5 +1,6 @@
 """The project's own dataset: a Zarr group with one array a station."""
 
+import ftplib
 import json
 import os
 import re
@@ -15,10 +16,12 @@ import fsspec
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
+from semikhorn_dist.io.store.remote import Files
 from semikhorn_dist.readings import LIGHT_M_PER_S, READINGS, TABLES, Amplitudes, link_levels, readings_of
 
 FORMAT = "semikhorn-dataset"
@@ -139,7 +142,7 @@ def write_dataset(dataset: Dataset, path: Location, progress: Progress | None = 
             _write_local(dataset, Path(path).resolve(), progress)
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"Cannot write {path}: {error}. Choose another path.") from error
-    except OSError as error:
+    except (OSError, ftplib.Error) as error:
         raise RunError(f"Cannot write {path}: {error}.") from error
 
 
@@ -163,9 +166,12 @@ class _Stored:
             return values
 
 
-def _store(location: str) -> str | Path:
+def _store(location: str) -> str | Path | MemoryStore:
     """Zarr would take a local name with "::" in it for a chain of URLs, unless it comes as a Path."""
-    return location if is_url(location) else Path(location)
+    if not is_url(location):
+        return Path(location)
+    filesystem, root = filesystem_of(location)
+    return location if filesystem.async_impl else MemoryStore(Files(filesystem, root))
 
 
 def filesystem_of(path: Location) -> tuple[Any, str]:
@@ -175,6 +181,9 @@ def filesystem_of(path: Location) -> tuple[Any, str]:
         return fsspec.url_to_fs(str(path), use_listings_cache=False)
     except (ImportError, ValueError) as error:
         raise InputError(f"Cannot open {path}: {error}. For S3, install semikhorn[s3].") from error
+    except Exception as error:
+        # A filesystem that connects at once has exceptions of its own.
+        raise RunError(f"Cannot reach {path}: {error}. Check the server and the credentials.") from error
 
 
 def _attributes(path: Location) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import Any
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
-from semikhorn_dist.io.text import decode, plain, read_bytes
+from semikhorn_dist.io.text import decode, is_text, plain, read_bytes
 
 Row = tuple[int, list[Any]]
 """A line number, from 1, and that line's cells."""
@@ -89,10 +89,7 @@ def is_table(path: Path) -> bool:
     if head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             return "[Content_Types].xml" in archive.namelist()
-    try:
-        return head.startswith(_OLD_WORKBOOK) or bool(decode(head, path))
-    except InputError:
-        return False
+    return head.startswith(_OLD_WORKBOOK) or is_text(head)
 
 
 def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None) -> Sheet:
@@ -112,7 +109,7 @@ def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None)
 
 
 def _from_text(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
-    text = decode(content, path)
+    text = re.sub(r"(?m)^```\w*$", "", decode(content, path))  # The fence of a table that was copied from Markdown.
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:

@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 _WIDEST_M = 10_000
 """A hall of ten metres is as wide, in millimetres."""
-_FAINTEST_DB = -50
-"""No receiver hears so far under its noise, and every sensitivity in dBm is lower."""
+_IN_DBM = (-150, -50)
+"""The sensitivities of real receivers. None hears so far under its noise. A still lower one is meant to hear all."""
 _CLOSEST = 0.2
 """Wavelengths between antennas. Half a wavelength is under 0.2 m above 750 MHz."""
 
@@ -48,7 +48,7 @@ def _doubts(site: Site) -> Iterator[str]:
     """Values that are possible, but far more often in another unit."""
     if (width := max(max(axis) - min(axis) for axis in zip(*site.area, strict=True))) >= _WIDEST_M:
         yield f"the area is {width / 1e3:g} km wide, and errors will be to match. Lengths are in metres."
-    if (sensitivity := site.hardware.sensitivity_db) < _FAINTEST_DB and sensitivity > -150:
+    if _IN_DBM[0] < (sensitivity := site.hardware.sensitivity_db) < _IN_DBM[1]:
         yield f"sensitivity_db is {sensitivity:g}, so every link is heard. It is an SNR, such as -10, and not in dBm."
     if close := [mount.spacing for mount in site.stations if mount.spacing < _CLOSEST and mount.grid != (1, 1)]:
         yield f"spacing is {close[0]:g}, at which an array tells few directions. It is in wavelengths, such as 0.5."

@@ -123,7 +123,8 @@ def _as_if_new(fused: SampleGraph, trial: Estimate, samples: np.ndarray) -> Beli
     """Place these samples in the way that new ones will be."""
     problem, known = trial.problem, _map(trial)
     prior = among_landmarks(known.landmarks, select(fused.neighbours, samples, BELIEF.components))
-    return localise(known, problem.observations and problem.observations[samples], prior)[0]
+    found = localise(known, problem.observations and problem.observations[samples], prior)
+    return replace(found.belief, points=found.belief.points + (found.positions - found.belief.positions)[:, None])
 
 
 def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estimate]) -> np.ndarray:

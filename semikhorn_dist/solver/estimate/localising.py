@@ -43,9 +43,11 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
             precision, weighted = height_evidence(path_map, keys)
             heights = weighted / (precision + known.height_spread**-2)
             belief, keys = on_paths(path_map, paths := paths.at_heights(heights), prior)
-        evidence, misfits = evidence_at(path_map, paths, belief), path_misfits(path_map, keys)
+        evidence, misfits = np.zeros(len(prior)), path_misfits(path_map, keys)
+        if path_map.usual_evidence > 0:
+            evidence = evidence_at(path_map, paths, belief)
+            lacking = (1 - evidence / path_map.usual_evidence).clip(0, 1)
         belief = with_doubts(path_map, evidence, belief, prior)
-        lacking = (1 - evidence / path_map.usual_evidence).clip(0, 1) if path_map.usual_evidence > 0 else lacking
     if observations and known.biases:
         clocks = known.biases.stations.clocks
         belief = search_biases(known.biases, paths := clocks.reported(clocks.read(observations.paths)), prior)
