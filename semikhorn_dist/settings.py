@@ -51,3 +51,5 @@ class Settings(Checked):
     """Whether to try the t-SNEkhorn stage."""
     prior_weight: float | None = Field(default=None, ge=0)
     """How firmly the regression holds a sample during the t-SNEkhorn stage."""
+    key_samples: int | None = Field(default=None, ge=100)
+    """About how many samples are charted beside the anchors. The others are placed on their map."""

@@ -9,7 +9,7 @@ from semikhorn_actors.team.actors import Crash, Report
 from semikhorn_actors.team.team import RETRIES, Member, Team
 from semikhorn_dist.errors import RunError
 from semikhorn_dist.io.store.blocks import DamagedBlock
-from semikhorn_dist.jobs.job import Job, Task
+from semikhorn_dist.jobs.job import Job, Role, Task
 from semikhorn_dist.jobs.plan import plan
 
 _MOST_REPAIRS = 3
@@ -49,6 +49,10 @@ class _Call:
     tasks: list[Task]
     threads: int
 
+    @property
+    def role(self) -> Role:
+        return self.tasks[0].role
+
 
 class Pipeline:
     """Jobs share the blocks that have the same key, and no block is made twice."""
@@ -61,6 +65,7 @@ class Pipeline:
         self._running: dict[Future[Any], _Call] = {}
         self._singled_out: set[str] = set()
         self._repairs: Counter[str] = Counter()
+        self._losses: Counter[str] = Counter()
 
     def start(self, job: Job) -> Work:
         self.active.append(Work(job))
@@ -86,7 +91,8 @@ class Pipeline:
     def _dispatch(self, work: Work) -> None:
         tasks = self._next_round(work)
         # A node's CPUs are shared among the actors there that can work at the same time.
-        peers = Counter(member.node for member in {member for task in tasks for member in self.team.able_to(task)})
+        able = {(member, task.role) for task in tasks for member in self.team.able_to(task)}
+        peers = Counter((member.node, role) for member, role in able)
         for batch in self._batches(tasks):
             running = self._running.values()
             busy = {call.member for call in running}
@@ -94,9 +100,10 @@ class Pipeline:
             if member is None:
                 continue
             node = member.node
-            taken = sum(call.threads for call in running if call.member.node == node)
-            if taken < max(1, node.cpus) or batch[0].role == "solver":
-                call = _Call(member, batch, max(1, node.cpus // peers[node]))
+            # Much of the solver's work is on one thread, so it holds up nobody.
+            taken = sum(call.threads for call in running if call.member.node == node and call.role != "solver")
+            call = _Call(member, batch, max(1, node.cpus // peers[node, batch[0].role]))
+            if taken < max(1, node.cpus) or call.role == "solver":
                 self._running[member.ask("work", work.job, batch, call.threads)] = call
 
     def _batches(self, tasks: list[Task]) -> list[list[Task]]:
@@ -111,6 +118,10 @@ class Pipeline:
 
     def _collect(self, call: _Call, answer: Future[Any]) -> None:
         if error := answer.exception():
+            self._losses[key := call.tasks[0].key] += 1
+            # Ray has repeated an actor's call already. A shard that is not done is handed out again.
+            if call.role == "shard" and self._losses[key] <= RETRIES:
+                return None
             return self._give_up(call, f"failed despite {RETRIES} retries ({type(error).__name__})")
         for task, outcome in zip(call.tasks, answer.result(), strict=False):
             if isinstance(outcome, Report):
@@ -143,5 +154,10 @@ class Pipeline:
 
 
 def _who(member: Member, task: Task) -> str:
-    names = {"station": f"station {task.station}", "fusion": "fusion", "solver": "the solver"}
+    names = {
+        "station": f"station {task.station}",
+        "fusion": "fusion",
+        "solver": "the solver",
+        "shard": f"shard {task.part}",
+    }
     return f"On {member.node.name}, {names[task.role]}"

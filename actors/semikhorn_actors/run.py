@@ -12,12 +12,14 @@ from semikhorn_actors.session import Request, Session, open_session
 from semikhorn_actors.team.actors import Report
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Role, Task
+from semikhorn_dist.jobs.plan import plan
 
 Progress = Callable[[str, int, int], None]
 """Called with the name of a bar, how much is done and how much there is."""
 
-_BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "solver"}
+_BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "solver", "shard": "solver"}
 
 
 def run(request: Request, progress: Progress, baselines: bool = False) -> dict[str, Any]:
@@ -40,8 +42,9 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
                 "reused": sum(report.bytes_written is None for _, report in pipeline.reports),
             },
             "seconds": {
-                name: _busy([r for t, r in pipeline.reports if t.role == role]) for role, name in _BARS.items()
+                name: _busy([r for t, r in pipeline.reports if _BARS[t.role] == name]) for name in _BARS.values()
             },
+            "cpu_seconds": effort(plan(session.job), {task.key: r.cpu_seconds for task, r in pipeline.reports}),
         }
         from semikhorn_dist.reports.results import write_results
 
@@ -72,7 +75,7 @@ def _complete(session: Session, pipeline: Pipeline, progress: Progress) -> str:
     """Do the session's job, anew if a station has to be left out, and return the key of its chart."""
     while True:
         work, ended = pipeline.start(session.job), False
-        keys = {name: {task.key for task in work.tasks if task.role == role} for role, name in _BARS.items()}
+        keys = {name: {task.key for task in work.tasks if _BARS[task.role] == name} for name in _BARS.values()}
         while not ended:
             ended = bool(pipeline.advance())
             for name, own in keys.items():

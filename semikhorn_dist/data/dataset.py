@@ -100,11 +100,14 @@ class StationData:
         assert values is not None
         return replace(self, values=values, readings=None if self.readings is None else self.readings[samples])
 
-    def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield the values in pieces that fit in memory, in double precision."""
+    def batches(self, rows: slice) -> Iterator[slice]:
+        """These rows, in pieces that fit in memory."""
         step = max(1, _CHUNK_VALUES // (self.antennas * max(self.values.shape[1:])))
-        for start in range(0, self.samples, step):
-            rows = slice(start, min(start + step, self.samples))
+        return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
+
+    def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the values in such pieces, in double precision."""
+        for rows in self.batches(slice(0, self.samples)):
             yield rows, np.asarray(self.values[rows], dtype=np.complex128)
 
 

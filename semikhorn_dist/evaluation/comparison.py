@@ -17,6 +17,17 @@ def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: 
     The slow baselines need ``thorough`` and the dense path.
     """
     plan = Plan(job)
+    if not plan.shards:
+        return _of_keys(plan, blocks, chart, dataset, thorough)
+    found = {}
+    for name, own in _of_keys(plan, blocks, Chart.from_block(blocks[plan.key("solve")]), dataset, thorough).items():
+        found[f"{name}, on the key samples"] = positions = np.full((job.samples, 2), np.nan)
+        positions[plan.job.rows] = own
+    return found
+
+
+def _of_keys(plan: Plan, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool) -> dict[str, np.ndarray]:
+    job = plan.job
     usable = np.isfinite(chart.nearest_anchors[:, 0])
     anchors = job.anchors[usable[job.anchors.samples]]
     found = {"weighted nearest anchors": chart.nearest_anchors}

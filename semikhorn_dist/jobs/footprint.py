@@ -12,6 +12,8 @@ _WIDEST_FEATURES = 450
 """Of ``auto``, once its wide families are compressed."""
 _PATH_BYTES = 1500
 """What the solver holds for a link with paths, and for the beliefs about a sample."""
+_SENT_BYTES, _JOINED_BYTES = 200, 1500
+"""Of a long recording: what a station sends of a link, and what smoothing the tracks holds for a sample."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,9 @@ class Footprint:
 
 
 def footprint(job: Job) -> Footprint:
-    plan, samples, stations, is_auto = Plan(job), job.samples, len(job.stations), job.settings.method == "auto"
+    plan = Plan(job)
+    job, sharded = plan.job, plan.whole.samples * bool(plan.shards)
+    samples, stations, is_auto = job.samples, len(job.stations), job.settings.method == "auto"
     links = sum(station.coverage for station in job.stations)
     widths = [_feature_width(job, station) for station in job.stations]
     features = [4 * samples * width for width in widths]
@@ -41,11 +45,19 @@ def footprint(job: Job) -> Footprint:
     graph = 100 * samples * plan.neighbours if plan.sparse else 40 * samples**2
     measured = sum(_PATH_BYTES if width > 1 and is_auto else 50 for width in widths)
     scores = samples * columns * (links * plan.bits / 8 + 8) * (1 + plan.sparse)
+    solving = graph + max(features) + samples * (2 * measured / 3 + 4 * _PATH_BYTES * is_auto)
     return Footprint(
         station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * max(proposals)),
         fusion_bytes=int(max(2 * training, 12 * block, uniting) + 32 * samples * stations),
-        solver_bytes=int(graph + max(features) + samples * (2 * measured / 3 + 4 * _PATH_BYTES * is_auto)),
-        disk_bytes=int(sum(features) + training / 8 + sum(proposals) + scores + 8 * samples * stations),
+        solver_bytes=int(max(solving, sharded * _JOINED_BYTES)),
+        disk_bytes=int(
+            sum(features)
+            + training / 8
+            + sum(proposals)
+            + scores
+            + 8 * samples * stations
+            + sharded * (links + 1) * _SENT_BYTES
+        ),
     )
 
 

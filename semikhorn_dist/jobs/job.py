@@ -9,12 +9,13 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
+from semikhorn_dist.jobs.key_samples import LONG_RECORDING, key_samples, wanted_keys
 from semikhorn_dist.jobs.sampling import representatives, training_samples
 from semikhorn_dist.settings import Settings
 
 FORMAT_VERSION = 3
 
-Role = Literal["station", "fusion", "solver"]
+Role = Literal["station", "fusion", "solver", "shard"]
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class Job:
     """Of the blocks. An earlier one stands only in the job of a stored run."""
     earlier: int = 0
     """Of an update: how many of the samples, the last, are kept from the fit before."""
+    charts_all: bool = False
+    """Whether all its samples are key samples, however many they are."""
+    rows: np.ndarray | None = None
+    """Of the job of another's key samples: their numbers there."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
@@ -78,6 +83,36 @@ class Job:
     def of(cls, dataset: Dataset, anchors: Anchors, settings: Settings, poses: Poses | None = None) -> Self:
         shapes = tuple(StationShape.of(b, station) for b, station in enumerate(dataset.stations))
         return cls(dataset.samples, shapes, anchors, settings, 0, Timeline.of(dataset), poses)
+
+    @property
+    def keyed(self) -> "Job":
+        """The job of its key samples: itself, unless the recording is long."""
+        return self._of_keys or self
+
+    @cached_property
+    def _of_keys(self) -> "Job | None":
+        wanted, anchors = self.settings.key_samples, self.anchors
+        if self.charts_all or self.settings.method != "auto" or not (len(anchors) or self.poses):
+            return None
+        if not wanted:
+            # Powers alone cost little, and their map gains from every sample.
+            if self.samples <= LONG_RECORDING or all(
+                s.antennas * s.snapshots == 1 and not s.readings for s in self.stations
+            ):
+                return None
+            wanted = wanted_keys(anchors, self.poses, self.dataset_stations, self.unit_m or 1)
+        rows = key_samples(self.samples, anchors, self.timeline, min(wanted, self.samples))
+        if 2 * len(rows) > self.samples:
+            return None
+        anchors = anchors[np.isin(anchors.samples, rows)]
+        anchors, timeline = replace(anchors, samples=np.searchsorted(rows, anchors.samples)), self.timeline
+        return replace(
+            self, samples=len(rows), anchors=anchors, timeline=timeline and timeline[rows], charts_all=True, rows=rows
+        )
+
+    def numbers(self, samples: np.ndarray) -> np.ndarray:
+        """By which the user knows these of its samples."""
+        return samples if self.rows is None else self.rows[samples]
 
     @cached_property
     def training_samples(self) -> np.ndarray:
@@ -113,6 +148,7 @@ class Job:
             "unit_m": self.unit_m,
             "version": self.version,
             "earlier": self.earlier,
+            "charts_all": self.charts_all,
         }
 
     @classmethod
@@ -134,6 +170,7 @@ class Job:
             stored.get("unit_m", 1.0),
             stored.get("version", 1),
             stored.get("earlier", 0),
+            stored.get("charts_all", True),
         )
 
 

@@ -15,7 +15,12 @@ widen    fusion  sparse path: those nearest, and the samples that they list most
 rescore  station sparse path: as score, for the wider lists
 remerge  fusion  sparse path: as merge
 solve    solver  the chart
+observe  station long recording: the paths and descriptors of a shard's samples
+place    shard   long recording: where each of those is by itself
+join     solver  long recording: the chart of all samples
 ======== ======= ====================================================================
+
+Of a long recording, the steps up to solve see the key samples alone.
 """
 
 import hashlib
@@ -43,13 +48,17 @@ _ROLES: dict[str, Role] = {
     "widen": "fusion",
     "rescore": "station",
     "remerge": "fusion",
+    "observe": "station",
     "solve": "solver",
+    "place": "shard",
+    "join": "solver",
 }
 _STORED_AS = {"measure": "survey"}
 """The names of steps in stored runs, where they differ."""
 _BY_ROWS = ("unite", "score", "merge", "widen", "rescore", "remerge")
 _BLOCK_ROWS = 1024
 _MOST_PARTS = 8
+_SHARD_ROWS, _MOST_SHARDS = 4096, 64
 _MOST_TASKS = 256
 """Of one step, unless there are more stations."""
 
@@ -63,7 +72,10 @@ class Plan:
     """The tasks of one job, and the keys of their blocks."""
 
     def __init__(self, job: Job) -> None:
-        self.job = job
+        self.whole = job
+        self.job = job = job.keyed
+        self._shard_rows = max(_SHARD_ROWS, math.ceil(self.whole.samples / _MOST_SHARDS))
+        self.shards = 0 if job is self.whole else math.ceil(self.whole.samples / self._shard_rows)
         path = job.settings.path
         limit = DENSE_LIMITS[job.settings.method] if job.version > 1 else 4096
         self.sparse = path == "sparse" or (path == "auto" and job.samples > limit)
@@ -91,16 +103,28 @@ class Plan:
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
 
+    def shard(self, part: int) -> slice:
+        """Its rows, of the whole job."""
+        return slice(part * self._shard_rows, min((part + 1) * self._shard_rows, self.whole.samples))
+
+    @property
+    def chart_key(self) -> str:
+        """That of the whole job's chart."""
+        return self.key("join" if self.shards else "solve")
+
     def key(self, step: str, station: int | None = None, part: int = 0) -> str:
         owner = _ROLES[step] if station is None else f"station-{station}"
         return f"{_STORED_AS.get(step, step)}-{self._digests[step]}/{owner}/{part}"
 
     def rounds(self) -> list[list[Task]]:
-        return [self._tasks(step) for step in _ROLES if step in self._digests]
+        rounds = {step: self._tasks(step) for step in _ROLES if step in self._digests}
+        # The stations have no need to wait for the map.
+        rounds["solve"] += rounds.pop("observe", [])
+        return list(rounds.values())
 
     def _tasks(self, step: str) -> list[Task]:
         role = _ROLES[step]
-        parts = self.parts if step in _BY_ROWS else 1
+        parts = self.parts if step in _BY_ROWS else self.shards if step in ("observe", "place") else 1
         stations = [station.number for station in self.job.stations] if role == "station" else [None]
         return [Task(self.key(step, b, part), role, step, b, part) for part in range(parts) for b in stations]
 
@@ -111,7 +135,7 @@ class Plan:
         stations = [station.number for station in job.stations]
         # A block is named after the last format version in which its step changed, so a stored run keeps the others.
         named = digest if job.version == 1 else partial(digest, 2)
-        third = [3] * (job.version > 2)
+        third = [3] * (job.version > 2) + ([] if job.rows is None else [_fingerprint(job.rows)])
         if settings.method == "auto":
             steps = {"measure": named(settings.method, *third), "compare": named(anchors, *third)}
             steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
@@ -134,6 +158,17 @@ class Plan:
         given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
         given += [] if job.anchors.floors is None else [digest(job.anchors.floors.tolist())]
         steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
+        if self.shards:
+            whole = self.whole
+            surveyed = [
+                values
+                for values in (whole.anchors.samples, whole.anchors.places, whole.anchors.z)
+                if values is not None
+            ]
+            steps["observe"], steps["place"] = digest(fused, whole.samples), digest(steps["solve"], whole.samples)
+            steps["join"] = digest(
+                steps["place"], _fingerprint(*surveyed, *(vars(whole.timeline).values() if whole.timeline else ()))
+            )
         return steps
 
 

@@ -72,6 +72,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         restarts: int = 3,
         embedding: bool = True,
         prior_weight: float | None = None,
+        key_samples: int | None = None,
     ) -> None:
         self.input = input
         self.method = method
@@ -87,6 +88,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self.restarts = restarts
         self.embedding = embedding
         self.prior_weight = prior_weight
+        self.key_samples = key_samples
 
     def fit(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> Self:
         """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`.

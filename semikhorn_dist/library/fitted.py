@@ -20,7 +20,7 @@ class Fitted:
     def __init__(self, record: FitRecord, blocks: Blocks) -> None:
         self.record, self.blocks = record, _Kept(blocks)
         self.model = Model(record.job, self.blocks)
-        self.chart = self.model.chart.first(record.job.samples - record.job.earlier)
+        self.chart = self.model.whole.first(record.job.samples - record.job.earlier)
         """Without the samples that an update has kept from earlier fits."""
         self.blocks.source = {}
 

@@ -8,6 +8,7 @@ from semikhorn_dist.jobs.job import Block, Job, Task
 from semikhorn_dist.jobs.plan import plan
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.settings import Settings
+from semikhorn_dist.solver.shards import Shard
 from semikhorn_dist.solver.task import Solver
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.tasks import Station
@@ -40,7 +41,7 @@ def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str
                 blocks[task.key] = _worker(dataset, task).work(job, task, blocks)
 
 
-def _worker(dataset: Dataset, task: Task) -> Station | Fusion | Solver:
+def _worker(dataset: Dataset, task: Task) -> Station | Fusion | Solver | Shard:
     if task.station is not None:
         return Station(dataset.stations[task.station])
-    return Fusion() if task.role == "fusion" else Solver()
+    return Fusion() if task.role == "fusion" else Shard() if task.role == "shard" else Solver()

@@ -8,6 +8,7 @@ import numpy as np
 from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.tasks import fusion_rule, powers
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Blocks, Job
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.changes import ignorable, warnings_of
@@ -31,10 +32,14 @@ class Model:
     """Its three parts do for new samples what the stations, fusion and the solver did for the fitted ones."""
 
     def __init__(self, job: Job, blocks: Blocks) -> None:
-        self.job, plan = job, Plan(job)
+        plan = Plan(job)
+        self.job, self.timeline = plan.job, job.timeline
+        """The job of the key samples, and the times of all."""
         solved = blocks[plan.key("solve")]
         self.chart, stored = read_solved(job, solved)
-        self.placer, self.observers = Placer(job, self.chart, stored), list[Observer]()
+        self.whole = Chart.from_block(blocks[plan.chart_key]) if plan.shards else self.chart
+        """The chart of all samples. The other is of the key samples."""
+        self.placer, self.observers = Placer(self.job, self.chart, stored), list[Observer]()
         references, rows, norms = self.placer.references, [], []
         for shape in job.stations:
             metric, features = LocalDissimilarity.from_block(blocks[plan.key("features", shape.number)], job.settings)

@@ -20,7 +20,7 @@ class PrecomputedModel:
     def __init__(self, dissimilarity: np.ndarray, anchors: Anchors, settings: Settings) -> None:
         self._samples = len(np.atleast_1d(dissimilarity))
         self._check(dissimilarity)
-        job = Job(self._samples, (), anchors, settings)
+        job = Job(self._samples, (), anchors, settings, charts_all=True)
         check_job(job)
         self._unit = float(dissimilarity.max()) or 1.0
         matrix = (dissimilarity / self._unit).astype(np.float32)

@@ -45,7 +45,7 @@ class Follower:
 
 
 def pace_of(model: Model) -> Pace:
-    return Pace.of(model.chart, model.job.timeline, model.job.unit_m or 1)
+    return Pace.of(model.whole, model.timeline, model.job.unit_m or 1)
 
 
 class Causal:

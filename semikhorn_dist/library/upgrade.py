@@ -1,7 +1,6 @@
 """The solver's block, of any format version, in today's form."""
 
 from dataclasses import replace
-from itertools import count, takewhile
 
 import numpy as np
 
@@ -12,15 +11,14 @@ from semikhorn_dist.solver.assess.solution import Fit
 from semikhorn_dist.solver.model.belief import isotropic
 from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.frame import Frame
-from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap, loaded
+from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.placing.stored import Stored, model_prefix
+from semikhorn_dist.solver.placing.stored import Stored, models_of
 
 
 def read_solved(job: Job, solved: Block) -> tuple[Chart, list[Stored]]:
     if job.version > 2:
-        models = (loaded(Stored, solved.arrays, model_prefix(number)) for number in count())
-        return Chart.from_block(solved), [*takewhile(bool, models)]
+        return Chart.from_block(solved), models_of(solved)
     solved = solved if job.version == 2 else _as_version_2(job, solved)
     chart, model = Chart.from_block(solved), Block(solved.under("model-"))
     arrays, numbers = model.arrays, (_usable(solved).cumsum() - 1).clip(0)

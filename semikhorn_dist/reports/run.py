@@ -9,6 +9,7 @@ import numpy as np
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.reports.advice import next_anchors
+from semikhorn_dist.reports.effort import effort_section
 from semikhorn_dist.reports.figures import draw_cdfs, panels
 from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.page import Section, house_style, write_page
@@ -49,6 +50,7 @@ def write_run_report(
             sections += [_advice(chart, advised), _stages(summary)]
         # Whoever asks for the paper's method knows its words.
         sections += station_sections(summary) + ([_convergence(summary), _settings(summary)] if is_paper else [])
+        sections += [effort_section(summary["cpu_seconds"])] if "cpu_seconds" in summary else []
         counts = f"{summary['samples']:,} samples, {summary['anchors']:,} anchors, {len(summary['stations'])} stations"
         title = f"Semikhorn run on {summary['data']}: {counts}, method {summary['settings']['method']}"
         write_page(folder, title, [*verdict(summary), _WORDS], summary["warnings"], sections)

@@ -1,5 +1,6 @@
 """From a method's solution to the chart: in the user's frame, unit and numbering."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,18 @@ def chart_of(given: Given, posed: Posed, solution: Solution, suspects: np.ndarra
             is_anchor & np.isfinite(z), z, np.append(np.ma.median(levels, axis=1).filled(np.nan), np.nan)[floors]
         )
     return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z, floors)
+
+
+def counted(job: Job, chart: Chart) -> Chart:
+    """With notes on how many samples have no place, and how many each floor has."""
+    is_placed, unheard = np.isfinite(chart.positions[:, 0]), ~chart.heard.any(axis=1)
+    floors = np.where(is_placed, chart.floors, -1)
+    unplaced = {"unheard": int((unheard & ~is_placed).sum()), "cut_off": int((~is_placed & ~unheard).sum())}
+    lines = [
+        {"name": name, "samples": int(own.sum()), "anchors": int((own & chart.is_anchor).sum())}
+        for name, own in zip(job.floors.tolist(), np.arange(len(job.floors))[:, None] == floors, strict=True)
+    ]
+    return replace(chart, floors=floors, notes=chart.notes | {"unplaced": unplaced, "floors": lines})
 
 
 def users_level(posed: Posed, solution: Solution) -> float:

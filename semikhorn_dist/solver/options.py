@@ -465,6 +465,20 @@ class RadioOptions:
 
 
 @dataclass(frozen=True)
+class ShardOptions:
+    neighbours: int = 4
+    """Of a key sample, whose differences from it are taken for noise: the nearest alone may be of the same moment."""
+    ridge: float = 0.01
+    """Of the descriptors' mean variance, which is added to that noise, so that no channel is trusted without bounds."""
+    faintest: float = 0.05
+    """Of a station's links, which an unheard one is taken to resemble."""
+    candidates: int = 32
+    """Key samples that are compared with a sample in full: more than the rank by which it counts as new."""
+    sharpness: float = 4.0
+    """Nats by which the last component of a start is typically less likely than the first."""
+
+
+@dataclass(frozen=True)
 class AssessOptions:
     folds: int = 3
     """Of ``auto``. Each learns a map of its own, which is most of the solver's time."""
@@ -571,4 +585,4 @@ TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), 
 GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
 SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
 BIASES, POWERS, FLOORS, WATCH = BiasOptions(), PowerOptions(), FloorOptions(), WatchOptions()
-FILTER = FilterOptions()
+FILTER, SHARDS = FilterOptions(), ShardOptions()

@@ -16,7 +16,7 @@ from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.assess.suspects import anchor_weights
 from semikhorn_dist.solver.auto.chain import solve_auto
-from semikhorn_dist.solver.charting import chart_of, users_level
+from semikhorn_dist.solver.charting import chart_of, counted, users_level
 from semikhorn_dist.solver.model.maps import stored
 from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.paper import solve_paper
@@ -33,17 +33,10 @@ def solve(given: Given) -> Block:
         chart, models = _by_floor(given)
     else:
         chart, models = _fitted(given)
-    is_placed, unheard = np.isfinite(chart.positions[:, 0]), ~given.heard.any(axis=1)
-    chart = replace(chart, heard=given.heard, floors=np.where(is_placed, chart.floors, -1))
-    chart.notes["unplaced"] = {
-        "unheard": int((unheard & ~is_placed).sum()),
-        "cut_off": int((~is_placed & ~unheard).sum()),
-    }
-    chart.notes["floors"] = [
-        {"name": name, "samples": int(own.sum()), "anchors": int((own & chart.is_anchor).sum())}
-        for name, own in zip(job.floors.tolist(), np.arange(len(job.floors))[:, None] == chart.floors, strict=True)
-    ]
-    chart.notes["warnings"] = [*of_coverage(job, chart), *of_stations(job, chart), *chart.notes["warnings"]]
+    chart = counted(job, replace(chart, heard=given.heard))
+    # Of a long recording, that is said once all its samples are placed.
+    general = of_coverage(job, chart) if job.rows is None else ()
+    chart.notes["warnings"] = [*general, *of_stations(job, chart), *chart.notes["warnings"]]
     block = chart.to_block()
     for number, model in enumerate(models):
         block.arrays.update(stored(model, model_prefix(number)))

@@ -6,10 +6,12 @@ import numpy as np
 
 from semikhorn_dist.fusion.rules import SnrFusion, cap_unrelated
 from semikhorn_dist.fusion.tasks import fusion_rule, merged_lists, merged_rows, powers
+from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.solver.model.observations import Hardware, Observations, Timing
 from semikhorn_dist.solver.posing import Fused, Given
+from semikhorn_dist.solver.shards import Starts, join
 from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.descriptors import describe, descriptor_axes
@@ -20,7 +22,9 @@ from semikhorn_dist.station.families import offered
 class Solver:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
-        power = powers(plan, blocks)
+        if task.step == "join":
+            return join(plan, blocks)
+        job, power = plan.job, powers(plan, blocks)
         if job.settings.method == "auto":
             measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
             observations, axes, levels = read_observations(plan, blocks, measured)
@@ -28,6 +32,8 @@ class Solver:
                 Given(job, read_fused(plan, blocks), power > 0, observations, _hardware(job, measured, levels))
             )
             block.arrays.update(axes)
+            if plan.shards:
+                block.arrays.update(Starts.of(Chart.from_block(block), observations.descriptors).arrays())
             for line, own in zip(block.notes["stations"], measured, strict=True):
                 line["calibration"] = _calibration(own)
         else:

@@ -11,10 +11,13 @@ from semikhorn_dist.numerics.distances import paired, pairwise
 from semikhorn_dist.numerics.search import NONE, search
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.station.descriptors import descriptor_axes
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.measurements import calibrate, measure_paths, measure_power, median_power
+from semikhorn_dist.station.observer import Observer, observe
 from semikhorn_dist.station.reported import notes_of, with_readings
+from semikhorn_dist.station.sending import to_block
 from semikhorn_dist.station.sketch import sketch
 from semikhorn_dist.station.tones import Band
 
@@ -29,17 +32,19 @@ class Station:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         return getattr(self, f"_{task.step}")(Plan(job), task, blocks)
 
+    def _keys(self, plan: Plan) -> StationData:
+        return self.data if plan.job.rows is None else self.data.taken(plan.job.rows)
+
     def _measure(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
-        return (
-            Block({"power": measure_power(self.data)}) if plan.job.settings.method == "paper" else measured(self.data)
-        )
+        is_paper = plan.job.settings.method == "paper"
+        return Block({"power": measure_power(self.data)}) if is_paper else measured(self._keys(plan))
 
     def _compare(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         own = blocks[plan.key("measure", task.station)].arrays
         names = (k for k, each in offered(plan.job.settings).items() if self.data.antennas >= each.fewest_antennas)
         metric = _metric(plan.job, own, dict.fromkeys(names, 1.0))
         samples = plan.job.training_samples
-        features = metric.features(self.data, samples[own["power"][samples] > 0])
+        features = metric.features(self._keys(plan), samples[own["power"][samples] > 0])
         terms = {
             name: metric.distances(name, features)[np.triu_indices(len(rows), 1)]
             for name, rows in features.items()
@@ -51,7 +56,9 @@ class Station:
     def _features(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         own = blocks[plan.key("measure", task.station)]
         if plan.job.settings.method == "auto":
-            return described(self.data, own, plan.job, blocks[plan.key("weigh")].notes["families"][str(task.station)])
+            return described(
+                self._keys(plan), own, plan.job, blocks[plan.key("weigh")].notes["families"][str(task.station)]
+            )
         metric = _metric(plan.job, own.arrays, {"paper": 1.0})
         return metric.to_block(metric.features(self.data))
 
@@ -84,6 +91,14 @@ class Station:
 
     def _rescore(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
         return self._score(plan, task, blocks, "widen")
+
+    def _observe(self, plan: Plan, task: Task, blocks: Blocks) -> Block:
+        metric, features, power = _read(plan, task, blocks)
+        axes = descriptor_axes(features, power / metric.reference_power, offered(metric.settings))
+        shape = next(each for each in plan.job.stations if each.number == task.station)
+        observer = Observer(shape, metric, Calibration.of(blocks[plan.key("measure", task.station)]), axes)
+        batches = self.data.batches(plan.shard(task.part))
+        return to_block([observe([observer], [self.data], rows)[0] for rows in batches])
 
 
 def measured(data: StationData, calibration: Calibration | None = None) -> Block:

@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 import s3fs
 
-from semikhorn_dist import SemiKhorn
+from semikhorn_dist import Dataset, SemiKhorn, Settings
 from semikhorn_dist.cli import main
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.plan import Plan
 from tests.actors.commands import Command, Gate, finished_blocks, needs_proc, summary_of
 from tests.support import read_positions
 
@@ -189,3 +191,21 @@ def test_a_store_that_a_node_cannot_see_is_named_before_any_work(run):
     # This filesystem lives in the driver's memory.
     message = run("--store", "memory://private").fails(2)
     assert f"The node {socket.gethostname()}" in message and "cannot see the store memory://private" in message
+
+
+@needs_proc
+def test_a_long_recordings_shards_are_tasks_and_a_lost_one_is_computed_again(run, scene, tmp_path):
+    (config := tmp_path / "config.toml").write_text("key_samples = 100")
+    csi, out = np.tile(scene.csi, (20, 1, 1, 1)), tmp_path / "run"
+    np.savez(tmp_path / "long.npz", csi=csi)
+    plan = Plan(Job.of(Dataset.from_array(csi), scene.anchors, Settings(key_samples=100)))
+    command = run("--config", config, data=tmp_path / "long.npz", out=out)
+    worker = Gate(command, out, plan.key("place", part=1)).caught()
+    assert worker.name().startswith("ray::shard")
+    worker.kill()
+    command.ends()
+    expected = SemiKhorn(key_samples=100).fit(csi, scene.anchors).positions_
+    np.testing.assert_allclose(read_positions(out / "positions.csv"), expected, atol=1e-6)
+    spent = summary_of(out)["cpu_seconds"]
+    assert 0 < spent["steps"]["solve"] < spent["longest_chain"] < spent["total"]
+    assert "Where the time went" in (out / "report.html").read_text()

@@ -22,7 +22,7 @@ def this_machine() -> Node:
 
 def check_memory(job: Job, node: Node, hosts: int, solvers: int, upkeep: float = 0) -> None:
     """Check one node, with this many actors for stations and for solvers; fusion stands with the solvers."""
-    idle = (_ACTOR_BYTES + _ACTOR_BYTES_A_SAMPLE * job.samples) * (hosts + solvers + 1)
+    idle = (_ACTOR_BYTES + _ACTOR_BYTES_A_SAMPLE * job.keyed.samples) * (hosts + solvers + 1)
     _check_fit(job, node, _peak(job, min(max(1, node.cpus), hosts), solvers) + idle + upkeep)
 
 

@@ -45,6 +45,7 @@ class Report:
     ended: float
     bytes_written: int | None
     """None if the block was there already."""
+    cpu_seconds: float
 
 
 class Actor:
@@ -87,12 +88,14 @@ class Actor:
             from semikhorn_dist.numerics.threads import using_threads
 
             worker = self._worker(task)
-        started, written = time.time(), None
+        started, spent, written = time.time(), time.process_time(), None
         if task.key not in self._store:
             with using_threads(threads):
                 self._store[task.key] = block = worker.work(job, task, self._store)
             written = sum(values.nbytes for values in block.arrays.values())
-        return Report(socket.gethostname(), self._node_id, threads, started, time.time(), written)
+        return Report(
+            socket.gethostname(), self._node_id, threads, started, time.time(), written, time.process_time() - spent
+        )
 
     def _worker_class(self) -> type:
         raise NotImplementedError
@@ -141,3 +144,12 @@ class SolverActor(Actor):
         from semikhorn_dist.solver.task import Solver
 
         return Solver
+
+
+class ShardWorker(Actor):
+    """On Ray it is no actor, but lives for one task."""
+
+    def _worker_class(self) -> type:
+        from semikhorn_dist.solver.shards import Shard
+
+        return Shard

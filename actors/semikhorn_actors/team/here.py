@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from semikhorn_actors.machine.capacity import this_machine
-from semikhorn_actors.team.actors import Actor, FusionActor, SolverActor, StationActor
+from semikhorn_actors.team.actors import Actor, FusionActor, ShardWorker, SolverActor, StationActor
 from semikhorn_actors.team.placement import Node
 from semikhorn_actors.team.team import Team
 from semikhorn_dist.data import StationData
@@ -31,9 +31,14 @@ class _MemberHere:
 
 def team_here(store: str, sources: list[StationSource], opened: dict[int, StationData]) -> Team:
     node = this_machine()
-    actors = StationActor(store, False, sources, opened), FusionActor(store, False), SolverActor(store, False)
+    actors = (
+        StationActor(store, False, sources, opened),
+        FusionActor(store, False),
+        SolverActor(store, False),
+        ShardWorker(store, False),
+    )
     # Now, since a study's thread for Ax would import the same libraries at the same time.
     for actor in actors:
         actor.load()
-    host, fusion, solver = (_MemberHere(node, actor) for actor in actors)
-    return Team({source.number: host for source in sources}, fusion, [solver], float("inf"))
+    host, fusion, solver, shard = (_MemberHere(node, actor) for actor in actors)
+    return Team({source.number: host for source in sources}, fusion, [solver], [shard], float("inf"))

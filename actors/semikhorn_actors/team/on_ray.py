@@ -2,13 +2,15 @@
 
 import time
 from concurrent.futures import Future
+from dataclasses import dataclass
 from functools import partial
+from itertools import cycle, islice
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from semikhorn_actors.team.actors import FusionActor, SolverActor, StationActor
+from semikhorn_actors.team.actors import FusionActor, ShardWorker, SolverActor, StationActor
 from semikhorn_actors.team.placement import Node, Seat, cpu_shares, seats
 from semikhorn_actors.team.team import RETRIES, START_SECONDS, Member, Team
 from semikhorn_dist.io.station_source import StationSource
@@ -60,6 +62,29 @@ class _MemberOnRay:
         return self._handle
 
 
+@dataclass(eq=False)
+class _TasksOnRay:
+    """One CPU, on which each question is a Ray task. The pipeline repeats one that is lost."""
+
+    node: Node
+    store: str
+
+    def ask(self, method: str, *arguments: Any) -> Future[Any]:
+        task: Any = _shard.options(num_cpus=min(1, self.node.cpus), name="shard", **near(self.node))
+        return task.remote(self.store, method, *arguments).future()
+
+    def silence(self) -> float:
+        return 0.0
+
+    def dismiss(self) -> None:
+        """Nothing outlives a task."""
+
+
+@ray.remote(max_retries=0)
+def _shard(store: str, method: str, *arguments: Any) -> Any:
+    return getattr(ShardWorker(store, True), method)(*arguments)
+
+
 def _answered(question: Any) -> bool:
     return bool(ray.wait([question], timeout=0)[0])
 
@@ -72,8 +97,10 @@ def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: l
         stations |= {source.number: host for source in seat.sources}
     shares = cpu_shares(nodes)
     fusion = _MemberOnRay(shares[0], near(shares[0]), FusionActor, store)
-    solving = (shares[number % len(shares)] for number in range(solvers))
-    return Team(stations, fusion, [_MemberOnRay(node, near(node), SolverActor, store) for node in solving], patience)
+    solving: list[Member] = [
+        _MemberOnRay(node, near(node), SolverActor, store) for node in islice(cycle(shares), solvers)
+    ]
+    return Team(stations, fusion, solving, [_TasksOnRay(node, store) for node in shares], patience)
 
 
 def place_of(seat: Seat) -> dict[str, Any]:

@@ -35,6 +35,8 @@ class Team:
     """By station number. Several may share a member, and one that found no node has none."""
     fusion: Member
     solvers: list[Member]
+    shards: list[Member]
+    """One for each CPU."""
     patience: float
     """The seconds of silence after which a member is given up."""
 
@@ -45,7 +47,7 @@ class Team:
     def able_to(self, task: Task) -> list[Member]:
         if task.station is not None:
             return [self.stations[task.station]]
-        return [self.fusion] if task.role == "fusion" else self.solvers
+        return {"fusion": [self.fusion], "solver": self.solvers, "shard": self.shards}[task.role]
 
     def outlines(self) -> dict[int, Outline]:
         """Have each station check its own file. Those that do not answer are left out."""

@@ -29,7 +29,7 @@ _FROM_THE_DATA = ("measure", "compare", "weigh", "features")
 
 def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors, poses: Poses | None = None) -> Fitted:
     """``dataset`` has the fit's stations in their places, and any others after them."""
-    old, heard = fitted.record.job, check_dataset(dataset)
+    old, heard = fitted.model.job, check_dataset(dataset)
     if old.settings.method != "auto" or not fitted.chart.notes["validation"]:
         raise InputError("Only a run of the method auto, with anchors or poses, has a map to update. Run anew.")
     check_anchors(anchors, dataset.samples)
@@ -61,6 +61,8 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
             poses=_poses(old.poses, poses, outdated),
             version=Job.version,
             earlier=len(earlier.samples),
+            charts_all=True,
+            rows=None,
         )
         blocks = _blocks(fitted, model, job, dataset, stations, earlier, outdated)
     check_job(job, powers(plan := Plan(job), blocks) > 0)

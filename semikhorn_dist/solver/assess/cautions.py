@@ -21,6 +21,11 @@ def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution) -> li
     ]
 
 
+def of_all_samples(job: Job, chart: Chart, has_tracks: bool) -> list[str]:
+    """What is not said of the key samples of a long recording, but of all."""
+    return [*of_coverage(job, chart), *_of_samples(job, chart, has_tracks)]
+
+
 def of_coverage(job: Job, chart: Chart) -> Iterator[str]:
     silent = [
         repr(station.name) for station, column in zip(job.stations, chart.heard.T, strict=False) if not column.any()
@@ -41,7 +46,7 @@ def of_coverage(job: Job, chart: Chart) -> Iterator[str]:
 
 def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> Iterator[str]:
     positions, values = problem.anchors.positions, problem.graph.neighbours.dissimilarities
-    if suspects := chart.notes["suspect_anchors"]:
+    if suspects := job.numbers(np.array(chart.notes["suspect_anchors"], int)).tolist():
         yield (
             f"The signal contradicts the surveyed position of these anchors, counted from 0: {listed(suspects)}. They "
             "were set aside and placed like any other sample. Check their rows in the table."
@@ -55,21 +60,26 @@ def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> 
             "Hidden anchors were placed hardly better than by guessing, or span little of the site, so do not rely on "
             "these positions. Survey more points, spread over the whole site."
         )
+    if job.rows is None:
+        yield from _of_samples(job, chart, not problem.observations or bool(problem.graph.tracks))
+    if job.poses and problem.hardware and not problem.is_anchored and not solution.fit.map:
+        yield (
+            "The stations' poses could not be used, so the chart has no scale or direction. Without anchors, it takes "
+            "the poses of two stations with angles, or of three with lengths or powers. Or survey a few anchors."
+        )
+
+
+def _of_samples(job: Job, chart: Chart, has_tracks: bool) -> Iterator[str]:
     free = ~chart.is_anchor & np.isfinite(chart.radius90)
     if free.any() and (share := chart.unfamiliar[free].mean()) > NOTABLE:
         yield (
             f"{100 * share:.0f} % of the samples lie beyond what the survey can vouch for. Their positions may be far "
             "off, and their radius90 is wide. Survey some of them: the report says which."
         )
-    if job.timeline and problem.observations and not problem.graph.tracks:
+    if job.timeline and not has_tracks:
         yield (
             "Samples that follow each other in time are not alike, so the timestamps were not used. If several "
             "devices took turns, name each sample's with --tracks."
-        )
-    if job.poses and problem.hardware and not problem.is_anchored and not solution.fit.map:
-        yield (
-            "The stations' poses could not be used, so the chart has no scale or direction. Without anchors, it takes "
-            "the poses of two stations with angles, or of three with lengths or powers. Or survey a few anchors."
         )
 
 

@@ -26,7 +26,10 @@ class Located:
     """Warnings of the stations."""
 
     def __getitem__(self, samples: np.ndarray) -> "Located":
-        return Located(**{name: values[samples] for name, values in vars(self).items() if name != "notes"})
+        return Located(**{name: values[samples] for name, values in self.arrays().items()}, notes=())
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in vars(self).items() if name != "notes"}
 
     @classmethod
     def joined(cls, batches: list[Self]) -> Self:

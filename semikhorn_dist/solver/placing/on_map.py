@@ -34,6 +34,11 @@ class OnMap:
         self._numbers = stored.numbers[self.references]
         self._distinct = np.unique(self._numbers, return_index=True)[1]
 
+    @property
+    def widths(self) -> np.ndarray:
+        known = self.stored.fit.map
+        return self.stored.frame.unit * known.landmarks.widths[self._numbers] if known else np.zeros(len(self._numbers))
+
     def place(
         self,
         dissimilarity: np.ndarray,

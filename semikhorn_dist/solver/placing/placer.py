@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median
@@ -83,6 +84,11 @@ class Placer:
     def stored(self) -> list[Stored]:
         return [each.stored for each in self._maps]
 
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """(reference,): how far from each a sample that resembles it may lie. 0 without a map."""
+        return np.concatenate([each.widths for each in self._maps])
+
     @property
     def follows_tracks(self) -> bool:
         return any(each.stored.fit.follows_tracks for each in self._maps)
@@ -93,14 +99,22 @@ class Placer:
             floors[placed] = decided([found.chances[placed]], tracks)
         return replace(found, floors=floors)
 
-    def follow(self, found: Located, tracks: Tracks) -> Located:
-        """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii."""
+    def follow(self, found: Located, tracks: Tracks, fixes: Belief | None = None, stiffness: float = 1.0) -> Located:
+        """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii.
+
+        Without the ``fixes`` that :meth:`place` gave, each sample is taken for a round one.
+        """
         placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
         frame, before, found = self._maps[0].stored.frame, found.floors, self._on_floors(found, tracks)
         ratio, fitted = frame.unit * ASSESS.usual_ratio, frame.inward(self.chart.positions[self.references])
         # What was placed by the map of another floor is left to its neighbours in time.
-        widths = np.where((before != found.floors) & (len(self._maps) > 1), 1, radii / ratio / np.sqrt(2))
-        belief, _ = follow_tracks(tracks, Belief.around(frame.inward(positions[placed]), widths[placed]))
+        is_astray = ((before != found.floors) & (len(self._maps) > 1))[placed]
+        belief = Belief.around(
+            frame.inward(positions[placed]), np.where(is_astray, 1, radii[placed] / ratio / np.sqrt(2))
+        )
+        if fixes:
+            belief = belief.replacing(~is_astray, fixes[placed][~is_astray].moved(frame.inward, 1 / frame.unit))
+        belief, _ = follow_tracks(tracks, belief, stiffness)
         positions[placed], radii[placed] = frame.outward(belief.positions), ratio * belief.expected_error
         # What is wrong with the chart itself no smoothing removes, and the fitted samples' radii include it.
         nearby = self.references[KDTree(fitted).query(belief.positions, min(BELIEF.components, len(fitted)))[1]]

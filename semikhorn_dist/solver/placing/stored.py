@@ -1,11 +1,14 @@
 """What a run keeps of each map, beside the chart."""
 
 from dataclasses import dataclass, field
+from itertools import count, takewhile
 
 import numpy as np
 
+from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.solver.assess.solution import Fit
 from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.maps import loaded
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,7 @@ class Stored:
 
 def model_prefix(number: int) -> str:
     return f"model{number or ''}-"
+
+
+def models_of(solved: Block) -> list[Stored]:
+    return [*takewhile(bool, (loaded(Stored, solved.arrays, model_prefix(number)) for number in count()))]

@@ -1,0 +1,79 @@
+"""Which key samples another sample resembles, by its descriptors alone.
+
+The key samples have been placed, so they teach which mixtures of a station's descriptors change little between
+neighbours and much over the site. That is linear discriminant analysis.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import KDTree
+
+from semikhorn_dist.numerics.compression import principal_axes
+from semikhorn_dist.numerics.neighbours import Neighbours
+from semikhorn_dist.numerics.search import search
+from semikhorn_dist.solver.options import RADIO, SHARDS
+
+_SKETCH_WIDTH = 96
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class Likeness:
+    silences: np.ndarray
+    """(station, descriptor): those of its faintest links, for which an unheard one is taken."""
+    channels: np.ndarray
+    """(station, descriptor, channel): in which neighbours differ by about 1."""
+    sketching: np.ndarray
+    """(station and channel, component)."""
+    rows: np.ndarray
+    """(key sample, station, channel)."""
+
+    @classmethod
+    def of(cls, descriptors: np.ndarray, places: np.ndarray) -> Self:
+        """``places`` are NaN for samples that have none."""
+        _, stations, width = descriptors.shape
+        silences, channels = np.zeros((stations, width)), np.zeros((stations, width, min(width, RADIO.channels)))
+        for b in range(stations):
+            heard = ~np.isnan(descriptors[:, b, 0] + places[:, 0])
+            if heard.sum() > SHARDS.neighbours:
+                own = descriptors[heard, b].astype(np.float64)
+                silences[b] = own[own[:, 0] <= np.quantile(own[:, 0], SHARDS.faintest)].mean(axis=0)
+                channels[b] = _smoothest(own, places[heard], channels.shape[2])
+        rows = _rows(descriptors, silences, channels)
+        return cls(silences, channels, principal_axes(rows.reshape(len(rows), -1), _SKETCH_WIDTH), rows)
+
+    def rows_of(self, descriptors: np.ndarray) -> np.ndarray:
+        return _rows(descriptors, self.silences, self.channels)
+
+    def sketches(self, rows: np.ndarray) -> np.ndarray:
+        """Short rows whose distances are about those of these."""
+        return rows.reshape(len(rows), -1) @ self.sketching
+
+    def nearest(self, rows: np.ndarray, among: np.ndarray) -> Neighbours:
+        """The places in ``among`` of those key samples. Under Student's t, no one station decides."""
+        keys, count = self.rows[among], min(SHARDS.candidates, len(among))
+        queries = len(keys) + np.arange(len(rows))
+        found = search(self.sketches(np.concatenate([keys, rows])), queries, np.arange(len(keys)), count).clip(0)
+        costs = np.empty(found.shape, np.float32)
+        for start in range(0, len(rows), _BATCH):
+            gaps = keys[found[some := slice(start, start + _BATCH)]] - rows[some, None]
+            costs[some] = np.log1p(np.einsum("nksc,nksc->nks", gaps, gaps) / RADIO.freedom).sum(axis=2)
+        order = np.argsort(costs, axis=1, kind="stable")
+        return Neighbours(np.take_along_axis(found, order, 1), np.take_along_axis(costs, order, 1))
+
+
+def _rows(descriptors: np.ndarray, silences: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    heard = np.nan_to_num(descriptors - silences[:, : descriptors.shape[2]]).swapaxes(0, 1)
+    return np.ascontiguousarray((heard @ channels[:, : descriptors.shape[2]]).swapaxes(0, 1), np.float32)
+
+
+def _smoothest(values: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
+    """(descriptor, channel). A channel that tells nothing of the place is 0."""
+    around = KDTree(places).query(places, [*range(2, SHARDS.neighbours + 2)])[1]
+    steps, total = (values[around] - values[:, None]).reshape(-1, values.shape[1]), 2 * np.atleast_2d(np.cov(values.T))
+    ridge = (SHARDS.ridge * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
+    ratios, axes = linalg.eigh(total, steps.T @ steps / len(steps) + ridge)
+    return axes[:, -count:] * np.sqrt(1 - 1 / ratios[-count:].clip(1))

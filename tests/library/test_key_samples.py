@@ -1,0 +1,95 @@
+"""A long recording is charted from key samples, and the others are placed on their map."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Anchors, Dataset, SemiKhorn, Settings, Tracker, simulate
+from semikhorn_dist.data import Timeline, samples_of
+from semikhorn_dist.jobs import plan
+from semikhorn_dist.jobs.effort import effort
+from semikhorn_dist.jobs.job import Job, StationShape
+from semikhorn_dist.station.observer import Observation
+from semikhorn_dist.station.sending import from_block, to_block
+from tests.support import building, errors_of, ranged_walks, room
+
+
+def job_of(samples, side_m, **fields):
+    anchors = Anchors(np.arange(4), side_m * np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]]))
+    stations = tuple(StationShape(b, str(b), 4, snapshots=32) for b in range(12))
+    return replace(Job(samples, stations, anchors, Settings()), **fields)
+
+
+def test_their_number_follows_the_ground_and_not_the_length_of_the_recording():
+    count = job_of(100_000, 60).keyed.samples
+    assert job_of(1_000_000, 60).keyed.samples == count == pytest.approx(job_of(100_000, 85).keyed.samples / 2, 0.01)
+    assert job_of(100_000, 6000, unit_m=0.01).keyed.samples == count
+    for job in (job_of(20_000, 60), job_of(100_000, 60, settings=Settings(method="paper"))):
+        assert job.keyed is job
+
+
+def test_a_job_that_was_stored_with_all_its_samples_keeps_them():
+    stored = job_of(100_000, 60, timeline=Timeline(np.arange(1e5), np.zeros(100_000, int))).to_json()
+    assert Job.from_json(stored).keyed.samples < 6000
+    del stored["charts_all"]
+    assert Job.from_json(stored).keyed.samples == 100_000
+
+
+def test_what_a_station_sends_is_what_it_observed():
+    rng, heard = np.random.default_rng(0), np.array([True, False, True, True])
+    shares = np.where(heard[:, None] & (np.arange(3) <= np.arange(4)[:, None]), rng.random((4, 3)), np.nan)
+    paths = {"shares": shares, "lengths": (1e3 * shares).astype(np.float32)}
+    seen = Observation(1.0 * heard, shares[:, :1], np.zeros(4), paths=paths)
+    found, descriptors = from_block(to_block([Observation.silent(2), seen, seen]), slice(6, 10))
+    np.testing.assert_array_equal(found["lengths"], paths["lengths"])
+    np.testing.assert_allclose(np.hstack([found["shares"], descriptors]), shares[:, [0, 1, 2, 0]], 1e-3)
+
+
+def test_csi_is_placed_as_well_as_the_key_samples_and_the_fit_is_saved_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "_SHARD_ROWS", 500)
+    dataset = simulate(room(users=1300, tracks=4, tones=32))
+    truth, values = dataset.positions[:, :2], np.stack([station.values[:] for station in dataset.stations], axis=1)
+    values[777] = 0
+    dataset = replace(dataset, stations=Dataset.from_array(values).stations)
+    anchors = Anchors.draw(truth, 0.03)
+    anchors.positions[-1] += 9
+    with pytest.warns(UserWarning) as said:
+        fitted = SemiKhorn(key_samples=400).fit(dataset, anchors)
+    unheard, suspect = (str(each.message) for each in said)
+    assert "No station heard 1 of" in unheard and f": {anchors.samples[-1]}." in suspect
+    assert (
+        fitted.summary_["suspect_anchors"] == [anchors.samples[-1]] and fitted.summary_["chosen"]["key_samples"] < 450
+    )
+    assert np.flatnonzero(fitted.is_anchor_).tolist() == anchors.samples[:-1].tolist()
+    errors = np.delete(errors_of(fitted.positions_, truth), 777)
+    assert np.isnan(fitted.positions_[777]).all() and errors.mean() < 0.1
+    assert np.mean(errors <= np.delete(fitted.radius90_, 777)) > 0.82
+    fitted.save(tmp_path)
+    loaded = SemiKhorn.load(tmp_path)
+    np.testing.assert_array_equal(loaded.positions_, fitted.positions_)
+    assert errors_of(loaded.predict(samples_of(dataset, np.arange(60))), truth[:60]).mean() < 0.2
+
+
+def test_such_a_fit_tracks_and_is_updated():
+    (dataset, truth), (new, later) = ranged_walks(1500), ranged_walks(200, 1)
+    fitted = SemiKhorn(key_samples=400).fit(dataset, Anchors.draw(truth, 0.02))
+    assert errors_of(fitted.positions_, truth).mean() < 0.35
+    assert errors_of(Tracker(fitted).locate(new)[0], later).mean() < 0.5
+    assert errors_of(fitted.partial_fit(new).positions_, later).mean() < 0.35
+
+
+def test_each_sample_gets_its_floor():
+    (dataset, truth, floors), some = building("ranges_m"), np.arange(0, 400, 9)
+    fitted = SemiKhorn(key_samples=150).fit(dataset, Anchors(some, truth[some], floors=floors[some]))
+    assert fitted.summary_["chosen"]["key_samples"] < 200 and (fitted.floors_ == floors).mean() > 0.97
+    assert sum(floor["samples"] for floor in fitted.summary_["floors"]) == 400
+    assert errors_of(fitted.positions_, truth).mean() < 0.5
+
+
+def test_the_longest_chain_has_each_rounds_busiest_worker():
+    rounds = plan.plan(job_of(40_960, 60))
+    seconds = {task.key: {"solve": 4, "observe": 1, "place": 2}.get(task.step, 0) for each in rounds for task in each}
+    spent = effort(rounds, seconds)
+    assert (spent["total"], spent["longest_chain"]) == (4 + 12 * 10 + 2 * 10, 10 + 2)
+    assert spent["projected"] == {"4": 124 / 4 + 20 / 4, "16": 12, "64": 12}
