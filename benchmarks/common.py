@@ -34,6 +34,15 @@ def set_flags(folder: Path, name: str) -> list[object]:
     ]
 
 
+def checked_out(release: str, folder: Path) -> Path:
+    """The source of a release, from the history of this checkout."""
+    archive = subprocess.check_output(
+        ["git", "-C", Path(__file__).parents[1], "archive", release, "semikhorn_dist", "actors"]
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
 def mean_error(positions: np.ndarray, truth: np.ndarray, anchors: np.ndarray) -> float:
     return float(np.nanmean(np.delete(np.linalg.norm(positions - truth, axis=1), anchors)))
 

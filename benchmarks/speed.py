@@ -2,7 +2,6 @@
 
 import math
 import os
-import subprocess
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,9 +10,10 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import peers, placing
+from benchmarks import paths, peers, placing
 from benchmarks.common import (
     Cost,
+    checked_out,
     compare,
     cost_here,
     cost_of_module,
@@ -24,6 +24,7 @@ from benchmarks.common import (
     semikhorn_run,
     set_flags,
 )
+from benchmarks.large_site import large_site
 from semikhorn_actors.run import run
 from semikhorn_actors.session import Request
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
@@ -40,13 +41,10 @@ def whole_run(scratch: Path, folder: Path) -> None:
 
 
 def fit_against_release(scratch: Path, folder: Path, name: str, release: str) -> None:
-    """The release comes from the history of this checkout."""
-    archive = subprocess.check_output(["git", "-C", _HERE.parent, "archive", release, "semikhorn_dist"])
-    subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
     # Importing today's package has set the variable, and the release did not.
     plain = {name: value for name, value in os.environ.items() if name != "OMP_WAIT_POLICY"}
     costs = []
-    for root in (_HERE.parent, scratch):
+    for root in (_HERE.parent, checked_out(release, scratch)):
         script = "-P", _HERE / "library_fit.py", folder / f"{name}.npz", folder / f"{name}.anchors.csv"
         cost = cost_of_python(*script, environment=plain | {"PYTHONPATH": str(root)})
         seconds, package = cost.result.split(maxsplit=1)
@@ -118,12 +116,16 @@ def main(
     ] = None,
     only: Annotated[
         str | None,
-        typer.Option(help="Some of peers,run,fit,first,locate,single,shared,real,bytes,solver,stations,scale."),
+        typer.Option(
+            help="Some of peers,paths,run,fit,first,locate,single,shared,real,bytes,solver,stations,site,scale."
+        ),
     ] = None,
+    site: Annotated[Path | None, typer.Option(help="The file of a large site.")] = None,
     sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,100000,250000",
 ) -> None:
     parts: dict[str, Callable[[Path], None]] = {
         "peers": lambda _: peers.peers(),
+        "paths": lambda _: paths.against_numpy(),
         "run": lambda scratch: whole_run(scratch, folder),
         "fit": lambda scratch: fit_against_release(scratch, folder, "los", "d403ffb"),
         "first": first_demo,
@@ -136,10 +138,12 @@ def main(
         parts["bytes"] = lambda scratch: bytes_sent(scratch, cases)
         parts["solver"] = lambda scratch: few_anchors(scratch, cases)
         parts["stations"] = lambda scratch: many_stations(scratch, cases)
+    if site:
+        parts["site"] = lambda scratch: large_site(scratch, site, "f21ef8d")
     parts["scale"] = lambda scratch: scaling(scratch, [int(size) for size in sizes.split(",")])
     names = only.split(",") if only else list(parts)
     if unknown := [name for name in names if name not in parts]:
-        raise typer.BadParameter(f"{unknown[0]} needs --cases, or is none of {', '.join(parts)}.")
+        raise typer.BadParameter(f"{unknown[0]} needs --cases or --site, or is none of {', '.join(parts)}.")
     print_header("Work", "Semikhorn", "The other", "Ratio")
     for name in names:
         with tempfile.TemporaryDirectory() as scratch:

@@ -1,7 +1,7 @@
 """The solver's empirical constants, each with its unit and its reason.
 
 Lengths are in spreads: the anchors' root-mean-square distance from their centre. Directions run from -1 to 1, and
-0.02 is about a degree. ``python -m benchmarks.constants`` tries each value at half and at double.
+0.02 is about a degree. ``python -m benchmarks.constants`` tries those that a fit reads at half and at double.
 """
 
 from dataclasses import dataclass
@@ -578,6 +578,10 @@ class SuspectOptions:
     """Of the anchors: clearly more than the largest share of wrong ones that is considered."""
     refits: int = 3
     """At most. Each reveals wrong anchors that others had hidden, and clears those that they had accused."""
+    renumbered: float = 0.6
+    """Of the distance between alike anchors. With less under other sample numbers, those are the right ones."""
+    placeless: float = 0.8
+    """Of a descriptor's variance. If even a station's best changes so much between neighbours, it tells no place."""
 
 
 BELIEF, NOISE, PRIORS, CLOCKS = BeliefOptions(), NoiseOptions(), PriorOptions(), ClockOptions()

@@ -48,7 +48,7 @@ def _fitted(given: Given) -> tuple[Chart, list[Stored]]:
     job, anchors = given.job, given.heard_anchors
     posed, solution, trusted = _without_suspects(given, anchors)
     chart = chart_of(given, posed, solution, np.sort(anchors.samples[~trusted]))
-    chart.notes["warnings"] = cautions(job, chart, posed.problem, solution)
+    chart.notes["warnings"] = cautions(job, chart, posed.problem, solution, posed.numbers)
     usual, floors = usual_dissimilarity(posed.problem.graph.neighbours), np.arange(-1, len(job.floors))
     return chart, [Stored(posed.frame, posed.numbers, usual, solution.fit, users_level(posed, solution), floors)]
 

@@ -12,7 +12,7 @@ import numpy as np
 from semikhorn_dist.numerics.small import cholesky, inverse_diagonal, substitute
 
 DELAY, DIRECTIONS = 2, 3
-_RIDGE = 1e-4
+RIDGE = 1e-4
 """Keeps two paths from closing in on each other with huge, opposite gains."""
 
 
@@ -129,9 +129,9 @@ def linearise(
             if i == 0:
                 cost -= (gains[p].conjugate() * (seen[p, 0] + rest)).real
             if i < DELAY:
-                cost += _RIDGE * real.size * paths[p, i] ** 2
-                gradient[row] -= _RIDGE * real.size * paths[p, i]
-                normal[row, row] += _RIDGE * real.size
+                cost += RIDGE * real.size * paths[p, i] ** 2
+                gradient[row] -= RIDGE * real.size * paths[p, i]
+                normal[row, row] += RIDGE * real.size
     return cost, normal, gradient
 
 

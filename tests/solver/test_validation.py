@@ -127,3 +127,12 @@ def test_powers_from_a_weaker_device_are_placed_among_repeated_anchors():
     nearest = truth[np.linalg.norm(filled[1200:, None] - filled[:1200], axis=2).argmin(axis=1)]
     assert np.nanmean(errors) < 0.9 * np.linalg.norm(nearest - new, axis=1).mean()
     assert 0.5 < chart.summary_["validation"]["expected_error"] / np.nanmean(errors) < 2
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_anchors_counted_from_one_and_a_station_in_another_order_are_named():
+    csi, anchors, _ = small_scene(0.1, users=300, stations=4)
+    counted = SemiKhorn().fit(csi, Anchors(anchors.samples[:-1] + 1, anchors.positions[:-1]))
+    assert "counted from 1" in counted.summary_["warnings"][0] and "subtract 1" in counted.summary_["warnings"][0]
+    csi[:, 2] = np.roll(csi[:, 2], 1, axis=0)
+    assert "What 'station 2' heard has nothing to do" in " ".join(SemiKhorn().fit(csi, anchors).summary_["warnings"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.solver.assess.slips import numbering_shift, out_of_step
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.model.problem import Problem
 
@@ -13,8 +14,10 @@ NOTABLE = 0.1
 """From this share of unfamiliar samples on, the user is told."""
 
 
-def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution) -> list[str]:
+def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution, numbers: np.ndarray) -> list[str]:
+    """``numbers`` are each sample's in the problem."""
     return [
+        *_of_slips(job, problem, solution, numbers),
         *_of_survey(job, chart, problem, solution),
         *solution.findings,
         *_of_solvers(chart),
@@ -44,6 +47,19 @@ def of_coverage(job: Job, chart: Chart) -> Iterator[str]:
         yield f"No station heard {count} of the anchors; they are of no use."
 
 
+def _of_slips(job: Job, problem: Problem, solution: Solution, numbers: np.ndarray) -> Iterator[str]:
+    if job.rows is None and (shift := numbering_shift(problem, job.anchors, numbers)):
+        yield (
+            f"The anchors fit the signal only if their samples are counted from {-shift}, so these positions are "
+            f"wrong. Samples count from 0: {'subtract' if shift < 0 else 'add'} {abs(shift)} in the table."
+        )
+    if names := [repr(job.stations[b].name) for b in out_of_step(problem, solution.positions)]:
+        yield (
+            f"What {listed(names)} heard has nothing to do with where the samples are, so the positions are less "
+            "accurate. Check that its samples come in the order of the other stations', or leave it out."
+        )
+
+
 def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> Iterator[str]:
     positions, values = problem.anchors.positions, problem.graph.neighbours.dissimilarities
     if suspects := job.numbers(np.array(chart.notes["suspect_anchors"], int)).tolist():
@@ -58,7 +74,8 @@ def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> 
     elif solution.folds and solution.folds.tell_no_scale(problem, solution.held_out):
         yield (
             "Hidden anchors were placed hardly better than by guessing, or span little of the site, so do not rely on "
-            "these positions. Survey more points, spread over the whole site."
+            "these positions. Check that the anchors' sample numbers are of this very recording. If they are, survey "
+            "more points, spread over the whole site."
         )
     if job.rows is None:
         yield from _of_samples(job, chart, not problem.observations or bool(problem.graph.tracks))

@@ -1,0 +1,51 @@
+"""Slips in the input that a poor chart would not name by itself."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from semikhorn_dist.data import Anchors
+from semikhorn_dist.solver.model.graph import remoteness
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.options import SUSPECTS
+
+_SHIFTS = (-1, -2, 1)
+"""MATLAB counts from 1, and a spreadsheet's rows under a header from 2."""
+_ENOUGH = 200
+"""Links, to judge a station by."""
+_FEWEST_PLACES = 12
+"""Among fewer anchors, each touches most others."""
+
+
+def numbering_shift(problem: Problem, anchors: Anchors, numbers: np.ndarray) -> int:
+    """What to add to the anchors' sample numbers for alike ones to stand near each other, or 0.
+
+    ``anchors`` are as the user gave them, and ``numbers`` are each sample's in the problem.
+    """
+    if len(np.unique(anchors.positions, axis=0)) < _FEWEST_PLACES:
+        return 0
+
+    def apart(shift: int) -> float:
+        """How far apart those anchors stand whose shares of the graph touch."""
+        own, places = numbers[(anchors.samples + shift).clip(0, len(numbers) - 1)], np.zeros((problem.samples, 2))
+        places[own], nearest = anchors.positions, remoteness(problem.graph.edges, np.unique(own))[1].clip(0)
+        first, second = (nearest[ends] for ends in problem.graph.edges.nonzero())
+        gaps = errors(places[first], places[second])
+        return float(gaps[gaps > 0].mean()) if gaps.any() else np.nan
+
+    best = min(_SHIFTS, key=apart)
+    return best if apart(best) < SUSPECTS.renumbered * apart(0) else 0
+
+
+def out_of_step(problem: Problem, positions: np.ndarray) -> list[int]:
+    """The stations at which neighbouring samples are as unlike as any two, though they are alike at most others."""
+    if not problem.observations or problem.observations.are_powers_alone:
+        return []
+    shares = {}
+    for b, descriptors in enumerate(problem.observations.descriptors.swapaxes(0, 1)):
+        if len(heard := np.flatnonzero(~np.isnan(descriptors[:, 0]))) >= _ENOUGH:
+            own = descriptors[heard].astype(np.float64)
+            steps = own[KDTree(positions[heard]).query(positions[heard], [2])[1][:, 0]] - own
+            if (varies := own.var(axis=0) > 0).any():
+                shares[b] = (np.square(steps).mean(axis=0)[varies] / (2 * own.var(axis=0)[varies])).min()
+    is_judged = len(shares) > 2 and np.median([*shares.values()]) < SUSPECTS.placeless / 2
+    return [b for b, share in shares.items() if is_judged and share > SUSPECTS.placeless]
