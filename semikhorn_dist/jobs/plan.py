@@ -158,18 +158,13 @@ class Plan:
         given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
         given += [] if job.anchors.floors is None else [digest(job.anchors.floors.tolist())]
         steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
-        if self.shards:
-            whole = self.whole
-            surveyed = [
-                values
-                for values in (whole.anchors.samples, whole.anchors.places, whole.anchors.z)
-                if values is not None
-            ]
-            steps["observe"], steps["place"] = digest(fused, whole.samples), digest(steps["solve"], whole.samples)
-            steps["join"] = digest(
-                steps["place"], _fingerprint(*surveyed, *(vars(whole.timeline).values() if whole.timeline else ()))
-            )
-        return steps
+        return steps | self._digest_shards(fused, steps["solve"]) if self.shards else steps
+
+    def _digest_shards(self, fused: str, solved: str) -> dict[str, str]:
+        anchors, timeline, samples = self.whole.anchors, self.whole.timeline, self.whole.samples
+        given = [anchors.samples, anchors.places, anchors.z, *(vars(timeline).values() if timeline else ())]
+        joined = digest(solved, _fingerprint(*(values for values in given if values is not None)))
+        return {"observe": digest(fused, samples), "place": digest(solved, samples), "join": digest(joined, samples)}
 
 
 def _fingerprint(*arrays: np.ndarray) -> str:

@@ -117,12 +117,9 @@ def join(plan: Plan, blocks: Blocks) -> Block:
     found, belief = Located(**Block(arrays).under("found-"), notes=()), loaded(Belief, arrays, "belief-")
     is_placed = np.isfinite(found.radius90)
     tracks = job.timeline and Tracks.of(job.timeline[is_placed], sketches[is_placed])
-    chart = _whole(
-        job,
-        keys,
-        placer.follow(found, tracks, belief, keys.notes["chosen"].get("stiffness", 1)) if tracks else found,
-        heard,
-    )
+    if tracks and placer.follows_tracks:
+        found = placer.follow(found, tracks, belief, keys.notes["chosen"].get("stiffness", 1))
+    chart = counted(job, _whole(job, keys, found, heard))
     chart.notes["warnings"] = [*of_all_samples(job, chart, bool(tracks)), *keys.notes["warnings"]]
     return chart.to_block()
 
@@ -140,19 +137,6 @@ def _whole(job: Job, keys: Chart, found: Located, heard: np.ndarray) -> Chart:
     is_anchor[anchors.samples], held_out[numbers], baseline[numbers] = True, keys.held_out, keys.nearest_anchors
     notes = keys.notes | {"suspect_anchors": suspects.tolist()}
     notes["chosen"] = notes["chosen"] | {"key_samples": len(numbers)}
-    unfamiliar = found.unfamiliar & ~is_anchor
-    return counted(
-        job,
-        Chart(
-            found.positions,
-            is_anchor,
-            found.radius90,
-            held_out,
-            baseline,
-            heard,
-            unfamiliar,
-            notes,
-            found.z,
-            found.floors,
-        ),
-    )
+    placed = {"positions": found.positions, "radius90": found.radius90, "z": found.z, "floors": found.floors}
+    tested = {"is_anchor": is_anchor, "held_out": held_out, "nearest_anchors": baseline}
+    return Chart(**placed, **tested, heard=heard, unfamiliar=found.unfamiliar & ~is_anchor, notes=notes)

@@ -1,4 +1,4 @@
-"""What a station sends of the samples that are no key samples: its observations, without the empty slots."""
+"""What a station sends of each sample of a long recording: its observations, without the empty slots."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _HALF = np.finfo(np.float16)
 def to_block(batches: list[Observation]) -> Block:
     descriptors = np.concatenate([batch.descriptors for batch in batches])
     heard = ~np.isnan(descriptors[:, 0])
-    arrays = {"heard": heard, "descriptors": descriptors[heard].clip(_HALF.min, _HALF.max).astype(np.float16)}
+    arrays = {"heard": heard, "descriptors": _halved(descriptors[heard])}
     # A batch in which nothing was heard has no paths.
     if like := next((batch.paths for batch in batches if batch.paths), None):
         slots = like["shares"].shape[1]
@@ -24,8 +24,12 @@ def to_block(batches: list[Observation]) -> Block:
         arrays["found"] = found = paths["shares"] > 0
         paths["shares"] = paths["shares"].clip(_HALF.smallest_subnormal)
         for name, values in paths.items():
-            arrays[f"paths-{name}"] = values[found].astype(np.float32 if name in _EXACT else np.float16)
+            arrays[f"paths-{name}"] = values[found].astype(np.float32) if name in _EXACT else _halved(values[found])
     return Block(arrays)
+
+
+def _halved(values: np.ndarray) -> np.ndarray:
+    return values.clip(_HALF.min, _HALF.max).astype(np.float16)
 
 
 def from_block(block: Block, rows: slice) -> tuple[dict[str, np.ndarray], np.ndarray]:

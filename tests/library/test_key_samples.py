@@ -12,7 +12,7 @@ from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.station.observer import Observation
 from semikhorn_dist.station.sending import from_block, to_block
-from tests.support import building, errors_of, ranged_walks, room
+from tests.support import building, errors_of, ranged_walks, room, small_scene
 
 
 def job_of(samples, side_m, **fields):
@@ -77,6 +77,19 @@ def test_such_a_fit_tracks_and_is_updated():
     assert errors_of(fitted.positions_, truth).mean() < 0.35
     assert errors_of(Tracker(fitted).locate(new)[0], later).mean() < 0.5
     assert errors_of(fitted.partial_fit(new).positions_, later).mean() < 0.35
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("tones", [True, False])
+def test_a_station_that_heard_no_key_sample_and_a_shard_that_nobody_heard_do_no_harm(monkeypatch, tones):
+    monkeypatch.setattr(plan, "_SHARD_ROWS", 100)
+    csi, anchors, truth = small_scene(0.05, users=700, stations=4)
+    csi[100:200], anchors = 0, anchors[anchors.samples // 100 != 1]
+    csi[Job(700, (), anchors, Settings(key_samples=200)).keyed.rows, 3] = 0
+    dataset = Dataset.from_array(csi, frequencies_hz=1e6 * np.arange(4) if tones else None)
+    fitted = SemiKhorn(key_samples=200).fit(dataset, anchors)
+    errors = errors_of(fitted.positions_, truth)
+    assert np.flatnonzero(np.isnan(errors)).tolist() == [*range(100, 200)] and np.nanmedian(errors) < 2
 
 
 def test_each_sample_gets_its_floor():
