@@ -233,6 +233,8 @@ class PoseOptions:
     """Of a station's first arrivals, by which the poses are judged: most of so few are direct, even among racks."""
     cluttered: float = 0.4
     """Of all paths, which a map explains where half the power is scattered. With more, the poses must fit better."""
+    least_explained: float = 0.1
+    """Of all paths: one of a full link's ten. Under wrong poses a map explains half as many, and finds no echo."""
     slip: float = 0.15
     """Nats a sample, by which a chart or a reading of the poses is clearly the better."""
     ruled_out: float = 0.01

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors
+from semikhorn_dist import Anchors, Dataset, SemiKhorn, read_anchors, simulate
+from tests import support
 from tests.solver.test_geometry import POSES, points, room
 from tests.solver.test_validation import held
 from tests.support import mean_error
@@ -45,6 +46,14 @@ def test_poses_that_fit_in_no_way_give_radii_that_span_the_site(raw):
     dataset, truth = short_room(raw=raw, jitter_ns=50)
     chart = SemiKhorn().fit(dataset, poses=POSES[[1, 2, 0, 3]] + [0, 0, 0, 70])
     assert "do not agree" in warned(chart) and held(chart, truth) > 0.85 and chart.unfamiliar_.all()
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_random_poses_are_rejected_in_dense_multipath_too(seed):
+    dataset = simulate(support.room(users=400, tracks=3 * (seed % 2), tones=32, seed=seed, realism="typical"))
+    rng = np.random.default_rng(seed)
+    poses = np.column_stack([rng.random((4, 2)) * [30, 20], np.full(4, np.nan), rng.random(4) * 360])
+    assert "do not agree" in warned(SemiKhorn().fit(dataset, poses=poses))
 
 
 def test_poses_alone_fix_arrays_that_cannot_be_calibrated_on_clocks_of_their_own():

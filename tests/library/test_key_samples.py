@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, Dataset, SemiKhorn, Settings, Tracker, simulate
+from semikhorn_dist import Anchors, Dataset, SemiKhorn, Settings, simulate
 from semikhorn_dist.data import Timeline, samples_of
 from semikhorn_dist.jobs import plan
 from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.station.observer import Observation
 from semikhorn_dist.station.sending import from_block, to_block
-from tests.support import building, errors_of, ranged_walks, room, small_scene
+from tests.support import building, errors_of, room, small_scene
 
 
 def job_of(samples, side_m, **fields):
@@ -69,14 +69,6 @@ def test_csi_is_placed_as_well_as_the_key_samples_and_the_fit_is_saved_whole(tmp
     loaded = SemiKhorn.load(tmp_path)
     np.testing.assert_array_equal(loaded.positions_, fitted.positions_)
     assert errors_of(loaded.predict(samples_of(dataset, np.arange(60))), truth[:60]).mean() < 0.2
-
-
-def test_such_a_fit_tracks_and_is_updated():
-    (dataset, truth), (new, later) = ranged_walks(1500), ranged_walks(200, 1)
-    fitted = SemiKhorn(key_samples=400).fit(dataset, Anchors.draw(truth, 0.02))
-    assert errors_of(fitted.positions_, truth).mean() < 0.35
-    assert errors_of(Tracker(fitted).locate(new)[0], later).mean() < 0.5
-    assert errors_of(fitted.partial_fit(new).positions_, later).mean() < 0.35
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

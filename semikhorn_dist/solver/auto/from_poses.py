@@ -5,7 +5,7 @@ So the rival charts that the poses allow are refined, and those that the likelih
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -61,7 +61,11 @@ class _Rival:
 
     @property
     def misfit(self) -> float:
-        """The typical error of the typical station's loud first arrivals, over what the grid search allows for."""
+        return float(np.median(self.misfits))
+
+    @cached_property
+    def misfits(self) -> np.ndarray:
+        """The typical error of each station's loud first arrivals, over what the grid search allows for."""
         known, keys = self.mapped.known, self.mapped.adjusted.keys
         stations = known.sources[known.sources.kinds == SourceKind.STATION]
         view, first = stations.view(keys.positions[:, None]), Paths(keys.paths.values[:, stations.stations, 0])
@@ -76,7 +80,12 @@ class _Rival:
         # A map that explains most of the echoes has no clutter to blame.
         has_echoes = len(known.sources) > 2 * len(stations)
         strictness = max(1, has_echoes * self.mapped.adjusted.explained / POSES.cluttered)
-        return strictness * float(np.median(typical)) if typical else np.inf
+        return strictness * np.array(typical or [np.inf])
+
+    def bears_out(self, is_as_given: bool) -> bool:
+        """The poses. Some of the many other readings of them suit most stations by chance, so one must suit all."""
+        fits = (self.misfit if is_as_given else self.misfits.max()) <= 1 and self.contradicted < 0.5
+        return bool(fits and self.mapped.adjusted.explained >= POSES.least_explained)
 
     @property
     def contradicted(self) -> float:
@@ -108,7 +117,7 @@ def from_poses(problem: Problem, links: Clocked | None) -> Framed:
     scores = [rival.mapper.log_likelihoods(rival.mapped) for rival in rivals]
     best = int(np.argmax(np.mean(scores, axis=1)))
     estimate = _placed(rivals[best])
-    if rivals[best].misfit > 1 or rivals[best].contradicted >= 0.5:
+    if not rivals[best].bears_out(slip == _AS_GIVEN):
         return _unfit(estimate)
     frame_error = np.zeros(problem.samples)
     for rival, score in zip(rivals, scores, strict=True):
