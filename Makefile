@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-accuracy test-cluster lint kernels install-test install-benchmark
+.PHONY: demo test test-faults test-accuracy test-cluster lint kernels install-test install-benchmark
 
 demo: .venv/.base
 	$(BIN)/semikhorn demo
 
 test: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# Clusters, studies and the service, whose processes and nodes are killed in mid-run.
+test-faults: .venv/.test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/actors/faults
 
 # Slow checks of accuracy. Those on the third-party data in ../shared hold named cases to stored limits.
 test-accuracy: .venv/.test

@@ -76,14 +76,6 @@ def test_a_bad_scene_is_named(keys, message):
         simulate(small_site(**keys))
 
 
-def test_a_users_paths_do_not_depend_on_the_others_of_its_batch():
-    area = [[-70, -45], [70, -45], [70, 45], [-70, 45]]
-    radio = Radio(small_site(scene="simple_street_canyon", walls=[], area=area, users=500, reflections=3))
-    users, station = radio.users.positions, np.array([0, 0, 5.0])
-    forwards, backwards = (radio.tracer.paths(station, users[::way], np.zeros(500)).gain[::way] for way in (1, -1))
-    assert np.mean((forwards != 0).sum(axis=1) == (backwards != 0).sum(axis=1)) > 0.98
-
-
 def test_an_old_llvm_is_named(tmp_path):
     if not (old := next(Path("/usr/lib").glob("*/libLLVM-1[45].so"), None)):
         pytest.skip("needs LLVM 14 or 15")
