@@ -53,3 +53,11 @@ class Settings(Checked):
     """How firmly the regression holds a sample during the t-SNEkhorn stage."""
     key_samples: int | None = Field(default=None, ge=100)
     """About how many samples are charted beside the anchors. The others are placed on their map."""
+    walk_perplexity: float = Field(default=10.0, gt=1, le=30)
+    """The neighbours among which a random walk steps: few, so that it keeps to the site."""
+    walk_restart: float = Field(default=0.03, gt=0, lt=1)
+    """The chance that a walk jumps to the sample's own nearest anchors, at each step."""
+    anchor_width: float = Field(default=0.6, gt=0, le=10)
+    """How widely a sample may lie around an anchor that it resembles, in distances from that to its neighbours."""
+    independent_stations: float = Field(default=7.0, gt=0)
+    """How many a sample's powers are worth at most, since walls and bodies shade many stations alike."""

@@ -44,7 +44,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             "seconds": {
                 name: _busy([r for t, r in pipeline.reports if _BARS[t.role] == name]) for name in _BARS.values()
             },
-            "cpu_seconds": effort(plan(session.job), {task.key: r.cpu_seconds for task, r in pipeline.reports}),
+            "cpu_seconds": effort(plan(session.job), {task.key: r.spent for task, r in pipeline.reports}),
         }
         from semikhorn_dist.reports.results import write_results
 

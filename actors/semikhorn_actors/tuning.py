@@ -4,6 +4,8 @@ import math
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from semikhorn_actors.pipeline import StationLost, TaskFailed, Work
 from semikhorn_actors.run import Progress
 from semikhorn_actors.session import Request, Session, open_session
@@ -12,25 +14,33 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.atomic import write_atomically
 from semikhorn_dist.io.tables.config import format_config
 from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.reports.units import lengths_in
-from semikhorn_dist.tuning.ledger import Trial
-from semikhorn_dist.tuning.study import Study, StudyOptions
+from semikhorn_dist.tuning.confirmation import Confirmation
+from semikhorn_dist.tuning.ledger import Trial, searched_in
+from semikhorn_dist.tuning.study import Point, Study, StudyOptions
 
 
 def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[list[str], list[str]]:
     """Run or resume a study and write its files. Returns its verdict and its warnings."""
     with open_session(request, "study", min(options.parallel, options.trials)) as session:
-        study = Study(session.job, session.inputs.search, session.inputs.truth, options)
+        folder = session.folder.path
+        begun = [] if request.cluster.overwrite else searched_in(folder)
+        study = Study(session.job, session.inputs.search, session.inputs.truth, options, begun)
         runner = _Runner(session, study)
         runner.spend(progress)
+        confirmation = runner.confirm(best := runner.best(), progress)
         session.finish()
-        best, folder = runner.best(), session.folder.path
         from semikhorn_dist.reports.study import write_study_report
 
-        comment = f"Trial {best.number}: {study.objective} {best.error:.4g}"
-        write_atomically(folder / "best.toml", format_config(study.settings(best.point), comment))
+        comment, point = f"Trial {best.number}: {study.objective} {best.error:.4g}", best.point
+        if confirmation and not confirmation.is_confirmed:
+            comment, point = f"The defaults: trial {best.number} won the search, but was not confirmed.", {}
+        write_atomically(folder / "best.toml", format_config(study.settings(point), comment))
         with lengths_in(session.inputs.unit):
-            verdict = write_study_report(folder, str(request.data), study, runner.ledger, session.warnings)
+            verdict = write_study_report(
+                folder, str(request.data), study, runner.ledger, session.warnings, confirmation
+            )
         return verdict, session.warnings
 
 
@@ -46,6 +56,33 @@ class _Runner(Budget):
         self._under_way: dict[Work, Trial] = {}
         super().__init__(session.folder.path, study, session.warnings)
 
+    def confirm(self, best: Trial, progress: Progress) -> Confirmation | None:
+        """None if the best trial has the default settings."""
+        study, pipeline = self._study, self._pipeline
+        if study.settings(best.point) == study.settings({}):
+            return None
+        points, works = [*study.retrials({}), *study.retrials(best.point)], list[Work]()
+        while len(works) < len(points) or pipeline.active:
+            progress("confirming", len(works) - len(pipeline.active), len(points))
+            if len(works) < len(points) and len(pipeline.active) < study.options.parallel:
+                works.append(pipeline.start(self._job(points[len(works)])))
+            pipeline.advance()
+        progress("confirming", len(points), len(points))
+        if lost := next((work.error for work in works if isinstance(work.error, StationLost)), None):
+            self._session.leave_out(lost.number, lost)
+            return self.confirm(best, progress)
+        defaults, winner = np.split(np.array([study.errors(self._chart(work)) for work in works]), 2)
+        return Confirmation.of(defaults, winner, study.places)
+
+    def _job(self, point: Point) -> Job:
+        return replace(self._study.job_for(point), stations=self._session.job.stations)
+
+    def _chart(self, work: Work) -> Chart | None:
+        """None if a task failed with these settings."""
+        if work.error and not isinstance(work.error, TaskFailed):
+            raise work.error
+        return None if work.error else Chart.from_block(self._session.folder.store[work.tasks[-1].key])
+
     def _busy(self) -> int:
         return len(self._under_way)
 
@@ -56,8 +93,7 @@ class _Runner(Budget):
     def _start(self, trial: Trial) -> None:
         trial.started = time.time()
         try:
-            job = replace(self._study.job_for(trial.point), stations=self._session.job.stations)
-            self._session.check(job)
+            self._session.check(job := self._job(trial.point))
         except InputError as error:
             self.ledger.end(trial, math.nan, str(error))
         else:
@@ -68,11 +104,8 @@ class _Runner(Budget):
         if isinstance(work.error, StationLost):
             self._session.leave_out(work.error.number, work.error)
             self._waiting.append(trial)
-        elif isinstance(work.error, TaskFailed):
-            self.ledger.end(trial, math.nan, str(work.error))
-        elif work.error:
-            raise work.error
-        else:
-            chart = Chart.from_block(self._session.folder.store[work.tasks[-1].key])
+        elif chart := self._chart(work):
             trial.values = self._study.values(trial.point, chart)
             self.ledger.end(trial, self._study.error(chart))
+        else:
+            self.ledger.end(trial, math.nan, str(work.error))

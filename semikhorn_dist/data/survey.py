@@ -31,11 +31,10 @@ class Anchors:
 
     @property
     def places(self) -> np.ndarray:
-        """The positions, with the floors laid side by side: no two places on different floors are near each other."""
+        """The positions, with the floors laid side by side."""
         if self.floors is None or not len(self):
             return self.positions
-        floors = np.unique(self.floors, return_inverse=True)[1]
-        return self.positions + np.outer(floors, [2 * np.ptp(self.positions, axis=0).max() or 1, 0])
+        return side_by_side(self.positions, np.unique(self.floors, return_inverse=True)[1])
 
     @classmethod
     def none(cls) -> Self:
@@ -93,3 +92,9 @@ class Poses:
 
 def _widened(table: np.ndarray, columns: int) -> np.ndarray:
     return np.pad(table, ((0, 0), (0, columns - table.shape[1])), constant_values=np.nan)
+
+
+def side_by_side(positions: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """Moved by the numbers of their floors, so that no two places on different floors are near each other."""
+    extent = (np.nanmax(positions, axis=0) - np.nanmin(positions, axis=0)).max()
+    return positions + np.outer(floors, [2 * extent or 1, 0])

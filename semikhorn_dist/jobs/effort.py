@@ -1,29 +1,38 @@
 """Where a job's time went, and how much of it more nodes could save."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
 from semikhorn_dist.jobs.job import Task
+from semikhorn_dist.numerics.sharing import Spent
 
 _NODES = (4, 16, 64)
 
 
-def effort(rounds: list[list[Task]], cpu_seconds: dict[str, float]) -> dict[str, Any]:
-    """From the CPU time of each task, by its key.
-
-    A round waits for the one before, and a station does its own tasks in turn. So the longest chain is the sum of each
-    round's busiest worker. On nodes of one core, a round takes that long, or its share of all the round's work.
-    """
-    steps: dict[str, float] = {}
-    chain, projected = 0.0, dict.fromkeys(_NODES, 0.0)
+def effort(rounds: list[list[Task]], spent: dict[str, Spent]) -> dict[str, Any]:
+    """From what each task has spent, by its key. The longest chain is the time on any number of nodes."""
+    steps: dict[str, float] = defaultdict(float)
+    whole = Spent()
     for tasks in rounds:
-        workers: dict[object, float] = defaultdict(float)
+        # A round waits for the one before, and a station does its own tasks in turn.
+        workers: dict[object, Spent] = defaultdict(Spent)
         for task in tasks:
-            seconds = cpu_seconds.get(task.key, 0.0)
-            steps[task.step] = steps.get(task.step, 0.0) + seconds
-            workers[task.key if task.role == "shard" else (task.role, task.station)] += seconds
-        chain += (longest := max(workers.values()))
-        for nodes in projected:
-            projected[nodes] += max(longest, sum(workers.values()) / nodes)
-    projection = {str(nodes): seconds for nodes, seconds in projected.items()}
-    return {"steps": steps, "total": sum(steps.values()), "longest_chain": chain, "projected": projection}
+            own = spent.get(task.key, Spent())
+            steps[task.step] += _seconds(own, 1)
+            workers[task.key if task.role == "shard" else (task.role, task.station)].batches.append([own])
+        whole.batches.append([*workers.values()])
+    return {
+        "steps": dict(steps),
+        "total": _seconds(whole, 1),
+        "longest_chain": _seconds(whole, math.inf),
+        "projected": {str(nodes): _seconds(whole, nodes) for nodes in _NODES},
+    }
+
+
+def _seconds(spent: Spent, nodes: float) -> float:
+    """On nodes of one core, a batch takes as long as its longest piece, or an even share of all its work."""
+    return spent.own + sum(
+        max([sum(_seconds(piece, 1) for piece in batch) / nodes, *(_seconds(piece, nodes) for piece in batch)])
+        for batch in spent.batches
+    )

@@ -96,9 +96,7 @@ class Job:
             return None
         if not wanted:
             # Powers alone cost little, and their map gains from every sample.
-            if self.samples <= LONG_RECORDING or all(
-                s.antennas * s.snapshots == 1 and not s.readings for s in self.stations
-            ):
+            if self.samples <= LONG_RECORDING or self.has_powers_alone:
                 return None
             wanted = wanted_keys(anchors, self.poses, self.dataset_stations, self.unit_m or 1)
         rows = key_samples(self.samples, anchors, self.timeline, min(wanted, self.samples))
@@ -129,6 +127,10 @@ class Job:
         """The names of those that the anchors have, in order. ``paper`` knows of none."""
         floors = self.anchors.floors if self.settings.method == "auto" else None
         return np.unique([] if floors is None else floors)
+
+    @property
+    def has_powers_alone(self) -> bool:
+        return all(s.antennas * s.snapshots == 1 and not s.readings for s in self.stations)
 
     @property
     def has_repeats(self) -> bool:

@@ -73,6 +73,10 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         embedding: bool = True,
         prior_weight: float | None = None,
         key_samples: int | None = None,
+        walk_perplexity: float = 10.0,
+        walk_restart: float = 0.03,
+        anchor_width: float = 0.6,
+        independent_stations: float = 7.0,
     ) -> None:
         self.input = input
         self.method = method
@@ -89,6 +93,10 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self.embedding = embedding
         self.prior_weight = prior_weight
         self.key_samples = key_samples
+        self.walk_perplexity = walk_perplexity
+        self.walk_restart = walk_restart
+        self.anchor_width = anchor_width
+        self.independent_stations = independent_stations
 
     def fit(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> Self:
         """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`.

@@ -11,16 +11,21 @@ from semikhorn_dist.reports.figures import log_axis, panels
 from semikhorn_dist.reports.page import BLUE, RED, Section, house_style, write_page
 from semikhorn_dist.reports.units import unit
 from semikhorn_dist.reports.verdict import metres
+from semikhorn_dist.tuning.confirmation import Confirmation
 from semikhorn_dist.tuning.ledger import Ledger, Trial
 from semikhorn_dist.tuning.study import ANCHORS, Study
 
 
-def write_study_report(folder: Path, data: str, study: Study, ledger: Ledger, warnings: list[str]) -> list[str]:
+def write_study_report(
+    folder: Path, data: str, study: Study, ledger: Ledger, warnings: list[str], confirmation: Confirmation | None = None
+) -> list[str]:
     """Write the page, and return its verdict."""
     best, default = ledger.best, ledger.trials[0]
     verdict = [f"The best {study.objective} is {metres(best.error)}, in trial {best.number}."]
     if default.status == "completed":
         verdict.append(f"The default settings gave {metres(default.error)}.")
+    if confirmation:
+        verdict.append(_confirmed(confirmation, best.number))
     if study.options.score_on_truth:
         verdict.append("Trials were scored on the true positions, which a real site does not have.")
     if study.options.target_error:
@@ -35,6 +40,16 @@ def write_study_report(folder: Path, data: str, study: Study, ledger: Ledger, wa
         title = f"Semikhorn study on {data}: {len(ledger.trials)} trials, method {study.job.settings.method}"
         write_page(folder, title, verdict, warnings, sections)
     return verdict
+
+
+def _confirmed(check: Confirmation, number: int) -> str:
+    winner, defaults = (
+        metres(error) if np.isfinite(error) else "no result" for error in (check.winner, check.defaults)
+    )
+    figures = f"On fresh folds, trial {number}'s settings gave {winner} and the defaults {defaults}."
+    if check.is_confirmed:
+        return f"{figures} That confirms them, and best.toml has them."
+    return f"{figures} That is no clear gain, so best.toml keeps the defaults."
 
 
 def anchors_needed(front: list[Trial], target: float) -> str:
@@ -86,7 +101,7 @@ def course(ledger: Ledger, label: str = "Mean error (m)") -> Figure:
 
 
 def _by_setting(study: Study, ledger: Ledger) -> Section:
-    figure, row = panels(len(study.space), 3, min(11, 4.5 * len(study.space)))
+    figure, row = panels(len(study.space), 3, min(max(11, 2.2 * len(study.space)), 4.5 * len(study.space)))
     for axes, (name, values) in zip(row, study.space.items(), strict=True):
         for trials, colour in ((ledger.having("completed"), BLUE), ([ledger.best], RED)):
             shown = [trial for trial in trials if trial.values[name] is not None]

@@ -78,7 +78,7 @@ class Radio:
     def dataset(self) -> Dataset:
         stations = (
             StationData(
-                f"station {b}",
+                self._names[b],
                 Batches((self.site.users, len(array.offsets), self.site.tones), partial(self._csi, b)),
                 array_rows=array.mount.grid[0],
                 antenna_positions_m=array.antenna_positions_m,
@@ -104,6 +104,7 @@ class Radio:
             tracks=self.users.tracks,
             walls=self.floor.walls,
         )
+        # Stations without channels have not been named yet.
         named = (replace(station, name=name) for station, name in zip(dataset.stations, self._names, strict=True))
         return replace(dataset, stations=tuple(named))
 

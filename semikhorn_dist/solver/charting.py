@@ -9,7 +9,7 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.numerics.interpolation import best_weighted_nearest
 from semikhorn_dist.solver.assess.solution import Solution
-from semikhorn_dist.solver.assess.stations import contradicted, given_pose, station_lines
+from semikhorn_dist.solver.assess.stations import NOT_FOUND, contradicted, given_pose, station_lines
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.problem import errors
 from semikhorn_dist.solver.model.sources import HEIGHT, SourceKind
@@ -83,9 +83,7 @@ def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str
         poses = hardware.poses if solution.poses is None else solution.poses
         suspects = [job.stations[place].number for place in contradicted(known, poses)]
     given = (hardware and given_pose(hardware, place, posed.frame) for place in range(len(job.stations)))
-    return [
-        {"pose": None, "given_pose": pose, "clock": None} | lines.get(b, {}) for b, pose in enumerate(given)
-    ], suspects
+    return [NOT_FOUND | {"given_pose": pose} | lines.get(b, {}) for b, pose in enumerate(given)], suspects
 
 
 def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dict[str, Any]:

@@ -167,18 +167,12 @@ class StartOptions:
     """Anchors' spacings within which an anchor should pick another."""
     sharp_reach: float = 2.0
     """Anchors' spacings beyond which the least unlike anchor says less and less."""
-    cell_width: float = 0.6
-    """Of a known sample's component, in distances to its known neighbours."""
     detour_exponent: float = 0.4
     """On a distance of over a spread along the graph, which is as likely a detour or a slower device."""
     slow_features: int = 16
     """That are kept: enough to follow a site's bends."""
     slow_ridge: float = 0.3
     """Of the mean variance of a step, which is added to each. Without, features tell tracks apart and not places."""
-    walk_perplexity: float = 10.0
-    """Neighbours among which a walk steps: few, so that it keeps to the site."""
-    walk_restart: float = 0.03
-    """The chance of a jump to the sample's own nearest anchors at each step."""
     walk_steps: float = 2.5
     """For each sample that an anchor has to itself: by then most walks have ended."""
     walk_share: float = 0.4
@@ -323,6 +317,10 @@ class MappingOptions:
     """Of the chart's expected error. A key with less is fixed by its paths, however good the best are."""
     sources: int = 160
     """The most in all: an adjustment's cost goes with their square."""
+    region_stations: int = 12
+    """The fewest for each region of a floor that gets a map of its own. So many still have a dozen sources each."""
+    region_anchors: int = 40
+    """The fewest surveyed places for each. With fewer, a region's chart may be too poor a start."""
     sources_a_station: int = 24
     """More hardly explain further paths."""
     sources_a_round: int = 8
@@ -419,8 +417,6 @@ class PowerOptions:
     """By which silence lies under the faintest powers that are heard."""
     often: int = 300
     """Links, from which a station's own faintest tell its sensitivity."""
-    independent: float = 7.0
-    """Stations that a sample's powers are worth at most: walls and bodies shade many alike."""
     silence: float = 0.5
     """The weight of a link that was not heard: scans also miss stations that are within reach."""
     loss_db: float = 25.0
@@ -464,20 +460,6 @@ class RadioOptions:
     """In samples, whose positions are only estimates."""
     rounds: int = 4
     """Of fitting the map to the estimates, and those to the map."""
-
-
-@dataclass(frozen=True)
-class ShardOptions:
-    neighbours: int = 4
-    """Of a key sample, whose differences from it are taken for noise: the nearest alone may be of the same moment."""
-    ridge: float = 0.01
-    """Of the descriptors' mean variance, which is added to that noise, so that no channel is trusted without bounds."""
-    faintest: float = 0.05
-    """Of a station's links, which an unheard one is taken to resemble."""
-    candidates: int = 32
-    """Key samples that are compared with a sample in full: more than the rank by which it counts as new."""
-    sharpness: float = 4.0
-    """Nats by which the last component of a start is typically less likely than the first."""
 
 
 @dataclass(frozen=True)
@@ -591,4 +573,4 @@ TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), 
 GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
 SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
 BIASES, POWERS, FLOORS, WATCH = BiasOptions(), PowerOptions(), FloorOptions(), WatchOptions()
-FILTER, SHARDS = FilterOptions(), ShardOptions()
+FILTER = FilterOptions()

@@ -89,8 +89,10 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     floors = None if anchors.floors is None else np.searchsorted(job.floors, anchors.floors)
     inside = Anchors(numbers[anchors.samples], frame.inward(anchors.positions), z=z / frame.unit, floors=floors)
     owners = np.unique(job.timeline.tracks[kept], return_inverse=True)[1] if job.timeline else None
-    sparse, seed = Plan(job).sparse, job.settings.seed
-    problem = Problem(graph, inside, to_anchors, sparse, observations, hardware, seed, owners, repeats, job.earlier > 0)
+    sparse = Plan(job).sparse
+    problem = Problem(
+        graph, inside, to_anchors, sparse, observations, hardware, job.settings, owners, repeats, job.earlier > 0
+    )
     return Posed(problem, frame, is_fixed, usable, numbers, anchors, level)
 
 

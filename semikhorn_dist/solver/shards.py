@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.data.survey import side_by_side
 from semikhorn_dist.fusion.rules import UNRELATED
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
@@ -17,7 +18,7 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import loaded, stored
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import BELIEF, SHARDS, START
+from semikhorn_dist.solver.options import BELIEF, START
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stored import Stored, models_of
@@ -39,15 +40,15 @@ class Starts:
     usual: np.ndarray
     """(key sample,): how unlike it a sample from its surroundings may be."""
     sharpness: float
+    """Such that the last of a start's n components typically weighs 1/n of the first."""
 
     @classmethod
     def of(cls, chart: Chart, descriptors: np.ndarray) -> Self:
-        apart = 2 * np.nanmax(np.abs(chart.positions - np.nanmean(chart.positions, axis=0)))
-        likeness = Likeness.of(descriptors, np.column_stack([chart.positions, apart * chart.floors]))
+        likeness = Likeness.of(descriptors, side_by_side(chart.positions, chart.floors))
         found = likeness.nearest(likeness.rows, np.arange(len(descriptors)))
         others = Neighbours(found.indices[:, 1:], found.dissimilarities[:, 1:])
         gap = np.median(np.ptp(others.dissimilarities[:, : BELIEF.components], axis=1))
-        return cls(likeness, usual_dissimilarity(others), float(SHARDS.sharpness / (gap or 1)))
+        return cls(likeness, usual_dissimilarity(others), float(np.log(BELIEF.components) / (gap or 1)))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return stored(self, "starts-")
@@ -72,6 +73,7 @@ class Shard:
         def observed(rows: slice) -> Observations:
             return Observations.gather(*map(list, zip(*(from_block(block, rows) for block in sent), strict=True)))
 
+        # Unpacked, a whole shard's paths would take much memory, so each batch is unpacked again when its turn comes.
         rows = np.concatenate([starts.likeness.rows_of(observed(some).descriptors) for some in batches])
         nearest, found = starts.likeness.nearest(rows, placer.references), []
         # As in a fit, a sample has a place only if it shares a station with those that have one.
@@ -101,7 +103,7 @@ def _placed(placer: Placer, nearest: Neighbours, observations: Observations) -> 
     placed = from_the_first(1, slice(None))
     found, belief = placed.located, placed.belief
     if (again := found.radius90 > START.pinned * placer.widths[nearest.indices[:, 0]]).any():
-        wider = from_the_first(SHARDS.candidates, again)
+        wider = from_the_first(BELIEF.components, again)
         for name, values in found.arrays().items():
             values[again] = wider.located.arrays()[name]
         belief = belief.replacing(again, wider.belief)

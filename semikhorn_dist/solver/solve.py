@@ -11,6 +11,7 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.jobs.plan import default_perplexity
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
+from semikhorn_dist.numerics.sharing import shared_out
 from semikhorn_dist.solver.assess.cautions import cautions, of_coverage, of_stations
 from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
@@ -20,19 +21,16 @@ from semikhorn_dist.solver.charting import chart_of, counted, users_level
 from semikhorn_dist.solver.model.maps import stored
 from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.paper import solve_paper
+from semikhorn_dist.solver.parts import Part, joined, parts_of
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix
 from semikhorn_dist.solver.posing import Given, Posed, pose
-from semikhorn_dist.solver.storeys import floors_of, joined, only, parts_of
 from semikhorn_dist.solver.unanchored import solve_unanchored
 
 
 def solve(given: Given) -> Block:
     """The block of a :class:`Chart`, with each fitted model beside it under names that start ``model``."""
-    job, observations = given.job, given.observations
-    if len(job.floors) > 1 and observations and not observations.are_powers_alone:
-        chart, models = _by_floor(given)
-    else:
-        chart, models = _fitted(given)
+    job, (parts, floors) = given.job, parts_of(given)
+    chart, models = _by_part(given, parts, floors) if parts else _fitted(given)
     chart = counted(job, replace(chart, heard=given.heard))
     # Of a long recording, that is said once all its samples are placed.
     general = of_coverage(job, chart) if job.rows is None else ()
@@ -53,28 +51,13 @@ def _fitted(given: Given) -> tuple[Chart, list[Stored]]:
     return chart, [Stored(posed.frame, posed.numbers, usual, solution.fit, users_level(posed, solution), floors)]
 
 
-def _by_floor(given: Given) -> tuple[Chart, list[Stored]]:
-    job, observations = given.job, given.observations
-    floors = floors_of(job, pose(given, given.heard_anchors))
-    if not (of_floor := parts_of(given, floors)).any():
-        return _fitted(given)
-    parts, numbers = of_floor[floors], range(of_floor.max() + 1)
-    charts, models = zip(*(_fitted(only(given, (parts == part) & (floors >= 0))) for part in numbers), strict=True)
-    chart = joined([*charts], parts, [" and ".join(map(str, job.floors[of_floor == part])) for part in numbers])
-    # A station is described by the map of the floor on which it is heard best.
-    assert observations
-    homes = parts[np.nan_to_num(observations.levels, nan=-1e3).argmax(axis=0)]
-    chart.notes["stations"] = [
-        charts[home].notes["stations"][b] | {"floor": job.floors[of_floor == home][0].item()}
-        for b, home in enumerate(homes)
+def _by_part(given: Given, parts: list[Part], floors: np.ndarray) -> tuple[Chart, list[Stored]]:
+    charts, models = zip(*shared_out(_fitted, [part.alone(given) for part in parts]), strict=True)
+    kept = [
+        replace(model, floors=part.floors, samples=part.samples, stations=part.stations)
+        for part, (model,) in zip(parts, models, strict=True)
     ]
-    at_home = zip(job.stations, homes, strict=True)
-    chart.notes["suspect_stations"] = [
-        s.number for s, home in at_home if s.number in charts[home].notes["suspect_stations"]
-    ]
-    return replace(chart, floors=floors), [
-        replace(own[0], floors=np.flatnonzero(of_floor == n)) for n, own in enumerate(models)
-    ]
+    return replace(joined(given, parts, [*charts]), floors=floors), kept
 
 
 def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, np.ndarray]:

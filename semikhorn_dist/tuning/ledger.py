@@ -28,6 +28,14 @@ class Trial:
     reason: str = ""
 
 
+def searched_in(folder: Path) -> list[str]:
+    """The columns of the trials that are there, among which are the searched settings."""
+    if not (path := folder / "trials.csv").exists():
+        return []
+    with reading(path):
+        return next(csv.reader(path.read_text().splitlines()), [])
+
+
 class Ledger:
     def __init__(self, folder: Path, study: Search) -> None:
         self._folder, self._study = folder, study

@@ -1,5 +1,6 @@
 """What a study searches, and how it turns a trial into a job and a chart into a score."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -12,6 +13,7 @@ from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, folds
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.tuning.confirmation import SEEDS
 
 Space = dict[str, Range | Choices]
 Point = dict[str, Any]
@@ -51,13 +53,16 @@ class Search(Protocol):
 
 
 class Study:
-    def __init__(self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions) -> None:
+    def __init__(
+        self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions, begun: Collection[str] = ()
+    ) -> None:
+        """A study that has ``begun`` with some of the default space's settings keeps to those."""
         if not len(job.anchors):
             raise InputError("A study needs anchors. Give --anchors or --anchor-fraction.")
         if options.score_on_truth and (truth is None or np.isnan(np.delete(truth, job.anchors.samples, 0)).all()):
             raise InputError("--score-on-truth needs true positions of samples that are not anchors. Give --truth.")
         self.job, self.options = job, options
-        self.space = dict(search) or default_space(job)
+        self.space = dict(search) or {k: v for k, v in default_space(job).items() if k in begun or not begun}
         self._pool = job.anchors
         self._judge: np.ndarray | None = None
         """The positions to score on, NaN for other samples, unless the chart's own validation is used."""
@@ -92,8 +97,27 @@ class Study:
     def error(self, chart: Chart) -> float:
         if self._judge is None:
             return float(chart.notes["validation"]["mean_error"])
-        errors = np.linalg.norm(chart.positions - self._judge, axis=1)
+        errors = self.errors(chart)
         return float(np.nanmean(errors)) if np.isfinite(errors).any() else np.nan
+
+    def errors(self, chart: Chart | None) -> np.ndarray:
+        """(sample,): NaN where it is not scored, and throughout without a chart."""
+        if not chart:
+            return np.full(self.job.samples, np.nan)
+        found = np.where(chart.is_anchor[:, None], chart.held_out, np.nan) if self._judge is None else chart.positions
+        return np.linalg.norm(found - self.places, axis=1)
+
+    @property
+    def places(self) -> np.ndarray:
+        """(sample, 2): against which each is scored."""
+        surveyed = np.full((self.job.samples, 2), np.nan)
+        surveyed[self.job.anchors.samples] = self.job.anchors.positions
+        return surveyed if self._judge is None else self._judge
+
+    def retrials(self, point: Point) -> list[Point]:
+        """The point with all anchors, and with seeds that the search did not have."""
+        settings = {name: value for name, value in point.items() if name != ANCHORS}
+        return [settings | {"seed": (self.seed + step) % 2**32} for step in range(1, SEEDS + 1)]
 
     def _trade_anchors(self) -> None:
         """Trials use nested random subsets of the anchors, and are all scored on a fifth that none uses."""
@@ -130,5 +154,11 @@ def default_space(job: Job) -> Space:
             "norm": Choices(("l1", "l2")),
         }
     else:
-        space["prior_weight"] = Range(0.01, 10.0)
+        space |= {
+            "prior_weight": Range(0.01, 10.0),
+            "walk_perplexity": Range(2.0, 20.0),
+            "walk_restart": Range(0.003, 0.2),
+            "anchor_width": Range(0.1, 1.5),
+        }
+        space |= {"independent_stations": Range(2.0, 20.0)} if job.has_powers_alone else {}
     return {name: values for name, values in space.items() if name not in job.settings.model_fields_set}

@@ -10,6 +10,7 @@ from semikhorn_dist.data import Timeline, samples_of
 from semikhorn_dist.jobs import plan
 from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Job, StationShape
+from semikhorn_dist.numerics.sharing import Spent
 from semikhorn_dist.station.observer import Observation
 from semikhorn_dist.station.sending import from_block, to_block
 from tests.support import building, errors_of, room, small_scene
@@ -94,7 +95,10 @@ def test_each_sample_gets_its_floor():
 
 def test_the_longest_chain_has_each_rounds_busiest_worker():
     rounds = plan.plan(job_of(40_960, 60))
-    seconds = {task.key: {"solve": 4, "observe": 1, "place": 2}.get(task.step, 0) for each in rounds for task in each}
-    spent = effort(rounds, seconds)
+    costs = {"solve": Spent(4), "observe": Spent(1), "place": Spent(2)}
+    spent = effort(rounds, {task.key: costs.get(task.step, Spent()) for each in rounds for task in each})
     assert (spent["total"], spent["longest_chain"]) == (4 + 12 * 10 + 2 * 10, 10 + 2)
     assert spent["projected"] == {"4": 124 / 4 + 20 / 4, "16": 12, "64": 12}
+    folds = [Spent(3), Spent(2), Spent(3)]
+    spent = effort(rounds, {rounds[-3][0].key: Spent(1, [[Spent(4, [folds]), Spent(5)]])})
+    assert (spent["total"], spent["longest_chain"]) == (1 + 4 + 8 + 5, 1 + 4 + 3)

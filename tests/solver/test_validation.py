@@ -11,7 +11,7 @@ from semikhorn_dist.solver.assess.radius import Ratios
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.tracks import Tracks
-from tests.support import mean_error, small_scene
+from tests.support import STATIONS, mean_error, powers, small_scene
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
 
@@ -136,3 +136,11 @@ def test_anchors_counted_from_one_and_a_station_in_another_order_are_named():
     assert "counted from 1" in counted.summary_["warnings"][0] and "subtract 1" in counted.summary_["warnings"][0]
     csi[:, 2] = np.roll(csi[:, 2], 1, axis=0)
     assert "What 'station 2' heard has nothing to do" in " ".join(SemiKhorn().fit(csi, anchors).summary_["warnings"])
+
+
+def test_three_anchors_alone_test_nothing_and_the_radii_say_so():
+    truth = (rng := np.random.default_rng(0)).random((400, 2)) * (40, 20)
+    heard, anchors = powers(truth, rng), Anchors(np.arange(3), truth[:3])
+    alone, posed = (SemiKhorn(input="rssi_dbm").fit(heard, anchors, poses=poses) for poses in (None, STATIONS))
+    assert "leave none to test" in " ".join(alone.summary_["warnings"]) and held(alone, truth) > 0.9
+    assert posed.summary_["warnings"] == [] and np.median(posed.radius90_) < 5

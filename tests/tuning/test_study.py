@@ -3,17 +3,17 @@ import math
 import numpy as np
 import pytest
 
-from semikhorn_dist import Dataset, Settings
+from semikhorn_dist import Anchors, Dataset, Settings
 from semikhorn_dist.io.tables.config import Choices, Range
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import plan
-from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.library.local import chart_job, chart_locally
 from semikhorn_dist.reports.study import anchors_needed, write_study_report
 from semikhorn_dist.tuning.axes import axis_of
 from semikhorn_dist.tuning.ledger import Ledger
 from semikhorn_dist.tuning.proposer import Proposer
 from semikhorn_dist.tuning.study import Study, StudyOptions
-from tests.support import mean_error, small_scene
+from tests.support import mean_error, powers, small_scene
 
 CSI, ANCHORS, TRUTH = small_scene()
 DATASET = Dataset.from_array(CSI)
@@ -102,3 +102,25 @@ def test_ax_searches_ranges_of_any_width(tmp_path):
         axis = axis_of(span)
         assert axis.from_ax(axis.to_ax(values[0])) == pytest.approx(values[0], rel=1e-12, abs=0)
     assert {trial.point["path_loss_exponent"] for trial in ledger.trials} == {1e300, 1.0, 2.0}
+
+
+def test_each_setting_that_auto_searches_changes_the_chart_of_powers_and_shares_the_stations_work():
+    truth = np.random.default_rng(0).random((200, 2)) * (40, 20)
+    dataset = Dataset.from_array(powers(truth, np.random.default_rng(0)), "rssi_dbm")
+    study, blocks = Study(Job.of(dataset, Anchors.draw(truth, 0.2), Settings()), {}, None, StudyOptions()), {}
+
+    def stages(point):
+        return chart_job(dataset, study.job_for(point), blocks).notes["stages"]
+
+    default, count = stages({}), len(blocks)
+    assert all(stages({name: span.low}) != default for name, span in study.space.items())
+    assert len(study.space) == 7 == len(blocks) - count and "independent_stations" not in study_of(method="auto").space
+
+
+def test_the_winner_is_tried_again_with_all_anchors_on_other_folds():
+    study = study_of(tune_anchors=True)
+    jobs = [study.job_for(point) for point in study.retrials({"anchors": 8, "perplexity": 9})]
+    assert [(job.settings.seed, job.settings.perplexity) for job in jobs] == [(1, 9), (2, 9), (3, 9)]
+    assert len(jobs[0].anchors) == len(study.job_for({}).anchors)
+    chart = chart_locally(DATASET, ANCHORS, Settings(method="paper"))
+    assert np.nanmean(study_of().errors(chart)) == pytest.approx(study_of().error(chart))

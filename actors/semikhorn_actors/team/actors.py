@@ -16,6 +16,7 @@ from semikhorn_actors.runtime import REAL_HOME
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.jobs.job import Job, Task
+from semikhorn_dist.numerics.sharing import Helpers, Spent, in_turn, sharing
 
 if TYPE_CHECKING:
     from semikhorn_dist.data import StationData
@@ -45,12 +46,12 @@ class Report:
     ended: float
     bytes_written: int | None
     """None if the block was there already."""
-    cpu_seconds: float
+    spent: Spent
 
 
 class Actor:
-    def __init__(self, store: str, on_ray: bool) -> None:
-        self._node_id = ""
+    def __init__(self, store: str, on_ray: bool, helpers: Helpers = in_turn) -> None:
+        self._node_id, self._helpers = "", helpers
         if on_ray:
             import ray
 
@@ -88,14 +89,13 @@ class Actor:
             from semikhorn_dist.numerics.threads import using_threads
 
             worker = self._worker(task)
-        started, spent, written = time.time(), time.process_time(), None
-        if task.key not in self._store:
-            with using_threads(threads):
-                self._store[task.key] = block = worker.work(job, task, self._store)
-            written = sum(values.nbytes for values in block.arrays.values())
-        return Report(
-            socket.gethostname(), self._node_id, threads, started, time.time(), written, time.process_time() - spent
-        )
+        started, written = time.time(), None
+        with sharing(self._helpers) as spent:
+            if task.key not in self._store:
+                with using_threads(threads):
+                    self._store[task.key] = block = worker.work(job, task, self._store)
+                written = sum(values.nbytes for values in block.arrays.values())
+        return Report(socket.gethostname(), self._node_id, threads, started, time.time(), written, spent)
 
     def _worker_class(self) -> type:
         raise NotImplementedError

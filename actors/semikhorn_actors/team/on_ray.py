@@ -11,9 +11,11 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from semikhorn_actors.team.actors import FusionActor, ShardWorker, SolverActor, StationActor
+from semikhorn_actors.team.helpers import HelpersOnRay
 from semikhorn_actors.team.placement import Node, Seat, cpu_shares, seats
 from semikhorn_actors.team.team import RETRIES, START_SECONDS, Member, Team
 from semikhorn_dist.io.station_source import StationSource
+from semikhorn_dist.numerics.sharing import in_turn
 
 _PING_SECONDS = 1.0
 # An actor would keep a reserved CPU for life, and five stations could not start on two cores. So none is
@@ -97,8 +99,11 @@ def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: l
         stations |= {source.number: host for source in seat.sources}
     shares = cpu_shares(nodes)
     fusion = _MemberOnRay(shares[0], near(shares[0]), FusionActor, store)
+    # On one node the solver's own threads use the CPUs, and the trials of a study use them all.
+    cpus = tuple(node.cpus for node in nodes if node.cpus)
+    helpers = HelpersOnRay(cpus) if len(cpus) > 1 and solvers == 1 else in_turn
     solving: list[Member] = [
-        _MemberOnRay(node, near(node), SolverActor, store) for node in islice(cycle(shares), solvers)
+        _MemberOnRay(node, near(node), SolverActor, store, helpers) for node in islice(cycle(shares), solvers)
     ]
     return Team(stations, fusion, solving, [_TasksOnRay(node, store) for node in shares], patience)
 

@@ -16,12 +16,17 @@ NOTABLE = 0.1
 
 def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution, numbers: np.ndarray) -> list[str]:
     """``numbers`` are each sample's in the problem."""
-    return [
-        *_of_slips(job, problem, solution, numbers),
+    said = [
+        *_of_order(job, problem, solution),
         *_of_survey(job, chart, problem, solution),
         *solution.findings,
         *_of_solvers(chart),
     ]
+    # The key samples of a long recording have other numbers, and do not stand for all.
+    if job.rows is not None:
+        return said
+    has_tracks = not problem.observations or bool(problem.graph.tracks)
+    return [*_of_numbering(job, problem, numbers), *said, *_of_samples(job, chart, has_tracks)]
 
 
 def of_all_samples(job: Job, chart: Chart, has_tracks: bool) -> list[str]:
@@ -47,12 +52,15 @@ def of_coverage(job: Job, chart: Chart) -> Iterator[str]:
         yield f"No station heard {count} of the anchors; they are of no use."
 
 
-def _of_slips(job: Job, problem: Problem, solution: Solution, numbers: np.ndarray) -> Iterator[str]:
-    if job.rows is None and (shift := numbering_shift(problem, job.anchors, numbers)):
+def _of_numbering(job: Job, problem: Problem, numbers: np.ndarray) -> Iterator[str]:
+    if shift := numbering_shift(problem, job.anchors, numbers):
         yield (
             f"The anchors fit the signal only if their samples are counted from {-shift}, so these positions are "
             f"wrong. Samples count from 0: {'subtract' if shift < 0 else 'add'} {abs(shift)} in the table."
         )
+
+
+def _of_order(job: Job, problem: Problem, solution: Solution) -> Iterator[str]:
     if names := [repr(job.stations[b].name) for b in out_of_step(problem, solution.positions)]:
         yield (
             f"What {listed(names)} heard has nothing to do with where the samples are, so the positions are less "
@@ -77,8 +85,6 @@ def _of_survey(job: Job, chart: Chart, problem: Problem, solution: Solution) -> 
             "these positions. Check that the anchors' sample numbers are of this very recording. If they are, survey "
             "more points, spread over the whole site."
         )
-    if job.rows is None:
-        yield from _of_samples(job, chart, not problem.observations or bool(problem.graph.tracks))
     if job.poses and problem.hardware and not problem.is_anchored and not solution.fit.map:
         yield (
             "The stations' poses could not be used, so the chart has no scale or direction. Without anchors, it takes "

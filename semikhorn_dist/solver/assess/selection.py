@@ -3,12 +3,13 @@
 Each fold follows what the other folds' anchors say, so that its own go on to calibrate the radii untouched.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from semikhorn_dist.numerics.sharing import shared_out
 from semikhorn_dist.solver.assess.folds import Folds
 from semikhorn_dist.solver.assess.solution import stage
 from semikhorn_dist.solver.model.belief import Belief
@@ -36,6 +37,11 @@ class Way(Generic[E]):
     """Its settings, for the summary."""
     conclude: Callable[[E, list[E]], E] | None = None
     """In place of ``run`` for the estimate with all anchors, which may build on those of the folds."""
+    is_costly: bool = False
+    """Whether a fold is worth sending to another node."""
+
+    def on(self, trials: list[E]) -> Iterator[E]:
+        return shared_out(self.run, trials) if self.is_costly else map(self.run, trials)
 
 
 class Selection(Generic[E]):
@@ -90,9 +96,10 @@ class Selection(Generic[E]):
     def _race(self, ways: list[Way[E]]) -> list[list[E]]:
         """Each way's trials, fold by fold. Once enough anchors show one to be clearly behind, it gets no more."""
         outcomes, running, tried = [list[E]() for _ in ways], list(range(len(ways))), np.zeros(len(self._anchors), bool)
-        for trial, hidden in zip(self.trials, self._folds.hidden, strict=True):
+        coming = [way.on(self.trials) for way in ways]
+        for hidden in self._folds.hidden:
             for way in running:
-                outcomes[way].append(ways[way].run(trial))
+                outcomes[way].append(next(coming[way]))
             tried |= hidden
             if running and tried.sum() >= ASSESS.enough_hidden:
                 rivals = [self.trials, *(outcomes[way] for way in running)]

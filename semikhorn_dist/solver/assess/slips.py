@@ -23,17 +23,18 @@ def numbering_shift(problem: Problem, anchors: Anchors, numbers: np.ndarray) -> 
     """
     if len(np.unique(anchors.positions, axis=0)) < _FEWEST_PLACES:
         return 0
+    edges = problem.graph.edges.nonzero()
 
     def apart(shift: int) -> float:
         """How far apart those anchors stand whose shares of the graph touch."""
         own, places = numbers[(anchors.samples + shift).clip(0, len(numbers) - 1)], np.zeros((problem.samples, 2))
         places[own], nearest = anchors.positions, remoteness(problem.graph.edges, np.unique(own))[1].clip(0)
-        first, second = (nearest[ends] for ends in problem.graph.edges.nonzero())
+        first, second = (nearest[ends] for ends in edges)
         gaps = errors(places[first], places[second])
         return float(gaps[gaps > 0].mean()) if gaps.any() else np.nan
 
-    best = min(_SHIFTS, key=apart)
-    return best if apart(best) < SUSPECTS.renumbered * apart(0) else 0
+    least, best = min((apart(shift), shift) for shift in _SHIFTS)
+    return best if least < SUSPECTS.renumbered * apart(0) else 0
 
 
 def out_of_step(problem: Problem, positions: np.ndarray) -> list[int]:

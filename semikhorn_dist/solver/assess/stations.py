@@ -12,6 +12,9 @@ from semikhorn_dist.solver.model.priors import pose_priors
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SPACING, SourceKind
 from semikhorn_dist.solver.options import ASSESS
 
+NOT_FOUND: dict[str, Any] = {"pose": None, "given_pose": None, "clock": None}
+"""The line of a station of which nothing is known."""
+
 
 def contradicted(known: PathMap, poses: np.ndarray) -> np.ndarray:
     """The places in the job of the stations where the prior on the given place or facing has let go."""

@@ -12,6 +12,7 @@ import numpy as np
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.assess.folds import Folds
+from semikhorn_dist.solver.assess.novelty import radius_of_ignorance
 from semikhorn_dist.solver.assess.radius import Ratios, usual_ratio
 from semikhorn_dist.solver.assess.selection import Selection, Way
 from semikhorn_dist.solver.assess.solution import Fit, Solution
@@ -31,6 +32,10 @@ from semikhorn_dist.solver.start.nearest import nearest_anchors, sharpness, walk
 
 _TRUSTED = -1.0
 """Standard errors: a stage of which this much gain is asked is kept unless it is shown to hurt."""
+_UNTESTED = (
+    "Three surveyed points leave none to test the chart with. It may be mirrored or bent, so radius90 spans the site. "
+    "Survey a few more points, or give the stations' poses."
+)
 
 
 def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: Folds | None = None) -> Solution:
@@ -76,6 +81,9 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     )
     if folds.tell_no_scale(problem, hidden.positions):
         least_radii = folds.radius_beyond(problem)
+    if _is_untested(final, chain.trials):
+        least_radii = np.maximum(least_radii, radius_of_ignorance(final.belief.positions, final.belief.positions))
+        findings = (*findings, _UNTESTED)
     positions, discord = stages.with_rivals(final, chain.trials)
     least_radii = np.maximum(least_radii, discord)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
@@ -101,6 +109,13 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         final.mapped.drift if final.mapped else None,
         final.power_fix.floors if final.power_fix else None,
     )
+
+
+def _is_untested(final: Estimate, trials: list[Estimate]) -> bool:
+    """Whether the positions rest on the anchors alone, and no fold has enough of those to stand for the fit."""
+    has_poses = final.powers and np.isinf(final.powers.reach)
+    is_mapped = final.mapped or final.biases or has_poses
+    return bool(trials) and not is_mapped and not any(trial.problem.is_anchored for trial in trials)
 
 
 def _map(estimate: Estimate) -> Map:

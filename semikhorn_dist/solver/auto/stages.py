@@ -124,7 +124,7 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
         found = placed(estimate, mapper, mapper.extend(best, MAPPING.last_rounds))
         return unmirrored(found, MAPPING.keys, MAPPING.rounds + MAPPING.last_rounds)
 
-    return [Way(run, conclude=conclude)]
+    return [Way(run, conclude=conclude, is_costly=len(links.levels) >= MAPPING.keys)]
 
 
 def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
@@ -161,7 +161,7 @@ def bias_map(links: Clocked | None) -> list[Way[Estimate]]:
         belief = search_biases(known, links.reported.at_heights(problem.devices.heights()), chart)
         return Estimate(problem, belief, biases=known, chart=chart)
 
-    return [Way(run)]
+    return [Way(run, is_costly=len(links.levels) >= MAPPING.keys)]
 
 
 def with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:

@@ -10,10 +10,10 @@ from semikhorn_dist.solver.options import FLOORS
 from semikhorn_dist.solver.start.nearest import likely_anchors, walk_affinity
 
 
-def floors_by_walks(problem: Problem, count: int) -> np.ndarray:
-    """(sample, floor): the chances that a random walk from it, among alike samples and along tracks, ends on each."""
+def labels_by_walks(problem: Problem, labels: np.ndarray, count: int) -> np.ndarray:
+    """(sample, label): the chances that a walk from it, among alike samples and along tracks, ends at such anchors."""
     known = np.zeros((problem.samples, count))
-    known[problem.anchors.samples, problem.anchors.floors] = 1
+    known[problem.anchors.samples, labels] = 1
     ends, chances = likely_anchors(problem)
     steps, free = walk_affinity(problem).matrix, np.flatnonzero(~problem.is_anchor)
     if tracks := problem.graph.tracks:

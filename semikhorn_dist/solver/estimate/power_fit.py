@@ -35,16 +35,16 @@ def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tu
     offsets, (anchors, recorded) = _offsets(levels, hardware.levels), problem.recorded
     is_posed, probes = np.isfinite(hardware.poses[:, 0]), problem.drawn[:_PROBES]
     offsets[~is_posed & np.isnan(recorded.levels).all(axis=0)] = np.nan
-    values = (DECIBELS * levels[probes] + offsets).clip(0)
+    values, worth = (DECIBELS * levels[probes] + offsets).clip(0), problem.settings.independent_stations
     if problem.is_anchored or not is_posed.any():
         points = np.column_stack([anchors.positions, 0 * anchors.samples if anchors.floors is None else anchors.floors])
-        known = _mapped(points, (DECIBELS * recorded.levels + offsets).clip(0), hardware, offsets, True)
+        known = _mapped(points, (DECIBELS * recorded.levels + offsets).clip(0), hardware, offsets, worth, True)
     else:
         # Each sample starts among the stations that hear it best.
         shares = softmax(np.nan_to_num(values[:, is_posed], nan=-1e3) / POWERS.loss_db * DECIBELS, axis=1)
         positions = shares @ hardware.poses[is_posed, :2]
         for _ in range(POWERS.rounds):
-            known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, False)
+            known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, worth, False)
             positions = search_powers(known, known.read(levels[probes])).positions
     known = replace(known, weights=np.maximum(1 - hardware.borrowed, POWERS.hearsay))
     probes = probes[~problem.is_anchor[probes]] if (~problem.is_anchor[probes]).any() else probes
@@ -64,9 +64,12 @@ def _offsets(levels: np.ndarray, medians: np.ndarray) -> np.ndarray:
 
 
 def _mapped(
-    points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, is_surveyed: bool
+    points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, worth: float, is_surveyed: bool
 ) -> PowerMap:
-    """From (point, 3) places with their floors. Points that are only estimates teach the path loss alone."""
+    """From (point, 3) places with their floors. Points that are only estimates teach the path loss alone.
+
+    A sample is ``worth`` so many independent stations at most.
+    """
     places, place = np.unique(points, axis=0, return_inverse=True)
     place, filled = place.ravel(), np.nan_to_num(values).astype(np.float32)
     averaged = csr_array((1 / np.bincount(place)[place], (place, np.arange(len(place))))) @ filled
@@ -87,7 +90,7 @@ def _mapped(
     noise = _noise((averaged - left).clip(0)[place[some]], values[some])
     means = np.ascontiguousarray(means.clip(0).T * np.isfinite(offsets)[:, None], np.float32)
     nodes, priors = lattice.nodes, lattice.priors.astype(np.float32)
-    temper = min(1.0, POWERS.independent / float(np.isfinite(values).sum(axis=1).mean() + 1e-9))
+    temper = min(1.0, worth / float(np.isfinite(values).sum(axis=1).mean() + 1e-9))
     reach = np.inf if np.count_nonzero(loss.losses) >= FEWEST_ANCHORS else REACH * lattice.spacing
     floors = nodes[:, 2].astype(np.int64)
     return PowerMap(

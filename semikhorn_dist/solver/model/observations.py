@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -134,6 +134,9 @@ class Observations:
     def __getitem__(self, samples: np.ndarray | slice) -> "Observations":
         return Observations(self.paths[samples], self.descriptors[samples])
 
+    def at(self, stations: np.ndarray) -> "Observations":
+        return Observations(Paths(self.paths.values.take(stations, axis=1)), self.descriptors.take(stations, axis=1))
+
     @property
     def levels(self) -> np.ndarray:
         return self.descriptors[..., 0]
@@ -212,6 +215,10 @@ class Hardware:
     @property
     def expected_spacings(self) -> np.ndarray:
         return np.nan_to_num(self.spacings, nan=self.guessed_spacing)
+
+    def at(self, stations: np.ndarray) -> "Hardware":
+        arrays: dict[str, Any] = {k: v[stations] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
     def spaced(self, spacing: float) -> "Hardware":
         return replace(self, guessed_spacing=spacing)

@@ -1,6 +1,6 @@
 """What a method is given. Lengths are in the solver's frame."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.interpolation import select, spacings, without
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.numerics.randomness import keyed_uniform
+from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.devices import Devices
 from semikhorn_dist.solver.model.graph import SampleGraph, remoteness
@@ -34,13 +35,17 @@ class Problem:
     """Whether the latent kernel is summed on a tree."""
     observations: Observations | None = None
     hardware: Hardware | None = None
-    seed: int = 0
+    settings: Settings = field(default_factory=Settings)
     owners: np.ndarray | None = None
     """(sample,): the number of its device."""
     repeats: tuple[np.ndarray, Observations] | None = None
     """Of all powers that were recorded at the anchors: the sample that stands for each, and the observations."""
     is_update: bool = False
     """Then the anchors may be from another day than the other samples, and be easier to place."""
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed
 
     @property
     def samples(self) -> int:
@@ -135,7 +140,7 @@ class Problem:
             Anchors(numbers[self.anchors.samples], self.anchors.positions),
             select(self.to_anchors, order),
             self.sparse,
-            seed=self.seed,
+            settings=self.settings,
         ), numbers
 
 

@@ -25,12 +25,14 @@ _MOST_OF_EACH = 16384
 class OnMap:
     def __init__(self, job: Job, chart: Chart, stored: Stored) -> None:
         usable = np.isfinite(chart.positions[:, 0]) & chart.heard.any(axis=1) & np.isin(chart.floors, stored.floors)
+        usable &= stored.samples
         anchors = job.anchors.samples[(usable & chart.is_anchor)[job.anchors.samples]]
         others = np.flatnonzero(usable & ~chart.is_anchor)
         self._anchors, self.stored, self._chart = min(len(anchors), _MOST_OF_EACH), stored, chart
         self.references = np.concatenate([spread_evenly(anchors, _MOST_OF_EACH), spread_evenly(others, _MOST_OF_EACH)])
         """Anchors first."""
         self._positions = stored.frame.inward(chart.positions[self.references])
+        self._stations = stored.stations if len(stored.stations) else np.arange(chart.heard.shape[1])
         self._numbers = stored.numbers[self.references]
         self._distinct = np.unique(self._numbers, return_index=True)[1]
 
@@ -57,11 +59,12 @@ class OnMap:
             prior = (
                 prior.mixed(expected.moved(frame.inward, 1 / frame.unit), FILTER.expected_share) if expected else prior
             )
-            belief, heights, fix, misfits, positions = localise(fit.map, observations, prior)
+            own = observations and observations.at(self._stations)
+            belief, heights, fix, misfits, positions = localise(fit.map, own, prior)
             level = self.stored.level
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
             radii = fit.ratios.radius90(belief.expected_error)
-            placed.misfits[rows] = np.nan if misfits is None else misfits
+            placed.misfits[np.ix_(rows, self._stations)] = np.nan if misfits is None else misfits
             if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
                 found.chances[rows, : fix.floors.shape[1]] += fix.floors
@@ -84,7 +87,9 @@ class OnMap:
         known, closest = self.stored.fit.map, self._closest(dissimilarity)
         assert known
         prior = among_landmarks(known.landmarks, Neighbours(self._numbers[closest.indices], closest.dissimilarities))
-        return direction_shifts(known, observations, prior, is_unsure)
+        own, shifts = self._stations, np.zeros(len(is_unsure))
+        shifts[own] = direction_shifts(known, observations.at(own), prior, is_unsure[own])
+        return shifts
 
     def _among_fitted(self, dissimilarity: np.ndarray, closest: Neighbours) -> tuple[np.ndarray, np.ndarray]:
         """Positions and radii without a map: by ``paper``, or on a chart without a scale."""

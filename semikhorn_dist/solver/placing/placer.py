@@ -26,7 +26,7 @@ from semikhorn_dist.solver.placing.stored import Stored
 
 
 class Placer:
-    """On the floor that a sample resembles most, by the map of that floor."""
+    """On the floor that a sample resembles most, by the map there that has the likest fitted sample."""
 
     def __init__(self, job: Job, chart: Chart, models: list[Stored]) -> None:
         self.chart, self._maps = chart, [OnMap(job, chart, model) for model in models]
@@ -57,10 +57,13 @@ class Placer:
 
     def _by_map(self, dissimilarity: np.ndarray, votes: np.ndarray) -> Iterator[tuple[OnMap, np.ndarray, np.ndarray]]:
         """Each map with the rows that belong on it, and their dissimilarities to its references."""
-        floors, start = np.where(self._has_floors, votes.argmax(axis=1), -1), 0
-        for each in self._maps:
-            own, start = dissimilarity[:, start : start + len(each.references)], start + len(each.references)
-            if len(rows := np.flatnonzero((own < UNRELATED).any(axis=1) & np.isin(floors, each.stored.floors))):
+        floors = np.where(self._has_floors, votes.argmax(axis=1), -1)
+        blocks = np.split(dissimilarity, np.cumsum([len(each.references) for each in self._maps[:-1]], dtype=int), 1)
+        least = np.array([own.min(axis=1, initial=UNRELATED) for own in blocks])
+        least[[~np.isin(floors, each.stored.floors) for each in self._maps]] = UNRELATED
+        best = np.where(least.min(axis=0) < UNRELATED, least.argmin(axis=0), -1)
+        for number, (each, own) in enumerate(zip(self._maps, blocks, strict=True)):
+            if len(rows := np.flatnonzero(best == number)):
                 yield each, rows, own[rows]
 
     def _votes(self, dissimilarity: np.ndarray) -> np.ndarray:

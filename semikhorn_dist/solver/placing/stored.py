@@ -23,6 +23,10 @@ class Stored:
     """The z from which the devices' heights count."""
     floors: np.ndarray = field(default_factory=lambda: np.full(1, -1))
     """Those that it is the map of, as the chart numbers them."""
+    samples: np.ndarray = field(default_factory=lambda: np.ones(1, bool))
+    """(sample,), or one for all: whether it is in the part of the site that this is the map of."""
+    stations: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    """The places in the job of that part's stations. Empty for all."""
 
 
 def model_prefix(number: int) -> str:

@@ -14,10 +14,12 @@ from scipy.spatial import KDTree
 from semikhorn_dist.numerics.compression import principal_axes
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.numerics.search import search
-from semikhorn_dist.solver.options import RADIO, SHARDS
+from semikhorn_dist.solver.options import ASSESS, BELIEF, RADIO
 
 _SKETCH_WIDTH = 96
 _BATCH = 256
+_RIDGE = 0.01
+"""Of the mean variance. It keeps the noise invertible where descriptors depend on each other."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,9 @@ class Likeness:
         silences, channels = np.zeros((stations, width)), np.zeros((stations, width, min(width, RADIO.channels)))
         for b in range(stations):
             heard = ~np.isnan(descriptors[:, b, 0] + places[:, 0])
-            if heard.sum() > SHARDS.neighbours:
+            if heard.sum() > BELIEF.components:
                 own = descriptors[heard, b].astype(np.float64)
-                silences[b] = own[own[:, 0] <= np.quantile(own[:, 0], SHARDS.faintest)].mean(axis=0)
+                silences[b] = own[np.argsort(own[:, 0])[: BELIEF.components]].mean(axis=0)
                 channels[b] = _smoothest(own, places[heard], channels.shape[2])
         rows = _rows(descriptors, silences, channels)
         return cls(silences, channels, principal_axes(rows.reshape(len(rows), -1), _SKETCH_WIDTH), rows)
@@ -54,7 +56,7 @@ class Likeness:
 
     def nearest(self, rows: np.ndarray, among: np.ndarray) -> Neighbours:
         """The places in ``among`` of those key samples. Under Student's t, no one station decides."""
-        keys, count = self.rows[among], min(SHARDS.candidates, len(among))
+        keys, count = self.rows[among], min(ASSESS.novel_rank + 1, len(among))
         queries = len(keys) + np.arange(len(rows))
         found = search(self.sketches(np.concatenate([keys, rows])), queries, np.arange(len(keys)), count).clip(0)
         costs = np.empty(found.shape, np.float32)
@@ -72,8 +74,8 @@ def _rows(descriptors: np.ndarray, silences: np.ndarray, channels: np.ndarray) -
 
 def _smoothest(values: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
     """(descriptor, channel). A channel that tells nothing of the place is 0."""
-    around = KDTree(places).query(places, [*range(2, SHARDS.neighbours + 2)])[1]
+    around = KDTree(places).query(places, [*range(2, BELIEF.components + 2)])[1]
     steps, total = (values[around] - values[:, None]).reshape(-1, values.shape[1]), 2 * np.atleast_2d(np.cov(values.T))
-    ridge = (SHARDS.ridge * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
+    ridge = (_RIDGE * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
     ratios, axes = linalg.eigh(total, steps.T @ steps / len(steps) + ridge)
     return axes[:, -count:] * np.sqrt(1 - 1 / ratios[-count:].clip(1))

@@ -38,13 +38,14 @@ def walks_to_pinned(problem: Problem, belief: Belief, pinned: np.ndarray, chart:
     both = pinned[before] & pinned[after]
     if both.any():
         strides = (errors(belief.positions[before], belief.positions[after]) / tracks.graph.data)[both]
-    gone = START.cell_width * np.median(strides) * remoteness(tracks.graph, known.samples)[0].clip(max=1e9)
+    stride = problem.settings.anchor_width * np.median(strides)
+    gone = stride * remoteness(tracks.graph, known.samples)[0].clip(max=1e9)
     least = np.minimum(gone, np.maximum(chart.expected_error, errors(chart.positions, walked.positions)))
     return replace(walked, covariances=isotropic(np.maximum(walked.widths, least[:, None])))
 
 
 def walk_affinity(problem: Problem) -> Affinity:
-    return problem.graph.affinity(min(START.walk_perplexity, problem.samples / 2))
+    return problem.graph.affinity(min(problem.settings.walk_perplexity, problem.samples / 2))
 
 
 def sharpness(problem: Problem) -> float:
@@ -87,7 +88,7 @@ def _nearest_on_graph(problem: Problem, samples: np.ndarray) -> tuple[np.ndarray
 def _walked(problem: Problem, known: Anchors, reach: np.ndarray, jumps: tuple[np.ndarray, np.ndarray]) -> Belief:
     is_known = np.zeros(problem.samples, bool)
     is_known[known.samples] = True
-    ends, chances = walk_ends(walk_affinity(problem).matrix, is_known, *jumps)
+    ends, chances = walk_ends(walk_affinity(problem).matrix, is_known, *jumps, problem.settings.walk_restart)
     return _around(problem, known, reach, ends, chances)
 
 
@@ -97,5 +98,6 @@ def _around(problem: Problem, known: Anchors, reach: np.ndarray, samples: np.nda
     positions[known.samples] = known.positions
     cells[known.samples] = np.sqrt(spacings(known.positions) * problem.anchor_spacing)
     # Beyond the survey's own size, a long way is as likely a detour, or a slower device.
-    widths = START.cell_width * np.maximum(cells[samples], np.minimum(reach, reach**START.detour_exponent)[:, None])
+    gaps = np.maximum(cells[samples], np.minimum(reach, reach**START.detour_exponent)[:, None])
+    widths = problem.settings.anchor_width * gaps
     return Belief.strongest(positions[samples], np.log(weights + TINY), isotropic(widths))

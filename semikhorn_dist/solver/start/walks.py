@@ -18,12 +18,12 @@ _WEAKEST_STEP = 2e-3
 
 
 def walk_ends(
-    affinity: csr_array, known: np.ndarray, ends: np.ndarray, chances: np.ndarray
+    affinity: csr_array, known: np.ndarray, ends: np.ndarray, chances: np.ndarray, restart: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The likeliest known samples at which walks end, and their chances: each (sample, end).
 
-    At every step a walk may instead jump to one of the sample's own ``ends``, by ``chances``. A known
-    sample's row is that of a walk that never stops at itself.
+    At every step a walk jumps, with the chance ``restart``, to one of the sample's own ``ends``, by ``chances``.
+    A known sample's row is that of a walk that never stops at itself.
     """
     steps = int(np.clip(START.walk_steps * len(known) / known.sum(), _FEWEST_STEPS, _MOST_STEPS))
     graph = (
@@ -37,7 +37,7 @@ def walk_ends(
     )
     found = own
     for rows in [np.flatnonzero(~known)] * steps + [np.arange(len(known))]:
-        found = _step(*graph, known, rows, own[0], START.walk_restart * own[1], *found, numba.get_num_threads())
+        found = _step(*graph, known, rows, own[0], restart * own[1], *found, numba.get_num_threads())
     return found
 
 

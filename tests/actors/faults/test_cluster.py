@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 
 import numpy as np
+import psutil
 import pytest
 import s3fs
 
@@ -15,7 +16,7 @@ from semikhorn_dist.cli import main
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import Plan
 from tests.actors.commands import Command, Gate, finished_blocks, needs_proc, summary_of
-from tests.support import read_positions
+from tests.support import read_positions, save_table, small_scene
 
 
 @pytest.fixture
@@ -209,3 +210,19 @@ def test_a_long_recordings_shards_are_tasks_and_a_lost_one_is_computed_again(run
     spent = summary_of(out)["cpu_seconds"]
     assert 0 < spent["steps"]["solve"] < spent["longest_chain"] < spent["total"]
     assert "Where the time went" in (out / "report.html").read_text()
+
+
+def test_folds_are_tasks_and_neither_the_nodes_nor_a_lost_fold_change_the_positions(nodes, tmp_path):
+    csi, anchors, _ = small_scene(0.05, users=800, walls=2)
+    np.savez(tmp_path / "scene.npz", csi=csi)
+    table = save_table(tmp_path / "anchors.csv", anchors.samples, anchors.positions)
+    command = Command("run", tmp_path / "scene.npz", "--anchors", table, "--out", tmp_path / "run", *nodes.flags)
+
+    def pieces():
+        with suppress(psutil.Error):
+            return [p for p in psutil.Process().children(recursive=True) if p.name().startswith("ray::piece")]
+
+    command.until(pieces)[0].kill()
+    command.ends()
+    expected = SemiKhorn().fit(csi, anchors).positions_
+    np.testing.assert_allclose(read_positions(tmp_path / "run" / "positions.csv"), expected, atol=1e-6)

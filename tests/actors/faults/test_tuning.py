@@ -60,6 +60,6 @@ def test_a_study_survives_failed_trials_and_a_kill_and_ends_with_its_budget(scen
         return SemiKhorn(**settings).fit(scene.csi, scene.anchors).summary_["validation"]["mean_error"]
 
     assert float(rows[0]["error"]) == pytest.approx(held_out(method="paper"))
-    assert min(float(row["error"]) for row in good) == pytest.approx(
-        held_out(**read_config(study / "best.toml").values)
-    )
+    page, best = (study / "report.html").read_text(), min(float(row["error"]) for row in good)
+    advised = best if "That confirms them" in page else float(rows[0]["error"])
+    assert "On fresh folds" in page and advised == pytest.approx(held_out(**read_config(study / "best.toml").values))
