@@ -1,4 +1,4 @@
-"""`plan` against Sobol search and stations along the walls, and a parallel sweep against its runs one by one."""
+"""`plan` against Sobol search and its own first guesses, and a parallel sweep against its runs one by one."""
 
 import csv
 import json
@@ -9,6 +9,13 @@ import numpy as np
 import typer
 
 from benchmarks.common import cost_of_module, print_header, print_row
+from semikhorn_dist import Settings, read_site
+from semikhorn_dist.planning.case import Case, Survey
+from semikhorn_dist.planning.folder import CaseFolder
+from semikhorn_dist.planning.outcome import carry_out
+from semikhorn_dist.planning.placement import Placement
+from semikhorn_dist.tuning.ledger import Ledger
+from semikhorn_dist.tuning.study import StudyOptions
 
 app = typer.Typer()
 
@@ -18,24 +25,30 @@ def _rows(path: Path) -> list[dict[str, str]]:
 
 
 @app.command()
-def plan(site: Path, trials: int = 30, seeds: int = 5, keep: Path | None = None) -> None:
-    """Every layout is scored on the same fresh seeds."""
-    with tempfile.TemporaryDirectory() as directory:
-        scratch, flags = keep or Path(directory), ["--site", site, "--seeds"]
-        cost_of_module(
-            "semikhorn_dist", "sweep", *flags, seeds + 1, "--set", "layout=walls", "--out", scratch / "walls"
-        )
-        errors = {"Along the walls": [float(row["mean_error"]) for row in _rows(scratch / "walls" / "results.csv")[1:]]}
-        for name, search in (("Ax", []), ("Sobol", ["--sobol"])):
-            cost_of_module(
-                "semikhorn_dist", "plan", *flags, seeds, "--trials", trials, *search, "--out", scratch / name
-            )
-            summary = json.loads((scratch / name / "summary.json").read_text())
-            errors[f"{name}, trial {summary['trial']}"] = summary["winner"]["errors"]
-        given = summary["given"]["errors"]
-        print_header("Layout", "Mean error, m", "Least, m", "Most, m", "Against the given")
-        for name, each in ({"Given": given} | errors).items():
-            print_row(name, np.mean(each), min(each), max(each), np.mean(each) / np.mean(given))
+def plan(sites: list[Path], trials: int = 30, seeds: int = 5, searches: str = "Ax,Sobol") -> None:
+    """Every layout is scored on the same fresh seeds. Without Ray, the trials come in the same order each time."""
+    print_header("Site", "Layout", "Mean error, m", "Least, m", "Most, m", "Against the best first guess")
+    for site in sites:
+        errors: dict[str, list[float]] = {}
+        for search in searches.split(","):
+            with tempfile.TemporaryDirectory() as out:
+                flags = "--seeds", seeds, "--trials", trials, "--parallel", 1, *["--sobol"] * (search == "Sobol")
+                cost_of_module("semikhorn_dist", "plan", "--site", site, *flags, "--no-ray", "--out", out)
+                summary = json.loads(Path(out, "summary.json").read_text())
+                errors = errors or {"Best first guess": _of_best_guess(site, Path(out), seeds)}
+            errors["Given"] = summary["given"]["errors"]
+            errors[f"{search}, trial {summary['trial']}"] = summary["winner"]["errors"]
+        for name, each in errors.items():
+            ratio = np.mean(each) / np.mean(errors["Best first guess"])
+            print_row(site.stem, name, np.mean(each), min(each), max(each), ratio)
+
+
+def _of_best_guess(site: Path, folder: Path, seeds: int) -> list[float]:
+    """On the fresh seeds: of the trial with the least error, among those before Ax's."""
+    placement = Placement(Case(read_site(site), Settings(), Survey()), StudyOptions(), seeds)
+    guesses = Ledger(folder, placement).trials[: 1 + len(placement.first_guesses())]
+    best, kept = placement.case(min(guesses, key=lambda trial: trial.error).point), CaseFolder(folder, "plan")
+    return [(kept.kept(case) or carry_out(case)).error for case in placement.fresh(best)]
 
 
 @app.command()

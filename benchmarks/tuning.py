@@ -1,42 +1,39 @@
-"""Ax against Sobol search at one budget, and two trials at a time against one, with the paper's method."""
+"""The true error of what `tune` advises, against that of the defaults. The search sees only the anchors."""
 
 import csv
 import tempfile
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from benchmarks.common import cost_of_module, print_header, print_row, semikhorn_run, set_flags
 
 
-def main(folder: Path, name: str = "munich", trials: int = 20, seeds: int = 3) -> None:
-    with tempfile.TemporaryDirectory() as directory:
-        scratch, flags = Path(directory), set_flags(folder, name)
-        (scratch / "base.toml").write_text('method = "paper"\nrestarts = 1\n')
+def main(
+    folder: Annotated[Path, typer.Argument(help="Holds NAME.npz with its anchors and its truth.")],
+    cases: Annotated[str, typer.Option(help="Their names, with commas between.")],
+    searches: str = "Ax,Sobol",
+    trials: int = 30,
+) -> None:
+    """Without Ray, so that the trials come in the same order each time."""
+    print_header("Case", "Search", "Best held-out error", "Advised", "True error, m", "Against the defaults", "Time, s")
+    for name in cases.split(","):
+        with tempfile.TemporaryDirectory() as directory:
+            flags = [*set_flags(folder, name), "--no-ray"]
+            default = _true_error(Path(directory), flags)
+            for search in searches.split(","):
+                options = "--trials", trials, "--parallel", 1, *["--sobol"] * (search == "Sobol")
+                cost = cost_of_module("semikhorn_dist", "tune", *flags, *options, "--out", Path(directory, search))
+                rows = csv.DictReader(Path(directory, search, "trials.csv").read_text().splitlines())
+                errors = [float(row["error"]) for row in rows if row["status"] == "completed"]
+                error = _true_error(Path(directory), [*flags, "--config", Path(directory, search, "best.toml")])
+                advised = "the winner" if "That confirms them" in " ".join(cost.result.split()) else "the defaults"
+                print_row(name, search, min(errors) / errors[0], advised, error, error / default, round(cost.seconds))
 
-        def true_error(*settings: object) -> float:
-            return semikhorn_run(scratch / "run", *flags, *settings).result["metrics"]["mean_error"]
 
-        print(f"True error with the defaults: {true_error('--method', 'paper'):.3g} m")
-        print_header("Search", "Seed", "Parallel", "Best held-out error, m", "True error of best.toml, m", "Time, s")
-        studies = [(search, seed, 2) for seed in range(seeds) for search in ("Ax", "Sobol")]
-        for search, seed, parallel in [*studies, ("Ax", 0, 1)]:
-            study = scratch / "study"
-            options = [
-                "--config",
-                scratch / "base.toml",
-                "--trials",
-                trials,
-                "--seed",
-                seed,
-                "--parallel",
-                parallel,
-            ]
-            options += ["--out", study, "--overwrite", *(["--sobol"] if search == "Sobol" else [])]
-            cost = cost_of_module("semikhorn_dist", "tune", *flags, *options)
-            rows = csv.DictReader((study / "trials.csv").read_text().splitlines())
-            best = min(float(row["error"]) for row in rows if row["status"] == "completed")
-            print_row(search, seed, parallel, best, true_error("--config", study / "best.toml"), round(cost.seconds))
+def _true_error(scratch: Path, flags: list[object]) -> float:
+    return semikhorn_run(scratch / "run", *flags).result["metrics"]["mean_error"]
 
 
 if __name__ == "__main__":

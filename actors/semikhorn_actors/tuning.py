@@ -29,7 +29,8 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
         study = Study(session.job, session.inputs.search, session.inputs.truth, options, begun)
         runner = _Runner(session, study)
         runner.spend(progress)
-        confirmation = runner.confirm(best := runner.best(), progress)
+        runner.check_any_completed()
+        confirmation = runner.confirm(best := runner.ledger.best, progress)
         session.finish()
         from semikhorn_dist.reports.study import write_study_report
 

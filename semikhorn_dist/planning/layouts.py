@@ -7,14 +7,9 @@ import shapely
 from scipy.spatial.distance import cdist
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.planning.bound import Bound
-from semikhorn_dist.simulation.floor import Floor, scatter
+from semikhorn_dist.simulation.floor import Floor
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import MOST_STATIONS, Site
-
-_PLACES, _POINTS = 48, 200
-_FACINGS_DEG = range(0, 360, 45)
-_STARTS, _ROUNDS = 2, 3
 
 
 def hung(site: Site, floor: Floor, poses: np.ndarray) -> Site:
@@ -31,7 +26,7 @@ def hung(site: Site, floor: Floor, poses: np.ndarray) -> Site:
 def along_walls(site: Site, start: float = 0.5) -> Site:
     """Evenly along the area's edge, facing inwards. The first is ``start`` of a step from the first corner."""
     floor = Radio(site).floor
-    return hung(site, floor, _on_edge(floor, len(site.stations), start))
+    return hung(site, floor, on_edge(floor, len(site.stations), start))
 
 
 def with_count(site: Site, count: Any) -> Site:
@@ -39,40 +34,14 @@ def with_count(site: Site, count: Any) -> Site:
     if type(count) is not int or not 1 <= count <= MOST_STATIONS:
         raise InputError(f"stations is {count!r}, but must be a count from 1 to {MOST_STATIONS}.")
     floor, mounts = Radio(site).floor, list(site.stations[:count])
-    spots = _on_edge(floor, 16 * count)
+    spots = on_edge(floor, 16 * count)
     while len(mounts) < count:
         farthest = cdist(spots[:, :2], [(mount.x, mount.y) for mount in mounts]).min(axis=1).argmax()
         mounts += hung(site.but(stations=mounts[-1:]), floor, spots[[farthest]]).stations
     return site.but(stations=mounts)
 
 
-def well_placed(site: Site, count: int) -> list[Site]:
-    """Up to ``count`` layouts, best first, in each of which no one station can move so as to lower the bound."""
-    rng, floor = np.random.default_rng([*b"layouts", site.seed]), Radio(site).floor
-    bound = Bound(site, scatter(floor.ground, _POINTS, rng))
-    places = np.vstack([floor.nearest_ground(_on_edge(floor, _PLACES)[:, :2]), scatter(floor.ground, _PLACES, rng)])
-    poses = np.array([[*place, facing] for place in places for facing in _FACINGS_DEG])
-    kinds = [mount.but(x=0, y=0, facing_deg=0) for mount in site.stations]
-    links = {}
-    for kind in set(kinds):
-        each = []
-        for x, y in places.tolist():
-            arrays = [bound.radio.array(kind.but(x=x, y=y, facing_deg=float(facing))) for facing in _FACINGS_DEG]
-            paths = bound.trace(arrays[0])
-            each += [bound.link(array, paths) for array in arrays]
-        links[kind] = np.array(each)
-    found = {}
-    for _ in range(_STARTS * count):
-        chosen = rng.integers(len(poses), size=len(kinds))
-        for b in list(range(len(kinds))) * _ROUNDS:
-            others = sum(links[kind][chosen[other]] for other, kind in enumerate(kinds) if other != b)
-            errors = bound.errors(others + links[kinds[b]]).mean(axis=1)
-            chosen[b] = errors.argmin()
-        found[round(errors.min(), 9)] = hung(site, floor, poses[chosen])
-    return [found[error] for error in sorted(found)[:count]]
-
-
-def _on_edge(floor: Floor, count: int, start: float = 0.5) -> np.ndarray:
+def on_edge(floor: Floor, count: int, start: float = 0.5) -> np.ndarray:
     """(count, 3): poses at equal steps along the area's edge, facing inwards."""
     edge = shapely.orient_polygons(floor.area).exterior
     shares = (np.arange(count) + start) / count

@@ -1,5 +1,6 @@
 """A plan: the search for where a site's stations hang and how they face, and the check of its winner."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.config import Range
 from semikhorn_dist.planning.case import Case
-from semikhorn_dist.planning.layouts import along_walls, hung, well_placed
+from semikhorn_dist.planning.geometry import Geometry
+from semikhorn_dist.planning.layouts import along_walls, hung
 from semikhorn_dist.planning.outcome import Outcome
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import Site
@@ -17,7 +19,8 @@ from semikhorn_dist.tuning.study import Point, Space, StudyOptions
 _AXES = ("x", "y", "turn")
 _BY_THE_BOUND = 4
 _EDGE_STARTS = (0.5, 0.17, 0.83, 0.33, 0.67)
-_REACH = 0.15
+_REACH, _POLISH = 0.15, 0.05
+"""Of the area's size: how far Ax may move a station from the best guess, and the bound from there."""
 _FINALISTS, _PLAY_OFF_SEEDS = 4, 3
 
 
@@ -29,13 +32,14 @@ class Placement:
     """
 
     objective = "true error"
+    noise: float | None = None
 
     def __init__(self, given: Case, options: StudyOptions, seeds: int) -> None:
         if seeds < 1:
             raise InputError(f"--seeds is {seeds}, but must be at least 1.")
         given.survey.count(given.site)
         self.given, self.options, self.seed, self._seeds = given, options, given.site.seed, seeds
-        self.floor = Radio(given.site).floor
+        self.floor, self._geometry = Radio(given.site).floor, Geometry(given.site)
         self._low, high = np.reshape(self.floor.area.bounds, (2, 2))
         self._size = high - self._low
         self.space: Space = {
@@ -49,17 +53,27 @@ class Placement:
         if self.options.sobol:
             return []
         site = self.given.site
-        layouts = [along_walls(site, start) for start in _EDGE_STARTS] + well_placed(site, _BY_THE_BOUND)
+        layouts = [along_walls(site, start) for start in _EDGE_STARTS] + self._geometry.well_placed(_BY_THE_BOUND)
         return list(map(self.point, layouts))
 
-    def narrow(self, point: Point) -> None:
-        """Search near this layout from now on. Given the whole floor, Ax spends its trials far from any good one."""
+    def narrow(self, point: Point, errors: np.ndarray) -> None:
+        """Search near this layout from now on. Given the whole floor, Ax spends its trials far from any good one.
+
+        The noise is what neither the layout nor the seed explains of some (layout, seed) ``errors``.
+        """
+        if len(logs := np.log(errors[(errors > 0).all(axis=1)])) > 1:
+            left = logs - logs.mean(axis=0) - logs.mean(axis=1, keepdims=True) + logs.mean()
+            self.noise = float(np.sqrt(np.square(left).sum() / np.prod(np.subtract(logs.shape, 1))))
         for name, value in point.items():
             if name.startswith("turn"):
                 self.space[name] = Range(value - 360 * _REACH, value + 360 * _REACH)
             else:
                 value = min(max(value, 0.0), 1.0)
                 self.space[name] = Range(max(value - _REACH, 0.0), min(value + _REACH, 1.0))
+
+    def polished(self, point: Point) -> Point:
+        """Ax cannot learn the details of a dozen coordinates from so few charts, so the bound settles those."""
+        return self.point(self._geometry.polished(self.case(point).site, _POLISH * self._size.mean()))
 
     def case(self, point: Point) -> Case:
         """The given case for an empty point."""
@@ -81,10 +95,10 @@ class Placement:
         """The case with seeds that no trial had."""
         return [case.reseeded(step) for step in range(1, self._seeds + 1)]
 
-    def play_off(self, trials: list[Trial]) -> dict[int, list[Case]]:
-        """More runs of the best trials, by number, with yet other seeds. Good layouts differ by less than seeds do."""
+    def play_off(self, trials: list[Trial], seeded: Sequence[Trial] = ()) -> dict[int, list[Case]]:
+        """More runs of the ``seeded`` and the best trials, by number. Good layouts differ by less than seeds do."""
         steps = range(self._seeds + 1, self._seeds + 1 + _PLAY_OFF_SEEDS)
-        best = sorted(trials, key=lambda trial: trial.error)[:_FINALISTS]
+        best = [*seeded, *sorted(trials, key=lambda trial: trial.error)][:_FINALISTS]
         return {trial.number: [self.case(trial.point).reseeded(step) for step in steps] for trial in best}
 
 

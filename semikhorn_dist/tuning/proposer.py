@@ -5,6 +5,7 @@ import math
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import torch
 from ax.api.client import Client
@@ -28,6 +29,7 @@ class Proposer:
         warnings.filterwarnings("ignore", module=r"(ax|botorch|gpytorch|linear_operator|torch)\b")
         torch.set_num_threads(1)
         self._state, self._axes = state, {name: axis_of(values) for name, values in study.space.items()}
+        self._noise = study.noise
         # A resumed study must not walk the same Sobol sequence again.
         seed = (1000 * study.seed + earlier) % 2**31
         self._client = Client(random_seed=seed)
@@ -77,7 +79,8 @@ class Proposer:
                 # Ax may propose a failed point again, but not an abandoned one.
                 self._client.mark_trial_abandoned(self._indices[trial.number])
                 continue
-            results = {"log_error": math.log(trial.error + 1e-300)}
+            log_error = math.log(trial.error + 1e-300)
+            results: dict[str, Any] = {"log_error": (log_error, self._noise) if self._noise else log_error}
             if ANCHORS in trial.values:
                 results["log_anchors"] = math.log(trial.values[ANCHORS])
             self._client.complete_trial(self._indices[trial.number], results)

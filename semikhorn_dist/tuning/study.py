@@ -44,6 +44,8 @@ class Search(Protocol):
 
     space: Space
     options: StudyOptions
+    noise: float | None
+    """The deviation of the log of a trial's error, if it was measured."""
 
     @property
     def objective(self) -> str: ...
@@ -53,6 +55,8 @@ class Search(Protocol):
 
 
 class Study:
+    noise: float | None = None
+
     def __init__(
         self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions, begun: Collection[str] = ()
     ) -> None:

@@ -5,7 +5,8 @@ import shapely
 from semikhorn_dist import Settings, read_site
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.planning.case import Case, Survey
-from semikhorn_dist.planning.layouts import along_walls, well_placed, with_count
+from semikhorn_dist.planning.geometry import Geometry
+from semikhorn_dist.planning.layouts import along_walls, with_count
 from semikhorn_dist.planning.outcome import FIGURES, Outcome
 from semikhorn_dist.planning.placement import Confirmed, Placement
 from semikhorn_dist.reports.sites.plan import write_plan
@@ -37,8 +38,29 @@ def test_stations_along_the_walls_face_inwards_and_keep_their_hardware():
 
 def test_geometry_suggests_a_layout_with_a_far_lower_bound():
     site = small_site(stations=[{"x": 1, "y": y} for y in range(1, 4)])
-    given, found = (Bound(each, Radio(site).users.positions).of_site().mean() for each in (site, *well_placed(site, 1)))
+    given, found = (
+        Bound(each, Radio(site).users.positions).of_site().mean() for each in (site, *Geometry(site).well_placed(1))
+    )
     assert found < given / 4
+
+
+def test_the_bound_turns_and_moves_a_proposal_a_little_and_for_the_better():
+    given = along_walls(small_site(realism="typical", walls=[]))
+    askew = given.but(stations=[mount.but(facing_deg=mount.facing_deg + 60) for mount in given.stations])
+    polished, plain = Geometry(given).polished(askew, 0.5), given.hardware.but(synchronised=False)
+    before, after = (
+        Bound(each.but(reflections=0, hardware=plain), Radio(given).users.positions).of_site().mean()
+        for each in (askew, polished)
+    )
+    assert after < 0.9 * before and np.linalg.norm((poses(polished) - poses(askew))[:, :2], axis=1).max() < 0.51
+
+
+def test_the_noise_of_a_trial_is_what_neither_layouts_nor_seeds_explain():
+    placement, rng = placement_of(small_site()), np.random.default_rng(0)
+    errors = np.exp(rng.normal(size=(40, 1)) + rng.normal(size=4) + rng.normal(0, 0.1, (40, 4)))
+    errors[3, 1] = np.nan
+    placement.narrow(placement.point(small_site()), errors)
+    assert placement.noise == pytest.approx(0.1, rel=0.2)
 
 
 def test_every_point_of_the_search_is_on_the_floor_and_names_its_layout():
@@ -54,6 +76,7 @@ def test_the_best_trials_play_off_on_seeds_that_neither_the_search_nor_the_check
     placement = placement_of(small_site())
     entries = placement.play_off([Trial(number, {}, {}, error=error) for number, error in enumerate([5, 1, 4, 2, 3])])
     assert list(entries) == [1, 3, 4, 2]
+    assert list(placement.play_off([Trial(n, {}, {}, error=n) for n in range(5)], [Trial(9, {}, {})])) == [9, 0, 1, 2]
     seeds = [case.site.seed for case in (placement.given, *placement.fresh(placement.given), *entries[1])]
     assert len(set(seeds)) == len(seeds) == 6
 

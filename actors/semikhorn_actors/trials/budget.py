@@ -38,17 +38,25 @@ class Budget(ABC):
     def _advance(self) -> None:
         """Wait briefly, and enter the trials that have ended in the ledger."""
 
+    def _refined(self, point: Point) -> Point:
+        """What is tried for a point that Ax has proposed."""
+        return point
+
     def spend(self, progress: Progress) -> None:
+        self._spend(progress, self._search.options.trials)
+        self._ax().tell(self.ledger.trials)
+
+    def _spend(self, progress: Progress, budget: int) -> None:
         options, ledger = self._search.options, self.ledger
         proposal: Future[Point | None] | None = None
         refused_at = None
         # Ax thinks on a thread of its own, so that the trials under way keep getting their tasks.
         with ThreadPoolExecutor(1) as ax:
-            while (ended := len(ledger.trials) - len(ledger.having("running"))) < options.trials:
+            while (ended := len(ledger.trials) - len(ledger.having("running"))) < budget or self._busy():
                 progress("trials", ended, options.trials)
                 while self._waiting and self._busy() < options.parallel:
                     self._start(self._waiting.pop(0))
-                free = self._busy() < options.parallel and len(ledger.trials) < options.trials
+                free = self._busy() < options.parallel and len(ledger.trials) < budget
                 if proposal is None and free and refused_at != ended:
                     proposal, asked_at = ax.submit(self._propose, [replace(t) for t in ledger.trials]), ended
                 self._advance()
@@ -57,17 +65,15 @@ class Budget(ABC):
                     if point is None:
                         refused_at = asked_at
                     else:
-                        self._waiting.append(ledger.add(point))
+                        self._waiting.append(ledger.add(self._refined(point)))
                 elif refused_at == ended == len(ledger.trials):
                     self._warnings.append(f"Ax found nothing new to try after {ended} trials.")
                     break
         progress("trials", ended, options.trials)
-        self._ax().tell(ledger.trials)
 
-    def best(self) -> Trial:
+    def check_any_completed(self) -> None:
         if not self.ledger.having("completed"):
             raise RunError(f"All {len(self.ledger.trials)} trials failed. The first: {self.ledger.trials[0].reason}")
-        return self.ledger.best
 
     def _ax(self) -> "Proposer":
         from semikhorn_dist.tuning.proposer import Proposer

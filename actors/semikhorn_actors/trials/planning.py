@@ -1,12 +1,13 @@
 """A sweep and a plan, from the command line's request to the files in its folder."""
 
-import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
+
+import numpy as np
 
 from semikhorn_actors.run import Progress
 from semikhorn_actors.trials.budget import Budget
@@ -51,8 +52,8 @@ def plan(placement: Placement, request: Request, progress: Progress) -> tuple[li
     with _opened(request, "plan", placement.given.identity | {"search": digest(placement.options.sobol)}) as pool:
         warnings: list[str] = []
         trials = _Layouts(request.out, placement, pool, warnings)
-        trials.spend(progress)
-        cases = [(trial.number, placement.case(trial.point)) for trial in (trials.given, trials.winner(progress))]
+        best = trials.search(progress)
+        cases = [(trial.number, placement.case(trial.point)) for trial in (trials.given, best)]
         outcomes: dict[str, Outcome] = {}
         _gather(pool, [case for _, each in cases for case in placement.fresh(each)], outcomes, "fresh seeds", progress)
         given, winner = (Confirmed(n, c.site, [outcomes[case.key] for case in placement.fresh(c)]) for n, c in cases)
@@ -72,28 +73,34 @@ class _Layouts(Budget):
     def given(self) -> Trial:
         return self.ledger.trials[0]
 
-    def winner(self, progress: Progress) -> Trial:
-        """Of the play-off, in which a trial's own error counts too. A layout that fails there loses."""
-        best, entries = self.best(), self._placement.play_off(self.ledger.having("completed"))
-        if len(entries) == 1:
-            return best
-        outcomes: dict[str, Outcome] = {}
-        _gather(self._pool, [case for cases in entries.values() for case in cases], outcomes, "play-off", progress)
-
-        def total(trial: Trial) -> float:
-            errors = (outcomes[case.key].figures.get("mean_error", math.inf) for case in entries[trial.number])
-            return trial.error + sum(errors)
-
-        return min((self.ledger.trials[number] for number in entries), key=total)
-
-    def _propose(self, trials: list[Trial]) -> Point | None:
+    def search(self, progress: Progress) -> Trial:
+        """The winner. The guesses play off first, which tells Ax where to search and how noisy a trial is."""
+        placement, first, seeded = self._placement, min(1 + len(self._guesses), self._placement.options.trials), []
         if self._guesses:
-            first = trials[: 1 + len(self._guesses)]
-            if any(trial.status == "running" for trial in first):
-                return None
-            self._placement.narrow(min(first, key=lambda trial: trial.error).values)
-            self._guesses = ()
-        return super()._propose(trials)
+            self._spend(progress, first)
+            if guesses := [trial for trial in self.ledger.having("completed") if trial.number < first]:
+                best, errors = self._play_off(guesses, progress)
+                placement.narrow(best.values, errors)
+                seeded = [best]
+        self.spend(progress)
+        self.check_any_completed()
+        later = [trial for trial in self.ledger.having("completed") if not seeded or trial.number >= first]
+        return self._play_off(later, progress, seeded)[0]
+
+    def _play_off(
+        self, trials: list[Trial], progress: Progress, seeded: Sequence[Trial] = ()
+    ) -> tuple[Trial, np.ndarray]:
+        """The winner, and the (trial, seed) errors, among which a trial's own counts. A layout that fails loses."""
+        entries, outcomes = self._placement.play_off(trials, seeded), dict[str, Outcome]()
+        finalists = [self.ledger.trials[number] for number in entries]
+        if len(finalists) == 1:
+            return finalists[0], np.empty((0, 0))
+        _gather(self._pool, [case for cases in entries.values() for case in cases], outcomes, "play-off", progress)
+        errors = np.array([[t.error, *(outcomes[case.key].error for case in entries[t.number])] for t in finalists])
+        return finalists[np.nan_to_num(errors.sum(axis=1), nan=np.inf).argmin()], errors
+
+    def _refined(self, point: Point) -> Point:
+        return self._placement.polished(point) if self._guesses else point
 
     def _start(self, trial: Trial) -> None:
         case = self._placement.case(trial.point)

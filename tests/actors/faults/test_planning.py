@@ -76,12 +76,13 @@ def test_a_plan_on_a_cluster_starts_from_the_given_layout_and_confirms_a_better_
     assert [row["status"] for row in trials] == ["completed"] * 11
     assert float(trials[0]["error"]) == pytest.approx(carry_out(CASE).error)
     assert any(float(a["started"]) < float(b["started"]) < float(a["ended"]) for a in trials for b in trials)
-    guess = min(trials[:-1], key=lambda row: float(row["error"]))
-    assert 0 < max(abs(float(trials[-1][name]) - float(guess[name])) for name in ("x0", "y0", "x1", "y1")) < 0.31
+    finalists = sorted(trials[:-1], key=lambda row: float(row["error"]))[:4]
+    moves = [[abs(float(trials[-1][n]) - float(row[n])) for n in ("x0", "y0", "x1", "y1")] for row in finalists]
+    assert 0 < min(map(max, moves)) < 0.31
     best = Case(read_site(out / "best.toml"), CASE.settings, CASE.survey)
     assert best.site.but(stations=SITE.stations) == SITE
     assert carry_out(best).error == pytest.approx(float(trials[summary["trial"]]["error"]))
-    assert trials[summary["trial"]] in sorted(trials, key=lambda row: float(row["error"]))[:4]
+    assert trials[summary["trial"]] in [*finalists, trials[-1]]
     assert summary["winner"]["errors"] == pytest.approx([carry_out(best.reseeded(step)).error for step in (1, 2)])
     assert summary["confirmed"] and summary["winner"]["mean_error"] < summary["given"]["mean_error"]
     assert "Moving the stations" in (out / "report.html").read_text() and (out / "figures" / "floor.png").exists()
