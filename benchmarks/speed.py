@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import paths, peers, placing
+from benchmarks import large_site, paths, peers, placing
 from benchmarks.common import (
     Cost,
     checked_out,
@@ -24,7 +24,6 @@ from benchmarks.common import (
     semikhorn_run,
     set_flags,
 )
-from benchmarks.large_site import large_site
 from semikhorn_actors.run import run
 from semikhorn_actors.session import Request
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
@@ -116,12 +115,10 @@ def main(
     ] = None,
     only: Annotated[
         str | None,
-        typer.Option(
-            help="Some of peers,paths,run,fit,first,locate,single,shared,real,bytes,solver,stations,site,scale."
-        ),
+        typer.Option(help="Some of the names in docs/speed.md, with commas between."),
     ] = None,
     site: Annotated[Path | None, typer.Option(help="The file of a large site.")] = None,
-    sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,100000,250000",
+    sizes: Annotated[str, typer.Option(help="The numbers of samples for scale.")] = "2048,20000",
 ) -> None:
     parts: dict[str, Callable[[Path], None]] = {
         "peers": lambda _: peers.peers(),
@@ -139,7 +136,9 @@ def main(
         parts["solver"] = lambda scratch: few_anchors(scratch, cases)
         parts["stations"] = lambda scratch: many_stations(scratch, cases)
     if site:
-        parts["site"] = lambda scratch: large_site(scratch, site, "f21ef8d")
+        parts["site"] = lambda scratch: large_site.against_release(scratch, site, "f21ef8d")
+        parts["nodes"] = lambda scratch: large_site.on_two_nodes(scratch, site)
+        parts["million"] = lambda scratch: large_site.a_million_samples(scratch, site)
     parts["scale"] = lambda scratch: scaling(scratch, [int(size) for size in sizes.split(",")])
     names = only.split(",") if only else list(parts)
     if unknown := [name for name in names if name not in parts]:

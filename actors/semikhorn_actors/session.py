@@ -106,7 +106,8 @@ class Session:
             from semikhorn_actors.team.nodes import check_sight
 
             source = self._sources[0]
-            check_sight(team, store, None if self._copied or source.own_file else source.location)
+            dataset = None if self._copied or source.own_file else source.location
+            check_sight(team, store, dataset, self.job.keyed is not self.job)
         if self._copied:
             # From a Zarr copy each station reads its own slice alone. The truth stays behind.
             store.remove(_COPY)

@@ -63,10 +63,12 @@ def tell_placement(team: Team) -> None:
         log.warning(f"Placed {spans(numbers)} on {node.name}.")
 
 
-def check_sight(team: Team, store: BlockStore, dataset: str | None) -> None:
-    """Refuse to start if a node cannot see the store, or a station's node the ``dataset``."""
+def check_sight(team: Team, store: BlockStore, dataset: str | None, has_shards: bool) -> None:
+    """Refuse to start if a node that has work cannot see the store, or a station's node the ``dataset``."""
     header, reading = store.header(), {host.node for host in team.hosts}
-    nodes = dict.fromkeys(member.node for member in (*team.hosts, team.fusion, *team.solvers))
+    nodes = dict.fromkeys(
+        member.node for member in (*team.hosts, team.fusion, *team.solvers, *team.shards * has_shards)
+    )
     asked = [_ask(node, _unseen, store.location, header, dataset if node in reading else None) for node in nodes]
     for node, question in zip(nodes, asked, strict=True):
         if unseen := _answer(node, question, team.patience + START_SECONDS):
