@@ -25,7 +25,7 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
     """Run or resume a study and write its files. Returns its verdict and its warnings."""
     with open_session(request, "study", min(options.parallel, options.trials)) as session:
         folder = session.folder.path
-        begun = [] if request.cluster.overwrite else searched_in(folder)
+        begun = () if request.cluster.overwrite else searched_in(folder)
         study = Study(session.job, session.inputs.search, session.inputs.truth, options, begun)
         runner = _Runner(session, study)
         runner.spend(progress)

@@ -28,21 +28,22 @@ class Trial:
     reason: str = ""
 
 
-def searched_in(folder: Path) -> list[str]:
-    """The columns of the trials that are there, among which are the searched settings."""
-    if not (path := folder / "trials.csv").exists():
+def searched_in(folder: Path) -> set[str]:
+    """The settings of the trials that are there."""
+    return {name for trial in _trials_in(folder) for name in trial.values}
+
+
+def _trials_in(folder: Path) -> list[Trial]:
+    if not (path := folder / "trials.json").exists():
         return []
     with reading(path):
-        return next(csv.reader(path.read_text().splitlines()), [])
+        return [Trial(**entry) for entry in json.loads(path.read_bytes())]
 
 
 class Ledger:
     def __init__(self, folder: Path, study: Search) -> None:
         self._folder, self._study = folder, study
-        self.trials: list[Trial] = []
-        if (path := folder / "trials.json").exists():
-            with reading(path):
-                self.trials = [Trial(**entry) for entry in json.loads(path.read_bytes())]
+        self.trials = _trials_in(folder)
 
     def having(self, status: str) -> list[Trial]:
         return [trial for trial in self.trials if trial.status == status]
