@@ -53,7 +53,7 @@ def note_unused(
         lacking = {"timestamps" if dataset.timestamps is None else "tracks": dataset.samples} | lacking
     for (what, name, size), option in product(present, lacking):
         spellings, purpose = _LOOK_MEANT[option]
-        is_like = re.fullmatch("|".join(spellings), name_and_unit(name)[0]) and size == lacking[option] > 1
+        is_like = re.fullmatch("|".join(spellings), name_and_unit(name)[0]) and size == lacking[option]
         if is_like and getattr(options, option) is None and name != option:
             log.warning(
                 f"{source}: {what} is not used. If it holds {purpose}, give {flag_of(option)} {shlex.quote(name)}."
