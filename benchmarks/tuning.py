@@ -1,6 +1,7 @@
 """The true error of what `tune` advises, against that of the defaults. The search sees only the anchors."""
 
 import csv
+import json
 import tempfile
 from pathlib import Path
 from typing import Annotated
@@ -28,7 +29,8 @@ def main(
                 rows = csv.DictReader(Path(directory, search, "trials.csv").read_text().splitlines())
                 errors = [float(row["error"]) for row in rows if row["status"] == "completed"]
                 error = _true_error(Path(directory), [*flags, "--config", Path(directory, search, "best.toml")])
-                advised = "the winner" if "That confirms them" in " ".join(cost.result.split()) else "the defaults"
+                is_confirmed = json.loads(Path(directory, search, "summary.json").read_text())["confirmed"]
+                advised = "the winner" if is_confirmed else "the defaults"
                 print_row(name, search, min(errors) / errors[0], advised, error, error / default, round(cost.seconds))
 
 

@@ -11,11 +11,10 @@ from semikhorn_actors.run import Progress
 from semikhorn_actors.session import Request, Session, open_session
 from semikhorn_actors.trials.budget import Budget
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.atomic import write_atomically
-from semikhorn_dist.io.tables.config import format_config
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.reports.units import lengths_in
+from semikhorn_dist.tuning.advice import write_advice
 from semikhorn_dist.tuning.confirmation import Confirmation
 from semikhorn_dist.tuning.ledger import Trial, searched_in
 from semikhorn_dist.tuning.study import Point, Study, StudyOptions
@@ -34,10 +33,7 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
         session.finish()
         from semikhorn_dist.reports.study import write_study_report
 
-        comment, point = f"Trial {best.number}: {study.objective} {best.error:.4g}", best.point
-        if confirmation and not confirmation.is_confirmed:
-            comment, point = f"The defaults: trial {best.number} won the search, but was not confirmed.", {}
-        write_atomically(folder / "best.toml", format_config(study.settings(point), comment))
+        write_advice(folder, study, best, confirmation)
         with lengths_in(session.inputs.unit):
             verdict = write_study_report(
                 folder, str(request.data), study, runner.ledger, session.warnings, confirmation
@@ -72,7 +68,9 @@ class _Runner(Budget):
         if lost := next((work.error for work in works if isinstance(work.error, StationLost)), None):
             self._session.leave_out(lost.number, lost)
             return self.confirm(best, progress)
-        defaults, winner = np.split(np.array([study.errors(self._chart(work)) for work in works]), 2)
+        failed = np.full(study.job.samples, np.nan)
+        errors = [study.errors(chart) if (chart := self._chart(work)) else failed for work in works]
+        defaults, winner = np.split(np.array(errors), 2)
         return Confirmation.of(defaults, winner, study.places)
 
     def _job(self, point: Point) -> Job:

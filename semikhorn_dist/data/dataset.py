@@ -92,12 +92,10 @@ class StationData:
 
     def taken(self, samples: np.ndarray) -> Self:
         """With these of its samples alone, in this order and in memory."""
-        values = None
-        for rows, chunk in self.chunks():
-            values = np.empty((len(samples), *chunk.shape[1:]), _precision(self.values)) if values is None else values
-            own = (rows.start <= samples) & (samples < rows.stop)
-            values[own] = chunk[samples[own] - rows.start]
-        assert values is not None
+        values = np.empty((len(samples), *self.values.shape[1:]), _precision(self.values))
+        for rows in self.batches(slice(0, self.samples)):
+            if (own := (rows.start <= samples) & (samples < rows.stop)).any():
+                values[own] = np.asarray(self.values[rows])[samples[own] - rows.start]
         return replace(self, values=values, readings=None if self.readings is None else self.readings[samples])
 
     def batches(self, rows: slice) -> Iterator[slice]:

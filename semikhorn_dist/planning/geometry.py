@@ -6,8 +6,7 @@ import numpy as np
 
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.planning.layouts import hung, on_edge
-from semikhorn_dist.simulation.floor import scatter
-from semikhorn_dist.simulation.radio import Radio
+from semikhorn_dist.simulation.floor import Floor, scatter
 from semikhorn_dist.simulation.realism import Flaws
 from semikhorn_dist.simulation.site import Mount, Site
 
@@ -19,8 +18,8 @@ _TURNS_DEG = np.array([0.0, -15, 15, -30, 30])
 
 
 class Geometry:
-    def __init__(self, site: Site) -> None:
-        self._site, self._floor = site, Radio(site).floor
+    def __init__(self, site: Site, floor: Floor) -> None:
+        self._site, self._floor = site, floor
 
     @cached_property
     def _bound(self) -> Bound:

@@ -39,7 +39,8 @@ class Placement:
             raise InputError(f"--seeds is {seeds}, but must be at least 1.")
         given.survey.count(given.site)
         self.given, self.options, self.seed, self._seeds = given, options, given.site.seed, seeds
-        self.floor, self._geometry = Radio(given.site).floor, Geometry(given.site)
+        self.floor = Radio(given.site).floor
+        self._geometry = Geometry(given.site, self.floor)
         self._low, high = np.reshape(self.floor.area.bounds, (2, 2))
         self._size = high - self._low
         self.space: Space = {

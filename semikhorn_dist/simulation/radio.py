@@ -104,7 +104,9 @@ class Radio:
             tracks=self.users.tracks,
             walls=self.floor.walls,
         )
-        # Stations without channels have not been named yet.
+        if "csi" in self.site.reports:
+            return dataset
+        # Stations that a dataset makes from taps or tables are only numbered.
         named = (replace(station, name=name) for station, name in zip(dataset.stations, self._names, strict=True))
         return replace(dataset, stations=tuple(named))
 

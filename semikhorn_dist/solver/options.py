@@ -181,8 +181,6 @@ class StartOptions:
     """On the anchors' sharpness: a new sample lies among its neighbours, and not on the nearest."""
     askew: float = 0.6
     """Of the anchors' misses. If turning or mirroring a map leaves less, it is learned anew from there."""
-    harmless: float = 0.05
-    """Spreads: a mean miss under which it is not, since the adjustment takes that up."""
     pinned: float = 0.4
     """Samples' spacings. One with less expected error acts as an anchor for others."""
 

@@ -1,22 +1,22 @@
-"""The parts of a site that get a map each, and one chart from theirs.
+"""The parts of a site that get a map each.
 
 Paths run otherwise on each floor, and one map has too few sources for a large floor. Powers change little from one
 floor to the next, and share one map whose nodes have floors.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.checks import FEWEST_SAMPLES
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
-from semikhorn_dist.solver.assess.stations import NOT_FOUND
 from semikhorn_dist.solver.estimate.floors import labels_by_walks
 from semikhorn_dist.solver.options import MAPPING
 from semikhorn_dist.solver.posing import Given, Posed, pose
 from semikhorn_dist.solver.storeys import floors_of, with_company
+
+_SERVING = 3
+"""Stations of each sample that its region's map must have: so many fix a position by lengths alone."""
 
 
 @dataclass(frozen=True)
@@ -99,16 +99,10 @@ def _divided(given: Given, posed: Posed, storey: Part) -> list[Part]:
 
 
 def _serving(given: Given, samples: np.ndarray) -> np.ndarray:
-    """The stations that are among the loudest three for one of these samples, or that are loudest at one."""
-    levels = _levels(given)
-    loudest = np.argsort(-levels[samples], axis=1, kind="stable")[:, :FEWEST_ANCHORS]
+    """The stations that are among the loudest for one of these samples, or that are loudest at one."""
+    loudest = np.argsort(-given.levels[samples], axis=1, kind="stable")[:, :_SERVING]
     heard = np.take_along_axis(given.heard[samples], loudest, axis=1)
-    return np.union1d(loudest[heard], np.flatnonzero(samples[levels.argmax(axis=0)]))
-
-
-def _levels(given: Given) -> np.ndarray:
-    assert given.observations and given.hardware
-    return np.nan_to_num(given.observations.levels + given.hardware.levels, nan=-1e3)
+    return np.union1d(loudest[heard], np.flatnonzero(samples[given.levels.argmax(axis=0)]))
 
 
 def _cut(places: np.ndarray, count: int) -> np.ndarray:
@@ -119,39 +113,3 @@ def _cut(places: np.ndarray, count: int) -> np.ndarray:
         first, second = np.split(order, [len(places) * half // count])
         regions[first], regions[second] = _cut(places[first], half), half + _cut(places[second], count - half)
     return regions
-
-
-def joined(given: Given, parts: list[Part], charts: list[Chart]) -> Chart:
-    """The stages are those of the largest part."""
-    owners = np.argmax([part.samples for part in parts], axis=0)
-    sizes = np.array([(np.isfinite(chart.radius90) & ~chart.is_anchor).sum() + 1e-9 for chart in charts])
-    fields, rows = (name for name in Chart.__annotations__ if name not in ("notes", "heard")), np.arange(len(owners))
-    arrays = {name: np.array([vars(chart)[name] for chart in charts])[owners, rows] for name in fields}
-    notes, own = dict(charts[sizes.argmax()].notes), [chart.notes for chart in charts]
-    missed = np.linalg.norm(arrays["held_out"] - arrays["positions"], axis=1)[arrays["is_anchor"]]
-    tests: list[dict[str, Any]] = [each["validation"] for each in own]
-    notes["validation"] = {
-        "mean_error": float(np.nanmean(missed)),
-        "median_error": float(np.nanmedian(missed)),
-        "expected_error": float(np.average([test["expected_error"] for test in tests], weights=sizes)),
-    } | {name: sum(test[name] for test in tests) for name in ("anchors", "blocks")}
-    notes["convergence"] = min((each["convergence"] for each in (notes, *own)), key=lambda each: each["converged"])
-    notes["suspect_anchors"] = sorted(sample for each in own for sample in each["suspect_anchors"])
-    notes["warnings"] = [
-        f"{part.title[0].upper()}{part.title[1:]}: {text}"
-        for part, each in zip(parts, own, strict=True)
-        for text in each["warnings"]
-    ]
-    return Chart(**arrays, heard=given.heard, notes=notes | _stations(given, parts, own, owners))
-
-
-def _stations(given: Given, parts: list[Part], notes: list[dict[str, Any]], owners: np.ndarray) -> dict[str, Any]:
-    """A station is described by the map of the part in which it is heard best."""
-    job, homes = given.job, owners[_levels(given).argmax(axis=0)]
-    lines = [dict(zip(part.stations, own["stations"], strict=True)) for part, own in zip(parts, notes, strict=True)]
-    floors = [{"floor": job.floors[part.floors[0]].item()} if len(job.floors) > 1 else {} for part in parts]
-    at_home = zip(job.stations, homes, strict=True)
-    return {
-        "stations": [lines[home].get(b, NOT_FOUND) | floors[home] for b, home in enumerate(homes)],
-        "suspect_stations": [s.number for s, home in at_home if s.number in notes[home]["suspect_stations"]],
-    }

@@ -1,6 +1,7 @@
 """From the fused dissimilarity to the problem that a method is given."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Given:
     @property
     def heard_anchors(self) -> Anchors:
         return self.job.anchors[self.heard[self.job.anchors.samples].any(axis=1)]
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """(sample, station): logarithms of power that compare between stations. An unheard link's is the lowest."""
+        assert self.observations and self.hardware
+        return np.nan_to_num(self.observations.levels + self.hardware.levels, nan=-1e3)
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,11 @@ from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.assess.suspects import anchor_weights
 from semikhorn_dist.solver.auto.chain import solve_auto
 from semikhorn_dist.solver.charting import chart_of, counted, users_level
+from semikhorn_dist.solver.joining import joined
 from semikhorn_dist.solver.model.maps import stored
 from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.paper import solve_paper
-from semikhorn_dist.solver.parts import Part, joined, parts_of
+from semikhorn_dist.solver.parts import Part, parts_of
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix
 from semikhorn_dist.solver.posing import Given, Posed, pose
 from semikhorn_dist.solver.unanchored import solve_unanchored

@@ -104,10 +104,8 @@ class Study:
         errors = self.errors(chart)
         return float(np.nanmean(errors)) if np.isfinite(errors).any() else np.nan
 
-    def errors(self, chart: Chart | None) -> np.ndarray:
-        """(sample,): NaN where it is not scored, and throughout without a chart."""
-        if not chart:
-            return np.full(self.job.samples, np.nan)
+    def errors(self, chart: Chart) -> np.ndarray:
+        """(sample,): NaN where it is not scored."""
         found = np.where(chart.is_anchor[:, None], chart.held_out, np.nan) if self._judge is None else chart.positions
         return np.linalg.norm(found - self.places, axis=1)
 

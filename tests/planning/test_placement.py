@@ -39,7 +39,8 @@ def test_stations_along_the_walls_face_inwards_and_keep_their_hardware():
 def test_geometry_suggests_a_layout_with_a_far_lower_bound():
     site = small_site(stations=[{"x": 1, "y": y} for y in range(1, 4)])
     given, found = (
-        Bound(each, Radio(site).users.positions).of_site().mean() for each in (site, *Geometry(site).well_placed(1))
+        Bound(each, Radio(site).users.positions).of_site().mean()
+        for each in (site, *Geometry(site, Radio(site).floor).well_placed(1))
     )
     assert found < given / 4
 
@@ -47,7 +48,7 @@ def test_geometry_suggests_a_layout_with_a_far_lower_bound():
 def test_the_bound_turns_and_moves_a_proposal_a_little_and_for_the_better():
     given = along_walls(small_site(realism="typical", walls=[]))
     askew = given.but(stations=[mount.but(facing_deg=mount.facing_deg + 60) for mount in given.stations])
-    polished, plain = Geometry(given).polished(askew, 0.5), given.hardware.but(synchronised=False)
+    polished, plain = Geometry(given, Radio(given).floor).polished(askew, 0.5), given.hardware.but(synchronised=False)
     before, after = (
         Bound(each.but(reflections=0, hardware=plain), Radio(given).users.positions).of_site().mean()
         for each in (askew, polished)

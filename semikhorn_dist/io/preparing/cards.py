@@ -26,6 +26,8 @@ _TWIN = 0.35
 """The depth of the ripple over the band that is taken for a twin. One of equal power gives 0.5."""
 _CELLS = 3
 """Of delay, under which a twin cannot be told from the channel's own spread."""
+_FEW_TAPS, _THEIR_POWER = 1 / 8, 0.7
+"""So few of an impulse response's taps hold over 0.9 of its power. As many tones or snapshots hold under 0.4."""
 
 
 def is_dc_first(csi: np.ndarray, hertz: np.ndarray) -> bool:
@@ -74,7 +76,13 @@ def flaws_of(csi: np.ndarray, hertz: np.ndarray | None) -> Iterator[str]:
     if csi.imag.any() and _jump_by_quarters(csi):
         yield (
             "the antennas' phases jump by quarter turns from packet to packet, as an Intel 5300's do at 2.4 GHz. No "
-            "direction can be measured, so the positions are less accurate. Record at 5 GHz."
+            "direction can be measured, so the positions are less accurate. Record at 5 GHz. Strong echoes can hide "
+            "this, so suspect all stations with such a card."
+        )
+    if hertz is None and _are_taps(csi):
+        yield (
+            "nearly all the power lies in a few snapshots, as in the taps of an impulse response. Their delays go "
+            "unused, so the positions are less accurate. Give them as cir with tap_seconds (--cir, --tap-seconds)."
         )
     if hertz is not None and (shift := _cyclic_shift(csi, hertz)):
         yield (
@@ -117,6 +125,15 @@ def _jump_by_quarters(csi: np.ndarray) -> bool:
     changes = [each[1:] * each[:-1].conj() for each in (steps, bends)]
     once, fourfold = max(map(held, (*changes, bends))), max(held(changes[0] ** 4), held(bends**4))
     return fourfold > max(2 * once, _CHANCE / np.sqrt(len(csi)))
+
+
+def _are_taps(csi: np.ndarray) -> bool:
+    """Taps hold noise at least. Snapshots that are mostly zeros are padding."""
+    power = np.sort(np.square(np.abs(csi)).sum(axis=1), axis=1)
+    if power.shape[1] < FEWEST_TONES or not csi.imag.any() or not np.median(power):
+        return False
+    loudest = power[:, -int(_FEW_TAPS * power.shape[1]) :].sum(axis=1)
+    return bool(np.median(loudest / power.sum(axis=1).clip(1e-300)) > _THEIR_POWER)
 
 
 def _cyclic_shift(csi: np.ndarray, hertz: np.ndarray) -> float:

@@ -124,7 +124,7 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
         found = placed(estimate, mapper, mapper.extend(best, MAPPING.last_rounds))
         return unmirrored(found, MAPPING.keys, MAPPING.rounds + MAPPING.last_rounds)
 
-    return [Way(run, conclude=conclude, is_costly=len(links.levels) >= MAPPING.keys)]
+    return [Way(run, conclude=conclude, is_costly=_is_costly(links))]
 
 
 def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
@@ -161,7 +161,12 @@ def bias_map(links: Clocked | None) -> list[Way[Estimate]]:
         belief = search_biases(known, links.reported.at_heights(problem.devices.heights()), chart)
         return Estimate(problem, belief, biases=known, chart=chart)
 
-    return [Way(run, is_costly=len(links.levels) >= MAPPING.keys)]
+    return [Way(run, is_costly=_is_costly(links))]
+
+
+def _is_costly(links: Clocked) -> bool:
+    """With fewer samples than a map has keys, a fold is done before another node could start on it."""
+    return len(links.levels) >= MAPPING.keys
 
 
 def with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:

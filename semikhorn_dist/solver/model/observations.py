@@ -135,6 +135,9 @@ class Observations:
         return Observations(self.paths[samples], self.descriptors[samples])
 
     def at(self, stations: np.ndarray) -> "Observations":
+        """Of these stations, which ascend."""
+        if len(stations) == self.descriptors.shape[1]:
+            return self
         return Observations(Paths(self.paths.values.take(stations, axis=1)), self.descriptors.take(stations, axis=1))
 
     @property

@@ -14,12 +14,14 @@ from scipy.spatial import KDTree
 from semikhorn_dist.numerics.compression import principal_axes
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.numerics.search import search
-from semikhorn_dist.solver.options import ASSESS, BELIEF, RADIO
+from semikhorn_dist.solver.options import ASSESS, GRAPH, RADIO
 
 _SKETCH_WIDTH = 96
 _BATCH = 256
 _RIDGE = 0.01
 """Of the mean variance. It keeps the noise invertible where descriptors depend on each other."""
+_FAINTEST = 8
+"""Links, whose mean stands for silence: enough that no odd one decides."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,9 @@ class Likeness:
         silences, channels = np.zeros((stations, width)), np.zeros((stations, width, min(width, RADIO.channels)))
         for b in range(stations):
             heard = ~np.isnan(descriptors[:, b, 0] + places[:, 0])
-            if heard.sum() > BELIEF.components:
+            if heard.sum() > max(_FAINTEST, GRAPH.edges):
                 own = descriptors[heard, b].astype(np.float64)
-                silences[b] = own[np.argsort(own[:, 0])[: BELIEF.components]].mean(axis=0)
+                silences[b] = own[np.argsort(own[:, 0])[:_FAINTEST]].mean(axis=0)
                 channels[b] = _smoothest(own, places[heard], channels.shape[2])
         rows = _rows(descriptors, silences, channels)
         return cls(silences, channels, principal_axes(rows.reshape(len(rows), -1), _SKETCH_WIDTH), rows)
@@ -74,7 +76,7 @@ def _rows(descriptors: np.ndarray, silences: np.ndarray, channels: np.ndarray) -
 
 def _smoothest(values: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
     """(descriptor, channel). A channel that tells nothing of the place is 0."""
-    around = KDTree(places).query(places, [*range(2, BELIEF.components + 2)])[1]
+    around = KDTree(places).query(places, [*range(2, GRAPH.edges + 2)])[1]
     steps, total = (values[around] - values[:, None]).reshape(-1, values.shape[1]), 2 * np.atleast_2d(np.cov(values.T))
     ridge = (_RIDGE * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))
     ratios, axes = linalg.eigh(total, steps.T @ steps / len(steps) + ridge)

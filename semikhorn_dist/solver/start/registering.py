@@ -20,12 +20,12 @@ def by_the_signal(problem: Problem, belief: Belief) -> np.ndarray:
 
 
 def registered(problem: Problem, belief: Belief, chart: Belief) -> Belief | None:
-    """The belief, moved rigidly onto the anchors. None unless they then fit far better, and it moves far."""
+    """The belief, moved rigidly onto the anchors. None unless they then fit far better."""
     surveyed, found = problem.anchors.positions, by_the_signal(problem, belief)
     turn = orthogonal_procrustes(found - found.mean(axis=0), surveyed - surveyed.mean(axis=0))[0]
     shift = surveyed.mean(axis=0) - found.mean(axis=0) @ turn
     before, after = errors(found, surveyed).mean(), errors(found @ turn + shift, surveyed).mean()
-    if len(surveyed) <= _WITNESSES or after > START.askew * before or before < START.harmless:
+    if len(surveyed) <= _WITNESSES or after > START.askew * before:
         return None
     return Belief.around(
         belief.positions @ turn + shift, np.minimum(chart.expected_error / 2, after + belief.expected_error)

@@ -8,7 +8,7 @@ import pytest
 
 from semikhorn_dist import SemiKhorn
 from semikhorn_dist.io.tables.config import read_config
-from tests.actors.commands import Command, living
+from tests.actors.commands import Command, living, summary_of
 
 
 def trials_of(study):
@@ -60,6 +60,21 @@ def test_a_study_survives_failed_trials_and_a_kill_and_ends_with_its_budget(scen
         return SemiKhorn(**settings).fit(scene.csi, scene.anchors).summary_["validation"]["mean_error"]
 
     assert float(rows[0]["error"]) == pytest.approx(held_out(method="paper"))
-    page, best = (study / "report.html").read_text(), min(float(row["error"]) for row in good)
-    advised = best if "That confirms them" in page else float(rows[0]["error"])
-    assert "On fresh folds" in page and advised == pytest.approx(held_out(**read_config(study / "best.toml").values))
+    summary = summary_of(study)
+    assert summary["error"] == min(float(row["error"]) for row in good)
+    advised = summary["error"] if summary["confirmed"] else float(rows[0]["error"])
+    assert advised == pytest.approx(held_out(**read_config(study / "best.toml").values))
+
+
+@pytest.mark.parametrize(
+    ("config", "is_confirmed"),
+    [("[search]\nseed = [1, 1000]", False), ("max_iterations = 1\n[search]\nmax_iterations = [100, 200]", True)],
+)
+def test_a_winner_is_advised_only_if_it_was_more_than_lucky(scene, tmp_path, config, is_confirmed):
+    (tmp_path / "config.toml").write_text(f'method = "paper"\nrestarts = 1\n{config}\n')
+    flags = "--config", tmp_path / "config.toml", "--trials", 5, "--parallel", 1, "--no-ray"
+    Command("tune", scene.data, "--out", study := tmp_path / "study", *scene.flags, *flags).ends()
+    summary, advice = summary_of(study), read_config(study / "best.toml").values
+    assert summary["trial"] > 0 and summary["confirmed"] == is_confirmed
+    assert (summary["fresh_folds"]["winner"] < summary["fresh_folds"]["defaults"]) == is_confirmed
+    assert (advice.get("seed", 0), advice.get("max_iterations") != 1) == (0, True)

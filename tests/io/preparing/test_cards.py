@@ -69,3 +69,11 @@ def test_a_broken_band_is_mended_in_the_fit_in_new_samples_and_live_but_never_tw
 def test_what_cannot_be_undone_is_named(spoil, note):
     (found,) = repair_notes(repaired(dataset(spoil(channels(), np.random.default_rng(1))))[1])
     assert note in found
+
+
+def test_taps_that_were_not_declared_are_named_but_tones_fading_and_padding_are_not():
+    fading = np.random.default_rng(1).normal(size=(200, 1, 1, 64, 2)) @ [1, 1j]
+    (found,) = repair_notes(repaired(Dataset.from_array(taps := np.fft.ifft(channels())))[1])
+    assert "tap_seconds" in found and not repaired(Dataset((), cir=taps, tap_seconds=1e-8))[1]
+    for sound in (channels(), fading, fading * (np.arange(64) < 4)):
+        assert not repaired(Dataset.from_array(sound))[1]
