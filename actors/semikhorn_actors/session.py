@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from semikhorn_actors.machine import capacity
+from semikhorn_actors.machine.limits import usable_cpus
 from semikhorn_actors.machine.precompile import compiling_ahead
 from semikhorn_actors.pipeline import Pipeline
 from semikhorn_actors.runtime import ray_session
@@ -166,13 +168,17 @@ class Session:
         inputs = read_inputs(data, request.source, request.job)
         check_sample_counts(inputs.dataset)
         location = f"{self.folder.store.location}/{_COPY}"
-        if isinstance(data, str) and is_dataset(data) and not (request.source.alters_stations or inputs.repairs):
-            location = tidy(data)
+        is_zarr = isinstance(data, str) and is_dataset(data)
+        if is_zarr and not (request.source.alters_stations or inputs.repairs):
+            location = tidy(str(data))
         else:
             self._copied = not request.cluster.no_ray
         self._sources = self._emulated([StationSource(location, b) for b in range(len(inputs.dataset.stations))])
         self._opened = {s.number: s.lossy(inputs.dataset.stations[s.number]) for s in self._sources}
-        return inputs, {number: Outline.of(station) for number, station in self._opened.items()}
+        with ThreadPoolExecutor(usable_cpus()) as pool:
+            # In other formats than Zarr, the stations may share one open file.
+            outlines = (pool.map if is_zarr else map)(Outline.of, self._opened.values())
+            return inputs, dict(zip(self._opened, outlines, strict=True))
 
     def _outline_on_nodes(self) -> tuple[Inputs, dict[int, Outline]]:
         request, count = self.request, self.request.cluster.station_files or 0

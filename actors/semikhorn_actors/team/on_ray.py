@@ -117,4 +117,5 @@ def place_of(seat: Seat) -> dict[str, Any]:
 
 
 def near(node: Node, movable: bool = True) -> dict[str, Any]:
-    return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=movable)}
+    """Ray puts a movable actor that asks for no resource on a random node, so this asks for a byte of memory."""
+    return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=movable), "memory": 1}

@@ -77,9 +77,9 @@ class Columns:
         return read_times(self._sheet, name, [(line, cell) for line, (cell,) in self._cells([name])])
 
     def labels(self, name: str) -> np.ndarray:
-        """Those that differ only in case are spelt as the first of them."""
-        spelt: dict[str, str] = {}
-        return np.array([spelt.setdefault(str(cell).lower(), str(cell)) for _, (cell,) in self._cells([name])])
+        """Those that differ only in case, or by a mark at the end, are spelt as the first of them."""
+        spelt, texts = dict[str, str](), (str(cell) for _, (cell,) in self._cells([name]))
+        return np.array([spelt.setdefault(text.lower().rstrip(".,;:") or text, text) for text in texts])
 
     def _cells(self, names: list[str]) -> list[Row]:
         places = [self.header.index(name) for name in names]

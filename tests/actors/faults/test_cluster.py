@@ -188,6 +188,27 @@ with ray_session(sys.argv[1]):
     assert int(polls) > 2 and float(longest) == 0
 
 
+def test_actors_without_a_cpu_of_their_own_stand_where_they_are_put(nodes):
+    script = """
+import sys
+from semikhorn_actors.runtime import ray_session
+with ray_session(sys.argv[1]):
+    import ray
+    from semikhorn_actors.team.nodes import live_nodes
+    from semikhorn_actors.team.on_ray import near
+
+    @ray.remote(num_cpus=0)
+    class Guest:
+        def node(self):
+            return ray.get_runtime_context().get_node_id()
+
+    wanted = (live_nodes() * 3)[:6]
+    guests = [Guest.options(**near(node)).remote() for node in wanted]
+    print(sum(ray.get(guest.node.remote()) == node.id for guest, node in zip(guests, wanted)))
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", script, nodes.cluster.address])) == 6
+
+
 def test_a_store_that_a_node_cannot_see_is_named_before_any_work(run):
     # This filesystem lives in the driver's memory.
     message = run("--store", "memory://private").fails(2)

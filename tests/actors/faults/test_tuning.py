@@ -68,7 +68,7 @@ def test_a_study_survives_failed_trials_and_a_kill_and_ends_with_its_budget(scen
 
 @pytest.mark.parametrize(
     ("config", "is_confirmed"),
-    [("[search]\nseed = [1, 1000]", False), ("max_iterations = 1\n[search]\nmax_iterations = [100, 200]", True)],
+    [("[search]\nseed = [1, 1000]", False), ("latent_scale = 1000\n[search]\nlatent_scale = [1, 20]", True)],
 )
 def test_a_winner_is_advised_only_if_it_was_more_than_lucky(scene, tmp_path, config, is_confirmed):
     (tmp_path / "config.toml").write_text(f'method = "paper"\nrestarts = 1\n{config}\n')
@@ -77,4 +77,4 @@ def test_a_winner_is_advised_only_if_it_was_more_than_lucky(scene, tmp_path, con
     summary, advice = summary_of(study), read_config(study / "best.toml").values
     assert summary["trial"] > 0 and summary["confirmed"] == is_confirmed
     assert (summary["fresh_folds"]["winner"] < summary["fresh_folds"]["defaults"]) == is_confirmed
-    assert (advice.get("seed", 0), advice.get("max_iterations") != 1) == (0, True)
+    assert advice["seed"] == 0 and advice.get("latent_scale", 1) <= 20

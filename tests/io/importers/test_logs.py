@@ -106,3 +106,11 @@ def test_the_manuals_recipes_read_the_published_files(name, gist, monkeypatch, c
     with pytest.raises(SystemExit, match="0"):
         main(["inspect", *words])
     assert re.search(gist, capsys.readouterr().out, re.DOTALL)
+
+
+def test_a_name_in_another_case_or_with_a_stray_mark_is_the_same_device_or_station(tmp_path):
+    rows = "0,cart,gate,1", "0,Cart.,dock,2", "1,cart:,Gate.,3", "1,cart.2,dock,4"
+    (path := tmp_path / "log.csv").write_text("\n".join(("time,device,station,range", *rows)))
+    dataset = open_dataset(path)
+    assert dataset.tracks.tolist() == ["cart", "cart", "cart.2"]
+    np.testing.assert_array_equal(dataset.ranges_m, [[2, 1], [np.nan, 3], [4, np.nan]])

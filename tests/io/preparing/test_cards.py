@@ -73,7 +73,8 @@ def test_what_cannot_be_undone_is_named(spoil, note):
 
 def test_taps_that_were_not_declared_are_named_but_tones_fading_and_padding_are_not():
     fading = np.random.default_rng(1).normal(size=(200, 1, 1, 64, 2)) @ [1, 1j]
-    (found,) = repair_notes(repaired(Dataset.from_array(taps := np.fft.ifft(channels())))[1])
+    taps = np.fft.ifft(np.fft.ifftshift(channels(), axes=-1))
+    (found,) = repair_notes(repaired(Dataset.from_array(taps))[1])
     assert "tap_seconds" in found and not repaired(Dataset((), cir=taps, tap_seconds=1e-8))[1]
     for sound in (channels(), fading, fading * (np.arange(64) < 4)):
         assert not repaired(Dataset.from_array(sound))[1]
