@@ -4,6 +4,8 @@ The steps share one cluster, and follow one another.
 """
 
 import json
+import os
+import shlex
 import sys
 import time
 
@@ -23,6 +25,8 @@ export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
 export AWS_ENDPOINT_URL={S3} AWS_ACCESS_KEY_ID=test AWS_SECRET_ACCESS_KEY=test AWS_EC2_METADATA_DISABLED=true
 export PYTHONPATH=~/semikhorn:~/semikhorn/actors
 """
+# The hosts must round as this process does, which fits the charts that theirs are compared with.
+ENVIRONMENT += "".join(f"export {k}={shlex.quote(v)}\n" for k, v in os.environ.items() if k.startswith("OPENBLAS_"))
 LEFT_OUT = ("ray stop", "-m venv", "pip install")
 
 
