@@ -43,8 +43,13 @@ def test_healthy_data_is_left_alone_however_loud_some_snapshots_are(antennas):
     csi = multipath(antennas)
     taps, repeated = np.fft.ifft(csi), np.repeat(csi[:12], 10, axis=0)
     peak = abs(taps).max(axis=(2, 3), keepdims=True)
-    for values in (csi, abs(csi), csi * np.isin(np.arange(32), KEPT), taps, taps / peak, abs(taps) / peak, repeated):
+    for values in (csi, abs(csi), csi * np.isin(np.arange(32), KEPT), abs(taps) / peak, repeated):
         assert repaired(Dataset.from_array(values))[1] == {}
+    for values in (taps, taps / peak):
+        dataset, repairs = repaired(Dataset.from_array(values))
+        np.testing.assert_array_equal(stacked(dataset), values)
+        (note,) = repair_notes(repairs)
+        assert "--cir" in note
 
 
 def test_pairs_and_decibels_are_read_and_other_real_values_are_named():
