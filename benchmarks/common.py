@@ -101,6 +101,12 @@ def cost_here(work: Callable[[], Any], repeats: int) -> Cost:
     return min((_measure(work, lambda: [psutil.Process()], 0.5) for _ in range(repeats)), key=lambda c: c.seconds)
 
 
+def in_turns(*works: Callable[[], Cost]) -> list[Cost]:
+    """The fastest of each in three rounds. A shared machine's speed drifts from minute to minute."""
+    rounds = [[work() for work in works] for _ in range(3)]
+    return [min(costs, key=lambda cost: cost.seconds) for costs in zip(*rounds, strict=True)]
+
+
 def cost_of_python(*arguments: object, environment: dict[str, str] | None = None) -> Cost:
     """One run of Python in processes of its own, with its output as the result."""
 

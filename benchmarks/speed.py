@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,7 @@ from benchmarks.common import (
     cost_here,
     cost_of_module,
     cost_of_python,
+    in_turns,
     print_header,
     print_row,
     read_set,
@@ -33,8 +35,7 @@ _HERE = Path(__file__).parent
 
 def whole_run(scratch: Path, folder: Path) -> None:
     flags = set_flags(folder, "los")
-    pairs = [(semikhorn_run(scratch / "run", *flags), cost_of_module("benchmarks.bare_ray")) for _ in range(3)]
-    ours, bare = (min(costs, key=lambda cost: cost.seconds) for costs in zip(*pairs, strict=True))
+    ours, bare = in_turns(lambda: semikhorn_run(scratch / "run", *flags), lambda: cost_of_module("benchmarks.bare_ray"))
     compare("A whole default `run`, against a bare Ray", ours, bare)
     compare("`run --no-ray`, against that run", semikhorn_run(scratch / "run", *flags, "--no-ray"), ours)
 
@@ -42,14 +43,16 @@ def whole_run(scratch: Path, folder: Path) -> None:
 def fit_against_release(scratch: Path, folder: Path, name: str, release: str) -> None:
     # Importing today's package has set the variable, and the release did not.
     plain = {name: value for name, value in os.environ.items() if name != "OMP_WAIT_POLICY"}
-    costs = []
-    for root in (_HERE.parent, checked_out(release, scratch)):
+
+    def fit(root: Path) -> Cost:
         script = "-P", _HERE / "library_fit.py", folder / f"{name}.npz", folder / f"{name}.anchors.csv"
         cost = cost_of_python(*script, environment=plain | {"PYTHONPATH": str(root)})
         seconds, package = cost.result.split(maxsplit=1)
         assert Path(package).is_relative_to(root), package
-        costs.append(replace(cost, seconds=float(seconds)))
-    compare(f"The library's fit of {name}, against that of {release}", costs[0], costs[1])
+        return replace(cost, seconds=float(seconds))
+
+    ours, released = in_turns(partial(fit, _HERE.parent), partial(fit, checked_out(release, scratch)))
+    compare(f"The library's fit of {name}, against that of {release}", ours, released)
 
 
 def first_demo(scratch: Path) -> None:
