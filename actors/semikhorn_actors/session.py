@@ -22,6 +22,7 @@ from semikhorn_actors.team.here import team_here
 from semikhorn_actors.team.placement import seats
 from semikhorn_actors.team.team import Team
 from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.floor_plans import read_floor_plans
 from semikhorn_dist.io.inputs import Inputs, read_inputs
@@ -31,7 +32,7 @@ from semikhorn_dist.io.station_source import Outline, StationSource, outlined_da
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
-from semikhorn_dist.jobs.job import Job, digest
+from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.station.checks import check_sample_counts
 
 _COPY = "input"

@@ -7,7 +7,6 @@ those: some are behind a wall, or on another floor. A family's weights at differ
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
@@ -15,6 +14,7 @@ from scipy.special import softmax
 
 from semikhorn_dist.fusion.options import FUSION
 from semikhorn_dist.fusion.rules import patterns
+from semikhorn_dist.numerics.kernels import kernel
 
 _LARGEST_LOG = 12.0
 """Of a weight over its start. A line search may try more, which would overflow."""
@@ -189,7 +189,7 @@ def _likeliest(picks: Picks) -> tuple[np.ndarray, float, float]:
     return np.round(logs / step) * step, round(pattern / step) * step, round(slope / slope_step) * slope_step
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _add_terms(terms: np.ndarray, weights: np.ndarray, rows: np.ndarray, gains: np.ndarray, fused: np.ndarray) -> None:
     """Add one station's weighted terms to the upper triangle."""
     local, pair = np.zeros(terms.shape[1]), 0
@@ -202,7 +202,7 @@ def _add_terms(terms: np.ndarray, weights: np.ndarray, rows: np.ndarray, gains: 
             pair += 1
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc"})
+@kernel(error_model="numpy", fastmath={"reassoc"})
 def _sum_terms(
     terms: np.ndarray, rows: np.ndarray, gains: np.ndarray, levels: np.ndarray, by_fused: np.ndarray
 ) -> np.ndarray:

@@ -1,7 +1,5 @@
 """A job, and the named blocks in which its work is kept."""
 
-import hashlib
-import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol, Self
@@ -216,8 +214,3 @@ class Blocks(Protocol):
     """Finished blocks by key: a dictionary in the library, Zarr under the actors."""
 
     def __getitem__(self, key: str, /) -> Block: ...
-
-
-def digest(*values: Any) -> str:
-    """A short, stable name for values that JSON can hold."""
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:10]

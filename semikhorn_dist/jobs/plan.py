@@ -29,7 +29,8 @@ from functools import partial
 
 import numpy as np
 
-from semikhorn_dist.jobs.job import Job, Role, Task, digest
+from semikhorn_dist.digests import digest
+from semikhorn_dist.jobs.job import Job, Role, Task
 
 DENSE_LIMITS = {"auto": 2500, "paper": 4096}
 """Up to this many samples, stations score all pairs."""

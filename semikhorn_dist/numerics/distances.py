@@ -11,6 +11,8 @@ from typing import Literal
 import numba
 import numpy as np
 
+from semikhorn_dist.numerics.kernels import kernel
+
 Norm = Literal["l1", "l2", "modulus"]
 
 _L1, _L2, _MODULUS = range(3)
@@ -54,7 +56,7 @@ def _terms(norm: Norm | np.ndarray, rows: np.ndarray) -> np.ndarray:
     return sum_of([(rows.shape[1], norm, 1, 1)]) if isinstance(norm, str) else norm
 
 
-@numba.njit(parallel=True, cache=True)
+@kernel(parallel=True)
 def _tiled(
     a: np.ndarray,
     b: np.ndarray,
@@ -78,7 +80,7 @@ def _tiled(
                     out[j, i] = out[i, j]
 
 
-@numba.njit(parallel=True, cache=True)
+@kernel(parallel=True)
 def _listed(a: np.ndarray, b: np.ndarray, candidates: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
     for i in numba.prange(len(a)):
         spare = np.empty((len(terms), _TILE), np.float32)
@@ -86,7 +88,7 @@ def _listed(a: np.ndarray, b: np.ndarray, candidates: np.ndarray, terms: np.ndar
             _add_terms(a[i], b, candidates[i, k : k + _TILE], terms, spare, out[i, k:])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _add_terms(
     x: np.ndarray, b: np.ndarray, others: np.ndarray, terms: np.ndarray, spare: np.ndarray, out: np.ndarray
 ) -> None:
@@ -108,7 +110,7 @@ def _add_terms(
                 out[k] += weight * spare[t, k] ** exponent
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _sums(x: np.ndarray, b: np.ndarray, others: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
     """(term, other), with ``l2`` still squared. Four rows of ``b`` share each load of ``x``, and are read in order."""
     last = len(others) - 1

@@ -2,11 +2,11 @@
 
 from itertools import product
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from semikhorn_dist.data import Anchors
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.neighbours import Neighbours
 
 
@@ -50,7 +50,7 @@ def geometric_median(weights: np.ndarray, points: np.ndarray, blur: np.ndarray) 
     return centres, distances
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _weiszfeld(weights: np.ndarray, points: np.ndarray, blur: np.ndarray, centres: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(points)):
         x = y = 0.0

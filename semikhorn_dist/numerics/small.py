@@ -1,13 +1,14 @@
 """Small positive definite systems, for compiled kernels, where a call to LAPACK would cost more than the work."""
 
-import numba
 import numpy as np
+
+from semikhorn_dist.numerics.kernels import kernel
 
 _ONE = np.uint64(1)
 """Unsigned indices spare Numba its test for negative ones."""
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def cholesky(matrix: np.ndarray, damping: float, factor: np.ndarray) -> None:
     """Factorise the lower triangle of ``matrix``, with its diagonal raised by the share ``damping``.
 
@@ -30,7 +31,7 @@ def cholesky(matrix: np.ndarray, damping: float, factor: np.ndarray) -> None:
             factor[i, j] /= root
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def inverse_diagonal(factor: np.ndarray) -> np.ndarray:
     """Of the factorised matrix."""
     inverse, found = np.zeros(factor.shape), np.zeros(len(factor))
@@ -45,7 +46,7 @@ def inverse_diagonal(factor: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def substitute(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Solve the factorised system in place."""
     for i in range(len(values)):

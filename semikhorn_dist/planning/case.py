@@ -11,9 +11,9 @@ from pydantic import Field
 from scipy.spatial import KDTree
 
 from semikhorn_dist.data import Anchors, Dataset, Poses
+from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.keys import by_name
-from semikhorn_dist.jobs.job import digest
 from semikhorn_dist.planning.layouts import along_walls, with_count
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.simulation.site import Count, Hardware, Mount, Number, Site, Table

@@ -10,10 +10,11 @@ own scale and never raise F, so they are safe from any start; global steps then 
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, cg
+
+from semikhorn_dist.numerics.kernels import kernel
 
 _SWEEPS = 4
 _RUNAWAY = 1e3
@@ -99,7 +100,7 @@ class Dual:
         return False
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _exponents(
     starts: np.ndarray, others: np.ndarray, costs: np.ndarray, prices: np.ndarray, bandwidths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +113,7 @@ def _exponents(
     return x, widths
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _hessian_times(
     starts: np.ndarray, others: np.ndarray, curvature: np.ndarray, x: np.ndarray, moves: np.ndarray
 ) -> np.ndarray:
@@ -127,7 +128,7 @@ def _hessian_times(
     return out
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _sweep(
     starts: np.ndarray,
     others: np.ndarray,
@@ -163,7 +164,7 @@ def _sweep(
     return worst
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
+@kernel(fastmath=True, error_model="numpy", forceinline=True)
 def _row_sums(
     i: int,
     others: np.ndarray,

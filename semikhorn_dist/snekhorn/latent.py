@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from scipy.sparse import csr_array
 
+from semikhorn_dist.numerics.kernels import kernel
+
 KernelSums = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From positions z and weights w to the columns Σⱼ wⱼ Kᵢⱼ and Σⱼ wⱼ Kᵢⱼ² (zᵢ - zⱼ): (sample, 3)."""
 
@@ -47,7 +49,7 @@ def attraction(affinity: csr_array, positions: np.ndarray) -> np.ndarray:
     return _along_edges(affinity.indptr.astype(np.int64), indices, affinity.data, np.ascontiguousarray(positions))
 
 
-@numba.njit(parallel=True, cache=True)
+@kernel(parallel=True)
 def _all_pairs(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     out = np.empty((len(x), 3))
     for i in numba.prange(len(x)):
@@ -55,7 +57,7 @@ def _all_pairs(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
+@kernel(fastmath=True, error_model="numpy", forceinline=True)
 def sum_over_points(
     x0: np.float32, y0: np.float32, x: np.ndarray, y: np.ndarray, weights: np.ndarray
 ) -> tuple[float, ...]:
@@ -69,7 +71,7 @@ def sum_over_points(
     return float(total), float(push_x), float(push_y)
 
 
-@numba.njit(parallel=True, cache=True, fastmath=True, error_model="numpy")
+@kernel(parallel=True, fastmath=True, error_model="numpy")
 def _along_edges(starts: np.ndarray, others: np.ndarray, affinities: np.ndarray, positions: np.ndarray) -> np.ndarray:
     out = np.empty((len(positions), 4))
     for i in numba.prange(len(positions)):

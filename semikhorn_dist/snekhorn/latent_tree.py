@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.snekhorn.latent import sum_over_points
 
 _LEAF = 32
@@ -36,7 +37,7 @@ class TreeSums:
         return out
 
 
-@numba.njit(cache=True)
+@kernel()
 def _cells(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Each node's centre of mass x, y, its mass, its second moments xx, xy, yy, and its radius."""
     leaves = len(bounds) - 1
@@ -58,7 +59,7 @@ def _cells(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return cells
 
 
-@numba.njit(parallel=True, cache=True)
+@kernel(parallel=True)
 def _sums(points: np.ndarray, bounds: np.ndarray, cells: np.ndarray, threads: int) -> np.ndarray:
     out = np.empty((points.shape[1], 3))
     for thread in numba.prange(threads):
@@ -68,7 +69,7 @@ def _sums(points: np.ndarray, bounds: np.ndarray, cells: np.ndarray, threads: in
     return out
 
 
-@numba.njit(cache=True, forceinline=True)
+@kernel(forceinline=True)
 def _leaf_sums(
     leaf: int,
     points: np.ndarray,
@@ -113,7 +114,7 @@ def _leaf_sums(
             out[i, column] = close[column] + distant[column]
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
+@kernel(fastmath=True, error_model="numpy", forceinline=True)
 def _sum_over_cells(x0: np.float32, y0: np.float32, far: np.ndarray, count: int) -> tuple[float, ...]:
     """The Taylor series of the kernel about each cell's centre of mass, and minus half its gradient."""
     one, two, four = np.float32(1), np.float32(2), np.float32(4)

@@ -9,6 +9,7 @@ gain, its imaginary gain, its delay, and its direction along each axis of the ar
 import numba
 import numpy as np
 
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.small import cholesky, inverse_diagonal, substitute
 
 DELAY, DIRECTIONS = 2, 3
@@ -16,7 +17,7 @@ RIDGE = 1e-4
 """Keeps two paths from closing in on each other with huge, opposite gains."""
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def refine(
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -38,7 +39,7 @@ def refine(
         _refine_one(real[k], imaginary[k], places, offsets, steps, paths[k, : counts[k]], left[k], variances[k])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _refine_one(
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -85,7 +86,7 @@ def _refine_one(
             left[m, n] = complex(x[n], y[n])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def linearise(
     real: np.ndarray, imaginary: np.ndarray, places: np.ndarray, offsets: np.ndarray, paths: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -135,7 +136,7 @@ def linearise(
     return cost, normal, gradient
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _steering(places: np.ndarray, paths: np.ndarray) -> np.ndarray:
     """(path, antenna). Even steps need no new sine."""
     found = np.empty((len(paths), len(places)), np.complex128)
@@ -152,7 +153,7 @@ def _steering(places: np.ndarray, paths: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _phasors(offsets: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """exp(2πj · rate · offset) as (rate, real or imaginary, offset). Even steps need no new sine."""
     found, gap = np.empty((len(rates), 2, len(offsets))), 0.0
@@ -169,7 +170,7 @@ def _phasors(offsets: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _antenna_gram(along: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Σ conj(p) · q · a · b for each pair of paths, where a and b are 1 or the place along an axis."""
     size = 1 + places.shape[1]
@@ -189,7 +190,7 @@ def _antenna_gram(along: np.ndarray, places: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _tone_gram(over: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Σ conj(p) · q · offset^k for each pair of paths, and k from 0 to 2."""
     found = np.empty((len(over), len(over), 3), np.complex128)
@@ -200,7 +201,7 @@ def _tone_gram(over: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(cache=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _sums(
     a_real: np.ndarray, a_imaginary: np.ndarray, b_real: np.ndarray, b_imaginary: np.ndarray, offsets: np.ndarray
 ) -> tuple[complex, complex, complex]:

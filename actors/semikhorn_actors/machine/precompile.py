@@ -5,7 +5,6 @@ goes, and these processes from the bottom, into the same cache. A list that is o
 ``make kernels`` writes it anew.
 """
 
-import hashlib
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from typing import Any
 
 import semikhorn_dist
 from semikhorn_actors.machine.limits import usable_cpus
+from semikhorn_dist.digests import digest, source_digest
 from semikhorn_dist.numerics.startup import cache_folder
 
 LISTING = Path(__file__).with_name("kernels.txt")
@@ -53,12 +53,10 @@ def kernel_of(line: str) -> tuple[Any, tuple[Any, ...]]:
 def _mark() -> Path | None:
     """It has the suffix of Numba's files, so that whatever clears the cache clears it too."""
     root = Path(semikhorn_dist.__file__).parents[1]
-    state = hashlib.sha256(f"{root} {sys.version} {version('numba')}".encode())
-    for module in sorted({line.split()[0] for line in LISTING.read_text().splitlines()}):
-        with suppress(OSError):
-            state.update((root / f"{module.replace('.', '/')}.py").read_bytes())
+    modules = sorted({line.split()[0] for line in LISTING.read_text().splitlines()})
+    state = digest(str(root), sys.version, version("numba"), source_digest(*modules))
     folder = cache_folder()
-    return folder and folder / f"semikhorn-{state.hexdigest()[:10]}.nbi"
+    return folder and folder / f"semikhorn-{state}.nbi"
 
 
 def main(turn: int, turns: int) -> None:

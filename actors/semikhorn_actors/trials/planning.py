@@ -12,9 +12,9 @@ import numpy as np
 from semikhorn_actors.run import Progress
 from semikhorn_actors.trials.budget import Budget
 from semikhorn_actors.trials.pool import Pool, Workers
+from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import RunError
 from semikhorn_dist.io.atomic import write_atomically
-from semikhorn_dist.jobs.job import digest
 from semikhorn_dist.planning.case import Case
 from semikhorn_dist.planning.folder import CaseFolder
 from semikhorn_dist.planning.outcome import Outcome

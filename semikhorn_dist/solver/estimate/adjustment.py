@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array
 
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.least_squares import Stop, minimise
 from semikhorn_dist.solver.model import priors
 from semikhorn_dist.solver.model.belief import inverted
@@ -278,7 +278,7 @@ def _noise(equations: BundleEquations, leverages: np.ndarray) -> np.ndarray:
     return np.maximum(noise * factor.clip(0.5, 2), NOISE.finest + NOISE.least_share * usual)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def linearised_paths(
     paths: np.ndarray, sources: np.ndarray, owners: np.ndarray, positions: np.ndarray, clocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -298,7 +298,7 @@ def linearised_paths(
     return densities, errors, precisions, slopes
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _accumulate(
     keys: np.ndarray,
     columns: np.ndarray,

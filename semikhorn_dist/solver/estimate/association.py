@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from semikhorn_dist.numerics.grid import cover, nodes
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
 from semikhorn_dist.solver.model.noise import clutter_volume, residual
@@ -65,7 +65,7 @@ def _owned(known: PathMap, keys: Keys, owners: np.ndarray, odds: np.ndarray, cha
     return replace(keys, owners=owners, odds=spread[0], chances=spread[1], clocks=np.where(timed, keys.clocks, np.nan))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _associate(
     paths: np.ndarray,
     positions: np.ndarray,

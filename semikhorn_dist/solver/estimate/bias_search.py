@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from scipy.special import logsumexp
 
-from semikhorn_dist.numerics.kernels import inlined
+from semikhorn_dist.numerics.kernels import inlined, kernel
 from semikhorn_dist.solver.estimate.path_likelihood import direction_variance, spiral
 from semikhorn_dist.solver.model.belief import Belief, determinants, isotropic, widths_of
 from semikhorn_dist.solver.model.maps import BEND, DETOUR, DIRECTION_NOISE, LATENESS, LENGTH_NOISE, PATH_CELLS, BiasMap
@@ -127,7 +127,7 @@ def _residual(
     return residual(source, path, view, clock, direction_variance(view, xx, xy, yy), along)
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def _densities(
     paths: np.ndarray,
     sources: np.ndarray,

@@ -10,7 +10,7 @@ explain it near a component. A state is the position, and then the clocks.
 import numba
 import numpy as np
 
-from semikhorn_dist.numerics.kernels import inlined
+from semikhorn_dist.numerics.kernels import inlined, kernel
 from semikhorn_dist.solver.model.noise import Residual, clutter_volume, residual, student
 from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, SHARE, Path, path_at
 from semikhorn_dist.solver.model.sources import Source, View, observe, source_at, wrap
@@ -40,7 +40,7 @@ def _shortest(own: Source[float], x: float, y: float, z: float, blur: float) -> 
     return observe(own, x, y, z).length - blur - own.length_noise
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def gate(
     paths: np.ndarray,
     links: np.ndarray,
@@ -107,7 +107,7 @@ def _vote(odds: float, source: Source[float], path: Path, off: float, blur: floa
     return np.log1p(odds / np.sqrt(8 * source.lateness * length_variance))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _set_clocks(matches: np.ndarray, ballots: np.ndarray, reach: float, held: np.ndarray, clocks: np.ndarray) -> int:
     """Set each clock that is not ``held`` to the time that most matches agree on, and keep only the matches near it.
 
@@ -135,7 +135,7 @@ def _set_clocks(matches: np.ndarray, ballots: np.ndarray, reach: float, held: np
     return kept
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def linearise(
     paths: np.ndarray,
     sources: np.ndarray,
@@ -173,7 +173,7 @@ def linearise(
     return values, position, clocks
 
 
-@numba.njit(cache=True, error_model="numpy", forceinline=True)
+@kernel(error_model="numpy", forceinline=True)
 def _linearise_one(
     paths: np.ndarray,
     sources: np.ndarray,
@@ -241,7 +241,7 @@ def spiral(count: int) -> np.ndarray:
     return _PITCH * np.sqrt(turns) * np.array([np.cos(_GOLDEN_ANGLE * turns), np.sin(_GOLDEN_ANGLE * turns)])
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def scan(
     paths: np.ndarray,
     sources: np.ndarray,

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from semikhorn_dist.numerics.grid import cover
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.least_squares import minimise
 from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
 from semikhorn_dist.solver.model.belief import Belief
@@ -85,7 +86,7 @@ def search_radio(known: RadioMap, descriptors: np.ndarray, prior: Belief) -> Bel
     return likelihood.posterior(minimise(likelihood.linearise, likelihood.prior.centres, RADIO.steps, 0).values)
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def _linearise(
     grid: np.ndarray, table: np.ndarray, observed: np.ndarray, samples: np.ndarray, points: np.ndarray, freedom: float
 ) -> np.ndarray:

@@ -8,10 +8,10 @@ how noisy the fixes really are, is found by maximum likelihood.
 
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic, widths_of
 from semikhorn_dist.solver.model.motion import smooth
 from semikhorn_dist.solver.model.problem import errors
@@ -102,7 +102,7 @@ class _Fixes:
         )
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _join_up(points: np.ndarray, weights: np.ndarray, widths: np.ndarray, strides: np.ndarray) -> np.ndarray:
     """The forward-backward algorithm over the components, with heavy-tailed steps."""
     count, size = weights.shape

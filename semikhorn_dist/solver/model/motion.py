@@ -10,15 +10,16 @@ changes slowly.
 Smoothing averages the fresh error away, but the lasting one only over the time that it takes to fade.
 """
 
-import numba
 import numpy as np
+
+from semikhorn_dist.numerics.kernels import kernel
 
 _STATES = 6
 _DIFFUSE = 1e4
 """The variance of a track's first position, in variances of its first fix."""
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def smooth(
     fixes: np.ndarray,
     whiten: np.ndarray,
@@ -73,14 +74,14 @@ def smooth(
     return value, states, rows[:, :2, :2].copy()
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _measurement(whiten: np.ndarray, lasting: np.ndarray, fix: int, axis: int, row: np.ndarray) -> None:
     """One coordinate of the whitened fix, as a linear function of the state."""
     for a in range(2):
         row[a], row[4 + a] = whiten[fix, axis, a], lasting[fix, axis, a]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _advance(values: np.ndarray, gap: float, fading: float, back: bool) -> None:
     """Multiply (state, column) values by the transition, or ``back`` by its transpose."""
     to, source = (2, 0) if back else (0, 2)
@@ -90,7 +91,7 @@ def _advance(values: np.ndarray, gap: float, fading: float, back: bool) -> None:
             values[4 + a, k] *= fading
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _predict(state: np.ndarray, covariance: np.ndarray, gap: float, fading: float, acceleration: float) -> None:
     _advance(state, gap, fading, False)
     _advance(covariance, gap, fading, False)
@@ -103,7 +104,7 @@ def _predict(state: np.ndarray, covariance: np.ndarray, gap: float, fading: floa
         covariance[4 + a, 4 + a] += 1 - fading**2
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _backwards(
     states: np.ndarray,
     covariances: np.ndarray,

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy.spatial import KDTree
 
-from semikhorn_dist.numerics.kernels import inlined
+from semikhorn_dist.numerics.kernels import inlined, kernel
 from semikhorn_dist.numerics.least_squares import Quadratic, minimise
 from semikhorn_dist.numerics.randomness import keyed_uniform
 from semikhorn_dist.solver.model.keys import Keys
@@ -182,7 +182,7 @@ def _is_far(source: Source[float], paths: np.ndarray, row: int) -> bool:
     return late * late > _FAR * (noise * (source.lateness**2 if late > 0 else 1) + variance)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _misfits(sources: np.ndarray, paths: np.ndarray) -> np.ndarray:
     found = np.full((len(sources), len(paths)), _FAR)
     for g in range(len(sources)):
@@ -193,7 +193,7 @@ def _misfits(sources: np.ndarray, paths: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def evaluate(sources: np.ndarray, paths: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """Each guess's score. Unless empty, ``normal`` gets the Gauss-Newton matrix, and the gradient below it."""
     values = np.empty(len(sources))
@@ -202,7 +202,7 @@ def evaluate(sources: np.ndarray, paths: np.ndarray, normal: np.ndarray) -> np.n
     return values
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _evaluate_one(source: Source[float], paths: np.ndarray, normal: np.ndarray) -> float:
     count, close, near = len(paths), 0, 0
     rows, ratios = np.empty(count, np.int64), np.empty(count)
@@ -232,7 +232,7 @@ def _evaluate_one(source: Source[float], paths: np.ndarray, normal: np.ndarray) 
     return value
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc"})
+@kernel(error_model="numpy", fastmath={"reassoc"})
 def _best_share(ratios: np.ndarray, count: int) -> float:
     """Of ``count`` paths, of which the others have a ratio of 0, by expectation-maximisation."""
     share = len(ratios) / (2 * count)

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from scipy.sparse import csr_array
 
+from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.solver.options import START
 
 _KEPT = 12
@@ -41,7 +42,7 @@ def walk_ends(
     return found
 
 
-@numba.njit(parallel=True, cache=True, error_model="numpy")
+@kernel(parallel=True, error_model="numpy")
 def _step(
     starts: np.ndarray,
     neighbours: np.ndarray,
@@ -87,7 +88,7 @@ def _add(mass: np.ndarray, touched: np.ndarray, count: int, end: int, chance: fl
     return count
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _keep_likeliest(mass: np.ndarray, touched: np.ndarray, ends: np.ndarray, chances: np.ndarray) -> None:
     """Move the heaviest entries of ``mass`` into one row, normalised, and clear ``mass``."""
     for k in range(_KEPT):
