@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 import semikhorn_dist as sk
 from semikhorn_dist.cli import build_app
+from tests.released.routes import routes
 
 SCENES = {
     "plain": {"users": 300},
@@ -30,7 +31,7 @@ def library():
     for name in sk.__all__:
         value = getattr(sk, name)
         found[name] = None if inspect.isclass(value) and issubclass(value, Exception) else parameters(value)
-        if is_dataclass(value) or value is sk.SemiKhorn:
+        if is_dataclass(value) or value in (sk.SemiKhorn, sk.Tracker):
             for member in vars(value):
                 if not member.startswith(("_", "set_")):
                     attribute = getattr(value, member)
@@ -66,7 +67,7 @@ def scenes():
 
 
 if __name__ == "__main__":
-    sections = {"library": library(), "commands": commands(), "scenes": scenes()}
+    sections = {"library": library(), "commands": commands(), "scenes": scenes(), "routes": routes()}
     lines = (
         f' "{title}": {{\n' + ",\n".join(f'  "{k}": {json.dumps(v)}' for k, v in entries.items()) + "\n }"
         for title, entries in sections.items()

@@ -139,3 +139,27 @@ def test_a_stored_sweep_or_plan_goes_on_with_its_rows_and_its_columns(archive, a
     assert command(*arguments) == 0
     *kept, added = Path(table).read_text().splitlines()
     assert kept == old and ",completed," in added
+
+
+@pytest.mark.parametrize("name", ["csi", "ranges", "powers", "update"])
+@pytest.mark.parametrize("archive", sorted(STORED.glob("fits-*.zip")), ids=lambda path: path.stem)
+def test_a_stored_fit_of_each_kind_opens_whole_and_places_new_samples_as_well(archive, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(archive, tmp_path))
+    np.testing.assert_allclose(SemiKhorn.load(name).positions_, read_positions(Path(name, "positions.csv")), atol=1e-3)
+    assert command("locate", name, f"{name}.new.npz", "--out", "found.csv", "--add-columns", "z,floor,time,device") == 0
+    before, found = (
+        np.genfromtxt(path, delimiter=",", names=True, dtype=None) for path in (f"{name}.csv", "found.csv")
+    )
+    assert found.dtype.names == before.dtype.names and (found["floor"] == before["floor"]).mean() > 0.95
+    truth = np.load(f"{name}.truth.npy") @ [1, 1j]
+    errors, errors_before = (np.abs(table["x"] + 1j * table["y"] - truth) for table in (found, before))
+    assert errors.mean() < 1.1 * errors_before.mean()
+    assert (errors < found["radius90"]).mean() > (errors_before < before["radius90"]).mean() - 0.05
+
+
+@pytest.mark.parametrize("archive", sorted(STORED.glob("recording-*.zip")), ids=lambda path: path.stem)
+def test_a_stored_recording_opens_whole(archive, tmp_path):
+    dataset = open_dataset(unpack(archive, tmp_path) / "recording")
+    assert dataset.samples > 30
+    for name, values in np.load(tmp_path / "recorded.npz").items():
+        np.testing.assert_array_equal(getattr(dataset, name), values)

@@ -37,3 +37,10 @@ def test_a_seed_gives_the_released_scene(released):
     today = surface.scenes()
     for name, old in released["scenes"].items():
         assert today[name] == pytest.approx(old, rel=1e-4), name
+
+
+def test_every_released_route_answers_with_the_same_names():
+    today = surface.routes()
+    for release in RELEASES:
+        for route, (status, kind, names) in json.loads(release.read_text()).get("routes", {}).items():
+            assert today[route][:2] == [status, kind] and set(names) <= set(today[route][2]), route
