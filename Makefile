@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-faults test-accuracy test-cluster lint kernels install-test install-benchmark
+.PHONY: demo test test-faults test-accuracy test-cluster lint kernels tables install-test install-benchmark
 
 demo: .venv/.base
 	$(BIN)/semikhorn demo
@@ -30,6 +30,14 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# The tables of docs/accuracy.md, as runs/NAME/table.md. Only the cells that an edit has reached are run again.
+TABLES ?= surveys hardware poses sets few_anchors methods easy tuning
+tables: .venv/.test
+	for name in $(TABLES); do \
+		$(BIN)/python -m benchmarks.cases experiments/$$name.toml && \
+		$(BIN)/semikhorn compare experiments/$$name.toml --out runs/$$name || exit; \
+	done
 
 # After a change to the kernels: the list from which a machine's first run compiles them ahead.
 kernels: .venv/.base

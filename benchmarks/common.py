@@ -24,6 +24,15 @@ def read_set(folder: Path, name: str) -> Inputs:
     return read_inputs(folder / f"{name}.npz", SourceOptions(), tables)
 
 
+def read_case(folder: Path, name: str) -> Inputs:
+    """The same with NAME.stations.csv, which is given only to a case without anchors, and to NAME@poses."""
+    name, _, is_posed = name.partition("@")
+    anchors, poses = folder / f"{name}.anchors.csv", folder / f"{name}.stations.csv"
+    is_surveyed = len(anchors.read_text().splitlines()) > 1 and not is_posed
+    tables = JobOptions(anchors=anchors, truth=folder / f"{name}.truth.csv", stations=None if is_surveyed else poses)
+    return read_inputs(folder / f"{name}.npz", SourceOptions(), tables)
+
+
 def set_flags(folder: Path, name: str) -> list[object]:
     return [
         folder / f"{name}.npz",

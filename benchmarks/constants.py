@@ -12,8 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from benchmarks.common import print_header, print_row
-from benchmarks.surveys import read_case
+from benchmarks.common import print_header, print_row, read_case
 from semikhorn_dist.data import samples_of
 from semikhorn_dist.evaluation.metrics import floor_accuracy
 from semikhorn_dist.fusion import options as of_fusion

@@ -22,7 +22,7 @@ import numpy as np
 import psutil
 import typer
 
-from benchmarks.surveys import read_case
+from benchmarks.common import read_case
 from semikhorn_dist.data import Dataset, samples_of
 from semikhorn_dist.library.estimator import SemiKhorn
 from semikhorn_dist.live.emulation import Emulation, Network

@@ -10,8 +10,8 @@ import typer
 
 from benchmarks.common import cost_of_module, print_header, print_row
 from semikhorn_dist import Settings, read_site
+from semikhorn_dist.evaluation.folder import CellFolder
 from semikhorn_dist.planning.case import Case, Survey
-from semikhorn_dist.planning.folder import CaseFolder
 from semikhorn_dist.planning.outcome import carry_out
 from semikhorn_dist.planning.placement import Placement
 from semikhorn_dist.tuning.ledger import Ledger
@@ -47,7 +47,7 @@ def _of_best_guess(site: Path, folder: Path, seeds: int) -> list[float]:
     """On the fresh seeds: of the trial with the least error, among those before Ax's."""
     placement = Placement(Case(read_site(site), Settings(), Survey()), StudyOptions(), seeds)
     guesses = Ledger(folder, placement).trials[: 1 + len(placement.first_guesses())]
-    best, kept = placement.case(min(guesses, key=lambda trial: trial.error).point), CaseFolder(folder, "plan")
+    best, kept = placement.case(min(guesses, key=lambda trial: trial.error).point), CellFolder(folder, "plan").outcomes
     return [(kept.kept(case) or carry_out(case)).error for case in placement.fresh(best)]
 
 

@@ -8,8 +8,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from benchmarks.common import print_header, print_row
-from benchmarks.surveys import read_case
+from benchmarks.common import print_header, print_row, read_case
 from semikhorn_dist.io.inputs import Inputs
 from semikhorn_dist.library.estimator import SemiKhorn
 

@@ -17,11 +17,15 @@ def digest(*values: Any) -> str:
 
 
 @cache
-def source_digest(*modules: str) -> str:
-    """A name for the source of these modules of Semikhorn, and of all that they import from it."""
+def source_digest(*modules: str, without: tuple[str, ...] = ()) -> str:
+    """A name for the source of these modules of Semikhorn, and of all that they import from it.
+
+    Files whose paths start as in ``without`` do not count.
+    """
     root = Path(__file__).parents[1]
     files = [file for module in modules for file in files_of(root, module)]
-    return digest(imported_files(root, files, lambda name: name == __package__))
+    texts = imported_files(root, files, lambda name: name == __package__)
+    return digest({file: text for file, text in texts.items() if not file.startswith(without)})
 
 
 def imported_files(root: Path, files: list[str], follows: Callable[[str], bool]) -> dict[str, str]:

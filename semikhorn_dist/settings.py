@@ -2,9 +2,11 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, ValidationInfo, field_validator
+from pydantic_core import PydanticCustomError
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.recipes import KINDS, built_in_names
 
 
 class Checked(BaseModel):
@@ -25,7 +27,16 @@ class Checked(BaseModel):
 class Settings(Checked):
     """How to chart. A setting left at ``None`` is derived from the data."""
 
-    method: Literal["auto", "paper"] = "auto"
+    method: str = "auto"
+    """A built-in method, or a user's whole method."""
+    features: str | None = None
+    distance: str | None = None
+    codec: str | None = None
+    fuse: str | None = None
+    embed: str | None = None
+    """Each of these five replaces one step of the method: a built-in's name, FILE.py:NAME or package.module:NAME."""
+    params: dict[str, JsonValue] = Field(default_factory=dict)
+    """Each goes to every part that takes a keyword of its name."""
     perplexity: float | None = Field(default=None, gt=1)
     """The effective number of neighbours of a sample."""
     latent_scale: float | None = Field(default=None, gt=0)
@@ -61,3 +72,18 @@ class Settings(Checked):
     """How widely a sample may lie around an anchor that it resembles, in distances from that to its neighbours."""
     independent_stations: float = Field(default=7.0, gt=0)
     """How many a sample's powers are worth at most, since walls and bodies shade many stations alike."""
+
+    def plain(self) -> dict[str, Any]:
+        """The settings that differ from their defaults, but for the parts and their parameters."""
+        return self.model_dump(exclude_defaults=True, exclude={*KINDS, "params"})
+
+    @field_validator(*KINDS)
+    @classmethod
+    def _names_a_part(cls, name: str | None, field: ValidationInfo) -> str | None:
+        known = next(built_in_names(kind) for kind in KINDS if kind == field.field_name)
+        if name is None or all(name.rpartition(":")):
+            return name
+        if name.strip().lower() not in known:
+            hint = f"Input should be {', '.join(map(repr, known))}, FILE.py:NAME or package.module:NAME"
+            raise PydanticCustomError("part", hint)
+        return name.strip().lower()

@@ -1,5 +1,6 @@
 """What tests of every part share."""
 
+import csv
 from functools import cache
 from pathlib import Path
 
@@ -138,3 +139,28 @@ def room_fit():
 
 def errors_of(positions, truth):
     return np.linalg.norm(positions - truth, axis=1)
+
+
+def command(*arguments):
+    """The exit code of a command, which runs in this process."""
+    from semikhorn_dist.cli import main
+
+    with pytest.raises(SystemExit) as stop:
+        main([*map(str, arguments)])
+    return stop.value.code
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@cache
+def easy_walks(seed=0, users=400):
+    """Walks in line of sight of four arrays with tones: the dataset, a tenth of it as anchors, and the poses."""
+    from semikhorn_dist import Anchors, Poses, simulate
+    from semikhorn_dist.library.local import in_memory
+
+    site = room(users=users, tracks=4, interval_s=2, tones=16, bandwidth_mhz=50, reflections=0, seed=seed)
+    dataset = in_memory(simulate(site))
+    poses = Poses(np.arange(4), dataset.station_positions, (dataset.station_azimuths_deg - 90) % 360)
+    return dataset, Anchors.draw(dataset.positions[:, :2], 0.1), poses

@@ -48,6 +48,8 @@ class _Call:
     member: Member
     tasks: list[Task]
     threads: int
+    consulted: tuple[int, ...] = ()
+    """The stations that a whole method asks in the meantime."""
 
     @property
     def role(self) -> Role:
@@ -80,6 +82,8 @@ class Pipeline:
         for answer, call in list(self._running.items()):
             if call.member.silence() > self.team.patience:
                 self._give_up(self._running.pop(answer), f"has not answered for {self.team.patience:g} s")
+            elif silent := [b for b in call.consulted if self.team.stations[b].silence() > self.team.patience]:
+                self._lose_consulted(self._running.pop(answer), silent[0])
         ended = [work for work in self.active if work.error or not self._next_round(work)]
         self.active = [work for work in self.active if work not in ended]
         return ended
@@ -102,9 +106,12 @@ class Pipeline:
             node = member.node
             # Much of the solver's work is on one thread, so it holds up nobody.
             taken = sum(call.threads for call in running if call.member.node == node and call.role != "solver")
-            call = _Call(member, batch, max(1, node.cpus // peers[node, batch[0].role]))
+            has_rounds = batch[0].role == "solver" and work.job.method.is_whole
+            consulted = tuple(station.number for station in work.job.stations) if has_rounds else ()
+            call = _Call(member, batch, max(1, node.cpus // peers[node, batch[0].role]), consulted)
             if taken < max(1, node.cpus) or call.role == "solver":
-                self._running[member.ask("work", work.job, batch, call.threads)] = call
+                reach = self.team.reach() if has_rounds else None
+                self._running[member.ask("work", work.job, batch, call.threads, reach)] = call
 
     def _batches(self, tasks: list[Task]) -> list[list[Task]]:
         """Those of the tasks that are not under way, with the like tasks of an actor's stations together."""
@@ -146,6 +153,17 @@ class Pipeline:
             self._fail(task, TaskFailed(f"{message}."))
         else:
             self._fail(task, StationLost(f"{message}, or give --skip-lost-stations.", task.station))
+
+    def _lose_consulted(self, call: _Call, number: int) -> None:
+        """The solver would wait for that station for ever."""
+        host = self.team.stations[number]
+        call.member.dismiss()
+        host.dismiss()
+        message = (
+            f"On {host.node.name}, station {number} has not answered for {self.team.patience:g} s. Repeat the command, "
+            "or give --skip-lost-stations."
+        )
+        self._fail(call.tasks[0], StationLost(message, number))
 
     def _fail(self, task: Task, error: Exception) -> None:
         for work in self.active:

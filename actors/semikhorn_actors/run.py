@@ -1,23 +1,23 @@
 """One run, from the command line's request to the files in its folder."""
 
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from typing import Any
+
+import numpy as np
 
 from semikhorn_actors.machine.memory import loading_libraries
 from semikhorn_actors.pipeline import Pipeline, StationLost
 from semikhorn_actors.session import Request, Session, open_session
 from semikhorn_actors.team.actors import Report
+from semikhorn_actors.trials.engine import Engine, Progress
+from semikhorn_actors.trials.on_actors import OnActors
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Role, Task
 from semikhorn_dist.jobs.plan import plan
-
-Progress = Callable[[str, int, int], None]
-"""Called with the name of a bar, how much is done and how much there is."""
 
 _BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "solver", "shard": "solver"}
 
@@ -35,7 +35,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
         FitRecord.of(session.job, inputs.dataset, inputs.repairs, inputs.projection).write(store)
         notes = chart.notes | {
             "data": request.data if isinstance(request.data, str) else "a simulated scene",
-            "stations": [line | _effort(line["number"], pipeline.reports) for line in chart.notes["stations"]],
+            "stations": [line | _effort(line, pipeline.reports) for line in chart.notes["stations"]],
             "warnings": session.warnings + chart.notes["warnings"],
             "blocks": {
                 "computed": sum(report.bytes_written is not None for _, report in pipeline.reports),
@@ -46,6 +46,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             },
             "cpu_seconds": effort(plan(session.job), {task.key: r.spent for task, r in pipeline.reports}),
         }
+        others = _baselines(session, pipeline, progress) if baselines else {}
         from semikhorn_dist.reports.results import write_results
 
         summary = aside.submit(
@@ -56,7 +57,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             chart,
             notes,
             started,
-            baselines,
+            others,
             request.mark_unfamiliar,
             request.added_columns,
             session.floor_plans,
@@ -88,14 +89,25 @@ def _complete(session: Session, pipeline: Pipeline, progress: Progress) -> str:
             return work.tasks[-1].key
 
 
-def _effort(station: int, reports: list[tuple[Task, Report]]) -> dict[str, Any]:
-    own = [report for task, report in reports if task.station == station]
+def _baselines(session: Session, pipeline: Pipeline, progress: Progress) -> dict[str, np.ndarray]:
+    """Their positions by name. They need anchors to learn from, and the truth to be scored on."""
+    if session.inputs.truth is None or not len(session.job.anchors):
+        return {}
+    from semikhorn_dist.evaluation.comparison import baseline_cells
+
+    cells = baseline_cells(session.job)
+    outcomes = Engine(OnActors(session, pipeline, 1), progress).finish(cells, "baselines")
+    return {cell.key: each.details["positions"] for cell, each in zip(cells, outcomes, strict=True) if each.figures}
+
+
+def _effort(line: dict[str, Any], reports: list[tuple[Task, Report]]) -> dict[str, Any]:
+    own = [report for task, report in reports if task.station == line["number"]]
     return {
         "node": own[-1].node,
         "node_id": own[-1].node_id,
         "threads": max(report.threads for report in own),
         "seconds": _busy(own),
-        "bytes_sent": sum(report.bytes_written or 0 for report in own),
+        "bytes_sent": sum(report.bytes_written or 0 for report in own) + line.get("bytes_answered", 0),
     }
 
 

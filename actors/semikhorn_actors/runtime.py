@@ -93,7 +93,6 @@ def _embedded(preloaded: Sequence[str]) -> Iterator[None]:
                     address="local",
                     include_dashboard=False,
                     num_cpus=usable_cpus(),
-                    num_gpus=0,
                     object_store_memory=_OBJECT_STORE_BYTES,
                     log_to_driver=False,
                     logging_level=logging.ERROR,

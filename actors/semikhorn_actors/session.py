@@ -25,10 +25,10 @@ from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.floor_plans import read_floor_plans
-from semikhorn_dist.io.inputs import Inputs, read_inputs
-from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, for_each_station
+from semikhorn_dist.io.inputs import Inputs, read_inputs, read_method
+from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 from semikhorn_dist.io.preparing.repairs import repair_notes
-from semikhorn_dist.io.station_source import Outline, StationSource, outlined_dataset
+from semikhorn_dist.io.station_source import Outline, StationSource, lost_shares, outlined_dataset
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
@@ -65,10 +65,11 @@ class Session:
             raise InputError(f"--station-timeout is {request.cluster.station_timeout}, but must be above 0.")
         if request.cluster.no_ray and request.cluster.address:
             raise InputError("Both --no-ray and --address are given. Choose one.")
+        self._method, self.search = read_method(request.job)
         own_files = request.cluster.station_files is not None
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
         self.warnings += repair_notes(self.inputs.repairs)
-        job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.settings, self.inputs.poses)
+        job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.method, self.inputs.poses)
         present = (station for station in job.stations if station.number in outlines)
         stations = tuple(replace(s, coverage=float(outlines[s.number].heard.mean())) for s in present)
         self.job = replace(job, stations=stations, unit_m=self.inputs.unit_m)
@@ -86,12 +87,13 @@ class Session:
         self._identity |= {f"tones at station {s.number}": digest(s.frequencies_hz) for s in self.job.stations}
         self._identity |= {f"antennas at station {s.number}": digest(s.array) for s in self.job.stations}
         self._identity["origin"] = "a command"
-        self._identity["settings"] = digest(job.settings.model_dump(exclude_defaults=True))
+        self._identity["settings"] = digest(job.method.identity)
         self._identity["stations"] = digest(job.dataset_stations, [source.number for source in self._sources])
         self.check(self.job)
 
     def check(self, job: Job) -> None:
-        check_job(job, np.column_stack([self._heard[station.number] for station in job.stations]))
+        rows = slice(None) if job.rows is None else job.rows
+        check_job(job, np.column_stack([self._heard[station.number][rows] for station in job.stations]))
 
     def begin(self, identity: dict[str, Any] | None = None) -> Pipeline:
         """Make the last checks, and get ready to work. ``identity`` holds more that a resume must match."""
@@ -159,14 +161,14 @@ class Session:
             nodes = await_nodes(sources, cluster.station_timeout)
         else:
             nodes = live_nodes(frozenset(source.number for source in sources))
-        team = team_on_ray(store, sources, self._solvers, nodes, cluster.station_timeout)
+        team = team_on_ray(store, sources, self._solvers, nodes, cluster.station_timeout, self._method)
         if cluster.address:
             tell_placement(team)
         return team
 
     def _outline_here(self) -> tuple[Inputs, dict[int, Outline]]:
         request, data = self.request, self.request.data
-        inputs = read_inputs(data, request.source, request.job)
+        inputs = read_inputs(data, request.source, request.job, method=self._method)
         check_sample_counts(inputs.dataset)
         location = f"{self.folder.store.location}/{_COPY}"
         is_zarr = isinstance(data, str) and is_dataset(data)
@@ -202,7 +204,9 @@ class Session:
             raise RunError(f"No station answers. Check that their nodes are up, and that they hold {pattern}.")
         dataset = outlined_dataset([outlines.get(b, next(iter(outlines.values()))) for b in range(count)])
         repairs = {number: outline.repair for number, outline in outlines.items() if outline.repair}
-        return replace(read_inputs(dataset, request.source, request.job), repairs=repairs), outlines
+        return replace(
+            read_inputs(dataset, request.source, request.job, method=self._method), repairs=repairs
+        ), outlines
 
     def _lose(self, number: int, why: str) -> None:
         if not self.request.cluster.skip_lost_stations:
@@ -212,20 +216,12 @@ class Session:
     def _emulated(self, sources: list[StationSource]) -> list[StationSource]:
         """The stations that are not dropped, each with the share of samples that it is to miss."""
         cluster = self.request.cluster
-        shares = for_each_station(cluster.drop_samples or "0", len(sources), "--drop-samples", float, "0.2")
-        if not all(0 <= share <= 1 for share in shares):
-            raise InputError(f"--drop-samples is {cluster.drop_samples!r}, but shares lie between 0 and 1.")
-        dropped = {word.strip() for word in cluster.drop_stations.split(",")} if cluster.drop_stations else set()
-        if not dropped < {str(source.number) for source in sources}:
-            raise InputError(
-                f"--drop-stations is {cluster.drop_stations!r}, but must name some, not all, of the stations "
-                f"0 to {len(sources) - 1}."
-            )
-        self.warnings += [f"Station {number} is left out, as asked." for number in sorted(dropped)]
-        if any(shares):
+        shares = lost_shares(cluster.drop_stations, cluster.drop_samples, len(sources))
+        self.warnings += [f"Station {s.number} is left out, as asked." for s in sources if s.number not in shares]
+        if any(shares.values()):
             self.warnings.append(f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples}).")
         seed = self.request.job.seed or 0
-        return [replace(s, lost_share=shares[s.number], seed=seed) for s in sources if str(s.number) not in dropped]
+        return [replace(s, lost_share=shares[s.number], seed=seed) for s in sources if s.number in shares]
 
 
 @contextmanager

@@ -1,110 +1,49 @@
 """A study on Ray, whose trials share the actors and their blocks."""
 
-import math
-import time
-from dataclasses import replace
-
 import numpy as np
 
-from semikhorn_actors.pipeline import StationLost, TaskFailed, Work
-from semikhorn_actors.run import Progress
-from semikhorn_actors.session import Request, Session, open_session
+from semikhorn_actors.session import Request, open_session
 from semikhorn_actors.trials.budget import Budget
-from semikhorn_dist.errors import InputError
-from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.job import Job
+from semikhorn_actors.trials.engine import Engine, Progress
+from semikhorn_actors.trials.on_actors import OnActors
+from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.reports.units import lengths_in
 from semikhorn_dist.tuning.advice import write_advice
 from semikhorn_dist.tuning.confirmation import Confirmation
 from semikhorn_dist.tuning.ledger import Trial, searched_in
-from semikhorn_dist.tuning.study import Point, Study, StudyOptions
+from semikhorn_dist.tuning.study import Study, StudyOptions
 
 
 def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[list[str], list[str]]:
     """Run or resume a study and write its files. Returns its verdict and its warnings."""
     with open_session(request, "study", min(options.parallel, options.trials)) as session:
-        folder = session.folder.path
+        folder, method = session.folder.path, session.job.method
         begun = () if request.cluster.overwrite else searched_in(folder)
-        study = Study(session.job, session.inputs.search, session.inputs.truth, options, begun)
-        runner = _Runner(session, study)
-        runner.spend(progress)
-        runner.check_any_completed()
-        confirmation = runner.confirm(best := runner.ledger.best, progress)
+        study = Study(session.job, session.search, session.inputs.truth, options, begun)
+        # Trials of other code would not compare, so here an edit is other work.
+        searched = {"search space": repr(study.space), "objective": study.objective, "search": options.sobol}
+        pipeline = session.begin(searched | {"parts": method.keys(*KINDS)})
+        engine = Engine(OnActors(session, pipeline, options.parallel), progress)
+        budget = Budget(engine, folder, study, session.warnings)
+        budget.spend()
+        budget.check_any_completed()
+        confirmation = _confirmation(engine, study, best := budget.ledger.best)
         session.finish()
         from semikhorn_dist.reports.study import write_study_report
 
         write_advice(folder, study, best, confirmation)
         with lengths_in(session.inputs.unit):
-            verdict = write_study_report(
-                folder, str(request.data), study, runner.ledger, session.warnings, confirmation
-            )
+            data = str(request.data)
+            verdict = write_study_report(folder, data, study, budget.ledger, session.warnings, confirmation)
         return verdict, session.warnings
 
 
-class _Runner(Budget):
-    def __init__(self, session: Session, study: Study) -> None:
-        self._session, self._study = session, study
-        searched = {
-            "search space": repr(study.space),
-            "objective": study.objective,
-            "search": study.options.sobol,
-        }
-        self._pipeline = session.begin(searched)
-        self._under_way: dict[Work, Trial] = {}
-        super().__init__(session.folder.path, study, session.warnings)
-
-    def confirm(self, best: Trial, progress: Progress) -> Confirmation | None:
-        """None if the best trial has the default settings."""
-        study, pipeline = self._study, self._pipeline
-        if study.settings(best.point) == study.settings({}):
-            return None
-        points, works = [*study.retrials({}), *study.retrials(best.point)], list[Work]()
-        while len(works) < len(points) or pipeline.active:
-            progress("confirming", len(works) - len(pipeline.active), len(points))
-            if len(works) < len(points) and len(pipeline.active) < study.options.parallel:
-                works.append(pipeline.start(self._job(points[len(works)])))
-            pipeline.advance()
-        progress("confirming", len(points), len(points))
-        if lost := next((work.error for work in works if isinstance(work.error, StationLost)), None):
-            self._session.leave_out(lost.number, lost)
-            return self.confirm(best, progress)
-        failed = np.full(study.job.samples, np.nan)
-        errors = [study.errors(chart) if (chart := self._chart(work)) else failed for work in works]
-        defaults, winner = np.split(np.array(errors), 2)
-        return Confirmation.of(defaults, winner, study.places)
-
-    def _job(self, point: Point) -> Job:
-        return replace(self._study.job_for(point), stations=self._session.job.stations)
-
-    def _chart(self, work: Work) -> Chart | None:
-        """None if a task failed with these settings."""
-        if work.error and not isinstance(work.error, TaskFailed):
-            raise work.error
-        return None if work.error else Chart.from_block(self._session.folder.store[work.tasks[-1].key])
-
-    def _busy(self) -> int:
-        return len(self._under_way)
-
-    def _advance(self) -> None:
-        for work in self._pipeline.advance():
-            self._end(work)
-
-    def _start(self, trial: Trial) -> None:
-        trial.started = time.time()
-        try:
-            self._session.check(job := self._job(trial.point))
-        except InputError as error:
-            self.ledger.end(trial, math.nan, str(error))
-        else:
-            self._under_way[self._pipeline.start(job)] = trial
-
-    def _end(self, work: Work) -> None:
-        trial = self._under_way.pop(work)
-        if isinstance(work.error, StationLost):
-            self._session.leave_out(work.error.number, work.error)
-            self._waiting.append(trial)
-        elif chart := self._chart(work):
-            trial.values = self._study.values(trial.point, chart)
-            self.ledger.end(trial, self._study.error(chart))
-        else:
-            self.ledger.end(trial, math.nan, str(work.error))
+def _confirmation(engine: Engine, study: Study, best: Trial) -> Confirmation | None:
+    """None if the best trial has the default settings."""
+    if study.settings(best.point).model_dump() == study.settings({}).model_dump():
+        return None
+    cells = [cell for point in (*study.retrials({}), *study.retrials(best.point)) for cell in study.cells(point)]
+    failed = np.full(study.job.samples, np.nan)
+    errors = [outcome.details.get("errors", failed) for outcome in engine.finish(cells, "confirming")]
+    defaults, winner = np.split(np.array(errors), 2)
+    return Confirmation.of(defaults, winner, study.places)

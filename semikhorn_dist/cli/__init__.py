@@ -18,6 +18,7 @@ COMMANDS = (
     "update",
     "serve",
     "replay",
+    "compare",
     "tune",
     "sweep",
     "plan",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions, flag_of
+from semikhorn_dist.io.options import ClusterOptions, CodeOptions, JobOptions, SourceOptions, flag_of
 
 if TYPE_CHECKING:
     from semikhorn_dist.io.inputs import Inputs
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AddColumns",
     "ClusterOptions",
+    "CodeOptions",
     "DataArgument",
     "FloorPlan",
     "FloorPlanExtent",
@@ -51,6 +52,7 @@ _PANELS = {
     SourceOptions: "Reading the data",
     JobOptions: "Anchors and settings",
     ClusterOptions: "Cluster and faults",
+    CodeOptions: "A run with parts of your own",
 }
 
 

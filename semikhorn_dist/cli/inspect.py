@@ -131,7 +131,8 @@ def _run_lines(folder: Path) -> Iterator[str]:
         for section in ("metrics", "validation", "chosen", "unplaced", "seconds"):
             if entries := summary.get(section):
                 yield f"{section.capitalize()}: {_figures(entries)}"
-        yield f"Converged: {'yes' if summary['convergence'].get('converged') else 'no'}"
+        if summary["convergence"]:
+            yield f"Converged: {'yes' if summary['convergence'].get('converged') else 'no'}"
         for station in summary.get("stations", []):
             yield f"Station: {_figures(station)}"
         yield from (f"Warning: {warning}" for warning in summary.get("warnings", []))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from semikhorn_dist.cli.inputs import AddColumns, DataArgument, MarkUnfamiliar, SourceOptions, with_options
+from semikhorn_dist.cli.inputs import AddColumns, CodeOptions, DataArgument, MarkUnfamiliar, SourceOptions, with_options
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError
 
@@ -17,6 +17,7 @@ def locate(
     data: DataArgument,
     out: Annotated[Path, typer.Option(help="The CSV file to write.")],
     source: SourceOptions,
+    code: CodeOptions,
     mark_unfamiliar: MarkUnfamiliar = False,
     add_columns: AddColumns = None,
     causal: Annotated[
@@ -27,20 +28,19 @@ def locate(
     import numpy as np
 
     from semikhorn_dist.io.atomic import check_replaceable, write_atomically
+    from semikhorn_dist.io.options import parts_named
     from semikhorn_dist.io.sources import open_dataset
-    from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.tables.positions import added_columns, column_names, floors_hint, format_positions
-    from semikhorn_dist.library.model import Model
+    from semikhorn_dist.library.fitted import Fitted
     from semikhorn_dist.library.tracking import Causal
 
     if out.resolve() == (run / "positions.csv").resolve():
         raise InputError(f"{out} is the run's own result. Choose another --out.")
     check_replaceable(out, "sample,x,y,is_anchor,radius90")
     columns = column_names(add_columns)
-    record, store = FitRecord.read(run)
+    record = (fitted := Fitted.load(run, code.trust_code, parts_named(code))).record
     dataset, notes = record.prepared(open_dataset(data, source))
-    model = Model(record.job, store)
-    found = (Causal(model) if causal else model).locate(dataset)
+    found = (Causal(fitted.model) if causal else fitted).locate(dataset)
     notes += ["The data has no timestamps, so --causal placed each sample by itself."] * (
         causal and dataset.timestamps is None
     )
@@ -48,7 +48,7 @@ def locate(
         print(printable(f"Warning: {note}"), file=sys.stderr)
     placed, unfamiliar = np.isfinite(found.positions[:, 0]), found.unfamiliar if mark_unfamiliar else None
     added, no_anchors = (
-        added_columns(columns, dataset, found.z, model.chart.floor_names(found.floors)),
+        added_columns(columns, dataset, found.z, fitted.chart.floor_names(found.floors)),
         np.zeros_like(placed),
     )
     table = format_positions(found.positions, no_anchors, found.radius90, record.projection, unfamiliar, added)

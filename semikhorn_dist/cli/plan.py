@@ -36,12 +36,13 @@ def plan(
     """Find where a site's stations should hang and how they should face, with Ax and parallel trials on Ray."""
     require_ax()
     from semikhorn_actors.trials import planning
+    from semikhorn_actors.trials.pool import Request, Workers
     from semikhorn_dist.planning.placement import Placement
     from semikhorn_dist.tuning.study import StudyOptions
 
     options = StudyOptions(trials, parallel, sobol=sobol)
     placement = Placement(given_case(site, anchor_fraction, config, fixed), options, seeds)
-    request = planning.Request(site, out, planning.Workers(parallel, address, no_ray), overwrite)
+    request = Request(site, out, Workers(parallel, address, no_ray), overwrite)
     with progress_bars() as progress:
         verdict, warnings = planning.plan(placement, request, progress)
     tell(verdict, warnings, Site=out / "best.toml", Report=out / "report.html")

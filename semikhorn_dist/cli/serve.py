@@ -3,21 +3,24 @@
 import math
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from semikhorn_dist.cli.inputs import FloorPlan, FloorPlanExtent, Token
+from semikhorn_dist.cli.inputs import CodeOptions, FloorPlan, FloorPlanExtent, Token, with_options
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.options import parts_named
 
 _DEADLINE_MS = 60.0
 
 
+@with_options
 def serve(
     run: Annotated[Path, Argument(help="The folder of a finished run.")],
+    code: CodeOptions,
     port: Annotated[int, Option(help="0 takes a free one.")] = 8000,
     host: Annotated[str, Option(help="The interface to listen on. Any but loopback takes a token.")] = "127.0.0.1",
     token: Token = None,
@@ -39,7 +42,8 @@ def serve(
     if no_ray and address:
         raise InputError("Both --no-ray and --address are given. Choose one.")
     plans = floor_plan, floor_plan_extent
-    Server(run, port, host, token, tuple(allow_host or ()), address, no_ray, record, deadline_ms, window_ms, plans).go()
+    names = tuple(allow_host or ())
+    Server(run, port, host, token, names, address, no_ray, record, deadline_ms, window_ms, plans, code).go()
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Server:
     deadline_ms: float = _DEADLINE_MS
     window_ms: float | None = None
     plans: tuple[str | None, str | None] = None, None
+    code: CodeOptions = field(default_factory=CodeOptions)
 
     def go(self, meanwhile: Callable[[str], Awaitable[None]] | None = None) -> None:
         """Until it is told to stop, or what is to be done ``meanwhile`` with its URL is done."""
@@ -74,9 +79,10 @@ class Server:
         from semikhorn_dist.live.web import listening_socket, serving
         from semikhorn_dist.readings import TABLES
 
-        guard, (record, store) = Guard.of(self.host, self.names, self.token), FitRecord.read(self.run)
+        guard = Guard.of(self.host, self.names, self.token)
+        record, store = FitRecord.read(self.run, self.code.trust_code, parts_named(self.code))
         fitted = Fitted(record, store)
-        if not fitted.chart.notes["validation"]:
+        if not fitted.model.chart.has_scale:
             raise InputError(f"The chart in {self.run} has no scale. Run again with anchors or the stations' poses.")
         plans = read_floor_plans(*self.plans, record.job.floors.tolist(), record.job.unit_m or 1) or stored_plans(store)
         with ExitStack() as stack:

@@ -40,10 +40,11 @@ def sweep(
 ) -> None:
     """Simulate and chart a site for every combination of some values, in parallel on Ray."""
     from semikhorn_actors.trials import planning
+    from semikhorn_actors.trials.pool import Request, Workers
     from semikhorn_dist.planning.sweep import Sweep, parse_lists
 
     runs = Sweep(given_case(site, anchor_fraction, config, fixed), parse_lists("--vary", vary or []), seeds)
-    request = planning.Request(site, out, planning.Workers(parallel, address, no_ray), overwrite)
+    request = Request(site, out, Workers(parallel, address, no_ray), overwrite)
     with progress_bars() as progress:
         verdict, warnings = planning.sweep(runs, request, progress)
     tell(verdict, warnings, Results=out / "results.csv", Report=out / "report.html")
@@ -52,13 +53,14 @@ def sweep(
 def given_case(site: Path, anchor_fraction: float, config: Path | None, fixed: list[str] | None) -> "Case":
     from semikhorn_dist.io.tables.config import read_config
     from semikhorn_dist.io.tables.sites import read_site
+    from semikhorn_dist.parts.method import Method
     from semikhorn_dist.planning.case import Case, Survey
     from semikhorn_dist.planning.sweep import parse_lists
     from semikhorn_dist.settings import Settings
 
-    settings = Settings.checked(**read_config(config).values if config else {})
+    method = Method(Settings.checked(**read_config(config).values if config else {}))
     lists = parse_lists("--set", fixed or [])
     if several := [key for key, values in lists.items() if len(values) > 1]:
         raise InputError(f"--set gives {several[0]} several values, but takes one. Write decimals with a point.")
-    case = Case(read_site(site), settings, Survey.checked(anchor_fraction=anchor_fraction))
+    case = Case(read_site(site), method.settings, Survey.checked(anchor_fraction=anchor_fraction), method.code)
     return case.with_values({key: value for key, (value,) in lists.items()})

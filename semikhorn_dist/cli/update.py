@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from semikhorn_dist.cli.inputs import (
     AddColumns,
+    CodeOptions,
     DataArgument,
     FloorPlan,
     FloorPlanExtent,
@@ -26,6 +27,7 @@ def update(
     data: DataArgument,
     out: Annotated[Path, Option(help="The new run's folder.")],
     source: SourceOptions,
+    code: CodeOptions,
     anchors: Annotated[Path | None, Option(help="Surveyed samples of DATA, if there are any.")] = None,
     stations: Annotated[Path | None, Option(help="The poses of stations that are new or have moved.")] = None,
     truth: Annotated[Path | None, Option(help="True positions of DATA. For scoring only.")] = None,
@@ -40,6 +42,7 @@ def update(
     """Bring the map of a run up to date with new samples, in the same frame and without Ray."""
     from semikhorn_dist.io.floor_plans import read_floor_plans, stored_plans
     from semikhorn_dist.io.inputs import read_inputs
+    from semikhorn_dist.io.options import parts_named
     from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.store.work_folder import WorkFolder
     from semikhorn_dist.io.tables.positions import column_names
@@ -47,7 +50,8 @@ def update(
     from semikhorn_dist.library.updating.update import updated
     from semikhorn_dist.reports.results import write_results
 
-    started, columns, (record, store) = time.monotonic(), column_names(add_columns), FitRecord.read(run)
+    started, columns = time.monotonic(), column_names(add_columns)
+    record, store = FitRecord.read(run, code.trust_code, parts_named(code))
     if out.resolve().is_relative_to(run.resolve()):
         raise InputError(f"{out} is the earlier run or lies in it, and that is never touched. Choose another --out.")
     with (folder := WorkFolder(out, "run")).locked():
@@ -60,5 +64,5 @@ def update(
         fitted.write_store(folder, overwrite)
         notes = fitted.notes | {"data": data, "updated_from": str(run), "seconds": {}}
         shown = mark_unfamiliar, columns, plans
-        summary = write_results(folder, fitted.record.job, inputs, fitted.chart, notes, started, False, *shown)
+        summary = write_results(folder, fitted.record.job, inputs, fitted.chart, notes, started, {}, *shown)
     tell_run(summary, out, columns)

@@ -90,6 +90,12 @@ class StationData:
         columns = () if self.readings is None else zip(READINGS, self.readings.T, strict=True)
         return tuple(name for name, values in columns if not np.isnan(values).all())
 
+    def power_of(self, values: np.ndarray) -> np.ndarray:
+        """The mean power per antenna of each sample in a chunk of its values; 0 where it heard nothing."""
+        if self.kind == "covariance":
+            return np.einsum("kaa->k", values).real / self.antennas
+        return (values.real**2 + values.imag**2).mean(axis=(1, 2))
+
     def taken(self, samples: np.ndarray) -> Self:
         """With these of its samples alone, in this order and in memory."""
         values = np.empty((len(samples), *self.values.shape[1:]), _precision(self.values))

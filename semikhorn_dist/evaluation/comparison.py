@@ -1,52 +1,59 @@
-"""The baselines' positions for a finished job."""
+"""The baselines in a run's report, each on the run's own fused dissimilarity."""
 
 import numpy as np
 
-from semikhorn_dist.data import Anchors, Dataset
-from semikhorn_dist.evaluation.triangulation import triangulate
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.evaluation.outcome import JobCell, Outcome
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Block, Blocks, Job
 from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.methods.crossing import crossed, fixes_of
+from semikhorn_dist.parts.method import Method
+from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.calibration import Calibration
 
+_EMBEDS = {"Gaussian process": "gp", "semi-supervised t-SNE": "tsne", "Laplacian eigenmaps": "laplacian"}
 
-def compare(job: Job, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool) -> dict[str, np.ndarray]:
-    """Positions by baseline, each given the job's own fused dissimilarity.
 
-    Triangulation needs station poses, and the directions that ``auto`` finds at two calibrated rows of antennas.
-    The slow baselines need ``thorough`` and the dense path.
-    """
+def baseline_cells(job: Job) -> list[JobCell]:
+    """The job with other embeddings, under their names in the report. A method without a dissimilarity lends none."""
+    job, method = job.keyed, job.method
+    if not method.scores_pairs:
+        method = Method(Settings(method="nearest", seed=job.settings.seed))
+    # The run's perplexity is for its own embedding: each baseline chooses one on the anchors.
+    method = method.but(perplexity=None)
+
+    def judge(chart: Chart) -> Outcome:
+        return Outcome({"samples": len(chart.positions)}, details={"positions": chart.positions})
+
+    return [JobCell(name, job.using(method.but(embed=embed)), judge) for name, embed in _EMBEDS.items()]
+
+
+def compare(job: Job, blocks: Blocks, dataset: Dataset, others: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Positions by baseline: those that cost next to nothing, and the ``others`` from :func:`baseline_cells`."""
     plan = Plan(job)
+    nearest = blocks[plan.key("solve")].arrays["nearest_anchors"]
+    found = {"weighted nearest anchors": nearest, **_triangulated(plan, blocks, dataset, nearest), **others}
+    found = {name: own for name, own in found.items() if np.isfinite(own).any()}
     if not plan.shards:
-        return _of_keys(plan, blocks, chart, dataset, thorough)
-    found = {}
-    for name, own in _of_keys(plan, blocks, Chart.from_block(blocks[plan.key("solve")]), dataset, thorough).items():
-        found[f"{name}, on the key samples"] = positions = np.full((job.samples, 2), np.nan)
-        positions[plan.job.rows] = own
-    return found
+        return found
+    of_all = np.full((len(found), job.samples, 2), np.nan)
+    of_all[:, plan.job.rows] = np.reshape([*found.values()], (len(found), plan.job.samples, 2))
+    return {f"{name}, on the key samples": own for name, own in zip(found, of_all, strict=True)}
 
 
-def _of_keys(plan: Plan, blocks: Blocks, chart: Chart, dataset: Dataset, thorough: bool) -> dict[str, np.ndarray]:
-    job = plan.job
-    usable = np.isfinite(chart.nearest_anchors[:, 0])
-    anchors = job.anchors[usable[job.anchors.samples]]
-    found = {"weighted nearest anchors": chart.nearest_anchors}
-    masts, azimuths = dataset.station_positions, dataset.station_azimuths_deg
-    if masts is not None and azimuths is not None and job.settings.method == "auto":
-        measured = {station.number: blocks[plan.key("measure", station.number)] for station in job.stations}
-        if len(numbers := [number for number, own in measured.items() if _is_true_row(own)]) > 1:
-            directions = np.column_stack([measured[number].arrays["directions"][:, 0] for number in numbers])
-            found["triangulation"] = triangulate(directions, masts[numbers], azimuths[numbers], anchors)
-            found["triangulation"][~usable] = np.nan
-    if thorough and not plan.sparse:
-        from semikhorn_dist.evaluation.baselines import BASELINES
-        from semikhorn_dist.solver.task import fused_matrix
-
-        matrix = fused_matrix(plan, blocks)[np.ix_(usable, usable)]
-        for name, baseline in BASELINES.items():
-            found[name] = np.full((job.samples, 2), np.nan)
-            found[name][usable] = baseline(matrix, Anchors(np.cumsum(usable)[anchors.samples] - 1, anchors.positions))
-    return found
+def _triangulated(plan: Plan, blocks: Blocks, dataset: Dataset, nearest: np.ndarray) -> dict[str, np.ndarray]:
+    """If the data itself has the stations' poses, and the run found directions at two calibrated rows of antennas."""
+    job, masts, azimuths = plan.job, dataset.station_positions, dataset.station_azimuths_deg
+    if masts is None or azimuths is None:
+        return {}
+    measured = {station.number: blocks[plan.key("measure", station.number)] for station in job.stations}
+    if len(numbers := [number for number, own in measured.items() if _is_true_row(own)]) < 2:
+        return {}
+    answers = [{"kind": "cosine", "values": measured[b].arrays["directions"][:, 0], "period": 2} for b in numbers]
+    heights = masts[:, 2] if masts.shape[1] > 2 else np.full(len(masts), np.nan)
+    poses, survey = np.column_stack([masts[:, :2], heights, azimuths - 90])[numbers], job.survey(np.arange(job.samples))
+    return {"triangulation": np.where(np.isnan(nearest), np.nan, crossed([fixes_of(answers, poses, survey)], survey))}
 
 
 def _is_true_row(measured: Block) -> bool:

@@ -2,32 +2,53 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import entr
 
 from semikhorn_dist.numerics.randomness import random_subset
+from semikhorn_dist.parts.survey import affine_map, mapped
 
 NEIGHBOURHOOD = 0.05
+_BINS = 20
+"""Of each kind of distance, as the field has it for Rajski's distance."""
 MOST_RANKED = 2500
 """Beyond this many samples, the measures of shape use a seeded random subset of this size."""
 
 
 def score(
-    positions: np.ndarray, truth: np.ndarray, is_anchor: np.ndarray, radius90: np.ndarray | None = None
+    positions: np.ndarray,
+    truth: np.ndarray,
+    is_anchor: np.ndarray,
+    radius90: np.ndarray | None = None,
+    *,
+    has_scale: bool | None = None,
 ) -> dict[str, float]:
     """Errors of the samples that are not anchors, if the chart has a scale, and measures of the chart's shape.
 
-    Samples without an estimate or without a true position, marked by NaN, take no part.
+    Samples without an estimate or without a true position, marked by NaN, take no part, and ``placed`` is the share
+    of the others. A chart is taken to have a scale if it has anchors or radii, unless ``has_scale`` says otherwise.
     """
-    known = np.isfinite(positions - truth[:, :2]).all(axis=1)
-    scored, found = known & ~is_anchor, {}
-    if is_anchor.any() or _has_radii(radius90):
-        errors = np.linalg.norm(positions - truth[:, :2], axis=1)[scored]
-        found = _errors(errors, None if radius90 is None else radius90[scored])
+    truth, found = truth[:, :2], dict[str, float]()
+    known = np.isfinite(positions - truth).all(axis=1)
+    if (due := np.isfinite(truth).all(axis=1) & ~is_anchor).any():
+        found["placed"] = known[due].mean()
+    if (scored := known & ~is_anchor).any():
+        if (is_anchor.any() or _has_radii(radius90)) if has_scale is None else has_scale:
+            errors = np.linalg.norm(positions - truth, axis=1)[scored]
+            found |= _errors(errors, None if radius90 is None else radius90[scored])
+        found["aligned_error"] = np.linalg.norm(
+            aligned(positions[scored], truth[scored]) - truth[scored], axis=1
+        ).mean()
     if known.sum() >= 4:
-        shape = Shape(positions[known], truth[known, :2])
+        shape = Shape(positions[known], truth[known])
         size = max(1, round(NEIGHBOURHOOD * shape.samples))
         found["trustworthiness"], found["continuity"] = shape.trustworthiness(size), shape.continuity(size)
-        found["kruskal_stress"] = shape.stress()
+        found["kruskal_stress"], found["rajski_distance"] = shape.stress(), shape.rajski_distance()
     return {name: float(value) for name, value in found.items()}
+
+
+def aligned(positions: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The chart under the affine map that takes it nearest to the truth, by least squares."""
+    return mapped(positions, affine_map(positions, truth))
 
 
 def height_error(z: np.ndarray, truth: np.ndarray | None, is_anchor: np.ndarray) -> dict[str, float]:
@@ -49,15 +70,18 @@ def _has_radii(radius90: np.ndarray | None) -> bool:
 
 
 def _errors(errors: np.ndarray, radius90: np.ndarray | None) -> dict[str, float]:
-    if not len(errors):
-        return {}
     found = {
         "mean_error": errors.mean(),
         "rms_error": np.sqrt(np.square(errors).mean()),
         "median_error": np.median(errors),
+        "p90_error": np.percentile(errors, 90),
         "p95_error": np.percentile(errors, 95),
     }
-    return found if radius90 is None else found | {"radius90_coverage": (errors <= radius90).mean()}
+    return (
+        found
+        if radius90 is None or not _has_radii(radius90)
+        else found | {"radius90_coverage": (errors <= radius90).mean()}
+    )
 
 
 class Shape:
@@ -80,6 +104,14 @@ class Shape:
         """Kruskal's stress, with the chart at the scale that makes it least."""
         norms = np.linalg.norm(self._charted) * np.linalg.norm(self._true)
         return float(np.sqrt(max(0, 1 - (np.vdot(self._charted, self._true) / norms) ** 2))) if norms else 1.0
+
+    def rajski_distance(self) -> float:
+        """1 - I / H of the true and the charted distances: 0 if one tells the other, and 1 if it tells nothing."""
+        pairs = np.triu_indices(self.samples, 1)
+        joint = np.histogram2d(self._true[pairs], self._charted[pairs], _BINS)[0] / len(pairs[0])
+        entropy = entr(joint).sum()
+        information = entr(joint.sum(axis=0)).sum() + entr(joint.sum(axis=1)).sum() - entropy
+        return float(1 - information / entropy) if entropy else 1.0
 
     def _preserved(self, seen: np.ndarray, judge: np.ndarray, size: int) -> float:
         count = self.samples

@@ -11,8 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semikhorn_dist.parts.part import Part
+
 UNRELATED = np.float32(1e30)
 """Marks a pair that shares no station. The solver lowers it to ψ_max."""
+_MOST_FUSED = 2**24
+"""Local dissimilarities in one call of a user's function."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,42 @@ class LearnedFusion:
                 related[rows] |= both
             total[rows] += term
         return np.where(related, total.clip(0), UNRELATED)
+
+
+@dataclass(frozen=True)
+class OwnFusion:
+    """A user's ``fuse``. A link that was not heard has an SNR of 0, and a local dissimilarity of 0."""
+
+    part: Part
+    gains: np.ndarray
+    """(station,): what brings each station's dissimilarity to a common unit."""
+    unit: float
+    """The median power of all links, which stands in for the noise."""
+
+    def links(self, power: np.ndarray) -> Links:
+        return Links(power.T > 0, power.T / self.unit, *np.zeros((2, *power.T.shape), np.float32))
+
+    def fuse(
+        self, local: Iterable[np.ndarray], own: Links, links: Links, columns: np.ndarray | None = None
+    ) -> np.ndarray:
+        blocks, fused = list(local), np.empty(_shape(own, links, columns), np.float32)
+        step, places = max(1, _MOST_FUSED // (len(blocks) * fused.shape[1])), own.heard.cumsum(axis=1) - 1
+        for rows in (slice(start, start + step) for start in range(0, len(fused), step)):
+            row_snr = own.gains[:, rows, None].copy()
+            column_snr = links.gains[:, None].copy() if columns is None else links.gains[:, columns[rows]]
+            both = (row_snr > 0) & (column_snr > 0)
+            values = np.zeros(both.shape, np.float32)
+            for b, (block, heard) in enumerate(zip(blocks, own.heard[:, rows], strict=True)):
+                values[b, heard] = self.gains[b] * block[places[b, rows][heard]]
+            # Pairs that share no station may well give 0 / 0, and get their value here.
+            with np.errstate(invalid="ignore", divide="ignore"):
+                found = self.part(values * both, row_snr, column_snr)
+            related = np.asarray(both.any(axis=0))
+            fused[rows] = np.where(related, self.part.dissimilarities(found, related.shape, counts=related), UNRELATED)
+        return fused.clip(max=UNRELATED)
+
+
+Rule = SnrFusion | LearnedFusion | OwnFusion
 
 
 def _shape(own: Links, links: Links, columns: np.ndarray | None) -> tuple[int, ...]:

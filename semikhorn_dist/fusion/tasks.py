@@ -3,7 +3,7 @@
 import numpy as np
 
 from semikhorn_dist.fusion import candidates
-from semikhorn_dist.fusion.rules import LearnedFusion, SnrFusion, faintest_power, loudness, snr_levels
+from semikhorn_dist.fusion.rules import LearnedFusion, OwnFusion, Rule, SnrFusion, faintest_power, loudness, snr_levels
 from semikhorn_dist.fusion.weights import learn_weights
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
@@ -11,7 +11,11 @@ from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.numerics.coding import decode
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest, without_repeats
 from semikhorn_dist.numerics.search import search
+from semikhorn_dist.station.codec import received
 from semikhorn_dist.station.measurements import median_power
+
+Fused = np.ndarray | tuple[Neighbours, Neighbours]
+"""All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""
 
 
 def station_arrays(plan: Plan, blocks: Blocks, step: str, name: str) -> list[np.ndarray]:
@@ -35,18 +39,33 @@ def merged_lists(plan: Plan, blocks: Blocks, step: str) -> tuple[Neighbours, Nei
     return Neighbours(**whole.under("samples-")), Neighbours(**whole.under("anchors-"))
 
 
-def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> SnrFusion | LearnedFusion:
-    settings = plan.job.settings
+def read_fused(plan: Plan, blocks: Blocks) -> Fused:
+    if plan.sparse:
+        return merged_lists(plan, blocks, "remerge")
+    return merged_rows(plan, blocks, "merge")["dissimilarity"]
+
+
+def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> Rule:
+    method, settings = plan.job.method, plan.job.settings
     references = np.array([median_power(column) for column in power.T])
-    if settings.method == "auto":
+    if method.names["fuse"] == "learned":
         learned = blocks[plan.key("weigh")].notes
         silences, loud = np.array(learned["silences"]), np.array(learned.get("loud_silences", 0 * references))
         return LearnedFusion(
             learned["snr_slope"], silences, references, loud, _faintest(power), learned.get("pattern", 0)
         )
-    # Stations scale their moments by their own median power; the paper compares them unscaled.
-    relative = np.where(power.any(axis=0), references / median_power(power), 1)
-    return SnrFusion(settings.snr_exponent, relative ** (-0.5 / settings.path_loss_exponent), power.max())
+    # Stations scale the paper's moments by their own median power; the paper compares them unscaled.
+    is_scaled = method.names["features"] == "paper" and not method.learns_weights
+    relative = np.where(power.any(axis=0) & is_scaled, references / median_power(power), 1)
+    gains = relative ** (-0.5 / settings.path_loss_exponent)
+    if part := method.parts.get("fuse"):
+        return OwnFusion(part, gains, median_power(power))
+    return SnrFusion(settings.snr_exponent if method.names["fuse"] == "snr" else 0, gains, power.max())
+
+
+def station_shares(rule: Rule, power: np.ndarray) -> np.ndarray:
+    """(sample, station): each one's share of the weight. All that heard count alike if the rule does not say."""
+    return (rule if isinstance(rule, SnrFusion) else SnrFusion(0, np.ones(power.shape[1]), 1)).trust(power)
 
 
 def _faintest(power: np.ndarray) -> np.ndarray:
@@ -82,9 +101,9 @@ class Fusion:
         # deep in each list, so fusion searches the sketches side by side.
         joint = candidates.side_by_side([each["sketch"] for each in proposed], power > 0)
         trust = np.full((rows.stop - rows.start, 1), 0.5)
-        # In the paper's fusion one station can outweigh all the others, so each adds lists of its own.
-        if isinstance(rule := fusion_rule(plan, blocks, power), SnrFusion):
-            trust = np.column_stack([np.sqrt(rule.trust(power[rows])), trust])
+        # Without learned weights one station can outweigh all the others, so each adds lists of its own.
+        if not job.method.learns_weights:
+            trust = np.column_stack([np.sqrt(station_shares(fusion_rule(plan, blocks, power), power[rows])), trust])
         # The repeats of one anchor would fill a list. Its nearest are found among the samples.
         anchors, united = job.anchors.samples[usable[job.anchors.samples]], []
         anchors = anchors[np.sort(np.unique(job.representatives[anchors], return_index=True)[1])]
@@ -116,8 +135,8 @@ class Fusion:
         scores: str = "score",
     ) -> Block:
         job, rows = plan.job, plan.rows(task.part)
-        sent = (blocks[plan.key(scores, station.number, task.part)] for station in job.stations)
-        local = (decode(block.arrays["dissimilarity"], plan.bits, **block.notes) for block in sent)
+        numbers = (station.number for station in job.stations)
+        local = (received(plan, blocks[plan.key(scores, number, task.part)], number) for number in numbers)
         rule = fusion_rule(plan, blocks, power)
         links = rule.links(power)
         if not plan.sparse:

@@ -15,11 +15,12 @@ from scipy.special import softmax
 from semikhorn_dist.fusion.options import FUSION
 from semikhorn_dist.fusion.rules import patterns
 from semikhorn_dist.numerics.kernels import kernel
+from semikhorn_dist.station.families import FAMILIES
 
 _LARGEST_LOG = 12.0
 """Of a weight over its start. A line search may try more, which would overflow."""
 _NOISE = 3e-3
-"""A term under this is the rounding of equal features."""
+"""A term under this is the rounding of equal features, in a built-in family. The scale of any other is unknown."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
     sizes = {}
     for name in sorted({name for station in local for name in station}):
         values = np.concatenate([station[name] for station in local if name in station])
-        if (telling := values[values > _NOISE]).size:
+        if (telling := values[values > _NOISE * (name in FAMILIES)]).size:
             sizes[name] = float(np.median(telling))
     return sizes
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.options import JobOptions, SourceOptions
+from semikhorn_dist.io.options import JobOptions, SourceOptions, parts_named
 from semikhorn_dist.io.preparing.repairs import Repairs, repaired
 from semikhorn_dist.io.sources import open_dataset
 from semikhorn_dist.io.store.fit_record import FitRecord
-from semikhorn_dist.io.tables.config import Choices, Config, Range, read_config
+from semikhorn_dist.io.tables.config import Config, Space, located, read_config
+from semikhorn_dist.io.tables.keys import parse_value
 from semikhorn_dist.io.tables.points import (
     Points,
     floor_names,
@@ -23,7 +24,9 @@ from semikhorn_dist.io.tables.points import (
     unit_in_metres,
 )
 from semikhorn_dist.io.tables.projection import Projection
+from semikhorn_dist.io.text import plain
 from semikhorn_dist.jobs.sampling import spans_floors
+from semikhorn_dist.parts.method import Method
 from semikhorn_dist.readings import doubts_of_powers
 from semikhorn_dist.settings import Settings
 
@@ -37,8 +40,7 @@ class Inputs:
     """Empty for a chart without anchors."""
     truth: np.ndarray | None
     """(sample, 2) in the frame of the anchors, NaN where unknown. For scoring alone."""
-    settings: Settings
-    search: dict[str, Range | Choices]
+    method: Method
     projection: Projection | None
     """The map from latitude and longitude, if the tables came as those."""
     poses: Poses | None = None
@@ -53,16 +55,22 @@ class Inputs:
     true_floors: np.ndarray | None = None
     """(sample,): their names, and empty ones where they are unknown."""
 
+    @property
+    def settings(self) -> Settings:
+        return self.method.settings
+
 
 def read_inputs(
-    data: str | Path | Dataset, source: SourceOptions, job: JobOptions, fit: FitRecord | None = None
+    data: str | Path | Dataset,
+    source: SourceOptions,
+    job: JobOptions,
+    fit: FitRecord | None = None,
+    method: Method | None = None,
 ) -> Inputs:
     """For an update, the data and the tables are brought to the stations and the frame of the ``fit``."""
     if job.anchors is not None and job.anchor_fraction is not None:
         raise InputError("Both --anchors and --anchor-fraction are given. Choose one.")
-    config = read_config(job.config) if job.config else Config()
-    flags = {"method": job.method, "perplexity": job.perplexity, "seed": job.seed}
-    settings = Settings.checked(**config.values | {name: v for name, v in flags.items() if v is not None})
+    method = method or read_method(job)[0]
 
     prepared = fit.widened if fit else repaired
     dataset, repairs = (data, {}) if isinstance(data, Dataset) else prepared(open_dataset(data, source))
@@ -86,7 +94,7 @@ def read_inputs(
             "Give --truth or --positions, or list the anchors with --anchors."
         )
     else:
-        drawn = Anchors.draw(truth, job.anchor_fraction, settings.seed).samples
+        drawn = Anchors.draw(truth, job.anchor_fraction, method.settings.seed).samples
         z, own = (None if values is None else values[drawn] for values in (true_z, floors))
         anchors = Points(drawn, truth[drawn], None, z=z, floors=None if own is None else floor_names(own)).as_anchors(
             job.truth
@@ -100,8 +108,7 @@ def read_inputs(
         dataset,
         anchors,
         truth,
-        settings,
-        config.search,
+        method,
         projection,
         poses,
         repairs,
@@ -110,6 +117,21 @@ def read_inputs(
         true_z,
         floors,
     )
+
+
+def read_method(job: JobOptions) -> tuple[Method, Space]:
+    """From the config file and the flags, with what the file says to search."""
+    parts = {str(kind): located(name, Path()) for kind, name in parts_named(job).items()}
+    config = read_config(job.config, parts) if job.config else Config()
+    flags = {name: value for name, value in (("perplexity", job.perplexity), ("seed", job.seed)) if value is not None}
+    params = {}
+    for name, is_given, value in (map(str.strip, plain(text).partition("=")) for text in job.param or ()):
+        if not (name and is_given and value) or name in params:
+            raise InputError(f"--param is {name + is_given + value!r}, but needs NAME=VALUE, and each name once.")
+        params[name] = parse_value(value)
+    method = Method(Settings.checked(**{**config.values, **flags, **parts})).but(**params)
+    method.check()
+    return method, config.search
 
 
 def _read_tables(job: JobOptions, dataset: Dataset, fit: FitRecord | None) -> list[Points | None]:

@@ -15,7 +15,6 @@ from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.checks import check_dataset
-from semikhorn_dist.station.moments import received_power
 from semikhorn_dist.station.paper_features import second_moments
 
 _SNR_SAMPLES = 128
@@ -60,7 +59,7 @@ def _inspect_station(station: StationData, heard: np.ndarray) -> StationInspecti
     picked[np.flatnonzero(heard)[:: max(1, math.ceil(heard.sum() / _SNR_SAMPLES))]] = True
     powers, digests, spectra, alive = [], [], [], np.zeros(station.antennas, bool)
     for rows, values in station.chunks():
-        powers.append(received_power(station, values)[heard[rows]])
+        powers.append(station.power_of(values)[heard[rows]])
         told = (
             values if station.readings is None else np.nan_to_num(station.readings[rows, None]) + 1j * values[:, :1, :1]
         )

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.recipes import KINDS, PartKind
 
 T = TypeVar("T")
 
@@ -128,11 +129,30 @@ class JobOptions:
     stations: Annotated[Path | None, "Where stations hang, for fitting: station,x,y and perhaps z,facing_deg."] = None
     one_based: Annotated[bool, "The tables count samples and stations from 1, as MATLAB does."] = False
     config: Annotated[Path | None, "A TOML file of settings. Flags take precedence over it."] = None
-    method: Annotated[str | None, "auto (the default) or paper."] = None
+    method: Annotated[str | None, "auto (the default), paper, another built-in method, or FILE.py:NAME."] = None
     perplexity: Annotated[float | None, "The effective number of neighbours (default: from the data)."] = None
     seed: Annotated[int | None, "Seeds the draw of anchors and the solver (default 0)."] = None
     anchor_columns: Annotated[str | None, "The header of anchors and truth without one, such as time_ms,x,y."] = None
     station_columns: Annotated[str | None, "Likewise, of the table of --stations."] = None
+    features: Annotated[str | None, "A part in place of that step: FILE.py:NAME, module:NAME or a built-in."] = None
+    distance: Annotated[str | None, "Likewise, the distance between a station's features."] = None
+    codec: Annotated[str | None, "Likewise, the codec of the fronthaul."] = None
+    fuse: Annotated[str | None, "Likewise, the rule that merges the stations' dissimilarities."] = None
+    embed: Annotated[str | None, "Likewise, the embedding."] = None
+    param: Annotated[list[str] | None, "NAME=VALUE, for every part that takes NAME. Repeatable."] = None
+
+
+@dataclass(frozen=True)
+class CodeOptions:
+    """Which code of a user's a stored run may use."""
+
+    trust_code: Annotated[bool, "Run the copy of your parts that lies in the run's folder."] = False
+    features: Annotated[str | None, "Or name the run's part again, as FILE.py:NAME or module:NAME."] = None
+    distance: Annotated[str | None, "Likewise."] = None
+    codec: Annotated[str | None, "Likewise."] = None
+    fuse: Annotated[str | None, "Likewise."] = None
+    embed: Annotated[str | None, "Likewise."] = None
+    method: Annotated[str | None, "Likewise."] = None
 
 
 @dataclass(frozen=True)
@@ -172,6 +192,10 @@ def _as_flag(name: str, value: Any, annotation: Any) -> Any:
         bool: "True or False",
     }
     raise InputError(f"The option {name} is of type {type(value).__name__}, but needs {needed[kind]}.")
+
+
+def parts_named(options: JobOptions | CodeOptions) -> dict[PartKind, str]:
+    return {kind: name for kind in KINDS if (name := getattr(options, kind)) is not None}
 
 
 def option_of(variable: str) -> str:

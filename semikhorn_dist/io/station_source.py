@@ -7,7 +7,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.options import SourceOptions
+from semikhorn_dist.io.options import SourceOptions, for_each_station
 from semikhorn_dist.io.preparing.repairs import Repair, repaired
 from semikhorn_dist.io.store.dataset import read_station
 from semikhorn_dist.simulation.losses import with_losses
@@ -86,3 +86,16 @@ def outlined_dataset(outlines: list[Outline]) -> Dataset:
     timelines = (outline.timeline for outline in outlines if outline.timeline)
     fullest = min(timelines, key=lambda timeline: np.isnan(timeline.seconds).sum(), default=None)
     return replace(dataset, timestamps=fullest.seconds, tracks=fullest.tracks) if fullest else dataset
+
+
+def lost_shares(drop_stations: str | None, drop_samples: str | None, count: int) -> dict[int, float]:
+    """By the number of each of so many stations that is not dropped: the share of its samples that it is to miss."""
+    shares = for_each_station(drop_samples or "0", count, "--drop-samples", float, "0.2")
+    if not all(0 <= share <= 1 for share in shares):
+        raise InputError(f"--drop-samples is {drop_samples!r}, but shares lie between 0 and 1.")
+    dropped = {word.strip() for word in drop_stations.split(",")} if drop_stations else set()
+    if not dropped < set(map(str, range(count))):
+        raise InputError(
+            f"--drop-stations is {drop_stations!r}, but must name some, not all, of the stations 0 to {count - 1}."
+        )
+    return {number: share for number, share in enumerate(shares) if str(number) not in dropped}

@@ -7,6 +7,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
+from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
 
@@ -83,3 +84,9 @@ def _decode(content: bytes) -> tuple[str, bool]:
 def as_cell(text: str) -> str:
     """On one line, and not starting like a formula, which a spreadsheet would run."""
     return " ".join(text.split()).lstrip("=+-@ ")
+
+
+def as_file_name(text: str) -> str:
+    """In characters that every system takes. Different texts get different names, also where case does not count."""
+    name = re.sub(r"[^a-z0-9+@_-]+", "_", text.lower())[:60]
+    return name if name == text and text else f"{name}-{digest(text)[:6]}"

@@ -33,6 +33,10 @@ class Chart:
     floors: np.ndarray
     """(sample,): its floor's place in ``notes["floors"]``, or -1."""
 
+    @property
+    def has_scale(self) -> bool:
+        return has_scale(self.notes)
+
     def floor_names(self, floors: np.ndarray | None = None) -> np.ndarray:
         """Of its samples, or of others with these ``floors``. None where unknown."""
         names = np.array([*(floor["name"] for floor in self.notes.get("floors", ())), None], object)
@@ -53,3 +57,8 @@ class Chart:
         held = {"z": np.full(count, np.nan), "floors": np.full(count, -1)} | block.arrays
         arrays = {name: held[name] for name in cls.__annotations__ if name != "notes"}
         return cls(**arrays, notes=block.notes)
+
+
+def has_scale(notes: dict[str, Any]) -> bool:
+    """Whether a chart with these notes is in the frame of the anchors or poses. One that forecasts its error is."""
+    return bool(notes.get("has_scale", notes["validation"]))

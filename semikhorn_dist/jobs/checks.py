@@ -3,22 +3,28 @@
 import numpy as np
 
 from semikhorn_dist.data import Anchors
-from semikhorn_dist.errors import InputError
+from semikhorn_dist.errors import Inapplicable, InputError
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 
 FEWEST_SAMPLES = 5
+_NEEDS = {
+    "anchors": "anchors. Give --anchors or --anchor-fraction",
+    "poses": "the stations' poses. Give --stations",
+    "timestamps": "the samples' times, which the data lacks",
+}
 
 
 def check_job(job: Job, heard: np.ndarray | None = None) -> None:
     """Check the anchors and the settings against the data. Without ``heard``, all count as heard."""
     check_anchors(job.anchors, job.samples)
+    _check_needs(job)
     heard = np.ones((job.samples, 1), bool) if heard is None else heard
     audible = np.asarray(heard.any(axis=1))
     if audible.sum() < FEWEST_SAMPLES:
         raise InputError(f"The stations heard {audible.sum()} samples; a chart needs {FEWEST_SAMPLES}.")
-    if len(job.anchors) and not (job.poses and job.settings.method == "auto" and audible[job.anchors.samples].any()):
+    if len(job.anchors) and not (job.poses and job.method.traits.uses_poses and audible[job.anchors.samples].any()):
         _check_heard_anchors(job.anchors[audible[job.anchors.samples]], len(job.anchors))
     count = int(placeable(heard, job.anchors.samples).sum())
     if count < FEWEST_SAMPLES:
@@ -26,6 +32,13 @@ def check_job(job: Job, heard: np.ndarray | None = None) -> None:
     perplexity = job.settings.perplexity
     if perplexity is not None and perplexity > count - 1:
         raise InputError(f"The perplexity is {perplexity:g}, but {count} usable samples support at most {count - 1}.")
+
+
+def _check_needs(job: Job) -> None:
+    method = job.method
+    has = {"anchors": len(job.anchors), "poses": job.poses, "timestamps": job.timeline}
+    for need in (need for need in method.traits.needs if not has[need]):
+        raise Inapplicable(f"{method.last.code.name} needs {_NEEDS[need]}.")
 
 
 def check_anchors(anchors: Anchors, samples: int) -> None:

@@ -29,23 +29,24 @@ class Footprint:
 def footprint(job: Job) -> Footprint:
     plan = Plan(job)
     job, sharded = plan.job, plan.whole.samples * bool(plan.shards)
-    samples, stations, is_auto = job.samples, len(job.stations), job.settings.method == "auto"
+    samples, stations, method = job.samples, len(job.stations), job.method
+    learns, finds_paths = method.learns_weights, method.recipe.finds_paths
     links = sum(station.coverage for station in job.stations)
     widths = [_feature_width(job, station) for station in job.stations]
     features = [4 * samples * width for width in widths]
-    columns = 3 * (plan.neighbours + NEAREST_ANCHORS) if plan.sparse else samples
+    columns = method.scores_pairs * (3 * (plan.neighbours + NEAREST_ANCHORS) if plan.sparse else samples)
     block = 4 * plan.rows(0).stop * columns
-    training = is_auto * sum(
+    training = learns * sum(
         4 * min(_FAMILIES, width) * (station.coverage * min(len(job.anchors), TRAINING_SIZE)) ** 2
         for station, width in zip(job.stations, widths, strict=True)
     )
-    lists = 0 if is_auto else plan.neighbours + NEAREST_ANCHORS
+    lists = 0 if learns else plan.neighbours + NEAREST_ANCHORS
     proposals = [4 * samples * (lists + min(width, plan.sketch_width)) * plan.sparse for width in widths]
-    uniting = (3 * sum(proposals) + 4 * (4 if is_auto else stations + 4) * block) * plan.sparse
-    graph = 100 * samples * plan.neighbours if plan.sparse else 40 * samples**2
-    measured = sum(_PATH_BYTES if width > 1 and is_auto else 50 for width in widths)
+    uniting = (3 * sum(proposals) + 4 * (4 if learns else stations + 4) * block) * plan.sparse
+    graph = 100 * samples * plan.neighbours if plan.sparse else 40 * samples * columns
+    measured = sum(_PATH_BYTES if width > 1 and finds_paths else 50 for width in widths)
     scores = samples * columns * (links * plan.bits / 8 + 8) * (1 + plan.sparse)
-    solving = graph + max(features) + samples * (2 * measured / 3 + 4 * _PATH_BYTES * is_auto)
+    solving = graph + max(features) + samples * (2 * measured / 3 + 4 * _PATH_BYTES * finds_paths)
     return Footprint(
         station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * max(proposals)),
         fusion_bytes=int(max(2 * training, 12 * block, uniting) + 32 * samples * stations),
@@ -63,7 +64,7 @@ def footprint(job: Job) -> Footprint:
 
 def _feature_width(job: Job, station: StationShape) -> int:
     matrix = station.antennas * (station.antennas + 1)
-    if job.settings.method == "paper":
+    if job.method.names["features"] == "paper":
         return matrix
     tones = station.snapshots if station.frequencies_hz or station.antennas == 1 else 0
     return (

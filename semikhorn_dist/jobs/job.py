@@ -7,11 +7,16 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
+from semikhorn_dist.errors import InputError
 from semikhorn_dist.jobs.key_samples import LONG_RECORDING, key_samples, wanted_keys
 from semikhorn_dist.jobs.sampling import representatives, training_samples
+from semikhorn_dist.parts.code import Code
+from semikhorn_dist.parts.method import Codes, Method
+from semikhorn_dist.parts.survey import Survey
+from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.settings import Settings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Role = Literal["station", "fusion", "solver", "shard"]
 
@@ -73,14 +78,26 @@ class Job:
     """Whether all its samples are key samples, however many they are."""
     rows: np.ndarray | None = None
     """Of the job of another's key samples: their numbers there."""
+    code: Codes = field(default_factory=dict)
+    """Of the parts that the settings name. Any that is missing here is read when it is first needed."""
+    validates: bool = False
+    """Whether a method that does not test itself on hidden anchors is run again without each fold of them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
 
     @classmethod
-    def of(cls, dataset: Dataset, anchors: Anchors, settings: Settings, poses: Poses | None = None) -> Self:
+    def of(cls, dataset: Dataset, anchors: Anchors, method: Method | Settings, poses: Poses | None = None) -> Self:
+        method = Method.of(method) if isinstance(method, Settings) else method
         shapes = tuple(StationShape.of(b, station) for b, station in enumerate(dataset.stations))
-        return cls(dataset.samples, shapes, anchors, settings, 0, Timeline.of(dataset), poses)
+        return cls(dataset.samples, shapes, anchors, method.settings, 0, Timeline.of(dataset), poses, code=method.code)
+
+    @cached_property
+    def method(self) -> Method:
+        return Method(self.settings, self.code)
+
+    def using(self, method: Method) -> Self:
+        return replace(self, settings=method.settings, code=method.code)
 
     @property
     def keyed(self) -> "Job":
@@ -90,7 +107,7 @@ class Job:
     @cached_property
     def _of_keys(self) -> "Job | None":
         wanted, anchors = self.settings.key_samples, self.anchors
-        if self.charts_all or self.settings.method != "auto" or not (len(anchors) or self.poses):
+        if self.charts_all or not self.method.models_site or not (len(anchors) or self.poses):
             return None
         if not wanted:
             # Powers alone cost little, and their map gains from every sample.
@@ -106,6 +123,21 @@ class Job:
             self, samples=len(rows), anchors=anchors, timeline=timeline and timeline[rows], charts_all=True, rows=rows
         )
 
+    def survey(self, samples: np.ndarray) -> Survey:
+        """What a part is told of these samples."""
+        anchors, timeline = np.full((self.samples, 2), np.nan), self.timeline and self.timeline[samples]
+        anchors[self.anchors.samples] = self.anchors.positions
+        seconds, tracks = (timeline.seconds, timeline.tracks) if timeline else (None, None)
+        return Survey(anchors[samples], seconds, tracks, self.station_poses(), self.settings.seed, self.unit_m or 1.0)
+
+    def station_poses(self) -> np.ndarray | None:
+        """(station, 4): x, y, z and facing_deg of those that take part, with NaN for what is unknown."""
+        if not self.poses:
+            return None
+        table = np.full((self.dataset_stations, 4), np.nan)
+        table[self.poses.stations] = np.column_stack([self.poses.positions, self.poses.facing_deg])
+        return table[[station.number for station in self.stations]]
+
     def numbers(self, samples: np.ndarray) -> np.ndarray:
         """By which the user knows these of its samples."""
         return samples if self.rows is None else self.rows[samples]
@@ -116,14 +148,14 @@ class Job:
 
     @cached_property
     def representatives(self) -> np.ndarray:
-        """(sample,): the sample that stands for each. ``auto`` takes the repeats of an anchor as one."""
-        repeated = self.anchors if self.settings.method == "auto" else Anchors.none()
+        """(sample,): the sample that stands for each. A model of the site takes the repeats of an anchor as one."""
+        repeated = self.anchors if self.method.models_site else Anchors.none()
         return representatives(repeated, self.samples, self.timeline)
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """The names of those that the anchors have, in order. ``paper`` knows of none."""
-        floors = self.anchors.floors if self.settings.method == "auto" else None
+        """The names of those that the anchors have, in order. Only a model of the site knows of any."""
+        floors = self.anchors.floors if self.method.models_site else None
         return np.unique([] if floors is None else floors)
 
     @property
@@ -149,6 +181,7 @@ class Job:
             "version": self.version,
             "earlier": self.earlier,
             "charts_all": self.charts_all,
+            "code": [code.to_json() for code in self.method.code.values()],
         }
 
     @classmethod
@@ -159,11 +192,17 @@ class Job:
             z=None if stored.get("anchor_z") is None else np.array(stored["anchor_z"], np.float64),
             floors=None if stored.get("anchor_floors") is None else np.array(stored["anchor_floors"]),
         )
+        settings = Settings(**stored["settings"])
+        code = {each["kind"]: Code.from_json(each) for each in stored.get("code", ())}
+        # Without its own entry a part would be read from where the settings say, and so be imported.
+        for kind, name in ((kind, getattr(settings, kind) or "") for kind in KINDS):
+            if ":" in name and (kind not in code or code[kind].name != name):
+                raise InputError(f"The run names the {kind} part {name}, but does not hold its code. Run again.")
         return cls(
             stored["samples"],
             tuple(StationShape(**station) for station in stored["stations"]),
             anchors,
-            Settings(**stored["settings"]),
+            settings,
             stored["dataset_stations"],
             Timeline(**_arrays(stored["timeline"])) if stored.get("timeline") else None,
             Poses(**_arrays(stored["poses"])) if stored.get("poses") else None,
@@ -171,6 +210,7 @@ class Job:
             stored.get("version", 1),
             stored.get("earlier", 0),
             stored.get("charts_all", True),
+            code=code,
         )
 
 

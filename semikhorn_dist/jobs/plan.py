@@ -3,11 +3,11 @@
 ======== ======= ====================================================================
 Step     Role    Block
 ======== ======= ====================================================================
-measure  station the power of every sample and, for ``auto``, its calibration and paths
-compare  station ``auto``: every family's dissimilarities among the anchors
-weigh    fusion  ``auto``: the weight of each station and family
+measure  station the power of every sample and, if the method finds them, its paths
+compare  station learned weights: every family's dissimilarities among the anchors
+weigh    fusion  learned weights: that of each station and family
 features station the features of every sample
-propose  station sparse path: short sketches of the features; for ``paper``, neighbours too
+propose  station sparse path: short sketches of the features; without learned weights, neighbours too
 unite    fusion  sparse path: the neighbours among all sketches, and those proposed
 score    station local dissimilarities of some rows, to all samples or to the union
 merge    fusion  the same rows fused; on the sparse path, only the nearest
@@ -20,20 +20,18 @@ place    shard   long recording: where each of those is by itself
 join     solver  long recording: the chart of all samples
 ======== ======= ====================================================================
 
-Of a long recording, the steps up to solve see the key samples alone.
+Of a long recording, the steps up to solve see the key samples alone. An embedding that reads no dissimilarity has
+none of the steps from propose to remerge, and a whole method only measure and solve.
 """
 
 import hashlib
 import math
-from functools import partial
 
 import numpy as np
 
 from semikhorn_dist.digests import digest
 from semikhorn_dist.jobs.job import Job, Role, Task
 
-DENSE_LIMITS = {"auto": 2500, "paper": 4096}
-"""Up to this many samples, stations score all pairs."""
 NEAREST_ANCHORS = 32
 """How many anchors each sample keeps in view."""
 
@@ -66,7 +64,7 @@ _MOST_TASKS = 256
 
 def default_perplexity(job: Job) -> float:
     """A value that suits the method, or less where that would span over a tenth of the samples."""
-    return min(60.0 if job.settings.method == "paper" else 16.0, max(2.0, job.samples / 10))
+    return min(job.method.recipe.perplexity, max(2.0, job.samples / 10))
 
 
 class Plan:
@@ -78,7 +76,7 @@ class Plan:
         self._shard_rows = max(_SHARD_ROWS, math.ceil(self.whole.samples / _MOST_SHARDS))
         self.shards = 0 if job is self.whole else math.ceil(self.whole.samples / self._shard_rows)
         path = job.settings.path
-        limit = DENSE_LIMITS[job.settings.method] if job.version > 1 else 4096
+        limit = job.method.recipe.dense_limit if job.version > 1 else 4096
         self.sparse = path == "sparse" or (path == "auto" and job.samples > limit)
         parts = min(_MOST_PARTS, math.ceil(_MOST_TASKS / max(1, job.dataset_stations)))
         self._block_rows = max(_BLOCK_ROWS * (4 if self.sparse else 2), math.ceil(job.samples / parts))
@@ -99,7 +97,7 @@ class Plan:
     @property
     def bits(self) -> int:
         """Of each local dissimilarity that a station sends."""
-        return self.job.settings.bits or (8 if self.job.settings.method == "auto" else 32)
+        return self.job.settings.bits or self.job.method.recipe.bits
 
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
@@ -130,36 +128,54 @@ class Plan:
         return [Task(self.key(step, b, part), role, step, b, part) for part in range(parts) for b in stations]
 
     def _digest_steps(self) -> dict[str, str]:
-        """Name each step of this job after all that its blocks depend on."""
-        job, settings = self.job, self.job.settings
+        """Name each step of this job after all that its blocks depend on. Stored runs rest on these names."""
+        job, method = self.job, self.job.method
         anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.places.astype("<f8"))
+        steps, fused = self._digest_features(anchors)
+        if method.scores_pairs:
+            steps |= self._digest_pairs(anchors, steps["features"], fused)
+        given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
+        given += [f"3 {job.unit_m}"] if job.version > 2 else [str(job.unit_m)] * (job.unit_m != 1)
+        given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
+        given += [] if job.anchors.floors is None else [digest(job.anchors.floors.tolist())]
+        given += method.keys("embed", "method") + ["validated"] * (job.validates and not method.traits.maps)
+        steps["solve"] = digest(steps.get("merge", fused), anchors, method.identity, *given)
+        return steps | self._digest_shards(fused, steps["solve"]) if self.shards else steps
+
+    def _named(self, *values: object) -> str:
+        """A block is named after the last format version in which its step changed, so a stored run keeps others."""
+        return digest(*values) if self.job.version == 1 else digest(2, *values)
+
+    def _digest_features(self, anchors: str) -> tuple[dict[str, str], str]:
+        """The steps up to the features, and a name for all that their fusion depends on."""
+        job, method, settings = self.job, self.job.method, self.job.settings
         stations = [station.number for station in job.stations]
-        # A block is named after the last format version in which its step changed, so a stored run keeps the others.
-        named = digest if job.version == 1 else partial(digest, 2)
         third = [3] * (job.version > 2) + ([] if job.rows is None else [_fingerprint(job.rows)])
-        if settings.method == "auto":
-            steps = {"measure": named(settings.method, *third), "compare": named(anchors, *third)}
-            steps["weigh"] = steps["features"] = fused = digest(steps["compare"], stations)
-        else:
-            steps = {"measure": digest(settings.method), "features": digest(settings.norm, settings.path_loss_exponent)}
-            fused = digest(steps["features"], stations, settings.snr_exponent)
+        steps = {"measure": self._named("auto", *third) if method.recipe.finds_paths else digest("paper")}
+        if method.is_whole:
+            return steps, digest(stations)
+        if method.learns_weights:
+            unusual = [] if method.recipe.finds_paths else [settings.norm, settings.path_loss_exponent]
+            steps["compare"] = self._named(anchors, *third, *unusual, *method.keys("features", "distance"))
+            steps["weigh"] = steps["features"] = digest(steps["compare"], stations)
+            rule = method.keys("fuse")
+            return steps, digest(steps["weigh"], *rule, settings.snr_exponent) if rule else steps["weigh"]
+        steps["features"] = digest(settings.norm, settings.path_loss_exponent, *method.keys("features"))
+        return steps, digest(steps["features"], stations, settings.snr_exponent, *method.keys("distance", "fuse"))
+
+    def _digest_pairs(self, anchors: str, features: str, fused: str) -> dict[str, str]:
+        job, method, steps = self.job, self.job.method, {}
         if self.sparse:
-            steps["propose"] = named(steps["features"], anchors, self.neighbours)
+            steps["propose"] = self._named(features, anchors, self.neighbours, *method.keys("distance"))
             repeats = [_fingerprint(job.representatives)] if job.version > 2 and job.has_repeats else []
             steps["unite"] = digest(steps["propose"], fused, *repeats)
-        steps["score"] = steps.get("unite", steps["features"])
+        steps["score"] = steps.get("unite", features)
         if job.version > 1:
-            steps["score"] = named(steps["score"], settings.bits)
+            steps["score"] = self._named(steps["score"], job.settings.bits, *method.keys("distance", "codec"))
         steps["merge"] = digest(steps["score"], fused)
         if self.sparse:
             steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
-        # Without the defaults, a new setting leaves the keys of stored runs as they are.
-        given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
-        given += [f"{job.version} {job.unit_m}"] if job.version > 2 else [str(job.unit_m)] * (job.unit_m != 1)
-        given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
-        given += [] if job.anchors.floors is None else [digest(job.anchors.floors.tolist())]
-        steps["solve"] = digest(steps["merge"], anchors, settings.model_dump(exclude_defaults=True), *given)
-        return steps | self._digest_shards(fused, steps["solve"]) if self.shards else steps
+        return steps
 
     def _digest_shards(self, fused: str, solved: str) -> dict[str, str]:
         anchors, timeline, samples = self.whole.anchors, self.whole.timeline, self.whole.samples

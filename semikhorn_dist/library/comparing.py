@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semikhorn_dist.fusion.rules import LearnedFusion, Links, SnrFusion
-from semikhorn_dist.numerics.distances import pairwise
+from semikhorn_dist.fusion.rules import Links, Rule
 from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.station.distance import Distance
 from semikhorn_dist.station.observer import Observation
 
 Ignored = tuple[int, ...]
@@ -29,11 +29,9 @@ class Compared:
 
 
 class Comparer:
-    def __init__(
-        self, rule: SnrFusion | LearnedFusion, powers: np.ndarray, rows: list[np.ndarray], norms: list[np.ndarray]
-    ) -> None:
+    def __init__(self, rule: Rule, powers: np.ndarray, rows: list[np.ndarray], distances: list[Distance]) -> None:
         """From the references' (reference, station) ``powers``, and each station's feature ``rows`` of them."""
-        self._rule, self._powers, self._rows, self._norms = rule, powers, rows, norms
+        self._rule, self._powers, self._rows, self._distances = rule, powers, rows, distances
         self._links: tuple[Ignored, Links] = (), rule.links(powers)
         self.bytes_a_sample = 4 * int((powers > 0).sum())
         """About what its local dissimilarities take."""
@@ -49,11 +47,11 @@ class Comparer:
         observations.paths.values[:, ~counts], observations.descriptors[:, ~counts] = np.nan, np.nan
         return Compared(self._rule.fuse(local, self._rule.links(power), links[1]), observations, heard, evenness)
 
-    def references_of(self, station: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of those that it heard, and the norm under which they are compared."""
-        return self._rows[station][self._powers[:, station] > 0], self._norms[station]
+    def references_of(self, station: int) -> tuple[np.ndarray, Distance]:
+        """The rows of those that it heard, and the distance under which they are compared."""
+        return self._rows[station][self._powers[:, station] > 0], self._distances[station]
 
     def _local(self, station: int, rows: np.ndarray) -> np.ndarray:
-        if not (len(rows) and len(self._norms[station])):
+        if not (len(rows) and self._distances[station]):
             return np.zeros((len(rows), len(self._powers)), np.float32)
-        return pairwise(rows, self._rows[station], norm=self._norms[station])
+        return self._distances[station].pairwise(rows, self._rows[station], self._powers[:, station] > 0)

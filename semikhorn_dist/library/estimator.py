@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -25,9 +26,15 @@ from semikhorn_dist.library.local import chart_job
 from semikhorn_dist.library.precomputed import PrecomputedModel
 from semikhorn_dist.library.surveys import GivenPoses, Known, anchors_of, doubts, in_frame, poses_of
 from semikhorn_dist.library.updating.update import updated
+from semikhorn_dist.parts.code import name_of
+from semikhorn_dist.parts.method import Method
 from semikhorn_dist.readings import TABLES, Table, doubts_of_powers
+from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing.located import Located
+
+OwnPart = str | Callable[..., Any]
+"""A built-in's name, FILE.py:NAME, package.module:NAME, or the function or class itself."""
 
 
 class _NotConverged(ConvergenceWarning, exceptions.ConvergenceWarning):
@@ -48,6 +55,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
     A table may be a DataFrame, whose columns then name the stations.
     ``X`` may also be a :class:`Dataset`, whose stations can differ, and which can hold times, tracks, tones,
     impulse responses, and several of those tables at once. The other options are those of :class:`Settings`.
+    Each part, such as ``features`` or ``embed``, may also be the function or the class itself.
 
     Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
     ``is_anchor_``; ``unfamiliar_``; ``z_``; ``floors_``; ``summary_``, which says what was chosen, the held-out
@@ -59,7 +67,13 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self,
         *,
         input: Kind | Table | Literal["precomputed"] = "csi",
-        method: Literal["auto", "paper"] = "auto",
+        method: OwnPart = "auto",
+        features: OwnPart | None = None,
+        distance: OwnPart | None = None,
+        codec: Any = None,
+        fuse: OwnPart | None = None,
+        embed: OwnPart | None = None,
+        params: dict[str, Any] | None = None,
         perplexity: float | None = None,
         latent_scale: float | None = None,
         max_iterations: int = 1000,
@@ -80,6 +94,12 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
     ) -> None:
         self.input = input
         self.method = method
+        self.features = features
+        self.distance = distance
+        self.codec = codec
+        self.fuse = fuse
+        self.embed = embed
+        self.params = params
         self.perplexity = perplexity
         self.latent_scale = latent_scale
         self.max_iterations = max_iterations
@@ -104,7 +124,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         ``poses`` is the path of a table, :class:`Poses`, or an array with a row a station: x, y and perhaps z and
         facing_deg, NaN where unknown.
         """
-        settings = Settings.checked(**{name: getattr(self, name) for name in Settings.model_fields})
+        method = self._method()
         self._fitted: Fitted | PrecomputedModel
         of_data = list[str]()
         if self.input == "precomputed":
@@ -112,12 +132,12 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
                 raise InputError("A precomputed dissimilarity has no stations, so it cannot use poses.")
             matrix = _matrix(X)
             anchors = anchors_of(y, len(np.atleast_1d(matrix)))
-            self._fitted = PrecomputedModel(matrix, anchors, settings)
+            self._fitted = PrecomputedModel(matrix, anchors, method)
         else:
             dataset, repairs = repaired(self._dataset(X))
             anchors, (hung, projection, unit_m) = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)
             blocks: dict[str, Block] = {}
-            job = replace(Job.of(dataset, anchors, settings, hung), unit_m=unit_m)
+            job = replace(Job.of(dataset, anchors, method, hung), unit_m=unit_m)
             chart_job(dataset, job, blocks)
             record = FitRecord.of(job, dataset, repairs, projection)
             self._fitted, of_data = Fitted(record, blocks), doubts_of_powers(dataset.rssi_dbm)
@@ -185,11 +205,19 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self._with_stations("be saved as a run").save(Path(path), overwrite)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """The fit in a folder that :meth:`save` or ``semikhorn run`` wrote."""
-        fitted = Fitted.load(Path(path))
+    def load(cls, path: str | os.PathLike[str], *, trust_code: bool = False, **parts: Any) -> Self:
+        """The fit in a folder that :meth:`save` or ``semikhorn run`` wrote.
+
+        A folder is data. If the fit rests on a user's parts, new samples are placed only if those ``parts`` are given
+        again, as in ``features=profile``, or if ``trust_code`` allows the folder's own copy of them to run.
+        """
+        if unknown := parts.keys() - set(KINDS):
+            raise InputError(f"There is no part {min(unknown)!r}. The parts are {', '.join(KINDS)}.")
+        fitted = Fitted.load(Path(path), trust_code, {kind: parts[kind] for kind in KINDS if kind in parts})
         options: dict[str, Any] = {"input": fitted.record.input} | fitted.record.job.settings.model_dump()
-        estimator = cls(**options)
+        # By its name, a part would be imported by the next fit. Its stored code knows whether it is trusted.
+        options |= {kind: code for kind, code in fitted.record.job.code.items() if not code.is_built_in}
+        estimator = cls(**options | parts)
         estimator._fitted = fitted
         estimator._show_fit()
         return estimator
@@ -206,6 +234,12 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags
 
+    def _method(self) -> Method:
+        values = {name: getattr(self, name) for name in Settings.model_fields}
+        values["params"] = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in (self.params or {}).items()}
+        objects = {kind: values[kind] for kind in KINDS if not isinstance(values[kind], str | None)}
+        return Method.of(Settings.checked(**values | {kind: name_of(part) for kind, part in objects.items()}), objects)
+
     def _with_stations(self, purpose: str) -> Fitted:
         check_is_fitted(self)
         if isinstance(self._fitted, PrecomputedModel):
@@ -219,7 +253,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         dataset, notes = self._fitted.record.prepared(self._dataset(X))
         for note in notes:
             warnings.warn(note, stacklevel=3)
-        return self._fitted.model.locate(dataset)
+        return self._fitted.locate(dataset)
 
     def _warned(self) -> Self:
         for message in self.summary_["warnings"]:

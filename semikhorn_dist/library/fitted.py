@@ -1,9 +1,11 @@
 """A fit with all that placing new samples takes. It moves between memory and a run's folder, without pickle."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.atomic import write_atomically, write_json
 from semikhorn_dist.io.preparing.repairs import repair_notes
@@ -12,6 +14,9 @@ from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.positions import format_positions
 from semikhorn_dist.jobs.job import Block, Blocks
 from semikhorn_dist.library.model import Model
+from semikhorn_dist.library.plain_model import PlainModel
+from semikhorn_dist.recipes import PartKind
+from semikhorn_dist.solver.placing.located import Located
 
 
 class Fitted:
@@ -19,18 +24,36 @@ class Fitted:
 
     def __init__(self, record: FitRecord, blocks: Blocks) -> None:
         self.record, self.blocks = record, _Kept(blocks)
-        self.model = Model(record.job, self.blocks)
-        self.chart = self.model.whole.first(record.job.samples - record.job.earlier)
+        maps = record.job.method.traits.maps
+        self._model = Model(record.job, self.blocks) if maps else PlainModel(record.job, self.blocks)
+        self.chart = self._model.whole.first(record.job.samples - record.job.earlier)
         """Without the samples that an update has kept from earlier fits."""
         self.blocks.source = {}
+
+    @property
+    def model(self) -> Model:
+        """With the map on which devices are tracked."""
+        if not isinstance(self._model, Model):
+            raise InputError(
+                f"{self.record.job.method.last.code.title} gives positions without radii or a map, which tracking "
+                "needs. Place new samples with `locate`, or keep the embedding of auto or paper."
+            )
+        self.record.job.method.check_trusted()
+        return self._model
+
+    def locate(self, dataset: Dataset) -> Located:
+        """``dataset`` has been prepared by the record."""
+        self.record.job.method.check_trusted()
+        return self._model.locate(dataset)
 
     @property
     def notes(self) -> dict[str, Any]:
         return self.chart.notes | {"warnings": repair_notes(self.record.repairs or {}) + self.chart.notes["warnings"]}
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        return cls(*FitRecord.read(path))
+    def load(cls, path: Path, trust_code: bool = False, named: Mapping[PartKind, Any] | None = None) -> Self:
+        """A user's parts run only if the folder's copy of them is trusted, or they are ``named`` again."""
+        return cls(*FitRecord.read(path, trust_code, named))
 
     def save(self, path: Path, overwrite: bool) -> None:
         folder, job, chart = WorkFolder(path, "run"), self.record.job, self.chart

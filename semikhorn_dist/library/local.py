@@ -1,17 +1,23 @@
 """Carry out a job in this process, without Ray."""
 
+import math
+from dataclasses import replace
+
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.fusion.tasks import Fusion
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Block, Job, Task
-from semikhorn_dist.jobs.plan import plan
+from semikhorn_dist.jobs.plan import Plan, plan
+from semikhorn_dist.methods.task import Solver
 from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.parts.rounds import Respondent
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.shards import Shard
-from semikhorn_dist.solver.task import Solver
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.tasks import Station
+
+_MOST_HELD_BYTES = 2**30
 
 
 def chart_locally(
@@ -26,7 +32,7 @@ def chart_locally(
 
 
 def chart_job(dataset: Dataset, job: Job, blocks: dict[str, Block] | None = None) -> Chart:
-    check_job(job, check_dataset(dataset))
+    check_job(job, check_dataset(dataset)[:, [station.number for station in job.stations]])
     blocks = {} if blocks is None else blocks
     tasks = [task for tasks in plan(job) for task in tasks]
     work_locally(dataset, job, tasks, blocks)
@@ -44,4 +50,21 @@ def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str
 def _worker(dataset: Dataset, task: Task) -> Station | Fusion | Solver | Shard:
     if task.station is not None:
         return Station(dataset.stations[task.station])
-    return Fusion() if task.role == "fusion" else Shard() if task.role == "shard" else Solver()
+    if task.role == "solver":
+        return Solver(Respondent(dataset.stations.__getitem__))
+    return Fusion() if task.role == "fusion" else Shard()
+
+
+def bytes_exchanged(job: Job, blocks: dict[str, Block]) -> int:
+    """The size of all blocks that the stations have written, and of a whole method's messages in both directions."""
+    own = (blocks[task.key] for tasks in plan(job) for task in tasks if task.role == "station")
+    lines = blocks[Plan(job).chart_key].notes["stations"]
+    messages = sum(line.get("bytes_answered", 0) + line.get("bytes_received", 0) for line in lines)
+    return messages + sum(array.nbytes for block in own for array in block.arrays.values())
+
+
+def in_memory(dataset: Dataset) -> Dataset:
+    """Unless it is large. Stations read their CSI several times, and each reading would trace or unpack it anew."""
+    if not dataset.has_channels or 8 * sum(math.prod(s.values.shape) for s in dataset.stations) > _MOST_HELD_BYTES:
+        return dataset
+    return replace(dataset, stations=tuple(replace(s, values=s.values[:]) for s in dataset.stations))

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData, Timeline
-from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.tasks import fusion_rule, powers
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Blocks, Job
@@ -20,10 +19,10 @@ from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.checks import check_dataset
-from semikhorn_dist.station.dissimilarity import LocalDissimilarity, side_by_side
-from semikhorn_dist.station.matching import as_fitted
+from semikhorn_dist.station.dissimilarity import side_by_side
+from semikhorn_dist.station.matching import matching
 from semikhorn_dist.station.observer import Observer, observe
+from semikhorn_dist.station.tasks import read_features
 
 _BATCH_BYTES, _BATCH = 2**25, (32, 512)
 
@@ -40,15 +39,15 @@ class Model:
         self.whole = Chart.from_block(blocks[plan.chart_key]) if plan.shards else self.chart
         """The chart of all samples. The other is of the key samples."""
         self.placer, self.observers = Placer(self.job, self.chart, stored), list[Observer]()
-        references, rows, norms = self.placer.references, [], []
+        references, rows, distances = self.placer.references, [], []
         for shape in job.stations:
-            metric, features = LocalDissimilarity.from_block(blocks[plan.key("features", shape.number)], job.settings)
+            metric, features = read_features(plan, blocks, shape.number)
             calibration = Calibration.of(blocks[plan.key("measure", shape.number)])
             self.observers.append(Observer(shape, metric, calibration, solved.under(f"axes-{shape.number}-")))
             rows.append(side_by_side({name: values[references] for name, values in features.items()}, len(references)))
-            norms.append(metric.norm(features))
+            distances.append(metric.distance(features))
         power = powers(plan, blocks)
-        self.comparer = Comparer(fusion_rule(plan, blocks, power), power[references], rows, norms)
+        self.comparer = Comparer(fusion_rule(plan, blocks, power), power[references], rows, distances)
 
     def locate(self, dataset: Dataset) -> Located:
         """Each sample by itself, and then along its track if the data has timestamps."""
@@ -95,12 +94,7 @@ class Model:
 
     def matching(self, dataset: Dataset) -> list[StationData]:
         """The checked new data of the stations that the chart was fitted with."""
-        expected = self.job.dataset_stations
-        if len(dataset.stations) != expected:
-            raise InputError(f"The new data has {len(dataset.stations)} stations, but the chart has {expected}.")
-        stations = [as_fitted(dataset.stations[each.shape.number], each.shape, each.metric) for each in self.observers]
-        check_dataset(Dataset(tuple(stations)))
-        return stations
+        return matching(dataset, self.job, [each.metric for each in self.observers])
 
 
 def signs_of(compared: Compared, placed: Placed) -> Signs:

@@ -1,7 +1,7 @@
 """One simulated run: a site, a survey of it, and the settings with which it is charted."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,7 +13,9 @@ from scipy.spatial import KDTree
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.config import settings_in
 from semikhorn_dist.io.tables.keys import by_name
+from semikhorn_dist.parts.method import Codes, Method
 from semikhorn_dist.planning.layouts import along_walls, with_count
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.simulation.site import Count, Hardware, Mount, Number, Site, Table
@@ -38,18 +40,20 @@ class Survey(Table):
         count = max(1, round(self.anchor_fraction * site.users)) if self.anchors is None else self.anchors
         if count >= site.users:
             raise InputError(f"{count} anchors leave none of the {site.users} samples (users) to be placed.")
-        if not count and not self.known_poses:
-            raise InputError("Without anchors a chart has no scale, and so no error. Add anchors, or known_poses.")
         if self.survey == "walk" and not site.tracks:
             raise InputError("survey is 'walk', but nobody walks. Set tracks in the site file.")
         return count
 
+    def among(self, places: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of so many of the (place, 2) ``places``, and their positions as they are surveyed."""
+        rng = np.random.default_rng([*b"survey", seed])
+        chosen = np.arange(count) if self.survey == "walk" else rng.permutation(len(places))[:count]
+        chosen = np.sort(_spread(places, chosen) if self.survey == "spread" and count else chosen)
+        return chosen, places[chosen] + rng.normal(scale=self.anchor_error_m, size=(count, 2))
+
     def taken(self, site: Site, dataset: Dataset) -> tuple[Anchors, Poses | None]:
         (truth, z), count = np.hsplit(np.asarray(dataset.positions), [2]), self.count(site)
-        rng = np.random.default_rng([*b"survey", site.seed])
-        samples = np.arange(count) if self.survey == "walk" else rng.permutation(site.users)[:count]
-        samples = np.sort(_spread(truth, samples) if self.survey == "spread" and count else samples)
-        surveyed = truth[samples] + rng.normal(scale=self.anchor_error_m, size=(count, 2))
+        samples, surveyed = self.among(truth, count, site.seed)
         anchors = Anchors(samples, surveyed, z=z[samples, 0] if z.size else None)
         places, facing = np.asarray(dataset.station_positions), np.asarray(dataset.station_azimuths_deg) - 90
         return anchors, Poses(np.arange(len(places)), places, facing % 360) if self.known_poses else None
@@ -59,10 +63,10 @@ _OWNERS: dict[str, list[str]] = {
     "site": [*(key for key in Site.model_fields if key not in ("seed", "hardware")), "layout"],
     "hardware": list(Hardware.model_fields),
     "stations": [key for key in Mount.model_fields if key != "name"],
-    "settings": [key for key in Settings.model_fields if key != "seed"],
+    "settings": [key for key in Settings.model_fields if key not in ("seed", "params")],
     "survey": list(Survey.model_fields),
 }
-_OWNER = {key: owner for owner, keys in _OWNERS.items() for key in keys}
+OWNER = {key: owner for owner, keys in _OWNERS.items() for key in keys}
 
 
 @dataclass(frozen=True)
@@ -70,12 +74,25 @@ class Case:
     site: Site
     settings: Settings
     survey: Survey
+    code: Codes = field(default_factory=dict, compare=False)
+    """Of the parts that the settings name, as far as it has been read."""
+
+    @cached_property
+    def method(self) -> Method:
+        return Method(self.settings, self.code)
+
+    def check(self) -> None:
+        """Refuse a case that would have no error."""
+        self.method.check()
+        if not self.survey.count(self.site) and not (self.survey.known_poses and self.method.traits.uses_poses):
+            raise InputError("Without anchors a chart has no scale, and so no error. Add anchors, or known_poses.")
 
     @cached_property
     def key(self) -> str:
         """A name for all that the outcome depends on."""
         scene = Path(self.site.scene or "")
-        return digest(self.identity, scene.read_bytes().hex() if scene.is_file() else None)
+        own = [code.fingerprint for code in self.method.code.values() if not code.is_built_in]
+        return digest(self.identity, scene.read_bytes().hex() if scene.is_file() else None, *own)
 
     @property
     def identity(self) -> dict[str, str]:
@@ -99,9 +116,12 @@ class Case:
 
     def _changed(self, key: str, value: Any) -> Self:
         name, station = parse_key(key)
-        site, owner = self.site, _OWNER[name]
+        site, owner = self.site, OWNER[name]
         if owner == "settings":
-            return replace(self, settings=Settings.checked(**self.settings.model_dump() | {name: value}))
+            method = Method(
+                Settings.checked(**self.settings.model_dump() | settings_in({name: value}, Path())), self.code
+            )
+            return replace(self, settings=method.settings, code=method.code)
         if owner == "survey":
             return replace(self, survey=self.survey.but(**{name: value}))
         if owner == "hardware":
@@ -127,17 +147,17 @@ def parse_key(key: str) -> tuple[str, int | None]:
     table, _, last = key.rpartition(".")
     if last.strip().lower() == "seed":
         raise InputError("The seed is not varied like a key. Give --seeds.")
-    (name,) = by_name({last: None}, list(_OWNER))
+    (name,) = by_name({last: None}, list(OWNER))
     station = re.fullmatch(r"stations\.([0-9]{1,9})", table)
-    if (table := "stations" if station else table) not in ("", _OWNER[name]):
-        raise InputError(f"{name} is no key of {table!r}. Write {name}, or {_OWNER[name]}.{name}.")
+    if (table := "stations" if station else table) not in ("", OWNER[name]):
+        raise InputError(f"{name} is no key of {table!r}. Write {name}, or {OWNER[name]}.{name}.")
     return name, int(station[1]) if station else None
 
 
 def _turn(key: str) -> tuple[int, bool]:
     """The stations are counted once the floor is drawn, then hung, and then changed: first all, then single ones."""
     name, station = parse_key(key)
-    return {"stations": 1, "layout": 2}.get(name, 3 * (_OWNER[name] == "stations")), station is not None
+    return {"stations": 1, "layout": 2}.get(name, 3 * (OWNER[name] == "stations")), station is not None
 
 
 def _spread(points: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.config import Range
+from semikhorn_dist.evaluation.outcome import Outcome
+from semikhorn_dist.io.tables.config import Range, Space
 from semikhorn_dist.planning.case import Case
 from semikhorn_dist.planning.geometry import Geometry
 from semikhorn_dist.planning.layouts import along_walls, hung
-from semikhorn_dist.planning.outcome import Outcome
+from semikhorn_dist.planning.outcome import CaseCell
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import Site
 from semikhorn_dist.tuning.ledger import Trial
-from semikhorn_dist.tuning.study import Point, Space, StudyOptions
+from semikhorn_dist.tuning.study import Point, StudyOptions
 
 _AXES = ("x", "y", "turn")
 _BY_THE_BOUND = 4
@@ -37,7 +38,7 @@ class Placement:
     def __init__(self, given: Case, options: StudyOptions, seeds: int) -> None:
         if seeds < 1:
             raise InputError(f"--seeds is {seeds}, but must be at least 1.")
-        given.survey.count(given.site)
+        given.check()
         self.given, self.options, self.seed, self._seeds = given, options, given.site.seed, seeds
         self.floor = Radio(given.site).floor
         self._geometry = Geometry(given.site, self.floor)
@@ -84,6 +85,12 @@ class Placement:
         poses[:, :2] = self._low + poses[:, :2] * self._size
         poses[:, 2] += [self.floor.inwards_deg(x, y) for x, y, _ in poses]
         return replace(self.given, site=hung(self.given.site, self.floor, poses))
+
+    def cells(self, point: Point) -> list[CaseCell]:
+        return [CaseCell(self.case(point))]
+
+    def values(self, point: Point, outcome: Outcome) -> Point:
+        return point or self.point(self.given.site)
 
     def point(self, site: Site) -> Point:
         values: list[float] = []

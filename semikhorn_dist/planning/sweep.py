@@ -5,15 +5,16 @@ import io
 import json
 import math
 import re
-import tomllib
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evaluation.outcome import Outcome
+from semikhorn_dist.io.tables.keys import parse_value
 from semikhorn_dist.io.text import as_cell, plain
 from semikhorn_dist.planning.case import Case, parse_key
-from semikhorn_dist.planning.outcome import FIGURES, Outcome
+from semikhorn_dist.planning.outcome import FIGURES
 
 _MOST_RUNS = 100_000
 _COMMA_OUTSIDE_QUOTES = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
@@ -62,7 +63,7 @@ def parse_lists(flag: str, texts: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"{flag} is {text!r}, but needs KEY=VALUE, with commas between values: snr_db=0,10,20.")
         if parse_key(key) in map(parse_key, lists):
             raise InputError(f"{flag} names {key} twice. Give it once.")
-        lists[key] = list(map(_value, words))
+        lists[key] = list(map(parse_value, words))
         if any(value in lists[key][:place] for place, value in enumerate(lists[key])):
             raise InputError(f"{flag} is {text!r}, which repeats a value.")
     return lists
@@ -81,10 +82,3 @@ def _split(listed: str) -> list[str]:
         else:
             words.append(piece.strip())
     return words
-
-
-def _value(word: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {word}")["value"]
-    except (ValueError, RecursionError):
-        return word

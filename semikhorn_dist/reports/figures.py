@@ -14,17 +14,17 @@ def panels(count: int, height: float = 3.6, width: float = 10.0) -> tuple[Figure
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def log_axis(axes: Axes, which: str) -> None:
+def log_axis(axes: Axes, which: str, ticks: int = 7) -> None:
     """A log scale labelled with plain numbers."""
     getattr(axes, f"set_{which}scale")("log")
-    plain_numbers(getattr(axes, f"{which}axis"))
+    plain_numbers(getattr(axes, f"{which}axis"), ticks)
 
 
-def plain_numbers(axis: Axis) -> None:
+def plain_numbers(axis: Axis, ticks: int = 7) -> None:
     """Label a log scale, the more densely the shorter it is."""
     low, high = axis.get_view_interval()
     steps = (1, 2, 3, 5) if high < 30 * low else (1, 3) if high < 1000 * low else (1,)
-    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

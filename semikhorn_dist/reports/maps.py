@@ -52,7 +52,7 @@ class FloorMaps:
         self._some = np.flatnonzero(self.holds)[random_subset(int(self.holds.sum()), _MOST_DRAWN, "drawn")]
 
     def positions(self) -> Section:
-        chart, some, is_fixed = self._chart, self._some, bool(self._ground.summary["validation"])
+        chart, some, is_fixed = self._chart, self._some, self._chart.has_scale
         truth = self._ground.truth
         truth = truth[some] if truth is not None and np.isfinite(truth[some]).any() else None
         figure, axes = panels(1, 5.4, 7) if truth is None else panels(2, 5.2)

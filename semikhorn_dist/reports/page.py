@@ -23,6 +23,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "pdf.fonttype": 42,
+    "savefig.dpi": 130,
     "text.parse_math": False,
 }
 
@@ -61,6 +62,6 @@ def _save(figure: Figure, folder: Path, name: str) -> str:
     saved = {}
     for kind in ("png", "pdf"):
         saved[kind] = io.BytesIO()
-        figure.savefig(saved[kind], format=kind, dpi=130)
+        figure.savefig(saved[kind], format=kind)
         write_atomically(folder / f"{name}.{kind}", saved[kind].getvalue())
     return base64.b64encode(saved["png"].getvalue()).decode()

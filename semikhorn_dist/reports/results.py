@@ -31,12 +31,12 @@ def write_results(
     chart: Chart,
     notes: dict[str, Any],
     started: float,
-    baselines: bool,
+    baselines: dict[str, np.ndarray],
     mark_unfamiliar: bool = False,
     columns: tuple[str, ...] = (),
     floor_plans: Sequence[FloorPlan] = (),
 ) -> dict[str, Any]:
-    """Write the positions, the report and, last, the summary, which is returned."""
+    """Write the positions, the report and, last, the summary, which is returned. ``baselines`` are positions."""
     unfamiliar = chart.unfamiliar if mark_unfamiliar else None
     added = added_columns(columns, inputs.dataset, chart.z, chart.floor_names())
     table = format_positions(chart.positions, chart.is_anchor, chart.radius90, inputs.projection, unfamiliar, added)
@@ -50,12 +50,14 @@ def write_results(
     } | notes
     others = {}
     if inputs.truth is not None:
-        summary["metrics"] = score(chart.positions, inputs.truth, chart.is_anchor, chart.radius90)
+        summary["metrics"] = score(
+            chart.positions, inputs.truth, chart.is_anchor, chart.radius90, has_scale=chart.has_scale
+        )
         summary["metrics"] |= height_error(chart.z, inputs.true_z, chart.is_anchor)
         summary["metrics"] |= floor_accuracy(chart.floor_names(), inputs.true_floors, chart.is_anchor)
         # The baselines know nothing of the earlier samples that an update keeps.
-        if np.isfinite(chart.nearest_anchors).any() and not job.earlier:
-            others = compare(job, folder.store, chart, inputs.dataset, thorough=baselines)
+        if (baselines or np.isfinite(chart.nearest_anchors).any()) and not job.earlier:
+            others = compare(job, folder.store, inputs.dataset, baselines)
     walls = inputs.dataset.walls
     plans = floor_plans or [FloorPlan(None if walls is None else walls / (inputs.unit_m or 1))]
     store_plans(folder.store, plans)

@@ -8,6 +8,7 @@ import numpy as np
 
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.reports.advice import next_anchors
 from semikhorn_dist.reports.effort import effort_section
 from semikhorn_dist.reports.figures import draw_cdfs, panels
@@ -19,8 +20,9 @@ from semikhorn_dist.reports.verdict import metres, verdict
 
 _WORDS = (
     "A sample is what the stations heard of one device at one time, and an anchor is a sample whose position was "
-    "surveyed. Each other sample gets a radius90: the distance within which it truly lies, nine times in ten."
+    "surveyed."
 )
+_RADII = " Each other sample gets a radius90: the distance within which it truly lies, nine times in ten."
 _STAGES = {
     "nearest anchors": "Placing each sample among the anchors that it resembles",
     "geodesic chart": "Unfolding the site from which samples resemble each other",
@@ -41,19 +43,28 @@ def write_run_report(
     chart, summary, floors = ground.chart, ground.summary, [floor for floor in ground.floors if floor.is_placed]
     truth = ground.truth if ground.truth is not None and np.isfinite(ground.truth).any() else None
     with house_style():
-        sections, is_paper = [floor.positions() for floor in floors], summary["settings"]["method"] == "paper"
+        sections, is_technical = [floor.positions() for floor in floors], summary.get("is_technical")
         if summary["validation"]:
             advised = next_anchors(chart)
             sections += [floor.tracks(timeline) for floor in floors if timeline]
             sections += [_suspects(chart, summary)] if summary["suspect_anchors"] else []
             sections += [_errors(chart, summary, truth, baselines), *(floor.radii(advised) for floor in floors)]
             sections += [_advice(chart, advised), _stages(summary)]
-        # Whoever asks for the paper's method knows its words.
-        sections += station_sections(summary) + ([_convergence(summary), _settings(summary)] if is_paper else [])
+        elif "mean_error" in summary.get("metrics", ()):
+            sections.append(_errors(chart, summary, truth, baselines))
+        sections += station_sections(summary)
+        sections += [_convergence(summary)] if is_technical and summary["convergence"] else []
+        sections += [_settings(summary)] if is_technical else []
         sections += [effort_section(summary["cpu_seconds"])] if "cpu_seconds" in summary else []
         counts = f"{summary['samples']:,} samples, {summary['anchors']:,} anchors, {len(summary['stations'])} stations"
         title = f"Semikhorn run on {summary['data']}: {counts}, method {summary['settings']['method']}"
-        write_page(folder, title, [*verdict(summary), _WORDS], summary["warnings"], sections)
+        write_page(
+            folder,
+            title,
+            [*verdict(summary), _WORDS + _RADII * bool(summary["validation"])],
+            summary["warnings"],
+            sections,
+        )
 
 
 def _suspects(chart: Chart, summary: dict[str, Any]) -> Section:
@@ -74,10 +85,11 @@ def _errors(
     if truth is not None and "mean_error" in summary["metrics"]:
         for name, positions in ({"this run": chart.positions} | baselines).items():
             lengths[name] = np.linalg.norm(positions - truth, axis=1)[~chart.is_anchor]
-        text = f"{100 * summary['metrics']['radius90_coverage']:.0f} % of the samples lie within their radius90."
+        held = summary["metrics"].get("radius90_coverage")
+        text = "" if held is None else f"{100 * held:.0f} % of the samples lie within their radius90."
     else:
         lengths["radius90 of the samples"] = chart.radius90[~chart.is_anchor]
-    if summary["validation"]["anchors"]:
+    if summary["validation"] and summary["validation"]["anchors"]:
         lengths["this run, hidden anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
     figure, (axes,) = panels(1, width=9)
     figure.subplots_adjust(right=0.72)
@@ -140,6 +152,7 @@ def _outcome(solver: dict[str, Any]) -> str:
 
 
 def _settings(summary: dict[str, Any]) -> Section:
-    values = {"method": summary["settings"]["method"], "seed": summary["settings"]["seed"]} | summary["chosen"]
+    named = {name: summary["settings"].get(name) for name in ("method", *KINDS, "seed")}
+    values = {name: value for name, value in named.items() if value is not None} | summary["chosen"]
     rows = [[name.replace("_", " "), f"{v:.3g}" if isinstance(v, float) else v] for name, v in values.items()]
     return Section("Settings", "summary.json has the rest.", table=[["Setting", "Value"], *rows])

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from semikhorn_dist.jobs.chart import has_scale
 from semikhorn_dist.reports.units import unit
 from semikhorn_dist.solver.assess.cautions import listed
 
@@ -38,9 +39,15 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(
             "Positions are in the coordinates that were given for the stations. No anchor was there to test them on."
         )
+    elif has_scale(summary):
+        lines.append("This method gives no radii and no forecast of its error. `semikhorn compare` measures it.")
     else:
         lines.append("There are no anchors, so the chart has no scale, origin or direction.")
-    if "trustworthiness" in metrics and summary["settings"]["method"] == "paper":
+        if "aligned_error" in metrics:
+            lines.append(
+                f"After the best affine map onto the truth, its mean error is {metres(metrics['aligned_error'])}."
+            )
+    if "trustworthiness" in metrics and summary.get("is_technical"):
         lines.append(f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}.")
     elif "trustworthiness" in metrics and not validation:
         lines.append(

@@ -1,22 +1,30 @@
 """Measure, on one simulated scene, everything that the paper reports."""
 
+import json
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from semikhorn_dist.data import Anchors, Dataset
-from semikhorn_dist.evaluation.baselines import laplacian_eigenmaps, semi_supervised_tsne, tsne_affinity
+from semikhorn_dist.digests import digest, source_digest
 from semikhorn_dist.evaluation.metrics import Shape
+from semikhorn_dist.evaluation.outcome import Outcome
+from semikhorn_dist.fusion.rules import cap_unrelated
+from semikhorn_dist.fusion.tasks import read_fused
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.methods.graphs import tsne_affinity
+from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.numerics.neighbours import nearest_others
+from semikhorn_dist.recipes import BUILT_IN_MODULES
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.simulation import Scenario, simulate
 from semikhorn_dist.snekhorn.affinity import input_affinity, neighbours_needed
 from semikhorn_dist.snekhorn.latent import exact_sums, sinkhorn
-from semikhorn_dist.solver.task import fused_matrix
 
 ANCHOR_FRACTION = 0.14
 PAPER, TSNE, EIGENMAPS, AUTO = "SEMIKHORN", "t-SNE", "Laplacian eigenmaps", "auto"
@@ -43,6 +51,31 @@ class Measurements:
     kl_bounds: dict[str, list[float]]
     """By method, at each perplexity."""
 
+    @classmethod
+    def of(cls, outcome: Outcome) -> Self:
+        held: dict[str, Any] = dict(outcome.details)
+        held |= {name: np.array(held[name], float) for name in ("truth", "distances")}
+        for name in ("positions", "errors", "dissimilarities"):
+            held[name] = {key: np.array(values, float) for key, values in held[name].items()}
+        return cls(**held | {"error_by_perplexity": {int(p): e for p, e in held["error_by_perplexity"].items()}})
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The cell that measures one scene."""
+
+    scenario: Scenario
+    asks_for_gpu: bool = False
+
+    @property
+    def key(self) -> str:
+        return digest(repr(self.scenario), source_digest(__name__, *BUILT_IN_MODULES))
+
+    def carry_out(self, check: Callable[[Job], None] | None = None) -> Outcome:
+        found = measure(self.scenario)
+        details = json.loads(json.dumps(vars(found), default=np.ndarray.tolist))
+        return Outcome({"mean_error": float(found.errors[PAPER].mean())}, details=details)
+
 
 def measure(scenario: Scenario) -> Measurements:
     dataset = simulate(scenario)
@@ -53,8 +86,8 @@ def measure(scenario: Scenario) -> Measurements:
     fused = {norm.upper(): runs.fused(norm) for norm in ("l1", "l2")}
     positions = {
         PAPER: l1,
-        TSNE: semi_supervised_tsne(fused["L1"], anchors),
-        EIGENMAPS: laplacian_eigenmaps(fused["L1"], anchors),
+        TSNE: runs.positions(method="paper", embed="tsne"),
+        EIGENMAPS: runs.positions(method="paper", embed="laplacian"),
         AUTO: runs.positions(),
     }
 
@@ -98,7 +131,7 @@ class _Runs:
 
     def fused(self, norm: str) -> np.ndarray:
         job = Job.of(self._dataset, self._anchors, Settings.checked(method="paper", norm=norm))
-        return fused_matrix(Plan(job), self._blocks)
+        return cap_unrelated(np.asarray(read_fused(Plan(job), self._blocks))) * ~np.eye(job.samples, dtype=bool)
 
 
 def _kl_bounds(
@@ -114,6 +147,8 @@ def _kl_bounds(
 
     lists = nearest_others(fused, neighbours_needed(max(perplexities)))
     return {
-        "t-SNE": [bound(tsne_affinity(fused, perplexity), student) for perplexity in perplexities],
+        "t-SNE": [
+            bound(tsne_affinity(select(lists, slice(None), neighbours_needed(p)), p), student) for p in perplexities
+        ],
         "t-SNEkhorn": [bound(input_affinity(lists, perplexity).matrix, balanced) for perplexity in perplexities],
     }

@@ -35,7 +35,9 @@ class Part:
         job, own, observations, hardware = given.job, self.stations, given.observations, given.hardware
         anchors, stations = job.anchors[self.samples[job.anchors.samples]], tuple(job.stations[b] for b in own)
         job, heard = replace(job, anchors=anchors, stations=stations), given.heard.take(own, 1) & self.samples[:, None]
-        return Given(job, given.fused, heard, observations and observations.at(own), hardware and hardware.at(own))
+        return Given(
+            job, given.solve, given.fused, heard, observations and observations.at(own), hardware and hardware.at(own)
+        )
 
 
 def parts_of(given: Given) -> tuple[list[Part], np.ndarray]:

@@ -1,5 +1,6 @@
 """From the fused dissimilarity to the problem that a method is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,20 +9,23 @@ import numpy as np
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.rules import cap_unrelated
+from semikhorn_dist.fusion.tasks import Fused
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, spans_floors
 from semikhorn_dist.numerics.interpolation import select, without
 from semikhorn_dist.numerics.neighbours import Neighbours, least_of_each, nearest, nearest_others
+from semikhorn_dist.settings import Settings
+from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.observations import Hardware, Observations
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.tracks import Tracks
 
-Fused = np.ndarray | tuple[Neighbours, Neighbours]
-"""All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""
+Solve = Callable[[Problem, Settings, float], Solution]
+"""A method for a problem that anchors or poses fix, at a perplexity."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Given:
     """All that the solver gets."""
 
     job: Job
+    solve: Solve
     fused: Fused
     heard: np.ndarray
     """(sample, station)."""

@@ -8,7 +8,7 @@ import numpy as np
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import ConvergenceWarning
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.jobs.plan import default_perplexity
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 from semikhorn_dist.numerics.sharing import shared_out
@@ -16,12 +16,10 @@ from semikhorn_dist.solver.assess.cautions import cautions, of_coverage, of_stat
 from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.assess.suspects import anchor_weights
-from semikhorn_dist.solver.auto.chain import solve_auto
 from semikhorn_dist.solver.charting import chart_of, counted, users_level
 from semikhorn_dist.solver.joining import joined
 from semikhorn_dist.solver.model.maps import stored
 from semikhorn_dist.solver.options import SUSPECTS
-from semikhorn_dist.solver.paper import solve_paper
 from semikhorn_dist.solver.parts import Part, parts_of
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix
 from semikhorn_dist.solver.posing import Given, Posed, pose
@@ -66,7 +64,7 @@ def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, 
     trusted, fits = np.ones(len(anchors), bool), list[tuple[Posed, Solution, np.ndarray]]()
     while True:
         posed = pose(given, anchors[trusted])
-        fits.append((posed, solution := _solved(given.job, posed), trusted))
+        fits.append((posed, solution := _solved(given, posed), trusted))
         if len(fits) > SUSPECTS.refits or not (solution.beliefs and posed.problem.is_anchored):
             return fits[-1]
         trusted = _sound(anchors, trusted, posed, solution)
@@ -94,14 +92,14 @@ def _sound(anchors: Anchors, trusted: np.ndarray, posed: Posed, solution: Soluti
     return sound
 
 
-def _solved(job: Job, posed: Posed) -> Solution:
-    settings, problem = job.settings, posed.problem
+def _solved(given: Given, posed: Posed) -> Solution:
+    job, settings, problem = given.job, given.job.settings, posed.problem
     if settings.latent_scale:
         settings = settings.model_copy(update={"latent_scale": settings.latent_scale / posed.frame.unit})
     perplexity = min(
         settings.perplexity or default_perplexity(replace(job, samples=problem.samples)), problem.samples - 1
     )
-    method = solve_unanchored if not posed.is_fixed else solve_auto if settings.method == "auto" else solve_paper
+    method = given.solve if posed.is_fixed else solve_unanchored
     with warnings.catch_warnings():
         # Trial fits may stop early. What matters of the final fit goes into the notes.
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -1,48 +1,38 @@
-"""The task of the solver, which sees the fused dissimilarity and no CSI."""
+"""From the blocks of the stations and of fusion to what the solver is given. It sees no CSI."""
 
 from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.fusion.rules import SnrFusion, cap_unrelated
-from semikhorn_dist.fusion.tasks import fusion_rule, merged_lists, merged_rows, powers
+from semikhorn_dist.fusion.chart_input import Fusing
+from semikhorn_dist.fusion.tasks import fusion_rule, station_shares
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
+from semikhorn_dist.jobs.job import Block, Blocks, Job
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.solver.model.observations import Hardware, Observations, Timing
-from semikhorn_dist.solver.posing import Fused, Given
-from semikhorn_dist.solver.shards import Starts, join
+from semikhorn_dist.solver.posing import Given, Solve
+from semikhorn_dist.solver.shards import Starts
 from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.descriptors import describe, descriptor_axes
-from semikhorn_dist.station.dissimilarity import LocalDissimilarity
-from semikhorn_dist.station.families import offered
+from semikhorn_dist.station.families import own_family
+from semikhorn_dist.station.tasks import read_features
 
 
-class Solver:
-    def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
-        plan = Plan(job)
-        if task.step == "join":
-            return join(plan, blocks)
-        job, power = plan.job, powers(plan, blocks)
-        if job.settings.method == "auto":
-            measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
-            observations, axes, levels = read_observations(plan, blocks, measured)
-            block = solve(
-                Given(job, read_fused(plan, blocks), power > 0, observations, _hardware(job, measured, levels))
-            )
-            block.arrays.update(axes)
-            if plan.shards:
-                block.arrays.update(Starts.of(Chart.from_block(block), observations.descriptors).arrays())
-            for line, own in zip(block.notes["stations"], measured, strict=True):
-                line["calibration"] = _calibration(own)
-        else:
-            block = solve(Given(job, read_fused(plan, blocks), power > 0))
-        block.notes["chosen"]["path"] = "sparse" if plan.sparse else "dense"
-        block.notes["stations"] = [
-            a | b for a, b in zip(_stations(plan, blocks, power), block.notes["stations"], strict=True)
-        ]
-        return block
+def mapped(fusing: Fusing, method: Solve) -> Block:
+    """The block of a chart with its maps. The method is given the paths too, if the stations have found them."""
+    plan, blocks, job = fusing.plan, fusing.blocks, fusing.plan.job
+    if blocks is None or not job.method.models_site:
+        return solve(Given(job, method, fusing.fused(), fusing.heard))
+    measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
+    observations, axes, levels = read_observations(plan, blocks, measured)
+    block = solve(Given(job, method, fusing.fused(), fusing.heard, observations, _hardware(job, measured, levels)))
+    block.arrays.update(axes)
+    if plan.shards:
+        block.arrays.update(Starts.of(Chart.from_block(block), observations.descriptors).arrays())
+    for line, own in zip(block.notes["stations"], measured, strict=True):
+        line["calibration"] = _calibration(own)
+    return block
 
 
 def read_observations(
@@ -51,12 +41,10 @@ def read_observations(
     """The observations, the descriptors' axes as ``axes-STATION-FAMILY``, and the levels from which powers count."""
     descriptors, stored, references = [], dict[str, np.ndarray](), []
     for station, own in zip(plan.job.stations, measured, strict=True):
-        metric, features = LocalDissimilarity.from_block(
-            blocks[plan.key("features", station.number)], plan.job.settings
-        )
+        metric, features = read_features(plan, blocks, station.number)
         power = own.arrays["power"] / metric.reference_power
         references.append(metric.reference_power)
-        axes = descriptor_axes(features, power, offered(metric.settings))
+        axes = descriptor_axes(features, power, metric.families)
         descriptors.append(describe(features, axes, power))
         stored |= {f"axes-{station.number}-{name}": values for name, values in axes.items()}
     return Observations.gather([own.arrays for own in measured], descriptors), stored, np.log(references)
@@ -107,27 +95,16 @@ def _calibration(measured: Block) -> dict[str, Any]:
     }
 
 
-def read_fused(plan: Plan, blocks: Blocks) -> Fused:
-    if plan.sparse:
-        return merged_lists(plan, blocks, "remerge")
-    return merged_rows(plan, blocks, "merge")["dissimilarity"]
-
-
-def fused_matrix(plan: Plan, blocks: Blocks) -> np.ndarray:
-    """The global dissimilarity of all pairs, of a job on the dense path."""
-    matrix = cap_unrelated(np.asarray(read_fused(plan, blocks)))
-    np.fill_diagonal(matrix, 0)
-    return matrix
-
-
-def _stations(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:
+def station_lines(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:
     """What each station heard, and its share of the fused dissimilarity."""
-    if isinstance(rule := fusion_rule(plan, blocks, power), SnrFusion):
-        trust = rule.trust(power).sum(axis=0)
-        shares = [{"paper": float(share)} for share in trust / trust.sum()]
-    else:
+    method = plan.job.method
+    if method.learns_weights:
         learned = blocks[plan.key("weigh")].notes["shares"]
         shares = [learned[str(station.number)] for station in plan.job.stations]
+    else:
+        trust = station_shares(fusion_rule(plan, blocks, power), power).sum(axis=0)
+        name = own_family(method) or method.names["features"] or method.last.code.attribute
+        shares = [{name: float(share)} for share in trust / trust.sum()]
     return [
         {
             "number": station.number,

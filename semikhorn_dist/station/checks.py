@@ -6,7 +6,6 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.station.moments import received_power
 
 _AMPLITUDES = (1e-70, 1e70)
 
@@ -71,5 +70,5 @@ def _check_values(station: StationData, rows: slice, values: np.ndarray) -> np.n
         refuse(skew > 1e-4 * peak, "is not Hermitian. Check the order of the axes, or give it as CSI.")
         diagonal = np.einsum("kaa->ka", values).real
         negative = (diagonal.min(axis=1) < -1e-4 * peak) | (diagonal.max(axis=1) < 0.99 * peak)
-        refuse(negative | (heard & (received_power(station, values) <= 0)), "is not positive semidefinite.")
+        refuse(negative | (heard & (station.power_of(values) <= 0)), "is not positive semidefinite.")
     return heard

@@ -1,19 +1,20 @@
 """How one station turns CSI into features, and features into its local dissimilarity."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.errors import PartError
 from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.numerics.compression import principal_axes
-from semikhorn_dist.numerics.distances import pairwise, sum_of
 from semikhorn_dist.numerics.threads import threaded
-from semikhorn_dist.settings import Settings
-from semikhorn_dist.station.families import offered
+from semikhorn_dist.parts.method import Method
+from semikhorn_dist.station.distance import Distance, Term
+from semikhorn_dist.station.families import Family, offered, own_family
 from semikhorn_dist.station.moments import Moments, heard_chunks, scattered
 from semikhorn_dist.station.options import STATION
 
@@ -27,9 +28,11 @@ FeatureRows = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class LocalDissimilarity:
-    """The local dissimilarity is Σ weight · d for ``paper`` and Σ weight · d^exponent for ``auto``, over families."""
+    """The local dissimilarity is Σ weight · d^exponent, over families."""
 
-    settings: Settings
+    method: Method
+    station: int
+    """Its number."""
     reference_power: float
     weights: dict[str, float]
     response: np.ndarray | None = None
@@ -38,11 +41,22 @@ class LocalDissimilarity:
     """(feature, component) for each family whose rows are compressed."""
     typical: float = 1.0
     """The local dissimilarity of a typical pair."""
+    is_complex: bool = False
+    """Whether a user's features are. Their rows then hold real and imaginary parts in turn."""
+
+    @cached_property
+    def families(self) -> dict[str, Family]:
+        return offered(self.method)
+
+    @property
+    def own(self) -> str:
+        """The family of the ``features`` part, if this station uses one."""
+        return name if (name := own_family(self.method)) in self.weights else ""
 
     def affords(self, name: str, rows: np.ndarray, samples: int) -> bool:
         """Wide rows are compressed, which keeps only Euclidean distances."""
         is_narrow = rows.shape[1] <= WIDEST_FAMILY or samples * rows.shape[1] <= _MOST_VALUES / 4
-        return is_narrow or offered(self.settings)[name].norm == "l2"
+        return is_narrow or self.families[name].norm == "l2" or name == self.own
 
     def fitted(self, probe: FeatureRows, samples: int, is_row: bool) -> Self:
         """With the bases and the typical value that suit these rows.
@@ -51,12 +65,11 @@ class LocalDissimilarity:
         """
         if not probe:
             return self
-        families = offered(self.settings)
         some = {name: rows[np.lexsort(rows.T[:3])[::6]] for name, rows in probe.items()}
         typical = sum(self.weights[name] * np.median(self.distances(name, some)) for name in some)
         bases = {}
         for name, rows in probe.items():
-            if rows.shape[1] > WIDEST_FAMILY and families[name].norm == "l2":
+            if rows.shape[1] > WIDEST_FAMILY and self.families[name].norm == "l2" and name != self.own:
                 axes = principal_axes(rows, WIDEST_FAMILY)
                 is_kept = (rows @ axes).var(axis=0).sum() > STATION.kept_variance * rows.var(axis=0).sum()
                 if is_kept or is_row or samples * rows.shape[1] > _MOST_VALUES:
@@ -67,17 +80,44 @@ class LocalDissimilarity:
     def features(self, station: StationData, samples: np.ndarray | None = None) -> FeatureRows:
         """The features of these samples, in ascending order, or of all."""
         samples = np.arange(station.samples) if samples is None else samples
-        families = offered(self.settings)
 
         def of_chunk(chunk: tuple[np.ndarray, Moments]) -> tuple[np.ndarray, FeatureRows]:
-            return chunk[0], self.compressed({name: families[name].features(chunk[1]) for name in self.weights})
+            return chunk[0], self.compressed({name: self.families[name].features(chunk[1]) for name in self.weights})
 
-        chunks = heard_chunks(station, samples, self.reference_power, self.response)
-        return scattered(threaded(of_chunk, chunks), len(samples), 0)
+        chunks = heard_chunks(station, samples, self.reference_power, self.response, self.station)
+        # A user's function need not be safe for threads.
+        found = self._of_one_width(map(of_chunk, chunks)) if self.own else threaded(of_chunk, chunks)
+        return scattered(found, len(samples), 0)
+
+    def probed(self, station: StationData) -> Self:
+        """Knowing whether the part's features are complex."""
+        chunks = heard_chunks(station, number=self.station) if self.own else ()
+        first = next((self.families[self.own].features(moments) for _, moments in chunks), None)
+        return replace(self, is_complex=first is not None and first.dtype.kind == "c")
+
+    def as_given(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """A copy of a family's rows for a user's part, complex again if they were."""
+        single = np.array(rows, np.float32, order="C")
+        return single.view(np.complex64) if self.is_complex and name == self.own else single
+
+    def _of_one_width(
+        self, chunks: Iterable[tuple[np.ndarray, FeatureRows]]
+    ) -> Iterator[tuple[np.ndarray, FeatureRows]]:
+        widths = set()
+        for chunk in chunks:
+            widths.add(chunk[1][self.own].shape[1])
+            if len(widths) > 1:
+                raise PartError(
+                    f"{self.method.parts['features'].code.title}, at station {self.station}, returned rows of another "
+                    "length for one batch than for the one before. Every sample needs the same features."
+                )
+            yield chunk
 
     def compressed(self, rows: Mapping[str, np.ndarray | None]) -> FeatureRows:
         """Of these families' rows, those that this station uses, in their bases."""
         found = {name: own for name in self.weights if (own := rows[name]) is not None}
+        if self.own:
+            found[self.own] = found[self.own].view(np.float32)
         return found | {name: found[name] @ basis for name, basis in self._exact_bases.items() if name in found}
 
     @cached_property
@@ -87,28 +127,30 @@ class LocalDissimilarity:
 
     def distances(self, name: str, features: FeatureRows) -> np.ndarray:
         """One family's term among all these rows, before its weight."""
-        return pairwise(features[name], norm=replace(self, weights={name: 1.0}).norm({name: features[name]}))
+        return replace(self, weights={name: 1.0}).distance({name: features[name]}).pairwise(features[name])
 
-    def norm(self, features: FeatureRows) -> np.ndarray:
-        """The local dissimilarity, as a norm of such rows :func:`side_by_side`."""
-        families = offered(self.settings)
-        return sum_of(
-            (rows.shape[1], families[name].norm, families[name].exponent, self.weights[name])
-            for name, rows in sorted(features.items())
-        )
+    def distance(self, features: FeatureRows) -> Distance:
+        """The local dissimilarity of such rows :func:`side_by_side`."""
+        terms = []
+        for name, rows in sorted(features.items()):
+            family, as_given = self.families[name], partial(self.as_given, name)
+            terms.append(Term(rows.shape[1], family.norm, family.exponent, self.weights[name], as_given))
+        return Distance(terms, self.station)
 
     def to_block(self, features: FeatureRows) -> Block:
-        if self.settings.method == "auto":
-            features = {name: rows.clip(-6e4, 6e4).astype(np.float16) for name, rows in features.items()}
+        # The range of the built-in families is known, and learned weights make up for half precision.
+        halved = features.keys() - {self.own} if self.method.learns_weights else ()
+        features = {k: rows.clip(-6e4, 6e4).astype(np.float16) if k in halved else rows for k, rows in features.items()}
         arrays = {f"rows-{name}": rows for name, rows in features.items()}
         arrays |= {f"basis-{name}": basis for name, basis in self.bases.items()}
         arrays |= {} if self.response is None else {"response": self.response}
-        return Block(arrays, {name: getattr(self, name) for name in ("reference_power", "weights", "typical")})
+        names = ("reference_power", "weights", "typical", "is_complex")
+        return Block(arrays, {name: getattr(self, name) for name in names})
 
     @classmethod
-    def from_block(cls, block: Block, settings: Settings) -> tuple[Self, FeatureRows]:
+    def from_block(cls, block: Block, method: Method, station: int) -> tuple[Self, FeatureRows]:
         """The rows stay in the precision in which they were stored."""
-        metric = cls(settings, **block.notes, response=block.arrays.get("response"), bases=block.under("basis-"))
+        metric = cls(method, station, **block.notes, response=block.arrays.get("response"), bases=block.under("basis-"))
         return metric, block.under("rows-")
 
 

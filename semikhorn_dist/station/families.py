@@ -1,18 +1,21 @@
 """The dissimilarities that a station offers.
 
 A family is a function from moments to feature rows, and the norm under which rows are compared.
-To add one, write the function and register it with ``@family``; fusion learns what it is worth.
+Fusion learns what each is worth. A user's ``features`` part is one more.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import fft
 
 from semikhorn_dist.numerics.distances import Norm
+from semikhorn_dist.parts.method import Method
+from semikhorn_dist.parts.part import Part
 from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, LIGHT_M_PER_S, RANGE
-from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
 
@@ -22,7 +25,8 @@ Features = Callable[[Moments], np.ndarray | None]
 @dataclass(frozen=True)
 class Family:
     features: Features
-    norm: Norm
+    norm: Norm | Part
+    """A compiled one, or a user's ``distance``."""
     fewest_antennas: int = 1
     exponent: float = 0.5
     """Of the distance. Under a root, one family or station can be badly wrong without deciding."""
@@ -45,20 +49,60 @@ def family(
     return register
 
 
-def offered(settings: Settings) -> dict[str, Family]:
-    """The families of a method."""
-    if settings.method == "auto":
-        return FAMILIES
-    exponent = settings.path_loss_exponent
-    if settings.norm == "l1":
-        return {"paper": Family(lambda moments: _beams(moments, exponent), "modulus", exponent=1)}
+def offered(method: Method) -> dict[str, Family]:
+    """The families of a method, each under the distance by which that compares its rows."""
+    own = {}
+    if part := method.parts.get("features"):
+        # Learned weights go with the root of a Euclidean distance, which survives compression.
+        learned = Family(partial(_of_part, part), "l2")
+        own[own_family(method)] = (
+            learned if method.learns_weights else replace(learned, norm=method.settings.norm, exponent=1)
+        )
+    elif method.names["features"] == "paper":
+        own["paper"] = _papers(method.settings.norm, method.settings.path_loss_exponent)
+    built_in = FAMILIES if method.recipe.finds_paths or not own else {}
+    if not (name := method.names["distance"]):
+        return built_in | own
+    chosen = {key: _under(each, method.parts.get("distance") or name) for key, each in (own or built_in).items()}
+    return built_in | chosen
+
+
+def own_family(method: Method) -> str:
+    """The name of the family of the ``features`` part. Empty without one."""
+    part = method.parts.get("features")
+    name = part.code.attribute.rpartition(".")[2] if part else ""
+    return name if not part or (name.isidentifier() and name not in FAMILIES) else "features"
+
+
+def _under(family: Family, distance: Part | str) -> Family:
+    if distance == "squared":
+        return replace(family, norm="l2", exponent=2 * family.exponent)
+    return replace(family, norm=cast(Norm | Part, distance))
+
+
+def _of_part(part: Part, moments: Moments) -> np.ndarray:
+    links = moments.links()
+    where = f"at station {links.station}"
+    rows = part.checked(part(links, where=where), {"sample": len(links), "feature": None}, where, kinds="biufc")
+    with np.errstate(over="ignore"):
+        single = np.ascontiguousarray(rows, np.complex64 if rows.dtype.kind == "c" else np.float32)
+    return part.checked(single, {"sample": len(links), "feature": None}, f"{where}, in single precision", kinds="fc")
+
+
+def _papers(norm: str, exponent: float) -> Family:
+    if norm == "l1":
+        return Family(partial(_beams, path_loss_exponent=exponent), "modulus", exponent=1)
     # The beamspace transform is unitary, so it would change no L2 distance.
-    return {"paper": Family(lambda moments: pack_for_l2(_scaled(moments, exponent)), "l2", exponent=1)}
+    return Family(partial(_packed, path_loss_exponent=exponent), "l2", exponent=1)
 
 
 def _scaled(moments: Moments, path_loss_exponent: float) -> np.ndarray:
     covariance = moments.unit * moments.power[:, None, None]
     return scale_moments(covariance, path_loss_exponent).astype(np.complex64)
+
+
+def _packed(moments: Moments, path_loss_exponent: float) -> np.ndarray:
+    return pack_for_l2(_scaled(moments, path_loss_exponent))
 
 
 def _beams(moments: Moments, path_loss_exponent: float) -> np.ndarray:

@@ -1,18 +1,33 @@
 """A station's new data, in the form of that which was fitted."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.data import StationData
+from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.jobs.job import StationShape
+from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.dissimilarity import LocalDissimilarity
 
 
-def as_fitted(station: StationData, shape: StationShape, metric: LocalDissimilarity) -> StationData:
+def matching(dataset: Dataset, job: Job, metrics: Sequence[LocalDissimilarity | None]) -> list[StationData]:
+    """The checked new data of the stations that the job was fitted with."""
+    if len(dataset.stations) != job.dataset_stations:
+        raise InputError(
+            f"The new data has {len(dataset.stations)} stations, but the chart has {job.dataset_stations}."
+        )
+    pairs = zip(job.stations, metrics, strict=True)
+    stations = [as_fitted(dataset.stations[shape.number], shape, metric) for shape, metric in pairs]
+    check_dataset(Dataset(tuple(stations)))
+    return stations
+
+
+def as_fitted(station: StationData, shape: StationShape, metric: LocalDissimilarity | None) -> StationData:
+    """A whole method has no ``metric``, and may rest on anything that the station gave."""
     if station.antennas != shape.antennas:
         raise InputError(f"{station.name!r} has {station.antennas} antennas, but had {shape.antennas} in the fit.")
     # The fitted array is in wavelengths, which are metres at this carrier.
@@ -20,9 +35,14 @@ def as_fitted(station: StationData, shape: StationShape, metric: LocalDissimilar
     return replace(station, array_rows=shape.array_rows, frequencies_hz=_tones(station, shape, metric), **array)
 
 
-def _tones(station: StationData, shape: StationShape, metric: LocalDissimilarity) -> np.ndarray | None:
+def _tones(station: StationData, shape: StationShape, metric: LocalDissimilarity | None) -> np.ndarray | None:
     """The fitted tones, if the chart rests on them. New data need not name them, but must have the same."""
-    if metric.settings.method == "paper" or (shape.frequencies_hz is None and "tone_gains" not in metric.weights):
+    if metric is None or metric.own:
+        rests_on_tones = shape.snapshots > 0
+    else:
+        has_any = shape.frequencies_hz is not None or "tone_gains" in metric.weights
+        rests_on_tones = has_any and "tone_gains" in metric.families
+    if not rests_on_tones:
         return None
     if station.kind != "csi" or station.values.shape[2] != shape.snapshots:
         found = f"{station.values.shape[2]} tones" if station.kind == "csi" else "covariances"

@@ -11,7 +11,7 @@ from semikhorn_dist.station.angles import find_angles
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.delays import resolve_paths
-from semikhorn_dist.station.moments import Moments, heard_chunks, received_power, scattered
+from semikhorn_dist.station.moments import Moments, heard_chunks, scattered
 from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.response import Response
 from semikhorn_dist.station.tones import Band
@@ -22,7 +22,7 @@ _MOST_VALUES = 2**20
 
 def measure_power(station: StationData) -> np.ndarray:
     """(sample,): 0 where the station heard nothing."""
-    return np.concatenate([received_power(station, values) for _, values in station.chunks()])
+    return np.concatenate([station.power_of(values) for _, values in station.chunks()])
 
 
 def median_power(power: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import fft
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.parts.links import Links
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.paper_features import second_moments
 from semikhorn_dist.station.tones import Band
@@ -16,13 +18,6 @@ from semikhorn_dist.station.tones import Band
 OVERSAMPLING = 4
 _MOST_BEAMS = 32
 _BY_SAMPLE = ("power", "_values", "readings")
-
-
-def received_power(station: StationData, values: np.ndarray) -> np.ndarray:
-    """The mean power per antenna of each sample in a chunk; 0 where the station heard nothing."""
-    if station.kind == "covariance":
-        return np.einsum("kaa->k", values).real / station.antennas
-    return (values.real**2 + values.imag**2).mean(axis=(1, 2))
 
 
 class Moments:
@@ -35,9 +30,11 @@ class Moments:
         reference_power: float = 1.0,
         response: np.ndarray | None = None,
         samples: np.ndarray | None = None,
+        number: int = 0,
     ) -> None:
-        """``samples`` are the numbers of these ``values``, by which their readings are found."""
-        power = received_power(station, values)
+        """``samples`` are the numbers of these ``values``, by which their readings are found, in station ``number``."""
+        self._as_given = number, station, values
+        power = station.power_of(values)
         self.power = power / reference_power
         """Relative to the station's median, so that no feature has a unit."""
         self.readings = np.empty((len(values), 0)) if station.readings is None else station.readings[samples]
@@ -48,7 +45,7 @@ class Moments:
         self._is_csi = station.kind == "csi"
         if response is not None and (response != 1).any():
             values = values / (response[:, None] if self._is_csi else np.outer(response, response.conj()))
-            power = received_power(station, values)
+            power = station.power_of(values)
         trace = power[:, None, None] * station.antennas
         self._values = values * (trace**-0.5 if self._is_csi else 1 / trace)
 
@@ -58,6 +55,11 @@ class Moments:
         whole = copy(parts[0])
         vars(whole).update({name: np.concatenate([vars(each)[name] for each in parts]) for name in _BY_SAMPLE})
         return whole
+
+    def links(self) -> Links:
+        """The chunk as a part is given it: neither scaled nor calibrated. Joined chunks have none."""
+        number, station, values = self._as_given
+        return Links(number, replace(station, values=values, readings=self.readings if self.readings.size else None))
 
     @property
     def csi(self) -> np.ndarray | None:
@@ -177,15 +179,17 @@ def heard_chunks(
     samples: np.ndarray | None = None,
     reference_power: float = 1.0,
     response: np.ndarray | None = None,
+    number: int = 0,
 ) -> Iterator[tuple[np.ndarray, Moments]]:
     """Stream those of ``samples``, or of all, that the station heard, with their places in ``samples``."""
     samples = np.arange(station.samples) if samples is None else samples
     for rows, values in station.chunks():
         places = np.arange(*np.searchsorted(samples, [rows.start, rows.stop]))
         values = values[samples[places] - rows.start]
-        heard = received_power(station, values) > 0
+        heard = station.power_of(values) > 0
         if heard.any():
-            yield places[heard], Moments(station, values[heard], reference_power, response, samples[places[heard]])
+            own = places[heard]
+            yield own, Moments(station, values[heard], reference_power, response, samples[own], number)
 
 
 def scattered(

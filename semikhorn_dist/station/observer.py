@@ -12,9 +12,8 @@ from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.station.calibration import Calibration, evenness
 from semikhorn_dist.station.descriptors import describe
 from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
-from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.measurements import is_aimed, paths_of
-from semikhorn_dist.station.moments import Moments, received_power, scattered
+from semikhorn_dist.station.moments import Moments, scattered
 from semikhorn_dist.station.reported import with_readings
 
 
@@ -49,12 +48,12 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
     found, alike = [], defaultdict[Hashable, list[tuple[Observer, Observation, Moments, bool]]](list)
     for observer, station in zip(observers, stations, strict=True):
         values, metric = np.asarray(station.values[rows], np.complex128), observer.metric
-        heard = (power := received_power(station, values)) > 0
+        heard = (power := station.power_of(values)) > 0
         found.append(Observation(power, describe({}, observer.axes, 0 * power), np.full(len(power), np.nan)))
         if heard.any():
             aimed, tones = is_aimed(station, observer.calibration), np.asarray(station.frequencies_hz, float).tobytes()
             samples = rows.start + np.flatnonzero(heard)
-            moments = Moments(station, values[heard], metric.reference_power, metric.response, samples)
+            moments = Moments(station, values[heard], metric.reference_power, metric.response, samples, metric.station)
             kind = station.kind, values.shape[1:], station.array_rows, moments.aperture.places.tobytes(), tones, aimed
             alike[kind, moments.readings.shape[1]].append((observer, found[-1], moments, aimed))
     for members in alike.values():
@@ -68,16 +67,19 @@ def observe(observers: list[Observer], stations: list[StationData], rows: slice)
 def _observe_together(
     observers: list[Observer], observations: list[Observation], parts: list[Moments], aimed: list[bool]
 ) -> None:
-    settings, moments, start = observers[0].metric.settings, Moments.joined(parts), 0
-    names = {name for observer in observers for name in observer.metric.weights}
-    features = {name: offered(settings)[name].features(moments) for name in names}
+    families, moments, start = observers[0].metric.families, Moments.joined(parts), 0
+    names = {name for observer in observers for name in observer.metric.weights if name != observer.metric.own}
+    features = {name: families[name].features(moments) for name in names}
     responses = [observer.calibration.beyond for observer in observers]
-    paths = paths_of(parts, aimed[0], responses) if settings.method == "auto" else {}
+    paths = paths_of(parts, aimed[0], responses) if observers[0].metric.method.recipe.finds_paths else {}
     even = evenness(moments) if any(observer.calibration.is_row for observer in observers) else None
-    for observer, seen in zip(observers, observations, strict=True):
+    for observer, seen, part in zip(observers, observations, parts, strict=True):
         places, count = np.flatnonzero(seen.power), len(seen.power)
         own, start = slice(start, start + len(places)), start + len(places)
-        rows = observer.metric.compressed({name: v if v is None else v[own] for name, v in features.items()})
+        found = {name: v if v is None else v[own] for name, v in features.items()}
+        if name := observer.metric.own:
+            found[name] = families[name].features(part)
+        rows = observer.metric.compressed(found)
         power = seen.power / observer.metric.reference_power
         seen.descriptors = describe(scattered([(places, rows)], count, 0), observer.axes, power)
         seen.paths = scattered([(places, {name: values[own] for name, values in paths.items()})], count, np.nan)

@@ -11,10 +11,10 @@ import numpy as np
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.numerics.compression import spread_evenly
-from semikhorn_dist.numerics.distances import pairwise
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.dissimilarity import side_by_side
+from semikhorn_dist.station.distance import Distance
 from semikhorn_dist.station.moments import heard_chunks
 from semikhorn_dist.station.observer import Observer
 from semikhorn_dist.station.options import STATION
@@ -39,7 +39,7 @@ def new_response(observer: Observer, station: StationData) -> np.ndarray | None:
 
 
 def recalibrated(
-    observer: Observer, station: StationData, response: np.ndarray, references: np.ndarray, norm: np.ndarray
+    observer: Observer, station: StationData, response: np.ndarray, references: np.ndarray, distance: Distance
 ) -> Observer:
     """With this ``response``, under the best shift. ``references`` are the rows of fitted links.
 
@@ -55,7 +55,7 @@ def recalibrated(
         turned = some * ramps * (ramps.conj().swapaxes(2, 3) if station.kind == "covariance" else 1)
         readings = None if station.readings is None else np.tile(station.readings[rows], (len(shifts), 1))
         probe = replace(station, values=turned.reshape(-1, *some.shape[1:]), readings=readings)
-        local = pairwise(side_by_side(fresh.metric.features(probe), probe.samples), references, norm=norm)
+        local = distance.pairwise(side_by_side(fresh.metric.features(probe), probe.samples), references)
         return shifts[local.min(axis=1).reshape(len(shifts), -1).mean(axis=1).argmin()]
 
     shift, around = best(aperture.beams, _PROBES[0]), np.array([*product((0, -1, 1), repeat=len(aperture.axes))])

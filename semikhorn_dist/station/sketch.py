@@ -4,7 +4,8 @@ import numpy as np
 
 from semikhorn_dist.numerics.compression import by_value, principal_axes, spread_evenly
 from semikhorn_dist.numerics.distances import pairwise
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity
+from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
+from semikhorn_dist.station.distance import Distance
 
 
 def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray, width: int) -> np.ndarray:
@@ -13,6 +14,8 @@ def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray,
     if not features:
         return np.zeros((len(heard), 1), np.float32)
     probe, features = by_value(power, 512), {name: rows.astype(np.float32) for name, rows in features.items()}
+    if not (distance := metric.distance(features)).is_compiled:
+        return _by_landmarks(distance, side_by_side(features, len(heard)), heard, probe, width)
     centres = {name: rows[probe].mean(axis=0) for name, rows in features.items()}
     gains = _gains(metric, {name: rows[spread_evenly(probe, 192)] for name, rows in features.items()})
     stacked = np.hstack([(rows[probe] - centres[name]) * gains[name] for name, rows in features.items()])
@@ -22,6 +25,13 @@ def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray,
     for (name, rows), part in zip(features.items(), np.split(axes, splits), strict=True):
         total += (rows @ part - centres[name] @ part) * gains[name]
     return total * heard[:, None]
+
+
+def _by_landmarks(distance: Distance, rows: np.ndarray, heard: np.ndarray, probe: np.ndarray, width: int) -> np.ndarray:
+    """A user's distance may have nothing to do with the features' own, so the rows are its values to some samples."""
+    values = np.zeros((len(rows), len(probe)), np.float32)
+    values[heard] = distance.pairwise(rows[heard], rows[probe]) / np.sqrt(len(probe))
+    return (values - values[probe].mean(axis=0)) @ principal_axes(values[probe], width) * heard[:, None]
 
 
 def _gains(metric: LocalDissimilarity, probe: FeatureRows) -> dict[str, np.float32]:

@@ -1,25 +1,30 @@
 """What a study searches, and how it turns a trial into a job and a chart into a score."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.config import Choices, Range
+from semikhorn_dist.evaluation.outcome import Cell, JobCell, Outcome
+from semikhorn_dist.io.tables.config import Range, Space, space_of
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, folds
+from semikhorn_dist.parts.method import Method
+from semikhorn_dist.recipes import PartKind
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.tuning.confirmation import SEEDS
 
-Space = dict[str, Range | Choices]
 Point = dict[str, Any]
 
 ANCHORS = "anchors"
 _FEWEST_TO_TRADE = 20
+_READ_BY: dict[str, PartKind] = {"path_loss_exponent": "features", "norm": "distance", "snr_exponent": "fuse"}
+"""The step that reads a setting, unless that is the embedding."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class StudyOptions:
 
 
 class Search(Protocol):
-    """What the ledger and Ax need to know of a study, or of a plan of stations."""
+    """What the ledger and Ax need to know of a study, of a plan of stations, or of a method in an experiment."""
 
     space: Space
     options: StudyOptions
@@ -52,6 +57,12 @@ class Search(Protocol):
 
     @property
     def seed(self) -> int: ...
+
+    def cells(self, point: Point) -> Sequence[Cell]:
+        """The runs of a trial. The empty point stands for what was given."""
+
+    def values(self, point: Point, outcome: Outcome) -> Point:
+        """The point as it was run, with the defaults for what it lacks."""
 
 
 class Study:
@@ -65,7 +76,9 @@ class Study:
             raise InputError("A study needs anchors. Give --anchors or --anchor-fraction.")
         if options.score_on_truth and (truth is None or np.isnan(np.delete(truth, job.anchors.samples, 0)).all()):
             raise InputError("--score-on-truth needs true positions of samples that are not anchors. Give --truth.")
-        self.job, self.options = job, options
+        # A method that does not test itself is run again without each fold, unless other samples judge it.
+        self.job = replace(job, validates=not (options.score_on_truth or options.tune_anchors))
+        self.options = options
         self.space = dict(search) or {k: v for k, v in default_space(job).items() if k in begun or not begun}
         self._pool = job.anchors
         self._judge: np.ndarray | None = None
@@ -76,7 +89,7 @@ class Study:
             self._judge = truth.copy()
             self._judge[job.anchors.samples] = np.nan
         if not self.space:
-            raise InputError("The config fixes every setting that would be searched. Add a [search] table.")
+            raise InputError("The config leaves no setting of this method to be searched. Add a [search] table.")
 
     @property
     def objective(self) -> str:
@@ -86,20 +99,30 @@ class Study:
     def seed(self) -> int:
         return self.job.settings.seed
 
+    def method(self, point: Point) -> Method:
+        """A setting or a parameter that the point lacks keeps its default."""
+        return self.job.method.but(**{name: value for name, value in point.items() if name != ANCHORS})
+
     def settings(self, point: Point) -> Settings:
-        """A setting that the point lacks keeps its default."""
-        return Settings.checked(**self.job.settings.model_dump() | {k: v for k, v in point.items() if k != ANCHORS})
+        return self.method(point).settings
 
     def job_for(self, point: Point) -> Job:
-        return replace(self.job, settings=self.settings(point), anchors=self._pool[: point.get(ANCHORS)])
+        return replace(self.job.using(self.method(point)), anchors=self._pool[: point.get(ANCHORS)])
 
-    def values(self, point: Point, chart: Chart) -> Point:
-        """The point as it was run, with the defaults that the run derived."""
-        known = self.job.settings.model_dump() | chart.notes["chosen"] | {ANCHORS: len(self._pool)} | point
-        return {name: known[name] for name in self.space}
+    def cells(self, point: Point) -> list[JobCell]:
+        return [JobCell(digest(point), self.job_for(point), self._judged)]
+
+    def values(self, point: Point, outcome: Outcome) -> Point:
+        known = self.job.settings.model_dump() | outcome.details["chosen"] | {ANCHORS: len(self._pool)}
+        known |= {name: value for name, value in self.job.method.parameters.items() if value is not None}
+        return {name: (known | self.job.settings.params | point).get(name) for name in self.space}
+
+    def _judged(self, chart: Chart) -> Outcome:
+        details = {"chosen": chart.notes["chosen"], "errors": self.errors(chart)}
+        return Outcome({"mean_error": self.error(chart)}, details=details)
 
     def error(self, chart: Chart) -> float:
-        if self._judge is None:
+        if self._judge is None and chart.notes["validation"]:
             return float(chart.notes["validation"]["mean_error"])
         errors = self.errors(chart)
         return float(np.nanmean(errors)) if np.isfinite(errors).any() else np.nan
@@ -142,25 +165,17 @@ def _shuffled_by_place(positions: np.ndarray, seed: int) -> np.ndarray:
 
 
 def default_space(job: Job) -> Space:
-    """The settings that matter for the method, except those that the user has fixed."""
-    spacing = float(Frame.of(job.anchors.positions).unit / np.sqrt(job.samples))
-    most = max(4.0, min(200.0 if job.settings.method == "paper" else 60.0, job.samples / 4))
-    space: Space = {
-        "perplexity": Range(min(5.0, most / 2), most),
-        "latent_scale": Range(spacing / 5, 8 * spacing),
-    }
-    if job.settings.method == "paper":
-        space |= {
-            "snr_exponent": Range(0.0, 2.0),
-            "path_loss_exponent": Choices((1.0, 2.0, 4.0)),
-            "norm": Choices(("l1", "l2")),
-        }
-    else:
-        space |= {
-            "prior_weight": Range(0.01, 10.0),
-            "walk_perplexity": Range(2.0, 20.0),
-            "walk_restart": Range(0.003, 0.2),
-            "anchor_width": Range(0.1, 1.5),
-        }
-        space |= {"independent_stations": Range(2.0, 20.0)} if job.has_powers_alone else {}
-    return {name: values for name, values in space.items() if name not in job.settings.model_fields_set}
+    """What the recipe lists, but for what the user has fixed and what only a step that was replaced would read."""
+    method, space = job.method, dict[str, Any]()
+    for name, values in method.recipe.search.items():
+        step = _READ_BY.get(name, "embed")
+        is_read = method.takes(name) or (name in Settings.model_fields and not getattr(job.settings, step))
+        if is_read and name not in (*job.settings.model_fields_set, *job.settings.params):
+            space[name] = values and space_of(values)
+    if "perplexity" in space:
+        most = max(4.0, min(space["perplexity"].high, job.samples / 4))
+        space["perplexity"] = Range(min(space["perplexity"].low, most / 2), most)
+    if "latent_scale" in space:
+        spacing = float(Frame.of(job.anchors.positions).unit / np.sqrt(job.samples))
+        space["latent_scale"] = Range(spacing / 5, 8 * spacing)
+    return {name: values for name, values in space.items() if name != "independent_stations" or job.has_powers_alone}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.surveys import read_case
+from benchmarks.common import read_case
 from semikhorn_dist import SemiKhorn, score
 from tests.support import SHARED, needs_shared
 

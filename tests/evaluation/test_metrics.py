@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
+from scipy.stats import entropy
 from sklearn.manifold import trustworthiness
+from sklearn.metrics import mutual_info_score
 
-from semikhorn_dist import Anchors, Dataset, Scenario, score, simulate
-from semikhorn_dist.evaluation.baselines import BASELINES, tsne_affinity
-from semikhorn_dist.evaluation.fingerprinting import feature_process
-from semikhorn_dist.evaluation.triangulation import triangulate
-from semikhorn_dist.station.measurements import calibrate, measure_paths
-from tests.support import mean_error, small_scene
+from semikhorn_dist import Anchors, score
 
 
 def test_errors_leave_out_anchors_and_unplaced_samples():
@@ -39,33 +36,26 @@ def test_the_shape_of_a_large_chart_is_not_judged_on_its_anchors():
     assert score(chart, truth, np.isin(range(20_000), anchors.samples))["trustworthiness"] < 0.6
 
 
-@pytest.mark.parametrize("name", BASELINES)
-def test_each_baseline_beats_the_nearest_anchor_on_true_distances(name):
-    _, anchors, truth = small_scene()
-    matrix = cdist(truth, truth)
-    nearest = anchors.positions[matrix[:, anchors.samples].argmin(axis=1)]
-    assert mean_error(BASELINES[name](matrix, anchors), truth, anchors) < 0.8 * mean_error(nearest, truth, anchors)
+def test_the_share_placed_stands_beside_the_errors():
+    truth = np.random.default_rng(0).random((40, 2))
+    positions = np.where(np.arange(40)[:, None] < 25, truth, np.nan)
+    truth[-5:] = np.nan
+    assert score(positions, truth, np.arange(40) < 5)["placed"] == pytest.approx(20 / 30)
 
 
-def test_the_gaussian_process_on_features_is_strong_in_line_of_sight():
-    csi, anchors, truth = small_scene(stations=5, antennas=16, fraction=0.4)
-    assert mean_error(feature_process(Dataset.from_array(csi), anchors), truth, anchors) < 2
+def test_a_chart_without_a_scale_is_scored_after_the_best_affine_map():
+    truth, nobody = np.random.default_rng(0).normal(size=(300, 2)), np.zeros(300, bool)
+    found = score(truth @ [[0, 3], [-2, 1]] + 7, truth, nobody)
+    assert found["aligned_error"] < 1e-9 and "mean_error" not in found
+    guess = np.linalg.norm(truth - truth.mean(axis=0), axis=1).mean()
+    assert score(np.zeros((300, 2)), truth, nobody)["aligned_error"] == pytest.approx(guess)
+    assert score(truth + [3, 4], truth, nobody, has_scale=True)["p90_error"] == pytest.approx(5)
 
 
-def test_the_tsne_affinity_is_symmetric_but_not_doubly_stochastic():
-    truth = small_scene()[2]
-    matrix = tsne_affinity(cdist(truth, truth), 10)
-    assert abs(matrix - matrix.T).max() == 0 and matrix.sum() == pytest.approx(240) and matrix.sum(axis=1).std() > 0.05
-
-
-@pytest.mark.parametrize("ground", [0, 520, -30])
-def test_triangulation_reaches_centimetres_in_the_papers_scene_at_any_altitude(ground):
-    dataset = simulate(Scenario(users=200))
-    anchors = Anchors.draw(dataset.positions, 0.14)
-    directions = np.column_stack(
-        [measure_paths(station, calibrate(station))["directions"][:, 0] for station in dataset.stations]
-    )
-    found = triangulate(
-        directions, dataset.station_positions + np.array([0, 0, ground]), dataset.station_azimuths_deg, anchors
-    )
-    assert mean_error(found, dataset.positions, anchors) < 0.03
+def test_rajskis_distance_agrees_with_scikit_learns_information():
+    truth, noise = np.random.default_rng(0).normal(size=(2, 100, 2))
+    chart, nobody = truth + 0.4 * noise, np.zeros(100, bool)
+    true, charted = (np.digitize(d, np.linspace(d.min(), d.max(), 21)[1:-1]) for d in map(pdist, (truth, chart)))
+    joint = entropy(np.unique(100 * true + charted, return_counts=True)[1])
+    assert score(chart, truth, nobody)["rajski_distance"] == pytest.approx(1 - mutual_info_score(true, charted) / joint)
+    assert score(3 * truth, truth, nobody)["rajski_distance"] < 1e-9

@@ -3,11 +3,12 @@ import pytest
 import shapely
 
 from semikhorn_dist import Settings, read_site
+from semikhorn_dist.evaluation.outcome import Outcome
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.planning.case import Case, Survey
 from semikhorn_dist.planning.geometry import Geometry
 from semikhorn_dist.planning.layouts import along_walls, with_count
-from semikhorn_dist.planning.outcome import FIGURES, Outcome
+from semikhorn_dist.planning.outcome import FIGURES
 from semikhorn_dist.planning.placement import Confirmed, Placement
 from semikhorn_dist.reports.sites.plan import write_plan
 from semikhorn_dist.simulation.radio import Radio

@@ -3,9 +3,10 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from semikhorn_dist import InputError, Settings, simulate
+from semikhorn_dist.evaluation.outcome import Outcome
 from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.planning.case import Case, Survey
-from semikhorn_dist.planning.outcome import FIGURES, Outcome, carry_out
+from semikhorn_dist.planning.outcome import FIGURES, carry_out
 from semikhorn_dist.planning.sweep import Sweep, parse_lists
 from semikhorn_dist.reports.sites.sweep import write_sweep_report
 from tests.support import small_site

@@ -9,20 +9,13 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Anchors, Dataset, SemiKhorn, open_dataset
-from semikhorn_dist.cli import main
 from semikhorn_dist.io.store.blocks import FORMAT_VERSION
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from tests.actors.commands import Command, summary_of
 from tests.released.store import PLAN, SWEEP
-from tests.support import read_positions
+from tests.support import command, read_positions
 
 STORED = Path(__file__).parent
-
-
-def command(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([*map(str, arguments)])
-    return stop.value.code
 
 
 def unpack(path, folder):

@@ -7,11 +7,11 @@ import pytest
 
 from semikhorn_dist import Anchors, Dataset, Settings, simulate
 from semikhorn_dist.cli import main
-from semikhorn_dist.evaluation.comparison import compare
+from semikhorn_dist.evaluation.comparison import baseline_cells, compare
 from semikhorn_dist.evaluation.metrics import score
 from semikhorn_dist.io.floor_plans import FloorPlan
 from semikhorn_dist.jobs.job import Job
-from semikhorn_dist.library.local import chart_locally
+from semikhorn_dist.library.local import chart_job, chart_locally
 from semikhorn_dist.reports.advice import next_anchors
 from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.run import write_run_report
@@ -37,7 +37,9 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, wit
     others = {}
     if with_truth:
         summary["metrics"] = score(chart.positions, truth, chart.is_anchor, chart.radius90)
-        others = compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, True) if anchored else {}
+        job = Job.of(dataset, anchors, Settings())
+        slow = {cell.key: chart_job(dataset, cell.job, blocks).positions for cell in baseline_cells(job) if anchored}
+        others = compare(job, blocks, dataset, slow)
     write_run_report(tmp_path, Ground(chart, summary, truth if with_truth else None, np.eye(3), [FloorPlan()]), others)
 
     page = (tmp_path / "report.html").read_text()
@@ -71,8 +73,8 @@ def test_no_anchor_is_advised_where_those_nearby_have_not_helped():
 def test_triangulation_is_shown_only_for_calibrated_arrays(phase_error_deg):
     dataset = simulate(room(users=60, hardware={"phase_error_deg": phase_error_deg}))
     anchors, blocks = Anchors(np.arange(20), dataset.positions[:20]), {}
-    chart = chart_locally(dataset, anchors, Settings(), blocks)
-    found = compare(Job.of(dataset, anchors, Settings()), blocks, chart, dataset, False)
+    chart_locally(dataset, anchors, Settings(), blocks)
+    found = compare(Job.of(dataset, anchors, Settings()), blocks, dataset, {})
     assert ("triangulation" in found) == (not phase_error_deg)
 
 

@@ -1,10 +1,12 @@
 """The three kinds of actor. Each does tasks, writes their blocks to the store and returns short reports.
 
-An actor keeps nothing that is not in the store, so Ray can restart it anywhere at any time. The mathematics
-is imported in the actor's own process, and only what its role needs.
+An actor keeps nothing that is not in the store, so Ray can restart it anywhere at any time. A whole method whose
+station has lost its state begins again. The mathematics is imported in the actor's own process, and only
+what its role needs.
 """
 
 import os
+import pickle
 import socket
 import threading
 import time
@@ -17,12 +19,20 @@ from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.jobs.job import Job, Task
 from semikhorn_dist.numerics.sharing import Helpers, Spent, in_turn, sharing
+from semikhorn_dist.parts.code import Code
+from semikhorn_dist.parts.rounds import Reach, Respondent
 
 if TYPE_CHECKING:
     from semikhorn_dist.data import StationData
     from semikhorn_dist.io.station_source import Outline, StationSource
 
-MODULES = (__name__, "semikhorn_dist.io.station_source", "semikhorn_dist.station.tasks", "semikhorn_dist.solver.task")
+MODULES = (
+    __name__,
+    "semikhorn_dist.io.station_source",
+    "semikhorn_dist.station.tasks",
+    "semikhorn_dist.methods.task",
+    "semikhorn_dist.methods.auto",
+)
 """What the actors import between them."""
 
 _LONG_TASK_SECONDS = 0.5
@@ -71,24 +81,26 @@ class Actor:
             self._worker_class()
             wake_kernels()
 
-    def work(self, job: Job, tasks: list[Task], threads: int) -> list[Report | InputError | RunError]:
-        """Do the tasks in turn. The first error ends the list."""
+    def work(
+        self, job: Job, tasks: list[Task], threads: int, reach: Reach | None = None
+    ) -> list[Report | InputError | RunError]:
+        """Do the tasks in turn. The first error ends the list. A whole method needs a way to ``reach`` the stations."""
         outcomes: list[Report | InputError | RunError] = []
         started = time.monotonic()
         try:
             for task in tasks:
-                outcomes.append(self._do(job, task, threads))
+                outcomes.append(self._do(job, task, threads, reach))
         except Exception as error:
             outcomes.append(_portable(error))
         if time.monotonic() - started > _LONG_TASK_SECONDS:
             return_memory()
         return outcomes
 
-    def _do(self, job: Job, task: Task, threads: int) -> Report:
+    def _do(self, job: Job, task: Task, threads: int, reach: Reach | None) -> Report:
         with self._importing:
             from semikhorn_dist.numerics.threads import using_threads
 
-            worker = self._worker(task)
+            worker = self._worker(task, reach)
         started, written = time.time(), None
         with sharing(self._helpers) as spent:
             if task.key not in self._store:
@@ -100,7 +112,7 @@ class Actor:
     def _worker_class(self) -> type:
         raise NotImplementedError
 
-    def _worker(self, task: Task) -> Any:
+    def _worker(self, task: Task, reach: Reach | None) -> Any:
         return self._worker_class()()
 
 
@@ -112,6 +124,19 @@ class StationActor(Actor):
     ) -> None:
         super().__init__(store, on_ray)
         self._sources, self._opened = {source.number: source for source in sources}, dict(opened or {})
+        self.respondent, self._answering = Respondent(self._data_of), threading.Lock()
+
+    def answer(self, code: Code, pickled: bytes, numbers: list[int]) -> list[bytes] | InputError | RunError:
+        """One round of a whole method. Its ``code`` must be imported before its question can be unpickled."""
+        try:
+            with self._importing:
+                from semikhorn_dist.numerics.threads import using_threads
+
+                code.load()
+            with self._answering, using_threads(1):
+                return self.respondent(pickle.loads(pickled), numbers)
+        except Exception as error:
+            return _portable(error)
 
     def outline(self, number: int) -> "Outline | InputError | RunError":
         try:
@@ -125,11 +150,14 @@ class StationActor(Actor):
 
         return Station
 
-    def _worker(self, task: Task) -> Any:
+    def _worker(self, task: Task, reach: Reach | None) -> Any:
         assert task.station is not None
-        if task.station not in self._opened:
-            self._opened[task.station] = self._sources[task.station].open()
-        return self._worker_class()(self._opened[task.station])
+        return self._worker_class()(self._data_of(task.station))
+
+    def _data_of(self, number: int) -> "StationData":
+        if number not in self._opened:
+            self._opened[number] = self._sources[number].open()
+        return self._opened[number]
 
 
 class FusionActor(Actor):
@@ -141,9 +169,12 @@ class FusionActor(Actor):
 
 class SolverActor(Actor):
     def _worker_class(self) -> type:
-        from semikhorn_dist.solver.task import Solver
+        from semikhorn_dist.methods.task import Solver
 
         return Solver
+
+    def _worker(self, task: Task, reach: Reach | None) -> Any:
+        return self._worker_class()(reach)
 
 
 class ShardWorker(Actor):

@@ -31,8 +31,9 @@ class _MemberHere:
 
 def team_here(store: str, sources: list[StationSource], opened: dict[int, StationData]) -> Team:
     node = this_machine()
+    stations = StationActor(store, False, sources, opened)
     actors = (
-        StationActor(store, False, sources, opened),
+        stations,
         FusionActor(store, False),
         SolverActor(store, False),
         ShardWorker(store, False),
@@ -41,4 +42,11 @@ def team_here(store: str, sources: list[StationSource], opened: dict[int, Statio
     for actor in actors:
         actor.load()
     host, fusion, solver, shard = (_MemberHere(node, actor) for actor in actors)
-    return Team({source.number: host for source in sources}, fusion, [solver], [shard], float("inf"))
+    return Team(
+        {source.number: host for source in sources},
+        fusion,
+        [solver],
+        [shard],
+        float("inf"),
+        lambda: stations.respondent,
+    )

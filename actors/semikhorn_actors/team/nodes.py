@@ -30,7 +30,8 @@ def live_nodes(files: frozenset[int] = frozenset()) -> list[Node]:
     for node in filter(lambda node: node["Alive"], ray.nodes()):
         has, name = node["Resources"], f"{node['NodeManagerHostname']} ({node['NodeID'][:8]})"
         stations = frozenset(int(found[1]) for key in has if (found := re.fullmatch("station:(0|[1-9][0-9]*)", key)))
-        nodes.append(Node(node["NodeID"], name, int(has.get("CPU", 0)), has.get("memory", 0), stations, files))
+        cpus, gpus = int(has.get("CPU", 0)), int(has.get("GPU", 0))
+        nodes.append(Node(node["NodeID"], name, cpus, has.get("memory", 0), stations, files, gpus))
     return sorted(nodes, key=lambda node: (node.id != own, node.id))
 
 

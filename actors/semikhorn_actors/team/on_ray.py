@@ -1,26 +1,33 @@
 """A team of Ray actors, and whether each still answers."""
 
+import logging
+import math
 import time
+from collections import Counter
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle, islice
-from typing import Any
+from typing import Any, cast
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from semikhorn_actors.team.actors import FusionActor, ShardWorker, SolverActor, StationActor
 from semikhorn_actors.team.helpers import HelpersOnRay
-from semikhorn_actors.team.placement import Node, Seat, cpu_shares, seats
+from semikhorn_actors.team.placement import NO_GPU, Node, Seat, cpu_shares, seats
+from semikhorn_actors.team.rounds import ReachOnRay
 from semikhorn_actors.team.team import RETRIES, START_SECONDS, Member, Team
 from semikhorn_dist.io.station_source import StationSource
 from semikhorn_dist.numerics.sharing import in_turn
+from semikhorn_dist.parts.method import Method
+
+log = logging.getLogger(__name__)
 
 _PING_SECONDS = 1.0
 # An actor would keep a reserved CPU for life, and five stations could not start on two cores. So none is
 # reserved, and the pipeline shares out each node's CPUs task by task.
-_OPTIONS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": RETRIES, "max_concurrency": 3}
+_OPTIONS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": RETRIES}
 
 
 class _MemberOnRay:
@@ -34,13 +41,13 @@ class _MemberOnRay:
         self._loaded: Any = None
         self._ping: Any = None
         self._asked = self._started = 0.0
-        self._actor()
+        self.handle()
 
     def ask(self, method: str, *arguments: Any) -> Future[Any]:
-        return getattr(self._actor(), method).remote(*arguments).future()
+        return getattr(self.handle(), method).remote(*arguments).future()
 
     def silence(self) -> float:
-        actor, now = self._actor(), time.monotonic()
+        actor, now = self.handle(), time.monotonic()
         if now - self._started < START_SECONDS and not _answered(self._loaded):
             return 0.0
         if self._ping is None:
@@ -56,7 +63,7 @@ class _MemberOnRay:
             ray.kill(self._handle)
         self._handle = self._ping = None
 
-    def _actor(self) -> Any:
+    def handle(self) -> Any:
         """The actor's handle. A new one loads its libraries at once."""
         if self._handle is None:
             self._handle, self._started = self._create(), time.monotonic()
@@ -91,21 +98,43 @@ def _answered(question: Any) -> bool:
     return bool(ray.wait([question], timeout=0)[0])
 
 
-def team_on_ray(store: str, sources: list[StationSource], solvers: int, nodes: list[Node], patience: float) -> Team:
+def team_on_ray(
+    store: str, sources: list[StationSource], solvers: int, nodes: list[Node], patience: float, method: Method
+) -> Team:
     """Start the actors at once, so that they load their libraries while others work."""
+    seated, shares = seats(sources, nodes), cpu_shares(nodes)
+    with_gpus = [node for node in shares if node.gpus] or shares
+    fusing = (with_gpus if method.asks_for_gpu("fuse") else shares)[0]
+    solving = [*islice(cycle(with_gpus if method.asks_for_gpu("embed", "method") else shares), solvers)]
+    asking = {
+        StationActor: [seat.node for seat in seated] * method.asks_for_gpu("features", "distance", "codec", "method"),
+        FusionActor: [fusing] * method.asks_for_gpu("fuse", "codec"),
+        SolverActor: solving * method.asks_for_gpu("embed", "method"),
+    }
+    askers = Counter(node for own in asking.values() for node in own)
+    if askers and not any(node.gpus for node in askers):
+        log.warning(NO_GPU)
+
+    def member(node: Node, place: dict[str, Any], kind: type, *arguments: Any) -> Member:
+        # The actors that ask share a node's GPUs evenly. Each of the solvers may have a question out to a station.
+        gpus = 1000 // math.ceil(askers[node] / node.gpus) / 1000 if node.gpus and asking[kind] else 0
+        return _MemberOnRay(node, place | {"num_gpus": gpus, "max_concurrency": 2 + solvers}, kind, store, *arguments)
+
     stations: dict[int, Member] = {}
-    for seat in seats(sources, nodes):
-        host = _MemberOnRay(seat.node, place_of(seat), StationActor, store, seat.sources)
+    for seat in seated:
+        host = member(seat.node, place_of(seat), StationActor, seat.sources)
         stations |= {source.number: host for source in seat.sources}
-    shares = cpu_shares(nodes)
-    fusion = _MemberOnRay(shares[0], near(shares[0]), FusionActor, store)
     # On one node the solver's own threads use the CPUs, and the trials of a study use them all.
     cpus = tuple(node.cpus for node in nodes if node.cpus)
     helpers = HelpersOnRay(cpus) if len(cpus) > 1 and solvers == 1 else in_turn
-    solving: list[Member] = [
-        _MemberOnRay(node, near(node), SolverActor, store, helpers) for node in islice(cycle(shares), solvers)
-    ]
-    return Team(stations, fusion, solving, [_TasksOnRay(node, store) for node in shares], patience)
+    return Team(
+        stations,
+        member(fusing, near(fusing), FusionActor),
+        [member(node, near(node), SolverActor, helpers) for node in solving],
+        [_TasksOnRay(node, store) for node in shares],
+        patience,
+        lambda: ReachOnRay({number: cast(_MemberOnRay, host).handle() for number, host in stations.items()}),
+    )
 
 
 def place_of(seat: Seat) -> dict[str, Any]:

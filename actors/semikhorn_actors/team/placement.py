@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 from semikhorn_dist.io.station_source import StationSource
 
+NO_GPU = (
+    "A part asks for a GPU, but Ray knows of none where it runs. It runs without one, which may take longer. Start "
+    "the node with --num-gpus, or set gpu=false."
+)
 OWN_ACTORS = 8
 """Up to this many stations without a node of their own get an actor each. More share one actor a CPU."""
 
@@ -20,6 +24,7 @@ class Node:
     """Those whose own node this is."""
     files: frozenset[int] = frozenset()
     """The stations whose own files it can see."""
+    gpus: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The actors of one session, however they are reached."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -8,6 +9,7 @@ from semikhorn_actors.team.placement import Node
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.station_source import Outline
 from semikhorn_dist.jobs.job import Task
+from semikhorn_dist.parts.rounds import Reach
 
 RETRIES = 4
 START_SECONDS = 60.0
@@ -39,6 +41,8 @@ class Team:
     """One for each CPU."""
     patience: float
     """The seconds of silence after which a member is given up."""
+    reach: Callable[[], Reach]
+    """It gives the way by which a solver reaches the stations, as they are now."""
 
     @property
     def hosts(self) -> list[Member]:

@@ -1,1 +1,1 @@
-"""Many runs at once: the trials that Ax proposes, and the simulated runs of sweeps and plans."""
+"""Many runs at once: the one engine under `compare`, `sweep`, `tune`, `plan`, `reproduce` and `--baselines`."""

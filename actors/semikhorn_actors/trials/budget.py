@@ -1,13 +1,16 @@
-"""Keep several of Ax's trials under way until the budget is spent. `tune` and `plan` say how a trial is run."""
+"""Keep several of Ax's trials under way on an engine, until the budget is spent."""
 
-from abc import ABC, abstractmethod
+import math
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from semikhorn_actors.run import Progress
+from semikhorn_actors.trials.engine import Engine
 from semikhorn_dist.errors import InputError, RunError
+from semikhorn_dist.evaluation.outcome import Cell
 from semikhorn_dist.tuning.ledger import Ledger, Trial
 from semikhorn_dist.tuning.study import Point, Search
 
@@ -15,61 +18,73 @@ if TYPE_CHECKING:
     from semikhorn_dist.tuning.proposer import Proposer
 
 
-class Budget(ABC):
-    def __init__(self, folder: Path, search: Search, warnings: list[str], guesses: tuple[Point, ...] = ()) -> None:
+class Budget:
+    def __init__(
+        self, engine: Engine, folder: Path, search: Search, warnings: list[str], guesses: Sequence[Point] = ()
+    ) -> None:
         """The first trial is the empty point, which stands for what was given. The ``guesses`` follow it."""
-        self._folder, self._search, self._warnings = folder, search, warnings
+        self._engine, self._folder, self._search, self._warnings = engine, folder, search, warnings
         self.ledger, trials = Ledger(folder, search), search.options.trials
         if (done := len(self.ledger.trials)) > trials:
             raise InputError(f"--trials is {trials}, but {folder} has {done} already.")
         for point in [{}, *guesses][done:trials]:
             self.ledger.add(point)
         self._waiting = self.ledger.having("running")
+        self._under_way: list[tuple[Trial, Sequence[Cell]]] = []
         self._proposer: Proposer | None = None
 
-    @abstractmethod
-    def _start(self, trial: Trial) -> None: ...
-
-    @abstractmethod
-    def _busy(self) -> int:
-        """How many trials are under way."""
-
-    @abstractmethod
-    def _advance(self) -> None:
-        """Wait briefly, and enter the trials that have ended in the ledger."""
-
-    def _refined(self, point: Point) -> Point:
-        """What is tried for a point that Ax has proposed."""
-        return point
-
-    def spend(self, progress: Progress) -> None:
-        self._spend(progress, self._search.options.trials)
-        self._ax().tell(self.ledger.trials)
-
-    def _spend(self, progress: Progress, budget: int) -> None:
-        options, ledger = self._search.options, self.ledger
+    def spend(self, bar: str = "trials", budget: int = 0, refined: Callable[[Point], Point] = dict) -> None:
+        """Up to so many trials, or all. What is tried for a point that Ax proposes is that point, ``refined``."""
+        options, ledger, busy = self._search.options, self.ledger, self._under_way
+        budget, refused_at = budget or options.trials, None
         proposal: Future[Point | None] | None = None
-        refused_at = None
+        is_spent = len(ledger.trials) >= budget and not self._waiting
         # Ax thinks on a thread of its own, so that the trials under way keep getting their tasks.
         with ThreadPoolExecutor(1) as ax:
-            while (ended := len(ledger.trials) - len(ledger.having("running"))) < budget or self._busy():
-                progress("trials", ended, options.trials)
-                while self._waiting and self._busy() < options.parallel:
+            while (ended := len(ledger.trials) - len(ledger.having("running"))) < budget or busy:
+                self._engine.progress(bar, ended, options.trials)
+                while self._waiting and len(busy) < options.parallel:
                     self._start(self._waiting.pop(0))
-                free = self._busy() < options.parallel and len(ledger.trials) < budget
+                free = len(busy) < options.parallel and len(ledger.trials) < budget
                 if proposal is None and free and refused_at != ended:
                     proposal, asked_at = ax.submit(self._propose, [replace(t) for t in ledger.trials]), ended
                 self._advance()
-                if proposal and wait([proposal], 0 if self._busy() else 0.2).done:
+                if proposal and wait([proposal], 0 if busy else 0.2).done:
                     point, proposal = proposal.result(), None
                     if point is None:
                         refused_at = asked_at
                     else:
-                        self._waiting.append(ledger.add(self._refined(point)))
+                        self._waiting.append(ledger.add(refined(point)))
                 elif refused_at == ended == len(ledger.trials):
                     self._warnings.append(f"Ax found nothing new to try after {ended} trials.")
                     break
-        progress("trials", ended, options.trials)
+        self._engine.progress(bar, ended, options.trials)
+        if budget == options.trials and not (is_spent and (self._folder / "ax.json").exists()):
+            self._ax().tell(ledger.trials)
+
+    def _start(self, trial: Trial) -> None:
+        trial.started = time.time()
+        try:
+            cells = self._search.cells(trial.point)
+        except InputError as error:
+            self.ledger.end(trial, math.nan, str(error))
+        else:
+            self._engine.ask(cells)
+            self._under_way.append((trial, cells))
+
+    def _advance(self) -> None:
+        """A trial's error is the geometric mean over those of its cells that apply."""
+        self._engine.advance()
+        for trial, cells in [each for each in self._under_way if all(map(self._engine.knows, each[1]))]:
+            self._under_way.remove((trial, cells))
+            outcomes = [self._engine.outcomes[cell.key] for cell in cells]
+            outcomes = [outcome for outcome in outcomes if not outcome.is_skipped] or outcomes
+            if failed := [outcome for outcome in outcomes if not outcome.figures]:
+                self.ledger.end(trial, math.nan, failed[0].reason)
+                continue
+            errors = [outcome.error for outcome in outcomes]
+            trial.values = self._search.values(trial.point, outcomes[0])
+            self.ledger.end(trial, errors[0] if len(errors) == 1 else math.prod(errors) ** (1 / len(errors)))
 
     def check_any_completed(self) -> None:
         if not self.ledger.having("completed"):

@@ -1,21 +1,27 @@
-"""Simulated runs as Ray tasks. Each is whole in one worker, and only its case and its outcome travel."""
+"""Cells as Ray tasks. Each is whole in one worker, and only its description and its outcome travel."""
 
+import logging
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from semikhorn_actors.machine.capacity import check_without_ray
 from semikhorn_actors.machine.memory import return_memory
 from semikhorn_actors.runtime import REAL_HOME, ray_session
-from semikhorn_dist.errors import InputError, RunError
-from semikhorn_dist.planning.case import Case
-from semikhorn_dist.planning.folder import CaseFolder
-from semikhorn_dist.planning.outcome import Outcome, carry_out
+from semikhorn_actors.team.placement import NO_GPU
+from semikhorn_actors.trials.engine import Engine, Progress
+from semikhorn_dist.errors import Inapplicable, InputError, RunError
+from semikhorn_dist.evaluation.folder import CellFolder
+from semikhorn_dist.evaluation.outcome import Cell, Outcome, WholeCell
+from semikhorn_dist.io.store.work_folder import Kind
+
+log = logging.getLogger(__name__)
 
 _RETRIES = 2
 """They are counted here: after a kill for lack of memory, Ray would retry a task for ever."""
@@ -37,60 +43,77 @@ class Workers:
             raise InputError("Both --no-ray and --address are given. Choose one.")
 
 
-class Pool:
-    """Ray starts once, when the first run that the folder lacks is asked for, and ends with ``stack``."""
+@dataclass(frozen=True)
+class Request:
+    """A command line."""
 
-    def __init__(self, folder: CaseFolder, workers: Workers, stack: ExitStack) -> None:
-        self._folder, self._stack = folder, stack
-        self._address, self._no_ray = workers.address, workers.no_ray
-        self._parallel = 1 if workers.no_ray else workers.parallel
-        self._running: dict[Any, tuple[Case, float, int]] = {}
-        self._kept: list[tuple[Case, Outcome]] = []
-        if workers.no_ray:
-            # Now, since a plan's thread for Ax would import the same libraries at the same time.
+    file: Path
+    out: Path
+    workers: Workers
+    overwrite: bool
+
+
+@contextmanager
+def pooled(
+    request: Request, kind: Kind, identity: dict[str, str], progress: Progress, with_ax: bool = False
+) -> Iterator[Engine]:
+    """An engine on a pool, whose cells are kept in the request's folder."""
+    folder = CellFolder(request.out, kind)
+    with folder.locked(), ExitStack() as stack:
+        folder.begin(identity, request.overwrite)
+        if with_ax and request.workers.no_ray:
+            # Now, since Ax's thread would import the same libraries at the same time.
             import_module(_LIBRARY)
+        yield Engine(Pool(request.workers, stack), progress, folder.outcomes)
 
-    def finish(self, cases: list[Case]) -> Iterator[tuple[Case, Outcome]]:
-        """Do these runs, and yield each as it ends."""
-        waiting = []
-        for case in {case.key: case for case in cases}.values():
-            if outcome := self._folder.kept(case):
-                yield case, outcome
-            else:
-                waiting.append(case)
-        while waiting or self._running or self._kept:
-            while waiting and len(self._running) + len(self._kept) < (self._parallel or sum(self._cores)):
-                self.start(waiting.pop(0))
-            yield from self.ended()
 
-    def start(self, case: Case) -> None:
-        if outcome := self._folder.kept(case):
-            self._kept.append((case, outcome))
-        elif self._no_ray:
-            self._folder.keep(case, outcome := _chart_here(case))
-            self._kept.append((case, outcome))
+class Pool:
+    """Ray starts once, when the first cell is to be carried out, and ends with ``stack``."""
+
+    def __init__(self, workers: Workers, stack: ExitStack) -> None:
+        self._stack, self._address, self._no_ray = stack, workers.address, workers.no_ray
+        self._parallel = 1 if workers.no_ray else workers.parallel
+        self._running: dict[Any, tuple[WholeCell, float, int]] = {}
+        self._done_here: list[tuple[Cell, Outcome]] = []
+
+    @property
+    def width(self) -> int:
+        return self._parallel or sum(self._cores)
+
+    def start(self, cell: WholeCell) -> None:
+        if self._no_ray:
+            self._done_here.append((cell, _carried_out(cell)))
         else:
-            self._running[self._task.remote(case)] = case, time.time(), _RETRIES
+            self._running[self._remote(cell)] = cell, time.time(), _RETRIES
 
-    def ended(self, seconds: float = 0.2) -> list[tuple[Case, Outcome]]:
-        """Wait briefly for runs to end."""
-        ended, self._kept = self._kept, []
-        if self._running and not ended:
+    def ended(self) -> list[tuple[Cell, Outcome]]:
+        ended, self._done_here = self._done_here, []
+        if self._running:
             import ray
 
-            for reference in ray.wait(list(self._running), timeout=seconds)[0]:
-                case, started, retries = self._running.pop(reference)
+            for reference in ray.wait(list(self._running), timeout=0.2)[0]:
+                cell, started, retries = self._running.pop(reference)
                 try:
                     outcome = ray.get(reference)
                 except ray.exceptions.RayError as error:
                     if retries:
-                        self._running[self._task.remote(case)] = case, started, retries - 1
+                        self._running[self._remote(cell)] = cell, started, retries - 1
                         continue
                     reason = f"Its worker was lost ({type(error).__name__}), perhaps for lack of memory."
                     outcome = Outcome(reason=reason, started=started, ended=time.time())
-                self._folder.keep(case, outcome)
-                ended.append((case, outcome))
+                ended.append((cell, outcome))
         return ended
+
+    def _remote(self, cell: WholeCell) -> Any:
+        return self._task.options(name="chart", num_gpus=int(cell.asks_for_gpu and self._has_gpus)).remote(cell)
+
+    @cached_property
+    def _has_gpus(self) -> bool:
+        import ray
+
+        if not (found := ray.cluster_resources().get("GPU", 0) >= 1):
+            log.warning(NO_GPU)
+        return found
 
     @cached_property
     def _cores(self) -> list[int]:
@@ -108,10 +131,10 @@ class Pool:
         threads = min(min(self._cores), max(1, sum(self._cores) // (self._parallel or sum(self._cores))))
         import ray
 
-        return ray.remote(num_cpus=threads, max_retries=0)(_chart).options(name="chart")
+        return ray.remote(num_cpus=threads, max_retries=0)(_chart)
 
 
-def _chart(case: Case) -> Outcome:
+def _chart(cell: WholeCell) -> Outcome:
     os.environ["HOME"] = os.environ.get(REAL_HOME, os.environ.get("HOME", "/"))
     import ray
 
@@ -119,15 +142,16 @@ def _chart(case: Case) -> Outcome:
 
     try:
         with using_threads(int(ray.get_runtime_context().get_assigned_resources()["CPU"])):
-            return _chart_here(case)
+            return _carried_out(cell)
     finally:
         return_memory()
 
 
-def _chart_here(case: Case) -> Outcome:
+def _carried_out(cell: WholeCell) -> Outcome:
     started = time.time()
     try:
-        return carry_out(case, check_without_ray)
+        outcome = cell.carry_out(check_without_ray)
     except Exception as error:
         reason = str(error) if isinstance(error, InputError | RunError) else repr(error)
-        return Outcome(reason=reason, started=started, ended=time.time())
+        outcome = Outcome(reason=reason, is_skipped=isinstance(error, Inapplicable))
+    return replace(outcome, started=started, ended=time.time())

@@ -1,5 +1,6 @@
 """What a finished run keeps beside its blocks, so that new samples can be placed on its chart."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -21,6 +22,7 @@ from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.io.tables.quantities import METRES
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.readings import READINGS, TABLES
+from semikhorn_dist.recipes import PartKind
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,10 @@ class FitRecord:
         return cls(job, kind, repairs, projection)
 
     @classmethod
-    def read(cls, run: Path) -> tuple[Self, BlockStore]:
-        """The record of the run in this folder, and the store with its blocks."""
+    def read(
+        cls, run: Path, trust_code: bool = False, named: Mapping[PartKind, Any] | None = None
+    ) -> tuple[Self, BlockStore]:
+        """The record of the run in this folder, and the store with its blocks. No code of the folder is imported."""
         store = WorkFolder.of_run(run).store
         header = store.header() or {}
         if "job" not in header:
@@ -54,7 +58,9 @@ class FitRecord:
         repairs = None if header.get("repairs") is None else repairs_from_json(header["repairs"])
         projection = header["projection"] and Projection.from_json(header["projection"])
         most = header.get("most_earlier", 0)
-        return cls(Job.from_json(header["job"]), header.get("input", "csi"), repairs, projection, most), store
+        job = Job.from_json(header["job"])
+        job = job.using(job.method.trusting(trust_code, named or {}))
+        return cls(job, header.get("input", "csi"), repairs, projection, most), store
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """New samples in the form of the fitted ones, and warnings of what only they needed."""

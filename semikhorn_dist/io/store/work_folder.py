@@ -29,10 +29,11 @@ _RESULTS = (
 _FIGURES = ("map", "tracks", "errors", "radii", "convergence", "anchors", "course", "settings")
 
 
+Kind = Literal["run", "study", "sweep", "plan", "comparison"]
+
+
 class WorkFolder:
-    def __init__(
-        self, path: str | Path, kind: Literal["run", "study", "sweep", "plan"], store: str | None = None
-    ) -> None:
+    def __init__(self, path: str | Path, kind: Kind, store: str | None = None) -> None:
         if re.match(r"\w{2,}:/", str(path)):
             raise InputError(f"{path} is a URL, but results go in a local folder. Give the URL as --store.")
         self.path, self.kind = Path(path), kind

@@ -1,8 +1,11 @@
-"""Config files: flat TOML with the names of the settings, and an optional ``[search]`` table for tuning."""
+"""Config files: flat TOML with the names of the settings, ``[params]`` for parts, and ``[search]`` for tuning."""
 
 import logging
+import math
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +14,13 @@ import tomli_w
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.keys import by_name, parse_toml
 from semikhorn_dist.io.text import read_text
+from semikhorn_dist.parts.method import Method
+from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_TABLES = "Settings stand at the top of the file, and the only table is [search]."
+_TABLES = "Settings stand at the top of the file, and the only tables are [search] and [params]."
 
 
 @dataclass(frozen=True)
@@ -37,27 +42,25 @@ class Choices:
     values: tuple[Any, ...]
 
 
+Space = dict[str, Range | Choices]
+
+
 @dataclass(frozen=True)
 class Config:
     values: dict[str, Any] = field(default_factory=dict)
     """The settings that the file gives, each checked."""
-    search: dict[str, Range | Choices] = field(default_factory=dict)
+    search: Space = field(default_factory=dict)
 
 
-def read_config(path: str | os.PathLike[str]) -> Config:
+def read_config(path: str | os.PathLike[str], parts: Mapping[str, str] | None = None) -> Config:
+    """``parts`` are those that flags name in place of the file's. Their parameters can be searched too."""
     text = read_text(Path(path))
     if not text.strip():
         log.warning(f"{path} is empty, so the default settings apply.")
     try:
         table = by_name(parse_toml(text), [*Settings.model_fields, "search"], _TABLES)
-        search = table.pop("search", {})
-        if not isinstance(search, dict):
-            raise InputError("search must be a table: write [search] on a line of its own.")
-        spaces = by_name(search, list(Settings.model_fields))
-        return Config(
-            {name: _value(name, value) for name, value in table.items()},
-            {name: _space(name, values) for name, values in spaces.items()},
-        )
+        search, values = table.pop("search", {}), settings_in(table, Path(path).parent)
+        return Config(values, search_in(search, Method(Settings.checked(**values | dict(parts or {})))))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -65,27 +68,68 @@ def read_config(path: str | os.PathLike[str]) -> Config:
 def format_config(settings: Settings, comment: str = "") -> str:
     """The text of a config file that gives these settings."""
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return heading + tomli_w.dumps(settings.model_dump(exclude_none=True))
+    return heading + tomli_w.dumps(
+        settings.model_dump(exclude_none=True, exclude=None if settings.params else {"params"})
+    )
+
+
+def settings_in(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The checked values of some settings. The files of parts count from ``folder``."""
+    values = {name: _value(name, value) for name, value in table.items()}
+    return {name: located(value, folder) if name in KINDS else value for name, value in values.items()}
+
+
+def located(part: str, folder: Path) -> str:
+    """With the whole path of its file, so that the name holds from any folder."""
+    place, _, name = part.rpartition(":")
+    return f"{(folder / Path(place).expanduser()).absolute()}:{name}" if place.endswith(".py") else part
+
+
+def search_in(table: Any, method: Method) -> Space:
+    """What a table says to search, of the method's parameters and the settings."""
+    if not isinstance(table, dict):
+        raise InputError("search must be a table: write [search] on a line of its own.")
+    parameters = {name: entry for name, entry in table.items() if method.takes(name)}
+    known = [*(name for name in Settings.model_fields if name not in (*KINDS, "params")), *method.parameters]
+    settings = by_name({name: entry for name, entry in table.items() if name not in parameters}, known)
+    return {
+        name: _space(name, entry, partial(_parameter, method.parameters.get(name)) if method.takes(name) else _value)
+        for name, entry in (parameters | settings).items()
+    }
 
 
 def _value(name: str, value: Any) -> Any:
-    checked = getattr(Settings.checked(**{name: value.strip().lower() if isinstance(value, str) else value}), name)
+    if isinstance(value, str):
+        value = value.strip() if name in KINDS else value.strip().lower()
+    checked = getattr(Settings.checked(**{name: value}), name)
     if isinstance(value, bool) and not isinstance(checked, bool):
         raise InputError(f"{name} is {str(value).lower()}, but needs a number.")
     return checked
 
 
-def _space(name: str, entry: Any) -> Range | Choices:
+def _parameter(default: Any, name: str, value: Any) -> Any:
+    """Whole numbers are searched as such, unless the default is a float."""
+    if not isinstance(value, bool | int | float | str) or (isinstance(value, float) and not math.isfinite(value)):
+        raise InputError(f"[search] has {value!r} for {name}, but can only search numbers, words, true and false.")
+    return float(value) if type(value) is int and isinstance(default, float) else value
+
+
+def _space(name: str, entry: Any, checked: Callable[[str, Any], Any]) -> Range | Choices:
     if not isinstance(entry, list) or len(entry) < 2:
         raise InputError(
             f"[search] has {name} = {entry!r}, but needs [low, high] or a list of choices. "
             "A fixed setting belongs above [search]."
         )
-    values = tuple(_value(name, value) for value in entry)
-    if len(set(values)) < len(values):
-        raise InputError(f"[search] has {name} = {entry!r}, which repeats a value.")
-    if len(values) > 2 or isinstance(values[0], bool | str):
-        return Choices(values)
-    if values[0] > values[1]:
+    values = tuple(checked(name, value) for value in entry)
+    if {type(value) for value in values} == {int, float}:
+        values = tuple(map(float, values))
+    if len(set(values)) < len(values) or len({type(value) for value in values}) > 1:
+        raise InputError(f"[search] has {name} = {entry!r}, which repeats a value or mixes kinds of them.")
+    if isinstance(space := space_of(values), Range) and space.low > space.high:
         raise InputError(f"[search] has {name} = {entry!r}, but the low end must come first.")
-    return Range(*values)
+    return space
+
+
+def space_of(values: tuple[Any, ...]) -> Range | Choices:
+    """Two numbers are the ends of a range."""
+    return Choices(values) if len(values) > 2 or isinstance(values[0], bool | str) else Range(*values)

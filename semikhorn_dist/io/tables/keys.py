@@ -29,7 +29,11 @@ def by_name(table: dict[str, Any], known: list[str], tables: str = "") -> dict[s
         name = re.sub(r"[-\s]+", "_", key.strip().lower())
         if name not in known:
             with_unit = [other for other in known if other.rpartition("_")[0] == name]
-            close = with_unit or difflib.get_close_matches(name, known, n=1)
+            close = (
+                [other for other in known if other == f"{name}s"]
+                or with_unit
+                or difflib.get_close_matches(name, known, n=1)
+            )
             hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(known)}."
             if isinstance(value, dict) and tables and not close:
                 hint = tables
@@ -38,3 +42,11 @@ def by_name(table: dict[str, Any], known: list[str], tables: str = "") -> dict[s
             raise InputError(f"{name} is given twice. Remove one.")
         named[name] = value
     return named
+
+
+def parse_value(word: str) -> Any:
+    """A value on a command line, written as in TOML. A word needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {word}")["value"]
+    except (ValueError, RecursionError):
+        return word

@@ -7,7 +7,7 @@ import numpy as np
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.updating.earlier import Earlier
-from semikhorn_dist.station.families import FAMILIES
+from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.observer import Observer
 from semikhorn_dist.station.tasks import described, measured
 
@@ -27,14 +27,17 @@ def continued(
     )
 
 
-def begun(station: StationData, job: Job, weights: dict[str, float], earlier: Earlier) -> tuple[Block, Block]:
+def begun(
+    station: StationData, number: int, job: Job, weights: dict[str, float], earlier: Earlier
+) -> tuple[Block, Block]:
     """The same of one that is new, or has moved. It never heard the earlier samples, so each gets the power and the
     features of its twin. They get no paths, which would be those of another place.
     """
     own = measured(station)
     own.notes["borrowed_anchors"] = int((job.anchors.samples >= station.samples).sum())
-    weights = {name: weight for name, weight in weights.items() if station.antennas >= FAMILIES[name].fewest_antennas}
-    features, sizes = described(station, own, job, weights), (station.samples, len(earlier.samples))
+    families = offered(job.method)
+    weights = {name: weight for name, weight in weights.items() if station.antennas >= families[name].fewest_antennas}
+    features, sizes = described(station, number, own, job, weights), (station.samples, len(earlier.samples))
     borrowed = {name: rows[earlier.twins] for name, rows in _by_sample(features).items()}
     return _joined(own, {"power": own.arrays["power"][earlier.twins]}, *sizes, np.nan), _joined(
         features, borrowed, *sizes, 0

@@ -25,9 +25,9 @@ def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]
     model, restarted = copy(model), []
     model.observers = list(model.observers)
     for b, (observer, probe) in enumerate(zip(model.observers, probes, strict=True)):
-        references, norm = model.comparer.references_of(b)
-        if len(norm) and (response := new_response(observer, probe)) is not None:
-            model.observers[b] = recalibrated(observer, probe, response, references, norm)
+        references, distance = model.comparer.references_of(b)
+        if distance and (response := new_response(observer, probe)) is not None:
+            model.observers[b] = recalibrated(observer, probe, response, references, distance)
             restarted.append(b)
     mended, ignored = np.isin(np.arange(len(probes)), restarted), None
     known: Changes = {}

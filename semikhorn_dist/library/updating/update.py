@@ -29,8 +29,8 @@ _FROM_THE_DATA = ("measure", "compare", "weigh", "features")
 
 def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors, poses: Poses | None = None) -> Fitted:
     """``dataset`` has the fit's stations in their places, and any others after them."""
-    old, heard = fitted.model.job, check_dataset(dataset)
-    if old.settings.method != "auto" or not fitted.chart.notes["validation"]:
+    old, heard = fitted.record.job.keyed, check_dataset(dataset)
+    if not old.method.models_site or not fitted.chart.notes["validation"]:
         raise InputError("Only a run of the method auto, with anchors or poses, has a map to update. Run anew.")
     check_anchors(anchors, dataset.samples)
     if (count := int(heard.any(axis=1).sum())) < WATCH.places:
@@ -91,7 +91,7 @@ def _blocks(
     for b in (shape.number for shape in job.stations):
         station = stations[places[b]] if b in places else dataset.stations[b]
         if b in outdated:
-            own = begun(station, job, weights.notes["families"][str(b)], earlier)
+            own = begun(station, b, job, weights.notes["families"][str(b)], earlier)
         else:
             stored = fitted.blocks[before.key("measure", b)], fitted.blocks[before.key("features", b)]
             own = continued(station, model.observers[places[b]], stored, earlier)

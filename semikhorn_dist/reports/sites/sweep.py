@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from semikhorn_dist.planning.outcome import FIGURES, Outcome
+from semikhorn_dist.evaluation.outcome import Outcome
+from semikhorn_dist.planning.outcome import FIGURES
 from semikhorn_dist.planning.sweep import Sweep, spelled
 from semikhorn_dist.reports.figures import log_axis, panels
 from semikhorn_dist.reports.page import GREY, Section, house_style, write_page
@@ -91,7 +92,7 @@ def _by_key(sweep: Sweep, place: int, figures: dict[str, np.ndarray]) -> Section
 
 def _x_axis(axes: Axes, key: str, values: list[Any]) -> tuple[np.ndarray, str]:
     """Where the values stand, and the style of a line between them: none unless they are numbers."""
-    numeric = all(type(value) in (int, float) for value in values)
+    numeric = _are_numbers(values)
     x = np.array(values, float) if numeric else np.arange(len(values), dtype=float)
     if numeric and x.min() > 0 and x.max() >= 8 * x.min():
         axes.set_xscale("log")
@@ -105,17 +106,18 @@ def _x_axis(axes: Axes, key: str, values: list[Any]) -> tuple[np.ndarray, str]:
 
 
 def _by_bytes(sweep: Sweep, cells: list[tuple[Any, ...]], means: dict[str, np.ndarray]) -> Section:
-    """A line along the key that moves the bytes most, for each combination of the others."""
+    """A line along the numeric key that moves the bytes most, for each combination of the others."""
     shape = list(map(len, sweep.varied.values()))
     megabytes, errors = (means[name].reshape(shape) for name in ("bytes_sent", "mean_error"))
-    place = int(np.argmax([np.nan_to_num(np.nanstd(megabytes, axis=axis)).mean() for axis in range(len(shape))]))
+    moves = [np.nan_to_num(np.nanstd(megabytes, axis=axis)).mean() for axis in range(len(shape))]
+    place = max(range(len(shape)), key=lambda axis: (_are_numbers(list(sweep.varied.values())[axis]), moves[axis]))
     key, values = list(sweep.varied.items())[place]
     figure, (axes,) = panels(1)
     figure.subplots_adjust(right=0.72)
     for line in np.moveaxis(np.arange(len(cells)).reshape(shape), place, -1).reshape(-1, len(values)):
         x, y = megabytes.flat[line] / 1e6, errors.flat[line]
         label = textwrap.fill(_named(sweep, cells[line[0]], without=key), 32)
-        axes.plot(np.sort(x), y[np.argsort(x)], "o-", label=label)
+        axes.plot(np.sort(x), y[np.argsort(x)], "o" + "-" * _are_numbers(values), label=label)
         if line[0] == 0:
             for value, *point in zip(values, x, y, strict=True):
                 axes.annotate(
@@ -126,7 +128,11 @@ def _by_bytes(sweep: Sweep, cells: list[tuple[Any, ...]], means: dict[str, np.nd
     axes.set_xlabel("Sent by all stations (MB)")
     log_axis(axes, "x")
     _error_axis(axes)
-    return Section("Error against bytes sent", f"A line runs through the values of {key}.", figure, "bytes")
+    return Section("Error against bytes sent", f"The points of one colour are the values of {key}.", figure, "bytes")
+
+
+def _are_numbers(values: list[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
 
 
 def _error_axis(axes: Axes) -> None:

@@ -1,6 +1,5 @@
 """`sweep` on embedded Ray, and `plan` with the real Ax on a cluster."""
 
-import csv
 import json
 
 import psutil
@@ -12,7 +11,7 @@ from semikhorn_dist.io.tables.sites import format_site
 from semikhorn_dist.planning.case import Case, Survey
 from semikhorn_dist.planning.outcome import carry_out
 from tests.actors.commands import Command
-from tests.support import small_site
+from tests.support import rows_of, small_site
 
 SITE = small_site(users=60, stations=[{"x": 1, "y": 1, "facing_deg": 225}, {"x": 2, "y": 1, "facing_deg": 270}])
 QUICK = {"method": "paper", "restarts": 1, "max_iterations": 100}
@@ -24,10 +23,6 @@ def flags(tmp_path):
     (tmp_path / "site.toml").write_text(format_site(SITE))
     fixed = [word for key, value in QUICK.items() for word in ("--set", f"{key}={value}")]
     return ["--site", str(tmp_path / "site.toml"), "--out", str(tmp_path / "out"), "--anchor-fraction", "0.3", *fixed]
-
-
-def rows_of(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def sweep_without_ray(flags, out, *more):

@@ -1,0 +1,136 @@
+"""An experiment, and the cells that it crosses its methods, data, conditions and seeds into."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+from semikhorn_dist.errors import Inapplicable, InputError
+from semikhorn_dist.experiments.cell import LOSSES, Cell
+from semikhorn_dist.experiments.sources import Source
+from semikhorn_dist.io.tables.config import Space
+from semikhorn_dist.parts.method import Method
+from semikhorn_dist.planning.case import OWNER, parse_key
+from semikhorn_dist.settings import Settings
+
+FIRST_TUNING_SEED = 1_000_000
+"""Reported seeds lie under this, and those on which methods are tuned from it on."""
+_MOST_CELLS = 100_000
+
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Data:
+    name: str
+    source: Source
+    seeds: list[int]
+    fixed: Values = field(default_factory=dict)
+    """Settings and losses, for every method."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    method: Method
+    space: Space = field(default_factory=dict)
+    """What is tuned first, by a search with these options."""
+    trials: int = 20
+    sobol: bool = False
+    search_seed: int = 0
+    tuning_seeds: int = 2
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of the results."""
+
+    data: str
+    method: str
+    seed: int
+    condition: tuple[Any, ...]
+    """A value for each varied key."""
+    cell: Cell | Inapplicable
+    """Or why there is none."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    data: list[Data]
+    contenders: list[Contender]
+    varied: dict[str, list[Any]]
+    table: dict[str, Any]
+    """The file's content, with whole paths."""
+
+    def __post_init__(self) -> None:
+        count = len(self.contenders) * math.prod(map(len, self.varied.values())) * sum(len(d.seeds) for d in self.data)
+        if count > _MOST_CELLS:
+            raise InputError(f"The experiment has {count:,} cells, but the limit is {_MOST_CELLS:,}. Vary less.")
+
+    @property
+    def conditions(self) -> list[tuple[Any, ...]]:
+        return list(product(*self.varied.values()))
+
+    def rows(self, tuned: dict[tuple[str, str], Values] | None = None) -> list[Row]:
+        """``tuned`` holds the values that a search has found, by the names of the data and the method."""
+        rows = []
+        for data, condition, contender in product(self.data, self.conditions, self.contenders):
+            point = (tuned or {}).get((data.name, contender.name), {})
+            cells = self.cells(data, contender, condition, data.seeds, point)
+            rows += [Row(data.name, contender.name, s, condition, c) for s, c in zip(data.seeds, cells, strict=True)]
+        return rows
+
+    def cells(
+        self, data: Data, contender: Contender, condition: tuple[Any, ...], seeds: list[int], point: Values
+    ) -> list[Cell | Inapplicable]:
+        """One for each seed. A varied parameter that the method does not take leaves it as it is."""
+        of_site, of_method, losses = {}, {}, {}
+        for key, value in zip(self.varied, condition, strict=True):
+            name = key.removeprefix("params.")
+            if key in LOSSES:
+                losses[key] = value
+            elif self.is_of_method(key):
+                of_method[name] = value
+            else:
+                of_site[key] = value
+        given = contender.method.settings.model_fields_set
+        settings = {name: value for name, value in data.fixed.items() if name not in LOSSES and name not in given}
+        losses = {name: as_flag(value) for name, value in (data.fixed | losses).items() if name in LOSSES}
+        try:
+            source = data.source.under(of_site)
+            method = contender.method.but(
+                **settings | {k: v for k, v in of_method.items() if k in Settings.model_fields}
+            )
+            method = method.but(**{name: value for name, value in of_method.items() if method.takes(name)} | point)
+            method.check()
+        except Inapplicable as reason:
+            return [reason] * len(seeds)
+        except InputError as error:
+            raise InputError(f"The method {contender.name} on the data {data.name}: {error}") from None
+        return [Cell(source, method.but(seed=seed), losses) for seed in seeds]
+
+    def is_of_method(self, key: str) -> bool:
+        """Whether a varied key is a setting or a parameter, and not one of the site or the survey."""
+        name = key.removeprefix("params.")
+        is_taken = any(name in method.parameters or (name != key and method.takes(name)) for method in self.methods)
+        if name != key or (is_taken and OWNER.get(key, "settings") == "settings"):
+            if not is_taken:
+                raise InputError(f"[vary] has {key}, but no part of any method takes the parameter {name!r}.")
+            return True
+        if is_taken:
+            raise InputError(
+                f"{key} is both a parameter and a key of the site. Write params.{key} or {OWNER[key]}.{key}."
+            )
+        return OWNER[parse_key(key)[0]] == "settings"
+
+    @cached_property
+    def methods(self) -> list[Method]:
+        """Those of the contenders, and one with each part that is varied."""
+        methods = [contender.method for contender in self.contenders]
+        parts = [(kind, name) for kind in methods[0].names for name in self.varied.get(kind, ())]
+        return methods + [methods[0].but(**{kind: name}) for kind, name in parts]
+
+
+def as_flag(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -1,0 +1,173 @@
+"""Where the readings of stations with known poses cross: the least Cauchy loss, on ever finer grids.
+
+Anchors, if there are any, give each station's offset and choose the settings. Without them, the settings are those
+under which the readings are likeliest, and the loss has its middle scale.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.parts.survey import Survey
+from semikhorn_dist.station.arrivals import centred
+
+_CELLS = (40, 7, 7, 7, 7, 7, 7, 7, 7, 7)
+"""Along each side of the grids. Each further one spans three cells of the one before."""
+_BATCH, _MOST_TRIED = 64, 128
+_LENGTH_SCALES_M, _ANGLE_SCALES = (0.15, 0.5, 1.5), (0.003, 0.03, 0.15)
+"""Of the Cauchy loss. Angles are in radians."""
+_LATENESS = (0.0, 0.05, 0.3)
+"""The share of a length by which it may be later than early, as walls and echoes only ever add to it."""
+_DROPS_M = (0.0, 1.5, 3.0, 6.0, 9.0, 12.0)
+"""How far the devices may be under the lowest station."""
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """Readings of one kind at stations with poses, and the settings under which they are crossed."""
+
+    kind: str
+    """A range or an arrival, in the unit of the poses; an azimuth; or the cosine from an array's axis."""
+    values: np.ndarray
+    """(sample, station), NaN where there is none."""
+    poses: np.ndarray
+    """(station, 4): x, y, the height above the lowest, and the facing in radians."""
+    periods: np.ndarray
+    """(station,): after which a reading repeats."""
+    box: np.ndarray
+    """(2, 2): the lowest and the highest corner of the ground that is searched."""
+    scale: float = 1.0
+    lateness: float = 0.0
+    drop: float = 0.0
+    sign: float = 1.0
+    """Of angles, which stations count either way round."""
+    offsets: np.ndarray | float = 0.0
+
+    def residuals(self, samples: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(sample, point, station), at (sample, point, 2) places."""
+        ways = ((points @ [1, 1j])[..., None] - self.poses[:, :2] @ [1, 1j]) * np.exp(-1j * self.poses[:, 3])
+        ranges = np.hypot(np.abs(ways), self.poses[:, 2] + self.drop) + 1e-12
+        expected = np.angle(ways) if self.kind == "azimuth" else ways.imag / ranges if self.kind == "cosine" else ranges
+        found = self.sign * self.values[samples, None] - self.offsets - expected
+        if self.kind == "arrival":
+            # The time of sending is unknown, so residuals count from one station's, and then from their median.
+            first = np.take_along_axis(found, np.isfinite(found).argmax(axis=2, keepdims=True), axis=2)
+            found = self._wrapped(found - first)
+            found = found - _median(found)
+        return self._wrapped(found)
+
+    def losses(self, samples: np.ndarray, points: np.ndarray, step: float) -> np.ndarray:
+        """(sample, point): minus the log-likelihood, on a grid whose points are ``step`` apart."""
+        residuals, is_length = self.residuals(samples, points), self.kind in ("range", "arrival")
+        # A coarse grid misses every reading by about half its step.
+        scale = max(self.scale, step / 2 / (1 if is_length else np.ptp(self.box, axis=0).max() / 4))
+        late = scale + self.lateness * np.nan_to_num(np.abs(self.values[samples, None]))
+        misfits = np.log1p(np.square(residuals / np.where(residuals > 0, late, scale)))
+        return np.nansum(misfits + np.log(scale + late), axis=2)
+
+    def _wrapped(self, residuals: np.ndarray) -> np.ndarray:
+        return centred(residuals, self.periods) if np.isfinite(self.periods).all() else residuals
+
+    def calibrated(self, anchors: np.ndarray, places: np.ndarray) -> "Fixes":
+        """With each station's offset: the residual of the anchors that is nearest to their others."""
+        residuals = self.residuals(anchors, places[:, None])[:, 0].T
+        apart = np.abs(self._wrapped((residuals[:, :, None] - residuals[:, None]).T).T)
+        spreads = np.where(np.isnan(residuals), np.inf, np.nansum(apart, axis=2))
+        return replace(self, offsets=np.nan_to_num(np.take_along_axis(residuals, spreads.argmin(1)[:, None], 1)[:, 0]))
+
+
+def crossed(kinds: list[Fixes], survey: Survey) -> np.ndarray:
+    """The positions by all kinds together, each under the settings that suit it. Those are kept in the state."""
+    names, tuned = ("scale", "lateness", "drop", "sign", "offsets", "box"), []
+    for fixes in kinds:
+        if f"{fixes.kind} box" not in survey.state:
+            best = _tuned(fixes, survey)
+            survey.state.update({f"{fixes.kind} {name}": getattr(best, name) for name in names})
+        settings: dict[str, Any] = {name: survey.state[f"{fixes.kind} {name}"] for name in names}
+        tuned.append(replace(fixes, **settings))
+    return _located(tuned, np.arange(len(survey.anchors)))[0]
+
+
+def _located(kinds: list[Fixes], samples: np.ndarray) -> tuple[np.ndarray, float]:
+    """The (sample, 2) positions within the first kind's box, and minus the log-likelihood of all their readings."""
+    found, total, box = np.empty((len(samples), 2)), 0.0, kinds[0].box
+    for batch in np.array_split(np.arange(len(samples)), 1 + len(samples) // _BATCH):
+        best, reach = np.tile(box.mean(axis=0), (len(batch), 1)), np.ptp(box, axis=0) / 2
+        for cells in _CELLS:
+            side, step = np.linspace(-1, 1, cells, retstep=True)
+            points = best[:, None] + np.array([*product(side, side)]) * reach
+            losses = np.sum([fixes.losses(samples[batch], points, step * reach.max()) for fixes in kinds], axis=0)
+            best, reach = points[np.arange(len(batch)), losses.argmin(axis=1)], 1.5 * step * reach
+        found[batch], total = best, total + losses.min(axis=1).sum()
+    return found, total
+
+
+def fixes_of(answers: list[dict[str, Any]], poses: np.ndarray, survey: Survey) -> Fixes:
+    """From the stations' answers and their (station, 4) poses. It has the kind of reading that most of them gave."""
+    counts = {each["kind"]: 0 for each in answers}
+    for each in answers:
+        counts[each["kind"]] += np.isfinite(each["values"]).sum()
+    kind = max(counts, key=lambda name: counts[name])
+    is_length = kind in ("range", "arrival")
+    facings = np.zeros(len(poses)) if is_length else np.radians(poses[:, 3]) + [each.get("turn", 0) for each in answers]
+    is_used = np.array([each["kind"] == kind and np.isfinite(each["values"]).any() for each in answers])
+    is_used &= np.isfinite(poses[:, 0] + facings)
+    unit = survey.unit_m if is_length else 1.0
+    values = (
+        np.column_stack([np.broadcast_to(each["values"], len(survey.anchors)) for each in answers])[:, is_used] / unit
+    )
+    periods = np.array([each.get("period", np.inf) for each in answers])[is_used] / unit
+    heights = np.nan_to_num(poses[:, 2] - np.fmin.reduce(poses[:, 2]))
+    known = np.vstack([poses[np.isfinite(poses[:, 0]), :2], survey.anchors[survey.is_anchor]])
+    # The search reaches past the stations by as far as most ranges do, or else by a part of their span.
+    margin = 0.3 * np.ptp(known, axis=0).max()
+    if kind == "range" and values.size:
+        margin = max(margin, np.nanquantile(np.fmin.reduce(values, axis=1), 0.99))
+    box = np.array([known.min(axis=0) - margin, known.max(axis=0) + margin])
+    return Fixes(kind, values, np.column_stack([poses[:, :2], heights, facings])[is_used], periods, box)
+
+
+def _tuned(fixes: Fixes, survey: Survey) -> Fixes:
+    has_readings = np.isfinite(fixes.values).any(axis=1)
+    anchors = spread_evenly(np.flatnonzero(survey.is_anchor & has_readings), _MOST_TRIED)
+    some, places = spread_evenly(np.flatnonzero(has_readings), _MOST_TRIED), survey.anchors[anchors]
+
+    def judged(candidate: Fixes) -> tuple[float, Fixes]:
+        if not len(anchors):
+            return _located([candidate], some)[1], candidate
+        both = (candidate, candidate.calibrated(anchors, places))
+        errors = [np.linalg.norm(_located([each], anchors)[0] - places, axis=1).mean() for each in both]
+        return min(errors), both[int(np.argmin(errors))]
+
+    is_length = fixes.kind in ("range", "arrival")
+    choices: dict[str, Any] = {
+        "sign": (1.0,) if is_length else (1.0, -1.0),
+        "drop": np.divide(_DROPS_M, survey.unit_m) if fixes.kind != "azimuth" else (0.0,),
+        "scale": np.divide(_LENGTH_SCALES_M, survey.unit_m) if is_length else _ANGLE_SCALES,
+        "lateness": _LATENESS if fixes.kind == "range" else (0.0,),
+    }
+    fixes = replace(fixes, scale=choices["scale"][1])
+    if not len(anchors):
+        del choices["scale"]
+
+    def best(name: str, values: Any) -> Fixes:
+        tried = (judged(replace(fixes, offsets=0.0, **{name: value})) for value in values)
+        return min(tried, key=lambda pair: pair[0])[1]
+
+    # One setting after another, twice over, and then the height more finely.
+    for name, values in [*choices.items()] * 2:
+        fixes = best(name, values)
+    for step_m in (1.0, 0.5, 0.25, 0.125) if fixes.kind != "azimuth" else ():
+        fixes = best("drop", fixes.drop + np.array([0, -step_m, step_m]) / survey.unit_m)
+    # A free position hides most of the lateness, so without anchors any sign of it stands for much.
+    return replace(fixes, lateness=max(_LATENESS)) if fixes.lateness and not len(anchors) else fixes
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, without NaN. NumPy's own takes many times as long."""
+    ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(axis=-1, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, middle.clip(0), axis=-1) for middle in ((count - 1) // 2, count // 2))
+    return (lower + upper) / 2

@@ -1,0 +1,82 @@
+"""What a part is given at a station."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.data import StationData
+from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, RANGE
+
+
+class Links:
+    """What one station heard of some samples, in the units of the data. The first axis of every array is the sample.
+
+    A ``features`` part gets batches of the samples that the station heard. A function that is mapped over the stations
+    gets all samples, with zeros and NaN for those that it did not hear.
+    """
+
+    def __init__(self, station: int, data: StationData) -> None:
+        self.station = station
+        """Its number in the dataset."""
+        self.data = data
+        """Its name, its array and its tones, with these samples."""
+        self.frequencies_hz = data.frequencies_hz
+        """(tone,), or None if the snapshots are not known to be tones."""
+        self.state: dict[Any, Any] = {}
+        """It lasts from one call of ``stations.map`` to the next."""
+
+    def __len__(self) -> int:
+        return self.data.samples
+
+    @property
+    def csi(self) -> np.ndarray | None:
+        """(sample, antenna, tone). None for a station that gives covariances."""
+        return self._values if self.data.kind == "csi" else None
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """(sample, antenna, antenna): the mean of h hᴴ over the tones."""
+        csi = self.csi
+        return self._values if csi is None else csi @ csi.conj().swapaxes(1, 2) / csi.shape[2]
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        """(sample,): the mean over antennas and tones, on a linear scale. Powers in dBm become milliwatts."""
+        return self.data.power_of(self._values)
+
+    @property
+    def heard(self) -> np.ndarray:
+        """(sample,)."""
+        return self.power > 0
+
+    @property
+    def rssi_dbm(self) -> np.ndarray:
+        """(sample,): the power in decibels. This and the readings are NaN where the station has none."""
+        return 10 * np.log10(np.where(self.heard, self.power, np.nan))
+
+    @property
+    def ranges_m(self) -> np.ndarray:
+        return self._reading(RANGE)
+
+    @property
+    def arrival_times_s(self) -> np.ndarray:
+        """From the sample's first arrival at any station."""
+        return self._reading(ARRIVAL_TIME)
+
+    @property
+    def azimuths_deg(self) -> np.ndarray:
+        return self._reading(AZIMUTH)
+
+    @property
+    def elevations_deg(self) -> np.ndarray:
+        return self._reading(ELEVATION)
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        """A copy, which a part may change."""
+        return np.array(self.data.values[: len(self)], np.complex128)
+
+    def _reading(self, column: int) -> np.ndarray:
+        readings = self.data.readings
+        return np.full(len(self), np.nan) if readings is None else np.where(self.heard, readings[:, column], np.nan)

@@ -1,0 +1,173 @@
+"""The method of a job: a recipe, with the user's parts in place of some of its steps."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from importlib.util import find_spec
+from typing import Any
+
+from semikhorn_dist.errors import Inapplicable, InputError
+from semikhorn_dist.parts.code import ANY_PARAMETER, Code
+from semikhorn_dist.parts.part import Part
+from semikhorn_dist.recipes import BUILT_IN, KINDS, OWN_TRAITS, RECIPES, TRAITS, WHOLE, PartKind
+from semikhorn_dist.settings import Settings
+
+Codes = dict[PartKind, Code]
+Objects = Mapping[PartKind, Callable[..., Any]]
+
+
+class Method:
+    """``code`` holds a snapshot of each part that the settings name, unless that is compiled into its step."""
+
+    def __init__(self, settings: Settings, code: Codes | None = None) -> None:
+        self.settings, self.recipe = settings, RECIPES.get(settings.method, WHOLE)
+        self.is_whole = self.recipe is WHOLE
+        """Whether one part takes the place of all steps."""
+        self.names: dict[PartKind, str] = {kind: self._named(kind) for kind in KINDS}
+        self.traits = TRAITS.get(self.names[self._last], OWN_TRAITS)
+        self._known = code or {}
+
+    @classmethod
+    def of(cls, settings: Settings, objects: Objects | None = None) -> "Method":
+        """Read the parts that the settings name, or take these ``objects`` for them, and check that they fit."""
+        method = cls(settings, {kind: Code.read(kind, part) for kind, part in (objects or {}).items()})
+        method.check()
+        return method
+
+    @cached_property
+    def code(self) -> Codes:
+        found = {}
+        for kind, name in self.names.items():
+            if (known := self._known.get(kind)) and known.name == name:
+                found[kind] = known
+            elif kind == self._last and self.traits.maps:
+                # These take the settings and no parameters, and their import takes seconds.
+                found[kind] = Code(kind, name, name)
+            elif name and BUILT_IN[kind].get(name, name):
+                found[kind] = Code.read(kind, name)
+        return found
+
+    @cached_property
+    def parts(self) -> dict[PartKind, Part]:
+        """Each gets the parameters that it takes. It also gets the seed and any changed setting that it names."""
+        changed, params = self.settings.plain() | {"seed": self.settings.seed}, self.settings.params
+        return {
+            kind: Part(
+                code,
+                {name: value for name, value in changed.items() if name in code.parameters}
+                | {name: value for name, value in params.items() if {name, ANY_PARAMETER} & code.parameters.keys()},
+            )
+            for kind, code in self.code.items()
+        }
+
+    @property
+    def last(self) -> Part:
+        """The part that gives the positions."""
+        return self.parts[self._last]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The settings but for the parts, which :meth:`keys` names. A new one, at its default, changes nothing."""
+        return self.settings.model_dump(exclude_defaults=True, exclude={*KINDS[: 5 + self.is_whole], "params"})
+
+    @property
+    def learns_weights(self) -> bool:
+        """Whether fusion learns from the anchors what each station and family is worth."""
+        return "learned" in (self.recipe.fuse, self.names["fuse"])
+
+    @property
+    def scores_pairs(self) -> bool:
+        return not self.is_whole and self.traits.reads_dissimilarity
+
+    @property
+    def models_site(self) -> bool:
+        return self.traits.models_site and self.recipe.finds_paths
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The defaults of those that its parts take."""
+        return {name: default for code in self.code.values() for name, default in code.parameters.items()}
+
+    def takes(self, name: str) -> bool:
+        """Whether a value of this name is a parameter of a part, rather than a setting."""
+        is_any = ANY_PARAMETER in self.parameters and name not in Settings.model_fields
+        return name != "seed" and (name in self.parameters or is_any)
+
+    def but(self, **values: Any) -> "Method":
+        """With other values for parameters or settings. The parts' code stays as it was read."""
+        method = self._with({kind: values[kind] for kind in KINDS if kind in values})
+        plain = {name: value for name, value in values.items() if name not in KINDS}
+        params = {name: v for name, v in plain.items() if method.takes(name) or name not in Settings.model_fields}
+        others = {name: value for name, value in plain.items() if name not in params}
+        return method._with(others | {"params": method.settings.params | params})
+
+    def keys(self, *kinds: PartKind) -> list[str]:
+        """What these steps add to the names of blocks. Stored runs rest on this."""
+        return [
+            f"{kind} {self.parts[kind].key if kind in self.parts else self.names[kind]}"
+            for kind in kinds
+            if self.recipe.names_blocks or self.names[kind] != getattr(self.recipe, kind, "")
+        ]
+
+    def asks_for_gpu(self, *kinds: PartKind) -> bool:
+        return any(part.asks_for_gpu for kind, part in self.parts.items() if kind in (kinds or KINDS))
+
+    def check(self) -> None:
+        """Refuse what would be ignored, or would fail only after the stations have done their work."""
+        name = self.settings.method
+        # Weights are learned on the local dissimilarities of the anchors, whoever embeds.
+        idle = KINDS[:5] if self.is_whole else () if self.scores_pairs else KINDS[1 + self.learns_weights : 4]
+        if unused := [kind for kind in idle if getattr(self.settings, kind)]:
+            raise Inapplicable(f"The method {name} has no step {unused[0]!r} to replace. Leave that part out.")
+        if self.traits.uses_torch and not find_spec("torch"):
+            raise InputError(
+                f'{name} needs PyTorch. In the Semikhorn checkout, install it with: pip install ".[torch]"'
+            )
+        for unknown in (name for name in self.settings.params if not self.takes(name)):
+            raise InputError(self.unknown(unknown))
+        for part in self.parts.values():
+            if missing := [name for name in part.code.required if name not in part.params]:
+                raise InputError(f"{part.code.title} needs the parameter {missing[0]}. Give it, or a default.")
+
+    def unknown(self, name: str) -> str:
+        """The message for a name that is neither a parameter nor a setting."""
+        close = difflib.get_close_matches(name, [*self.parameters, *Settings.model_fields], n=1)
+        listed = f"They take {', '.join(self.parameters)}." if self.parameters else "They take none."
+        hint = listed if not close else "It is a setting." if close == [name] else f"Did you mean {close[0]!r}?"
+        return f"No part of the method {self.settings.method} takes the parameter {name!r}. {hint}"
+
+    def check_trusted(self) -> None:
+        """Refuse to place new samples with a stored run's code that nobody has vouched for."""
+        for kind, code in self.code.items():
+            if kind in ("features", "distance", "fuse") or (kind == self._last and code.places):
+                code.check_trusted()
+
+    def trusting(self, is_trusted: bool, named: Mapping[PartKind, Any]) -> "Method":
+        """For a stored run: with its own copies of the code if they are trusted, and with what is ``named`` again."""
+        code = {kind: replace(each, is_trusted=is_trusted) for kind, each in self.code.items()}
+        for kind, part in named.items():
+            if kind not in code or code[kind].is_built_in:
+                raise InputError(f"The run has no {kind} part of your own. Leave that out.")
+            if (again := Code.read(kind, part)).fingerprint != code[kind].fingerprint:
+                raise InputError(
+                    f"{again.title} is not the code with which the run was made, so new samples would not fit the "
+                    "chart. Run again, or give --trust-code to use the copy in the run's folder."
+                )
+            code[kind] = replace(again, name=code[kind].name, given=again.given)
+        return Method(self.settings, code)
+
+    @property
+    def _last(self) -> PartKind:
+        return "method" if self.is_whole else "embed"
+
+    def _named(self, kind: PartKind) -> str:
+        if kind == "method":
+            return self.settings.method * self.is_whole
+        # A recipe's distance was chosen for its features.
+        usual = "" if kind == "distance" and self.settings.features else getattr(self.recipe, kind)
+        return getattr(self.settings, kind) or usual
+
+    def _with(self, values: dict[str, Any]) -> "Method":
+        given = self.settings.model_dump(exclude_unset=True)
+        return Method(Settings.checked(**given | values), self.code)

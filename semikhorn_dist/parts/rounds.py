@@ -1,0 +1,106 @@
+"""How a whole method talks to the stations, in as many rounds as it likes.
+
+Messages and answers are pickled, in one process too. So both ends always have their own copies, and the bytes are
+counted alike wherever the stations run.
+"""
+
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from semikhorn_dist.data import StationData
+from semikhorn_dist.errors import RunError
+from semikhorn_dist.parts.links import Links
+from semikhorn_dist.parts.part import Part
+
+
+class StateLost(RunError):
+    """A station was restarted between two rounds, so the method must begin again."""
+
+
+@dataclass(frozen=True)
+class Question:
+    part: Part
+    talk: str
+    """A name for the rounds that share the stations' state."""
+    number: int
+    """Of the round, from 0."""
+    function: Callable[[Links, Any], Any] | None
+    """None ends the talk."""
+    message: bytes
+
+
+Reach = Callable[[Question, list[int]], list[bytes]]
+"""It puts a question to the stations with these numbers, and returns their answers in that order."""
+
+
+class Respondent:
+    """The stations' end of the rounds. ``data_of`` gives a station's samples by its number."""
+
+    def __init__(self, data_of: Callable[[int], StationData]) -> None:
+        self._data_of = data_of
+        self._talks: dict[tuple[str, int], tuple[Links, int]] = {}
+
+    def __call__(self, question: Question, numbers: list[int]) -> list[bytes]:
+        return [self._answer(question, number) for number in numbers]
+
+    def _answer(self, question: Question, station: int) -> bytes:
+        links, rounds = self._talks.pop((question.talk, station), (None, 0))
+        if question.function is None:
+            return b""
+        if rounds != question.number:
+            raise StateLost(f"Station {station} was restarted, and has lost what it knew from earlier rounds.")
+        links = Links(station, self._data_of(station)) if links is None else links
+        self._talks[question.talk, station] = links, rounds + 1
+        with question.part.running(f"at station {station}"):
+            return cloudpickle.dumps(question.function(links, cloudpickle.loads(question.message)))
+
+
+class Stations:
+    """What a whole method is given in place of the data, which stays where it was heard."""
+
+    def __init__(self, part: Part, numbers: list[int], reach: Reach) -> None:
+        self.numbers = numbers
+        """Of the stations in the dataset, in the order of the answers and of ``survey.poses``."""
+        self.bytes_sent = np.zeros(len(numbers), np.int64)
+        self.bytes_received = np.zeros(len(numbers), np.int64)
+        self.rounds = 0
+        self.lost: StateLost | None = None
+        self._part, self._reach, self._talk = part, reach, secrets.token_hex(8)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def map(self, function: Callable[[Links, Any], Any], message: Any = None) -> list[Any]:
+        """Run ``function(links, message)`` at every station, on all its samples, and return the results in a list."""
+        question = Question(self._part, self._talk, self.rounds, function, cloudpickle.dumps(message))
+        self.rounds += 1
+        try:
+            answers = self._reach(question, self.numbers)
+        except StateLost as error:
+            self.lost = error
+            raise
+        self.bytes_received += len(question.message)
+        self.bytes_sent += [len(answer) for answer in answers]
+        return [cloudpickle.loads(answer) for answer in answers]
+
+    def close(self) -> None:
+        """Let the stations forget their state."""
+        self._reach(Question(self._part, self._talk, self.rounds, None, b""), self.numbers)
+
+
+@contextmanager
+def talking(part: Part, numbers: list[int], reach: Reach) -> Iterator[Stations]:
+    stations = Stations(part, numbers, reach)
+    try:
+        yield stations
+        # The method may have caught the error, and gone on without what the station knew.
+        if stations.lost:
+            raise stations.lost
+    finally:
+        stations.close()

@@ -1,0 +1,1 @@
+"""The report of a comparison: its page, its figures for a journal, and its LaTeX table."""
