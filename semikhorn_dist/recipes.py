@@ -143,7 +143,7 @@ RECIPES: dict[str, Recipe] = {
         "siamese",
         search={"neighbours": (3, 40), "pace": (0.03, 1.0), "beta": (0.01, 3.0)} | _OF_NETWORKS,
     ),
-    "nearest": Recipe("families", "", "learned", "nearest"),
+    "nearest": Recipe("families", "", "learned", "nearest", search={"smoothing": (0.0, 8.0)}),
     "gp": Recipe("families", "", "learned", "gp"),
     "mlp": Recipe("families", "", "learned", "mlp", search={"weight_decay": (1e-3, 1.0)} | _OF_NETWORKS),
 }

@@ -35,7 +35,7 @@ class Settings(Checked):
     fuse: str | None = None
     embed: str | None = None
     """Each of these five replaces one step of the method: a built-in's name, FILE.py:NAME or package.module:NAME."""
-    params: dict[str, JsonValue] = Field(default_factory=dict)
+    params: dict[str, JsonValue] | None = None
     """Each goes to every part that takes a keyword of its name."""
     perplexity: float | None = Field(default=None, gt=1)
     """The effective number of neighbours of a sample."""
@@ -73,9 +73,18 @@ class Settings(Checked):
     independent_stations: float = Field(default=7.0, gt=0)
     """How many a sample's powers are worth at most, since walls and bodies shade many stations alike."""
 
+    @property
+    def given_params(self) -> dict[str, Any]:
+        return self.params or {}
+
     def plain(self) -> dict[str, Any]:
         """The settings that differ from their defaults, but for the parts and their parameters."""
         return self.model_dump(exclude_defaults=True, exclude={*KINDS, "params"})
+
+    @field_validator("params")
+    @classmethod
+    def _none_if_empty(cls, params: dict[str, JsonValue] | None) -> dict[str, JsonValue] | None:
+        return params or None
 
     @field_validator(*KINDS)
     @classmethod

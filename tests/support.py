@@ -164,3 +164,11 @@ def easy_walks(seed=0, users=400):
     dataset = in_memory(simulate(site))
     poses = Poses(np.arange(4), dataset.station_positions, (dataset.station_azimuths_deg - 90) % 360)
     return dataset, Anchors.draw(dataset.positions[:, :2], 0.1), poses
+
+
+def fused_matrix(plan, blocks):
+    """The dissimilarity of all pairs, of a job on the dense path."""
+    from semikhorn_dist.fusion.rules import cap_unrelated
+    from semikhorn_dist.fusion.tasks import read_fused
+
+    return cap_unrelated(read_fused(plan, blocks)) * ~np.eye(plan.job.samples, dtype=bool)

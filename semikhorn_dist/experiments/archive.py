@@ -32,11 +32,12 @@ def archive(experiment: Experiment, file: Path, out: Path) -> list[str]:
     if (out / COPY).exists() and file.samefile(out / COPY):
         return []
     table, notes = deepcopy(experiment.table), []
-    code = {(kind, each.name): each for method in experiment.methods for kind, each in method.code.items()}
     for entry in (*table["methods"].values(), table["vary"]):
+        if not entry.get("params"):
+            entry.pop("params", None)
         for kind in (kind for kind in KINDS if kind in entry):
             names = entry[kind] if isinstance(entry[kind], list) else [entry[kind]]
-            copies = [_part(name, code.get((kind, name)), out) for name in names]
+            copies = [_part(name, experiment.code.get((kind, name)), out) for name in names]
             entry[kind] = copies if isinstance(entry[kind], list) else copies[0]
     room = _MOST_COPIED_BYTES
     for data in experiment.data:

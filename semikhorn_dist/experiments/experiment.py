@@ -10,8 +10,10 @@ from semikhorn_dist.errors import Inapplicable, InputError
 from semikhorn_dist.experiments.cell import LOSSES, Cell
 from semikhorn_dist.experiments.sources import Source
 from semikhorn_dist.io.tables.config import Space
+from semikhorn_dist.parts.code import ANY_PARAMETER, Code
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.planning.case import OWNER, parse_key
+from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.settings import Settings
 
 FIRST_TUNING_SEED = 1_000_000
@@ -91,7 +93,7 @@ class Experiment:
             if key in LOSSES:
                 losses[key] = value
             elif self.is_of_method(key):
-                of_method[name] = value
+                of_method[name] = self.code.get((name, value), value) if name in KINDS else value
             else:
                 of_site[key] = value
         given = contender.method.settings.model_fields_set
@@ -113,7 +115,8 @@ class Experiment:
     def is_of_method(self, key: str) -> bool:
         """Whether a varied key is a setting or a parameter, and not one of the site or the survey."""
         name = key.removeprefix("params.")
-        is_taken = any(name in method.parameters or (name != key and method.takes(name)) for method in self.methods)
+        taken = {parameter for code in self.code.values() for parameter in code.parameters}
+        is_taken = name in taken or (name != key and ANY_PARAMETER in taken)
         if name != key or (is_taken and OWNER.get(key, "settings") == "settings"):
             if not is_taken:
                 raise InputError(f"[vary] has {key}, but no part of any method takes the parameter {name!r}.")
@@ -125,11 +128,13 @@ class Experiment:
         return OWNER[parse_key(key)[0]] == "settings"
 
     @cached_property
-    def methods(self) -> list[Method]:
-        """Those of the contenders, and one with each part that is varied."""
-        methods = [contender.method for contender in self.contenders]
-        parts = [(kind, name) for kind in methods[0].names for name in self.varied.get(kind, ())]
-        return methods + [methods[0].but(**{kind: name}) for kind, name in parts]
+    def code(self) -> dict[tuple[str, str], Code]:
+        """Of every part that the experiment names, by its kind and name. Each is read once."""
+        own = [code for contender in self.contenders for code in contender.method.code.values()]
+        for kind in KINDS:
+            for name in self.varied.get(kind, ()):
+                own += self.contenders[0].method.but(**{kind: name}).code.values()
+        return {(code.kind, code.name): code for code in reversed(own)}
 
 
 def as_flag(value: Any) -> str:

@@ -159,14 +159,16 @@ def _contender(name: str, entry: Values, folder: Path, shared: Values) -> Conten
                 f"This is no built-in method, so say what it is, as in method = 'paper'. They are {names}."
             )
         values = ({"method": name} if is_built_in else {}) | {key: entry[key] for key in _SETTINGS if key in entry}
-        params = values.pop("params", {})
+        params = values.pop("params", None) or {}
         method = Method(Settings.checked(**values)).but(**params)
         options = shared | {key: _whole(key, entry[key]) for key in _OF_SEARCHES if key in entry}
         if not isinstance(sobol := entry.get("sobol", False), bool):
             raise InputError(f"sobol is {sobol!r}, but must be true or false.")
         space = search_in(entry.get("search", {}), method)
         # A parameter without a default starts from the low end of its search.
-        required = {name for code in method.code.values() for name in code.required} - method.settings.params.keys()
+        required = {
+            name for code in method.code.values() for name in code.required
+        } - method.settings.given_params.keys()
         method = method.but(**{key: entry["search"][key][0] for key in required & space.keys()})
         method.check()
         return Contender(name, method, space, sobol=sobol, **options)

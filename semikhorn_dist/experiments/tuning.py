@@ -50,5 +50,5 @@ class Tuning:
 
     def values(self, point: Point, outcome: Outcome) -> Point:
         method = self.contender.method
-        known = method.settings.model_dump() | method.parameters | method.settings.params | point
+        known = method.settings.model_dump() | method.parameters | method.settings.given_params | point
         return {name: known.get(name) for name in self.space}

@@ -205,19 +205,31 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self._with_stations("be saved as a run").save(Path(path), overwrite)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, trust_code: bool = False, **parts: Any) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        trust_code: bool = False,
+        features: OwnPart | None = None,
+        distance: OwnPart | None = None,
+        codec: Any = None,
+        fuse: OwnPart | None = None,
+        embed: OwnPart | None = None,
+        method: OwnPart | None = None,
+    ) -> Self:
         """The fit in a folder that :meth:`save` or ``semikhorn run`` wrote.
 
-        A folder is data. If the fit rests on a user's parts, new samples are placed only if those ``parts`` are given
+        A folder is data. If the fit rests on a user's parts, new samples are placed only if those are given
         again, as in ``features=profile``, or if ``trust_code`` allows the folder's own copy of them to run.
         """
-        if unknown := parts.keys() - set(KINDS):
-            raise InputError(f"There is no part {min(unknown)!r}. The parts are {', '.join(KINDS)}.")
-        fitted = Fitted.load(Path(path), trust_code, {kind: parts[kind] for kind in KINDS if kind in parts})
+        given = zip(KINDS, (features, distance, codec, fuse, embed, method), strict=True)
+        parts = {kind: part for kind, part in given if part is not None}
+        fitted = Fitted.load(Path(path), trust_code, parts)
         options: dict[str, Any] = {"input": fitted.record.input} | fitted.record.job.settings.model_dump()
         # By its name, a part would be imported by the next fit. Its stored code knows whether it is trusted.
-        options |= {kind: code for kind, code in fitted.record.job.code.items() if not code.is_built_in}
-        estimator = cls(**options | parts)
+        own = {kind: code for kind, code in fitted.record.job.code.items() if not code.is_built_in}
+        options.update({str(kind): parts.get(kind, code) for kind, code in own.items()})
+        estimator = cls(**options)
         estimator._fitted = fitted
         estimator._show_fit()
         return estimator

@@ -28,8 +28,8 @@ _MOST_EXACT = 4096
 def tsne(chart: ChartInput, perplexity: float | None = None) -> np.ndarray:
     """t-SNE, with the anchors held in place. Perplexity and latent scale are chosen on two folds of hidden anchors.
 
-    Van der Maaten and Hinton, "Visualizing data using t-SNE", Journal of Machine Learning Research, 2008. Zhang and
-    Saad, "Semi-supervised t-SNE for millimeter-wave wireless localization", 2021, hold the anchors.
+    Van der Maaten and Hinton, "Visualizing data using t-SNE", Journal of Machine Learning Research, 2008. Deng, Shi,
+    Hu and Jiao, "Semi-supervised t-SNE for millimeter-wave wireless localization", ICCC, 2021, hold the anchors.
     """
     count, affinities = len(chart.anchors), _affinities(chart, perplexity)
     anchors = np.flatnonzero(chart.is_anchor)

@@ -39,7 +39,7 @@ def plain_chart(job: Job, heard: np.ndarray, samples: np.ndarray, positions_of: 
     state = _state_of(job.method.last, survey)
     notes: dict[str, Any] = {
         "chosen": {name: value for name, value in job.method.parameters.items() if value is not None}
-        | job.settings.params,
+        | job.settings.given_params,
         "stages": [],
         "convergence": {},
         "validation": None,

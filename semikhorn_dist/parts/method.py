@@ -51,7 +51,7 @@ class Method:
     @cached_property
     def parts(self) -> dict[PartKind, Part]:
         """Each gets the parameters that it takes. It also gets the seed and any changed setting that it names."""
-        changed, params = self.settings.plain() | {"seed": self.settings.seed}, self.settings.params
+        changed, params = self.settings.plain() | {"seed": self.settings.seed}, self.settings.given_params
         return {
             kind: Part(
                 code,
@@ -95,12 +95,14 @@ class Method:
         return name != "seed" and (name in self.parameters or is_any)
 
     def but(self, **values: Any) -> "Method":
-        """With other values for parameters or settings. The parts' code stays as it was read."""
-        method = self._with({kind: values[kind] for kind in KINDS if kind in values})
+        """With other values for parameters or settings. Code stays as it was read, and a part may be given as such."""
+        code = {kind: values[kind] for kind in KINDS if isinstance(values.get(kind), Code)}
+        names = {kind: code[kind].name if kind in code else values[kind] for kind in KINDS if kind in values}
+        method = self._with(names, code)
         plain = {name: value for name, value in values.items() if name not in KINDS}
         params = {name: v for name, v in plain.items() if method.takes(name) or name not in Settings.model_fields}
         others = {name: value for name, value in plain.items() if name not in params}
-        return method._with(others | {"params": method.settings.params | params})
+        return method._with(others | {"params": method.settings.given_params | params})
 
     def keys(self, *kinds: PartKind) -> list[str]:
         """What these steps add to the names of blocks. Stored runs rest on this."""
@@ -124,7 +126,7 @@ class Method:
             raise InputError(
                 f'{name} needs PyTorch. In the Semikhorn checkout, install it with: pip install ".[torch]"'
             )
-        for unknown in (name for name in self.settings.params if not self.takes(name)):
+        for unknown in (name for name in self.settings.given_params if not self.takes(name)):
             raise InputError(self.unknown(unknown))
         for part in self.parts.values():
             if missing := [name for name in part.code.required if name not in part.params]:
@@ -168,6 +170,6 @@ class Method:
         usual = "" if kind == "distance" and self.settings.features else getattr(self.recipe, kind)
         return getattr(self.settings, kind) or usual
 
-    def _with(self, values: dict[str, Any]) -> "Method":
+    def _with(self, values: Mapping[Any, Any], code: Codes | None = None) -> "Method":
         given = self.settings.model_dump(exclude_unset=True)
-        return Method(Settings.checked(**given | values), self.code)
+        return Method(Settings.checked(**given | dict(values)), self.code | (code or {}))

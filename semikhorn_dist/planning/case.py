@@ -63,7 +63,7 @@ _OWNERS: dict[str, list[str]] = {
     "site": [*(key for key in Site.model_fields if key not in ("seed", "hardware")), "layout"],
     "hardware": list(Hardware.model_fields),
     "stations": [key for key in Mount.model_fields if key != "name"],
-    "settings": [key for key in Settings.model_fields if key not in ("seed", "params")],
+    "settings": [key for key in Settings.model_fields if key != "seed"],
     "survey": list(Survey.model_fields),
 }
 OWNER = {key: owner for owner, keys in _OWNERS.items() for key in keys}

@@ -115,7 +115,7 @@ class Study:
     def values(self, point: Point, outcome: Outcome) -> Point:
         known = self.job.settings.model_dump() | outcome.details["chosen"] | {ANCHORS: len(self._pool)}
         known |= {name: value for name, value in self.job.method.parameters.items() if value is not None}
-        return {name: (known | self.job.settings.params | point).get(name) for name in self.space}
+        return {name: (known | self.job.settings.given_params | point).get(name) for name in self.space}
 
     def _judged(self, chart: Chart) -> Outcome:
         details = {"chosen": chart.notes["chosen"], "errors": self.errors(chart)}
@@ -170,7 +170,7 @@ def default_space(job: Job) -> Space:
     for name, values in method.recipe.search.items():
         step = _READ_BY.get(name, "embed")
         is_read = method.takes(name) or (name in Settings.model_fields and not getattr(job.settings, step))
-        if is_read and name not in (*job.settings.model_fields_set, *job.settings.params):
+        if is_read and name not in (*job.settings.model_fields_set, *job.settings.given_params):
             space[name] = values and space_of(values)
     if "perplexity" in space:
         most = max(4.0, min(space["perplexity"].high, job.samples / 4))

@@ -1,4 +1,4 @@
-"""A user's parts on an embedded Ray: the three examples, an edit, and a fault."""
+"""A user's parts on an embedded Ray: the three examples, and an edit."""
 
 import shutil
 from pathlib import Path
@@ -15,7 +15,7 @@ EXPERIMENT = """
 seeds = 1
 data.walks = { file = "walks.npz", anchors = "anchors.csv", truth = "truth.csv" }
 methods.feature = { method = "paper", features = "feature.py:profile", restarts = 1 }
-methods.embedding = { method = "isomap", embed = "embedding.py:springs" }
+methods.embedding = { method = "nearest", embed = "embedding.py:springs" }
 methods.federated = { method = "federated.py:boosting" }
 """
 
@@ -50,7 +50,8 @@ def test_an_edit_recomputes_what_depends_on_it_and_no_more(walks, tmp_path):
     parts = {
         "features": "def features(links): return abs(links.covariance[:, 0]) / links.power[:, None] * 1",
         "distance": "def distance(rows, columns): return abs(rows[:, None] - columns).sum(axis=2) * 1",
-        "codec": "class codec:\n encode = lambda _, v: (v * 1).tobytes()\n decode = lambda _, b: np.frombuffer(b, 'f4')",
+        "codec": "class codec:\n encode = lambda _, v: (v * 1).tobytes()\n"
+        " decode = lambda _, data: np.frombuffer(data, 'f4')",
         "fuse": "def fuse(local, row_snr, column_snr): return local.sum(axis=0) * 1",
         "embed": "def embed(chart, gain=1): return chart.aligned(chart.dissimilarity[:, :9]) * 1",
     }
@@ -67,12 +68,3 @@ def test_an_edit_recomputes_what_depends_on_it_and_no_more(walks, tmp_path):
         parts[kind] = parts[kind].replace("* 1", "* 2")
         assert steps_done() == set(steps[first:]), kind
     assert steps_done("--param", "gain=3") == {"solve"}
-
-
-def test_a_part_that_raises_on_ray_gets_one_message_with_its_own_traceback(walks):
-    Path("mine.py").write_text("def mine(links):\n    return links.power[:, None] / int(links.station != 2) ** -1\n")
-    run = Command("run", "walks.npz", "--method", "paper", "--features", "mine.py:mine", "--out", "run").process
-    errors = run.communicate(timeout=300)[1]
-    assert run.returncode == 2 and errors.count("Error: The") == errors.count("Traceback") == 1, errors
-    assert "mine.py:mine failed at station 2:" in errors and "    return links.power" in errors
-    assert "ray" not in errors[errors.index("Traceback") :].replace(str(Path.cwd()), "")

@@ -49,7 +49,7 @@ def test_a_chart_without_a_scale_is_scored_after_the_best_affine_map():
     assert found["aligned_error"] < 1e-9 and "mean_error" not in found
     guess = np.linalg.norm(truth - truth.mean(axis=0), axis=1).mean()
     assert score(np.zeros((300, 2)), truth, nobody)["aligned_error"] == pytest.approx(guess)
-    assert score(truth + [3, 4], truth, nobody, has_scale=True)["p90_error"] == pytest.approx(5)
+    assert score(truth + np.array([3, 4]), truth, nobody, has_scale=True)["p90_error"] == pytest.approx(5)
 
 
 def test_rajskis_distance_agrees_with_scikit_learns_information():

@@ -152,7 +152,8 @@ def test_the_folder_repeats_the_experiment_elsewhere(done, tmp_path):
 
 
 def test_a_failed_cell_is_named_and_tried_again_and_the_others_go_on(tmp_path, capsys):
-    text = 'seeds = 1\n[data.floor]\nsite = "site.toml"\n[methods.pca]\n[methods.bad]\nmethod = "pca"\nembed = "mine.py:broken"'
+    text = 'seeds = 1\n[data.floor]\nsite = "site.toml"\n[methods.pca]\n'
+    text += '[methods.bad]\nmethod = "pca"\nembed = "mine.py:broken"'
     good, bad = compared(file := written(tmp_path, text), tmp_path / "out")
     assert (good["status"], bad["status"]) == ("completed", "failed") and "ZeroDivisionError" in bad["reason"]
     assert "Warning: 1 of 2 cells failed" in (said := capsys.readouterr().err) and "return 1 / 0" in said
@@ -251,3 +252,10 @@ def test_a_faulty_experiment_is_refused_before_any_work(tmp_path, capsys, old, n
     file = written(tmp_path, EXPERIMENT.replace(old, new))
     assert command("compare", file, "--out", tmp_path / "out", "--address", "none") == 2
     assert fault in capsys.readouterr().err and not (tmp_path / "out/runs").exists()
+
+
+def test_parts_and_parameters_are_varied_for_the_methods_that_have_them(tmp_path):
+    text = 'seeds = 1\n[data.floor]\nsite = "site.toml"\n[methods.pca]\n[methods.triangulation]\n[vary]\n'
+    cells = cells_of(tmp_path, text + 'features = ["beams", "mine.py:beams"]\nwidth = [4, 8]')
+    assert [cell.method.parts["features"].params for cell in cells[::2]] == [{}, {}, {"width": 4}, {"width": 8}]
+    assert len({cell.key for cell in cells[::2]}) == 3 and all("has no step" in str(cell) for cell in cells[1::2])

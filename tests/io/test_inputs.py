@@ -67,7 +67,7 @@ def test_the_datas_own_positions_are_not_scored_against_degrees(read):
         ({"anchors": table(range(3)), "anchor_fraction": 0.1}, "Choose one"),
         ({"anchor_fraction": 0.1, "positions": "none"}, "Give --truth"),
         ({"anchors": DEGREES, "truth": table(range(20))}, "anchors gives latitude"),
-        ({"method": "best"}, "'auto' or 'paper'"),
+        ({"method": "best"}, "'auto', 'paper', 'pca'"),
     ],
 )
 def test_contradictions_are_refused(read, options, message):

@@ -9,9 +9,8 @@ from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.local import work_locally
 from semikhorn_dist.numerics.neighbours import nearest_others
 from semikhorn_dist.snekhorn.affinity import input_affinity
-from semikhorn_dist.solver.task import fused_matrix
 from tests.snekhorn import reference
-from tests.support import SETS, needs_shared, shared_set
+from tests.support import SETS, fused_matrix, needs_shared, shared_set
 
 
 def cloud(count, copies=0):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Anchors, SemiKhorn, Settings
-from semikhorn_dist.solver import solve
+from semikhorn_dist.methods import auto
 from semikhorn_dist.solver.assess.folds import Folds
 from semikhorn_dist.solver.auto.chain import solve_auto
 from tests.solver.test_geometry import points, room
@@ -19,7 +19,7 @@ def test_a_hidden_anchors_position_has_no_effect_on_its_own_estimate(monkeypatch
         problems.append(problem)
         raise InterruptedError
 
-    monkeypatch.setattr(solve, "solve_auto", keep)
+    monkeypatch.setattr(auto, "solve_auto", keep)
     with pytest.raises(InterruptedError):
         SemiKhorn().fit(dataset, points(truth, 18))
     problem, folds = problems[0], Folds.matched(problems[0], 3)

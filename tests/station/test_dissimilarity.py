@@ -4,7 +4,6 @@ from scipy.linalg import dft
 from scipy.spatial.distance import cdist
 
 import semikhorn_dist as sk
-from semikhorn_dist.fusion.tasks import read_fused
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.library.local import chart_locally
@@ -14,7 +13,7 @@ from semikhorn_dist.numerics.search import search
 from semikhorn_dist.station import families
 from semikhorn_dist.station.angles import find_angles
 from semikhorn_dist.station.moments import Moments
-from tests.support import small_scene
+from tests.support import fused_matrix, small_scene
 
 RNG = np.random.default_rng
 
@@ -74,7 +73,7 @@ def test_the_pipeline_and_the_plain_functions_follow_the_papers_formulas(norm):
     expected = sk.snr_weighted_fusion(local, np.einsum("bkaa->kb", moments).real)
     dataset, settings, blocks = sk.Dataset.from_array(csi), sk.Settings(method="paper", norm=norm), {}
     chart_locally(dataset, anchors, settings, blocks)
-    found = read_fused(Plan(Job.of(dataset, anchors, settings)), blocks)
+    found = fused_matrix(Plan(Job.of(dataset, anchors, settings)), blocks)
     np.testing.assert_allclose(found / found.mean(), expected / expected.mean(), rtol=1e-4)
 
 

@@ -68,9 +68,7 @@ def read_config(path: str | os.PathLike[str], parts: Mapping[str, str] | None = 
 def format_config(settings: Settings, comment: str = "") -> str:
     """The text of a config file that gives these settings."""
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return heading + tomli_w.dumps(
-        settings.model_dump(exclude_none=True, exclude=None if settings.params else {"params"})
-    )
+    return heading + tomli_w.dumps(settings.model_dump(exclude_none=True))
 
 
 def settings_in(table: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -124,3 +124,13 @@ def test_a_method_begins_again_when_a_station_dies_or_hangs_between_its_rounds(s
     assert ("Station 1 was lost" in errors) == (stations == 2)
     assert (read_positions(tmp_path / "run/positions.csv") == [5, stations]).all()
     assert int((tmp_path / "mark").read_text()) not in [process.pid for process in living(psutil.process_iter())]
+
+
+def test_a_part_that_raises_on_ray_gets_one_message_with_its_own_traceback(scene, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text("def mine(links):\n    return links.power[:, None] / int(links.station != 2) ** -1\n")
+    run = Command("run", scene.data, "--method", "paper", "--features", "mine.py:mine", "--out", "run").process
+    errors = run.communicate(timeout=300)[1]
+    assert run.returncode == 2 and errors.count("Error: The") == errors.count("Traceback") == 1, errors
+    assert "mine.py:mine failed at station 2:" in errors and "    return links.power" in errors
+    assert "ray" not in errors[errors.index("Traceback") :].replace(str(Path.cwd()), "")

@@ -52,8 +52,8 @@ def test_of_the_stations_that_share_an_actor_only_the_one_that_kills_it_is_lost(
     host, answer = team.stations[0], team.stations[0].ask
     death = Future()
     death.set_exception(OSError())
-    host.ask = lambda name, job, tasks, threads: (
-        death if any(task.station == 1 for task in tasks) else answer(name, job, tasks, threads)
+    host.ask = lambda name, job, tasks, *more: (
+        death if any(task.station == 1 for task in tasks) else answer(name, job, tasks, *more)
     )
     error = failure(team, scene.plan.job)
     assert isinstance(error, StationLost) and error.number == 1

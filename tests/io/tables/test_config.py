@@ -39,7 +39,7 @@ def test_written_settings_read_back_exactly(read):
     [
         ("perplexty = 8", "'perplexty'. Did you mean 'perplexity'"),
         ("[search]\nperplexty = [5, 8]", "Did you mean 'perplexity'"),
-        ("[options]\nseed = 1", r"only table is \[search\]"),
+        ("[options]\nseed = 1", r"only tables are \[search\] and"),
         ("seed = 1\nperplexity = 8,5\n", "line 2.*'perplexity = 8,5'"),
         ("method = paper", "words in quotes"),
         ("seed = 1\nSeed = 2", "given twice"),
