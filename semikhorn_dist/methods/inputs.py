@@ -4,6 +4,7 @@ import numpy as np
 
 from semikhorn_dist.fusion.chart_input import Featured
 from semikhorn_dist.numerics.compression import principal_axes, spread_evenly
+from semikhorn_dist.station.families import FAMILIES
 
 
 def joined(samples: Featured) -> np.ndarray:
@@ -12,13 +13,13 @@ def joined(samples: Featured) -> np.ndarray:
 
 
 def balanced(samples: Featured) -> np.ndarray:
-    """The same with each family at the same spread, if there are several. The spreads are kept in the state.
+    """The same with each family at the same spread, if they are built-in ones. The spreads are kept in the state.
 
     The levels of the links then count as one more. A link that was not heard has the lowest of the fit, and the
     farthest range.
     """
     names = sorted({name for own in samples.families for name in own})
-    if len(names) < 2 and "spreads" not in samples.state:
+    if not FAMILIES.keys() & names:
         return joined(samples)
     kinds = []
     for name in names:

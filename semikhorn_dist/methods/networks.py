@@ -25,6 +25,8 @@ Loss = Callable[[Callable[[np.ndarray], "Tensor"], float], "Tensor"]
 
 _BATCH = 256
 """Samples on each side. A chart's loss takes all pairs between the sides, which costs little beside the network."""
+_INPUTS = 256
+"""More add little but time."""
 _NARROWING = (4, 2, 1, 1)
 """Times the triplets' window, in each quarter of the training. A wide one first keeps the chart from twisting."""
 
@@ -47,7 +49,7 @@ def siamese(
     pace: float = 0.3,
     beta: float = 0.1,
     width: int = 1024,
-    inputs: int = 256,
+    inputs: int = _INPUTS,
     steps: int = 600,
     learning_rate: float = 3e-3,
     noise: float = 0.1,
@@ -77,7 +79,7 @@ def triplet(
     chart: ChartInput,
     window_s: float = 3.0,
     width: int = 1024,
-    inputs: int = 256,
+    inputs: int = _INPUTS,
     steps: int = 600,
     learning_rate: float = 3e-3,
     noise: float = 0.2,
@@ -106,7 +108,7 @@ def triplet(
 def autoencoder(
     chart: ChartInput,
     width: int = 500,
-    inputs: int = 256,
+    inputs: int = _INPUTS,
     steps: int = 1000,
     learning_rate: float = 3e-3,
     noise: float = 0.3,
@@ -143,7 +145,7 @@ def autoencoder(
 def mlp(
     chart: ChartInput,
     width: int = 256,
-    inputs: int = 256,
+    inputs: int | None = None,
     steps: int = 2000,
     learning_rate: float = 3e-3,
     weight_decay: float = 0.1,
@@ -151,6 +153,8 @@ def mlp(
     gpu: bool = False,
 ) -> np.ndarray:
     """A network of three hidden layers that learns the anchors' positions, by the least mean error.
+
+    By default it has no more ``inputs`` than there are surveyed places. The other samples tell which those should be.
 
     Arnold, Dörner, Cammerer and ten Brink, "On deep learning-based massive MIMO indoor user localization", SPAWC, 2018.
     """
@@ -162,6 +166,7 @@ def mlp(
         found = outputs(batch := rng.choice(anchors, _BATCH // 2))
         return (found - found.new_tensor((chart.anchors[batch] - middle) / spread)).norm(dim=1).mean()
 
+    inputs = int(inputs or 0) or min(_INPUTS, len(np.unique(chart.anchors[anchors], axis=0)))
     widths = [width, width // 2 + 1, width // 4 + 1]
     return _trained(chart, loss, widths, False, inputs, steps, learning_rate, noise, gpu, weight_decay)
 

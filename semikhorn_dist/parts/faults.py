@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.errors import InputError, PartError, RunError
+from semikhorn_dist.errors import PartError, RunError
 
 _OURS = (f"{Path(__file__).parents[1]}{os.sep}", "<frozen", importlib.__file__)
 """How the paths begin of the frames that lead into a user's code, and tell them nothing."""
@@ -21,7 +21,8 @@ def faults_of(what: str) -> Iterator[None]:
     """Turn an exception into a message that starts with ``what``, and ends with the user's own traceback."""
     try:
         yield
-    except (InputError, RunError):
+    except (PartError, RunError):
+        # It has its message already: from a station, or from the store.
         raise
     except (Exception, SystemExit) as error:
         report = traceback.TracebackException.from_exception(error)

@@ -9,7 +9,7 @@ from typing import Any
 
 from semikhorn_dist.errors import Inapplicable, InputError
 from semikhorn_dist.parts.code import ANY_PARAMETER, Code
-from semikhorn_dist.parts.part import Part
+from semikhorn_dist.parts.part import Part, like
 from semikhorn_dist.recipes import BUILT_IN, KINDS, OWN_TRAITS, RECIPES, TRAITS, WHOLE, PartKind
 from semikhorn_dist.settings import Settings
 
@@ -52,14 +52,12 @@ class Method:
     def parts(self) -> dict[PartKind, Part]:
         """Each gets the parameters that it takes. It also gets the seed and any changed setting that it names."""
         changed, params = self.settings.plain() | {"seed": self.settings.seed}, self.settings.given_params
-        return {
-            kind: Part(
-                code,
-                {name: value for name, value in changed.items() if name in code.parameters}
-                | {name: value for name, value in params.items() if {name, ANY_PARAMETER} & code.parameters.keys()},
-            )
-            for kind, code in self.code.items()
-        }
+        parts = {}
+        for kind, code in self.code.items():
+            values = {name: value for name, value in changed.items() if name in code.parameters}
+            values |= {name: value for name, value in params.items() if {name, ANY_PARAMETER} & code.parameters.keys()}
+            parts[kind] = Part(code, {name: like(code.parameters.get(name), value) for name, value in values.items()})
+        return parts
 
     @property
     def last(self) -> Part:
@@ -129,8 +127,7 @@ class Method:
         for unknown in (name for name in self.settings.given_params if not self.takes(name)):
             raise InputError(self.unknown(unknown))
         for part in self.parts.values():
-            if missing := [name for name in part.code.required if name not in part.params]:
-                raise InputError(f"{part.code.title} needs the parameter {missing[0]}. Give it, or a default.")
+            part.check()
 
     def unknown(self, name: str) -> str:
         """The message for a name that is neither a parameter nor a setting."""

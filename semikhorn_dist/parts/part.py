@@ -1,21 +1,30 @@
 """A part with its parameters: how it is called, and what it must give back."""
 
 import inspect
+import math
+import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from semikhorn_dist.digests import digest
-from semikhorn_dist.errors import PartError
+from semikhorn_dist.errors import InputError, PartError
 from semikhorn_dist.parts.code import ANY_PARAMETER, Code, keywords_of
 from semikhorn_dist.parts.faults import described, faults_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OF_BUILT_IN: dict[type, tuple[tuple[type, ...], int, str]] = {
+    bool: ((bool,), 0, "true or false"),
+    int: ((int,), 1, "a whole number of at least 1"),
+    float: ((int, float), 0, "a number of at least 0"),
+    type(None): ((int, float), 2, "a number of at least 2"),
+}
+"""By the type of a parameter's default: the types and the least of its values, and the same in words."""
 _ROUNDING = 1e-4
 """Of the largest value, or of 1. A distance such as 1 - cos may fall so far under 0."""
 
@@ -34,10 +43,28 @@ class Part:
     def asks_for_gpu(self) -> bool:
         return bool((self.code.parameters | self.params).get("gpu"))
 
+    def check(self) -> None:
+        """Refuse a parameter that is missing, or that a built-in part cannot use. A user's part is its own judge."""
+        if missing := [name for name in self.code.required if name not in self.params]:
+            raise InputError(f"{self.code.title} needs the parameter {missing[0]}. Give it, or a default.")
+        for name, value in self.params.items() if self.code.is_built_in else ():
+            default = self.code.parameters[name]
+            kinds, least, needed = _OF_BUILT_IN[type(default)]
+            if type(value) not in kinds or not least <= value < math.inf:
+                raise InputError(f"{name} is {value!r}, but the part {self.code.name} needs {needed}.")
+
     def __call__(self, *arguments: Any, where: str = "") -> Any:
         """``where`` goes into the message if it fails, as in "at station 2"."""
         with self.running(where):
-            return self.made()(*arguments)
+            # The last part may be fitted again without some anchors, and must then know nothing of them.
+            return (self.made() if self.code.kind in ("embed", "method") else self._kept)(*arguments)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"code": self.code, "params": self.params}
+
+    @cached_property
+    def _kept(self) -> Any:
+        return self.made()
 
     def place(self, *arguments: Any) -> Any:
         """Call its way of placing new samples."""
@@ -103,6 +130,15 @@ class Part:
 
     def _fault(self, where: str) -> Callable[[str], PartError]:
         return lambda what: PartError(f"{self.code.title}{f', {where},' * bool(where)} returned {what}.")
+
+
+def like(default: Any, value: Any) -> Any:
+    """A number or a truth value that was written in quotes, as such, if the parameter's default is one."""
+    if isinstance(value, str) and isinstance(default, int | float):
+        with suppress(ValueError):
+            parsed = tomllib.loads(f"value = {value.lower()}")["value"]
+            return parsed if isinstance(parsed, int | float) else value
+    return value
 
 
 def placed_by(place: Callable[..., Any]) -> Callable[[Function], Function]:

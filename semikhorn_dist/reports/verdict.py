@@ -1,5 +1,6 @@
 """A run's result in a few sentences, for the terminal and the top of the report."""
 
+import math
 from typing import Any
 
 from semikhorn_dist.jobs.chart import has_scale
@@ -47,6 +48,10 @@ def verdict(summary: dict[str, Any]) -> list[str]:
             lines.append(
                 f"After the best affine map onto the truth, its mean error is {metres(metrics['aligned_error'])}."
             )
+    if metrics.get("placed", 1) < 1:
+        lines.append(
+            f"Errors are of the {math.floor(1000 * metrics['placed']) / 10:g} % of the samples that were placed."
+        )
     if "trustworthiness" in metrics and summary.get("is_technical"):
         lines.append(f"Trustworthiness {metrics['trustworthiness']:.3f}, continuity {metrics['continuity']:.3f}.")
     elif "trustworthiness" in metrics and not validation:

@@ -110,6 +110,7 @@ class Study:
         return replace(self.job.using(self.method(point)), anchors=self._pool[: point.get(ANCHORS)])
 
     def cells(self, point: Point) -> list[JobCell]:
+        self.method(point).check()
         return [JobCell(digest(point), self.job_for(point), self._judged)]
 
     def values(self, point: Point, outcome: Outcome) -> Point:

@@ -68,3 +68,12 @@ def test_an_edit_recomputes_what_depends_on_it_and_no_more(walks, tmp_path):
         parts[kind] = parts[kind].replace("* 1", "* 2")
         assert steps_done() == set(steps[first:]), kind
     assert steps_done("--param", "gain=3") == {"solve"}
+
+
+def test_the_baselines_of_a_run_embed_its_own_dissimilarity(walks, tmp_path):
+    flags = "--anchors", "anchors.csv", "--truth", "truth.csv", "--method", "isomap", "--baselines", "--no-ray"
+    assert command("run", "walks.npz", *flags, "--out", "run") == 0
+    steps = [name.partition("-")[0] for name in finished_blocks(tmp_path / "run")]
+    assert (steps.count("merge"), steps.count("solve")) == (1, 4)
+    page = (tmp_path / "run/report.html").read_text()
+    assert all(name in page for name in ("Gaussian process", "semi-supervised t-SNE", "Laplacian eigenmaps"))

@@ -111,12 +111,18 @@ def test_a_file_that_holds_no_such_part_is_refused_with_the_cause(tmp_path, text
         ({"embed": "umap"}, "Input should be 'auto', 'paper', 'pca'"),
         ({"method": "siamese", "params": {"tap": 3}}, "Did you mean 'taps'?"),
         ({"method": "multilateration", "features": "taps"}, "has no step 'features'"),
+        ({"method": "isomap", "params": {"taps": 0.5}}, "taps is 0.5, but the part taps needs a whole number"),
         ({"method": "pca", "fuse": "snr"}, "has no step 'fuse'"),
     ],
 )
 def test_what_would_be_ignored_is_refused(settings, fault):
     with pytest.raises(InputError, match=re.escape(fault)):
         Method.of(Settings.checked(**settings))
+
+
+def test_a_number_in_quotes_is_a_number():
+    method = Method.of(Settings(method="siamese", params={"taps": "4", "gpu": "False"}))
+    assert method.parts["features"].params == {"taps": 4} and not method.asks_for_gpu()
 
 
 def test_a_parameter_goes_to_each_part_that_takes_it_and_a_setting_to_those_that_name_it(tmp_path):

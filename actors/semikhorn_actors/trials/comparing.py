@@ -28,10 +28,8 @@ def compare(experiment: Experiment, request: Request, progress: Progress) -> tup
     with pooled(request, "comparison", {}, progress, with_ax=bool(tuned)) as engine:
         _check_data(experiment, engine)
         notes, warnings = archive(experiment, request.file, request.out), list[str]()
-        searches = [
-            _search(engine, Tuning(experiment, *each, request.workers.parallel or 2), request.out, warnings)
-            for each in tuned
-        ]
+        parallel = 1 if request.workers.no_ray else request.workers.parallel or 2
+        searches = [_search(engine, Tuning(experiment, *each, parallel), request.out, warnings) for each in tuned]
         rows = experiment.rows({(each["data"], each["method"]): each["values"] for each in searches})
         results = Results(experiment, rows, engine.outcomes)
         try:

@@ -15,6 +15,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.keys import by_name, parse_toml
 from semikhorn_dist.io.text import read_text
 from semikhorn_dist.parts.method import Method
+from semikhorn_dist.parts.part import like
 from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.settings import Settings
 
@@ -107,6 +108,7 @@ def _value(name: str, value: Any) -> Any:
 
 def _parameter(default: Any, name: str, value: Any) -> Any:
     """Whole numbers are searched as such, unless the default is a float."""
+    value = like(default, value)
     if not isinstance(value, bool | int | float | str) or (isinstance(value, float) and not math.isfinite(value)):
         raise InputError(f"[search] has {value!r} for {name}, but can only search numbers, words, true and false.")
     return float(value) if type(value) is int and isinstance(default, float) else value
