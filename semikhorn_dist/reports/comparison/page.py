@@ -59,7 +59,7 @@ def _verdict(contests: list[Contest]) -> Iterator[str]:
         line += f", with {percent(best.mean('placed'))} placed."
         for rival in others[:1] if best is contest.ran[0] else contest.ran[:1]:
             if ratio := rival.against(best, contest.figure):
-                doubt = "" if ratio.low > 1 else ", which these seeds cannot tell from chance"
+                doubt = "" if ratio.low > 1 else ", which so few seeds cannot tell from chance"
                 placed = percent(rival.mean("placed"))
                 line += f" With {placed} placed, {rival.method} has {ratio_text(ratio)} times that{doubt}."
         yield line
