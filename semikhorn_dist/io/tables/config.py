@@ -75,7 +75,7 @@ def format_config(settings: Settings, comment: str = "") -> str:
 def settings_in(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The checked values of some settings. The files of parts count from ``folder``."""
     values = {name: _value(name, value) for name, value in table.items()}
-    return {name: located(value, folder) if name in KINDS else value for name, value in values.items()}
+    return {name: located(value, folder) if name in KINDS and value else value for name, value in values.items()}
 
 
 def located(part: str, folder: Path) -> str:
