@@ -1,4 +1,4 @@
-"""The built-in methods on easy ground. tests/accuracy holds them to the field's figures, at their full size."""
+"""The built-in methods on small, easy ground. test_baselines.py holds them to the field's figures, at full size."""
 
 from functools import cache
 
