@@ -177,7 +177,9 @@ from semikhorn_actors.runtime import ray_session
 with ray_session(sys.argv[1]):
     from semikhorn_actors.team.nodes import live_nodes
     from semikhorn_actors.team.on_ray import team_on_ray
-    fusion = team_on_ray(sys.argv[2], [], 0, live_nodes(), 1).fusion
+    from semikhorn_dist import Settings
+    from semikhorn_dist.parts.method import Method
+    fusion = team_on_ray(sys.argv[2], [], 0, live_nodes(), 1, Method(Settings())).fusion
     answer, silences = fusion.ask("ping"), []
     while not answer.done():
         silences.append(fusion.silence())
