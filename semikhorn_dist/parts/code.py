@@ -12,7 +12,7 @@ from typing import Any, Self
 from semikhorn_dist.digests import digest, files_of, imported_files
 from semikhorn_dist.errors import InputError, PartError
 from semikhorn_dist.parts.faults import described, faults_of
-from semikhorn_dist.parts.fingerprint import fingerprint_of, fingerprint_of_object
+from semikhorn_dist.parts.fingerprint import definition_of, fingerprint_of, fingerprint_of_object
 from semikhorn_dist.parts.loading import import_from_text, module_name
 from semikhorn_dist.recipes import BUILT_IN, PartKind
 
@@ -162,7 +162,7 @@ def name_of(part: Any) -> str:
     """The name under which an object stands in a run's settings."""
     if isinstance(part, Code):
         return part.name
-    named = part if hasattr(part, "__qualname__") else getattr(part, "func", type(part))
+    named = definition_of(part)
     return f"{getattr(named, '__module__', None) or 'builtins'}:{getattr(named, '__qualname__', 'part')}"
 
 

@@ -17,11 +17,16 @@ def fingerprint_of(files: dict[str, str], entry: str, attribute: str) -> str:
 
 def fingerprint_of_object(part: Any) -> str:
     """Of a function or class that is at hand, by its own source alone."""
-    named = part if hasattr(part, "__qualname__") else getattr(part, "func", type(part))
+    named = definition_of(part)
     try:
         return digest(inspect.getsource(named))
     except (OSError, TypeError):
         return digest(named.__code__.co_code.hex() if hasattr(named, "__code__") else repr(named))
+
+
+def definition_of(part: Any) -> Any:
+    """The function or class behind a part, which may be a partial or an instance."""
+    return part if hasattr(part, "__qualname__") else getattr(part, "func", type(part))
 
 
 def _reached(statements: list[ast.stmt], attribute: str) -> list[str]:
