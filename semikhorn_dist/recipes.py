@@ -9,6 +9,10 @@ from typing import Literal, get_args
 
 PartKind = Literal["features", "distance", "codec", "fuse", "embed", "method"]
 KINDS: tuple[PartKind, ...] = get_args(PartKind)
+PAIR_STEPS: tuple[PartKind, ...] = ("distance", "codec", "fuse")
+"""Those that lead from the features to the fused dissimilarity."""
+STEPS: tuple[PartKind, ...] = ("features", *PAIR_STEPS, "embed")
+"""Those of which a whole method takes the place."""
 
 Need = Literal["anchors", "poses", "timestamps"]
 

@@ -168,7 +168,7 @@ class Session:
 
     def _outline_here(self) -> tuple[Inputs, dict[int, Outline]]:
         request, data = self.request, self.request.data
-        inputs = read_inputs(data, request.source, request.job, method=self._method)
+        inputs = self._read(data)
         check_sample_counts(inputs.dataset)
         location = f"{self.folder.store.location}/{_COPY}"
         is_zarr = isinstance(data, str) and is_dataset(data)
@@ -204,9 +204,10 @@ class Session:
             raise RunError(f"No station answers. Check that their nodes are up, and that they hold {pattern}.")
         dataset = outlined_dataset([outlines.get(b, next(iter(outlines.values()))) for b in range(count)])
         repairs = {number: outline.repair for number, outline in outlines.items() if outline.repair}
-        return replace(
-            read_inputs(dataset, request.source, request.job, method=self._method), repairs=repairs
-        ), outlines
+        return replace(self._read(dataset), repairs=repairs), outlines
+
+    def _read(self, data: str | Path | Dataset) -> Inputs:
+        return read_inputs(data, self.request.source, self.request.job, method=self._method)
 
     def _lose(self, number: int, why: str) -> None:
         if not self.request.cluster.skip_lost_stations:

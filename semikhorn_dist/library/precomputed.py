@@ -16,7 +16,7 @@ from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.methods.task import embedded
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest
 from semikhorn_dist.parts.method import Method
-from semikhorn_dist.recipes import KINDS
+from semikhorn_dist.recipes import PAIR_STEPS
 from semikhorn_dist.solver.placing.located import Located
 from semikhorn_dist.solver.placing.placer import Placer
 
@@ -31,7 +31,7 @@ class PrecomputedModel:
         self._samples = len(np.atleast_1d(dissimilarity))
         self._check(dissimilarity)
         job = self._job = Job(self._samples, (), anchors, method.settings, charts_all=True, code=method.code)
-        if not method.scores_pairs or any(getattr(method.settings, kind) for kind in KINDS[:4]):
+        if not method.scores_pairs or any(getattr(method.settings, kind) for kind in ("features", *PAIR_STEPS)):
             raise InputError(_NO_STATIONS)
         check_job(job)
         self._unit = float(dissimilarity.max()) or 1.0

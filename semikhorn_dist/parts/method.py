@@ -10,7 +10,7 @@ from typing import Any
 from semikhorn_dist.errors import Inapplicable, InputError
 from semikhorn_dist.parts.code import ANY_PARAMETER, Code
 from semikhorn_dist.parts.part import Part, like
-from semikhorn_dist.recipes import BUILT_IN, KINDS, OWN_TRAITS, RECIPES, TRAITS, WHOLE, PartKind
+from semikhorn_dist.recipes import BUILT_IN, KINDS, OWN_TRAITS, PAIR_STEPS, RECIPES, STEPS, TRAITS, WHOLE, PartKind
 from semikhorn_dist.settings import Settings
 
 Codes = dict[PartKind, Code]
@@ -67,7 +67,8 @@ class Method:
     @property
     def identity(self) -> dict[str, Any]:
         """The settings but for the parts, which :meth:`keys` names. A new one, at its default, changes nothing."""
-        return self.settings.model_dump(exclude_defaults=True, exclude={*KINDS[: 5 + self.is_whole], "params"})
+        parts = KINDS if self.is_whole else STEPS
+        return self.settings.model_dump(exclude_defaults=True, exclude={*parts, "params"})
 
     @property
     def learns_weights(self) -> bool:
@@ -116,9 +117,7 @@ class Method:
     def check(self) -> None:
         """Refuse what would be ignored, or would fail only after the stations have done their work."""
         name = self.settings.method
-        # Weights are learned on the local dissimilarities of the anchors, whoever embeds.
-        idle = KINDS[:5] if self.is_whole else () if self.scores_pairs else KINDS[1 + self.learns_weights : 4]
-        if unused := [kind for kind in idle if getattr(self.settings, kind)]:
+        if unused := [kind for kind in self._idle_steps if getattr(self.settings, kind)]:
             raise Inapplicable(f"The method {name} has no step {unused[0]!r} to replace. Leave that part out.")
         if self.traits.uses_torch and not find_spec("torch"):
             raise InputError(
@@ -159,6 +158,15 @@ class Method:
     @property
     def _last(self) -> PartKind:
         return "method" if self.is_whole else "embed"
+
+    @property
+    def _idle_steps(self) -> list[PartKind]:
+        if self.is_whole:
+            return [*STEPS]
+        if self.scores_pairs:
+            return []
+        # Weights are learned on the local dissimilarities of the anchors, whoever embeds.
+        return [kind for kind in PAIR_STEPS if kind != "distance" or not self.learns_weights]
 
     def _named(self, kind: PartKind) -> str:
         if kind == "method":
