@@ -1,22 +1,26 @@
 """Times, tracks, tones, antennas, and what stations report of links: each is checked, and brought to one form."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS, odometry
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 
-LIGHT_M_PER_S = 299_792_458.0
 Table = Literal["rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
-TABLES: tuple[str, ...] = get_args(Table)
-"""The variables of (sample, station)."""
+"""Those variables of (sample, station) that say something by themselves."""
+TABLES = (*KINDS,)
+"""The variables of (sample, station): one for each kind of reading."""
 READINGS = TABLES[1:]
-"""What a station may report of each link beside its power, in the order of the columns of its readings."""
-RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION = range(len(READINGS))
-LARGEST = {"rssi_dbm": 500, "ranges_m": 1e6, "arrival_times_s": 1e6, "azimuths_deg": 360, "elevations_deg": 180}
-"""Of each one's values. A larger one is a mark, or has another unit."""
+"""What a station may report of each link beside its power."""
+COLUMNS = (*READINGS, "references", "lags_s")
+"""Of a station's readings. The last two say against which station a difference counts, and when the link was read."""
+RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION, DIFFERENCE, REFERENCE, LAG = range(len(COLUMNS))
+LINK_TABLES = (TABLES[0], *COLUMNS)
+"""All variables of (sample, station)."""
 _COARSEST_S = 2e-10
 """The rounding that a time of arrival may have: 6 cm."""
 _NARROWEST_HZ = 1e3
@@ -109,7 +113,7 @@ def as_powers(values: ArrayLike) -> np.ndarray:
     rest = heard[heard < top]
     is_telling = len(rest) >= _TELLING or 0 < len(rest) < 0.98 * len(heard) - 1
     marked = is_telling and top >= 0 > np.median(rest) and top - rest.max() >= _MARK_GAP_DB
-    if marked or np.abs(heard).max(initial=0) > LARGEST["rssi_dbm"]:
+    if marked or np.abs(heard).max(initial=0) > KINDS["rssi_dbm"].largest:
         mark = top if marked else heard[np.abs(heard).argmax()]
         sample, station = np.argwhere(powers == mark)[0]
         raise InputError(
@@ -143,7 +147,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     rest = sizes[sizes < top]
     # No range comes again and again to the last digit, at twice the longest of the others.
     marked = name == "ranges_m" and 0 < len(rest) < len(sizes) - 2 and top > 2 * rest.max()
-    if marked or top > LARGEST[name]:
+    if marked or top > KINDS[name].largest:
         sample, station = np.argwhere(np.abs(table) == top)[0]
         raise InputError(
             f"{name} is {table[sample, station]:g} for sample {sample} at station {station}, which is no reading like "
@@ -153,8 +157,56 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     return table - np.fmin.reduce(table, axis=1, keepdims=True) if name == "arrival_times_s" else table
 
 
+def as_references(values: ArrayLike | None, differences: np.ndarray) -> np.ndarray:
+    """(sample, station) numbers of stations, from one for all, one for each sample or one for each link."""
+    if values is None:
+        raise InputError(
+            "range_differences_m needs references: the station that each counts against. Where that is the same "
+            "for all of a sample's, they may be given as times of arrival instead."
+        )
+    given, count = _real(np.asanyarray(values), "references", "the numbers of stations"), differences.shape[1]
+    if given.size not in (1, len(differences)) and given.shape != differences.shape:
+        raise InputError(f"references has shape {given.shape}, but needs {differences.shape}, or one for each sample.")
+    table = np.where(np.isnan(differences), np.nan, given if given.shape == differences.shape else given.reshape(-1, 1))
+    if (bad := ~np.isin(table, range(count)) & ~np.isnan(differences)).any():
+        sample, station = np.argwhere(bad)[0]
+        raise InputError(
+            f"references is {table[sample, station]:g} for sample {sample} at station {station}, but stations are "
+            f"numbered from 0 to {count - 1}."
+        )
+    return table
+
+
+def as_lags(values: ArrayLike) -> np.ndarray:
+    if np.isinf(lags := _table(values, "lags_s", "seconds")).any():
+        raise InputError("lags_s holds infinity. Write NaN or 0 for a link that was read at its sample's time.")
+    return lags
+
+
+def as_odometry(values: ArrayLike, samples: int) -> np.ndarray:
+    reckoned = _real(np.asanyarray(values), "odometry", "what --odometry makes of a table")
+    if reckoned.shape != (shape := (samples, len(odometry.COLUMNS))) or np.isinf(reckoned).any():
+        raise InputError(
+            f"odometry has shape {reckoned.shape}, but needs {shape}. Read it from a table, by --odometry."
+        )
+    return reckoned.astype(np.float64, copy=False)
+
+
+def in_columns(tables: dict[str, np.ndarray], order: list[int]) -> dict[str, np.ndarray]:
+    """With these of their stations, where -1 stands for one that heard nothing. References follow their stations."""
+    found = {name: np.where(np.array(order) < 0, np.nan, table[:, order]) for name, table in tables.items()}
+    if "references" in found:
+        numbers = np.full(tables["references"].shape[1] + 1, np.nan)
+        numbers[order[::-1]] = np.arange(len(order))[::-1]
+        numbers[-1] = np.nan
+        found["references"] = numbers[np.nan_to_num(found["references"], nan=-1).astype(np.int64)]
+        found["range_differences_m"] = np.where(np.isnan(found["references"]), np.nan, found["range_differences_m"])
+    return found
+
+
 def link_levels(tables: dict[str, np.ndarray]) -> np.ndarray:
     """(sample, station) dBm, NaN where no table has a value. A link without a power has its station's least, or 0."""
+    tables = {name: table for name, table in tables.items() if name in TABLES}
     if list(tables) == ["rssi_dbm"]:
         return tables["rssi_dbm"]
     heard = np.any([~np.isnan(table) for table in tables.values()], axis=0)
@@ -163,11 +215,12 @@ def link_levels(tables: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def readings_of(tables: dict[str, np.ndarray], station: int) -> np.ndarray | None:
-    """One station's (sample, one of ``READINGS``), if the tables have any."""
-    if not (columns := {name: tables[name][:, station] for name in READINGS if name in tables}):
+    """One station's (sample, one of ``COLUMNS``), if the tables have any readings."""
+    if not tables.keys() & {*READINGS}:
         return None
+    columns = {name: tables[name][:, station] for name in COLUMNS if name in tables}
     blank = np.full(len(next(iter(columns.values()))), np.nan)
-    return np.column_stack([columns.get(name, blank) for name in READINGS])
+    return np.column_stack([columns.get(name, blank) for name in COLUMNS])
 
 
 def _table(values: ArrayLike, name: str, unit: str) -> np.ndarray:

@@ -75,6 +75,7 @@ class Session:
         self.job = replace(job, stations=stations, unit_m=self.inputs.unit_m)
         floors, unit_m = self.job.floors.tolist(), self.inputs.unit_m or 1
         self.floor_plans = read_floor_plans(request.floor_plan, request.floor_plan_extent, floors, unit_m)
+        self.job = self.job.within(plan.evidence for plan in self.floor_plans)
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
         listed = self.job.to_json()
@@ -116,7 +117,7 @@ class Session:
         if self._copied:
             # From a Zarr copy each station reads its own slice alone. The truth stays behind.
             store.remove(_COPY)
-            tables: dict[str, Any] = self.inputs.dataset.tables
+            tables: dict[str, Any] = self.inputs.dataset.link_tables
             write_dataset(Dataset(stations, **tables), self._sources[0].location)
         return Pipeline(team)
 

@@ -20,6 +20,7 @@ _WORDS = {
     "arrival_times_s": "times of arrival",
     "azimuths_deg": "azimuths",
     "elevations_deg": "elevations",
+    "range_differences_m": "differences of ranges",
 }
 
 
@@ -40,7 +41,7 @@ def describe_dataset(dataset: "Dataset") -> str:
     arrays = _count(antennas[0], "antenna") if len(antennas) == 1 else f"{antennas[0]} to {antennas[-1]} antennas"
     tables = ["powers alone"] if [*dataset.tables] == ["rssi_dbm"] else [_WORDS[name] for name in dataset.tables]
     counts = [_count(dataset.samples, "sample"), _count(len(dataset.stations), "station")]
-    counts += [arrays] * dataset.has_channels + tables
+    counts += [arrays] * dataset.has_channels + tables + ["odometry"] * (dataset.odometry is not None)
     return f"{', '.join(counts)}, {'without' if dataset.positions is None else 'with'} true positions"
 
 

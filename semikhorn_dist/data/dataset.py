@@ -10,13 +10,18 @@ from numpy.typing import ArrayLike
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.readings import (
+    COLUMNS,
+    LINK_TABLES,
     READINGS,
     TABLES,
     Amplitudes,
     Table,
     as_antenna_positions,
     as_frequencies,
+    as_lags,
+    as_odometry,
     as_readings,
+    as_references,
     as_timestamps,
     as_tracks,
     even_tones,
@@ -59,9 +64,11 @@ class StationData:
     carrier_hz: float | None = None
     """For the antennas' positions, unless ``frequencies_hz`` are absolute."""
     readings: np.ndarray | None = field(default=None, repr=False)
-    """(sample, 4): its range, time of arrival, azimuth and elevation, which a :class:`Dataset` hands down."""
+    """(sample, column): its range, time of arrival, azimuth, elevation and more. A :class:`Dataset` hands them down."""
 
     def __post_init__(self) -> None:
+        if self.readings is not None and (lacking := len(COLUMNS) - self.readings.shape[1]):
+            object.__setattr__(self, "readings", np.pad(self.readings, ((0, 0), (0, lacking)), constant_values=np.nan))
         if self.antenna_positions_m is not None:
             object.__setattr__(
                 self, "antenna_positions_m", as_antenna_positions(self.antenna_positions_m, self.antennas)
@@ -87,7 +94,7 @@ class StationData:
     @cached_property
     def reported(self) -> tuple[str, ...]:
         """The names of the readings of which it has any."""
-        columns = () if self.readings is None else zip(READINGS, self.readings.T, strict=True)
+        columns = () if self.readings is None else zip(READINGS, self.readings.T, strict=False)
         return tuple(name for name, values in columns if not np.isnan(values).all())
 
     def power_of(self, values: np.ndarray) -> np.ndarray:
@@ -152,6 +159,14 @@ class Dataset:
     """(wall, 2 ends, 2): for plots."""
     floors: np.ndarray | None = None
     """(sample,): the names of the true ones, which go with ``positions``. An empty name is unknown."""
+    range_differences_m: np.ndarray | None = None
+    """(sample, station): TDoA, as the station's range less that of its reference."""
+    references: np.ndarray | None = None
+    """The number of that station: one for all, one for each sample, or (sample, station)."""
+    lags_s: np.ndarray | None = None
+    """(sample, station): by how much each link was read later than its sample's timestamp."""
+    odometry: np.ndarray | None = None
+    """(sample, 5): each device's dead reckoning, as ``open_dataset(path, odometry=table)`` works it out."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:
@@ -163,10 +178,16 @@ class Dataset:
             taps = Dataset.from_array(self.cir).stations
             settle("stations", from_taps(taps, self.tap_seconds, self.rssi_dbm))
             settle("rssi_dbm", None)
+        differences = self.range_differences_m
+        settle("references", None if differences is None else as_references(self.references, differences))
+        if self.lags_s is not None:
+            settle("lags_s", as_lags(self.lags_s))
         if self.tables:
-            settle("stations", _reporting(self.stations, self.tables))
+            settle("stations", _reporting(self.stations, self.link_tables))
         if not self.stations:
             return
+        if self.odometry is not None:
+            settle("odometry", as_odometry(self.odometry, self.samples))
         if self.timestamps is not None:
             settle("timestamps", as_timestamps(self.timestamps, self.samples))
         if self.tracks is not None:
@@ -188,6 +209,11 @@ class Dataset:
     def tables(self) -> dict[str, np.ndarray]:
         """Those variables of (sample, station) that it has."""
         return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
+
+    @property
+    def link_tables(self) -> dict[str, np.ndarray]:
+        """Those, with the references and the lags."""
+        return {name: table for name in LINK_TABLES if (table := getattr(self, name)) is not None}
 
     @property
     def has_channels(self) -> bool:
@@ -228,7 +254,7 @@ class Dataset:
 
 def samples_of(whole: Dataset, samples: np.ndarray) -> Dataset:
     """These alone, in memory."""
-    names = ("positions", "timestamps", "tracks", "floors", *TABLES)
+    names = ("positions", "timestamps", "tracks", "floors", "odometry", *LINK_TABLES)
     own = {name: values[samples] for name in names if (values := getattr(whole, name)) is not None}
     stations = tuple(station.taken(samples) for station in whole.stations) if whole.has_channels else whole.stations
     return replace(whole, stations=stations, cir=None, **own)
@@ -301,9 +327,13 @@ class Timeline:
     """(sample,): NaN where unknown."""
     tracks: np.ndarray
     """(sample,): the devices, numbered from 0."""
+    odometry: np.ndarray | None = None
+    """(sample, column): their dead reckoning."""
 
     def __getitem__(self, which: np.ndarray | slice) -> "Timeline":
-        return Timeline(self.seconds[which], self.tracks[which])
+        return Timeline(
+            self.seconds[which], self.tracks[which], None if self.odometry is None else self.odometry[which]
+        )
 
     @property
     def order(self) -> np.ndarray:
@@ -315,4 +345,6 @@ class Timeline:
         if dataset.timestamps is None:
             return None
         tracks = np.zeros(dataset.samples) if dataset.tracks is None else dataset.tracks
-        return cls(np.asarray(dataset.timestamps, np.float64), np.unique(tracks, return_inverse=True)[1])
+        return cls(
+            np.asarray(dataset.timestamps, np.float64), np.unique(tracks, return_inverse=True)[1], dataset.odometry
+        )

@@ -21,7 +21,7 @@ from semikhorn_dist.simulation.radio import Radio
 
 SEED = "{seed}"
 """In a path, it stands for the seed."""
-PATHS = ("file", "anchors", "truth", "stations", "spec", "calibration")
+PATHS = ("file", "anchors", "truth", "stations", "spec", "calibration", "odometry")
 """The keys of measured data that name files."""
 
 
@@ -87,7 +87,7 @@ class Measured:
         paths, survey = self.located(seed), Survey.checked(**self.survey)
         if unseen := [path for path in paths.values() if not is_url(path) and not files_at(path)]:
             raise InputError(f"This node cannot see {unseen[0]}. Measured data must lie where every node can read it.")
-        companions: dict[str, Any] = {key: paths[key] for key in ("spec", "calibration") if key in paths}
+        companions: dict[str, Any] = {key: paths[key] for key in ("spec", "calibration", "odometry") if key in paths}
         tables: dict[str, Any] = {key: Path(paths[key]) for key in ("anchors", "truth", "stations") if key in paths}
         if survey.anchors is None and "anchors" not in paths and self.survey.keys() & {"anchor_fraction"}:
             tables["anchor_fraction"] = survey.anchor_fraction

@@ -1,4 +1,4 @@
-"""What is drawn under a run's maps: a site's walls, or a picture."""
+"""What is drawn under a run's maps: a site's walls, which are evidence too, or a picture."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ class FloorPlan:
     picture: np.ndarray | None = None
     extent: tuple[float, ...] = ()
     """Of the picture: left, right, bottom, top."""
+    evidence: str = ""
+    """Of a site file: its ground and its walls, as a job keeps them."""
 
 
 def read_floor_plans(pattern: str | None, extent: str | None, floors: list[object], unit_m: float) -> list[FloorPlan]:
@@ -54,17 +56,24 @@ def store_plans(store: BlockStore, plans: Sequence[FloorPlan]) -> None:
 
 def stored_plans(store: BlockStore) -> list[FloorPlan]:
     block = store[_KEY] if _KEY in store else Block({}, {"extents": []})
-    return [FloorPlan(**block.under(f"{n}-"), extent=tuple(edges)) for n, edges in enumerate(block.notes["extents"])]
+    return [
+        FloorPlan(block.arrays.get(f"{n}-walls"), block.arrays.get(f"{n}-picture"), tuple(edges))
+        for n, edges in enumerate(block.notes["extents"])
+    ]
 
 
 def _read(path: Path, extent: str | None, unit_m: float) -> FloorPlan:
     if path.suffix.lower() == ".toml":
+        import shapely
+
         from semikhorn_dist.io.tables.sites import read_site
         from semikhorn_dist.simulation.radio import Radio
 
         if extent is not None:
             raise InputError(f"{path} is a site file, which says where its walls are. Drop --floor-plan-extent.")
-        return FloorPlan(Radio(read_site(path)).floor.walls / unit_m)
+        floor = Radio(read_site(path)).floor
+        parts = shapely.GeometryCollection([floor.area - floor.solid, shapely.MultiLineString([*floor.walls])])
+        return FloorPlan(floor.walls / unit_m, evidence=shapely.transform(parts, lambda points: points / unit_m).wkt)
     from PIL import Image
 
     edges = _edges(extent, path)

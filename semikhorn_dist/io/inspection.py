@@ -13,6 +13,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.readings import LAG
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.station.checks import check_dataset
 from semikhorn_dist.station.paper_features import second_moments
@@ -61,7 +62,9 @@ def _inspect_station(station: StationData, heard: np.ndarray) -> StationInspecti
     for rows, values in station.chunks():
         powers.append(station.power_of(values)[heard[rows]])
         told = (
-            values if station.readings is None else np.nan_to_num(station.readings[rows, None]) + 1j * values[:, :1, :1]
+            values
+            if station.readings is None
+            else np.nan_to_num(station.readings[rows, None, :LAG]) + 1j * values[:, :1, :1]
         )
         digests.append(_digests(told) + _digests(values))
         alive |= values.any(axis=(0, 2))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.readings import READINGS
 from semikhorn_dist.recipes import KINDS, PartKind
 
 T = TypeVar("T")
@@ -83,6 +84,15 @@ class SourceOptions:
     floors: Annotated[str | None, "A wide table's column with each sample's true floor."] = None
     position_scale: Annotated[float | None, "Multiply the true positions by this, such as a tile's side."] = None
     chip: Annotated[str | None, "Nexmon: the chip, such as 43455c0, if the capture does not tell it."] = None
+    range_differences_m: Annotated[
+        str | None, "TDoA: the variable or column with each range less its reference's.", "--range-differences"
+    ] = None
+    references: Annotated[str | None, "The variable or column with the station that each of those counts against."] = (
+        None
+    )
+    odometry: Annotated[
+        str | None, "A table of time, device, forward_m, turn_rad and perhaps heading_deg; or of speeds; or 'none'."
+    ] = None
 
     @property
     def marks(self) -> list[float]:
@@ -113,7 +123,7 @@ class SourceOptions:
     def alters_stations(self) -> bool:
         """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
         arrays = self.array_rows, self.polarisations, self.antenna_positions_m, self.carrier_ghz
-        readings = self.ranges_m, self.arrival_times_s, self.azimuths_deg, self.elevations_deg
+        readings = map(self.table, READINGS)
         return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.marks, *readings))
 
 

@@ -89,9 +89,10 @@ def _matched(pattern: str, options: SourceOptions) -> Dataset:
             f"--match-ms joins a file of each station, but {len(paths)} match {pattern}. Give a pattern in quotes, "
             "such as 'ap*.npz'."
         )
-    recordings = [open_dataset(path, replace(options, match_ms=None)) for path in paths]
+    recordings = [open_dataset(path, replace(options, match_ms=None, odometry=None)) for path in paths]
     stems = [Path(path).stem for path in paths]
-    return match_stations(recordings, (options.match_ms or 0) / 1e3, stems if len({*stems}) == len(stems) else paths)
+    joined = match_stations(recordings, (options.match_ms or 0) / 1e3, stems if len({*stems}) == len(stems) else paths)
+    return adjustments.with_odometry(joined, options)
 
 
 def _check_band(options: SourceOptions) -> None:

@@ -1,5 +1,6 @@
 """A job, and the named blocks in which its work is kept."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol, Self
@@ -82,6 +83,8 @@ class Job:
     """Of the parts that the settings name. Any that is missing here is read when it is first needed."""
     validates: bool = False
     """Whether a method that does not test itself on hidden anchors is run again without each fold of them."""
+    floor_plans: tuple[str, ...] = ()
+    """Of each floor, or of the only one: its ground and its walls in well-known text. Empty where there is none."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
@@ -95,6 +98,11 @@ class Job:
     @cached_property
     def method(self) -> Method:
         return Method(self.settings, self.code)
+
+    def within(self, floor_plans: Iterable[str]) -> Self:
+        """With these as evidence, if its method models the site."""
+        own = (*floor_plans,)
+        return replace(self, floor_plans=own if any(own) and self.method.models_site else ())
 
     def using(self, method: Method) -> Self:
         return replace(self, settings=method.settings, code=method.code)
@@ -181,6 +189,7 @@ class Job:
             "version": self.version,
             "earlier": self.earlier,
             "charts_all": self.charts_all,
+            "floor_plans": [*self.floor_plans],
             "code": [code.to_json() for code in self.method.code.values()],
         }
 
@@ -211,6 +220,7 @@ class Job:
             stored.get("earlier", 0),
             stored.get("charts_all", True),
             code=code,
+            floor_plans=tuple(stored.get("floor_plans", ())),
         )
 
 

@@ -136,6 +136,8 @@ class Plan:
             steps |= self._digest_pairs(anchors, steps["features"], fused)
         given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
         given += [f"3 {job.unit_m}"] if job.version > 2 else [str(job.unit_m)] * (job.unit_m != 1)
+        given += job.floor_plans
+        given += ["4"] * (job.version > 3 and method.traits.models_site)
         given += [] if job.anchors.z is None else [_fingerprint(job.anchors.z)]
         given += [] if job.anchors.floors is None else [digest(job.anchors.floors.tolist())]
         given += method.keys("embed", "method") + ["validated"] * (job.validates and not method.traits.maps)
@@ -151,7 +153,10 @@ class Plan:
         job, method, settings = self.job, self.job.method, self.job.settings
         stations = [station.number for station in job.stations]
         third = [3] * (job.version > 2) + ([] if job.rows is None else [_fingerprint(job.rows)])
-        steps = {"measure": self._named("auto", *third) if method.recipe.finds_paths else digest("paper")}
+        # From version 4 on, the solver gets the readings as they are. Their lags follow from the times.
+        reports = job.version > 3 and any(station.readings for station in job.stations)
+        fourth = [4, job.timeline and _fingerprint(job.timeline.seconds)] * reports
+        steps = {"measure": self._named("auto", *third, *fourth) if method.recipe.finds_paths else digest("paper")}
         if method.is_whole:
             return steps, digest(stations)
         if method.learns_weights:
@@ -180,13 +185,19 @@ class Plan:
     def _digest_shards(self, fused: str, solved: str) -> dict[str, str]:
         anchors, timeline, samples = self.whole.anchors, self.whole.timeline, self.whole.samples
         given = [anchors.samples, anchors.places, anchors.z, *(vars(timeline).values() if timeline else ())]
-        joined = digest(solved, _fingerprint(*(values for values in given if values is not None)))
-        return {"observe": digest(fused, samples), "place": digest(solved, samples), "join": digest(joined, samples)}
+        joined = digest(solved, _fingerprint(*given))
+        lags = [_fingerprint(timeline.seconds)] if timeline and self.job.version > 3 else []
+        return {
+            "observe": digest(fused, samples, *lags),
+            "place": digest(solved, samples),
+            "join": digest(joined, samples),
+        }
 
 
-def _fingerprint(*arrays: np.ndarray) -> str:
+def _fingerprint(*arrays: np.ndarray | None) -> str:
     # NaN has many bit patterns, and JSON keeps only one.
-    return hashlib.sha256(b"".join(np.nan_to_num(values, nan=-1e300).tobytes() for values in arrays)).hexdigest()
+    given = (np.nan_to_num(values, nan=-1e300).tobytes() for values in arrays if values is not None)
+    return hashlib.sha256(b"".join(given)).hexdigest()
 
 
 def plan(job: Job) -> list[list[Task]]:

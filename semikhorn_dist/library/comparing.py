@@ -44,7 +44,8 @@ class Comparer:
         power = np.column_stack([own.power for own in seen]) * counts
         local = (self._local(b, own.rows[: len(own.rows) * counts[b]]) for b, own in enumerate(seen))
         observations = Observations.gather([own.paths for own in seen], [own.descriptors for own in seen])
-        observations.paths.values[:, ~counts], observations.descriptors[:, ~counts] = np.nan, np.nan
+        for values in (observations.paths.values, observations.descriptors, observations.readings):
+            values[:, ~counts] = np.nan
         return Compared(self._rule.fuse(local, self._rule.links(power), links[1]), observations, heard, evenness)
 
     def references_of(self, station: int) -> tuple[np.ndarray, Distance]:

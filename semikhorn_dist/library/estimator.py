@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from semikhorn_dist.data import Dataset, Kind
 from semikhorn_dist.errors import ConvergenceWarning, InputError
+from semikhorn_dist.io.floor_plans import read_floor_plans
 from semikhorn_dist.io.preparing.alignment import are_named
 from semikhorn_dist.io.preparing.repairs import repaired
 from semikhorn_dist.io.store.fit_record import FitRecord
@@ -118,18 +119,25 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self.anchor_width = anchor_width
         self.independent_stations = independent_stations
 
-    def fit(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike | Dataset,
+        y: Known = None,
+        *,
+        poses: GivenPoses = None,
+        floor_plan: str | os.PathLike[str] | None = None,
+    ) -> Self:
         """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`.
 
         ``poses`` is the path of a table, :class:`Poses`, or an array with a row a station: x, y and perhaps z and
-        facing_deg, NaN where unknown.
+        facing_deg, NaN where unknown. ``floor_plan`` is the path of a site file, whose walls then count as evidence.
         """
         method = self._method()
         self._fitted: Fitted | PrecomputedModel
         of_data = list[str]()
         if self.input == "precomputed":
-            if poses is not None:
-                raise InputError("A precomputed dissimilarity has no stations, so it cannot use poses.")
+            if poses is not None or floor_plan is not None:
+                raise InputError("A precomputed dissimilarity has no stations, so it cannot use poses or a floor plan.")
             matrix = _matrix(X)
             anchors = anchors_of(y, len(np.atleast_1d(matrix)))
             self._fitted = PrecomputedModel(matrix, anchors, method)
@@ -138,6 +146,8 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
             anchors, (hung, projection, unit_m) = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)
             blocks: dict[str, Block] = {}
             job = replace(Job.of(dataset, anchors, method, hung), unit_m=unit_m)
+            plans = read_floor_plans(str(floor_plan) if floor_plan else None, None, job.floors.tolist(), unit_m or 1)
+            job = job.within(plan.evidence for plan in plans)
             chart_job(dataset, job, blocks)
             record = FitRecord.of(job, dataset, repairs, projection)
             self._fitted, of_data = Fitted(record, blocks), doubts_of_powers(dataset.rssi_dbm)

@@ -16,7 +16,7 @@ from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.assess.watch import Changes, Signs, Watch
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.placing.located import Located, Placed
+from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.station.calibration import Calibration
 from semikhorn_dist.station.dissimilarity import side_by_side
@@ -35,7 +35,7 @@ class Model:
         self.job, self.timeline = plan.job, job.timeline
         """The job of the key samples, and the times of all."""
         solved = blocks[plan.key("solve")]
-        self.chart, stored = read_solved(job, solved)
+        self.chart, stored = read_solved(plan, blocks)
         self.whole = Chart.from_block(blocks[plan.chart_key]) if plan.shards else self.chart
         """The chart of all samples. The other is of the key samples."""
         self.placer, self.observers = Placer(self.job, self.chart, stored), list[Observer]()
@@ -52,7 +52,7 @@ class Model:
     def locate(self, dataset: Dataset) -> Located:
         """Each sample by itself, and then along its track if the data has timestamps."""
         found, changes = self.watched(self.matching(dataset), Timeline.of(dataset))
-        return replace(found, notes=warnings_of(changes, self.job))
+        return replace(self.placer.confined(found, Timeline.of(dataset)), notes=warnings_of(changes, self.job))
 
     def watched(
         self, stations: list[StationData], timeline: Timeline | None = None, known: Changes | None = None
@@ -68,6 +68,7 @@ class Model:
         self, stations: list[StationData], timeline: Timeline | None, ignored: Ignored
     ) -> tuple[Located, Watch]:
         batches, descriptors, watch, placer = [], [], Watch(len(stations)), self.placer.without(ignored)
+        heard = list[Heard]()
         timeline = timeline if placer.follows_tracks else None
         with using_threads():
             for rows in self.batches(stations):
@@ -75,8 +76,12 @@ class Model:
                 placed = placer.place(compared.dissimilarity, compared.observations)
                 watch.add(signs_of(compared, placed))
                 batches.append(placed.located)
+                heard += [Heard.of(compared.observations, placed)] if placer.smooths(timeline) else []
                 descriptors += [compared.observations.descriptors] if timeline else []
         found = Located.joined(batches)
+        if timeline and heard:
+            with using_threads():
+                found, timeline = placer.smooth(found, Heard.joined(heard), timeline), None
         found = replace(found, radius90=found.radius90 * self.noisier(stations))
         is_placed = np.isfinite(found.radius90)
         tracks = timeline and Tracks.of(timeline[is_placed], np.concatenate(descriptors)[is_placed])

@@ -41,7 +41,7 @@ class PrecomputedModel:
             raise InputError(f"The dissimilarity is not symmetric: see samples {row} and {column}.")
         fused = _for_path((matrix + matrix.T) / 2, plan := Plan(job))
         self._solved = embedded(Fusing(plan, np.ones((self._samples, 1), bool), lambda: fused, _no_features))
-        self.chart, stored = read_solved(job, self._solved)
+        self.chart, stored = read_solved(plan, {plan.key("solve"): self._solved})
         self._placer = Placer(job, self.chart, stored) if method.traits.maps else None
 
     def locate(self, dissimilarity: np.ndarray) -> Located:

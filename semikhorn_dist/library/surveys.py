@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.io.limits import MOST
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.io.tables.quantities import METRES
 from semikhorn_dist.library.frames import as_array, column_names
 
 Known = ArrayLike | Anchors | None

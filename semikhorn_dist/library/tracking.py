@@ -41,7 +41,8 @@ class Follower:
             return placer.place(compared.dissimilarity[rows], compared.observations[rows], expected)
 
         placed = placer.place(compared.dissimilarity, compared.observations)
-        return self._following.follow(placed, devices, seconds, search), signs_of(compared, placed)
+        found = self._following.follow(placed, devices, seconds, search)
+        return placer.confined(found, None), signs_of(compared, placed)
 
 
 def pace_of(model: Model) -> Pace:

@@ -4,21 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.data import Anchors
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.jobs.job import Block, Blocks, Job, StationShape
+from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, COLUMNS, ELEVATION, RANGE
 from semikhorn_dist.solver.assess.radius import KNOTS, Ratios
 from semikhorn_dist.solver.assess.solution import Fit
-from semikhorn_dist.solver.model.belief import isotropic
+from semikhorn_dist.solver.auto.smoothing import Recorded, smoothed
+from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.placing.stored import Stored, models_of
+from semikhorn_dist.solver.options import ASSESS, READINGS
+from semikhorn_dist.solver.placing.stored import Stored, model_prefix, models_of
+from semikhorn_dist.solver.task import hardware_of, read_observations
 
 
-def read_solved(job: Job, solved: Block) -> tuple[Chart, list[Stored]]:
+def read_solved(plan: Plan, blocks: Blocks) -> tuple[Chart, list[Stored]]:
+    job, solved = plan.job, blocks[plan.key("solve")]
     if job.version > 2:
-        return Chart.from_block(solved), models_of(solved)
+        chart = Chart.from_block(solved)
+        return chart, [
+            _relearned(plan, blocks, chart, model) if solved.under(f"{model_prefix(n)}fit-map-biases-") else model
+            for n, model in enumerate(models_of(solved))
+        ]
     solved = solved if job.version == 2 else _as_version_2(job, solved)
     chart, model = Chart.from_block(solved), Block(solved.under("model-"))
     arrays, numbers = model.arrays, (_usable(solved).cumsum() - 1).clip(0)
@@ -29,6 +41,40 @@ def read_solved(job: Job, solved: Block) -> tuple[Chart, list[Stored]]:
         known = Map(landmarks, _path_map(paths) if paths else None, RadioMap(**radio) if radio else None)
         fit = replace(fit, map=known, follows_tracks=bool(arrays["moves"][0]))
     return chart, [Stored(Frame(arrays["frame"][:2], float(arrays["frame"][2])), numbers, arrays["usual"], fit)]
+
+
+def read_measured(plan: Plan, blocks: Blocks, shape: StationShape) -> Block:
+    """A station's block of paths. Version 3 kept its readings only as first arrivals, with the sine of an azimuth."""
+    block = blocks[plan.key("measure", shape.number)]
+    if "readings" in block.arrays or not shape.readings:
+        return block
+    arrays, readings = block.arrays, np.full((len(block.arrays["power"]), len(COLUMNS)), np.nan, np.float32)
+    if "ranges_m" in shape.readings:
+        readings[:, RANGE] = np.fmin.reduce(arrays["lengths"], axis=1)
+    elif "arrival_times_s" in shape.readings:
+        readings[:, ARRIVAL_TIME] = np.fmin.reduce(arrays["lengths"], axis=1) / LIGHT_M_PER_S
+    if "is_calibrated" in block.notes:
+        sines = (np.fmin.reduce(arrays[name], axis=1).clip(-1, 1) for name in ("directions", "elevations"))
+        readings[:, [AZIMUTH, ELEVATION]] = np.degrees(np.arcsin([*sines])).T
+    return replace(block, arrays=arrays | {"readings": readings})
+
+
+def _relearned(plan: Plan, blocks: Blocks, chart: Chart, model: Stored) -> Stored:
+    """Version 3 had a map of biases. That of the readings is learned in its place, from where it put the samples."""
+    job, frame, known = plan.job, model.frame, model.fit.map
+    assert known
+    measured = [read_measured(plan, blocks, shape) for shape in job.stations]
+    observations, _, levels = read_observations(plan, blocks, measured)
+    rows = np.flatnonzero(np.isfinite(chart.radius90) & chart.heard.any(axis=1) & model.samples)
+    stations = model.stations if len(model.stations) else np.arange(len(job.stations))
+    surveyed = np.flatnonzero(chart.is_anchor[rows])
+    positions, hardware = frame.inward(chart.positions[rows]), hardware_of(job, measured, levels).within(frame)
+    anchors, timeline = Anchors(surveyed, positions[surveyed]), job.timeline and job.timeline[rows]
+    given = Recorded(observations[rows].at(stations), hardware.at(stations), anchors, np.nan, timeline)
+    start = Belief.around(positions, known.landmarks.widths[model.numbers[rows]])
+    found = smoothed(given, start if len(anchors) else None, start).known
+    ratios = Ratios.of(np.empty(0), np.empty(0), 0, ASSESS.usual_ratio if len(anchors) else READINGS.ratio)
+    return replace(model, fit=Fit(ratios, replace(known, readings=found), True))
 
 
 def _usable(solved: Block) -> np.ndarray:

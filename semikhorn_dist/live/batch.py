@@ -22,6 +22,7 @@ class Batch:
     @classmethod
     def of(cls, packets: list[Packet], shapes: tuple[StationShape, ...], names: list[str], has_channels: bool) -> Self:
         """``names`` are those of the tables."""
+        names = names + ["references"] * ("range_differences_m" in names)
         tables = {name: np.full((len(packets), len(shapes)), np.nan) for name in names}
         sizes = ((len(packets), s.antennas, s.snapshots or s.antennas) for s in shapes if has_channels)
         channels = [np.zeros(size, np.complex64) for size in sizes]

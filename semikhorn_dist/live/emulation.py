@@ -1,5 +1,6 @@
 """A dataset as the reports of distributed stations, each with its own delay, jitter and loss."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ _LONGEST_PAUSE_S = 5.0
 _UNTIMED_RATE = 10.0
 """Samples a second, where the data has no timestamps."""
 _COLUMNS = {"ranges_m": "range_m", "arrival_times_s": "arrival_time_s", "azimuths_deg": "azimuth_deg"}
-_COLUMNS |= {"elevations_deg": "elevation_deg", "rssi_dbm": "rssi_dbm"}
+_COLUMNS |= {"elevations_deg": "elevation_deg", "rssi_dbm": "rssi_dbm", "range_differences_m": "range_difference_m"}
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,14 @@ class Emulation:
         """(report,): when each reaches the service, and of which link it is."""
         self.names = [station.name for station in dataset.stations]
         self._tables = {_COLUMNS[name]: table for name, table in dataset.tables.items()}
+        self._references = dataset.references
         self._channels = [np.asarray(s.values[:], "<c8") for s in dataset.stations if dataset.has_channels]
 
-    def report(self, number: int, station: str | int) -> dict[str, Any]:
-        """Under this name of its ``station``."""
+    def report(self, number: int, stations: Sequence[str | None]) -> dict[str, Any]:
+        """Under these names of the ``stations``."""
         sample, b = self.samples[number], self.stations[number]
-        report = {"time": float(self.seconds[sample]), "device": self.devices[sample], "station": station}
+        report = {"time": float(self.seconds[sample]), "device": self.devices[sample], "station": stations[b]}
         report |= {name: value for name, table in self._tables.items() if (value := float(table[sample, b])) == value}
+        if self._references is not None and "range_difference_m" in report:
+            report["reference"] = stations[int(self._references[sample, b])]
         return report | ({"csi": self._channels[b][sample].tobytes()} if self._channels else {})

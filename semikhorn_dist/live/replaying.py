@@ -111,8 +111,8 @@ class _Replay:
             while len(posts) < _POSTS and done < (end := int(np.searchsorted(due, time.monotonic() - self._started))):
                 reports, size = list[dict[str, Any]](), 0
                 while done < end and size < limits.BODY_BYTES / 2 and len(reports) < limits.REPORTS_A_BODY / 4:
-                    if name := self._names[self._emulation.stations[done]]:
-                        reports.append(self._emulation.report(done, name))
+                    if self._names[self._emulation.stations[done]]:
+                        reports.append(self._emulation.report(done, self._names))
                         size += len(reports[-1].get("csi", b""))
                     done += 1
                 posts.add(asyncio.create_task(self._post(reports)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from semikhorn_dist.data import StationData, from_taps
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.importers.logs import columns_by_role
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.preparing.alignment import without_punctuation
@@ -20,7 +21,7 @@ from semikhorn_dist.io.tables.quantities import factor_of
 from semikhorn_dist.io.tables.times import seconds_of
 from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.live import limits
-from semikhorn_dist.readings import LARGEST, TABLES
+from semikhorn_dist.readings import TABLES
 from semikhorn_dist.station.checks import check_station
 
 JSON, MESSAGEPACK = "application/json", "application/msgpack"
@@ -35,7 +36,7 @@ class Report:
     station: int
     """Its place in the job."""
     readings: dict[str, float]
-    """By the names of ``TABLES``."""
+    """By the names of ``LINK_TABLES``."""
     channel: np.ndarray | None = None
 
 
@@ -80,6 +81,8 @@ class Reader:
         readings = {name: _reading(item[key], key, name) for name, key in given}
         if not (self.has_channels or readings):
             raise InputError(f"The report has none of {', '.join(self.tables)}, on which the run rests.")
+        if "range_differences_m" in readings:
+            readings["references"] = self._reference(item.get(roles.get("reference", "")))
         device = _label(item[roles["device"]], "device") if "device" in roles else 0
         channel = self._channel(item, self._shapes[place]) if self.has_channels else None
         return Report(device, seconds, place, readings, channel)
@@ -87,6 +90,14 @@ class Reader:
     def _place(self, name: str) -> int | None:
         place = self._places.get(name.casefold())
         return self._bare.get(without_punctuation(name)) if place is None else place
+
+    def _reference(self, given: Any) -> int:
+        """Its number in the dataset."""
+        if given is None:
+            raise InputError("The report has a difference, but no reference.")
+        if (place := self._place(str(name := _label(given, "reference")))) is None:
+            raise InputError(f"The run has no station {name!r}. GET /health lists those that it has.")
+        return self._shapes[place].number
 
     def _channel(self, item: dict[str, Any], shape: StationShape) -> np.ndarray:
         name, columns = "cir" if "cir" in item else "csi", shape.snapshots or shape.antennas
@@ -139,9 +150,10 @@ def _label(value: Any, name: str) -> str | int:
 
 
 def _reading(value: Any, key: str, table: str) -> float:
-    if isinstance(value := _plain(value, key), str) or not abs(number := value * _factor(key, table)) <= LARGEST[table]:
+    largest = KINDS[table].largest
+    if isinstance(value := _plain(value, key), str) or not abs(number := value * _factor(key, table)) <= largest:
         raise InputError(
-            f"{key} is {str(value)[:40]!r}, but must be a number within ±{LARGEST[table]:g} as {table}. Leave out what "
+            f"{key} is {str(value)[:40]!r}, but must be a number within ±{largest:g} as {table}. Leave out what "
             "was not heard."
         )
     return number

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.errors import Inapplicable
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.methods.crossing import Fixes, crossed, fixes_of
 from semikhorn_dist.parts.links import Links
 from semikhorn_dist.parts.part import placed_by
 from semikhorn_dist.parts.rounds import Stations
 from semikhorn_dist.parts.survey import Survey
-from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.arrivals import from_the_first
 from semikhorn_dist.station.measurements import calibrate, measure_paths

@@ -8,7 +8,7 @@ counts as noise, at its mean level in the path's own cell of delay and direction
 import numpy as np
 from scipy.special import ellipe
 
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.simulation.paths import Paths
 from semikhorn_dist.simulation.radio import Array, Radio
 from semikhorn_dist.simulation.scattering import dense_levels

@@ -29,7 +29,7 @@ _STAGES = {
     "random walks": "Following chains of similar samples to the anchors",
     "station poses": "Starting from where the stations hang",
     "bearings": "Finding the stations and their echoes, and crossing their paths",
-    "bias map": "Crossing the stations' readings, and learning where walls falsify them",
+    "readings": "Joining the stations' readings and any odometry along each device's track",
     "t-SNEkhorn": "Drawing similar samples together",
     "radio map": "Learning how the signal changes from place to place",
     "power map": "Learning how strongly each station hears each place",

@@ -9,13 +9,14 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import LIGHT_M_PER_S, TABLES
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
+from semikhorn_dist.readings import TABLES
 from semikhorn_dist.simulation.channel import BATCH, Batches, received
 from semikhorn_dist.simulation.front_end import coupling, drift_ns, filters
 from semikhorn_dist.simulation.mirrors import Mirrors
 from semikhorn_dist.simulation.paths import Paths, Tracer
 from semikhorn_dist.simulation.realism import Flaws
-from semikhorn_dist.simulation.reporting import reported
+from semikhorn_dist.simulation.reporting import against_the_nearest, reckoned, reported
 from semikhorn_dist.simulation.scattering import behind_bodies, with_scattering
 from semikhorn_dist.simulation.site import Mount, Site
 from semikhorn_dist.simulation.traced import Traced
@@ -57,6 +58,8 @@ class Radio:
             )
         if "csi" in site.reports and (rival := {"cir", "rssi_dbm"} & {*site.reports}):
             raise InputError(f"reports has csi and {min(rival)}, which the CSI holds already. Remove one.")
+        if "odometry" in site.reports and not (site.tracks and {*site.reports} - {"odometry"}):
+            raise InputError("reports has odometry, which needs tracks, and something that the stations report.")
         self._names = [mount.name or f"station {b}" for b, mount in enumerate(site.stations)]
         if len({*self._names}) < len(self._names):
             raise InputError(f"Several stations are called {max(self._names, key=self._names.count)!r}. Rename one.")
@@ -116,7 +119,7 @@ class Radio:
         return np.stack([np.fft.ifft(np.fft.ifftshift(station.values[:], axes=2)) for station in stations], axis=1)
 
     def _tables(self) -> dict[str, np.ndarray]:
-        """Those of (sample, station) that the site reports."""
+        """Those of (sample, station) that the site reports, and the odometry."""
         wanted: list[str] = [name for name in TABLES if name in self.site.reports]
         tables = {name: np.empty((self.site.users, len(self.arrays))) for name in wanted}
         for (b, array), start in product(enumerate(self.arrays), range(0, self.site.users * bool(tables), BATCH)):
@@ -130,6 +133,10 @@ class Radio:
                 paths, gains, delays, array.facing_deg, self.site, self._rng("reports", b, batch)
             ).items():
                 tables[name][rows, b] = values
+        if "range_differences_m" in tables:
+            tables |= against_the_nearest(tables["range_differences_m"])
+        if "odometry" in self.site.reports:
+            tables["odometry"] = reckoned(self.users, self.site.hardware.odometry_error, self._rng("odometry"))
         return tables
 
     def _clocks_ns(self, station: int, batch: int, cable_ns: float) -> np.ndarray:

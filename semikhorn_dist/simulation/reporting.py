@@ -1,10 +1,15 @@
-"""What a station's chip makes of a link's paths: a power, a range, a time of arrival and angles."""
+"""What a station's chip makes of a link's paths: a power, a range, a time of arrival and angles.
+
+And what a device makes of its own way.
+"""
 
 import numpy as np
 
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
+from semikhorn_dist.evidence.odometry import dead_reckoning
 from semikhorn_dist.simulation.paths import Paths
 from semikhorn_dist.simulation.site import Site
+from semikhorn_dist.simulation.walks import Users
 
 _NOISE_DBM_PER_HZ = -167.0
 """Thermal noise, and a noise figure of 7 dB."""
@@ -38,8 +43,35 @@ def reported(
         "rssi_dbm": snr_db + _NOISE_DBM_PER_HZ + 10 * np.log10(1e6 * site.bandwidth_mhz) + decibels * errors[0],
         "ranges_m": length + metres * errors[1],
         "arrival_times_s": (length + metres * errors[2]) / LIGHT_M_PER_S + 1e-9 * delays_ns[1],
+        # Until all stations are known, this is the range alone.
+        "range_differences_m": length + metres * errors[2],
         "azimuths_deg": (azimuths + 180) % 360 - 180,
         "elevations_deg": (np.degrees(np.arcsin(z.clip(-1, 1))) + degrees * errors[4]).clip(-90, 90),
     }
     heard = (snr_db >= hardware.sensitivity_db) & (rng.random(len(gains)) >= hardware.missed_pilots)
     return {name: np.where(heard, values, np.nan) for name, values in tables.items() if name in site.reports}
+
+
+def against_the_nearest(ranges: np.ndarray) -> dict[str, np.ndarray]:
+    """TDoA from (user, station) ranges. The reference is the station that each sample reaches first."""
+    references = np.nan_to_num(ranges, nan=np.inf).argmin(axis=1)
+    return {"range_differences_m": ranges - ranges[np.arange(len(ranges)), references, None], "references": references}
+
+
+def reckoned(users: Users, error: float, rng: np.random.Generator) -> np.ndarray:
+    """The odometry at each sample. A device turns on the spot and then goes straight, and has no compass."""
+    assert users.tracks is not None and users.timestamps is not None
+    found = []
+    for track in np.split(np.arange(len(users.tracks)), np.flatnonzero(np.diff(users.tracks)) + 1):
+        seconds, places = users.timestamps[track], users.positions[track] @ [1, 1j]
+        ways = np.diff(places, prepend=places[0])
+        headings = np.angle(ways[np.maximum.accumulate(np.arange(len(ways)) * (ways != 0))])
+        true = np.array([np.abs(ways), np.diff(np.unwrap(headings), prepend=0)])
+        forward, turns = true * (1 + error * rng.normal(size=(2, 1))) + error * np.sqrt(np.abs(true)) * rng.normal(
+            size=true.shape
+        )
+        # Each step is two rows: its turn just after the sample before, and its way.
+        times = np.column_stack([np.append(seconds[0] - 1, seconds[:-1]) + 1e-6, seconds]).ravel()
+        forward_m, turn_rad = np.kron(forward, [0, 1]), np.kron(turns, [1, 0])
+        found.append(dead_reckoning(times, forward_m, turn_rad, np.nan * times, seconds))
+    return np.concatenate(found)

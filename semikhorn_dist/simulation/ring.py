@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.simulation.channel import BATCH, Batches, received
 from semikhorn_dist.simulation.scenario import Scenario
 

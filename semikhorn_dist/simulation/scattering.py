@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.simulation.paths import Paths
 from semikhorn_dist.simulation.site import Site
 

@@ -36,7 +36,7 @@ def _listed(value: Any) -> Any:
     return value.split("+") if isinstance(value, str) else value
 
 
-Report = Literal["csi", "cir", Reading]
+Report = Literal["csi", "cir", Reading, "range_differences_m", "odometry"]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Coordinate = Annotated[Number, Field(ge=-1e8, le=1e8)]
@@ -153,6 +153,8 @@ class Hardware(Table):
     """Of a reported range or time of arrival, beside what walls add. This and the next two are new for each link."""
     angle_error_deg: Number | None = Field(default=None, ge=0, le=180)
     rssi_error_db: Number | None = Field(default=None, ge=0, le=50)
+    odometry_error: Number = Field(default=0.02, ge=0, le=1)
+    """The share by which a device's way and turns are off: a lasting one, and a fresh one in each metre or radian."""
 
 
 class Site(Table):

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.simulation.floor import Floor, segments
 from semikhorn_dist.simulation.paths import Paths, mirror_of
 from semikhorn_dist.simulation.site import Site

@@ -9,10 +9,17 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.numerics.interpolation import best_weighted_nearest
 from semikhorn_dist.solver.assess.solution import Solution
-from semikhorn_dist.solver.assess.stations import NOT_FOUND, contradicted, given_pose, station_lines
+from semikhorn_dist.solver.assess.stations import (
+    NOT_FOUND,
+    contradicted,
+    given_pose,
+    reading_lines,
+    station_heights,
+    station_lines,
+)
+from semikhorn_dist.solver.estimate.walls import ELSEWHERE, off_the_ground, within_walls
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.problem import errors
-from semikhorn_dist.solver.model.sources import HEIGHT, SourceKind
 from semikhorn_dist.solver.posing import Given, Posed
 from semikhorn_dist.solver.storeys import floors_of
 
@@ -53,6 +60,18 @@ def chart_of(given: Given, posed: Posed, solution: Solution, suspects: np.ndarra
     return Chart(positions, is_anchor, radii, held_out, by_sample(baseline), given.heard, unfamiliar, notes, z, floors)
 
 
+def confined(job: Job, chart: Chart) -> Chart:
+    """Under the floor plans. A sample that cannot be on their ground is unfamiliar."""
+    if not (job.floor_plans and chart.has_scale):
+        return chart
+    is_off = off_the_ground(job, chart.positions, chart.radius90, chart.floors)
+    if 2 * is_off.sum() > (chart.radius90 > 0).sum():
+        return replace(chart, notes=chart.notes | {"warnings": [*chart.notes["warnings"], ELSEWHERE]})
+    positions, radii = within_walls(job, chart.positions, chart.radius90, chart.floors, job.timeline)
+    notes = chart.notes | {"chosen": chart.notes["chosen"] | {"floor_plan": True}}
+    return replace(chart, positions=positions, radius90=radii, unfamiliar=chart.unfamiliar | is_off, notes=notes)
+
+
 def counted(job: Job, chart: Chart) -> Chart:
     """With notes on how many samples have no place, and how many each floor has."""
     is_placed, unheard = np.isfinite(chart.positions[:, 0]), ~chart.heard.any(axis=1)
@@ -67,23 +86,27 @@ def counted(job: Job, chart: Chart) -> Chart:
 
 def users_level(posed: Posed, solution: Solution) -> float:
     """The z of the users' level: by the anchors, or else by the stations' poses. NaN if neither tells it."""
-    known, hardware = solution.fit.map and solution.fit.map.geometry, posed.problem.hardware
+    known, hardware = solution.fit.map, posed.problem.hardware
     if np.isfinite(posed.level) or not (known and hardware):
         return posed.level
-    stations = known.sources[known.sources.kinds == SourceKind.STATION]
-    levels = hardware.poses[stations.stations, 3] - stations.poses[:, HEIGHT]
+    levels = hardware.poses[:, 3] - station_heights(known, len(hardware.poses))
     return float(posed.frame.unit * np.nanmedian(levels)) if np.isfinite(levels).any() else np.nan
 
 
 def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str, Any]], list[int]]:
     """A line for each station of the job, and the numbers of those whose given pose is wrong."""
-    known, hardware, lines, suspects = solution.fit.map and solution.fit.map.geometry, posed.problem.hardware, {}, []
-    if known and hardware:
-        lines = station_lines(known, hardware, np.median(solution.positions, axis=0), posed.frame, solution.drift)
-        poses = hardware.poses if solution.poses is None else solution.poses
-        suspects = [job.stations[place].number for place in contradicted(known, poses)]
+    known, hardware, suspects = solution.fit.map, posed.problem.hardware, np.zeros(len(job.stations), bool)
+    lines = reading_lines(known.readings, posed.frame) if known and known.readings else {}
+    if known and known.paths and hardware:
+        middle = np.median(solution.positions, axis=0)
+        for b, line in station_lines(known.paths, hardware, middle, posed.frame, solution.drift).items():
+            lines[b] = line | {"pose": lines.get(b, {}).get("pose", {}) | line["pose"]}
+        suspects[contradicted(known.paths, hardware.poses if solution.poses is None else solution.poses)] = True
+    elif solution.suspect_stations is not None:
+        suspects = solution.suspect_stations
     given = (hardware and given_pose(hardware, place, posed.frame) for place in range(len(job.stations)))
-    return [NOT_FOUND | {"given_pose": pose} | lines.get(b, {}) for b, pose in enumerate(given)], suspects
+    numbers = [job.stations[place].number for place in np.flatnonzero(suspects)]
+    return [NOT_FOUND | {"given_pose": pose} | lines.get(b, {}) for b, pose in enumerate(given)], numbers
 
 
 def _notes(solution: Solution, frame: Frame, held_out_errors: np.ndarray) -> dict[str, Any]:

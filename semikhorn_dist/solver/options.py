@@ -59,6 +59,8 @@ class PriorOptions:
     """Spreads: the deviation of a given place, about 7 cm in a hall."""
     facing: float = 0.01
     """Radians: the deviation of a given facing."""
+    turned: float = 0.28
+    """Radians, which is 16°: a station that faces further than this from its given facing is named."""
     frame: float = 0.15
     """On both deviations where there are no anchors, since the poses then define the frame."""
     survey: float = 0.01
@@ -370,43 +372,25 @@ class SearchOptions:
 
 
 @dataclass(frozen=True)
-class BiasOptions:
-    keys: int = 400
-    """Samples from which the bias map is learned."""
-    key_weight: float = 0.01
-    """Of such a sample against an anchor: those that lie close together share their errors."""
-    rounds: int = 2
-    """Of placing the keys and fitting the stations to them; and as many for the fields."""
-    points: int = 96
-    """Of the spiral on which a likelihood is summed."""
-    chart_margin: float = 0.7
-    """On the chart's expected error, as a sample's prior."""
-    anywhere: float = 0.02
-    """The chance that a sample is not there, but anywhere on the site."""
-    tolerance: float = 0.5
-    """Nats: a smaller gain is convergence."""
-    first_noise: float = 0.04
-    """Directions and spreads: of a reading, until it is learned."""
-    first_place: float = 0.2
-    """Spreads: the deviation of a station from where the chart puts it."""
-    height_m: tuple[float, float] = (0.3, 1.0)
-    """The deviation of a station's height from the others', and of all from that much above the users."""
-    heavy: float = 2.5
-    """The deviation of the detours, over the scale of Student's t that fits them."""
-    offset_m: float = 0.5
-    """The deviation of a station's offset from the others'."""
-    log_noise: tuple[float, float] = (0.3, 2.0)
-    """The deviation of the log of a station's noise from the others', and of them all from the first."""
-    exponent: float = 1.5
-    """On the distance, for the size of detours: a longer way meets more walls, and is heard less clearly."""
-    reach: float = 0.5
-    """Spreads over which detours and bends stay alike."""
-    rough: float = 0.15
-    """The share of a detour's scale that changes from one sample to the next."""
-    lasting: float = 0.7
-    """The share of the angles' noise that belongs to the place."""
-    slip: float = 1.0
-    """Nats a range, by which another place must fit better for a given pose to count as wrong."""
+class ReadingOptions:
+    keys: int = 1200
+    """Samples from which the map of the readings is learned."""
+    enough: int = 6
+    """Readings, among which a wrong one is outvoted. A search takes those of further samples until it has so many."""
+    search_every_s: tuple[float, float] = (0.3, 5.0)
+    """The least and the most time between two searches along a track."""
+    rough: float = 0.05
+    """Of the usual distance: the noise of a length until it is learned, with what an unknown offset adds."""
+    place: float = 0.4
+    """Of the usual distance: the side of a cell within which a station's errors go together."""
+    unseen: float = 0.6
+    """On the variance of those errors, as the residuals show it. The positions have absorbed the rest."""
+    slip: float = 2.0
+    """Nats a reading, by which another place must fit better for a given pose to count as wrong. Walls can give 1."""
+    unfit: float = 0.25
+    """Of the usual distance, or radians. With more noise than this, the stations agree on no place."""
+    ratio: float = 1.6
+    """Of ``radius90`` to the error that the smoother expects: a little over the 1.5 of a round Gaussian."""
 
 
 @dataclass(frozen=True)
@@ -484,8 +468,6 @@ class AssessOptions:
     """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
     power_ratio: float = 1.8
     """The same for the power map, whose tempering has already allowed for what it does not model."""
-    bias_ratio: float = 3.0
-    """The same for a bias map without anchors, which cannot tell a detour that all samples share from their place."""
     ratio_spread: float = 0.78
     """The deviation of the log of the ratio of an error to the expected one."""
     prior_witnesses: float = 3.0
@@ -570,5 +552,5 @@ BELIEF, NOISE, PRIORS, CLOCKS = BeliefOptions(), NoiseOptions(), PriorOptions(),
 TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), StartOptions()
 GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
 SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
-BIASES, POWERS, FLOORS, WATCH = BiasOptions(), PowerOptions(), FloorOptions(), WatchOptions()
+READINGS, POWERS, FLOORS, WATCH = ReadingOptions(), PowerOptions(), FloorOptions(), WatchOptions()
 FILTER = FilterOptions()

@@ -75,7 +75,7 @@ def _fewest(given: Given) -> float:
 def _regions(given: Given, samples: np.ndarray) -> int:
     """How many these samples make. Each has at least the stations that hear one sample, or little is gained."""
     heard, anchors = given.heard[samples], given.heard_anchors
-    if not given.hardware or given.hardware.reports:
+    if not given.observations or given.observations.readings.size:
         return 1
     stations = max(MAPPING.region_stations, np.median(heard.sum(axis=1)))
     places = len(np.unique(anchors.positions[samples[anchors.samples]], axis=0))

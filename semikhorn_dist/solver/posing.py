@@ -100,10 +100,18 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     level, z = _heights(anchors, job.unit_m or 1)
     floors = None if anchors.floors is None else np.searchsorted(job.floors, anchors.floors)
     inside = Anchors(numbers[anchors.samples], frame.inward(anchors.positions), z=z / frame.unit, floors=floors)
-    owners = np.unique(job.timeline.tracks[kept], return_inverse=True)[1] if job.timeline else None
-    sparse = Plan(job).sparse
     problem = Problem(
-        graph, inside, to_anchors, sparse, observations, hardware, job.settings, owners, repeats, job.earlier > 0
+        graph,
+        inside,
+        to_anchors,
+        Plan(job).sparse,
+        observations,
+        hardware,
+        job.settings,
+        job.timeline and job.timeline[kept],
+        repeats,
+        is_update=job.earlier > 0,
+        level=level / frame.unit,
     )
     return Posed(problem, frame, is_fixed, usable, numbers, anchors, level)
 

@@ -19,7 +19,7 @@ from semikhorn_dist.solver.model.maps import loaded, stored
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.options import BELIEF, START
-from semikhorn_dist.solver.placing.located import Located, Placed
+from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stored import Stored, models_of
 from semikhorn_dist.solver.start.likeness import Likeness
@@ -82,16 +82,18 @@ class Shard:
             costs = np.where(is_tied[some], nearest.dissimilarities[some], UNRELATED)
             found.append(_placed(placer, Neighbours(nearest.indices[some], costs), observed(some)))
         sketches = starts.likeness.sketches(rows)[:, :_TRACKED_WIDTH].astype(np.float32)
-        located, beliefs = zip(*found, strict=True)
+        located, beliefs, evidence = zip(*found, strict=True)
+        kept = Heard.joined(evidence)._asdict() if placer.smooths(job.timeline) else {}
         belief = Belief(*map(np.concatenate, zip(*(each.padded(_KEPT) for each in beliefs), strict=True)))
         return Block(
             {f"found-{name}": values for name, values in Located.joined([*located]).arrays().items()}
             | stored(belief, "belief-")
+            | {f"evidence-{name}": values for name, values in kept.items()}
             | {"heard": heard, "sketches": sketches}
         )
 
 
-def _placed(placer: Placer, nearest: Neighbours, observations: Observations) -> tuple[Located, Belief]:
+def _placed(placer: Placer, nearest: Neighbours, observations: Observations) -> tuple[Located, Belief, Heard]:
     """From the likeliest key sample first. A sample that is not pinned down there is sought around the others too."""
 
     def from_the_first(count: int, rows: np.ndarray | slice) -> Placed:
@@ -106,8 +108,8 @@ def _placed(placer: Placer, nearest: Neighbours, observations: Observations) -> 
         wider = from_the_first(BELIEF.components, again)
         for name, values in found.arrays().items():
             values[again] = wider.located.arrays()[name]
-        belief = belief.replacing(again, wider.belief)
-    return found, belief
+        belief, placed.fixes[again] = belief.replacing(again, wider.belief), wider.fixes
+    return found, belief, Heard.of(observations, placed)
 
 
 def join(plan: Plan, blocks: Blocks) -> Block:
@@ -119,10 +121,13 @@ def join(plan: Plan, blocks: Blocks) -> Block:
     found, belief = Located(**Block(arrays).under("found-"), notes=()), loaded(Belief, arrays, "belief-")
     is_placed = np.isfinite(found.radius90)
     tracks = job.timeline and Tracks.of(job.timeline[is_placed], sketches[is_placed])
-    if tracks and placer.follows_tracks:
+    is_smoothed = placer.smooths(job.timeline)
+    if job.timeline and is_smoothed:
+        found = placer.smooth(found, Heard(**Block(arrays).under("evidence-")), job.timeline)
+    elif tracks and placer.follows_tracks:
         found = placer.follow(found, tracks, belief, keys.notes["chosen"].get("stiffness", 1))
-    chart = counted(job, _whole(job, keys, found, heard))
-    chart.notes["warnings"] = [*of_all_samples(job, chart, bool(tracks)), *keys.notes["warnings"]]
+    chart = counted(job, _whole(job, keys, placer.confined(found, job.timeline), heard))
+    chart.notes["warnings"] = [*of_all_samples(job, chart, is_smoothed or bool(tracks)), *keys.notes["warnings"]]
     return chart.to_block()
 
 

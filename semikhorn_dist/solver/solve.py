@@ -16,7 +16,7 @@ from semikhorn_dist.solver.assess.cautions import cautions, of_coverage, of_stat
 from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.assess.suspects import anchor_weights
-from semikhorn_dist.solver.charting import chart_of, counted, users_level
+from semikhorn_dist.solver.charting import chart_of, confined, counted, users_level
 from semikhorn_dist.solver.joining import joined
 from semikhorn_dist.solver.model.maps import stored
 from semikhorn_dist.solver.options import SUSPECTS
@@ -30,7 +30,7 @@ def solve(given: Given) -> Block:
     """The block of a :class:`Chart`, with each fitted model beside it under names that start ``model``."""
     job, (parts, floors) = given.job, parts_of(given)
     chart, models = _by_part(given, parts, floors) if parts else _fitted(given)
-    chart = counted(job, replace(chart, heard=given.heard))
+    chart = confined(job, counted(job, replace(chart, heard=given.heard)))
     # Of a long recording, that is said once all its samples are placed.
     general = of_coverage(job, chart) if job.rows is None else ()
     chart.notes["warnings"] = [*general, *of_stations(job, chart), *chart.notes["warnings"]]

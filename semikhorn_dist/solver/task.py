@@ -26,7 +26,7 @@ def mapped(fusing: Fusing, method: Solve) -> Block:
         return solve(Given(job, method, fusing.fused(), fusing.heard))
     measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
     observations, axes, levels = read_observations(plan, blocks, measured)
-    block = solve(Given(job, method, fusing.fused(), fusing.heard, observations, _hardware(job, measured, levels)))
+    block = solve(Given(job, method, fusing.fused(), fusing.heard, observations, hardware_of(job, measured, levels)))
     block.arrays.update(axes)
     if plan.shards:
         block.arrays.update(Starts.of(Chart.from_block(block), observations.descriptors).arrays())
@@ -50,7 +50,7 @@ def read_observations(
     return Observations.gather([own.arrays for own in measured], descriptors), stored, np.log(references)
 
 
-def _hardware(job: Job, measured: list[Block], levels: np.ndarray) -> Hardware:
+def hardware_of(job: Job, measured: list[Block], levels: np.ndarray) -> Hardware:
     poses = np.full((job.dataset_stations, 4), np.nan)
     if job.poses:
         poses[job.poses.stations] = np.insert(job.poses.positions, 2, np.radians(job.poses.facing_deg), axis=1)
@@ -62,7 +62,6 @@ def _hardware(job: Job, measured: list[Block], levels: np.ndarray) -> Hardware:
     poses[numbers, 2] += np.nan_to_num(turns)
     arrays = spacings, np.nan_to_num(turns), np.array([bool(own.notes.get("all_round")) for own in measured]), beams
     unit, timings = (1 / (job.unit_m or 1), bool(job.unit_m)), np.array([_timing(s.readings) for s in job.stations])
-    reports = any(timings) or any("azimuths_deg" in station.readings for station in job.stations)
     return Hardware(
         calibrated,
         *arrays,
@@ -72,7 +71,6 @@ def _hardware(job: Job, measured: list[Block], levels: np.ndarray) -> Hardware:
         numbers,
         *unit,
         timings=timings,
-        reports=reports,
         levels=levels,
         borrowed=np.array([own.notes.get("borrowed_anchors", 0) for own in measured]) / max(1, len(job.anchors)),
     )

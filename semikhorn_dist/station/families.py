@@ -12,10 +12,11 @@ from typing import cast
 import numpy as np
 from scipy import fft
 
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.numerics.distances import Norm
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.parts.part import Part
-from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, LIGHT_M_PER_S, RANGE
+from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, DIFFERENCE, ELEVATION, RANGE
 from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
 
@@ -206,6 +207,12 @@ def azimuths(moments: Moments) -> np.ndarray | None:
 def elevations(moments: Moments) -> np.ndarray | None:
     """They tell the distance from a station that hangs high."""
     return _reading(moments, ELEVATION, np.pi / 180)
+
+
+@family("l1")
+def range_differences(moments: Moments) -> np.ndarray | None:
+    """They compare two samples only as far as the station keeps its reference."""
+    return _reading(moments, DIFFERENCE)
 
 
 def _reading(moments: Moments, column: int, factor: float = 1.0) -> np.ndarray | None:

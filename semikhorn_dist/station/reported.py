@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.data import StationData
-from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, LIGHT_M_PER_S, RANGE
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
+from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, RANGE
 from semikhorn_dist.station.arrivals import from_the_first
 from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.tones import Band
@@ -18,9 +19,13 @@ def with_readings(
     station: StationData,
     heard: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The (sample, path) fields. Paths that the channels gave keep their own directions, and their delays after it."""
+    """The (sample, path) fields, and beside them the (sample, column) ``readings`` themselves.
+
+    Paths that the channels gave keep their own directions, and their delays after the first arrival.
+    """
+    own = {"readings": np.where(heard[:, None], readings, np.nan).astype(np.float32)}
     if not {"ranges_m", "arrival_times_s", "azimuths_deg"} & {*reported}:
-        return paths
+        return paths | own
     paths = {"shares": np.where(heard, 1.0, np.nan)[:, None]} | paths
     behind = _behind_the_first(paths, Band.of(station))
     if "ranges_m" in reported:
@@ -36,7 +41,7 @@ def with_readings(
     told = np.any([np.isfinite(paths[name]) for name in ("lengths", "directions") if name in paths], axis=0)
     # Kernels stop at a link's first empty slot.
     told = np.logical_and.accumulate(told & (paths["shares"] > 0), axis=1)
-    return {name: np.where(told, values, np.nan).astype(np.float32) for name, values in paths.items()}
+    return {name: np.where(told, values, np.nan).astype(np.float32) for name, values in paths.items()} | own
 
 
 def _behind_the_first(paths: dict[str, np.ndarray], band: Band | None) -> np.ndarray:

@@ -14,6 +14,8 @@ def to_block(batches: list[Observation]) -> Block:
     descriptors = np.concatenate([batch.descriptors for batch in batches])
     heard = ~np.isnan(descriptors[:, 0])
     arrays = {"heard": heard, "descriptors": _halved(descriptors[heard])}
+    if "readings" in batches[0].paths:
+        arrays["readings"] = np.concatenate([batch.paths.pop("readings") for batch in batches])[heard]
     # A batch in which nothing was heard has no paths.
     if like := next((batch.paths for batch in batches if batch.paths), None):
         slots = like["shares"].shape[1]
@@ -38,6 +40,9 @@ def from_block(block: Block, rows: slice) -> tuple[dict[str, np.ndarray], np.nda
     own = slice(before, before + int(heard.sum()))
     descriptors = np.full((len(heard), block.arrays["descriptors"].shape[1]), np.nan, np.float32)
     descriptors[heard], paths = block.arrays["descriptors"][own], {}
+    if (readings := block.arrays.get("readings")) is not None:
+        paths["readings"] = np.full((len(heard), readings.shape[1]), np.nan, np.float32)
+        paths["readings"][heard] = readings[own]
     if (found := block.arrays.get("found")) is not None:
         links, slots = np.nonzero(found[own])
         first = int(found[:before].sum())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from semikhorn_dist.data import StationData
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 
 FEWEST_TONES = 4
 _MOST_SLOTS = 4096

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.planning.bound import Bound
-from semikhorn_dist.readings import LIGHT_M_PER_S
 from tests.support import small_site
 
 RANGE, SNR, MIDDLE = 50, 1000, np.zeros((1, 2))

@@ -7,9 +7,9 @@ import pytest
 import shapely
 
 import semikhorn_dist as sk
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.planning.case import Case, Survey
-from semikhorn_dist.readings import LIGHT_M_PER_S
 from semikhorn_dist.simulation.front_end import coupling, drift_ns, filters
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.realism import Flaws, is_ideal

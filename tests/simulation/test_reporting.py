@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import InputError, simulate
-from semikhorn_dist.readings import LIGHT_M_PER_S, TABLES
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
+from semikhorn_dist.readings import TABLES
 from tests.support import room
 
 EXACT = {"range_error_m": 0, "angle_error_deg": 0, "rssi_error_db": 0}

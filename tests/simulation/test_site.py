@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from semikhorn_dist import InputError, simulate
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.simulation.mirrors import Mirrors
 from tests.support import small_site
 

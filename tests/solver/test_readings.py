@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Anchors, Dataset, InputError, SemiKhorn, simulate
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from tests.support import STATIONS, distances, room, stroll
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import StationData
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.station.families import FAMILIES
 from semikhorn_dist.station.measurements import calibrate, measure_paths
 from semikhorn_dist.station.moments import Moments

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import median_abs_deviation
 
 from semikhorn_dist import InputError, StationData
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.station import path_fit
 from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.checks import check_station

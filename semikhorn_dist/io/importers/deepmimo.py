@@ -10,10 +10,10 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.io.importers.matlab import load_variables, variable_names
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
 from semikhorn_dist.io.options import SourceOptions, for_each_station
-from semikhorn_dist.readings import LIGHT_M_PER_S
 
 log = logging.getLogger(__name__)
 

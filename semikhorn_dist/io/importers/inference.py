@@ -11,7 +11,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.axes import parse_axes
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
-from semikhorn_dist.readings import READINGS, TABLES
+from semikhorn_dist.readings import COLUMNS, LINK_TABLES, TABLES
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,9 @@ def find_reported(catalogue: Catalogue, options: SourceOptions) -> tuple[dict[st
         if is_named:
             raise InputError(f"Both --rssi and --{'csi' if options.csi else 'covariance'} are given. Choose one.")
         return found, False
-    others = (v for v in catalogue.variables if v.name not in TABLES and not any(v in own for own in found.values()))
+    others = (
+        v for v in catalogue.variables if v.name not in LINK_TABLES and not any(v in own for own in found.values())
+    )
     are_likely = any(map(catalogue.matching, _STANDARD)) or (
         found.keys() <= {"rssi_dbm"} and any(map(_could_be_channels, others))
     )
@@ -101,7 +103,7 @@ def _name_and_kind(catalogue: Catalogue, options: SourceOptions) -> tuple[str, K
         return standard[0], standard[0]
     variables = catalogue.variables
     large = (
-        variables if len(variables) == 1 else [v for v in variables if _could_be_channels(v) and v.name not in READINGS]
+        variables if len(variables) == 1 else [v for v in variables if _could_be_channels(v) and v.name not in COLUMNS]
     )
     names = {re.sub(r"\{\d+\}$", "", variable.name) for variable in large}
     if len(names) != 1:

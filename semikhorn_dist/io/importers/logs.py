@@ -16,12 +16,15 @@ from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
-from semikhorn_dist.readings import TABLES
+from semikhorn_dist.readings import READINGS, TABLES
 
 log = logging.getLogger(__name__)
 
 _EITHER = ("mac", "macaddress", "address", "beacon", "beaconid")
 """Names of the station's column, unless another is that: then they are the device's."""
+_DIFFERENCES = "range_differences_m"
+_NO_LAG_S = 1e-4
+"""Where no reading lies further from its sample's time, all count as made at once."""
 
 
 def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
@@ -33,9 +36,13 @@ def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
 def columns_by_role(header: list[Any], options: SourceOptions) -> dict[str, int]:
     """The place of each role of ``NAMES`` that the header has. Empty if it lacks one that the options name."""
     names, places = [name_and_unit(heading)[0] for heading in header], dict[str, int]()
-    flags = {"time": options.timestamps, "device": options.tracks} | {name: options.table(name) for name in TABLES}
-    for role in dict.fromkeys(("station", *NAMES)):
+    flags = {"time": options.timestamps, "device": options.tracks, "reference": options.references}
+    flags |= {name: options.table(name) for name in TABLES}
+    # A column called tdoa holds differences if there are references, and times of arrival if not.
+    for role in dict.fromkeys(("station", "reference", _DIFFERENCES, *NAMES)):
         if (chosen := flags.get(role)) == "none" and role != "time":
+            continue
+        if role == _DIFFERENCES and not chosen and "reference" not in places and "tdoa" in names:
             continue
         spellings = NAMES[role] + _EITHER * (role in ("station", "device"))
         found = [place for each in spellings for place, name in enumerate(names) if name == each]
@@ -58,18 +65,20 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
     times, stations = table.times(headings["time"]), table.labels(headings["station"])
     devices = table.labels(headings["device"]) if "device" in headings else np.zeros(len(times), int)
     values = {name: table.readings([headings[name]], name, options.marks)[:, 0] for name in TABLES if name in headings}
+    references = _references(table, headings, stations, values)
     if not (whole := np.isfinite(times) & (stations != "")).any():
         raise InputError(f"{table.source} has no row with both a time and a station.")
     if not whole.all():
         log.warning(f"{table.source}: {(~whole).sum()} rows have no time or no station, and are left out.")
-    names = sorted({*stations[whole].tolist()}, key=natural_order)
+    names = sorted({*stations[whole].tolist(), *references[whole].tolist()}, key=natural_order)
     numbers, rows = {name: b for b, name in enumerate(names)}, np.flatnonzero(whole)
     rows = rows[np.lexsort((times[rows], devices[rows]))]
-    station = np.array([numbers[name] for name in stations[rows].tolist()])
-    opens = _opens_a_sample(times[rows], np.unique(devices[rows], return_inverse=True)[1], station, options.window_ms)
+    station, reference = (np.array([numbers[name] for name in each[rows].tolist()]) for each in (stations, references))
+    device = np.unique(devices[rows], return_inverse=True)[1]
+    opens = _opens_a_sample(times[rows], device, station, reference, options.window_ms)
     sample, count = opens.cumsum() - 1, int(opens.sum())
     check_station_shape((count, 1, 1), len(names), table.source)
-    if len(names) > 2 and len(np.unique(sample * len(names) + station)) < 1.2 * count:
+    if len(names) > 2 and _DIFFERENCES not in values and len(np.unique(sample * len(names) + station)) < 1.2 * count:
         log.warning(
             f"{table.source}: most samples have the reading of one station alone, which fixes no position. If the "
             "stations read in turn, give --window-ms with the time of a round."
@@ -83,31 +92,70 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
         for name, column in values.items()
         if not np.isnan(column).all() or len(values) == 1
     }
+    tables = tables or {"rssi_dbm": np.full(shape, np.nan)}
+    if _DIFFERENCES in tables:
+        given = np.where(np.isnan(values[_DIFFERENCES][rows]), np.nan, reference)
+        tables |= _with_references(tables[_DIFFERENCES], _medians(given, links, math.prod(shape)).reshape(shape)[order])
+    lags = times[rows] - seconds[sample]
+    if tables.keys() & {*READINGS} and np.abs(lags).max() > _NO_LAG_S:
+        tables["lags_s"] = _medians(lags, links, math.prod(shape)).reshape(shape)[order]
     if (positions := table.positions(options)) is not None:
         positions = np.column_stack([_medians(axis, sample, count) for axis in positions[rows].T])[order]
     tracks = devices[rows[opens]][order] if "device" in headings else None
-    dataset = of_tables(tables or {"rssi_dbm": np.full(shape, np.nan)}, names, table.source)
+    dataset = of_tables(tables, names, table.source)
     return replace(dataset, positions=positions, timestamps=seconds[order], tracks=tracks)
 
 
+def _references(
+    table: Columns, headings: dict[str, str], stations: np.ndarray, values: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Each row's. One without a difference has its own station."""
+    if _DIFFERENCES not in values:
+        return stations
+    if "reference" not in headings:
+        raise InputError(
+            f"{table.source} has a column {headings[_DIFFERENCES]!r}, but none called reference. Name the one with the "
+            "station that each difference counts against, by --references."
+        )
+    references, is_read = table.labels(headings["reference"], like=stations), ~np.isnan(values[_DIFFERENCES])
+    if lacking := (is_read & (references == "")).sum():
+        log.warning(f"{table.source}: {lacking} differences have no reference, and are left out.")
+        values[_DIFFERENCES][references == ""] = np.nan
+    return np.where(is_read & (references != ""), references, stations)
+
+
+def _with_references(differences: np.ndarray, references: np.ndarray) -> dict[str, np.ndarray]:
+    """A station that only served as the reference has heard the sample too. Against itself, its difference is 0."""
+    samples, stations = np.nonzero(~np.isnan(references))
+    served = samples, references[samples, stations].astype(np.int64)
+    differences, references = differences.copy(), references.copy()
+    references[served] = np.where(np.isnan(differences[served]), served[1], references[served])
+    differences[served] = np.nan_to_num(differences[served])
+    return {_DIFFERENCES: differences, "references": references}
+
+
 def _opens_a_sample(
-    times: np.ndarray, devices: np.ndarray, stations: np.ndarray, window_ms: float | None
+    times: np.ndarray, devices: np.ndarray, stations: np.ndarray, references: np.ndarray, window_ms: float | None
 ) -> np.ndarray:
     """For readings sorted by device and time, whether each is the first of its sample.
 
     Without a window, a sample ends where a station reads again, or at a gap of half the time in which one usually does.
+    It always ends where a station reads against another reference.
     """
     by_link = np.lexsort((times, stations, devices))
     again = np.diff(times[by_link])[(np.diff(stations[by_link]) == 0) & (np.diff(devices[by_link]) == 0)]
     longest = np.median(again[again > 0]) / 2 if (again > 0).any() else math.inf
     opens, start, last, sender, read = np.zeros(len(times), bool), 0.0, 0.0, -1, dict[int, float]()
-    for row, (time, device, station) in enumerate(zip(*(v.tolist() for v in (times, devices, stations)), strict=True)):
+    against, columns = dict[int, int](), (each.tolist() for each in (times, devices, stations, references))
+    for row, (time, device, station, reference) in enumerate(zip(*columns, strict=True)):
         if window_ms is None:
             is_over = time - last > longest or read.get(station, time) < time
         else:
             is_over = time - start > window_ms / 1e3
-        if is_over or device != sender:
-            opens[row], start, sender, read = True, time, device, {}
+        if is_over or device != sender or (reference != station and against.get(station, reference) != reference):
+            opens[row], start, sender, read, against = True, time, device, {}, {}
+        if reference != station:
+            against[station] = reference
         last = read[station] = time
     return opens
 

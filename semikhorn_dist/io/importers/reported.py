@@ -1,5 +1,6 @@
 """What stations report of their links, from variables: powers, ranges, times of arrival and angles."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.readings import TABLES
+
+log = logging.getLogger(__name__)
 
 
 def of_variables(catalogue: Catalogue, found: dict[str, list[Variable]], options: SourceOptions) -> Dataset:
@@ -49,15 +52,35 @@ def read_tables(
             )
         table = np.hstack(parts)
         tables[name] = np.where(np.isin(table, options.marks), np.nan, table) if options.marks else table
+    if "range_differences_m" in tables and (options.references or catalogue.matching("references")):
+        tables["references"] = catalogue.read(catalogue.select(options.references or "references", "--references")[0])
     return tables
 
 
 def of_tables(tables: dict[str, np.ndarray], names: list[str], source: str) -> Dataset:
     check_station_shape((len(next(iter(tables.values()))), 1, 1), len(names), source)
+    if _are_from_the_powers(tables):
+        log.warning(
+            f"{source}: the ranges are a function of the powers, so they were worked out and not measured. They are "
+            "left out, which costs the positions nothing. To silence this, give --ranges none."
+        )
+        tables = {name: table for name, table in tables.items() if name != "ranges_m"}
     try:
         return Dataset.of_tables(tables, names)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _are_from_the_powers(tables: dict[str, np.ndarray]) -> bool:
+    """Whether each station's powers come again and again, and always with the same range."""
+    if not tables.keys() >= {"ranges_m", "rssi_dbm"} or tables["ranges_m"].shape != tables["rssi_dbm"].shape:
+        return False
+    links = np.stack(
+        np.broadcast_arrays(range(tables["ranges_m"].shape[1]), tables["rssi_dbm"], tables["ranges_m"]), -1
+    )
+    links = links[np.isfinite(links).all(axis=2)]
+    stations, powers, pairs = (len(np.unique(links[:, :width], axis=0)) for width in (1, 2, 3))
+    return 2 * stations < powers == pairs < len(links) / 2
 
 
 def _table(catalogue: Catalogue, variable: Variable, axes: str | None) -> np.ndarray:

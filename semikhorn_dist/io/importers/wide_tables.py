@@ -20,7 +20,7 @@ from semikhorn_dist.io.tables.points import floor_names
 from semikhorn_dist.io.tables.sheets import without_unit
 from semikhorn_dist.readings import TABLES
 
-OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "floors", "columns", "window_ms")
+OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "floors", "columns", "window_ms", "references")
 _OF_A_LOG = (
     "time, station and rssi, range, arrival_time or azimuth, as a log has. If it is a table with a column a station, "
     "name those, as in --rssi 'WAP*' or --ranges 'AP* RTT'. Otherwise it is of an unknown format"

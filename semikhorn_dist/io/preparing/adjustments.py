@@ -2,17 +2,20 @@
 
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.data import Dataset, Rows, StationData
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.io.options import SourceOptions, for_each_station
-from semikhorn_dist.readings import LIGHT_M_PER_S, READINGS
+from semikhorn_dist.io.tables.odometry import read_odometry
+from semikhorn_dist.readings import READINGS
 
-OPTIONS = ("array_rows", "by_column", "polarisations", "unheard", "carrier_ghz", "position_scale")
-OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_positions_m", *READINGS)
+OPTIONS = ("array_rows", "by_column", "polarisations", "unheard", "carrier_ghz", "position_scale", "odometry")
+OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_positions_m", "odometry", *READINGS)
 """The fields that the option of the same name leaves out, when it is "none"."""
 
 
@@ -23,6 +26,7 @@ def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
         _scaled(replace(dataset, **left_out), options.position_scale),
         options.array_rows or options.polarisations is not None,
     )
+    dataset = with_odometry(dataset, options)
     if options.by_column and not options.array_rows:
         raise InputError("--by-column needs --array-rows, the number of antennas in a column.")
     if not dataset.has_channels:
@@ -40,6 +44,12 @@ def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
     # The stations keep their own positions, which may have been numbered anew.
     shared = None if options.by_column else dataset.antenna_positions_m
     return replace(dataset, stations=stations, antenna_positions_m=shared)
+
+
+def with_odometry(dataset: Dataset, options: SourceOptions) -> Dataset:
+    if options.odometry is None or options.odometry == "none":
+        return dataset
+    return replace(dataset, odometry=read_odometry(Path(options.odometry), dataset))
 
 
 def without_tables(dataset: Dataset, names: set[str]) -> Dataset:

@@ -12,6 +12,7 @@ import numpy as np
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.jobs.job import Job, StationShape
+from semikhorn_dist.readings import in_columns
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ def aligned(dataset: Dataset, job: Job) -> Dataset:
     if len(found) == len(fitted):
         # A station that the fit left out is not read, so any may stand in its place.
         order = [found.get(b, 0) for b in range(job.dataset_stations)]
-        tables: dict[str, Any] = {name: table[:, order] for name, table in dataset.tables.items()}
+        tables: dict[str, Any] = in_columns(dataset.link_tables, order)
         return replace(dataset, stations=tuple(dataset.stations[b] for b in order), **tables)
     missing = next(name for number, name in fitted.items() if number not in found)
     raise InputError(
@@ -46,9 +47,7 @@ def extended(dataset: Dataset, job: Job) -> Dataset:
         return dataset
     order = [found.get(b, -1) for b in range(job.dataset_stations)]
     order += sorted({*range(len(dataset.stations))} - {*order})
-    tables: dict[str, Any] = {
-        name: np.where(np.array(order) < 0, np.nan, table[:, order]) for name, table in dataset.tables.items()
-    }
+    tables: dict[str, Any] = in_columns(dataset.link_tables, order)
     stations = (
         dataset.stations[place] if place >= 0 else _silent(dataset, b, shapes.get(b)) for b, place in enumerate(order)
     )
@@ -110,14 +109,12 @@ def _silent(dataset: Dataset, number: int, shape: StationShape | None) -> Statio
 
 
 def _aligned_tables(dataset: Dataset, job: Job, found: dict[int, int]) -> Dataset:
-    tables = {}
-    for name, given in dataset.tables.items():
-        tables[name] = np.full((len(given), job.dataset_stations), np.nan, given.dtype)
-        tables[name][:, [*found]] = given[:, [*found.values()]]
+    tables = in_columns(dataset.link_tables, [found.get(b, -1) for b in range(job.dataset_stations)])
     if missing := len(job.stations) - len(found):
         log.warning(f"The new data has no column for {missing} of the fit's stations. They count as not heard.")
     if (others := len(dataset.stations) - len(found)) > job.dataset_stations - len(job.stations):
         log.warning(f"{others} stations of the new data were not in the fit, and are left out.")
     names = {station.number: station.name for station in job.stations}
     called = [names.get(b, f"station {b}") for b in range(job.dataset_stations)]
-    return Dataset.of_tables(tables, called, timestamps=dataset.timestamps, tracks=dataset.tracks)
+    timeline = {name: getattr(dataset, name) for name in ("timestamps", "tracks", "odometry")}
+    return Dataset.of_tables(tables, called, **timeline)

@@ -57,7 +57,7 @@ def _check(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[st
     for name, recording in zip(names, recordings, strict=True):
         if recording.timestamps is None:
             raise InputError(f"{name} has no timestamps, by which to match its packets.")
-        if recording.arrival_times_s is not None:
+        if recording.tables.keys() & {"arrival_times_s", "range_differences_m"}:
             raise InputError(f"{name} has times of arrival, which count only against each other. Put all in one file.")
         for field in ("tracks", *TABLES):
             if (getattr(recording, field) is None) != (getattr(recordings[0], field) is None):

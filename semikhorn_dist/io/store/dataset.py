@@ -20,25 +20,31 @@ from zarr.storage import MemoryStore
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError, RunError
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
 from semikhorn_dist.io.store.remote import Files
-from semikhorn_dist.readings import LIGHT_M_PER_S, READINGS, TABLES, Amplitudes, link_levels, readings_of
+from semikhorn_dist.readings import LINK_TABLES, READINGS, Amplitudes, link_levels, readings_of
 
 FORMAT = "semikhorn-dataset"
-FORMAT_VERSION = 3
-"""A dataset is written in the oldest that holds it, for older readers: 1 for channels, 2 for powers, 3 for readings."""
+FORMAT_VERSION = 4
+"""A dataset is written in the oldest that holds it, for older readers: 1 for channels, 2 for powers, 3 for readings,
+and 4 for these."""
+_OF_VERSION_4 = {"range_differences_m", "lags_s", "odometry"}
 
 Location = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
 
 _GEOMETRY = ("positions", "station_positions", "station_azimuths_deg")
-_COMPANIONS = ("timestamps", "tracks", "frequencies_hz")
-_OWN_ENTRY = re.compile("|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", *TABLES, *_GEOMETRY, *_COMPANIONS)))
+_COMPANIONS = ("timestamps", "tracks", "frequencies_hz", "odometry")
+_OWN_ENTRY = re.compile(
+    "|".join((r"zarr\.json", r"station-\d+", r"\.DS_Store", *LINK_TABLES, *_GEOMETRY, *_COMPANIONS))
+)
 _AXES = {
     "positions": ("sample", "coordinate"),
     "station_positions": ("station", "station_coordinate"),
     "station_azimuths_deg": ("station",),
     "frequencies_hz": ("snapshot",),
+    "odometry": ("sample", "odometry_column"),
 }
 _UNFINISHED = "semikhorn-dataset-unfinished"
 _CHUNK_VALUES = 2**18
@@ -95,7 +101,7 @@ def read_station(path: Location, number: int) -> StationData:
         root, attributes = _open(path)
         entry = attributes["stations"][number]
         stored = {name: _Stored(f"{root}/{name}", tuple(s)) for name, s in attributes.get("companions", {}).items()}
-        own = {name: stored[name][:, number : number + 1] for name in TABLES if name in stored}
+        own = {name: stored[name][:, number : number + 1] for name in LINK_TABLES if name in stored}
         if not _has_channels(attributes):
             return StationData(entry["name"], Amplitudes(link_levels(own), 0), readings=readings_of(own, 0))
         station = _station(root, number, entry, stored["frequencies_hz"][:] if "frequencies_hz" in stored else None)
@@ -242,22 +248,24 @@ def _write_group(dataset: Dataset, location: str, progress: Progress | None) -> 
     if dataset.tracks is not None and dataset.tracks.dtype.kind == "U":
         names, numbers = np.unique(dataset.tracks, return_inverse=True)
         dataset, attributes["track_names"] = replace(dataset, tracks=numbers), names.tolist()
-    attributes |= format_of(dataset.tables, dataset.has_channels) | {
+    geometry = _write_arrays(group, dataset, _GEOMETRY)
+    companions = _write_arrays(group, dataset, (*_COMPANIONS, *LINK_TABLES))
+    attributes |= format_of(companions, dataset.has_channels) | {
         **{
             name: np.asarray(own).tolist()
             for name in ("walls", "floors")
             if (own := getattr(dataset, name)) is not None
         },
         "stations": [station_entry(station, dataset) for station in dataset.stations],
-        "geometry": _write_arrays(group, dataset, _GEOMETRY),
-        "companions": _write_arrays(group, dataset, (*_COMPANIONS, *TABLES)),
+        "geometry": geometry,
+        "companions": companions,
     }
     # Written last: until then the group is not a dataset.
     group.update_attributes(attributes)
 
 
-def format_of(tables: Collection[str], has_channels: bool) -> dict[str, Any]:
-    version = 3 if {*tables} & {*READINGS} else 1 if has_channels else 2
+def format_of(arrays: Collection[str], has_channels: bool) -> dict[str, Any]:
+    version = 4 if {*arrays} & _OF_VERSION_4 else 3 if {*arrays} & {*READINGS} else 1 if has_channels else 2
     return {"format": FORMAT, "format_version": version, "has_channels": has_channels}
 
 
@@ -276,7 +284,7 @@ def _write_arrays(group: zarr.Group, dataset: Dataset, names: tuple[str, ...]) -
     """Write those of these fields that the dataset has, and return their shapes."""
     arrays = {name: values for name in names if (values := getattr(dataset, name)) is not None}
     for name, values in arrays.items():
-        array = _create(group, name, values.shape, values.dtype if name in TABLES else np.dtype(np.float64))
+        array = _create(group, name, values.shape, values.dtype if name in LINK_TABLES else np.dtype(np.float64))
         array[:] = np.where(np.isfinite(values), values, np.nan)
     return {name: values.shape for name, values in arrays.items()}
 
@@ -301,7 +309,7 @@ def _write_station(group: zarr.Group, name: str, station: StationData) -> Iterat
 def _create(group: zarr.Group, name: str, shape: tuple[int, ...], dtype: np.dtype) -> zarr.Array:
     shape = tuple(map(int, shape))
     # The tables have chunks of one column, so that a station reads only its own.
-    rest = (1,) if name in TABLES else shape[1:]
+    rest = (1,) if name in LINK_TABLES else shape[1:]
     rows = min(shape[0], max(1, _CHUNK_VALUES // int(np.prod(rest))))
     return create_array(group, name, shape, dtype, (rows, *rest))
 

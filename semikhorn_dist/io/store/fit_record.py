@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.io.preparing.adjustments import without_tables
 from semikhorn_dist.io.preparing.alignment import aligned, extended
 from semikhorn_dist.io.preparing.repairs import (
@@ -19,7 +20,6 @@ from semikhorn_dist.io.preparing.repairs import (
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.io.tables.quantities import METRES
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.readings import READINGS, TABLES
 from semikhorn_dist.recipes import PartKind

@@ -1,7 +1,7 @@
 """A table of data, whose columns are read by their headings."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,10 @@ class Columns:
             self._sheet.check_width(line, cells)
             cells += [""] * (len(self.header) - len(cells))
         self._rows = self._sheet.rows
+
+    @property
+    def length(self) -> int:
+        return len(self._rows)
 
     def keep_blank_rows(self) -> None:
         """Where an empty cell means unheard, a row of them is a sample that nobody heard, and keeps its number."""
@@ -76,14 +80,21 @@ class Columns:
     def times(self, name: str) -> np.ndarray:
         return read_times(self._sheet, name, [(line, cell) for line, (cell,) in self._cells([name])])
 
-    def labels(self, name: str) -> np.ndarray:
-        """Those that differ only in case, or by a mark at the end, are spelt as the first of them."""
-        spelt, texts = dict[str, str](), (str(cell) for _, (cell,) in self._cells([name]))
-        return np.array([spelt.setdefault(text.lower().rstrip(".,;:") or text, text) for text in texts])
+    def labels(self, name: str, like: Iterable[str] = ()) -> np.ndarray:
+        """Those that differ only in case or by a mark at the end are spelt as the first of them, or ``like`` these."""
+        spelt = {spelling(text): text for text in like}
+        return np.array([spelt.setdefault(spelling(str(cell)), str(cell)) for _, (cell,) in self._cells([name])])
+
+    def numbers(self, name: str) -> np.ndarray:
+        return numbers_in(self._sheet, self._cells([name]))[:, 0]
 
     def _cells(self, names: list[str]) -> list[Row]:
         places = [self.header.index(name) for name in names]
         return [(line, [cells[place] for place in places]) for line, cells in self._rows]
+
+
+def spelling(label: str) -> str:
+    return label.lower().rstrip(".,;:") or label
 
 
 def matches(header: list[Any], patterns: str) -> list[int]:

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.io.tables.quantities import METRES, NAMES, name_and_unit
+from semikhorn_dist.evidence.kind import METRES
+from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
 from semikhorn_dist.io.tables.sheets import Sheet
 
 log = logging.getLogger(__name__)

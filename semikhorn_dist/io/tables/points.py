@@ -14,10 +14,10 @@ import numpy as np
 
 from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.io.tables.headings import Key, find_columns, is_by_time, length_unit, note_unused, with_true_key
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.io.tables.quantities import METRES
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
 from semikhorn_dist.io.tables.waypoints import by_sample
 

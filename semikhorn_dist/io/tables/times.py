@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence.kind import SECONDS
 from semikhorn_dist.io.tables.numbers import numbers_in
-from semikhorn_dist.io.tables.quantities import SECONDS, name_and_unit
+from semikhorn_dist.io.tables.quantities import name_and_unit
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet
 
 log = logging.getLogger(__name__)

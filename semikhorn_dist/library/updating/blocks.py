@@ -11,7 +11,16 @@ from semikhorn_dist.station.families import offered
 from semikhorn_dist.station.observer import Observer
 from semikhorn_dist.station.tasks import described, measured
 
-_OF_SAMPLES = ("power", "directions", "lengths", "direction_errors", "length_errors", "shares", "elevations")
+_OF_SAMPLES = (
+    "power",
+    "readings",
+    "directions",
+    "lengths",
+    "direction_errors",
+    "length_errors",
+    "shares",
+    "elevations",
+)
 """The arrays of a station's measurements that have a row for each sample."""
 
 

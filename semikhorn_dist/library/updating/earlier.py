@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import odometry
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.library.model import Model
 from semikhorn_dist.solver.placing.located import Located
@@ -71,7 +72,10 @@ class Earlier:
         )
         gap = np.nan_to_num(np.fmin.reduce(new.seconds) - np.fmax.reduce(old.seconds) - _PAUSE_S)
         tracks = new.tracks.max() + 1 + np.unique(old.tracks, return_inverse=True)[1]
-        return Timeline(np.append(new.seconds, old.seconds + gap), np.append(new.tracks, tracks))
+        blanks = (np.full((len(each.seconds), len(odometry.COLUMNS)), np.nan) for each in (new, old))
+        reckoned = np.vstack([b if t.odometry is None else t.odometry for t, b in zip((new, old), blanks, strict=True)])
+        seconds, tracks = np.append(new.seconds, old.seconds + gap), np.append(new.tracks, tracks)
+        return Timeline(seconds, tracks, None if np.isnan(reckoned).all() else reckoned)
 
 
 def _ranks(points: np.ndarray, side: float) -> np.ndarray:

@@ -18,6 +18,7 @@ from semikhorn_dist.library.model import Model
 from semikhorn_dist.library.updating.blocks import begun, continued, weighed
 from semikhorn_dist.library.updating.earlier import Earlier
 from semikhorn_dist.library.updating.review import doubtful, is_displaced, reviewed
+from semikhorn_dist.library.upgrade import read_measured
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.station.checks import check_dataset
@@ -58,7 +59,7 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
             anchors=earlier.anchors(model, anchors, dataset.samples),
             dataset_stations=len(dataset.stations),
             timeline=earlier.timeline(model, Timeline.of(dataset), dataset.samples),
-            poses=_poses(old.poses, poses, outdated),
+            poses=_poses(old.poses if len(old.anchors) else _as_learned(model), poses, outdated),
             version=Job.version,
             earlier=len(earlier.samples),
             charts_all=True,
@@ -93,7 +94,10 @@ def _blocks(
         if b in outdated:
             own = begun(station, b, job, weights.notes["families"][str(b)], earlier)
         else:
-            stored = fitted.blocks[before.key("measure", b)], fitted.blocks[before.key("features", b)]
+            stored = (
+                read_measured(before, fitted.blocks, model.job.stations[places[b]]),
+                fitted.blocks[before.key("features", b)],
+            )
             own = continued(station, model.observers[places[b]], stored, earlier)
         blocks[plan.key("measure", b)], blocks[plan.key("features", b)] = own
     return blocks
@@ -105,6 +109,15 @@ def _shapes(old: Job, dataset: Dataset, changes: dict[int, str]) -> tuple[Statio
         b: StationShape.of(b, dataset.stations[b]) for b, kind in changes.items() if kind == "new" and b not in kept
     }
     return tuple(kept[b] for b in sorted(kept))
+
+
+def _as_learned(model: Model) -> Poses | None:
+    """The given poses, and the learned ones of the other stations. Without anchors, they are what keeps the frame."""
+    learned = {line["number"]: pose for line in model.chart.notes["stations"] if (pose := line.get("pose"))}
+    table = np.array([[pose["x"], pose["y"], np.nan, pose["facing_deg"]] for pose in learned.values()], float)
+    found = Poses(np.array([*learned]), table[:, :3], table[:, 3]) if learned else None
+    suspects = model.chart.notes["suspect_stations"]
+    return _poses(found, _poses(model.job.poses, None, suspects), [])
 
 
 def _poses(old: Poses | None, new: Poses | None, outdated: list[int]) -> Poses | None:

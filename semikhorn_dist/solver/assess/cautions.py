@@ -25,7 +25,8 @@ def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution, numbe
     # The key samples of a long recording have other numbers, and do not stand for all.
     if job.rows is not None:
         return said
-    has_tracks = not problem.observations or bool(problem.graph.tracks)
+    is_smoothed = bool(solution.fit.map and solution.fit.map.readings)
+    has_tracks = not problem.observations or bool(problem.graph.tracks) or is_smoothed
     return [*_of_numbering(job, problem, numbers), *said, *_of_samples(job, chart, has_tracks)]
 
 

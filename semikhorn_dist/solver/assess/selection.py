@@ -39,6 +39,8 @@ class Way(Generic[E]):
     """In place of ``run`` for the estimate with all anchors, which may build on those of the folds."""
     is_costly: bool = False
     """Whether a fold is worth sending to another node."""
+    name: str = ""
+    """In place of its stage's, if it is the best."""
 
     def on(self, trials: list[E]) -> Iterator[E]:
         return shared_out(self.run, trials) if self.is_costly else map(self.run, trials)
@@ -79,7 +81,7 @@ class Selection(Generic[E]):
             return False
         outcomes, everyone = self._race(ways), np.ones(len(self._anchors), bool)
         best, used = self._verdict(outcomes, everyone, caution, if_overconfident)
-        line = stage(name, self.held_out(outcomes[best]), self._anchors, used)
+        line = stage(ways[best].name or name, self.held_out(outcomes[best]), self._anchors, used)
         before = stage(name, self.held_out(self.trials[: len(outcomes[best])]), self._anchors)
         self.lines.append(line | {"error_before": before["held_out_error"]})
         self.chosen |= ways[best].chosen

@@ -51,6 +51,8 @@ class Solution:
     """(sample, station): of the clocks, as lengths."""
     floors: np.ndarray | None = None
     """(sample, floor): the chances by a power map."""
+    suspect_stations: np.ndarray | None = None
+    """(station,): whether its readings contradict its given pose."""
 
 
 def stage(name: str, held_out: np.ndarray, anchors: Anchors, used: bool = True) -> dict[str, Any]:

@@ -1,12 +1,15 @@
 """What the map says of each station, beside what the user said."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from semikhorn_dist.readings import LIGHT_M_PER_S
+from semikhorn_dist.evidence import AZIMUTHS, KINDS
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
+from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.frame import Frame
-from semikhorn_dist.solver.model.maps import PathMap
+from semikhorn_dist.solver.model.maps import Map, PathMap
 from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.priors import pose_priors
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SPACING, SourceKind
@@ -53,6 +56,42 @@ def station_lines(
             clock["drift_ns"] = 0.0 if drift is None else float(drift[:, b].std() / clocks.metre * 1e9 / LIGHT_M_PER_S)
         lines[int(b)] = {"pose": learned, "clock": clock}
     return lines
+
+
+def reading_lines(known: ReadingMap, frame: Frame) -> dict[int, dict[str, Any]]:
+    """The same from the map of readings. A device's own offset is beside those of the stations."""
+    metre, signs, lines = known.dialect.metre, known.stations.signs, {}
+    lengths = [name for name in signs if KINDS[name].is_length][:1]
+    for b in np.flatnonzero(np.isfinite([*signs.values()]).any(axis=0)) if signs else ():
+        place, is_aimed = (
+            metre * known.shared["place"][b],
+            np.isfinite(signs.get(AZIMUTHS.table, np.full(b + 1, np.nan))[b]),
+        )
+        turn = known.shared[f"{AZIMUTHS.table} offset"][b] if is_aimed else 0.0
+        pose = _place(frame, place) | {
+            "height": float(place[2] * frame.unit),
+            "height_deviation": float(known.deviations["place"][b, 2] * metre * frame.unit),
+            "facing_deg": float(np.degrees(known.stations.facings[b] - turn) % 360) if is_aimed else None,
+            "virtual_anchors": 0,
+            "direction_shift": 0.0,
+            "spacing_wavelengths": 0.5 if is_aimed else None,
+        }
+        for table, (what, unit) in product(lengths, (("offset", metre * frame.unit), ("scale", 1))):
+            pose[f"range_{what}"] = float(unit * known.shared[f"{table} {what}"][b])
+            pose[f"range_{what}_deviation"] = float(unit * known.deviations[f"{table} {what}"][b])
+        lines[int(b)] = {"pose": pose}
+    return lines
+
+
+def station_heights(known: Map, count: int) -> np.ndarray:
+    """(station,): above the users' level. NaN for one that was not found."""
+    heights = np.full(count, np.nan)
+    if known.paths:
+        own = known.paths.sources[known.paths.sources.kinds == SourceKind.STATION]
+        heights[own.stations] = own.poses[:, HEIGHT]
+    elif known.readings and known.reads_readings:
+        heights = known.readings.dialect.metre * known.readings.shared["place"][:, 2]
+    return heights
 
 
 def given_pose(hardware: Hardware, station: int, frame: Frame) -> dict[str, Any] | None:

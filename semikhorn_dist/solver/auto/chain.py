@@ -26,7 +26,7 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import Landmarks, Map
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import ASSESS, BELIEF, POWERS, RANSAC
+from semikhorn_dist.solver.options import ASSESS, BELIEF, POWERS, RANSAC, READINGS
 from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, sharpness, walk_affinity
 
@@ -51,16 +51,15 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         chain.attempt("geodesic chart", stages.geodesic_chart(graphs, shapes), 0)
         chain.attempt("random walks", stages.random_walks(problem, graphs), 0)
         chart = chain.unaided()
-        if links:
+        if links and problem.observations and problem.observations.has_echoes:
             links = at_likeliest_spacing(problem, links, chain.final.belief)
             links, findings = in_likeliest_unit(problem, links, lambda _: chain.final.belief)
-        chain.attempt("bearings", [] if links and links.are_ranges_alone else stages.bearings(links), 0)
-        chain.attempt("bias map", stages.bias_map(links), 0)
+            chain.attempt("bearings", stages.bearings(links), 0)
     else:
         folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
         chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
         chain.attempt(
-            "bias map" if framed.estimate.biases else "bearings" if links else "power map",
+            "readings" if framed.estimate.smoothed else "bearings" if links else "power map",
             [Way(lambda _: framed.estimate)],
             0,
         )
@@ -72,7 +71,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
         chain.attempt("radio map", stages.radio_map(problem), 0, ASSESS.caution)
     chain.attempt("power map", stages.power_map(problem) if problem.is_anchored else [], _TRUSTED)
-    follows_tracks = chain.attempt("motion", stages.motion(problem), _TRUSTED) or not problem.graph.tracks
+    follows_tracks = bool(chain.final.smoothed) or chain.attempt("motion", stages.motion(problem), _TRUSTED)
 
     final, unaided = chain.final, chain.unaided()
     hidden, expected = unaided[problem.anchors.samples], final.belief.expected_error
@@ -87,7 +86,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     positions, discord = stages.with_rivals(final, chain.trials)
     least_radii = np.maximum(least_radii, discord)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
-    usual = ASSESS.power_ratio if final.powers else ASSESS.bias_ratio if final.biases and not folds.hidden else usual
+    usual = usual or (ASSESS.power_ratio if final.powers else READINGS.ratio if final.has_readings else None)
     ratios = (Ratios.for_new if problem.is_update else Ratios.of)(
         *folds.tested(hidden, problem.anchors.positions), usual
     )
@@ -99,22 +98,23 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         chain.held_out(chain.trials),
         ratios.forecast(np.maximum(expected, least_radii / ASSESS.usual_ratio)[~problem.is_anchor]),
         {"chosen": chain.chosen, "stages": chain.lines, "convergence": _convergence(final, perplexity)},
-        Fit(for_new, _map(final), follows_tracks),
+        Fit(for_new, _map(final), follows_tracks or not problem.graph.tracks),
         folds,
         unvouched,
         (unaided, chart, shape),
-        findings,
+        (*dict.fromkeys((*findings, *(final.smoothed.findings if final.smoothed else ()))),),
         final.heights,
         poses,
         final.mapped.drift if final.mapped else None,
         final.power_fix.floors if final.power_fix else None,
+        final.smoothed.suspects if final.smoothed else None,
     )
 
 
 def _is_untested(final: Estimate, trials: list[Estimate]) -> bool:
     """Whether the positions rest on the anchors alone, and no fold has enough of those to stand for the fit."""
     has_poses = final.powers and np.isinf(final.powers.reach)
-    is_mapped = final.mapped or final.biases or has_poses
+    is_mapped = final.mapped or final.has_readings or has_poses
     return bool(trials) and not is_mapped and not any(trial.problem.is_anchored for trial in trials)
 
 
@@ -122,8 +122,9 @@ def _map(estimate: Estimate) -> Map:
     problem, belief = estimate.problem, estimate.belief
     widths = np.hypot(belief.expected_error * ~problem.is_anchor / np.sqrt(2), problem.sample_spacing(belief))
     landmarks = Landmarks(problem.positions(belief), widths, sharpness(problem))
+    readings = estimate.smoothed.known if estimate.smoothed else None
     if not estimate.mapped:
-        return Map(landmarks, None, estimate.radio, biases=estimate.biases, powers=estimate.powers)
+        return Map(landmarks, None, estimate.radio, powers=estimate.powers, readings=readings)
     known, spread = estimate.mapped.known, float(np.sqrt(np.square(estimate.heights).mean()))
     noise = np.median(known.sources.noise[:, 1])
     if (drifts := bool(estimate.mapped.drift.std() > noise)) and problem.observations:
@@ -131,7 +132,7 @@ def _map(estimate: Estimate) -> Map:
         alone, some = known.with_own_clocks(), problem.drawn[: RANSAC.station_keys]
         paths = alone.read(problem.observations[some]).at_heights(estimate.heights[some])
         known = replace(known, usual_evidence=float(np.median(evidence_at(alone, paths, belief[some]))))
-    return Map(landmarks, known, estimate.radio, spread * (spread > noise), drifts)
+    return Map(landmarks, known, estimate.radio, spread * (spread > noise), drifts, readings=readings)
 
 
 def _as_if_new(fused: SampleGraph, trial: Estimate, samples: np.ndarray) -> Belief:
@@ -146,9 +147,11 @@ def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estim
     """The samples far less sure than any hidden anchor, and those more remote unless the map accounts for them."""
     problem, expected = final.problem, final.belief.expected_error
     if not folds.hidden:
-        return expected > np.clip(2 * np.median(expected), ASSESS.lost, 2 * ASSESS.lost)
+        # The samples may spread far wider than the stations.
+        lost = ASSESS.lost * max(1, np.median(np.linalg.norm(final.belief.positions, axis=1)))
+        return expected > np.clip(2 * np.median(expected), lost, 2 * lost)
     beyond = folds.is_beyond(problem)
-    if final.mapped or final.biases:
+    if final.mapped or final.has_readings:
         beyond &= expected > ASSESS.fixed * problem.anchor_reach
     samples, pairs = problem.anchors.samples, zip(trials, folds.hidden, strict=True)
     if final.power_fix and (tested := [t.power_fix.misfits[samples[own]] for t, own in pairs if t.power_fix]):

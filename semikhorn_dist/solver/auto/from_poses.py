@@ -13,7 +13,8 @@ from scipy.special import ndtr
 
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
-from semikhorn_dist.solver.auto.stages import Estimate, bias_map, placed, power_map
+from semikhorn_dist.solver.auto.smoothing import Recorded, smoothed
+from semikhorn_dist.solver.auto.stages import Estimate, placed, power_map
 from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
@@ -21,17 +22,14 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.observations import ODDS, SPACINGS, Hardware, Paths
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.model.sources import SourceKind, wrap
-from semikhorn_dist.solver.options import ASSESS, MAPPING, POSES
+from semikhorn_dist.solver.options import MAPPING, POSES
+from semikhorn_dist.solver.readings.set_up import COMPASS
 from semikhorn_dist.solver.start.poses import PoseSearch
 
 _RIVALS = 3
 _MOST_EXCHANGED = 8
 """Among more stations, the others outvote two whose rows are exchanged."""
 _AS_GIVEN = ""
-_COMPASS = (
-    "The facings fit the signal only as compass bearings, clockwise from y, and were read so. Give facing_deg "
-    "anticlockwise from x: 90 less the bearing."
-)
 _EXCHANGED = (
     "The poses fit the signal only with those of the stations {} and {}, counted from 0, exchanged, and were read so. "
     "Check their rows in the table, and their cables."
@@ -96,15 +94,12 @@ class _Rival:
 
 def from_poses(problem: Problem, links: Clocked | None) -> Framed:
     anywhere = Estimate(problem, Belief.around(np.zeros((problem.samples, 2)), 1))
+    assert problem.observations
+    if problem.observations.readings.size and not problem.observations.has_echoes:
+        return _by_readings(anywhere, links)
     if not links:
         estimate = power_map(problem)[0].run(anywhere)
         return Framed(estimate.belief, estimate, np.zeros(problem.samples), ())
-    if links.are_ranges_alone:
-        links, of_unit = in_likeliest_unit(problem, links, partial(_quick_chart, problem))
-        estimate = bias_map(links)[0].run(anywhere)
-        if not estimate.biases or np.median(estimate.belief.expected_error) > ASSESS.lost:
-            return _unfit(estimate)
-        return Framed(estimate.belief, estimate, np.zeros(problem.samples), of_unit)
     (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
     if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 0.5:
         readings = [(text, replace(links, hardware=hardware)) for text, hardware in _readings(links.hardware)]
@@ -126,11 +121,19 @@ def from_poses(problem: Problem, links: Clocked | None) -> Framed:
             apart = errors(_placed(rival).belief.positions, estimate.belief.positions)
             frame_error = np.maximum(frame_error, min(1, chance / (1 - COVERAGE)) * apart)
     mapper = rivals[best].mapper
-    for way in bias_map(mapper.links) if links.paths.values.shape[2] == 1 else ():
-        estimate = way.run(estimate)
     return Framed(
         mapper.start, estimate, frame_error, (*of_unit, slip) if slip else of_unit, mapper.links.hardware.poses
     )
+
+
+def _by_readings(anywhere: Estimate, links: Clocked | None) -> Framed:
+    """Only where a station with a pose has azimuths and no facing does it take a chart to start from."""
+    problem, start = anywhere.problem, None
+    if links and (np.isfinite(links.paths.directions).any(axis=(0, 2)) & np.isnan(links.hardware.poses[:, 2])).any():
+        start = _quick_chart(problem, links)
+    found = smoothed(Recorded.of(problem), None, start)
+    estimate = replace(anywhere, belief=found.belief, smoothed=found)
+    return Framed(found.belief, estimate, np.zeros(problem.samples), ()) if found.fits else _unfit(estimate)
 
 
 def _search(problem: Problem, links: Clocked) -> PoseSearch:
@@ -176,7 +179,7 @@ def _readings(hardware: Hardware) -> Iterator[tuple[str, Hardware]]:
         yield from ((_AS_GIVEN, hardware.spaced(spacing)) for spacing in SPACINGS if spacing != 1)
     if np.isfinite(poses[:, 2]).any():
         facings = np.pi / 2 - poses[:, 2] + 2 * turns
-        yield _COMPASS, replace(hardware, poses=np.column_stack([poses[:, :2], facings, poses[:, 3]]))
+        yield COMPASS, replace(hardware, poses=np.column_stack([poses[:, :2], facings, poses[:, 3]]))
     given = np.flatnonzero(np.isfinite(poses[:, 0]))
     for a, b in combinations(given if len(given) <= _MOST_EXCHANGED else (), 2):
         exchanged = poses.copy()

@@ -9,8 +9,7 @@ import numpy as np
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.embedding import Embedding
 from semikhorn_dist.solver.assess.selection import Way
-from semikhorn_dist.solver.estimate.bias_fit import learn_biases
-from semikhorn_dist.solver.estimate.bias_search import search_biases
+from semikhorn_dist.solver.auto.smoothing import Recorded, Smoothed, has_more_evidence, smoothed
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.localising import evidence_at, explained, with_doubts
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
@@ -22,7 +21,7 @@ from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
-from semikhorn_dist.solver.model.maps import BiasMap, PowerMap, RadioMap
+from semikhorn_dist.solver.model.maps import PowerMap, RadioMap
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
@@ -49,7 +48,7 @@ class Estimate:
     mapped: Mapped | None = None
     radio: RadioMap | None = None
     embedding: Embedding | None = None
-    biases: BiasMap | None = None
+    smoothed: Smoothed | None = None
     powers: PowerMap | None = None
     power_fix: PowerFix | None = None
     chart: Belief | None = None
@@ -57,7 +56,13 @@ class Estimate:
 
     @property
     def heights(self) -> np.ndarray:
-        return self.mapped.heights if self.mapped else self.problem.devices.heights()
+        if self.mapped:
+            return self.mapped.heights
+        return self.smoothed.heights if self.smoothed and self.has_readings else self.problem.devices.heights()
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self.smoothed and self.smoothed.known.stations.signs)
 
 
 def graphs(problem: Problem) -> list[SampleGraph]:
@@ -149,21 +154,6 @@ def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
     return replace(estimate, belief=belief, mapped=replace(mapped, known=known), chart=estimate.belief)
 
 
-def bias_map(links: Clocked | None) -> list[Way[Estimate]]:
-    """It reads the same first arrivals as a map of paths, and so takes its place."""
-    if not (links and links.hardware.reports):
-        return []
-
-    def run(estimate: Estimate) -> Estimate:
-        problem, chart = estimate.problem, estimate.chart or estimate.belief
-        if not (known := learn_biases(problem, links, chart, estimate.mapped.known if estimate.mapped else None)):
-            return estimate
-        belief = search_biases(known, links.reported.at_heights(problem.devices.heights()), chart)
-        return Estimate(problem, belief, biases=known, chart=chart)
-
-    return [Way(run, is_costly=_is_costly(links))]
-
-
 def _is_costly(links: Clocked) -> bool:
     """With fewer samples than a map has keys, a fold is done before another node could start on it."""
     return len(links.levels) >= MAPPING.keys
@@ -244,17 +234,29 @@ def power_map(problem: Problem) -> list[Way[Estimate]]:
 
 
 def motion(problem: Problem) -> list[Way[Estimate]]:
-    if not (tracks := problem.graph.tracks):
-        return []
-    # If most tracks meet no anchor, a hidden one must not be handed on from the visible ones before and after it.
-    led = np.isin(tracks.runs[~problem.is_anchor], tracks.runs[problem.is_anchor])
+    """Along the tracks: of the fixes alone, or with the readings and the odometry in one sum."""
+    tracks, timeline = problem.graph.tracks, problem.timeline
+    runs = tracks.runs if tracks else problem.devices.numbers
+    led = np.isin(runs[~problem.is_anchor], runs[problem.is_anchor])
 
-    def run(stiffness: float, estimate: Estimate) -> Estimate:
-        is_held = 2 * led.sum() > len(led) or estimate.problem.anchors is problem.anchors
-        belief = estimate.problem.held(estimate.belief) if is_held else estimate.belief
+    def leads(estimate: Estimate) -> bool:
+        """If most tracks meet no anchor, a hidden one must not be handed on from the visible ones around it."""
+        return 2 * led.sum() > len(led) or estimate.problem.anchors is problem.anchors
+
+    def of_fixes(stiffness: float, estimate: Estimate) -> Estimate:
+        assert tracks
+        belief = estimate.problem.held(estimate.belief) if leads(estimate) else estimate.belief
         return replace(estimate, belief=follow_tracks(tracks, belief, stiffness)[0])
 
-    return [Way(partial(run, stiffness), {"stiffness": stiffness}) for stiffness in _STIFFNESSES]
+    def of_all(estimate: Estimate) -> Estimate:
+        own = timeline
+        if timeline and not leads(estimate):
+            own = replace(timeline, seconds=np.where(estimate.problem.is_anchor, np.nan, timeline.seconds))
+        found = smoothed(replace(Recorded.of(estimate.problem), timeline=own), estimate.belief, estimate.belief)
+        return replace(estimate, belief=found.belief, smoothed=found)
+
+    ways = [Way(partial(of_fixes, each), {"stiffness": each}) for each in _STIFFNESSES] if tracks else []
+    return [Way(of_all, is_costly=True, name="readings"), *ways] if has_more_evidence(problem) else ways
 
 
 def is_worth_refining(estimate: Estimate) -> bool:

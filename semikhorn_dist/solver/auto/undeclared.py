@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.solver.estimate.mapping import Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
@@ -17,7 +18,6 @@ from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind
 from semikhorn_dist.solver.options import RANSAC
 
-_METRES = {"ft": 0.3048, "in": 0.0254, "cm": 0.01, "mm": 0.001, "km": 1000.0}
 _SPANS = (0.3, 30.0)
 """In spreads. Echoes come about as far behind each other as a site is wide, so no other unit is worth a try."""
 _SHARP = 0.0015
@@ -37,7 +37,7 @@ def in_likeliest_unit(
     problem: Problem, links: Clocked, chart: Callable[[Clocked], Belief]
 ) -> tuple[Clocked, tuple[str, ...]]:
     """A small map is learned in metres and in each other plausible unit. With a warning, unless metres win."""
-    units = {name: unit for name, unit in _METRES.items() if _SPANS[0] < links.span / unit < _SPANS[1]}
+    units = {name: unit for name, unit in METRES.items() if unit != 1 and _SPANS[0] < links.span / unit < _SPANS[1]}
     if links.hardware.is_unit_declared or not (units and np.isfinite(links.paths.lengths).any()):
         return links, ()
     in_metres = _tried(problem, links, chart(links))
@@ -50,9 +50,13 @@ def in_likeliest_unit(
     gain = (best.log_likelihoods - in_metres.log_likelihoods).mean()
     if not (is_likelier and (best.length_noise < in_metres.length_noise or gain > RANSAC.source_cost)):
         return links, ()
-    return links.in_unit(units[name]), (
-        f"The delays fit a unit of {units[name]:.3g} m, so the anchors and poses were taken to be in {name}, and so "
-        f"are all results. Declare the unit in the table's header, as in x ({name}).",
+    return links.in_unit(units[name]), (other_unit(name),)
+
+
+def other_unit(name: str) -> str:
+    return (
+        f"The delays fit a unit of {METRES[name]:.3g} m, so the anchors and poses were taken to be in {name}, and so "
+        f"are all results. Declare the unit in the table's header, as in x ({name})."
     )
 
 

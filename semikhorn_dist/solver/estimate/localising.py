@@ -5,19 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semikhorn_dist.data import Timeline
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.solver.estimate.association import associated, recognised
-from semikhorn_dist.solver.estimate.bias_search import search_biases
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.misfits import path_misfits, power_misfits, reading_misfits
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.power_search import PowerFix, search_powers
 from semikhorn_dist.solver.estimate.radio import search_radio
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic, widths_of
+from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap
 from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.options import SEARCH, START
+from semikhorn_dist.solver.readings.fitting import Placed
+from semikhorn_dist.solver.readings.gathering import Gathered
 
 
 class Localised(NamedTuple):
@@ -28,6 +31,8 @@ class Localised(NamedTuple):
     """(sample, station, 2): see ``misfits.py``."""
     positions: np.ndarray
     """From before the belief was widened for lack of evidence, which tells of no better place."""
+    before: Belief
+    """Without what the readings say."""
 
 
 def localise(known: Map, observations: Observations | None, prior: Belief) -> Localised:
@@ -48,10 +53,6 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
             evidence = evidence_at(path_map, paths, belief)
             lacking = (1 - evidence / path_map.usual_evidence).clip(0, 1)
         belief = with_doubts(path_map, evidence, belief, prior)
-    if observations and known.biases:
-        clocks = known.biases.stations.clocks
-        belief = search_biases(known.biases, paths := clocks.reported(clocks.read(observations.paths)), prior)
-        misfits = reading_misfits(known.biases, paths, belief)
     if observations and known.powers:
         fix = search_powers(known.powers, values := known.powers.read(observations.levels))
         belief, misfits = fix.beside(prior, known.powers), power_misfits(known.powers, values, fix)
@@ -59,7 +60,22 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
         belief = search_radio(known.radio, observations.descriptors, belief.with_tails())
     # A sample on new ground is drawn to the fitted ground by every part of the map. Only its poor evidence shows that.
     kept = isotropic(lacking**2 * prior.expected_error / np.sqrt(2))[:, None]
-    return Localised(replace(belief, covariances=belief.covariances + kept), heights, fix, misfits, belief.positions)
+    positions, before = belief.positions, replace(belief, covariances=belief.covariances + kept)
+    if not (observations and known.readings and known.reads_readings):
+        return Localised(before, heights, fix, misfits, positions, before)
+    found = smoothed_anew(known.readings, observations.readings, observations.levels, None, before)
+    if not known.paths:
+        heights, misfits = found.heights, reading_misfits(found.misfits)
+    return Localised(found.belief, heights, fix, misfits, found.belief.positions, before)
+
+
+def smoothed_anew(
+    known: ReadingMap, readings: np.ndarray, levels: np.ndarray, timeline: Timeline | None, before: Belief
+) -> Placed:
+    """New samples on the map of readings. What other maps have found ``before`` counts if it did in the fit."""
+    return Gathered.of(known.dialect, readings, levels, timeline, before if "fixes" in known.noises else None).placed(
+        known
+    )
 
 
 def on_paths(known: PathMap, paths: Paths, prior: Belief) -> tuple[Belief, Keys]:

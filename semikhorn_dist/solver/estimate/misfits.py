@@ -6,22 +6,9 @@ the two values are about equal. For one that has moved, the first is several tim
 
 import numpy as np
 
-from semikhorn_dist.solver.estimate.bias_search import link_likelihoods
 from semikhorn_dist.solver.estimate.power_search import PowerFix, station_misfits
-from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.keys import Keys
-from semikhorn_dist.solver.model.maps import (
-    BEND,
-    DETOUR,
-    DIRECTION_NOISE,
-    LATENESS,
-    LENGTH_NOISE,
-    BiasMap,
-    PathMap,
-    PowerMap,
-)
-from semikhorn_dist.solver.model.observations import Paths
-from semikhorn_dist.solver.model.sources import wrap
+from semikhorn_dist.solver.model.maps import PathMap, PowerMap
 from semikhorn_dist.solver.options import MAPPING
 
 _USUAL_SQUARE = 1.4
@@ -44,20 +31,9 @@ def path_misfits(known: PathMap, keys: Keys) -> np.ndarray:
     return np.where(tells[..., None], np.stack([expected, found], axis=-1) + _BENEFIT, np.nan)
 
 
-def reading_misfits(known: BiasMap, paths: Paths, belief: Belief) -> np.ndarray:
-    """The squared error of its range or its angle, whichever is worse, and the usual one."""
-    sources, places = known.stations.sources, belief.positions
-    view, first = sources.view(places[:, None]), Paths(paths.values[:, sources.stations, 0])
-    clocks, here = (
-        link_likelihoods(known, paths, places[:, None], belief.scatter)[1],
-        known.table[known.nodes_at(places)],
-    )
-    late = first.lengths - view.length - clocks * known.has_free_clock - here[..., DETOUR]
-    late /= here[..., LENGTH_NOISE] * np.where(late > 0, here[..., LATENESS], 1)
-    turned = wrap(first.directions - view.direction - here[..., BEND]) / here[..., DIRECTION_NOISE]
-    squares = np.full(paths.values.shape[:2], np.nan)
-    squares[:, sources.stations] = np.fmax(late**2, turned**2).clip(max=_WORST_SQUARE)
-    return np.stack([squares, _USUAL_SQUARE + 0 * squares], axis=-1)
+def reading_misfits(squares: np.ndarray) -> np.ndarray:
+    """The squared error of its length or its angle, whichever is worse, and the usual one."""
+    return np.stack([squares.clip(max=_WORST_SQUARE), _USUAL_SQUARE + 0 * squares], axis=-1)
 
 
 def power_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 
-from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic, widths_of
-from semikhorn_dist.solver.model.motion import smooth
+from semikhorn_dist.solver.model.motion import join_up, smooth
 from semikhorn_dist.solver.model.problem import errors
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.options import MOTION
@@ -28,7 +27,7 @@ def follow_tracks(tracks: Tracks, belief: Belief, stiffness: float = 1.0) -> tup
     """The belief, and a wider one to start a new search from. ``stiffness`` multiplies the inertia."""
     alone = belief[tracks.order]
     speed = _speed(alone.positions, tracks)
-    joined = replace(alone, weights=_join_up(alone.points @ [1, 1j], alone.weights, alone.widths, speed * tracks.gaps))
+    joined = replace(alone, weights=join_up(alone, speed * tracks.gaps))
     covariances = (1 - MOTION.undecided) * joined.scatter + MOTION.undecided * alone.scatter
     whiten = np.ascontiguousarray(np.linalg.cholesky(inverted(covariances)).swapaxes(1, 2))
     lasting, fading = _lasting_errors(covariances, tracks, speed)
@@ -100,37 +99,3 @@ class _Fixes:
         return max(
             np.square(self.speed * _AGILITIES), key=lambda variance: self.smooth(ones, variance * ones, False)[0]
         )
-
-
-@kernel(error_model="numpy")
-def _join_up(points: np.ndarray, weights: np.ndarray, widths: np.ndarray, strides: np.ndarray) -> np.ndarray:
-    """The forward-backward algorithm over the components, with heavy-tailed steps."""
-    count, size = weights.shape
-    messages = np.ones((2, count, size))
-    for way in range(2):
-        for n in range(1, count):
-            i, before = (n, n - 1) if way == 0 else (count - 1 - n, count - n)
-            stride, total = strides[min(i, before)], 1e-300
-            if np.isinf(stride):
-                continue
-            for a in range(size):
-                chance = 1e-300
-                for b in range(size):
-                    variance, move = (
-                        stride**2 + widths[i, a] ** 2 + widths[before, b] ** 2,
-                        points[i, a] - points[before, b],
-                    )
-                    fit = 1 / (variance * (1 + (move.real**2 + move.imag**2) / (4 * variance)) ** 3)
-                    chance += weights[before, b] * messages[way, before, b] * fit
-                messages[way, i, a] = chance
-                total += chance
-            for a in range(size):
-                messages[way, i, a] /= total
-    for i in range(count):
-        total = 0.0
-        for a in range(size):
-            messages[0, i, a] = weights[i, a] * messages[0, i, a] * messages[1, i, a] + 1e-300
-            total += messages[0, i, a]
-        for a in range(size):
-            messages[0, i, a] /= total
-    return messages[0]

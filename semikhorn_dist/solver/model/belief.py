@@ -62,7 +62,7 @@ class Belief:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, samples: np.ndarray | slice) -> "Belief":
+    def __getitem__(self, samples: np.ndarray | slice | tuple[slice, slice]) -> "Belief":
         return Belief(self.points[samples], self.weights[samples], self.covariances[samples])
 
     @cached_property

@@ -45,17 +45,6 @@ class Clocked:
         values[..., 0, ODDS] = np.exp(NOISE.loudness * scores.clip(-_SUREST, _SUREST))
         return Paths(values)
 
-    @cached_property
-    def reported(self) -> Paths:
-        return self.clocks.reported(self.paths)
-
-    @property
-    def are_ranges_alone(self) -> bool:
-        """Then no echo was measured, and the bias map needs no map of paths to start from."""
-        return bool(
-            self.paths.values.shape[2] == 1 and self.clocks.held.any() and np.isnan(self.paths.directions).all()
-        )
-
     def in_unit(self, metres: float) -> "Clocked":
         """If the chart's unit is so many times as long as was thought."""
         clocks = replace(self.clocks, metre=self.clocks.metre / metres)

@@ -87,11 +87,6 @@ class Clocks:
         lengths = behind + centred(first - self.offsets - clock, self.periods)[..., None]
         return paths.with_lengths(np.where(self.timings[:, None] > 0, paths.lengths, lengths), self.metre)
 
-    def reported(self, paths: Paths) -> Paths:
-        """The first arrivals of paths that it has read, without the lengths that only CSI gave."""
-        first = paths.first_arrivals()
-        return first.with_lengths(np.where(self.timings[:, None] > 0, first.lengths, np.nan))
-
 
 def span_of(paths: Paths) -> float:
     """How widely the lengths that :meth:`Clocks.read` gave are spread; 1 if there are none."""

@@ -7,8 +7,10 @@ from typing import Any, Self, get_args, get_type_hints
 
 import numpy as np
 
+from semikhorn_dist.evidence.terms import Arrays
 from semikhorn_dist.numerics.grid import node_at
 from semikhorn_dist.solver.model.clocks import Clocks
+from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.model.sources import Sources
 from semikhorn_dist.solver.options import MAPPING
@@ -65,31 +67,6 @@ class PathMap:
 
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
         return node_at(self.grid, PATH_CELLS, points).clip(max=len(self.detection) - 1)
-
-
-DETOUR, LENGTH_NOISE, LATENESS, BEND, DIRECTION_NOISE = range(5)
-
-
-@dataclass(frozen=True)
-class BiasMap:
-    """For stations that report the first arrival: by how much it is late and bent at each place, and how noisy."""
-
-    stations: PathMap
-    """Without virtual anchors."""
-    grid: np.ndarray
-    table: np.ndarray
-    """(node, source, 5), from ``DETOUR`` to ``DIRECTION_NOISE``."""
-    growth: np.ndarray
-    """(source,): the scale of the detours at a distance of one spread."""
-
-    @property
-    def has_free_clock(self) -> np.ndarray:
-        """(source,): whether its lengths count from a time that is unknown."""
-        clocks = self.stations.clocks
-        return ~clocks.held[clocks.groups[self.stations.sources.stations]]
-
-    def nodes_at(self, points: np.ndarray) -> np.ndarray:
-        return node_at(self.grid, PATH_CELLS, points)
 
 
 @dataclass(frozen=True)
@@ -168,13 +145,13 @@ class Map:
     """The deviation of the devices' heights, if it is enough to matter."""
     drifts: bool = False
     """Whether the stations' clocks drift apart, so that a new sample cannot rely on them."""
-    biases: BiasMap | None = None
-    """In place of ``paths``."""
     powers: PowerMap | None = None
+    readings: ReadingMap | None = None
 
     @property
-    def geometry(self) -> PathMap | None:
-        return self.biases.stations if self.biases else self.paths
+    def reads_readings(self) -> bool:
+        """Its map of readings may also be one of odometry alone."""
+        return bool(self.readings and self.readings.stations.signs)
 
 
 def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
@@ -184,6 +161,8 @@ def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
         value = getattr(record, name)
         if hasattr(value, "__dataclass_fields__"):
             arrays |= stored(value, f"{prefix}{name}-")
+        elif isinstance(value, dict):
+            arrays |= {f"{prefix}{name}-{key}": np.ascontiguousarray(each) for key, each in value.items()}
         elif value is not None:
             arrays[prefix + name] = np.ascontiguousarray(value)
     return arrays
@@ -199,6 +178,9 @@ def loaded(kind: Any, arrays: dict[str, np.ndarray], prefix: str = "") -> Any:
             continue
         if hint in (np.ndarray, float, bool):
             values[name] = arrays[prefix + name] if hint is np.ndarray else arrays[prefix + name].item()
+        elif hint == Arrays:
+            own = f"{prefix}{name}-"
+            values[name] = {key.removeprefix(own): arrays[key] for key in sorted(arrays) if key.startswith(own)}
         else:
             values[name] = loaded((*get_args(hint), hint)[0], arrays, f"{prefix}{name}-")
     return kind(**values)

@@ -13,6 +13,7 @@ Smoothing averages the fresh error away, but the lasting one only over the time 
 import numpy as np
 
 from semikhorn_dist.numerics.kernels import kernel
+from semikhorn_dist.solver.model.belief import Belief
 
 _STATES = 6
 _DIFFUSE = 1e4
@@ -147,3 +148,42 @@ def _backwards(
         _advance(score, gaps[i - 1], fading[i - 1], True)
         _advance(information, gaps[i - 1], fading[i - 1], True)
         _advance(information.T, gaps[i - 1], fading[i - 1], True)
+
+
+def join_up(fixes: Belief, strides: np.ndarray) -> np.ndarray:
+    """The weights of their components, given that a device goes about so far from each to the next."""
+    return _join_up(fixes.points @ [1, 1j], np.ascontiguousarray(fixes.weights), fixes.widths, strides)
+
+
+@kernel(error_model="numpy")
+def _join_up(points: np.ndarray, weights: np.ndarray, widths: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """The forward-backward algorithm over the components, with heavy-tailed steps."""
+    count, size = weights.shape
+    messages = np.ones((2, count, size))
+    for way in range(2):
+        for n in range(1, count):
+            i, before = (n, n - 1) if way == 0 else (count - 1 - n, count - n)
+            stride, total = strides[min(i, before)], 1e-300
+            if np.isinf(stride):
+                continue
+            for a in range(size):
+                chance = 1e-300
+                for b in range(size):
+                    variance, move = (
+                        stride**2 + widths[i, a] ** 2 + widths[before, b] ** 2,
+                        points[i, a] - points[before, b],
+                    )
+                    fit = 1 / (variance * (1 + (move.real**2 + move.imag**2) / (4 * variance)) ** 3)
+                    chance += weights[before, b] * messages[way, before, b] * fit
+                messages[way, i, a] = chance
+                total += chance
+            for a in range(size):
+                messages[way, i, a] /= total
+    for i in range(count):
+        total = 0.0
+        for a in range(size):
+            messages[0, i, a] = weights[i, a] * messages[0, i, a] * messages[1, i, a] + 1e-300
+            total += messages[0, i, a]
+        for a in range(size):
+            messages[0, i, a] /= total
+    return messages[0]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from semikhorn_dist.numerics.kernels import inlined
+from semikhorn_dist.readings import COLUMNS, DIFFERENCE
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.station.arrivals import first_slots
 
@@ -130,15 +131,18 @@ class Observations:
     """With lengths in metres, as the stations gave them."""
     descriptors: np.ndarray
     """(sample, station, descriptor), NaN where a link was not heard. The first is the logarithm of the power."""
+    readings: np.ndarray
+    """(sample, station, column): what the stations reported. Without any, there is no column."""
 
     def __getitem__(self, samples: np.ndarray | slice) -> "Observations":
-        return Observations(self.paths[samples], self.descriptors[samples])
+        return Observations(self.paths[samples], self.descriptors[samples], self.readings[samples])
 
     def at(self, stations: np.ndarray) -> "Observations":
         """Of these stations, which ascend."""
         if len(stations) == self.descriptors.shape[1]:
             return self
-        return Observations(Paths(self.paths.values.take(stations, axis=1)), self.descriptors.take(stations, axis=1))
+        paths, *others = (each.take(stations, axis=1) for each in (self.paths.values, self.descriptors, self.readings))
+        return Observations(Paths(paths), *others)
 
     @property
     def levels(self) -> np.ndarray:
@@ -146,13 +150,21 @@ class Observations:
 
     @property
     def are_powers_alone(self) -> bool:
-        return self.descriptors.shape[2] == 1 and not self.paths.values.size
+        return self.descriptors.shape[2] == 1 and not (self.paths.values.size or self.readings.size)
+
+    @property
+    def has_echoes(self) -> bool:
+        """Whether the paths say more than the readings do."""
+        return self.paths.values.shape[2] > bool(self.readings.size)
 
     def can_fix(self, stations: np.ndarray) -> bool:
         """Whether the stations of this mask measure enough to fix a position, if their poses are known."""
         measured = (self.levels[..., None],) if self.are_powers_alone else (self.paths.directions, self.paths.lengths)
         *aimed, others = (np.isfinite(values[:, stations, :1]).any(axis=(0, 2)).sum() for values in measured)
-        return bool(sum(aimed) >= 2 or others >= 3)
+        others += np.isfinite(self.readings[:, stations, DIFFERENCE : DIFFERENCE + 1]).any(axis=(0, 2)).sum()
+        return bool(
+            sum(aimed) >= 2 or others >= 3 or (sum(aimed) and np.isfinite(self.readings[:, stations, :1]).any())
+        )
 
     @property
     def signatures(self) -> np.ndarray:
@@ -167,17 +179,21 @@ class Observations:
         samples, width = len(descriptors[0]), max(rows.shape[1] for rows in descriptors)
         values = np.full((samples, len(paths), slots, len(Path._fields)), np.nan, np.float32)
         described = np.zeros((samples, len(paths), width), np.float32)
+        readings = np.full(
+            (samples, len(paths), len(COLUMNS) * any("readings" in own for own in paths)), np.nan, np.float32
+        )
         names = dict(enumerate(("directions", "lengths", "direction_errors", "length_errors", "shares")))
         names[ELEVATION] = "elevations"
         for b, (found, rows) in enumerate(zip(paths, descriptors, strict=True)):
             described[:, b, : rows.shape[1]] = rows
+            readings[:, b] = found.get("readings", np.nan)
             for column, name in names.items():
                 if name in found:
                     values[:, b, : found[name].shape[1], column] = found[name]
         variances = values[..., DIRECTION_VARIANCE : LENGTH_VARIANCE + 1]
         variances[:] = np.fmax(variances, 0) ** 2
         values[..., ODDS], values[..., DEVICE_HEIGHT] = 1, 0
-        return cls(Paths(values), described)
+        return cls(Paths(values), described, readings)
 
 
 @dataclass(frozen=True)
@@ -208,8 +224,6 @@ class Hardware:
     guessed_spacing: float = 1.0
     """Of the arrays that were not declared."""
     timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
-    reports: bool = False
-    """Whether any station reports lengths or angles."""
     levels: np.ndarray = field(default_factory=lambda: np.zeros(1))
     """The logarithm of its median power, from which its observations count."""
     borrowed: np.ndarray = field(default_factory=lambda: np.zeros(1))

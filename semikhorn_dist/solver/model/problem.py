@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from semikhorn_dist.data import Anchors
+from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, by_place
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.interpolation import select, spacings, without
@@ -36,12 +36,13 @@ class Problem:
     observations: Observations | None = None
     hardware: Hardware | None = None
     settings: Settings = field(default_factory=Settings)
-    owners: np.ndarray | None = None
-    """(sample,): the number of its device."""
+    timeline: Timeline | None = None
     repeats: tuple[np.ndarray, Observations] | None = None
     """Of all powers that were recorded at the anchors: the sample that stands for each, and the observations."""
     is_update: bool = False
     """Then the anchors may be from another day than the other samples, and be easier to place."""
+    level: float = np.nan
+    """The z of the users, from which the anchors' heights count."""
 
     @property
     def seed(self) -> int:
@@ -62,7 +63,7 @@ class Problem:
 
     @cached_property
     def devices(self) -> Devices:
-        numbers = np.arange(self.samples) if self.owners is None else self.owners
+        numbers = np.unique(self.timeline.tracks, return_inverse=True)[1] if self.timeline else np.arange(self.samples)
         return Devices.of(numbers, self.anchors, self.hardware.metre if self.hardware else 0.0)
 
     @property

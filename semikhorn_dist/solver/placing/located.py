@@ -1,12 +1,14 @@
 """Where new samples were placed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from semikhorn_dist.solver.assess.cautions import NOTABLE
 from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.options import BELIEF
 
 
@@ -63,6 +65,8 @@ class Placed:
     """(sample, station): whether it should have been heard."""
     misfits: np.ndarray
     """(sample, station, 2)."""
+    fixes: np.ndarray
+    """(sample, 3): the position and the expected error in the map's frame, before any readings were counted."""
 
     @classmethod
     def blank(cls, chances: np.ndarray, stations: int) -> Self:
@@ -75,8 +79,25 @@ class Placed:
             np.full(count, -1),
             np.zeros((count, stations), bool),
             np.full((count, stations, 2), np.nan, np.float32),
+            np.full((count, 3), np.nan),
         )
 
     def keep(self, rows: np.ndarray, belief: Belief) -> None:
         own = self.belief
         own.points[rows], own.weights[rows], own.covariances[rows] = belief.padded(BELIEF.components)
+
+
+class Heard(NamedTuple):
+    """What the smoother needs of samples that were placed one by one. Arrays are (sample, ...)."""
+
+    readings: np.ndarray
+    levels: np.ndarray
+    fixes: np.ndarray
+
+    @classmethod
+    def of(cls, observations: Observations, placed: Placed) -> Self:
+        return cls(observations.readings, observations.levels.copy(), placed.fixes)
+
+    @classmethod
+    def joined(cls, batches: Iterable[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*batches, strict=True)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS
@@ -10,12 +11,12 @@ from semikhorn_dist.numerics.interpolation import weighted_nearest
 from semikhorn_dist.numerics.neighbours import Neighbours, least_of_each, nearest
 from semikhorn_dist.solver import paper
 from semikhorn_dist.solver.assess.novelty import is_novel, radius_of_ignorance
-from semikhorn_dist.solver.estimate.localising import among_landmarks, localise
+from semikhorn_dist.solver.estimate.localising import among_landmarks, localise, smoothed_anew
 from semikhorn_dist.solver.estimate.shifts import direction_shifts
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, WATCH
-from semikhorn_dist.solver.placing.located import Placed
+from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.stored import Stored
 
 _MOST_OF_EACH = 16384
@@ -60,11 +61,15 @@ class OnMap:
                 prior.mixed(expected.moved(frame.inward, 1 / frame.unit), FILTER.expected_share) if expected else prior
             )
             own = observations and observations.at(self._stations)
-            belief, heights, fix, misfits, positions = localise(fit.map, own, prior)
+            belief, heights, fix, misfits, positions, before = localise(fit.map, own, prior)
+            placed.fixes[rows] = np.column_stack([before.positions, before.expected_error])
             level = self.stored.level
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
             radii = fit.ratios.radius90(belief.expected_error)
             placed.misfits[np.ix_(rows, self._stations)] = np.nan if misfits is None else misfits
+            if fit.map.reads_readings and misfits is not None:
+                # Readings hold on new ground too.
+                novel &= np.nansum(misfits[..., 0] - WATCH.moved * misfits[..., 1], axis=1) > 0
             if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
                 found.chances[rows, : fix.floors.shape[1]] += fix.floors
@@ -80,6 +85,19 @@ class OnMap:
         unvouched, placed.nearest[rows] = self._chart.unfamiliar[first], first
         found.positions[rows], found.unfamiliar[rows] = frame.outward(positions), novel | unvouched
         found.radius90[rows] = np.maximum(frame.unit * radii, self._chart.radius90[first] * unvouched)
+
+    def smooth(self, found: Located, rows: np.ndarray, heard: Heard, timeline: Timeline) -> None:
+        """Place these ``rows`` anew, all together and along their tracks. Unfamiliar ones keep their radii."""
+        known, ratios, frame = self.stored.fit.map, self.stored.fit.ratios, self.stored.frame
+        assert known and known.readings and ratios
+        before = Belief.around(heard.fixes[rows, :2], heard.fixes[rows, 2] / np.sqrt(2))
+        readings, levels = (values[rows][:, self._stations] for values in (heard.readings, heard.levels))
+        smoothed = smoothed_anew(known.readings, readings, levels, timeline[rows], before)
+        radii = frame.unit * ratios.radius90(smoothed.belief.expected_error)
+        found.positions[rows] = frame.outward(smoothed.belief.positions)
+        found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(radii, found.radius90[rows]), radii)
+        if known.reads_readings and not known.paths and np.isfinite(self.stored.level):
+            found.z[rows] = self.stored.level + frame.unit * smoothed.heights
 
     def direction_shifts(
         self, dissimilarity: np.ndarray, observations: Observations, is_unsure: np.ndarray

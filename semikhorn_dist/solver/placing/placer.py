@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median
 from scipy.spatial import KDTree
 
+from semikhorn_dist.data import Timeline
 from semikhorn_dist.fusion.rules import UNRELATED
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
@@ -16,11 +17,12 @@ from semikhorn_dist.numerics.interpolation import inverse_weights
 from semikhorn_dist.numerics.neighbours import nearest
 from semikhorn_dist.solver.estimate.floors import decided
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
+from semikhorn_dist.solver.estimate.walls import off_the_ground, within_walls
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.options import ASSESS, BELIEF, FLOORS
-from semikhorn_dist.solver.placing.located import Located, Placed
+from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.on_map import OnMap
 from semikhorn_dist.solver.placing.stored import Stored
 
@@ -33,7 +35,7 @@ class Placer:
         self.references = np.concatenate([each.references for each in self._maps])
         """The fitted samples to compare with."""
         self._floors = np.eye(max(1, len(job.floors)))[chart.floors[self.references]]
-        self._has_floors = bool(len(job.floors))
+        self._job, self._has_floors = job, bool(len(job.floors))
 
     def place(
         self, dissimilarity: np.ndarray, observations: Observations | None = None, expected: Belief | None = None
@@ -95,6 +97,30 @@ class Placer:
     @property
     def follows_tracks(self) -> bool:
         return any(each.stored.fit.follows_tracks for each in self._maps)
+
+    def smooths(self, timeline: Timeline | None) -> bool:
+        """Whether such samples go through :meth:`smooth`, and not through :meth:`follow`."""
+        maps = [each.stored.fit.map for each in self._maps]
+        is_read = any(known and known.reads_readings for known in maps)
+        return bool(
+            timeline and all(known and known.readings for known in maps) and (is_read or timeline.odometry is not None)
+        )
+
+    def smooth(self, found: Located, heard: Heard, timeline: Timeline) -> Located:
+        """With their readings and their odometry, each at its own time."""
+        found = found[np.arange(len(found.z))]
+        for each in self._maps:
+            if len(rows := np.flatnonzero(np.isfinite(found.radius90) & np.isin(found.floors, each.stored.floors))):
+                each.smooth(found, rows, heard, timeline)
+        return found
+
+    def confined(self, found: Located, timeline: Timeline | None) -> Located:
+        """Under the floor plans, if the fit used them."""
+        if not self.chart.notes["chosen"].get("floor_plan"):
+            return found
+        is_off = off_the_ground(self._job, found.positions, found.radius90, found.floors)
+        positions, radii = within_walls(self._job, found.positions, found.radius90, found.floors, timeline)
+        return replace(found, positions=positions, radius90=radii, unfamiliar=found.unfamiliar | is_off)
 
     def _on_floors(self, found: Located, tracks: Tracks | None) -> Located:
         placed, floors = np.isfinite(found.positions[:, 0]) & self._has_floors, np.full(len(found.z), -1)

@@ -1,0 +1,16 @@
+"""Time differences of arrival (TDoA): a station's range less that of a reference, which each reading may change."""
+
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S, METRES, SECONDS, Kind, distance
+
+DIFFERENCES = Kind(
+    "range_differences_m",
+    headings=("rangedifference", "rangedifferences", "rangediff", "distancedifference", "timedifference", "tdoa"),
+    units=METRES | {name: LIGHT_M_PER_S * seconds for name, seconds in SECONDS.items()},
+    largest=1e6,
+    equation=distance,
+    noise=0.1,
+    offset=1.0,
+    scale=0.01,
+    is_length=True,
+    has_reference=True,
+)

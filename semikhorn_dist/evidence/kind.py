@@ -1,0 +1,74 @@
+"""What there is to say of a kind of reading. The importers, the store, the service and the solver all read it here.
+
+With the way w from a station to a device at x, a reading is
+
+    equation(w) + the station's scale · equation(w) + the station's offset + the device's offset + noise
+
+less the same of another station, if it counts against a reference.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from semikhorn_dist.evidence.terms import Noise
+
+LIGHT_M_PER_S = 299_792_458.0
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
+
+Equation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From (3, ...) ways in metres, to the array's front, to its left and up, to values and their (3, ...) gradients."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    table: str
+    """The name of its variable of (sample, station), which ends in its unit."""
+    headings: tuple[str, ...]
+    """The bare names of its column in a log. The first that a header holds is taken."""
+    units: Mapping[str, float]
+    """What brings a column in each of these units to that of the table."""
+    largest: float
+    """In the table's unit. A larger value is a mark, or has another unit."""
+    equation: Equation
+    noise: float
+    """The usual error of a reading, in the equation's unit, as are the deviations below."""
+    offset: float
+    """The deviation of the offset that all stations have in common."""
+    scale: float
+    """The same of their scale."""
+    distortion: Equation | None = None
+    """What the scale multiplies, if that is not the equation itself."""
+    factor: float = 1.0
+    """What brings the table's unit to the equation's."""
+    device: Noise | None = None
+    """Of a device's own offset."""
+    is_length: bool = False
+    is_angle: bool = False
+    """Then it repeats after a turn, and may count either way round."""
+    has_clock: bool = False
+    """Whether all readings of a sample share an offset of which nothing is known."""
+    has_reference: bool = False
+
+    @property
+    def is_geometric(self) -> bool:
+        """Whether it says where a device is before anything is learned of the stations."""
+        return self.is_length or self.is_angle
+
+    @property
+    def is_late(self) -> bool:
+        """Whether detours make it too large more often than too small."""
+        return self.is_length and not self.has_reference
+
+    @property
+    def is_distance(self) -> bool:
+        return self.is_late and not self.has_clock
+
+
+def distance(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The equation of all lengths. An antenna is a centimetre in size, so no way is shorter."""
+    lengths = np.sqrt(np.square(ways).sum(axis=0) + 1e-4)
+    return lengths, ways / lengths

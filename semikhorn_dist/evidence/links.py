@@ -1,0 +1,200 @@
+"""Readings of any kind as terms, and the priors of what is learned of the stations from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from semikhorn_dist.evidence.kind import Equation, Kind
+from semikhorn_dist.evidence.motion import Nodes, steady_terms
+from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns, side_by_side
+
+_SPELL_S = 2.0
+"""Over which a link's errors may be the same, as while a person blocks it."""
+_SCALES_DIFFER = 0.3
+"""Of the deviation of the stations' common scale: that of each one's own."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Of one kind, in the order of their nodes and in the unit of its equation. Arrays are (reading,)."""
+
+    kind: Kind
+    nodes: np.ndarray
+    stations: np.ndarray
+    references: np.ndarray
+    """The stations that they count against, if they do."""
+    values: np.ndarray
+    lags: np.ndarray
+    """The seconds by which each is later than its node."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Readings":
+        return Readings(self.kind, *(each[which] for name, each in vars(self).items() if name != "kind"))
+
+    def among(self, nodes: np.ndarray) -> "Readings":
+        """Those of these nodes, which ascend and are numbered anew."""
+        kept = self[np.isin(self.nodes, nodes)]
+        return replace(kept, nodes=np.searchsorted(nodes, kept.nodes))
+
+    @property
+    def ends(self) -> list[tuple[np.ndarray, int]]:
+        """The stations of each reading, with the sign under which they count."""
+        return [(self.stations, 1), (self.references, -1)][: 1 + self.kind.has_reference]
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.kind.noise, leeway=2.0, variety=0.3, is_skewed=self.kind.is_late)
+
+    def named(self, what: str) -> str:
+        return f"{self.kind.table} {what}"
+
+    def medians(self, errors: np.ndarray) -> np.ndarray:
+        """(reading,): the median of the errors of its node."""
+        order = np.lexsort([errors, self.nodes])
+        starts, ends = (np.searchsorted(self.nodes, self.nodes, side) for side in ("left", "right"))
+        return (errors[order[(starts + ends - 1) // 2]] + errors[order[(starts + ends) // 2]]) / 2
+
+
+@dataclass(frozen=True)
+class Seen:
+    """What one end of each reading makes of some points. The last axis is the reading."""
+
+    values: np.ndarray
+    gradients: np.ndarray
+    """(3, ...): by the point."""
+    by_scale: np.ndarray
+    squares: np.ndarray
+    """Of the distances."""
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """The same of whole readings, without the device's own offset."""
+
+    errors: np.ndarray
+    gradients: np.ndarray
+    growth: np.ndarray
+    """The logarithm of the distance, over the usual one."""
+    ends: list[Seen]
+
+
+@dataclass(frozen=True)
+class Stations:
+    """How they are set up. That is searched for, and not adjusted. Arrays are (station, ...)."""
+
+    places: np.ndarray
+    """(station, 3): the given ones in metres, and NaN for what is unknown or was found to be wrong."""
+    facings: np.ndarray
+    """In radians: those from which the azimuths count."""
+    signs: Arrays
+    """By the kind: 1 or -1 on each station's values, and NaN for a station whose set-up is not known."""
+    conventions: Arrays
+    """By the kind: a factor on all values, for their unit, and what is then added to them."""
+    reach: float
+    """The usual distance of a device from the stations that hear it."""
+
+    def with_convention(self, kind: Kind, factor: float, origin: float = 0.0) -> Self:
+        return replace(self, conventions=self.conventions | {kind.table: np.array([factor, origin])})
+
+    def knows(self, readings: Readings) -> np.ndarray:
+        """(reading,): whether its stations are set up."""
+        signs = self.signs.get(readings.kind.table, np.nan * self.facings)
+        return np.isfinite(signs[readings.stations] + signs[readings.references])
+
+    def measured(self, readings: Readings) -> np.ndarray:
+        """The values as the equation counts them."""
+        factor, origin = self.conventions[readings.kind.table]
+        return (
+            np.nan_to_num(self.signs[readings.kind.table], nan=1)[readings.stations] * factor * readings.values + origin
+        )
+
+    def predicted(self, readings: Readings, points: np.ndarray, shared: Arrays | Unknowns) -> Predicted:
+        """For a device at (3, ..., reading) points."""
+        ends, kind = [self._seen(readings, own, points, shared) for own, _ in readings.ends], readings.kind
+        measured, (first, *others) = self.measured(readings), ends
+        errors = measured - first.values + sum(each.values for each in others)
+        # A range says itself how far it has come, wherever the device is thought to be.
+        squares = measured**2 + 0 * errors if kind.is_distance else np.mean([each.squares for each in ends], axis=0)
+        return Predicted(
+            errors - 2 * np.pi * np.rint(errors / (2 * np.pi)) if kind.is_angle else errors,
+            first.gradients - sum(each.gradients for each in others),
+            # Close to a station, the noise is the chip's own and falls no further.
+            np.log(squares / self.reach**2 + 0.1) / 2,
+            ends,
+        )
+
+    def _seen(self, readings: Readings, stations: np.ndarray, points: np.ndarray, shared: Arrays | Unknowns) -> Seen:
+        ways = np.array([point - own for point, own in zip(points, shared["place"][stations].T, strict=True)])
+        kind = readings.kind
+        plain, gradients = self._turned(kind.equation, stations, ways) if kind.is_angle else kind.equation(ways)
+        bent, bends = self._turned(kind.distortion, stations, ways) if kind.distortion else (plain, gradients)
+        scale, offset = (shared[readings.named(name)][stations] for name in ("scale", "offset"))
+        return Seen(plain + scale * bent + offset, gradients + scale * bends, bent, np.square(ways).sum(axis=0))
+
+    def _turned(self, equation: Equation, stations: np.ndarray, ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An equation of angles, for ways in the frame of the site."""
+        cos, sin, (x, y, z) = np.cos(self.facings)[stations], np.sin(self.facings)[stations], ways
+        values, (front, left, up) = equation(np.array([cos * x + sin * y, cos * y - sin * x, z]))
+        return values, np.array([cos * front - sin * left, cos * left + sin * front, up])
+
+
+def own_unknowns(readings: Readings, stations: Stations, positions: np.ndarray, shared: Arrays) -> Arrays:
+    """Each node's offset, if the kind has one. A clock sets out from what suits the (node, 3) ``positions``."""
+    offsets = np.zeros((len(positions), 1))
+    if readings.kind.has_clock:
+        errors = stations.predicted(readings, positions[readings.nodes].T, shared).errors
+        offsets[readings.nodes, 0] = readings.medians(errors)
+    return {readings.named("device"): offsets} if readings.kind.device or readings.kind.has_clock else {}
+
+
+def shared_unknowns(readings: Readings, stations: int) -> Arrays:
+    """A value for each station, and a last one that they have in common."""
+    return {readings.named(name): np.zeros(stations + 1) for name in ("offset", "scale")}
+
+
+def link_terms(readings: Readings, nodes: Nodes, stations: Stations, unknowns: Unknowns) -> Iterator[Term]:
+    columns, spline = unknowns.columns, nodes.at(unknowns, readings.nodes, readings.lags)
+    points = np.sum([unknowns.values[places] * weights for places, weights in spline], axis=0).T
+    found = stations.predicted(readings, points, unknowns)
+    errors, count = found.errors, len(stations.places)
+    entries: Entries = [(at[:, axis], own[:, 0] * found.gradients[axis]) for at, own in spline for axis in range(3)]
+    for (ends, sign), seen in zip(readings.ends, found.ends, strict=True):
+        entries += [(columns["place"][ends, axis], -sign * seen.gradients[axis]) for axis in range(3)]
+        entries += [(columns[readings.named("offset")][ends], sign)]
+        entries += [(columns[readings.named("scale")][ends], sign * seen.by_scale)]
+    if (device := readings.named("device")) in unknowns:
+        errors = errors - unknowns[device][readings.nodes, 0]
+        entries += [(columns[device][readings.nodes, 0], 1)]
+    places, slopes = side_by_side(entries)
+    yield Term(
+        readings.kind.table,
+        readings.noise,
+        errors[:, None],
+        places[:, None],
+        slopes[:, None],
+        groups=readings.stations,
+        growth=found.growth,
+        spells=_numbered(count * nodes.spells(_SPELL_S)[readings.nodes] + readings.stations),
+        places=None if nodes.places is None else _numbered(count * nodes.places[readings.nodes] + readings.stations),
+    )
+    if readings.kind.device:
+        yield from steady_terms(nodes, unknowns, device, readings.kind.device)
+
+
+def calibration_terms(readings: Readings, unknowns: Unknowns) -> Iterator[Term]:
+    """Stations differ less from each other than all may from what is usual."""
+    kind = readings.kind
+    offsets = Noise(kind.offset), Noise(kind.noise, leeway=1.0)
+    scales = Noise(kind.scale, GAUSSIAN), Noise(_SCALES_DIFFER * kind.scale, GAUSSIAN)
+    for name, (common, own) in ((readings.named("offset"), offsets), (readings.named("scale"), scales)):
+        places = unknowns.columns[name][:, None]
+        yield unknowns.linear(f"common {name}", common, [(places[-1:], 1)])
+        yield unknowns.linear(name, own, [(places[:-1], 1), (places[-1:], -1)])
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    return np.unique(labels, return_inverse=True)[1]

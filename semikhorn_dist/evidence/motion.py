@@ -1,0 +1,156 @@
+"""How devices move. A velocity v changes at random, and is forgotten over the time τ.
+
+That is the integrated Ornstein-Uhlenbeck process. Over a gap t, with a = exp(-t/τ), c = τ tanh(t/2τ) and the speed σ,
+
+    v' - a v ~ σ √(1 - a²)        p' - p - c (v + v') ~ σ √(2τ (t - 2c))
+
+Over a short gap a device keeps straight on, and over a long one it may be anywhere. The speeds along the ground and
+upwards are learned, so a device whose height the readings do not follow keeps one height.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns
+
+MEMORY_S = 10.0
+"""τ: about how long a walker or a vehicle keeps its course."""
+_MOMENT_S = 0.01
+"""Shorter gaps count as this long, so that the equations stay within double precision."""
+SPEED = Noise(1.0, leeway=2.0, variety=0.5)
+"""Metres a second."""
+_LED_SPEED = Noise(2.0)
+"""The same where odometry tells the course. It is wide, so that the two do not say the same thing twice."""
+_CLIMB = Noise(0.002, leeway=2.0, variety=0.5, first=0.2)
+"""The same upwards. Most devices keep their height."""
+_LEVEL = Noise(0.3, leeway=0.5)
+"""Metres: of a device's usual height from the users' level."""
+_RISE = Noise(0.2)
+"""Metres: of its height from the usual one. It is not learned, since a free height would take up lasting errors."""
+_STEADY = 1e-3
+"""Of its usual size: by how much a value that belongs to a device changes in a second."""
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The samples that are estimated together, by device and then by time. Without a time, each is alone."""
+
+    seconds: np.ndarray
+    devices: np.ndarray
+    places: np.ndarray | None = None
+    """While a map is learned: a number that is the same for nodes which stand close together."""
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Nodes":
+        return Nodes(self.seconds[which], self.devices[which])
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The seconds from each node to the next, and infinity where that is another device's."""
+        gaps = np.diff(self.seconds)
+        return np.where((np.diff(self.devices) == 0) & np.isfinite(gaps), gaps, np.inf)
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """The nodes that lead on to the next."""
+        return np.flatnonzero(np.isfinite(self.gaps))
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """(node,): the number of its track."""
+        return np.append(0, np.isinf(self.gaps).cumsum())
+
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """The node with which each track begins."""
+        return np.flatnonzero(np.diff(self.runs, prepend=-1))
+
+    def spells(self, seconds: float) -> np.ndarray:
+        """(node,): a number that is the same over so many seconds of a track."""
+        ticks = np.nan_to_num(self.seconds - self.seconds[self.firsts][self.runs]) // seconds
+        return np.append(0, ((np.diff(ticks) != 0) | np.isinf(self.gaps)).cumsum())
+
+    def nearest(self, some: np.ndarray) -> np.ndarray:
+        """(node,): the place among ``some`` nodes of the one that is nearest in time."""
+        return np.rint(self.interpolated(some, np.arange(len(some)))).astype(np.int64)
+
+    def interpolated(self, some: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """(node, ...) from the values of ``some`` nodes, which ascend. Each track needs one of them."""
+        after = np.searchsorted(some, np.arange(len(self))).clip(max=len(some) - 1)
+        before = np.where(self.runs[some[(after - 1).clip(0)]] == self.runs, (after - 1).clip(0), after)
+        after = np.where(self.runs[some[after]] == self.runs, after, before)
+        start, span = self.seconds[some[before]], self.seconds[some[after]] - self.seconds[some[before]]
+        shares = np.where(span > 0, (self.seconds - start) / np.where(span > 0, span, 1), 1).clip(0, 1)
+        return values[before] + (shares * (values[after] - values[before]).T).T
+
+    def at(self, unknowns: Unknowns, nodes: np.ndarray, lags: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Positions so many seconds after these nodes, as (row, 3) columns with (row, 1) weights: a cubic spline."""
+        positions = unknowns.columns["position"]
+        if "velocity" not in unknowns or not lags.any():
+            return [(positions[nodes], np.ones((len(nodes), 1)))]
+        velocities, gaps = (
+            unknowns.columns["velocity"],
+            np.pad(self.gaps, 1, constant_values=np.inf)[nodes + (lags > 0)],
+        )
+        others = nodes + np.where(np.isfinite(gaps), np.sign(lags), 0).astype(np.int64)
+        share, lags = (np.abs(lags) / gaps.clip(_MOMENT_S)).clip(max=1)[:, None], lags[:, None]
+        rise = share**2 * (3 - 2 * share)
+        return [
+            (positions[nodes], 1 - rise),
+            (positions[others], rise),
+            (velocities[nodes], lags * (1 - share) ** 2),
+            (velocities[others], lags * share * (share - 1)),
+        ]
+
+
+def motion_unknowns(nodes: Nodes, positions: np.ndarray) -> Arrays:
+    """From the (node, 3) positions at which the search sets out."""
+    return {"position": positions} | (
+        {"velocity": 0 * positions, "level": positions[:, 2:]} if len(nodes.steps) else {}
+    )
+
+
+def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterator[Term]:
+    """``is_led`` says which nodes have odometry."""
+    positions, firsts, steps = unknowns.columns["position"], nodes.firsts, nodes.steps
+    if "velocity" not in unknowns:
+        yield unknowns.linear("level", _LEVEL, [(positions[:, 2:], 1)])
+        return
+    yield from steady_terms(nodes, unknowns, "level", _LEVEL)
+    sizes = np.sqrt(1 + MEMORY_S / np.append(np.inf, nodes.gaps.clip(_MOMENT_S)))
+    yield unknowns.linear("rise", _RISE, [(positions[:, 2:], 1), (unknowns.columns["level"], -1)], sizes=sizes)
+    gaps, velocities = nodes.gaps[steps, None].clip(_MOMENT_S), unknowns.columns["velocity"]
+    kept, reach = np.exp(-gaps / MEMORY_S), MEMORY_S * np.tanh(gaps / MEMORY_S / 2)
+    ones, fresh = np.ones_like(gaps), np.ones((len(firsts), 1))
+    # Three kinds of row stand under each other: each track's first velocity, and the two equations of each step.
+    before, after = np.concatenate([firsts, steps, steps]), np.concatenate([firsts, steps + 1, steps + 1])
+    weights = [
+        (positions[before], np.vstack([0 * fresh, 0 * ones, -ones])),
+        (positions[after], np.vstack([0 * fresh, 0 * ones, ones])),
+        (velocities[before], np.vstack([0 * fresh, -kept, -reach])),
+        (velocities[after], np.vstack([fresh, ones, -reach])),
+    ]
+    sizes = np.sqrt(np.vstack([fresh, 1 - kept**2, 2 * MEMORY_S * (gaps - 2 * reach)]))[:, 0]
+    led = is_led[before] & is_led[after]
+    for name, noise, axes, rows in (
+        ("speed", SPEED, slice(2), ~led),
+        ("led speed", _LED_SPEED, slice(2), led),
+        ("climb", _CLIMB, slice(2, 3), slice(None)),
+    ):
+        entries: Entries = [(columns[rows, axes], own[rows]) for columns, own in weights]
+        yield unknowns.linear(
+            name, noise, entries, sizes=sizes[rows], groups=nodes.runs[before][rows], only_smooths=True
+        )
+
+
+def steady_terms(nodes: Nodes, unknowns: Unknowns, name: str, noise: Noise) -> Iterator[Term]:
+    """For a value that belongs to a device, such as its offset: it is about 0, and hardly changes along a track."""
+    columns, steps = unknowns.columns[name], nodes.steps
+    yield unknowns.linear(name, noise, [(columns[nodes.firsts], 1)])
+    drift, sizes = Noise(_STEADY * noise.scale, GAUSSIAN), np.sqrt(nodes.gaps[steps].clip(_MOMENT_S))
+    yield unknowns.linear(f"{name} drift", drift, [(columns[steps + 1], 1), (columns[steps], -1)], sizes=sizes)

@@ -1,0 +1,27 @@
+"""Received powers, which fall with the logarithm of the distance."""
+
+import numpy as np
+
+from semikhorn_dist.evidence.kind import Kind, distance
+from semikhorn_dist.evidence.terms import Noise
+
+LOSS_DB = 25.0
+"""Over a decade of distance, until it is learned: a little more than in free space."""
+
+
+def _path_loss(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lengths, gradients = distance(ways)
+    return -LOSS_DB * np.log10(lengths), -LOSS_DB / np.log(10) * gradients / lengths
+
+
+POWERS = Kind(
+    "rssi_dbm",
+    headings=("rssi", "rss", "power", "rxpower", "rsrp", "signal", "signalstrength", "level"),
+    units={},
+    largest=500,
+    equation=_path_loss,
+    noise=4.0,
+    offset=100.0,
+    scale=0.3,
+    device=Noise(3.0, leeway=1.0),
+)

@@ -1,0 +1,17 @@
+"""Two-way ranges, as of UWB and Wi-Fi RTT. Chips count the delay of their antennas and cables in."""
+
+from semikhorn_dist.evidence.kind import LIGHT_M_PER_S, METRES, SECONDS, Kind, distance
+from semikhorn_dist.evidence.terms import Noise
+
+RANGES = Kind(
+    "ranges_m",
+    headings=("range", "ranges", "distance", "dist", "rtt", "tof"),
+    units=METRES | {name: LIGHT_M_PER_S * seconds for name, seconds in SECONDS.items()},
+    largest=1e6,
+    equation=distance,
+    noise=0.1,
+    offset=0.3,
+    scale=0.03,
+    device=Noise(0.1, leeway=1.0),
+    is_length=True,
+)

@@ -1,0 +1,102 @@
+"""A table of odometry, as the dead reckoning at each sample of a dataset."""
+
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from semikhorn_dist.data import Dataset
+from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import odometry
+from semikhorn_dist.io.tables.columns import Columns, spelling
+from semikhorn_dist.io.tables.quantities import NAMES, factor_among, name_and_unit
+
+log = logging.getLogger(__name__)
+
+_WANTED = "time, and forward_m with turn_rad or heading_deg; or speed_m_s with turn_rate_rad_s"
+_RATE = re.compile(r"(.+?)[\s_/]*(?:per[\s_]*|p|/|_|\s)(s|sec|h)[\s)\]]*", re.IGNORECASE)
+"""A heading that ends as speed_m_s, speed (km/h) and speed_mps do."""
+_SECONDS = {"s": 1.0, "sec": 1.0, "h": 3600.0}
+
+
+def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
+    """(sample, column), NaN for a sample whose device has no rows before and after it."""
+    if dataset.timestamps is None:
+        raise InputError(f"{path} is odometry, which goes by time, but the data has no timestamps.")
+    table = Columns(path, lambda header: [*_roles(header).values()], _WANTED, None)
+    headings = {role: table.header[place] for role, place in _roles(table.header).items()}
+    times, devices = table.times(headings["time"]), _devices(table, headings, dataset)
+    columns = [_column(table, headings.get(role), role) for role in ("forward", "turn", "heading")]
+    tracks = np.zeros(dataset.samples) if dataset.tracks is None else dataset.tracks
+    reckoned = np.full((dataset.samples, len(odometry.COLUMNS)), np.nan)
+    for device in np.unique(tracks):
+        rows = np.flatnonzero(np.isfinite(times) & (devices == _name(device) if devices.size else True))
+        if len(rows := rows[np.argsort(times[rows], kind="stable")]) > 1:
+            gaps, own = np.diff(times[rows], prepend=times[rows[0]]), tracks == device
+            forward, turn, heading = (values[rows] * (gaps if is_rate else 1) for values, is_rate in columns)
+            reckoned[own] = odometry.dead_reckoning(times[rows], forward, turn, heading, dataset.timestamps[own])
+    if np.isnan(reckoned).all():
+        raise InputError(
+            f"No sample falls among its device's rows in {path}, whose times run from {np.fmin.reduce(times):.10g} to "
+            f"{np.fmax.reduce(times):.10g} s. Give them on the data's clock, and name the devices as the data does."
+        )
+    if (share := np.isnan(reckoned[:, 0]).mean()) > 0.5:
+        log.warning(f"{path} covers only {1 - share:.0%} of the samples. The others are placed without odometry.")
+    return reckoned
+
+
+def _roles(header: list[Any]) -> dict[str, int]:
+    """The place of each column. Empty unless the header has a time, a way and a direction."""
+    names = [name_and_unit(_without_rate(str(heading))[0])[0] for heading in header]
+    spellings = {role: NAMES[role] for role in ("time", "device")} | odometry.HEADINGS
+    patterns = {
+        role: f"({'|'.join(own)})({'|'.join(odometry.UNITS.get(role, ()))})?" for role, own in spellings.items()
+    }
+    found = {
+        role: places[0]
+        for role, pattern in patterns.items()
+        if (places := [place for place, name in enumerate(names) if re.fullmatch(pattern, name)])
+    }
+    return found if {"time", "forward"} <= found.keys() and found.keys() & {"turn", "heading"} else {}
+
+
+def _without_rate(heading: str) -> tuple[str, float | None]:
+    """A heading without the time in its unit, and that time in seconds."""
+    if name_and_unit(heading)[0] in NAMES["time"] or not (match := _RATE.fullmatch(heading.strip())):
+        return heading, None
+    return re.sub(r"\s*[(\[]\s*", "_", match[1]), _SECONDS[match[2].lower()]
+
+
+def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray, bool]:
+    """In metres or radians, and whether that is in a second. NaN throughout for one that the table lacks."""
+    if heading is None:
+        return np.full(table.length, np.nan), False
+    plain, seconds = _without_rate(heading)
+    name, unit = name_and_unit(plain)
+    units = odometry.UNITS[role]
+    unit = unit or next(
+        (each for each in units if name.removesuffix(each) in odometry.HEADINGS[role] and name.endswith(each)), ""
+    )
+    if not unit and role != "forward":
+        raise InputError(f"{table.source}: {heading!r} does not say its unit. Call it {name}_rad or {name}_deg.")
+    is_rate = seconds is not None or bool(re.search("speed|velocity|rate", name))
+    return table.numbers(heading) * factor_among(units, unit or "m", heading, table.source) / (seconds or 1), is_rate
+
+
+def _devices(table: Columns, headings: dict[str, str], dataset: Dataset) -> np.ndarray:
+    """Each row's. Empty if all rows and all samples are of one."""
+    count = 1 if dataset.tracks is None else len(np.unique(dataset.tracks))
+    names = np.array([*map(_name, table.labels(headings["device"]))]) if "device" in headings else np.empty(0, str)
+    if count > 1 and not names.size:
+        raise InputError(
+            f"The data has {count} devices, but {table.source} has no column device to say whose a row is."
+        )
+    if dataset.tracks is None and len(np.unique(names)) > 1:
+        raise InputError(f"{table.source} has several devices, but the data names none. Name its column by --tracks.")
+    return np.empty(0, str) if dataset.tracks is None else names
+
+
+def _name(device: object) -> str:
+    return spelling(str(device).removesuffix(".0"))

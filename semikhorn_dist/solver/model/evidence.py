@@ -1,0 +1,98 @@
+"""The one sum of factors: all evidence on some samples, and the map on which it is read. Lengths are in metres."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from semikhorn_dist.evidence import links, motion, odometry
+from semikhorn_dist.evidence.fixes import Fixes
+from semikhorn_dist.evidence.links import Readings, Stations
+from semikhorn_dist.evidence.motion import Nodes
+from semikhorn_dist.evidence.poses import pose_terms
+from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Noise, Term, Unknowns
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
+
+
+@dataclass(frozen=True)
+class Evidence:
+    nodes: Nodes
+    readings: list[Readings]
+    fixes: Fixes
+    reckoned: np.ndarray | None = None
+    """(node, column): the dead reckoning of ``evidence/odometry.py``."""
+
+    def among(self, some: np.ndarray) -> "Evidence":
+        """On these nodes alone, which ascend."""
+        readings, reckoned = (each.among(some) for each in self.readings), self.reckoned
+        return Evidence(
+            self.nodes[some], [*filter(len, readings)], self.fixes[some], None if reckoned is None else reckoned[some]
+        )
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How the stations' observations become readings. Arrays are (station,)."""
+
+    numbers: np.ndarray
+    """By which references name them."""
+    levels: np.ndarray
+    """The logarithms from which their powers count."""
+    metre: float
+    """Its length in the solver's frame."""
+
+
+@dataclass(frozen=True)
+class ReadingMap:
+    """What is learned of the stations, and of the noise of all evidence."""
+
+    dialect: Dialect
+    stations: Stations
+    shared: Arrays
+    """The stations' places, and their offsets and scales for each kind of reading."""
+    is_level_known: bool
+    """Whether the stations' given heights count from that of the users."""
+    noises: Arrays = field(default_factory=dict)
+    doubts: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    """(shared unknown, case): errors that those may have. Their outer products sum to the covariance."""
+    deviations: Arrays = field(default_factory=dict)
+    """Of the same."""
+
+    def readable(self, evidence: Evidence) -> Evidence:
+        """Without the readings of stations that are not set up."""
+        readings = (each[self.stations.knows(each)] for each in evidence.readings)
+        return replace(evidence, readings=[*filter(len, readings)])
+
+    def set_up(self, stations: Stations) -> Self:
+        return replace(self, stations=stations)
+
+    def unknowns(self, evidence: Evidence, positions: np.ndarray) -> Unknowns:
+        """They set out from these (node, 3) positions."""
+        own = motion.motion_unknowns(evidence.nodes, positions)
+        for readings in evidence.readings:
+            own |= links.own_unknowns(readings, self.stations, positions, self.shared)
+        if evidence.reckoned is not None:
+            own |= odometry.odometry_unknowns(evidence.nodes, evidence.reckoned, positions)
+        return Unknowns.of(own, dict(sorted(self.shared.items())))
+
+    def terms(self, evidence: Evidence, unknowns: Unknowns) -> Iterator[Term]:
+        """Those that say where the nodes are."""
+        nodes, reckoned = evidence.nodes, evidence.reckoned
+        is_led = np.zeros(len(nodes), bool) if reckoned is None else np.isfinite(reckoned[:, odometry.X])
+        yield from motion.motion_terms(nodes, unknowns, is_led)
+        # A track of which the evidence says too little stays about where the search has put it.
+        firsts = unknowns.columns["position"][nodes.firsts, :2]
+        yield unknowns.linear("site", Noise(self.stations.reach, GAUSSIAN), [(firsts, 1)], unknowns.values[firsts])
+        yield from evidence.fixes.terms(nodes, unknowns)
+        for readings in evidence.readings:
+            yield from links.link_terms(readings, nodes, self.stations, unknowns)
+        if reckoned is not None:
+            yield from odometry.odometry_terms(nodes, reckoned, unknowns)
+
+    def priors(self, evidence: Evidence, unknowns: Unknowns) -> Iterator[Term]:
+        """Those that hold the map itself."""
+        is_surveyed = np.isfinite(evidence.fixes.surveyed[:, 0]).sum() >= FEWEST_ANCHORS
+        yield from pose_terms(self.stations.places, unknowns, self.is_level_known, bool(is_surveyed))
+        for readings in evidence.readings:
+            yield from links.calibration_terms(readings, unknowns)

@@ -1,0 +1,188 @@
+"""Learn the map from some of the samples, and place any samples on it. Both are a search, and then the smoother."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semikhorn_dist.evidence.terms import Term, Unknowns
+from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.smoother import Posterior, smooth
+from semikhorn_dist.numerics.variances import GROUPS
+from semikhorn_dist.solver.model.belief import Belief, inverted, widths_of
+from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
+from semikhorn_dist.solver.options import READINGS
+from semikhorn_dist.solver.readings.search import Found, searched
+from semikhorn_dist.solver.readings.stations import resurveyed
+
+_MOST_TURNS = 4
+"""Of searching and smoothing. After the second, another follows only if a station has been moved."""
+_ROUNDS, _FEW_ROUNDS = 20, 6
+"""Of the smoother: the most, and those that settle the noise or a sample that is alone."""
+_DOUBTS = 96
+"""Cases, which give a deviation to within 7 %."""
+_STRETCH, _OVERLAP = 8192, 256
+"""Nodes that are placed together, which bounds the memory, and those on either side that lead up to them."""
+
+
+def key_nodes(evidence: Evidence) -> np.ndarray:
+    surveyed = np.flatnonzero(np.isfinite(evidence.fixes.surveyed[:, 0]))
+    everywhere = spread_evenly(np.arange(len(evidence.nodes)), READINGS.keys)
+    return np.union1d(everywhere, spread_evenly(surveyed, READINGS.keys // 2))
+
+
+def learned(known: ReadingMap, keys: Evidence) -> ReadingMap:
+    """From a map whose stations are set up."""
+    positions = None
+    for turn in range(_MOST_TURNS):
+        evidence = known.readable(keys)
+        positions = _start(evidence, searched(known, evidence, positions), positions)
+        evidence = replace(evidence, nodes=replace(evidence.nodes, places=_places(known, evidence, positions)))
+        # Under a noise that is still too wide, the readings could not hold the map.
+        found = _smoothed(known, evidence, positions, _FEW_ROUNDS, _of_tracks_or_measurements)
+        known, positions = replace(known, noises=found.noises), found.unknowns["position"]
+        found = _smoothed(known, evidence, positions, _ROUNDS, lambda _: True, moves_map=True)
+        known, positions = _levelled(known, evidence, found)
+        again = resurveyed(known, keys, positions, widths_of(found.covariances("position")))
+        if turn == _MOST_TURNS - 1 or (turn and _is_set_up_alike(known, again)):
+            break
+        known = again
+    return _with_doubts(known, evidence, found)
+
+
+def _of_tracks_or_measurements(term: Term) -> bool:
+    return term.spells is not None or term.groups is not None
+
+
+def _is_set_up_alike(known: ReadingMap, other: ReadingMap) -> bool:
+    pairs = [
+        (known.stations.facings, other.stations.facings),
+        *zip(known.shared.values(), other.shared.values(), strict=True),
+    ]
+    return all(np.array_equal(*pair) for pair in pairs)
+
+
+def _start(evidence: Evidence, found: Found, before: np.ndarray | None) -> np.ndarray:
+    """(node, 3): where the search has put each, at the heights from ``before``."""
+    plane, surveyed = evidence.nodes.interpolated(found.nodes, found.belief.points[:, 0]), evidence.fixes.surveyed
+    start = np.column_stack([plane, np.zeros(len(plane)) if before is None else before[:, 2]])
+    return np.where(np.isnan(surveyed), start, surveyed)
+
+
+def _places(known: ReadingMap, evidence: Evidence, positions: np.ndarray) -> np.ndarray:
+    """(node,): the cell that it lies in. An anchor stands for itself."""
+    cells = np.unique(positions[:, :2] // (READINGS.place * known.stations.reach), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    return np.where(np.isnan(evidence.fixes.surveyed[:, 0]), cells, cells.max() + 1 + np.arange(len(cells)))
+
+
+def _smoothed(
+    known: ReadingMap,
+    evidence: Evidence,
+    start: np.ndarray,
+    rounds: int,
+    learns: Callable[[Term], bool] | None,
+    moves_map: bool = False,
+) -> Posterior:
+    def terms_at(unknowns: Unknowns) -> Iterator[Term]:
+        yield from known.terms(evidence, unknowns)
+        yield from known.priors(evidence, unknowns) if moves_map and evidence.readings else ()
+
+    return smooth(terms_at, known.unknowns(evidence, start), evidence.nodes.runs, known.noises, rounds, learns)
+
+
+def _levelled(known: ReadingMap, evidence: Evidence, found: Posterior) -> tuple[ReadingMap, np.ndarray]:
+    """The map and the positions, with heights that count from the usual device's unless anchors say otherwise."""
+    shared, positions = {name: found.unknowns[name] for name in known.shared}, found.unknowns["position"]
+    level = np.median(positions[:, 2]) * np.isnan(evidence.fixes.surveyed[:, 2]).all()
+    for heights in (positions[:, 2], shared["place"][:, 2], shared["lift"]):
+        heights -= level
+    return replace(known, shared=shared, noises=found.noises), positions
+
+
+def _with_doubts(known: ReadingMap, evidence: Evidence, found: Posterior) -> ReadingMap:
+    """An error that belongs to the place averages out over no track. It acts like one of the station's offset."""
+    if not evidence.readings:
+        return known
+    covariance, own = found.shared_covariance.copy(), found.unknowns.own_size
+    # A kind of which no station could be set up has not been learned.
+    is_learned = (
+        np.bincount(
+            np.concatenate([w.term.columns.ravel() for w in found.weighed.values()]), None, len(found.unknowns.values)
+        )[own:]
+        > 0
+    )
+    covariance *= np.outer(is_learned, is_learned)
+    deviations = {name: np.sqrt(covariance.diagonal()[found.unknowns.columns[name] - own]) for name in known.shared}
+    for readings in evidence.readings:
+        weighed, offsets = found.weighed[readings.kind.table], found.unknowns.columns[readings.named("offset")] - own
+        counts, precisions = (
+            np.bincount(readings.stations, each, len(offsets)) for each in (None, weighed.holds / weighed.scales**2)
+        )
+        covariance[offsets, offsets] += READINGS.unseen * weighed.at_a_place * counts / (precisions + 1e-30)
+    sizes, axes = np.linalg.eigh(covariance)
+    doubts = axes * np.sqrt(sizes.clip(0))
+    if len(doubts) > _DOUBTS:
+        doubts = doubts @ np.random.default_rng(0).choice([-1, 1], (len(doubts), _DOUBTS)) / np.sqrt(_DOUBTS)
+    # The tracks of the keys say nothing of those of other samples.
+    noises = {name: noise if name in known.stations.signs else noise[:GROUPS] for name, noise in known.noises.items()}
+    return replace(known, noises=noises, doubts=doubts, deviations=deviations)
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Arrays are (node, ...), in metres."""
+
+    belief: Belief
+    heights: np.ndarray
+    misfits: np.ndarray
+    """(node, station): the worst squared error of the link's lengths and angles, in scales. NaN where it has none."""
+
+
+def placed(known: ReadingMap, evidence: Evidence) -> Placed:
+    """Nodes without a time are each on their own. Along tracks, the noises are fitted to these very samples."""
+    count, parts = len(evidence.nodes), []
+    for start in range(0, count, _STRETCH):
+        some = np.arange(max(0, start - _OVERLAP), min(count, start + _STRETCH + _OVERLAP))
+        found = _placed(known, known.readable(evidence.among(some)))
+        parts.append([values[start - some[0] :][:_STRETCH] for values in found])
+    *belief, heights, misfits = map(np.concatenate, zip(*parts, strict=True))
+    return Placed(Belief(*belief), heights, misfits)
+
+
+def _placed(known: ReadingMap, evidence: Evidence) -> tuple[np.ndarray, ...]:
+    nodes, peaks = evidence.nodes, searched(known, evidence)
+    rounds, learns = (_ROUNDS, _of_tracks_or_measurements) if len(nodes.steps) else (_FEW_ROUNDS, None)
+    found = _smoothed(known, evidence, _start(evidence, peaks, None), rounds, learns)
+    positions, covariances = found.unknowns["position"], found.covariances("position")
+    if evidence.readings:
+        moves = found.moves(known.doubts)[found.unknowns.columns["position"]]
+        wider = covariances + moves @ moves.swapaxes(1, 2)
+    else:
+        wider = covariances
+    belief = _with_rivals(positions[:, :2], wider[:, :2, :2], peaks, nodes.nearest(peaks.nodes))
+    misfits = np.full((len(nodes), len(known.stations.places)), np.nan, np.float32)
+    for readings in (each for each in evidence.readings if each.kind.is_geometric):
+        weighed = found.weighed[readings.kind.table]
+        np.fmax.at(misfits, (readings.nodes, readings.stations), np.square(weighed.term.errors[:, 0] / weighed.scales))
+    return *vars(belief).values(), _heights(nodes.runs, positions[:, 2], covariances[:, 2, 2]), misfits
+
+
+def _with_rivals(positions: np.ndarray, covariances: np.ndarray, peaks: Found, nearest: np.ndarray) -> Belief:
+    """With the weight of those other peaks of the search that the track does not rule out, such as a mirror image."""
+    best, rivals = peaks.belief.heaviest(), peaks.belief[:, 1:]
+    apart = rivals.points - best.points
+    is_other = np.einsum("ska,skab,skb->sk", apart, inverted(rivals.covariances + best.covariances), apart) > 9
+    weights = (rivals.weights * is_other)[nearest]
+    return Belief(
+        np.hstack([positions[:, None], rivals.points[nearest]]),
+        np.column_stack([1 - weights.sum(axis=1), weights]),
+        np.hstack([covariances[:, None], rivals.covariances[nearest]]),
+    )
+
+
+def _heights(runs: np.ndarray, heights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """A track whose height changes by less than is known of it keeps one."""
+    means, squares, doubts = (np.bincount(runs, each) / np.bincount(runs) for each in (heights, heights**2, variances))
+    return np.where((squares - means**2 > doubts)[runs], heights, means[runs])

@@ -1,0 +1,75 @@
+"""From the solver's observations and beliefs to the evidence, and back."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from semikhorn_dist.data import Anchors, Timeline
+from semikhorn_dist.evidence import KINDS, POWERS
+from semikhorn_dist.evidence.fixes import Fixes
+from semikhorn_dist.evidence.links import Readings
+from semikhorn_dist.evidence.motion import Nodes
+from semikhorn_dist.readings import COLUMNS, LAG, REFERENCE
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.evidence import Dialect, Evidence, ReadingMap
+from semikhorn_dist.solver.model.maps import DECIBELS
+from semikhorn_dist.solver.readings.fitting import Placed, placed
+from semikhorn_dist.solver.readings.screening import screened
+
+
+@dataclass(frozen=True)
+class Gathered:
+    evidence: Evidence
+    order: np.ndarray
+    """The sample of each node."""
+    findings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        dialect: Dialect,
+        readings: np.ndarray,
+        levels: np.ndarray,
+        timeline: Timeline | None,
+        found: Belief | None,
+        anchors: Anchors | None = None,
+    ) -> Self:
+        """From the observations' (sample, station, ...) arrays, and where other evidence has ``found`` the samples."""
+        timeline = timeline or Timeline(np.full(len(levels), np.nan), np.zeros(len(levels), np.int64))
+        order, fixes = timeline.order, Fixes.none(len(levels))
+        if found:
+            fixes.found[:], fixes.widths[:] = found.positions, found.expected_error / np.sqrt(2)
+        if anchors:
+            fixes.surveyed[anchors.samples, :2] = anchors.positions
+            fixes.surveyed[anchors.samples, 2] = np.nan if anchors.z is None else anchors.z
+        fixes = Fixes(*(values[order] / dialect.metre for values in vars(fixes).values()))
+        nodes, reckoned = Nodes(timeline.seconds[order], timeline.tracks[order]), timeline[order].odometry
+        kinds = _by_kind(dialect, readings[order], levels[order]) if readings.size else []
+        evidence, findings = screened(Evidence(nodes, kinds, fixes, reckoned if len(nodes.steps) else None))
+        return cls(evidence, order, findings)
+
+    def placed(self, known: ReadingMap) -> Placed:
+        """In the order of the samples, and in the solver's frame."""
+        found, back, metre = placed(known, self.evidence), np.argsort(self.order), known.dialect.metre
+        belief = found.belief[back].moved(lambda points: metre * points, metre)
+        return replace(found, belief=belief, heights=metre * found.heights[back], misfits=found.misfits[back])
+
+
+def _by_kind(dialect: Dialect, table: np.ndarray, levels: np.ndarray) -> list[Readings]:
+    places, found = np.full(max(dialect.numbers.max(), int(np.nanmax(table[..., REFERENCE], initial=0))) + 1, -1), []
+    places[dialect.numbers] = np.arange(len(dialect.numbers))
+    for kind in KINDS.values():
+        values = _powers(dialect, levels) if kind is POWERS else table[..., COLUMNS.index(kind.table)]
+        nodes, stations = at = np.nonzero(np.isfinite(values))
+        references = places[table[..., REFERENCE][at].astype(np.int64)] if kind.has_reference else stations
+        lags = np.nan_to_num(table[..., LAG][at]).astype(np.float64)
+        readings = Readings(kind, nodes, stations, references, kind.factor * values[at].astype(np.float64), lags)
+        found.append(readings[(references >= 0) & ((references != stations) | (not kind.has_reference))])
+    return [*filter(len, found)]
+
+
+def _powers(dialect: Dialect, levels: np.ndarray) -> np.ndarray:
+    """In dBm. Links of which no power was given have 0 dBm, which no receiver hears."""
+    powers = DECIBELS * (levels + dialect.levels)
+    return np.where(np.abs(powers) < 1e-3, np.nan, powers)
