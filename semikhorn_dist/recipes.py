@@ -37,7 +37,10 @@ BUILT_IN: dict[PartKind, dict[str, str | None]] = {
         **dict.fromkeys(("autoencoder", "triplet", "siamese", "mlp"), f"{_METHODS}.networks"),
         **dict.fromkeys(("nearest", "gp"), f"{_METHODS}.fingerprints"),
     },
-    "method": dict.fromkeys(("multilateration", "triangulation"), f"{_METHODS}.geometry"),
+    "method": {
+        **dict.fromkeys(("multilateration", "triangulation"), f"{_METHODS}.geometry"),
+        "smoother": f"{_METHODS}.smoothing",
+    },
 }
 """The module in which each is a function of that name. None for one that is compiled into its step."""
 BUILT_IN_MODULES = tuple(sorted({module for parts in BUILT_IN.values() for module in parts.values() if module}))
@@ -69,6 +72,7 @@ TRAITS: dict[str, Traits] = {
     **dict.fromkeys(("nearest", "gp"), Traits(("anchors",))),
     "mlp": Traits(("anchors",), reads_dissimilarity=False, uses_torch=True),
     **dict.fromkeys(("multilateration", "triangulation"), Traits(("poses",), uses_poses=True)),
+    "smoother": Traits(("poses", "timestamps"), uses_poses=True),
 }
 OWN_TRAITS = Traits(uses_poses=True)
 

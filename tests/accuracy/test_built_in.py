@@ -34,7 +34,8 @@ def fit_of(name):
 
 
 def test_every_built_in_method_has_a_limit():
-    assert {*MOST_ERRORS, "auto", "paper"} == set(built_in_names("method"))
+    """The smoother reads no CSI, and has its limits in tests/parts/test_plain_smoother.py."""
+    assert {*MOST_ERRORS, "auto", "paper", "smoother"} == set(built_in_names("method"))
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
