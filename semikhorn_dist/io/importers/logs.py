@@ -120,7 +120,10 @@ def _references(
     references, is_read = table.labels(headings["reference"], like=stations), ~np.isnan(values[_DIFFERENCES])
     if lacking := (is_read & (references == "")).sum():
         log.warning(f"{table.source}: {lacking} differences have no reference, and are left out.")
-        values[_DIFFERENCES][references == ""] = np.nan
+    if circular := (is_read & (references == stations) & (values[_DIFFERENCES] != 0)).sum():
+        log.warning(f"{table.source}: {circular} differences count a station against itself, and are left out.")
+    # A reference's own 0 says nothing, and must not mix with what that station reads against another.
+    values[_DIFFERENCES][(references == "") | (references == stations)] = np.nan
     return np.where(is_read & (references != ""), references, stations)
 
 

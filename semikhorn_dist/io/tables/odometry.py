@@ -19,6 +19,8 @@ _WANTED = "time, and forward_m with turn_rad or heading_deg; or speed_m_s with t
 _RATE = re.compile(r"(.+?)[\s_/]*(?:per[\s_]*|p|/|_|\s)(s|sec|h)[\s)\]]*", re.IGNORECASE)
 """A heading that ends as speed_m_s, speed (km/h) and speed_mps do."""
 _SECONDS = {"s": 1.0, "sec": 1.0, "h": 3600.0}
+_MILE_M = 1609.344
+"""Metres. The m of mph is a mile, where that of mps is a metre."""
 
 
 def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
@@ -28,28 +30,53 @@ def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
     table = Columns(path, lambda header: [*_roles(header).values()], _WANTED, None)
     headings = {role: table.header[place] for role, place in _roles(table.header).items()}
     times, devices = table.times(headings["time"]), _devices(table, headings, dataset)
-    columns = [_column(table, headings.get(role), role) for role in ("forward", "turn", "heading")]
+    columns = {role: _column(table, headings.get(role), role) for role in ("forward", "turn", "heading")}
+    _check_cells(table, headings, {"time": times} | {role: values for role, (values, _) in columns.items()}, devices)
     tracks = np.zeros(dataset.samples) if dataset.tracks is None else dataset.tracks
     reckoned = np.full((dataset.samples, len(odometry.COLUMNS)), np.nan)
     for device in np.unique(tracks):
         rows = np.flatnonzero(np.isfinite(times) & (devices == _name(device) if devices.size else True))
         if len(rows := rows[np.argsort(times[rows], kind="stable")]) > 1:
             gaps, own = np.diff(times[rows], prepend=times[rows[0]]), tracks == device
-            forward, turn, heading = (values[rows] * (gaps if is_rate else 1) for values, is_rate in columns)
+            forward, turn, heading = (values[rows] * (gaps if is_rate else 1) for values, is_rate in columns.values())
             reckoned[own] = odometry.dead_reckoning(times[rows], forward, turn, heading, dataset.timestamps[own])
     if np.isnan(reckoned).all():
         raise InputError(
             f"No sample falls among its device's rows in {path}, whose times run from {np.fmin.reduce(times):.10g} to "
             f"{np.fmax.reduce(times):.10g} s. Give them on the data's clock, and name the devices as the data does."
         )
+    if (strangers := devices[~np.isin(devices, [*map(_name, np.unique(tracks))])]).size:
+        log.warning(
+            f"{path}: {len(strangers)} rows are of devices that the data does not have, such as {str(strangers[0])!r}, "
+            "and are left out."
+        )
     if (share := np.isnan(reckoned[:, 0]).mean()) > 0.5:
         log.warning(f"{path} covers only {1 - share:.0%} of the samples. The others are placed without odometry.")
     return reckoned
 
 
+def _check_cells(table: Columns, headings: dict[str, str], values: dict[str, np.ndarray], devices: np.ndarray) -> None:
+    """A lost row or an empty cell shifts all of the path after it, so neither passes in silence."""
+    # Nothing comes before a device's first row, so its way and its turn may be empty.
+    order = np.argsort(values["time"], kind="stable")
+    firsts = order[np.unique(devices[order], return_index=True)[1] if devices.size else 0]
+    for role in ("time", "forward") if np.isfinite(values["heading"]).any() else ("time", "forward", "turn"):
+        name, empty = headings.get(role) or headings["heading"], np.isnan(values[role])
+        if empty.all():
+            raise InputError(f"{table.source}: the column {name!r} has no values. Odometry needs {_WANTED}.")
+        if count := np.delete(empty, firsts).sum():
+            outcome = "are left out" if role == "time" else "count as 0 there"
+            log.warning(f"{table.source}: {count} rows have no {name!r}, and {outcome}.")
+
+
 def _roles(header: list[Any]) -> dict[str, int]:
     """The place of each column. Empty unless the header has a time, a way and a direction."""
     names = [name_and_unit(_without_rate(str(heading))[0])[0] for heading in header]
+    # A heading in a second, as in yaw_deg_s, is a rate of turn.
+    names = [
+        "turn" if name in odometry.HEADINGS["heading"] and _without_rate(str(heading))[1] else name
+        for name, heading in zip(names, header, strict=True)
+    ]
     spellings = {role: NAMES[role] for role in ("time", "device")} | odometry.HEADINGS
     patterns = {
         role: f"({'|'.join(own)})({'|'.join(odometry.UNITS.get(role, ()))})?" for role, own in spellings.items()
@@ -73,6 +100,8 @@ def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray,
     """In metres or radians, and whether that is in a second. NaN throughout for one that the table lacks."""
     if heading is None:
         return np.full(table.length, np.nan), False
+    if re.search(r"(?<![kK])(mph|MPH)\W*$", heading):
+        return table.numbers(heading) * _MILE_M / _SECONDS["h"], True
     plain, seconds = _without_rate(heading)
     name, unit = name_and_unit(plain)
     units = odometry.UNITS[role]
@@ -89,9 +118,10 @@ def _devices(table: Columns, headings: dict[str, str], dataset: Dataset) -> np.n
     """Each row's. Empty if all rows and all samples are of one."""
     count = 1 if dataset.tracks is None else len(np.unique(dataset.tracks))
     names = np.array([*map(_name, table.labels(headings["device"]))]) if "device" in headings else np.empty(0, str)
+    names = names if (names != "").any() else names[:0]
     if count > 1 and not names.size:
         raise InputError(
-            f"The data has {count} devices, but {table.source} has no column device to say whose a row is."
+            f"The data has {count} devices, but {table.source} names none. Say whose a row is in a column device."
         )
     if dataset.tracks is None and len(np.unique(names)) > 1:
         raise InputError(f"{table.source} has several devices, but the data names none. Name its column by --tracks.")
