@@ -43,7 +43,11 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     elif has_scale(summary):
         lines.append("This method gives no radii and no forecast of its error. `semikhorn compare` measures it.")
     else:
-        lines.append("There are no anchors, so the chart has no scale, origin or direction.")
+        lines.append(
+            "There are no anchors, so the chart has no origin or direction. The delays have put it in about metres."
+            if summary["chosen"].get("is_in_metres")
+            else "There are no anchors, so the chart has no scale, origin or direction."
+        )
         if "aligned_error" in metrics:
             lines.append(
                 f"After the best affine map onto the truth, its mean error is {metres(metrics['aligned_error'])}."

@@ -199,6 +199,8 @@ class GeodesicOptions:
     """Of its length on the first map: the least that an edge is then taken to be."""
     stretch: float = 0.02
     """The variance of the warp's linear part, in spreads of the shape squared."""
+    error: float = 0.15
+    """Spreads: the usual deviation of a sample on the chart, along each axis, where no anchor tells it."""
     short_cut: float = 5.0
     """The algebraic distance of a short cut, in that of the median edge."""
     smoothings: int = 30
@@ -297,6 +299,8 @@ class MappingOptions:
     """That add sources once the anchors or the chart have changed."""
     adjustments: int = 3
     """Steps of a round, each with a new estimate of the noise."""
+    unframed_turns: int = 3
+    """Without anchors or poses: of learning the map and placing the samples. Each undoes more of the chart's bends."""
     height_rounds: int = 8
     """On the finished map, where some devices' heights were surveyed and others' are wanted."""
     last_steps: int = 20

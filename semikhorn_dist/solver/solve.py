@@ -16,6 +16,7 @@ from semikhorn_dist.solver.assess.cautions import cautions, of_coverage, of_stat
 from semikhorn_dist.solver.assess.novelty import usual_dissimilarity
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.assess.suspects import anchor_weights
+from semikhorn_dist.solver.auto.unframed import solve_unframed
 from semikhorn_dist.solver.charting import chart_of, confined, counted, users_level
 from semikhorn_dist.solver.joining import joined
 from semikhorn_dist.solver.model.maps import stored
@@ -99,6 +100,8 @@ def _solved(given: Given, posed: Posed) -> Solution:
     perplexity = min(
         settings.perplexity or default_perplexity(replace(job, samples=problem.samples)), problem.samples - 1
     )
+    if problem.observations and not posed.is_fixed:
+        return solve_unframed(problem)
     method = given.solve if posed.is_fixed else solve_unanchored
     with warnings.catch_warnings():
         # Trial fits may stop early. What matters of the final fit goes into the notes.

@@ -53,7 +53,7 @@ class Framed:
 
 
 @dataclass(frozen=True)
-class _Rival:
+class Rival:
     mapper: Mapper
     mapped: Mapped
 
@@ -80,10 +80,14 @@ class _Rival:
         strictness = max(1, has_echoes * self.mapped.adjusted.explained / POSES.cluttered)
         return strictness * np.array(typical or [np.inf])
 
+    def fits(self, everywhere: bool = False) -> bool:
+        """Whether the map accounts for the typical station's first arrivals, or for those of all."""
+        misfit = self.misfits.max() if everywhere else self.misfit
+        return bool(misfit <= 1 and self.mapped.adjusted.explained >= POSES.least_explained)
+
     def bears_out(self, is_as_given: bool) -> bool:
         """The poses. Some of the many other readings of them suit most stations by chance, so one must suit all."""
-        fits = (self.misfit if is_as_given else self.misfits.max()) <= 1 and self.contradicted < 0.5
-        return bool(fits and self.mapped.adjusted.explained >= POSES.least_explained)
+        return self.fits(not is_as_given) and self.contradicted < 0.5
 
     @property
     def contradicted(self) -> float:
@@ -149,7 +153,7 @@ def _likelihood(problem: Problem, links: Clocked) -> float:
     return _search(problem, links).set_ups(POSES.tries // 2)[0].log_likelihood
 
 
-def _rivals(problem: Problem, links: Clocked) -> tuple[list[_Rival], tuple[str, ...]]:
+def _rivals(problem: Problem, links: Clocked) -> tuple[list[Rival], tuple[str, ...]]:
     """The maps from the likeliest ways in which the arrays may be set up, and any warning of the unit."""
     links, of_unit = in_likeliest_unit(problem, links, partial(_quick_chart, problem))
     search, found = _search(problem, links), []
@@ -158,11 +162,11 @@ def _rivals(problem: Problem, links: Clocked) -> tuple[list[_Rival], tuple[str, 
         if set_up.log_likelihood > set_ups[0].log_likelihood - POSES.slip:
             mapper = Mapper(problem, links, search.chart(set_up), MAPPING.keys)
             if mapped := mapper.begin():
-                found.append(_Rival(mapper, mapper.extend(mapped, MAPPING.rounds + MAPPING.last_rounds)))
+                found.append(Rival(mapper, mapper.extend(mapped, MAPPING.rounds + MAPPING.last_rounds)))
     return found, of_unit
 
 
-def _placed(rival: _Rival) -> Estimate:
+def _placed(rival: Rival) -> Estimate:
     return placed(Estimate(rival.mapper.problem, rival.mapper.start), rival.mapper, rival.mapped)
 
 

@@ -23,7 +23,7 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import PowerMap, RadioMap
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import ASSESS, MAPPING, RADIO, START
+from semikhorn_dist.solver.options import ASSESS, GEODESIC, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
 from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
 from semikhorn_dist.solver.start.nearest import walks_to_anchors
@@ -76,6 +76,13 @@ def graphs(problem: Problem) -> list[SampleGraph]:
 def shape_of(problem: Problem, graph: SampleGraph) -> np.ndarray:
     drawn = problem.drawn[graph.distinct[problem.drawn]]
     return geodesic_shape(graph.edges, graph.order, drawn, graph.tracks and graph.tracks.graph)
+
+
+def unpinned(problem: Problem) -> tuple[Problem, Belief]:
+    """The problem with its best graph, and the geodesic chart of that, centred and with a spread of 1."""
+    problem = replace(problem, graph=graphs(problem)[-1])
+    shape = shape_of(problem, problem.graph) / np.sqrt(2)
+    return problem, Belief.around(np.column_stack([shape.real, shape.imag]), GEODESIC.error)
 
 
 def geodesic_chart(graphs: list[SampleGraph], shapes: list[np.ndarray]) -> list[Way[Estimate]]:
@@ -133,9 +140,13 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
 
 
 def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
-    """With every sample localised on the map."""
-    problem, devices, mapped = estimate.problem, estimate.problem.devices, mapper.finish(mapped)
+    """With every sample localised on the finished map."""
+    return on_map(estimate, mapper, mapper.finish(mapped))
 
+
+def on_map(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
+    """With every sample localised on the map as it is."""
+    problem, devices = estimate.problem, estimate.problem.devices
     if np.isfinite(devices.surveyed).any() and np.isnan(devices.surveyed).any():
         mapped = mapper.with_settled_heights(mapped)
 

@@ -27,7 +27,7 @@ _SIGNIFICANT = 3.0
 
 
 @dataclass(frozen=True)
-class _Trial:
+class Trial:
     log_likelihoods: np.ndarray
     length_noise: float = np.inf
     """Of the typical station, in spans of the lengths."""
@@ -40,10 +40,10 @@ def in_likeliest_unit(
     units = {name: unit for name, unit in METRES.items() if unit != 1 and _SPANS[0] < links.span / unit < _SPANS[1]}
     if links.hardware.is_unit_declared or not (units and np.isfinite(links.paths.lengths).any()):
         return links, ()
-    in_metres = _tried(problem, links, chart(links))
+    in_metres = tried(problem, links, chart(links))
     if in_metres.length_noise < _SHARP:
         return links, ()
-    trials = {name: _tried(problem, scaled := links.in_unit(unit), chart(scaled)) for name, unit in units.items()}
+    trials = {name: tried(problem, scaled := links.in_unit(unit), chart(scaled)) for name, unit in units.items()}
     name, best = max(trials.items(), key=lambda each: each[1].log_likelihoods.mean())
     is_likelier = significance(best.log_likelihoods, in_metres.log_likelihoods) > _SIGNIFICANT
     # Two poor maps differ by luck. Under the right unit the lengths fit better, or each sample gains a source's worth.
@@ -75,15 +75,15 @@ def at_likeliest_spacing(problem: Problem, links: Clocked, chart: Belief) -> Clo
     if best == usual:
         return links
     rival = replace(links, hardware=links.hardware.spaced(SPACINGS[best]))
-    trials = (_tried(problem, each, chart).log_likelihoods for each in (rival, links))
+    trials = (tried(problem, each, chart).log_likelihoods for each in (rival, links))
     return rival if significance(*trials) > 0 else links
 
 
-def _tried(problem: Problem, links: Clocked, chart: Belief) -> _Trial:
+def tried(problem: Problem, links: Clocked, chart: Belief) -> Trial:
     mapper = Mapper(problem, links, chart, RANSAC.station_keys)
     if not (mapped := mapper.begin()):
-        return _Trial(np.full(len(mapper.candidates), -1e3))
+        return Trial(np.full(len(mapper.candidates), -1e3))
     sources = (mapped := mapper.extend(mapped, 1)).known.sources
     stations = sources[sources.kinds == SourceKind.STATION]
     noise = float(np.median(stations.noise[:, 1])) / links.span
-    return _Trial(mapper.log_likelihoods(mapped), noise)
+    return Trial(mapper.log_likelihoods(mapped), noise)

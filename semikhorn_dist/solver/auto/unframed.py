@@ -1,0 +1,54 @@
+"""``auto`` without anchors or poses: the shape of the site, with no origin and no direction.
+
+The geodesic chart is the start. Where the paths bear a map out, the samples are placed on that, in turns with learning
+it again from where they were put. Delays are lengths, so the chart is then in metres.
+"""
+
+import numpy as np
+
+from semikhorn_dist.solver.assess.solution import Solution
+from semikhorn_dist.solver.auto import stages
+from semikhorn_dist.solver.auto.from_poses import Rival
+from semikhorn_dist.solver.auto.stages import Estimate
+from semikhorn_dist.solver.auto.undeclared import tried
+from semikhorn_dist.solver.estimate.mapping import Mapper
+from semikhorn_dist.solver.estimate.tracking import follow_tracks
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.clocked import Clocked
+from semikhorn_dist.solver.model.problem import Problem
+from semikhorn_dist.solver.options import GEODESIC, MAPPING
+
+_SPREADS = 2.0 ** np.arange(-3, 2)
+"""Those that the site may have, in spans of the lengths. The map's adjustment makes up a factor of two."""
+
+
+def solve_unframed(problem: Problem) -> Solution:
+    problem, chart = stages.unpinned(problem)
+    links, names, unit = Clocked.of(problem), ["geodesic chart"], None
+    if links and problem.observations and problem.observations.has_echoes:
+        spreads = links.span * _SPREADS if np.isfinite(links.paths.lengths).any() else [1.0]
+        spread = max(spreads, key=lambda each: tried(problem, links.in_unit(each), chart).log_likelihoods.mean())
+        if mapped := _mapped(problem, links.in_unit(spread), chart):
+            chart, names, unit = mapped, [*names, "bearings"], spread if len(spreads) > 1 else None
+    notes = {
+        "chosen": {"is_in_metres": unit is not None},
+        "stages": [{"name": name, "held_out_error": None, "used": True} for name in names],
+        "convergence": {"converged": True, "affinity": None, "embedding": None},
+    }
+    positions = (chart.positions - chart.positions.mean(axis=0)) * (unit or 1)
+    return Solution(positions, np.full(problem.samples, np.nan), np.empty((0, 2)), np.nan, notes)
+
+
+def _mapped(problem: Problem, links: Clocked, chart: Belief) -> Belief | None:
+    """None where the stations do not agree on the first arrivals, as without line of sight."""
+    found = None
+    for _ in range(MAPPING.unframed_turns):
+        mapper = Mapper(problem, links, chart, MAPPING.fold_keys)
+        mapped = mapper.begin()
+        if not (mapped and Rival(mapper, mapped := mapper.extend(mapped, MAPPING.rounds)).fits()):
+            break
+        # The map's own uncertainty is left out. Most of it is that of the frame, which moves all samples alike.
+        found = stages.on_map(Estimate(problem, chart), mapper, mapped).belief
+        found = follow_tracks(problem.graph.tracks, found)[0] if problem.graph.tracks else found
+        chart = Belief.around(found.positions, GEODESIC.error)
+    return found
