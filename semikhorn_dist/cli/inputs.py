@@ -41,7 +41,11 @@ MarkUnfamiliar = Annotated[
 AddColumns = Annotated[str | None, typer.Option(help="Append these columns, of z,floor,time,device.")]
 
 FloorPlan = Annotated[
-    str | None, typer.Option(help="A site file or a picture, to draw under the maps. {floor} is a floor's name.")
+    str | None,
+    typer.Option(
+        help="A site file or a picture, to draw under the maps. A site file's walls also keep the positions of a run "
+        "or an update on free ground. {floor} is a floor's name."
+    ),
 ]
 
 FloorPlanExtent = Annotated[str | None, typer.Option(help="Where the picture's edges are: left,right,bottom,top.")]

@@ -60,7 +60,8 @@ def update(
         tables = JobOptions(anchors, None, truth, stations, one_based, anchor_columns=anchor_columns)
         inputs, floors = read_inputs(data, source, tables, record), record.job.floors.tolist()
         plans = read_floor_plans(floor_plan, floor_plan_extent, floors, record.job.unit_m or 1) or stored_plans(store)
-        fitted = updated(Fitted(record, store), inputs.dataset, inputs.repairs, inputs.anchors, inputs.poses)
+        walls = [plan.evidence for plan in plans] if floor_plan else None
+        fitted = updated(Fitted(record, store), inputs.dataset, inputs.repairs, inputs.anchors, inputs.poses, walls)
         fitted.write_store(folder, overwrite)
         notes = fitted.notes | {"data": data, "updated_from": str(run), "seconds": {}}
         shown = mark_unfamiliar, columns, plans

@@ -26,7 +26,7 @@ class FloorPlan:
     extent: tuple[float, ...] = ()
     """Of the picture: left, right, bottom, top."""
     evidence: str = ""
-    """Of a site file: its ground and its walls, as a job keeps them."""
+    """Of a site file: the ground within its walls, as a job keeps it."""
 
 
 def read_floor_plans(pattern: str | None, extent: str | None, floors: list[object], unit_m: float) -> list[FloorPlan]:
@@ -72,8 +72,8 @@ def _read(path: Path, extent: str | None, unit_m: float) -> FloorPlan:
         if extent is not None:
             raise InputError(f"{path} is a site file, which says where its walls are. Drop --floor-plan-extent.")
         floor = Radio(read_site(path)).floor
-        parts = shapely.GeometryCollection([floor.area - floor.solid, shapely.MultiLineString([*floor.walls])])
-        return FloorPlan(floor.walls / unit_m, evidence=shapely.transform(parts, lambda points: points / unit_m).wkt)
+        ground = shapely.transform(floor.area - floor.solid, lambda points: points / unit_m)
+        return FloorPlan(floor.walls / unit_m, evidence=ground.wkt)
     from PIL import Image
 
     edges = _edges(extent, path)

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args
 
 from semikhorn_dist.errors import InputError
-from semikhorn_dist.readings import READINGS
 from semikhorn_dist.recipes import KINDS, PartKind
 
 T = TypeVar("T")
@@ -122,6 +121,8 @@ class SourceOptions:
     @property
     def alters_stations(self) -> bool:
         """Whether the stations of a Zarr dataset, read with these options, differ from those that are stored."""
+        from semikhorn_dist.readings import READINGS
+
         arrays = self.array_rows, self.polarisations, self.antenna_positions_m, self.carrier_ghz
         readings = map(self.table, READINGS)
         return any((*arrays, self.frequencies_hz, self.bandwidth_mhz, self.marks, *readings))

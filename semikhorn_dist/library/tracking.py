@@ -42,7 +42,7 @@ class Follower:
 
         placed = placer.place(compared.dissimilarity, compared.observations)
         found = self._following.follow(placed, devices, seconds, search)
-        return placer.confined(found, None), signs_of(compared, placed)
+        return placer.confined(found), signs_of(compared, placed)
 
 
 def pace_of(model: Model) -> Pace:

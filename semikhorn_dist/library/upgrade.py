@@ -18,7 +18,7 @@ from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.options import ASSESS, READINGS
+from semikhorn_dist.solver.options import ASSESS
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix, models_of
 from semikhorn_dist.solver.task import hardware_of, read_observations
 
@@ -60,20 +60,22 @@ def read_measured(plan: Plan, blocks: Blocks, shape: StationShape) -> Block:
 
 
 def _relearned(plan: Plan, blocks: Blocks, chart: Chart, model: Stored) -> Stored:
-    """Version 3 had a map of biases. That of the readings is learned in its place, from where it put the samples."""
+    """Version 3 had a map of biases. That of the readings is learned in its place.
+
+    The stored positions count as surveyed, so that new samples agree with them. No hidden anchor has tested the radii.
+    """
     job, frame, known = plan.job, model.frame, model.fit.map
     assert known
     measured = [read_measured(plan, blocks, shape) for shape in job.stations]
     observations, _, levels = read_observations(plan, blocks, measured)
     rows = np.flatnonzero(np.isfinite(chart.radius90) & chart.heard.any(axis=1) & model.samples)
     stations = model.stations if len(model.stations) else np.arange(len(job.stations))
-    surveyed = np.flatnonzero(chart.is_anchor[rows])
     positions, hardware = frame.inward(chart.positions[rows]), hardware_of(job, measured, levels).within(frame)
-    anchors, timeline = Anchors(surveyed, positions[surveyed]), job.timeline and job.timeline[rows]
+    anchors, timeline = Anchors(np.arange(len(rows)), positions), job.timeline and job.timeline[rows]
     given = Recorded(observations[rows].at(stations), hardware.at(stations), anchors, np.nan, timeline)
     start = Belief.around(positions, known.landmarks.widths[model.numbers[rows]])
-    found = smoothed(given, start if len(anchors) else None, start).known
-    ratios = Ratios.of(np.empty(0), np.empty(0), 0, ASSESS.usual_ratio if len(anchors) else READINGS.ratio)
+    found = smoothed(given, start if len(job.anchors) else None, start).known
+    ratios = Ratios.of(np.empty(0), np.empty(0), 0, ASSESS.usual_ratio)
     return replace(model, fit=Fit(ratios, replace(known, readings=found), True))
 
 

@@ -15,6 +15,8 @@ _NOISE_DBM_PER_HZ = -167.0
 """Thermal noise, and a noise figure of 7 dB."""
 _ERRORS = {"range_error_m": 0.1, "angle_error_deg": 3.0, "rssi_error_db": 2.0}
 """Where the site file gives none: as of UWB, a Bluetooth array and a Wi-Fi card."""
+_ODOMETRY_ERROR = 0.02
+"""Likewise: the share by which a robot's wheels miscount its way and its turns."""
 _THRESHOLD = 10 ** (-15 / 10)
 """Of the strongest path's power. A chip takes no fainter one for the first arrival, since it may be a side lobe."""
 
@@ -58,10 +60,10 @@ def against_the_nearest(ranges: np.ndarray) -> dict[str, np.ndarray]:
     return {"range_differences_m": ranges - ranges[np.arange(len(ranges)), references, None], "references": references}
 
 
-def reckoned(users: Users, error: float, rng: np.random.Generator) -> np.ndarray:
+def reckoned(users: Users, given: float | None, rng: np.random.Generator) -> np.ndarray:
     """The odometry at each sample. A device turns on the spot and then goes straight, and has no compass."""
     assert users.tracks is not None and users.timestamps is not None
-    found = []
+    found, error = [], _ODOMETRY_ERROR if given is None else given
     for track in np.split(np.arange(len(users.tracks)), np.flatnonzero(np.diff(users.tracks)) + 1):
         seconds, places = users.timestamps[track], users.positions[track] @ [1, 1j]
         ways = np.diff(places, prepend=places[0])

@@ -153,7 +153,7 @@ class Hardware(Table):
     """Of a reported range or time of arrival, beside what walls add. This and the next two are new for each link."""
     angle_error_deg: Number | None = Field(default=None, ge=0, le=180)
     rssi_error_db: Number | None = Field(default=None, ge=0, le=50)
-    odometry_error: Number = Field(default=0.02, ge=0, le=1)
+    odometry_error: Number | None = Field(default=None, ge=0, le=1)
     """The share by which a device's way and turns are off: a lasting one, and a fresh one in each metre or radian."""
 
 

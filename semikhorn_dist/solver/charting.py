@@ -67,7 +67,7 @@ def confined(job: Job, chart: Chart) -> Chart:
     is_off = off_the_ground(job, chart.positions, chart.radius90, chart.floors)
     if 2 * is_off.sum() > (chart.radius90 > 0).sum():
         return replace(chart, notes=chart.notes | {"warnings": [*chart.notes["warnings"], ELSEWHERE]})
-    positions, radii = within_walls(job, chart.positions, chart.radius90, chart.floors, job.timeline)
+    positions, radii = within_walls(job, chart.positions, chart.radius90, chart.floors)
     notes = chart.notes | {"chosen": chart.notes["chosen"] | {"floor_plan": True}}
     return replace(chart, positions=positions, radius90=radii, unfamiliar=chart.unfamiliar | is_off, notes=notes)
 

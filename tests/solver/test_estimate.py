@@ -46,7 +46,10 @@ def test_the_gradient_of_the_paths_likelihood_and_its_vectorised_twin():
 
 def test_localising_is_pure_finds_the_positions_and_gives_their_covariances():
     known, _, paths, positions = exact_world(300)
-    whole, seen = Map(Landmarks(positions, np.ones(300), 1.0), known), Observations(paths, np.zeros((300, 3, 1)))
+    whole, seen = (
+        Map(Landmarks(positions, np.ones(300), 1.0), known),
+        Observations(paths, np.zeros((300, 3, 1)), np.empty((300, 3, 0))),
+    )
     prior, before = Belief.around(positions + 0.1, 0.15), {k: v.copy() for k, v in stored(whole).items()}
     found = localise(whole, seen, prior)[0]
     np.testing.assert_equal(stored(whole), before)
@@ -79,7 +82,10 @@ def test_a_new_sample_without_evidence_keeps_its_priors_error_whatever_the_radio
     radio, values = fit_radio(positions, np.ones(300), descriptors, 8), paths.values.copy()
     values[:5] = np.nan
     whole = Map(Landmarks(positions, np.ones(300), 1.0), replace(known, usual_evidence=usual), radio)
-    shares = localise(whole, Observations(Paths(values), descriptors), prior)[0].expected_error / prior.expected_error
+    shares = (
+        localise(whole, Observations(Paths(values), descriptors, np.empty((300, 3, 0))), prior)[0].expected_error
+        / prior.expected_error
+    )
     assert shares[:5].min() >= 1 and np.median(shares[5:]) < 0.5
 
 

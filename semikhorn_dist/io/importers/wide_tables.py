@@ -77,7 +77,25 @@ def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOpti
         values = table.readings(own, name, options.marks)
         tables[name] = np.full((len(values), len(names)), np.nan)
         tables[name][:, [names.index(station) for station in owners[name]]] = values
+    if "range_differences_m" in tables:
+        tables["references"] = _references(table, names, options)
     return of_tables(tables, names, table.source)
+
+
+def _references(table: Columns, names: list[str], options: SourceOptions) -> np.ndarray:
+    """(sample,): the place among ``names`` of the station that its differences count against."""
+    if not (column := table.named(options.references, "references")):
+        raise InputError(
+            f"{table.source} has differences of ranges. Name the column with each row's reference station by "
+            "--references."
+        )
+    labels = table.labels(column, names)
+    if unknown := [str(label) for label in labels if label not in names]:
+        raise InputError(
+            f"{table.source}: the reference {unknown[0]!r} in the column {column!r} is none of the stations, which are "
+            f"{', '.join(map(repr, names))}. Give that station a column too, with 0 or nothing in it."
+        )
+    return np.array([names.index(label) for label in labels])
 
 
 def _stations(headings: list[str]) -> list[str]:

@@ -28,8 +28,18 @@ _FROM_THE_DATA = ("measure", "compare", "weigh", "features")
 """The steps that would read the channels of the earlier samples, which no fit keeps."""
 
 
-def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors, poses: Poses | None = None) -> Fitted:
-    """``dataset`` has the fit's stations in their places, and any others after them."""
+def updated(
+    fitted: Fitted,
+    dataset: Dataset,
+    repairs: Repairs,
+    anchors: Anchors,
+    poses: Poses | None = None,
+    floor_plans: list[str] | None = None,
+) -> Fitted:
+    """``dataset`` has the fit's stations in their places, and any others after them.
+
+    ``floor_plans`` take the place of the fit's own.
+    """
     old, heard = fitted.record.job.keyed, check_dataset(dataset)
     if not old.method.models_site or not fitted.chart.notes["validation"]:
         raise InputError("Only a run of the method auto, with anchors or poses, has a map to update. Run anew.")
@@ -64,7 +74,7 @@ def updated(fitted: Fitted, dataset: Dataset, repairs: Repairs, anchors: Anchors
             earlier=len(earlier.samples),
             charts_all=True,
             rows=None,
-        )
+        ).within(old.floor_plans if floor_plans is None else floor_plans)
         blocks = _blocks(fitted, model, job, dataset, stations, earlier, outdated)
     check_job(job, powers(plan := Plan(job), blocks) > 0)
     work_locally(dataset, job, [t for tasks in plan.rounds() for t in tasks if t.step not in _FROM_THE_DATA], blocks)

@@ -87,7 +87,8 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     least_radii = np.maximum(least_radii, discord)
     usual = usual_ratio(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained) if final.mapped else None
     usual = usual or (ASSESS.power_ratio if final.powers else READINGS.ratio if final.has_readings else None)
-    ratios = (Ratios.for_new if problem.is_update else Ratios.of)(
+    # The smoother's errors are learned from all readings, so a few lucky anchors must not narrow them.
+    ratios = (Ratios.for_new if problem.is_update or final.has_readings else Ratios.of)(
         *folds.tested(hidden, problem.anchors.positions), usual
     )
     as_new = chain.unaided(partial(_as_if_new, problem.graph))[problem.anchors.samples]

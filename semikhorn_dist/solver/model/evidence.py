@@ -90,6 +90,11 @@ class ReadingMap:
         if reckoned is not None:
             yield from odometry.odometry_terms(nodes, reckoned, unknowns)
 
+    @property
+    def is_posed(self) -> bool:
+        """Whether it has readings, and most stations stand where the user said."""
+        return bool(self.stations.signs and np.isfinite(self.stations.places[:, 0]).mean() > 0.5)
+
     def priors(self, evidence: Evidence, unknowns: Unknowns) -> Iterator[Term]:
         """Those that hold the map itself."""
         is_surveyed = np.isfinite(evidence.fixes.surveyed[:, 0]).sum() >= FEWEST_ANCHORS

@@ -15,7 +15,7 @@ from semikhorn_dist.solver.estimate.localising import among_landmarks, localise,
 from semikhorn_dist.solver.estimate.shifts import direction_shifts
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, WATCH
+from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, READINGS, WATCH
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.stored import Stored
 
@@ -67,8 +67,8 @@ class OnMap:
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
             radii = fit.ratios.radius90(belief.expected_error)
             placed.misfits[np.ix_(rows, self._stations)] = np.nan if misfits is None else misfits
-            if fit.map.reads_readings and misfits is not None:
-                # Readings hold on new ground too.
+            if fit.map.readings and fit.map.readings.is_posed and misfits is not None:
+                # Such readings hold on new ground too. Places that were only learned are tested on the old ground alone.
                 novel &= np.nansum(misfits[..., 0] - WATCH.moved * misfits[..., 1], axis=1) > 0
             if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
@@ -78,7 +78,8 @@ class OnMap:
         else:
             positions, radii = self._among_fitted(dissimilarity, closest)
             belief = Belief.around(positions, 1)
-        factors = np.nan_to_num(radii / ASSESS.usual_ratio / belief.expected_error, nan=1).clip(1e-9)
+        usual = READINGS.ratio if fit.map and fit.map.reads_readings else ASSESS.usual_ratio
+        factors = np.nan_to_num(radii / usual / belief.expected_error, nan=1).clip(1e-9)
         placed.keep(rows, belief.moved(frame.outward, frame.unit * factors[:, None, None, None]))
         if novel.any():
             radii[novel] = np.maximum(radii[novel], radius_of_ignorance(positions[novel], self._positions))

@@ -99,7 +99,9 @@ class Placer:
         return any(each.stored.fit.follows_tracks for each in self._maps)
 
     def smooths(self, timeline: Timeline | None) -> bool:
-        """Whether such samples go through :meth:`smooth`, and not through :meth:`follow`."""
+        """Whether such samples go through :meth:`smooth`, as the fitted ones did, and not through :meth:`follow`."""
+        if not any(line["name"] == "readings" and line["used"] for line in self.chart.notes["stages"]):
+            return False
         maps = [each.stored.fit.map for each in self._maps]
         is_read = any(known and known.reads_readings for known in maps)
         return bool(
@@ -114,12 +116,12 @@ class Placer:
                 each.smooth(found, rows, heard, timeline)
         return found
 
-    def confined(self, found: Located, timeline: Timeline | None) -> Located:
+    def confined(self, found: Located) -> Located:
         """Under the floor plans, if the fit used them."""
         if not self.chart.notes["chosen"].get("floor_plan"):
             return found
         is_off = off_the_ground(self._job, found.positions, found.radius90, found.floors)
-        positions, radii = within_walls(self._job, found.positions, found.radius90, found.floors, timeline)
+        positions, radii = within_walls(self._job, found.positions, found.radius90, found.floors)
         return replace(found, positions=positions, radius90=radii, unfamiliar=found.unfamiliar | is_off)
 
     def _on_floors(self, found: Located, tracks: Tracks | None) -> Located:

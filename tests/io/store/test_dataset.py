@@ -46,9 +46,9 @@ def test_version_1_stays_readable(stored):
 
 def test_a_newer_version_is_refused_by_name(stored):
     metadata = json.loads((stored / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 4
+    metadata["attributes"]["format_version"] = 5
     (stored / "zarr.json").write_text(json.dumps(metadata))
-    with pytest.raises(InputError, match=r"format version 4, but .* up to version 3"):
+    with pytest.raises(InputError, match=r"format version 5, but .* up to version 4"):
         read_dataset(stored)
 
 

@@ -1,0 +1,71 @@
+"""Readings at their own times, TDoA, odometry, and charts that nothing frames."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from semikhorn_dist import Dataset, SemiKhorn, score, simulate
+from tests.support import STATIONS, distances, room
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+CORNERS = STATIONS[[0, 2, 3, 5, 6]]
+
+
+def error(fitted, truth):
+    return np.linalg.norm(fitted.positions_ - truth[:, :2], axis=1).mean()
+
+
+def circling(seconds):
+    return np.column_stack([20 + 15 * np.cos(seconds / 5), 10 + 7 * np.sin(seconds / 4)])
+
+
+def noise(shape, metres):
+    return np.random.default_rng(0).normal(0, metres, shape)
+
+
+def test_readings_that_are_taken_in_turn_count_at_their_own_times():
+    seconds, lags = np.arange(300.0), np.linspace(-0.4, 0.4, 5)
+    ranges = np.column_stack([distances(circling(seconds + lag), CORNERS)[:, b] for b, lag in enumerate(lags)])
+    bundled = Dataset((), ranges_m=ranges + noise(ranges.shape, 0.05), timestamps=seconds)
+    timed = replace(bundled, lags_s=np.tile(lags, (300, 1)))
+    missed = [error(SemiKhorn().fit(each, poses=CORNERS), circling(seconds)) for each in (timed, bundled)]
+    assert missed[0] < min(0.1, missed[1] / 2)
+
+
+def test_a_device_far_outside_its_stations_is_found():
+    truth, cluster = circling(np.arange(200.0)) + (30, 0), np.array([[0, 0], [6, 0], [6, 6], [0, 6.0]])
+    ranges = distances(truth, cluster) + noise((200, 4), 0.05)
+    assert error(SemiKhorn().fit(Dataset((), ranges_m=ranges, timestamps=np.arange(200.0)), poses=cluster), truth) < 1
+
+
+def test_wild_and_zero_ranges_are_dropped():
+    truth, lots = circling(np.arange(300.0)), np.random.default_rng(1).random((300, 5))
+    ranges = np.select([lots < 0.05, lots > 0.95], [0, 900 * lots], distances(truth, CORNERS) + noise((300, 5), 0.1))
+    with pytest.warns(UserWarning, match="taken for not heard"):
+        fitted = SemiKhorn().fit(Dataset((), ranges_m=ranges, timestamps=np.arange(300.0)), poses=CORNERS)
+    assert error(fitted, truth) < 0.15
+
+
+def test_simulated_tdoa_counts_against_a_reference_that_changes():
+    dataset = simulate(room(users=300, tracks=2, reflections=0, reports="range_differences_m"))
+    fitted = SemiKhorn().fit(dataset, poses=dataset.station_positions)
+    assert len(np.unique(dataset.references)) > 2 and error(fitted, dataset.positions) < 0.2
+
+
+def test_simulated_odometry_sharpens_rough_ranges():
+    keys = {"reports": ["ranges_m", "odometry"], "hardware": {"range_error_m": 1}}
+    dataset = simulate(room(users=400, tracks=2, reflections=0, **keys))
+    fits = (
+        SemiKhorn().fit(each, poses=dataset.station_positions) for each in (dataset, replace(dataset, odometry=None))
+    )
+    aided, alone = (error(fitted, dataset.positions) for fitted in fits)
+    assert aided < 0.7 * alone
+
+
+def test_without_anchors_or_poses_the_chart_has_the_sites_shape_in_metres():
+    dataset = simulate(room(users=500, tones=64, bandwidth_mhz=100))
+    fitted = SemiKhorn().fit(dataset)
+    assert score(fitted.positions_, dataset.positions, fitted.is_anchor_)["aligned_error"] < 0.3
+    assert fitted.summary_["chosen"]["is_in_metres"] and np.isnan(fitted.radius90_).all()
+    np.testing.assert_allclose(fitted.positions_.var(axis=0).sum(), dataset.positions.var(axis=0).sum(), rtol=0.1)
