@@ -231,6 +231,10 @@ class PoseOptions:
     """Of all paths, which a map explains where half the power is scattered. With more, the poses must fit better."""
     least_explained: float = 0.1
     """Of all paths: one of a full link's ten. Under wrong poses a map explains half as many, and finds no echo."""
+    fewest_for_powers: int = 6
+    """Stations, whose places then hold twice the numbers of an affine map. With fewer, wrong places fit the powers."""
+    least_of_powers: float = 0.5
+    """Of the variance of the powers, which path loss must explain to bear the poses out. Wrong ones give a tenth."""
     slip: float = 0.15
     """Nats a sample, by which a chart or a reading of the poses is clearly the better."""
     ruled_out: float = 0.01

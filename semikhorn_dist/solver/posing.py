@@ -94,7 +94,8 @@ def pose(given: Given, anchors: Anchors) -> Posed:
     if len(anchors) and not is_fixed and job.poses:
         raise InputError(
             f"The anchors stand at fewer than {FEWEST_ANCHORS} places, and the stations' poses cannot fix a map "
-            "either. That takes the poses of two stations with angles, or of three with lengths or powers. "
+            "either. That takes the poses of two stations with angles, of three with lengths or powers, or of one "
+            "with both ranges and azimuths. "
             "Add anchors or poses."
         )
     level, z = _heights(anchors, job.unit_m or 1)

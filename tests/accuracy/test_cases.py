@@ -13,7 +13,7 @@ from semikhorn_dist import SemiKhorn, score
 from tests.support import SHARED, needs_shared
 
 LIMITS = tomllib.loads(Path(__file__).with_name("limits.toml").read_text())
-SEEDS = 6, 7
+SEEDS = 6, 7, 8
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::UserWarning")]
 

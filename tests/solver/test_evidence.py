@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Dataset, SemiKhorn, score, simulate
+from semikhorn_dist.solver.start.by_powers import tied_by_powers
 from tests.support import STATIONS, distances, room
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -34,7 +35,7 @@ def test_readings_that_are_taken_in_turn_count_at_their_own_times():
 
 
 def test_a_device_far_outside_its_stations_is_found():
-    truth, cluster = circling(np.arange(200.0)) + (30, 0), np.array([[0, 0], [6, 0], [6, 6], [0, 6.0]])
+    truth, cluster = circling(np.arange(200.0)) + np.array([30, 0]), np.array([[0, 0], [6, 0], [6, 6], [0, 6.0]])
     ranges = distances(truth, cluster) + noise((200, 4), 0.05)
     assert error(SemiKhorn().fit(Dataset((), ranges_m=ranges, timestamps=np.arange(200.0)), poses=cluster), truth) < 1
 
@@ -69,3 +70,11 @@ def test_without_anchors_or_poses_the_chart_has_the_sites_shape_in_metres():
     assert score(fitted.positions_, dataset.positions, fitted.is_anchor_)["aligned_error"] < 0.3
     assert fitted.summary_["chosen"]["is_in_metres"] and np.isnan(fitted.radius90_).all()
     np.testing.assert_allclose(fitted.positions_.var(axis=0).sum(), dataset.positions.var(axis=0).sum(), rtol=0.1)
+
+
+def test_the_powers_tie_a_skewed_chart_to_sound_poses_and_not_to_shuffled_ones():
+    truth = np.random.default_rng(2).random((800, 2)) * (40, 20)
+    levels = -3 * np.log(np.hypot(distances(truth), 5)) + np.arange(8) + noise((800, 8), 0.7)
+    chart, drawn = truth @ [[0.02, 0.1], [0.05, -0.03]] + 3, np.arange(800)
+    sound, shuffled = (tied_by_powers(chart, levels, each, drawn) for each in (STATIONS, np.roll(STATIONS, 1, 0)))
+    assert np.linalg.norm(sound.positions - truth, axis=1).mean() < 1 and sound.explained > 0.5 > shuffled.explained

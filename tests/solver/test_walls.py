@@ -14,7 +14,7 @@ GROUND = shapely.Polygon(AREA, [BLOCK])
 
 
 def plan(path, shift=0):
-    area, block = ((np.array(corners) + [shift, 0]).tolist() for corners in (AREA, BLOCK))
+    area, block = (np.add(corners, [shift, 0]).tolist() for corners in (AREA, BLOCK))
     stations = f"[[stations]]\nx = {shift + 1}\ny = 1\n[[stations]]\nx = {shift + 29}\ny = 1\n" if shift else STATIONS
     path.write_text(f'area = {area}\nobstacles = [{block}]\nusers = 400\ntracks = 2\nreports = "rssi_dbm"\n{stations}')
     return path

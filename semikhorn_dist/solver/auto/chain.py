@@ -58,11 +58,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     else:
         folds, framed = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, links)
         chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, framed.chart))
-        chain.attempt(
-            "readings" if framed.estimate.smoothed else "bearings" if links else "power map",
-            [Way(lambda _: framed.estimate)],
-            0,
-        )
+        chain.attempt(framed.stage, [Way(lambda _: framed.estimate)], 0)
         chart, least_radii, findings, poses = framed.chart, framed.frame_error, framed.findings, framed.poses
         shape = chart
     embeddings = stages.embedding(chain.final, settings, perplexity)

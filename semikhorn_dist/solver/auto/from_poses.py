@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
 from semikhorn_dist.solver.auto.smoothing import Recorded, smoothed
-from semikhorn_dist.solver.auto.stages import Estimate, placed, power_map
+from semikhorn_dist.solver.auto.stages import Estimate, placed, power_map, unpinned
 from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
@@ -22,8 +22,9 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.observations import ODDS, SPACINGS, Hardware, Paths
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.model.sources import SourceKind, wrap
-from semikhorn_dist.solver.options import MAPPING, POSES
+from semikhorn_dist.solver.options import ASSESS, MAPPING, POSES
 from semikhorn_dist.solver.readings.set_up import COMPASS
+from semikhorn_dist.solver.start.by_powers import tied_by_powers
 from semikhorn_dist.solver.start.poses import PoseSearch
 
 _RIVALS = 3
@@ -39,6 +40,11 @@ _UNFIT = (
     "their radius90 spans the site. Check each row of the poses, and that facing_deg runs anticlockwise from x. Or "
     "survey a few anchors."
 )
+_BY_POWERS = (
+    "The powers bear the stations' places out, but the first arrivals do not point to them, as happens without line of "
+    "sight. So the positions rest on the chart and the powers, and radius90 says how rough they are. A few anchors "
+    "would sharpen them. If the stations do see the users, check facing_deg and the stations' clocks."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,12 @@ class Framed:
     findings: tuple[str, ...]
     poses: np.ndarray | None = None
     """As they were read."""
+
+    @property
+    def stage(self) -> str:
+        if self.estimate.smoothed or self.estimate.powers:
+            return "readings" if self.estimate.smoothed else "power map"
+        return "geodesic chart" if _BY_POWERS in self.findings else "bearings"
 
 
 @dataclass(frozen=True)
@@ -112,12 +124,12 @@ def from_poses(problem: Problem, links: Clocked | None) -> Framed:
         )
         rivals, of_unit = (rivals, of_unit) if read is readings[0][1] else _rivals(problem, read)
     if not rivals:
-        return _unfit(Estimate(problem, _quick_chart(problem, links)))
+        return _by_powers(problem) or _unfit(Estimate(problem, _quick_chart(problem, links)))
     scores = [rival.mapper.log_likelihoods(rival.mapped) for rival in rivals]
     best = int(np.argmax(np.mean(scores, axis=1)))
     estimate = _placed(rivals[best])
     if not rivals[best].bears_out(slip == _AS_GIVEN):
-        return _unfit(estimate)
+        return _by_powers(problem) or _unfit(estimate)
     frame_error = np.zeros(problem.samples)
     for rival, score in zip(rivals, scores, strict=True):
         if rival is not rivals[best] and (chance := ndtr(significance(score, scores[best]))) > POSES.ruled_out:
@@ -138,6 +150,20 @@ def _by_readings(anywhere: Estimate, links: Clocked | None) -> Framed:
     found = smoothed(Recorded.of(problem), None, start)
     estimate = replace(anywhere, belief=found.belief, smoothed=found)
     return Framed(found.belief, estimate, np.zeros(problem.samples), ()) if found.fits else _unfit(estimate)
+
+
+def _by_powers(problem: Problem) -> Framed | None:
+    """The geodesic chart, if the powers bear the poses out where the paths do not."""
+    assert problem.observations and problem.hardware
+    levels, places = problem.observations.levels, problem.hardware.poses[:, :2]
+    if (posed := np.isfinite(places[:, 0])).sum() < POSES.fewest_for_powers:
+        return None
+    problem, chart = unpinned(problem)
+    tied = tied_by_powers(chart.positions, levels[:, posed], places[posed], problem.drawn)
+    if tied.explained < POSES.least_of_powers:
+        return None
+    belief = Belief.around(tied.positions, tied.error / ASSESS.usual_ratio / np.sqrt(2))
+    return Framed(belief, Estimate(problem, belief), np.full(problem.samples, tied.error), (_BY_POWERS,))
 
 
 def _search(problem: Problem, links: Clocked) -> PoseSearch:

@@ -68,7 +68,7 @@ class OnMap:
             radii = fit.ratios.radius90(belief.expected_error)
             placed.misfits[np.ix_(rows, self._stations)] = np.nan if misfits is None else misfits
             if fit.map.readings and fit.map.readings.is_posed and misfits is not None:
-                # Such readings hold on new ground too. Places that were only learned are tested on the old ground alone.
+                # Such readings hold on new ground too. Learned places were tested on the old ground alone.
                 novel &= np.nansum(misfits[..., 0] - WATCH.moved * misfits[..., 1], axis=1) > 0
             if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
