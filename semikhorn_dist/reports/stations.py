@@ -24,6 +24,7 @@ _NOTES = {
     "Echoes": "Echoes are the walls and edges that reflect to a station. One out of sight may be found behind a wall.",
     "Antenna phases": "An array that is no even row may have two antennas swapped.",
     "Clock": "Cable delays count from the first station on the same clock.",
+    "Height": "Heights count from the users' level. Where they are unsure, so are the errors of the ranges.",
 }
 
 
@@ -57,7 +58,7 @@ def _contributions(stations: list[dict[str, Any]], count: int) -> Section:
 
 
 def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
-    table = [["Station", "Found at", "Given as", "Echoes", "Antenna phases", "Antennas", "Clock", "Ranges"]]
+    table = [["Station", "Found at", "Given as", "Echoes", "Antenna phases", "Antennas", "Clock", "Ranges", "Height"]]
     for station in stations:
         pose, given = station["pose"], _pose(station["given_pose"])
         table.append(
@@ -69,7 +70,8 @@ def _hardware(stations: list[dict[str, Any]], suspects: list[int]) -> Section:
                 _phases(station["calibration"]),
                 _antennas(station),
                 _clock(station["clock"]),
-                _ranges(pose and pose.get("range_offset")),
+                _ranges(pose or {}),
+                _height(pose or {}),
             ]
         )
     filled = [column for column in zip(*table, strict=True) if any(column[1:])]
@@ -105,8 +107,22 @@ def _antennas(station: dict[str, Any]) -> str:
     return ", ".join(text.format(learned[name]) for name, text in texts.items() if learned.get(name) is not None)
 
 
-def _ranges(offset: float | None) -> str:
-    return "" if offset is None else f"{abs(offset):.2f} {unit()} too {'long' if offset > 0 else 'short'}"
+def _ranges(pose: dict[str, Any]) -> str:
+    """An offset or a scale is stated only where it stands out of its own uncertainty by two deviations."""
+    if pose.get("range_offset") is None:
+        return ""
+    texts = []
+    for name, factor, own_unit in (("range_offset", 1, unit()), ("range_scale", 100, "%")):
+        value, deviation = (factor * pose.get(key, 0) for key in (name, f"{name}_deviation"))
+        if abs(value) > 2 * deviation:
+            size = f"{abs(value):.2f}" + f" ± {deviation:.2f}" * (deviation > 0)
+            texts.append(f"{size} {own_unit} too {'long' if value > 0 else 'short'}")
+    return ", ".join(texts) or "no clear error"
+
+
+def _height(pose: dict[str, Any]) -> str:
+    deviation = pose.get("height_deviation")
+    return "" if deviation is None else f"{pose['height']:.1f} ± {deviation:.1f} {unit()}"
 
 
 def _clock(clock: dict[str, Any] | None) -> str:

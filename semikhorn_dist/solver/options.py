@@ -538,6 +538,8 @@ class WatchOptions:
 class SuspectOptions:
     off_the_site: float = 0.2
     """The chance that a wrong anchor is far off the site, as by a lost decimal point."""
+    farthest: float = 20.0
+    """Spreads: the miss beyond which even the heaviest tail of sound anchors' errors falls off."""
     harmless: float = 0.005
     """Spreads: a miss that is never held against an anchor."""
     rough: float = 0.003

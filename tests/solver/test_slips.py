@@ -93,3 +93,11 @@ def test_a_signal_that_contradicts_most_anchors_accuses_none():
     few, most = (Belief.around(surveyed + 2 * (np.arange(100)[:, None] < wrong), 0.01) for wrong in (10, 60))
     assert (anchor_weights(surveyed, few, few) < 0.25).tolist() == [True] * 10 + [False] * 90
     assert (anchor_weights(surveyed, most, most) == 1).all()
+
+
+def test_an_anchor_that_is_missed_by_a_hundred_sites_is_accused_however_heavy_the_tails():
+    rng = np.random.default_rng(0)
+    surveyed = rng.uniform(-1, 1, (112, 2))
+    belief = Belief.around(surveyed + 0.01 * rng.standard_t(0.7, (112, 2)).clip(-100, 100), 0.01)
+    surveyed[0] = 80, 80
+    assert anchor_weights(surveyed, belief, belief)[0] < 0.05

@@ -33,6 +33,8 @@ def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independ
     estimates = Belief(signal.positions[:, None], np.ones((len(signal), 1)), signal.covariances[:, :1])
     fine, coarse = (_log_densities(surveyed, belief, SUSPECTS.harmless * size) for belief in (estimates, rough))
     sound = np.logaddexp(fine + np.log1p(-SUSPECTS.rough), coarse + np.log(SUSPECTS.rough))
+    # Tails as heavy as those of a slip would excuse any miss, however many sites long.
+    sound -= np.log1p(np.square(errors(surveyed, signal.positions) / (SUSPECTS.farthest * size)))
     shares = _SHARES[:, None, None, None]
     kept = np.log1p(-shares) + sound
     either = np.logaddexp(kept, np.log(shares) + anywhere)

@@ -89,3 +89,13 @@ def test_powers_alone_keep_no_lags(tmp_path):
     dataset = log(tmp_path, "time,station,rssi", "1.0,a,-50", "1.1,b,-60", "3.0,a,-51", "3.1,b,-61")
     assert_array_equal(dataset.rssi_dbm, [[-50, -60], [-51, -61]])
     assert dataset.lags_s is None
+
+
+def test_a_wide_table_names_each_rows_reference(tmp_path):
+    path = tmp_path / "wide.csv"
+    path.write_text("A tdoa (m),B tdoa (m),C tdoa (m),reference\n0,1.5,2,A\n-1,0,4,B\n3,2,0,c\n")
+    dataset = open_dataset(path, range_differences_m="* tdoa*")
+    assert dataset.range_differences_m[1, 2] == 4 and dataset.references.max(axis=1).tolist() == [0, 1, 2]
+    path.write_text(path.read_text().replace(",c", ",D"))
+    with pytest.raises(InputError, match=r"'D' .* none of the stations"):
+        open_dataset(path, range_differences_m="* tdoa*")
