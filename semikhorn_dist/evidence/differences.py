@@ -1,11 +1,11 @@
 """Time differences of arrival (TDoA): a station's range less that of a reference, which each reading may change."""
 
-from semikhorn_dist.evidence.kind import LIGHT_M_PER_S, METRES, SECONDS, Kind, distance
+from semikhorn_dist.evidence.kind import LENGTHS, Kind, distance
 
 DIFFERENCES = Kind(
     "range_differences_m",
     headings=("rangedifference", "rangedifferences", "rangediff", "distancedifference", "timedifference", "tdoa"),
-    units=METRES | {name: LIGHT_M_PER_S * seconds for name, seconds in SECONDS.items()},
+    units=LENGTHS,
     largest=1e6,
     equation=distance,
     noise=0.1,

@@ -17,6 +17,8 @@ from semikhorn_dist.evidence.terms import Noise
 LIGHT_M_PER_S = 299_792_458.0
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+LENGTHS = METRES | {name: LIGHT_M_PER_S * seconds for name, seconds in SECONDS.items()}
+"""In metres. A length may also be given as the time in which light covers it."""
 DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
 
 Equation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

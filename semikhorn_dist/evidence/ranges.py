@@ -1,12 +1,12 @@
 """Two-way ranges, as of UWB and Wi-Fi RTT. Chips count the delay of their antennas and cables in."""
 
-from semikhorn_dist.evidence.kind import LIGHT_M_PER_S, METRES, SECONDS, Kind, distance
+from semikhorn_dist.evidence.kind import LENGTHS, Kind, distance
 from semikhorn_dist.evidence.terms import Noise
 
 RANGES = Kind(
     "ranges_m",
     headings=("range", "ranges", "distance", "dist", "rtt", "tof"),
-    units=METRES | {name: LIGHT_M_PER_S * seconds for name, seconds in SECONDS.items()},
+    units=LENGTHS,
     largest=1e6,
     equation=distance,
     noise=0.1,

@@ -84,7 +84,7 @@ class Job:
     validates: bool = False
     """Whether a method that does not test itself on hidden anchors is run again without each fold of them."""
     floor_plans: tuple[str, ...] = ()
-    """Of each floor, or of the only one: its ground and its walls in well-known text. Empty where there is none."""
+    """Of each floor, or of the only one: the ground within its walls in well-known text. Empty where there is none."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))

@@ -37,7 +37,7 @@ def resurveyed(known: ReadingMap, evidence: Evidence, positions: np.ndarray, wid
             )
             if len(rows) >= READINGS.enough:
                 heard = readings.nodes[rows]
-                kinds.append(_Heard(known, b, readings[rows], sides[rows] * own[rows], positions[heard], widths[heard]))
+                kinds.append(_Heard(known, readings[rows], sides[rows] * own[rows], positions[heard], widths[heard]))
         if any(each.readings.kind.is_geometric for each in kinds):
             _set_up(found, b, kinds)
     return found
@@ -54,7 +54,6 @@ class _Heard:
     """Some readings of one kind at one station, with their errors as it is now."""
 
     known: ReadingMap
-    station: int
     readings: Readings
     errors: np.ndarray
     positions: np.ndarray
@@ -65,7 +64,8 @@ class _Heard:
 
         And the log-likelihood as the station is now.
         """
-        kind, measured, noise = self.readings.kind, self.known.stations.measured(self.readings), self._noise
+        kind, measured = self.readings.kind, self.known.stations.measured(self.readings)
+        noise = rough_noise(self.known, self.readings)
         values, gradients = kind.equation((self.positions - places[:, None]).transpose(2, 0, 1))
         variances = noise**2 + self.widths**2 * np.median(np.square(gradients[:2]).sum(axis=0))
         late = 3 * kind.is_late * ((np.square(measured / self.known.stations.reach) + 0.1) ** 0.75) ** kind.is_distance
@@ -88,10 +88,6 @@ class _Heard:
             np.argmax([each[0] for each in found], axis=0), :, range(len(places))
         ].T
         return scores, offsets, signs, float(likelihood(self.errors))
-
-    @property
-    def _noise(self) -> float:
-        return rough_noise(self.known, self.readings)
 
 
 def _set_up(known: ReadingMap, b: int, kinds: list[_Heard]) -> None:
