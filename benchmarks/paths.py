@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.common import compare, cost_here, print_row
 from semikhorn_dist.numerics.threads import using_threads
-from semikhorn_dist.station.path_fit import RIDGE, refine
+from semikhorn_dist.station.paths.path_fit import RIDGE, refine
 
 _LINKS, _PATHS, _ANTENNAS, _TONES = 500, 10, 8, 64
 _PLACES, _OFFSETS = np.arange(_ANTENNAS) - (_ANTENNAS - 1) / 2, (np.arange(_TONES) - (_TONES - 1) / 2) / _TONES

@@ -33,7 +33,7 @@ from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_data
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job
-from semikhorn_dist.station.checks import check_sample_counts
+from semikhorn_dist.station.signal.checks import check_sample_counts
 
 _COPY = "input"
 

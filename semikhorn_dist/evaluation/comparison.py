@@ -10,7 +10,7 @@ from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.methods.crossing import crossed, fixes_of
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.station.calibration import Calibration
+from semikhorn_dist.station.hardware.calibration import Calibration
 
 _EMBEDS = {"Gaussian process": "gp", "semi-supervised t-SNE": "tsne", "Laplacian eigenmaps": "laplacian"}
 

@@ -9,7 +9,7 @@ from semikhorn_dist.fusion.rules import Rule
 from semikhorn_dist.fusion.tasks import fusion_rule, powers
 from semikhorn_dist.jobs.job import Blocks
 from semikhorn_dist.jobs.plan import Plan
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
+from semikhorn_dist.station.features.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.tasks import read_features
 
 

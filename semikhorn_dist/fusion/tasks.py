@@ -11,8 +11,8 @@ from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.numerics.coding import decode
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest, without_repeats
 from semikhorn_dist.numerics.search import search
-from semikhorn_dist.station.codec import received
-from semikhorn_dist.station.measurements import median_power
+from semikhorn_dist.station.fronthaul.codec import received
+from semikhorn_dist.station.observing.measurements import median_power
 
 Fused = np.ndarray | tuple[Neighbours, Neighbours]
 """All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""

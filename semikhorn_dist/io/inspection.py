@@ -15,8 +15,8 @@ from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.readings import LAG
 from semikhorn_dist.settings import Settings
-from semikhorn_dist.station.checks import check_dataset
-from semikhorn_dist.station.paper_features import second_moments
+from semikhorn_dist.station.signal.checks import check_dataset
+from semikhorn_dist.station.signal.paper_features import second_moments
 
 _SNR_SAMPLES = 128
 _ROUNDING = 1e-6

@@ -12,7 +12,7 @@ from semikhorn_dist.io.preparing.repairs import Repair, repaired
 from semikhorn_dist.io.store.dataset import read_station
 from semikhorn_dist.readings import DIFFERENCE, REFERENCE
 from semikhorn_dist.simulation.losses import with_losses
-from semikhorn_dist.station.checks import check_sample_counts, check_station
+from semikhorn_dist.station.signal.checks import check_sample_counts, check_station
 
 
 @dataclass(frozen=True)

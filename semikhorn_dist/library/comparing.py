@@ -6,8 +6,8 @@ import numpy as np
 
 from semikhorn_dist.fusion.rules import Links, Rule
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.station.distance import Distance
-from semikhorn_dist.station.observer import Observation
+from semikhorn_dist.station.features.distance import Distance
+from semikhorn_dist.station.observing.observer import Observation
 
 Ignored = tuple[int, ...]
 """The places in the job of the stations that count as if they had never been."""

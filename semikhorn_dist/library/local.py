@@ -14,7 +14,7 @@ from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.parts.rounds import Respondent
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.shards import Shard
-from semikhorn_dist.station.checks import check_dataset
+from semikhorn_dist.station.signal.checks import check_dataset
 from semikhorn_dist.station.tasks import Station
 
 _MOST_HELD_BYTES = 2**30

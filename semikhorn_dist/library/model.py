@@ -18,10 +18,10 @@ from semikhorn_dist.solver.assess.watch import Changes, Signs, Watch
 from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
-from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.dissimilarity import side_by_side
-from semikhorn_dist.station.matching import matching
-from semikhorn_dist.station.observer import Observer, observe
+from semikhorn_dist.station.features.dissimilarity import side_by_side
+from semikhorn_dist.station.hardware.calibration import Calibration
+from semikhorn_dist.station.observing.matching import matching
+from semikhorn_dist.station.observing.observer import Observer, observe
 from semikhorn_dist.station.tasks import read_features
 
 _BATCH_BYTES, _BATCH = 2**25, (32, 512)

@@ -23,8 +23,8 @@ from semikhorn_dist.parts.rounds import Respondent, talking
 from semikhorn_dist.parts.survey import Survey
 from semikhorn_dist.solver.paper import NEIGHBOURS_OF_NEW
 from semikhorn_dist.solver.placing.located import Located
-from semikhorn_dist.station.matching import matching
-from semikhorn_dist.station.measurements import measure_power
+from semikhorn_dist.station.observing.matching import matching
+from semikhorn_dist.station.observing.measurements import measure_power
 
 _BATCH = 1024
 """New samples that are compared with all fitted ones at once."""

@@ -16,7 +16,7 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.placing.following import Following, Pace
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
-from semikhorn_dist.station.observer import observe
+from semikhorn_dist.station.observing.observer import observe
 
 
 class Follower:

@@ -12,8 +12,8 @@ from semikhorn_dist.errors import RunError
 from semikhorn_dist.library.model import Model
 from semikhorn_dist.library.tracking import Follower
 from semikhorn_dist.numerics.threads import using_threads
-from semikhorn_dist.station.matching import as_fitted
-from semikhorn_dist.station.observer import Observation, Observer, observe
+from semikhorn_dist.station.observing.matching import as_fitted
+from semikhorn_dist.station.observing.observer import Observation, Observer, observe
 
 Work = Callable[..., Any]
 

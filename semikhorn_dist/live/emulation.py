@@ -8,7 +8,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.readings import link_levels
-from semikhorn_dist.station.checks import check_dataset
+from semikhorn_dist.station.signal.checks import check_dataset
 
 _LONGEST_PAUSE_S = 5.0
 """Of all devices. A longer one is cut short."""

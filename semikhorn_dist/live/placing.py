@@ -10,7 +10,7 @@ from semikhorn_dist.live.batch import Batch
 from semikhorn_dist.live.crew import Crew, Lost, Member
 from semikhorn_dist.solver.assess.watch import Signs
 from semikhorn_dist.solver.placing.located import Located
-from semikhorn_dist.station.observer import Observation
+from semikhorn_dist.station.observing.observer import Observation
 
 Tracked = tuple[np.ndarray, Located, Signs]
 """Some rows of a batch, and what their tracker made of them."""

@@ -12,7 +12,7 @@ from semikhorn_dist.io.store.recording import Recording
 from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.live import limits
 from semikhorn_dist.live.batch import Batch
-from semikhorn_dist.station.matching import as_fitted
+from semikhorn_dist.station.observing.matching import as_fitted
 
 log = logging.getLogger(__name__)
 

@@ -22,7 +22,7 @@ from semikhorn_dist.io.tables.times import seconds_of
 from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.live import limits
 from semikhorn_dist.readings import TABLES
-from semikhorn_dist.station.checks import check_station
+from semikhorn_dist.station.signal.checks import check_station
 
 JSON, MESSAGEPACK = "application/json", "application/msgpack"
 _LATEST_S = 1e11

@@ -12,7 +12,7 @@ import numpy as np
 
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.parts.survey import Survey
-from semikhorn_dist.station.arrivals import centred
+from semikhorn_dist.station.paths.arrivals import centred
 
 _CELLS = (40, 7, 7, 7, 7, 7, 7, 7, 7, 7)
 """Along each side of the grids. Each further one spans three cells of the one before."""

@@ -5,8 +5,8 @@ import numpy as np
 from semikhorn_dist.errors import Inapplicable
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.parts.links import Links
-from semikhorn_dist.station.paper_features import beamspace, pack_for_l2
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.signal.paper_features import beamspace, pack_for_l2
+from semikhorn_dist.station.signal.tones import Band
 
 _MOST_FEATURES = 1024
 """Of a link. Beyond that, only some pairs of antennas are taken, which keeps distances about as they are."""

@@ -14,10 +14,10 @@ from semikhorn_dist.parts.links import Links
 from semikhorn_dist.parts.part import placed_by
 from semikhorn_dist.parts.rounds import Stations
 from semikhorn_dist.parts.survey import Survey
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.arrivals import from_the_first
-from semikhorn_dist.station.measurements import calibrate, measure_paths
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.observing.measurements import calibrate, measure_paths
+from semikhorn_dist.station.paths.arrivals import from_the_first
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.tones import Band
 
 
 def multilateration(stations: Stations, survey: Survey) -> np.ndarray:

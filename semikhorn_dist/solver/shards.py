@@ -23,7 +23,7 @@ from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stored import Stored, models_of
 from semikhorn_dist.solver.start.likeness import Likeness
-from semikhorn_dist.station.sending import from_block
+from semikhorn_dist.station.fronthaul.sending import from_block
 
 _BATCH = 512
 _KEPT = 3

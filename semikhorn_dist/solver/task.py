@@ -13,9 +13,9 @@ from semikhorn_dist.solver.model.observations import Hardware, Observations, Tim
 from semikhorn_dist.solver.posing import Given, Solve
 from semikhorn_dist.solver.shards import Starts
 from semikhorn_dist.solver.solve import solve
-from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.descriptors import describe, descriptor_axes
 from semikhorn_dist.station.families import own_family
+from semikhorn_dist.station.features.descriptors import describe, descriptor_axes
+from semikhorn_dist.station.hardware.calibration import Calibration
 from semikhorn_dist.station.tasks import read_features
 
 

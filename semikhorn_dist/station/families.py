@@ -17,8 +17,8 @@ from semikhorn_dist.numerics.distances import Norm
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.parts.part import Part
 from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, DIFFERENCE, ELEVATION, RANGE
-from semikhorn_dist.station.moments import Moments
-from semikhorn_dist.station.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
+from semikhorn_dist.station.signal.moments import Moments
+from semikhorn_dist.station.signal.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
 
 Features = Callable[[Moments], np.ndarray | None]
 

@@ -8,18 +8,18 @@ from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
 from semikhorn_dist.numerics.coding import encode
 from semikhorn_dist.numerics.compression import by_value
 from semikhorn_dist.numerics.search import NONE, search
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.codec import sent
-from semikhorn_dist.station.descriptors import descriptor_axes
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
 from semikhorn_dist.station.families import offered
-from semikhorn_dist.station.measurements import calibrate, measure_paths, measure_power, median_power
-from semikhorn_dist.station.observer import Observer, observe
-from semikhorn_dist.station.reported import notes_of, with_readings
-from semikhorn_dist.station.sending import to_block
-from semikhorn_dist.station.sketch import sketch
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.features.descriptors import descriptor_axes
+from semikhorn_dist.station.features.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
+from semikhorn_dist.station.fronthaul.codec import sent
+from semikhorn_dist.station.fronthaul.sending import to_block
+from semikhorn_dist.station.fronthaul.sketch import sketch
+from semikhorn_dist.station.hardware.calibration import Calibration
+from semikhorn_dist.station.observing.measurements import calibrate, measure_paths, measure_power, median_power
+from semikhorn_dist.station.observing.observer import Observer, observe
+from semikhorn_dist.station.paths.reported import notes_of, with_readings
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.tones import Band
 
 _PROBES = 768
 """Samples from which the compression is learned: eight for each component."""

@@ -11,8 +11,8 @@ from semikhorn_dist.jobs import plan
 from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.numerics.sharing import Spent
-from semikhorn_dist.station.observer import Observation
-from semikhorn_dist.station.sending import from_block, to_block
+from semikhorn_dist.station.fronthaul.sending import from_block, to_block
+from semikhorn_dist.station.observing.observer import Observation
 from tests.support import building, errors_of, room, small_scene
 
 

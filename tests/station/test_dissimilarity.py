@@ -11,8 +11,8 @@ from semikhorn_dist.numerics.distances import paired, pairwise
 from semikhorn_dist.numerics.neighbours import nearest
 from semikhorn_dist.numerics.search import search
 from semikhorn_dist.station import families
-from semikhorn_dist.station.angles import find_angles
-from semikhorn_dist.station.moments import Moments
+from semikhorn_dist.station.paths.angles import find_angles
+from semikhorn_dist.station.signal.moments import Moments
 from tests.support import fused_matrix, small_scene
 
 RNG = np.random.default_rng

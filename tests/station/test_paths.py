@@ -8,8 +8,8 @@ import pytest
 from semikhorn_dist import StationData
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.station.families import FAMILIES
-from semikhorn_dist.station.measurements import calibrate, measure_paths
-from semikhorn_dist.station.moments import Moments
+from semikhorn_dist.station.observing.measurements import calibrate, measure_paths
+from semikhorn_dist.station.signal.moments import Moments
 
 EVEN = 3.5e9 + 1.5e6 * np.arange(64)
 BANDS = {

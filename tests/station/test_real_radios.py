@@ -6,10 +6,10 @@ from scipy.stats import median_abs_deviation
 
 from semikhorn_dist import InputError, StationData
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
-from semikhorn_dist.station import path_fit
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.checks import check_station
-from semikhorn_dist.station.measurements import calibrate, measure_paths
+from semikhorn_dist.station.observing.measurements import calibrate, measure_paths
+from semikhorn_dist.station.paths import path_fit
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.checks import check_station
 from tests.solver.scenes import differences
 
 TONES = 3.5e9 + 1.5e6 * (np.arange(64) - 31.5)

@@ -8,7 +8,7 @@ from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.job import Block, Job
 from semikhorn_dist.library.updating.earlier import Earlier
 from semikhorn_dist.station.families import offered
-from semikhorn_dist.station.observer import Observer
+from semikhorn_dist.station.observing.observer import Observer
 from semikhorn_dist.station.tasks import described, measured
 
 _OF_SAMPLES = (

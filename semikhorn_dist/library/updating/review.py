@@ -11,9 +11,9 @@ from semikhorn_dist.library.model import Model
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.assess.watch import Changes
 from semikhorn_dist.solver.options import WATCH
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.observer import observe
-from semikhorn_dist.station.recalibration import new_response, recalibrated, shifted
+from semikhorn_dist.station.observing.observer import observe
+from semikhorn_dist.station.observing.recalibration import new_response, recalibrated, shifted
+from semikhorn_dist.station.signal.aperture import Aperture
 
 _PROBES = 400
 """Samples, which are enough to calibrate an array and to judge it."""

@@ -21,7 +21,7 @@ from semikhorn_dist.library.updating.review import doubtful, is_displaced, revie
 from semikhorn_dist.library.upgrade import read_measured
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.options import WATCH
-from semikhorn_dist.station.checks import check_dataset
+from semikhorn_dist.station.signal.checks import check_dataset
 
 _UNTIED = "No station hears the new samples as it heard the fitted ones, so nothing ties them together. Run anew."
 _FROM_THE_DATA = ("measure", "compare", "weigh", "features")

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from semikhorn_dist.solver.model.observations import Hardware, Paths, Timing
 from semikhorn_dist.solver.options import CLOCKS
-from semikhorn_dist.station.arrivals import centred, from_the_first
+from semikhorn_dist.station.paths.arrivals import centred, from_the_first
 
 
 @dataclass(frozen=True)

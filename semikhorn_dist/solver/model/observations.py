@@ -9,7 +9,7 @@ import numpy as np
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.readings import COLUMNS, DIFFERENCE
 from semikhorn_dist.solver.model.frame import Frame
-from semikhorn_dist.station.arrivals import first_slots
+from semikhorn_dist.station.paths.arrivals import first_slots
 
 SPACINGS = (0.7, 0.85, 1.0, 1.2, 1.4, 1.6)
 """In half wavelengths: those that are tried for an array that nobody declared."""

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from semikhorn_dist.station.moments import Moments
 from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.signal.moments import Moments
 
 PATHS = 6
 """The most of a link. Stored runs rest on it."""

@@ -7,9 +7,9 @@ import numpy as np
 from semikhorn_dist.data import StationData
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, RANGE
-from semikhorn_dist.station.arrivals import from_the_first
 from semikhorn_dist.station.options import STATION
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.paths.arrivals import from_the_first
+from semikhorn_dist.station.signal.tones import Band
 
 
 def with_readings(

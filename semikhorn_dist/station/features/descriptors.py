@@ -3,8 +3,8 @@
 import numpy as np
 
 from semikhorn_dist.numerics.compression import by_value, principal_axes
-from semikhorn_dist.station.dissimilarity import FeatureRows
 from semikhorn_dist.station.families import Family
+from semikhorn_dist.station.features.dissimilarity import FeatureRows
 
 _MOST, _MOST_OF_A_FAMILY = 48, 16
 """Descriptors of a link, which bounds the solver's memory."""

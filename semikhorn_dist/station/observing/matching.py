@@ -10,8 +10,8 @@ from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.jobs.job import Job, StationShape
-from semikhorn_dist.station.checks import check_dataset
-from semikhorn_dist.station.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.features.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.signal.checks import check_dataset
 
 
 def matching(dataset: Dataset, job: Job, metrics: Sequence[LocalDissimilarity | None]) -> list[StationData]:

@@ -13,10 +13,10 @@ from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.numerics.compression import principal_axes
 from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.parts.method import Method
-from semikhorn_dist.station.distance import Distance, Term
 from semikhorn_dist.station.families import Family, offered, own_family
-from semikhorn_dist.station.moments import Moments, heard_chunks, scattered
+from semikhorn_dist.station.features.distance import Distance, Term
 from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.signal.moments import Moments, heard_chunks, scattered
 
 WIDEST_FAMILY = 96
 """Features. A wider family is compressed to so many."""

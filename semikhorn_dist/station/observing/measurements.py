@@ -7,14 +7,14 @@ import numpy as np
 from semikhorn_dist.data import StationData
 from semikhorn_dist.numerics.compression import by_value
 from semikhorn_dist.numerics.threads import threaded
-from semikhorn_dist.station.angles import find_angles
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.delays import resolve_paths
-from semikhorn_dist.station.moments import Moments, heard_chunks, scattered
+from semikhorn_dist.station.hardware.calibration import Calibration
+from semikhorn_dist.station.hardware.response import Response
 from semikhorn_dist.station.options import STATION
-from semikhorn_dist.station.response import Response
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.paths.angles import find_angles
+from semikhorn_dist.station.paths.delays import resolve_paths
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.moments import Moments, heard_chunks, scattered
+from semikhorn_dist.station.signal.tones import Band
 
 _MOST_VALUES = 2**20
 """Of the links from which filters and coupling are learned, which bounds the memory."""

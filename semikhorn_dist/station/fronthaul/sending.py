@@ -3,7 +3,7 @@
 import numpy as np
 
 from semikhorn_dist.jobs.job import Block
-from semikhorn_dist.station.observer import Observation
+from semikhorn_dist.station.observing.observer import Observation
 
 _EXACT = ("directions", "lengths")
 """All else is good enough in half precision."""

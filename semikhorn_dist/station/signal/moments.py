@@ -11,9 +11,9 @@ from scipy import fft
 from semikhorn_dist.data import StationData
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.parts.links import Links
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.paper_features import second_moments
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.paper_features import second_moments
+from semikhorn_dist.station.signal.tones import Band
 
 OVERSAMPLING = 4
 _MOST_BEAMS = 32

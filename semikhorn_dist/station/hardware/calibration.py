@@ -12,10 +12,10 @@ import numpy as np
 
 from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.numerics.compression import balanced
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.moments import Moments
+from semikhorn_dist.station.hardware.response import Response
 from semikhorn_dist.station.options import STATION
-from semikhorn_dist.station.response import Response
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.moments import Moments
 
 _REFERENCES = 8
 """Links that are tried as the plane wave from which an array of any shape starts."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.job import StationShape
-from semikhorn_dist.station.calibration import Calibration, evenness
-from semikhorn_dist.station.descriptors import describe
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
-from semikhorn_dist.station.measurements import is_aimed, paths_of
-from semikhorn_dist.station.moments import Moments, scattered
-from semikhorn_dist.station.reported import with_readings
+from semikhorn_dist.station.features.descriptors import describe
+from semikhorn_dist.station.features.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
+from semikhorn_dist.station.hardware.calibration import Calibration, evenness
+from semikhorn_dist.station.observing.measurements import is_aimed, paths_of
+from semikhorn_dist.station.paths.reported import with_readings
+from semikhorn_dist.station.signal.moments import Moments, scattered
 
 
 @dataclass

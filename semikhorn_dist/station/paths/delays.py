@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semikhorn_dist.station.aperture import Aperture
 from semikhorn_dist.station.options import STATION
-from semikhorn_dist.station.path_fit import DELAY, DIRECTIONS, refine
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.paths.path_fit import DELAY, DIRECTIONS, refine
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.tones import Band
 
 PATHS = 10
 """The most of a link. Stored runs rest on it."""

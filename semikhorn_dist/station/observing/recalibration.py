@@ -11,13 +11,13 @@ import numpy as np
 
 from semikhorn_dist.data import StationData
 from semikhorn_dist.numerics.compression import spread_evenly
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.calibration import Calibration
-from semikhorn_dist.station.dissimilarity import side_by_side
-from semikhorn_dist.station.distance import Distance
-from semikhorn_dist.station.moments import heard_chunks
-from semikhorn_dist.station.observer import Observer
+from semikhorn_dist.station.features.dissimilarity import side_by_side
+from semikhorn_dist.station.features.distance import Distance
+from semikhorn_dist.station.hardware.calibration import Calibration
+from semikhorn_dist.station.observing.observer import Observer
 from semikhorn_dist.station.options import STATION
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.moments import heard_chunks
 
 _PROBES = 48, 192
 """Links on which all shifts are tried, and those around the best."""

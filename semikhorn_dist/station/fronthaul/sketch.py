@@ -4,8 +4,8 @@ import numpy as np
 
 from semikhorn_dist.numerics.compression import by_value, principal_axes, spread_evenly
 from semikhorn_dist.numerics.distances import pairwise
-from semikhorn_dist.station.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
-from semikhorn_dist.station.distance import Distance
+from semikhorn_dist.station.features.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
+from semikhorn_dist.station.features.distance import Distance
 
 
 def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray, width: int) -> np.ndarray:

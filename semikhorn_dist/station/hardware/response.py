@@ -14,11 +14,11 @@ import numpy as np
 from scipy import fft
 
 from semikhorn_dist.numerics.compression import balanced
-from semikhorn_dist.station.aperture import Aperture
-from semikhorn_dist.station.delays import Resolved, resolve
 from semikhorn_dist.station.options import STATION
-from semikhorn_dist.station.path_fit import DELAY, DIRECTIONS
-from semikhorn_dist.station.tones import Band
+from semikhorn_dist.station.paths.delays import Resolved, resolve
+from semikhorn_dist.station.paths.path_fit import DELAY, DIRECTIONS
+from semikhorn_dist.station.signal.aperture import Aperture
+from semikhorn_dist.station.signal.tones import Band
 
 _ALIKE = 8
 """Bins for each resolution cell, within one of which two links are alike."""

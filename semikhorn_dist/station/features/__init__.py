@@ -1,0 +1,1 @@
+"""The features of each sample, and the local dissimilarity between two samples."""

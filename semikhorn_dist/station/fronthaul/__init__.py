@@ -1,0 +1,1 @@
+"""What a station sends, and in which form."""

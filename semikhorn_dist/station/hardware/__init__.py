@@ -1,0 +1,1 @@
+"""What a station learns of its own flaws from its CSI."""

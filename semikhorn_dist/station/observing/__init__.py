@@ -1,0 +1,1 @@
+"""What a station measures of fitted and of new samples."""

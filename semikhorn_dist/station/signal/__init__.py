@@ -1,0 +1,1 @@
+"""A station's CSI itself: the shape of its array, its tones, and its second moments."""
