@@ -1,12 +1,19 @@
-"""Positions that are known from elsewhere: those of the anchors, and those that another search has found."""
+"""Positions that are known from elsewhere: those of the anchors, and the fixes that another search has found.
+
+A fix z has an error that is fresh, and one that lasts along its track:
+
+    z = p + lasting · b + noise        b' = ρ b + √(1 - ρ²) · noise
+
+Smoothing averages the first away, but the second only over the time that it takes to fade.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from semikhorn_dist.evidence.motion import MEMORY_S, Nodes
-from semikhorn_dist.evidence.terms import Noise, Term, Unknowns
+from semikhorn_dist.evidence.motion import Nodes
+from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 
 _SURVEY = Noise(0.03)
 """Metres: of a tape measure, and of holding a device over a mark."""
@@ -22,29 +29,54 @@ class Fixes:
     """(node, 3)."""
     found: np.ndarray
     """(node, 2)."""
-    widths: np.ndarray
-    """The deviation of each coordinate of those."""
+    covariances: np.ndarray
+    lasting: np.ndarray
+    """The deviation of the lasting error."""
+    ages: np.ndarray
+    """They grow along each track. Between two nodes, ρ is the exponential of minus their difference."""
 
     @classmethod
     def none(cls, count: int) -> "Fixes":
-        return cls(np.full((count, 3), np.nan), np.full((count, 2), np.nan), np.full(count, np.nan))
+        return cls(*(np.full((count, *shape), np.nan) for shape in ((3,), (2,), (2, 2), ())), np.arange(count))
 
     def __getitem__(self, nodes: np.ndarray | slice) -> "Fixes":
-        return Fixes(self.surveyed[nodes], self.found[nodes], self.widths[nodes])
+        return Fixes(*(values[nodes] for values in vars(self).values()))
+
+    @property
+    def are_found(self) -> np.ndarray:
+        return np.isfinite(self.found[:, 0])
 
     def best(self, survey_width: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Each node's surveyed place with this deviation, or else its found one with its own."""
-        is_surveyed = np.isfinite(self.surveyed[:, :1])
-        return np.where(is_surveyed, self.surveyed[:, :2], self.found), np.where(
-            is_surveyed[:, 0], survey_width, self.widths
-        )
+        is_surveyed = np.isfinite(self.surveyed[:, 0])
+        widths = np.sqrt(np.trace(self.covariances, axis1=1, axis2=2) / 2)
+        places = np.where(is_surveyed[:, None], self.surveyed[:, :2], self.found)
+        return places, np.where(is_surveyed, survey_width, widths)
 
     def terms(self, nodes: Nodes, unknowns: Unknowns) -> Iterator[Term]:
         positions = unknowns.columns["position"]
         for name, axes in (("survey", slice(0, 2)), ("surveyed height", slice(2, 3))):
-            known = np.isfinite(self.surveyed[:, axes.start])
-            yield unknowns.linear(name, _SURVEY, [(positions[known, axes], 1)], self.surveyed[known, axes])
-        known = np.flatnonzero(np.isfinite(self.widths))
-        rows = {"sizes": self.widths[known], "spells": nodes.spells(MEMORY_S)[known]}
-        rows |= {} if nodes.places is None else {"places": nodes.places[known]}
-        yield unknowns.linear("fixes", _FIX, [(positions[known, :2], 1)], self.found[known], **rows)
+            if (known := np.isfinite(self.surveyed[:, axes.start])).any():
+                yield unknowns.linear(name, _SURVEY, [(positions[known, axes], 1)], self.surveyed[known, axes])
+        if "lasting" not in unknowns:
+            return
+        lasting, new = unknowns.columns["lasting"], np.flatnonzero(nodes.is_new)
+        kept = np.append(0, np.exp(-np.abs(np.diff(self.ages)) - 1e-6) * np.isfinite(nodes.gaps))[new]
+        entries: Entries = [(lasting[new], 1), (lasting[(new - 1).clip(0)], -kept[:, None])]
+        yield unknowns.linear("lasting", Noise(1.0, GAUSSIAN), entries, sizes=np.sqrt(1 - kept**2))
+
+        known = np.flatnonzero(self.are_found)
+        whiten, sizes = _whitening(self.covariances[known]), self.lasting[known, None]
+        entries = [(positions[known, axis, None], whiten[..., axis]) for axis in range(2)]
+        entries += [(lasting[known, axis, None], sizes * whiten[..., axis]) for axis in range(2)]
+        target, places = (whiten @ self.found[known, :, None])[..., 0], nodes.places
+        yield unknowns.linear(
+            "fixes", _FIX, entries, target, spells=known, places=None if places is None else places[known]
+        )
+
+
+def _whitening(covariances: np.ndarray) -> np.ndarray:
+    """The inverses of their Cholesky factors, for which LAPACK is mostly overhead."""
+    xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+    across = 1 / np.sqrt(np.maximum(yy - xy**2 / xx, 1e-12 * yy))
+    return np.stack([1 / np.sqrt(xx), 0 * xx, -xy / xx * across, across], axis=1).reshape(-1, 2, 2)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.evidence.kind import Equation, Kind
-from semikhorn_dist.evidence.motion import Nodes, steady_terms
+from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns, side_by_side
 
 _SPELL_S = 2.0
@@ -142,13 +142,12 @@ class Stations:
         return values, np.array([cos * front - sin * left, cos * left + sin * front, up])
 
 
-def own_unknowns(readings: Readings, stations: Stations, positions: np.ndarray, shared: Arrays) -> Arrays:
-    """Each node's offset, if the kind has one. A clock sets out from what suits the (node, 3) ``positions``."""
-    offsets = np.zeros((len(positions), 1))
-    if readings.kind.has_clock:
-        errors = stations.predicted(readings, positions[readings.nodes].T, shared).errors
-        offsets[readings.nodes, 0] = readings.medians(errors)
-    return {readings.named("device"): offsets} if readings.kind.device or readings.kind.has_clock else {}
+def clocks_at(readings: Readings, stations: Stations, positions: np.ndarray, shared: Arrays) -> np.ndarray:
+    """(node, 1): the clock that suits each of the (node, 3) ``positions``."""
+    clocks = np.zeros((len(positions), 1))
+    errors = stations.predicted(readings, positions[readings.nodes].T, shared).errors
+    clocks[readings.nodes, 0] = readings.medians(errors)
+    return clocks
 
 
 def shared_unknowns(readings: Readings, stations: int) -> Arrays:
@@ -179,10 +178,9 @@ def link_terms(readings: Readings, nodes: Nodes, stations: Stations, unknowns: U
         groups=readings.stations,
         growth=found.growth,
         spells=_numbered(count * nodes.spells(_SPELL_S)[readings.nodes] + readings.stations),
+        earlier=0 if nodes.agilities is None else (_SPELL_S / (nodes.gaps[readings.nodes - 1] + 1e-3) - 1).clip(0),
         places=None if nodes.places is None else _numbered(count * nodes.places[readings.nodes] + readings.stations),
     )
-    if readings.kind.device:
-        yield from steady_terms(nodes, unknowns, device, readings.kind.device)
 
 
 def calibration_terms(readings: Readings, unknowns: Unknowns) -> Iterator[Term]:

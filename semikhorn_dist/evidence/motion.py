@@ -1,11 +1,11 @@
-"""How devices move. A velocity v changes at random, and is forgotten over the time τ.
+"""How devices move. A velocity v changes at random, by σ in a second, and is forgotten over the time τ.
 
-That is the integrated Ornstein-Uhlenbeck process. Over a gap t, with a = exp(-t/τ), c = τ tanh(t/2τ) and the speed σ,
+That is the integrated Ornstein-Uhlenbeck process. Over a gap t, with a = exp(-t/τ) and c = τ tanh(t/2τ),
 
-    v' - a v ~ σ √(1 - a²)        p' - p - c (v + v') ~ σ √(2τ (t - 2c))
+    v' - a v ~ σ √(τ (1 - a²) / 2)        p' - p - c (v + v') ~ σ τ √(t - 2c)
 
-Over a short gap a device keeps straight on, and over a long one it may be anywhere. The speeds along the ground and
-upwards are learned, so a device whose height the readings do not follow keeps one height.
+Over a short gap a device keeps straight on, and over a long one it may be anywhere. σ is learned along the ground and
+upwards, so a device whose height the readings do not follow keeps one height.
 """
 
 from collections.abc import Iterator
@@ -16,15 +16,17 @@ import numpy as np
 
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns
 
-MEMORY_S = 10.0
-"""τ: about how long a walker or a vehicle keeps its course."""
+_MEMORY_S = 100.0
+"""τ. It is long, so that a device which goes straight is not slowed down."""
+COURSE_S = 10.0
+"""About how long a walker or a vehicle keeps its course, and a device its height."""
 _MOMENT_S = 0.01
 """Shorter gaps count as this long, so that the equations stay within double precision."""
-SPEED = Noise(1.0, leeway=2.0, variety=0.5)
-"""Metres a second."""
-_LED_SPEED = Noise(2.0)
+TURNING = Noise(0.25, freedom=2.0, leeway=2.0, variety=0.5)
+"""σ, in metres a second. Its tails are heavy, since devices go straight and then turn or halt."""
+_LED_TURNING = Noise(0.9)
 """The same where odometry tells the course. It is wide, so that the two do not say the same thing twice."""
-_CLIMB = Noise(0.002, leeway=2.0, variety=0.5, first=0.2)
+_CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.1)
 """The same upwards. Most devices keep their height."""
 _LEVEL = Noise(0.3, leeway=0.5)
 """Metres: of a device's usual height from the users' level."""
@@ -42,6 +44,8 @@ class Nodes:
     devices: np.ndarray
     places: np.ndarray | None = None
     """While a map is learned: a number that is the same for nodes which stand close together."""
+    agilities: np.ndarray | None = None
+    """In the filter, where each track sets out from a sample of which all is said: the factor on its σ."""
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -69,6 +73,16 @@ class Nodes:
     def firsts(self) -> np.ndarray:
         """The node with which each track begins."""
         return np.flatnonzero(np.diff(self.runs, prepend=-1))
+
+    @cached_property
+    def is_new(self) -> np.ndarray:
+        """(node,): false for those that the filter has dealt with already."""
+        return (np.diff(self.runs, prepend=-1) == 0) | (self.agilities is None)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first nodes that need a prior."""
+        return self.firsts[self.is_new[self.firsts]]
 
     def spells(self, seconds: float) -> np.ndarray:
         """(node,): a number that is the same over so many seconds of a track."""
@@ -108,24 +122,26 @@ class Nodes:
         ]
 
 
-def motion_unknowns(nodes: Nodes, positions: np.ndarray) -> Arrays:
-    """From the (node, 3) positions at which the search sets out."""
-    return {"position": positions} | (
-        {"velocity": 0 * positions, "level": positions[:, 2:]} if len(nodes.steps) else {}
-    )
+def motion_unknowns(positions: np.ndarray, moves: bool) -> Arrays:
+    """From the (node, 2 or 3) positions at which the search sets out. Unless it ``moves``, each node is alone."""
+    return {"position": positions} | ({"velocity": 0 * positions, "level": positions[:, 2:]} if moves else {})
+
+
+def height_terms(nodes: Nodes, unknowns: Unknowns) -> Iterator[Term]:
+    heights, new = unknowns.columns["position"][:, 2:], nodes.is_new
+    if "level" not in unknowns:
+        yield unknowns.linear("level", _LEVEL, [(heights, 1)])
+        return
+    yield from steady_terms(nodes, unknowns, "level", _LEVEL)
+    sizes = np.sqrt(1 + COURSE_S / np.append(np.inf, nodes.gaps.clip(_MOMENT_S)))
+    yield unknowns.linear("rise", _RISE, [(heights[new], 1), (unknowns.columns["level"][new], -1)], sizes=sizes[new])
 
 
 def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterator[Term]:
     """``is_led`` says which nodes have odometry."""
-    positions, firsts, steps = unknowns.columns["position"], nodes.firsts, nodes.steps
-    if "velocity" not in unknowns:
-        yield unknowns.linear("level", _LEVEL, [(positions[:, 2:], 1)])
-        return
-    yield from steady_terms(nodes, unknowns, "level", _LEVEL)
-    sizes = np.sqrt(1 + MEMORY_S / np.append(np.inf, nodes.gaps.clip(_MOMENT_S)))
-    yield unknowns.linear("rise", _RISE, [(positions[:, 2:], 1), (unknowns.columns["level"], -1)], sizes=sizes)
+    positions, firsts, steps = unknowns.columns["position"], nodes.starts, nodes.steps
     gaps, velocities = nodes.gaps[steps, None].clip(_MOMENT_S), unknowns.columns["velocity"]
-    kept, reach = np.exp(-gaps / MEMORY_S), MEMORY_S * np.tanh(gaps / MEMORY_S / 2)
+    kept, reach = np.exp(-gaps / _MEMORY_S), _MEMORY_S * np.tanh(gaps / _MEMORY_S / 2)
     ones, fresh = np.ones_like(gaps), np.ones((len(firsts), 1))
     # Three kinds of row stand under each other: each track's first velocity, and the two equations of each step.
     before, after = np.concatenate([firsts, steps, steps]), np.concatenate([firsts, steps + 1, steps + 1])
@@ -135,22 +151,23 @@ def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterat
         (velocities[before], np.vstack([0 * fresh, -kept, -reach])),
         (velocities[after], np.vstack([fresh, ones, -reach])),
     ]
-    sizes = np.sqrt(np.vstack([fresh, 1 - kept**2, 2 * MEMORY_S * (gaps - 2 * reach)]))[:, 0]
-    led = is_led[before] & is_led[after]
+    sizes = np.sqrt(_MEMORY_S / 2 * np.vstack([fresh, 1 - kept**2, 2 * _MEMORY_S * (gaps - 2 * reach)]))[:, 0]
+    led, runs = is_led[before] & is_led[after], nodes.runs[before]
+    sizes *= 1 if nodes.agilities is None else nodes.agilities[runs]
     for name, noise, axes, rows in (
-        ("speed", SPEED, slice(2), ~led),
-        ("led speed", _LED_SPEED, slice(2), led),
-        ("climb", _CLIMB, slice(2, 3), slice(None)),
+        ("turning", TURNING, slice(2), ~led),
+        ("led turning", _LED_TURNING, slice(2), led),
+        ("climb", _CLIMB, slice(2, 3), np.full(len(led), positions.shape[1] > 2)),
     ):
-        entries: Entries = [(columns[rows, axes], own[rows]) for columns, own in weights]
-        yield unknowns.linear(
-            name, noise, entries, sizes=sizes[rows], groups=nodes.runs[before][rows], only_smooths=True
-        )
+        if rows.any():
+            entries: Entries = [(columns[rows, axes], own[rows]) for columns, own in weights]
+            groups = runs[rows] if nodes.agilities is None else None
+            yield unknowns.linear(name, noise, entries, sizes=sizes[rows], groups=groups, only_smooths=True)
 
 
 def steady_terms(nodes: Nodes, unknowns: Unknowns, name: str, noise: Noise) -> Iterator[Term]:
     """For a value that belongs to a device, such as its offset: it is about 0, and hardly changes along a track."""
     columns, steps = unknowns.columns[name], nodes.steps
-    yield unknowns.linear(name, noise, [(columns[nodes.firsts], 1)])
+    yield unknowns.linear(name, noise, [(columns[nodes.starts], 1)])
     drift, sizes = Noise(_STEADY * noise.scale, GAUSSIAN), np.sqrt(nodes.gaps[steps].clip(_MOMENT_S))
     yield unknowns.linear(f"{name} drift", drift, [(columns[steps + 1], 1), (columns[steps], -1)], sizes=sizes)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from semikhorn_dist.evidence.kind import DEGREES, METRES
-from semikhorn_dist.evidence.motion import MEMORY_S, Nodes, steady_terms
+from semikhorn_dist.evidence.motion import COURSE_S, Nodes, steady_terms
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns, side_by_side
 
 X, Y, TURNED, TRAVELLED, HAS_COMPASS = COLUMNS = range(5)
@@ -59,7 +59,7 @@ def odometry_unknowns(nodes: Nodes, reckoned: np.ndarray, positions: np.ndarray)
     for track in np.split(np.arange(len(nodes)), nodes.firsts[1:]):
         if len(own := track[reckoned[track, HAS_COMPASS] == 0]) > 1:
             seconds = nodes.seconds[own]
-            starts, ends = (np.searchsorted(seconds, seconds + side * MEMORY_S) for side in (-1, 1))
+            starts, ends = (np.searchsorted(seconds, seconds + side * COURSE_S) for side in (-1, 1))
 
             def around(values: np.ndarray, starts: np.ndarray = starts, ends: np.ndarray = ends) -> np.ndarray:
                 sums = np.append(0, values.cumsum())
@@ -97,7 +97,7 @@ def odometry_terms(nodes: Nodes, reckoned: np.ndarray, unknowns: Unknowns) -> It
     ]
     yield unknowns.linear("heading", _HEADING, entries, sizes=np.sqrt(gaps + np.abs(changes[:, TURNED])), groups=runs)
     led = reckoned[steps, HAS_COMPASS] > 0
-    yield unknowns.linear("compass", _COMPASS, [(headings[steps[led]], 1)], sizes=np.sqrt(1 + MEMORY_S / gaps[led]))
+    yield unknowns.linear("compass", _COMPASS, [(headings[steps[led]], 1)], sizes=np.sqrt(1 + COURSE_S / gaps[led]))
     for name, noise in _FLAWS.items():
         yield from steady_terms(nodes, unknowns, name, noise)
 

@@ -58,6 +58,8 @@ class Term:
 
     Only measurements have them, and only those can be wild.
     """
+    earlier: np.ndarray | float = 0.0
+    """(row,): how many more of its spell the filter has counted already."""
     places: np.ndarray | None = None
     """(row,): likewise, those that were made close together. Many of them tell little more of a station than one."""
     only_smooths: bool = False

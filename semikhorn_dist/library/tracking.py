@@ -23,7 +23,7 @@ class Follower:
     """It keeps the tracks of the devices that it is given."""
 
     def __init__(self, placer: Placer, pace: Pace) -> None:
-        self._placer, self._following = placer, Following(placer.chart, pace, len(placer.stored) > 1)
+        self._placer, self._following = placer, Following(placer, pace)
         self._without: tuple[Ignored, Placer] = (), placer
 
     @classmethod
@@ -41,7 +41,7 @@ class Follower:
             return placer.place(compared.dissimilarity[rows], compared.observations[rows], expected)
 
         placed = placer.place(compared.dissimilarity, compared.observations)
-        found = self._following.follow(placed, devices, seconds, search)
+        found = self._following.follow(placed, compared.observations, devices, seconds, search)
         return placer.confined(found), signs_of(compared, placed)
 
 

@@ -71,6 +71,11 @@ class Arrowhead:
         """(unknown, offset): with the unknown so many places later, given the shared ones."""
         return _inverse_band(self._factor)
 
+    def roots(self, columns: np.ndarray) -> np.ndarray:
+        """For the (track, unknown) columns of each track's last node: R, where RᵀR is its precision."""
+        offsets = columns[:, None] - columns[..., None]
+        return self._factor[columns[..., None], offsets.clip(0)] * (offsets >= 0)
+
     def variances(self, columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """(row,): of its prediction. For a row with own unknowns, that is given the shared ones."""
         return _variances(columns, slopes, self.own_covariance, self.shared_covariance)

@@ -48,7 +48,7 @@ def smooth(
     runs: np.ndarray,
     noises: Arrays,
     rounds: int,
-    learns: Callable[[Term], bool] | None,
+    learns: Callable[[Term], bool] | None = None,
 ) -> Posterior:
     """From these ``unknowns`` and ``noises``. The shared unknowns are held, unless some term is of them alone.
 

@@ -107,32 +107,22 @@ class TrackOptions:
 
 @dataclass(frozen=True)
 class MotionOptions:
-    undecided: float = 0.3
-    """The chance that joining up has picked the wrong component of a fix."""
-    lasting: float = 0.5
-    """The variance of the lasting error, in variances of the fixes around it."""
+    lasting: float = 0.7
+    """The deviation of a fix's lasting error, in those of the fixes around it."""
     lasting_steps: float = 15.0
     """Steps in which it fades, beyond the time that it takes to walk its length."""
     window: int = 7
     """Steps over which its size and the speed are taken, so that one odd fix does not change them."""
-    freedom: float = 2.0
-    """Degrees, of Student's t for fixes and accelerations: as for paths."""
-    rounds: int = 4
-    """Of reweighting under that."""
+    rounds: int = 5
+    """Of the smoother on fixes, and of the filter. More change the error by under 1 %."""
     restart: float = 2.0
     """Lasting errors: how widely a track's course is searched anew."""
 
 
 @dataclass(frozen=True)
 class FilterOptions:
-    agilities: tuple[float, ...] = (0.1, 0.4, 1.5)
-    """Typical speeds: the change of velocity in a step, from keeping straight on to turning back."""
-    memory: float = 10.0
-    """Fixes over which a device's agility is learned."""
-    least_habit: float = 0.001
-    """Is added to the chance of each agility at each fix, so that none is ruled out."""
-    freedom: float = 4.0
-    """Degrees, of Student's t for how far a fix is from where the device was expected."""
+    memory: float = 5.0
+    """Samples over which it is learned how freely a device turns."""
     surprise: float = 1.4
     """Squared deviations from where its device was expected, beyond which a sample is sought there too: the median."""
     expected_share: float = 0.3
@@ -141,10 +131,6 @@ class FilterOptions:
     """On its width there. The fix must not confirm the very track that it is to correct."""
     lost: float = 25.0
     """Squared deviations from where the device was expected, beyond which either the fix or the track is wrong."""
-    ratio: float = 1.6
-    """Of ``radius90`` to the error that the filter expects: a little over the 1.5 of a Gaussian."""
-    astray: float = 30.0
-    """On the radius of a fix that was made on the map of another floor, so that the track all but passes it over."""
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ def join(plan: Plan, blocks: Blocks) -> Block:
     if job.timeline and is_smoothed:
         found = placer.smooth(found, Heard(**Block(arrays).under("evidence-")), job.timeline)
     elif tracks and placer.follows_tracks:
-        found = placer.follow(found, tracks, belief, keys.notes["chosen"].get("stiffness", 1))
+        found = placer.follow(found, tracks, belief)
     chart = counted(job, _whole(job, keys, placer.confined(found), heard))
     chart.notes["warnings"] = [*of_all_samples(job, chart, is_smoothed or bool(tracks)), *keys.notes["warnings"]]
     return chart.to_block()

@@ -89,8 +89,8 @@ def station_heights(known: Map, count: int) -> np.ndarray:
     if known.paths:
         own = known.paths.sources[known.paths.sources.kinds == SourceKind.STATION]
         heights[own.stations] = own.poses[:, HEIGHT]
-    elif known.readings and known.reads_readings:
-        heights = known.readings.dialect.metre * known.readings.shared["place"][:, 2]
+    elif read := known.of_readings:
+        heights = read.dialect.metre * read.shared["place"][:, 2]
     return heights
 
 

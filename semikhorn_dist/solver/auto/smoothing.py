@@ -68,9 +68,7 @@ def smoothed(given: Recorded, found: Belief | None, start: Belief | None, metre:
     chart = None
     if start:
         own = start[gathered.order[some]].moved(lambda points: points / dialect.metre, 1 / dialect.metre)
-        chart = np.column_stack(
-            replace(keys.fixes, found=own.positions, widths=own.expected_error / np.sqrt(2)).best(0)
-        )
+        chart = np.column_stack(replace(keys.fixes, found=own.positions, covariances=own.scatter).best(0))
     set_up = likeliest_set_up(blank, keys, chart, hardware.is_unit_declared or bool(metre))
     if unit := set_up.site_unit:
         again = smoothed(given, found, start, hardware.metre / METRES[unit])

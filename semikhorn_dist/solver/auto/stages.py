@@ -36,8 +36,6 @@ _KNOTS = (8, 14, 20)
 """Along each side of the radio map."""
 _CHART_SHARES = (0.0, 0.4, 0.7)
 """Beside the power map. A chart knows of what a smooth map does not, such as floors that nobody named."""
-_STIFFNESSES = (1.0, 8.0)
-"""Of devices that turn all the time, and of those that go straight between their turns."""
 
 
 @dataclass(frozen=True)
@@ -254,10 +252,10 @@ def motion(problem: Problem) -> list[Way[Estimate]]:
         """If most tracks meet no anchor, a hidden one must not be handed on from the visible ones around it."""
         return 2 * led.sum() > len(led) or estimate.problem.anchors is problem.anchors
 
-    def of_fixes(stiffness: float, estimate: Estimate) -> Estimate:
+    def of_fixes(estimate: Estimate) -> Estimate:
         assert tracks
         belief = estimate.problem.held(estimate.belief) if leads(estimate) else estimate.belief
-        return replace(estimate, belief=follow_tracks(tracks, belief, stiffness)[0])
+        return replace(estimate, belief=follow_tracks(tracks, belief)[0])
 
     def of_all(estimate: Estimate) -> Estimate:
         own = timeline
@@ -266,7 +264,7 @@ def motion(problem: Problem) -> list[Way[Estimate]]:
         found = smoothed(replace(Recorded.of(estimate.problem), timeline=own), estimate.belief, estimate.belief)
         return replace(estimate, belief=found.belief, smoothed=found)
 
-    ways = [Way(partial(of_fixes, each), {"stiffness": each}) for each in _STIFFNESSES] if tracks else []
+    ways = [Way(of_fixes)] if tracks else []
     return [Way(of_all, is_costly=True, name="readings"), *ways] if has_more_evidence(problem) else ways
 
 

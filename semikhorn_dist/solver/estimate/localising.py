@@ -61,9 +61,9 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
     # A sample on new ground is drawn to the fitted ground by every part of the map. Only its poor evidence shows that.
     kept = isotropic(lacking**2 * prior.expected_error / np.sqrt(2))[:, None]
     positions, before = belief.positions, replace(belief, covariances=belief.covariances + kept)
-    if not (observations and known.readings and known.reads_readings):
+    if not (observations and known.of_readings):
         return Localised(before, heights, fix, misfits, positions, before)
-    found = smoothed_anew(known.readings, observations.readings, observations.levels, None, before)
+    found = smoothed_anew(known.of_readings, observations.readings, observations.levels, None, before)
     if not known.paths:
         heights, misfits = found.heights, reading_misfits(found.misfits)
     return Localised(found.belief, heights, fix, misfits, found.belief.positions, before)

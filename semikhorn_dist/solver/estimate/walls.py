@@ -6,7 +6,7 @@ over the ground would push them too far into the open.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import shapely
@@ -70,7 +70,11 @@ def within_walls(
     return moved, np.maximum(radii, np.linalg.norm(moved - positions, axis=1))
 
 
+_walls = lru_cache(maxsize=64)(Walls)
+"""A plan is parsed once, however many batches it confines."""
+
+
 def _by_floor(job: Job, radii: np.ndarray, floors: np.ndarray) -> list[tuple[Walls, np.ndarray]]:
     is_placed = np.isfinite(radii) & (radii > 0)
     rows = (np.flatnonzero(is_placed & (floors.clip(0) == number)) for number in range(len(job.floor_plans)))
-    return [(Walls(text), own) for text, own in zip(job.floor_plans, rows, strict=True) if text and len(own)]
+    return [(_walls(text), own) for text, own in zip(job.floor_plans, rows, strict=True) if text and len(own)]

@@ -59,6 +59,11 @@ class Belief:
         ones = np.ones((len(points), 1))
         return cls(points[:, None], ones, isotropic(ones * np.reshape(widths, (-1, 1))))
 
+    @classmethod
+    def normal(cls, points: np.ndarray, covariances: np.ndarray) -> Self:
+        """The same with any covariances."""
+        return cls(points[:, None], np.ones((len(points), 1)), covariances[:, None])
+
     def __len__(self) -> int:
         return len(self.points)
 

@@ -6,13 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from semikhorn_dist.evidence import links, motion, odometry
+from semikhorn_dist.evidence import KINDS, links, motion, odometry
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.links import Readings, Stations
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.evidence.poses import pose_terms
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Noise, Term, Unknowns
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
+from semikhorn_dist.numerics.variances import GROUPS
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,13 @@ class ReadingMap:
     deviations: Arrays = field(default_factory=dict)
     """Of the same."""
 
+    @classmethod
+    def empty(cls) -> Self:
+        """For fixes alone."""
+        none = np.empty(0)
+        stations = Stations(np.empty((0, 3)), none, {}, {}, 1.0)
+        return cls(Dialect(none, none, 1.0), stations, {}, False, {"fixes": np.zeros(GROUPS)})
+
     def readable(self, evidence: Evidence) -> Evidence:
         """Without the readings of stations that are not set up."""
         readings = (each[self.stations.knows(each)] for each in evidence.readings)
@@ -67,24 +75,32 @@ class ReadingMap:
     def set_up(self, stations: Stations) -> Self:
         return replace(self, stations=stations)
 
-    def unknowns(self, evidence: Evidence, positions: np.ndarray) -> Unknowns:
-        """They set out from these (node, 3) positions."""
-        own = motion.motion_unknowns(evidence.nodes, positions)
-        for readings in evidence.readings:
-            own |= links.own_unknowns(readings, self.stations, positions, self.shared)
+    def unknowns(self, evidence: Evidence, positions: np.ndarray, moves: bool) -> Unknowns:
+        """They set out from these (node, 2 or 3) positions. Unless it ``moves``, each node is alone."""
+        own = motion.motion_unknowns(positions, moves)
+        for kind in (KINDS[table] for table in self.stations.signs):
+            own |= {f"{kind.table} device": 0 * positions[:, :1]} if kind.device or kind.has_clock else {}
+        for readings in (each for each in evidence.readings if each.kind.has_clock):
+            own[readings.named("device")] = links.clocks_at(readings, self.stations, positions, self.shared)
+        if "fixes" in self.noises or evidence.fixes.are_found.any():
+            own["lasting"] = 0 * positions[:, :2]
         if evidence.reckoned is not None:
             own |= odometry.odometry_unknowns(evidence.nodes, evidence.reckoned, positions)
         return Unknowns.of(own, dict(sorted(self.shared.items())))
 
     def terms(self, evidence: Evidence, unknowns: Unknowns) -> Iterator[Term]:
         """Those that say where the nodes are."""
-        nodes, reckoned = evidence.nodes, evidence.reckoned
+        nodes, reckoned, positions = evidence.nodes, evidence.reckoned, unknowns.columns["position"]
         is_led = np.zeros(len(nodes), bool) if reckoned is None else np.isfinite(reckoned[:, odometry.X])
-        yield from motion.motion_terms(nodes, unknowns, is_led)
-        # A track of which the evidence says too little stays about where the search has put it.
-        firsts = unknowns.columns["position"][nodes.firsts, :2]
-        yield unknowns.linear("site", Noise(self.stations.reach, GAUSSIAN), [(firsts, 1)], unknowns.values[firsts])
+        yield from motion.motion_terms(nodes, unknowns, is_led) if "velocity" in unknowns else ()
+        yield from motion.height_terms(nodes, unknowns) if positions.shape[1] > 2 else ()
         yield from evidence.fixes.terms(nodes, unknowns)
+        # A track of which the evidence says too little stays about where the search has put it.
+        starts = positions[nodes.starts[~evidence.fixes.are_found[nodes.starts]], :2]
+        yield unknowns.linear("site", Noise(self.stations.reach, GAUSSIAN), [(starts, 1)], unknowns.values[starts])
+        for table in self.stations.signs:
+            if noise := KINDS[table].device:
+                yield from motion.steady_terms(nodes, unknowns, f"{table} device", noise)
         for readings in evidence.readings:
             yield from links.link_terms(readings, nodes, self.stations, unknowns)
         if reckoned is not None:

@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.solver.model.belief import Belief
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -25,3 +27,9 @@ class Frame:
 
     def outward(self, positions: np.ndarray) -> np.ndarray:
         return positions * self.unit + self.origin
+
+    def into(self, belief: Belief) -> Belief:
+        return belief.moved(self.inward, 1 / self.unit)
+
+    def out_of(self, belief: Belief) -> Belief:
+        return belief.moved(self.outward, self.unit)

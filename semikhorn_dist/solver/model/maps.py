@@ -149,9 +149,9 @@ class Map:
     readings: ReadingMap | None = None
 
     @property
-    def reads_readings(self) -> bool:
-        """Its map of readings may also be one of odometry alone."""
-        return bool(self.readings and self.readings.stations.signs)
+    def of_readings(self) -> ReadingMap | None:
+        """None if that is a map of odometry alone."""
+        return self.readings if self.readings and self.readings.stations.signs else None
 
 
 def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:

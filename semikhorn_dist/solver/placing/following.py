@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.solver.estimate.filtering import Ahead, Course, Filter
-from semikhorn_dist.solver.model.belief import Belief, widths_of
-from semikhorn_dist.solver.options import BELIEF, FILTER, FLOORS, MOTION, TRACKS
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.evidence import ReadingMap
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.solver.options import FILTER, FLOORS, MOTION, READINGS
 from semikhorn_dist.solver.placing.located import Located, Placed
+from semikhorn_dist.solver.placing.placer import Placer
+from semikhorn_dist.solver.placing.stepping import Stepper, Track, against
 
 _MOST_DEVICES = 50_000
 """That are remembered. The one that has been silent longest makes room."""
@@ -47,81 +50,101 @@ Search = Callable[[np.ndarray, Belief], Placed]
 
 class _Device(NamedTuple):
     seconds: float
-    course: tuple[np.ndarray, ...]
+    stepper: Stepper
+    track: tuple[np.ndarray, ...]
     chances: np.ndarray
     """Of the floors."""
     z: float
 
 
 class Following:
-    def __init__(self, chart: Chart, pace: Pace, maps_by_floor: bool) -> None:
-        self._pace, self._filter, self._maps_by_floor = pace, Filter(pace.speed), maps_by_floor
-        self._devices = OrderedDict[Hashable, _Device]()
-        placed, self._least_radii = np.isfinite(chart.radius90), np.zeros(len(chart.radius90))
-        if placed.any():
-            around = KDTree(chart.positions[placed]).query(
-                chart.positions[placed], [*range(1, BELIEF.components + 1)][: placed.sum()]
-            )[1]
-            self._least_radii[placed] = np.median(chart.radius90[placed][around], axis=1)
+    def __init__(self, placer: Placer, pace: Pace) -> None:
+        self._placer, self._pace, self._devices = placer, pace, OrderedDict[Hashable, _Device]()
+        # Without readings a typical step counts as a second and a metre, and tracks lead from one map to another.
+        frame, paced = Frame(placer.stored[0].frame.origin, pace.speed), (pace.step_s, pace.speed)
+        plain = Stepper(ReadingMap.empty(), frame, pace.step_s, *paced, np.empty(0, np.int64))
+        self._steppers: dict[int, Stepper] = {}
+        """By the floor."""
+        for stored in placer.stored:
+            stepper = plain
+            if known := stored.fit.map and stored.fit.map.of_readings:
+                frame = Frame(stored.frame.origin, stored.frame.unit * known.dialect.metre)
+                stations = stored.stations if len(stored.stations) else np.arange(len(known.dialect.numbers))
+                stepper = Stepper(known, frame, 1.0, *paced, stations)
+            self._steppers |= dict.fromkeys(stored.floors.tolist(), stepper)
 
-    def follow(self, placed: Placed, devices: Sequence[Hashable], seconds: np.ndarray, search: Search) -> Located:
-        """A sample without a time stays as it is. One that does not follow its device's last starts a new track."""
+    def follow(
+        self, placed: Placed, heard: Observations, devices: Sequence[Hashable], seconds: np.ndarray, search: Search
+    ) -> Located:
+        """A sample without a time stays as it is. One that is earlier than its device's last starts a new track."""
         found = placed.located[np.arange(len(seconds))]
         turns, waves = Counter[Hashable](), dict[int, list[int]]()
         for sample in np.flatnonzero(np.isfinite(found.radius90 + seconds)).tolist():
             turns[devices[sample]] += 1
             waves.setdefault(turns[devices[sample]], []).append(sample)
         # The samples of a wave are each another device's, and are filtered together.
-        for wave in waves.values():
-            rows, names = np.array(wave), [devices[sample] for sample in wave]
-            before = [self._devices.pop(name, None) for name in names]
-            gaps = (seconds[rows] - [device.seconds if device else np.nan for device in before]) / self._pace.step_s
-            known = np.flatnonzero((gaps >= 0) & (gaps <= TRACKS.longest_gap))
-            earlier = [device for place in known if (device := before[place])]
-            chances, is_astray = self._on_floors(found, rows, known, earlier, gaps[known])
-            course = self._filter.begun(placed.belief[rows])
-            if earlier:
-                last = Course(*map(np.array, zip(*(device.course for device in earlier), strict=True)))
-                ahead = self._filter.predicted(last, gaps[known])
-                for values, new in zip(
-                    course, self._advanced(ahead, placed, found, rows[known], is_astray[known], search), strict=True
-                ):
-                    values[known] = new
-            found.positions[rows] = course.states[:, :2]
-            for place, (name, row) in enumerate(zip(names, wave, strict=True)):
-                own = tuple(values[place].copy() for values in course)
-                self._devices[name] = _Device(float(seconds[row]), own, chances[place].copy(), float(found.z[row]))
+        for rows in map(np.array, waves.values()):
+            before = {row: self._devices.pop(devices[row], None) for row in rows.tolist()}
+            earlier = {row: last for row, last in before.items() if last and last.seconds <= seconds[row]}
+            chances, groups = self._on_floors(found, rows, earlier, seconds), dict[tuple[Stepper, bool], list[int]]()
+            for row in before:
+                stepper = self._steppers[found.floors[row]]
+                groups.setdefault((stepper, row in earlier and earlier[row].stepper is stepper), []).append(row)
+            for (stepper, goes_on), own in groups.items():
+                last = [earlier[row] for row in own if goes_on]
+                track = self._stepped(stepper, last, np.array(own), placed, heard, seconds, found, search)
+                for row, *values in zip(own, *track.arrays, strict=True):
+                    kept = tuple(each.copy() for each in values)
+                    self._devices[devices[row]] = _Device(seconds[row], stepper, kept, chances[row], found.z[row])
         while len(self._devices) > _MOST_DEVICES:
             self._devices.popitem(last=False)
         return found
 
     def _on_floors(
-        self, found: Located, rows: np.ndarray, known: np.ndarray, earlier: list[_Device], gaps: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Set the floors and heights of these ``rows``. Returns the chances, and which were placed on a wrong map."""
-        chances, alone = found.chances[rows] + FLOORS.doubt, found.floors[rows]
+        self, found: Located, rows: np.ndarray, earlier: dict[int, _Device], seconds: np.ndarray
+    ) -> dict[int, np.ndarray]:
+        """Set the floors and the heights of these ``rows``. Returns the chances of the floors."""
+        chances, known = found.chances[rows] + FLOORS.doubt, [*earlier]
         if earlier:
-            chances[known] *= np.array([device.chances for device in earlier]) + FLOORS.change * gaps[:, None]
-            last, z = np.array([device.z for device in earlier]), found.z[rows[known]]
-            found.z[rows[known]] = np.where(np.isnan(last), z, last + (z - last) / MOTION.lasting_steps)
-        found.floors[rows] = np.where(alone < 0, -1, chances.argmax(axis=1))
-        return chances / chances.sum(axis=1, keepdims=True), (found.floors[rows] != alone) & self._maps_by_floor
+            times, before, z = map(np.array, zip(*((d.seconds, d.chances, d.z) for d in earlier.values()), strict=True))
+            steps = (seconds[known] - times) / self._pace.step_s
+            chances[np.isin(rows, known)] *= before + FLOORS.change * steps[:, None]
+            found.z[known] = np.where(np.isnan(z), found.z[known], z + (found.z[known] - z) / MOTION.lasting_steps)
+        found.floors[rows] = np.where(found.floors[rows] < 0, -1, chances.argmax(axis=1))
+        return dict(zip(rows.tolist(), map(np.copy, chances / chances.sum(axis=1, keepdims=True)), strict=True))
 
-    def _advanced(
-        self, ahead: Ahead, placed: Placed, found: Located, rows: np.ndarray, is_astray: np.ndarray, search: Search
-    ) -> Course:
-        """Set the radii of these ``rows``."""
-        fixes, alone = placed.belief[rows], found.radius90[rows]
+    def _stepped(
+        self,
+        stepper: Stepper,
+        earlier: list[_Device],
+        rows: np.ndarray,
+        placed: Placed,
+        heard: Observations,
+        seconds: np.ndarray,
+        found: Located,
+        search: Search,
+    ) -> Track:
+        """Set the positions and the radii of these ``rows``."""
+        alone, is_read = placed.belief[rows], bool(len(stepper.stations))
+        fixes = Belief.around(placed.fixes[rows, :2], placed.fixes[rows, 2] / np.sqrt(2)) if is_read else alone
+        if not earlier:
+            return stepper.begun(stepper.evidence(heard[rows], fixes), alone)
+        track = Track.of([*map(np.array, zip(*(device.track for device in earlier), strict=True))])
+        expected = stepper.expected(track, gaps := seconds[rows] - [device.seconds for device in earlier])
         # The fitted samples that a new one resembles may all be elsewhere.
-        if (lost := found.unfamiliar[rows] | (ahead.against(fixes.heaviest())[0][:, 0] > FILTER.surprise)).any():
-            fixes = fixes.replacing(
-                lost, search(rows[lost], ahead.belief[lost].moved(np.asarray, FILTER.widening)).belief
-            )
-        fixes = fixes.moved(np.asarray, np.where(is_astray, FILTER.astray, 1)[:, None, None, None])
-        course = self._filter.advanced(ahead, fixes)
-        radii = FILTER.ratio * np.sqrt(2) * widths_of(course.covariances[:, :2, :2])
-        radii += course.is_doubted * np.linalg.norm(fixes.positions - course.states[:, :2], axis=1)
-        # What is wrong with the chart itself no filter removes, and the fitted samples' radii include it.
-        radii = np.maximum(radii, np.minimum(alone, self._least_radii[placed.nearest[rows]]))
-        found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(alone, radii), radii)
-        return course
+        is_lost = found.unfamiliar[rows] | (against(alone.heaviest(), expected)[0][:, 0] > FILTER.surprise)
+        if is_lost.any() and not is_read:
+            again = search(rows[is_lost], expected[is_lost].moved(np.asarray, FILTER.widening))
+            fixes = alone = alone.replacing(is_lost, again.belief)
+        evidence = stepper.evidence(heard[rows], fixes)
+        # What was placed on the map of another floor is left to its track.
+        evidence.fixes.found[(found.floors != placed.located.floors)[rows] & (len(self._placer.stored) > 1)] = np.nan
+        track = stepper.advanced(track, gaps, evidence, alone, expected)
+
+        belief, own = stepper.frame.out_of(track.state.belief), found.radius90[rows]
+        radii = READINGS.ratio * belief.expected_error
+        radii += track.is_doubted * np.linalg.norm(alone.positions - belief.positions, axis=1)
+        radii = np.maximum(radii, np.minimum(own, self._placer.least_radii(belief.positions)))
+        found.positions[rows] = belief.positions
+        found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(own, radii), radii)
+        return track

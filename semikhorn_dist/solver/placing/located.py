@@ -66,7 +66,7 @@ class Placed:
     misfits: np.ndarray
     """(sample, station, 2)."""
     fixes: np.ndarray
-    """(sample, 3): the position and the expected error in the map's frame, before any readings were counted."""
+    """(sample, 3): the position and the expected error from before any readings were counted."""
 
     @classmethod
     def blank(cls, chances: np.ndarray, stations: int) -> Self:

@@ -57,12 +57,10 @@ class OnMap:
         novel, placed.expected[rows] = is_novel(fitted, self.stored.usual), self._chart.heard[first]
         if fit.map and fit.ratios:
             prior = among_landmarks(fit.map.landmarks, fitted)
-            prior = (
-                prior.mixed(expected.moved(frame.inward, 1 / frame.unit), FILTER.expected_share) if expected else prior
-            )
+            prior = prior.mixed(frame.into(expected), FILTER.expected_share) if expected else prior
             own = observations and observations.at(self._stations)
             belief, heights, fix, misfits, positions, before = localise(fit.map, own, prior)
-            placed.fixes[rows] = np.column_stack([before.positions, before.expected_error])
+            placed.fixes[rows] = np.column_stack([frame.outward(before.positions), frame.unit * before.expected_error])
             level = self.stored.level
             found.z[rows] = level + frame.unit * heights if np.isfinite(level) else self._chart.z[first]
             radii = fit.ratios.radius90(belief.expected_error)
@@ -78,7 +76,7 @@ class OnMap:
         else:
             positions, radii = self._among_fitted(dissimilarity, closest)
             belief = Belief.around(positions, 1)
-        usual = READINGS.ratio if fit.map and fit.map.reads_readings else ASSESS.usual_ratio
+        usual = READINGS.ratio if fit.map and fit.map.of_readings else ASSESS.usual_ratio
         factors = np.nan_to_num(radii / usual / belief.expected_error, nan=1).clip(1e-9)
         placed.keep(rows, belief.moved(frame.outward, frame.unit * factors[:, None, None, None]))
         if novel.any():
@@ -91,13 +89,13 @@ class OnMap:
         """Place these ``rows`` anew, all together and along their tracks. Unfamiliar ones keep their radii."""
         known, ratios, frame = self.stored.fit.map, self.stored.fit.ratios, self.stored.frame
         assert known and known.readings and ratios
-        before = Belief.around(heard.fixes[rows, :2], heard.fixes[rows, 2] / np.sqrt(2))
+        before = frame.into(Belief.around(heard.fixes[rows, :2], heard.fixes[rows, 2] / np.sqrt(2)))
         readings, levels = (values[rows][:, self._stations] for values in (heard.readings, heard.levels))
         smoothed = smoothed_anew(known.readings, readings, levels, timeline[rows], before)
         radii = frame.unit * ratios.radius90(smoothed.belief.expected_error)
         found.positions[rows] = frame.outward(smoothed.belief.positions)
         found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(radii, found.radius90[rows]), radii)
-        if known.reads_readings and not known.paths and np.isfinite(self.stored.level):
+        if known.of_readings and not known.paths and np.isfinite(self.stored.level):
             found.z[rows] = self.stored.level + frame.unit * smoothed.heights
 
     def direction_shifts(

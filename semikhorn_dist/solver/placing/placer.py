@@ -94,19 +94,25 @@ class Placer:
         """(reference,): how far from each a sample that resembles it may lie. 0 without a map."""
         return np.concatenate([each.widths for each in self._maps])
 
+    def least_radii(self, positions: np.ndarray) -> np.ndarray:
+        """Those of the fitted samples there. What is wrong with the map itself, no track removes."""
+        ranks = [*range(1, min(BELIEF.components, len(self.references)) + 1)]
+        return np.median(self.chart.radius90[self.references[self._tree.query(positions, ranks)[1]]], axis=1)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.chart.positions[self.references])
+
     @property
     def follows_tracks(self) -> bool:
         return any(each.stored.fit.follows_tracks for each in self._maps)
 
     def smooths(self, timeline: Timeline | None) -> bool:
         """Whether such samples go through :meth:`smooth`, as the fitted ones did, and not through :meth:`follow`."""
-        if not any(line["name"] == "readings" and line["used"] for line in self.chart.notes["stages"]):
-            return False
         maps = [each.stored.fit.map for each in self._maps]
-        is_read = any(known and known.reads_readings for known in maps)
-        return bool(
-            timeline and all(known and known.readings for known in maps) and (is_read or timeline.odometry is not None)
-        )
+        if not (timeline and all(known and known.readings for known in maps)):
+            return False
+        return timeline.odometry is not None or any(known and known.of_readings for known in maps)
 
     def smooth(self, found: Located, heard: Heard, timeline: Timeline) -> Located:
         """With their readings and their odometry, each at its own time."""
@@ -130,26 +136,24 @@ class Placer:
             floors[placed] = decided([found.chances[placed]], tracks)
         return replace(found, floors=floors)
 
-    def follow(self, found: Located, tracks: Tracks, fixes: Belief | None = None, stiffness: float = 1.0) -> Located:
+    def follow(self, found: Located, tracks: Tracks, fixes: Belief | None = None) -> Located:
         """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii.
 
         Without the ``fixes`` that :meth:`place` gave, each sample is taken for a round one.
         """
         placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
         frame, before, found = self._maps[0].stored.frame, found.floors, self._on_floors(found, tracks)
-        ratio, fitted = frame.unit * ASSESS.usual_ratio, frame.inward(self.chart.positions[self.references])
+        ratio = frame.unit * ASSESS.usual_ratio
         # What was placed by the map of another floor is left to its neighbours in time.
         is_astray = ((before != found.floors) & (len(self._maps) > 1))[placed]
         belief = Belief.around(
             frame.inward(positions[placed]), np.where(is_astray, 1, radii[placed] / ratio / np.sqrt(2))
         )
         if fixes:
-            belief = belief.replacing(~is_astray, fixes[placed][~is_astray].moved(frame.inward, 1 / frame.unit))
-        belief, _ = follow_tracks(tracks, belief, stiffness)
+            belief = belief.replacing(~is_astray, frame.into(fixes[placed][~is_astray]))
+        belief, _ = follow_tracks(tracks, belief)
         positions[placed], radii[placed] = frame.outward(belief.positions), ratio * belief.expected_error
-        # What is wrong with the chart itself no smoothing removes, and the fitted samples' radii include it.
-        nearby = self.references[KDTree(fitted).query(belief.positions, min(BELIEF.components, len(fitted)))[1]]
-        least = np.minimum(found.radius90[placed], np.median(self.chart.radius90[nearby], 1))
+        least = np.minimum(found.radius90[placed], self.least_radii(positions[placed]))
         radii[placed], z = np.maximum(radii[placed], least), found.z.copy()
         stays = tracks.runs * (found.floors.max() + 2) + found.floors[placed] + 1
         z[placed] = median(z[placed], stays, stays)

@@ -39,9 +39,9 @@ def learned(known: ReadingMap, keys: Evidence) -> ReadingMap:
         positions = _start(evidence, searched(known, evidence, positions), positions)
         evidence = replace(evidence, nodes=replace(evidence.nodes, places=_places(known, evidence, positions)))
         # Under a noise that is still too wide, the readings could not hold the map.
-        found = _smoothed(known, evidence, positions, _FEW_ROUNDS, _of_tracks_or_measurements)
+        found = solved(known, evidence, positions, _FEW_ROUNDS, _of_tracks_or_measurements)
         known, positions = replace(known, noises=found.noises), found.unknowns["position"]
-        found = _smoothed(known, evidence, positions, _ROUNDS, lambda _: True, moves_map=True)
+        found = solved(known, evidence, positions, _ROUNDS, lambda _: True, moves_map=True)
         known, positions = _levelled(known, evidence, found)
         again = resurveyed(known, keys, positions, widths_of(found.covariances("position")))
         if turn == _MOST_TURNS - 1 or (turn and _is_set_up_alike(known, again)):
@@ -77,7 +77,7 @@ def _places(known: ReadingMap, evidence: Evidence, positions: np.ndarray) -> np.
     return np.where(np.isnan(evidence.fixes.surveyed[:, 0]), cells, cells.max() + 1 + np.arange(len(cells)))
 
 
-def _smoothed(
+def solved(
     known: ReadingMap,
     evidence: Evidence,
     start: np.ndarray,
@@ -85,11 +85,14 @@ def _smoothed(
     learns: Callable[[Term], bool] | None,
     moves_map: bool = False,
 ) -> Posterior:
+    """From the (node, 2 or 3) ``start``. The noise of the terms that it ``learns`` is fitted on the way."""
+
     def terms_at(unknowns: Unknowns) -> Iterator[Term]:
         yield from known.terms(evidence, unknowns)
         yield from known.priors(evidence, unknowns) if moves_map and evidence.readings else ()
 
-    return smooth(terms_at, known.unknowns(evidence, start), evidence.nodes.runs, known.noises, rounds, learns)
+    unknowns = known.unknowns(evidence, start, bool(len(evidence.nodes.steps)))
+    return smooth(terms_at, unknowns, evidence.nodes.runs, known.noises, rounds, learns)
 
 
 def _levelled(known: ReadingMap, evidence: Evidence, found: Posterior) -> tuple[ReadingMap, np.ndarray]:
@@ -154,7 +157,7 @@ def placed(known: ReadingMap, evidence: Evidence) -> Placed:
 def _placed(known: ReadingMap, evidence: Evidence) -> tuple[np.ndarray, ...]:
     nodes, peaks = evidence.nodes, searched(known, evidence)
     rounds, learns = (_ROUNDS, _of_tracks_or_measurements) if len(nodes.steps) else (_FEW_ROUNDS, None)
-    found = _smoothed(known, evidence, _start(evidence, peaks, None), rounds, learns)
+    found = solved(known, evidence, _start(evidence, peaks, None), rounds, learns)
     positions, covariances = found.unknowns["position"], found.covariances("position")
     if evidence.readings:
         moves = found.moves(known.doubts)[found.unknowns.columns["position"]]

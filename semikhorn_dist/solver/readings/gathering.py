@@ -14,6 +14,7 @@ from semikhorn_dist.readings import COLUMNS, LAG, REFERENCE
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Dialect, Evidence, ReadingMap
 from semikhorn_dist.solver.model.maps import DECIBELS
+from semikhorn_dist.solver.model.motion import fixes_along, usual_speed
 from semikhorn_dist.solver.readings.fitting import Placed, placed
 from semikhorn_dist.solver.readings.screening import screened
 
@@ -38,13 +39,12 @@ class Gathered:
         """From the observations' (sample, station, ...) arrays, and where other evidence has ``found`` the samples."""
         timeline = timeline or Timeline(np.full(len(levels), np.nan), np.zeros(len(levels), np.int64))
         order, fixes = timeline.order, Fixes.none(len(levels))
-        if found:
-            fixes.found[:], fixes.widths[:] = found.positions, found.expected_error / np.sqrt(2)
-        if anchors:
-            fixes.surveyed[anchors.samples, :2] = anchors.positions
-            fixes.surveyed[anchors.samples, 2] = np.nan if anchors.z is None else anchors.z
-        fixes = Fixes(*(values[order] / dialect.metre for values in vars(fixes).values()))
         nodes, reckoned = Nodes(timeline.seconds[order], timeline.tracks[order]), timeline[order].odometry
+        if found:
+            fixes = _fixes(nodes, found[order].moved(lambda points: points / dialect.metre, 1 / dialect.metre))
+        if anchors:
+            z = np.full(len(anchors), np.nan) if anchors.z is None else anchors.z
+            fixes.surveyed[np.argsort(order)[anchors.samples]] = np.column_stack([anchors.positions, z]) / dialect.metre
         kinds = _by_kind(dialect, readings[order], levels[order]) if readings.size else []
         evidence, findings = screened(Evidence(nodes, kinds, fixes, reckoned if len(nodes.steps) else None))
         return cls(evidence, order, findings)
@@ -54,6 +54,12 @@ class Gathered:
         found, back, metre = placed(known, self.evidence), np.argsort(self.order), known.dialect.metre
         belief = found.belief[back].moved(lambda points: metre * points, metre)
         return replace(found, belief=belief, heights=metre * found.heights[back], misfits=found.misfits[back])
+
+
+def _fixes(nodes: Nodes, found: Belief) -> Fixes:
+    steps = nodes.gaps[nodes.steps]
+    gaps = nodes.gaps / (np.median(steps[steps > 0]) if steps.any() else 1)
+    return fixes_along(found, gaps, gaps, usual_speed(found.positions, gaps) if len(steps) else 1)
 
 
 def _by_kind(dialect: Dialect, table: np.ndarray, levels: np.ndarray) -> list[Readings]:

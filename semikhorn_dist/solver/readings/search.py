@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.links import Readings
-from semikhorn_dist.evidence.motion import SPEED
+from semikhorn_dist.evidence.motion import COURSE_S, TURNING
 from semikhorn_dist.evidence.terms import Term
 from semikhorn_dist.numerics.variances import GROUPS, LATENESS, SCALE, scales_of
 from semikhorn_dist.solver.model.belief import Belief, determinants, inverted, isotropic
@@ -53,7 +53,8 @@ def searched(known: ReadingMap, evidence: Evidence, start: np.ndarray | None = N
         (np.bincount(searches[r.nodes] + 1, None, len(middles) + 1)[1:] for r in evidence.readings), 0 * middles
     )
     start = np.full((len(nodes), 3), [np.nan, np.nan, 0]) if start is None else start
-    speed, peaks = SPEED.scale * np.exp(known.noises.get("speed", np.zeros(1))[SCALE]), []
+    turning = TURNING.scale * np.exp(known.noises.get("turning", np.zeros(1))[SCALE])
+    speed, peaks = turning * np.sqrt(COURSE_S), []
     for batch in np.split(np.arange(len(middles)), np.flatnonzero(np.diff(counts.cumsum() // _BATCH)) + 1):
         sides = []
         for readings in evidence.readings:
@@ -73,7 +74,7 @@ def searched(known: ReadingMap, evidence: Evidence, start: np.ndarray | None = N
 def _searches(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """(node,): the search that it takes part in, or -1. And the middle node of each search."""
     nodes, have, opened = evidence.nodes, 0, np.nan
-    counts = READINGS.enough * np.isfinite(evidence.fixes.widths)
+    counts = READINGS.enough * evidence.fixes.are_found
     counts += sum(np.bincount(each.nodes, None, len(nodes)) for each in evidence.readings if each.kind.is_geometric)
     searches, spans, (soonest, latest) = np.full(len(nodes), -1), list[list[int]](), READINGS.search_every_s
     rows = zip(counts.tolist(), nodes.seconds.tolist(), np.append(True, np.isinf(nodes.gaps)).tolist(), strict=True)
