@@ -1,5 +1,6 @@
 """Times, tracks, tones, antennas, and what stations report of links: each is checked, and brought to one form."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,9 +17,11 @@ TABLES = (*KINDS,)
 """The variables of (sample, station): one for each kind of reading."""
 READINGS = TABLES[1:]
 """What a station may report of each link beside its power."""
-COLUMNS = (*READINGS, "references", "lags_s")
-"""Of a station's readings. The last two say against which station a difference counts, and when the link was read."""
-RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION, DIFFERENCE, REFERENCE, LAG = range(len(COLUMNS))
+RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION, DIFFERENCE, REFERENCE, LAG = range(7)
+"""The places of these columns, which stored blocks rest on. Further kinds come after them."""
+COLUMNS = (*READINGS[:REFERENCE], "references", "lags_s", *READINGS[REFERENCE:])
+"""Of a station's readings. A reference is the station that a difference counts against, and a lag says when the link
+was read."""
 LINK_TABLES = (TABLES[0], *COLUMNS)
 """All variables of (sample, station)."""
 _COARSEST_S = 2e-10
@@ -136,7 +139,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     """(sample, station), NaN where unheard. Times of arrival count from each sample's first."""
     if name == "rssi_dbm":
         return as_powers(values)
-    table = _table(values, name, name.rpartition("_")[2])
+    table = _table(values, name, KINDS[name].unit)
     sizes = np.abs(table[~np.isnan(table)])
     top, table = sizes.max(initial=0), table.astype(np.float64, copy=False)
     if name == "arrival_times_s" and np.spacing(top) > _COARSEST_S:
@@ -154,14 +157,22 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
             "the others. If it marks a link that was not heard, write NaN in its place, or name it with --unheard. "
             "Otherwise check the unit."
         )
-    return table - np.fmin.reduce(table, axis=1, keepdims=True) if name == "arrival_times_s" else table
+    return table - np.fmin.reduce(table, axis=1, keepdims=True) if KINDS[name].has_clock else table
 
 
-def as_references(values: ArrayLike | None, differences: np.ndarray) -> np.ndarray:
+def differences_among(names: Iterable[str]) -> str:
+    """The name of the table whose readings count against references. Empty if there is none."""
+    found = [name for name in names if name in KINDS and KINDS[name].has_reference]
+    if len(found) > 1:
+        raise InputError(f"Both {found[0]} and {found[1]} count against references. Leave one out.")
+    return "".join(found)
+
+
+def as_references(values: ArrayLike | None, differences: np.ndarray, name: str) -> np.ndarray:
     """(sample, station) numbers of stations, from one for all, one for each sample or one for each link."""
     if values is None:
         raise InputError(
-            "range_differences_m needs references: the station that each counts against. Where that is the same "
+            f"{name} needs references: the station that each counts against. Where that is the same "
             "for all of a sample's, they may be given as times of arrival instead."
         )
     given, count = _real(np.asanyarray(values), "references", "the numbers of stations"), differences.shape[1]
@@ -200,7 +211,8 @@ def in_columns(tables: dict[str, np.ndarray], order: list[int]) -> dict[str, np.
         numbers[order[::-1]] = np.arange(len(order))[::-1]
         numbers[-1] = np.nan
         found["references"] = numbers[np.nan_to_num(found["references"], nan=-1).astype(np.int64)]
-        found["range_differences_m"] = np.where(np.isnan(found["references"]), np.nan, found["range_differences_m"])
+        differences = differences_among(found)
+        found[differences] = np.where(np.isnan(found["references"]), np.nan, found[differences])
     return found
 
 

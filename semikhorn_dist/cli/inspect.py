@@ -14,15 +14,6 @@ if TYPE_CHECKING:
     from semikhorn_dist.data import Dataset
     from semikhorn_dist.io.inspection import StationInspection
 
-_WORDS = {
-    "rssi_dbm": "powers",
-    "ranges_m": "ranges",
-    "arrival_times_s": "times of arrival",
-    "azimuths_deg": "azimuths",
-    "elevations_deg": "elevations",
-    "range_differences_m": "differences of ranges",
-}
-
 
 @with_options
 def inspect(
@@ -37,9 +28,11 @@ def inspect(
 
 
 def describe_dataset(dataset: "Dataset") -> str:
+    from semikhorn_dist.evidence import KINDS
+
     antennas = sorted({station.antennas for station in dataset.stations})
     arrays = _count(antennas[0], "antenna") if len(antennas) == 1 else f"{antennas[0]} to {antennas[-1]} antennas"
-    tables = ["powers alone"] if [*dataset.tables] == ["rssi_dbm"] else [_WORDS[name] for name in dataset.tables]
+    tables = ["powers alone"] if [*dataset.tables] == ["rssi_dbm"] else [KINDS[name].plural for name in dataset.tables]
     counts = [_count(dataset.samples, "sample"), _count(len(dataset.stations), "station")]
     counts += [arrays] * dataset.has_channels + tables + ["odometry"] * (dataset.odometry is not None)
     return f"{', '.join(counts)}, {'without' if dataset.positions is None else 'with'} true positions"

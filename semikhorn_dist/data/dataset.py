@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from semikhorn_dist.readings import (
     as_references,
     as_timestamps,
     as_tracks,
+    differences_among,
     even_tones,
     for_each_array,
     link_levels,
@@ -33,6 +34,7 @@ from semikhorn_dist.readings import (
 )
 
 Kind = Literal["csi", "covariance"]
+T = TypeVar("T")
 
 _AXES = {"csi": "sample, station, antenna, snapshot", "covariance": "sample, station, antenna, antenna"}
 _CHUNK_VALUES = 2**20
@@ -94,8 +96,8 @@ class StationData:
     @cached_property
     def reported(self) -> tuple[str, ...]:
         """The names of the readings of which it has any."""
-        columns = () if self.readings is None else zip(READINGS, self.readings.T, strict=False)
-        return tuple(name for name, values in columns if not np.isnan(values).all())
+        columns = () if self.readings is None else zip(COLUMNS, self.readings.T, strict=True)
+        return tuple(name for name, values in columns if name in READINGS and not np.isnan(values).all())
 
     def power_of(self, values: np.ndarray) -> np.ndarray:
         """The mean power per antenna of each sample in a chunk of its values; 0 where it heard nothing."""
@@ -122,7 +124,16 @@ class StationData:
             yield rows, np.asarray(self.values[rows], dtype=np.complex128)
 
 
+def _with_a_field_for_each_kind(cls: type[T]) -> type[T]:
+    """A kind of reading that the class does not list gets a keyword argument with the name of its table."""
+    for name in (name for name in TABLES if name not in cls.__annotations__):
+        cls.__annotations__[name] = np.ndarray | None
+        setattr(cls, name, field(default=None, kw_only=True))
+    return cls
+
+
 @dataclass(frozen=True)
+@_with_a_field_for_each_kind
 class Dataset:
     """The same samples as every station heard them."""
 
@@ -178,8 +189,8 @@ class Dataset:
             taps = Dataset.from_array(self.cir).stations
             settle("stations", from_taps(taps, self.tap_seconds, self.rssi_dbm))
             settle("rssi_dbm", None)
-        differences = self.range_differences_m
-        settle("references", None if differences is None else as_references(self.references, differences))
+        name = differences_among(self.tables)
+        settle("references", as_references(self.references, self.tables[name], name) if name else None)
         if self.lags_s is not None:
             settle("lags_s", as_lags(self.lags_s))
         if self.tables:

@@ -4,7 +4,8 @@ from semikhorn_dist.evidence.kind import LIGHT_M_PER_S, SECONDS, Kind, distance
 
 ARRIVALS = Kind(
     "arrival_times_s",
-    headings=("arrivaltime", "arrivaltimes", "timeofarrival", "toa", "tdoa"),
+    plural="times of arrival",
+    headings=("arrival_time", "arrival_times", "time_of_arrival", "toa", "tdoa"),
     units=SECONDS | {"m": 1 / LIGHT_M_PER_S},
     largest=1e6,
     equation=distance,

@@ -22,6 +22,7 @@ def _to_the_cone(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 AZIMUTHS = Kind(
     "azimuths_deg",
+    plural="azimuths",
     headings=("azimuth", "azimuths", "aoa", "angle", "az"),
     units=DEGREES,
     largest=360,
@@ -32,4 +33,5 @@ AZIMUTHS = Kind(
     distortion=_to_the_cone,
     factor=np.pi / 180,
     is_angle=True,
+    goes_round=True,
 )

@@ -4,7 +4,8 @@ from semikhorn_dist.evidence.kind import LENGTHS, Kind, distance
 
 DIFFERENCES = Kind(
     "range_differences_m",
-    headings=("rangedifference", "rangedifferences", "rangediff", "distancedifference", "timedifference", "tdoa"),
+    plural="differences of ranges",
+    headings=("range_difference", "range_differences", "range_diff", "distance_difference", "time_difference", "tdoa"),
     units=LENGTHS,
     largest=1e6,
     equation=distance,

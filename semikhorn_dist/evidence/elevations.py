@@ -13,6 +13,7 @@ def _elevation(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 ELEVATIONS = Kind(
     "elevations_deg",
+    plural="elevations",
     headings=("elevation", "elevations", "elev", "el"),
     units=DEGREES,
     largest=180,

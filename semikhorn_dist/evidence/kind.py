@@ -29,8 +29,10 @@ Equation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 class Kind:
     table: str
     """The name of its variable of (sample, station), which ends in its unit."""
+    plural: str
+    """What its readings are called in a sentence."""
     headings: tuple[str, ...]
-    """The bare names of its column in a log. The first that a header holds is taken."""
+    """The names of its column in a log, without a unit. The first that a header holds is taken."""
     units: Mapping[str, float]
     """What brings a column in each of these units to that of the table."""
     largest: float
@@ -51,9 +53,30 @@ class Kind:
     is_length: bool = False
     is_angle: bool = False
     """Then it repeats after a turn, and may count either way round."""
+    goes_round: bool = False
+    """Whether it is an angle in degrees whose values fill the circle, so that 359 lies beside 0."""
     has_clock: bool = False
     """Whether all readings of a sample share an offset of which nothing is known."""
     has_reference: bool = False
+    """Whether it counts against another station's. A dataset may hold one such kind."""
+
+    @property
+    def name(self) -> str:
+        return self.table.rpartition("_")[0]
+
+    @property
+    def unit(self) -> str:
+        return self.table.rpartition("_")[2]
+
+    @property
+    def column(self) -> str:
+        """Its usual heading in a log, and its key in a live report."""
+        return f"{self.headings[0]}_{self.unit}"
+
+    @property
+    def needs_other_stations(self) -> bool:
+        """Whether one station's reading says nothing by itself."""
+        return self.has_clock or self.has_reference
 
     @property
     def is_geometric(self) -> bool:

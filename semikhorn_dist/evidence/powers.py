@@ -16,7 +16,8 @@ def _path_loss(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 POWERS = Kind(
     "rssi_dbm",
-    headings=("rssi", "rss", "power", "rxpower", "rsrp", "signal", "signalstrength", "level"),
+    plural="powers",
+    headings=("rssi", "rss", "power", "rx_power", "rsrp", "signal", "signal_strength", "level"),
     units={},
     largest=500,
     equation=_path_loss,

@@ -5,6 +5,7 @@ from semikhorn_dist.evidence.terms import Noise
 
 RANGES = Kind(
     "ranges_m",
+    plural="ranges",
     headings=("range", "ranges", "distance", "dist", "rtt", "tof"),
     units=LENGTHS,
     largest=1e6,

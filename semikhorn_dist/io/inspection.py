@@ -64,7 +64,7 @@ def _inspect_station(station: StationData, heard: np.ndarray) -> StationInspecti
         told = (
             values
             if station.readings is None
-            else np.nan_to_num(station.readings[rows, None, :LAG]) + 1j * values[:, :1, :1]
+            else np.nan_to_num(np.delete(station.readings[rows, None], LAG, axis=2)) + 1j * values[:, :1, :1]
         )
         digests.append(_digests(told) + _digests(values))
         alive |= values.any(axis=(0, 2))

@@ -92,6 +92,9 @@ class SourceOptions:
     odometry: Annotated[
         str | None, "A table of time, device, forward_m, turn_rad and perhaps heading_deg; or of speeds; or 'none'."
     ] = None
+    reading: Annotated[
+        list[str] | None, "Any kind of reading, with its variable or columns, as in ranges_m='AP* RTT'. Repeatable."
+    ] = None
 
     @property
     def marks(self) -> list[float]:
@@ -103,8 +106,21 @@ class SourceOptions:
             raise InputError(f"--unheard is {given}, but needs numbers, such as 100 or -200,nan.") from None
 
     def table(self, name: str) -> str | None:
-        """What the option for one of the tables of (sample, station) says."""
-        return getattr(self, option_of(name))
+        """What the options say of a variable: ``reading``, or else the option of its own name."""
+        from semikhorn_dist.readings import TABLES
+
+        named = {}
+        for each in self.reading or ():
+            table, _, chosen = each.partition("=")
+            if table not in TABLES or not chosen:
+                raise InputError(f"--reading is {each!r}, but needs KIND=NAME, with a kind of {', '.join(TABLES)}.")
+            named[table] = chosen
+        return named.get(name, getattr(self, option_of(name), None))
+
+    def flag_for(self, name: str) -> str:
+        """The flag that named a variable, for messages."""
+        is_own = self.table(name) == getattr(self, option_of(name), "")
+        return flag_of(option_of(name)) if is_own else f"--reading {name}"
 
     def with_flags(self, flags: dict[str, Any]) -> Self:
         """These options, with keywords that stand for flags. A list stands for values with commas between them."""

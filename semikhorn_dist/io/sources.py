@@ -14,12 +14,12 @@ from semikhorn_dist.io.importers import arrays, captures, numpy_files, wide_tabl
 from semikhorn_dist.io.importers.companions import tuned_dataset
 from semikhorn_dist.io.importers.variables import Catalogue, natural_order
 from semikhorn_dist.io.limits import reading
-from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.preparing import adjustments
 from semikhorn_dist.io.preparing.matching import match_stations
 from semikhorn_dist.io.store.dataset import Location, is_url, read_dataset, tidy
 from semikhorn_dist.io.tables.sheets import is_table
-from semikhorn_dist.readings import READINGS, even_tones
+from semikhorn_dist.readings import TABLES, even_tones
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +27,8 @@ _FORMATS = (
     "a Semikhorn dataset, .npz, .npy, .mat, HDF5, TFRecords, a Wi-Fi capture, a DeepMIMO v3 folder, a log, or a table "
     "with --rssi"
 )
-_STORED = {
-    "timestamps": "timestamps",
-    "tracks": "tracks",
-    "frequencies_hz": "frequencies_hz",
-    "rssi": "rssi_dbm",
-    "antenna_positions_m": "antenna_positions_m",
-} | {name: name for name in READINGS}
-"""The only variable that each option can name in a Zarr dataset."""
+_STORED = ("timestamps", "tracks", "frequencies_hz", "antenna_positions_m", *TABLES)
+"""The variables of a Zarr dataset that have options. Each option can name only its own."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -107,17 +101,18 @@ def _check_band(options: SourceOptions) -> None:
 def _importer(location: Location) -> _Importer:
     path = Path(location)
     if is_url(location) or (path / "zarr.json").exists():
-        return _Importer("a Semikhorn dataset", (*_STORED, "bandwidth_mhz"), lambda o: _stored(location, o))
+        taken = (*map(option_of, _STORED), "reading", "bandwidth_mhz")
+        return _Importer("a Semikhorn dataset", taken, lambda o: _stored(location, o))
     return _folder_importer(path) if path.is_dir() else _file_importer(path)
 
 
 def _stored(location: Location, options: SourceOptions) -> Dataset:
     dataset = read_dataset(location)
-    for option, name in _STORED.items():
-        if (chosen := getattr(options, option)) not in (None, "none") and (
-            chosen != name or getattr(dataset, name) is None
-        ):
-            raise InputError(f"{flag_of(option)} does not apply to {location}, a Semikhorn dataset without {chosen!r}.")
+    for name in _STORED:
+        if (chosen := options.table(name)) not in (None, "none") and (chosen != name or getattr(dataset, name) is None):
+            raise InputError(
+                f"{options.flag_for(name)} does not apply to {location}, a Semikhorn dataset without {chosen!r}."
+            )
     if not dataset.has_channels and (options.bandwidth_mhz or options.marks):
         raise InputError(
             f"{location} holds powers or readings, with NaN where unheard. Drop --bandwidth-mhz and --unheard."

@@ -7,10 +7,11 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.options import SourceOptions, for_each_station
 from semikhorn_dist.io.preparing.repairs import Repair, repaired
 from semikhorn_dist.io.store.dataset import read_station
-from semikhorn_dist.readings import DIFFERENCE, REFERENCE
+from semikhorn_dist.readings import COLUMNS, DIFFERENCE, LAG, REFERENCE, differences_among
 from semikhorn_dist.simulation.losses import with_losses
 from semikhorn_dist.station.signal.checks import check_sample_counts, check_station
 
@@ -40,8 +41,8 @@ class StationSource:
         dataset, repairs = repaired(open_dataset(self.location, self.own_file))
         if len(dataset.stations) != 1:
             raise InputError(f"{self.location} holds {len(dataset.stations)} stations, but should hold only its own.")
-        if dataset.tables.keys() & {"arrival_times_s", "range_differences_m"}:
-            raise InputError(f"{self.location} has times of arrival, which count only against others'. Join the files.")
+        if kinds := [KINDS[name].plural for name in dataset.tables if KINDS[name].needs_other_stations]:
+            raise InputError(f"{self.location} has {kinds[0]}, which count only against others'. Join the files.")
         station = replace(dataset.stations[0], name=f"station {self.number}")
         return self.lossy(station), Timeline.of(dataset), repairs.get(0)
 
@@ -67,8 +68,9 @@ class Outline:
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
         if station.readings is not None:
             # Stored runs rest on this. Lags follow from the times, after which the blocks are named.
-            columns = REFERENCE + 1 if "range_differences_m" in station.reported else DIFFERENCE
-            content.update(np.nan_to_num(np.ascontiguousarray(station.readings[:, :columns]), nan=-1e300).data)
+            columns = [*range(REFERENCE + 1 if differences_among(station.reported) else DIFFERENCE)]
+            columns += [column for column in map(COLUMNS.index, station.reported) if column > LAG]
+            content.update(np.nan_to_num(np.ascontiguousarray(station.readings[:, columns]), nan=-1e300).data)
         return cls(replace(station, values=_Zeros(station.values.shape)), content.hexdigest(), heard, timeline, repair)
 
 

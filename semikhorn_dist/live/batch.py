@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.live.gathering import Packet
-from semikhorn_dist.readings import Amplitudes, link_levels, readings_of
+from semikhorn_dist.readings import Amplitudes, differences_among, link_levels, readings_of
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Batch:
     @classmethod
     def of(cls, packets: list[Packet], shapes: tuple[StationShape, ...], names: list[str], has_channels: bool) -> Self:
         """``names`` are those of the tables."""
-        names = names + ["references"] * ("range_differences_m" in names)
+        names = names + ["references"] * bool(differences_among(names))
         tables = {name: np.full((len(packets), len(shapes)), np.nan) for name in names}
         sizes = ((len(packets), s.antennas, s.snapshots or s.antennas) for s in shapes if has_channels)
         channels = [np.zeros(size, np.complex64) for size in sizes]
@@ -32,7 +33,7 @@ class Batch:
                     tables[name][row, b] = value
                 if has_channels:
                     channels[b][row] = report.channel
-        if (times := tables.get("arrival_times_s")) is not None:
+        for times in (tables[name] for name, kind in KINDS.items() if kind.has_clock and name in tables):
             times -= np.fmin.reduce(times, axis=1, keepdims=True)
         levels = np.empty((0, 0)) if has_channels else link_levels(tables)
         stations = [

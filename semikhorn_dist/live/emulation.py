@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.data import Dataset
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.readings import link_levels
 from semikhorn_dist.station.signal.checks import check_dataset
 
@@ -14,8 +15,6 @@ _LONGEST_PAUSE_S = 5.0
 """Of all devices. A longer one is cut short."""
 _UNTIMED_RATE = 10.0
 """Samples a second, where the data has no timestamps."""
-_COLUMNS = {"ranges_m": "range_m", "arrival_times_s": "arrival_time_s", "azimuths_deg": "azimuth_deg"}
-_COLUMNS |= {"elevations_deg": "elevation_deg", "rssi_dbm": "rssi_dbm", "range_differences_m": "range_difference_m"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Emulation:
         self.due, self.samples, self.stations = due[order], samples[order], stations[order]
         """(report,): when each reaches the service, and of which link it is."""
         self.names = [station.name for station in dataset.stations]
-        self._tables = {_COLUMNS[name]: table for name, table in dataset.tables.items()}
+        self._tables = {KINDS[name].column: table for name, table in dataset.tables.items()}
         self._references = dataset.references
         self._channels = [np.asarray(s.values[:], "<c8") for s in dataset.stations if dataset.has_channels]
 
@@ -57,6 +56,6 @@ class Emulation:
         sample, b = self.samples[number], self.stations[number]
         report = {"time": float(self.seconds[sample]), "device": self.devices[sample], "station": stations[b]}
         report |= {name: value for name, table in self._tables.items() if (value := float(table[sample, b])) == value}
-        if self._references is not None and "range_difference_m" in report:
+        if self._references is not None and np.isfinite(self._references[sample, b]):
             report["reference"] = stations[int(self._references[sample, b])]
         return report | ({"csi": self._channels[b][sample].tobytes()} if self._channels else {})

@@ -21,7 +21,7 @@ from semikhorn_dist.io.tables.quantities import factor_of
 from semikhorn_dist.io.tables.times import seconds_of
 from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.live import limits
-from semikhorn_dist.readings import TABLES
+from semikhorn_dist.readings import TABLES, differences_among
 from semikhorn_dist.station.signal.checks import check_station
 
 JSON, MESSAGEPACK = "application/json", "application/msgpack"
@@ -81,7 +81,7 @@ class Reader:
         readings = {name: _reading(item[key], key, name) for name, key in given}
         if not (self.has_channels or readings):
             raise InputError(f"The report has none of {', '.join(self.tables)}, on which the run rests.")
-        if "range_differences_m" in readings:
+        if differences_among(readings):
             readings["references"] = self._reference(item.get(roles.get("reference", "")))
         device = _label(item[roles["device"]], "device") if "device" in roles else 0
         channel = self._channel(item, self._shapes[place]) if self.has_channels else None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.data import StationData
-from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, ELEVATION, RANGE
+from semikhorn_dist.readings import COLUMNS
 
 
 class Links:
@@ -57,26 +57,27 @@ class Links:
 
     @property
     def ranges_m(self) -> np.ndarray:
-        return self._reading(RANGE)
+        return self.reading("ranges_m")
 
     @property
     def arrival_times_s(self) -> np.ndarray:
         """From the sample's first arrival at any station."""
-        return self._reading(ARRIVAL_TIME)
+        return self.reading("arrival_times_s")
 
     @property
     def azimuths_deg(self) -> np.ndarray:
-        return self._reading(AZIMUTH)
+        return self.reading("azimuths_deg")
 
     @property
     def elevations_deg(self) -> np.ndarray:
-        return self._reading(ELEVATION)
+        return self.reading("elevations_deg")
 
     @cached_property
     def _values(self) -> np.ndarray:
         """A copy, which a part may change."""
         return np.array(self.data.values[: len(self)], np.complex128)
 
-    def _reading(self, column: int) -> np.ndarray:
-        readings = self.data.readings
+    def reading(self, name: str) -> np.ndarray:
+        """(sample,): any reading, by the name of its variable, such as ``"range_differences_m"`` or ``"lags_s"``."""
+        readings, column = self.data.readings, COLUMNS.index(name)
         return np.full(len(self), np.nan) if readings is None else np.where(self.heard, readings[:, column], np.nan)

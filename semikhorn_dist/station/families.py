@@ -1,7 +1,7 @@
 """The dissimilarities that a station offers.
 
 A family is a function from moments to feature rows, and the norm under which rows are compared.
-Fusion learns what each is worth. A user's ``features`` part is one more.
+Fusion learns what each is worth. Each kind of reading gives one, and a user's ``features`` part is one more.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,12 @@ from typing import cast
 import numpy as np
 from scipy import fft
 
-from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
+from semikhorn_dist.evidence import KINDS
+from semikhorn_dist.evidence.kind import Kind
 from semikhorn_dist.numerics.distances import Norm
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.parts.part import Part
-from semikhorn_dist.readings import ARRIVAL_TIME, AZIMUTH, DIFFERENCE, ELEVATION, RANGE
+from semikhorn_dist.readings import COLUMNS
 from semikhorn_dist.station.signal.moments import Moments
 from semikhorn_dist.station.signal.paper_features import beamspace, pack_for_l1, pack_for_l2, scale_moments
 
@@ -184,40 +185,22 @@ def angle_delay(moments: Moments) -> np.ndarray | None:
     return None if moments.echoes is None or moments.echoes.shape[1] == 1 else _whatever_the_clock(moments.echoes, 32)
 
 
-@family("l1")
-def ranges(moments: Moments) -> np.ndarray | None:
-    """Two samples are at least as far apart as their ranges differ."""
-    return _reading(moments, RANGE)
+def _of_readings(kind: Kind, moments: Moments) -> np.ndarray | None:
+    """The readings in their equation's unit, or as points on a circle if they go round.
+
+    A link without one counts as 0. A family that is the same throughout gets no weight.
+    """
+    if not moments.readings.size:
+        return None
+    values = kind.factor * np.nan_to_num(moments.readings[:, [COLUMNS.index(kind.table)]])
+    return np.hstack([np.cos(values), np.sin(values)]) if kind.goes_round else values
 
 
-@family("l1")
-def arrival_times(moments: Moments) -> np.ndarray | None:
-    """In metres behind the first station's."""
-    return _reading(moments, ARRIVAL_TIME, LIGHT_M_PER_S)
-
-
-@family("l2")
-def azimuths(moments: Moments) -> np.ndarray | None:
-    """As points on a circle."""
-    angles = _reading(moments, AZIMUTH, np.pi / 180)
-    return None if angles is None else np.hstack([np.cos(angles), np.sin(angles)])
-
-
-@family("l1")
-def elevations(moments: Moments) -> np.ndarray | None:
-    """They tell the distance from a station that hangs high."""
-    return _reading(moments, ELEVATION, np.pi / 180)
-
-
-@family("l1")
-def range_differences(moments: Moments) -> np.ndarray | None:
-    """They compare two samples only as far as the station keeps its reference."""
-    return _reading(moments, DIFFERENCE)
-
-
-def _reading(moments: Moments, column: int, factor: float = 1.0) -> np.ndarray | None:
-    """0 where the link has none. A family that is 0 throughout gets no weight."""
-    return factor * np.nan_to_num(moments.readings[:, [column]]) if moments.readings.size else None
+FAMILIES |= {
+    kind.name: Family(partial(_of_readings, kind), "l2" if kind.goes_round else "l1")
+    for kind in KINDS.values()
+    if kind.table in COLUMNS
+}
 
 
 def _whatever_the_clock(echoes: np.ndarray, width: int) -> np.ndarray:

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 OPTIONS = (
     *("csi", "covariance", "rssi", "axes", "positions", "station_positions"),
     *("timestamps", "tracks", "frequencies_hz", "bandwidth_mhz", "antenna_positions_m"),
-    *("cir", "tap_seconds", "references", *READINGS),
+    *("cir", "tap_seconds", "references", "reading", *READINGS),
 )
 
 

@@ -10,7 +10,7 @@ from semikhorn_dist.data import Kind
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.importers.axes import parse_axes
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
-from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
+from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.readings import COLUMNS, LINK_TABLES, TABLES
 
 log = logging.getLogger(__name__)
@@ -58,9 +58,9 @@ def find_reported(catalogue: Catalogue, options: SourceOptions) -> tuple[dict[st
     for name in TABLES:
         if (chosen := options.table(name)) != "none" and (chosen or catalogue.matching(name)):
             pattern = catalogue.variables[0].name if catalogue.nameless else chosen or name
-            found[name] = catalogue.select(pattern, flag_of(option_of(name)))
+            found[name] = catalogue.select(pattern, options.flag_for(name))
     is_named, are_taps = bool(options.csi or options.covariance), has_taps(catalogue, options)
-    if options.rssi not in (None, "none") and not are_taps:
+    if options.table("rssi_dbm") not in (None, "none") and not are_taps:
         if is_named:
             raise InputError(f"Both --rssi and --{'csi' if options.csi else 'covariance'} are given. Choose one.")
         return found, False

@@ -10,13 +10,14 @@ from scipy import ndimage
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.importers.reported import of_tables
 from semikhorn_dist.io.importers.variables import natural_order
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
-from semikhorn_dist.readings import READINGS, TABLES
+from semikhorn_dist.readings import READINGS, TABLES, differences_among
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +79,7 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
     opens = _opens_a_sample(times[rows], device, station, reference, options.window_ms)
     sample, count = opens.cumsum() - 1, int(opens.sum())
     check_station_shape((count, 1, 1), len(names), table.source)
-    if len(names) > 2 and _DIFFERENCES not in values and len(np.unique(sample * len(names) + station)) < 1.2 * count:
+    if len(names) > 2 and not differences_among(values) and len(np.unique(sample * len(names) + station)) < 1.2 * count:
         log.warning(
             f"{table.source}: most samples have the reading of one station alone, which fixes no position. If the "
             "stations read in turn, give --window-ms with the time of a round."
@@ -88,14 +89,15 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
     order = np.argsort(seconds, kind="stable")
     shape, links = (count, len(names)), sample * len(names) + station
     tables = {
-        name: _medians(column[rows], links, math.prod(shape), name == "azimuths_deg").reshape(shape)[order]
+        name: _medians(column[rows], links, math.prod(shape), KINDS[name].goes_round).reshape(shape)[order]
         for name, column in values.items()
         if not np.isnan(column).all() or len(values) == 1
     }
     tables = tables or {"rssi_dbm": np.full(shape, np.nan)}
-    if _DIFFERENCES in tables:
-        given = np.where(np.isnan(values[_DIFFERENCES][rows]), np.nan, reference)
-        tables |= _with_references(tables[_DIFFERENCES], _medians(given, links, math.prod(shape)).reshape(shape)[order])
+    if differences := differences_among(tables):
+        given = np.where(np.isnan(values[differences][rows]), np.nan, reference)
+        against = _medians(given, links, math.prod(shape)).reshape(shape)[order]
+        tables[differences], tables["references"] = _with_references(tables[differences], against)
     lags = times[rows] - seconds[sample]
     if tables.keys() & {*READINGS} and np.abs(lags).max() > _NO_LAG_S:
         tables["lags_s"] = _medians(lags, links, math.prod(shape)).reshape(shape)[order]
@@ -110,31 +112,31 @@ def _references(
     table: Columns, headings: dict[str, str], stations: np.ndarray, values: dict[str, np.ndarray]
 ) -> np.ndarray:
     """Each row's. One without a difference has its own station."""
-    if _DIFFERENCES not in values:
+    if not (name := differences_among(values)):
         return stations
     if "reference" not in headings:
         raise InputError(
-            f"{table.source} has a column {headings[_DIFFERENCES]!r}, but none called reference. Name the one with the "
+            f"{table.source} has a column {headings[name]!r}, but none called reference. Name the one with the "
             "station that each difference counts against, by --references."
         )
-    references, is_read = table.labels(headings["reference"], like=stations), ~np.isnan(values[_DIFFERENCES])
+    references, is_read = table.labels(headings["reference"], like=stations), ~np.isnan(values[name])
     if lacking := (is_read & (references == "")).sum():
         log.warning(f"{table.source}: {lacking} differences have no reference, and are left out.")
-    if circular := (is_read & (references == stations) & (values[_DIFFERENCES] != 0)).sum():
+    if circular := (is_read & (references == stations) & (values[name] != 0)).sum():
         log.warning(f"{table.source}: {circular} differences count a station against itself, and are left out.")
     # A reference's own 0 says nothing, and must not mix with what that station reads against another.
-    values[_DIFFERENCES][(references == "") | (references == stations)] = np.nan
+    values[name][(references == "") | (references == stations)] = np.nan
     return np.where(is_read & (references != ""), references, stations)
 
 
-def _with_references(differences: np.ndarray, references: np.ndarray) -> dict[str, np.ndarray]:
+def _with_references(differences: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A station that only served as the reference has heard the sample too. Against itself, its difference is 0."""
     samples, stations = np.nonzero(~np.isnan(references))
     served = samples, references[samples, stations].astype(np.int64)
     differences, references = differences.copy(), references.copy()
     references[served] = np.where(np.isnan(differences[served]), served[1], references[served])
     differences[served] = np.nan_to_num(differences[served])
-    return {_DIFFERENCES: differences, "references": references}
+    return differences, references
 
 
 def _opens_a_sample(

@@ -12,7 +12,7 @@ from semikhorn_dist.io.importers.axes import Layout, parse_axes
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.readings import TABLES
+from semikhorn_dist.readings import TABLES, differences_among
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def read_tables(
             )
         table = np.hstack(parts)
         tables[name] = np.where(np.isin(table, options.marks), np.nan, table) if options.marks else table
-    if "range_differences_m" in tables and (options.references or catalogue.matching("references")):
+    if differences_among(tables) and (options.references or catalogue.matching("references")):
         tables["references"] = catalogue.read(catalogue.select(options.references or "references", "--references")[0])
     return tables
 

@@ -14,13 +14,16 @@ from semikhorn_dist.io.importers.companions import note_unused, read_timeline
 from semikhorn_dist.io.importers.logs import import_log, log_columns
 from semikhorn_dist.io.importers.reported import of_tables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
-from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
+from semikhorn_dist.io.options import SourceOptions, option_of
 from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.points import floor_names
 from semikhorn_dist.io.tables.sheets import without_unit
-from semikhorn_dist.readings import TABLES
+from semikhorn_dist.readings import TABLES, differences_among
 
-OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "floors", "columns", "window_ms", "references")
+OPTIONS = (
+    *map(option_of, TABLES),
+    *("reading", "references", "timestamps", "tracks", "positions", "floors", "columns", "window_ms"),
+)
 _OF_A_LOG = (
     "time, station and rssi, range, arrival_time or azimuth, as a log has. If it is a table with a column a station, "
     "name those, as in --rssi 'WAP*' or --ranges 'AP* RTT'. Otherwise it is of an unknown format"
@@ -61,7 +64,7 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
 
 def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOptions) -> Dataset:
     """Columns of different kinds belong to one station if they have its name."""
-    headings = {name: table.matching(chosen, flag_of(option_of(name))) for name, chosen in patterns.items()}
+    headings = {name: table.matching(chosen, options.flag_for(name)) for name, chosen in patterns.items()}
     owners = {name: own if [*headings] == ["rssi_dbm"] else _stations(own) for name, own in headings.items()}
     names = [*dict.fromkeys(station for own in owners.values() for station in own)]
     if len(every := [each for own in headings.values() for each in own]) > len({*every}):
@@ -77,7 +80,7 @@ def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOpti
         values = table.readings(own, name, options.marks)
         tables[name] = np.full((len(values), len(names)), np.nan)
         tables[name][:, [names.index(station) for station in owners[name]]] = values
-    if "range_differences_m" in tables:
+    if differences_among(tables):
         tables["references"] = _references(table, names, options)
     return of_tables(tables, names, table.source)
 

@@ -20,7 +20,7 @@ OPTIONAL = ("positions", "timestamps", "tracks", "frequencies_hz", "antenna_posi
 
 
 def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
-    left_out: dict[str, Any] = {name: None for name in OPTIONAL if getattr(options, name) == "none"}
+    left_out: dict[str, Any] = {name: None for name in OPTIONAL if options.table(name) == "none"}
     dataset = without_tables(dataset, left_out.keys() & dataset.tables.keys())
     dataset, planar = (
         _scaled(replace(dataset, **left_out), options.position_scale),

@@ -10,6 +10,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, Rows
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.preparing.clock_offsets import clock_offset
 from semikhorn_dist.readings import TABLES
 
@@ -57,8 +58,8 @@ def _check(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[st
     for name, recording in zip(names, recordings, strict=True):
         if recording.timestamps is None:
             raise InputError(f"{name} has no timestamps, by which to match its packets.")
-        if recording.tables.keys() & {"arrival_times_s", "range_differences_m"}:
-            raise InputError(f"{name} has times of arrival, which count only against each other. Put all in one file.")
+        if kinds := [KINDS[table].plural for table in recording.tables if KINDS[table].needs_other_stations]:
+            raise InputError(f"{name} has {kinds[0]}, which count only against each other. Put all in one file.")
         for field in ("tracks", *TABLES):
             if (getattr(recording, field) is None) != (getattr(recordings[0], field) is None):
                 raise InputError(f"Only one of {names[0]} and {name} has {field}. Give it in all or in none.")

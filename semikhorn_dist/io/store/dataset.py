@@ -23,13 +23,13 @@ from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.io.limits import check_count, check_station_shape, reading
 from semikhorn_dist.io.store.remote import Files
-from semikhorn_dist.readings import LINK_TABLES, READINGS, Amplitudes, link_levels, readings_of
+from semikhorn_dist.readings import COLUMNS, DIFFERENCE, LINK_TABLES, READINGS, Amplitudes, link_levels, readings_of
 
 FORMAT = "semikhorn-dataset"
 FORMAT_VERSION = 4
 """A dataset is written in the oldest that holds it, for older readers: 1 for channels, 2 for powers, 3 for readings,
 and 4 for these."""
-_OF_VERSION_4 = {"range_differences_m", "lags_s", "odometry"}
+_OF_VERSION_4 = {*COLUMNS[DIFFERENCE:], "odometry"}
 
 Location = str | os.PathLike[str]
 Progress = Callable[[int, int], None]
@@ -122,6 +122,8 @@ def _open(path: Location) -> tuple[str, dict[str, Any]]:
             f"{path} has dataset format version {attributes['format_version']}, but this Semikhorn "
             f"reads up to version {FORMAT_VERSION}. Upgrade Semikhorn."
         )
+    if unknown := attributes.get("companions", {}).keys() - {*_COMPANIONS, *LINK_TABLES}:
+        raise InputError(f"{path} holds {min(unknown)!r}, which this Semikhorn does not know. Upgrade Semikhorn.")
     check_count("stations", len(attributes["stations"]), str(path))
     for shape in {tuple(entry["shape"]) for entry in attributes["stations"]}:
         check_station_shape(shape, len(attributes["stations"]), str(path))

@@ -7,7 +7,7 @@ from typing import Any
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.evidence.kind import SECONDS
-from semikhorn_dist.io.tables.sheets import bare_name, unit_of
+from semikhorn_dist.io.tables.sheets import UNITS, bare_name, unit_of
 
 _SPELT_OUT = {
     "m": "met(re|er)s?",
@@ -25,6 +25,7 @@ _SPELT_OUT = {
     "rad": "radians?",
     "dbm": "db",
 }
+_SPELT_OUT |= {unit: unit for unit in UNITS if unit not in _SPELT_OUT}
 NAMES = {
     "time": ("time", "timestamp", "timestamps", "datetime", "unixtime", "epoch", "ts", "t"),
     "device": ("device", "deviceid", "tag", "tagid", "track", "tracks", "user", "userid", "ue", "phone", "phoneid"),
@@ -33,7 +34,7 @@ NAMES = {
         *("receiver", "receiverid", "locator", "locatorid", "responder", "gnb", "trp", "cell", "cellid"),
     ),
     "reference": ("reference", "ref", "referencestation", "referenceanchor", "refstation", "refanchor", "master"),
-} | {table: kind.headings for table, kind in KINDS.items()}
+} | {table: (*map(bare_name, kind.headings),) for table, kind in KINDS.items()}
 """Bare names. The first that a header holds is taken."""
 _ANY_NAME = "|".join(name for names in NAMES.values() for name in names)
 

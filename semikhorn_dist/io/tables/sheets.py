@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
 from semikhorn_dist.io.text import decode, is_text, plain, read_bytes
 
@@ -22,9 +23,9 @@ Row = tuple[int, list[Any]]
 Finder = Callable[[list[Any], str], dict[str, int] | None]
 """Given a row and its place for messages: where the wanted columns stand in it, if it is the header."""
 
-_UNIT = re.compile(
-    r"[(\[](.*)[)\]]|[\s_/]+(?:in )?([cmk]?m|ft|feet|deg|degrees|rad|[a-z]*met(?:re|er)s|[munpµμ]?s|dbm)$|(°)"
-)
+UNITS = sorted({unit for kind in KINDS.values() for unit in (kind.unit, *kind.units)} - {"in"})
+"""Those of all kinds of reading. Inches are left out, since a heading may well end in that word."""
+_UNIT = re.compile(rf"[(\[](.*)[)\]]|[\s_/]+(?:in )?({'|'.join(UNITS)}|feet|degrees|[a-z]*met(?:re|er)s|[µμ]s)$|(°)")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = (",", ";", "\t", "|", " ")
