@@ -17,7 +17,7 @@ from semikhorn_dist.io.importers.reported import beside_channels, of_variables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.readings import READINGS, TABLES, as_frequencies, even_tones
+from semikhorn_dist.readings import LINK_TABLES, READINGS, as_frequencies, even_tones
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,11 @@ def import_arrays(catalogue: Catalogue, options: SourceOptions) -> Dataset:
     positions = _coordinates(catalogue, options.positions, "positions", dataset.samples)
     if positions is None and options.positions is None:
         for variable in catalogue.variables:
-            if variable not in used and variable.name not in TABLES and _holds_coordinates(variable, dataset.samples):
+            if (
+                variable not in used
+                and variable.name not in LINK_TABLES
+                and _holds_coordinates(variable, dataset.samples)
+            ):
                 log.warning(f"If {variable} holds the true positions, give --positions {variable.name}.")
     timestamps, tracks = read_timeline(catalogue, options, dataset.samples)
     sites = _coordinates(catalogue, options.station_positions, "station_positions", len(dataset.stations))

@@ -54,6 +54,8 @@ def read_tables(
         tables[name] = np.where(np.isin(table, options.marks), np.nan, table) if options.marks else table
     if differences_among(tables) and (options.references or catalogue.matching("references")):
         tables["references"] = catalogue.read(catalogue.select(options.references or "references", "--references")[0])
+    if tables and (lags := catalogue.matching("lags_s")):
+        tables["lags_s"] = _table(catalogue, lags[0], options.axes)
     return tables
 
 

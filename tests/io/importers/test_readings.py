@@ -91,3 +91,22 @@ def test_a_wide_table_that_leaves_doubt_is_refused(tmp_path, header, fault):
     (path := tmp_path / "wide.csv").write_text(f"{header}\n1,2,-50,-60\n")
     with pytest.raises(InputError, match=fault):
         open_dataset(path, ranges_m="r*", **{"rssi": "p*"} if "station" in fault else {})
+
+
+@pytest.mark.parametrize("channels", [{}, {"csi": CSI}])
+def test_lags_are_read_with_the_readings_and_no_mark_applies_to_them(tmp_path, caplog, channels):
+    lags = np.tile([-0.1, 0, 0.1], (12, 1))
+    dataset = opened(tmp_path, {"unheard": 0}, ranges_m=RANGES, lags_s=lags, **channels)
+    np.testing.assert_array_equal(dataset.lags_s, lags)
+    assert not caplog.text
+    with pytest.raises(InputError, match=r"lags_s has shape \(5, 3\)"):
+        opened(tmp_path, ranges_m=RANGES, lags_s=lags[:5], **channels)
+
+
+def test_one_flag_names_the_variable_of_any_kind(tmp_path):
+    dataset = opened(tmp_path, {"reading": ["ranges_m=d", "rssi_dbm=none"]}, d=RANGES, rssi_dbm=TABLES["rssi_dbm"])
+    assert [*dataset.tables] == ["ranges_m"]
+    np.testing.assert_array_equal(dataset.ranges_m, RANGES)
+    for given, fault in (("range=d", "needs KIND=NAME"), ("ranges_m", "needs KIND=NAME"), ("ranges_m=e", "--reading")):
+        with pytest.raises(InputError, match=fault):
+            opened(tmp_path, {"reading": given}, d=RANGES)
