@@ -37,7 +37,7 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
         return [*log_columns(header, options).values()] or (matches(header, wanted) if patterns else [])
 
     wanted = ",".join(patterns.values()) or _OF_A_LOG
-    table = Columns(path, choose, wanted, options.columns)
+    table = Columns(path, choose, wanted, options.columns, "--columns")
     if places := log_columns(table.header, options):
         if options.floors:
             raise InputError(f"--floors is for a wide table, but {table.source} is a log. Give them in --truth.")

@@ -18,14 +18,21 @@ from semikhorn_dist.io.tables.times import read_times
 class Columns:
     """The table in whose header ``choose`` finds the places of the ``wanted`` columns."""
 
-    def __init__(self, path: Path, choose: Callable[[list[Any]], list[int]], wanted: str, header: str | None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        choose: Callable[[list[Any]], list[int]],
+        wanted: str,
+        header: str | None = None,
+        flag: str = "",
+    ) -> None:
         def find(headings: list[Any], where: str) -> dict[str, int] | None:
             places = choose(headings)
             # With the wrong separator, a pattern would match the whole header as one heading.
             whole = len(places) == 1 and re.search(r"[,;\t|]", str(headings[places[0]]))
             return None if whole or len(headings) < 2 else {str(headings[place]): place for place in places}
 
-        self._sheet = read_sheet(path, find, wanted, header)
+        self._sheet = read_sheet(path, find, wanted, header, flag)
         self.source, self.header = self._sheet.source, [str(heading) for heading in self._sheet.header]
         if not self._sheet.rows:
             raise InputError(f"{self.source} has a header, but no rows.")

@@ -27,7 +27,7 @@ def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
     """(sample, column), NaN for a sample whose device has no rows before and after it."""
     if dataset.timestamps is None:
         raise InputError(f"{path} is odometry, which goes by time, but the data has no timestamps.")
-    table = Columns(path, lambda header: [*_roles(header).values()], _WANTED, None)
+    table = Columns(path, lambda header: [*_roles(header).values()], _WANTED)
     headings = {role: table.header[place] for role, place in _roles(table.header).items()}
     times, devices = table.times(headings["time"]), _devices(table, headings, dataset)
     columns = {role: _column(table, headings.get(role), role) for role in ("forward", "turn", "heading")}

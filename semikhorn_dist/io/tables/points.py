@@ -123,7 +123,8 @@ def _by_name(sheet: Sheet, numbers: dict[str, int]) -> Sheet:
 
 def _read_sheet(path: str | os.PathLike[str], key: Key, header: str | None) -> Sheet:
     wanted = f"{key},x,y or {key},latitude,longitude" + ", or time in place of sample" * (key == "sample")
-    note_unused(sheet := read_sheet(Path(path), partial(find_columns, key), wanted, header), key)
+    flag = "--anchor-columns" if key == "sample" else "--station-columns"
+    note_unused(sheet := read_sheet(Path(path), partial(find_columns, key), wanted, header, flag), key)
     return sheet
 
 

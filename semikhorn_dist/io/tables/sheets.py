@@ -93,10 +93,10 @@ def is_table(path: Path) -> bool:
     return head.startswith(_OLD_WORKBOOK) or is_text(head)
 
 
-def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None) -> Sheet:
+def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None, flag: str = "") -> Sheet:
     """The table whose header ``find`` knows. ``wanted`` names its columns for the error that there is none.
 
-    A ``header`` is for a table without one: headings with commas between them.
+    A ``header`` is for a table without one: headings with commas between them. The ``flag`` gives it, if one can.
     """
     content = read_bytes(path)
     if content.startswith(_OLD_WORKBOOK):
@@ -106,17 +106,20 @@ def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None)
         raise InputError(f"The header {header} is given for {path}, but it needs the columns {wanted}.")
     with reading(path):
         read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
-        return read(content, path, partial(_find_table, find=find, named=named), ",".join(named) or wanted)
+        no_header = partial(_no_header, path, ",".join(named) or wanted, flag)
+        return read(content, path, partial(_find_table, find=find, named=named), no_header)
 
 
-def _from_text(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
+def _from_text(
+    content: bytes, path: Path, table_in: Callable[..., Sheet | None], no_header: Callable[[str], InputError]
+) -> Sheet:
     text = re.sub(r"(?m)^```\w*$", "", decode(content, path))  # The fence of a table that was copied from Markdown.
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:
         if sheet := table_in(_split(text, delimiter, path), str(path), delimiter):
             return sheet
-    raise _no_header(path, wanted, f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
+    raise no_header(f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
@@ -141,7 +144,9 @@ def _ending_with(lines: Iterable[str], last: str) -> Iterator[str]:
     yield last
 
 
-def _from_workbook(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
+def _from_workbook(
+    content: bytes, path: Path, table_in: Callable[..., Sheet | None], no_header: Callable[[str], InputError]
+) -> Sheet:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -160,7 +165,7 @@ def _from_workbook(content: bytes, path: Path, table_in: Callable[..., Sheet | N
     if len(found) > 1:
         raise InputError(f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone.")
     if not found:
-        raise _no_header(path, wanted, f"Its sheets are {book.sheetnames}.")
+        raise no_header(f"Its sheets are {book.sheetnames}.")
     return found.popitem()[1]
 
 
@@ -229,8 +234,8 @@ def _trim(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def _no_header(path: Path, wanted: str, found: str) -> InputError:
+def _no_header(path: Path, wanted: str, flag: str, found: str) -> InputError:
     return InputError(
-        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers, or "
-        "with --columns, --anchor-columns or --station-columns."
+        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers"
+        + (f", or with {flag}." if flag else ".")
     )

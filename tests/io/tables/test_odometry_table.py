@@ -115,3 +115,8 @@ def test_the_flag_puts_it_into_a_dataset_and_none_takes_it_out(tmp_path):
         main(["convert", log, stored, "--odometry", table])
     assert_allclose(open_dataset(stored).odometry, [[2, 0, 0, 2, 0], [4, 0, 0, 4, 0]])
     assert open_dataset(stored, odometry="none").odometry is None
+
+
+def test_a_bad_header_is_not_blamed_on_the_flags_of_other_tables(tmp_path):
+    with pytest.raises(InputError, match=r"forward_m with turn_rad.*in a row above the numbers\.$"):
+        reckoned(tmp_path, "time,left,right", "0,0,0", "4,1,1")
