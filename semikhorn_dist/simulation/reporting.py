@@ -41,12 +41,13 @@ def reported(
     first = np.where(powers >= _THRESHOLD * powers.max(axis=1, keepdims=True), paths.length_m, np.inf).min(axis=1)
     length, (x, y, z) = first + 1e-9 * LIGHT_M_PER_S * delays_ns[0], paths.direction[users, powers.argmax(axis=1)].T
     azimuths = np.degrees(np.arctan2(y, x)) - facing_deg + degrees * errors[3]
+    arrivals_s = (length + metres * errors[2]) / LIGHT_M_PER_S + 1e-9 * delays_ns[1]
     tables = {
         "rssi_dbm": snr_db + _NOISE_DBM_PER_HZ + 10 * np.log10(1e6 * site.bandwidth_mhz) + decibels * errors[0],
         "ranges_m": length + metres * errors[1],
-        "arrival_times_s": (length + metres * errors[2]) / LIGHT_M_PER_S + 1e-9 * delays_ns[1],
-        # Until all stations are known, this is the range alone.
-        "range_differences_m": length + metres * errors[2],
+        "arrival_times_s": arrivals_s,
+        # Until all stations are known, this is the time of arrival as a length.
+        "range_differences_m": LIGHT_M_PER_S * arrivals_s,
         "azimuths_deg": (azimuths + 180) % 360 - 180,
         "elevations_deg": (np.degrees(np.arcsin(z.clip(-1, 1))) + degrees * errors[4]).clip(-90, 90),
     }
@@ -55,7 +56,7 @@ def reported(
 
 
 def against_the_nearest(ranges: np.ndarray) -> dict[str, np.ndarray]:
-    """TDoA from (user, station) ranges. The reference is the station that each sample reaches first."""
+    """TDoA from (user, station) arrivals in metres. The reference is the station that times each sample first."""
     references = np.nan_to_num(ranges, nan=np.inf).argmin(axis=1)
     return {"range_differences_m": ranges - ranges[np.arange(len(ranges)), references, None], "references": references}
 

@@ -42,3 +42,10 @@ def test_impulse_responses_hold_the_same_channels_as_csi():
 def test_bad_reports_are_refused(reports):
     with pytest.raises(InputError, match="reports"):
         simulate(room(reports=reports))
+
+
+def test_differences_have_the_same_clocks_as_times_of_arrival():
+    keys = {"users": 50, "tracks": 1, "reflections": 0, "reports": ["arrival_times_s", "range_differences_m"]}
+    steady, drifting = (simulate(room(hardware=EXACT | {"clock_drift_ns": ns}, **keys)) for ns in (0, 10))
+    np.testing.assert_allclose(drifting.range_differences_m, LIGHT_M_PER_S * drifting.arrival_times_s, atol=1e-6)
+    assert np.abs(drifting.range_differences_m - steady.range_differences_m).mean() > 0.1
