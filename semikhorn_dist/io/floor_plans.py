@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import reading
@@ -27,6 +28,19 @@ class FloorPlan:
     """Of the picture: left, right, bottom, top."""
     evidence: str = ""
     """Of a site file: the ground within its walls, as a job keeps it."""
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Whether each (point, 2) is on the ground, as far as the plan tells that. An empty plan covers all."""
+        if self.evidence:
+            ground = shapely.from_wkt(self.evidence)
+        elif self.picture is not None:
+            left, right, bottom, top = self.extent
+            ground = shapely.box(left, bottom, right, top)
+        elif self.walls is not None and len(self.walls):
+            ground = shapely.MultiPoint(self.walls.reshape(-1, 2)).convex_hull
+        else:
+            return np.ones(len(points), bool)
+        return shapely.intersects_xy(ground, *points.T)
 
 
 def read_floor_plans(pattern: str | None, extent: str | None, floors: list[object], unit_m: float) -> list[FloorPlan]:
@@ -64,8 +78,6 @@ def stored_plans(store: BlockStore) -> list[FloorPlan]:
 
 def _read(path: Path, extent: str | None, unit_m: float) -> FloorPlan:
     if path.suffix.lower() == ".toml":
-        import shapely
-
         from semikhorn_dist.io.tables.sites import read_site
         from semikhorn_dist.simulation.radio import Radio
 

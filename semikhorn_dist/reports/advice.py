@@ -11,8 +11,11 @@ _WORSE = 1.5
 """Times the radius of the samples beside anchors. One with less would gain nothing from its own."""
 
 
-def next_anchors(chart: Chart, count: int = 5) -> np.ndarray:
-    """The samples around which an anchor would remove the most doubt, each well apart from the ones before."""
+def next_anchors(chart: Chart, count: int = 5, allowed: np.ndarray | None = None) -> np.ndarray:
+    """The samples around which an anchor would remove the most doubt, each well apart from the ones before.
+
+    Only those that the (sample,) mask has ``allowed`` are chosen, but the doubt of the others counts for them.
+    """
     free = np.flatnonzero(~chart.is_anchor & np.isfinite(chart.radius90))
     if not len(free):
         return free
@@ -25,7 +28,8 @@ def next_anchors(chart: Chart, count: int = 5) -> np.ndarray:
     reach = int(np.clip(2 * len(free) / max(1, chart.is_anchor.sum()), 1, min(len(free), 50)))
     around = KDTree(places[free]).query(places[free], range(1, reach + 1))[1]
     least = _NOTABLE * doubt[around].sum(axis=1).max()
-    while len(chosen) < count and (gains := doubt[around].sum(axis=1) * (doubt > 0)).max() > least:
+    is_allowed = True if allowed is None else allowed[free]
+    while len(chosen) < count and (gains := doubt[around].sum(axis=1) * (doubt > 0) * is_allowed).max() > least:
         chosen.append(gains.argmax())
         doubt[np.linalg.norm(places[free] - places[free[chosen[-1]]], axis=1) <= 0.2 * size] = 0
     return free[chosen]

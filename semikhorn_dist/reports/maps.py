@@ -39,6 +39,11 @@ class Ground:
         count = len(self.summary.get("floors", ()))
         return [FloorMaps(self, number) for number in range(count)] if count > 1 else [FloorMaps(self, None)]
 
+    @property
+    def is_on_the_plan(self) -> np.ndarray:
+        """(sample,): whether it was placed on its floor's plan."""
+        return np.any([floor.holds & floor.on_the_plan() for floor in self.floors], axis=0)
+
 
 class FloorMaps:
     """Of one floor, or of all samples where there are none."""
@@ -50,6 +55,12 @@ class FloorMaps:
         self._name = None if number is None else ground.summary["floors"][number]["name"]
         self._of, self._file = ("", "") if number is None else (f" of floor {self._name}", f"-{number}")
         self._some = np.flatnonzero(self.holds)[random_subset(int(self.holds.sum()), _MOST_DRAWN, "drawn")]
+
+    def on_the_plan(self) -> np.ndarray:
+        """(sample,). A plan that misses most of the floor's positions has another frame, and rules out none."""
+        covered = self._plan.covers(self._chart.positions)
+        is_placed = self.holds & np.isfinite(self._chart.positions[:, 0])
+        return covered | (2 * covered[is_placed].sum() < is_placed.sum())
 
     def positions(self) -> Section:
         chart, some, is_fixed = self._chart, self._some, self._chart.has_scale

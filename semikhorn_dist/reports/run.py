@@ -45,7 +45,7 @@ def write_run_report(
     with house_style():
         sections, is_technical = [floor.positions() for floor in floors], summary.get("is_technical")
         if summary["validation"]:
-            advised = next_anchors(chart)
+            advised = next_anchors(chart, allowed=ground.is_on_the_plan)
             sections += [floor.tracks(timeline) for floor in floors if timeline]
             sections += [_suspects(chart, summary)] if summary["suspect_anchors"] else []
             sections += [_errors(chart, summary, truth, baselines), *(floor.radii(advised) for floor in floors)]
@@ -103,6 +103,12 @@ def _errors(
 
 def _advice(chart: Chart, advised: np.ndarray) -> Section:
     title, floors = "Where to survey next", chart.floor_names()
+    if not len(advised) and len(next_anchors(chart)):
+        return Section(
+            title,
+            "The least sure samples were placed off the floor plan, so their positions do not say where to go. Survey "
+            "the parts of the site that are farthest from the anchors.",
+        )
     if not len(advised):
         return Section(
             title,

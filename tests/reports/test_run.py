@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 
 from semikhorn_dist import Anchors, Dataset, Settings, simulate
 from semikhorn_dist.cli import main
@@ -67,6 +68,49 @@ def test_no_anchor_is_advised_where_those_nearby_have_not_helped():
     chart = chart_locally(Dataset.from_array(csi), anchors, Settings(method="paper"))
     for radii in (np.ones(len(truth)), 5 + truth[:, 0] / 100):
         assert not len(next_anchors(replace(chart, positions=truth, radius90=radii, unfamiliar=radii < 0)))
+
+
+@pytest.fixture(scope="module")
+def strayed():
+    """A chart whose unsure samples lie at x from 10 to 14, and its summary."""
+    dataset = simulate(room(users=100, reports="rssi_dbm"))
+    settings = Settings(method="paper")
+    chart = chart_locally(dataset, Anchors(np.arange(20), dataset.positions[:20]), settings)
+    positions = np.column_stack([np.append(np.linspace(1, 7, 70), np.linspace(10, 14, 30)), np.full(100, 5)])
+    is_far = positions[:, 0] > 8
+    chart = replace(chart, positions=positions, radius90=np.where(is_far, positions[:, 0], 0.5), unfamiliar=is_far)
+    summary = chart.notes | {"data": "room", "samples": 100, "anchors": 20, "settings": settings.model_dump()}
+    summary["stations"] = [line | {"node": "here", "seconds": 1, "bytes_sent": 1} for line in summary["stations"]]
+    return chart, summary
+
+
+def advice_under(plan, strayed, folder):
+    """The text of the report's advice, and the x of each place in it."""
+    write_run_report(folder, Ground(*strayed, None, None, [plan]), {})
+    text = (folder / "report.html").read_text().partition("Where to survey next")[2].partition("<h2")[0]
+    return text, [float(x) for x in re.findall(r"([\d.]+) m</td><td[^>]*>5.00 m", text)]
+
+
+def plans_up_to(right):
+    outline = shapely.box(0, 0, right, 10)
+    corners = shapely.get_coordinates(outline)
+    walls = np.stack([corners[:-1], corners[1:]], axis=1)
+    return [FloorPlan(walls), FloorPlan(None, np.ones((2, 2, 4)), (0, right, 0, 10)), FloorPlan(evidence=outline.wkt)]
+
+
+@pytest.mark.parametrize("plan", plans_up_to(11), ids=["walls", "picture", "site"])
+def test_a_survey_is_advised_only_on_the_floor_plan(strayed, tmp_path, plan):
+    places = advice_under(plan, strayed, tmp_path)[1]
+    assert places and max(places) <= 11
+
+
+def test_the_report_says_so_where_all_doubt_is_off_the_plan(strayed, tmp_path):
+    text, places = advice_under(plans_up_to(9)[0], strayed, tmp_path)
+    assert "placed off the floor plan" in text and not places
+
+
+def test_a_plan_that_misses_most_positions_rules_out_no_advice(strayed, tmp_path):
+    assert max(advice_under(plans_up_to(2)[0], strayed, tmp_path)[1]) > 11
 
 
 @pytest.mark.parametrize("phase_error_deg", [0, 180])
