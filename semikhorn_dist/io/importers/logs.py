@@ -119,7 +119,7 @@ def _references(
             f"{table.source} has a column {headings[name]!r}, but none called reference. Name the one with the "
             "station that each difference counts against, by --references."
         )
-    references, is_read = table.labels(headings["reference"], like=stations), ~np.isnan(values[name])
+    references, is_read = table.references(headings["reference"], stations.tolist()), ~np.isnan(values[name])
     if lacking := (is_read & (references == "")).sum():
         log.warning(f"{table.source}: {lacking} differences have no reference, and are left out.")
     if circular := (is_read & (references == stations) & (values[name] != 0)).sum():

@@ -1,5 +1,6 @@
 """A dataset from a table: with a row a sample and a column a station, or else as a log."""
 
+import logging
 import re
 from dataclasses import replace
 from functools import partial
@@ -19,6 +20,8 @@ from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.points import floor_names
 from semikhorn_dist.io.tables.sheets import without_unit
 from semikhorn_dist.readings import TABLES, differences_among
+
+log = logging.getLogger(__name__)
 
 OPTIONS = (
     *map(option_of, TABLES),
@@ -80,25 +83,36 @@ def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOpti
         values = table.readings(own, name, options.marks)
         tables[name] = np.full((len(values), len(names)), np.nan)
         tables[name][:, [names.index(station) for station in owners[name]]] = values
-    if differences_among(tables):
-        tables["references"] = _references(table, names, options)
+    if name := differences_among(tables):
+        tables[name], tables["references"] = _with_references(table, tables[name], names, options)
     return of_tables(tables, names, table.source)
 
 
-def _references(table: Columns, names: list[str], options: SourceOptions) -> np.ndarray:
-    """(sample,): the place among ``names`` of the station that its differences count against."""
+def _with_references(
+    table: Columns, differences: np.ndarray, names: list[str], options: SourceOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The differences that have a reference, and the place among ``names`` of each sample's."""
     if not (column := table.named(options.references, "references")):
         raise InputError(
             f"{table.source} has differences of ranges. Name the column with each row's reference station by "
             "--references."
         )
-    labels = table.labels(column, names)
-    if unknown := [str(label) for label in labels if label not in names]:
+    labels = table.references(column, names)
+    if unknown := [str(label) for label in labels if label and label not in names]:
         raise InputError(
             f"{table.source}: the reference {unknown[0]!r} in the column {column!r} is none of the stations, which are "
             f"{', '.join(map(repr, names))}. Give that station a column too, with 0 or nothing in it."
         )
-    return np.array([names.index(label) for label in labels])
+    references = np.array([names.index(label) if label else np.nan for label in labels])
+    is_lacking = np.isnan(references)[:, None] & ~np.isnan(differences)
+    if is_lacking.any():
+        log.warning(f"{table.source}: {is_lacking.sum()} differences have no reference, and are left out.")
+    if circular := np.count_nonzero(np.nan_to_num(differences)[references[:, None] == np.arange(len(names))]):
+        log.warning(
+            f"{table.source}: in {circular} rows the reference's own difference is not 0. Check that the column "
+            f"{column!r} names the stations as their headings do."
+        )
+    return np.where(is_lacking, np.nan, differences), references
 
 
 def _stations(headings: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import SourceOptions, flag_of
 from semikhorn_dist.io.tables.numbers import numbers_in
 from semikhorn_dist.io.tables.quantities import factor_of, name_and_unit
-from semikhorn_dist.io.tables.sheets import Row, read_sheet
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Row, read_sheet, without_point
 from semikhorn_dist.io.tables.times import read_times
 
 
@@ -88,9 +89,15 @@ class Columns:
         return read_times(self._sheet, name, [(line, cell) for line, (cell,) in self._cells([name])])
 
     def labels(self, name: str, like: Iterable[str] = ()) -> np.ndarray:
-        """Those that differ only in case or by a mark at the end are spelt as the first of them, or ``like`` these."""
+        """Those of one ``spelling`` are written as the first of them, or ``like`` these."""
         spelt = {spelling(text): text for text in like}
         return np.array([spelt.setdefault(spelling(str(cell)), str(cell)) for _, (cell,) in self._cells([name])])
+
+    def references(self, name: str, stations: Iterable[str]) -> np.ndarray:
+        """Labels that are written like these ``stations``, and empty for a cell such as NaN or n/a."""
+        known = [*dict.fromkeys(stations)]
+        labels = self.labels(name, known)
+        return np.where(np.isin(np.char.lower(labels), [*UNKNOWN]) & ~np.isin(labels, known), "", labels)
 
     def numbers(self, name: str) -> np.ndarray:
         return numbers_in(self._sheet, self._cells([name]))[:, 0]
@@ -100,8 +107,10 @@ class Columns:
         return [(line, [cells[place] for place in places]) for line, cells in self._rows]
 
 
+@lru_cache(4096)
 def spelling(label: str) -> str:
-    return label.lower().rstrip(".,;:") or label
+    """The same for names that differ only in case, by a mark at the end, or as 3 and 3.0 do."""
+    return without_point(label.lower().rstrip(".,;:")) or label
 
 
 def matches(header: list[Any], patterns: str) -> list[int]:

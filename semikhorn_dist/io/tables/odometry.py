@@ -129,4 +129,4 @@ def _devices(table: Columns, headings: dict[str, str], dataset: Dataset) -> np.n
 
 
 def _name(device: object) -> str:
-    return spelling(str(device).removesuffix(".0"))
+    return spelling(str(device))

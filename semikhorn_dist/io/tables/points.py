@@ -18,7 +18,7 @@ from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.io.tables.headings import Key, find_columns, is_by_time, length_unit, note_unused, with_true_key
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet, without_point
 from semikhorn_dist.io.tables.waypoints import by_sample
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,8 @@ def read_poses(
     header: str | None = None,
 ) -> Points:
     """Read a table of the stations with these names. It may call each by its number or by its name."""
-    sheet, numbers = _read_sheet(path, "station", header), {n.lower(): b + one_based for b, n in enumerate(names)}
+    sheet = _read_sheet(path, "station", header)
+    numbers = {without_point(name.lower()): b + one_based for b, name in enumerate(names)}
     if any(name.isdecimal() for name in numbers):
         sheet = _by_name(sheet, numbers)
     return _points(sheet, _Numbering("station", len(names), int(one_based), numbers), _POSE, projection, unit)
@@ -110,7 +111,8 @@ def read_poses(
 
 def _by_name(sheet: Sheet, numbers: dict[str, int]) -> Sheet:
     """Where stations have numbers for names: with their places instead, unless the table fits those better."""
-    place, called = sheet.columns["station"], [str(*sheet.pick(*row, ["station"])).lower() for row in sheet.rows]
+    place = sheet.columns["station"]
+    called = [without_point(str(*sheet.pick(*row, ["station"])).lower()) for row in sheet.rows]
     if sum(name in numbers for name in called) < sum(name in map(str, numbers.values()) for name in called):
         return sheet
     if unknown := [name for name in dict.fromkeys(called) if name not in numbers]:

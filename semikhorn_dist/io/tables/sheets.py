@@ -83,6 +83,11 @@ def bare_name(heading: Any) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", str(heading).lower()))
 
 
+def without_point(label: str) -> str:
+    """A name such as 3.0 as 3. pandas saves whole numbers so in any column that has an empty cell."""
+    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0", label)) else label
+
+
 def is_table(path: Path) -> bool:
     """Whether a file is a workbook or begins as text."""
     with path.open("rb") as file:

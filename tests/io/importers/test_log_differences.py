@@ -6,6 +6,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from semikhorn_dist import InputError, open_dataset
+from semikhorn_dist.io.tables.points import read_poses
 
 HEADER = "time,station,reference,range_difference_m"
 
@@ -61,7 +62,10 @@ def test_differences_need_a_column_of_references(tmp_path):
         log(tmp_path, "time,station,range_difference_m", "1,a,1", "1,b,2")
 
 
-@pytest.mark.parametrize(("reference", "warning"), [("", "have no reference"), ("c", "count a station against itself")])
+@pytest.mark.parametrize(
+    ("reference", "warning"),
+    [*((blank, "have no reference") for blank in ("", "NaN", "n/a")), ("c", "count a station against itself")],
+)
 def test_a_difference_against_no_other_station_is_left_out(tmp_path, caplog, reference, warning):
     dataset = log(tmp_path, HEADER, "1,b,a,1.5", f"1,c,{reference},2.5")
     assert_array_equal(dataset.range_differences_m, [[0, 1.5, nan]])
@@ -99,3 +103,29 @@ def test_a_wide_table_names_each_rows_reference(tmp_path):
     path.write_text(path.read_text().replace(",c", ",D"))
     with pytest.raises(InputError, match=r"'D' .* none of the stations"):
         open_dataset(path, range_differences_m="* tdoa*")
+
+
+@pytest.mark.parametrize(
+    "rows", [["1,2,1.0,1.5", "1,3,1.0,2.5", "2,2,3.0,4"], ["1,2.0,1,1.5", "1,3.0,1,2.5", "2,2.0,3,4"]]
+)
+def test_a_stations_number_is_the_same_with_a_decimal_point(tmp_path, rows):
+    dataset = log(tmp_path, HEADER, *rows)
+    assert_array_equal(dataset.range_differences_m, [[0, 1.5, 2.5], [nan, 4, 0]])
+    assert_array_equal(dataset.references, [[0, 0, 0], [nan, 2, 2]])
+    (tmp_path / "poses.csv").write_text("station,x,y\n1,10,0\n2,20,0")
+    poses = read_poses(tmp_path / "poses.csv", [station.name for station in dataset.stations])
+    assert poses.samples.tolist() == [0, 1]
+
+
+def test_a_wide_tables_row_without_a_reference_is_left_out(tmp_path, caplog):
+    dataset = log(
+        tmp_path, "tdoa_1,tdoa_2,reference", "0,1.5,1.0", ",,", "3,,NaN", "4,0,2.0", range_differences_m="tdoa*"
+    )
+    assert_array_equal(dataset.range_differences_m, [[0, 1.5], [nan, nan], [nan, nan], [4, 0]])
+    assert_array_equal(dataset.references, [[0, 0], [nan, nan], [nan, nan], [1, 1]])
+    assert "1 differences have no reference" in caplog.text
+
+
+def test_a_wide_table_warns_of_a_reference_whose_own_difference_is_not_0(tmp_path, caplog):
+    log(tmp_path, "tdoa_1,tdoa_2,tdoa_3,reference", "2,0,1.5,1", "3,4,0,2", range_differences_m="tdoa*")
+    assert "in 2 rows the reference's own difference is not 0" in caplog.text
