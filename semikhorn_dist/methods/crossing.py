@@ -1,7 +1,8 @@
 """Where the readings of stations with known poses cross: the least Cauchy loss, on ever finer grids.
 
 Anchors, if there are any, give each station's offset and choose the settings. Without them, the settings are those
-under which the readings are likeliest, and the loss has its middle scale.
+under which the readings are likeliest, and the loss has its middle scale. Where two kinds of reading are crossed,
+their scales weigh one against the other, so they are then taken from the residuals.
 """
 
 from dataclasses import dataclass, replace
@@ -81,14 +82,27 @@ class Fixes:
 
 def crossed(kinds: list[Fixes], survey: Survey) -> np.ndarray:
     """The positions by all kinds together, each under the settings that suit it. Those are kept in the state."""
-    names, tuned = ("scale", "lateness", "drop", "sign", "offsets", "box"), []
-    for fixes in kinds:
-        if f"{fixes.kind} box" not in survey.state:
-            best = _tuned(fixes, survey)
-            survey.state.update({f"{fixes.kind} {name}": getattr(best, name) for name in names})
-        settings: dict[str, Any] = {name: survey.state[f"{fixes.kind} {name}"] for name in names}
-        tuned.append(replace(fixes, **settings))
+    names = "scale", "lateness", "drop", "sign", "offsets", "box"
+    if any(f"{fixes.kind} box" not in survey.state for fixes in kinds):
+        best = [_tuned(fixes, survey) for fixes in kinds]
+        if len(best) > 1 and not survey.is_anchor.any():
+            best = _balanced(best)
+        found = {f"{fixes.kind} {name}": getattr(fixes, name) for fixes in best for name in names}
+        survey.state.update({key: value for key, value in found.items() if key not in survey.state})
+    tuned = [replace(fixes, **{name: survey.state[f"{fixes.kind} {name}"] for name in names}) for fixes in kinds]
     return _located(tuned, np.arange(len(survey.anchors)))[0]
+
+
+def _balanced(kinds: list[Fixes]) -> list[Fixes]:
+    """Each with the scale of Cauchy's law that its residuals have when all are crossed: the median of their sizes."""
+    some = spread_evenly(np.flatnonzero(np.isfinite(kinds[0].values).any(axis=1)), _MOST_TRIED)
+    positions, balanced = _located(kinds, some)[0], []
+    for fixes in kinds:
+        sizes = np.sort(np.abs(fixes.residuals(some, positions[:, None])[:, 0]))
+        # A position explains about one reading of each kind away, and the time of sending one more.
+        spare = sizes[:, 2 if fixes.kind == "arrival" else 1 :]
+        balanced.append(replace(fixes, scale=np.nanmedian(spare)) if np.isfinite(spare).any() else fixes)
+    return balanced
 
 
 def _located(kinds: list[Fixes], samples: np.ndarray) -> tuple[np.ndarray, float]:

@@ -16,7 +16,7 @@ from semikhorn_dist.methods.graphs import tsne_affinity
 from semikhorn_dist.methods.regression import ridge_weights
 from semikhorn_dist.numerics.neighbours import nearest_others
 from semikhorn_dist.recipes import built_in_names
-from tests.support import STATIONS, easy_walks, mean_error, ranged_walks, small_scene
+from tests.support import STATIONS, easy_walks, mean_error, ranged_walks, room, small_scene
 
 SMALL = {"width": 128, "steps": 300}
 MOST_ERRORS = {
@@ -109,6 +109,15 @@ def test_multilateration_needs_no_anchors_and_takes_the_stations_offsets_from_an
     late, anchors = sk.Dataset((), ranges_m=dataset.ranges_m + np.arange(8)), sk.Anchors.draw(truth, 0.15)
     found = sk.SemiKhorn(method="multilateration").fit_predict(late, anchors, poses=STATIONS)
     assert plain < 0.45 and mean_error(found, truth, anchors) < 1.2 * plain
+
+
+@pytest.mark.parametrize(("metres", "degrees", "most"), [(0.1, 10, 0.2), (2, 1, 0.33)])
+def test_without_anchors_multilateration_trusts_the_more_exact_kind_of_reading(metres, degrees, most):
+    errors = {"range_error_m": metres, "angle_error_deg": degrees}
+    dataset = sk.simulate(room(users=150, reports=["ranges_m", "azimuths_deg"], hardware=errors))
+    poses = np.column_stack([dataset.station_positions, dataset.station_azimuths_deg - 90])
+    found = sk.SemiKhorn(method="multilateration").fit_predict(dataset, poses=poses)
+    assert mean_error(found, dataset.positions, sk.Anchors.none()) < most
 
 
 @pytest.mark.parametrize(
