@@ -89,7 +89,8 @@ def crossed(kinds: list[Fixes], survey: Survey) -> np.ndarray:
             best = _balanced(best)
         found = {f"{fixes.kind} {name}": getattr(fixes, name) for fixes in best for name in names}
         survey.state.update({key: value for key, value in found.items() if key not in survey.state})
-    tuned = [replace(fixes, **{name: survey.state[f"{fixes.kind} {name}"] for name in names}) for fixes in kinds]
+    state: dict[str, Any] = survey.state
+    tuned = [replace(fixes, **{name: state[f"{fixes.kind} {name}"] for name in names}) for fixes in kinds]
     return _located(tuned, np.arange(len(survey.anchors)))[0]
 
 
