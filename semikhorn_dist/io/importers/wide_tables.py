@@ -1,5 +1,6 @@
 """A dataset from a table: with a row a sample and a column a station, or else as a log."""
 
+import logging
 import re
 from dataclasses import replace
 from functools import partial
@@ -14,13 +15,18 @@ from semikhorn_dist.io.importers.companions import note_unused, read_timeline
 from semikhorn_dist.io.importers.logs import import_log, log_columns
 from semikhorn_dist.io.importers.reported import of_tables
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
-from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
+from semikhorn_dist.io.options import SourceOptions, option_of
 from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.points import floor_names
 from semikhorn_dist.io.tables.sheets import without_unit
-from semikhorn_dist.readings import TABLES
+from semikhorn_dist.readings import TABLES, differences_among
 
-OPTIONS = (*map(option_of, TABLES), "timestamps", "tracks", "positions", "floors", "columns", "window_ms", "references")
+log = logging.getLogger(__name__)
+
+OPTIONS = (
+    *map(option_of, TABLES),
+    *("reading", "references", "timestamps", "tracks", "positions", "floors", "columns", "window_ms"),
+)
 _OF_A_LOG = (
     "time, station and rssi, range, arrival_time or azimuth, as a log has. If it is a table with a column a station, "
     "name those, as in --rssi 'WAP*' or --ranges 'AP* RTT'. Otherwise it is of an unknown format"
@@ -34,7 +40,7 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
         return [*log_columns(header, options).values()] or (matches(header, wanted) if patterns else [])
 
     wanted = ",".join(patterns.values()) or _OF_A_LOG
-    table = Columns(path, choose, wanted, options.columns)
+    table = Columns(path, choose, wanted, options.columns, "--columns")
     if places := log_columns(table.header, options):
         if options.floors:
             raise InputError(f"--floors is for a wide table, but {table.source} is a log. Give them in --truth.")
@@ -61,7 +67,7 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
 
 def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOptions) -> Dataset:
     """Columns of different kinds belong to one station if they have its name."""
-    headings = {name: table.matching(chosen, flag_of(option_of(name))) for name, chosen in patterns.items()}
+    headings = {name: table.matching(chosen, options.flag_for(name)) for name, chosen in patterns.items()}
     owners = {name: own if [*headings] == ["rssi_dbm"] else _stations(own) for name, own in headings.items()}
     names = [*dict.fromkeys(station for own in owners.values() for station in own)]
     if len(every := [each for own in headings.values() for each in own]) > len({*every}):
@@ -77,25 +83,36 @@ def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOpti
         values = table.readings(own, name, options.marks)
         tables[name] = np.full((len(values), len(names)), np.nan)
         tables[name][:, [names.index(station) for station in owners[name]]] = values
-    if "range_differences_m" in tables:
-        tables["references"] = _references(table, names, options)
+    if name := differences_among(tables):
+        tables[name], tables["references"] = _with_references(table, tables[name], names, options)
     return of_tables(tables, names, table.source)
 
 
-def _references(table: Columns, names: list[str], options: SourceOptions) -> np.ndarray:
-    """(sample,): the place among ``names`` of the station that its differences count against."""
+def _with_references(
+    table: Columns, differences: np.ndarray, names: list[str], options: SourceOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The differences that have a reference, and the place among ``names`` of each sample's."""
     if not (column := table.named(options.references, "references")):
         raise InputError(
             f"{table.source} has differences of ranges. Name the column with each row's reference station by "
             "--references."
         )
-    labels = table.labels(column, names)
-    if unknown := [str(label) for label in labels if label not in names]:
+    labels = table.references(column, names)
+    if unknown := [str(label) for label in labels if label and label not in names]:
         raise InputError(
             f"{table.source}: the reference {unknown[0]!r} in the column {column!r} is none of the stations, which are "
             f"{', '.join(map(repr, names))}. Give that station a column too, with 0 or nothing in it."
         )
-    return np.array([names.index(label) for label in labels])
+    references = np.array([names.index(label) if label else np.nan for label in labels])
+    is_lacking = np.isnan(references)[:, None] & ~np.isnan(differences)
+    if is_lacking.any():
+        log.warning(f"{table.source}: {is_lacking.sum()} differences have no reference, and are left out.")
+    if circular := np.count_nonzero(np.nan_to_num(differences)[references[:, None] == np.arange(len(names))]):
+        log.warning(
+            f"{table.source}: in {circular} rows the reference's own difference is not 0. Check that the column "
+            f"{column!r} names the stations as their headings do."
+        )
+    return np.where(is_lacking, np.nan, differences), references
 
 
 def _stations(headings: list[str]) -> list[str]:

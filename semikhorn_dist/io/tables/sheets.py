@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
 from semikhorn_dist.io.text import decode, is_text, plain, read_bytes
 
@@ -22,9 +23,9 @@ Row = tuple[int, list[Any]]
 Finder = Callable[[list[Any], str], dict[str, int] | None]
 """Given a row and its place for messages: where the wanted columns stand in it, if it is the header."""
 
-_UNIT = re.compile(
-    r"[(\[](.*)[)\]]|[\s_/]+(?:in )?([cmk]?m|ft|feet|deg|degrees|rad|[a-z]*met(?:re|er)s|[munpµμ]?s|dbm)$|(°)"
-)
+UNITS = sorted({unit for kind in KINDS.values() for unit in (kind.unit, *kind.units)} - {"in"})
+"""Those of all kinds of reading. Inches are left out, since a heading may well end in that word."""
+_UNIT = re.compile(rf"[(\[](.*)[)\]]|[\s_/]+(?:in )?({'|'.join(UNITS)}|feet|degrees|[a-z]*met(?:re|er)s|[µμ]s)$|(°)")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -82,6 +83,11 @@ def bare_name(heading: Any) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", str(heading).lower()))
 
 
+def without_point(label: str) -> str:
+    """A name such as 3.0 as 3. pandas saves whole numbers so in any column that has an empty cell."""
+    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0", label)) else label
+
+
 def is_table(path: Path) -> bool:
     """Whether a file is a workbook or begins as text."""
     with path.open("rb") as file:
@@ -92,10 +98,10 @@ def is_table(path: Path) -> bool:
     return head.startswith(_OLD_WORKBOOK) or is_text(head)
 
 
-def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None) -> Sheet:
+def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None, flag: str = "") -> Sheet:
     """The table whose header ``find`` knows. ``wanted`` names its columns for the error that there is none.
 
-    A ``header`` is for a table without one: headings with commas between them.
+    A ``header`` is for a table without one: headings with commas between them. The ``flag`` gives it, if one can.
     """
     content = read_bytes(path)
     if content.startswith(_OLD_WORKBOOK):
@@ -105,17 +111,20 @@ def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None)
         raise InputError(f"The header {header} is given for {path}, but it needs the columns {wanted}.")
     with reading(path):
         read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
-        return read(content, path, partial(_find_table, find=find, named=named), ",".join(named) or wanted)
+        no_header = partial(_no_header, path, ",".join(named) or wanted, flag)
+        return read(content, path, partial(_find_table, find=find, named=named), no_header)
 
 
-def _from_text(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
+def _from_text(
+    content: bytes, path: Path, table_in: Callable[..., Sheet | None], no_header: Callable[[str], InputError]
+) -> Sheet:
     text = re.sub(r"(?m)^```\w*$", "", decode(content, path))  # The fence of a table that was copied from Markdown.
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:
         if sheet := table_in(_split(text, delimiter, path), str(path), delimiter):
             return sheet
-    raise _no_header(path, wanted, f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
+    raise no_header(f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
@@ -140,7 +149,9 @@ def _ending_with(lines: Iterable[str], last: str) -> Iterator[str]:
     yield last
 
 
-def _from_workbook(content: bytes, path: Path, table_in: Callable[..., Sheet | None], wanted: str) -> Sheet:
+def _from_workbook(
+    content: bytes, path: Path, table_in: Callable[..., Sheet | None], no_header: Callable[[str], InputError]
+) -> Sheet:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -159,7 +170,7 @@ def _from_workbook(content: bytes, path: Path, table_in: Callable[..., Sheet | N
     if len(found) > 1:
         raise InputError(f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone.")
     if not found:
-        raise _no_header(path, wanted, f"Its sheets are {book.sheetnames}.")
+        raise no_header(f"Its sheets are {book.sheetnames}.")
     return found.popitem()[1]
 
 
@@ -228,8 +239,8 @@ def _trim(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def _no_header(path: Path, wanted: str, found: str) -> InputError:
+def _no_header(path: Path, wanted: str, flag: str, found: str) -> InputError:
     return InputError(
-        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers, or "
-        "with --columns, --anchor-columns or --station-columns."
+        f"{path} has no header with the columns {wanted}. {found} Name the columns in a row above the numbers"
+        + (f", or with {flag}." if flag else ".")
     )
