@@ -26,7 +26,7 @@ TURNING = Noise(0.25, freedom=2.0, leeway=2.0, variety=0.5)
 """σ, in metres a second. Its tails are heavy, since devices go straight and then turn or halt."""
 _LED_TURNING = Noise(0.9)
 """The same where odometry tells the course. It is wide, so that the two do not say the same thing twice."""
-_CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.1)
+_CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.03)
 """The same upwards. Most devices keep their height."""
 _LEVEL = Noise(0.3, leeway=0.5)
 """Metres: of a device's usual height from the users' level."""

@@ -383,8 +383,6 @@ class ReadingOptions:
     """Nats a reading, by which another place must fit better for a given pose to count as wrong. Walls can give 1."""
     unfit: float = 0.25
     """Of the usual distance, or radians. With more noise than this, the stations agree on no place."""
-    ratio: float = 1.6
-    """Of ``radius90`` to the error that the smoother expects: a little over the 1.5 of a round Gaussian."""
 
 
 @dataclass(frozen=True)
@@ -460,8 +458,8 @@ class AssessOptions:
     """Of ``radius90`` to the expected error, before hidden anchors have tested it."""
     noise_ratio: float = 1.05
     """The same where the errors are the stations' noise alone, which the model knows and allows for generously."""
-    power_ratio: float = 1.8
-    """The same for the power map, whose tempering has already allowed for what it does not model."""
+    learned_ratio: float = 1.7
+    """The same for readings and powers, whose noise is learned: a little over the 1.5 of a round Gaussian."""
     ratio_spread: float = 0.78
     """The deviation of the log of the ratio of an error to the expected one."""
     prior_witnesses: float = 3.0

@@ -50,7 +50,7 @@ def solve_paper(problem: Problem, settings: Settings, perplexity: float) -> Solu
         started[hidden] = anchors.positions[visible.indices[samples, 0]]
         foreseen[hidden] = _expected_errors(positions, visible, anchors.positions)[samples]
     missed = errors(held_out, anchors.positions)[folds.tried]
-    ratios = Ratios.of(foreseen[folds.tried], missed, folds.witnesses)
+    ratios = Ratios.of(foreseen[folds.tried], missed, folds.witnesses, ASSESS.usual_ratio)
 
     notes = {
         "chosen": {"perplexity": perplexity, "latent_scale": scale},

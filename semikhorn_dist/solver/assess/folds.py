@@ -50,6 +50,13 @@ class Folds:
         has_borrowed = problem.hardware is not None and problem.hardware.borrowed.any() and len(places) > 2 * FOLDS
         size = max(FOLDS, len(places) // ASSESS.block_growth) if has_borrowed else len(places)
         best, excess = in_blocks(size) if has_borrowed else judged(places, place.ravel())
+        if tracks and len(wanted[1]) and np.isinf(np.median(wanted[1])):
+            # Most samples lie on tracks without an anchor, so whole tracks are hidden, if there are enough.
+            _, firsts, runs = np.unique(
+                problem.devices.numbers[anchors.samples], return_index=True, return_inverse=True
+            )
+            if len(firsts) > 2 * FOLDS:
+                size, (best, excess) = len(firsts), judged(anchors.positions[firsts], runs)
         # Samples can also be remote by another device or day. Without tracks, a gap in the survey is told from that
         # by the many samples that share an anchor, and by larger blocks being any harder.
         nearest = np.delete(problem.anchor_remoteness[1], anchors.samples).clip(-1) + 1

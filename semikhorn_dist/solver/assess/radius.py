@@ -31,23 +31,23 @@ class Ratios:
 
     @classmethod
     def of(
-        cls,
-        expected: np.ndarray,
-        errors: np.ndarray,
-        witnesses: float,
-        usual: float | None = None,
-        imagined: float | None = None,
+        cls, expected: np.ndarray, errors: np.ndarray, witnesses: float, usual: float, is_wary: bool = False
     ) -> Self:
-        """From hidden anchors, which are worth so many independent ``witnesses``.
+        """From hidden anchors, which are worth so many independent ``witnesses``, and the ``usual`` ratio.
 
-        ``usual`` is the ratio of the imagined ones, if more is known of it than ``ASSESS.usual_ratio``.
+        Where the samples may be unlike the anchors, as those of another day are, it ``is_wary``: then more imagined
+        anchors may widen the radii.
         """
-        imagined, spread = imagined or ASSESS.prior_witnesses, ASSESS.ratio_spread
-        logs, ratios, middle = (
-            np.log(expected),
-            errors / expected,
-            np.log(usual or ASSESS.usual_ratio) - ndtri(COVERAGE) * spread,
-        )
+        tested = cls._with_imagined(expected, errors, witnesses, usual, ASSESS.prior_witnesses)
+        wary = cls._with_imagined(expected, errors, witnesses, usual, ASSESS.new_witnesses) if is_wary else tested
+        return cls(np.maximum(tested.radii, wary.radii), tested.means)
+
+    @classmethod
+    def _with_imagined(
+        cls, expected: np.ndarray, errors: np.ndarray, witnesses: float, usual: float, imagined: float
+    ) -> Self:
+        spread = ASSESS.ratio_spread
+        logs, ratios, middle = np.log(expected), errors / expected, np.log(usual) - ndtri(COVERAGE) * spread
         weights = np.exp(-np.square((KNOTS[:, None] - logs) / ASSESS.bandwidth) / 2) * witnesses / max(1, len(logs))
         below = weights @ ndtr((_RATIOS - np.log(ratios + 1e-9)[:, None]) / _SMOOTHING)
         below += imagined * ndtr((_RATIOS - middle) / spread)
@@ -59,12 +59,6 @@ class Ratios:
         # Gross errors make up a mean, but are too rare for one knot to learn of. All anchors together get half a say.
         return cls(radii, (means + np.log(errors.sum() / expected.sum() + 1e-9)) / 2 if len(errors) else means)
 
-    @classmethod
-    def for_new(cls, expected: np.ndarray, errors: np.ndarray, witnesses: float, usual: float | None) -> Self:
-        """For new samples, which may come from another device or day. More imagined anchors may widen their radii."""
-        tested, wary = (cls.of(expected, errors, witnesses, usual, count) for count in (None, ASSESS.new_witnesses))
-        return cls(np.maximum(tested.radii, wary.radii), tested.means)
-
     def radius90(self, expected: np.ndarray) -> np.ndarray:
         return expected * np.exp(np.interp(np.log(expected), KNOTS, self.radii))
 
@@ -74,7 +68,7 @@ class Ratios:
         return float(means.mean()) if len(means) else 0.0
 
 
-def usual_ratio(unmodelled: float, explained: float) -> float:
+def ratio_of_paths(unmodelled: float, explained: float) -> float:
     """Of ``radius90`` to the error that a map of paths expects. It expects too little of what it does not model.
 
     That is the share ``unmodelled`` of the paths' variance that is no mere noise, and so may not average out; and all

@@ -50,7 +50,7 @@ class Selection(Generic[E]):
     """The stages so far, carried out once for each fold of hidden anchors and once with all."""
 
     def __init__(self, problem: Problem, folds: Folds, name: str, first: Callable[[Problem], E]) -> None:
-        self._anchors, self._folds = problem.anchors, folds
+        self._anchors, self.folds = problem.anchors, folds
         self.trials, self.final = [first(problem.hiding(hidden)) for hidden in folds.hidden], first(problem)
         self.lines = [stage(name, self.held_out(self.trials), self._anchors)]
         """What each stage did, for the summary."""
@@ -60,14 +60,14 @@ class Selection(Generic[E]):
     def held_out(self, trials: list[E]) -> np.ndarray:
         """(anchor, 2): where the first folds' trials put the anchors that they did not see."""
         found = np.full((len(self._anchors), 2), np.nan)
-        for trial, hidden in zip(trials, self._folds.hidden, strict=False):
+        for trial, hidden in zip(trials, self.folds.hidden, strict=False):
             found[hidden] = trial.belief[self._anchors.samples[hidden]].positions
         return found
 
     def unaided(self, place: Callable[[E, np.ndarray], Belief] | None = None) -> Belief:
         """The final belief, with that about each anchor from the fold that hid it, or from ``place`` on that fold."""
         belief = self.final.belief
-        for trial, hidden in zip(self.trials, self._folds.hidden, strict=True):
+        for trial, hidden in zip(self.trials, self.folds.hidden, strict=True):
             samples = self._anchors.samples[hidden]
             belief = belief.replacing(samples, place(trial, samples) if place else trial.belief[samples])
         return belief
@@ -88,7 +88,7 @@ class Selection(Generic[E]):
         if used:
             conclude = ways[best].conclude
             self.final = conclude(self.final, outcomes[best]) if conclude else ways[best].run(self.final)
-        hidden = self._folds.hidden
+        hidden = self.folds.hidden
         verdicts = [
             self._verdict(outcomes, ~own if len(hidden) > 1 else own, caution, if_overconfident) for own in hidden
         ]
@@ -99,7 +99,7 @@ class Selection(Generic[E]):
         """Each way's trials, fold by fold. Once enough anchors show one to be clearly behind, it gets no more."""
         outcomes, running, tried = [list[E]() for _ in ways], list(range(len(ways))), np.zeros(len(self._anchors), bool)
         coming = [way.on(self.trials) for way in ways]
-        for hidden in self._folds.hidden:
+        for hidden in self.folds.hidden:
             for way in running:
                 outcomes[way].append(next(coming[way]))
             tried |= hidden
@@ -123,7 +123,7 @@ class Selection(Generic[E]):
     def _overconfidence(self, trials: list[E], judges: np.ndarray) -> float:
         """The median of the hidden anchors' errors over those that were expected."""
         ratios = errors(self.held_out(trials), self._anchors.positions)
-        for trial, hidden in zip(trials, self._folds.hidden, strict=False):
+        for trial, hidden in zip(trials, self.folds.hidden, strict=False):
             ratios[hidden] /= trial.belief[self._anchors.samples[hidden]].expected_error
         return float(np.median(tried)) if len(tried := ratios[judges & np.isfinite(ratios)]) else 0.0
 
@@ -136,4 +136,4 @@ class Selection(Generic[E]):
         if not (tried := np.isfinite(old + new) & judges).any():
             return 0.0, 0.0
         gains = (old - new)[tried] / (old[tried].sum() + 1e-30)
-        return float(gains.sum()), float(np.linalg.norm(np.bincount(self._folds.blocks[tried], gains - gains.mean())))
+        return float(gains.sum()), float(np.linalg.norm(np.bincount(self.folds.blocks[tried], gains - gains.mean())))

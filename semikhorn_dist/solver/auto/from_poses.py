@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
 from semikhorn_dist.solver.auto.smoothing import Recorded, smoothed
-from semikhorn_dist.solver.auto.stages import Estimate, placed, power_map, unpinned
+from semikhorn_dist.solver.auto.stages import Estimate, Started, placed, power_map, unpinned
 from semikhorn_dist.solver.auto.undeclared import in_likeliest_unit
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
@@ -45,23 +45,6 @@ _BY_POWERS = (
     "sight. So the positions rest on the chart and the powers, and radius90 says how rough they are. A few anchors "
     "would sharpen them. If the stations do see the users, check facing_deg and the stations' clocks."
 )
-
-
-@dataclass(frozen=True)
-class Framed:
-    chart: Belief
-    estimate: Estimate
-    frame_error: np.ndarray
-    """(sample,): how far off it is if the frame, or the choice among rival charts, is wrong."""
-    findings: tuple[str, ...]
-    poses: np.ndarray | None = None
-    """As they were read."""
-
-    @property
-    def stage(self) -> str:
-        if self.estimate.smoothed or self.estimate.powers:
-            return "readings" if self.estimate.smoothed else "power map"
-        return "geodesic chart" if _BY_POWERS in self.findings else "bearings"
 
 
 @dataclass(frozen=True)
@@ -108,14 +91,14 @@ class Rival:
         return len(contradicted(self.mapped.known, poses)) / np.isfinite(poses[:, 0]).sum()
 
 
-def from_poses(problem: Problem, links: Clocked | None) -> Framed:
+def from_poses(problem: Problem, links: Clocked | None) -> Started:
     anywhere = Estimate(problem, Belief.around(np.zeros((problem.samples, 2)), 1))
     assert problem.observations
     if problem.observations.readings.size and not problem.observations.has_echoes:
         return _by_readings(anywhere, links)
     if not links:
         estimate = power_map(problem)[0].run(anywhere)
-        return Framed(estimate.belief, estimate, np.zeros(problem.samples), ())
+        return Started("power map", estimate, estimate.belief, np.zeros(problem.samples))
     (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
     if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 0.5:
         readings = [(text, replace(links, hardware=hardware)) for text, hardware in _readings(links.hardware)]
@@ -136,23 +119,21 @@ def from_poses(problem: Problem, links: Clocked | None) -> Framed:
             # A rival with one chance in ten must lie within radius90.
             apart = errors(_placed(rival).belief.positions, estimate.belief.positions)
             frame_error = np.maximum(frame_error, min(1, chance / (1 - COVERAGE)) * apart)
-    mapper = rivals[best].mapper
-    return Framed(
-        mapper.start, estimate, frame_error, (*of_unit, slip) if slip else of_unit, mapper.links.hardware.poses
-    )
+    mapper, findings = rivals[best].mapper, (*of_unit, slip) if slip else of_unit
+    return Started("bearings", estimate, mapper.start, frame_error, findings, mapper.links.hardware.poses)
 
 
-def _by_readings(anywhere: Estimate, links: Clocked | None) -> Framed:
+def _by_readings(anywhere: Estimate, links: Clocked | None) -> Started:
     """Only where a station with a pose has azimuths and no facing does it take a chart to start from."""
     problem, start = anywhere.problem, None
     if links and (np.isfinite(links.paths.directions).any(axis=(0, 2)) & np.isnan(links.hardware.poses[:, 2])).any():
         start = _quick_chart(problem, links)
     found = smoothed(Recorded.of(problem), None, start)
     estimate = replace(anywhere, belief=found.belief, smoothed=found)
-    return Framed(found.belief, estimate, np.zeros(problem.samples), ()) if found.fits else _unfit(estimate)
+    return Started("readings", estimate, found.belief, np.zeros(problem.samples)) if found.fits else _unfit(estimate)
 
 
-def _by_powers(problem: Problem) -> Framed | None:
+def _by_powers(problem: Problem) -> Started | None:
     """The geodesic chart, if the powers bear the poses out where the paths do not."""
     assert problem.observations and problem.hardware
     levels, places = problem.observations.levels, problem.hardware.poses[:, :2]
@@ -163,7 +144,9 @@ def _by_powers(problem: Problem) -> Framed | None:
     if tied.explained < POSES.least_of_powers:
         return None
     belief = Belief.around(tied.positions, tied.error / ASSESS.usual_ratio / np.sqrt(2))
-    return Framed(belief, Estimate(problem, belief), np.full(problem.samples, tied.error), (_BY_POWERS,))
+    return Started(
+        "geodesic chart", Estimate(problem, belief), belief, np.full(problem.samples, tied.error), (_BY_POWERS,)
+    )
 
 
 def _search(problem: Problem, links: Clocked) -> PoseSearch:
@@ -196,9 +179,10 @@ def _placed(rival: Rival) -> Estimate:
     return placed(Estimate(rival.mapper.problem, rival.mapper.start), rival.mapper, rival.mapped)
 
 
-def _unfit(estimate: Estimate) -> Framed:
+def _unfit(estimate: Estimate) -> Started:
     """Any sample may be across the site, whose spread is 1."""
-    return Framed(estimate.belief, estimate, 1 + np.linalg.norm(estimate.belief.positions, axis=1), (_UNFIT,))
+    stage, belief = "readings" if estimate.smoothed else "bearings", estimate.belief
+    return Started(stage, estimate, belief, 1 + np.linalg.norm(belief.positions, axis=1), (_UNFIT,))
 
 
 def _readings(hardware: Hardware) -> Iterator[tuple[str, Hardware]]:

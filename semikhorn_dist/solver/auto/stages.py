@@ -63,6 +63,24 @@ class Estimate:
         return bool(self.smoothed and self.smoothed.known.stations.signs)
 
 
+@dataclass(frozen=True)
+class Started:
+    """The first estimate that has a frame, and what was found out on the way."""
+
+    stage: str
+    """The name of the one that gave it."""
+    estimate: Estimate
+    chart: Belief
+    """From before any map."""
+    frame_error: np.ndarray
+    """(sample,): how far off it is if the poses, or the choice among rival charts, are wrong."""
+    findings: tuple[str, ...] = ()
+    poses: np.ndarray | None = None
+    """As they were read, if a slip in their table was mended."""
+    shape: Belief | None = None
+    """The geodesic chart, pinned so that wrong anchors do not bend it."""
+
+
 def graphs(problem: Problem) -> list[SampleGraph]:
     """That of fusion and, with tracks, that of slow features. The one that a kept stage used serves the later ones."""
     graph, observations = problem.graph, problem.observations
@@ -168,22 +186,6 @@ def _is_costly(links: Clocked) -> bool:
     return len(links.levels) >= MAPPING.keys
 
 
-def with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:
-    """The positions on which the final map and the folds' agree best, and each sample's mean distance from those.
-
-    Where few paths reach, a map can bear out its own mistakes, but each makes other ones. It counts as far as it has
-    seen the anchors.
-    """
-    rivals = [final, *(trial for trial in trials if trial.mapped and final.mapped)]
-    weights = np.array([len(rival.problem.anchors) or 1 for rival in rivals])
-    weights, own = weights / weights.sum(), final.belief
-    mixture = replace(own, weights=weights[0] * own.weights)
-    for rival, weight in zip(rivals[1:], weights[1:], strict=True):
-        mixture = mixture.beside(rival.belief, weight)
-    positions = final.problem.positions(mixture)
-    return positions, weights @ [errors(positions, final.problem.positions(rival.belief)) for rival in rivals]
-
-
 def embedding(final: Estimate, settings: Settings, perplexity: float) -> list[Way[Estimate]]:
     def given(estimate: Estimate, scale: float, weight: float) -> tuple[float, float]:
         spacing = estimate.problem.sample_spacing(estimate.belief)
@@ -207,6 +209,9 @@ def embedding(final: Estimate, settings: Settings, perplexity: float) -> list[Wa
 def radio_map(problem: Problem) -> list[Way[Estimate]]:
     """Fit the map to the estimates and the estimates to the map, in turn."""
     if not problem.observations or problem.observations.descriptors.shape[2] < 2:
+        return []
+    if problem.observations.readings.size and not problem.observations.has_echoes:
+        # The descriptors are then the readings themselves, and the smoother would count them a second time.
         return []
     descriptors = problem.observations.descriptors
 
@@ -243,29 +248,32 @@ def power_map(problem: Problem) -> list[Way[Estimate]]:
 
 
 def motion(problem: Problem) -> list[Way[Estimate]]:
-    """Along the tracks: of the fixes alone, or with the readings and the odometry in one sum."""
+    """The smoother. It is given the fixes so far, and any readings and odometry."""
     tracks, timeline = problem.graph.tracks, problem.timeline
     runs = tracks.runs if tracks else problem.devices.numbers
     led = np.isin(runs[~problem.is_anchor], runs[problem.is_anchor])
 
-    def leads(estimate: Estimate) -> bool:
-        """If most tracks meet no anchor, a hidden one must not be handed on from the visible ones around it."""
-        return 2 * led.sum() > len(led) or estimate.problem.anchors is problem.anchors
+    def aided(estimate: Estimate) -> np.ndarray:
+        """(sample,): the anchors that may lead a track. Unless most tracks have some, a hidden anchor's has none."""
+        seen = estimate.problem.is_anchor
+        return seen & (~np.isin(runs, runs[problem.is_anchor & ~seen]) | (2 * led.sum() > len(led)))
 
     def of_fixes(estimate: Estimate) -> Estimate:
         assert tracks
-        belief = estimate.problem.held(estimate.belief) if leads(estimate) else estimate.belief
+        rows, belief = aided(estimate), estimate.belief
+        belief = belief.replacing(rows, estimate.problem.held(belief)[rows])
         return replace(estimate, belief=follow_tracks(tracks, belief)[0])
 
     def of_all(estimate: Estimate) -> Estimate:
-        own = timeline
-        if timeline and not leads(estimate):
-            own = replace(timeline, seconds=np.where(estimate.problem.is_anchor, np.nan, timeline.seconds))
-        found = smoothed(replace(Recorded.of(estimate.problem), timeline=own), estimate.belief, estimate.belief)
+        is_apart = estimate.problem.is_anchor & ~aided(estimate)
+        own = timeline and replace(timeline, seconds=np.where(is_apart, np.nan, timeline.seconds))
+        given = replace(Recorded.of(estimate.problem), timeline=own)
+        found = smoothed(given, estimate.belief, estimate.belief)
         return replace(estimate, belief=found.belief, smoothed=found)
 
-    ways = [Way(of_fixes)] if tracks else []
-    return [Way(of_all, is_costly=True, name="readings"), *ways] if has_more_evidence(problem) else ways
+    if has_more_evidence(problem):
+        return [Way(of_all, is_costly=True, name="readings")]
+    return [Way(of_fixes)] if tracks else []
 
 
 def is_worth_refining(estimate: Estimate) -> bool:

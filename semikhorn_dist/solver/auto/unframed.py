@@ -26,10 +26,10 @@ def solve_unframed(problem: Problem) -> Solution:
     problem, chart = stages.unpinned(problem)
     links, names, unit = Clocked.of(problem), ["geodesic chart"], None
     if links and problem.observations and problem.observations.has_echoes:
-        spreads = links.span * _SPREADS if np.isfinite(links.paths.lengths).any() else [1.0]
-        spread = max(spreads, key=lambda each: tried(problem, links.in_unit(each), chart).log_likelihoods.mean())
+        has_lengths = np.isfinite(links.paths.lengths).any()
+        spread = _likeliest_spread(problem, links, chart) if has_lengths else 1.0
         if mapped := _mapped(problem, links.in_unit(spread), chart):
-            chart, names, unit = mapped, [*names, "bearings"], spread if len(spreads) > 1 else None
+            chart, names, unit = mapped, [*names, "bearings"], spread if has_lengths else None
     notes = {
         "chosen": {"is_in_metres": unit is not None},
         "stages": [{"name": name, "held_out_error": None, "used": True} for name in names],
@@ -37,6 +37,12 @@ def solve_unframed(problem: Problem) -> Solution:
     }
     positions = (chart.positions - chart.positions.mean(axis=0)) * (unit or 1)
     return Solution(positions, np.full(problem.samples, np.nan), np.empty((0, 2)), np.nan, notes)
+
+
+def _likeliest_spread(problem: Problem, links: Clocked, chart: Belief) -> float:
+    return max(
+        links.span * _SPREADS, key=lambda each: tried(problem, links.in_unit(each), chart).log_likelihoods.mean()
+    )
 
 
 def _mapped(problem: Problem, links: Clocked, chart: Belief) -> Belief | None:

@@ -38,13 +38,15 @@ def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tu
     values, worth = (DECIBELS * levels[probes] + offsets).clip(0), problem.settings.independent_stations
     if problem.is_anchored or not is_posed.any():
         points = np.column_stack([anchors.positions, 0 * anchors.samples if anchors.floors is None else anchors.floors])
-        known = _mapped(points, (DECIBELS * recorded.levels + offsets).clip(0), hardware, offsets, worth, True)
+        known = _mapped(
+            points, (DECIBELS * recorded.levels + offsets).clip(0), hardware, offsets, worth, problem.walk_spacing
+        )
     else:
         # Each sample starts among the stations that hear it best.
         shares = softmax(np.nan_to_num(values[:, is_posed], nan=-1e3) / POWERS.loss_db * DECIBELS, axis=1)
         positions = shares @ hardware.poses[is_posed, :2]
         for _ in range(POWERS.rounds):
-            known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, worth, False)
+            known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, worth, None)
             positions = search_powers(known, known.read(levels[probes])).positions
     known = replace(known, weights=np.maximum(1 - hardware.borrowed, POWERS.hearsay))
     probes = probes[~problem.is_anchor[probes]] if (~problem.is_anchor[probes]).any() else probes
@@ -64,19 +66,18 @@ def _offsets(levels: np.ndarray, medians: np.ndarray) -> np.ndarray:
 
 
 def _mapped(
-    points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, worth: float, is_surveyed: bool
+    points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, worth: float, spacing: float | None
 ) -> PowerMap:
-    """From (point, 3) places with their floors. Points that are only estimates teach the path loss alone.
+    """From (point, 3) places with their floors.
 
+    Surveyed points have at least this ``spacing``. Without one they are only estimates, and teach the path loss alone.
     A sample is ``worth`` so many independent stations at most.
     """
     places, place = np.unique(points, axis=0, return_inverse=True)
     place, filled = place.ravel(), np.nan_to_num(values).astype(np.float32)
     averaged = csr_array((1 / np.bincount(place)[place], (place, np.arange(len(place))))) @ filled
-    loss, lattice = (
-        _PathLoss.of(points, values, hardware, offsets),
-        Lattice.of(places[: len(places) * is_surveyed], hardware.poses[:, :2]),
-    )
+    loss, is_surveyed = _PathLoss.of(points, values, hardware, offsets), spacing is not None
+    lattice = Lattice.of(places[: len(places) * is_surveyed], hardware.poses[:, :2], spacing or 0)
     means, left = loss.at(lattice.nodes), averaged - loss.at(places)
     if is_surveyed:
         some = spread_evenly(np.arange(len(places)), _MOST_PLACES)

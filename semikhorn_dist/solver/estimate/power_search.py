@@ -52,7 +52,7 @@ class PowerFix:
         shares, apart = np.maximum(is_off * doubt, known.chart_share * trust), chart.positions - self.positions
         errors = self.errors + shares * (1 - shares) * np.linalg.norm(apart, axis=1)
         remote = doubt * np.maximum(chart.expected_error / known.reach - 1, is_off).clip(0, 1)
-        errors = np.maximum(errors, remote * chart.expected_error * ASSESS.usual_ratio / ASSESS.power_ratio)
+        errors = np.maximum(errors, remote * chart.expected_error * ASSESS.usual_ratio / ASSESS.learned_ratio)
         return Belief.around(self.positions + shares[:, None] * apart, errors / np.sqrt(2))
 
 

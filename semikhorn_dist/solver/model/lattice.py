@@ -27,12 +27,13 @@ class Lattice:
     """Of the anchors."""
 
     @classmethod
-    def of(cls, places: np.ndarray, stations: np.ndarray) -> Self:
+    def of(cls, places: np.ndarray, stations: np.ndarray, least_spacing: float = 0.0) -> Self:
         """From distinct (place, 3) with their floors, and (station, 2), NaN where unknown. Either may be empty."""
         floors, stations = np.union1d(places[:, 2], [0] * (not len(places))), stations[np.isfinite(stations[:, 0])]
         kinds = (places, np.unique(_on(floors, stations), axis=0))
         trees = [KDTree(points * [1, 1, _STOREY]) for points in kinds if len(points)]
         spacings = [_spacing(tree) for tree in trees]
+        spacings[0] = max(spacings[0], least_spacing)
         points, margin = np.vstack(kinds)[:, :2], REACH * max(spacings)
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
         cell = max(min(spacings) / POWERS.finest, float((high - low).max()) / _MOST_ALONG)

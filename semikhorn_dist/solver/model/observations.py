@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.numerics.kernels import inlined
 from semikhorn_dist.readings import COLUMNS, DIFFERENCE
 from semikhorn_dist.solver.model.frame import Frame
@@ -161,7 +162,10 @@ class Observations:
         """Whether the stations of this mask measure enough to fix a position, if their poses are known."""
         measured = (self.levels[..., None],) if self.are_powers_alone else (self.paths.directions, self.paths.lengths)
         *aimed, others = (np.isfinite(values[:, stations, :1]).any(axis=(0, 2)).sum() for values in measured)
-        others += np.isfinite(self.readings[:, stations, DIFFERENCE : DIFFERENCE + 1]).any(axis=(0, 2)).sum()
+        # The kinds before these are among the paths too.
+        columns = enumerate(COLUMNS[: self.readings.shape[2]])
+        own = [c for c, name in columns if c >= DIFFERENCE and name in KINDS and KINDS[name].is_geometric]
+        others += np.isfinite(self.readings[:, stations][..., own]).any(axis=(0, 2)).sum()
         return bool(
             sum(aimed) >= 2 or others >= 3 or (sum(aimed) and np.isfinite(self.readings[:, stations, :1]).any())
         )
@@ -186,7 +190,8 @@ class Observations:
         names[ELEVATION] = "elevations"
         for b, (found, rows) in enumerate(zip(paths, descriptors, strict=True)):
             described[:, b, : rows.shape[1]] = rows
-            readings[:, b] = found.get("readings", np.nan)
+            if "readings" in found:
+                readings[:, b, : found["readings"].shape[1]] = found["readings"]
             for column, name in names.items():
                 if name in found:
                     values[:, b, : found[name].shape[1], column] = found[name]

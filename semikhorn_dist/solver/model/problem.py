@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, by_place
@@ -21,6 +22,8 @@ from semikhorn_dist.solver.options import GRAPH, NOISE, START
 
 _THINNING = 7
 """Spacing is measured on one sample in so many, which hides the clumps that estimates form."""
+_WITNESSES = 200
+"""Anchors, which are enough for a median."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,15 @@ class Problem:
     @cached_property
     def anchor_spacing(self) -> float:
         return float(np.median(spacings(self.anchors.positions))) if len(self.anchors) else 1.0
+
+    @property
+    def walk_spacing(self) -> float:
+        """The usual distance from an anchor to those of other devices. Other walks will keep as far from the survey."""
+        some = spread_evenly(by_place(self.anchors.positions), _WITNESSES)
+        devices = self.devices.numbers[self.anchors.samples]
+        apart = cdist(self.anchors.positions[some], self.anchors.positions)
+        nearest = np.where(devices[some, None] == devices, np.inf, apart).min(axis=1, initial=np.inf)
+        return float(np.median(nearest)) if len(some) and np.isfinite(nearest).all() else 0.0
 
     def sample_spacing(self, belief: Belief) -> float:
         """How far apart the samples would lie if they were spread evenly over the ground that they cover."""

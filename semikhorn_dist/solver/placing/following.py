@@ -13,7 +13,7 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import FILTER, FLOORS, MOTION, READINGS
+from semikhorn_dist.solver.options import ASSESS, FILTER, FLOORS, MOTION
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stepping import Stepper, Track, against
@@ -142,9 +142,9 @@ class Following:
         track = stepper.advanced(track, gaps, evidence, alone, expected)
 
         belief, own = stepper.frame.out_of(track.state.belief), found.radius90[rows]
-        radii = READINGS.ratio * belief.expected_error
+        radii = ASSESS.learned_ratio * belief.expected_error
         radii += track.is_doubted * np.linalg.norm(alone.positions - belief.positions, axis=1)
-        radii = np.maximum(radii, np.minimum(own, self._placer.least_radii(belief.positions)))
+        radii = np.maximum(radii, np.minimum(own, np.hypot(radii, self._placer.least_radii(belief.positions))))
         found.positions[rows] = belief.positions
         found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(own, radii), radii)
         return track

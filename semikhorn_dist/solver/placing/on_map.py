@@ -15,7 +15,7 @@ from semikhorn_dist.solver.estimate.localising import among_landmarks, localise,
 from semikhorn_dist.solver.estimate.shifts import direction_shifts
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, READINGS, WATCH
+from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, WATCH
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.stored import Stored
 
@@ -76,7 +76,7 @@ class OnMap:
         else:
             positions, radii = self._among_fitted(dissimilarity, closest)
             belief = Belief.around(positions, 1)
-        usual = READINGS.ratio if fit.map and fit.map.of_readings else ASSESS.usual_ratio
+        usual = ASSESS.learned_ratio if fit.map and fit.map.of_readings else ASSESS.usual_ratio
         factors = np.nan_to_num(radii / usual / belief.expected_error, nan=1).clip(1e-9)
         placed.keep(rows, belief.moved(frame.outward, frame.unit * factors[:, None, None, None]))
         if novel.any():

@@ -123,7 +123,8 @@ def _with_doubts(known: ReadingMap, evidence: Evidence, found: Posterior) -> Rea
         counts, precisions = (
             np.bincount(readings.stations, each, len(offsets)) for each in (None, weighed.holds / weighed.scales**2)
         )
-        covariance[offsets, offsets] += READINGS.unseen * weighed.at_a_place * counts / (precisions + 1e-30)
+        share = READINGS.unseen * weighed.at_a_place / len(readings.ends)
+        covariance[offsets, offsets] += share * counts / (precisions + 1e-30)
     sizes, axes = np.linalg.eigh(covariance)
     doubts = axes * np.sqrt(sizes.clip(0))
     if len(doubts) > _DOUBTS:

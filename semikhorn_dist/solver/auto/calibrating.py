@@ -1,0 +1,114 @@
+"""From the beliefs of ``auto`` to what the user is told of each sample:
+
+    radius90 = max(ratio · expected error, untested)
+
+Hidden anchors give the ratio. ``untested`` is how far off a sample may be for reasons that they cannot show.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from semikhorn_dist.solver.assess.folds import Folds
+from semikhorn_dist.solver.assess.novelty import radius_of_ignorance
+from semikhorn_dist.solver.assess.radius import Ratios, ratio_of_paths
+from semikhorn_dist.solver.assess.selection import Selection
+from semikhorn_dist.solver.auto.keeping import as_if_new
+from semikhorn_dist.solver.auto.stages import Estimate
+from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.solver.model.problem import Problem, errors
+from semikhorn_dist.solver.options import ASSESS, POWERS
+
+_UNTESTED = (
+    "Three surveyed points leave none to test the chart with. It may be mirrored or bent, so radius90 spans the site. "
+    "Survey a few more points, or give the stations' poses."
+)
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    positions: np.ndarray
+    radius90: np.ndarray
+    forecast: float
+    """Of the mean error."""
+    unvouched: np.ndarray
+    for_new: Ratios
+    findings: tuple[str, ...]
+
+
+def calibrated(problem: Problem, chain: Selection[Estimate], frame_error: np.ndarray) -> Calibrated:
+    """``frame_error`` is how far off each sample is if the poses have misled the fit."""
+    final, folds, samples = chain.final, chain.folds, problem.anchors.samples
+    hidden, expected = chain.unaided()[samples], final.belief.expected_error
+    positions, discord = _with_rivals(final, chain.trials)
+    untested, findings = np.maximum(discord, frame_error), ()
+    if folds.tell_no_scale(problem, hidden.positions):
+        untested = np.maximum(untested, folds.radius_beyond(problem))
+    if _is_untested(final, chain.trials):
+        untested, findings = np.maximum(untested, radius_of_ignorance(positions, positions)), (_UNTESTED,)
+
+    # The smoother's errors are learned from all readings, so a few lucky anchors must not narrow them.
+    is_wary, usual = problem.is_update or final.has_readings, _usual_ratio(final)
+    ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual, is_wary)
+    as_new = chain.unaided(partial(as_if_new, problem.graph))[samples]
+    unvouched = _unvouched(replace(final, problem=problem), folds, hidden, chain.trials)
+    return Calibrated(
+        positions=positions,
+        radius90=np.maximum(ratios.radius90(expected), untested),
+        forecast=ratios.forecast(np.maximum(expected, untested / ASSESS.usual_ratio)[~problem.is_anchor]),
+        unvouched=unvouched | (frame_error > ASSESS.usual_ratio * ASSESS.lost),
+        for_new=Ratios.of(*folds.tested(as_new, problem.anchors.positions), usual, True),
+        findings=findings,
+    )
+
+
+def _usual_ratio(final: Estimate) -> float:
+    """Before any hidden anchor has tested it."""
+    if final.mapped:
+        return ratio_of_paths(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained)
+    return ASSESS.learned_ratio if final.powers or final.has_readings else ASSESS.usual_ratio
+
+
+def _with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:
+    """The positions on which the final map and the folds' agree best, and each sample's mean distance from those.
+
+    Where few paths reach, a map can bear out its own mistakes, but each makes other ones. It counts as far as it has
+    seen the anchors.
+    """
+    rivals = [final, *(trial for trial in trials if trial.mapped and final.mapped)]
+    weights = np.array([len(rival.problem.anchors) or 1 for rival in rivals])
+    weights, own = weights / weights.sum(), final.belief
+    mixture = replace(own, weights=weights[0] * own.weights)
+    for rival, weight in zip(rivals[1:], weights[1:], strict=True):
+        mixture = mixture.beside(rival.belief, weight)
+    positions = final.problem.positions(mixture)
+    return positions, weights @ [errors(positions, final.problem.positions(rival.belief)) for rival in rivals]
+
+
+def _is_untested(final: Estimate, trials: list[Estimate]) -> bool:
+    """Whether the positions rest on the anchors alone, and no fold has enough of those to stand for the fit."""
+    has_poses = final.powers and np.isinf(final.powers.reach)
+    is_mapped = final.mapped or final.has_readings or has_poses
+    return bool(trials) and not is_mapped and not any(trial.problem.is_anchored for trial in trials)
+
+
+def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estimate]) -> np.ndarray:
+    """The samples far less sure than any hidden anchor, and those more remote unless the map accounts for them."""
+    problem, expected = final.problem, final.belief.expected_error
+    if not folds.hidden:
+        # The samples may spread far wider than the stations.
+        lost = ASSESS.lost * max(1, np.median(np.linalg.norm(final.belief.positions, axis=1)))
+        return expected > np.clip(2 * np.median(expected), lost, 2 * lost)
+    beyond = folds.is_beyond(problem)
+    if final.mapped or final.has_readings:
+        beyond &= expected > ASSESS.fixed * problem.anchor_reach
+    samples, pairs = problem.anchors.samples, zip(trials, folds.hidden, strict=True)
+    if final.power_fix and (tested := [t.power_fix.misfits[samples[own]] for t, own in pairs if t.power_fix]):
+        misfit, error = (
+            np.quantile(each, 0.95) for each in (np.concatenate(tested), hidden.expected_error[folds.tried])
+        )
+        beyond &= (final.power_fix.misfits > ASSESS.remote * (misfit + POWERS.chance_misfit)) | (expected > error)
+    return beyond | (
+        expected > max(ASSESS.unsure * hidden.expected_error[folds.tried].max(), problem.sample_spacing(final.belief))
+    )
