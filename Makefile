@@ -15,11 +15,8 @@ test-faults: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/actors/faults
 
 # Slow checks of accuracy. Those on the third-party data in ../shared hold named cases to stored limits.
-# Rounding changes which sources are found, and the limits are of AVX2, so a CPU with AVX-512 is held to that.
-AS_AVX2 := $(if $(shell grep -sm1 avx512f /proc/cpuinfo),NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= \
-	OPENBLAS_CORETYPE=Haswell NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR")
 test-accuracy: .venv/.test
-	$(AS_AVX2) NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/accuracy
+	NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/accuracy
 
 # As root, with sshd, rsync and ip installed. All of it stays in namespaces that have no route out.
 test-cluster: .venv/.test

@@ -37,7 +37,8 @@ class Fixes:
 
     @classmethod
     def none(cls, count: int) -> "Fixes":
-        return cls(*(np.full((count, *shape), np.nan) for shape in ((3,), (2,), (2, 2), ())), np.arange(count))
+        surveyed, found, covariances, lasting = (np.full((count, *shape), np.nan) for shape in ((3,), (2,), (2, 2), ()))
+        return cls(surveyed, found, covariances, lasting, np.zeros(count))
 
     def __getitem__(self, nodes: np.ndarray | slice) -> "Fixes":
         return Fixes(*(values[nodes] for values in vars(self).values()))

@@ -24,14 +24,14 @@ _MOMENT_S = 0.01
 """Shorter gaps count as this long, so that the equations stay within double precision."""
 TURNING = Noise(0.25, freedom=2.0, leeway=2.0, variety=0.5)
 """σ, in metres a second. Its tails are heavy, since devices go straight and then turn or halt."""
-_LED_TURNING = Noise(0.9)
+_LED_TURNING = Noise(2.0)
 """The same where odometry tells the course. It is wide, so that the two do not say the same thing twice."""
-_CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.03)
+_CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.1)
 """The same upwards. Most devices keep their height."""
 _LEVEL = Noise(0.3, leeway=0.5)
 """Metres: of a device's usual height from the users' level."""
-_RISE = Noise(0.2)
-"""Metres: of its height from the usual one. It is not learned, since a free height would take up lasting errors."""
+_RISE = Noise(0.2, GAUSSIAN, leeway=1.0, first=3.0, least=1.0)
+"""Metres: of its height from the usual one. Learning sets out from that of a tag on a fork."""
 _STEADY = 1e-3
 """Of its usual size: by how much a value that belongs to a device changes in a second."""
 
@@ -134,7 +134,8 @@ def height_terms(nodes: Nodes, unknowns: Unknowns) -> Iterator[Term]:
         return
     yield from steady_terms(nodes, unknowns, "level", _LEVEL)
     sizes = np.sqrt(1 + COURSE_S / np.append(np.inf, nodes.gaps.clip(_MOMENT_S)))
-    yield unknowns.linear("rise", _RISE, [(heights[new], 1), (unknowns.columns["level"][new], -1)], sizes=sizes[new])
+    entries: Entries = [(heights[new], 1), (unknowns.columns["level"][new], -1)]
+    yield unknowns.linear("rise", _RISE, entries, sizes=sizes[new], only_smooths=True)
 
 
 def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterator[Term]:

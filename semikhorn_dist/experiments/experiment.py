@@ -116,6 +116,7 @@ class Experiment:
         """Whether a varied key is a setting or a parameter, and not one of the site or the survey."""
         name = key.removeprefix("params.")
         taken = {parameter for code in self.code.values() for parameter in code.parameters}
+        taken |= {parameter for contender in self.contenders for parameter in contender.method.parameters}
         is_taken = name in taken or (name != key and ANY_PARAMETER in taken)
         if name != key or (is_taken and OWNER.get(key, "settings") == "settings"):
             if not is_taken:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist import constants
 from semikhorn_dist.data import Dataset, StationData, Timeline
 from semikhorn_dist.fusion.tasks import fusion_rule, powers
 from semikhorn_dist.jobs.chart import Chart
@@ -60,7 +61,8 @@ class Model:
         """Anew without the stations that prove to have changed, beside those that are ``known`` to have."""
         changes, ignored = dict(known or {}), None
         while (more := ignorable(changes, len(stations))) != ignored and (ignored is None or more):
-            found, watch = self.located(stations, timeline, ignored := more)
+            with constants.using(self.job.method.constants):
+                found, watch = self.located(stations, timeline, ignored := more)
             changes = watch.verdict(changes) | changes
         return found, changes
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist import constants
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.library.changes import ignorable, warnings_of
 from semikhorn_dist.library.comparing import Compared, Ignored
@@ -40,8 +41,9 @@ class Follower:
         def search(rows: np.ndarray, expected: Belief) -> Placed:
             return placer.place(compared.dissimilarity[rows], compared.observations[rows], expected)
 
-        placed = placer.place(compared.dissimilarity, compared.observations)
-        found = self._following.follow(placed, compared.observations, devices, seconds, search)
+        with constants.using(placer.job.method.constants):
+            placed = placer.place(compared.dissimilarity, compared.observations)
+            found = self._following.follow(placed, compared.observations, devices, seconds, search)
         return placer.confined(found), signs_of(compared, placed)
 
 

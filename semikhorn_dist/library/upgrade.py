@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.jobs.chart import Chart
@@ -18,7 +19,6 @@ from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.options import ASSESS
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix, models_of
 from semikhorn_dist.solver.task import hardware_of, read_observations
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.constants import TRACKS
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.store.recording import Recording
 from semikhorn_dist.library.changes import ignorable, warnings_of
@@ -23,7 +24,6 @@ from semikhorn_dist.live.placing import Tracked, tracked
 from semikhorn_dist.live.recorder import Recorder
 from semikhorn_dist.live.reports import Reader, Report
 from semikhorn_dist.solver.assess.watch import Lookout
-from semikhorn_dist.solver.options import TRACKS
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist import constants
 from semikhorn_dist.errors import RunError
 from semikhorn_dist.fusion.chart_input import ChartInput, Fusing
 from semikhorn_dist.fusion.tasks import powers
@@ -27,6 +28,10 @@ class Solver:
         self._reach = reach
 
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
+        with constants.using(job.method.constants):
+            return self._work(job, task, blocks)
+
+    def _work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
         if task.step == "join":
             return join(plan, blocks)

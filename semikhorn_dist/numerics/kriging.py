@@ -12,11 +12,32 @@ def matern(points: np.ndarray, others: np.ndarray, length: float) -> np.ndarray:
     return (1 + scaled) * np.exp(-scaled)
 
 
-def kriged(among: np.ndarray, across: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean at each node, and by how much its variance falls.
+class Field:
+    """Values (point, channel) whose channels each have the (point, point) ``kernel`` for their covariance.
 
-    ``among`` are the covariances of the (point, ...) ``values``, with their noise, and ``across`` (point, node).
+    A point's noise is a variance over its weight. One decomposition serves all variances, so many are tried cheaply.
     """
-    factor = linalg.cholesky(among, lower=True, check_finite=False)
-    gains, whitened = (linalg.solve_triangular(factor, v, lower=True, check_finite=False) for v in (across, values))
-    return gains.T @ whitened, np.square(gains).sum(axis=0)
+
+    def __init__(self, kernel: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> None:
+        self._roots = np.ones((len(kernel), 1)) if weights is None else np.sqrt(weights)[:, None]
+        self._sizes, modes = linalg.eigh(self._roots * kernel * self._roots.T, check_finite=False, driver="evd")
+        self._modes = self._roots * modes
+        self._amounts = self._modes.T @ values
+
+    def misfit(self, noise: float) -> float:
+        """Minus the log marginal likelihood, up to a constant."""
+        variances = self._sizes + noise
+        volume = np.log(variances).sum() / 2 - np.log(self._roots).sum()
+        return float((np.square(self._amounts).T / variances).sum() / 2 + self._amounts.shape[1] * volume)
+
+    def left_out(self, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """By how much the other points miss each one's values, and the (point,) variance of the field there."""
+        scaled = self._modes / (self._sizes + noise)
+        precisions = (scaled * self._modes).sum(axis=1)
+        return scaled @ self._amounts / precisions[:, None], 1 / precisions - noise / self._roots[:, 0] ** 2
+
+    def at(self, across: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """The mean at each node, and by how much its variance falls, from the (node, point) kernel."""
+        roots = np.sqrt(self._sizes + noise)
+        gains = across @ (self._modes / roots)
+        return gains @ (self._amounts / roots[:, None]), np.square(gains).sum(axis=1)

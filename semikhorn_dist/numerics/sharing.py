@@ -1,12 +1,14 @@
 """Pieces of one task that other nodes can do meanwhile: the map of a fold, or a part of a large site."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
+
+from semikhorn_dist import constants
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -49,7 +51,7 @@ def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> Ite
         yield from map(function, items)
         return
     (helpers, spent), batch = current, list[Spent]()
-    results = helpers([partial(_piece, function, item) for item in items])
+    results = helpers([partial(_piece, function, item, constants.changed()) for item in items])
     spent.batches.append(batch)
     for _ in items:
         started = time.process_time()
@@ -59,6 +61,8 @@ def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> Ite
         yield result
 
 
-def _piece(function: Callable[[Item], Result], item: Item, helpers: Helpers) -> tuple[Result, Spent]:
-    with sharing(helpers) as spent:
+def _piece(
+    function: Callable[[Item], Result], item: Item, changed: Mapping[str, Any], helpers: Helpers
+) -> tuple[Result, Spent]:
+    with sharing(helpers) as spent, constants.using(changed):
         return function(item), spent

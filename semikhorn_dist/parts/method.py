@@ -7,6 +7,7 @@ from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
+from semikhorn_dist import constants
 from semikhorn_dist.errors import Inapplicable, InputError
 from semikhorn_dist.parts.code import ANY_PARAMETER, Code
 from semikhorn_dist.parts.part import Part, like
@@ -68,7 +69,14 @@ class Method:
     def identity(self) -> dict[str, Any]:
         """The settings but for the parts, which :meth:`keys` names. A new one, at its default, changes nothing."""
         parts = KINDS if self.is_whole else STEPS
-        return self.settings.model_dump(exclude_defaults=True, exclude={*parts, "params"})
+        return self.settings.model_dump(exclude_defaults=True, exclude={*parts, "params"}) | self.constants
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """Those of the solver to which the parameters give other values."""
+        given = (name for name in self.settings.given_params if name in self._constants)
+        values = {name: constants.checked(name, self.settings.given_params[name]) for name in given}
+        return {name: value for name, value in values.items() if value != self._constants[name]}
 
     @property
     def learns_weights(self) -> bool:
@@ -85,8 +93,8 @@ class Method:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The defaults of those that its parts take."""
-        return {name: default for code in self.code.values() for name, default in code.parameters.items()}
+        """The defaults of those that its parts take, and of the solver's constants if it is ``auto``."""
+        return self._constants | {name: value for code in self.code.values() for name, value in code.parameters.items()}
 
     def takes(self, name: str) -> bool:
         """Whether a value of this name is a parameter of a part, rather than a setting."""
@@ -125,13 +133,17 @@ class Method:
             )
         for unknown in (name for name in self.settings.given_params if not self.takes(name)):
             raise InputError(self.unknown(unknown))
+        for name in self.settings.given_params.keys() & self._constants.keys():
+            constants.checked(name, self.settings.given_params[name])
         for part in self.parts.values():
             part.check()
 
     def unknown(self, name: str) -> str:
         """The message for a name that is neither a parameter nor a setting."""
         close = difflib.get_close_matches(name, [*self.parameters, *Settings.model_fields], n=1)
-        listed = f"They take {', '.join(self.parameters)}." if self.parameters else "They take none."
+        own = [name for name in self.parameters if name not in self._constants]
+        own += ["the constants in semikhorn_dist/constants.py"] * bool(self._constants)
+        listed = f"They take {', '.join(own)}." if own else "They take none."
         hint = listed if not close else "It is a setting." if close == [name] else f"Did you mean {close[0]!r}?"
         return f"No part of the method {self.settings.method} takes the parameter {name!r}. {hint}"
 
@@ -154,6 +166,10 @@ class Method:
                 )
             code[kind] = replace(again, name=code[kind].name, given=again.given)
         return Method(self.settings, code)
+
+    @property
+    def _constants(self) -> dict[str, Any]:
+        return constants.DEFAULTS if self.traits.models_site else {}
 
     @property
     def _last(self) -> PartKind:

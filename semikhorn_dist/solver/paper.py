@@ -5,6 +5,7 @@ Positions here are in the site's frame, where the anchors are centred and have u
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS
 from semikhorn_dist.numerics.interpolation import weighted_nearest, without
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.settings import Settings
@@ -14,7 +15,6 @@ from semikhorn_dist.solver.assess.folds import Folds
 from semikhorn_dist.solver.assess.radius import Ratios
 from semikhorn_dist.solver.assess.solution import Fit, Solution, stage
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import ASSESS
 
 NEIGHBOURS_OF_NEW = 5
 

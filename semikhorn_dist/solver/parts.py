@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semikhorn_dist.constants import MAPPING
 from semikhorn_dist.jobs.checks import FEWEST_SAMPLES
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 from semikhorn_dist.solver.estimate.floors import labels_by_walks
-from semikhorn_dist.solver.options import MAPPING
 from semikhorn_dist.solver.posing import Given, Posed, pose
 from semikhorn_dist.solver.storeys import floors_of, with_company
 

@@ -5,6 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist import constants
+from semikhorn_dist.constants import BELIEF, START
 from semikhorn_dist.data.survey import side_by_side
 from semikhorn_dist.fusion.rules import UNRELATED
 from semikhorn_dist.jobs.chart import Chart
@@ -18,7 +20,6 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import loaded, stored
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import BELIEF, START
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stored import Stored, models_of
@@ -62,6 +63,10 @@ class Starts:
 
 class Shard:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
+        with constants.using(job.method.constants):
+            return self._work(job, task, blocks)
+
+    def _work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
         solved = blocks[plan.key("solve")]
         starts: Starts = loaded(Starts, solved.arrays, "starts-")

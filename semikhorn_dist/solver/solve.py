@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.constants import SUSPECTS
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.errors import ConvergenceWarning
 from semikhorn_dist.jobs.chart import Chart
@@ -20,7 +21,6 @@ from semikhorn_dist.solver.auto.unframed import solve_unframed
 from semikhorn_dist.solver.charting import chart_of, confined, counted, users_level
 from semikhorn_dist.solver.joining import joined
 from semikhorn_dist.solver.model.maps import stored
-from semikhorn_dist.solver.options import SUSPECTS
 from semikhorn_dist.solver.parts import Part, parts_of
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix
 from semikhorn_dist.solver.posing import Given, Posed, pose

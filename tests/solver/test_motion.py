@@ -1,31 +1,57 @@
-"""The Kalman smoother against the same Gaussian model, solved densely."""
+"""The filter and the smoother are one model: the filter's last position is the smoother's."""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
+import pytest
 
-from semikhorn_dist.solver.model.motion import smooth
+from semikhorn_dist.evidence import fixes, motion
+from semikhorn_dist.evidence.fixes import Fixes
+from semikhorn_dist.evidence.motion import Nodes
+from semikhorn_dist.evidence.terms import GAUSSIAN
+from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
+from semikhorn_dist.solver.readings import filtering
+from semikhorn_dist.solver.readings.fitting import solved
+
+COUNT = 12
 
 
-def test_the_smoother_gives_the_exact_posterior():
-    rng, count, speed = np.random.default_rng(0), 12, 0.7
-    lasting = rng.normal(size=(count, 2, 2))
-    fixes, factors = rng.normal(size=(count, 2)), np.triu(rng.uniform(0.5, 2, (count, 2, 2)))
-    fresh, gaps, fading, accelerations = rng.uniform(0.2, 0.9, (4, count))
-    gaps[6] = np.inf
-    _, states, covariances = smooth(fixes, factors, fresh, lasting, gaps, fading, accelerations, speed, True)
+@pytest.fixture
+def track(monkeypatch):
+    """With Gaussian errors, for which both are exact."""
+    monkeypatch.setattr(motion, "TURNING", replace(motion.TURNING, freedom=GAUSSIAN))
+    monkeypatch.setattr(fixes, "_FIX", replace(fixes._FIX, freedom=GAUSSIAN))
+    rng = np.random.default_rng(0)
+    seconds, ages, lasting = rng.uniform(0.2, 0.9, (3, COUNT))
+    factors = np.tril(rng.uniform(0.5, 2, (COUNT, 2, 2)))
+    found = replace(Fixes.none(COUNT), found=rng.normal(0, 0.3, (COUNT, 2)), covariances=factors @ factors.mT)
+    return Evidence(Nodes(seconds.cumsum(), np.zeros(COUNT)), [], replace(found, lasting=lasting, ages=ages.cumsum()))
 
-    # Each state is the transition of the one before plus noise, or a start whose position is unknown.
-    links, noises = np.eye(6 * count), []
-    for i, (t, rho, q) in enumerate(zip(gaps[:-1], fading, accelerations, strict=False)):
-        if np.isfinite(t):
-            links[6 * i + 6 : 6 * i + 12, 6 * i : 6 * i + 6] = -np.kron([[1, t, 0], [0, 1, 0], [0, 0, rho]], np.eye(2))
-            noises.append([[q * t**3 / 3, q * t**2 / 2, 0], [q * t**2 / 2, q * t, 0], [0, 0, 1 - rho**2]])
-        else:
-            noises.append(np.diag([1e12, speed**2, 1]))
-    prior = block_diag(*(np.kron(np.linalg.inv(each), np.eye(2)) for each in [noises[6], *noises]))
-    seen = block_diag(*np.concatenate([factors, 0 * factors, lasting], axis=2))
-    weighted = seen.T / fresh.repeat(2)
-    posterior = np.linalg.inv(links.T @ prior @ links + weighted @ seen)
-    np.testing.assert_allclose(states.ravel(), posterior @ weighted @ (factors @ fixes[..., None]).ravel(), atol=1e-3)
-    for i in range(count):
-        np.testing.assert_allclose(covariances[i], posterior[6 * i : 6 * i + 2, 6 * i : 6 * i + 2], atol=1e-3)
+
+def test_the_smoother_gives_the_exact_posterior(track):
+    seconds, own, memory = track.nodes.seconds - track.nodes.seconds[0], track.fixes, 100.0
+    # The covariance of an integrated Ornstein-Uhlenbeck process that sets out from anywhere.
+    fading = np.exp(-seconds / memory)
+    moved = 2 * np.minimum.outer(seconds, seconds) / memory - 1 + np.add.outer(fading, fading)
+    moved -= np.exp(-np.abs(np.subtract.outer(seconds, seconds)) / memory)
+    prior = np.kron(1e5 + motion.TURNING.scale**2 * memory**3 / 2 * moved, np.eye(2))
+    lasting = np.outer(own.lasting, own.lasting) * np.exp(-np.abs(np.subtract.outer(own.ages, own.ages)))
+    fresh = np.einsum("ij,iab->iajb", np.eye(COUNT), own.covariances).reshape(prior.shape)
+    gains = prior @ np.linalg.inv(prior + np.kron(lasting, np.eye(2)) + fresh)
+
+    found = solved(ReadingMap.empty(), track, own.found, 1, None)
+    np.testing.assert_allclose(found.unknowns["position"].ravel(), gains @ own.found.ravel(), atol=1e-3)
+    exact = (prior - gains @ prior).reshape(COUNT, 2, COUNT, 2)[range(COUNT), :, range(COUNT)]
+    np.testing.assert_allclose(found.covariances("position"), exact, atol=2e-3)
+
+
+def test_the_filter_ends_where_the_smoother_does(track):
+    known, own = ReadingMap.empty(), track.fixes
+    state = filtering.begun(known, track.among(np.arange(1)), own.found[:1])
+    for node in range(1, COUNT):
+        gap, age = (np.diff(values)[node - 1 : node] for values in (track.nodes.seconds, own.ages))
+        new = Evidence(Nodes(gap, np.zeros(1)), [], replace(own[node : node + 1], ages=age))
+        state = filtering.advanced(known, state, new, own.found[node : node + 1])
+    found = solved(known, track, own.found, 1, None)
+    np.testing.assert_allclose(state.belief.positions[0], found.unknowns["position"][-1], atol=1e-2)
+    np.testing.assert_allclose(state.covariances[0], found.covariances("position")[-1], atol=1e-2)

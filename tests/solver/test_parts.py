@@ -10,7 +10,6 @@ from semikhorn_dist import Anchors, SemiKhorn, simulate
 from semikhorn_dist.data import samples_of
 from semikhorn_dist.numerics.sharing import in_turn, shared_out, sharing
 from semikhorn_dist.solver import parts
-from semikhorn_dist.solver.options import MappingOptions
 from tests.support import errors_of, room
 
 
@@ -38,16 +37,16 @@ def test_regions_have_equally_many_places_and_are_compact():
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_each_region_has_its_own_map_and_stations_wherever_it_is_solved(monkeypatch, tmp_path):
-    monkeypatch.setattr(parts, "MAPPING", MappingOptions(region_stations=3, region_anchors=20))
+def test_each_region_has_its_own_map_and_stations_wherever_it_is_solved(tmp_path):
     hung = [{"x": x + dx, "y": y, "antennas": 6} for dx in (0, 20) for x, y in ((1, 1), (19, 2), (9, 14))]
     walls = {"walls": [[[20, 0], [20, 14.5]]], "wall_loss_db": 60, "area": [[0, 0], [40, 0], [40, 15], [0, 15]]}
     whole = simulate(room(stations=hung, users=560, tones=32, **walls))
     dataset, new, truth = samples_of(whole, np.arange(500)), samples_of(whole, np.arange(500, 560)), whole.positions
     anchors = Anchors.draw(truth[:500], 0.12)
+    params = {"mapping_region_stations": 3, "mapping_region_anchors": 20}
     with sharing(on_copies) as spent:
-        fitted = SemiKhorn().fit(dataset, anchors)
-    np.testing.assert_array_equal(fitted.positions_, SemiKhorn().fit_predict(dataset, anchors))
+        fitted = SemiKhorn(params=params).fit(dataset, anchors)
+    np.testing.assert_array_equal(fitted.positions_, SemiKhorn(params=params).fit_predict(dataset, anchors))
     assert [len(batch) for batch in spent.batches] == [2] and errors_of(fitted.positions_, truth[:500]).mean() < 0.1
     learned = [[line["pose"]["x"], line["pose"]["y"]] for line in fitted.summary_["stations"]]
     assert errors_of(np.array(learned), [[each["x"], each["y"]] for each in hung]).max() < 0.5

@@ -107,11 +107,11 @@ def test_radii_hold_nine_in_ten_where_anchors_tested_them_and_stay_usual_elsewhe
     rng = np.random.default_rng(0)
     expected = np.repeat([1e-3, 0.03], 2000)
     errors = expected * np.repeat([0.3, 5], 2000) * rng.rayleigh(size=4000)
-    ratios = Ratios.of(expected[::2], errors[::2], 2000)
+    ratios = Ratios.of(expected[::2], errors[::2], 2000, 2.7)
     np.testing.assert_allclose((errors < ratios.radius90(expected))[1::2].reshape(2, -1).mean(axis=1), 0.9, atol=0.03)
     assert ratios.forecast(expected) == pytest.approx(errors.mean(), rel=0.05)
     assert ratios.radius90(np.array([20.0])) == pytest.approx(
-        Ratios.of(*np.empty((2, 0)), 0).radius90(np.array([20.0])), rel=0.01
+        Ratios.of(*np.empty((2, 0)), 0, 2.7).radius90(np.array([20.0])), rel=0.01
     )
 
 

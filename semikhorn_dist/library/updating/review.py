@@ -5,12 +5,12 @@ from copy import copy
 
 import numpy as np
 
+from semikhorn_dist.constants import WATCH
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.library.model import Model
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.assess.watch import Changes
-from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.station.observing.observer import observe
 from semikhorn_dist.station.observing.recalibration import new_response, recalibrated, shifted
 from semikhorn_dist.station.signal.aperture import Aperture

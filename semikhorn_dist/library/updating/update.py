@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.constants import WATCH
 from semikhorn_dist.data import Anchors, Dataset, Poses, StationData, Timeline
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.fusion.tasks import powers
@@ -20,7 +21,6 @@ from semikhorn_dist.library.updating.earlier import Earlier
 from semikhorn_dist.library.updating.review import doubtful, is_displaced, reviewed
 from semikhorn_dist.library.upgrade import read_measured
 from semikhorn_dist.numerics.threads import using_threads
-from semikhorn_dist.solver.options import WATCH
 from semikhorn_dist.station.signal.checks import check_dataset
 
 _UNTIED = "No station hears the new samples as it heard the fitted ones, so nothing ties them together. Run anew."

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import ASSESS
 from semikhorn_dist.jobs.sampling import FOLDS, by_place, folds
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.graph import remoteness
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import ASSESS
 
 
 @dataclass(frozen=True)

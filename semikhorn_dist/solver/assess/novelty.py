@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.solver.assess.radius import COVERAGE
-from semikhorn_dist.solver.options import ASSESS
 
 _SOME = 256
 """Fitted samples are enough to tell the size of the site."""

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from semikhorn_dist.solver.options import ASSESS
+from semikhorn_dist.constants import ASSESS
 
 COVERAGE = 0.9
 KNOTS = np.linspace(-12, 4, 161)

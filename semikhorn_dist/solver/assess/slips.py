@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import SUSPECTS
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.solver.model.graph import remoteness
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import SUSPECTS
 
 _SHIFTS = (-1, -2, 1)
 """MATLAB counts from 1, and a spreadsheet's rows under a header from 2."""

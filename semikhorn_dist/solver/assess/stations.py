@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS
 from semikhorn_dist.evidence import AZIMUTHS, KINDS
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 from semikhorn_dist.solver.model.evidence import ReadingMap
@@ -13,7 +14,6 @@ from semikhorn_dist.solver.model.maps import Map, PathMap
 from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.priors import pose_priors
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SPACING, SourceKind
-from semikhorn_dist.solver.options import ASSESS
 
 NOT_FOUND: dict[str, Any] = {"pose": None, "given_pose": None, "clock": None}
 """The line of a station of which nothing is known."""

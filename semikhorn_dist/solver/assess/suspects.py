@@ -7,9 +7,9 @@ missed by errors with heavy tails, whose scale and weight of tail are estimated 
 import numpy as np
 from scipy.special import logsumexp
 
+from semikhorn_dist.constants import SUSPECTS
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.problem import errors
-from semikhorn_dist.solver.options import SUSPECTS
 
 _SCALES, _FREEDOMS = 2.0 ** np.arange(-2, 2.1, 0.5), 2.0 ** np.arange(-1, 3.1, 0.5)
 _SHARES = np.array([0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3])

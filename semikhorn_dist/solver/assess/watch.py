@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from semikhorn_dist.solver.options import WATCH
+from semikhorn_dist.constants import WATCH
 
 Change = Literal["died", "restarted", "moved"]
 Changes = dict[int, Change]

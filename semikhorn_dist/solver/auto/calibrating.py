@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS, POWERS
 from semikhorn_dist.solver.assess.folds import Folds
 from semikhorn_dist.solver.assess.novelty import radius_of_ignorance
 from semikhorn_dist.solver.assess.radius import Ratios, ratio_of_paths
@@ -18,7 +19,6 @@ from semikhorn_dist.solver.auto.keeping import as_if_new
 from semikhorn_dist.solver.auto.stages import Estimate
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import ASSESS, POWERS
 
 _UNTESTED = (
     "Three surveyed points leave none to test the chart with. It may be mirrored or bent, so radius90 spans the site. "
@@ -42,11 +42,11 @@ def calibrated(problem: Problem, chain: Selection[Estimate], frame_error: np.nda
     final, folds, samples = chain.final, chain.folds, problem.anchors.samples
     hidden, expected = chain.unaided()[samples], final.belief.expected_error
     positions, discord = _with_rivals(final, chain.trials)
-    untested, findings = np.maximum(discord, frame_error), ()
+    untested = np.maximum(discord, frame_error)
     if folds.tell_no_scale(problem, hidden.positions):
         untested = np.maximum(untested, folds.radius_beyond(problem))
-    if _is_untested(final, chain.trials):
-        untested, findings = np.maximum(untested, radius_of_ignorance(positions, positions)), (_UNTESTED,)
+    if is_untested := _is_untested(final, chain.trials):
+        untested = np.maximum(untested, radius_of_ignorance(positions, positions))
 
     # The smoother's errors are learned from all readings, so a few lucky anchors must not narrow them.
     is_wary, usual = problem.is_update or final.has_readings, _usual_ratio(final)
@@ -59,7 +59,7 @@ def calibrated(problem: Problem, chain: Selection[Estimate], frame_error: np.nda
         forecast=ratios.forecast(np.maximum(expected, untested / ASSESS.usual_ratio)[~problem.is_anchor]),
         unvouched=unvouched | (frame_error > ASSESS.usual_ratio * ASSESS.lost),
         for_new=Ratios.of(*folds.tested(as_new, problem.anchors.positions), usual, True),
-        findings=findings,
+        findings=(_UNTESTED,) * is_untested,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS, STAGE
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.assess.folds import Folds
 from semikhorn_dist.solver.assess.selection import Selection, Way
@@ -20,7 +21,6 @@ from semikhorn_dist.solver.auto.stages import Estimate, Started
 from semikhorn_dist.solver.auto.undeclared import at_likeliest_spacing, in_likeliest_unit
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import ASSESS
 from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, walk_affinity
 
@@ -34,9 +34,10 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     chain.chosen |= embeddings[0].chosen if embeddings else {}
     if stages.is_worth_refining(chain.final):
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
-        chain.attempt("radio map", stages.radio_map(problem), _NEUTRAL, ASSESS.caution)
-    chain.attempt("power map", stages.power_map(problem) if problem.is_anchored else [], _TRUSTED)
-    motion = [] if chain.final.smoothed else stages.motion(problem)
+        # It is learned from the estimates, and can bear out their mistakes.
+        chain.attempt("radio map", stages.radio_map(problem) * STAGE.radio_map, 2 * _DOUBTED)
+    chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), _TRUSTED)
+    motion = stages.motion(problem) * (STAGE.motion and not chain.final.smoothed)
     follows_tracks = chain.attempt("motion", motion, 2 * _TRUSTED) or bool(chain.final.smoothed)
 
     final, unaided = chain.final, chain.unaided()
@@ -69,10 +70,11 @@ def _from_anchors(problem: Problem, folds: Folds | None) -> tuple[Selection[Esti
     shapes = [stages.shape_of(problem, graph) for graph in graphs]
     shape = chain.unaided(lambda trial, samples: pin(shapes[-1], trial.problem.anchors, robust=True)[samples])
     # Its errors last along a track, so no later smoothing removes them.
-    chain.attempt("geodesic chart", stages.geodesic_chart(graphs, shapes), _DOUBTED)
-    chain.attempt("random walks", stages.random_walks(problem, graphs), _NEUTRAL)
+    chain.attempt("geodesic chart", stages.geodesic_chart(graphs, shapes) * STAGE.geodesic_chart, _DOUBTED)
+    chain.attempt("random walks", stages.random_walks(problem, graphs) * STAGE.random_walks, _NEUTRAL)
     started = Started("", chain.final, chain.unaided(), np.zeros(problem.samples), shape=shape)
-    if (links := Clocked.of(problem)) and problem.observations and problem.observations.has_echoes:
+    has_echoes = problem.observations and problem.observations.has_echoes
+    if has_echoes and STAGE.bearings and (links := Clocked.of(problem)):
         links = at_likeliest_spacing(problem, links, chain.final.belief)
         links, findings = in_likeliest_unit(problem, links, lambda _: chain.final.belief)
         chain.attempt("bearings", stages.bearings(links), _NEUTRAL)

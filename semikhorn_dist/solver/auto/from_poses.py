@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
+from semikhorn_dist.constants import ASSESS, MAPPING, POSES
 from semikhorn_dist.solver.assess.radius import COVERAGE
 from semikhorn_dist.solver.assess.stations import contradicted
 from semikhorn_dist.solver.auto.smoothing import Recorded, smoothed
@@ -22,7 +23,6 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.observations import ODDS, SPACINGS, Hardware, Paths
 from semikhorn_dist.solver.model.problem import Problem, errors
 from semikhorn_dist.solver.model.sources import SourceKind, wrap
-from semikhorn_dist.solver.options import ASSESS, MAPPING, POSES
 from semikhorn_dist.solver.readings.set_up import COMPASS
 from semikhorn_dist.solver.start.by_powers import tied_by_powers
 from semikhorn_dist.solver.start.poses import PoseSearch

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.constants import BELIEF, RANSAC
 from semikhorn_dist.numerics.interpolation import select
 from semikhorn_dist.solver.auto.stages import Estimate
 from semikhorn_dist.solver.estimate.localising import among_landmarks, evidence_at, localise
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import Landmarks, Map
-from semikhorn_dist.solver.options import BELIEF, RANSAC
 from semikhorn_dist.solver.start.nearest import sharpness
 
 

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.constants import PRIORS, READINGS
 from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.numerics.variances import SCALE
@@ -13,7 +14,6 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Dialect, ReadingMap
 from semikhorn_dist.solver.model.observations import Hardware, Observations
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import PRIORS, READINGS
 from semikhorn_dist.solver.readings.fitting import key_nodes, learned
 from semikhorn_dist.solver.readings.gathering import Gathered
 from semikhorn_dist.solver.readings.set_up import first_map, likeliest_set_up

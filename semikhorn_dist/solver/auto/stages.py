@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS, GEODESIC, MAPPING, RADIO, STAGE, START
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.embedding import Embedding
 from semikhorn_dist.solver.assess.selection import Way
@@ -23,7 +24,6 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.maps import PowerMap, RadioMap
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import ASSESS, GEODESIC, MAPPING, RADIO, START
 from semikhorn_dist.solver.start.embedding import embedded
 from semikhorn_dist.solver.start.geodesic import geodesic_shape, pin
 from semikhorn_dist.solver.start.nearest import walks_to_anchors
@@ -84,7 +84,7 @@ class Started:
 def graphs(problem: Problem) -> list[SampleGraph]:
     """That of fusion and, with tracks, that of slow features. The one that a kept stage used serves the later ones."""
     graph, observations = problem.graph, problem.observations
-    if not (graph.tracks and observations):
+    if not (graph.tracks and observations and STAGE.slow_features):
         return [graph]
     return [graph, slow_graph(graph, graph.tracks, observations.descriptors)]
 

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from semikhorn_dist.constants import RANSAC
 from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.solver.estimate.mapping import Mapper, significance
 from semikhorn_dist.solver.model.belief import Belief
@@ -16,7 +17,6 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.observations import SPACINGS
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind
-from semikhorn_dist.solver.options import RANSAC
 
 _SPANS = (0.3, 30.0)
 """In spreads. Echoes come about as far behind each other as a site is wide, so no other unit is worth a try."""

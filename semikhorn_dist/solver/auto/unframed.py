@@ -6,6 +6,7 @@ it again from where they were put. Delays are lengths, so the chart is then in m
 
 import numpy as np
 
+from semikhorn_dist.constants import GEODESIC, MAPPING
 from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.auto import stages
 from semikhorn_dist.solver.auto.from_poses import Rival
@@ -16,7 +17,6 @@ from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import GEODESIC, MAPPING
 
 _SPREADS = 2.0 ** np.arange(-3, 2)
 """Those that the site may have, in spans of the lengths. The map's adjustment makes up a factor of two."""

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array
 
+from semikhorn_dist.constants import MAPPING, NOISE, PRIORS
 from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.least_squares import Stop, minimise
 from semikhorn_dist.solver.model import priors
@@ -23,7 +24,6 @@ from semikhorn_dist.solver.model.noise import residual
 from semikhorn_dist.solver.model.observations import DIRECTION_VARIANCE, SHARE, Hardware, path_at
 from semikhorn_dist.solver.model.priors import HELD
 from semikhorn_dist.solver.model.sources import HEIGHT, POSE, Sources, observe, pose_gradients, source_at
-from semikhorn_dist.solver.options import MAPPING, NOISE, PRIORS
 
 _RETRIES = 4
 """Shorter steps after one that overshoots. Without any, each round of one step would try the same again."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import MAPPING
 from semikhorn_dist.numerics.grid import cover, nodes
 from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
@@ -12,7 +13,6 @@ from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
 from semikhorn_dist.solver.model.noise import clutter_volume, residual
 from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, path_at
 from semikhorn_dist.solver.model.sources import observe, source_at
-from semikhorn_dist.solver.options import MAPPING
 
 _ROUNDS = 5
 """Of expectation-maximisation, between those rates and the probabilities."""

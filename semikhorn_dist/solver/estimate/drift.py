@@ -10,11 +10,11 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 
+from semikhorn_dist.constants import CLOCKS
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, LENGTH_VARIANCE
 from semikhorn_dist.solver.model.sources import Source, observe
-from semikhorn_dist.solver.options import CLOCKS
 
 _WINDOWS = 4 * 2.0 ** np.arange(6)
 """In steps of time: the widths of Gaussian windows among which cross-validation chooses."""

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import cg
 
+from semikhorn_dist.constants import FLOORS
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import FLOORS
 from semikhorn_dist.solver.start.nearest import likely_anchors, walk_affinity
 
 

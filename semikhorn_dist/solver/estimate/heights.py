@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semikhorn_dist.constants import RANSAC
 from semikhorn_dist.solver.estimate.adjustment import linearised_paths
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.noise import student
 from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, ELEVATION
 from semikhorn_dist.solver.model.sources import HEIGHT, Source, SourceKind, observe, wrap
-from semikhorn_dist.solver.options import RANSAC
 
 _REWEIGHTINGS = 5
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semikhorn_dist.constants import SEARCH, START
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.solver.estimate.association import associated, recognised
@@ -18,7 +19,6 @@ from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap
 from semikhorn_dist.solver.model.observations import Observations, Paths
-from semikhorn_dist.solver.options import SEARCH, START
 from semikhorn_dist.solver.readings.fitting import Placed
 from semikhorn_dist.solver.readings.gathering import Gathered
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import MAPPING, PRIORS, RANSAC
 from semikhorn_dist.numerics.grid import nodes
 from semikhorn_dist.numerics.least_squares import Stop
 from semikhorn_dist.solver.estimate.adjustment import Adjusted, KeyPriors, adjust
@@ -27,7 +28,6 @@ from semikhorn_dist.solver.model.maps import PATH_CELLS, PathMap
 from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
-from semikhorn_dist.solver.options import MAPPING, PRIORS, RANSAC
 from semikhorn_dist.solver.start.ransac import Sightings
 from semikhorn_dist.solver.start.stations import StationSearch
 from semikhorn_dist.solver.start.virtual_anchors import find_virtual_anchors

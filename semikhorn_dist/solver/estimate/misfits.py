@@ -6,10 +6,10 @@ the two values are about equal. For one that has moved, the first is several tim
 
 import numpy as np
 
+from semikhorn_dist.constants import MAPPING
 from semikhorn_dist.solver.estimate.power_search import PowerFix, station_misfits
 from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import PathMap, PowerMap
-from semikhorn_dist.solver.options import MAPPING
 
 _USUAL_SQUARE = 1.4
 """The mean square of Gaussian errors, in the variance of Student's t with two degrees of freedom that fits them."""

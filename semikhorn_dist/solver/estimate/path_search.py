@@ -10,13 +10,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import logsumexp
 
+from semikhorn_dist.constants import SEARCH
 from semikhorn_dist.numerics.least_squares import minimise
 from semikhorn_dist.solver.estimate import path_likelihood
 from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
 from semikhorn_dist.solver.model.belief import Belief, widths_of
 from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.observations import Paths
-from semikhorn_dist.solver.options import SEARCH
 
 _BATCH_MATCHES = 2**21
 """Bounds the memory of a batch of components."""

@@ -7,20 +7,19 @@ kernel. Its length and its noise are those that foretell each place best from th
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
+from semikhorn_dist.constants import POWERS, PRIORS, WATCH
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, patches
 from semikhorn_dist.numerics.compression import spread_evenly
-from semikhorn_dist.numerics.kriging import kriged, matern
+from semikhorn_dist.numerics.kriging import Field, matern
 from semikhorn_dist.solver.estimate.power_search import search_powers, station_misfits
 from semikhorn_dist.solver.model.lattice import REACH, Lattice
 from semikhorn_dist.solver.model.maps import DECIBELS, PowerMap
 from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import POWERS, PRIORS, WATCH
 
 _LENGTHS, _NUGGETS = 2.0 ** np.arange(1, 5), (0.03, 0.1, 0.3, 1.0)
 """The grids of the kernel's length, in anchors' spacings, and of the noise over the field's variance."""
@@ -82,10 +81,9 @@ def _mapped(
     if is_surveyed:
         some = spread_evenly(np.arange(len(places)), _MOST_PLACES)
         length, nugget = _likeliest_kernel(places[some], left[some], lattice.spacing)
-        among = _kernel(places[some], places[some], length) + nugget * np.eye(len(some))
-        means += kriged(among, _kernel(places[some], lattice.nodes, length), left[some])[0]
-        inverse, rows = linalg.inv(among, check_finite=False), np.isin(place, some)
-        left[some] = inverse @ left[some] / inverse.diagonal()[:, None]
+        field, rows = Field(_kernel(places[some], places[some], length), left[some]), np.isin(place, some)
+        means += field.at(_kernel(lattice.nodes, places[some], length), nugget)[0]
+        left[some] = field.left_out(nugget)[0]
         place, values = place[rows], values[rows]
     some = spread_evenly(np.arange(len(place)), _MOST_PLACES)
     noise = _noise((averaged - left).clip(0)[place[some]], values[some])
@@ -136,13 +134,10 @@ def _kernel(places: np.ndarray, others: np.ndarray, length: float) -> np.ndarray
 
 
 def _likeliest_kernel(places: np.ndarray, values: np.ndarray, spacing: float) -> tuple[float, float]:
-    some, errors = patches(places[:, :2], _PROBES), {}
+    some, errors = patches(places[:, :2], _PROBES), dict[tuple[float, float], float]()
     for length in spacing * _LENGTHS:
-        sizes, modes = linalg.eigh(_kernel(places[some], places[some], length), check_finite=False)
-        amounts = modes.T @ values[some]
-        for nugget in _NUGGETS:
-            left_out = modes @ (amounts / (sizes + nugget)[:, None]) / (modes**2 @ (1 / (sizes + nugget)))[:, None]
-            errors[length, nugget] = np.square(left_out).sum()
+        field = Field(_kernel(places[some], places[some], length), values[some])
+        errors |= {(length, nugget): np.square(field.left_out(nugget)[0]).sum() for nugget in _NUGGETS}
     length, nugget = min(errors, key=errors.__getitem__)
     return length, nugget
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import ASSESS, POWERS, WATCH
 from semikhorn_dist.numerics.interpolation import geometric_median
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import PowerMap
-from semikhorn_dist.solver.options import ASSESS, POWERS, WATCH
 
 _BATCH = 256
 _QUANTILES = (np.arange(128) + 0.5) / 128

@@ -8,13 +8,13 @@ import numba
 import numpy as np
 from scipy import linalg
 
+from semikhorn_dist.constants import RADIO
 from semikhorn_dist.numerics.grid import cover
 from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.least_squares import minimise
 from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
-from semikhorn_dist.solver.options import RADIO
 
 
 def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:

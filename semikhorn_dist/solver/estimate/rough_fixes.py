@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.constants import BELIEF, MAPPING
 from semikhorn_dist.solver.estimate.drift import Lateness, drift
 from semikhorn_dist.solver.estimate.localising import explained
 from semikhorn_dist.solver.estimate.path_search import search_paths
@@ -14,7 +15,6 @@ from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import BELIEF, MAPPING
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from semikhorn_dist.constants import SEARCH
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import SEARCH
 from semikhorn_dist.solver.start.nearest import walks_to_pinned
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.constants import MOTION
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.motion import fixes_along, usual_speed
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import MOTION
 from semikhorn_dist.solver.readings.fitting import solved
 
 

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
+from semikhorn_dist.constants import BELIEF
 from semikhorn_dist.numerics.interpolation import geometric_median
-from semikhorn_dist.solver.options import BELIEF
 
 TINY = 1e-300
 """Keeps the logarithm of a weight finite."""

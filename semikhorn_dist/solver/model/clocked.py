@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.constants import NOISE
 from semikhorn_dist.solver.model.clocks import Clocks, span_of
 from semikhorn_dist.solver.model.observations import ODDS, SHARE, Hardware, Paths
 from semikhorn_dist.solver.model.problem import Problem
-from semikhorn_dist.solver.options import NOISE
 
 _SUREST = 1.645
 """Standard deviations. Among the strongest and the faintest twentieth, power tells no more."""

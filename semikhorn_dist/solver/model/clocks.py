@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from semikhorn_dist.constants import CLOCKS
 from semikhorn_dist.solver.model.observations import Hardware, Paths, Timing
-from semikhorn_dist.solver.options import CLOCKS
 from semikhorn_dist.station.paths.arrivals import centred, from_the_first
 
 

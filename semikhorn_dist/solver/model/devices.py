@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from semikhorn_dist.constants import PRIORS
 from semikhorn_dist.data import Anchors
-from semikhorn_dist.solver.options import PRIORS
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
+from semikhorn_dist.constants import GRAPH
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import GRAPH
 
 _LISTED = 64
 """Of a sample's neighbours. Every job keeps at least so many, so the graph does not depend on the perplexity."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from semikhorn_dist.solver.options import POWERS
+from semikhorn_dist.constants import POWERS
 
 _MOST_NODES, _MOST_ALONG = 3000, 300
 """In all, and along a side. They bound the cost."""

@@ -7,13 +7,13 @@ from typing import Any, Self, get_args, get_type_hints
 
 import numpy as np
 
+from semikhorn_dist.constants import MAPPING
 from semikhorn_dist.evidence.terms import Arrays
 from semikhorn_dist.numerics.grid import node_at
 from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.model.sources import Sources
-from semikhorn_dist.solver.options import MAPPING
 
 DECIBELS = 10 / np.log(10)
 """Of a nat."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from semikhorn_dist.constants import MOTION
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.solver.model.belief import Belief, widths_of
-from semikhorn_dist.solver.options import MOTION
 
 
 def usual_speed(points: np.ndarray, gaps: np.ndarray) -> float:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from semikhorn_dist.constants import PRIORS
 from semikhorn_dist.solver.model.observations import SPACINGS, Hardware
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, POSE, SHIFT, SPACING, SourceKind, Sources, X, Y
-from semikhorn_dist.solver.options import PRIORS
 
 HELD = -1
 """In place of an unknown's number, for a variable that is held fixed."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
+from semikhorn_dist.constants import GRAPH, NOISE, START
 from semikhorn_dist.data import Anchors, Timeline
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, by_place
 from semikhorn_dist.numerics.compression import spread_evenly
@@ -18,7 +19,6 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.devices import Devices
 from semikhorn_dist.solver.model.graph import SampleGraph, remoteness
 from semikhorn_dist.solver.model.observations import Hardware, Observations
-from semikhorn_dist.solver.options import GRAPH, NOISE, START
 
 _THINNING = 7
 """Spacing is measured on one sample in so many, which hides the clumps that estimates form."""

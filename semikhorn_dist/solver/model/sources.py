@@ -18,8 +18,8 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from semikhorn_dist.constants import NOISE
 from semikhorn_dist.numerics.kernels import inlined
-from semikhorn_dist.solver.options import NOISE
 
 POSE = ("x", "y", "height", "azimuth", "spacing", "shift", "delay")
 X, Y, HEIGHT, AZIMUTH, SPACING, SHIFT, DELAY = range(len(POSE))

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 
+from semikhorn_dist.constants import TRACKS
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.numerics.compression import spread_evenly
-from semikhorn_dist.solver.options import TRACKS
 
 _PAIRS = 1000
 """From which the quantiles of chance are taken."""

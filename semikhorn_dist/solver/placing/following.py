@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import ReadingMap
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import ASSESS, FILTER, FLOORS, MOTION
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stepping import Stepper, Track, against

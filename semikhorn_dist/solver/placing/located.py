@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from semikhorn_dist.constants import BELIEF
 from semikhorn_dist.solver.assess.cautions import NOTABLE
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import BELIEF
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from semikhorn_dist.constants import ASSESS, BELIEF, FILTER, POWERS, WATCH
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
@@ -15,7 +16,6 @@ from semikhorn_dist.solver.estimate.localising import among_landmarks, localise,
 from semikhorn_dist.solver.estimate.shifts import direction_shifts
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import ASSESS, BELIEF, FILTER, POWERS, WATCH
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.stored import Stored
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import ASSESS, BELIEF, FLOORS
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.fusion.rules import UNRELATED
 from semikhorn_dist.jobs.chart import Chart
@@ -21,7 +22,6 @@ from semikhorn_dist.solver.estimate.walls import off_the_ground, within_walls
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import ASSESS, BELIEF, FLOORS
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.on_map import OnMap
 from semikhorn_dist.solver.placing.stored import Stored
@@ -35,7 +35,7 @@ class Placer:
         self.references = np.concatenate([each.references for each in self._maps])
         """The fitted samples to compare with."""
         self._floors = np.eye(max(1, len(job.floors)))[chart.floors[self.references]]
-        self._job, self._has_floors = job, bool(len(job.floors))
+        self.job, self._has_floors = job, bool(len(job.floors))
 
     def place(
         self, dissimilarity: np.ndarray, observations: Observations | None = None, expected: Belief | None = None
@@ -126,8 +126,8 @@ class Placer:
         """Under the floor plans, if the fit used them."""
         if not self.chart.notes["chosen"].get("floor_plan"):
             return found
-        is_off = off_the_ground(self._job, found.positions, found.radius90, found.floors)
-        positions, radii = within_walls(self._job, found.positions, found.radius90, found.floors)
+        is_off = off_the_ground(self.job, found.positions, found.radius90, found.floors)
+        positions, radii = within_walls(self.job, found.positions, found.radius90, found.floors)
         return replace(found, positions=positions, radius90=radii, unfamiliar=found.unfamiliar | is_off)
 
     def _on_floors(self, found: Located, tracks: Tracks | None) -> Located:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import softmax
 
+from semikhorn_dist.constants import FILTER, MOTION
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.solver.model.belief import Belief, determinants, inverted, widths_of
@@ -13,7 +14,6 @@ from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.motion import ageing
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.options import FILTER, MOTION
 from semikhorn_dist.solver.readings import filtering
 from semikhorn_dist.solver.readings.filtering import State
 from semikhorn_dist.solver.readings.gathering import Gathered

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semikhorn_dist.constants import FILTER, MOTION
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 from semikhorn_dist.numerics.smoother import Posterior, smooth
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
-from semikhorn_dist.solver.options import FILTER, MOTION
 
 
 class State(NamedTuple):
@@ -58,7 +58,7 @@ def advanced(known: ReadingMap, state: State, evidence: Evidence, start: np.ndar
 
 def _stepped(known: ReadingMap, state: State, new: Evidence, start: np.ndarray, rounds: int) -> Posterior:
     count, width = state.values.shape
-    fixes = replace(Fixes.none(2 * count), ages=np.zeros(2 * count))
+    fixes = Fixes.none(2 * count)
     for values, own in zip(vars(fixes).values(), vars(new.fixes).values(), strict=True):
         values[1::2] = own
     nodes = Nodes(np.outer(new.nodes.seconds, [0, 1]).ravel(), np.arange(count).repeat(2), agilities=state.agilities)

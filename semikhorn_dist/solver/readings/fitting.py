@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semikhorn_dist.constants import READINGS
 from semikhorn_dist.evidence.terms import Term, Unknowns
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.smoother import Posterior, smooth
-from semikhorn_dist.numerics.variances import GROUPS
+from semikhorn_dist.numerics.variances import GROUPS, SCALE
 from semikhorn_dist.solver.model.belief import Belief, inverted, widths_of
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
-from semikhorn_dist.solver.options import READINGS
 from semikhorn_dist.solver.readings.search import Found, searched
 from semikhorn_dist.solver.readings.stations import resurveyed
 
@@ -19,6 +19,8 @@ _MOST_TURNS = 4
 """Of searching and smoothing. After the second, another follows only if a station has been moved."""
 _ROUNDS, _FEW_ROUNDS = 20, 6
 """Of the smoother: the most, and those that settle the noise or a sample that is alone."""
+_LOOSER = 10.0
+"""On the noise of the readings. From so many scales on, they count as wild."""
 _DOUBTS = 96
 """Cases, which give a deviation to within 7 %."""
 _STRETCH, _OVERLAP = 8192, 256
@@ -39,7 +41,7 @@ def learned(known: ReadingMap, keys: Evidence) -> ReadingMap:
         positions = _start(evidence, searched(known, evidence, positions), positions)
         evidence = replace(evidence, nodes=replace(evidence.nodes, places=_places(known, evidence, positions)))
         # Under a noise that is still too wide, the readings could not hold the map.
-        found = solved(known, evidence, positions, _FEW_ROUNDS, _of_tracks_or_measurements)
+        found = solved(known, evidence, _loosened(known, evidence, positions), _FEW_ROUNDS, _of_tracks_or_measurements)
         known, positions = replace(known, noises=found.noises), found.unknowns["position"]
         found = solved(known, evidence, positions, _ROUNDS, lambda _: True, moves_map=True)
         known, positions = _levelled(known, evidence, found)
@@ -93,6 +95,19 @@ def solved(
 
     unknowns = known.unknowns(evidence, start, bool(len(evidence.nodes.steps)))
     return smooth(terms_at, unknowns, evidence.nodes.runs, known.noises, rounds, learns)
+
+
+def _loosened(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> np.ndarray:
+    """The tracks under a far wider noise, where no reading is wild. The search alone does not find the heights."""
+    learned = known.noises.keys() & known.stations.signs.keys()
+    if not (learned and len(evidence.nodes.steps)):
+        return start
+    wider = {
+        name: known.noises[name] + np.log(_LOOSER) * (np.arange(len(known.noises[name])) == SCALE) for name in learned
+    }
+    return solved(replace(known, noises=known.noises | wider), evidence, start, _FEW_ROUNDS // 2, None).unknowns[
+        "position"
+    ]
 
 
 def _levelled(known: ReadingMap, evidence: Evidence, found: Posterior) -> tuple[ReadingMap, np.ndarray]:
@@ -158,7 +173,7 @@ def placed(known: ReadingMap, evidence: Evidence) -> Placed:
 def _placed(known: ReadingMap, evidence: Evidence) -> tuple[np.ndarray, ...]:
     nodes, peaks = evidence.nodes, searched(known, evidence)
     rounds, learns = (_ROUNDS, _of_tracks_or_measurements) if len(nodes.steps) else (_FEW_ROUNDS, None)
-    found = solved(known, evidence, _start(evidence, peaks, None), rounds, learns)
+    found = solved(known, evidence, _loosened(known, evidence, _start(evidence, peaks, None)), rounds, learns)
     positions, covariances = found.unknowns["position"], found.covariances("position")
     if evidence.readings:
         moves = found.moves(known.doubts)[found.unknowns.columns["position"]]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import logsumexp
 
+from semikhorn_dist.constants import BELIEF, READINGS
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.evidence.motion import COURSE_S, TURNING
@@ -19,7 +20,6 @@ from semikhorn_dist.solver.model.belief import Belief, determinants, inverted, i
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.motion import join_up
 from semikhorn_dist.solver.model.noise import student
-from semikhorn_dist.solver.options import BELIEF, READINGS
 
 _RINGS = np.concatenate([radius * np.exp(2j * np.pi * (np.arange(5) / 5 + radius)) for radius in (0.33, 1.07)])
 """The starts, in units of how far a sample's readings reach."""

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semikhorn_dist.constants import READINGS
 from semikhorn_dist.evidence import AZIMUTHS, ELEVATIONS, RANGES
 from semikhorn_dist.evidence.kind import METRES, Kind
 from semikhorn_dist.evidence.links import Readings, Stations, shared_unknowns
 from semikhorn_dist.evidence.poses import USUAL_HEIGHT_M
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.model.evidence import Dialect, Evidence, ReadingMap
-from semikhorn_dist.solver.options import READINGS
 from semikhorn_dist.solver.readings.search import searched
 from semikhorn_dist.solver.readings.stations import resurveyed
 

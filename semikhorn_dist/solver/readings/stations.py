@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semikhorn_dist.constants import READINGS
 from semikhorn_dist.evidence import AZIMUTHS
 from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.grid import nodes
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.noise import student
-from semikhorn_dist.solver.options import READINGS
 from semikhorn_dist.solver.readings.search import rough_noise
 
 _CELLS = 25

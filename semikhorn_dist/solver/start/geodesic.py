@@ -7,17 +7,16 @@ landmark Isomap. The warp is a Gaussian process with a linear and a Matérn 3/2 
 from itertools import product
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial.distance import cdist
 
+from semikhorn_dist.constants import GEODESIC, PRIORS
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.jobs.sampling import by_place
 from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.kriging import Field, matern
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.priors import geman_mcclure
-from semikhorn_dist.solver.options import GEODESIC, PRIORS
 from semikhorn_dist.solver.start.short_cuts import without_short_cuts
 
 _BENDS, _REACHES, _NOISES = (0.06, 0.15, 0.4, 1.0), (0.8, 2.0), (0.02, 0.05, 0.12, 0.3, 0.7)
@@ -91,29 +90,16 @@ def _warp(
     plane, ends = (np.column_stack([points.real, points.imag]) for points in (shape, centred))
 
     def kernel(points: np.ndarray, bend: float, reach: float) -> np.ndarray:
-        apart = cdist(points, ends) * np.sqrt(3) / reach
-        return bend**2 * (1 + apart) * np.exp(-apart) + (GEODESIC.stretch + bend**2) * points @ ends.T + 1
+        return bend**2 * matern(points, ends, reach) + (GEODESIC.stretch + bend**2) * points @ ends.T + 1
 
-    kernels, weights = {key: kernel(ends, *key) for key in product(_BENDS, _REACHES)}, np.ones(len(ends))
+    values, weights = np.column_stack([left.real, left.imag]), np.ones(len(ends))
     for _ in range(_REWEIGHTINGS if robust else 1):
-        misfit, noise, bend, reach = min((*_likeliest(each, left, weights), *key) for key, each in kernels.items())
-        covariance = kernels[bend, reach] + np.diag(noise**2 / weights)
-        inverse = np.linalg.inv(covariance)
-        spreads = 1 / inverse.diagonal() - noise**2 / weights + noise**2
-        squares = np.abs(inverse @ left / inverse.diagonal()) ** 2 / spreads
+        fields = {key: Field(kernel(ends, *key), values, weights) for key in product(_BENDS, _REACHES)}
+        misfit, noise, key = min((fields[key].misfit(n**2), n**2, key) for key, n in product(fields, _NOISES))
+        missed, variances = fields[key].left_out(noise)
+        squares = np.square(missed).sum(axis=1) / (variances + noise)
         weights = geman_mcclure(squares / (np.median(squares) + 1e-30), 1, PRIORS.limit)[1] + 1e-6
-    factor = np.linalg.cholesky(covariance)
-    seen = linalg.solve_triangular(factor, kernel(plane, bend, reach).T, lower=True)
+    (moves, falls), bend = fields[key].at(kernel(plane, *key), noise), key[0]
     prior = bend**2 + (GEODESIC.stretch + bend**2) * np.square(plane).sum(axis=1) + 1
-    variance = (prior - np.square(seen).sum(axis=0)).clip(0) + noise**2
-    moved = shape + seen.T @ linalg.solve_triangular(factor, left, lower=True)
-    return -misfit, places.mean() + turn * moved, abs(turn) * np.sqrt(variance)
-
-
-def _likeliest(kernel: np.ndarray, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """Minus the log marginal likelihood of complex values, at the best noise; and that noise."""
-    roots = np.sqrt(weights)
-    scales, vectors = np.linalg.eigh(roots[:, None] * kernel * roots)
-    variances = scales + np.square(_NOISES)[:, None]
-    misfits = (np.abs(vectors.T @ (roots * values)) ** 2 / variances / 2 + np.log(variances)).sum(axis=1)
-    return float(misfits.min() - np.log(weights).sum()), _NOISES[misfits.argmin()]
+    widths = abs(turn) * np.sqrt((prior - falls).clip(0) + noise)
+    return -misfit, places.mean() + turn * (shape + moves @ [1, 1j]), widths

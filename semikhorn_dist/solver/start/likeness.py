@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import ASSESS, GRAPH, RADIO
 from semikhorn_dist.numerics.compression import principal_axes
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.numerics.search import search
-from semikhorn_dist.solver.options import ASSESS, GRAPH, RADIO
 
 _SKETCH_WIDTH = 96
 _BATCH = 256

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 
+from semikhorn_dist.constants import START
 from semikhorn_dist.data import Anchors
 from semikhorn_dist.fusion.weights import nearness
 from semikhorn_dist.numerics.interpolation import select, spacings
@@ -13,7 +14,6 @@ from semikhorn_dist.snekhorn.affinity import Affinity
 from semikhorn_dist.solver.model.belief import TINY, Belief, isotropic
 from semikhorn_dist.solver.model.graph import remoteness
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import START
 from semikhorn_dist.solver.start.walks import walk_ends
 
 

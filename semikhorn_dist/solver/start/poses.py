@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from semikhorn_dist.constants import BELIEF, POSES, PRIORS
 from semikhorn_dist.numerics.grid import cover, nodes
 from semikhorn_dist.numerics.randomness import keyed_uniform
 from semikhorn_dist.solver.model.belief import Belief, isotropic
@@ -16,7 +17,6 @@ from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.noise import student
 from semikhorn_dist.solver.model.observations import Hardware, Paths
 from semikhorn_dist.solver.model.sources import Sources, wrap
-from semikhorn_dist.solver.options import BELIEF, POSES, PRIORS
 
 _BATCH = 1024
 

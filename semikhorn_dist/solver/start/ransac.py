@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from scipy.spatial import KDTree
 
+from semikhorn_dist.constants import PRIORS, RANSAC
 from semikhorn_dist.numerics.kernels import inlined, kernel
 from semikhorn_dist.numerics.least_squares import Quadratic, minimise
 from semikhorn_dist.numerics.randomness import keyed_uniform
@@ -29,7 +30,6 @@ from semikhorn_dist.solver.model.sources import (
     source_at,
     wrap,
 )
-from semikhorn_dist.solver.options import PRIORS, RANSAC
 
 _X, _Y, _VARIANCE, _CLUTTER = range(len(Path._fields), len(Path._fields) + 4)
 _FAR = 100.0

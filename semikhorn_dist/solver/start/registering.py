@@ -6,9 +6,9 @@ Paths fit it just as well, and the anchors' robust priors have let go, so no adj
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
+from semikhorn_dist.constants import START
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.problem import Problem, errors
-from semikhorn_dist.solver.options import START
 
 _WITNESSES = 3
 """Alike samples that tell where the map has an anchor, which may itself cling to its survey."""

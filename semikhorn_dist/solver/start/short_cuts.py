@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from semikhorn_dist.solver.options import GEODESIC
+from semikhorn_dist.constants import GEODESIC
 
 _PROBES = 16
 """Random values of each sample."""

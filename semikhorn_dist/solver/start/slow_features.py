@@ -7,12 +7,12 @@ the mixtures of all stations' descriptors with the most variance for their chang
 import numpy as np
 from scipy import linalg
 
+from semikhorn_dist.constants import START
 from semikhorn_dist.numerics.distances import paired
 from semikhorn_dist.numerics.neighbours import nearest
 from semikhorn_dist.numerics.search import NONE, search
 from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.options import START
 
 _WIDEST = 512
 """Descriptors of a sample. With more, each station's are first reduced by themselves, since the cost is cubic."""

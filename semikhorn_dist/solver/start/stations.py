@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semikhorn_dist.constants import MAPPING, NOISE, PRIORS, RANSAC
 from semikhorn_dist.solver.model.clocks import Clocks
 from semikhorn_dist.solver.model.keys import CLUTTER, Keys
 from semikhorn_dist.solver.model.observations import ODDS, Hardware
@@ -20,7 +21,6 @@ from semikhorn_dist.solver.model.sources import (
     Y,
     wrap,
 )
-from semikhorn_dist.solver.options import MAPPING, NOISE, PRIORS, RANSAC
 from semikhorn_dist.solver.start.minimal import crossed, resected
 from semikhorn_dist.solver.start.ransac import Sightings, loosened, refined, scores
 

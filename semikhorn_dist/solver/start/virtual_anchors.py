@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from semikhorn_dist.constants import MAPPING, RANSAC
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, POSE, SHIFT, SourceKind, Sources
-from semikhorn_dist.solver.options import MAPPING, RANSAC
 from semikhorn_dist.solver.start.minimal import aimed, as_edges, crossed, resected
 from semikhorn_dist.solver.start.ransac import Sightings, loosened, misfits, refined, scores
 

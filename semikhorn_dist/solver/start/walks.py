@@ -8,8 +8,8 @@ import numba
 import numpy as np
 from scipy.sparse import csr_array
 
+from semikhorn_dist.constants import START
 from semikhorn_dist.numerics.kernels import kernel
-from semikhorn_dist.solver.options import START
 
 _KEPT = 12
 """Ends of each sample: half as many again as a belief keeps."""

@@ -1,14 +1,44 @@
 """The solver's empirical constants, each with its unit and its reason.
 
+Each is a parameter of ``auto``, named after its group and itself. So ``--param mapping_keys=400`` changes
+``MAPPING.keys`` for one job, an experiment can vary it, and Ax can tune it.
+
 Lengths are in spreads: the anchors' root-mean-square distance from their centre. Directions run from -1 to 1, and
-0.02 is about a degree. ``python -m benchmarks.constants`` tries those that a fit reads at half and at double.
+0.02 is about a degree.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from semikhorn_dist.errors import InputError
+
+_CHANGED: ContextVar[Mapping[str, Any] | None] = ContextVar("constants", default=None)
+_LEEWAY = 10
+"""The most by which a constant may be multiplied or divided. The code rests on their orders of magnitude."""
 
 
-@dataclass(frozen=True)
-class BeliefOptions:
+class _Group:
+    """Its attributes are the defaults, but for those that the job at hand has changed."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return changed().get(f"{type(self).__name__[1:].lower()}_{name}", super().__getattribute__(name))
+
+
+class _Stage(_Group):
+    """Which stages are tried. The setting ``embedding`` does the same for t-SNEkhorn."""
+
+    slow_features: bool = True
+    geodesic_chart: bool = True
+    random_walks: bool = True
+    bearings: bool = True
+    radio_map: bool = True
+    power_map: bool = True
+    motion: bool = True
+
+
+class _Belief(_Group):
     components: int = 8
     """Of a mixture: enough for the front and the back of several arrays."""
     tails: int = 3
@@ -23,8 +53,7 @@ class BeliefOptions:
     """The ratio of widths within which one search serves two components."""
 
 
-@dataclass(frozen=True)
-class NoiseOptions:
+class _Noise(_Group):
     widest: float = 0.15
     """Of what a station resolves: the most noise of a source. A wider one would stand for the dense multipath."""
     loudness: float = 2.5
@@ -39,8 +68,7 @@ class NoiseOptions:
     """Of its paths' own deviations. A source that seems to add less has been lucky in the paths that it took."""
 
 
-@dataclass(frozen=True)
-class PriorOptions:
+class _Priors(_Group):
     limit: float = 5.0
     """Deviations beyond which a prior lets go: the gap is then a slip, and no error of measurement."""
     height: float = 0.1
@@ -67,8 +95,7 @@ class PriorOptions:
     """Spreads: the anchors' deviation, until it is estimated."""
 
 
-@dataclass(frozen=True)
-class ClockOptions:
+class _Clocks(_Group):
     fewest_pairs: int = 20
     """Of similar samples, from which anything is said of the clocks."""
     quantile: float = 0.3
@@ -85,8 +112,7 @@ class ClockOptions:
     """Of the lengths, twice which is the span of clutter."""
 
 
-@dataclass(frozen=True)
-class TrackOptions:
+class _Tracks(_Group):
     longest_gap: float = 10.0
     """Typical steps, over which a device's velocity is forgotten."""
     alike: float = 0.2
@@ -105,8 +131,7 @@ class TrackOptions:
     """And by at most this share of what the least alike do, which tells a stay from shuffled samples."""
 
 
-@dataclass(frozen=True)
-class MotionOptions:
+class _Motion(_Group):
     lasting: float = 0.7
     """The deviation of a fix's lasting error, in those of the fixes around it."""
     lasting_steps: float = 15.0
@@ -119,8 +144,7 @@ class MotionOptions:
     """Lasting errors: how widely a track's course is searched anew."""
 
 
-@dataclass(frozen=True)
-class FilterOptions:
+class _Filter(_Group):
     memory: float = 5.0
     """Samples over which it is learned how freely a device turns."""
     surprise: float = 1.4
@@ -133,8 +157,7 @@ class FilterOptions:
     """Squared deviations from where the device was expected, beyond which either the fix or the track is wrong."""
 
 
-@dataclass(frozen=True)
-class GraphOptions:
+class _Graph(_Group):
     edges: int = 8
     """Of each sample: a few more than surround it in a plane."""
     power: float = 3.0
@@ -149,8 +172,7 @@ class GraphOptions:
     """Spreads: the most that a path on the graph is believed."""
 
 
-@dataclass(frozen=True)
-class StartOptions:
+class _Start(_Group):
     near: float = 0.7
     """Anchors' spacings within which an anchor should pick another."""
     sharp_reach: float = 2.0
@@ -173,8 +195,7 @@ class StartOptions:
     """Samples' spacings. One with less expected error acts as an anchor for others."""
 
 
-@dataclass(frozen=True)
-class GeodesicOptions:
+class _Geodesic(_Group):
     landmarks: int = 80
     """Samples to which distances are matched, and the most anchors that pin the shape."""
     steps: int = 30
@@ -195,8 +216,7 @@ class GeodesicOptions:
     """Each weakens the short cuts that it finds, which reveals those beside them."""
 
 
-@dataclass(frozen=True)
-class PoseOptions:
+class _Poses(_Group):
     cells: int = 32
     """Along each side of the grid: fine enough for the first search by paths."""
     probes: int = 100
@@ -227,8 +247,7 @@ class PoseOptions:
     """The chance under which a rival chart is forgotten."""
 
 
-@dataclass(frozen=True)
-class RansacOptions:
+class _Ransac(_Group):
     guesses: int = 300
     """Triples of a batch: a source with 2 % of the paths gets several."""
     refined: int = 16
@@ -267,8 +286,7 @@ class RansacOptions:
     """Of the best free guess's score. A station starts at its given pose if that gets as much."""
 
 
-@dataclass(frozen=True)
-class MappingOptions:
+class _Mapping(_Group):
     keys: int = 800
     """Samples from which the map is learned."""
     fold_keys: int = 500
@@ -331,8 +349,7 @@ class MappingOptions:
     """The probability of a source where no key has heard it."""
 
 
-@dataclass(frozen=True)
-class SearchOptions:
+class _Search(_Group):
     gates: tuple[float, float, float] = (4.0, 8.0, 2.0)
     """Deviations of the prior, the source and the path: how far off a direction may be and still be matched."""
     clock_reach: float = 1 / 64
@@ -365,8 +382,7 @@ class SearchOptions:
     """The share of the samples that must be pinned down, or newly settled, for another pass to pay."""
 
 
-@dataclass(frozen=True)
-class ReadingOptions:
+class _Readings(_Group):
     keys: int = 1200
     """Samples from which the map of the readings is learned."""
     enough: int = 6
@@ -385,8 +401,7 @@ class ReadingOptions:
     """Of the usual distance, or radians. With more noise than this, the stations agree on no place."""
 
 
-@dataclass(frozen=True)
-class PowerOptions:
+class _Powers(_Group):
     margin_db: float = 4.0
     """By which silence lies under the faintest powers that are heard."""
     often: int = 300
@@ -416,8 +431,7 @@ class PowerOptions:
     """Without anchors: of fitting the path loss to the estimates, and those to it."""
 
 
-@dataclass(frozen=True)
-class RadioOptions:
+class _Radio(_Group):
     channels: int = 8
     """Mixtures of a station's descriptors that are mapped."""
     freedom: float = 6.0
@@ -436,16 +450,11 @@ class RadioOptions:
     """Of fitting the map to the estimates, and those to the map."""
 
 
-@dataclass(frozen=True)
-class AssessOptions:
+class _Assess(_Group):
     folds: int = 3
     """Of ``auto``. Each learns a map of its own, which is most of the solver's time."""
     enough_hidden: int = 100
     """Anchors, after which a stage that is clearly behind gets no further fold."""
-    overconfident: float = 2.5
-    """Times the expected error. A radio map that misses most hidden anchors by more has learned its own mistakes."""
-    caution: float = 2.0
-    """Standard errors by which it must then help."""
     block_growth: int = 3
     """The factor by which the blocks of hidden anchors grow from one try to the next."""
     too_easy: float = 0.2
@@ -484,8 +493,7 @@ class AssessOptions:
     """The weight under which a pose is suspect: at 0.17 spreads or 16°, which is beyond its mirror image."""
 
 
-@dataclass(frozen=True)
-class FloorOptions:
+class _Floors(_Group):
     along: float = 0.2
     """The chance of a step along a track, each way."""
     doubt: float = 0.05
@@ -496,8 +504,7 @@ class FloorOptions:
     """The chance that a device changes floor in a step."""
 
 
-@dataclass(frozen=True)
-class WatchOptions:
+class _Watch(_Group):
     places: int = 20
     """At which new samples must have been, before anything is said of a station."""
     renewal: int = 100
@@ -518,8 +525,7 @@ class WatchOptions:
     """Stations that may be found to have moved."""
 
 
-@dataclass(frozen=True)
-class SuspectOptions:
+class _Suspects(_Group):
     off_the_site: float = 0.2
     """The chance that a wrong anchor is far off the site, as by a lost decimal point."""
     farthest: float = 20.0
@@ -542,9 +548,69 @@ class SuspectOptions:
     """Of a descriptor's variance. If even a station's best changes so much between neighbours, it tells no place."""
 
 
-BELIEF, NOISE, PRIORS, CLOCKS = BeliefOptions(), NoiseOptions(), PriorOptions(), ClockOptions()
-TRACKS, MOTION, GRAPH, START = TrackOptions(), MotionOptions(), GraphOptions(), StartOptions()
-GEODESIC, POSES, RANSAC, MAPPING = GeodesicOptions(), PoseOptions(), RansacOptions(), MappingOptions()
-SEARCH, RADIO, ASSESS, SUSPECTS = SearchOptions(), RadioOptions(), AssessOptions(), SuspectOptions()
-READINGS, POWERS, FLOORS, WATCH = ReadingOptions(), PowerOptions(), FloorOptions(), WatchOptions()
-FILTER = FilterOptions()
+STAGE = _Stage()
+BELIEF = _Belief()
+NOISE = _Noise()
+PRIORS = _Priors()
+CLOCKS = _Clocks()
+TRACKS = _Tracks()
+MOTION = _Motion()
+FILTER = _Filter()
+GRAPH = _Graph()
+START = _Start()
+GEODESIC = _Geodesic()
+POSES = _Poses()
+RANSAC = _Ransac()
+MAPPING = _Mapping()
+SEARCH = _Search()
+READINGS = _Readings()
+POWERS = _Powers()
+RADIO = _Radio()
+ASSESS = _Assess()
+FLOORS = _Floors()
+WATCH = _Watch()
+SUSPECTS = _Suspects()
+
+DEFAULTS: dict[str, Any] = {
+    f"{group.__name__[1:].lower()}_{name}": getattr(group, name)
+    for group in _Group.__subclasses__()
+    for name in group.__annotations__
+    # These say when a finished map no longer fits, and take no part in a fit.
+    if group is not _Watch
+}
+"""By the names of the parameters."""
+
+
+def changed() -> Mapping[str, Any]:
+    """The values that are in effect in place of the defaults."""
+    return _CHANGED.get() or {}
+
+
+@contextmanager
+def using(values: Mapping[str, Any]) -> Iterator[None]:
+    """Within this, and in this thread alone, the constants have these values."""
+    token = _CHANGED.set(values)
+    try:
+        yield
+    finally:
+        _CHANGED.reset(token)
+
+
+def checked(name: str, value: Any, default: Any = None) -> Any:
+    """The value, in the type of its default. One that the solver cannot use is an error."""
+    default = DEFAULTS[name] if default is None else default
+    if isinstance(default, tuple):
+        if not (isinstance(value, list | tuple) and len(value) == len(default)):
+            raise InputError(f"{name} is {value!r}, but needs a list of {len(default)} numbers.")
+        return tuple(checked(name, *each) for each in zip(value, default, strict=True))
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise InputError(f"{name} is {value!r}, but needs true or false.")
+        return value
+    # Most constants under 1 are shares or chances.
+    least, most = default / _LEEWAY, min(default * _LEEWAY, max(default, 0.99)) if default < 1 else default * _LEEWAY
+    kinds, least = ((int,), max(1, least)) if isinstance(default, int) else ((int, float), least)
+    if type(value) not in kinds or not least <= value <= most:
+        number = "a whole number" if isinstance(default, int) else "a number"
+        raise InputError(f"{name} is {value!r}, but needs {number} from {least:g} to {most:g}.")
+    return type(default)(value)
