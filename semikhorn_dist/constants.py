@@ -132,6 +132,8 @@ class _Tracks(_Group):
 
 
 class _Motion(_Group):
+    undecided: float = 0.3
+    """The chance that joining up has picked the wrong component of a stretch of fixes."""
     lasting: float = 0.7
     """The deviation of a fix's lasting error, in those of the fixes around it."""
     lasting_steps: float = 15.0
@@ -145,7 +147,7 @@ class _Motion(_Group):
 
 
 class _Filter(_Group):
-    memory: float = 5.0
+    memory: float = 20.0
     """Samples over which it is learned how freely a device turns."""
     surprise: float = 1.4
     """Squared deviations from where its device was expected, beyond which a sample is sought there too: the median."""

@@ -22,8 +22,8 @@ COURSE_S = 10.0
 """About how long a walker or a vehicle keeps its course, and a device its height."""
 _MOMENT_S = 0.01
 """Shorter gaps count as this long, so that the equations stay within double precision."""
-TURNING = Noise(0.25, freedom=2.0, leeway=2.0, variety=0.5)
-"""σ, in metres a second. Its tails are heavy, since devices go straight and then turn or halt."""
+TURNING = Noise(0.25, leeway=2.0, variety=0.5)
+"""σ, in metres a second."""
 _LED_TURNING = Noise(2.0)
 """The same where odometry tells the course. It is wide, so that the two do not say the same thing twice."""
 _CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.1)

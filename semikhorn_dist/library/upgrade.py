@@ -76,7 +76,7 @@ def _relearned(plan: Plan, blocks: Blocks, chart: Chart, model: Stored) -> Store
     start = Belief.around(positions, known.landmarks.widths[model.numbers[rows]])
     found = smoothed(given, start if len(job.anchors) else None, start).known
     ratios = Ratios.of(np.empty(0), np.empty(0), 0, ASSESS.usual_ratio)
-    return replace(model, fit=Fit(ratios, replace(known, readings=found), True))
+    return replace(model, fit=Fit(ratios, replace(known, readings=found), follows_tracks=True, smooths_readings=False))
 
 
 def _usable(solved: Block) -> np.ndarray:

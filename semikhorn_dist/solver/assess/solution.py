@@ -21,6 +21,8 @@ class Fit:
     map: Map | None = None
     """Of ``auto``."""
     follows_tracks: bool = False
+    smooths_readings: bool = True
+    """False for the runs of format version 3, which went along the tracks by the fixes alone."""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from semikhorn_dist.constants import MOTION
 from semikhorn_dist.evidence.motion import Nodes
@@ -24,7 +25,10 @@ def follow_tracks(tracks: Tracks, belief: Belief) -> tuple[Belief, Belief]:
     nodes = Nodes(np.append(0, np.where(tracks.linked, tracks.gaps, 0).cumsum()), tracks.runs[tracks.order])
     evidence = Evidence(nodes, [], fixes)
     found = solved(ReadingMap.empty(), evidence, fixes.found, MOTION.rounds, lambda term: term.only_smooths)
-    close = Belief.normal(speed * found.unknowns["position"], speed**2 * found.covariances("position"))
+    # A stretch that is undecided throughout may join up well at the wrong place, and no smoothing averages that out.
+    rivalry = minimum_filter1d((alone.expected_error**2 / 2 - alone.widths[:, 0] ** 2).clip(0), MOTION.window)
+    covariances = speed**2 * found.covariances("position") + isotropic(np.sqrt(MOTION.undecided * rivalry))
+    close = Belief.normal(speed * found.unknowns["position"], covariances)
     # It rests on the very fixes that it is to start anew, and must not confirm them.
     margins = isotropic(speed * np.hypot(1, MOTION.restart * fixes.lasting))
     return close[back], replace(close, covariances=close.covariances + margins[:, None])[back]

@@ -22,8 +22,9 @@ def usual_speed(points: np.ndarray, gaps: np.ndarray) -> float:
 def fixes_along(alone: Belief, gaps: np.ndarray, strides: np.ndarray, speed: float) -> Fixes:
     """``gaps`` are the typical steps of time from each sample to the next, and ``strides`` those in which it moved."""
     joined = replace(alone, weights=join_up(alone, speed * gaps))
-    logs = uniform_filter1d(median_filter(np.log(widths_of(alone.scatter)), MOTION.window), MOTION.window)
-    lasting = MOTION.lasting * np.exp(logs)
+    own, is_apart = np.log(widths_of(alone.scatter)), np.pad(np.isinf(gaps), 1, constant_values=True)
+    around = uniform_filter1d(median_filter(own, MOTION.window), MOTION.window)
+    lasting = MOTION.lasting * np.exp(np.where(is_apart[:-1] & is_apart[1:], own, around))
     ages = np.append(0, ageing(np.nan_to_num(strides, posinf=0), lasting[:-1], lasting[1:], speed).cumsum())
     return replace(
         Fixes.none(len(alone)), found=joined.positions, covariances=alone.scatter, lasting=lasting, ages=ages

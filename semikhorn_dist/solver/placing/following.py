@@ -143,7 +143,7 @@ class Following:
 
         belief, own = stepper.frame.out_of(track.state.belief), found.radius90[rows]
         radii = ASSESS.learned_ratio * belief.expected_error
-        radii += track.is_doubted * np.linalg.norm(alone.positions - belief.positions, axis=1)
+        radii = np.where(track.is_doubted, own + np.linalg.norm(alone.positions - belief.positions, axis=1), radii)
         radii = np.maximum(radii, np.minimum(own, np.hypot(radii, self._placer.least_radii(belief.positions))))
         found.positions[rows] = belief.positions
         found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(own, radii), radii)

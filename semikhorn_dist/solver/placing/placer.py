@@ -109,7 +109,7 @@ class Placer:
 
     def smooths(self, timeline: Timeline | None) -> bool:
         """Whether such samples go through :meth:`smooth`, as the fitted ones did, and not through :meth:`follow`."""
-        maps = [each.stored.fit.map for each in self._maps]
+        maps = [each.fit.map if each.fit.smooths_readings else None for each in self.stored]
         if not (timeline and all(known and known.readings for known in maps)):
             return False
         return timeline.odometry is not None or any(known and known.of_readings for known in maps)

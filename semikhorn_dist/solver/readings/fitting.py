@@ -93,7 +93,8 @@ def solved(
         yield from known.terms(evidence, unknowns)
         yield from known.priors(evidence, unknowns) if moves_map and evidence.readings else ()
 
-    unknowns = known.unknowns(evidence, start, bool(len(evidence.nodes.steps)))
+    moves = bool(len(evidence.nodes.steps)) or any(each.lags.any() for each in evidence.readings)
+    unknowns = known.unknowns(evidence, start, moves)
     return smooth(terms_at, unknowns, evidence.nodes.runs, known.noises, rounds, learns)
 
 
