@@ -30,5 +30,6 @@ def scored(name, seed, folder):
 @pytest.mark.parametrize("name", LIMITS)
 def test_a_case_keeps_its_error_and_its_radii_hold(name, tmp_path):
     error, held = np.mean([scored(name, seed, tmp_path / str(seed)) for seed in SEEDS], axis=0)
+    print(f"{name}: {error:.4g} m, and the radii hold {held:.1%}")
     least, most = LIMITS[name]["held"]
     assert error <= LIMITS[name]["error"] and least <= held <= most
