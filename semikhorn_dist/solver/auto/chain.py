@@ -36,7 +36,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
         # It is learned from the estimates, and can bear out their mistakes.
         ways = stages.radio_map(problem) * STAGE.radio_map
-        chain.attempt("radio map", ways, _beyond_luck(ways))
+        chain.attempt("radio map", ways, _beyond_luck(ways), ASSESS.caution)
     chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), _TRUSTED)
     motion = stages.motion(problem) * (STAGE.motion and not chain.final.smoothed)
     follows_tracks = chain.attempt("motion", motion, 2 * _TRUSTED) or bool(chain.final.smoothed)

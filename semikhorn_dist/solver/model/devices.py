@@ -26,7 +26,9 @@ class Devices:
         for device in np.unique(owners):
             surveyed[device] = np.median(z[owners == device])
         if len(known := surveyed[np.isfinite(surveyed)]) > 2:
-            return cls(numbers, surveyed, float(np.sqrt(np.square(known).mean())))
+            # The level is taken from these few devices, so another one lies further from it than they do.
+            variance = np.square(known).mean() * (len(known) + 1) / (len(known) - 1)
+            return cls(numbers, surveyed, float(np.sqrt(variance)))
         return cls(numbers, surveyed, PRIORS.device_m * metre * (1 < len(surveyed) < len(numbers)))
 
     def heights(
