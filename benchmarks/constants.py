@@ -41,7 +41,7 @@ def main(folder: Path, factor: float = 2.0, seeds: int = 1) -> None:
     groups = {name: name.partition("_")[0] for name in constants.DEFAULTS if not name.startswith("stage_")}
     for data, keys in _DATA.items():
         names = [name for name, group in groups.items() if data == (group if group in _DATA else "paths")]
-        methods = {"auto": {}} | {name: variant(name, factor) for name in names}
+        methods: dict[str, Any] = {"auto": {}} | {name: variant(name, factor) for name in names}
         table = {"seeds": seeds, "data": {data: {"site": str(_SITE), "anchors": 16} | keys}, "methods": methods}
         (folder / f"{data}.toml").write_text(tomli_w.dumps(table))
 
