@@ -4,7 +4,7 @@ This is the only place that knows the methods by name. All other code asks what 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 PartKind = Literal["features", "distance", "codec", "fuse", "embed", "method"]
@@ -92,7 +92,10 @@ class Recipe:
     perplexity: float = 40.0
     dense_limit: int = 4096
     """Up to this many samples, stations score all pairs."""
-    bits: int = 32
+    rounds_off: bool = False
+    """Whether its stations send each value only as finely as it deserves, even where there is no budget."""
+    sends_csi: bool = False
+    """Whether they send their quantised CSI instead, so that fusion does all their steps."""
     names_blocks: bool = True
     """Whether its own parts go into the names of blocks. They do not for the methods that came before parts."""
     search: Mapping[str, tuple[object, ...]] = field(default_factory=dict)
@@ -110,7 +113,7 @@ RECIPES: dict[str, Recipe] = {
         finds_paths=True,
         perplexity=16.0,
         dense_limit=2500,
-        bits=8,
+        rounds_off=True,
         names_blocks=False,
         search={
             "perplexity": (5.0, 60.0),
@@ -155,6 +158,7 @@ RECIPES: dict[str, Recipe] = {
     "gp": Recipe("families", "", "learned", "gp"),
     "mlp": Recipe("families", "", "learned", "mlp", search={"weight_decay": (1e-3, 1.0)} | _OF_NETWORKS),
 }
+RECIPES["central"] = replace(RECIPES["auto"], sends_csi=True)
 WHOLE = Recipe("", "", "", "", "")
 """That of a method which takes the place of all steps."""
 

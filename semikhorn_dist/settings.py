@@ -46,7 +46,9 @@ class Settings(Checked):
     path: Literal["auto", "dense", "sparse"] = "auto"
     """Whether stations score all pairs or only proposed neighbours. ``auto`` goes by size."""
     bits: Literal[2, 4, 8, 16, 32] | None = None
-    """In which a station sends each local dissimilarity."""
+    """At most, in which a station sends each local dissimilarity."""
+    bytes_per_link: float | None = Field(default=None, gt=0)
+    """The most that a station may send for each sample that it heard, on average."""
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     # Only for the method "paper".

@@ -149,7 +149,7 @@ class Pipeline:
         if len(call.tasks) > 1:
             # A new actor takes them one by one, so that only the station at fault is lost.
             self._singled_out.update(task.key for task in call.tasks)
-        elif task.station is None:
+        elif task.role != "station" or task.station is None:
             self._fail(task, TaskFailed(f"{message}."))
         else:
             self._fail(task, StationLost(f"{message}, or give --skip-lost-stations.", task.station))

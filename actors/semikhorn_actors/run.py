@@ -18,6 +18,7 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Role, Task
 from semikhorn_dist.jobs.plan import plan
+from semikhorn_dist.jobs.traffic import Fronthaul
 
 _BARS: dict[Role, str] = {"station": "stations", "fusion": "fusion", "solver": "solver", "shard": "solver"}
 
@@ -33,17 +34,19 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
         chart = Chart.from_block(store[_complete(session, pipeline, progress)])
         inputs = session.inputs
         FitRecord.of(session.job, inputs.dataset, inputs.repairs, inputs.projection).write(store)
+        lines, fronthaul = chart.notes["stations"], session.fronthaul
+        busy = {name: _busy([r for t, r in pipeline.reports if _BARS[t.role] == name]) for name in _BARS.values()}
+        compiling = sum(report.compiling for _, report in pipeline.reports)
         notes = chart.notes | {
             "data": request.data if isinstance(request.data, str) else "a simulated scene",
-            "stations": [line | _effort(line, pipeline.reports) for line in chart.notes["stations"]],
+            "stations": [line | _effort(line, pipeline.reports, fronthaul) for line in lines],
+            "slowest_station": fronthaul.slowest(lines) if fronthaul else None,
             "warnings": session.warnings + chart.notes["warnings"],
             "blocks": {
-                "computed": sum(report.bytes_written is not None for _, report in pipeline.reports),
-                "reused": sum(report.bytes_written is None for _, report in pipeline.reports),
+                "computed": sum(not report.is_reused for _, report in pipeline.reports),
+                "reused": sum(report.is_reused for _, report in pipeline.reports),
             },
-            "seconds": {
-                name: _busy([r for t, r in pipeline.reports if _BARS[t.role] == name]) for name in _BARS.values()
-            },
+            "seconds": busy | {"compiling": compiling, "fronthaul": fronthaul.added(lines) if fronthaul else 0.0},
             "cpu_seconds": effort(plan(session.job), {task.key: r.spent for task, r in pipeline.reports}),
         }
         others = _baselines(session, pipeline, progress) if baselines else {}
@@ -100,21 +103,21 @@ def _baselines(session: Session, pipeline: Pipeline, progress: Progress) -> dict
     return {cell.key: each.details["positions"] for cell, each in zip(cells, outcomes, strict=True) if each.figures}
 
 
-def _effort(line: dict[str, Any], reports: list[tuple[Task, Report]]) -> dict[str, Any]:
-    own = [report for task, report in reports if task.station == line["number"]]
+def _effort(line: dict[str, Any], reports: list[tuple[Task, Report]], fronthaul: Fronthaul | None) -> dict[str, Any]:
+    own = [report for task, report in reports if (task.role, task.station) == ("station", line["number"])]
     return {
         "node": own[-1].node,
         "node_id": own[-1].node_id,
         "threads": max(report.threads for report in own),
         "seconds": _busy(own),
-        "bytes_sent": sum(report.bytes_written or 0 for report in own) + line.get("bytes_answered", 0),
+        "fronthaul_seconds": sum(fronthaul.seconds(line).values()) if fronthaul else 0.0,
     }
 
 
 def _busy(reports: list[Report]) -> float:
-    """For how long at least one of these tasks was under way."""
+    """For how long at least one of these tasks was under way, beyond the time that it spent compiling."""
     total, reached = 0.0, 0.0
-    for report in sorted(reports, key=lambda report: report.started):
-        total += max(0.0, report.ended - max(reached, report.started))
-        reached = max(reached, report.ended)
+    for started, ended in sorted((report.started + report.compiling, report.ended) for report in reports):
+        total += max(0.0, ended - max(reached, started))
+        reached = max(reached, ended)
     return total

@@ -1,5 +1,6 @@
 """What `run` and `tune` both do first: check the inputs, claim the folder and place the actors."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ import numpy as np
 
 from semikhorn_actors.machine import capacity
 from semikhorn_actors.machine.limits import usable_cpus
-from semikhorn_actors.machine.precompile import compiling_ahead
+from semikhorn_actors.machine.precompile import compiling_ahead, is_first_run
 from semikhorn_actors.pipeline import Pipeline
 from semikhorn_actors.runtime import ray_session
 from semikhorn_actors.team.actors import MODULES
@@ -25,17 +26,21 @@ from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.digests import digest
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.floor_plans import read_floor_plans
+from semikhorn_dist.io.fronthaul import read_fronthaul
 from semikhorn_dist.io.inputs import Inputs, read_inputs, read_method
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 from semikhorn_dist.io.preparing.repairs import repair_notes
-from semikhorn_dist.io.station_source import Outline, StationSource, lost_shares, outlined_dataset
+from semikhorn_dist.io.station_source import Outline, StationSource, lost_shares, outlined_dataset, without_lost
 from semikhorn_dist.io.store.dataset import is_dataset, is_url, tidy, write_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.station.signal.checks import check_sample_counts
 
+log = logging.getLogger(__name__)
+
 _COPY = "input"
+_COMPILING = "Compiling the kernels, as this is the first run here. That takes about a minute, and only once."
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,8 @@ class Request:
     added_columns: tuple[str, ...] = ()
     floor_plan: str | None = None
     floor_plan_extent: str | None = None
+    link_mbit: str | None = None
+    link_delay_ms: str | None = None
 
 
 class Session:
@@ -70,6 +77,7 @@ class Session:
         self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
         self.warnings += repair_notes(self.inputs.repairs)
         job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.method, self.inputs.poses)
+        self.fronthaul = read_fronthaul(request.link_mbit, request.link_delay_ms, job.dataset_stations)
         present = (station for station in job.stations if station.number in outlines)
         stations = tuple(replace(s, coverage=float(outlines[s.number].heard.mean())) for s in present)
         self.job = replace(job, stations=stations, unit_m=self.inputs.unit_m)
@@ -119,6 +127,8 @@ class Session:
             store.remove(_COPY)
             tables: dict[str, Any] = self.inputs.dataset.link_tables
             write_dataset(Dataset(stations, **tables), self._sources[0].location)
+        if not cluster.address and is_first_run():
+            log.warning(_COMPILING)
         return Pipeline(team)
 
     def finish(self) -> None:
@@ -219,6 +229,7 @@ class Session:
         """The stations that are not dropped, each with the share of samples that it is to miss."""
         cluster = self.request.cluster
         shares = lost_shares(cluster.drop_stations, cluster.drop_samples, len(sources))
+        shares = without_lost(shares, cluster.lose_stations, self._method.settings.seed)
         self.warnings += [f"Station {s.number} is left out, as asked." for s in sources if s.number not in shares]
         if any(shares.values()):
             self.warnings.append(f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples}).")

@@ -34,13 +34,17 @@ def run(
     add_columns: AddColumns = None,
     floor_plan: FloorPlan = None,
     floor_plan_extent: FloorPlanExtent = None,
+    link_mbit: Annotated[
+        str | None, typer.Option(help="Emulation: the fronthaul's megabits a second; one for all, or one a station.")
+    ] = None,
+    link_delay_ms: Annotated[str | None, typer.Option(help="Emulation: its delay one way, likewise.")] = None,
 ) -> None:
     """Find the position of every sample, on Ray or in one process."""
     from semikhorn_actors.session import Request
     from semikhorn_dist.io.tables.positions import column_names
 
     shown = mark_unfamiliar, column_names(add_columns), floor_plan, floor_plan_extent
-    run_and_tell(Request(data, out, source, job, cluster, *shown), baselines)
+    run_and_tell(Request(data, out, source, job, cluster, *shown, link_mbit, link_delay_ms), baselines)
 
 
 def run_and_tell(request: "Request", baselines: bool = False) -> None:
@@ -58,4 +62,6 @@ def tell_run(summary: dict[str, Any], out: Path, columns: tuple[str, ...]) -> No
 
     with lengths_in(summary["unit"]):
         lines = verdict(summary) + floors_hint(len(summary.get("floors", ())), columns)
+    if (compiling := summary["seconds"].get("compiling", 0)) >= 1:
+        lines.append(f"Compiling took {compiling:.0f} s, which later runs are spared. No station's time includes it.")
     tell(lines, summary["warnings"], Positions=out / "positions.csv", Report=out / "report.html")

@@ -10,6 +10,7 @@ from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.methods.crossing import crossed, fixes_of
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.settings import Settings
+from semikhorn_dist.station.fronthaul.receiving import received
 from semikhorn_dist.station.hardware.calibration import Calibration
 
 _EMBEDS = {"Gaussian process": "gp", "semi-supervised t-SNE": "tsne", "Laplacian eigenmaps": "laplacian"}
@@ -47,7 +48,7 @@ def _triangulated(plan: Plan, blocks: Blocks, dataset: Dataset, nearest: np.ndar
     job, masts, azimuths = plan.job, dataset.station_positions, dataset.station_azimuths_deg
     if masts is None or azimuths is None:
         return {}
-    measured = {station.number: blocks[plan.key("measure", station.number)] for station in job.stations}
+    measured = {station.number: received(plan, blocks, "measure", station.number) for station in job.stations}
     if len(numbers := [number for number, own in measured.items() if _is_true_row(own)]) < 2:
         return {}
     answers = [{"kind": "cosine", "values": measured[b].arrays["directions"][:, 0], "period": 2} for b in numbers]

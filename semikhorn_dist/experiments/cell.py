@@ -16,16 +16,20 @@ from semikhorn_dist.errors import Inapplicable
 from semikhorn_dist.evaluation.metrics import aligned, floor_accuracy, height_error, score
 from semikhorn_dist.evaluation.outcome import Outcome
 from semikhorn_dist.experiments.sources import Measured, Source
+from semikhorn_dist.io.fronthaul import read_fronthaul
 from semikhorn_dist.io.inputs import Inputs
-from semikhorn_dist.io.station_source import lost_shares
+from semikhorn_dist.io.station_source import lost_shares, without_lost
 from semikhorn_dist.jobs.chart import Chart
-from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.traffic import Fronthaul, totals
+from semikhorn_dist.numerics.compiling import timing_compiler
 from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.parts.method import Method
 from semikhorn_dist.recipes import BUILT_IN
 from semikhorn_dist.simulation.losses import with_losses
 
-LOSSES = ("drop_stations", "drop_samples")
+LOSSES = ("drop_stations", "drop_samples", "lose_stations", "link_mbit", "link_delay_ms")
+"""The flags of `run` that emulate what is lost on the way: stations, samples and time."""
 SHARES = np.linspace(0.01, 0.99, 50)
 """Of the samples, at which the distribution of the error is kept."""
 _MOST_DRAWN = 800
@@ -56,7 +60,7 @@ class Cell:
         return self.method.asks_for_gpu()
 
     def carry_out(self, check: Callable[[Job], None] | None = None) -> Outcome:
-        from semikhorn_dist.library.local import bytes_exchanged, chart_job, in_memory
+        from semikhorn_dist.library.local import chart_job, in_memory
 
         with _silence():
             inputs = self.source.read(self.method.settings.seed, self.method)
@@ -65,23 +69,29 @@ class Cell:
         job, shares = self._job(inputs)
         if check:
             check(job)
-        dataset, blocks, seed = in_memory(inputs.dataset), dict[str, Block](), job.settings.seed
+        fronthaul = read_fronthaul(self.losses.get("link_mbit"), self.losses.get("link_delay_ms"), job.dataset_stations)
+        dataset, seed = in_memory(inputs.dataset), job.settings.seed
         stations = (with_losses(each, shares.get(b, 0), b, seed) for b, each in enumerate(dataset.stations))
         # A dataset would make its stations anew from its tables, without their losses.
         dataset = Dataset(tuple(stations))
         for part in self.method.parts.values():
             part.code.load()
         started = time.perf_counter()
-        chart = chart_job(dataset, job, blocks)
-        costs = {"seconds": time.perf_counter() - started, "bytes_sent": bytes_exchanged(job, blocks)}
-        return _by_anchors(chart, job) if self.on_anchors else _by_truth(chart, inputs, costs)
+        with timing_compiler() as compiling:
+            chart = chart_job(dataset, job)
+        seconds = time.perf_counter() - started - sum(compiling)
+        return _by_anchors(chart, job) if self.on_anchors else _by_truth(chart, inputs, seconds, fronthaul)
 
     def _job(self, inputs: Inputs) -> tuple[Job, dict[int, float]]:
         """With the share of its samples that each of its stations misses."""
         job = Job.of(inputs.dataset, inputs.anchors, self.method, inputs.poses)
         shares = lost_shares(self.losses.get("drop_stations"), self.losses.get("drop_samples"), len(job.stations))
         first = self.source.stations if isinstance(self.source, Measured) else None
-        stations = tuple(station for station in job.stations[:first] if station.number in shares)
+        shares = {
+            station.number: shares[station.number] for station in job.stations[:first] if station.number in shares
+        }
+        shares = without_lost(shares, self.losses.get("lose_stations"), job.settings.seed)
+        stations = tuple(station for station in job.stations if station.number in shares)
         return replace(job, stations=stations, unit_m=inputs.unit_m, validates=self.on_anchors), shares
 
 
@@ -92,8 +102,9 @@ def _by_anchors(chart: Chart, job: Job) -> Outcome:
     return Outcome({"mean_error": float(np.nanmean(missed))})
 
 
-def _by_truth(chart: Chart, inputs: Inputs, costs: dict[str, float]) -> Outcome:
-    truth = np.asarray(inputs.truth)
+def _by_truth(chart: Chart, inputs: Inputs, seconds: float, fronthaul: Fronthaul | None) -> Outcome:
+    truth, lines = np.asarray(inputs.truth), chart.notes["stations"]
+    costs = {"seconds": seconds} | totals(lines) | ({"fronthaul_seconds": fronthaul.added(lines)} if fronthaul else {})
     figures = score(chart.positions, truth, chart.is_anchor, chart.radius90, has_scale=chart.has_scale) | costs
     if "aligned_error" not in figures:
         raise Inapplicable("No sample that is not an anchor has both a position and a true one.")
@@ -108,6 +119,7 @@ def _by_truth(chart: Chart, inputs: Inputs, costs: dict[str, float]) -> Outcome:
         "quantiles": np.quantile(np.linalg.norm(found - truth, axis=1), SHARES).tolist(),
         "warnings": chart.notes["warnings"],
         "unit": inputs.unit,
+        "slowest_station": fronthaul.slowest(lines)["name"] if fronthaul else "",
     }
     places = np.hstack([truth, found])[random_subset(len(truth), _MOST_DRAWN, "drawn")].round(4).tolist()
     return Outcome({name: value for name, value in figures.items() if np.isfinite(value)}, places, details=details)

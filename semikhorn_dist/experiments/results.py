@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import mode
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +22,9 @@ FIGURES = (
     *("trustworthiness", "continuity", "kruskal_stress", "rajski_distance"),
     *("radius90_coverage", "bytes_sent", "seconds"),
     *("expected_error", "height_error", "floor_accuracy"),
+    *("bytes_received", "sent_per_link", "fronthaul_seconds"),
 )
+_WORDS = ("slowest_station", "reason")
 CONFIDENCE = 0.95
 
 
@@ -63,6 +66,11 @@ class Entry:
 
     def mean(self, figure: str) -> float:
         return float(values.mean()) if len(values := self.values(figure)) else np.nan
+
+    @property
+    def slowest_station(self) -> str:
+        """The name of the one whose fronthaul was the slowest with the most seeds. Empty if none was emulated."""
+        return mode([each.details.get("slowest_station", "") for each in self.completed.values()] or [""])
 
     def against(self, other: "Entry", figure: str) -> Interval | None:
         """The ratio of this one's figure to the other's, paired by seed: both saw the same data and anchors."""
@@ -134,13 +142,12 @@ class Results:
 
     def table(self) -> str:
         """The text of results.csv."""
-        lines: list[list[Any]] = [["data", "method", "seed", *self.experiment.varied, "status", *FIGURES, "reason"]]
+        lines: list[list[Any]] = [["data", "method", "seed", *self.experiment.varied, "status", *FIGURES, *_WORDS]]
         for row in self.rows:
             if outcome := self.outcome(row):
                 figures = map(outcome.figures.get, FIGURES)
-                lines.append(
-                    [row.data, row.method, row.seed, *_cells(row.condition), outcome.status, *figures, outcome.reason]
-                )
+                words = outcome.details.get("slowest_station"), outcome.reason
+                lines.append([row.data, row.method, row.seed, *_cells(row.condition), outcome.status, *figures, *words])
         return _csv(lines)
 
     def summary(self) -> str:

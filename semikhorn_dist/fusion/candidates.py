@@ -43,20 +43,22 @@ def unite(proposals: list[np.ndarray], trust: np.ndarray, spare: np.ndarray, wid
     return np.sort(best.clip(0), axis=1).astype(np.int32)
 
 
-def widen(samples: Neighbours, lists: Neighbours, rows: slice) -> np.ndarray:
-    """For these rows, their own ``lists`` and twice as many more that their nearest ``samples`` list most.
+def widen(samples: Neighbours, lists: Neighbours, rows: slice, scored: csr_array, width: int) -> np.ndarray:
+    """For these rows, the ``width`` samples that their nearest ``samples`` list most, beside those ``scored`` already.
 
-    Sketches only roughly follow the fused dissimilarity. Neighbours' lists, once scored, follow it exactly.
+    Sketches only roughly follow the fused dissimilarity. Neighbours' lists, once scored, follow it exactly. A row for
+    which too few are listed names itself in the other slots.
     """
-    count, width = lists.indices.shape
-    votes, own = _by_rank(lists, slice(None), width, count), lists.indices[rows]
-    found = np.hstack([own, own, own])
+    count = len(lists.indices)
+    votes = _by_rank(lists, slice(None), lists.indices.shape[1], count)
+    found = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32)[:, None], width, axis=1)
     for start in range(rows.start, rows.stop, _BATCH):
         batch = slice(start, min(start + _BATCH, rows.stop))
-        tally = _by_rank(samples, batch, _CONSULTED, count) @ votes - 1e3 * _by_rank(lists, batch, width, count)
+        tally = _by_rank(samples, batch, _CONSULTED, count) @ votes - 1e3 * scored[batch]
         for row, (first, last) in enumerate(itertools.pairwise(tally.indptr), start - rows.start):
-            best = tally.indices[first:last][np.argsort(-tally.data[first:last])[: 2 * width]]
-            found[row, width : width + len(best)] = best
+            own = tally.data[first:last]
+            best = np.argsort(-own)[: min(width, np.count_nonzero(own > 0))]
+            found[row, : len(best)] = tally.indices[first:last][best]
     return found
 
 

@@ -10,7 +10,7 @@ from semikhorn_dist.fusion.tasks import fusion_rule, powers
 from semikhorn_dist.jobs.job import Blocks
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.station.features.dissimilarity import FeatureRows, LocalDissimilarity, side_by_side
-from semikhorn_dist.station.tasks import read_features
+from semikhorn_dist.station.fronthaul.receiving import read_features
 
 
 @dataclass(frozen=True)

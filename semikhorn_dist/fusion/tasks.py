@@ -1,31 +1,38 @@
-"""The tasks of fusion, which sees every station's dissimilarities and no CSI."""
+"""The tasks of fusion, which sees what the stations have sent."""
+
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from semikhorn_dist.fusion import candidates
 from semikhorn_dist.fusion.rules import LearnedFusion, OwnFusion, Rule, SnrFusion, faintest_power, loudness, snr_levels
+from semikhorn_dist.fusion.sketch import sketch
 from semikhorn_dist.fusion.weights import learn_weights
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
-from semikhorn_dist.numerics.coding import decode
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest, without_repeats
-from semikhorn_dist.numerics.search import search
-from semikhorn_dist.station.fronthaul.codec import received
+from semikhorn_dist.numerics.search import NONE, search
+from semikhorn_dist.station.features.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.fronthaul.channels import forwarded
+from semikhorn_dist.station.fronthaul.features import get_families
+from semikhorn_dist.station.fronthaul.pairs import Pairs, Question, as_lists, get_scores
+from semikhorn_dist.station.fronthaul.receiving import codec_of, decoded, power_in, read_features, reader_of
 from semikhorn_dist.station.observing.measurements import median_power
+from semikhorn_dist.station.tasks import Station
 
 Fused = np.ndarray | tuple[Neighbours, Neighbours]
 """All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""
 
 
-def station_arrays(plan: Plan, blocks: Blocks, step: str, name: str) -> list[np.ndarray]:
-    """One array of a step from every station."""
-    return [blocks[plan.key(step, station.number)].arrays[name] for station in plan.job.stations]
-
-
 def powers(plan: Plan, blocks: Blocks) -> np.ndarray:
     """(sample, station), 0 where a link was not heard."""
-    return np.column_stack(station_arrays(plan, blocks, "measure", "power"))
+    return np.column_stack([_power(plan, blocks, station.number) for station in plan.job.stations])
+
+
+def _power(plan: Plan, blocks: Blocks, station: int) -> np.ndarray:
+    return power_in(plan, blocks[plan.received_key("measure", station)], station)
 
 
 def merged_rows(plan: Plan, blocks: Blocks, step: str) -> dict[str, np.ndarray]:
@@ -75,15 +82,16 @@ def _faintest(power: np.ndarray) -> np.ndarray:
 class Fusion:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
+        if task.station is not None:
+            return _for_station(plan, task, task.station, blocks)
         return getattr(self, f"_{task.step}")(plan, task, blocks, powers(plan, blocks))
 
     def _weigh(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         job, training = plan.job, plan.job.training_samples
         positions = np.full((job.samples, 2), np.nan)
         positions[job.anchors.samples] = job.anchors.places
-        compared = (blocks[plan.key("compare", station.number)] for station in job.stations)
         weights = learn_weights(
-            [{name: decode(codes, 8, block.notes[name]) for name, codes in block.arrays.items()} for block in compared],
+            [_terms(plan, blocks, station.number) for station in job.stations],
             power[training] > 0,
             snr_levels(power[training], np.array([median_power(column) for column in power.T])),
             loudness(power[training], _faintest(power)),
@@ -108,47 +116,106 @@ class Fusion:
         anchors, united = job.anchors.samples[usable[job.anchors.samples]], []
         anchors = anchors[np.sort(np.unique(job.representatives[anchors], return_index=True)[1])]
         for name, among, count in (
-            ("samples", np.flatnonzero(usable), 2 * plan.neighbours),
-            ("anchors", anchors, 2 * NEAREST_ANCHORS),
+            ("samples", np.flatnonzero(usable), plan.candidates(plan.neighbours)),
+            ("anchors", anchors, plan.candidates(NEAREST_ANCHORS)),
         ):
             if len(among):
                 own = search(joint, np.arange(rows.start, rows.stop), among, count)
                 lists = [each[name][rows] for each in proposed if name in each]
                 united.append(candidates.unite([*lists, own], trust, among, count))
-        return Block({"candidates": np.sort(np.hstack(united), axis=1)})
+        return Pairs.of(np.hstack(united), rows, plan.mirrors).to_block(rows)
 
     def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         rows, (samples, anchors) = plan.rows(task.part), merged_lists(plan, blocks, "merge")
-        wider = [candidates.widen(samples, lists, rows) for lists in (samples, anchors)]
-        return Block({"candidates": np.sort(np.hstack(wider), axis=1)})
+        known = Pairs.from_block(blocks[plan.key("unite", part=task.part)], rows)
+        listed = tuple(np.append(ends, np.arange(rows.start, rows.stop)) for ends in known.both_ways())
+        scored = csr_array((np.ones(len(listed[0]), np.float32), listed), (plan.job.samples,) * 2)
+        wider = [
+            candidates.widen(samples, lists, rows, scored, plan.candidates(count))
+            for lists, count in ((samples, plan.neighbours), (anchors, NEAREST_ANCHORS))
+        ]
+        return Pairs.of(np.hstack(wider), rows, plan.mirrors, known).to_block(rows)
+
+    def _merge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        question = Question.of(plan, blocks, "unite", task.part)
+        fused = _fused(plan, blocks, power, question, "score", task.part)
+        if question.pairs:
+            return _nearest(plan, power, question, fused, [])
+        if plan.mirrors:
+            square = fused[:, question.rows]
+            square[:] = np.where(np.tri(len(square), k=-1, dtype=bool), square.T, square)
+        return Block({"dissimilarity": fused})
 
     def _remerge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
-        return self._merge(plan, task, blocks, power, "widen", "rescore")
+        question, merged = Question.of(plan, blocks, "widen", task.part), blocks[plan.key("merge", part=task.part)]
+        earlier = [Neighbours(**merged.under(prefix)) for prefix in ("samples-", "anchors-")]
+        return _nearest(plan, power, question, _fused(plan, blocks, power, question, "rescore", task.part), earlier)
 
-    def _merge(
-        self,
-        plan: Plan,
-        task: Task,
-        blocks: Blocks,
-        power: np.ndarray,
-        lists: str = "unite",
-        scores: str = "score",
-    ) -> Block:
-        job, rows = plan.job, plan.rows(task.part)
-        numbers = (station.number for station in job.stations)
-        local = (received(plan, blocks[plan.key(scores, number, task.part)], number) for number in numbers)
-        rule = fusion_rule(plan, blocks, power)
-        links = rule.links(power)
-        if not plan.sparse:
-            return Block({"dissimilarity": rule.fuse(local, links[rows], links)})
-        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
-        fused = rule.fuse(local, links[rows], links, union)
-        fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
-        fused[job.representatives[union] == job.representatives[rows, None]] = np.inf
-        samples = nearest(np.where(job.representatives[union] == union, fused, np.inf), plan.neighbours, union)
-        if job.has_repeats:
-            fused = without_repeats(fused, job.representatives[union])
-        fused[~np.isin(union, job.anchors.samples)] = np.inf
-        anchors = nearest(fused, NEAREST_ANCHORS, candidates=union)
-        found = {"samples": samples, "anchors": anchors}
-        return Block({f"{kind}-{name}": v for kind, near in found.items() for name, v in vars(near).items()})
+
+def _for_station(plan: Plan, task: Task, station: int, blocks: Blocks) -> Block:
+    """A task that concerns one station: its sketches, its decoded blocks, or its own steps if it has sent its CSI."""
+    if task.step == "propose":
+        return _proposed(plan, blocks, station)
+    if (step := task.step.removeprefix("open_")) != task.step:
+        return decoded(plan, blocks[plan.key(step, station)], step, station)
+    return Station(partial(forwarded, plan, blocks, station)).work(plan.whole, task, blocks)
+
+
+def _terms(plan: Plan, blocks: Blocks, station: int) -> dict[str, np.ndarray]:
+    """Each family's term, before its weight, for each pair of the training samples that the station heard."""
+    reader = reader_of(plan, blocks[plan.key("compare", station)], station)
+    metric = LocalDissimilarity(plan.job.method, station, 1.0, {}, is_complex=reader.note())
+    features, _ = get_families(reader)
+    return {name: metric.distances(name, features)[np.triu_indices(len(rows), 1)] for name, rows in features.items()}
+
+
+def _proposed(plan: Plan, blocks: Blocks, station: int) -> Block:
+    (metric, features), power = read_features(plan, blocks, station), _power(plan, blocks, station)
+    samples, anchors = np.flatnonzero(power), plan.job.anchors.samples
+    rows = sketch(metric, features, power, plan.sketch_width)
+    if plan.job.method.learns_weights:
+        return Block({"sketch": rows.clip(-6e4, 6e4).astype(np.float16)})
+    arrays = {"sketch": rows}
+    for name, among, count in (
+        ("samples", samples, plan.neighbours),
+        ("anchors", anchors[power[anchors] > 0], NEAREST_ANCHORS),
+    ):
+        arrays[name] = np.full((len(power), count), NONE, np.int32)
+        arrays[name][samples] = search(rows, samples, among, count)
+    return Block(arrays)
+
+
+def _fused(plan: Plan, blocks: Blocks, power: np.ndarray, question: Question, step: str, part: int) -> np.ndarray:
+    """(row, column) of the question, from the stations' answers in this step."""
+    local = (
+        get_scores(blocks[plan.key(step, each.number, part)], question.answered(own > 0), codec_of(plan), each.number)
+        for each, own in zip(plan.job.stations, power.T, strict=True)
+    )
+    rule = fusion_rule(plan, blocks, power)
+    links = rule.links(power)
+    return rule.fuse(local, links[question.rows], links, question.columns)
+
+
+def _nearest(plan: Plan, power: np.ndarray, question: Question, fused: np.ndarray, earlier: list[Neighbours]) -> Block:
+    """The rows' nearest samples and nearest anchors, among the pairs of the question and the ``earlier`` lists."""
+    assert question.pairs and question.columns is not None
+    job, rows, pairs = plan.job, question.rows, question.pairs
+    order = np.flatnonzero(pairs.is_mutual)[np.argsort(pairs.columns[pairs.is_mutual], kind="stable")]
+    mirrored, is_filled = as_lists(pairs.columns[order], pairs.rows[order], rows, max(plan.neighbours, NEAREST_ANCHORS))
+    mirrored_values = np.full(mirrored.shape, np.inf, np.float32)
+    mirrored_values[is_filled] = fused[question.is_asked][order]
+    own = np.arange(rows.start, rows.stop, dtype=np.int32)[:, None]
+    union = np.hstack(
+        [question.columns, mirrored, *(np.where(np.isinf(each.dissimilarities), own, each.indices) for each in earlier)]
+    )
+    fused = np.hstack([fused, mirrored_values, *(each.dissimilarities for each in earlier)])
+    order = np.argsort(union, axis=1, kind="stable")
+    union, fused = np.take_along_axis(union, order, 1), np.take_along_axis(fused, order, 1)
+    fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
+    fused[job.representatives[union] == job.representatives[rows, None]] = np.inf
+    samples = nearest(np.where(job.representatives[union] == union, fused, np.inf), plan.neighbours, union)
+    if job.has_repeats:
+        fused = without_repeats(fused, job.representatives[union])
+    fused[~np.isin(union, job.anchors.samples)] = np.inf
+    found = {"samples": samples, "anchors": nearest(fused, NEAREST_ANCHORS, candidates=union)}
+    return Block({f"{kind}-{name}": v for kind, near in found.items() for name, v in vars(near).items()})

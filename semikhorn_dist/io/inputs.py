@@ -123,7 +123,9 @@ def read_method(job: JobOptions) -> tuple[Method, Space]:
     """From the config file and the flags, with what the file says to search."""
     parts = {str(kind): located(name, Path()) for kind, name in parts_named(job).items()}
     config = read_config(job.config, parts) if job.config else Config()
-    flags = {name: value for name, value in (("perplexity", job.perplexity), ("seed", job.seed)) if value is not None}
+    flags = {
+        name: value for name in ("perplexity", "seed", "bytes_per_link") if (value := getattr(job, name)) is not None
+    }
     params = {}
     for name, is_given, value in (map(str.strip, plain(text).partition("=")) for text in job.param or ()):
         if not (name and is_given and value) or name in params:

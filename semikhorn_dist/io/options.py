@@ -167,6 +167,9 @@ class JobOptions:
     fuse: Annotated[str | None, "Likewise, the rule that merges the stations' dissimilarities."] = None
     embed: Annotated[str | None, "Likewise, the embedding."] = None
     param: Annotated[list[str] | None, "NAME=VALUE, for every part that takes NAME. Repeatable."] = None
+    bytes_per_link: Annotated[
+        float | None, "The most that a station may send for each sample that it heard, on average."
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -202,6 +205,7 @@ class ClusterOptions:
         "Emulation: the share of its samples that a station misses; one for all, or one a station.",
     ] = None
     no_ray: Annotated[bool, "Do the same work in this one process, without Ray."] = False
+    lose_stations: Annotated[str | None, "Emulation: leave out this many stations, drawn by the seed."] = None
 
 
 def _as_flag(name: str, value: Any, annotation: Any) -> Any:

@@ -11,6 +11,7 @@ from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.options import SourceOptions, for_each_station
 from semikhorn_dist.io.preparing.repairs import Repair, repaired
 from semikhorn_dist.io.store.dataset import read_station
+from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.readings import COLUMNS, DIFFERENCE, LAG, REFERENCE, differences_among
 from semikhorn_dist.simulation.losses import with_losses
 from semikhorn_dist.station.signal.checks import check_sample_counts, check_station
@@ -104,3 +105,13 @@ def lost_shares(drop_stations: str | None, drop_samples: str | None, count: int)
             f"--drop-stations is {drop_stations!r}, but must name some, not all, of the stations 0 to {count - 1}."
         )
     return {number: share for number, share in enumerate(shares) if str(number) not in dropped}
+
+
+def without_lost(shares: dict[int, float], lose_stations: str | None, seed: int) -> dict[int, float]:
+    """Without so many of these stations, drawn at random. With one seed, a larger loss includes any smaller one."""
+    if (count := (lose_stations or "0").strip()) not in map(str, range(max(1, len(shares)))):
+        raise InputError(
+            f"--lose-stations is {lose_stations!r}, but must be a whole number from 0 to {len(shares) - 1}."
+        )
+    lost = random_subset(len(shares), int(count), "lost stations", seed)
+    return {number: share for place, (number, share) in enumerate(shares.items()) if place not in lost}

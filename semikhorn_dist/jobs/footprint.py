@@ -45,7 +45,8 @@ def footprint(job: Job) -> Footprint:
     uniting = (3 * sum(proposals) + 4 * (4 if learns else stations + 4) * block) * plan.sparse
     graph = 100 * samples * plan.neighbours if plan.sparse else 40 * samples * columns
     measured = sum(_PATH_BYTES if width > 1 and finds_paths else 50 for width in widths)
-    scores = samples * columns * (links * plan.bits / 8 + 8) * (1 + plan.sparse)
+    bits = job.settings.bits or (8 if plan.budget.rounds_off else 32)
+    scores = samples * columns * (links * bits / 8 + 8) * (1 + plan.sparse)
     solving = graph + max(features) + samples * (2 * measured / 3 + 4 * _PATH_BYTES * finds_paths)
     return Footprint(
         station_bytes=int(_CHUNK_BYTES + 2 * max(features) + 4 * block + 3 * max(proposals)),

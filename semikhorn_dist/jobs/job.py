@@ -244,7 +244,7 @@ class Task:
     role: Role
     step: str
     station: int | None = None
-    """The number of the station that does the work, for that role."""
+    """The number of the station that does the work, or for which fusion does it."""
     part: int = 0
 
 

@@ -1,27 +1,31 @@
 """The steps from CSI to positions, cut into tasks.
 
-======== ======= ====================================================================
-Step     Role    Block
-======== ======= ====================================================================
-measure  station the power of every sample and, if the method finds them, its paths
-compare  station learned weights: every family's dissimilarities among the anchors
-weigh    fusion  learned weights: that of each station and family
-features station the features of every sample
-propose  station sparse path: short sketches of the features; without learned weights, neighbours too
-unite    fusion  sparse path: the neighbours among all sketches, and those proposed
-score    station local dissimilarities of some rows, to all samples or to the union
-merge    fusion  the same rows fused; on the sparse path, only the nearest
-widen    fusion  sparse path: those nearest, and the samples that they list most
-rescore  station sparse path: as score, for the wider lists
-remerge  fusion  sparse path: as merge
-solve    solver  the chart
-observe  station long recording: the paths and descriptors of a shard's samples
-place    shard   long recording: where each of those is by itself
-join     solver  long recording: the chart of all samples
-======== ======= ====================================================================
+============= ======= ====================================================================
+Step          Role    Block
+============= ======= ====================================================================
+forward       station a method that sends the CSI: that of a shard's samples, quantised
+measure       station the power of every sample and, if the method finds them, its paths
+open_measure  fusion  a user's codec: the same decoded, so that a stored run opens without it
+compare       station learned weights: every family's features of the anchors
+weigh         fusion  learned weights: that of each station and family
+features      station the features of every sample
+open_features fusion  a user's codec: as open_measure
+propose       fusion  sparse path: short sketches of a station's features; without learned weights, neighbours too
+unite         fusion  sparse path: the pairs to ask for, from the neighbours among all sketches and those proposed
+score         station local dissimilarities of some rows, to all samples or of those pairs
+merge         fusion  the same rows fused; on the sparse path, only the nearest
+widen         fusion  sparse path: further pairs, with the samples that those nearest list most
+rescore       station sparse path: as score, for the further pairs
+remerge       fusion  sparse path: the nearest of all
+solve         solver  the chart
+observe       station long recording: the paths and descriptors of a shard's samples
+place         shard   long recording: where each of those is by itself
+join          solver  long recording: the chart of all samples
+============= ======= ====================================================================
 
 Of a long recording, the steps up to solve see the key samples alone. An embedding that reads no dissimilarity has
-none of the steps from propose to remerge, and a whole method only measure and solve.
+none of the steps from propose to remerge, and a whole method only measure and solve. Where the stations send their
+CSI, fusion does all their other steps for them.
 """
 
 import hashlib
@@ -30,17 +34,21 @@ import math
 import numpy as np
 
 from semikhorn_dist.digests import digest
+from semikhorn_dist.jobs.budget import Budget
 from semikhorn_dist.jobs.job import Job, Role, Task
 
 NEAREST_ANCHORS = 32
 """How many anchors each sample keeps in view."""
 
 _ROLES: dict[str, Role] = {
+    "forward": "station",
     "measure": "station",
+    "open_measure": "fusion",
     "compare": "station",
     "weigh": "fusion",
     "features": "station",
-    "propose": "station",
+    "open_features": "fusion",
+    "propose": "fusion",
     "unite": "fusion",
     "score": "station",
     "merge": "fusion",
@@ -54,7 +62,12 @@ _ROLES: dict[str, Role] = {
 }
 _STORED_AS = {"measure": "survey"}
 """The names of steps in stored runs, where they differ."""
+_FOR_EACH_STATION = ("open_measure", "open_features", "propose")
+"""The steps of fusion that have a block for each station."""
 _BY_ROWS = ("unite", "score", "merge", "widen", "rescore", "remerge")
+_BY_SHARDS = ("forward", "observe", "place")
+_DENSE_CANDIDATES = 1.4
+"""Samples for each candidate that a budget affords, up to which all pairs cost no more than the lists."""
 _BLOCK_ROWS = 1024
 _MOST_PARTS = 8
 _SHARD_ROWS, _MOST_SHARDS = 4096, 64
@@ -75,9 +88,15 @@ class Plan:
         self.job = job = job.keyed
         self._shard_rows = max(_SHARD_ROWS, math.ceil(self.whole.samples / _MOST_SHARDS))
         self.shards = 0 if job is self.whole else math.ceil(self.whole.samples / self._shard_rows)
+        self.budget = Budget(job)
         path = job.settings.path
         limit = job.method.recipe.dense_limit if job.version > 1 else 4096
-        self.sparse = path == "sparse" or (path == "auto" and job.samples > limit)
+        self.approximates = path == "sparse" or (path == "auto" and job.samples > limit)
+        """Whether the solver, too, leaves out the sums over all pairs."""
+        usual = 4 * (self.neighbours + NEAREST_ANCHORS)
+        affordable = self.budget.candidates(usual)
+        self.sparse = self.approximates or (path == "auto" and job.samples > _DENSE_CANDIDATES * affordable)
+        self._depth = min(1.0, affordable / usual)
         parts = min(_MOST_PARTS, math.ceil(_MOST_TASKS / max(1, job.dataset_stations)))
         self._block_rows = max(_BLOCK_ROWS * (4 if self.sparse else 2), math.ceil(job.samples / parts))
         self.parts = math.ceil(job.samples / self._block_rows)
@@ -95,9 +114,34 @@ class Plan:
         return max(32, 256 // self.job.dataset_stations)
 
     @property
-    def bits(self) -> int:
-        """Of each local dissimilarity that a station sends."""
-        return self.job.settings.bits or self.job.method.recipe.bits
+    def mirrors(self) -> bool:
+        """Whether a pair's value serves both ways round. A user's distance or fusion need not be symmetric."""
+        return not {"distance", "fuse"} & self.job.method.parts.keys()
+
+    def candidates(self, kept: int) -> int:
+        """How many samples each round of the sparse path scores for a list that keeps so many."""
+        return math.ceil(2 * kept * self._depth)
+
+    def role(self, step: str) -> Role:
+        is_for_a_station = self.job.method.recipe.sends_csi and _ROLES[step] == "station" and step != "forward"
+        return "fusion" if is_for_a_station else _ROLES[step]
+
+    def blocks_of(self, step: str) -> int:
+        """How many the step has, for each station if it is done for each."""
+        shards = math.ceil(self.whole.samples / self._shard_rows)
+        return self.parts if step in _BY_ROWS else shards if step in _BY_SHARDS else 1
+
+    def share(self, step: str) -> float:
+        """Of a station's budget. The key samples of a long recording get their share of all samples."""
+        of_keys, shares = self.job.samples / self.whole.samples, self.budget.shares
+        if step in _BY_SHARDS:
+            return 1 - of_keys if step == "observe" else 1.0
+        return of_keys * (shares["pairs"] / (1 + self.sparse) if step in _BY_ROWS else shares[step])
+
+    def steps_before(self, step: str) -> list[str]:
+        """Those of a station's earlier steps that hand on to this one what they leave of their shares."""
+        own = [each for each in _ROLES if each in self._digests and self.role(each) == "station"]
+        return [] if step in _BY_SHARDS else own[: own.index(step)]
 
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
@@ -112,8 +156,12 @@ class Plan:
         return self.key("join" if self.shards else "solve")
 
     def key(self, step: str, station: int | None = None, part: int = 0) -> str:
-        owner = _ROLES[step] if station is None else f"station-{station}"
+        owner = self.role(step) if station is None else f"{self.role(step)}-{station}"
         return f"{_STORED_AS.get(step, step)}-{self._digests[step]}/{owner}/{part}"
+
+    def received_key(self, step: str, station: int) -> str:
+        """Under which the other actors find a station's block of the step measure or features."""
+        return self.key(f"open_{step}" if self.budget.has_own_codec else step, station)
 
     def rounds(self) -> list[list[Task]]:
         rounds = {step: self._tasks(step) for step in _ROLES if step in self._digests}
@@ -122,16 +170,20 @@ class Plan:
         return list(rounds.values())
 
     def _tasks(self, step: str) -> list[Task]:
-        role = _ROLES[step]
-        parts = self.parts if step in _BY_ROWS else self.shards if step in ("observe", "place") else 1
-        stations = [station.number for station in self.job.stations] if role == "station" else [None]
-        return [Task(self.key(step, b, part), role, step, b, part) for part in range(parts) for b in stations]
+        is_for_each = _ROLES[step] == "station" or step in _FOR_EACH_STATION
+        stations = [station.number for station in self.job.stations] if is_for_each else [None]
+        parts = range(self.blocks_of(step))
+        return [Task(self.key(step, b, part), self.role(step), step, b, part) for part in parts for b in stations]
 
     def _digest_steps(self) -> dict[str, str]:
         """Name each step of this job after all that its blocks depend on. Stored runs rest on these names."""
         job, method = self.job, self.job.method
         anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.places.astype("<f8"))
         steps, fused = self._digest_features(anchors)
+        if method.recipe.sends_csi:
+            steps["forward"] = digest(*self.budget.keys)
+        if self.budget.has_own_codec:
+            steps |= {f"open_{step}": steps[step] for step in ("measure", "features")}
         if method.scores_pairs:
             steps |= self._digest_pairs(anchors, steps["features"], fused)
         given = [_fingerprint(*vars(each).values()) for each in (job.timeline, job.poses) if each]
@@ -156,16 +208,19 @@ class Plan:
         # From version 4 on, the solver gets the readings as they are. Their lags follow from the times.
         reports = job.version > 3 and any(station.readings for station in job.stations)
         fourth = [4, job.timeline and _fingerprint(job.timeline.seconds)] * reports
-        steps = {"measure": self._named("auto", *third, *fourth) if method.recipe.finds_paths else digest("paper")}
+        coded = self.budget.keys + [self.whole.samples] * (self.budget.steers and job is not self.whole)
+        measure = self._named("auto", *third, *fourth, *coded) if method.recipe.finds_paths else digest("paper", *coded)
+        steps = {"measure": measure}
         if method.is_whole:
             return steps, digest(stations)
         if method.learns_weights:
             unusual = [] if method.recipe.finds_paths else [settings.norm, settings.path_loss_exponent]
-            steps["compare"] = self._named(anchors, *third, *unusual, *method.keys("features", "distance"))
+            own = method.keys("features", "distance") + ["rows", *coded] * (job.version > 3)
+            steps["compare"] = self._named(anchors, *third, *unusual, *own)
             steps["weigh"] = steps["features"] = digest(steps["compare"], stations)
             rule = method.keys("fuse")
             return steps, digest(steps["weigh"], *rule, settings.snr_exponent) if rule else steps["weigh"]
-        steps["features"] = digest(settings.norm, settings.path_loss_exponent, *method.keys("features"))
+        steps["features"] = digest(settings.norm, settings.path_loss_exponent, *method.keys("features"), *coded)
         return steps, digest(steps["features"], stations, settings.snr_exponent, *method.keys("distance", "fuse"))
 
     def _digest_pairs(self, anchors: str, features: str, fused: str) -> dict[str, str]:
@@ -173,10 +228,11 @@ class Plan:
         if self.sparse:
             steps["propose"] = self._named(features, anchors, self.neighbours, *method.keys("distance"))
             repeats = [_fingerprint(job.representatives)] if job.version > 2 and job.has_repeats else []
-            steps["unite"] = digest(steps["propose"], fused, *repeats)
+            steps["unite"] = digest(steps["propose"], fused, *repeats, *[self._depth] * (job.version > 3))
         steps["score"] = steps.get("unite", features)
         if job.version > 1:
-            steps["score"] = self._named(steps["score"], job.settings.bits, *method.keys("distance", "codec"))
+            own = method.keys("distance", "codec") + ["once", self.mirrors] * (job.version > 3)
+            steps["score"] = self._named(steps["score"], job.settings.bits, *own)
         steps["merge"] = digest(steps["score"], fused)
         if self.sparse:
             steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])

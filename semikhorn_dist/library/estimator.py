@@ -80,6 +80,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         max_iterations: int = 1000,
         path: Literal["auto", "dense", "sparse"] = "auto",
         bits: Literal[2, 4, 8, 16, 32] | None = None,
+        bytes_per_link: float | None = None,
         seed: int = 0,
         norm: Literal["l1", "l2"] = "l1",
         path_loss_exponent: float = 1.0,
@@ -106,6 +107,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         self.max_iterations = max_iterations
         self.path = path
         self.bits = bits
+        self.bytes_per_link = bytes_per_link
         self.seed = seed
         self.norm = norm
         self.path_loss_exponent = path_loss_exponent

@@ -8,7 +8,7 @@ from semikhorn_dist.fusion.tasks import Fusion
 from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.checks import check_job
 from semikhorn_dist.jobs.job import Block, Job, Task
-from semikhorn_dist.jobs.plan import Plan, plan
+from semikhorn_dist.jobs.plan import plan
 from semikhorn_dist.methods.task import Solver
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.parts.rounds import Respondent
@@ -48,19 +48,11 @@ def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str
 
 
 def _worker(dataset: Dataset, task: Task) -> Station | Fusion | Solver | Shard:
-    if task.station is not None:
-        return Station(dataset.stations[task.station])
+    if task.role == "station" and (number := task.station) is not None:
+        return Station(lambda: dataset.stations[number])
     if task.role == "solver":
         return Solver(Respondent(dataset.stations.__getitem__))
     return Fusion() if task.role == "fusion" else Shard()
-
-
-def bytes_exchanged(job: Job, blocks: dict[str, Block]) -> int:
-    """The size of all blocks that the stations have written, and of a whole method's messages in both directions."""
-    own = (blocks[task.key] for tasks in plan(job) for task in tasks if task.role == "station")
-    lines = blocks[Plan(job).chart_key].notes["stations"]
-    messages = sum(line.get("bytes_answered", 0) + line.get("bytes_received", 0) for line in lines)
-    return messages + sum(array.nbytes for block in own for array in block.arrays.values())
 
 
 def in_memory(dataset: Dataset) -> Dataset:

@@ -20,10 +20,10 @@ from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.station.features.dissimilarity import side_by_side
+from semikhorn_dist.station.fronthaul.receiving import read_features, received
 from semikhorn_dist.station.hardware.calibration import Calibration
 from semikhorn_dist.station.observing.matching import matching
 from semikhorn_dist.station.observing.observer import Observer, observe
-from semikhorn_dist.station.tasks import read_features
 
 _BATCH_BYTES, _BATCH = 2**25, (32, 512)
 
@@ -43,7 +43,7 @@ class Model:
         references, rows, distances = self.placer.references, [], []
         for shape in job.stations:
             metric, features = read_features(plan, blocks, shape.number)
-            calibration = Calibration.of(blocks[plan.key("measure", shape.number)])
+            calibration = Calibration.of(received(plan, blocks, "measure", shape.number))
             self.observers.append(Observer(shape, metric, calibration, solved.under(f"axes-{shape.number}-")))
             rows.append(side_by_side({name: values[references] for name, values in features.items()}, len(references)))
             distances.append(metric.distance(features))

@@ -21,6 +21,7 @@ from semikhorn_dist.solver.model.maps import Landmarks, Map, PathMap, RadioMap
 from semikhorn_dist.solver.model.sources import SourceKind, Sources
 from semikhorn_dist.solver.placing.stored import Stored, model_prefix, models_of
 from semikhorn_dist.solver.task import hardware_of, read_observations
+from semikhorn_dist.station.fronthaul.receiving import received
 
 
 def read_solved(plan: Plan, blocks: Blocks) -> tuple[Chart, list[Stored]]:
@@ -45,7 +46,7 @@ def read_solved(plan: Plan, blocks: Blocks) -> tuple[Chart, list[Stored]]:
 
 def read_measured(plan: Plan, blocks: Blocks, shape: StationShape) -> Block:
     """A station's block of paths. Version 3 kept its readings only as first arrivals, with the sine of an azimuth."""
-    block = blocks[plan.key("measure", shape.number)]
+    block = received(plan, blocks, "measure", shape.number)
     if "readings" in block.arrays or not shape.readings:
         return block
     arrays, readings = block.arrays, np.full((len(block.arrays["power"]), len(COLUMNS)), np.nan, np.float32)

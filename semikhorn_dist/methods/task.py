@@ -13,6 +13,7 @@ from semikhorn_dist.fusion.tasks import powers
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import Plan
+from semikhorn_dist.jobs.traffic import counted
 from semikhorn_dist.methods.plain_chart import Positions, plain_chart
 from semikhorn_dist.parts.rounds import Reach, StateLost, talking
 from semikhorn_dist.parts.survey import Survey
@@ -34,14 +35,18 @@ class Solver:
     def _work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
         if task.step == "join":
-            return join(plan, blocks)
+            block = join(plan, blocks)
+            return _with_traffic(plan, blocks, block, block.arrays["heard"])
         power = powers(plan, blocks)
+        general = station_lines(plan, blocks, power)
+        if plan.budget.limit:
+            # A budget that is too small is refused before the solver's work.
+            counted(plan, blocks, general, (power > 0).sum(axis=0), is_done=False)
         block = self._whole(plan.job, power > 0) if job.method.is_whole else embedded(Fusing.of(plan, blocks))
         if job.method.scores_pairs:
             block.notes["chosen"]["path"] = "sparse" if plan.sparse else "dense"
-        lines = zip(station_lines(plan, blocks, power), block.notes["stations"], strict=True)
-        block.notes["stations"] = [general | own for general, own in lines]
-        return block
+        block.notes["stations"] = [line | own for line, own in zip(general, block.notes["stations"], strict=True)]
+        return block if plan.shards or job.earlier else _with_traffic(plan, blocks, block, power > 0)
 
     def _whole(self, job: Job, heard: np.ndarray) -> Block:
         part, numbers = job.method.last, [station.number for station in job.stations]
@@ -51,12 +56,19 @@ class Solver:
             with talking(part, numbers, self._reach) as stations:
                 found = part(stations, survey, where="at the solver")
             counts = zip(stations.bytes_sent.tolist(), stations.bytes_received.tolist(), strict=True)
-            traffic[:] = [{"bytes_answered": up, "bytes_received": down} for up, down in counts]
+            traffic[:] = [
+                {"rounds": stations.rounds, "bytes_answered": up, "bytes_received": down} for up, down in counts
+            ]
             return part.checked(found, {"sample": job.samples, "coordinate": 2}, counts=is_heard[:, None])
 
         block = plain_chart(job, heard, np.arange(job.samples), _restarting(positions))
         block.notes["stations"] = [line | own for line, own in zip(block.notes["stations"], traffic, strict=True)]
         return block
+
+
+def _with_traffic(plan: Plan, blocks: Blocks, chart: Block, heard: np.ndarray) -> Block:
+    chart.notes["stations"] = counted(plan, blocks, chart.notes["stations"], heard.sum(axis=0), is_done=True)
+    return chart
 
 
 def embedded(fusing: Fusing) -> Block:

@@ -1,36 +1,68 @@
-"""Dissimilarities in few bits.
+"""Whole numbers in few bytes, and the scale on which dissimilarities are rounded."""
 
-A value x is sent as x / (x + typical) on an even scale. That is finest for the near pairs, which decide a chart,
-and no value is too large for it.
-"""
+import math
+import zlib
+from typing import Any
 
 import numpy as np
 
-EXACT = 32
+_MEMORY_LEVEL = 6
+"""Deflate then makes a new Huffman code for every 4,096 bytes, and so follows the spread from column to column."""
+_MOST_GROUPED = 16
+"""Different values. With so few, several numbers share a byte, since a Huffman code spends at least a bit on each."""
 
 
-def encode(values: np.ndarray, bits: int, typical: float | None = None) -> tuple[np.ndarray, float]:
-    """The codes, packed along the last axis, and the typical value: by default the median."""
-    if typical is None:
-        typical = float(np.median(values)) if values.size else 0.0
-    typical = typical or 1.0
-    if bits == EXACT:
-        return values, typical
-    levels = np.float32(2**bits)
-    codes = np.rint(levels * values / (values + np.float32(typical))).clip(max=levels - 1)
-    if bits >= 8:
-        return codes.astype(f"u{bits // 8}"), typical
-    each = 8 // bits
-    padded = np.pad(codes.astype(np.uint8), [(0, 0)] * (codes.ndim - 1) + [(0, -codes.shape[-1] % each)])
-    return np.bitwise_or.reduce([padded[..., k::each] << bits * k for k in range(each)]), typical
+def companded(values: np.ndarray, typical: float, levels: int) -> np.ndarray:
+    """x / (x + typical), in ``levels`` even steps. That is finest for the near pairs, and no value is too large."""
+    return np.rint(levels * values / (values + np.float32(typical))).clip(max=levels - 1).astype(np.int32)
 
 
-def decode(codes: np.ndarray, bits: int, typical: float, columns: int | None = None) -> np.ndarray:
-    """``columns`` is the length of the last axis before packing."""
-    if bits == EXACT:
-        return codes
-    if bits < 8:
-        parts = np.stack([codes >> shift & 2**bits - 1 for shift in range(0, 8, bits)], axis=-1)
-        codes = parts.reshape(*codes.shape[:-1], codes.shape[-1] * (8 // bits))[..., :columns]
-    shares = np.arange(2**bits) / 2**bits
+def expanded(codes: np.ndarray, typical: float, levels: int) -> np.ndarray:
+    """The dissimilarities that :func:`companded` has given these codes."""
+    shares = np.arange(levels) / levels
     return (typical * shares / (1 - shares)).astype(np.float32)[codes]
+
+
+def packed(numbers: np.ndarray) -> list[Any]:
+    """Code (row, column) whole numbers without loss, in about the entropy of each column around its mean."""
+    centres = np.rint(numbers.mean(axis=0) if len(numbers) else np.zeros(numbers.shape[1])).astype(np.int64)
+    return [*_deflated(centres), *_deflated((numbers - centres).T.ravel())]
+
+
+def unpacked(parts: list[Any], rows: int, columns: int) -> np.ndarray:
+    """The numbers that :func:`packed` has given these ``parts``."""
+    centres = _inflated(parts[0], parts[1], columns)
+    return centres + _inflated(parts[2], parts[3], rows * columns).reshape(columns, rows).T
+
+
+def _deflated(numbers: np.ndarray) -> tuple[int, bytes]:
+    """How many different values there may be, and the bytes. Signs alternate: 0, -1, 1, -2 become 0, 1, 2, 3."""
+    folded = (numbers << 1) ^ (numbers >> 63)
+    if (base := int(folded.max(initial=0)) + 1) == 1:
+        return base, b""
+    if base <= _MOST_GROUPED:
+        places = _places(base)
+        planes = [np.pad(folded, (0, -len(folded) % len(places))).reshape(-1, len(places)) @ places]
+    else:
+        planes = [folded >> shift for shift in range(0, (base - 1).bit_length(), 8)]
+    coder = zlib.compressobj(wbits=-zlib.MAX_WBITS, memLevel=_MEMORY_LEVEL, strategy=zlib.Z_RLE)
+    pieces = (coder.compress(plane.astype(np.uint8).tobytes()) + coder.flush(zlib.Z_BLOCK) for plane in planes)
+    return base, b"".join(pieces) + coder.flush()
+
+
+def _inflated(base: int, data: bytes, count: int) -> np.ndarray:
+    if base == 1:
+        return np.zeros(count, np.int64)
+    plain = np.frombuffer(zlib.decompress(data, -zlib.MAX_WBITS), np.uint8)
+    if base <= _MOST_GROUPED:
+        folded = (np.arange(256)[:, None] // _places(base) % base)[plain].ravel()[:count]
+    else:
+        folded = np.zeros(count, np.int64)
+        for number, plane in enumerate(plain.reshape(-1, count)):
+            folded |= plane.astype(np.int64) << 8 * number
+    return (folded >> 1) ^ -(folded & 1)
+
+
+def _places(base: int) -> np.ndarray:
+    """The place values of as many digits as fit in a byte."""
+    return base ** np.arange(int(8 / math.log2(base)))

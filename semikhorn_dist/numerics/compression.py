@@ -1,4 +1,4 @@
-"""Principal components, which keep wide features affordable on large surveys."""
+"""Principal components, which keep wide features affordable, and how finely each deserves to be kept."""
 
 import numpy as np
 
@@ -32,6 +32,35 @@ def principal_axes(rows: np.ndarray, count: int) -> np.ndarray:
         return np.linalg.eigh(centred.T @ centred)[1][:, : -count - 1 : -1].astype(np.float32)
     leading = np.linalg.eigh(centred @ centred.T)[1][:, : -count - 1 : -1]
     return np.linalg.qr(centred.T @ leading)[0].astype(np.float32)
+
+
+def all_axes(rows: np.ndarray) -> np.ndarray:
+    """All (feature, component) principal axes that the rows span, with the most variance first."""
+    centred = rows - rows.mean(axis=0, dtype=np.float64)
+    if len(rows) < rows.shape[1]:
+        return np.linalg.svd(centred, full_matrices=False)[2].T
+    return np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+
+
+def nearest_gap(rows: np.ndarray) -> float:
+    """The median Euclidean distance from a row to the nearest other one."""
+    if len(rows) < 2:
+        return 0.0
+    centred = rows - rows.mean(axis=0, dtype=np.float64)
+    lengths = np.square(centred).sum(axis=1)
+    squares = lengths[:, None] + lengths - 2 * centred @ centred.T
+    np.fill_diagonal(squares, np.inf)
+    return float(np.sqrt(np.median(squares.min(axis=1)).clip(0)))
+
+
+def water_level(variances: np.ndarray, distortion: float) -> float:
+    """Reverse water-filling: the θ at which Σ min(variance, θ) is the ``distortion``, or else the largest variance.
+
+    The fewest bits reach that distortion by leaving out the components under θ, and keeping the others to within θ.
+    """
+    ascending = np.sort(variances)
+    levels = (distortion - (ascending.cumsum() - ascending)) / np.arange(len(ascending), 0, -1)
+    return float(min(levels.max(), ascending[-1]))
 
 
 def balanced(labels: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from semikhorn_dist import constants
 from semikhorn_dist.errors import Inapplicable, InputError
 from semikhorn_dist.parts.code import ANY_PARAMETER, Code
 from semikhorn_dist.parts.part import Part, like
-from semikhorn_dist.recipes import BUILT_IN, KINDS, OWN_TRAITS, PAIR_STEPS, RECIPES, STEPS, TRAITS, WHOLE, PartKind
+from semikhorn_dist.recipes import BUILT_IN, KINDS, OWN_TRAITS, RECIPES, STEPS, TRAITS, WHOLE, PartKind
 from semikhorn_dist.settings import Settings
 
 Codes = dict[PartKind, Code]
@@ -181,8 +181,8 @@ class Method:
             return [*STEPS]
         if self.scores_pairs:
             return []
-        # Weights are learned on the local dissimilarities of the anchors, whoever embeds.
-        return [kind for kind in PAIR_STEPS if kind != "distance" or not self.learns_weights]
+        # Weights are learned on the local dissimilarities of the anchors, whoever embeds. The codec sends features too.
+        return ["fuse"] if self.learns_weights else ["distance", "fuse"]
 
     def _named(self, kind: PartKind) -> str:
         if kind == "method":

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semikhorn_dist.evaluation.outcome import Outcome
-from semikhorn_dist.jobs.job import Block, Job
+from semikhorn_dist.jobs.job import Job
+from semikhorn_dist.jobs.traffic import totals
 from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.planning.bound import Bound
 from semikhorn_dist.planning.case import Case
@@ -38,7 +39,7 @@ class CaseCell:
 
 def carry_out(case: Case, check: Callable[[Job], None] | None = None) -> Outcome:
     """``check`` may refuse the job before any channel is traced."""
-    from semikhorn_dist.library.local import bytes_exchanged, chart_job, in_memory
+    from semikhorn_dist.library.local import chart_job, in_memory
 
     case.check()
     started, radio = time.time(), Radio(case.site)
@@ -47,8 +48,8 @@ def carry_out(case: Case, check: Callable[[Job], None] | None = None) -> Outcome
     job = replace(Job.of(dataset, anchors, case.method, poses), unit_m=1.0)
     if check:
         check(job)
-    blocks: dict[str, Block] = {}
-    positions = chart_job(in_memory(dataset), job, blocks).positions
+    chart = chart_job(in_memory(dataset), job)
+    positions = chart.positions
     scored = np.delete(np.arange(len(truth)), anchors.samples)
     placed = np.isfinite(positions[scored]).all(axis=1)
     # If samples without a position did not count, a layout would gain by not hearing the hard ones.
@@ -60,7 +61,7 @@ def carry_out(case: Case, check: Callable[[Job], None] | None = None) -> Outcome
         *np.percentile(errors, [50, 95]).tolist(),
         float(placed.mean()),
         float(Bound(case.site, truth[random_subset(len(truth), BATCH, "bounded")]).of_site().mean()),
-        bytes_exchanged(job, blocks),
+        totals(chart.notes["stations"])["bytes_sent"],
     )
     places = np.column_stack([truth[scored], errors])[some].round(4).tolist()
     return Outcome(dict(zip(FIGURES, figures, strict=True)), places, started=started, ended=time.time())

@@ -5,9 +5,9 @@ from typing import Any
 from semikhorn_dist.reports.page import Section
 
 _WORK = {
-    "Stations: calibrating, and finding paths": ("measure", "observe"),
-    "Stations: comparing samples": ("compare", "features", "propose", "score", "rescore"),
-    "Fusion": ("weigh", "unite", "merge", "widen", "remerge"),
+    "Stations: calibrating, and finding paths": ("forward", "measure", "observe"),
+    "Stations: comparing samples": ("compare", "features", "score", "rescore"),
+    "Fusion": ("open_measure", "weigh", "open_features", "propose", "unite", "merge", "widen", "remerge"),
     "Learning the map": ("solve",),
     "Placing a long recording's samples on it": ("place", "join"),
 }

@@ -12,6 +12,7 @@ from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.reports.advice import next_anchors
 from semikhorn_dist.reports.effort import effort_section
 from semikhorn_dist.reports.figures import draw_cdfs, panels
+from semikhorn_dist.reports.fronthaul import fronthaul_section
 from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.page import Section, house_style, write_page
 from semikhorn_dist.reports.stations import station_sections
@@ -53,6 +54,7 @@ def write_run_report(
         elif "mean_error" in summary.get("metrics", ()):
             sections.append(_errors(chart, summary, truth, baselines))
         sections += station_sections(summary)
+        sections += [fronthaul_section(summary)] if "traffic" in summary["stations"][0] else []
         sections += [_convergence(summary)] if is_technical and summary["convergence"] else []
         sections += [_settings(summary)] if is_technical else []
         sections += [effort_section(summary["cpu_seconds"])] if "cpu_seconds" in summary else []

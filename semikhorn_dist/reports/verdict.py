@@ -62,7 +62,21 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"Its neighbours are true neighbours with a score of {metrics['trustworthiness']:.3f}, of at most 1."
         )
-    return _of_changes(summary.get("changes")) + lines + _of_arrays(summary["stations"])
+    return _of_changes(summary.get("changes")) + lines + _of_arrays(summary["stations"]) + _of_fronthaul(summary)
+
+
+def _of_fronthaul(summary: dict[str, Any]) -> list[str]:
+    """Of a run whose links were given a rate or a delay."""
+    if not (slowest := summary.get("slowest_station")):
+        return []
+    return [
+        f"The fronthaul would add {_seconds(summary['seconds']['fronthaul'])}. The slowest station is "
+        f"{slowest['name']!r}, whose link alone would take {_seconds(slowest['seconds'])}."
+    ]
+
+
+def _seconds(value: float) -> str:
+    return f"{value:,.0f} s" if value >= 100 else f"{value:.3g} s"
 
 
 def _of_changes(changes: list[dict[str, Any]] | None) -> list[str]:

@@ -105,7 +105,7 @@ def pose(given: Given, anchors: Anchors) -> Posed:
         graph,
         inside,
         to_anchors,
-        Plan(job).sparse,
+        Plan(job).approximates,
         observations,
         hardware,
         job.settings,

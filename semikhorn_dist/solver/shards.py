@@ -24,7 +24,8 @@ from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stored import Stored, models_of
 from semikhorn_dist.solver.start.likeness import Likeness
-from semikhorn_dist.station.fronthaul.sending import from_block
+from semikhorn_dist.station.fronthaul.receiving import reader_of
+from semikhorn_dist.station.fronthaul.shards import Observed
 
 _BATCH = 512
 _KEPT = 3
@@ -71,12 +72,13 @@ class Shard:
         solved = blocks[plan.key("solve")]
         starts: Starts = loaded(Starts, solved.arrays, "starts-")
         placer = Placer(plan.job, Chart.from_block(solved), [*map(starts.suited, models_of(solved))])
-        sent = [blocks[plan.key("observe", station.number, task.part)] for station in job.stations]
-        heard = np.column_stack([block.arrays["heard"] for block in sent])
+        numbers = (station.number for station in job.stations)
+        sent = [Observed.get(reader_of(plan, blocks[plan.key("observe", b, task.part)], b)) for b in numbers]
+        heard = np.column_stack([own.heard for own in sent])
         batches = [slice(start, start + _BATCH) for start in range(0, len(heard), _BATCH)]
 
         def observed(rows: slice) -> Observations:
-            return Observations.gather(*map(list, zip(*(from_block(block, rows) for block in sent), strict=True)))
+            return Observations.gather(*map(list, zip(*(own.at(rows) for own in sent), strict=True)))
 
         # Unpacked, a whole shard's paths would take much memory, so each batch is unpacked again when its turn comes.
         rows = np.concatenate([starts.likeness.rows_of(observed(some).descriptors) for some in batches])

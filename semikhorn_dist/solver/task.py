@@ -15,8 +15,8 @@ from semikhorn_dist.solver.shards import Starts
 from semikhorn_dist.solver.solve import solve
 from semikhorn_dist.station.families import own_family
 from semikhorn_dist.station.features.descriptors import describe, descriptor_axes
+from semikhorn_dist.station.fronthaul.receiving import read_features, received
 from semikhorn_dist.station.hardware.calibration import Calibration
-from semikhorn_dist.station.tasks import read_features
 
 
 def mapped(fusing: Fusing, method: Solve) -> Block:
@@ -24,7 +24,7 @@ def mapped(fusing: Fusing, method: Solve) -> Block:
     plan, blocks, job = fusing.plan, fusing.blocks, fusing.plan.job
     if blocks is None or not job.method.models_site:
         return solve(Given(job, method, fusing.fused(), fusing.heard))
-    measured = [blocks[plan.key("measure", station.number)] for station in job.stations]
+    measured = [received(plan, blocks, "measure", station.number) for station in job.stations]
     observations, axes, levels = read_observations(plan, blocks, measured)
     block = solve(Given(job, method, fusing.fused(), fusing.heard, observations, hardware_of(job, measured, levels)))
     block.arrays.update(axes)

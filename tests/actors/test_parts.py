@@ -55,7 +55,8 @@ def test_an_edit_recomputes_what_depends_on_it_and_no_more(walks, tmp_path):
         "fuse": "def fuse(local, row_snr, column_snr): return local.sum(axis=0) * 1",
         "embed": "def embed(chart, gain=1): return chart.aligned(chart.dissimilarity[:, :9]) * 1",
     }
-    steps, flags = ["features", "score", "merge", "solve"], [f"--{kind}=mine.py:{kind}" for kind in parts]
+    steps = ["survey", "open_measure", "features", "open_features", "score", "merge", "solve"]
+    flags = [f"--{kind}=mine.py:{kind}" for kind in parts]
 
     def steps_done(*more):
         before = finished_blocks(tmp_path / "run")
@@ -63,8 +64,8 @@ def test_an_edit_recomputes_what_depends_on_it_and_no_more(walks, tmp_path):
         assert command("run", "walks.npz", "--method", "paper", *flags, *more, "--no-ray", "--out", "run") == 0
         return {name.partition("-")[0] for name, _ in finished_blocks(tmp_path / "run").items() - before.items()}
 
-    assert steps_done() == {"survey", *steps}
-    for kind, first in {"embed": 3, "fuse": 2, "codec": 1, "distance": 1, "features": 0}.items():
+    assert steps_done() == {*steps}
+    for kind, first in {"embed": 6, "fuse": 5, "codec": 0, "distance": 4, "features": 2}.items():
         parts[kind] = parts[kind].replace("* 1", "* 2")
         assert steps_done() == set(steps[first:]), kind
     assert steps_done("--param", "gain=3") == {"solve"}

@@ -11,8 +11,6 @@ from semikhorn_dist.jobs import plan
 from semikhorn_dist.jobs.effort import effort
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.numerics.sharing import Spent
-from semikhorn_dist.station.fronthaul.sending import from_block, to_block
-from semikhorn_dist.station.observing.observer import Observation
 from tests.support import building, errors_of, room, small_scene
 
 
@@ -35,16 +33,6 @@ def test_a_job_that_was_stored_with_all_its_samples_keeps_them():
     assert Job.from_json(stored).keyed.samples < 6000
     del stored["charts_all"]
     assert Job.from_json(stored).keyed.samples == 100_000
-
-
-def test_what_a_station_sends_is_what_it_observed():
-    rng, heard = np.random.default_rng(0), np.array([True, False, True, True])
-    shares = np.where(heard[:, None] & (np.arange(3) <= np.arange(4)[:, None]), rng.random((4, 3)), np.nan)
-    paths = {"shares": shares, "lengths": (1e3 * shares).astype(np.float32)}
-    seen = Observation(1.0 * heard, shares[:, :1], np.zeros(4), paths=paths)
-    found, descriptors = from_block(to_block([Observation.silent(2), seen, seen]), slice(6, 10))
-    np.testing.assert_array_equal(found["lengths"], paths["lengths"])
-    np.testing.assert_allclose(np.hstack([found["shares"], descriptors]), shares[:, [0, 1, 2, 0]], 1e-3)
 
 
 def test_csi_is_placed_as_well_as_the_key_samples_and_the_fit_is_saved_whole(tmp_path, monkeypatch):

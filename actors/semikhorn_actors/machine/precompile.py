@@ -25,9 +25,9 @@ _MOST_PROCESSES = 4
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Use the spare CPUs for that, unless a run with these very kernels has finished here."""
+    """Use the spare CPUs for that, on a first run."""
     mark = _mark()
-    count = 0 if mark is None or mark.exists() else min(usable_cpus() - 1, _MOST_PROCESSES)
+    count = min(usable_cpus() - 1, _MOST_PROCESSES) if mark and is_first_run() else 0
     commands = ([sys.executable, "-P", "-m", __name__, str(turn), str(count)] for turn in range(count))
     processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for command in commands]
     try:
@@ -36,10 +36,15 @@ def compiling_ahead() -> Iterator[None]:
         for process in processes:
             process.kill()
             process.wait()
-    if mark and processes:
+    if mark:
         with suppress(OSError):
             mark.parent.mkdir(parents=True, exist_ok=True)
             mark.touch()
+
+
+def is_first_run() -> bool:
+    """Whether no run with these very kernels has finished on this machine."""
+    return not ((mark := _mark()) and mark.exists())
 
 
 def kernel_of(line: str) -> tuple[Any, tuple[Any, ...]]:

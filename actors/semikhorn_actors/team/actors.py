@@ -11,6 +11,7 @@ import socket
 import threading
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from semikhorn_actors.machine.memory import loading_libraries, return_memory
@@ -18,6 +19,7 @@ from semikhorn_actors.runtime import REAL_HOME
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.store.blocks import BlockStore
 from semikhorn_dist.jobs.job import Job, Task
+from semikhorn_dist.numerics.compiling import timing_compiler
 from semikhorn_dist.numerics.sharing import Helpers, Spent, in_turn, sharing
 from semikhorn_dist.parts.code import Code
 from semikhorn_dist.parts.rounds import Reach, Respondent
@@ -54,8 +56,10 @@ class Report:
     threads: int
     started: float
     ended: float
-    bytes_written: int | None
-    """None if the block was there already."""
+    compiling: float
+    """The seconds of that time that went into compiling kernels."""
+    is_reused: bool
+    """Whether the block was there already."""
     spent: Spent
 
 
@@ -101,13 +105,14 @@ class Actor:
             from semikhorn_dist.numerics.threads import using_threads
 
             worker = self._worker(task, reach)
-        started, written = time.time(), None
-        with sharing(self._helpers) as spent:
-            if task.key not in self._store:
+        started = time.time()
+        with sharing(self._helpers) as spent, timing_compiler() as timed:
+            if not (is_reused := task.key in self._store):
                 with using_threads(threads):
-                    self._store[task.key] = block = worker.work(job, task, self._store)
-                written = sum(values.nbytes for values in block.arrays.values())
-        return Report(socket.gethostname(), self._node_id, threads, started, time.time(), written, spent)
+                    self._store[task.key] = worker.work(job, task, self._store)
+        compiling = sum(timed)
+        spent.own = max(0.0, spent.own - compiling)
+        return Report(socket.gethostname(), self._node_id, threads, started, time.time(), compiling, is_reused, spent)
 
     def _worker_class(self) -> type:
         raise NotImplementedError
@@ -152,7 +157,7 @@ class StationActor(Actor):
 
     def _worker(self, task: Task, reach: Reach | None) -> Any:
         assert task.station is not None
-        return self._worker_class()(self._data_of(task.station))
+        return self._worker_class()(partial(self._data_of, task.station))
 
     def _data_of(self, number: int) -> "StationData":
         if number not in self._opened:

@@ -49,7 +49,7 @@ class Team:
         return list(dict.fromkeys(self.stations.values()))
 
     def able_to(self, task: Task) -> list[Member]:
-        if task.station is not None:
+        if task.role == "station" and task.station is not None:
             return [self.stations[task.station]]
         return {"fusion": [self.fusion], "solver": self.solvers, "shard": self.shards}[task.role]
 

@@ -21,10 +21,11 @@ from semikhorn_dist.library.updating.earlier import Earlier
 from semikhorn_dist.library.updating.review import doubtful, is_displaced, reviewed
 from semikhorn_dist.library.upgrade import read_measured
 from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.station.fronthaul.receiving import received
 from semikhorn_dist.station.signal.checks import check_dataset
 
 _UNTIED = "No station hears the new samples as it heard the fitted ones, so nothing ties them together. Run anew."
-_FROM_THE_DATA = ("measure", "compare", "weigh", "features")
+_FROM_THE_DATA = ("forward", "measure", "compare", "weigh", "features")
 """The steps that would read the channels of the earlier samples, which no fit keeps."""
 
 
@@ -106,10 +107,11 @@ def _blocks(
         else:
             stored = (
                 read_measured(before, fitted.blocks, model.job.stations[places[b]]),
-                fitted.blocks[before.key("features", b)],
+                received(before, fitted.blocks, "features", b),
             )
             own = continued(station, model.observers[places[b]], stored, earlier)
-        blocks[plan.key("measure", b)], blocks[plan.key("features", b)] = own
+        for step, block in zip(("measure", "features"), own, strict=True):
+            blocks[plan.key(step, b)] = blocks[plan.received_key(step, b)] = block
     return blocks
 
 

@@ -73,7 +73,10 @@ _FOR_THE_PAGE = {
     "Within radius90": _of("radius90_coverage", lambda share: f"{100 * share:.0f} %"),
     "Right floor": _of("floor_accuracy", percent),
     "Sent, MB": _of("bytes_sent", lambda count: number(count / 1e6)),
+    "Bytes a link": _of("sent_per_link", number),
     "Time, s": _of("seconds", number),
+    "Fronthaul, s": _of("fronthaul_seconds", number),
+    "Slowest station": lambda _, entry: entry.slowest_station,
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -144,8 +144,11 @@ class LocalDissimilarity:
         arrays = {f"rows-{name}": rows for name, rows in features.items()}
         arrays |= {f"basis-{name}": basis for name, basis in self.bases.items()}
         arrays |= {} if self.response is None else {"response": self.response}
-        names = ("reference_power", "weights", "typical", "is_complex")
-        return Block(arrays, {name: getattr(self, name) for name in names})
+        return Block(arrays, self.notes)
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("reference_power", "weights", "typical", "is_complex")}
 
     @classmethod
     def from_block(cls, block: Block, method: Method, station: int) -> tuple[Self, FeatureRows]:
