@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import large_site, paths, peers, placing
+from benchmarks import fronthaul, large_site, paths, peers, placing
 from benchmarks.common import (
     Cost,
     checked_out,
@@ -136,6 +136,7 @@ def main(
     if cases:
         parts["real"] = lambda scratch: fit_against_release(scratch, cases, "hall-raw+real-points20", "f21ef8d")
         parts["bytes"] = lambda scratch: bytes_sent(scratch, cases)
+        parts["fronthaul"] = lambda _: fronthaul.against_no_limit(cases)
         parts["solver"] = lambda scratch: few_anchors(scratch, cases)
         parts["stations"] = lambda scratch: many_stations(scratch, cases)
     if site:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from semikhorn_dist.fusion import candidates
+from semikhorn_dist.fusion.pairs import Pairs
 from semikhorn_dist.fusion.rules import LearnedFusion, OwnFusion, Rule, SnrFusion, faintest_power, loudness, snr_levels
 from semikhorn_dist.fusion.sketch import sketch
 from semikhorn_dist.fusion.weights import learn_weights
@@ -17,7 +18,7 @@ from semikhorn_dist.numerics.search import NONE, search
 from semikhorn_dist.station.features.dissimilarity import LocalDissimilarity
 from semikhorn_dist.station.fronthaul.channels import forwarded
 from semikhorn_dist.station.fronthaul.features import get_families
-from semikhorn_dist.station.fronthaul.pairs import Pairs, Question, as_lists, get_scores
+from semikhorn_dist.station.fronthaul.pairs import all_pairs, get_scores, question_block
 from semikhorn_dist.station.fronthaul.receiving import codec_of, decoded, power_in, read_features, reader_of
 from semikhorn_dist.station.observing.measurements import median_power
 from semikhorn_dist.station.tasks import Station
@@ -123,42 +124,57 @@ class Fusion:
                 own = search(joint, np.arange(rows.start, rows.stop), among, count)
                 lists = [each[name][rows] for each in proposed if name in each]
                 united.append(candidates.unite([*lists, own], trust, among, count))
-        return Pairs.of(np.hstack(united), rows, plan.mirrors).to_block(rows)
+        return Block(Pairs.of(np.hstack(united), rows, plan.mirrors).arrays())
 
     def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         rows, (samples, anchors) = plan.rows(task.part), merged_lists(plan, blocks, "merge")
-        known = Pairs.from_block(blocks[plan.key("unite", part=task.part)], rows)
-        listed = tuple(np.append(ends, np.arange(rows.start, rows.stop)) for ends in known.both_ways())
+        known = _pairs(plan, blocks, "unite", task.part)
+        listed = tuple(np.append(ends, known.own) for ends in known.both_ways())
         scored = csr_array((np.ones(len(listed[0]), np.float32), listed), (plan.job.samples,) * 2)
         wider = [
             candidates.widen(samples, lists, rows, scored, plan.candidates(count))
             for lists, count in ((samples, plan.neighbours), (anchors, NEAREST_ANCHORS))
         ]
-        return Pairs.of(np.hstack(wider), rows, plan.mirrors, known).to_block(rows)
+        return Block(Pairs.of(np.hstack(wider), rows, plan.mirrors, known).arrays())
 
     def _merge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
-        question = Question.of(plan, blocks, "unite", task.part)
-        fused = _fused(plan, blocks, power, question, "score", task.part)
-        if question.pairs:
-            return _nearest(plan, power, question, fused, [])
+        pairs = _pairs(plan, blocks, "unite", task.part) if plan.sparse else None
+        fused = _fused(plan, blocks, power, pairs, "score", task.part)
+        if pairs:
+            return _nearest(plan, power, pairs, fused, [])
         if plan.mirrors:
-            square = fused[:, question.rows]
+            square = fused[:, plan.rows(task.part)]
             square[:] = np.where(np.tri(len(square), k=-1, dtype=bool), square.T, square)
         return Block({"dissimilarity": fused})
 
     def _remerge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
-        question, merged = Question.of(plan, blocks, "widen", task.part), blocks[plan.key("merge", part=task.part)]
+        pairs, merged = _pairs(plan, blocks, "widen", task.part), blocks[plan.key("merge", part=task.part)]
         earlier = [Neighbours(**merged.under(prefix)) for prefix in ("samples-", "anchors-")]
-        return _nearest(plan, power, question, _fused(plan, blocks, power, question, "rescore", task.part), earlier)
+        return _nearest(plan, power, pairs, _fused(plan, blocks, power, pairs, "rescore", task.part), earlier)
 
 
 def _for_station(plan: Plan, task: Task, station: int, blocks: Blocks) -> Block:
-    """A task that concerns one station: its sketches, its decoded blocks, or its own steps if it has sent its CSI."""
-    if task.step == "propose":
-        return _proposed(plan, blocks, station)
-    if (step := task.step.removeprefix("open_")) != task.step:
-        return decoded(plan, blocks[plan.key(step, station)], step, station)
+    """A task that concerns one station. Those of a station that has sent its CSI are among them."""
+    match task.step:
+        case "open_measure" | "open_features":
+            step = task.step.removeprefix("open_")
+            return decoded(plan, blocks[plan.key(step, station)], step, station)
+        case "tell":
+            learned = blocks[plan.key("weigh")].notes
+            return Block({}, {name: learned[name][str(station)] for name in ("families", "shares")})
+        case "propose":
+            return _proposed(plan, blocks, station)
+        case "ask" | "reask":
+            pairs = _pairs(plan, blocks, "unite" if task.step == "ask" else "widen", task.part)
+            heard = _power(plan, blocks, station) > 0
+            # The station counts only the samples that it has heard, which shortens the gaps between them.
+            numbers = heard.cumsum(dtype=np.int32) - 1
+            return question_block(numbers[pairs.columns[heard[pairs.rows]]], pairs.heard_by(heard))
     return Station(partial(forwarded, plan, blocks, station)).work(plan.whole, task, blocks)
+
+
+def _pairs(plan: Plan, blocks: Blocks, step: str, part: int) -> Pairs:
+    return Pairs(plan.rows(part), **blocks[plan.key(step, part=part)].arrays)
 
 
 def _terms(plan: Plan, blocks: Blocks, station: int) -> dict[str, np.ndarray]:
@@ -185,30 +201,25 @@ def _proposed(plan: Plan, blocks: Blocks, station: int) -> Block:
     return Block(arrays)
 
 
-def _fused(plan: Plan, blocks: Blocks, power: np.ndarray, question: Question, step: str, part: int) -> np.ndarray:
-    """(row, column) of the question, from the stations' answers in this step."""
-    local = (
-        get_scores(blocks[plan.key(step, each.number, part)], question.answered(own > 0), codec_of(plan), each.number)
-        for each, own in zip(plan.job.stations, power.T, strict=True)
-    )
-    rule = fusion_rule(plan, blocks, power)
-    links = rule.links(power)
-    return rule.fuse(local, links[question.rows], links, question.columns)
+def _fused(plan: Plan, blocks: Blocks, power: np.ndarray, pairs: Pairs | None, step: str, part: int) -> np.ndarray:
+    """From the stations' answers in this step: (row, slot) of the ``pairs``, or else (row, sample)."""
+    rows, rule = plan.rows(part), fusion_rule(plan, blocks, power)
+
+    def answer(station: int, heard: np.ndarray) -> np.ndarray:
+        is_asked = pairs.heard_by(heard) if pairs else all_pairs(plan, rows, heard)
+        return get_scores(blocks[plan.key(step, station, part)], is_asked, codec_of(plan), station)
+
+    local, links = map(answer, (each.number for each in plan.job.stations), power.T > 0), rule.links(power)
+    return rule.fuse(local, links[rows], links, pairs.columns if pairs else None)
 
 
-def _nearest(plan: Plan, power: np.ndarray, question: Question, fused: np.ndarray, earlier: list[Neighbours]) -> Block:
-    """The rows' nearest samples and nearest anchors, among the pairs of the question and the ``earlier`` lists."""
-    assert question.pairs and question.columns is not None
-    job, rows, pairs = plan.job, question.rows, question.pairs
-    order = np.flatnonzero(pairs.is_mutual)[np.argsort(pairs.columns[pairs.is_mutual], kind="stable")]
-    mirrored, is_filled = as_lists(pairs.columns[order], pairs.rows[order], rows, max(plan.neighbours, NEAREST_ANCHORS))
-    mirrored_values = np.full(mirrored.shape, np.inf, np.float32)
-    mirrored_values[is_filled] = fused[question.is_asked][order]
-    own = np.arange(rows.start, rows.stop, dtype=np.int32)[:, None]
-    union = np.hstack(
-        [question.columns, mirrored, *(np.where(np.isinf(each.dissimilarities), own, each.indices) for each in earlier)]
-    )
-    fused = np.hstack([fused, mirrored_values, *(each.dissimilarities for each in earlier)])
+def _nearest(plan: Plan, power: np.ndarray, pairs: Pairs, fused: np.ndarray, earlier: list[Neighbours]) -> Block:
+    """The rows' nearest samples and nearest anchors, among the ``pairs`` and the ``earlier`` lists."""
+    job, rows = plan.job, pairs.rows
+    mirrored, values = pairs.mirrored(fused, max(plan.neighbours, NEAREST_ANCHORS))
+    kept = (np.where(np.isinf(each.dissimilarities), pairs.own, each.indices) for each in earlier)
+    union = np.hstack([pairs.columns, mirrored, *kept])
+    fused = np.hstack([fused, values, *(each.dissimilarities for each in earlier)])
     order = np.argsort(union, axis=1, kind="stable")
     union, fused = np.take_along_axis(union, order, 1), np.take_along_axis(fused, order, 1)
     fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf

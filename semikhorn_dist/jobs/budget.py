@@ -6,11 +6,13 @@ from functools import cached_property
 from semikhorn_dist.jobs.job import Job
 
 _SHARES = {"measure": 0.4, "compare": 0.05, "features": 0.3, "pairs": 0.25}
-"""Of a station's budget. What one step leaves goes to the next, so the paths, which come first, may take the most."""
+"""Of a station's budget. The paths may take the most: they come first, and what they leave goes to the others."""
 _POWERS_ALONE = 0.05
 """The share of the step measure where it finds no paths."""
 _BITS_A_CANDIDATE = 2.8
 """A dissimilarity deserves about four bits, and three in ten candidates are pairs that another sample lists too."""
+_BITS_A_FEATURE = 2.0
+"""With fewer, most features are rounded to their mean, and a few principal components tell more."""
 _USUAL_DEPTH, _LEAST_DEPTH = 0.5, 0.125
 """Of the candidates that are scored with no limit. The least leaves a sample twice the perplexity of neighbours."""
 
@@ -52,6 +54,13 @@ class Budget:
         is_done = {"compare": method.learns_weights, "pairs": method.scores_pairs}
         shares = {step: share for step, share in shares.items() if is_done.get(step, True)}
         return {step: share / sum(shares.values()) for step, share in shares.items()}
+
+    @property
+    def features(self) -> float:
+        """How many a station can afford to send of a link, where they are not turned onto principal axes."""
+        if not (self.rounds_off and self.steers and self.limit):
+            return float("inf")
+        return 8 * self.limit * self.shares["features"] / _BITS_A_FEATURE
 
     def candidates(self, usual: int) -> float:
         """For how many other samples a station can afford to score each, where ``usual`` would do with no limit."""

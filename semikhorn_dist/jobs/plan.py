@@ -8,13 +8,16 @@ measure       station the power of every sample and, if the method finds them, i
 open_measure  fusion  a user's codec: the same decoded, so that a stored run opens without it
 compare       station learned weights: every family's features of the anchors
 weigh         fusion  learned weights: that of each station and family
+tell          fusion  learned weights: a station's own, which it is sent
 features      station the features of every sample
 open_features fusion  a user's codec: as open_measure
 propose       fusion  sparse path: short sketches of a station's features; without learned weights, neighbours too
-unite         fusion  sparse path: the pairs to ask for, from the neighbours among all sketches and those proposed
+unite         fusion  sparse path: the pairs to score, from the neighbours among all sketches and those proposed
+ask           fusion  sparse path: those of the pairs that a station heard, which it is sent
 score         station local dissimilarities of some rows, to all samples or of those pairs
 merge         fusion  the same rows fused; on the sparse path, only the nearest
 widen         fusion  sparse path: further pairs, with the samples that those nearest list most
+reask         fusion  sparse path: as ask, for the further pairs
 rescore       station sparse path: as score, for the further pairs
 remerge       fusion  sparse path: the nearest of all
 solve         solver  the chart
@@ -46,13 +49,16 @@ _ROLES: dict[str, Role] = {
     "open_measure": "fusion",
     "compare": "station",
     "weigh": "fusion",
+    "tell": "fusion",
     "features": "station",
     "open_features": "fusion",
     "propose": "fusion",
     "unite": "fusion",
+    "ask": "fusion",
     "score": "station",
     "merge": "fusion",
     "widen": "fusion",
+    "reask": "fusion",
     "rescore": "station",
     "remerge": "fusion",
     "observe": "station",
@@ -62,9 +68,9 @@ _ROLES: dict[str, Role] = {
 }
 _STORED_AS = {"measure": "survey"}
 """The names of steps in stored runs, where they differ."""
-_FOR_EACH_STATION = ("open_measure", "open_features", "propose")
+_FOR_EACH_STATION = ("open_measure", "tell", "open_features", "propose", "ask", "reask")
 """The steps of fusion that have a block for each station."""
-_BY_ROWS = ("unite", "score", "merge", "widen", "rescore", "remerge")
+_BY_ROWS = ("unite", "ask", "score", "merge", "widen", "reask", "rescore", "remerge")
 _BY_SHARDS = ("forward", "observe", "place")
 _DENSE_CANDIDATES = 1.4
 """Samples for each candidate that a budget affords, up to which all pairs cost no more than the lists."""
@@ -131,9 +137,14 @@ class Plan:
         shards = math.ceil(self.whole.samples / self._shard_rows)
         return self.parts if step in _BY_ROWS else shards if step in _BY_SHARDS else 1
 
+    @property
+    def share_of_keys(self) -> float:
+        """Of a station's budget: the key samples of a long recording get their share of all samples."""
+        return self.job.samples / self.whole.samples
+
     def share(self, step: str) -> float:
-        """Of a station's budget. The key samples of a long recording get their share of all samples."""
-        of_keys, shares = self.job.samples / self.whole.samples, self.budget.shares
+        """Of a station's budget."""
+        of_keys, shares = self.share_of_keys, self.budget.shares
         if step in _BY_SHARDS:
             return 1 - of_keys if step == "observe" else 1.0
         return of_keys * (shares["pairs"] / (1 + self.sparse) if step in _BY_ROWS else shares[step])
@@ -208,7 +219,7 @@ class Plan:
         # From version 4 on, the solver gets the readings as they are. Their lags follow from the times.
         reports = job.version > 3 and any(station.readings for station in job.stations)
         fourth = [4, job.timeline and _fingerprint(job.timeline.seconds)] * reports
-        coded = self.budget.keys + [self.whole.samples] * (self.budget.steers and job is not self.whole)
+        coded = self.budget.keys
         measure = self._named("auto", *third, *fourth, *coded) if method.recipe.finds_paths else digest("paper", *coded)
         steps = {"measure": measure}
         if method.is_whole:
@@ -217,7 +228,7 @@ class Plan:
             unusual = [] if method.recipe.finds_paths else [settings.norm, settings.path_loss_exponent]
             own = method.keys("features", "distance") + ["rows", *coded] * (job.version > 3)
             steps["compare"] = self._named(anchors, *third, *unusual, *own)
-            steps["weigh"] = steps["features"] = digest(steps["compare"], stations)
+            steps["weigh"] = steps["tell"] = steps["features"] = digest(steps["compare"], stations)
             rule = method.keys("fuse")
             return steps, digest(steps["weigh"], *rule, settings.snr_exponent) if rule else steps["weigh"]
         steps["features"] = digest(settings.norm, settings.path_loss_exponent, *method.keys("features"), *coded)
@@ -228,14 +239,16 @@ class Plan:
         if self.sparse:
             steps["propose"] = self._named(features, anchors, self.neighbours, *method.keys("distance"))
             repeats = [_fingerprint(job.representatives)] if job.version > 2 and job.has_repeats else []
-            steps["unite"] = digest(steps["propose"], fused, *repeats, *[self._depth] * (job.version > 3))
+            steps["unite"] = steps["ask"] = digest(
+                steps["propose"], fused, *repeats, *[self._depth, self.mirrors] * (job.version > 3)
+            )
         steps["score"] = steps.get("unite", features)
         if job.version > 1:
             own = method.keys("distance", "codec") + ["once", self.mirrors] * (job.version > 3)
             steps["score"] = self._named(steps["score"], job.settings.bits, *own)
         steps["merge"] = digest(steps["score"], fused)
         if self.sparse:
-            steps |= dict.fromkeys(("widen", "rescore", "remerge"), steps["merge"])
+            steps |= dict.fromkeys(("widen", "reask", "rescore", "remerge"), steps["merge"])
         return steps
 
     def _digest_shards(self, fused: str, solved: str) -> dict[str, str]:

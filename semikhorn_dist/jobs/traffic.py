@@ -15,7 +15,7 @@ from semikhorn_dist.jobs.plan import Plan
 Line = dict[str, Any]
 """A station's entry in summary.json."""
 
-_ASKED_BY = {"features": "weigh", "score": "unite", "rescore": "widen"}
+_ASKED_BY = {"features": "tell", "score": "ask", "rescore": "reask"}
 """The block of fusion that a station reads for each of these steps, if the job has it."""
 
 
@@ -32,12 +32,13 @@ def counted(plan: Plan, blocks: Blocks, lines: list[Line], links: np.ndarray, is
     ``is_done``, the shards of a long recording are still to come. A budget that is too small is refused here.
     """
     tasks = [task for tasks in plan.rounds() for task in tasks]
-    asked = {(task.step, task.part): size_of(blocks[task.key]) for task in tasks if task.step in _ASKED_BY.values()}
+    keys = {(task.step, task.station, task.part): task.key for task in tasks}
     steps = {line["number"]: dict[str, Counter[str]]() for line in lines}
     least = dict.fromkeys(steps, 0)
     for task in tasks:
         if task.role == "station" and (is_done or task.step != "observe"):
-            block, received = blocks[task.key], asked.get((_ASKED_BY.get(task.step, ""), task.part), 0)
+            block, question = blocks[task.key], keys.get((_ASKED_BY.get(task.step, ""), task.station, task.part))
+            received = size_of(blocks[question]) if question else 0
             steps[task.station].setdefault(task.step, Counter(trips=1)).update(sent=size_of(block), received=received)
             least[task.station] = max(least[task.station], block.notes.get("least", 0))
     found = []

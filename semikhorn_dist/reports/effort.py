@@ -7,7 +7,10 @@ from semikhorn_dist.reports.page import Section
 _WORK = {
     "Stations: calibrating, and finding paths": ("forward", "measure", "observe"),
     "Stations: comparing samples": ("compare", "features", "score", "rescore"),
-    "Fusion": ("open_measure", "weigh", "open_features", "propose", "unite", "merge", "widen", "remerge"),
+    "Fusion": (
+        *("open_measure", "weigh", "tell", "open_features"),
+        *("propose", "unite", "ask", "merge", "widen", "reask", "remerge"),
+    ),
     "Learning the map": ("solve",),
     "Placing a long recording's samples on it": ("place", "join"),
 }

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from semikhorn_dist.data import StationData
+from semikhorn_dist.jobs.budget import Budget
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.numerics.compression import all_axes, by_value
@@ -20,7 +21,7 @@ from semikhorn_dist.station.fronthaul.channels import Channels
 from semikhorn_dist.station.fronthaul.codec import Writer
 from semikhorn_dist.station.fronthaul.features import Turned, features_block, orthonormal, put_families, whole_axes
 from semikhorn_dist.station.fronthaul.links import measurements_block
-from semikhorn_dist.station.fronthaul.pairs import Question, scores_block
+from semikhorn_dist.station.fronthaul.pairs import all_pairs, get_question, scores_block
 from semikhorn_dist.station.fronthaul.rate import within_budget
 from semikhorn_dist.station.fronthaul.receiving import codec_of, decoded, power_in
 from semikhorn_dist.station.fronthaul.shards import Observed
@@ -98,8 +99,7 @@ class _Steps:
     def features(self) -> Block:
         own, method, shares = self._own("measure"), self._job.method, {}
         if method.learns_weights:
-            learned = self._blocks[self._plan.key("weigh")].notes
-            weights, shares = (learned[name][str(self._number)] for name in ("families", "shares"))
+            weights, shares = (self._block("tell").notes[name] for name in ("families", "shares"))
             metric = _fitted_metric(self._keys, self._number, own, self._job, weights)
         else:
             metric = _metric(self._job, self._number, self._data, own.arrays, dict.fromkeys(offered(method), 1.0))
@@ -118,27 +118,30 @@ class _Steps:
             families[name] = turned
         return self._sent(lambda writer, coarseness: features_block(writer, metric, families, heard, coarseness))
 
-    def score(self, lists: str = "unite") -> Block:
+    def score(self, question: str = "ask") -> Block:
         plan, (metric, features), heard = self._plan, self._own_features(), self._own_power() > 0
-        question = Question.of(plan, self._blocks, lists, self._task.part)
-        distance, references = metric.distance(features), side_by_side(features, len(heard))
-        own = heard[question.rows]
-        if question.columns is not None:
-            local = distance.paired(references[question.rows][own], references, question.columns[own], heard)
+        rows, distance, references = (
+            plan.rows(self._task.part),
+            metric.distance(features),
+            side_by_side(features, len(heard)),
+        )
+        own = references[rows][heard[rows]]
+        if plan.sparse:
+            columns, is_asked = get_question(self._blocks[plan.key(question, self._number, self._task.part)])
+            values = distance.paired(own, references[heard], columns, is_asked)[is_asked]
         else:
-            columns = None if own.sum() == len(heard) else references
-            local = distance.pairwise(references[question.rows][own], columns, heard)
-        values = local[question.answered(heard)]
+            local = distance.pairwise(own, None if len(own) == len(heard) else references, heard)
+            values = local[all_pairs(plan, rows, heard)]
         # Only learned weights come with a typical value. Without one, few bits would all go to one end of the scale.
         is_known = self._job.method.learns_weights or not self._job.method.keys("features", "distance")
         typical = metric.typical if is_known or not values.size else float(np.median(values)) or 1.0
         return self._sent(
             lambda writer, coarseness: scores_block(writer, plan, values, typical, coarseness),
-            portion=own.sum() / max(1, heard.sum()),
+            portion=len(own) / max(1, heard.sum()),
         )
 
     def rescore(self) -> Block:
-        return self.score("widen")
+        return self.score("reask")
 
     def observe(self) -> Block:
         (metric, features), own = self._own_features(), self._own("measure")
@@ -214,7 +217,7 @@ def _fitted_metric(
 ) -> LocalDissimilarity:
     metric = _metric(job, number, data, own.arrays, weights)
     probe = metric.features(data, np.sort(by_value(own.arrays["power"], _PROBES)))
-    return metric.fitted(probe, job.samples, Calibration.of(own).is_row)
+    return metric.fitted(probe, job.samples, Calibration.of(own).is_row, Budget(job).features)
 
 
 def _metric(

@@ -82,16 +82,23 @@ def test_ray_stays_on_loopback_ctrl_c_leaves_nothing_and_the_resume_equals_the_l
     assert "Interrupted" in command.ends(1)
     assert not living(started) and not Path(head["HOME"]).exists()
 
-    command = Command(*arguments)
+    command = Command(*arguments, "--link-mbit", "10,0.1,10", "--link-delay-ms", 20)
     command.ends()
-    assert "Mean error" in command.output
+    assert "Mean error" in command.output and "The slowest station is 'station 1'" in command.output
     np.testing.assert_allclose(read_positions(tmp_path / "positions.csv"), scene.positions, atol=1e-6)
     assert (tmp_path / "positions.csv").read_text().startswith("sample,x,y,is_anchor,radius90\n0,")
     summary = summary_of(tmp_path)
-    assert summary["blocks"] == {"computed": 1, "reused": 14}
-    assert set(summary["seconds"]) == {"stations", "fusion", "solver", "total"}
+    assert summary["blocks"] == {"computed": 1, "reused": 17}
+    assert set(summary["seconds"]) == {"stations", "fusion", "solver", "compiling", "fronthaul", "total"}
     assert summary["metrics"]["mean_error"] > 0 and summary["validation"]["anchors"] == 48
     assert not (tmp_path / "store.zarr" / "input").exists()
+    for line in summary["stations"]:
+        chunks = (tmp_path / "store.zarr").glob(f"*.station-{line['number']}.*/*/c/*")
+        assert sum(path.stat().st_size for path in chunks) == line["bytes_sent"]
+    slowest = summary["stations"][summary["slowest_station"]["number"]]
+    seconds = 8 * (slowest["bytes_sent"] + slowest["bytes_received"]) / 1e5 + 0.04 * len(slowest["traffic"])
+    assert summary["seconds"]["fronthaul"] == pytest.approx(seconds) == slowest["fronthaul_seconds"]
+    assert "The fronthaul would add" in (tmp_path / "report.html").read_text()
 
 
 @needs_proc

@@ -114,6 +114,25 @@ def test_every_cell_has_a_row_and_what_does_not_apply_is_empty(done):
     )
 
 
+def test_stations_are_lost_by_the_seed_and_a_cell_knows_its_budget_and_its_slowest_link(tmp_path):
+    text = """
+        seeds = 4
+        methods.isomap = {}
+        data.robot = { file = "robot.npz", truth = "truth.csv", link_mbit = [1, 2, 4] }
+        vary = { lose_stations = [0, 2], bytes_per_link = [1, 200] }
+    """
+    rows = compared(written(tmp_path, text), tmp_path / "out")
+    assert all("is too small" in row["reason"] for row in rows if row["bytes_per_link"] == "1")
+    whole, thinned = ([r for r in rows if (r["lose_stations"], r["status"]) == (n, "completed")] for n in "02")
+    assert {row["slowest_station"] for row in whole} == {"station 0"}
+    assert len({row["slowest_station"] for row in thinned}) > 1
+    for row in thinned:
+        assert float(row["sent_per_link"]) <= 200
+        megabits = 8e-6 * (float(row["bytes_sent"]) + float(row["bytes_received"]))
+        assert float(row["fronthaul_seconds"]) == pytest.approx(megabits / 2 ** int(row["slowest_station"][-1]))
+    assert "Slowest station" in (tmp_path / "out/report.html").read_text()
+
+
 def test_names_stay_text_and_figures_fit_a_column(done):
     page, latex = (done / "out/report.html").read_text(), (done / "out/table.tex").read_text()
     assert "<b>" not in page and "&lt;b&gt;" in page and "nearest needs anchors" in page

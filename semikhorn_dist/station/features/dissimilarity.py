@@ -58,10 +58,11 @@ class LocalDissimilarity:
         is_narrow = rows.shape[1] <= WIDEST_FAMILY or samples * rows.shape[1] <= _MOST_VALUES / 4
         return is_narrow or self.families[name].norm == "l2" or name == self.own
 
-    def fitted(self, probe: FeatureRows, samples: int, is_row: bool) -> Self:
+    def fitted(self, probe: FeatureRows, samples: int, is_row: bool, affordable: float) -> Self:
         """With the bases and the typical value that suit these rows.
 
-        Rows that would lose much stay whole, unless the antennas are a row, whose spectra make up for the loss.
+        Rows that would lose much stay whole, unless the antennas are a row, whose spectra make up for the loss, or they
+        have more features than are ``affordable``.
         """
         if not probe:
             return self
@@ -72,7 +73,7 @@ class LocalDissimilarity:
             if rows.shape[1] > WIDEST_FAMILY and self.families[name].norm == "l2" and name != self.own:
                 axes = principal_axes(rows, WIDEST_FAMILY)
                 is_kept = (rows @ axes).var(axis=0).sum() > STATION.kept_variance * rows.var(axis=0).sum()
-                if is_kept or is_row or samples * rows.shape[1] > _MOST_VALUES:
+                if is_kept or is_row or rows.shape[1] > min(affordable, _MOST_VALUES / samples):
                     bases[name] = axes
         # A power of two, so that the rounding of the input does not move every code's limits.
         return replace(self, bases=bases, typical=float(2 ** np.round(np.log2(typical or 1.0))))

@@ -50,11 +50,11 @@ class Distance:
                 found[start : start + step, columns] += self._of_parts(a[start : start + step], others)
         return found
 
-    def paired(self, a: np.ndarray, b: np.ndarray, candidates: np.ndarray, heard: np.ndarray) -> np.ndarray:
-        """(row of a, candidate), from ``a[i]`` to each of ``b[candidates[i]]``."""
+    def paired(self, a: np.ndarray, b: np.ndarray, candidates: np.ndarray, is_asked: np.ndarray) -> np.ndarray:
+        """(row of a, candidate), from ``a[i]`` to each of ``b[candidates[i]]``. Only the entries asked for hold."""
         found = paired(a, b, candidates, norm=self._compiled)
         for row, listed in enumerate(candidates if self._own else ()):
-            if (known := heard[listed]).any():
+            if (known := is_asked[row]).any():
                 found[row, known] += self._of_parts(a[[row]], b[listed[known]])[0]
         return found
 

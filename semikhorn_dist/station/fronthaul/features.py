@@ -16,7 +16,7 @@ from semikhorn_dist.station.features.dissimilarity import WIDEST_FAMILY, Feature
 from semikhorn_dist.station.fronthaul.codec import Reader, Writer
 from semikhorn_dist.station.fronthaul.links import get_calibration, put_calibration, spread
 
-_DISTORTION = 0.25
+_DISTORTION = 0.35
 """Of the distance to the nearest row: the root of the distortion of a family of the usual weight, at coarseness 1."""
 _LEAST_GAP = 1 / 64
 """Of the rows' spread. A family of one feature has next to no gaps, and deserves no more than a byte."""
@@ -59,7 +59,7 @@ class Turned:
 
     def put(self, writer: Writer, coarseness: float) -> None:
         variances = self.rows.var(axis=0, dtype=np.float64)
-        level = water_level(variances, (_DISTORTION * coarseness * self.gap) ** 2 / 2)
+        level = min(coarseness**2 * water_level(variances, (_DISTORTION * self.gap) ** 2 / 2), variances.max())
         count = np.flatnonzero(variances >= level).max() + 1 if self.is_turned and level else len(variances)
         # Rows that are all the same have no variance to go by.
         step = float(np.sqrt(12 * level) or np.abs(self.rows).max() * np.finfo(np.float32).eps or 1)

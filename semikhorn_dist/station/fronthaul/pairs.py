@@ -1,115 +1,63 @@
-"""The pairs for which fusion asks the stations, and how a station sends their local dissimilarities.
+"""How fusion asks a station for pairs, and how the station sends their local dissimilarities.
 
-A pair is asked for once. The station answers only where it has heard both samples, in the order of the question.
+A station is asked only for pairs of which it has heard both samples, and answers in the order of the question.
 """
-
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from semikhorn_dist.jobs.job import Block, Blocks
+from semikhorn_dist.jobs.job import Block
 from semikhorn_dist.jobs.plan import Plan
 from semikhorn_dist.numerics.coding import companded, expanded
 from semikhorn_dist.parts.part import Part
 from semikhorn_dist.station.fronthaul.codec import CODED, Reader, Writer
 
-_USUAL_LEVELS, _FEWEST_LEVELS = 64, 2
-"""Of the companded scale, at coarseness 1 and at the most. Near pairs take a fifth of the scale, and so four bits."""
-_EXACT_BITS = 32
+_STEP = 1 / 3
+"""Of the deviation of a block's companded values, at coarseness 1. Rounding then adds 1 % to their variance."""
+_EXACT_BITS, _MOST_BITS = 32, 16
+"""Those of single precision, and the most of a companded value."""
 _NAME = "dissimilarity"
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """Of the sparse path, ascending by row and then by column. Both are sample numbers."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    is_mutual: np.ndarray
-    """Whether the column's sample wants the value too."""
-
-    @classmethod
-    def of(cls, candidates: np.ndarray, rows: slice, mirrors: bool, known: "Pairs | None" = None) -> Self:
-        """From the (row, candidate) lists of these ``rows``, but for the pairs that are ``known`` already."""
-        own = np.arange(rows.start, rows.stop)[:, None]
-        ordered = np.sort(candidates, axis=1)
-        keys = _keys(own, ordered)[(ordered != own) & (np.diff(ordered, axis=1, prepend=-1) > 0)]
-        keys = keys if known is None else keys[~_is_among(keys, np.sort(_keys(*known.both_ways())))]
-        first, second = keys >> 32, keys & 0xFFFFFFFF
-        is_mutual = _is_among(_keys(second, first), keys) & mirrors
-        # Each of the two gets half of their pairs, so that the rows stay about equally long.
-        is_asked = ~is_mutual | ((first < second) == ((first + second) % 2 == 0))
-        return cls(first[is_asked].astype(np.int32), second[is_asked].astype(np.int32), is_mutual[is_asked])
-
-    def both_ways(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and the columns, followed by those of the mutual pairs the other way round."""
-        return np.append(self.rows, self.columns[self.is_mutual]), np.append(self.columns, self.rows[self.is_mutual])
-
-    def to_block(self, rows: slice) -> Block:
-        """The columns are sent as the gaps between them, and the first of a row against the row's own number."""
-        writer, is_first = Writer(), np.diff(self.rows, prepend=-1) > 0
-        writer.whole(np.bincount(self.rows - rows.start, minlength=rows.stop - rows.start))
-        writer.whole((self.columns - self.rows)[is_first])
-        writer.whole(np.diff(self.columns, prepend=0)[~is_first])
-        writer.whole(self.is_mutual)
-        return writer.block()
-
-    @classmethod
-    def from_block(cls, block: Block, rows: slice) -> Self:
-        reader = Reader(block.arrays[CODED])
-        counts = reader.whole()
-        own = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32), counts)
-        starts, gaps = (counts.cumsum() - counts)[counts > 0], np.zeros(len(own), np.int64)
-        firsts = reader.whole() + own[starts]
-        gaps[np.diff(own, prepend=-1) == 0] = reader.whole()
-        sums = gaps.cumsum()
-        columns = sums + np.repeat(firsts - sums[starts], counts[counts > 0])
-        return cls(own, columns.astype(np.int32), reader.whole() > 0)
+def all_pairs(plan: Plan, rows: slice, heard: np.ndarray) -> np.ndarray:
+    """(heard row, sample): the pairs that a station sends on the dense path, given its (sample,) mask."""
+    own = np.flatnonzero(heard[rows])
+    is_asked = np.tile(heard, (len(own), 1))
+    if plan.mirrors:
+        is_asked[:, rows] &= np.arange(rows.stop - rows.start) > own[:, None]
+    return is_asked
 
 
-def as_lists(rows: np.ndarray, columns: np.ndarray, part: slice, least: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs that ascend by row, as (row, slot) columns, and which slots they fill. Any other names the row itself."""
-    counts = np.bincount(rows - part.start, minlength=part.stop - part.start)
-    is_filled = np.arange(max(least, counts.max())) < counts[:, None]
-    lists = np.repeat(np.arange(part.start, part.stop, dtype=np.int32)[:, None], is_filled.shape[1], axis=1)
-    lists[is_filled] = columns
-    return lists, is_filled
+def question_block(columns: np.ndarray, is_asked: np.ndarray) -> Block:
+    """The (row, slot) ``columns`` that are asked for. They ascend in a row, and are sent as the gaps between them."""
+    writer, is_first = Writer(), is_asked & (is_asked.cumsum(axis=1, dtype=np.int32) == 1)
+    writer.whole(is_asked.sum(axis=1))
+    writer.whole(columns[is_first])
+    writer.whole(np.diff(columns[is_asked], prepend=0)[~is_first[is_asked]])
+    return writer.block()
 
 
-@dataclass(frozen=True)
-class Question:
-    """What one block of local dissimilarities is to hold."""
+def get_question(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """The same two arrays, with each row's columns in its first slots."""
+    reader = Reader(block.arrays[CODED])
+    counts = reader.whole()
+    is_asked = as_lists(counts, np.ones(counts.sum(), bool), False)
+    gaps = np.zeros(is_asked.shape, np.int32)
+    gaps[counts > 0, 0] = reader.whole()
+    gaps[:, 1:][is_asked[:, 1:]] = reader.whole()
+    return gaps.cumsum(axis=1, dtype=np.int32), is_asked
 
-    rows: slice
-    is_asked: np.ndarray
-    """(row, column)."""
-    columns: np.ndarray | None = None
-    """(row, column): the sample of each entry. On the dense path, the columns are all samples."""
-    pairs: Pairs | None = None
 
-    @classmethod
-    def of(cls, plan: Plan, blocks: Blocks, lists: str, part: int) -> Self:
-        """``lists`` is the step in which fusion has listed the pairs, on the sparse path."""
-        rows = plan.rows(part)
-        if plan.sparse:
-            pairs = Pairs.from_block(blocks[plan.key(lists, part=part)], rows)
-            columns, is_asked = as_lists(pairs.rows, pairs.columns, rows)
-            return cls(rows, is_asked, columns, pairs)
-        is_asked = np.ones((rows.stop - rows.start, plan.job.samples), bool)
-        if plan.mirrors:
-            is_asked[:, rows] = ~np.tri(len(is_asked), dtype=bool)
-        return cls(rows, is_asked)
-
-    def answered(self, heard: np.ndarray) -> np.ndarray:
-        """(heard row, column): the entries that a station sends, given which samples it has heard."""
-        own = heard[self.rows]
-        return self.is_asked[own] & (heard if self.columns is None else heard[self.columns[own]])
+def as_lists(counts: np.ndarray, values: np.ndarray, fill: np.ndarray | float, least: int = 1) -> np.ndarray:
+    """(row, slot), where each row has the next ``counts`` of the ``values``, and then ``fill``."""
+    is_filled = np.arange(counts.max(initial=least)) < counts[:, None]
+    lists = np.full(is_filled.shape, fill, values.dtype)
+    lists[is_filled] = values
+    return lists
 
 
 def scores_block(writer: Writer, plan: Plan, values: np.ndarray, typical: float, coarseness: float) -> Block:
     """``typical`` is the value of a typical pair, around which the built-in codec spends its bits."""
-    levels = None if writer.codec else _levels(plan, coarseness)
+    levels = None if writer.codec else _levels(plan, values, typical, coarseness)
     writer.note([typical, levels])
     if levels:
         writer.whole(companded(values, typical, levels))
@@ -118,28 +66,21 @@ def scores_block(writer: Writer, plan: Plan, values: np.ndarray, typical: float,
     return writer.block(_NAME)
 
 
-def get_scores(block: Block, answered: np.ndarray, codec: Part | None, station: int) -> np.ndarray:
-    """(heard row, column), with 0 for the entries that were not sent."""
-    reader, local = Reader(block.arrays[_NAME], codec, station), np.zeros(answered.shape, np.float32)
+def get_scores(block: Block, is_asked: np.ndarray, codec: Part | None, station: int) -> np.ndarray:
+    """(heard row, column), with 0 for the pairs that were not asked for."""
+    reader, local = Reader(block.arrays[_NAME], codec, station), np.zeros(is_asked.shape, np.float32)
     typical, levels = reader.note()
     # A lossy codec may ring below 0.
-    local[answered] = expanded(reader.whole(), typical, levels) if levels else reader.get().clip(0)
+    local[is_asked] = expanded(reader.whole(), typical, levels) if levels else reader.get().clip(0)
     return local
 
 
-def _levels(plan: Plan, coarseness: float) -> int | None:
-    """None for single precision. The setting ``bits`` decides, as far as a budget allows."""
-    bits, graded = plan.job.settings.bits, max(_FEWEST_LEVELS, round(_USUAL_LEVELS / coarseness))
-    if plan.budget.rounds_off and (plan.budget.steers or not bits):
-        return min(graded, 2 ** (bits or _EXACT_BITS))
-    return None if bits in (None, _EXACT_BITS) else 2**bits
-
-
-def _keys(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return rows.astype(np.int64) << 32 | columns
-
-
-def _is_among(keys: np.ndarray, ascending: np.ndarray) -> np.ndarray:
-    if not len(ascending):
-        return np.zeros(len(keys), bool)
-    return ascending[np.searchsorted(ascending, keys).clip(max=len(ascending) - 1)] == keys
+def _levels(plan: Plan, values: np.ndarray, typical: float, coarseness: float) -> int | None:
+    """Of the companded scale, or None for single precision. The setting ``bits`` decides, as far as a budget allows."""
+    bits = plan.job.settings.bits
+    if not plan.budget.rounds_off or (bits and not plan.budget.steers):
+        return None if bits in (None, _EXACT_BITS) else 2**bits
+    spread = float(np.std(values / (values + np.float32(typical)), dtype=np.float64)) if values.size else 0.0
+    # A power of two, so that the rounding of the input does not move every code's limits.
+    spread = 2 ** round(np.log2(max(spread, 2.0**-_MOST_BITS)))
+    return int(np.clip(round(1 / (_STEP * coarseness * spread)), 2, 2 ** min(bits or _MOST_BITS, _MOST_BITS)))

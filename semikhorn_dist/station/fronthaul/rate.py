@@ -40,8 +40,11 @@ def within_budget(
     share, earlier = plan.share(task.step), plan.steps_before(task.step)
     portion = 1.0 if portion is None else (1 - _EVENLY) * portion + _EVENLY / plan.blocks_of(task.step)
     keys = (plan.key(step, task.station, part) for step in earlier for part in range(plan.blocks_of(step)))
+    # What the earlier steps have left of their shares goes to the later ones, in proportion to theirs.
     left = budget.limit * links * sum(map(plan.share, earlier)) - sum(size_of(blocks[key]) for key in keys)
-    allowed, made = portion * (budget.limit * links * share + max(0, left)), cache(encode)
+    later = plan.share_of_keys - sum(map(plan.share, earlier))
+    allowed = portion * share * (budget.limit * links + max(0, left) / later)
+    made = cache(encode)
 
     def size(coarseness: float) -> int:
         return size_of(made(coarseness)) + _NOTES_BYTES

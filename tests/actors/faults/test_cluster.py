@@ -51,7 +51,7 @@ def test_stations_wait_for_their_nodes_read_their_own_files_and_share_only_s3(ru
     stations = summary_of(out)["stations"]
     assert [s["node_id"] for s in stations[:2]] == [nodes.of_station[b].node_id for b in (0, 1)]
     assert [s["threads"] for s in stations[:2]] == [1, 1]
-    assert all(s["bytes_sent"] > 240**2 and s["seconds"] > 0 for s in stations)
+    assert all(s["traffic"]["score"]["sent"] > 240**2 / 32 and s["seconds"] > 0 for s in stations)
     assert not (out / "store.zarr").exists()
     names = bucket.find("charts/a")
     assert any("/score-" in name for name in names) and not any("input" in name for name in names)

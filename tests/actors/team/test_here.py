@@ -13,7 +13,7 @@ from semikhorn_dist.cli import main
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.io.station_source import StationSource
 from tests.actors.commands import summary_of
-from tests.support import read_positions
+from tests.support import command, read_positions
 
 WITHOUT_RAY = "import sys; sys.modules['ray'] = None; from semikhorn_dist.cli import main; main()"
 
@@ -63,3 +63,12 @@ def test_a_crash_names_its_station(team, scene):
     team.stations[2].actor._opened[2] = None
     error = failure(team, scene.plan.job)
     assert isinstance(error, TaskFailed) and "station 2 failed in" in str(error) and "AttributeError" in str(error)
+
+
+def test_the_flags_of_the_fronthaul_reach_the_run(scene, tmp_path):
+    flags = "--method", "central", "--embed", "nearest", "--bytes-per-link", 30, "--lose-stations", 1, "--no-ray"
+    assert command("run", scene.data, *scene.flags, *flags, "--out", tmp_path) == 0
+    summary = summary_of(tmp_path)
+    assert [[*line["traffic"]] for line in summary["stations"]] == [["forward"]] * 2
+    assert all(25 < line["bytes_per_link"] <= 30 for line in summary["stations"])
+    assert summary["seconds"]["fronthaul"] == 0 and summary["slowest_station"] is None
