@@ -36,7 +36,7 @@ def step_in_numpy(csi: np.ndarray, paths: np.ndarray) -> tuple[np.ndarray, np.nd
 def step_in_kernel(csi: np.ndarray, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     moved, left, links = paths.copy(), np.empty(csi.shape, np.complex64), np.arange(len(csi))
     given = csi.real.copy(), csi.imag.copy(), _PLACES[:, None].copy(), _OFFSETS
-    refine(*given, links, np.full(len(csi), _PATHS), 1, moved, left, np.empty((len(csi), 0, 0)))
+    refine(*given, links, np.full(len(csi), _PATHS), 1, 0.0, moved, left, np.empty((len(csi), 0, 0)))
     return moved, left
 
 

@@ -293,7 +293,7 @@ class _Mapping(_Group):
     """Samples from which the map is learned."""
     fold_keys: int = 500
     """The same for each fold, whose map is only tested and a start."""
-    followed: int = 4
+    followed: int = 2
     """Samples for each key, along whose tracks rough fixes are joined up."""
     key_weight: float = 0.015
     """Of a key against an anchor, if none of its error is mere noise: all are then worth about 12 witnesses."""
@@ -301,7 +301,7 @@ class _Mapping(_Group):
     """The ratio within which two folds' maps miss the anchors alike, so that the likelihood decides between them."""
     chart_margin: float = 6.0
     """On the chart's expected error, as a key's prior: a chart's errors go together."""
-    settling_rounds: int = 4
+    settling_rounds: int = 3
     """With the stations alone."""
     rounds: int = 3
     """That add sources."""
@@ -358,12 +358,10 @@ class _Search(_Group):
     """Spans of clutter: the narrowest bin in which matches vote for a clock."""
     points: int = 16
     """Of the spiral, one deviation apart, which then covers 2.2."""
-    blur: float = 0.4
-    """Of the prior's width on the spiral, and of the last blur at each further step."""
-    blur_levels: int = 6
-    """Steps, after which a chart's error has shrunk to that of the paths."""
-    negligible: float = 0.001
-    """The likelihood ratio under which a match is dropped."""
+    blur: float = 0.3
+    """Of the ground that is searched at the first step, and of the last blur at each further one."""
+    steps: int = 6
+    """Of a search by paths, after which a chart's error has shrunk to that of the paths."""
     behind_the_wall: float = 0.1
     """What an echo counts for where it would be shorter than the direct path: at a sample's image."""
     null_penalty: float = 5.0
@@ -389,6 +387,8 @@ class _Readings(_Group):
     """Samples from which the map of the readings is learned."""
     enough: int = 6
     """Readings, among which a wrong one is outvoted. A search takes those of further samples until it has so many."""
+    steps: int = 10
+    """Of a search. Far from the stations, it has a long way to go along an arc."""
     search_every_s: tuple[float, float] = (0.3, 5.0)
     """The least and the most time between two searches along a track."""
     rough: float = 0.05
@@ -438,7 +438,7 @@ class _Radio(_Group):
     """Mixtures of a station's descriptors that are mapped."""
     freedom: float = 6.0
     """Degrees, of Student's t for a station's residual."""
-    steps: int = 3
+    steps: int = 4
     """Of Gauss-Newton, from each component."""
     ridge: float = 0.01
     """In samples: keeps knots without any at 0."""

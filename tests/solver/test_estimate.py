@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.stats import multivariate_normal
 
 from semikhorn_dist.numerics.least_squares import Stop, minimise
 from semikhorn_dist.solver.estimate import path_likelihood
 from semikhorn_dist.solver.estimate.adjustment import Bundle, KeyPriors
-from semikhorn_dist.solver.estimate.laplace import Gaussians
 from semikhorn_dist.solver.estimate.localising import evidence_at, explained, localise, with_doubts
-from semikhorn_dist.solver.estimate.path_search import ComponentSearch, search_paths
-from semikhorn_dist.solver.estimate.radio import RadioLikelihood, fit_radio, search_radio
+from semikhorn_dist.solver.estimate.path_search import PathFactor, search_paths
+from semikhorn_dist.solver.estimate.radio import RadioFactor, fit_radio, search_radio
+from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
 from semikhorn_dist.solver.model.maps import Landmarks, Map, stored
 from semikhorn_dist.solver.model.observations import Observations, Paths
@@ -26,22 +27,39 @@ def keys_of(known, paths, positions):
 
 def test_the_gradient_of_the_paths_likelihood_and_its_vectorised_twin():
     known, _, paths, positions = exact_world(1)
-    search = ComponentSearch(
-        known, paths.table, 3, np.zeros(1, int), Gaussians(positions + 0.01, isotropic(np.full(1, 0.1)))
-    )
+    factor = PathFactor(known, paths.table, 3, np.zeros(1, int), Prior(positions + 0.01, isotropic(np.full(1, 0.1))))
     state = np.append(positions, keys_of(known, paths, positions).clocks)[None] + 0.004
+    sharp = np.zeros((1, 2, 2)), np.zeros(1)
 
     def at(state):
-        return search.linearise(0.0, state, np.zeros(1, int))
+        return path_likelihood.linearise(*factor.matched, state, *sharp)
 
-    found = at(state)
-    gradient = np.append(found.of_position[0, 3:], found.of_clocks[0, :, 3])
-    np.testing.assert_allclose(gradient, differences(lambda s: at(s).log_likelihood[0], state), rtol=1e-5)
-    scanned = path_likelihood.scan(
-        *search.matched, state[..., None].repeat(16, axis=2), np.zeros((1, 2, 2)), np.zeros(1)
+    of_position, of_clocks = at(state)
+    gradient = np.append(of_position[0, 3:5], of_clocks[0, :, 3])
+    np.testing.assert_allclose(gradient, differences(lambda s: at(s)[0][0, 5], state), rtol=1e-5)
+    scanned = path_likelihood.scan(*factor.matched, state[..., None].repeat(16, axis=2), *sharp)
+    np.testing.assert_allclose(scanned[0], of_position[0, 5])
+
+
+def test_the_search_multiplies_its_factors_and_integrates_them_over_the_prior():
+    class Gaussian:
+        def __init__(self, *arguments):
+            self.density = Prior(*arguments)
+
+        def linearised(self, points, blurs):
+            return self.density.linearised(points)
+
+    centres, covariances = np.array([[0, 0], [1, 0], [0, 2.0]]), np.array([np.eye(2), [[2, 1], [1, 1]], np.eye(2) / 4])
+    prior, *factors = Prior(centres[:1], covariances[:1]), *map(Gaussian, centres[1:, None], covariances[1:, None])
+    peaks, precisions = climbed(factors, prior, np.array([[5.0, 5]]), sharpening(6)), np.linalg.inv(covariances)
+    covariance = np.linalg.inv(precisions.sum(axis=0))
+    np.testing.assert_allclose(peaks.covariances[0], covariance, rtol=1e-4)
+    np.testing.assert_allclose(peaks.points[0], covariance @ np.einsum("fab,fb->a", precisions, centres), rtol=1e-4)
+    grid = np.mgrid[-6:6:0.05, -6:6:0.05].reshape(2, -1).T
+    logs = sum(
+        np.log(2 * np.pi) + multivariate_normal(*each).logpdf(grid) for each in zip(centres, covariances, strict=True)
     )
-    np.testing.assert_allclose(scanned[0], found.log_likelihood[0])
-    assert at(state + found.step).cost < found.cost
+    assert peaks.evidence[0] == pytest.approx(np.log(np.exp(logs).sum() * 0.05**2 / (2 * np.pi)), abs=1e-3)
 
 
 def test_localising_is_pure_finds_the_positions_and_gives_their_covariances():
@@ -144,7 +162,7 @@ def test_the_radio_maps_gradient_and_its_inverse():
     descriptors = (np.sin(points @ waves) + rng.normal(0, 0.02, (600, 30))).reshape(600, 3, 10)
     descriptors[::7, 1] = np.nan
     known, prior = fit_radio(points, np.ones(600), descriptors, 8), Belief.around(points + 0.05, 0.2)
-    likelihood, start = RadioLikelihood(known, descriptors[:1], prior[:1]), points[:1] + 0.03
-    gradient = differences(lambda p: likelihood.linearise(p, np.zeros(1, int)).log_likelihood[0], start, 1e-5)
-    np.testing.assert_allclose(likelihood.linearise(start, np.zeros(1, int)).normal[0, 3:], gradient, rtol=1e-3)
+    factor, start, sharp = RadioFactor.of(known, descriptors[:1], np.zeros(1, int)), points[:1] + 0.03, np.zeros(1)
+    gradient = differences(lambda p: factor.linearised(p, sharp)[0, 5], start, 1e-5)
+    np.testing.assert_allclose(factor.linearised(start, sharp)[0, 3:5], gradient, rtol=1e-3)
     assert np.linalg.norm(search_radio(known, descriptors, prior).positions - points, axis=1).mean() < 0.015

@@ -11,15 +11,22 @@ import numba
 import numpy as np
 
 from semikhorn_dist.numerics.kernels import inlined, kernel
-from semikhorn_dist.solver.model.noise import Residual, clutter_volume, residual, student
+from semikhorn_dist.solver.model.noise import Residual, clutter_volume, residual
 from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, SHARE, Path, path_at
 from semikhorn_dist.solver.model.sources import Source, View, observe, source_at, wrap
 
 MATCH = np.dtype([("path", "i4"), ("source", "i4"), ("own", "i4"), ("clock", "i4"), ("odds", "f8")])
 _BINS = 256
-"""Of the ring in which matches vote for a clock."""
+"""Of the ring in which matches vote for a clock. A byte numbers them."""
 _GOLDEN_ANGLE, _PITCH = 2.4, 0.6
 """Of the spiral. Where a stored map puts a sample rests on them."""
+SPIRAL_BLUR = 0.4
+"""Of the gaps between its points. No peak then lies unseen between them."""
+_LANES = 16
+"""Matches that are computed together."""
+_HEARD = len(Source._fields)
+_ODDS, _CLOCK, _SHORTEST, _TERMS = (_HEARD + len(Path._fields) + row for row in range(4))
+"""The rows of those lanes: the source's fields, the path's, three of the match, and the terms that result."""
 _NOTHING: tuple[float, ...] = (0.0,) * 9
 
 
@@ -66,31 +73,42 @@ def gate(
     """
     expected = np.zeros(len(states))
     for c in numba.prange(len(states)):
-        seen, ballots, count = np.empty((len(sources), 3)), np.empty((matches.shape[1], 3)), 0
-        xx, xy, yy = covariances[c, 0, 0], covariances[c, 0, 1], covariances[c, 1, 1]
+        seen, ballots, count = np.empty((4, len(sources))), np.empty((matches.shape[1], 3)), 0
+        xx, xy, yy, near = (
+            covariances[c, 0, 0],
+            covariances[c, 0, 1],
+            covariances[c, 1, 1],
+            np.empty(len(sources), np.uint32),
+        )
         for b in range(len(groups)):
             if not paths[links[c, b], SHARE] > 0:
                 continue
             for s in range(firsts[b], firsts[b + 1]):
-                view = observe(source_at(sources, s), states[c, 0], states[c, 1], paths[links[c, b], DEVICE_HEIGHT])
-                seen[s, 0], seen[s, 1] = view.direction, view.length
-                seen[s, 2] = np.sqrt(direction_variance(view, xx, xy, yy))
+                source = source_at(sources, s)
+                view = observe(source, states[c, 0], states[c, 1], paths[links[c, b], DEVICE_HEIGHT])
+                seen[0, s], seen[1, s], seen[2, s] = view.direction, view.length, direction_variance(view, xx, xy, yy)
+                seen[3, s] = gates[0] * np.sqrt(seen[2, s]) + gates[1] * source.direction_noise
                 expected[c] += detection[nodes[c], s, 0] + detection[nodes[c], s, 1] * (
                     links[c, b + 1] > links[c, b] + 1
                 )
             for row in range(links[c, b], links[c, b + 1]):
-                path, rank = path_at(paths, row), min(row - links[c, b], 1)
-                own_gate = gates[2] * np.sqrt(path.direction_variance)
+                path, rank, found = path_at(paths, row), min(row - links[c, b], 1), np.uint32(0)
+                own_gate, volume = (
+                    gates[2] * np.sqrt(path.direction_variance),
+                    clutter_volume(path, span) / clutter[b, rank],
+                )
+                # The processor could not foresee a branch here.
                 for s in range(firsts[b], firsts[b + 1] if path.share > 0 else 0):
-                    source, off = source_at(sources, s), wrap(path.direction - seen[s, 0])
-                    if abs(off) >= gates[0] * seen[s, 2] + gates[1] * source.direction_noise + own_gate:
-                        continue
-                    match, odds = matches[c, count], detection[nodes[c], s, rank] / clutter[b, rank]
-                    match.path, match.source, match.own, match.clock = row, s, firsts[b], groups[b]
-                    match.odds = odds * clutter_volume(path, span)
+                    near[found] = own = np.uint32(s)
+                    found += np.uint32(not abs(wrap(path.direction - seen[0, own])) >= seen[3, own] + own_gate)
+                for n in range(found):
+                    own, match = near[n], matches[c, count]
+                    source, off = source_at(sources, own), wrap(path.direction - seen[0, own])
+                    match.path, match.source, match.own, match.clock = row, own, firsts[b], groups[b]
+                    match.odds = odds = detection[nodes[c], own, rank] * volume
                     variance = reaches[c] ** 2 + source.length_noise**2 + path.length_variance
-                    ballots[count, 0], ballots[count, 1] = path.length - seen[s, 1], variance
-                    ballots[count, 2] = _vote(match.odds, source, path, off, seen[s, 2], variance)
+                    ballots[count, 0], ballots[count, 1] = path.length - seen[1, own], variance
+                    ballots[count, 2] = _vote(odds, source, path, off, seen[2, own], variance)
                     count += 1
         counts[c] = _set_clocks(matches[c, :count], ballots, reaches[c], held, states[c, 2:])
     return expected
@@ -98,13 +116,12 @@ def gate(
 
 @inlined
 def _vote(odds: float, source: Source[float], path: Path, off: float, blur: float, length_variance: float) -> float:
-    """What a match adds to the log-likelihood under the clock that suits it."""
+    """What a match adds to the log-likelihood under the clock that suits it. The ``blur`` is a variance."""
     if np.isnan(path.length):
         return 0.0
-    if not np.isnan(off):
-        variance = source.direction_noise**2 + path.direction_variance + blur * blur
-        odds *= student(off, variance)[0] / np.sqrt(8 * variance)
-    return np.log1p(odds / np.sqrt(8 * source.lateness * length_variance))
+    variance = 1 / 8 if np.isnan(off) else source.direction_noise**2 + path.direction_variance + blur
+    spread = variance if np.isnan(off) else variance + off * off / 2
+    return np.log(np.float32(1 + odds * variance / np.sqrt(64 * spread**3 * source.lateness * length_variance)))
 
 
 @kernel(error_model="numpy")
@@ -116,23 +133,25 @@ def _set_clocks(matches: np.ndarray, ballots: np.ndarray, reach: float, held: np
     votes, best = np.zeros((len(clocks), _BINS), np.float32), np.full(len(clocks), -1.0)
     for m in range(len(matches)):
         if not np.isnan(ballots[m, 0]):
-            place = int(np.floor(ballots[m, 0] / reach))
-            for step in range(-1, 2):
-                votes[matches[m].clock, (place + step) % _BINS] += ballots[m, 2] * np.exp(-step * step / 2)
+            votes[matches[m].clock, _bin(ballots[m, 0], reach, 0)] += ballots[m, 2]
     for m in range(len(matches)):
-        if not np.isnan(ballots[m, 0]):
-            clock = matches[m].clock
-            tally = votes[clock, int(np.floor(ballots[m, 0] / reach)) % _BINS] + ballots[m, 2]
-            if tally > best[clock] and not held[clock]:
-                best[clock], clocks[clock] = tally, ballots[m, 0]
+        time, clock = ballots[m, 0], matches[m].clock
+        if not (np.isnan(time) or held[clock]):
+            beside = votes[clock, _bin(time, reach, -1)] + votes[clock, _bin(time, reach, 1)]
+            tally = votes[clock, _bin(time, reach, 0)] + np.exp(-0.5) * beside + ballots[m, 2]
+            if tally > best[clock]:
+                best[clock], clocks[clock] = tally, time
     kept = 0
     for m in range(len(matches)):
         # The vote is about the most that a match can add, and that falls off with its error.
-        late, vote = ballots[m, 0] - clocks[matches[m].clock], ballots[m, 2]
-        if not late * late > ballots[m, 1] * (6 + 8 * vote) * vote:
-            matches[kept] = matches[m]
-            kept += 1
+        late, vote, matches[kept] = ballots[m, 0] - clocks[matches[m].clock], ballots[m, 2], matches[m]
+        kept += not late * late > ballots[m, 1] * (6 + 8 * vote) * vote
     return kept
+
+
+@inlined
+def _bin(time: float, width: float, step: int) -> np.uint8:
+    return np.uint8(np.int64(np.floor(time * (1 / width))) + step)
 
 
 @kernel(parallel=True, error_model="numpy")
@@ -142,35 +161,20 @@ def linearise(
     matches: np.ndarray,
     counts: np.ndarray,
     behind: float,
-    components: np.ndarray,
     states: np.ndarray,
     blurs: np.ndarray,
     length_blurs: np.ndarray,
-    negligible: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log-likelihood ratio of these components at ``states``, and its normal equations.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The normal equations of each component's position at its state, and those of its clocks.
 
-    Those of the position are (xx, xy, yy, x, y), and those of each clock (tt, tx, ty, t): the Gauss-Newton matrix,
-    then the gradient. ``blurs`` are covariances of the position, and ``length_blurs`` variances. Matches
-    whose ratio is under ``negligible`` are left out, now and for good.
+    The first are (xx, xy, yy, x, y) and then the log-likelihood ratio. The others are (tt, tx, ty, t): the Gauss-Newton
+    matrix, then the gradient. ``blurs`` are covariances of the position, and ``length_blurs`` variances.
     """
-    values, position = np.empty(len(states)), np.zeros((len(states), 5))
-    clocks = np.zeros((len(states), states.shape[1] - 2, 4))
-    for i in numba.prange(len(states)):
-        c = components[i]
-        values[i], counts[c] = _linearise_one(
-            paths,
-            sources,
-            matches[c, : counts[c]],
-            behind,
-            states[i],
-            blurs[i],
-            length_blurs[i],
-            negligible,
-            position[i],
-            clocks[i],
-        )
-    return values, position, clocks
+    position, clocks = np.zeros((len(states), 6)), np.zeros((len(states), states.shape[1] - 2, 4))
+    for c in numba.prange(len(states)):
+        own, blur = matches[c, : counts[c]], length_blurs[c]
+        position[c, 5] = _linearise_one(paths, sources, own, behind, states[c], blurs[c], blur, position[c], clocks[c])
+    return position, clocks
 
 
 @kernel(error_model="numpy", forceinline=True)
@@ -182,56 +186,74 @@ def _linearise_one(
     state: np.ndarray,
     blur: np.ndarray,
     length_blur: float,
-    negligible: float,
     position: np.ndarray,
     clocks: np.ndarray,
-) -> tuple[float, int]:
+) -> float:
+    """The matches are copied side by side, a few at a time, so that their terms are computed in vector registers."""
     x, y, xx, xy, yy = state[0], state[1], blur[0, 0], blur[0, 1], blur[1, 1]
-    value, product, shortest, station, m, kept = 0.0, 1.0, 0.0, -1, 0, 0
-    while m < len(matches):
-        row, clock = matches[m].path, matches[m].clock
-        if matches[m].own != station:
-            station = matches[m].own
-            shortest = _shortest(source_at(sources, station), x, y, paths[row, DEVICE_HEIGHT], np.sqrt((xx + yy) / 2))
-        path, total, sums = path_at(paths, row), 1.0, _NOTHING
-        while m < len(matches) and matches[m].path == row:
-            source = source_at(sources, matches[m].source)
+    lanes = np.zeros((_TERMS + 10, _LANES))
+    near, heard = lanes[:_HEARD].T, lanes[_HEARD:_ODDS].T
+    value, product, shortest, station, total, sums = 0.0, 1.0, 0.0, -1, 1.0, _NOTHING
+    for first in range(0, len(matches), _LANES):
+        size = min(_LANES, len(matches) - first)
+        for k in range(size):
+            match = matches[first + k]
+            if match.own != station:
+                station, z = match.own, paths[match.path, DEVICE_HEIGHT]
+                shortest = _shortest(source_at(sources, station), x, y, z, np.sqrt((xx + yy) / 2))
+            for field in range(_HEARD):
+                near[k, field] = sources[np.uint32(match.source), field]
+            for field in range(_ODDS - _HEARD):
+                heard[k, field] = paths[np.uint32(match.path), field]
+            lanes[_ODDS, k], lanes[_CLOCK, k], lanes[_SHORTEST, k] = match.odds, state[2 + match.clock], shortest
+        for k in range(_LANES):
+            source, path = source_at(near, k), path_at(heard, k)
             view = observe(source, x, y, path.device_height)
-            found = residual(source, path, view, state[2 + clock], direction_variance(view, xx, xy, yy), length_blur)
-            ratio, matches[kept] = _ratio(matches[m].odds, found, view, shortest, behind), matches[m]
-            m, kept, ratio = m + 1, kept + (ratio >= negligible), ratio * (ratio >= negligible)
-            total, sums = total + ratio, _added(sums, ratio, view, found)
-        # Each match counts with its share of the path.
-        for k in range(5):
-            position[k] += sums[k] * (1 / total)
-        for k in range(4):
-            clocks[clock, k] += sums[5 + k] * (1 / total)
-        product *= total
-        if product > 1e200:
-            value, product = value + np.log(product), 1.0
-    return value + np.log(product), kept
+            found = residual(source, path, view, lanes[_CLOCK, k], direction_variance(view, xx, xy, yy), length_blur)
+            ratio = _ratio(lanes[_ODDS, k], found, view, lanes[_SHORTEST, k], behind)
+            _write_terms(lanes, k, ratio, view, found)
+        for k in range(size):
+            m, total, sums = first + k, total + lanes[_TERMS + 9, k], _added(sums, lanes, k)
+            if m + 1 == len(matches) or matches[m + 1].path != matches[m].path:
+                # Each match counts with its share of the path.
+                for term in range(5):
+                    position[term] += sums[term] * (1 / total)
+                for term in range(4):
+                    clocks[matches[m].clock, term] += sums[5 + term] * (1 / total)
+                product, total, sums = product * total, 1.0, _NOTHING
+                if product > 1e200:
+                    value, product = value + np.log(product), 1.0
+    return value + np.log(product)
 
 
 @inlined
-def _added(sums: tuple[float, ...], weight: float, view: View[float], found: Residual) -> tuple[float, ...]:
-    """The normal equations of the position and of the clock, with one more match."""
-    turn, along = weight * found.direction_precision, weight * found.length_precision
-    turn_x, turn_y, along_x, along_y = (
-        turn * view.direction_x,
-        turn * view.direction_y,
-        along * view.length_x,
-        along * view.length_y,
-    )
+def _write_terms(lanes: np.ndarray, k: int, ratio: float, view: View[float], found: Residual) -> None:
+    """One match's part in the normal equations of the position and of the clock, and then its ratio."""
+    turn, along = ratio * found.direction_precision, ratio * found.length_precision
+    turn_x, turn_y = turn * view.direction_x, turn * view.direction_y
+    along_x, along_y = along * view.length_x, along * view.length_y
+    lanes[_TERMS, k] = turn_x * view.direction_x + along_x * view.length_x
+    lanes[_TERMS + 1, k] = turn_x * view.direction_y + along_x * view.length_y
+    lanes[_TERMS + 2, k] = turn_y * view.direction_y + along_y * view.length_y
+    lanes[_TERMS + 3, k] = turn_x * found.direction + along_x * found.length
+    lanes[_TERMS + 4, k] = turn_y * found.direction + along_y * found.length
+    lanes[_TERMS + 5, k], lanes[_TERMS + 6, k], lanes[_TERMS + 7, k] = along, along_x, along_y
+    lanes[_TERMS + 8, k], lanes[_TERMS + 9, k] = along * found.length, ratio
+
+
+@inlined
+def _added(s: tuple[float, ...], lanes: np.ndarray, k: int) -> tuple[float, ...]:
+    t = lanes[_TERMS:, k]
     return (
-        sums[0] + turn_x * view.direction_x + along_x * view.length_x,
-        sums[1] + turn_x * view.direction_y + along_x * view.length_y,
-        sums[2] + turn_y * view.direction_y + along_y * view.length_y,
-        sums[3] + turn_x * found.direction + along_x * found.length,
-        sums[4] + turn_y * found.direction + along_y * found.length,
-        sums[5] + along,
-        sums[6] + along_x,
-        sums[7] + along_y,
-        sums[8] + along * found.length,
+        s[0] + t[0],
+        s[1] + t[1],
+        s[2] + t[2],
+        s[3] + t[3],
+        s[4] + t[4],
+        s[5] + t[5],
+        s[6] + t[6],
+        s[7] + t[7],
+        s[8] + t[8],
     )
 
 

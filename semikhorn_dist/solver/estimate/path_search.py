@@ -1,24 +1,21 @@
 """Bayes' rule for a sample's paths: each component of the prior is searched for the best position and clocks.
 
-A spiral is scanned on the blurred likelihood, and Gauss-Newton climbs from its best point as the blur shrinks, which
-is graduated non-convexity. Laplace's approximation then gives the component's covariance and its evidence.
+The search starts from the best point of a spiral, on which the blurred likelihood is scanned.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import logsumexp
 
 from semikhorn_dist.constants import SEARCH
-from semikhorn_dist.numerics.least_squares import minimise
 from semikhorn_dist.solver.estimate import path_likelihood
-from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
+from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.model.belief import Belief, widths_of
 from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.observations import Paths
 
-_BATCH_MATCHES = 2**21
+_BATCH_MATCHES = 2**20
 """Bounds the memory of a batch of components."""
 
 
@@ -42,10 +39,11 @@ def search_paths(known: PathMap, paths: Paths, prior: Belief) -> Fix:
     size, table = max(1, _BATCH_MATCHES // (len(known.sources) * paths.values.shape[2])), paths.table
     for start in range(0, len(samples), size):
         at = samples[start : start + size], slots[start : start + size]
-        search = ComponentSearch(
-            known, table, paths.values.shape[2], at[0], Gaussians(prior.points[at], prior.covariances[at])
-        )
-        points[at], covariances[at], evidence[at], clocks[at] = search.run()
+        own = Prior(prior.points[at], prior.covariances[at])
+        factor = PathFactor(known, table, paths.values.shape[2], at[0], own)
+        points[at], covariances[at], evidence[at] = climbed([factor], own, factor.start(), sharpening(SEARCH.steps))
+        evidence[at] -= factor.cost
+        clocks[at] = np.where(factor.are_told, factor.clocks_at(points[at]), np.nan)
     # If all its paths are clutter, a sample stays as it was.
     null = known.null * paths.found.sum(axis=(1, 2))[:, None].clip(1) - SEARCH.null_penalty
     found = prior.log_weights + evidence
@@ -58,50 +56,25 @@ def search_paths(known: PathMap, paths: Paths, prior: Belief) -> Fix:
     return Fix(belief, clocks[np.arange(len(found)), found.argmax(axis=1)], total)
 
 
-@dataclass(frozen=True)
-class _Equations:
-    """Of a position and its clocks. The Schur complement eliminates the clocks."""
+class PathFactor:
+    """Of a batch of components, each of one of ``samples``.
 
-    prior: Gaussians
-    states: np.ndarray
-    log_likelihood: np.ndarray
-    of_position: np.ndarray
-    of_clocks: np.ndarray
+    Each has clocks of its own, which the Schur complement eliminates. They follow the points at which it is linearised.
+    """
 
-    @cached_property
-    def clock_slopes(self) -> np.ndarray:
-        """(component, clock, 3): each clock's best step is its last entry, less the first two times the position's."""
-        return self.of_clocks[..., 1:] / (self.of_clocks[..., :1] + 1e-30)
-
-    @cached_property
-    def position(self) -> PositionEquations:
-        taken = self.clock_slopes[..., [0, 0, 1, 2, 2]] * self.of_clocks[..., [1, 2, 2, 1, 2]]
-        return PositionEquations(self.prior, self.states[:, :2], self.log_likelihood, self.of_position - taken.sum(1))
-
-    @property
-    def cost(self) -> np.ndarray:
-        return self.prior.cost(self.states[:, :2]) - self.log_likelihood
-
-    @property
-    def step(self) -> np.ndarray:
-        moves, slopes = self.position.step, self.clock_slopes
-        return np.hstack([moves, slopes[..., 2] - slopes[..., 0] * moves[:, :1] - slopes[..., 1] * moves[:, 1:]])
-
-
-class ComponentSearch:
-    """Of a batch of components, each of one of ``samples``."""
-
-    def __init__(self, known: PathMap, table: np.ndarray, slots: int, samples: np.ndarray, prior: Gaussians) -> None:
+    def __init__(self, known: PathMap, table: np.ndarray, slots: int, samples: np.ndarray, prior: Prior) -> None:
         sources, stations = known.sources, np.arange(len(known.clocks.groups) + 1)
         self._prior, self._span, self._held = prior, known.span, known.clocks.held
         self._reaches = np.maximum(widths_of(prior.covariances), SEARCH.clock_reach * known.span)
-        self._start = np.hstack([prior.centres, np.zeros((len(samples), known.clocks.count))])
+        self._states = np.hstack([prior.centres, np.zeros((len(samples), known.clocks.count))])
+        self._of_clocks = np.zeros((len(samples), known.clocks.count, 4))
+        """Their normal equations at those states."""
         matches = np.empty((len(samples), len(sources) * slots), path_likelihood.MATCH)
         counts = np.empty(len(samples), np.int64)
         self._expected = path_likelihood.gate(
             table,
             (samples[:, None] * stations[-1] + stations) * slots,
-            self._start,
+            self._states,
             prior.covariances,
             self._reaches,
             sources.table,
@@ -118,35 +91,43 @@ class ComponentSearch:
         )
         self.matched = table, sources.table, matches, counts, SEARCH.behind_the_wall
 
-    def run(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The position, its covariance, the log evidence and the clocks."""
-        states, rows = self._scanned(), np.arange(len(self._start))
-        for blur in (*SEARCH.blur ** np.arange(1, SEARCH.blur_levels + 1), 0.0):
-            here = self.linearise(blur, states, rows, SEARCH.negligible)
-            states = minimise(partial(self.linearise, blur), states, 1, 0, here).values
-        last = self.linearise(0, states, rows)
-        precisions = last.of_clocks[..., 0]
-        # A clock may be anywhere within the span.
-        clock_cost = np.log1p(precisions * self._span**2 / (2 * np.pi)).sum(axis=1) / 2
-        position = last.position
-        clocks = np.where((precisions > 0) | self._held, (states + last.step)[:, 2:], np.nan)
-        return position.means, position.covariances, position.evidence - clock_cost - self._expected, clocks
-
-    def linearise(self, blur: float, states: np.ndarray, which: np.ndarray, negligible: float = 0.0) -> _Equations:
-        """``blur`` is a share of each component's own width."""
-        prior = self._prior if len(which) == len(self._start) else self._prior[which]
-        blurs = blur**2 * prior.covariances, np.square(blur * self._reaches[which])
-        value, of_position, of_clocks = path_likelihood.linearise(*self.matched, which, states, *blurs, negligible)
-        of_clocks[:, self._held] = 0
-        return _Equations(prior, states, value, of_position, of_clocks)
-
-    def _scanned(self) -> np.ndarray:
-        """The best state on a spiral, along which each clock makes up for the mean change of its paths' lengths."""
-        rows, prior = np.arange(len(self._start)), self._prior
-        slopes = self.linearise(1, self._start, rows).clock_slopes
+    def start(self) -> np.ndarray:
+        """The best point of a spiral, along which each clock makes up for the mean change of its paths' lengths."""
+        prior, blurs = self._prior, np.ones(len(self._states))
+        self.linearised(prior.centres, blurs)
         spiral = path_likelihood.spiral(SEARCH.points)
-        moves = np.linalg.cholesky(prior.covariances) @ spiral
-        states = self._start[..., None] + np.hstack([moves, slopes[..., 2:] - slopes[..., :2] @ moves])
-        blurs = SEARCH.blur**2 * prior.covariances, np.square(SEARCH.blur * self._reaches)
-        values = path_likelihood.scan(*self.matched, states, *blurs) - np.square(spiral).sum(axis=0) / 2
-        return states[rows, :, values.argmax(axis=1)]
+        moves, slopes = np.linalg.cholesky(prior.covariances) @ spiral, self._clock_slopes
+        states = self._states[..., None] + np.hstack([moves, slopes[..., 2:] - slopes[..., :2] @ moves])
+        values = path_likelihood.scan(*self.matched, states, *self._variances(path_likelihood.SPIRAL_BLUR * blurs))
+        return states[np.arange(len(states)), :2, (values - np.square(spiral).sum(axis=0) / 2).argmax(axis=1)]
+
+    def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+        self._states = np.hstack([points, self.clocks_at(points)])
+        sums, self._of_clocks = path_likelihood.linearise(*self.matched, self._states, *self._variances(blurs))
+        self._of_clocks[:, self._held] = 0
+        sums[:, :5] -= (self._clock_slopes[..., [0, 0, 1, 2, 2]] * self._of_clocks[..., [1, 2, 2, 1, 2]]).sum(axis=1)
+        return sums
+
+    def clocks_at(self, points: np.ndarray) -> np.ndarray:
+        """(component, clock): the best ones there, as far as the last linearisation holds."""
+        moves, slopes = points - self._states[:, :2], self._clock_slopes
+        return self._states[:, 2:] + slopes[..., 2] - slopes[..., 0] * moves[:, :1] - slopes[..., 1] * moves[:, 1:]
+
+    @property
+    def are_told(self) -> np.ndarray:
+        """(component, clock): whether anything is known of it."""
+        return (self._of_clocks[..., 0] > 0) | self._held
+
+    @property
+    def cost(self) -> np.ndarray:
+        """In nats: of the paths that are expected there, and of the clocks, which may be anywhere within the span."""
+        return self._expected + np.log1p(self._of_clocks[..., 0] * self._span**2 / (2 * np.pi)).sum(axis=1) / 2
+
+    @property
+    def _clock_slopes(self) -> np.ndarray:
+        """(component, clock, 3): each clock's best step is its last entry, less the first two times the position's."""
+        return self._of_clocks[..., 1:] / (self._of_clocks[..., :1] + 1e-30)
+
+    def _variances(self, blurs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the position and of a length, for these shares of each component's own width."""
+        return np.square(blurs)[:, None, None] * self._prior.covariances, np.square(blurs * self._reaches)

@@ -4,6 +4,9 @@ It is a ridge regression on a lattice of Gaussians. Unlabelled samples take part
 a regression on the anchors alone would keep. A station's residual follows a multivariate Student's t.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numba
 import numpy as np
 from scipy import linalg
@@ -11,8 +14,7 @@ from scipy import linalg
 from semikhorn_dist.constants import RADIO
 from semikhorn_dist.numerics.grid import cover
 from semikhorn_dist.numerics.kernels import kernel
-from semikhorn_dist.numerics.least_squares import minimise
-from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
+from semikhorn_dist.solver.estimate.search import Prior, climbed
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
 
@@ -54,43 +56,40 @@ def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     return linalg.eigh(values.T @ values / len(values), noise)[1][:, -RADIO.channels :]
 
 
-class RadioLikelihood:
-    """Of some samples' descriptors, for each component of their prior."""
+@dataclass(frozen=True)
+class RadioFactor:
+    """Of the descriptors of these ``samples``. The map is smooth, so it takes no blur."""
 
-    def __init__(self, known: RadioMap, descriptors: np.ndarray, prior: Belief) -> None:
+    known: RadioMap
+    observed: np.ndarray
+    """(sample, station, channel)."""
+    samples: np.ndarray
+
+    @classmethod
+    def of(cls, known: RadioMap, descriptors: np.ndarray, samples: np.ndarray) -> Self:
         width = descriptors.shape[2]
         observed = (descriptors - known.means[:, :width]).swapaxes(0, 1) @ known.channels[:, :width]
         observed[~known.channels.any(axis=(1, 2))] = np.nan
-        self._known, self._observed = known, np.ascontiguousarray(observed.swapaxes(0, 1), np.float32)
-        self._belief, self._at = prior, np.nonzero(prior.weights)
-        self.prior = Gaussians(prior.points[self._at], prior.covariances[self._at])
+        return cls(known, np.ascontiguousarray(observed.swapaxes(0, 1), np.float32), samples)
 
-    def linearise(self, points: np.ndarray, which: np.ndarray) -> PositionEquations:
-        prior, known = self.prior if len(which) == len(self._at[0]) else self.prior[which], self._known
-        found = _linearise(known.grid, known.table, self._observed, self._at[0][which], points, RADIO.freedom)
-        return PositionEquations(prior, points, found[:, 5], found[:, :5])
-
-    def posterior(self, points: np.ndarray) -> Belief:
-        """By Laplace's approximation at these (component, 2) points."""
-        prior, last = self._belief, self.linearise(points, np.arange(len(points)))
-        means, covariances = prior.points.copy(), prior.covariances.copy()
-        evidence = np.full(prior.weights.shape, -np.inf)
-        means[self._at], covariances[self._at] = last.means, last.covariances
-        evidence[self._at] = last.evidence + last.prior.cost(last.means) - last.prior.cost(points)
-        return Belief.strongest(means, prior.log_weights + evidence, covariances)
+    def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+        return _linearise(self.known.grid, self.known.table, self.observed, self.samples, points, RADIO.freedom)
 
 
 def search_radio(known: RadioMap, descriptors: np.ndarray, prior: Belief) -> Belief:
-    """Bayes' rule for each sample's descriptors, by descent from the centre of each component."""
-    likelihood = RadioLikelihood(known, descriptors, prior)
-    return likelihood.posterior(minimise(likelihood.linearise, likelihood.prior.centres, RADIO.steps, 0).values)
+    """Bayes' rule for each sample's descriptors, from the centre of each component."""
+    points, covariances, logs = prior.points.copy(), prior.covariances.copy(), np.full(prior.weights.shape, -np.inf)
+    at = np.nonzero(prior.weights)
+    factor, own = RadioFactor.of(known, descriptors, at[0]), Prior(points[at], covariances[at])
+    points[at], covariances[at], logs[at] = climbed([factor], own, own.centres, np.zeros(RADIO.steps))
+    return Belief.strongest(points, prior.log_weights + logs, covariances)
 
 
 @kernel(parallel=True, error_model="numpy")
 def _linearise(
     grid: np.ndarray, table: np.ndarray, observed: np.ndarray, samples: np.ndarray, points: np.ndarray, freedom: float
 ) -> np.ndarray:
-    """(point, 6): the normal equations on the bilinear map, as :class:`PositionEquations` reads them, and the value."""
+    """(point, 6): the normal equations on the bilinear map, and the log-likelihood."""
     found, last, channels = np.zeros((len(points), 6)), len(table) - 1.001, table.shape[3]
     for n in numba.prange(len(points)):
         u = min(max((points[n, 0] - grid[0]) / grid[2], 0), last)

@@ -47,21 +47,29 @@ def residual(
     source: Source[float], path: Path, view: View[float], clock: float, direction_blur: float, length_blur: float
 ) -> Residual:
     """The blurs are variances."""
-    turned = late = direction_precision = length_precision = misfit = 0.0
-    density = 1.0
-    if not np.isnan(path.direction):
-        turned = wrap(path.direction - view.direction)
-        variance = source.direction_noise**2 + path.direction_variance + direction_blur
-        shape, direction_precision = student(turned, variance)
-        density, misfit = shape / np.sqrt(8 * variance), turned * turned / variance
-    if not np.isnan(path.length):
-        late, variance = path.length - view.length - clock, source.length_noise**2 + path.length_variance
-        before, after = variance + length_blur, source.lateness**2 * variance + length_blur
-        variance = after if late > 0 else before
-        shape, length_precision = student(late, variance)
-        density *= shape / (np.sqrt(2 * before) + np.sqrt(2 * after))
-        misfit += late * late / variance
-    return Residual(turned, late, direction_precision, length_precision, density, misfit)
+    has_direction, has_length = not np.isnan(path.direction), not np.isnan(path.length)
+    turned = wrap(path.direction - view.direction) if has_direction else 0.0
+    late = path.length - view.length - clock if has_length else 0.0
+    # What was not measured gets the variance under which its density is 1. So vector registers can take many paths.
+    across = source.direction_noise**2 + path.direction_variance + direction_blur if has_direction else 1 / 8
+    along = source.length_noise**2 + path.length_variance
+    before = np.sqrt(along + length_blur if has_length else 1 / 8)
+    after = np.sqrt(source.lateness**2 * along + length_blur if has_length else 1 / 8)
+    deviation = after if late > 0 else before
+    along = deviation * deviation
+    # The two densities share one root and one division, which are most of the time that a fit takes.
+    turn_spread, late_spread = across + turned * turned / 2, along + late * late / 2
+    root = np.sqrt(turn_spread * late_spread)
+    inverse = 1 / (turn_spread * late_spread * root * (before + after))
+    precision = 1.5 * inverse * root * (before + after)
+    return Residual(
+        turned,
+        late,
+        precision * late_spread * has_direction,
+        precision * turn_spread * has_length,
+        across * along * deviation * inverse / 4,
+        (turned * turned * along + late * late * across) / (across * along),
+    )
 
 
 @inlined

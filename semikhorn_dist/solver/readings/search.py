@@ -1,7 +1,7 @@
 """Where a sample may be, wherever that is: a start for the smoother, which sees only what lies near.
 
-Gauss-Newton climbs from points on rings around the stations that heard the sample, as far out as its readings reach.
-The likelihood is blurred at first, and then sharpened. Samples with few readings are searched together with the next.
+The search starts from points on rings around the stations that heard the sample, as far out as its readings reach.
+Samples with few readings are searched together with the next.
 """
 
 from dataclasses import dataclass
@@ -16,15 +16,16 @@ from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.evidence.motion import COURSE_S, TURNING
 from semikhorn_dist.evidence.terms import Term
 from semikhorn_dist.numerics.variances import GROUPS, LATENESS, SCALE, scales_of
-from semikhorn_dist.solver.model.belief import Belief, determinants, inverted, isotropic
+from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
+from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.motion import join_up
 from semikhorn_dist.solver.model.noise import student
 
 _RINGS = np.concatenate([radius * np.exp(2j * np.pi * (np.arange(5) / 5 + radius)) for radius in (0.33, 1.07)])
 """The starts, in units of how far a sample's readings reach."""
-_BLURS = (*0.3 ** np.arange(1, 7), 0, 0, 0, 0)
-"""In the same unit, step by step."""
+_FREEDOM = 2.0
+"""Degrees, of the prior. They are so few that the readings can lead far from it."""
 _BATCH = 4096
 """Readings."""
 
@@ -64,7 +65,7 @@ def searched(known: ReadingMap, evidence: Evidence, start: np.ndarray | None = N
                 sides.append(
                     _Side(known, own, searches[own.nodes] - batch[0], len(batch), np.square(speed * late), roughness)
                 )
-        peaks.append(_climbed(known, sides, start[middles[batch]], evidence.fixes[middles[batch]]))
+        peaks.append(_peaks(known, sides, start[middles[batch]], evidence.fixes[middles[batch]]))
     points, logs, covariances = map(np.concatenate, zip(*peaks, strict=True))
     alone = Belief.strongest(points, logs, covariances).heaviest(BELIEF.components // 2)
     joined = Belief.strongest(alone.points, np.log(join_up(alone, speed * nodes[middles].gaps)), alone.covariances)
@@ -105,9 +106,11 @@ class _Side:
         return values @ csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (len(groups), count))
 
     def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
-        """(6, start, search) at (3, start, search) points: xx, xy, yy, the gradient, and the log-likelihood."""
-        found = self.known.stations.predicted(self.readings, points[..., self.searches], self.known.shared)
-        errors, slopes, blurs = found.errors, found.gradients[:2], np.square(blurs)[self.searches] + self.strays
+        """As a factor of the search, at (start, search, 3) points and under blurs in metres."""
+        found = self.known.stations.predicted(
+            self.readings, np.moveaxis(points, 2, 0)[..., self.searches], self.known.shared
+        )
+        errors, slopes, blurs = found.errors, found.gradients[:2], np.square(blurs)[:, self.searches] + self.strays
         early, late = (np.square(self._scales(found.growth, side)) for side in (-1, 1))
 
         def variances(side: np.ndarray | int) -> np.ndarray:
@@ -122,7 +125,7 @@ class _Side:
         (shapes, weights), (x, y) = student(errors, variances(errors)), slopes
         logs = np.log(shapes / (np.sqrt(2 * variances(-1)) + np.sqrt(2 * variances(1))))
         terms = weights * x * x, weights * x * y, weights * y * y, weights * errors * x, weights * errors * y, logs
-        return np.array([self.summed(each) for each in terms])
+        return np.stack([self.summed(each) for each in terms], axis=-1)
 
     def _scales(self, growth: np.ndarray, side: int) -> np.ndarray:
         """Of errors on this side. Until the noise is learned, it is wide enough for an offset that nobody knows."""
@@ -140,33 +143,39 @@ def rough_noise(known: ReadingMap, readings: Readings) -> float:
     return max(kind.noise, READINGS.rough * (known.stations.reach if kind.is_length else 2 * kind.is_angle))
 
 
-def _climbed(known: ReadingMap, sides: list[_Side], start: np.ndarray, fixes: Fixes) -> tuple[np.ndarray, ...]:
+@dataclass(frozen=True)
+class _ReadingFactor:
+    """A side at the (search,) ``heights``, where the ground that is searched ``reaches`` so far."""
+
+    side: _Side
+    heights: np.ndarray
+    reaches: np.ndarray
+
+    def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+        return self.side.linearised(np.dstack([points, self.heights + 0 * blurs]), blurs * self.reaches)
+
+
+def _peaks(known: ReadingMap, sides: list[_Side], start: np.ndarray, fixes: Fixes) -> tuple[np.ndarray, ...]:
     """Each search's peaks: their (search, peak, 2) places, their log weights and their covariances."""
     middles, reaches = _surroundings(known, sides, len(start))
     centres, widths = fixes.best(READINGS.rough * reaches)
-    centres = np.where(np.isnan(widths), middles, centres @ [1, 1j])
-    widths, is_given = np.where(np.isnan(widths), 2 * reaches, widths), np.isfinite(start[:, 0])
-    places = np.vstack([np.where(is_given, start[:, :2] @ [1, 1j], centres), middles + reaches * _RINGS[:, None]])
-    for blur in _BLURS:
-        points = np.array([places.real, places.imag, np.broadcast_to(start[:, 2], places.shape)])
-        sums = sum((side.linearised(points, blur * reaches) for side in sides), np.zeros((6, *places.shape)))
-        # The prior is Student's t in the plane, so that the readings can lead far from it.
-        pulls = centres - places
-        holds = 4 / (2 * widths**2 + np.abs(pulls) ** 2)
-        normal = np.moveaxis(sums[[[0, 1], [1, 2]]], (0, 1), (2, 3)) + isotropic(np.sqrt(holds))
-        gradient = np.stack([sums[3] + holds * pulls.real, sums[4] + holds * pulls.imag], axis=-1)
-        steps = ((covariances := inverted(normal)) @ gradient[..., None])[..., 0] @ [1, 1j]
-        steps /= np.maximum(1, 2 * np.abs(steps) / np.maximum(reaches, np.abs(places - middles)))
-        # A given start is near its peak already, and a blur would only lead it off.
-        steps[0] *= ~is_given | (blur == 0)
-        places = places + steps
-    logs = sums[5] + 2 * np.log(holds * widths / 2) + np.log(determinants(covariances)) / 2
-    order = np.argsort(-logs, axis=0, kind="stable"), np.arange(len(start))
-    points, logs, normal = np.stack([places.real, places.imag], axis=-1)[order], logs[order], normal[order]
+    centres = np.where(np.isnan(centres), middles, centres)
+    prior, is_given = (
+        Prior(centres, isotropic(np.where(np.isnan(widths), 2 * reaches, widths)), _FREEDOM),
+        np.isfinite(start[:, 0]),
+    )
+    rings = middles + reaches[:, None] * np.column_stack([_RINGS.real, _RINGS.imag])[:, None]
+    points = np.vstack([np.where(is_given[:, None], start[:, :2], centres)[None], rings])
+    # A given start is near its peak already, and a blur would only lead it off.
+    blurs = sharpening(READINGS.steps)[:, None, None] * np.vstack([~is_given, np.ones(rings.shape[:2])])
+    found = climbed([_ReadingFactor(side, start[:, 2], reaches) for side in sides], prior, points, blurs, reaches / 2)
+    order = np.argsort(-found.evidence, axis=0, kind="stable"), np.arange(len(start))
+    points, covariances, logs = (each[order] for each in found)
+    normal = inverted(covariances)
     for later in range(1, len(points)):
         apart = points[:later] - points[later]
         logs[later, (np.einsum("swa,swab,swb->sw", apart, normal[:later], apart) < 4).any(axis=0)] = -np.inf
-    return points.swapaxes(0, 1), logs.T, covariances[order].swapaxes(0, 1)
+    return points.swapaxes(0, 1), logs.T, covariances.swapaxes(0, 1)
 
 
 def _surroundings(known: ReadingMap, sides: list[_Side], count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -183,4 +192,4 @@ def _surroundings(known: ReadingMap, sides: list[_Side], count: int) -> tuple[np
         logs = np.log(np.square(known.stations.measured(side.readings)) + 1e-6)
         total, number = side.summed(np.array([logs, np.ones(len(logs))]))
         reaches = np.maximum(reaches, np.exp(total / number.clip(1)) - spreads)
-    return x + 1j * y, np.sqrt(reaches)
+    return np.column_stack([x, y]), np.sqrt(reaches)

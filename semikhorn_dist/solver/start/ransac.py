@@ -4,7 +4,7 @@ A guess is scored by its log-likelihood ratio against clutter, if it explains th
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numba
@@ -28,12 +28,9 @@ from semikhorn_dist.solver.model.sources import (
     observe,
     pose_gradients,
     source_at,
-    wrap,
 )
 
 _X, _Y, _VARIANCE, _CLUTTER = range(len(Path._fields), len(Path._fields) + 4)
-_FAR = 100.0
-"""A squared error, in variances, beyond which a path adds nothing to a guess."""
 _SLOTS = 16
 """More than a link has paths."""
 
@@ -72,6 +69,11 @@ class Sightings:
 
     def __getitem__(self, which: np.ndarray | slice) -> "Sightings":
         return Sightings(self.table[which], self.lots[which])
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The table with each field in one piece, which lets kernels take several paths at a time."""
+        return np.asfortranarray(self.table)
 
     @property
     def points(self) -> np.ndarray:
@@ -122,12 +124,12 @@ def loosened(sources: Sources, factor: float | np.ndarray) -> Sources:
 
 
 def scores(guesses: Sources, paths: Sightings) -> np.ndarray:
-    return evaluate(guesses.table, paths.table, np.empty((len(guesses), 0, 0)))
+    return evaluate(guesses.table, paths.columns, np.empty((len(guesses), 0, 0)))
 
 
 def misfits(guesses: Sources, paths: Sightings) -> np.ndarray:
     """(guess, path): the squared errors, in variances."""
-    return _misfits(guesses.table, paths.table)
+    return _misfits(guesses.table, paths.columns)
 
 
 def refined(guesses: Sources, paths: Sightings, free: np.ndarray, loosest: float) -> tuple[Sources, np.ndarray]:
@@ -142,7 +144,7 @@ def refined(guesses: Sources, paths: Sightings, free: np.ndarray, loosest: float
     def linearise(factor: float, poses: np.ndarray, which: np.ndarray) -> Quadratic:
         moved = loosened(replace(guesses[which], poses=poses), factor)
         equations = np.zeros((len(poses), len(POSE) + 1, len(POSE)))
-        values, normal, gradient = evaluate(moved.table, paths.table, equations), equations[:, :-1], equations[:, -1]
+        values, normal, gradient = evaluate(moved.table, paths.columns, equations), equations[:, :-1], equations[:, -1]
         gaps, moves = guesses.poses[which] - poses, free[which]
         normal = normal * moves[:, None] * moves[..., None] + np.eye(len(POSE)) * (1 + precisions + 1e-9 * normal)
         step = np.linalg.solve(normal, ((gradient + precisions * gaps) * moves)[..., None])[..., 0]
@@ -168,28 +170,13 @@ def _against(source: Source[float], paths: np.ndarray, row: int) -> tuple[View[f
     return view, residual(source, path_at(paths, row), view, 0.0, blur, variance)
 
 
-@inlined
-def _is_far(source: Source[float], paths: np.ndarray, row: int) -> bool:
-    """By the length or, without one, the direction. It spares most paths the whole noise model."""
-    path, variance = path_at(paths, row), paths[row, _VARIANCE]
-    view = observe(source, paths[row, _X], paths[row, _Y], paths[row, DEVICE_HEIGHT])
-    if np.isnan(path.length):
-        variance = (
-            source.direction_noise**2 + path.direction_variance + variance * (view.direction_x**2 + view.direction_y**2)
-        )
-        return wrap(path.direction - view.direction) ** 2 > _FAR * variance
-    late, noise = path.length - view.length, source.length_noise**2 + path.length_variance
-    return late * late > _FAR * (noise * (source.lateness**2 if late > 0 else 1) + variance)
-
-
 @kernel(error_model="numpy")
 def _misfits(sources: np.ndarray, paths: np.ndarray) -> np.ndarray:
-    found = np.full((len(sources), len(paths)), _FAR)
+    found = np.empty((len(sources), len(paths)))
     for g in range(len(sources)):
-        source = source_at(sources, g)
+        source, own = source_at(sources, g), found[g]
         for row in range(len(paths)):
-            if not _is_far(source, paths, row):
-                found[g, row] = _against(source, paths, row)[1].misfit
+            own[row] = _against(source, paths, row)[1].misfit
     return found
 
 
@@ -204,41 +191,34 @@ def evaluate(sources: np.ndarray, paths: np.ndarray, normal: np.ndarray) -> np.n
 
 @kernel(error_model="numpy")
 def _evaluate_one(source: Source[float], paths: np.ndarray, normal: np.ndarray) -> float:
-    count, close, near = len(paths), 0, 0
-    rows, ratios = np.empty(count, np.int64), np.empty(count)
-    for row in range(count):
-        rows[close] = row
-        close += not _is_far(source, paths, row)
-    for n in range(close):
-        found = _against(source, paths, rows[n])[1]
-        rows[near], ratios[near] = rows[n], found.density / paths[rows[n], _CLUTTER]
-        near += found.misfit < _FAR
-    share = _best_share(ratios[:near], count)
-    value, product = (count - near) * np.log1p(-share), 1.0
-    for n in range(near):
-        total = 1 - share + share * ratios[n]
-        product, weight = product * total, share * ratios[n] / total
-        if n % 16 == 15 or n + 1 == near:
+    ratios = np.empty(len(paths))
+    for row in range(len(paths)):
+        ratios[row] = _against(source, paths, row)[1].density / paths[row, _CLUTTER]
+    share, value, product = _best_share(ratios), 0.0, 1.0
+    for row in range(len(paths)):
+        total = 1 - share + share * ratios[row]
+        product *= total
+        if not 1e-200 < product < 1e200:
             value, product = value + np.log(product), 1.0
-        if len(normal) and weight > 1e-3:
-            view, found = _against(source, paths, rows[n])
-            of_direction, of_length = pose_gradients(source, view, paths[rows[n], DEVICE_HEIGHT])
+        if len(normal) and share * ratios[row] > 1e-2 * total:
+            (view, found), weight = _against(source, paths, row), share * ratios[row] / total
+            of_direction, of_length = pose_gradients(source, view, paths[row, DEVICE_HEIGHT])
             for a in range(len(POSE)):
                 turn = weight * found.direction_precision * of_direction[a]
                 along = weight * found.length_precision * of_length[a]
                 normal[len(POSE), a] += turn * found.direction + along * found.length
                 for b in range(len(POSE)):
                     normal[a, b] += turn * of_direction[b] + along * of_length[b]
-    return value
+    return value + np.log(product)
 
 
 @kernel(error_model="numpy", fastmath={"reassoc"})
-def _best_share(ratios: np.ndarray, count: int) -> float:
-    """Of ``count`` paths, of which the others have a ratio of 0, by expectation-maximisation."""
-    share = len(ratios) / (2 * count)
-    for _ in range(4):
+def _best_share(ratios: np.ndarray) -> float:
+    """Of the paths with these likelihood ratios, by expectation-maximisation."""
+    share = 0.5
+    for _ in range(5):
         explained = 0.0
         for n in range(len(ratios)):
             explained += share * ratios[n] / (1 - share + share * ratios[n])
-        share = explained / (count + 1)
+        share = explained / (len(ratios) + 1)
     return share

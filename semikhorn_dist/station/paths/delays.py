@@ -18,6 +18,10 @@ PATHS = 10
 """The most of a link. Stored runs rest on it."""
 _STEPS, _LAST_STEPS = 2, 5
 """Of Levenberg-Marquardt: after each new path, and at the end."""
+_ROUGH = 0.1
+"""Of the power that is left: a step that gains less shows the next path well enough. The last fit is to the noise."""
+_BATCH_VALUES = 2**17
+"""Of the CSI that is resolved at a time, so that its spectra stay in the processor's cache."""
 _LEVEL_ROUNDS = 4
 """Of raising a level by the paths that do not stand out from it."""
 
@@ -59,8 +63,8 @@ def resolve(csi: np.ndarray, aperture: Aperture, band: Band, most: int = PATHS) 
         early = 0 if band.is_on_lattice else band.cells * (delay > band.cells)
         paths[active, count, DIRECTIONS:], paths[active, count, DELAY] = aperture.beams[beam], delay / 2 - early
         counts[active] = count + 1
-        refine(*given, active, counts, _STEPS, paths, left, np.empty((samples, 0, 0)))
-    refine(*given, np.arange(samples), counts, _LAST_STEPS, paths, left, bounds)
+        refine(*given, active, counts, _STEPS, _ROUGH, paths, left, np.empty((samples, 0, 0)))
+    refine(*given, np.arange(samples), counts, _LAST_STEPS, 1 / size, paths, left, bounds)
     return Resolved(paths, bounds, left)
 
 
@@ -71,6 +75,9 @@ def resolve_paths(csi: np.ndarray, aperture: Aperture, band: Band) -> dict[str, 
     delays in metres, from the link's own clock.
     ``direction_errors`` and ``length_errors`` are standard deviations.
     """
+    if len(batches := np.array_split(csi, -(-csi.size // _BATCH_VALUES))[: len(csi)]) > 1:
+        parts = [resolve_paths(batch, aperture, band) for batch in batches]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     resolved = resolve(csi, aperture, band)
     paths, errors = resolved.paths, np.sqrt(resolved.bounds * dense_levels(resolved, aperture, band)[..., None])
     found = {

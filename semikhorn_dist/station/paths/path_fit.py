@@ -26,17 +26,20 @@ def refine(
     samples: np.ndarray,
     counts: np.ndarray,
     steps: int,
+    tolerance: float,
     paths: np.ndarray,
     left: np.ndarray,
     variances: np.ndarray,
 ) -> None:
     """Improve these samples' ``paths`` in place, and set what they leave of the CSI, which has unit power in all.
 
+    The steps end once one gains less than the share ``tolerance`` of the power that is left.
     Unless empty, ``variances`` gets the Cramér-Rao bound of each field, for white noise of unit power.
     """
     for i in numba.prange(len(samples)):
         k = samples[i]
-        _refine_one(real[k], imaginary[k], places, offsets, steps, paths[k, : counts[k]], left[k], variances[k])
+        own = paths[k, : counts[k]]
+        _refine_one(real[k], imaginary[k], places, offsets, steps, tolerance, own, left[k], variances[k])
 
 
 @kernel(error_model="numpy")
@@ -46,6 +49,7 @@ def _refine_one(
     places: np.ndarray,
     offsets: np.ndarray,
     steps: int,
+    tolerance: float,
     paths: np.ndarray,
     left: np.ndarray,
     variances: np.ndarray,
@@ -65,7 +69,7 @@ def _refine_one(
         gained, cost, normal, gradient, damping = cost - new_cost, new_cost, new_normal, new_gradient, damping / 5
         for j in range(size):
             paths[j // width, j % width] = trial[j // width, j % width]
-        if gained * real.size < 0.1 * cost:
+        if gained < tolerance * cost:
             break
     if len(variances):
         cholesky(normal, 1e-9, factor)

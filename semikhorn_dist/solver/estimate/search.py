@@ -1,0 +1,87 @@
+"""The search for a position, whatever the evidence:
+
+    ln p(x) = ln prior(x) + Σ over factors of ln L(x)
+
+Gauss-Newton climbs from given starts. The factors are blurred at first and then sharpened, which is graduated
+non-convexity. Laplace's approximation gives each peak's covariance and its evidence. The leading axes of all arrays
+number the starts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from semikhorn_dist.constants import SEARCH
+from semikhorn_dist.evidence.terms import GAUSSIAN
+from semikhorn_dist.solver.model.belief import determinants, inverted
+
+
+class Factor(Protocol):
+    def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+        """(..., 6): the Gauss-Newton matrix as xx, xy and yy, the gradient, and the log-likelihood.
+
+        The likelihood is blurred as if the (..., 2) ``points`` were unsure by these shares of the ground that is
+        searched. The factor eliminates its own unknowns, such as clocks.
+        """
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Student's t in the plane. With few degrees of freedom, the evidence can lead far from it."""
+
+    centres: np.ndarray
+    covariances: np.ndarray
+    freedom: float = GAUSSIAN
+
+    @cached_property
+    def _precisions(self) -> np.ndarray:
+        return inverted(self.covariances)
+
+    def linearised(self, points: np.ndarray) -> np.ndarray:
+        """Like a factor, with the logarithm of 2π times its density."""
+        pulls = _times(self._precisions, self.centres - points)
+        squares = np.einsum("...a,...a->...", self.centres - points, pulls)
+        holds = ((self.freedom + 2) / (self.freedom + squares))[..., None]
+        logs = -(self.freedom / 2 + 1) * np.log1p(squares / self.freedom) - np.log(determinants(self.covariances)) / 2
+        return np.concatenate([holds * self._precisions[..., [0, 0, 1], [0, 1, 1]], holds * pulls, logs[..., None]], -1)
+
+
+class Peaks(NamedTuple):
+    points: np.ndarray
+    covariances: np.ndarray
+    evidence: np.ndarray
+    """The logarithm of the likelihood's integral over the prior, as far as this peak makes it up."""
+
+
+def sharpening(steps: int) -> np.ndarray:
+    """The blur of each step, for a start that may lie anywhere on the ground. The last third have none."""
+    numbers = np.arange(1, steps + 1)
+    return np.where(3 * numbers <= 2 * steps, SEARCH.blur**numbers, 0)
+
+
+def climbed(
+    factors: Sequence[Factor], prior: Prior, points: np.ndarray, blurs: np.ndarray, longest: np.ndarray | float = np.inf
+) -> Peaks:
+    """From these (..., 2) ``points``, by one step for each of the ``blurs``, which are (step,) or (step, ...).
+
+    No step is longer than the ``longest``, or than half the way back to the prior's centre where that is more.
+    """
+    for blur in blurs:
+        own = np.broadcast_to(blur, points.shape[:-1])
+        sums = sum((factor.linearised(points, own) for factor in factors), prior.linearised(points))
+        covariances = inverted(sums[..., [[0, 1], [1, 2]]])
+        steps = _times(covariances, sums[..., 3:5])
+        limits = np.maximum(longest, _lengths(points - prior.centres) / 2)
+        points = points + steps / np.maximum(1, _lengths(steps) / limits)[..., None]
+    return Peaks(points, covariances, sums[..., 5] + np.log(determinants(covariances)) / 2)
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return matrices[..., 0] * vectors[..., :1] + matrices[..., 1] * vectors[..., 1:]
