@@ -410,9 +410,8 @@ class _Powers(_Group):
     """Links, from which a station's own faintest tell its sensitivity."""
     silence: float = 0.5
     """The weight of a link that was not heard: scans also miss stations that are within reach."""
-    loss_db: float = 25.0
-    """Over a decade of distance, until it is learned: a little more than in free space."""
     loss_spread_db: float = 7.0
+    """The prior deviation of the path loss over a decade of distance."""
     shadowing_db: float = 5.0
     """The deviation of a level around the path loss, until it is learned."""
     gain_db: float = 3.0
@@ -440,8 +439,12 @@ class _Radio(_Group):
     """Degrees, of Student's t for a station's residual."""
     steps: int = 4
     """Of Gauss-Newton, from each component."""
-    ridge: float = 0.01
-    """In samples: keeps knots without any at 0."""
+    knots: int = 20
+    """Along each side, as far as the samples allow."""
+    length: float = 3.0
+    """Of the field's correlation, in the spacing of the knots."""
+    ridge: float = 0.1
+    """The variance of a sample's noise over that of the field."""
     samples_a_knot: int = 3
     """The fewest, for each knot and each descriptor."""
     points: int = 4096

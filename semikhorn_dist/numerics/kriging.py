@@ -41,3 +41,12 @@ class Field:
         roots = np.sqrt(self._sizes + noise)
         gains = across @ (self._modes / roots)
         return gains @ (self._amounts / roots[:, None]), np.square(gains).sum(axis=1)
+
+
+def reduced_basis(points: np.ndarray, knots: np.ndarray, length: float) -> np.ndarray:
+    """(point, knot): the same field as a sum of these functions with standard normal weights.
+
+    It is exact at the knots, and lacks what varies between them. So its cost grows only linearly with the points.
+    """
+    root = linalg.cholesky(matern(knots, knots, length), lower=True, check_finite=False)
+    return linalg.solve_triangular(root, matern(knots, points, length), lower=True, check_finite=False).T

@@ -37,10 +37,13 @@ class Calibrated:
     findings: tuple[str, ...]
 
 
-def calibrated(problem: Problem, chain: Selection[Estimate], frame_error: np.ndarray) -> Calibrated:
-    """``frame_error`` is how far off each sample is if the poses have misled the fit."""
+def calibrated(problem: Problem, chain: Selection[Estimate], hidden: Belief, frame_error: np.ndarray) -> Calibrated:
+    """``hidden`` is where the folds put the anchors that they did not see.
+
+    ``frame_error`` is how far off each sample is if the poses have misled the fit.
+    """
     final, folds, samples = chain.final, chain.folds, problem.anchors.samples
-    hidden, expected = chain.unaided()[samples], final.belief.expected_error
+    expected = final.belief.expected_error
     positions, discord = _with_rivals(final, chain.trials)
     untested = np.maximum(discord, frame_error)
     if folds.tell_no_scale(problem, hidden.positions):

@@ -24,7 +24,7 @@ from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, walk_affinity
 
-_NEUTRAL, _TRUSTED = 0.0, -1.0
+_DOUBTED, _NEUTRAL, _TRUSTED = 1.0, 0.0, -1.0
 """The standard errors of gain that are asked of a stage. A trusted one is kept unless it is shown to hurt."""
 
 
@@ -35,14 +35,13 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     if stages.is_worth_refining(chain.final):
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
         # It is learned from the estimates, and can bear out their mistakes.
-        ways = stages.radio_map(problem) * STAGE.radio_map
-        chain.attempt("radio map", ways, _beyond_luck(ways), ASSESS.caution)
+        chain.attempt("radio map", stages.radio_map(chain.final) * STAGE.radio_map, _DOUBTED, ASSESS.caution)
     chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), _TRUSTED)
     motion = stages.motion(problem) * (STAGE.motion and not chain.final.smoothed)
     follows_tracks = chain.attempt("motion", motion, 2 * _TRUSTED) or bool(chain.final.smoothed)
 
     final, unaided = chain.final, chain.unaided()
-    radii = calibrated(problem, chain, started.frame_error)
+    radii = calibrated(problem, chain, unaided[problem.anchors.samples], started.frame_error)
     findings = (*started.findings, *radii.findings, *(final.smoothed.findings if final.smoothed else ()))
     return Solution(
         positions=radii.positions,
@@ -72,7 +71,7 @@ def _from_anchors(problem: Problem, folds: Folds | None) -> tuple[Selection[Esti
     shape = chain.unaided(lambda trial, samples: pin(shapes[-1], trial.problem.anchors, robust=True)[samples])
     # Its errors last along a track, so no later smoothing removes them.
     ways = stages.geodesic_chart(graphs, shapes) * STAGE.geodesic_chart
-    chain.attempt("geodesic chart", ways, _beyond_luck(ways))
+    chain.attempt("geodesic chart", ways, _DOUBTED)
     chain.attempt("random walks", stages.random_walks(problem, graphs) * STAGE.random_walks, _NEUTRAL)
     started = Started("", chain.final, chain.unaided(), np.zeros(problem.samples), shape=shape)
     has_echoes = problem.observations and problem.observations.has_echoes
@@ -90,11 +89,6 @@ def _from_poses(problem: Problem) -> tuple[Selection[Estimate], Started]:
     chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, started.chart))
     chain.attempt(started.stage, [Way(lambda _: started.estimate)], _NEUTRAL)
     return chain, started
-
-
-def _beyond_luck(ways: list[Way[Estimate]]) -> float:
-    """The standard errors that the best of so many may gain by chance."""
-    return float(np.sqrt(2 * np.log(max(1, len(ways)))))
 
 
 def _convergence(final: Estimate, perplexity: float) -> dict[str, Any]:

@@ -32,8 +32,6 @@ from semikhorn_dist.solver.start.slow_features import slow_graph
 
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
 """Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
-_KNOTS = (8, 14, 20)
-"""Along each side of the radio map."""
 _CHART_SHARES = (0.0, 0.4, 0.7)
 """Beside the power map. A chart knows of what a smooth map does not, such as floors that nobody named."""
 
@@ -206,27 +204,27 @@ def embedding(final: Estimate, settings: Settings, perplexity: float) -> list[Wa
     ]
 
 
-def radio_map(problem: Problem) -> list[Way[Estimate]]:
-    """Fit the map to the estimates and the estimates to the map, in turn."""
-    if not problem.observations or problem.observations.descriptors.shape[2] < 2:
+def radio_map(final: Estimate) -> list[Way[Estimate]]:
+    """Fit the map to the estimates and the estimates to the map, in turn. Beside a map of paths, it adds nothing."""
+    problem = final.problem
+    if final.mapped or not problem.observations or problem.observations.descriptors.shape[2] < 2:
         return []
     if problem.observations.readings.size and not problem.observations.has_echoes:
         # The descriptors are then the readings themselves, and the smoother would count them a second time.
         return []
     descriptors = problem.observations.descriptors
+    knots = min(RADIO.knots, int(np.sqrt(problem.samples / RADIO.samples_a_knot)))
 
-    def run(knots: int, start: Estimate) -> Estimate:
+    def run(start: Estimate) -> Estimate:
         problem, belief, prior = start.problem, start.belief, start.belief.with_tails()
         some = problem.drawn[: RADIO.points]
         weights = np.where(problem.is_anchor[some], RADIO.anchor_weight, 1)
-        # Once paths have fixed most samples, the map has nothing to gain from further rounds.
-        for _ in range(1 if start.mapped else RADIO.rounds):
+        for _ in range(RADIO.rounds):
             radio = fit_radio(problem.positions(belief)[some], weights, descriptors[some], knots)
             belief = search_radio(radio, descriptors, prior)
         return replace(start, belief=belief, radio=radio)
 
-    fitting = (knots for knots in _KNOTS if RADIO.samples_a_knot * knots**2 < problem.samples)
-    return [Way(partial(run, knots), {"knots": knots}) for knots in fitting]
+    return [Way(run, {"knots": knots})] if knots > 2 * RADIO.length else []
 
 
 def power_map(problem: Problem) -> list[Way[Estimate]]:

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from semikhorn_dist.constants import POWERS, PRIORS, WATCH
+from semikhorn_dist.evidence.powers import LOSS_DB
 from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS, patches
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.kriging import Field, matern
@@ -42,7 +43,7 @@ def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tu
         )
     else:
         # Each sample starts among the stations that hear it best.
-        shares = softmax(np.nan_to_num(values[:, is_posed], nan=-1e3) / POWERS.loss_db * DECIBELS, axis=1)
+        shares = softmax(np.nan_to_num(values[:, is_posed], nan=-1e3) / LOSS_DB * DECIBELS, axis=1)
         positions = shares @ hardware.poses[is_posed, :2]
         for _ in range(POWERS.rounds):
             known = _mapped(np.column_stack([positions, 0 * probes]), values, hardware, offsets, worth, None)
@@ -115,7 +116,7 @@ class _PathLoss:
         decades, sensitivities = _decades(points, stations), np.nan_to_num(DECIBELS * hardware.levels - offsets)
         near, powers = decades[heard].mean() - decades[heard], (values + sensitivities)[heard]
         prior = (POWERS.shadowing_db / POWERS.loss_spread_db) ** 2
-        loss = (near @ (powers - powers.mean()) + prior * POWERS.loss_db) / (near @ near + prior)
+        loss = (near @ (powers - powers.mean()) + prior * LOSS_DB) / (near @ near + prior)
         at_one = np.where(heard, values + sensitivities + loss * decades, 0)
         common = at_one.sum() / heard.sum()
         own = (at_one.sum(axis=0) + POWERS.gain_witnesses * common) / (heard.sum(axis=0) + POWERS.gain_witnesses)

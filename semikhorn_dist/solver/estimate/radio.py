@@ -1,10 +1,11 @@
 """The radio map: fitted to the samples at their estimated positions, and inverted for a sample's descriptors.
 
-It is a ridge regression on a lattice of Gaussians. Unlabelled samples take part, so they average away the noise that
+It is a Gaussian process on a lattice of knots. Unlabelled samples take part, so they average away the noise that
 a regression on the anchors alone would keep. A station's residual follows a multivariate Student's t.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numba
@@ -12,19 +13,19 @@ import numpy as np
 from scipy import linalg
 
 from semikhorn_dist.constants import RADIO
-from semikhorn_dist.numerics.grid import cover
+from semikhorn_dist.numerics.grid import cover, node_at, nodes
 from semikhorn_dist.numerics.kernels import kernel
+from semikhorn_dist.numerics.kriging import reduced_basis
 from semikhorn_dist.solver.estimate.search import Prior, climbed
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
 
 
 def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:
-    """Fit (point, station, descriptor) values, NaN where unheard, on ``knots`` Gaussians a side."""
+    """Fit (point, station, descriptor) values, NaN where unheard, with so many ``knots`` a side."""
     grid = cover(points, RADIO_CELLS)
-    along = _gaussians(np.linspace(0, 1, RADIO_CELLS), knots)
-    x, y = (_gaussians(axis, knots) for axis in ((points - grid[:2]) / (grid[2] * (RADIO_CELLS - 1))).T)
-    basis = (x[:, :, None] * y[:, None]).reshape(len(points), -1)
+    on_grid = _basis(knots, RADIO.length)
+    basis = on_grid[node_at(grid, RADIO_CELLS, points)]
     rooted = basis * np.sqrt(weights)[:, None]
     gram = rooted.T @ rooted + RADIO.ridge * np.eye(knots**2)
     _, stations, width = descriptors.shape
@@ -39,14 +40,15 @@ def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, 
         factor = linalg.cho_factor(gram - unheard.T @ unheard, check_finite=False)
         fitted = linalg.cho_solve(factor, basis.T @ (weights[:, None] * values), check_finite=False)
         channels[b, :, :width] = _smoothest(values[heard], (values - basis @ fitted)[heard])
-        lattice = (fitted @ channels[b]).reshape(knots, knots, RADIO.channels)
-        table[:, :, b] = along @ np.tensordot(along, lattice, 1)
+        table[:, :, b] = (on_grid @ (fitted @ channels[b])).reshape(RADIO_CELLS, RADIO_CELLS, -1)
     return RadioMap(grid, table, means, channels)
 
 
-def _gaussians(places: np.ndarray, knots: int) -> np.ndarray:
-    # Far tails would underflow into subnormal numbers, on which BLAS crawls.
-    return np.exp(-np.square(places[:, None] * (knots - 1) - np.arange(knots)).clip(max=100) / 2)
+@lru_cache(4)
+def _basis(knots: int, length: float) -> np.ndarray:
+    """At the nodes of the map."""
+    points, lattice = (nodes(np.array([0, 0, (knots - 1) / (count - 1)]), count) for count in (RADIO_CELLS, knots))
+    return reduced_basis(points, lattice, length)
 
 
 def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
