@@ -13,12 +13,17 @@ from semikhorn_dist import constants
 from semikhorn_dist.errors import InputError
 
 _SITE = Path(__file__).parents[1] / "experiments" / "sites" / "small.toml"
-_DATA = {
-    "paths": {},
-    "readings": {"reports": "ranges_m"},
-    "powers": {"reports": "rssi_dbm"},
+_EXPERIMENTS: dict[str, tuple[dict[str, Any], str]] = {
+    "paths": ({}, "belief noise priors clocks motion ransac mapping search suspects"),
+    "chart": ({"params": {"stage_bearings": False}}, "tracks graph start geodesic radio assess"),
+    "poses": ({"anchors": 0, "known_poses": True}, "poses"),
+    "readings": ({"reports": "ranges_m"}, "readings"),
+    "powers": ({"reports": "rssi_dbm"}, "powers"),
 }
-"""What the site's stations give, by the name of the group of constants that needs it. All others are tried on paths."""
+"""What each changes of the site or its survey, and the groups of constants that it tries.
+
+The site has one floor, and a comparison tracks nothing live. So the groups ``floors`` and ``filter`` are left out.
+"""
 
 
 def scaled(value: Any, factor: float) -> Any:
@@ -33,15 +38,16 @@ def variant(name: str, factor: float) -> dict[str, Any]:
         constants.checked(name, value := scaled(constants.DEFAULTS[name], factor))
     except InputError:
         value = scaled(constants.DEFAULTS[name], 1 / factor)
-    return {"params": {name: value}}
+    return {name: value}
 
 
 def main(folder: Path, factor: float = 2.0, seeds: int = 1) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    groups = {name: name.partition("_")[0] for name in constants.DEFAULTS if not name.startswith("stage_")}
-    for data, keys in _DATA.items():
-        names = [name for name, group in groups.items() if data == (group if group in _DATA else "paths")]
-        methods: dict[str, Any] = {"auto": {}} | {name: variant(name, factor) for name in names}
+    for data, (keys, groups) in _EXPERIMENTS.items():
+        names = [name for name in constants.DEFAULTS if name.partition("_")[0] in groups.split()]
+        changes = {"auto": {}} | {name: variant(name, factor) for name in names}
+        methods = {name: {"params": keys.get("params", {}) | change} for name, change in changes.items()}
+        keys = {name: value for name, value in keys.items() if name != "params"}
         table = {"seeds": seeds, "data": {data: {"site": str(_SITE), "anchors": 16} | keys}, "methods": methods}
         (folder / f"{data}.toml").write_text(tomli_w.dumps(table))
 

@@ -5,6 +5,7 @@ from copy import copy
 
 import numpy as np
 
+from semikhorn_dist import constants
 from semikhorn_dist.constants import WATCH
 from semikhorn_dist.data import StationData
 from semikhorn_dist.jobs.chart import Chart
@@ -48,7 +49,8 @@ def doubtful(model: Model, stations: list[StationData], changes: Changes) -> lis
     ignored = tuple(sorted(b for b, kind in changes.items() if kind != "restarted"))
     if not all(each.fit.map and each.fit.map.paths for each in model.placer.stored):
         return []
-    return model.located(_probes(stations), None, ignored)[1].worst(WATCH.doubtful)
+    with constants.using(model.job.method.constants):
+        return model.located(_probes(stations), None, ignored)[1].worst(WATCH.doubtful)
 
 
 def is_displaced(before: Model, after: Chart, number: int) -> bool:
@@ -63,7 +65,8 @@ def _probes(stations: list[StationData]) -> list[StationData]:
 
 def _align(model: Model, probes: list[StationData], mended: np.ndarray, ignored: tuple[int, ...]) -> None:
     compared = model.comparer.compare(observe(model.observers, probes, slice(0, probes[0].samples)), ignored)
-    shifts = model.placer.direction_shifts(compared.dissimilarity, compared.observations, mended)
+    with constants.using(model.job.method.constants):
+        shifts = model.placer.direction_shifts(compared.dissimilarity, compared.observations, mended)
     for b in np.flatnonzero(shifts):
         aperture = Aperture.of(probes[b])
         model.observers[b] = shifted(model.observers[b], aperture, shifts[b] * np.eye(len(aperture.axes))[0])

@@ -69,9 +69,9 @@ def _from_anchors(problem: Problem, folds: Folds | None) -> tuple[Selection[Esti
     graphs = stages.graphs(problem)
     shapes = [stages.shape_of(problem, graph) for graph in graphs]
     shape = chain.unaided(lambda trial, samples: pin(shapes[-1], trial.problem.anchors, robust=True)[samples])
-    # Its errors last along a track, so no later smoothing removes them.
+    # The better of two gains by chance too, and its errors last along a track, so no later smoothing removes them.
     ways = stages.geodesic_chart(graphs, shapes) * STAGE.geodesic_chart
-    chain.attempt("geodesic chart", ways, _DOUBTED)
+    chain.attempt("geodesic chart", ways, _DOUBTED if len(ways) > 1 else _NEUTRAL)
     chain.attempt("random walks", stages.random_walks(problem, graphs) * STAGE.random_walks, _NEUTRAL)
     started = Started("", chain.final, chain.unaided(), np.zeros(problem.samples), shape=shape)
     has_echoes = problem.observations and problem.observations.has_echoes
