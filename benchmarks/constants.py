@@ -45,7 +45,7 @@ def main(folder: Path, factor: float = 2.0, seeds: int = 1) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for data, (keys, groups) in _EXPERIMENTS.items():
         names = [name for name in constants.DEFAULTS if name.partition("_")[0] in groups.split()]
-        changes = {"auto": {}} | {name: variant(name, factor) for name in names}
+        changes = {"auto": dict[str, Any]()} | {name: variant(name, factor) for name in names}
         methods = {name: {"params": keys.get("params", {}) | change} for name, change in changes.items()}
         keys = {name: value for name, value in keys.items() if name != "params"}
         table = {"seeds": seeds, "data": {data: {"site": str(_SITE), "anchors": 16} | keys}, "methods": methods}

@@ -460,10 +460,6 @@ class _Assess(_Group):
     """Of ``auto``. Each learns a map of its own, which is most of the solver's time."""
     enough_hidden: int = 100
     """Anchors, after which a stage that is clearly behind gets no further fold."""
-    overconfident: float = 2.5
-    """Times the expected error. A radio map that misses most hidden anchors by more has learned its own mistakes."""
-    caution: float = 2.0
-    """Further standard errors by which it must then help."""
     block_growth: int = 3
     """The factor by which the blocks of hidden anchors grow from one try to the next."""
     too_easy: float = 0.2

@@ -72,15 +72,12 @@ class Selection(Generic[E]):
             belief = belief.replacing(samples, place(trial, samples) if place else trial.belief[samples])
         return belief
 
-    def attempt(self, name: str, ways: list[Way[E]], caution: float, if_overconfident: float = 0.0) -> bool:
-        """Keep the best way if it helps by ``caution`` standard errors. A negative one keeps it unless it hurts.
-
-        So many more are asked ``if_overconfident``: if it misses most hidden anchors by far more than it expects.
-        """
+    def attempt(self, name: str, ways: list[Way[E]], caution: float) -> bool:
+        """Keep the best way if it helps by ``caution`` standard errors. A negative one keeps it unless it hurts."""
         if not ways:
             return False
         outcomes, everyone = self._race(ways), np.ones(len(self._anchors), bool)
-        best, used = self._verdict(outcomes, everyone, caution, if_overconfident)
+        best, used = self._verdict(outcomes, everyone, caution)
         line = stage(ways[best].name or name, self.held_out(outcomes[best]), self._anchors, used)
         before = stage(name, self.held_out(self.trials[: len(outcomes[best])]), self._anchors)
         self.lines.append(line | {"error_before": before["held_out_error"]})
@@ -89,9 +86,7 @@ class Selection(Generic[E]):
             conclude = ways[best].conclude
             self.final = conclude(self.final, outcomes[best]) if conclude else ways[best].run(self.final)
         hidden = self.folds.hidden
-        verdicts = [
-            self._verdict(outcomes, ~own if len(hidden) > 1 else own, caution, if_overconfident) for own in hidden
-        ]
+        verdicts = [self._verdict(outcomes, ~own if len(hidden) > 1 else own, caution) for own in hidden]
         self.trials = [outcomes[way][f] if kept else self.trials[f] for f, (way, kept) in enumerate(verdicts)]
         return used
 
@@ -109,23 +104,14 @@ class Selection(Generic[E]):
                 running = [way for way in running if sum(self._gain(leader, outcomes[way], tried)) >= 0]
         return outcomes
 
-    def _verdict(self, outcomes: list[list[E]], judges: np.ndarray, caution: float, more: float) -> tuple[int, bool]:
+    def _verdict(self, outcomes: list[list[E]], judges: np.ndarray, caution: float) -> tuple[int, bool]:
         """The best way by the anchors of this mask, and whether it is kept."""
         if not self.trials:
             return 0, True
         gains = [self._gain(self.trials, trials, judges) for trials in outcomes]
         best = max(range(len(outcomes)), key=lambda way: (len(outcomes[way]), gains[way][0]))
         gain, deviation = gains[best]
-        if more and self._overconfidence(outcomes[best], judges) > ASSESS.overconfident:
-            caution += more
         return best, len(outcomes[best]) == len(self.trials) and gain > _LEAST_GAIN + caution * deviation
-
-    def _overconfidence(self, trials: list[E], judges: np.ndarray) -> float:
-        """The median of the hidden anchors' errors over those that were expected."""
-        ratios = errors(self.held_out(trials), self._anchors.positions)
-        for trial, hidden in zip(trials, self.folds.hidden, strict=False):
-            ratios[hidden] /= trial.belief[self._anchors.samples[hidden]].expected_error
-        return float(np.median(tried)) if len(tried := ratios[judges & np.isfinite(ratios)]) else 0.0
 
     def _gain(self, before: list[E], after: list[E], judges: np.ndarray) -> tuple[float, float]:
         """The share by which the mean root of the errors falls, and its standard error over the blocks.

@@ -35,7 +35,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     if stages.is_worth_refining(chain.final):
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
         # It is learned from the estimates, and can bear out their mistakes.
-        chain.attempt("radio map", stages.radio_map(chain.final) * STAGE.radio_map, _DOUBTED, ASSESS.caution)
+        chain.attempt("radio map", stages.radio_map(chain.final) * STAGE.radio_map, _DOUBTED)
     chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), _TRUSTED)
     motion = stages.motion(problem) * (STAGE.motion and not chain.final.smoothed)
     follows_tracks = chain.attempt("motion", motion, 2 * _TRUSTED) or bool(chain.final.smoothed)

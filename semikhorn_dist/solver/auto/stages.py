@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from semikhorn_dist.constants import ASSESS, GEODESIC, MAPPING, RADIO, STAGE, START
+from semikhorn_dist.constants import ASSESS, GEODESIC, MAPPING, PRIORS, RADIO, STAGE, START
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.snekhorn.embedding import Embedding
 from semikhorn_dist.solver.assess.selection import Way
 from semikhorn_dist.solver.auto.smoothing import Recorded, Smoothed, has_more_evidence, smoothed
 from semikhorn_dist.solver.estimate.heights import height_evidence
-from semikhorn_dist.solver.estimate.localising import evidence_at, explained, with_doubts
+from semikhorn_dist.solver.estimate.localising import as_unsure_as, evidence_at, explained, with_doubts
 from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
 from semikhorn_dist.solver.estimate.power_fit import learn_powers
 from semikhorn_dist.solver.estimate.power_search import PowerFix, search_powers
@@ -173,6 +173,9 @@ def on_map(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
         keys = explained(mapped.known, mapper.paths(mapped), belief)
         mapped = replace(mapped, heights=devices.heights(keys.samples, height_evidence(mapped.known, keys)))
         belief = localised(mapped)
+    if (lifted := devices.are_lifted(mapped.heights)).any():
+        paths = mapper.paths(mapped, lifted).at_heights(mapped.heights[lifted] + PRIORS.device_m * devices.metre)
+        belief = belief.replacing(lifted, as_unsure_as(mapped.known, paths, belief[lifted]))
     evidence = evidence_at(mapped.known, mapper.paths(mapped), belief)
     known = replace(mapped.known, usual_evidence=float(np.median(evidence[mapper.candidates])))
     belief = with_doubts(known, evidence, belief, estimate.belief)

@@ -97,6 +97,14 @@ def evidence_at(known: PathMap, paths: Paths, belief: Belief) -> np.ndarray:
     return search_paths(known, paths, Belief.around(belief.points[:, 0], known.grid[2])).evidence
 
 
+def as_unsure_as(known: PathMap, paths: Paths, belief: Belief) -> Belief:
+    """Widened by how far each sample moves if it has these ``paths``, such as its own at another height."""
+    moves = search_paths(known, paths, Belief.around(belief.points[:, 0], known.grid[2])).belief.points[:, :1]
+    return replace(
+        belief, covariances=belief.covariances + isotropic(np.linalg.norm(moves - belief.points[:, :1], axis=2))
+    )
+
+
 def with_doubts(known: PathMap, evidence: np.ndarray, belief: Belief, prior: Belief) -> Belief:
     """With the map's own uncertainty, and tempered towards the ``prior``'s width where the evidence is unusually poor.
 

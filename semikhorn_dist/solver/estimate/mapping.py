@@ -44,7 +44,7 @@ class Mapped:
     drift: np.ndarray
     """(sample, station): of the clocks, as lengths."""
     heights: np.ndarray
-    """(sample,): of its device."""
+    """(sample,): of its device at that time."""
     rounds: int = 0
     """How often it was extended."""
 
@@ -89,7 +89,9 @@ class Mapper:
             mapped, keys = self._relocalised(mapped, True)
             keys = associated(mapped.known, keys)
             adjusted = self._adjusted(mapped.known, keys, mapped.chart, adjusted.survey_error, MAPPING.adjustments)
-            mapped = replace(mapped, known=adjusted.known, adjusted=adjusted)
+            # Otherwise false images would be found for a device at another height, and would bear that out.
+            heights = self._heights(adjusted.known, adjusted.keys) if self.problem.timeline else mapped.heights
+            mapped = replace(mapped, known=adjusted.known, adjusted=adjusted, heights=heights)
         return mapped
 
     def extend(self, mapped: Mapped, rounds: int) -> Mapped:
@@ -113,20 +115,22 @@ class Mapper:
         known, keys, heights = mapped.known, mapped.adjusted.keys, mapped.heights
         if known.clocks.are_shared and jitters(Lateness.of(known, keys), known.clocks.groups):
             known, keys = known.with_own_clocks(), replace(keys, clocks=keys.clocks[:, known.clocks.groups])
-        if self.problem.devices.spread:
+        if self.problem.devices.spread or self.problem.timeline:
             known = with_heights_read(known, keys)
-            heights = self.problem.devices.heights(keys.samples, height_evidence(known, keys))
+            heights = self._heights(known, keys)
         return replace(mapped, known=known, adjusted=replace(mapped.adjusted, keys=keys), heights=heights)
+
+    def _heights(self, known: PathMap, keys: Keys) -> np.ndarray:
+        return self.problem.devices.heights(keys.samples, height_evidence(known, keys))
 
     def with_settled_heights(self, mapped: Mapped) -> Mapped:
         """Paths that were matched at one height bear it out, so a device's own is found only step by step."""
-        keys, devices = mapped.adjusted.keys, self.problem.devices
+        keys = mapped.adjusted.keys
         prior = Belief.around(keys.positions, mapped.known.grid[2])
         for _ in range(MAPPING.height_rounds):
             fix = search_paths(mapped.known, paths := self.paths(mapped, keys.samples), prior)
             found = Keys.unowned(keys.samples, paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
-            heights = devices.heights(keys.samples, height_evidence(mapped.known, associated(mapped.known, found)))
-            mapped = replace(mapped, heights=heights)
+            mapped = replace(mapped, heights=self._heights(mapped.known, associated(mapped.known, found)))
         return mapped
 
     def finish(self, mapped: Mapped) -> Mapped:

@@ -4,9 +4,17 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from semikhorn_dist.constants import PRIORS
-from semikhorn_dist.data import Anchors
+from semikhorn_dist.data import Anchors, Timeline
+
+_WINDOW = 4.0
+"""Samples: the deviation of the window over which a changing height is averaged. It then holds a key or more."""
+_LIFT_M = 3.0
+"""The prior deviation of such a height from its device's usual one, as on a fork."""
+_DOUBT = 2.0
+"""On the variance of those averages, since the errors of successive samples go together."""
 
 
 @dataclass(frozen=True)
@@ -17,9 +25,13 @@ class Devices:
     """(device,): the median z of its anchors, or NaN."""
     spread: float
     """The deviation of the others' heights. 0 if all are taken to be level."""
+    metre: float
+    order: np.ndarray | None
+    """The samples by device and then by time, if they have times."""
 
     @classmethod
-    def of(cls, numbers: np.ndarray, anchors: Anchors, metre: float) -> Self:
+    def of(cls, count: int, timeline: Timeline | None, anchors: Anchors, metre: float) -> Self:
+        numbers = np.unique(timeline.tracks, return_inverse=True)[1] if timeline else np.arange(count)
         surveyed = np.full(numbers.max() + 1, np.nan)
         z = np.full(len(anchors), np.nan) if anchors.z is None else anchors.z
         owners, z = numbers[anchors.samples][np.isfinite(z)], z[np.isfinite(z)]
@@ -27,9 +39,10 @@ class Devices:
             surveyed[device] = np.median(z[owners == device])
         if len(known := surveyed[np.isfinite(surveyed)]) > 2:
             # The level is taken from these few devices, so another one lies further from it than they do.
-            variance = np.square(known).mean() * (len(known) + 1) / (len(known) - 1)
-            return cls(numbers, surveyed, float(np.sqrt(variance)))
-        return cls(numbers, surveyed, PRIORS.device_m * metre * (1 < len(surveyed) < len(numbers)))
+            spread = float(np.sqrt(np.square(known).mean() * (len(known) + 1) / (len(known) - 1)))
+        else:
+            spread = PRIORS.device_m * metre * (1 < len(surveyed) < len(numbers))
+        return cls(numbers, surveyed, spread, metre, timeline.order if timeline else None)
 
     def heights(
         self, samples: np.ndarray | None = None, evidence: tuple[np.ndarray, np.ndarray] | None = None
@@ -39,4 +52,26 @@ class Devices:
         if evidence and self.spread:
             precision, weighted = (np.bincount(self.numbers[samples], each, len(found)) for each in evidence)
             found = weighted / (precision + self.spread**-2)
-        return np.where(np.isnan(self.surveyed), found, self.surveyed)[self.numbers]
+        levels = np.where(np.isnan(self.surveyed), found, self.surveyed)[self.numbers]
+        if evidence is None or self.order is None:
+            return levels
+        own = np.zeros((2, len(levels)))
+        own[:, samples] = evidence
+        for track in np.split(self.order, np.flatnonzero(np.diff(self.numbers[self.order])) + 1):
+            levels[track] = self._along(*own[:, track], levels[track[0]])
+        return levels
+
+    def _along(self, precisions: np.ndarray, weighted: np.ndarray, level: float) -> np.ndarray | float:
+        """The heights along one track, if they clearly change by more than devices differ. Otherwise its ``level``."""
+        means = gaussian_filter1d([weighted - level * precisions, precisions], _WINDOW, mode="constant")
+        pulls, holds = np.sqrt(2 * np.pi) * _WINDOW * means
+        holds += (_LIFT_M * self.metre) ** -2
+        rises = pulls / holds
+        least = (PRIORS.device_m * self.metre) ** 2 + _DOUBT * np.mean(1 / holds)
+        return level + rises if rises.var() > least else level
+
+    def are_lifted(self, heights: np.ndarray) -> np.ndarray:
+        """(sample,): whether its device has more than one of these ``heights``."""
+        some = np.zeros(len(self.surveyed))
+        some[self.numbers] = heights
+        return np.isin(self.numbers, self.numbers[heights != some[self.numbers]])

@@ -66,8 +66,7 @@ class Problem:
 
     @cached_property
     def devices(self) -> Devices:
-        numbers = np.unique(self.timeline.tracks, return_inverse=True)[1] if self.timeline else np.arange(self.samples)
-        return Devices.of(numbers, self.anchors, self.hardware.metre if self.hardware else 0.0)
+        return Devices.of(self.samples, self.timeline, self.anchors, self.hardware.metre if self.hardware else 0.0)
 
     @property
     def recorded(self) -> tuple[Anchors, Observations]:
