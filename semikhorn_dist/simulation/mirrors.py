@@ -6,14 +6,13 @@ import numpy as np
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.simulation.floor import Floor
-from semikhorn_dist.simulation.paths import Paths, mirror_of
+from semikhorn_dist.simulation.paths import NEAREST_M, Paths, mirror_of
 from semikhorn_dist.simulation.realism import NOTHING_DB, Flaws
 from semikhorn_dist.simulation.site import Site
 
 _MOST_IMAGES = 1_000_000
 _PAIRS_AT_ONCE = 2**18
 _TOUCH_M = 1e-6
-_NEAREST_M = 0.1
 
 
 class Mirrors:
@@ -42,7 +41,7 @@ class Mirrors:
         user, seen_at, mirror = (np.concatenate([each] * (1 + len(self._levels))) for each in (user, seen_at, mirror))
         offset = np.column_stack([seen_at.real, seen_at.imag, rises])
         length = np.linalg.norm(offset, axis=1).clip(_TOUCH_M)
-        gain = kept / length.clip(_NEAREST_M)
+        gain = kept / length.clip(NEAREST_M)
         return Paths.strongest(len(users), user, gain, length, offset / length[:, None], mirror)
 
     def _images(self, mast: complex, users: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,5 +1,6 @@
 """The ways by which users reach a station, whoever traces them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -8,6 +9,8 @@ import numpy as np
 from semikhorn_dist.simulation.floor import Floor
 
 MOST_PATHS = 48
+NEAREST_M = 0.1
+"""A user who is nearer to a station is heard no better."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,29 @@ class Paths:
         for slot, field in zip(slots, fields, strict=True):
             slot[user[kept], rank] = field[kept]
         return cls(*slots)
+
+    def steering(self, offsets: np.ndarray, pattern: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """(user, antenna, path): the factor at each of the (antenna, 3) ``offsets``, which are in radians.
+
+        It applies on top of the antennas' ``pattern`` in the path's own direction.
+        """
+        return np.exp(1j * self.direction @ offsets.T).swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class Clusters(Paths):
+    """Paths, in no order, that each consist of rays of one length. A gain is the root of the rays' mean power."""
+
+    ray_weight: np.ndarray
+    """(user, path, ray): complex, with squares that sum to 1."""
+    ray_direction: np.ndarray
+    """(user, path, ray, 3)."""
+
+    def steering(self, offsets: np.ndarray, pattern: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        weights = self.ray_weight * pattern(self.ray_direction) / pattern(self.direction)[..., None]
+        # One antenna at a time, since a large array would not fit in memory with all rays.
+        phases = (self.ray_direction @ offset for offset in offsets.astype(self.ray_direction.dtype))
+        return np.stack([(weights * (np.cos(phase) + 1j * np.sin(phase))).sum(axis=2) for phase in phases], axis=1)
 
 
 def mirror_of(first_leg: np.ndarray, last_leg: np.ndarray, bounces: np.ndarray | int) -> np.ndarray:

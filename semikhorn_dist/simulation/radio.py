@@ -19,6 +19,7 @@ from semikhorn_dist.simulation.realism import Flaws
 from semikhorn_dist.simulation.reporting import against_the_nearest, reckoned, reported
 from semikhorn_dist.simulation.scattering import behind_bodies, with_scattering
 from semikhorn_dist.simulation.site import Mount, Site
+from semikhorn_dist.simulation.stochastic import Stochastic
 from semikhorn_dist.simulation.traced import Traced
 from semikhorn_dist.simulation.walks import Users
 
@@ -64,7 +65,7 @@ class Radio:
         if len({*self._names}) < len(self._names):
             raise InputError(f"Several stations are called {max(self._names, key=self._names.count)!r}. Rename one.")
         self.site, self.flaws = site, Flaws.of(site)
-        self.tracer: Tracer = Traced(site, site.scene) if site.scene else Mirrors(site)
+        self.tracer = _tracer(site)
         self.floor = self.tracer.floor
         self.arrays = [self.array(mount) for mount in site.stations]
         self.tones_hz = 1e9 * site.carrier_ghz + 1e6 * site.bandwidth_mhz * (
@@ -173,13 +174,13 @@ class Radio:
         )
         built = self._rng("front end", station)
         offsets = array.offsets + 2 * np.pi * flaws.antenna_error * built.normal(size=array.offsets.shape)
-        signal = coupling(offsets, flaws) @ (np.exp(1j * paths.direction @ offsets.T).swapaxes(1, 2) @ tones)
+        signal = coupling(offsets, flaws) @ (paths.steering(offsets, array.pattern) @ tones)
         signal *= antennas[:, None] * filters(len(offsets), self.tones_hz, flaws, built)
         return received(signal, hardware.sensitivity_db, hardware.missed_pilots, rng)
 
     def _paths(self, station: int, rows: slice) -> Paths:
         users, flaws = self.users.positions[rows], self.flaws
-        paths = self.tracer.paths(self.arrays[station].place, users, self._heights[rows])
+        paths = self._propagated(station, rows)
         specular = paths.gain.shape[1]
         if flaws.scattered_share:
             paths = with_scattering(paths, users, self.site, flaws.scattered_share, self._rng("scattering", station))
@@ -188,6 +189,16 @@ class Radio:
         # The dense multipath leaves a user in all directions, and so gets round the body.
         blocked = behind_bodies(paths, self._backs[rows], flaws.blocked_share, self.site.body_loss_db)
         return replace(paths, gain=np.hstack([blocked.gain[:, :specular], paths.gain[:, specular:]]))
+
+    def _propagated(self, station: int, rows: slice) -> Paths:
+        """The paths of the walls, the scene or the scenario alone."""
+        place = self.arrays[station].place
+        if not isinstance(self.tracer, Stochastic):
+            return self.tracer.paths(place, self.users.positions[rows], self._heights[rows])
+        # Stations at one place are sectors of one mast, and see the same clusters.
+        mast = next(b for b, array in enumerate(self.arrays) if (array.place == place).all())
+        seed = int(self._rng("drop", mast).integers(2**32))
+        return self.tracer.clusters(place, self.users.positions, self._heights, rows, seed)
 
     @cached_property
     def _backs(self) -> np.ndarray:
@@ -211,3 +222,9 @@ class Radio:
 
     def _rng(self, purpose: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([*purpose.encode(), self.site.seed, *numbers])
+
+
+def _tracer(site: Site) -> Tracer:
+    if site.channel:
+        return Stochastic(site, site.channel)
+    return Traced(site, site.scene) if site.scene else Mirrors(site)

@@ -49,8 +49,11 @@ class Flaws:
     def of(cls, site: Site) -> Self:
         keys = vars(site) | vars(site.hardware)
         given = {field.name: keys[field.name] for field in fields(cls) if keys[field.name] is not None}
-        return cls(**(_TYPICAL if site.realism == "typical" else {}) | given)
+        typical = _TYPICAL if site.realism == "typical" else {}
+        # A scenario of TR 38.901 has all its echoes and its dense multipath in its clusters.
+        modelled = {"scattered_share": 0.0, "floor_loss_db": NOTHING_DB} if site.channel else {}
+        return cls(**typical | given | modelled)
 
 
 def is_ideal(site: Site) -> bool:
-    return Flaws.of(site) == Flaws()
+    return not site.channel and Flaws.of(site) == Flaws()

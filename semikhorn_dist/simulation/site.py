@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.readings import Table as Reading
 from semikhorn_dist.settings import Checked
+from semikhorn_dist.simulation.environments import MOST_SAMPLES, spelled
 
 MOST_STATIONS = 1000
 _MOST_ANTENNAS = 1024
@@ -179,6 +180,12 @@ class Site(Table):
     """Of the users' devices above the floor, or their z in that scene."""
     rays: Count = Field(default=20_000, ge=100, le=10_000_000)
     """How many Sionna shoots from each station to find its paths."""
+    channel: Annotated[str, BeforeValidator(spelled)] | None = None
+    """A scenario of 3GPP TR 38.901, such as "InF-DH", whose clusters are drawn in place of paths among walls."""
+    clutter_density: Number | None = Field(default=None, gt=0, lt=1)
+    """The share of a factory's floor that machines cover. This and the next two follow ``channel`` unless set."""
+    clutter_height_m: Number | None = Field(default=None, gt=0, le=10)
+    clutter_size_m: Number | None = Field(default=None, gt=0, le=100)
 
     carrier_ghz: Number = Field(default=3.5, ge=0.01, le=1000)
     bandwidth_mhz: Number = Field(default=100.0, ge=0.001, le=1e5)
@@ -220,3 +227,13 @@ class Site(Table):
 
     reports: Annotated[tuple[Report, ...], BeforeValidator(_listed), Field(min_length=1)] = ("csi",)
     """What the stations hand out."""
+
+    @field_validator("users")
+    @classmethod
+    def _fits_the_channel(cls, users: int, info: ValidationInfo) -> int:
+        if info.data.get("channel") and users > MOST_SAMPLES:
+            raise ValueError(
+                f"With a channel of TR 38.901 the limit is {MOST_SAMPLES} samples, since its memory grows with their "
+                "square. Take fewer, or give walls in place of the channel"
+            )
+        return users

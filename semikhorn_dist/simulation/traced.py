@@ -107,7 +107,7 @@ def _load(name: str, carrier_hz: float) -> Any:
 
 @cache
 def _sionna() -> ModuleType:
-    if not find_spec("sionna"):
+    if not (find_spec("sionna") and find_spec("mitsuba")):
         raise InputError('A scene needs Sionna RT. In the Semikhorn checkout, install it with: pip install ".[sionna]"')
     # Left alone, Dr.Jit may take an older LLVM.
     if library := llvm_library():

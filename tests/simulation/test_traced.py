@@ -13,7 +13,7 @@ from semikhorn_dist.simulation.traced import llvm_library
 from tests.actors.commands import Command
 from tests.support import small_site
 
-pytestmark = pytest.mark.skipif(not (find_spec("sionna") and llvm_library()), reason="needs Sionna RT and LLVM 19")
+pytestmark = pytest.mark.skipif(not (find_spec("mitsuba") and llvm_library()), reason="needs Sionna RT and LLVM 19")
 
 METAL_WALL = """<scene version="2.1.0">
   <bsdf type="itu-radio-material" id="steel">

@@ -10,6 +10,7 @@ from typing import Any
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.keys import by_name, parse_toml
 from semikhorn_dist.io.text import read_text
+from semikhorn_dist.simulation import suitability
 from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.simulation.site import Hardware, Mount, Site, Table
 
@@ -39,7 +40,7 @@ def read_site(path: str | os.PathLike[str]) -> Site:
         Radio(site)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for doubt in _doubts(site):
+    for doubt in (*_doubts(site), *suitability.doubts(site)):
         log.warning(f"{path}: {doubt}")
     return site
 

@@ -31,6 +31,15 @@ def sweep_without_ray(flags, out, *more):
     return [(float(row["mean_error"] or 0) or None, row["reason"]) for row in rows_of(out / "results.csv")]
 
 
+def test_a_sweep_over_channels_of_3gpp_gives_the_same_errors_on_ray_as_in_one_process(flags, tmp_path):
+    (tmp_path / "site.toml").write_text(format_site(SITE.but(channel="InH", walls=[])))
+    varied = ("--vary", "channel=InH,InF-SH")
+    Command("sweep", *flags, *varied, "--seeds", 1).ends()
+    on_ray = [float(row["mean_error"]) for row in rows_of(tmp_path / "out/results.csv")]
+    alone = [error for error, _ in sweep_without_ray(flags, tmp_path / "alone", *varied)]
+    assert on_ray == pytest.approx(alone) and on_ray[0] != on_ray[1]
+
+
 def test_a_sweep_survives_failed_runs_and_a_killed_worker_and_resumes(flags, tmp_path, capsys):
     out = tmp_path / "out"
     command = Command("sweep", *flags, "--vary", "perplexity=8,500", "--vary", "snr_db=10,30", "--seeds", 2)
