@@ -22,7 +22,10 @@ from semikhorn_dist.recipes import BUILT_IN_MODULES, KINDS
 
 COPY = "experiment.toml"
 _MOST_COPIED_BYTES = 2**30
-_PACKAGES = ("semikhorn", "ray", "zarr", "numba", "numpy", "scipy", "scikit-learn", "faiss-cpu", "torch", "ax-platform")
+_PACKAGES = (
+    *("semikhorn", "ray", "zarr", "numba", "numpy", "scipy", "scikit-learn", "faiss-cpu"),
+    *("torch", "ax-platform", "sionna"),
+)
 _HEADING = "# To repeat: semikhorn compare experiment.toml --out FOLDER. versions.json says with what it was run.\n"
 
 

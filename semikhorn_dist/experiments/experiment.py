@@ -64,15 +64,29 @@ class Experiment:
     varied: dict[str, list[Any]]
     table: dict[str, Any]
     """The file's content, with whole paths."""
+    one_at_a_time: bool = False
+    """Whether each key is varied alone, while the others keep their first values."""
+    metric: str = "mean_error"
+    """By which the methods are ranked and drawn."""
 
     def __post_init__(self) -> None:
-        count = len(self.contenders) * math.prod(map(len, self.varied.values())) * sum(len(d.seeds) for d in self.data)
+        conditions = len(self.conditions) if self.one_at_a_time else math.prod(map(len, self.varied.values()))
+        count = len(self.contenders) * conditions * sum(len(data.seeds) for data in self.data)
         if count > _MOST_CELLS:
             raise InputError(f"The experiment has {count:,} cells, but the limit is {_MOST_CELLS:,}. Vary less.")
 
     @property
     def conditions(self) -> list[tuple[Any, ...]]:
-        return list(product(*self.varied.values()))
+        lists = list(self.varied.values())
+        if not self.one_at_a_time:
+            return list(product(*lists))
+        first = tuple(values[0] for values in lists)
+        others = [(*first[:k], value, *first[k + 1 :]) for k, values in enumerate(lists) for value in values[1:]]
+        return [first, *others]
+
+    def unchanged(self, condition: Values) -> tuple[str, ...]:
+        """The keys that keep their first values while another is varied alone."""
+        return tuple(key for key, values in self.varied.items() if self.one_at_a_time and condition[key] == values[0])
 
     def rows(self, tuned: dict[tuple[str, str], Values] | None = None) -> list[Row]:
         """``tuned`` holds the values that a search has found, by the names of the data and the method."""

@@ -1,5 +1,6 @@
 """Experiment files: TOML, as docs/experiments.md describes it. Paths count from the file."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -23,6 +24,8 @@ from semikhorn_dist.recipes import KINDS, built_in_names
 from semikhorn_dist.settings import Settings
 
 _SEEDS = 3
+_CHOICES: dict[str, tuple[Any, ...]] = {"one_at_a_time": (False, True), "metric": ("mean_error", "p90_error")}
+_AT_THE_TOP = ["seeds", "trials", *_CHOICES, "all_data", "data", "vary", "methods"]
 _SETTINGS = [name for name in Settings.model_fields if name != "seed"]
 _OF_DATA = ["seeds", "config", *LOSSES, *(name for name in _SETTINGS if name not in (*KINDS, "params"))]
 _OF_TABLES = {"one_based": bool, "anchor_columns": str, "station_columns": str}
@@ -39,7 +42,7 @@ def read_experiment(path: Path) -> Experiment:
     """This imports the parts that the file names, and checks that every cell can be made."""
     text, folder = read_text(path), path.absolute().parent
     with _within(str(path)):
-        table = by_name(parse_toml(text), ["seeds", "trials", "all_data", "data", "vary", "methods"])
+        table = by_name(parse_toml(text), _AT_THE_TOP)
         seeds = _seeds(table.get("seeds", _SEEDS))
         if not isinstance(common := table.pop("all_data", {}), dict):
             raise InputError("all_data must be a table: write [all_data] on a line of its own.")
@@ -55,7 +58,7 @@ def read_experiment(path: Path) -> Experiment:
             varied = table["vary"] = _varied(table.get("vary", {}), folder)
         if both := [name for each in contenders for name in each.space if {name, f"params.{name}"} & varied.keys()]:
             raise InputError(f"{both[0]} is both varied and searched. Choose one.")
-        experiment = Experiment(data, contenders, varied, table)
+        experiment = Experiment(data, contenders, varied, table, **_chosen(table))
         if not {row.cell.key for row in experiment.rows() if isinstance(row.cell, Cell)}:
             raise InputError(f"No cell of the experiment applies. {experiment.rows()[0].cell}")
         return experiment
@@ -85,6 +88,13 @@ def _seeds(value: Any) -> list[int]:
             f"seeds is {value!r}, but must be a count, or a list of different numbers under {FIRST_TUNING_SEED:,}."
         )
     return seeds
+
+
+def _chosen(table: Values) -> Values:
+    for key, choices in _CHOICES.items():
+        if table.get(key, choices[0]) not in choices:
+            raise InputError(f"{key} is {table[key]!r}, but must be {' or '.join(map(json.dumps, choices))}.")
+    return {key: table[key] for key in _CHOICES if key in table}
 
 
 def _whole(name: str, value: Any) -> int:

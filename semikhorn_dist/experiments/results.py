@@ -81,6 +81,9 @@ class Contest:
     data: str
     condition: dict[str, Any]
     entries: list[Entry]
+    metric: str = "mean_error"
+    unchanged: tuple[str, ...] = ()
+    """The keys that the title leaves out: those at their first values, where one is varied at a time."""
 
     @property
     def ran(self) -> list[Entry]:
@@ -88,8 +91,8 @@ class Contest:
 
     @property
     def figure(self) -> str:
-        """By which the methods are ranked: the mean error, unless one of them has no scale."""
-        return "mean_error" if all(len(entry.values("mean_error")) for entry in self.ran) else "aligned_error"
+        """By which the methods are ranked: the experiment's metric, unless one of them has no scale."""
+        return self.metric if all(len(entry.values(self.metric)) for entry in self.ran) else "aligned_error"
 
     @property
     def ranked(self) -> list[Entry]:
@@ -101,7 +104,8 @@ class Contest:
 
     @property
     def title(self) -> str:
-        return ", ".join([self.data, *(f"{key} = {shown(value)}" for key, value in self.condition.items())])
+        named = (f"{key} = {shown(value)}" for key, value in self.condition.items() if key not in self.unchanged)
+        return ", ".join([self.data, *named])
 
     def ratio(self, entry: Entry) -> Interval | None:
         """Against the reference, which is the first method that ran."""
@@ -126,7 +130,8 @@ class Results:
         found: dict[tuple[str, str], Contest] = {}
         for row in self.rows:
             condition = dict(zip(self.experiment.varied, row.condition, strict=True))
-            entries = found.setdefault((row.data, repr(row.condition)), Contest(row.data, condition, [])).entries
+            empty = Contest(row.data, condition, [], self.experiment.metric, self.experiment.unchanged(condition))
+            entries = found.setdefault((row.data, repr(row.condition)), empty).entries
             if not entries or entries[-1].method != row.method:
                 entries.append(Entry(row.method, {}))
             entries[-1].by_seed[row.seed] = self.outcome(row) or Outcome()

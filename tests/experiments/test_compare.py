@@ -178,6 +178,16 @@ def test_losses_and_surveys_of_measured_data_are_conditions(tmp_path):
     )
 
 
+def test_keys_are_varied_one_at_a_time_and_methods_are_judged_by_the_chosen_metric(tmp_path):
+    text = 'seeds = 1\none_at_a_time = true\nmetric = "p90_error"\ndata.floor.site = "site.toml"\n[methods.nearest]\n'
+    rows = compared(written(tmp_path, text + "[vary]\nanchors = [20, 10]\nstations = [3, 2]"), tmp_path / "out")
+    assert [(row["anchors"], row["stations"]) for row in rows] == [("20", "3"), ("10", "3"), ("20", "2")]
+    for title, row in zip(("floor", "floor, anchors = 10", "floor, stations = 2"), rows, strict=True):
+        assert f"| {title} | {float(row['p90_error']):.3g} |" in (tmp_path / "out/table.md").read_text()
+    assert {"by-anchors-floor.png", "by-stations-floor.png"} <= {f.name for f in (tmp_path / "out/figures").iterdir()}
+    assert read_experiment(tmp_path / "out/experiment.toml").conditions == [(20, 3), (10, 3), (20, 2)]
+
+
 def test_the_interval_of_a_ratio_is_paired_by_seed():
     first, second = [1.0, 10, 100, 5], [1.1, 12, 108, np.nan]
     entries = [
@@ -233,6 +243,8 @@ def test_ax_tunes_on_seeds_of_its_own_and_never_on_measured_truth(tmp_path):
     ("old", "new", "fault"),
     [
         ("seeds = 2", "seeds = [1, 1]", "list of different numbers"),
+        ("seeds = 2", 'metric = "p90"', 'must be "mean_error" or "p90_error"'),
+        ("seeds = 2", 'one_at_a_time = "yes"', "must be false or true"),
         ("seeds = 2", "seed = 2", "Did you mean 'seeds'?"),
         ("[methods.isomap]", "[methods.isomab]", "[methods.isomab]: This is no built-in method"),
         ("width = 16", "widht = 16", "Did you mean 'width'?"),

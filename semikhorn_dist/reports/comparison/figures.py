@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from semikhorn_dist.experiments.cell import SHARES
 from semikhorn_dist.experiments.results import Contest, Entry, Interval, shown
-from semikhorn_dist.reports.comparison.tables import if_not_all_placed, number
+from semikhorn_dist.reports.comparison.tables import TITLES, if_not_all_placed, number
 from semikhorn_dist.reports.figures import log_axis, site_colours
 from semikhorn_dist.reports.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, house_style
 
@@ -90,7 +90,7 @@ def distributions(contest: Contest) -> Figure:
     for entry in contest.ran:
         quantiles = np.mean([outcome.details["quantiles"] for outcome in entry.completed.values()], axis=0)
         axes.plot(quantiles.clip(1e-4 * quantiles.mean() + 1e-12), SHARES, markevery=12, **_look(contest, entry))
-    aligned = ", aligned without a scale" * (contest.figure != "mean_error")
+    aligned = ", aligned without a scale" * (contest.figure == "aligned_error")
     axes.set(xlabel=f"Error ({contest.unit}){aligned}", ylabel="Share of samples", ylim=(0, 1))
     return _finished(figure, axes, "x")
 
@@ -157,12 +157,12 @@ def _bar(axes: Axes, contest: Contest, entry: Entry, at: float, is_level: bool =
 
 
 def _common_figure(contests: list[Contest]) -> str:
-    return "mean_error" if all(contest.figure == "mean_error" for contest in contests) else "aligned_error"
+    return "aligned_error" if any(contest.figure == "aligned_error" for contest in contests) else contests[0].metric
 
 
 def _error_label(contests: list[Contest], figure: str = "") -> str:
     kinds = {figure} if figure else {contest.figure for contest in contests}
-    name = "Mean or aligned error" if len(kinds) > 1 else "Mean error" if "mean_error" in kinds else "Aligned error"
+    name = " or ".join(title for kind, title in TITLES.items() if kind in kinds).capitalize()
     return f"{name} ({' or '.join(sorted({contest.unit for contest in contests}))})"
 
 

@@ -19,6 +19,8 @@ _ESCAPED = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
 }
+TITLES = {"mean_error": "Mean error", "p90_error": "90th percentile", "aligned_error": "Aligned error"}
+"""Of the columns by which methods can be ranked."""
 EXPLAINED = (
     f"Errors are means over the seeds, ± a {100 * CONFIDENCE:.0f} % confidence interval, of the samples that were "
     "placed. The aligned error follows the best affine map onto the truth. The ratio is to the first method's error, "
@@ -93,7 +95,7 @@ def latex_table(contests: list[Contest]) -> str:
     for contest in contests:
         title = escaped(f"{contest.title} (errors in {contest.unit})")
         lines += [r"\midrule", rf"\multicolumn{{{len(columns) + 1}}}{{l}}{{\emph{{{title}}}}} \\"]
-        ranked_by = "Mean error" if contest.figure == "mean_error" else "Aligned error"
+        ranked_by = TITLES[contest.figure]
         for entry in contest.ran:
             cells = {name: escaped(text(contest, entry)) or "--" for name, text in columns.items()}
             if entry is contest.ranked[0]:
@@ -110,7 +112,7 @@ def markdown_table(contests: list[Contest]) -> str:
     for contest in contests:
         first, figure = contest.entries[0], contest.figure
         errors = [number(entry.mean(figure)) + if_not_all_placed(entry) for entry in contest.entries]
-        title, by_seed = contest.title + ", aligned" * (figure != "mean_error"), map(number, first.values(figure))
+        title, by_seed = contest.title + ", aligned" * (figure == "aligned_error"), map(number, first.values(figure))
         rows.append([title, *errors, *(_FOR_THE_PAGE[name](contest, first) for name in more), ", ".join(by_seed)])
     rows = _without_empty_columns(
         [[re.sub(r"([\\`*_<>|&\[\]])", r"\\\1", " ".join(c.split())) for c in row] for row in rows]
