@@ -29,7 +29,7 @@ lint: .venv/.test
 	$(BIN)/lint-imports --no-logo
 
 # The tables of docs/accuracy.md, as runs/NAME/table.md. Only the cells that an edit has reached are run again.
-TABLES ?= surveys hardware poses sets few_anchors logs stages methods easy tuning
+TABLES ?= surveys hardware poses sets few_anchors logs stages methods easy tuning dense_factory
 tables: .venv/.test
 	for name in $(TABLES); do \
 		$(BIN)/python -m benchmarks.cases experiments/$$name.toml && \
