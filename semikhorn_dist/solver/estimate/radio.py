@@ -1,28 +1,31 @@
 """The radio map: fitted to the samples at their estimated positions, and inverted for a sample's descriptors.
 
-It is a ridge regression on a lattice of Gaussians. Unlabelled samples take part, so they average away the noise that
+It is a Gaussian process on a lattice of knots. Unlabelled samples take part, so they average away the noise that
 a regression on the anchors alone would keep. A station's residual follows a multivariate Student's t.
 """
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
 
 import numba
 import numpy as np
 from scipy import linalg
 
 from semikhorn_dist.constants import RADIO
-from semikhorn_dist.numerics.grid import cover
+from semikhorn_dist.numerics.grid import cover, node_at, nodes
 from semikhorn_dist.numerics.kernels import kernel
-from semikhorn_dist.numerics.least_squares import minimise
-from semikhorn_dist.solver.estimate.laplace import Gaussians, PositionEquations
+from semikhorn_dist.numerics.kriging import reduced_basis
+from semikhorn_dist.solver.estimate.search import Prior, climbed
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
 
 
 def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:
-    """Fit (point, station, descriptor) values, NaN where unheard, on ``knots`` Gaussians a side."""
+    """Fit (point, station, descriptor) values, NaN where unheard, with so many ``knots`` a side."""
     grid = cover(points, RADIO_CELLS)
-    along = _gaussians(np.linspace(0, 1, RADIO_CELLS), knots)
-    x, y = (_gaussians(axis, knots) for axis in ((points - grid[:2]) / (grid[2] * (RADIO_CELLS - 1))).T)
-    basis = (x[:, :, None] * y[:, None]).reshape(len(points), -1)
+    on_grid = _basis(knots, RADIO.length)
+    basis = on_grid[node_at(grid, RADIO_CELLS, points)]
     rooted = basis * np.sqrt(weights)[:, None]
     gram = rooted.T @ rooted + RADIO.ridge * np.eye(knots**2)
     _, stations, width = descriptors.shape
@@ -37,14 +40,15 @@ def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, 
         factor = linalg.cho_factor(gram - unheard.T @ unheard, check_finite=False)
         fitted = linalg.cho_solve(factor, basis.T @ (weights[:, None] * values), check_finite=False)
         channels[b, :, :width] = _smoothest(values[heard], (values - basis @ fitted)[heard])
-        lattice = (fitted @ channels[b]).reshape(knots, knots, RADIO.channels)
-        table[:, :, b] = along @ np.tensordot(along, lattice, 1)
+        table[:, :, b] = (on_grid @ (fitted @ channels[b])).reshape(RADIO_CELLS, RADIO_CELLS, -1)
     return RadioMap(grid, table, means, channels)
 
 
-def _gaussians(places: np.ndarray, knots: int) -> np.ndarray:
-    # Far tails would underflow into subnormal numbers, on which BLAS crawls.
-    return np.exp(-np.square(places[:, None] * (knots - 1) - np.arange(knots)).clip(max=100) / 2)
+@lru_cache(4)
+def _basis(knots: int, length: float) -> np.ndarray:
+    """At the nodes of the map."""
+    points, lattice = (nodes(np.array([0, 0, (knots - 1) / (count - 1)]), count) for count in (RADIO_CELLS, knots))
+    return reduced_basis(points, lattice, length)
 
 
 def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -54,43 +58,40 @@ def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     return linalg.eigh(values.T @ values / len(values), noise)[1][:, -RADIO.channels :]
 
 
-class RadioLikelihood:
-    """Of some samples' descriptors, for each component of their prior."""
+@dataclass(frozen=True)
+class RadioFactor:
+    """Of the descriptors of these ``samples``. The map is smooth, so it takes no blur."""
 
-    def __init__(self, known: RadioMap, descriptors: np.ndarray, prior: Belief) -> None:
+    known: RadioMap
+    observed: np.ndarray
+    """(sample, station, channel)."""
+    samples: np.ndarray
+
+    @classmethod
+    def of(cls, known: RadioMap, descriptors: np.ndarray, samples: np.ndarray) -> Self:
         width = descriptors.shape[2]
         observed = (descriptors - known.means[:, :width]).swapaxes(0, 1) @ known.channels[:, :width]
         observed[~known.channels.any(axis=(1, 2))] = np.nan
-        self._known, self._observed = known, np.ascontiguousarray(observed.swapaxes(0, 1), np.float32)
-        self._belief, self._at = prior, np.nonzero(prior.weights)
-        self.prior = Gaussians(prior.points[self._at], prior.covariances[self._at])
+        return cls(known, np.ascontiguousarray(observed.swapaxes(0, 1), np.float32), samples)
 
-    def linearise(self, points: np.ndarray, which: np.ndarray) -> PositionEquations:
-        prior, known = self.prior if len(which) == len(self._at[0]) else self.prior[which], self._known
-        found = _linearise(known.grid, known.table, self._observed, self._at[0][which], points, RADIO.freedom)
-        return PositionEquations(prior, points, found[:, 5], found[:, :5])
-
-    def posterior(self, points: np.ndarray) -> Belief:
-        """By Laplace's approximation at these (component, 2) points."""
-        prior, last = self._belief, self.linearise(points, np.arange(len(points)))
-        means, covariances = prior.points.copy(), prior.covariances.copy()
-        evidence = np.full(prior.weights.shape, -np.inf)
-        means[self._at], covariances[self._at] = last.means, last.covariances
-        evidence[self._at] = last.evidence + last.prior.cost(last.means) - last.prior.cost(points)
-        return Belief.strongest(means, prior.log_weights + evidence, covariances)
+    def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+        return _linearise(self.known.grid, self.known.table, self.observed, self.samples, points, RADIO.freedom)
 
 
 def search_radio(known: RadioMap, descriptors: np.ndarray, prior: Belief) -> Belief:
-    """Bayes' rule for each sample's descriptors, by descent from the centre of each component."""
-    likelihood = RadioLikelihood(known, descriptors, prior)
-    return likelihood.posterior(minimise(likelihood.linearise, likelihood.prior.centres, RADIO.steps, 0).values)
+    """Bayes' rule for each sample's descriptors, from the centre of each component."""
+    points, covariances, logs = prior.points.copy(), prior.covariances.copy(), np.full(prior.weights.shape, -np.inf)
+    at = np.nonzero(prior.weights)
+    factor, own = RadioFactor.of(known, descriptors, at[0]), Prior(points[at], covariances[at])
+    points[at], covariances[at], logs[at] = climbed([factor], own, own.centres, np.zeros(RADIO.steps))
+    return Belief.strongest(points, prior.log_weights + logs, covariances)
 
 
 @kernel(parallel=True, error_model="numpy")
 def _linearise(
     grid: np.ndarray, table: np.ndarray, observed: np.ndarray, samples: np.ndarray, points: np.ndarray, freedom: float
 ) -> np.ndarray:
-    """(point, 6): the normal equations on the bilinear map, as :class:`PositionEquations` reads them, and the value."""
+    """(point, 6): the normal equations on the bilinear map, and the log-likelihood."""
     found, last, channels = np.zeros((len(points), 6)), len(table) - 1.001, table.shape[3]
     for n in numba.prange(len(points)):
         u = min(max((points[n, 0] - grid[0]) / grid[2], 0), last)
