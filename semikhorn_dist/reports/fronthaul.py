@@ -10,8 +10,8 @@ _STEPS = {
     "measure": "Powers, readings and paths",
     "compare": "The anchors' features, from which weights are learned",
     "features": "Features",
-    "score": "Local dissimilarities",
-    "rescore": "Local dissimilarities of further pairs",
+    "score": "How alike pairs of samples are",
+    "rescore": "The same of further pairs",
     "observe": "Paths and descriptors of a long recording",
     "rounds": "The method's own messages",
 }

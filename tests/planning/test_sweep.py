@@ -4,6 +4,7 @@ from scipy.spatial.distance import pdist
 
 from semikhorn_dist import InputError, Settings, simulate
 from semikhorn_dist.evaluation.outcome import Outcome
+from semikhorn_dist.jobs.traffic import size_of
 from semikhorn_dist.library.local import chart_locally
 from semikhorn_dist.planning.case import Case, Survey
 from semikhorn_dist.planning.outcome import FIGURES, carry_out
@@ -81,7 +82,7 @@ def test_an_outcome_scores_the_librarys_chart_and_an_unheard_sample_is_no_gain()
     assert figures["placed"] == np.delete(placed, anchors.samples).mean() < 0.9
     errors = np.delete(np.linalg.norm(guessed - dataset.positions, axis=1), anchors.samples)
     assert figures["mean_error"] == pytest.approx(errors.mean())
-    sent = [array.nbytes for key, block in blocks.items() if "/station-" in key for array in block.arrays.values()]
+    sent = [size_of(block) for key, block in blocks.items() if "/station-" in key]
     assert figures["bytes_sent"] == sum(sent) > 0
 
 

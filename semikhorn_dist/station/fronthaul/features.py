@@ -52,7 +52,10 @@ class Turned:
         count, width = self.rows.shape
         if not _NARROW < width <= min(WIDEST_FAMILY, count):
             return self
-        axes = whole_axes(all_axes(self.rows))
+        # An axis is kept the finer, the further the rows spread along it, so that its rounding moves none by much.
+        exact = all_axes(self.rows)
+        gaps = (self.rows @ exact).std(axis=0) / (self.gap or np.inf)
+        axes = whole_axes(exact * 2 ** np.ceil(np.log2(gaps.clip(1))))
         centre = None if is_euclidean else self.rows.mean(axis=0, dtype=np.float64)
         rows = (self.rows if centre is None else self.rows - centre) @ orthonormal(axes)
         return replace(self, rows=rows, is_turned=True, axes=axes, centre=centre)
@@ -72,7 +75,7 @@ class Turned:
 
 
 def whole_axes(axes: np.ndarray) -> np.ndarray:
-    """(feature, component) axes of unit length, as whole numbers of about five bits."""
+    """(feature, component) axes as whole numbers. One of unit length takes about five bits an entry."""
     return np.rint(axes * _AXIS_STEPS * np.sqrt(len(axes))).astype(np.int64)
 
 
