@@ -9,6 +9,7 @@ import semikhorn_dist as sk
 from semikhorn_dist.data import Timeline
 from semikhorn_dist.numerics.distances import pairwise
 from semikhorn_dist.numerics.neighbours import nearest_others
+from semikhorn_dist.simulation.radio import Radio
 from semikhorn_dist.solver.estimate.drift import Lateness, drift, jitters
 from semikhorn_dist.solver.estimate.heights import height_evidence
 from semikhorn_dist.solver.estimate.localising import explained
@@ -45,7 +46,7 @@ def fitted(site, surveyed, declared=True):
 def test_the_evidence_of_many_samples_leads_to_their_devices_height():
     numbers = np.arange(600) % 2
     known, _, paths, positions = exact_world(600, (0, 0, 0), heights=np.array([0, -0.15])[numbers])
-    devices, heights = Devices(numbers, np.array([0, np.nan]), 1.0), np.zeros(600)
+    devices, heights = Devices(numbers, np.array([0, np.nan]), 1.0, 0.1, None), np.zeros(600)
     for _ in range(6):
         keys = explained(known, paths.at_heights(heights), Belief.around(positions, 0.03))
         heights = devices.heights(keys.samples, height_evidence(known, keys))
@@ -82,6 +83,19 @@ def test_a_typical_room_is_charted_to_decimetres_with_the_heights_of_devices_tha
     chart, errors, truth = fitted(ROOM.but(realism="typical"), np.arange(5, 320, 16))
     assert errors.mean() < 0.4 and (errors <= chart.radius90_[~chart.is_anchor_]).mean() > 0.8
     assert np.abs(chart.z_ - truth[:, 2])[320:].mean() < 0.25 and not chart.summary_["warnings"]
+
+
+def test_the_paths_follow_a_tag_up_and_down_a_fork_and_leave_the_other_devices_level(monkeypatch):
+    def heights(radio):
+        tracks, seconds = radio.users.tracks, radio.users.timestamps
+        return np.where(tracks == 5, 2.3 - 3.5 * np.cos(seconds / 8), 0)
+
+    monkeypatch.setattr(Radio, "_heights", property(heights))
+    high = [mount.but(z=8, antennas="2x4") for mount in ROOM.stations]
+    chart, errors, truth = fitted(ROOM.but(realism="typical", stations=high), np.arange(5, 320, 16))
+    is_fork = truth[:, 2] != 0
+    assert np.abs(chart.z_ - truth[:, 2])[is_fork].mean() < 0.8 and np.ptp(chart.z_[~is_fork]) < 0.2
+    assert errors.mean() < 0.5 and (errors <= chart.radius90_[~chart.is_anchor_]).mean() > 0.8
 
 
 @pytest.mark.parametrize("spacing", [0.35, 0.8])
