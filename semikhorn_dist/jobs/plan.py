@@ -151,8 +151,11 @@ class Plan:
 
     def steps_before(self, step: str) -> list[str]:
         """Those of a station's earlier steps that hand on to this one what they leave of their shares."""
-        own = [each for each in _ROLES if each in self._digests and self.role(each) == "station"]
-        return [] if step in _BY_SHARDS else own[: own.index(step)]
+        return [] if step in _BY_SHARDS else self.station_steps[: self.station_steps.index(step)]
+
+    @property
+    def station_steps(self) -> list[str]:
+        return [step for step in _ROLES if step in self._digests and self.role(step) == "station"]
 
     def rows(self, part: int) -> slice:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))

@@ -16,12 +16,15 @@ from semikhorn_dist.station.features.dissimilarity import WIDEST_FAMILY, Feature
 from semikhorn_dist.station.fronthaul.codec import Reader, Writer
 from semikhorn_dist.station.fronthaul.links import get_calibration, put_calibration, spread
 
-_DISTORTION = 0.35
+_DISTORTION = 0.3
 """Of the distance to the nearest row: the root of the distortion of a family of the usual weight, at coarseness 1."""
 _LEAST_GAP = 1 / 64
 """Of the rows' spread. A family of one feature has next to no gaps, and deserves no more than a byte."""
 _AXIS_STEPS = 8
 """To the typical entry of an axis. Any axes near the principal ones do, if both ends have the same."""
+_KEPT = 8.0
+"""Water levels of variance, from which a component is sent. It then takes about two bits. With fewer, most values are
+rounded to the mean, and the links of which all are seem near to every other."""
 _NARROW = 2
 """Features. So few are not worth turning."""
 
@@ -63,7 +66,11 @@ class Turned:
     def put(self, writer: Writer, coarseness: float) -> None:
         variances = self.rows.var(axis=0, dtype=np.float64)
         level = min(coarseness**2 * water_level(variances, (_DISTORTION * self.gap) ** 2 / 2), variances.max())
-        count = np.flatnonzero(variances >= level).max() + 1 if self.is_turned and level else len(variances)
+        count = (
+            np.flatnonzero(variances >= min(_KEPT * level, variances.max())).max() + 1
+            if self.is_turned and level
+            else len(variances)
+        )
         # Rows that are all the same have no variance to go by.
         step = float(np.sqrt(12 * level) or np.abs(self.rows).max() * np.finfo(np.float32).eps or 1)
         writer.note([self.axes is not None, self.centre is not None])

@@ -18,7 +18,9 @@ FINEST = 1 / 16
 _LADDER = [FINEST * 2 ** (rung / 8) for rung in range(81)]
 """The values of the dial, up to 64. A rung is an eighth of a bit for each number that is sent."""
 _EVENLY = 0.1
-"""Of a step's bytes. It is shared evenly among its blocks, since even one with few links needs a heading."""
+"""Of a step's bytes. It is shared evenly among its blocks, since one with few links takes more for each."""
+_USUAL_HEADING_BYTES, _HEADING_BYTES = 256, {"score": 80, "rescore": 80}
+"""Set aside for each block before the budget is shared out: about what its names, shapes and steps take."""
 _NOTES_BYTES = 40
 """At most, of the notes that are added here."""
 
@@ -38,17 +40,27 @@ def within_budget(
     if not (budget.steers and budget.limit and links and plan.role(task.step) == "station"):
         return encode(1.0 if budget.rounds_off or task.step == "forward" else FINEST)
     share, earlier = plan.share(task.step), plan.steps_before(task.step)
-    portion = 1.0 if portion is None else (1 - _EVENLY) * portion + _EVENLY / plan.blocks_of(task.step)
+    share *= 1.0 if portion is None else (1 - _EVENLY) * portion + _EVENLY / plan.blocks_of(task.step)
+    # Each block of the CSI has a budget of its own, since the station does not count its links ahead.
+    headings = _heading(task.step) if task.step == "forward" else _headings(plan, plan.station_steps)
+    free, handed = budget.limit * links - headings, sum(map(plan.share, earlier))
     keys = (plan.key(step, task.station, part) for step in earlier for part in range(plan.blocks_of(step)))
-    # What the earlier steps have left of their shares goes to the later ones, in proportion to theirs.
-    left = budget.limit * links * sum(map(plan.share, earlier)) - sum(size_of(blocks[key]) for key in keys)
-    later = plan.share_of_keys - sum(map(plan.share, earlier))
-    allowed = portion * share * (budget.limit * links + max(0, left) / later)
+    left = _headings(plan, earlier) + handed * free - sum(size_of(blocks[key]) for key in keys)
+    # What the earlier steps have left goes to the later ones, in proportion to their shares.
+    allowed = share * (free + max(0, left) / (plan.share_of_keys - handed))
     made = cache(encode)
 
     def size(coarseness: float) -> int:
-        return size_of(made(coarseness)) + _NOTES_BYTES
+        return size_of(made(coarseness)) + _NOTES_BYTES - _heading(task.step)
 
     rung = bisect_left(_LADDER[:-1], True, key=lambda coarseness: size(coarseness) <= allowed)
-    least = math.ceil(size(_LADDER[-1]) / (portion * share * links))
+    least = math.ceil((headings + max(0, size(_LADDER[-1])) / share) / links)
     return replace(made(_LADDER[rung]), notes={"least": least, "links": links})
+
+
+def _heading(step: str) -> int:
+    return _HEADING_BYTES.get(step, _USUAL_HEADING_BYTES)
+
+
+def _headings(plan: Plan, steps: list[str]) -> int:
+    return sum(_heading(step) * plan.blocks_of(step) for step in steps)
