@@ -122,7 +122,7 @@ class Job:
             if self.samples <= LONG_RECORDING or self.has_powers_alone:
                 return None
             wanted = wanted_keys(anchors, self.poses, self.dataset_stations, self.unit_m or 1)
-        rows = key_samples(self.samples, anchors, self.timeline, min(wanted, self.samples))
+        rows = key_samples(self.samples, anchors, self.timeline, min(wanted, self.samples), self.version)
         if 2 * len(rows) > self.samples:
             return None
         anchors = anchors[np.isin(anchors.samples, rows)]

@@ -4,14 +4,19 @@ import numpy as np
 
 from semikhorn_dist.data import Anchors, Poses, Timeline
 from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.randomness import keyed_uniform
 
 LONG_RECORDING = 25_000
 """Samples. A fit of up to so many takes a minute or two, and is a little more accurate with all of them."""
 _FEWEST, _A_SQUARE_METRE, _A_STATION = 3000, 1.5, 1000
 """Beside the anchors. Denser ones hardly improve a hall's map, and outdoors the stations tell a site's size better."""
 _MOST_ANCHORS = 16384
-_STRETCH = 32
-"""Consecutive samples: enough to show how a device moves."""
+_STEP_S, _STRETCH = 0.5, 64
+"""The least time between two key samples of a track, in which a walker takes a step, and how many follow each other."""
+_SIDE_BY_SIDE = 4
+"""Devices whose stretches are of the same time, which shows how the stations' clocks drift."""
+_SPREAD = 0.2
+"""The share of the key samples that are spread over the whole recording, in case the stretches miss some ground."""
 
 
 def wanted_keys(anchors: Anchors, poses: Poses | None, stations: int, unit_m: float) -> int:
@@ -22,20 +27,32 @@ def wanted_keys(anchors: Anchors, poses: Poses | None, stations: int, unit_m: fl
     return max(_FEWEST, min(len(anchors), _MOST_ANCHORS), int(min(_A_SQUARE_METRE * area, _A_STATION * stations)))
 
 
-def key_samples(samples: int, anchors: Anchors, timeline: Timeline | None, wanted: int) -> np.ndarray:
-    """Ascending: the anchors, and about so many others from all over the recording.
-
-    With times, a third of those come in stretches, which tie the chart together where devices are fast. With more,
-    the others would no longer form tracks where devices are slow.
-    """
-    order = timeline.order if timeline else np.arange(samples)
-    stretches = wanted // 3 // _STRETCH if timeline else 0
-    starts = spread_evenly(np.arange(max(0, samples - _STRETCH)), stretches) if stretches else np.empty(0, np.int64)
-    chosen = [
-        spread_evenly(order, wanted - stretches * _STRETCH),
-        order[starts[:, None] + np.arange(_STRETCH)].ravel(),
-        spread_evenly(np.sort(anchors.samples), _MOST_ANCHORS),
-    ]
+def key_samples(samples: int, anchors: Anchors, timeline: Timeline | None, wanted: int, version: int) -> np.ndarray:
+    """Ascending: the anchors, and about so many others. With times, most come in stretches, like a short recording."""
+    order, chosen = timeline.order if timeline else np.arange(samples), np.empty(0, np.int64)
+    if timeline and version > 3:
+        chosen = _stretches(timeline, anchors, int((1 - _SPREAD) * wanted))
+    elif timeline and (count := wanted // 3 // 32):
+        # In runs of format version 3, a third came in stretches of 32.
+        chosen = order[spread_evenly(np.arange(max(0, samples - 32)), count)[:, None] + np.arange(32)].ravel()
+    surveyed = spread_evenly(np.sort(anchors.samples), _MOST_ANCHORS)
     if anchors.floors is not None:
-        chosen.append(anchors.samples[np.unique(anchors.floors, return_index=True)[1]])
-    return np.unique(np.concatenate(chosen))
+        surveyed = np.append(surveyed, anchors.samples[np.unique(anchors.floors, return_index=True)[1]])
+    return np.unique(np.concatenate([spread_evenly(order, wanted - len(chosen)), chosen, surveyed]))
+
+
+def _stretches(timeline: Timeline, anchors: Anchors, wanted: int) -> np.ndarray:
+    """At most so many samples. The stretches are drawn at random, but up to half are those that pass an anchor."""
+    order = timeline.order[np.isfinite(timeline.seconds[timeline.order])]
+    seconds, tracks = timeline.seconds[order], np.unique(timeline.tracks[order], return_inverse=True)[1]
+    if not len(gaps := np.diff(seconds)[np.diff(tracks) == 0]) or not (gaps > 0).any():
+        return order[:0]
+    usual = np.median(gaps[gaps > 0])
+    every = max(1, round(_STEP_S / usual))
+    periods = ((seconds - seconds.min()) // (_STRETCH * every * usual)).astype(np.int64)
+    stretches = np.append(0, ((np.diff(periods) != 0) | (np.diff(tracks) != 0)).cumsum())
+    lots = keyed_uniform(periods, tracks // _SIDE_BY_SIDE)
+    drawn = np.arange(0, len(order), every)[np.argsort(lots[::every], kind="stable")]
+    is_led = np.isin(stretches[drawn], stretches[np.isin(order, anchors.samples)])
+    is_first = is_led & (is_led.cumsum() <= wanted // 2)
+    return order[np.append(drawn[is_first], drawn[~is_first])[:wanted]]

@@ -30,6 +30,19 @@ def test_their_number_follows_the_ground_and_not_the_length_of_the_recording():
         assert job.keyed is job
 
 
+@pytest.mark.parametrize(("interval", "step"), [(0.01, 0.5), (2.0, 2.0)])
+def test_most_follow_each_other_at_a_walkers_pace_on_several_tracks_at_once_and_pass_the_anchors(interval, step):
+    tracks, ticks = np.divmod(np.arange(400_000), 100_000)
+    job = job_of(400_000, 30, timeline=Timeline(interval * ticks, tracks))
+    keys = job.keyed.timeline
+    assert 2900 < len(keys.seconds) < 3100 and np.isclose(np.diff(keys.seconds), step).mean() > 0.7
+    assert (keys.seconds[keys.tracks == 0] < 60 * step).sum() > 55
+    assert np.isin(keys.seconds[keys.tracks == 1], keys.seconds[keys.tracks == 2]).mean() > 0.7
+    assert np.diff(np.sort(keys.seconds)).max() < interval * 1000
+    released = replace(job, version=3).keyed.rows
+    assert (len(released), released.sum()) == (2994, 598943229)
+
+
 def test_a_job_that_was_stored_with_all_its_samples_keeps_them():
     stored = job_of(100_000, 60, timeline=Timeline(np.arange(1e5), np.zeros(100_000, int))).to_json()
     assert Job.from_json(stored).keyed.samples < 6000

@@ -231,10 +231,9 @@ class Mapper:
         return StationSearch(keys, lots, links.levels[keys.samples], links.hardware, known.clocks, known.span, salt)
 
     def _discovered(self, known: PathMap, keys: Keys, round_: int) -> Sources:
-        groups, keys = known.clocks.groups, associated(known, keys)
+        groups, sources, keys = known.clocks.groups, known.sources, associated(known, keys)
         search, left = self._search(known, keys, round_), keys.unexplained
         most = int(np.clip(MAPPING.sources // len(groups), 2, MAPPING.sources_a_station))
-        sources = search.second_tries(known.sources)
         found = [search.missing(sources)]
         for own in np.flatnonzero(sources.kinds == SourceKind.STATION):
             b = sources.stations[own]

@@ -15,13 +15,12 @@ from semikhorn_dist.solver.model.sources import (
     POSE,
     SHIFT,
     SPACING,
-    SourceKind,
     Sources,
     X,
     Y,
     wrap,
 )
-from semikhorn_dist.solver.start.minimal import crossed, resected
+from semikhorn_dist.solver.start.minimal import resected
 from semikhorn_dist.solver.start.ransac import Sightings, loosened, refined, scores
 
 _GUESSES = 4
@@ -56,16 +55,9 @@ class StationSearch:
                 found.append(own.with_field(DELAY, _mode(late - own.view(self.keys.positions).length)))
         return Sources.joined(*found)
 
-    def _first_arrivals(self, station: int, wanted: np.ndarray, timed: bool) -> Sightings:
-        paths, clocks = self.keys.paths, self.keys.clocks[:, self.clocks.groups[station]]
-        first = (np.arange(paths.values.shape[2]) == paths.first_slots()[:, station]) & paths.found[:, station]
-        return Sightings.of(
-            self.keys, self.lots, station, clocks if timed else np.nan * clocks, first & wanted[:, None]
-        )
-
-    def _loud(self, station: int | np.ndarray) -> np.ndarray:
+    def _loud(self, stations: np.ndarray) -> np.ndarray:
         """The links that are the likeliest to be in line of sight."""
-        return self.levels[:, station] >= np.nanquantile(self.levels[:, station], 1 - RANSAC.loud, axis=0) - 1e-3
+        return self.levels[:, stations] >= np.nanquantile(self.levels[:, stations], 1 - RANSAC.loud, axis=0) - 1e-3
 
     def score_at(self, station: int, spacing: float) -> float:
         """How well a station with this spacing can explain the directions of its first arrivals."""
@@ -81,7 +73,9 @@ class StationSearch:
         heard, chosen = np.flatnonzero(self.keys.paths.found[:, station, 0]), np.zeros(len(self.keys), bool)
         chosen[heard[np.argsort(self.keys.widths[heard], kind="stable")[: RANSAC.station_keys]]] = True
         chosen[heard[: RANSAC.station_keys]] = True
-        return self._first_arrivals(station, chosen, False)
+        paths = self.keys.paths
+        first = (np.arange(paths.values.shape[2]) == paths.first_slots()[:, station]) & paths.found[:, station]
+        return Sightings.of(self.keys, self.lots, station, np.full(len(chosen), np.nan), first & chosen[:, None])
 
     def _guesses(self, station: int, paths: Sightings, spacing: float, count: int) -> tuple[Sources, np.ndarray]:
         """By resection, with a spare chance for each."""
@@ -149,37 +143,6 @@ class StationSearch:
             odds=2 * self.span * keys.paths.values[..., ODDS] * (owners != CLUTTER),
             chances=1.0 * (owners != CLUTTER),
         )
-
-    def second_tries(self, sources: Sources) -> Sources:
-        """Search again for each station whose lengths fit far worse than the best's, now that the clocks are known."""
-        groups = self.clocks.groups
-        owns = sources[(sources.kinds == SourceKind.STATION) & (np.bincount(groups)[groups[sources.stations]] > 1)]
-        for n in np.flatnonzero(owns.noise[:, 1] > RANSAC.noisiest * owns.noise[:, 1].min(initial=np.inf)):
-            if len(found := self._by_lengths(owns[[n]], owns[[owns.noise[:, 1].argmin()]])):
-                sources = Sources.joined(sources[sources.stations != owns.stations[n]], found)
-        return sources
-
-    def _by_lengths(self, own: Sources, best: Sources) -> Sources:
-        """A source that explains the loud first arrivals far better than ``own``, with the noise of ``best``."""
-        paths = self._first_arrivals(own.stations[0], self._loud(own.stations[0]), True)
-        if len(paths := paths[np.isfinite(paths.lengths)]) < 2 * RANSAC.fewest_paths:
-            return Sources.of(0)
-        pairs, chances = paths.triples(2 * RANSAC.guesses, _POOL, self.salt)
-        # The lengths give the place. The cable's delay, and the shift of the directions, follow from it.
-        like = replace(own, noise=best.noise).with_field(HEIGHT, best.poses[0, HEIGHT]).with_field(SHIFT, 0)
-        like = like.with_field(DELAY, paths.lengths.min() - 1)[np.zeros(len(chances), int)]
-        sides = []
-        for side in (-1, 1):
-            guesses = crossed(pairs, like, side, chances[:, 1 + side]).with_field(AZIMUTH, 2 * np.pi * chances[:, 1])
-            seen = guesses.view(np.column_stack([pairs.points[:, 0].real, pairs.points[:, 0].imag])).direction
-            sides.append(guesses.with_field(SHIFT, np.nan_to_num(wrap(pairs.directions[:, 0] - seen))))
-        guesses = Sources.joined(*sides)
-        guesses = guesses[
-            np.argsort(-scores(loosened(guesses, RANSAC.noisiest), paths), kind="stable")[: RANSAC.refined]
-        ]
-        free = np.tile(np.arange(len(POSE)) != SPACING, (len(guesses), 1))
-        guesses, found = refined(guesses, paths, free, RANSAC.noisiest)
-        return guesses[[found.argmax()] if found.max() > RANSAC.source_cost + max(0, scores(own, paths)[0]) else []]
 
 
 def _best(guesses: Sources, paths: Sightings, calibrated: bool, posed: bool) -> tuple[Sources, float]:
