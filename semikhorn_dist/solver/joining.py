@@ -35,8 +35,15 @@ def joined(given: Given, parts: list[Part], charts: list[Chart]) -> Chart:
 
 
 def _stations(given: Given, parts: list[Part], notes: list[dict[str, Any]], owners: np.ndarray) -> dict[str, Any]:
-    """A station is described by the map of the part in which it is heard best."""
-    job, homes = given.job, owners[given.levels.argmax(axis=0)]
+    """A station is described by the map of the part that has most of the samples for which it is the loudest.
+
+    If it is that for none, the sample that it hears best decides.
+    """
+    job, levels, stations = given.job, given.levels, np.arange(len(given.job.stations))
+    votes = np.zeros((len(stations), len(parts)))
+    np.add.at(votes, (levels.argmax(axis=1), owners), given.heard.any(axis=1))
+    votes[stations, owners[levels.argmax(axis=0)]] += 0.5
+    homes = votes.argmax(axis=1)
     lines = [dict(zip(part.stations, own["stations"], strict=True)) for part, own in zip(parts, notes, strict=True)]
     floors = [{"floor": job.floors[part.floors[0]].item()} if len(job.floors) > 1 else {} for part in parts]
     at_home = zip(job.stations, homes, strict=True)
