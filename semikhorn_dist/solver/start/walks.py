@@ -13,7 +13,7 @@ from semikhorn_dist.numerics.kernels import kernel
 
 _KEPT = 12
 """Ends of each sample: half as many again as a belief keeps."""
-_FEWEST_STEPS, _MOST_STEPS = 6, 80
+_FEWEST_STEPS, _MOST_STEPS = 6, 40
 _WEAKEST_STEP = 2e-3
 """Steps that are less likely cost time, and change nothing."""
 
