@@ -1,31 +1,39 @@
-"""The tasks of fusion, which sees every station's dissimilarities and no CSI."""
+"""The tasks of fusion, which sees what the stations have sent."""
+
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from semikhorn_dist.fusion import candidates
+from semikhorn_dist.fusion.pairs import Pairs
 from semikhorn_dist.fusion.rules import LearnedFusion, OwnFusion, Rule, SnrFusion, faintest_power, loudness, snr_levels
+from semikhorn_dist.fusion.sketch import sketch
 from semikhorn_dist.fusion.weights import learn_weights
 from semikhorn_dist.jobs.coverage import placeable
 from semikhorn_dist.jobs.job import Block, Blocks, Job, Task
 from semikhorn_dist.jobs.plan import NEAREST_ANCHORS, Plan
-from semikhorn_dist.numerics.coding import decode
 from semikhorn_dist.numerics.neighbours import Neighbours, nearest, without_repeats
-from semikhorn_dist.numerics.search import search
-from semikhorn_dist.station.fronthaul.codec import received
+from semikhorn_dist.numerics.search import NONE, search
+from semikhorn_dist.station.features.dissimilarity import LocalDissimilarity
+from semikhorn_dist.station.fronthaul.channels import forwarded
+from semikhorn_dist.station.fronthaul.features import get_families
+from semikhorn_dist.station.fronthaul.pairs import all_pairs, get_scores, question_block
+from semikhorn_dist.station.fronthaul.receiving import codec_of, decoded, power_in, read_features, reader_of
 from semikhorn_dist.station.observing.measurements import median_power
+from semikhorn_dist.station.tasks import Station
 
 Fused = np.ndarray | tuple[Neighbours, Neighbours]
 """All pairs, or each sample's nearest samples and nearest anchors, both by sample number."""
 
 
-def station_arrays(plan: Plan, blocks: Blocks, step: str, name: str) -> list[np.ndarray]:
-    """One array of a step from every station."""
-    return [blocks[plan.key(step, station.number)].arrays[name] for station in plan.job.stations]
-
-
 def powers(plan: Plan, blocks: Blocks) -> np.ndarray:
     """(sample, station), 0 where a link was not heard."""
-    return np.column_stack(station_arrays(plan, blocks, "measure", "power"))
+    return np.column_stack([_power(plan, blocks, station.number) for station in plan.job.stations])
+
+
+def _power(plan: Plan, blocks: Blocks, station: int) -> np.ndarray:
+    return power_in(plan, blocks[plan.received_key("measure", station)], station)
 
 
 def merged_rows(plan: Plan, blocks: Blocks, step: str) -> dict[str, np.ndarray]:
@@ -75,15 +83,16 @@ def _faintest(power: np.ndarray) -> np.ndarray:
 class Fusion:
     def work(self, job: Job, task: Task, blocks: Blocks) -> Block:
         plan = Plan(job)
+        if task.station is not None:
+            return _for_station(plan, task, task.station, blocks)
         return getattr(self, f"_{task.step}")(plan, task, blocks, powers(plan, blocks))
 
     def _weigh(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         job, training = plan.job, plan.job.training_samples
         positions = np.full((job.samples, 2), np.nan)
         positions[job.anchors.samples] = job.anchors.places
-        compared = (blocks[plan.key("compare", station.number)] for station in job.stations)
         weights = learn_weights(
-            [{name: decode(codes, 8, block.notes[name]) for name, codes in block.arrays.items()} for block in compared],
+            [_terms(plan, blocks, station.number) for station in job.stations],
             power[training] > 0,
             snr_levels(power[training], np.array([median_power(column) for column in power.T])),
             loudness(power[training], _faintest(power)),
@@ -108,47 +117,116 @@ class Fusion:
         anchors, united = job.anchors.samples[usable[job.anchors.samples]], []
         anchors = anchors[np.sort(np.unique(job.representatives[anchors], return_index=True)[1])]
         for name, among, count in (
-            ("samples", np.flatnonzero(usable), 2 * plan.neighbours),
-            ("anchors", anchors, 2 * NEAREST_ANCHORS),
+            ("samples", np.flatnonzero(usable), plan.candidates(plan.neighbours)),
+            ("anchors", anchors, plan.candidates(NEAREST_ANCHORS)),
         ):
             if len(among):
                 own = search(joint, np.arange(rows.start, rows.stop), among, count)
                 lists = [each[name][rows] for each in proposed if name in each]
                 united.append(candidates.unite([*lists, own], trust, among, count))
-        return Block({"candidates": np.sort(np.hstack(united), axis=1)})
+        return Block(Pairs.of(np.hstack(united), rows, plan.mirrors).arrays())
 
     def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         rows, (samples, anchors) = plan.rows(task.part), merged_lists(plan, blocks, "merge")
-        wider = [candidates.widen(samples, lists, rows) for lists in (samples, anchors)]
-        return Block({"candidates": np.sort(np.hstack(wider), axis=1)})
+        known = _pairs(plan, blocks, "unite", task.part)
+        listed = tuple(np.append(ends, known.own) for ends in known.both_ways())
+        scored = csr_array((np.ones(len(listed[0]), np.float32), listed), (plan.job.samples,) * 2)
+        wider = [
+            candidates.widen(samples, lists, rows, scored, plan.candidates(count))
+            for lists, count in ((samples, plan.neighbours), (anchors, NEAREST_ANCHORS))
+        ]
+        return Block(Pairs.of(np.hstack(wider), rows, plan.mirrors, known).arrays())
+
+    def _merge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
+        pairs = _pairs(plan, blocks, "unite", task.part) if plan.sparse else None
+        fused = _fused(plan, blocks, power, pairs, "score", task.part)
+        if pairs:
+            return _nearest(plan, power, pairs, fused, [])
+        if plan.mirrors:
+            square = fused[:, plan.rows(task.part)]
+            square[:] = np.where(np.tri(len(square), k=-1, dtype=bool), square.T, square)
+        return Block({"dissimilarity": fused})
 
     def _remerge(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
-        return self._merge(plan, task, blocks, power, "widen", "rescore")
+        pairs, merged = _pairs(plan, blocks, "widen", task.part), blocks[plan.key("merge", part=task.part)]
+        earlier = [Neighbours(**merged.under(prefix)) for prefix in ("samples-", "anchors-")]
+        return _nearest(plan, power, pairs, _fused(plan, blocks, power, pairs, "rescore", task.part), earlier)
 
-    def _merge(
-        self,
-        plan: Plan,
-        task: Task,
-        blocks: Blocks,
-        power: np.ndarray,
-        lists: str = "unite",
-        scores: str = "score",
-    ) -> Block:
-        job, rows = plan.job, plan.rows(task.part)
-        numbers = (station.number for station in job.stations)
-        local = (received(plan, blocks[plan.key(scores, number, task.part)], number) for number in numbers)
-        rule = fusion_rule(plan, blocks, power)
-        links = rule.links(power)
-        if not plan.sparse:
-            return Block({"dissimilarity": rule.fuse(local, links[rows], links)})
-        union = blocks[plan.key(lists, part=task.part)].arrays["candidates"]
-        fused = rule.fuse(local, links[rows], links, union)
-        fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
-        fused[job.representatives[union] == job.representatives[rows, None]] = np.inf
-        samples = nearest(np.where(job.representatives[union] == union, fused, np.inf), plan.neighbours, union)
-        if job.has_repeats:
-            fused = without_repeats(fused, job.representatives[union])
-        fused[~np.isin(union, job.anchors.samples)] = np.inf
-        anchors = nearest(fused, NEAREST_ANCHORS, candidates=union)
-        found = {"samples": samples, "anchors": anchors}
-        return Block({f"{kind}-{name}": v for kind, near in found.items() for name, v in vars(near).items()})
+
+def _for_station(plan: Plan, task: Task, station: int, blocks: Blocks) -> Block:
+    """A task that concerns one station. Those of a station that has sent its CSI are among them."""
+    match task.step:
+        case "open_measure" | "open_features":
+            step = task.step.removeprefix("open_")
+            return decoded(plan, blocks[plan.key(step, station)], step, station)
+        case "tell":
+            learned = blocks[plan.key("weigh")].notes
+            return Block({}, {name: learned[name][str(station)] for name in ("families", "shares")})
+        case "propose":
+            return _proposed(plan, blocks, station)
+        case "ask" | "reask":
+            pairs = _pairs(plan, blocks, "unite" if task.step == "ask" else "widen", task.part)
+            heard = _power(plan, blocks, station) > 0
+            # The station counts only the samples that it has heard, which shortens the gaps between them.
+            numbers = heard.cumsum(dtype=np.int32) - 1
+            return question_block(numbers[pairs.columns[heard[pairs.rows]]], pairs.heard_by(heard))
+    return Station(partial(forwarded, plan, blocks, station)).work(plan.whole, task, blocks)
+
+
+def _pairs(plan: Plan, blocks: Blocks, step: str, part: int) -> Pairs:
+    return Pairs(plan.rows(part), **blocks[plan.key(step, part=part)].arrays)
+
+
+def _terms(plan: Plan, blocks: Blocks, station: int) -> dict[str, np.ndarray]:
+    """Each family's term, before its weight, for each pair of the training samples that the station heard."""
+    reader = reader_of(plan, blocks[plan.key("compare", station)], station)
+    metric = LocalDissimilarity(plan.job.method, station, 1.0, {}, is_complex=reader.note())
+    features, _ = get_families(reader)
+    return {name: metric.distances(name, features)[np.triu_indices(len(rows), 1)] for name, rows in features.items()}
+
+
+def _proposed(plan: Plan, blocks: Blocks, station: int) -> Block:
+    (metric, features), power = read_features(plan, blocks, station), _power(plan, blocks, station)
+    samples, anchors = np.flatnonzero(power), plan.job.anchors.samples
+    rows = sketch(metric, features, power, plan.sketch_width)
+    if plan.job.method.learns_weights:
+        return Block({"sketch": rows.clip(-6e4, 6e4).astype(np.float16)})
+    arrays = {"sketch": rows}
+    for name, among, count in (
+        ("samples", samples, plan.neighbours),
+        ("anchors", anchors[power[anchors] > 0], NEAREST_ANCHORS),
+    ):
+        arrays[name] = np.full((len(power), count), NONE, np.int32)
+        arrays[name][samples] = search(rows, samples, among, count)
+    return Block(arrays)
+
+
+def _fused(plan: Plan, blocks: Blocks, power: np.ndarray, pairs: Pairs | None, step: str, part: int) -> np.ndarray:
+    """From the stations' answers in this step: (row, slot) of the ``pairs``, or else (row, sample)."""
+    rows, rule = plan.rows(part), fusion_rule(plan, blocks, power)
+
+    def answer(station: int, heard: np.ndarray) -> np.ndarray:
+        is_asked = pairs.heard_by(heard) if pairs else all_pairs(plan, rows, heard)
+        return get_scores(blocks[plan.key(step, station, part)], is_asked, codec_of(plan), station)
+
+    local, links = map(answer, (each.number for each in plan.job.stations), power.T > 0), rule.links(power)
+    return rule.fuse(local, links[rows], links, pairs.columns if pairs else None)
+
+
+def _nearest(plan: Plan, power: np.ndarray, pairs: Pairs, fused: np.ndarray, earlier: list[Neighbours]) -> Block:
+    """The rows' nearest samples and nearest anchors, among the ``pairs`` and the ``earlier`` lists."""
+    job, rows = plan.job, pairs.rows
+    mirrored, values = pairs.mirrored(fused, max(plan.neighbours, NEAREST_ANCHORS))
+    kept = (np.where(np.isinf(each.dissimilarities), pairs.own, each.indices) for each in earlier)
+    union = np.hstack([pairs.columns, mirrored, *kept])
+    fused = np.hstack([fused, values, *(each.dissimilarities for each in earlier)])
+    order = np.argsort(union, axis=1, kind="stable")
+    union, fused = np.take_along_axis(union, order, 1), np.take_along_axis(fused, order, 1)
+    fused[~placeable(power > 0, job.anchors.samples)[union]] = np.inf
+    fused[job.representatives[union] == job.representatives[rows, None]] = np.inf
+    samples = nearest(np.where(job.representatives[union] == union, fused, np.inf), plan.neighbours, union)
+    if job.has_repeats:
+        fused = without_repeats(fused, job.representatives[union])
+    fused[~np.isin(union, job.anchors.samples)] = np.inf
+    found = {"samples": samples, "anchors": nearest(fused, NEAREST_ANCHORS, candidates=union)}
+    return Block({f"{kind}-{name}": v for kind, near in found.items() for name, v in vars(near).items()})
