@@ -70,6 +70,14 @@ def on_two_nodes(scratch: Path, site: Path) -> None:
     _print_accuracy(costs[0])
 
 
+def long_against_short(scratch: Path, site: Path) -> None:
+    long, short = (semikhorn_run(scratch / "run", *_simulated(site, users)) for users in (250_000, 10_000))
+    compare(f"250,000 samples of {site.stem}, against 10,000", long, short)
+    errors = [each.result["metrics"]["mean_error"] for each in (long, short)]
+    print_row("Their errors", *(f"{error:.3g} m" for error in errors), errors[0] / errors[1])
+    _print_accuracy(long)
+
+
 def a_million_samples(scratch: Path, site: Path) -> None:
     quarter, whole = (semikhorn_run(scratch / "run", *_simulated(site, users)) for users in (250_000, 1_000_000))
     compare(f"A million samples of {site.stem}, against 250,000", whole, quarter)

@@ -28,6 +28,8 @@ from benchmarks.common import (
 )
 from semikhorn_actors.run import run
 from semikhorn_actors.session import Request
+from semikhorn_dist import SemiKhorn
+from semikhorn_dist.io.inputs import read_inputs
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 
 _HERE = Path(__file__).parent
@@ -53,6 +55,16 @@ def fit_against_release(scratch: Path, folder: Path, name: str, release: str) ->
 
     ours, released = in_turns(partial(fit, _HERE.parent), partial(fit, checked_out(release, scratch)))
     compare(f"The library's fit of {name}, against that of {release}", ours, released)
+
+
+def log_against_smoother(log: Path) -> None:
+    inputs = read_inputs(log / "log.csv", SourceOptions(), JobOptions(stations=log / "stations.csv"))
+
+    def fit(method: str) -> Cost:
+        return cost_here(lambda: SemiKhorn(method=method).fit(inputs.dataset, poses=inputs.poses), 1)
+
+    ours, plain = in_turns(partial(fit, "auto"), partial(fit, "smoother"))
+    compare(f"The library's fit of the log {log.name}, against the plain smoother's", ours, plain)
 
 
 def first_demo(scratch: Path) -> None:
@@ -128,13 +140,14 @@ def main(
         "paths": lambda _: paths.against_numpy(),
         "run": lambda scratch: whole_run(scratch, folder),
         "fit": lambda scratch: fit_against_release(scratch, folder, "los", "d403ffb"),
+        "log": lambda _: log_against_smoother(folder / "logs" / "plaza"),
         "first": first_demo,
         "locate": lambda _: placing.against_refit(),
         "single": lambda _: placing.single(),
         "shared": lambda _: placing.shared(),
     }
     if cases:
-        parts["real"] = lambda scratch: fit_against_release(scratch, cases, "hall-raw+real-points20", "f21ef8d")
+        parts["real"] = lambda scratch: fit_against_release(scratch, cases, "hall-raw+real-points20", "8a53097")
         parts["bytes"] = lambda scratch: bytes_sent(scratch, cases)
         parts["fronthaul"] = lambda _: fronthaul.against_no_limit(cases)
         parts["solver"] = lambda scratch: few_anchors(scratch, cases)
@@ -142,6 +155,7 @@ def main(
     if site:
         parts["site"] = lambda scratch: large_site.against_release(scratch, site, "f21ef8d")
         parts["nodes"] = lambda scratch: large_site.on_two_nodes(scratch, site)
+        parts["long"] = lambda scratch: large_site.long_against_short(scratch, site)
         parts["million"] = lambda scratch: large_site.a_million_samples(scratch, site)
     parts["scale"] = lambda scratch: scaling(scratch, [int(size) for size in sizes.split(",")])
     names = only.split(",") if only else list(parts)
