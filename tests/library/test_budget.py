@@ -56,7 +56,7 @@ class Halved:
         {"method": "nearest", "codec": Halved},
         {"method": counting},
     ],
-    ids=str,
+    ids=lambda given: "+".join(getattr(each, "__name__", each) for each in given.values()) or "auto",
 )
 def test_a_budget_that_is_too_small_is_refused_with_the_least_that_is_kept(options):
     with pytest.raises(InputError, match="bytes_per_link is 1, which is too small") as refusal:
