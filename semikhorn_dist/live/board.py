@@ -3,8 +3,11 @@
 import asyncio
 import json
 import math
+import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.live import limits
@@ -18,13 +21,21 @@ Listener = asyncio.Queue[bytes]
 class Board:
     def __init__(self, fitted: Fitted) -> None:
         self._chart, self._projection = fitted.chart, fitted.record.projection
-        self._latest: dict[str, str] = {}
+        self._latest: dict[str, tuple[str, float]] = {}
+        self._past = deque[str](maxlen=100_000)
         self._listeners: set[Listener] = set()
 
     @property
     def positions(self) -> str:
         """As JSON."""
-        return f"[{','.join(self._latest.values())}]"
+        now = time.monotonic()
+        aged = (f'{text[:-1]}, "age_s": {now - heard:.1f}}}' for text, heard in self._latest.values())
+        return f"[{','.join(aged)}]"
+
+    def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
+        low, high = -math.inf if start is None else start, math.inf if end is None else end
+        own = (each for each in map(json.loads, self._past) if device in (None, str(each["device"])))
+        return sorted((each for each in own if low <= each["time"] <= high), key=lambda each: each["time"])
 
     def show(self, packets: list[Packet], found: Located) -> list[Packet]:
         """Returns those that have a position."""
@@ -37,7 +48,8 @@ class Board:
             known = {name: v for name, v in zip(columns, values, strict=True) if _is_known(v)}
             if known.keys() >= {"x", "y", "radius90"}:
                 text = json.dumps({"device": packet.device.name, "time": packet.seconds} | known)
-                self._latest[str(packet.device.name)] = text
+                self._latest[str(packet.device.name)] = text, packet.opened
+                self._past.append(text)
                 shown.append(packet)
                 events.append(f"data: {text}\n\n")
         for listener in [*self._listeners] if events else ():

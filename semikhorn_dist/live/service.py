@@ -73,12 +73,21 @@ class Service:
         for b, (shape, last) in enumerate(zip(self._job.stations, self._last_heard, strict=True)):
             state = "starting" if b in down else changes.get(b, "ok" if now - last < _SILENT_SECONDS else "silent")
             ago = round(now - last, 1) if last > -math.inf else None
-            stations.append({"number": shape.number, "name": shape.name, "state": state, "seconds_since_report": ago})
+            ages = {"age_s": ago, "seconds_since_report": ago}
+            stations.append({"number": shape.number, "name": shape.name, "state": state} | ages)
         warnings = [*warnings_of(changes, self._job), *(self._recorder.warnings if self._recorder else ())]
+        problems = [
+            {"station": self._job.stations[b].name, "message": warnings_of({b: kind}, self._job)[0]}
+            for b, kind in changes.items()
+        ]
         counts = {"devices": len(self._gatherer.devices), "waiting_packets": self._gatherer.waiting}
         members = (*(host for _, host in self._crew.hosts), self._crew.fusion, *self._crew.trackers)
         counts["starting_actors"] = sum(not member.is_ready for member in members)
-        return {"ready": self.is_ready, "stations": stations, "warnings": warnings} | counts
+        return {"ready": self.is_ready, "stations": stations, "warnings": warnings, "problems": problems} | counts
+
+    def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
+        """Earlier positions of one device or of all, between two of the senders' times, in the order of time."""
+        return self.board.history(device, start, end)
 
     async def warm_up(self) -> None:
         """With made-up packets for every tracker, so that the first real ones find the kernels loaded."""

@@ -97,7 +97,7 @@ def test_bad_requests_are_named_and_harm_no_device():
             sent = packet("good", 2) * 2 + absurd + packet("odd", 9e10)
             assert (await client.post("reports", json=sent)).status == 202
             found = await until(client, "positions", lambda each: len(each) == 2 and each[0]["time"] == 2)
-            assert found[0].keys() == {"device", "time", "x", "y", "radius90", "unfamiliar"}
+            assert found[0].keys() == {"device", "time", "x", "y", "radius90", "unfamiliar", "age_s"}
             assert np.hypot(found[0]["x"] - 12, found[0]["y"] - 9) < found[0]["radius90"] < 2
             text = await (await client.get("metrics")).text()
             assert 'semikhorn_reports_total{outcome="repeated"} 8.0' in text and "semikhorn_devices 2.0" in text
