@@ -3,7 +3,7 @@
 import math
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +13,7 @@ from semikhorn_dist.cli.inputs import CodeOptions, FloorPlan, FloorPlanExtent, T
 from semikhorn_dist.cli.progress import printable
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.options import parts_named
+from semikhorn_dist.live.broker import Broker
 
 _DEADLINE_MS = 60.0
 
@@ -34,6 +35,11 @@ def serve(
     ] = None,
     floor_plan: FloorPlan = None,
     floor_plan_extent: FloorPlanExtent = None,
+    allow_origin: Annotated[list[str] | None, Option(help="Another site whose pages may read the routes.")] = None,
+    mqtt: Annotated[str | None, Option(help="A broker, as mqtt://USER@HOST:PORT, or with TLS as mqtts://.")] = None,
+    mqtt_topic: Annotated[str | None, Option(help="The reports' topic, such as 'site/{device}/{station}'.")] = None,
+    mqtt_password: Annotated[str | None, Option(envvar="SEMIKHORN_MQTT_PASSWORD", help="That of the user.")] = None,
+    mqtt_ca: Annotated[Path | None, Option(help="The certificate of the authority that signed the broker's.")] = None,
 ) -> None:
     """Track devices live from their stations' reports, on the map of a finished run."""
     for flag, value in (("--deadline-ms", deadline_ms), ("--window-ms", window_ms or 0)):
@@ -43,7 +49,9 @@ def serve(
         raise InputError("Both --no-ray and --address are given. Choose one.")
     plans = floor_plan, floor_plan_extent
     names = tuple(allow_host or ())
-    Server(run, port, host, token, names, address, no_ray, record, deadline_ms, window_ms, plans, code).go()
+    server = Server(run, port, host, token, names, address, no_ray, record, deadline_ms, window_ms, plans, code)
+    broker = Broker.of(mqtt, mqtt_topic, mqtt_password, mqtt_ca)
+    replace(server, origins=tuple(allow_origin or ()), broker=broker).go()
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,8 @@ class Server:
     window_ms: float | None = None
     plans: tuple[str | None, str | None] = None, None
     code: CodeOptions = field(default_factory=CodeOptions)
+    origins: tuple[str, ...] = ()
+    broker: Broker | None = None
 
     def go(self, meanwhile: Callable[[str], Awaitable[None]] | None = None) -> None:
         """Until it is told to stop, or what is to be done ``meanwhile`` with its URL is done."""
@@ -79,7 +89,7 @@ class Server:
         from semikhorn_dist.live.web import listening_socket, serving
         from semikhorn_dist.readings import TABLES
 
-        guard = Guard.of(self.host, self.names, self.token)
+        guard = Guard.of(self.host, self.names, self.token, self.origins)
         record, store = FitRecord.read(self.run, self.code.trust_code, parts_named(self.code))
         fitted = Fitted(record, store)
         if not fitted.model.chart.has_scale:
@@ -109,7 +119,7 @@ class Server:
                     with suppress(NotImplementedError):
                         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
                 with suppress(asyncio.CancelledError):
-                    async with serving(service, ground_of(fitted, plans), guard, door):
+                    async with serving(service, ground_of(fitted, plans), guard, door, self.broker):
                         # A collection would stop the service to look through all that is loaded.
                         gc.freeze()
                         print(printable(f"Serving {self.run}. The live map: {url}"), flush=True)

@@ -3,26 +3,29 @@
 import ipaddress
 import secrets
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
-from urllib.parse import urlsplit
+from urllib.parse import unquote, unquote_plus, urlsplit
 
 from semikhorn_dist.errors import InputError
 
 _SHORTEST_TOKEN = 16
+_DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
 @dataclass(frozen=True)
 class Guard:
     names: frozenset[str]
-    """By which it may be called, beside loopback addresses."""
+    """By which it may be called, on any port, beside loopback addresses."""
     is_local: bool
     """Whether it listens on loopback alone. Otherwise it may be called by any address, which no site can rebind."""
     token: str | None
+    origins: frozenset[str]
+    """Of the other sites whose pages may read it, as browsers spell them."""
 
     @classmethod
-    def of(cls, host: str, names: Sequence[str], token: str | None) -> Self:
+    def of(cls, host: str, names: Sequence[str], token: str | None, origins: Sequence[str] = ()) -> Self:
         is_local = host == "localhost" or bool((address := _address(host)) and address.is_loopback)
         if not (is_local or token):
             raise InputError(
@@ -31,23 +34,69 @@ class Guard:
             )
         if token and not (len(token) >= _SHORTEST_TOKEN and token.isascii() and token.isprintable()):
             raise InputError(f"The token must have at least {_SHORTEST_TOKEN} characters, all of them plain ASCII.")
-        own = ["localhost", *names, *(() if is_local else (host, socket.gethostname()))]
-        return cls(frozenset(name.lower() for name in own), is_local, token or None)
+        own = {"localhost", *(() if is_local else (host.lower(), socket.gethostname().lower()))}
+        for name in names:
+            if not (bare := _name(name)):
+                raise InputError(f"--allow-host is {name!r}, but must be a name such as map.example.org.")
+            own.add(bare)
+        for origin in origins:
+            if not _origin(origin):
+                raise InputError(f"--allow-origin is {origin!r}, but must be a site such as https://example.org:3000.")
+        return cls(frozenset(own), is_local, token or None, frozenset(map(_origin, origins)))
 
-    def refusal(self, host: str, origin: str | None, token: str) -> tuple[int, str] | None:
-        """The status and the reason, from a request's Host and Origin and the token that it bears."""
-        try:
-            name, sender = urlsplit(f"//{host}").hostname or "", origin and urlsplit(origin).netloc
-        except ValueError:
-            return 403, "The Host or the Origin is malformed."
-        address = _address(name)
-        if "@" in host or not (name in self.names or (address and (address.is_loopback or not self.is_local))):
-            return 403, "The Host is not this service's. If it is another name of it, give that with --allow-host."
-        if origin is not None and (sender or "").lower() != host.lower():
-            return 403, "The Origin is another site than this service."
-        if self.token and not secrets.compare_digest(token.encode(errors="replace"), self.token.encode()):
-            return 401, "The token is missing or wrong. Send it as Authorization: Bearer TOKEN, or as ?token=TOKEN."
-        return None
+    def refusal(self, host: str, origin: str | None, only_reads: bool = True) -> str | None:
+        """Why a request with this Host and Origin is forbidden, if it is."""
+        address = _address(name := _name(host))
+        if not name or not (name in self.names or (address and (address.is_loopback or not self.is_local))):
+            return "The Host is not this service's. If it is another name of it, give that with --allow-host."
+        if origin is None:
+            return None
+        sender = _origin(origin)
+        if sender and sender == _origin(f"{sender.partition(':')[0]}://{host}"):
+            return None
+        if sender not in self.origins:
+            return "The Origin is another site than this service. To let its pages read, give it with --allow-origin."
+        return None if only_reads else "The Origin may read this service, but may not send it reports."
+
+    def accepts(self, authorization: str, query: str) -> bool:
+        """Whether the Authorization header or the undecoded query bears the token, or none is needed."""
+        return not self.token or any(
+            secrets.compare_digest(each.encode(errors="replace"), self.token.encode())
+            for each in _tokens(authorization, query)
+        )
+
+
+def _tokens(authorization: str, query: str) -> Iterable[str]:
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        yield credentials
+    for key, _, value in (pair.partition("=") for pair in query.split("&")):
+        if key == "token":
+            # People paste a token as it is, and programs encode it. So a plus sign may be itself or a space.
+            yield from (value, unquote(value), unquote_plus(value))
+
+
+def _name(host: str) -> str:
+    """The name or address in a host with or without its port, or in a URL. It is empty if that is malformed."""
+    if _address(host):
+        return host.lower()
+    try:
+        return "" if "@" in host else urlsplit(host if "://" in host else f"//{host}").hostname or ""
+    except ValueError:
+        return ""
+
+
+def _origin(url: str) -> str:
+    """The scheme, the name, and any port but the scheme's own. It is empty if the URL is not that of a site."""
+    try:
+        parts = urlsplit(url)
+        name, port = (parts.hostname or "").encode("idna").decode(), parts.port
+    except ValueError:
+        return ""
+    if parts.scheme not in _DEFAULT_PORTS or not name or "*" in name:
+        return ""
+    site = f"{parts.scheme}://{f'[{name}]' if ':' in name else name}"
+    return site if port in (None, _DEFAULT_PORTS[parts.scheme]) else f"{site}:{port}"
 
 
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -10,9 +10,17 @@ class Metrics:
     def __init__(self, devices: Callable[[], float], waiting: Callable[[], float]) -> None:
         self.registry = CollectorRegistry()
         own: dict[str, Any] = {"namespace": "semikhorn", "registry": self.registry}
-        self.reports = Counter("reports", "Reports: taken, repeated, late, bad or refused.", ["outcome"], **own)
-        self.packets = Counter("packets", "Packets: placed, unplaced or late.", ["outcome"], **own)
+        self.reports = _by_outcome("reports", ("taken", "repeated", "late", "bad", "refused"), own)
+        self.packets = _by_outcome("packets", ("placed", "unplaced", "late"), own)
         self.latency = Histogram("latency_seconds", "From a packet's first report to its position.", **own)
         Gauge("devices", "Devices that are followed.", **own).set_function(devices)
         Gauge("waiting_packets", "Packets that wait for reports, or for their turn.", **own).set_function(waiting)
         ProcessCollector(registry=self.registry)
+
+
+def _by_outcome(name: str, outcomes: tuple[str, ...], options: dict[str, Any]) -> Counter:
+    """Each series begins at 0. Prometheus would not see the first increase of one that appears later."""
+    counter = Counter(name, f"{name.capitalize()} by outcome: {', '.join(outcomes)}.", ["outcome"], **options)
+    for outcome in outcomes:
+        counter.labels(outcome)
+    return counter

@@ -1,30 +1,48 @@
+from urllib.parse import quote, quote_plus
+
 import pytest
 
 from semikhorn_dist import InputError
 from semikhorn_dist.live.guard import Guard
 
-TOKEN = "a secret that is long"
+TOKEN = "a secret+that/is %41long="
 
 
 @pytest.mark.parametrize(
-    ("host", "origin", "status"),
+    ("host", "origin", "gets_in"),
     [
-        ("127.0.0.1:8000", None, None),
-        ("LOCALHOST:8000", "http://localhost:8000", None),
-        ("[::1]:8000", None, None),
-        ("map.test", None, None),
-        ("elsewhere.test:8000", None, 403),
-        ("localhost.elsewhere.test", None, 403),
-        ("elsewhere.test@localhost", None, 403),
-        ("192.0.2.1", None, 403),
-        ("[", None, 403),
-        ("", None, 403),
-        ("localhost:8000", "http://localhost:9000", 403),
-        ("localhost:8000", "null", 403),
+        ("127.0.0.1:8000", None, True),
+        ("LOCALHOST:8000", "http://localhost:8000", True),
+        ("[::1]:8000", None, True),
+        ("map.test", None, True),
+        ("proxy.test:8443", "https://proxy.test:8443", True),
+        ("map.test:443", "https://map.test", True),
+        ("map.test", "https://map.test:443", True),
+        ("map.test:443", "http://map.test", False),
+        ("localhost", "https://board.test", True),
+        ("localhost", "http://board.test", False),
+        ("localhost", "https://board.test:x", False),
+        ("elsewhere.test:8000", None, False),
+        ("localhost.elsewhere.test", None, False),
+        ("elsewhere.test@localhost", None, False),
+        ("192.0.2.1", None, False),
+        ("[", None, False),
+        ("", None, False),
+        ("localhost:8000", "http://localhost:9000", False),
+        ("localhost:8000", "null", False),
     ],
 )
-def test_on_loopback_only_its_own_names_and_its_own_page_get_in(host, origin, status):
-    assert (Guard.of("127.0.0.1", ["map.test"], None).refusal(host, origin, "") or [None])[0] == status
+def test_on_loopback_only_its_own_names_and_the_allowed_pages_get_in(host, origin, gets_in):
+    guard = Guard.of("127.0.0.1", ["map.test", "Proxy.test:8443"], None, ["https://Board.test:443/wall"])
+    assert (guard.refusal(host, origin) is None) == gets_in
+
+
+def test_what_could_never_match_is_refused_at_the_start():
+    for origin in ("*", "board.test", "null", "https://*.test"):
+        with pytest.raises(InputError, match="--allow-origin"):
+            Guard.of("127.0.0.1", [], None, [origin])
+    with pytest.raises(InputError, match="--allow-host"):
+        Guard.of("127.0.0.1", [":8443"], None)
 
 
 def test_any_other_interface_takes_a_token():
@@ -32,6 +50,8 @@ def test_any_other_interface_takes_a_token():
         with pytest.raises(InputError, match="token"):
             Guard.of(host, [], token)
     guard = Guard.of("0.0.0.0", [], TOKEN)
-    assert guard.refusal("192.0.2.1:8000", None, TOKEN) is None
-    assert [guard.refusal("192.0.2.1", None, token)[0] for token in ("", "é", TOKEN[:-1])] == [401] * 3
-    assert guard.refusal("elsewhere.test", None, TOKEN)[0] == 403
+    assert guard.refusal("192.0.2.1:8000", None) is None and "Host" in guard.refusal("elsewhere.test", None)
+    assert not any(guard.accepts(f"Bearer {token}", f"token={token}") for token in ("", "é", TOKEN[:-1]))
+    assert guard.accepts(f"bearer {TOKEN}", "") and not guard.accepts(f"Basic {TOKEN}", "")
+    for spelled in (TOKEN, quote(TOKEN, safe="+"), quote_plus(TOKEN)):
+        assert guard.accepts("Basic YTpi", f"device=3&token={spelled}")

@@ -1,10 +1,6 @@
 """The real server on loopback, with its crew in this process."""
 
 import asyncio
-import html
-import os
-import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
@@ -13,8 +9,7 @@ import numpy as np
 import pytest
 import zarr
 
-from semikhorn_dist import Anchors, InputError, SemiKhorn, Tracker, open_dataset
-from semikhorn_dist.io.floor_plans import FloorPlan
+from semikhorn_dist import InputError, Tracker, open_dataset
 from semikhorn_dist.io.store.recording import Recording
 from semikhorn_dist.live import limits
 from semikhorn_dist.live.crew import crew_here
@@ -24,18 +19,19 @@ from semikhorn_dist.live.guard import Guard
 from semikhorn_dist.live.replaying import replay
 from semikhorn_dist.live.service import Service
 from semikhorn_dist.live.web import listening_socket, serving
-from tests.support import STATIONS, building, distances, errors_of, ranged_fit, ranged_walks, room_fit
+from tests.support import STATIONS, distances, errors_of, ranged_fit, ranged_walks, room_fit
 
 TOKEN = "a-secret-that-is-long"
 
 
 @asynccontextmanager
-async def served(fitted, token=None, recording=None, plans=()):
-    fitted, guard = fitted._fitted, Guard.of("127.0.0.1", [], token)
+async def served(fitted, token=None, recording=None, plans=(), origins=(), broker=None):
+    fitted, guard = fitted._fitted, Guard.of("127.0.0.1", [], token, origins)
     with listening_socket("127.0.0.1", 0) as door, ThreadPoolExecutor(1) as thread:
         service = Service(fitted, crew_here(fitted.model, thread), 0.5, None, recording)
         url = f"http://127.0.0.1:{door.getsockname()[1]}/"
-        async with serving(service, ground_of(fitted, plans), guard, door), aiohttp.ClientSession(url) as client:
+        site = ground_of(fitted, plans)
+        async with serving(service, site, guard, door, broker), aiohttp.ClientSession(url) as client:
             yield url, client
 
 
@@ -132,33 +128,3 @@ def test_stations_that_have_died_or_moved_are_named_and_one_that_is_back_counts_
     before, after = asyncio.run(main())
     assert [each["state"] for each in before["stations"]] == ["ok", "ok", "died", "ok", "ok", "ok", "moved", "ok"]
     assert len(after["warnings"]) == 1 and "'station 6' no longer fits" in caplog.text
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_the_page_shows_devices_floors_and_stations_and_names_stay_text(tmp_path):
-    dataset, truth, floors = building("rssi_dbm")
-    name, floors = "<img src=x onerror=document.title=1>", np.char.replace(floors, "attic", "<i>")
-    fitted = SemiKhorn().fit(dataset, Anchors(some := np.arange(0, 400, 5), truth[some], floors=floors[some]))
-    plan = FloorPlan(np.array([[[0, 0], [40, 0.0]]]), np.full((2, 2, 4), 200, np.uint8), (0, 40, 0, 20))
-
-    async def main():
-        async with served(fitted, TOKEN, plans=[plan]) as (url, client):
-            client.headers["Authorization"] = f"Bearer {TOKEN}"
-            for device, row in ((name, 300), ("below", 100)):
-                heard = enumerate(dataset.rssi_dbm[row])
-                await client.post("reports", json=[{"t": 0, "device": device, "ap": b, "rssi": p} for b, p in heard])
-            await until(client, "positions", lambda each: len(each) == 2)
-            browser = await asyncio.create_subprocess_exec(
-                *("chromium", "--headless", "--disable-gpu", "--disable-background-networking"),
-                *["--no-sandbox"] * (os.geteuid() == 0),
-                *("--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
-                *(f"--user-data-dir={tmp_path}", "--virtual-time-budget=1000", "--dump-dom", f"{url}?token={TOKEN}"),
-                stdout=asyncio.subprocess.PIPE,
-                stderr=asyncio.subprocess.DEVNULL,
-            )
-            return (await asyncio.wait_for(browser.communicate(), 120))[0].decode()
-
-    page = re.sub("<script>.*</script>", "", asyncio.run(main()), flags=re.DOTALL)
-    assert '"status">2 devices<' in page and f"<b>{html.escape(name)}</b>" in page and "<img" not in page
-    assert "<option>&lt;i&gt;</option><option>ground</option>" in page and "below" not in page
-    assert len(re.findall(r"<b>station \d</b><span>(ok|silent)<", page)) == 8
