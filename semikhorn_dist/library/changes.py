@@ -1,6 +1,8 @@
 """Stations that have changed since the fit: which are left out, and what the user is told."""
 
-from semikhorn_dist.jobs.job import Job
+from collections.abc import Sequence
+
+from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.library.comparing import Ignored
 from semikhorn_dist.solver.assess.cautions import listed
 from semikhorn_dist.solver.assess.watch import Change, Changes
@@ -20,8 +22,8 @@ def ignorable(changes: Changes, stations: int) -> Ignored:
     return tuple(sorted(changes)) if len(changes) < stations else ()
 
 
-def warnings_of(changes: Changes, job: Job) -> tuple[str, ...]:
-    effect = _LEFT_OUT if ignorable(changes, len(job.stations)) else _NONE_LEFT
-    named = {kind: [repr(job.stations[b].name) for b in sorted(changes) if changes[b] == kind] for kind in _WHAT}
+def warnings_of(changes: Changes, stations: Sequence[StationShape]) -> tuple[str, ...]:
+    effect = _LEFT_OUT if ignorable(changes, len(stations)) else _NONE_LEFT
+    named = {kind: [repr(stations[b].name) for b in sorted(changes) if changes[b] == kind] for kind in _WHAT}
     subjects = {kind: "Each of " * (len(names) > 1) + listed(names) for kind, names in named.items() if names}
     return tuple(f"{_WHAT[kind].format(subject)} {effect} {_REMEDY}" for kind, subject in subjects.items())

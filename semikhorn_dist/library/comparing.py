@@ -28,6 +28,14 @@ class Compared:
         return Compared(*(values[samples] for values in vars(self).values()))
 
 
+def gathered(seen: list[Observation], ignored: Ignored) -> tuple[Observations, np.ndarray, np.ndarray]:
+    """The fields of :class:`Compared` that need no comparison."""
+    observations = Observations.gather([own.paths for own in seen], [own.descriptors for own in seen])
+    for values in (observations.paths.values, observations.descriptors, observations.readings):
+        values[:, ignored] = np.nan
+    return observations, np.column_stack([own.power > 0 for own in seen]), np.column_stack([o.evenness for o in seen])
+
+
 class Comparer:
     def __init__(self, rule: Rule, powers: np.ndarray, rows: list[np.ndarray], distances: list[Distance]) -> None:
         """From the references' (reference, station) ``powers``, and each station's feature ``rows`` of them."""
@@ -37,16 +45,12 @@ class Comparer:
         """About what its local dissimilarities take."""
 
     def compare(self, seen: list[Observation], ignored: Ignored = ()) -> Compared:
-        heard, evenness = np.column_stack([own.power > 0 for own in seen]), np.column_stack([o.evenness for o in seen])
         counts = ~np.isin(np.arange(len(seen)), ignored)
         if (links := self._links)[0] != ignored:
             links = self._links = ignored, self._rule.links(self._powers * counts)
         power = np.column_stack([own.power for own in seen]) * counts
         local = (self._local(b, own.rows[: len(own.rows) * counts[b]]) for b, own in enumerate(seen))
-        observations = Observations.gather([own.paths for own in seen], [own.descriptors for own in seen])
-        for values in (observations.paths.values, observations.descriptors, observations.readings):
-            values[:, ~counts] = np.nan
-        return Compared(self._rule.fuse(local, self._rule.links(power), links[1]), observations, heard, evenness)
+        return Compared(self._rule.fuse(local, self._rule.links(power), links[1]), *gathered(seen, ignored))
 
     def references_of(self, station: int) -> tuple[np.ndarray, Distance]:
         """The rows of those that it heard, and the distance under which they are compared."""

@@ -53,7 +53,7 @@ class Model:
     def locate(self, dataset: Dataset) -> Located:
         """Each sample by itself, and then along its track if the data has timestamps."""
         found, changes = self.watched(self.matching(dataset), Timeline.of(dataset))
-        return replace(self.placer.confined(found), notes=warnings_of(changes, self.job))
+        return replace(self.placer.confined(found), notes=warnings_of(changes, self.job.stations))
 
     def watched(
         self, stations: list[StationData], timeline: Timeline | None = None, known: Changes | None = None

@@ -1,50 +1,121 @@
-"""The solver's part of tracking: from compared samples to positions, device by device."""
+"""The solver's part of tracking: from what the stations saw to positions, device by device."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
 from semikhorn_dist import constants
-from semikhorn_dist.data import Dataset
+from semikhorn_dist.constants import WATCH
+from semikhorn_dist.data import Dataset, StationData
+from semikhorn_dist.evidence import odometry
 from semikhorn_dist.library.changes import ignorable, warnings_of
-from semikhorn_dist.library.comparing import Compared, Ignored
-from semikhorn_dist.library.model import Model, signs_of
+from semikhorn_dist.library.comparing import Ignored, gathered
+from semikhorn_dist.library.model import Model
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.assess.watch import Lookout, Signs
 from semikhorn_dist.solver.model.belief import Belief
-from semikhorn_dist.solver.placing.following import Following, Pace
+from semikhorn_dist.solver.model.observations import Observations, Path, Paths
+from semikhorn_dist.solver.placing.following import Following, Samples
+from semikhorn_dist.solver.placing.from_poses import PosedMap
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
-from semikhorn_dist.station.observing.observer import observe
+from semikhorn_dist.solver.placing.terrain import Pace, Terrain
+from semikhorn_dist.station.observing.observer import Observation, observe
+
+_PROBES = 2 * WATCH.places
+"""Samples of a batch on which it is tried whether the stations that are left out fit again."""
+
+
+class Times(NamedTuple):
+    """Whose some samples are, and when they were heard."""
+
+    devices: Sequence[Hashable]
+    seconds: np.ndarray
+    reckoned: np.ndarray | None = None
+    """(sample, column): their dead reckoning."""
+
+    def of(self, heard: Observations) -> Samples:
+        none = np.full((len(self.seconds), len(odometry.COLUMNS)), np.nan)
+        return Samples(heard, self.devices, self.seconds, none if self.reckoned is None else self.reckoned)
 
 
 class Follower:
-    """It keeps the tracks of the devices that it is given."""
+    """Keeps the tracks of the devices that it is given, on the map of a fit."""
 
-    def __init__(self, placer: Placer, pace: Pace) -> None:
-        self._placer, self._following = placer, Following(placer, pace)
-        self._without: tuple[Ignored, Placer] = (), placer
+    def __init__(self, model: Model) -> None:
+        self._observers, self._comparer, self._placer = model.observers, model.comparer, model.placer
+        terrain = Terrain.of(model.placer, pace_of(model))
+        self._following, self._pools = Following(terrain), terrain.pools
+        self._without: tuple[Ignored, Placer] = (), model.placer
 
-    @classmethod
-    def of(cls, model: Model) -> Self:
-        return cls(model.placer, pace_of(model))
-
-    def follow(
-        self, compared: Compared, devices: Sequence[Hashable], seconds: np.ndarray, ignored: Ignored
-    ) -> tuple[Located, Signs]:
+    def follow(self, seen: list[Observation], times: Times, ignored: Ignored) -> tuple[Located, Signs]:
         if self._without[0] != ignored:
             self._without = ignored, self._placer.without(ignored)
-        placer = self._without[1]
+        placer, (heard, is_heard, evenness) = self._without[1], gathered(seen, ignored)
+        whole = None if self._pools else self._comparer.compare(seen, ignored)
 
-        def search(rows: np.ndarray, expected: Belief) -> Placed:
-            return placer.place(compared.dissimilarity[rows], compared.observations[rows], expected)
+        def search(rows: np.ndarray, own: Observations, expected: Belief | None) -> Placed:
+            compared = whole[rows] if whole else self._comparer.compare(self._observed(own), ignored)
+            return placer.place(compared.dissimilarity, compared.observations, expected)
 
         with constants.using(placer.job.method.constants):
-            placed = placer.place(compared.dissimilarity, compared.observations)
-            found = self._following.follow(placed, compared.observations, devices, seconds, search)
-        return placer.confined(found), signs_of(compared, placed)
+            placed = self._following.follow(times.of(heard), search)
+            if len(rows := _probes(is_heard, ignored)):
+                probe = self._comparer.compare([_among(each, rows) for each in seen])
+                _judge_too(placed, rows, ignored, self._placer.place(probe.dissimilarity, probe.observations))
+        signs = Signs(placed.nearest, placed.expected, is_heard, evenness, placed.misfits)
+        return placer.confined(placed.located), signs
+
+    def _observed(self, heard: Observations) -> list[Observation]:
+        """How the stations see pooled readings."""
+        amplitudes = np.nan_to_num(np.exp(heard.levels.astype(float) / 2))[..., None, None]
+        stations = [
+            StationData(
+                each.shape.name, amplitudes[:, b] * np.sqrt(each.metric.reference_power), readings=heard.readings[:, b]
+            )
+            for b, each in enumerate(self._observers)
+        ]
+        return observe(self._observers, stations, slice(0, len(amplitudes)))
+
+
+class PosedFollower:
+    """The same without a fit, on a map that rests on the stations' poses."""
+
+    def __init__(self, known: PosedMap) -> None:
+        self._known, self._following = known, Following(known.terrain)
+
+    def follow(self, readings: np.ndarray, times: Times, ignored: Ignored) -> tuple[Located, Signs]:
+        """``readings`` are (sample, station, column)."""
+        is_heard = np.isfinite(readings).any(axis=2)
+        counted = readings.copy()
+        counted[:, ignored] = np.nan
+        placed = self._following.follow(times.of(_as_heard(counted)), lambda _, own, __: self._known.place(own))
+        if len(rows := _probes(is_heard, ignored)):
+            _judge_too(placed, rows, ignored, self._known.place(_as_heard(readings[rows])))
+        evenness = np.full(is_heard.shape, np.nan)
+        return placed.located, Signs(placed.nearest, placed.expected, is_heard, evenness, placed.misfits)
+
+
+def _as_heard(readings: np.ndarray) -> Observations:
+    """With 0 dBm for each link that was heard, which stands for no power."""
+    levels = np.where(np.isfinite(readings).any(axis=2, keepdims=True), 0.0, np.nan)
+    return Observations(Paths(np.empty((*readings.shape[:2], 0, len(Path._fields)))), levels, readings)
+
+
+def _among(seen: Observation, rows: np.ndarray) -> Observation:
+    features = seen.rows[np.isin(np.flatnonzero(seen.power), rows)]
+    paths = {name: values[rows] for name, values in seen.paths.items()}
+    return Observation(seen.power[rows], seen.descriptors[rows], seen.evenness[rows], features, paths)
+
+
+def _probes(is_heard: np.ndarray, ignored: Ignored) -> np.ndarray:
+    return np.flatnonzero(is_heard[:, ignored].any(axis=1))[:_PROBES]
+
+
+def _judge_too(placed: Placed, rows: np.ndarray, ignored: Ignored, with_all: Placed) -> None:
+    placed.misfits[np.ix_(rows, ignored)] = with_all.misfits[:, ignored]
 
 
 def pace_of(model: Model) -> Pace:
@@ -52,10 +123,10 @@ def pace_of(model: Model) -> Pace:
 
 
 class Causal:
-    """All three parts in one process. A station that has changed is left out from when that shows."""
+    """All three parts in one process. A station that has changed is left out for as long as that shows."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._follower, self._lookout = model, Follower.of(model), Lookout(len(model.observers))
+        self._model, self._follower, self._lookout = model, Follower(model), Lookout(len(model.observers))
 
     def locate(self, dataset: Dataset) -> Located:
         model, stations = self._model, self._model.matching(dataset)
@@ -67,9 +138,9 @@ class Causal:
         with using_threads():
             for rows in model.batches(stations):
                 ignored, own = ignorable(self._lookout.changes, len(stations)), order[rows]
-                compared = model.comparer.compare(observe(model.observers, stations, rows), ignored)
-                found, signs = self._follower.follow(compared, devices[own].tolist(), seconds[own], ignored)
+                times = Times(devices[own].tolist(), seconds[own], None if dataset.odometry is None else dataset.odometry[own])
+                found, signs = self._follower.follow(observe(model.observers, stations, rows), times, ignored)
                 self._lookout.add(signs)
                 batches.append(found)
-        found, notes = Located.joined(batches)[np.argsort(order)], warnings_of(self._lookout.changes, model.job)
+        found, notes = Located.joined(batches)[np.argsort(order)], warnings_of(self._lookout.changes, model.job.stations)
         return replace(found, radius90=found.radius90 * model.noisier(stations), notes=notes)

@@ -51,7 +51,7 @@ def test_the_filter_ends_where_the_smoother_does(track):
     for node in range(1, COUNT):
         gap, age = (np.diff(values)[node - 1 : node] for values in (track.nodes.seconds, own.ages))
         new = Evidence(Nodes(gap, np.zeros(1)), [], replace(own[node : node + 1], ages=age))
-        state = filtering.advanced(known, state, new, own.found[node : node + 1])
+        state = filtering.advanced(known, state, new, own.found[node : node + 1]).state
     found = solved(known, track, own.found, 1, None)
     np.testing.assert_allclose(state.belief.positions[0], found.unknowns["position"][-1], atol=1e-2)
-    np.testing.assert_allclose(state.covariances[0], found.covariances("position")[-1], atol=1e-2)
+    np.testing.assert_allclose(state.belief.covariances[0, 0], found.covariances("position")[-1], atol=1e-2)

@@ -1,6 +1,6 @@
 """Which stations no longer hear new samples as they heard the fitted ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -69,25 +69,37 @@ class Watch:
         is_out = len(judged) >= 4 and ratios.max() > max(least, times * np.median(ratios))
         return [int(judged[ratios.argmax()])] if is_out else []
 
+    def fitting(self) -> list[int]:
+        """The stations whose misfit is nearer to the usual one than to that of a station which has moved."""
+        is_fitting = self._misfits[:, 0] < (1 + WATCH.moved) / 2 * self._misfits[:, 1]
+        return np.flatnonzero(is_fitting & (self._judged >= WATCH.places)).tolist()
+
 
 class Lookout:
     """A watch without end. It gives a verdict each time that the samples have been at enough places.
 
-    Those may all lie in one corner that the map has wrong, so a station has moved only if two in a row say so.
+    Those may all lie in one corner that the map has wrong, so a station has moved only if two in a row say so. It
+    is tried further while it is left out, and counts again once it fits.
     """
 
     def __init__(self, stations: int) -> None:
         self._watch, self._stations, self._samples = Watch(stations), stations, 0
+        self._probation = Watch(stations)
         self._last: Changes = {}
         self.changes: Changes = {}
 
     def add(self, signs: Signs) -> None:
-        self._watch.add(signs)
+        self._probation.add(signs)
+        is_out = np.isin(np.arange(self._stations), [*self.changes])
+        self._watch.add(replace(signs, misfits=np.where(is_out[:, None], np.nan, signs.misfits)))
         self._samples += len(signs.nearest)
         self.changes = {b: kind for b, kind in self.changes.items() if kind != "died" or not signs.heard[:, b].any()}
         # A small site has fewer places, and waits for more samples instead.
         enough = WATCH.renewal if self._samples < 10 * WATCH.renewal else 2 * WATCH.places
         if self._watch.places >= enough:
-            found, self._watch, self._samples = self._watch.verdict(self.changes), Watch(self._stations), 0
+            fitting = self._probation.fitting()
+            known = {b: kind for b, kind in self.changes.items() if kind != "moved" or b not in fitting}
+            found = self._watch.verdict(known)
+            self._watch, self._probation, self._samples = Watch(self._stations), Watch(self._stations), 0
             self.changes = {b: kind for b, kind in found.items() if kind != "moved" or self._last.get(b) == kind}
             self._last = found

@@ -1,150 +1,233 @@
-"""Track devices as their samples come: each position rests on its own sample and on earlier ones alone."""
+"""Track devices as their samples come: each position rests on its own sample and on earlier ones alone.
 
-from collections import Counter, OrderedDict
+A sample is searched for on the map, and then joins its track. Where the map is one of readings alone, the filter steps
+straight from the track's prediction, and only a sample whose readings do not bear that out is searched for.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION
-from semikhorn_dist.data import Timeline
-from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION, READINGS
+from semikhorn_dist.evidence import odometry
+from semikhorn_dist.solver.estimate.misfits import reading_misfits
 from semikhorn_dist.solver.model.belief import Belief
-from semikhorn_dist.solver.model.evidence import ReadingMap
-from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.model.evidence import Evidence
 from semikhorn_dist.solver.model.observations import Observations
-from semikhorn_dist.solver.placing.located import Located, Placed
-from semikhorn_dist.solver.placing.placer import Placer
-from semikhorn_dist.solver.placing.stepping import Stepper, Track, against
+from semikhorn_dist.solver.placing.located import Placed
+from semikhorn_dist.solver.placing.remembering import Recent, Shelf, Slots
+from semikhorn_dist.solver.placing.stepping import Stepper, Track, against, oriented
+from semikhorn_dist.solver.placing.terrain import Terrain
 
-_MOST_DEVICES = 50_000
-"""That are remembered. The one that has been silent longest makes room."""
+_OFF = 9.0
+"""Squared scales, beyond which a reading misfits."""
+_MOST_OFF = 1 / 3
+"""Of a sample's readings. If so many misfit, it is searched for: one of three tells a place from its mirror image."""
+
+Search = Callable[[np.ndarray, Observations, Belief | None], Placed]
+"""Places these rows of a batch, each by itself, from what was heard of them and perhaps where they are expected."""
 
 
 @dataclass(frozen=True)
-class Pace:
-    """Of the devices in the fit."""
+class Samples:
+    """Arrays are (sample, ...)."""
 
-    step_s: float
-    speed: float
-    """In a step."""
+    heard: Observations
+    devices: Sequence[Hashable]
+    seconds: np.ndarray
+    reckoned: np.ndarray
+    """Their dead reckoning, and NaN where there is none."""
+    _evidence: dict[int, Evidence] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, chart: Chart, timeline: Timeline | None, unit_m: float) -> Self:
-        """That of a walker who is heard once a second, unless the fit has tracks that move."""
-        if timeline is None:
-            return cls(1.0, 1 / unit_m)
-        order, lag = timeline.order, MOTION.window
-        seconds, tracks, positions = timeline.seconds[order], timeline.tracks[order], chart.positions[order]
-        steps = np.diff(seconds)[np.diff(tracks) == 0]
-        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
-        spans, ways = seconds[lag:] - seconds[:-lag], np.linalg.norm(positions[lag:] - positions[:-lag], axis=1)
-        moving = (tracks[lag:] == tracks[:-lag]) & (spans > 0) & (ways > chart.radius90[order][lag:])
-        return cls(step, step * float(np.median(ways[moving] / spans[moving]) if moving.any() else 1 / unit_m))
+    def evidence(self, stepper: Stepper, rows: np.ndarray) -> Evidence:
+        """The batch is read once for each map."""
+        if (key := id(stepper.known)) not in self._evidence:
+            self._evidence[key] = stepper.evidence(self.heard, self.reckoned)
+        return self._evidence[key].among(rows)
 
 
-Search = Callable[[np.ndarray, Belief], Placed]
-"""Places these samples of a batch anew, given where they are expected."""
+class _Last(NamedTuple):
+    """What is known of some devices beside their tracks. Arrays are (device, ...)."""
 
-
-class _Device(NamedTuple):
-    seconds: float
-    stepper: Stepper
-    track: tuple[np.ndarray, ...]
+    seconds: np.ndarray
+    steppers: np.ndarray
+    """The number of the one that has its track, or -1."""
     chances: np.ndarray
     """Of the floors."""
-    z: float
+    z: np.ndarray
+    travelled: np.ndarray
+    """By its odometry."""
+    searched: np.ndarray
+    """The time of its last sample that was searched for."""
+    radius90: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Wave:
+    """Some ``rows`` of a batch that are each another device's, and so are filtered together."""
+
+    samples: Samples
+    placed: Placed
+    """The results of the whole batch."""
+    rows: np.ndarray
+    slots: np.ndarray
+    last: _Last
+    """It is brought up to date where it is."""
+    gaps: np.ndarray
+    pooled: Observations
+    is_thin: np.ndarray
 
 
 class Following:
-    def __init__(self, placer: Placer, pace: Pace) -> None:
-        self._placer, self._pace, self._devices = placer, pace, OrderedDict[Hashable, _Device]()
-        # Without readings a typical step counts as a second and a metre, and tracks lead from one map to another.
-        frame, paced = Frame(placer.stored[0].frame.origin, pace.speed), (pace.step_s, pace.speed)
-        plain = Stepper(ReadingMap.empty(), frame, pace.step_s, *paced, np.empty(0, np.int64))
-        self._steppers: dict[int, Stepper] = {}
-        """By the floor."""
-        for stored in placer.stored:
-            stepper = plain
-            if known := stored.fit.map and stored.fit.map.of_readings:
-                frame = Frame(stored.frame.origin, stored.frame.unit * known.dialect.metre)
-                stations = stored.stations if len(stored.stations) else np.arange(len(known.dialect.numbers))
-                stepper = Stepper(known, frame, 1.0, *paced, stations)
-            self._steppers |= dict.fromkeys(stored.floors.tolist(), stepper)
+    def __init__(self, terrain: Terrain) -> None:
+        self._slots, self._last, self._recent = Slots(), Shelf(), Recent()
+        self._terrain = terrain
+        self._steppers = [replace(each, is_led=is_led) for each in terrain.steppers for is_led in (False, True)]
+        """Each is followed by its twin for the tracks that odometry leads."""
+        self._tracks = [Shelf() for _ in self._steppers]
 
-    def follow(
-        self, placed: Placed, heard: Observations, devices: Sequence[Hashable], seconds: np.ndarray, search: Search
-    ) -> Located:
-        """A sample without a time stays as it is. One that is earlier than its device's last starts a new track."""
-        found = placed.located[np.arange(len(seconds))]
-        turns, waves = Counter[Hashable](), dict[int, list[int]]()
-        for sample in np.flatnonzero(np.isfinite(found.radius90 + seconds)).tolist():
-            turns[devices[sample]] += 1
-            waves.setdefault(turns[devices[sample]], []).append(sample)
-        # The samples of a wave are each another device's, and are filtered together.
+    def follow(self, samples: Samples, search: Search) -> Placed:
+        """A sample without a time stays alone. One that is earlier than its device's last starts a new track."""
+        count, stations = samples.heard.levels.shape
+        placed = Placed.blank(np.ones((count, self._terrain.floors)), stations)
+        if len(rows := np.flatnonzero(np.isnan(samples.seconds))):
+            placed.put(rows, search(rows, samples.heard[rows], None))
+        turns, waves = Counter[Hashable](), defaultdict[int, list[int]](list)
+        for row in np.flatnonzero(np.isfinite(samples.seconds)).tolist():
+            turns[device := samples.devices[row]] += 1
+            waves[turns[device]].append(row)
         for rows in map(np.array, waves.values()):
-            before = {row: self._devices.pop(devices[row], None) for row in rows.tolist()}
-            earlier = {row: last for row, last in before.items() if last and last.seconds <= seconds[row]}
-            chances, groups = self._on_floors(found, rows, earlier, seconds), dict[tuple[Stepper, bool], list[int]]()
-            for row in before:
-                stepper = self._steppers[found.floors[row]]
-                groups.setdefault((stepper, row in earlier and earlier[row].stepper is stepper), []).append(row)
-            for (stepper, goes_on), own in groups.items():
-                last = [earlier[row] for row in own if goes_on]
-                track = self._stepped(stepper, last, np.array(own), placed, heard, seconds, found, search)
-                for row, *values in zip(own, *track.arrays, strict=True):
-                    kept = tuple(each.copy() for each in values)
-                    self._devices[devices[row]] = _Device(seconds[row], stepper, kept, chances[row], found.z[row])
-        while len(self._devices) > _MOST_DEVICES:
-            self._devices.popitem(last=False)
-        return found
+            wave = self._wave(samples, placed, rows)
+            is_left = np.ones(len(rows), bool)
+            for number in range(len(self._steppers) * self._terrain.is_of_readings):
+                is_left[self._carry(wave, number)] = False
+            if is_left.any():
+                self._seek(wave, np.flatnonzero(is_left), search)
+            self._last.put(wave.slots, wave.last)
+        return placed
 
-    def _on_floors(
-        self, found: Located, rows: np.ndarray, earlier: dict[int, _Device], seconds: np.ndarray
-    ) -> dict[int, np.ndarray]:
-        """Set the floors and the heights of these ``rows``. Returns the chances of the floors."""
-        chances, known = found.chances[rows] + FLOORS.doubt, [*earlier]
-        if earlier:
-            times, before, z = map(np.array, zip(*((d.seconds, d.chances, d.z) for d in earlier.values()), strict=True))
-            steps = (seconds[known] - times) / self._pace.step_s
-            chances[np.isin(rows, known)] *= before + FLOORS.change * steps[:, None]
-            found.z[known] = np.where(np.isnan(z), found.z[known], z + (found.z[known] - z) / MOTION.lasting_steps)
-        found.floors[rows] = np.where(found.floors[rows] < 0, -1, chances.argmax(axis=1))
-        return dict(zip(rows.tolist(), map(np.copy, chances / chances.sum(axis=1, keepdims=True)), strict=True))
+    def _wave(self, samples: Samples, placed: Placed, rows: np.ndarray) -> _Wave:
+        slots, is_new = self._slots.of([samples.devices[row] for row in rows.tolist()])
+        seconds, heard, none = samples.seconds[rows], samples.heard[rows], np.full(is_new.sum(), np.nan)
+        chances = np.ones((len(none), self._terrain.floors))
+        self._last.put(slots[is_new], _Last(none, np.full(len(none), -1), chances, *[none] * 4))
+        last, travelled = _Last(*self._last.get(slots)), samples.reckoned[rows, odometry.TRAVELLED]
+        # Dead reckoning that has begun anew is in another frame.
+        last.steppers[(seconds < last.seconds) | (travelled < last.travelled)] = -1
+        np.copyto(last.travelled, travelled, where=np.isfinite(travelled))
+        is_thin = np.zeros(len(rows), bool)
+        if self._terrain.pools:
+            heard, is_thin = self._recent.pooled(slots, is_new, heard, seconds)
+        return _Wave(samples, placed, rows, slots, last, seconds - last.seconds, heard, is_thin)
 
-    def _stepped(
-        self,
-        stepper: Stepper,
-        earlier: list[_Device],
-        rows: np.ndarray,
-        placed: Placed,
-        heard: Observations,
-        seconds: np.ndarray,
-        found: Located,
-        search: Search,
-    ) -> Track:
-        """Set the positions and the radii of these ``rows``."""
-        alone, is_read = placed.belief[rows], bool(len(stepper.stations))
-        fixes = Belief.around(placed.fixes[rows, :2], placed.fixes[rows, 2] / np.sqrt(2)) if is_read else alone
-        if not earlier:
-            return stepper.begun(stepper.evidence(heard[rows], fixes), alone)
-        track = Track.of([*map(np.array, zip(*(device.track for device in earlier), strict=True))])
-        expected = stepper.expected(track, gaps := seconds[rows] - [device.seconds for device in earlier])
-        # The fitted samples that a new one resembles may all be elsewhere.
-        is_lost = found.unfamiliar[rows] | (against(alone.heaviest(), expected)[0][:, 0] > FILTER.surprise)
-        if is_lost.any() and not is_read:
-            again = search(rows[is_lost], expected[is_lost].moved(np.asarray, FILTER.widening))
-            fixes = alone = alone.replacing(is_lost, again.belief)
-        evidence = stepper.evidence(heard[rows], fixes)
+    def _carry(self, wave: _Wave, number: int) -> np.ndarray:
+        """Step the sure tracks of this stepper without a search. Returns those whose readings fit."""
+        stepper, own = self._steppers[number], np.flatnonzero(wave.last.steppers == number)
+        if not len(own):
+            return own
+        track = Track.of(self._tracks[number].get(wave.slots[own]))
+        expected = stepper.expected(track, wave.gaps[own])
+        # A search so soon after the last would meet the same blocked links, and be no second opinion.
+        is_soon = wave.samples.seconds[wave.rows] - wave.last.searched < READINGS.search_every_s[0]
+        is_sure = stepper.is_sure(expected) & (is_soon[own] | ~track.is_doubted)
+        if not len(own := own[is_sure]):
+            return own
+        evidence, expected = wave.samples.evidence(stepper, wave.rows[own]), expected[is_sure]
+        track, squares = stepper.carried(track.among(is_sure), wave.gaps[own], evidence, expected)
+        belief = stepper.frame.out_of(track.state.belief)
+        fits = (squares > _OFF).sum(axis=1) < _MOST_OFF * np.isfinite(squares).sum(axis=1)
+        fits &= against(belief, expected)[0][:, 0] < FILTER.lost
+        fits |= is_soon[own] & np.isfinite(squares).any(axis=1)
+
+        rows, found = wave.rows[own], wave.placed.located
+        found.positions[rows], found.radius90[rows] = belief.positions, ASSESS.learned_ratio * belief.expected_error
+        found.z[rows] = self._terrain.level + stepper.frame.unit * track.state.values[:, 2]
+        found.floors[rows] = next(iter(self._terrain.by_floor))
+        wave.placed.misfits[np.ix_(rows, stepper.stations)] = reading_misfits(squares)
+        fits &= self._terrain.surroundings.vouch(wave.placed, rows)
+        found.radius90[rows] = np.maximum(found.radius90[rows], wave.last.radius90[own] * track.is_doubted)
+        self._keep(wave, own[fits], number, track.among(fits))
+        return own[fits]
+
+    def _seek(self, wave: _Wave, own: np.ndarray, search: Search) -> None:
+        """Search for these samples of the wave, and join them to their tracks."""
+        placed, last = wave.placed, wave.last
+        for number in np.unique(last.steppers[own]).tolist():
+            some, expected = own[last.steppers[own] == number], None
+            # The fitted samples that a new one resembles may all be elsewhere. Readings need no such help.
+            if number >= 0 and not len((stepper := self._steppers[number]).stations):
+                track = Track.of(self._tracks[number].get(wave.slots[some]))
+                expected = stepper.expected(track, wave.gaps[some]).moved(np.asarray, FILTER.widening)
+            placed.put(wave.rows[some], search(wave.rows[some], wave.pooled[some], expected))
+        own = own[np.isfinite(placed.located.radius90[wave.rows[own]])]
+        last.searched[own] = wave.samples.seconds[wave.rows[own]]
+        is_astray = self._on_floors(wave, own)
+        plain = np.array([2 * self._terrain.by_floor[floor] for floor in placed.located.floors[wave.rows[own]]], int)
+        numbers = np.where(last.steppers[own] // 2 == plain // 2, last.steppers[own], -1)
+        for number in np.unique(numbers[numbers >= 0]).tolist():
+            group = np.flatnonzero(numbers == number)
+            numbers[group[self._advance(wave, own[group], number, is_astray[group])]] = -1
+        for number in np.unique(plain[numbers < 0]).tolist():
+            self._begin(wave, own[(numbers < 0) & (plain == number)], number)
+
+    def _on_floors(self, wave: _Wave, own: np.ndarray) -> np.ndarray:
+        """Set the floors and the heights of these samples. Returns which were placed on another floor's map."""
+        found, rows, last = wave.placed.located, wave.rows[own], wave.last
+        chances, goes_on, before = found.chances[rows] + FLOORS.doubt, last.steppers[own] >= 0, found.floors[rows]
+        steps = wave.gaps[own[goes_on], None] / self._steppers[0].step_s
+        chances[goes_on] *= last.chances[own[goes_on]] + FLOORS.change * steps
+        z = np.where(goes_on, last.z[own], np.nan)
+        found.z[rows] = np.where(np.isnan(z), found.z[rows], z + (found.z[rows] - z) / MOTION.lasting_steps)
+        found.floors[rows] = np.where(before < 0, -1, chances.argmax(axis=1))
+        last.chances[own] = chances / chances.sum(axis=1, keepdims=True)
+        return (found.floors[rows] != before) & self._terrain.has_several_maps
+
+    def _begin(self, wave: _Wave, own: np.ndarray, number: int) -> None:
+        stepper, rows = self._steppers[number], wave.rows[own]
+        evidence = stepper.evidence(wave.pooled[own], wave.samples.reckoned[rows])
+        evidence = stepper.with_fixes(evidence, _fixes(stepper, wave.placed, rows))
+        self._keep(wave, own, number, stepper.begun(evidence, wave.placed.belief[rows]))
+
+    def _advance(self, wave: _Wave, own: np.ndarray, number: int, is_astray: np.ndarray) -> np.ndarray:
+        """Step these tracks with their samples' places. Returns which of them must begin anew instead."""
+        stepper, rows, found = self._steppers[number], wave.rows[own], wave.placed.located
+        before, alone = Track.of(self._tracks[number].get(wave.slots[own])), wave.placed.belief[rows]
+        evidence = stepper.with_fixes(wave.samples.evidence(stepper, rows), _fixes(stepper, wave.placed, rows))
         # What was placed on the map of another floor is left to its track.
-        evidence.fixes.found[(found.floors != placed.located.floors)[rows] & (len(self._placer.stored) > 1)] = np.nan
-        track = stepper.advanced(track, gaps, evidence, alone, expected)
+        evidence.fixes.found[is_astray] = np.nan
+        expected = stepper.expected(before, wave.gaps[own])
+        track = stepper.advanced(before, wave.gaps[own], evidence, alone, expected)
+        # One sample far from its track is a slip. After two, it is the track that was wrong. And a vague track of few
+        # readings knows no more than the pooled sample does.
+        is_lost = (track.is_doubted & before.is_doubted) | (wave.is_thin[own] & ~stepper.is_sure(expected))
+        rows, alone, track = rows[~is_lost], alone[~is_lost], track.among(~is_lost)
 
-        belief, own = stepper.frame.out_of(track.state.belief), found.radius90[rows]
+        belief, single = stepper.frame.out_of(track.state.belief), found.radius90[rows]
         radii = ASSESS.learned_ratio * belief.expected_error
-        radii = np.where(track.is_doubted, own + np.linalg.norm(alone.positions - belief.positions, axis=1), radii)
-        radii = np.maximum(radii, np.minimum(own, np.hypot(radii, self._placer.least_radii(belief.positions))))
+        radii = np.where(track.is_doubted, single + np.linalg.norm(alone.positions - belief.positions, axis=1), radii)
+        least = self._terrain.surroundings.least_radii(belief.positions)
+        radii = np.maximum(radii, np.minimum(single, np.hypot(radii, least)))
         found.positions[rows] = belief.positions
-        found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(own, radii), radii)
-        return track
+        found.radius90[rows] = np.where(found.unfamiliar[rows], np.maximum(single, radii), radii)
+        self._keep(wave, own[~is_lost], number, track)
+        return is_lost
+
+    def _keep(self, wave: _Wave, own: np.ndarray, number: int, track: Track) -> None:
+        last, rows = wave.last, wave.rows[own]
+        last.seconds[own], last.z[own] = wave.samples.seconds[rows], wave.placed.located.z[rows]
+        last.steppers[own], last.radius90[own] = number, wave.placed.located.radius90[rows]
+        if not self._steppers[number].is_led and np.isfinite(track.reckoned).any():
+            track, is_led, led = oriented(track)
+            last.steppers[own[is_led]] = number + 1
+            self._tracks[number + 1].put(wave.slots[own[is_led]], led.arrays)
+        self._tracks[number].put(wave.slots[own], track.arrays)
+
+
+def _fixes(stepper: Stepper, placed: Placed, rows: np.ndarray) -> Belief:
+    """Where the search has put these samples, without what the filter reads itself."""
+    if not len(stepper.stations):
+        return placed.belief[rows]
+    return Belief.around(placed.fixes[rows, :2], placed.fixes[rows, 2] / np.sqrt(2))

@@ -82,6 +82,13 @@ class Placed:
             np.full((count, 3), np.nan),
         )
 
+    def put(self, rows: np.ndarray, other: "Placed") -> None:
+        for name, values in other.located.arrays().items():
+            getattr(self.located, name)[rows] = values
+        for name in ("nearest", "expected", "misfits", "fixes"):
+            getattr(self, name)[rows] = getattr(other, name)
+        self.keep(rows, other.belief)
+
     def keep(self, rows: np.ndarray, belief: Belief) -> None:
         own = self.belief
         own.points[rows], own.weights[rows], own.covariances[rows] = belief.padded(BELIEF.components)

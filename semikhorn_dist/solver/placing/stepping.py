@@ -1,4 +1,4 @@
-"""One step of the filter for some devices on one map, from samples that were placed each by itself."""
+"""One step of the filter for some devices on one map."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from semikhorn_dist.constants import FILTER, MOTION
+from semikhorn_dist.evidence import odometry
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.solver.model.belief import Belief, determinants, inverted, widths_of
@@ -18,23 +19,38 @@ from semikhorn_dist.solver.readings import filtering
 from semikhorn_dist.solver.readings.filtering import State
 from semikhorn_dist.solver.readings.gathering import Gathered
 
+_HEADING_RAD = 0.3
+"""Odometry leads a track once its heading is known to this. From further off, the filter would not find it."""
+_STRAIGHT = 0.25
+"""Of the usual distance from a station: over so much doubt, readings are nearly linear in the position."""
+_RIVALS = 2.0
+"""Times the filter's expected error. A sample that is by itself less sure than that has a second likely place."""
+
 
 class Track(NamedTuple):
-    """Arrays are (device, ...)."""
+    """Arrays are (device, ...), in the stepper's metres."""
 
     state: State
     lasting: np.ndarray
     """The running size of the lasting error of its fixes."""
     is_doubted: np.ndarray
-    """Whether its last sample was far from where it was expected."""
+    """Whether its last sample was far from where it was expected, or may as well have been elsewhere."""
+    reckoned: np.ndarray
+    """The dead reckoning at its last sample, or NaN."""
+    origin: np.ndarray
+    """(device, 5): an earlier position, the dead reckoning's there, and the position's deviation. Or NaN."""
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
-        return *self.state, self.lasting, self.is_doubted
+        return *self.state, *self[1:]
 
     @classmethod
     def of(cls, arrays: list[np.ndarray]) -> Self:
-        return cls(State(*arrays[:-2]), *arrays[-2:])
+        count = len(State._fields)
+        return cls(State(*arrays[:count]), *arrays[count:])
+
+    def among(self, some: np.ndarray) -> "Track":
+        return Track.of([values[some] for values in self.arrays])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,30 +67,53 @@ class Stepper:
     """The typical time between two samples, and the way that a device goes in it."""
     stations: np.ndarray
     """The places in the job of those whose readings the map has."""
+    true_metre: float = 1.0
+    """Its length on the map, for odometry."""
+    is_led: bool = False
+    """Whether its tracks have the unknowns of odometry."""
 
-    def evidence(self, observations: Observations, fixes: Belief) -> Evidence:
-        """Of samples that are each alone. The ``fixes`` count unless the readings were all that the fit had."""
-        known, count = self.known, len(fixes)
+    def evidence(self, observations: Observations, reckoned: np.ndarray) -> Evidence:
+        """The readings and the dead reckoning of samples that are each alone."""
+        known, count = self.known, len(reckoned)
         evidence = Evidence(Nodes(np.zeros(count), np.arange(count)), [], Fixes.none(count))
         if len(self.stations):
             heard = observations.at(self.stations)
             evidence = known.readable(Gathered.of(known.dialect, heard.readings, heard.levels, None, None).evidence)
-        if "fixes" in known.noises:
-            own = self.frame.into(fixes)
-            evidence.fixes.found[:], evidence.fixes.covariances[:] = own.positions, own.scatter
-            evidence.fixes.lasting[:] = MOTION.lasting * widths_of(own.scatter)
-        return evidence
+        reckoned = reckoned.copy()
+        reckoned[:, [odometry.X, odometry.Y, odometry.TRAVELLED]] *= self.true_metre
+        return replace(evidence, reckoned=reckoned)
+
+    def with_fixes(self, evidence: Evidence, fixes: Belief) -> Evidence:
+        """They count only on a map that has a noise for them."""
+        if "fixes" not in self.known.noises:
+            return evidence
+        own = self.frame.into(fixes)
+        found = {"found": own.positions.copy(), "covariances": own.scatter}
+        return replace(evidence, fixes=replace(evidence.fixes, **found, lasting=MOTION.lasting * widths_of(own.scatter)))
 
     def begun(self, evidence: Evidence, alone: Belief) -> Track:
+        """New tracks, which odometry does not lead yet."""
+        assert evidence.reckoned is not None
         start = np.pad(self.frame.inward(alone.positions), ((0, 0), (0, min(1, len(self.stations)))))
-        state = filtering.begun(self.known, evidence, start)
-        return Track(state, evidence.fixes.lasting.copy(), np.zeros(len(alone), bool))
+        state = filtering.begun(self.known, replace(evidence, reckoned=None), start)
+        is_doubted = alone.expected_error > _RIVALS * self.frame.unit * state.belief.expected_error
+        origin = np.full((len(alone), 5), np.nan)
+        return Track(state, evidence.fixes.lasting.copy(), is_doubted, evidence.reckoned, origin)
 
     def expected(self, track: Track, gaps: np.ndarray) -> Belief:
         return self.frame.out_of(filtering.predicted(self.known, track.state, gaps / self.second))
 
+    def is_sure(self, belief: Belief) -> np.ndarray:
+        """Whether readings can be weighed from there without a search."""
+        return belief.widths[:, 0] < _STRAIGHT * self.known.stations.reach * self.frame.unit
+
+    def carried(self, track: Track, gaps: np.ndarray, evidence: Evidence, expected: Belief) -> tuple[Track, np.ndarray]:
+        """Step from where the devices are ``expected``, by their readings alone. Returns the links' misfits too."""
+        blurs = expected.widths[:, 0] / self.frame.unit
+        return self._stepped(track, gaps, evidence, expected.points[:, 0], blurs)
+
     def advanced(self, track: Track, gaps: np.ndarray, evidence: Evidence, alone: Belief, expected: Belief) -> Track:
-        """``alone`` is where each sample is by itself, and ``expected`` where its track leads."""
+        """Step from between where each sample is ``alone``, and where it is ``expected``."""
         squares, joined = against(alone, expected)
         gains = expected.covariances[:, 0] @ inverted(expected.covariances[:, 0] + joined.scatter)
         start = expected.positions + (gains @ (joined.positions - expected.positions)[..., None])[..., 0]
@@ -83,14 +122,35 @@ class Stepper:
         fixes = replace(evidence.fixes, lasting=lasting, ages=ages)
         if not len(self.stations):
             fixes = replace(fixes, found=self.frame.inward(joined.positions) + 0 * fixes.found)
-        new = replace(evidence, nodes=replace(evidence.nodes, seconds=gaps / self.second), fixes=fixes)
-        state = filtering.advanced(self.known, track.state, new, self.frame.inward(start))
-        followed = Track(state, lasting, squares.min(axis=1) > FILTER.lost)
-        # One such sample is a slip. After two, it is the track that was wrong.
-        if len(lost := np.flatnonzero(followed.is_doubted & track.is_doubted)):
-            for values, anew in zip(followed.arrays, self.begun(evidence.among(lost), alone[lost]).arrays, strict=True):
-                values[lost] = anew
-        return followed
+        followed, _ = self._stepped(track, gaps, replace(evidence, fixes=fixes), start, 0.0)
+        return followed._replace(lasting=lasting, is_doubted=squares.min(axis=1) > FILTER.lost)
+
+    def _stepped(
+        self, track: Track, gaps: np.ndarray, evidence: Evidence, start: np.ndarray, blurs: np.ndarray | float
+    ) -> tuple[Track, np.ndarray]:
+        assert evidence.reckoned is not None
+        new = replace(evidence, nodes=replace(evidence.nodes, seconds=gaps / self.second))
+        before = track.reckoned if self.is_led else None
+        state, misfits = filtering.advanced(self.known, track.state, new, self.frame.inward(start), blurs, before)
+        return track._replace(state=state, reckoned=evidence.reckoned), misfits
+
+
+def oriented(track: Track) -> tuple[Track, np.ndarray, Track]:
+    """Find each device's heading: by its compass, or from how it has moved since its origin.
+
+    Returns the tracks with their origins, which of them odometry can now lead, and those with its unknowns.
+    """
+    belief, reckoned = track.state.belief, track.reckoned
+    here = np.column_stack([belief.points[:, 0], reckoned[:, :2], belief.widths[:, 0]])
+    is_better = np.isnan(track.origin).any(axis=1) | (here[:, 4] < track.origin[:, 4] / 2) | track.is_doubted
+    origin = np.where(is_better[:, None], here, track.origin)
+    moved, reckons = ((here - origin)[:, axes] @ [1, 1j] for axes in (slice(0, 2), slice(2, 4)))
+    has_compass = reckoned[:, odometry.HAS_COMPASS] > 0
+    is_known = has_compass | (_HEADING_RAD * np.abs(reckons) > 2 * np.hypot(here[:, 4], origin[:, 4]))
+    headings = np.where(has_compass, 0, np.angle(moved * reckons.conj()))[is_known]
+    led = track.among(is_known)
+    led = led._replace(state=filtering.with_odometry(led.state, headings, np.full(len(headings), _HEADING_RAD)))
+    return track._replace(origin=origin), is_known, led
 
 
 def against(alone: Belief, expected: Belief) -> tuple[np.ndarray, Belief]:

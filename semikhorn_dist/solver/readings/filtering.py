@@ -9,13 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semikhorn_dist.constants import FILTER, MOTION
+from semikhorn_dist.constants import FILTER, MOTION, SEARCH
+from semikhorn_dist.evidence import odometry
 from semikhorn_dist.evidence.fixes import Fixes
-from semikhorn_dist.evidence.motion import Nodes
+from semikhorn_dist.evidence.links import link_terms
+from semikhorn_dist.evidence.motion import TURNING, Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 from semikhorn_dist.numerics.smoother import Posterior, smooth
-from semikhorn_dist.solver.model.belief import Belief
+from semikhorn_dist.numerics.variances import SCALE, scales_of
+from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
+
+_ROUNDS = 3
+"""Of a step, which sets out close to where it ends."""
 
 
 class State(NamedTuple):
@@ -25,14 +31,22 @@ class State(NamedTuple):
     """A node's unknowns, which begin with the position."""
     roots: np.ndarray
     """R, where RᵀR is their precision."""
+    velocities: np.ndarray
+    """In the plane."""
     covariances: np.ndarray
-    """Of the position in the plane."""
+    """(device, 4, 4): of the position and the velocity in the plane."""
     agilities: np.ndarray
     """How much more freely than the usual device each turns."""
 
     @property
     def belief(self) -> Belief:
-        return Belief.normal(self.values[:, :2], self.covariances)
+        return Belief.normal(self.values[:, :2], self.covariances[:, :2, :2])
+
+
+class Stepped(NamedTuple):
+    state: State
+    misfits: np.ndarray
+    """(device, station): the worst squared error of the link's lengths and angles, in scales. NaN where it has none."""
 
 
 def begun(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> State:
@@ -43,46 +57,119 @@ def begun(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> State:
 
 
 def predicted(known: ReadingMap, state: State, gaps: np.ndarray) -> Belief:
-    """Where the devices are expected so many seconds later."""
-    nothing = Evidence(Nodes(gaps, np.arange(len(gaps))), [], Fixes.none(len(gaps)))
-    return _state(_stepped(known, state, nothing, state.values[:, :2], 1), slice(1, None, 2), state.agilities).belief
+    """Where the devices are expected so many seconds later, if they keep straight on."""
+    turning = TURNING.scale * np.exp(known.noises.get("turning", np.zeros(1))[SCALE]) * state.agilities
+    onward = np.eye(2, 4) + gaps[:, None, None] * np.eye(2, 4, 2)
+    covariances = onward @ state.covariances @ onward.swapaxes(1, 2) + isotropic(turning * np.sqrt(gaps**3 / 3))
+    return Belief.normal(state.values[:, :2] + gaps[:, None] * state.velocities, covariances)
 
 
-def advanced(known: ReadingMap, state: State, evidence: Evidence, start: np.ndarray) -> State:
-    """With one more node of each device, whose time and age count from the last. It sets out from the ``start``."""
-    found = _stepped(known, state, evidence, start, MOTION.rounds)
-    # Student's weights are 1 on average under the right scale, so this is a step of expectation-maximisation.
-    surprises = 1 - found.weighed["turning"].holds.reshape(2, -1).mean(axis=0)
-    return _state(found, slice(1, None, 2), state.agilities * np.exp(surprises / FILTER.memory))
+def with_odometry(state: State, headings: np.ndarray, deviations: np.ndarray) -> State:
+    """Add the unknowns of odometry: these heading errors, and flaws of which only the usual size is known."""
+    node, reckoned = Nodes(np.zeros(1), np.zeros(1)), np.zeros((1, len(odometry.COLUMNS)))
+    position = {"position": np.zeros((1, 2))}
+    own = odometry.odometry_unknowns(node, reckoned, position["position"])
+    terms = odometry.odometry_terms(node, reckoned, Unknowns.of(position | own, {}))
+    usual = {term.name: term.noise.scale for term in terms} | {"heading": deviations}
+    width, more = state.values.shape[1], (0, len(own))
+    values, roots = np.pad(state.values, ((0, 0), more)), np.pad(state.roots, ((0, 0), more, more))
+    for column, name in enumerate(own, width):
+        values[:, column], roots[:, column, column] = headings * (name == "heading"), 1 / usual[name]
+    return state._replace(values=values, roots=roots)
 
 
-def _stepped(known: ReadingMap, state: State, new: Evidence, start: np.ndarray, rounds: int) -> Posterior:
-    count, width = state.values.shape
+def advanced(
+    known: ReadingMap,
+    state: State,
+    new: Evidence,
+    start: np.ndarray,
+    blurs: np.ndarray | float = 0.0,
+    reckoned: np.ndarray | None = None,
+) -> Stepped:
+    """Add one node to each track. Its time and its age count from the last.
+
+    It sets out from the ``start``, which may be off by the ``blurs``. A state with odometry needs the dead reckoning at
+    the last node, as ``reckoned``.
+    """
+    evidence = _in_pairs(new, state, reckoned)
+    unknowns = _unknowns(known, evidence, state, start)
+    first, nodes, (count, width) = unknowns.values.copy(), evidence.nodes, state.values.shape
+    last = np.arange(unknowns.own_size).reshape(count, 2, width)[:, 0]
+    entries: Entries = [(last[:, [k]], state.roots[..., k]) for k in range(width)]
+    past = replace(unknowns.linear("past", Noise(1.0, GAUSSIAN), entries), errors=np.zeros((count, width)))
+    # Without readings and odometry all terms are linear, so they are built once.
+    linear = [past, *(term for term in known.terms(replace(evidence, readings=[]), unknowns) if len(term.errors))]
+    shares = iter((1, SEARCH.blur))
+
+    def terms_at(at: Unknowns) -> Iterator[Term]:
+        if reckoned is None:
+            moves = at.values - first
+            yield from (replace(t, errors=t.errors - (t.slopes * moves[t.columns]).sum(axis=2)) for t in linear)
+        else:
+            yield replace(past, errors=-(state.roots @ (at.values - first)[last][..., None])[..., 0])
+            yield from known.terms(replace(evidence, readings=[]), at)
+        widths = next(shares, 0) * np.broadcast_to(blurs, count)
+        for readings in evidence.readings:
+            for term in link_terms(readings, nodes, known.stations, at):
+                yield _blurred(replace(term, earlier=0), known, widths[readings.nodes // 2])
+
+    found = smooth(terms_at, unknowns, nodes.runs, known.noises, _ROUNDS)
+    misfits = np.full((count, len(known.stations.places)), np.nan, np.float32)
+    for readings in (each for each in evidence.readings if each.kind.is_geometric):
+        weighed = found.weighed[readings.kind.table]
+        squares = np.square(weighed.term.errors[:, 0] / weighed.scales).astype(np.float32)
+        np.fmax.at(misfits, (readings.nodes // 2, readings.stations), squares)
+    return Stepped(_state(found, slice(1, None, 2), _agilities(found, state)), misfits)
+
+
+def _in_pairs(new: Evidence, state: State, reckoned: np.ndarray | None) -> Evidence:
+    """Put the last node of each track before its new one."""
+    count = len(state.values)
     fixes = Fixes.none(2 * count)
     for values, own in zip(vars(fixes).values(), vars(new.fixes).values(), strict=True):
         values[1::2] = own
     nodes = Nodes(np.outer(new.nodes.seconds, [0, 1]).ravel(), np.arange(count).repeat(2), agilities=state.agilities)
-    evidence = Evidence(nodes, [replace(each, nodes=2 * each.nodes + 1) for each in new.readings], fixes)
+    if reckoned is not None:
+        assert new.reckoned is not None
+        reckoned = np.stack([reckoned, new.reckoned], axis=1).reshape(2 * count, -1)
+    return Evidence(nodes, [replace(each, nodes=2 * each.nodes + 1) for each in new.readings], fixes, reckoned)
 
+
+def _unknowns(known: ReadingMap, evidence: Evidence, state: State, start: np.ndarray) -> Unknowns:
     positions = np.hstack([start, state.values[:, 2 : 2 + bool(known.stations.signs)]])
-    unknowns = known.unknowns(evidence, positions.repeat(2, axis=0), True)
-    table = unknowns.values[: unknowns.own_size].reshape(count, 2, width)
+    # The state has the heading errors already, so none are sought in the dead reckoning.
+    blank = evidence if evidence.reckoned is None else replace(evidence, reckoned=np.nan * evidence.reckoned)
+    unknowns = known.unknowns(blank, positions.repeat(2, axis=0), True)
+    table = unknowns.values[: unknowns.own_size].reshape(len(start), 2, -1)
     # What the new sample does not set by itself sets out from where it was.
     table[:, 0], table[:, 1] = state.values, np.where(table[:, 1] == 0, state.values, table[:, 1])
-    last = np.arange(unknowns.own_size).reshape(table.shape)[:, 0]
-    entries: Entries = [(last[:, [k]], state.roots[..., k]) for k in range(width)]
-    past = unknowns.linear("past", Noise(1.0, GAUSSIAN), entries, (state.roots @ state.values[..., None])[..., 0])
-    first = unknowns.values.copy()
+    return unknowns
 
-    def terms_at(at: Unknowns) -> Iterator[Term]:
-        yield replace(past, errors=-(state.roots @ (at.values - first)[last][..., None])[..., 0])
-        yield from known.terms(evidence, at)
 
-    return smooth(terms_at, unknowns, nodes.runs, known.noises, rounds)
+def _blurred(term: Term, known: ReadingMap, widths: np.ndarray) -> Term:
+    """Widen each reading's noise by what so much doubt of the position does to it. Otherwise it would seem wild."""
+    if not widths.any() or term.name not in known.noises:
+        return term
+    spreads = widths * np.hypot(term.slopes[:, 0, 0], term.slopes[:, 0, 1])
+    return replace(term, sizes=np.hypot(1, spreads / scales_of(term, known.noises[term.name])))
+
+
+def _agilities(found: Posterior, state: State) -> np.ndarray:
+    """A step of expectation-maximisation. Under the right scale, the weighted squares are 1 on average."""
+    surprises = np.zeros(len(state.agilities))
+    if turning := found.weighed.get("turning"):
+        columns, slopes, precisions = turning.flat(turning.precisions)
+        squares = precisions * (np.square(turning.term.errors.ravel()) + found.equations.variances(columns, slopes))
+        tracks = columns[:, 0] // (2 * found.unknowns.width)
+        surprises = np.bincount(tracks, squares - 1, len(surprises)) / np.bincount(tracks, None, len(surprises)).clip(1) / 2
+    return state.agilities * np.exp(surprises / FILTER.memory)
 
 
 def _state(found: Posterior, last: slice, agilities: np.ndarray) -> State:
     unknowns = found.unknowns
     columns = np.arange(unknowns.own_size).reshape(-1, unknowns.width)[last]
-    covariances = found.covariances("position")[last, :2, :2]
-    return State(unknowns.values[columns], found.equations.roots(columns), covariances, agilities)
+    motion = np.hstack([unknowns.columns[name][last, :2] for name in ("position", "velocity")])
+    rows, others = motion[:, :, None], motion[:, None]
+    covariances = found.equations.own_covariance[np.minimum(rows, others), np.abs(rows - others)]
+    values = unknowns.values
+    return State(values[columns], found.equations.roots(columns), values[motion[:, 2:]], covariances, agilities)

@@ -1,0 +1,80 @@
+"""What the tracker keeps of each device from one sample to the next. It is held in arrays, with a row a device."""
+
+from collections import OrderedDict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from semikhorn_dist.constants import READINGS
+from semikhorn_dist.evidence import KINDS
+from semikhorn_dist.readings import COLUMNS, LAG
+from semikhorn_dist.solver.model.observations import Observations
+
+_MOST_DEVICES = 50_000
+"""That are remembered. The one that has been silent longest makes room."""
+
+
+class Slots:
+    """Gives each device its row."""
+
+    def __init__(self) -> None:
+        self._rows = OrderedDict[Hashable, int]()
+
+    def of(self, devices: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
+        """Their rows, and whether each device is new to its row."""
+        rows, is_new = self._rows, np.zeros(len(devices), bool)
+        for place, device in enumerate(devices):
+            if device in rows:
+                rows.move_to_end(device)
+            else:
+                is_new[place] = True
+                rows[device] = len(rows) if len(rows) < _MOST_DEVICES else rows.popitem(last=False)[1]
+        return np.array([rows[device] for device in devices]), is_new
+
+
+class Shelf:
+    """Arrays that grow to hold whichever rows are put."""
+
+    def __init__(self) -> None:
+        self._arrays: list[np.ndarray] = []
+
+    def put(self, rows: np.ndarray, arrays: Sequence[np.ndarray]) -> None:
+        self._arrays = self._arrays or [np.empty((0, *each.shape[1:]), each.dtype) for each in arrays]
+        if (size := rows.max(initial=-1) + 1) > len(self._arrays[0]):
+            self._arrays = [np.resize(each, (2 * size, *each.shape[1:])) for each in self._arrays]
+        for kept, values in zip(self._arrays, arrays, strict=True):
+            kept[rows] = values
+
+    def get(self, rows: np.ndarray) -> list[np.ndarray]:
+        return [each[rows] for each in self._arrays]
+
+
+class Recent:
+    """The latest reading of each link. Where stations read in turn, one sample is too little for a search."""
+
+    def __init__(self) -> None:
+        self._links = Shelf()
+        self._geometric = [column for column, name in enumerate(COLUMNS) if name in KINDS and KINDS[name].is_geometric]
+        self._clocked = [column for column, name in enumerate(COLUMNS) if name in KINDS and KINDS[name].has_clock]
+
+    def pooled(
+        self, slots: np.ndarray, is_new: np.ndarray, heard: Observations, seconds: np.ndarray
+    ) -> tuple[Observations, np.ndarray]:
+        """Add its device's recent links to each sample that has few. Returns also whether it has few."""
+        is_heard = np.isfinite(heard.levels)
+        own = [heard.readings, heard.descriptors, np.where(is_heard, seconds[:, None], np.nan)]
+        self._links.put(slots[is_new], [each[is_new] for each in own])
+        readings, descriptors, times = self._links.get(slots)
+        for kept, values in zip((readings, descriptors, times), own, strict=True):
+            kept[is_heard] = values[is_heard]
+        self._links.put(slots, [readings, descriptors, times])
+
+        ages = seconds[:, None] - times
+        is_thin = np.isfinite(heard.readings[..., self._geometric]).sum(axis=(1, 2)) < READINGS.enough
+        is_lent = ~is_heard & is_thin[:, None] & (ages >= 0) & (ages <= READINGS.search_every_s[1])
+        # Times of arrival from another sending have another clock.
+        readings[..., LAG], readings[..., self._clocked] = np.nan_to_num(readings[..., LAG]) - ages, np.nan
+        is_lent = (is_lent & np.isfinite(readings[..., self._geometric]).any(axis=2))[..., None]
+        lent = np.where(is_lent, readings, heard.readings), np.where(is_lent, descriptors, heard.descriptors)
+        return replace(heard, readings=lent[0], descriptors=lent[1]), is_thin

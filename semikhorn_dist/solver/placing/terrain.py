@@ -1,0 +1,77 @@
+"""A site as the tracker needs it: a filter for each of its maps, and the pace of its devices."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from semikhorn_dist.constants import MOTION
+from semikhorn_dist.data import Timeline
+from semikhorn_dist.jobs.chart import Chart
+from semikhorn_dist.solver.model.evidence import ReadingMap
+from semikhorn_dist.solver.model.frame import Frame
+from semikhorn_dist.solver.placing.placer import Placer
+from semikhorn_dist.solver.placing.stepping import Stepper
+from semikhorn_dist.solver.placing.surroundings import Surroundings
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Of the devices in the fit."""
+
+    step_s: float
+    speed: float
+    """In a step."""
+
+    @classmethod
+    def of(cls, chart: Chart, timeline: Timeline | None, unit_m: float) -> Self:
+        """That of a walker who is heard once a second, unless the fit has tracks that move."""
+        if timeline is None:
+            return cls(1.0, 1 / unit_m)
+        order, lag = timeline.order, MOTION.window
+        seconds, tracks, positions = timeline.seconds[order], timeline.tracks[order], chart.positions[order]
+        steps = np.diff(seconds)[np.diff(tracks) == 0]
+        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+        spans, ways = seconds[lag:] - seconds[:-lag], np.linalg.norm(positions[lag:] - positions[:-lag], axis=1)
+        moving = (tracks[lag:] == tracks[:-lag]) & (spans > 0) & (ways > chart.radius90[order][lag:])
+        return cls(step, step * float(np.median(ways[moving] / spans[moving]) if moving.any() else 1 / unit_m))
+
+
+@dataclass(frozen=True)
+class Terrain:
+    steppers: list[Stepper]
+    by_floor: dict[int, int]
+    """The place among them of each floor's, as the chart numbers the floors."""
+    surroundings: Surroundings
+    floors: int = 1
+    has_several_maps: bool = False
+    pools: bool = True
+    """Whether samples hold readings and no channels, so that several can be pooled."""
+    is_of_readings: bool = True
+    """Whether the readings are all that the map knows, so that a sure track needs no search."""
+    level: float = np.nan
+    """The z from which the heights on such a map count."""
+
+    @classmethod
+    def of(cls, placer: Placer, pace: Pace) -> Self:
+        job, first, paced = placer.job, placer.stored[0], (pace.step_s, pace.speed)
+        maps, floors = [stored.fit.map for stored in placer.stored], max(1, len(job.floors))
+        pools = any(s.readings for s in job.stations) and all(s.antennas * s.snapshots == 1 for s in job.stations)
+        is_of_readings = pools and len(maps) == floors == 1
+        is_of_readings &= all(each and each.of_readings and not (each.paths or each.radio or each.powers) for each in maps)
+        # Without readings a typical step counts as a second and a metre, and tracks lead from one map to another.
+        frame, metre = Frame(first.frame.origin, pace.speed), 1 / (pace.speed * (job.unit_m or 1))
+        plain = Stepper(ReadingMap.empty(), frame, pace.step_s, *paced, np.empty(0, np.int64), metre)
+        by_floor: dict[int, Stepper] = {}
+        for stored in placer.stored:
+            stepper = plain
+            if known := stored.fit.map and stored.fit.map.of_readings:
+                if is_of_readings:
+                    known = replace(known, noises={name: own for name, own in known.noises.items() if name != "fixes"})
+                frame = Frame(stored.frame.origin, stored.frame.unit * known.dialect.metre)
+                stations = stored.stations if len(stored.stations) else np.arange(len(known.dialect.numbers))
+                stepper = Stepper(known, frame, 1.0, *paced, stations)
+            by_floor |= dict.fromkeys(stored.floors.tolist(), stepper)
+        steppers = [*dict.fromkeys(by_floor.values())]
+        places = {floor: steppers.index(stepper) for floor, stepper in by_floor.items()}
+        return cls(steppers, places, Surroundings.of(placer), floors, len(maps) > 1, pools, is_of_readings, first.level)
