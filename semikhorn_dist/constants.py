@@ -541,8 +541,6 @@ class _Suspects(_Group):
     """The chance that paths mislead, so that only the chart says where a sample is."""
     spread: float = 0.7
     """The prior deviation of the log of the scale, and of the degrees of freedom, of sound anchors' errors."""
-    weight: float = 0.25
-    """Under which an anchor is set aside."""
     most: float = 0.4
     """Of the anchors: clearly more than the largest share of wrong ones that is considered."""
     refits: int = 3

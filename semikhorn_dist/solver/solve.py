@@ -84,9 +84,7 @@ def _sound(anchors: Anchors, trusted: np.ndarray, posed: Posed, solution: Soluti
     surveyed, sound = posed.frame.inward(anchors.positions[judged][firsts]), trusted.copy()
     signal, rough, shape = (each[numbers] for each in solution.beliefs)
     independence = solution.folds.witnesses / max(1, solution.folds.tried.sum())
-    # One that was set aside comes back only if it is more likely right than wrong.
-    least = np.where(trusted[judged], SUSPECTS.weight, 0.5)
-    sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > least
+    sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > 0.5
     if trusted.all() and not sound.all():
         # Like slips bear each other out among alike samples, but not on the shape of the whole site. The next fit
         # clears those that this accuses wrongly.
