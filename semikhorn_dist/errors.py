@@ -2,7 +2,17 @@
 
 
 class InputError(ValueError):
-    """The data, the anchors or a setting cannot be used. Commands print the message and exit with 2."""
+    """The data, the anchors or a setting cannot be used. Commands print the message and exit with 2.
+
+    Examples
+    --------
+    >>> import semikhorn_dist as sk
+    >>> try:
+    ...     sk.Anchors.draw(sk.simulate(sk.Scenario()).positions, 14)
+    ... except sk.InputError as error:
+    ...     print(error)
+    The anchor fraction is 14, but must lie between 0 and 1.
+    """
 
 
 class PartError(InputError):
@@ -18,4 +28,13 @@ class RunError(RuntimeError):
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped before it met its tolerance."""
+    """A solver stopped before it met its tolerance, so the positions may be worse than they could be.
+
+    Examples
+    --------
+    To treat that as an error:
+
+    >>> import warnings
+    >>> import semikhorn_dist as sk
+    >>> warnings.simplefilter("error", sk.ConvergenceWarning)
+    """

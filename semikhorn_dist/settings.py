@@ -25,55 +25,96 @@ class Checked(BaseModel):
 
 
 class Settings(Checked):
-    """How to chart. A setting left at ``None`` is derived from the data."""
+    """The options of a fit. They are also keywords of :class:`SemiKhorn` and keys of a config file.
+
+    A setting that is left at ``None`` is derived from the data.
+
+    Parameters
+    ----------
+    method : str
+        ``"auto"``, ``"paper"``, another built-in method, or your own as ``FILE.py:NAME`` or ``package.module:NAME``.
+    features, distance, codec, fuse, embed : str, optional
+        Each replaces one step of the method, and is named in the same way.
+    params : dict, optional
+        The parameters of the parts. Each goes to every part that takes a keyword of its name.
+    perplexity : float, optional
+        The effective number of neighbours of a sample in the embedding. By default it is 16 for ``auto`` and 60 for
+        ``paper``, and at most a tenth of the samples.
+    latent_scale : float, optional
+        The width of the Student kernel, in the unit of the anchors. Too large a value pushes samples off the site.
+    max_iterations : int
+        The most steps that one embedding takes.
+    path : {"auto", "dense", "sparse"}
+        Whether the stations compare all pairs of samples or only likely neighbours. ``"auto"`` goes by the number of
+        samples and the budget.
+    bits : {2, 4, 8, 16, 32}, optional
+        The most bits in which a station sends a dissimilarity. By default ``auto`` goes by their spread, and other
+        methods send 32.
+    bytes_per_link : float, optional
+        The most that a station may send for each sample that it heard, on average.
+    seed : int
+        Seeds the folds, the restarts and the random searches.
+    norm : {"l1", "l2"}
+        For ``paper``: the norm by which features are compared.
+    path_loss_exponent : float
+        For ``paper``: the exponent with which the amplitude falls with range. It is 1 in free space.
+    snr_exponent : float
+        For ``paper``: a station's weight for a pair is the lower of the two SNRs to this power. 0 weighs all alike.
+    restarts : int
+        For ``paper``, and for a precomputed dissimilarity without anchors: how many starts the embedding gets.
+    embedding : bool
+        For ``auto``: whether to try the t-SNEkhorn stage.
+    prior_weight : float, optional
+        For ``auto``: how firmly earlier stages hold a sample during t-SNEkhorn. By default held-out anchors choose it.
+    key_samples : int, optional
+        For ``auto``: about how many samples are charted beside the anchors. The others are placed on their map. By
+        default all are charted up to 25,000, and beyond that the site's area decides.
+    walk_perplexity : float
+        For ``auto``: among how many neighbours a random walk steps. Few keep it from jumping across the site.
+    walk_restart : float
+        For ``auto``: the chance, at each step, that a walk jumps to the sample's own nearest anchors.
+    anchor_width : float
+        For ``auto``: how far a sample may lie from an anchor that it resembles, in distances between anchors.
+    independent_stations : float
+        For ``auto`` on powers: the most stations that a sample's powers count as, since a wall shades many alike.
+
+    Examples
+    --------
+    >>> import semikhorn_dist as sk
+    >>> settings = sk.Settings(method="paper", perplexity=30)
+    >>> sk.SemiKhorn(**settings.model_dump()).perplexity
+    30.0
+    """
 
     method: str = "auto"
-    """A built-in method, or a user's whole method."""
     features: str | None = None
     distance: str | None = None
     codec: str | None = None
     fuse: str | None = None
     embed: str | None = None
-    """Each of these five replaces one step of the method: a built-in's name, FILE.py:NAME or package.module:NAME."""
     params: dict[str, JsonValue] | None = None
-    """Each goes to every part that takes a keyword of its name."""
     perplexity: float | None = Field(default=None, gt=1)
-    """The effective number of neighbours of a sample."""
     latent_scale: float | None = Field(default=None, gt=0)
-    """The width of the Student kernel, in the unit of the anchors."""
     max_iterations: int = Field(default=1000, ge=1)
-    """The most L-BFGS steps of one embedding."""
     path: Literal["auto", "dense", "sparse"] = "auto"
-    """Whether stations score all pairs or only proposed neighbours. ``auto`` goes by size."""
     bits: Literal[2, 4, 8, 16, 32] | None = None
-    """At most, in which a station sends each local dissimilarity."""
     bytes_per_link: float | None = Field(default=None, gt=0)
-    """The most that a station may send for each sample that it heard, on average."""
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     # Only for the method "paper".
     norm: Literal["l1", "l2"] = "l1"
     path_loss_exponent: float = Field(default=1.0, ge=0.25)
-    """The exponent with which the amplitude falls with range: 1 in free space."""
     snr_exponent: float = Field(default=2.0, ge=0, le=8)
-    """A station's weight for a pair is the lower of the two SNRs to this power."""
     restarts: int = Field(default=3, ge=1)
 
     # Only for the method "auto".
     embedding: bool = True
-    """Whether to try the t-SNEkhorn stage."""
     prior_weight: float | None = Field(default=None, ge=0)
-    """How firmly the regression holds a sample during the t-SNEkhorn stage."""
     key_samples: int | None = Field(default=None, ge=100)
-    """About how many samples are charted beside the anchors. The others are placed on their map."""
     walk_perplexity: float = Field(default=10.0, gt=1, le=30)
-    """The neighbours among which a random walk steps: few, so that it keeps to the site."""
     walk_restart: float = Field(default=0.03, gt=0, lt=1)
-    """The chance that a walk jumps to the sample's own nearest anchors, at each step."""
     anchor_width: float = Field(default=0.6, gt=0, le=10)
-    """How widely a sample may lie around an anchor that it resembles, in distances from that to its neighbours."""
     independent_stations: float = Field(default=7.0, gt=0)
-    """How many a sample's powers are worth at most, since walls and bodies shade many stations alike."""
 
     @property
     def given_params(self) -> dict[str, Any]:

@@ -51,22 +51,45 @@ class Rows(Protocol):
 
 @dataclass(frozen=True)
 class StationData:
-    """What one station heard. A sample that is all zeros was not heard."""
+    """What one station heard. Build a :class:`Dataset` from these when the stations' arrays or tones differ.
+
+    Parameters
+    ----------
+    name : str
+        How tables and reports call the station.
+    values : (sample, antenna, snapshot) or (sample, antenna, antenna)
+        Complex CSI or covariances, in any unit. A sample that is all zeros was not heard.
+    kind : {"csi", "covariance"}
+        Which of the two ``values`` holds.
+    array_rows : int
+        The rows of a planar array, whose antennas are numbered row by row. A linear array has one.
+    frequencies_hz : (snapshot,), optional
+        The frequency of each snapshot, if they are tones.
+    antenna_positions_m : (antenna, 3), optional
+        Each antenna's place: towards the array's front, to its left, and up. Without it, they lie in even rows.
+    carrier_hz : float, optional
+        Needed with the antennas' positions, unless ``frequencies_hz`` are absolute.
+    readings : (sample, column), optional
+        The station's ranges, times and angles. The dataset fills this in from its tables.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> panel = sk.StationData("door", np.ones((100, 8, 32), complex), array_rows=2)
+    >>> line = sk.StationData("window", np.ones((100, 4, 56), complex))
+    >>> [station.antennas for station in sk.Dataset((panel, line)).stations]
+    [8, 4]
+    """
 
     name: str
     values: Rows
-    """CSI as (sample, antenna, snapshot), or covariances as (sample, antenna, antenna)."""
     kind: Kind = "csi"
     array_rows: int = 1
-    """Rows of a planar array, whose antennas are numbered row by row. 1 for a linear array."""
     frequencies_hz: np.ndarray | None = None
-    """(snapshot,): the frequency of each snapshot, if they are tones. A :class:`Dataset` hands down its own."""
     antenna_positions_m: np.ndarray | None = None
-    """(antenna, 3): to the array's front, to its left, and up. Without them, the antennas are taken for even rows."""
     carrier_hz: float | None = None
-    """For the antennas' positions, unless ``frequencies_hz`` are absolute."""
     readings: np.ndarray | None = field(default=None, repr=False)
-    """(sample, column): its range, time of arrival, azimuth, elevation and more. A :class:`Dataset` hands them down."""
 
     def __post_init__(self) -> None:
         if self.readings is not None and (lacking := len(COLUMNS) - self.readings.shape[1]):
@@ -135,49 +158,88 @@ def _with_a_field_for_each_kind(cls: type[T]) -> type[T]:
 @dataclass(frozen=True)
 @_with_a_field_for_each_kind
 class Dataset:
-    """The same samples as every station heard them."""
+    """A set of samples, as every station heard them. A sample is one transmission of one device.
+
+    :meth:`from_array` makes one from CSI, and :func:`open_dataset` from a file. In every table of (sample, station),
+    NaN marks a link that was not heard. Readings may be mixed with each other, and with channels.
+
+    Parameters
+    ----------
+    stations : tuple of StationData
+        Each station's channels. Give ``()`` if there are only tables or impulse responses.
+    positions : (sample, 2 or 3), optional
+        The true positions. They serve to draw anchors and to score, and never to fit.
+    station_positions : (station, 2 or 3), optional
+        Where the stations are, for plots and the triangulation baseline. A fit takes its poses from ``poses=``.
+    station_azimuths_deg : (station,), optional
+        The direction in which each array's antenna number grows, anticlockwise from the x axis.
+    timestamps : (sample,), optional
+        Seconds from any origin, in any order, or NaN where unknown.
+    tracks : (sample,), optional
+        The device of each sample. Without it, all samples are of one device.
+    frequencies_hz : (tone,), optional
+        Says that the snapshots are tones at these frequencies, which may be absolute or relative to the carrier.
+    rssi_dbm : (sample, station), optional
+        Received powers, for stations that give no channels or give impulse responses.
+    antenna_positions_m : (antenna, 3) or (station, antenna, 3), optional
+        Each antenna's place: towards the array's front, to its left, and up.
+    carrier_hz : float, optional
+        Needed with the antennas' positions, unless ``frequencies_hz`` are absolute.
+    ranges_m : (sample, station), optional
+        Two-way ranges.
+    arrival_times_s : (sample, station), optional
+        Times of arrival on a clock that the stations share. Only their differences within a sample count.
+    azimuths_deg, elevations_deg : (sample, station), optional
+        Angles of arrival, from the array's front and from the horizon. Azimuths may run either way round.
+    cir : (sample, station, antenna, tap), optional
+        Impulse responses.
+    tap_seconds : float, optional
+        The time between their taps.
+    walls : (wall, 2, 2), optional
+        The two ends of each wall, for plots.
+    floors : (sample,), optional
+        The names of the true floors, for scoring. An empty name is unknown.
+    range_differences_m : (sample, station), optional
+        Time differences of arrival, as the station's range less that of its reference.
+    references : int, (sample,) or (sample, station), optional
+        The number of that reference station.
+    lags_s : (sample, station), optional
+        How much later than its sample's timestamp each link was read.
+    odometry : (sample, 5), optional
+        Each device's dead reckoning, as ``open_dataset(path, odometry=table)`` works it out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> ranges = np.array([[5.0, 7.1, np.nan], [5.2, 6.9, 9.4]])
+    >>> dataset = sk.Dataset((), ranges_m=ranges, timestamps=np.array([0.0, 0.5]))
+    >>> dataset.samples, len(dataset.stations)
+    (2, 3)
+    """
 
     stations: tuple[StationData, ...]
     positions: np.ndarray | None = None
-    """The truth, (sample, 2 or 3): for drawing anchors and for scoring, never for fitting."""
     station_positions: np.ndarray | None = None
-    """(station, 2 or 3): for plots and the triangulation baseline."""
     station_azimuths_deg: np.ndarray | None = None
-    """(station,): the direction in which the antenna index grows, anticlockwise from the x axis."""
     timestamps: np.ndarray | None = None
-    """(sample,): seconds from any origin, in any order. NaN where unknown."""
     tracks: np.ndarray | None = None
-    """(sample,): samples with one value are one device's. Without it, all are."""
     frequencies_hz: np.ndarray | None = None
-    """(tone,): the snapshots are tones at these frequencies, absolute or relative."""
     rssi_dbm: np.ndarray | None = None
-    """(sample, station): received powers, NaN where unheard. They make the ``stations``, which are given as ``()``."""
     antenna_positions_m: np.ndarray | None = None
-    """(antenna, 3), or (station, antenna, 3): handed down to the stations."""
     carrier_hz: float | None = None
-    """Likewise."""
     ranges_m: np.ndarray | None = None
-    """(sample, station): two-way ranges, NaN where unheard. This and the next three go with any channels, or none."""
     arrival_times_s: np.ndarray | None = None
-    """On a clock that the stations share. The time of sending is unknown, so they are kept from each row's first."""
     azimuths_deg: np.ndarray | None = None
-    """From the array's front, either way round."""
     elevations_deg: np.ndarray | None = None
     cir: np.ndarray | None = None
-    """(sample, station, antenna, tap): impulse responses. They make the ``stations``, and take any ``rssi_dbm``."""
     tap_seconds: float | None = None
     walls: np.ndarray | None = None
-    """(wall, 2 ends, 2): for plots."""
     floors: np.ndarray | None = None
-    """(sample,): the names of the true ones, which go with ``positions``. An empty name is unknown."""
     range_differences_m: np.ndarray | None = None
-    """(sample, station): TDoA, as the station's range less that of its reference."""
     references: np.ndarray | None = None
-    """The number of that station: one for all, one for each sample, or (sample, station)."""
     lags_s: np.ndarray | None = None
-    """(sample, station): by how much each link was read later than its sample's timestamp."""
     odometry: np.ndarray | None = None
-    """(sample, 5): each device's dead reckoning, as ``open_dataset(path, odometry=table)`` works it out."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: Any) -> None:

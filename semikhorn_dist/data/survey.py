@@ -11,16 +11,32 @@ from semikhorn_dist.errors import InputError
 
 @dataclass(frozen=True)
 class Anchors:
-    """Samples whose positions are known."""
+    """The samples whose positions were surveyed.
+
+    Parameters
+    ----------
+    samples : (anchor,) of int
+        Their numbers in the dataset, counted from 0.
+    positions : (anchor, 2)
+        Their x and y, as a rule in metres.
+    z : (anchor,), optional
+        The height of the device in the same unit, or NaN where it is unknown.
+    floors : (anchor,), optional
+        The number or the name of the floor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> anchors = sk.Anchors(np.array([0, 40, 75]), np.array([[0.0, 0.0], [12.5, 0.0], [3.0, 8.0]]))
+    >>> len(anchors)
+    3
+    """
 
     samples: np.ndarray
-    """(anchor,): sample numbers, from 0."""
     positions: np.ndarray
-    """(anchor, 2)."""
     z: np.ndarray | None = field(default=None, kw_only=True)
-    """(anchor,): the height of the device, in the same unit. NaN where unknown."""
     floors: np.ndarray | None = field(default=None, kw_only=True)
-    """(anchor,): the number or the name of its floor."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -54,14 +70,29 @@ class Anchors:
 
 @dataclass(frozen=True)
 class Poses:
-    """Where stations hang, for fitting, in the frame of the anchors."""
+    """Where the stations hang, in the frame and the unit of the anchors. Stations may be left out.
+
+    Parameters
+    ----------
+    stations : (pose,) of int
+        Their numbers in the dataset, counted from 0.
+    positions : (pose, 3)
+        Their x, y and z. An unknown z is NaN.
+    facing_deg : (pose,)
+        The direction of each array's front, anticlockwise from the x axis, or NaN where it is unknown.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> poses = sk.Poses(np.array([0, 2]), np.array([[0, 0, 2.5], [20, 0, np.nan]]), np.array([45, np.nan]))
+    >>> poses.positions.shape
+    (2, 3)
+    """
 
     stations: np.ndarray
-    """(pose,): station numbers, from 0."""
     positions: np.ndarray
-    """(pose, 3): z is NaN where unknown."""
     facing_deg: np.ndarray
-    """(pose,): the array's front, anticlockwise from x. NaN where unknown."""
 
     @classmethod
     def of(cls, poses: "Poses | ArrayLike", stations: int) -> "Poses":

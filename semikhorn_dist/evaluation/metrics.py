@@ -22,10 +22,37 @@ def score(
     *,
     has_scale: bool | None = None,
 ) -> dict[str, float]:
-    """Errors of the samples that are not anchors, if the chart has a scale, and measures of the chart's shape.
+    """Measure positions against the truth: their errors, and how well they keep the site's shape.
 
-    Samples without an estimate or without a true position, marked by NaN, take no part, and ``placed`` is the share
-    of the others. A chart is taken to have a scale if it has anchors or radii, unless ``has_scale`` says otherwise.
+    Anchors take no part in the errors, and neither do samples that lack a position or a truth.
+
+    Parameters
+    ----------
+    positions : (sample, 2)
+        The estimates, with NaN for samples that were not placed.
+    truth : (sample, 2 or 3)
+        The true positions in the same unit, with NaN where unknown.
+    is_anchor : (sample,) of bool
+        Which samples were surveyed.
+    radius90 : (sample,), optional
+        The radii that should hold nine true positions in ten.
+    has_scale : bool, optional
+        Whether the positions are in the truth's frame. By default they are if there are anchors or radii. If not, the
+        only error is ``aligned_error``, which is taken after the best affine map.
+
+    Returns
+    -------
+    dict
+        The metrics of ``summary.json``, such as ``mean_error``, ``p90_error``, ``radius90_coverage``,
+        ``trustworthiness``, and the share of samples that were ``placed``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> truth = 10 * np.random.default_rng(0).random((100, 2))
+    >>> round(sk.score(truth + [0.3, 0.4], truth, is_anchor=np.arange(100) < 10)["mean_error"], 3)
+    0.5
     """
     truth, found = truth[:, :2], dict[str, float]()
     known = np.isfinite(positions - truth).all(axis=1)

@@ -69,11 +69,34 @@ class Featured(Survey):
 
 @dataclass(kw_only=True)
 class ChartInput(Featured):
-    """It has the samples that can be placed: those that a chain of shared stations ties to an anchor."""
+    """The fused dissimilarity and the survey, which an ``embed`` part of your own turns into positions.
+
+    The run makes this object. It has only the samples that can be placed: those that a chain of shared stations ties to
+    an anchor.
+
+    Parameters
+    ----------
+    anchors, timestamps, tracks, poses, seed, unit_m, state
+        As in :class:`Survey`.
+    samples : (sample,) of int
+        The samples' numbers in the dataset.
+    describe, fusing
+        Where the features and the dissimilarity are read from, when they are first needed.
+
+    Examples
+    --------
+    This embedding puts each sample at the anchor that it resembles most:
+
+    >>> import semikhorn_dist as sk
+    >>> def likest(chart):
+    ...     return chart.anchors[chart.is_anchor][chart.dissimilarity[:, chart.is_anchor].argmin(axis=1)]
+    >>> scene = sk.simulate(sk.Scenario(users=100, antennas=4))
+    >>> sk.SemiKhorn(method="paper", embed=likest).fit_predict(scene, sk.Anchors.draw(scene.positions, 0.3)).shape
+    (100, 2)
+    """
 
     fusing: Fusing
     samples: np.ndarray
-    """(sample,): their numbers in the dataset."""
 
     @cached_property
     def dissimilarity(self) -> np.ndarray:

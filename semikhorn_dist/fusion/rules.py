@@ -181,7 +181,30 @@ def snr_levels(power: np.ndarray, reference_powers: np.ndarray) -> np.ndarray:
 
 
 def snr_weighted_fusion(local: np.ndarray, snr: np.ndarray, exponent: float = 2.0) -> np.ndarray:
-    """The paper's global dissimilarity from (station, sample, sample) and an SNR (sample, station)."""
+    """The paper's global dissimilarity: a mean over the stations, weighted by how well each heard both samples.
+
+    Parameters
+    ----------
+    local : (station, sample, sample)
+        Each station's :func:`local_dissimilarity`.
+    snr : (sample, station)
+        On a linear scale, with 0 where a link was not heard.
+    exponent : float
+        A station's weight for a pair is the lower of the two SNRs to this power.
+
+    Returns
+    -------
+    (sample, sample)
+        A pair that no station heard gets twice the largest other value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> local = np.array([[[0, 1], [1, 0]], [[0, 6], [6, 0]]], float)
+    >>> round(float(sk.snr_weighted_fusion(local, snr=np.array([[2, 1], [2, 1]]))[0, 1]), 3)
+    2.0
+    """
     snr = np.asarray(snr, np.float64)
     heard = (block[column > 0] for block, column in zip(local, snr.T, strict=True))
     rule = SnrFusion(exponent, np.ones(len(local)), snr.max())

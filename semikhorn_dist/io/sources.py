@@ -47,9 +47,30 @@ class _Importer:
 
 
 def open_dataset(path: Location, options: SourceOptions | None = None, **flags: Any) -> Dataset:
-    """Open a dataset or any file that can be converted to one. Large files are read as they are sliced.
+    """Open a dataset, or any file that ``semikhorn run`` reads. A large file is read only as it is sliced.
 
-    The keywords are the flags of the commands, as in ``open_dataset("survey.mat", csi="H", axes="antenna,sample")``.
+    Parameters
+    ----------
+    path : path or URL
+        A Zarr dataset, a NumPy, MATLAB or HDF5 file, a capture, or a log with a row for each reading.
+    options : SourceOptions, optional
+        The flags as one object, as the commands pass them.
+    **flags
+        The flags of the commands, with ``_`` for ``-``, as in ``csi="H", axes="antenna,sample"``. A list stands for
+        values with commas between them.
+
+    Returns
+    -------
+    Dataset
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import semikhorn_dist as sk
+    >>> rows = ["time,device,station,range_m", "0,cart,A,5.0", "0,cart,B,7.1", "1,cart,A,5.2", "1,cart,B,6.9"]
+    >>> _ = Path("log.csv").write_text("\\n".join(rows))
+    >>> sk.open_dataset("log.csv").ranges_m.shape
+    (2, 2)
     """
     options = (options or SourceOptions()).with_flags(flags)
     _check_band(options)

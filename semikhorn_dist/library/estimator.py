@@ -43,25 +43,58 @@ class _NotConverged(ConvergenceWarning, exceptions.ConvergenceWarning):
 
 
 class SemiKhorn(TransformerMixin, BaseEstimator):
-    """Find positions from CSI and a few anchors.
+    """Find where radio users are, from what several stations heard of them.
 
-    ``input`` says what ``X`` is:
+    This is an estimator in the manner of scikit-learn. It needs no Ray, and gives the positions that ``semikhorn run``
+    gives. Lengths are in the unit of the anchors, which is metres wherever the data has ranges or delays.
 
-    - ``"csi"``: (sample, station, antenna, snapshot), all zeros where a station did not hear a sample;
-    - ``"covariance"``: (sample, station, antenna, antenna);
-    - ``"rssi_dbm"``: received powers as (sample, station), NaN where a station did not hear a sample;
-    - ``"ranges_m"``, ``"arrival_times_s"``, ``"azimuths_deg"`` or ``"elevations_deg"``: likewise;
-    - ``"precomputed"``: a (sample, sample) dissimilarity, or (new sample, sample) for :meth:`predict`.
+    Parameters
+    ----------
+    input : str
+        What ``X`` holds in :meth:`fit` and the other methods, unless it is a :class:`Dataset`:
 
-    A table may be a DataFrame, whose columns then name the stations.
-    ``X`` may also be a :class:`Dataset`, whose stations can differ, and which can hold times, tracks, tones,
-    impulse responses, and several of those tables at once. The other options are those of :class:`Settings`.
-    Each part, such as ``features`` or ``embed``, may also be the function or the class itself.
+        - ``"csi"``: complex (sample, station, antenna, snapshot), with zeros where a station did not hear a sample.
+        - ``"covariance"``: complex (sample, station, antenna, antenna).
+        - ``"rssi_dbm"``, ``"ranges_m"``, ``"arrival_times_s"``, ``"azimuths_deg"`` or ``"elevations_deg"``:
+          (sample, station), with NaN where unheard. The columns of a DataFrame name the stations.
+        - ``"precomputed"``: a (sample, sample) dissimilarity, or (new sample, sample) for :meth:`predict`.
+    method, features, distance, codec, fuse, embed : str or callable
+        The method, and parts that replace single steps of it. Each is a name, as in :class:`Settings`, or the function
+        or class itself.
+    params, perplexity, latent_scale, max_iterations, path, bits, bytes_per_link, seed
+        The :class:`Settings` of every method.
+    norm, path_loss_exponent, snr_exponent, restarts
+        The :class:`Settings` of the method ``"paper"``.
+    embedding, prior_weight, key_samples, walk_perplexity, walk_restart, anchor_width, independent_stations
+        The :class:`Settings` of the method ``"auto"``.
 
-    Fitted values: ``positions_`` (sample, 2), NaN for a sample that could not be placed; ``radius90_``;
-    ``is_anchor_``; ``unfamiliar_``; ``z_``; ``floors_``; ``summary_``, which says what was chosen, the held-out
-    error and the convergence; and ``projection_``, the map from latitude and longitude if the anchors or poses were
-    read as those.
+    Attributes
+    ----------
+    positions_ : (sample, 2)
+        The x and y of each fitted sample, or NaN if it could not be placed.
+    radius90_ : (sample,)
+        The distance within which the true position should lie nine times in ten.
+    z_ : (sample,)
+        The height of the device, or NaN where nothing tells it.
+    floors_ : (sample,)
+        The floor, as the anchors name it.
+    is_anchor_, unfamiliar_ : (sample,) of bool
+        Which samples were surveyed, and which are unlike anything that the survey covers.
+    summary_ : dict
+        What the fit chose, its error on held-out anchors, whether it converged, and its warnings.
+    projection_
+        If the anchors or poses had latitudes and longitudes, ``projection_.to_degrees(positions)`` turns metres back.
+
+    Examples
+    --------
+    >>> import semikhorn_dist as sk
+    >>> scene = sk.simulate(sk.Scenario(users=200, antennas=8))
+    >>> chart = sk.SemiKhorn().fit(scene, sk.Anchors.draw(scene.positions, 0.14))
+    >>> chart.positions_.shape
+    (200, 2)
+    >>> positions, radius90 = chart.locate(sk.simulate(sk.Scenario(users=5, antennas=8)))
+    >>> positions.shape, radius90.shape
+    ((5, 2), (5,))
     """
 
     def __init__(
@@ -129,10 +162,19 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         poses: GivenPoses = None,
         floor_plan: str | os.PathLike[str] | None = None,
     ) -> Self:
-        """Chart the samples. ``y`` is (sample, 2) with NaN for all but the anchors, or :class:`Anchors`.
+        """Find the position of every sample, and learn a map on which new samples can be placed.
 
-        ``poses`` is the path of a table, :class:`Poses`, or an array with a row a station: x, y and perhaps z and
-        facing_deg, NaN where unknown. ``floor_plan`` is the path of a site file, whose walls then count as evidence.
+        Parameters
+        ----------
+        X : array or Dataset
+            What the stations heard, shaped as ``input`` says. A masked value counts as unheard.
+        y : (sample, 2) or Anchors, optional
+            The surveyed positions, with NaN for all other samples. Without anchors or poses, the result is a chart:
+            it has the site's shape, but may be shifted, turned or mirrored.
+        poses : path, Poses or (station, 2 to 4), optional
+            Where the stations hang: x, y and perhaps z and ``facing_deg``, with NaN for what is unknown.
+        floor_plan : path, optional
+            A site file. No position is then put in one of its obstacles or outside its area.
         """
         method = self._method()
         self._fitted: Fitted | PrecomputedModel
@@ -157,9 +199,10 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         return self._warned()
 
     def partial_fit(self, X: ArrayLike | Dataset, y: Known = None, *, poses: GivenPoses = None) -> Self:
-        """Bring the fit up to date with new samples, as ``semikhorn update`` does. The first call is :meth:`fit`.
+        """Bring the fit up to date with new samples, as ``semikhorn update`` does.
 
-        The fitted values are then of these samples, and ``summary_["changes"]`` says what became of the stations.
+        It takes the arguments of :meth:`fit`, and the first call is a fit. Afterwards the fitted values are those of
+        the new samples, and ``summary_["changes"]`` says which stations have restarted, moved, come or gone.
         """
         if not hasattr(self, "_fitted"):
             return self.fit(X, y, poses=poses)
@@ -184,7 +227,10 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
     transform = predict
 
     def locate(self, X: ArrayLike | Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of new samples and their ``radius90``, without a refit. It warns if many are unfamiliar."""
+        """Place new samples without fitting again. Returns their positions (sample, 2) and their radius90 (sample,).
+
+        It warns if over a tenth of them are unfamiliar, and names any station that has died, restarted or moved.
+        """
         found = self._located(X)
         for message in found.warnings:
             warnings.warn(message, stacklevel=2)
@@ -213,7 +259,12 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         return -float(np.linalg.norm(placed - known.positions, axis=1).mean())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the fit as a run's folder, which :meth:`load`, ``semikhorn locate`` and ``semikhorn inspect`` read."""
+        """Write the fit as a run's folder, which :meth:`load`, ``semikhorn locate`` and ``semikhorn serve`` read.
+
+        The folder holds Zarr and JSON, and no pickle. It has only what is needed to place new samples, so
+        ``semikhorn run`` cannot resume it. A run in that folder is replaced only with ``overwrite``, and other files
+        never are. A fit of a precomputed dissimilarity cannot be saved.
+        """
         self._with_stations("be saved as a run").save(Path(path), overwrite)
 
     @classmethod

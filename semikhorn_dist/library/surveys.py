@@ -33,7 +33,29 @@ class TableAnchors(Anchors):
 def read_anchors(
     path: str | os.PathLike[str], samples: int | Dataset | None = None, *, one_based: bool = False
 ) -> TableAnchors:
-    """Read a table as ``--anchors`` does. ``samples`` is their number, or the dataset, which a survey by time needs."""
+    """Read a table of surveyed positions, as ``--anchors`` does. Latitudes and longitudes become metres.
+
+    Parameters
+    ----------
+    path : path
+        A CSV or Excel file.
+    samples : int or Dataset, optional
+        The number of samples, against which the table is checked. A survey by time needs the dataset itself.
+    one_based : bool
+        Whether the table counts samples from 1.
+
+    Returns
+    -------
+    Anchors
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import semikhorn_dist as sk
+    >>> _ = Path("anchors.csv").write_text("sample,x,y\\n0,0,0\\n40,12.5,0\\n75,3,8")
+    >>> sk.read_anchors("anchors.csv").samples.tolist()
+    [0, 40, 75]
+    """
     points = read_points(path, samples or MOST["samples"], one_based=one_based)
     own = points.as_anchors(path)
     return TableAnchors(

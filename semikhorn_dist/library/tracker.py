@@ -13,9 +13,27 @@ from semikhorn_dist.library.tracking import Causal
 
 
 class Tracker:
-    """Follows each device on the map of a fitted :class:`SemiKhorn`, from one call to the next.
+    """Follow devices as their samples come, on the map of a fit. It remembers each device from one call to the next.
 
-    After each call, ``unfamiliar_``, ``floors_`` and ``z_`` are those of its samples.
+    Parameters
+    ----------
+    fitted : SemiKhorn
+        A fit of the same stations.
+
+    Attributes
+    ----------
+    unfamiliar_, floors_, z_ : (sample,)
+        As in :class:`SemiKhorn`, for the samples of the last call.
+
+    Examples
+    --------
+    >>> import semikhorn_dist as sk
+    >>> scene = sk.simulate(sk.Scenario(users=200, antennas=8))
+    >>> tracker = sk.Tracker(sk.SemiKhorn().fit(scene, sk.Anchors.draw(scene.positions, 0.14)))
+    >>> packet = sk.simulate(sk.Scenario(users=1, antennas=8))
+    >>> positions, radius90 = tracker.locate(packet, timestamps=[12.5], tracks=["cart 7"])
+    >>> positions.shape
+    (1, 2)
     """
 
     def __init__(self, fitted: SemiKhorn) -> None:

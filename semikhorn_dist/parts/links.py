@@ -10,10 +10,30 @@ from semikhorn_dist.readings import COLUMNS
 
 
 class Links:
-    """What one station heard of some samples, in the units of the data. The first axis of every array is the sample.
+    """What one station heard of some samples. A part of your own is given this at the station.
 
     A ``features`` part gets batches of the samples that the station heard. A function that is mapped over the stations
-    gets all samples, with zeros and NaN for those that it did not hear.
+    gets all samples, with zeros and NaN for those that it did not hear. Values are in the units of the data, and are
+    not calibrated. The first axis of every array is the sample.
+
+    Parameters
+    ----------
+    station : int
+        The station's number in the dataset.
+    data : StationData
+        Its samples.
+
+    Examples
+    --------
+    A feature is a function from links to (sample, feature) rows. You can try it without a fit:
+
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> def beams(links):
+    ...     return np.abs(np.fft.fft(links.csi, axis=1)).mean(axis=2)
+    >>> scene = sk.simulate(sk.Scenario(users=50, antennas=8))
+    >>> beams(sk.Links(0, scene.stations[0])).shape
+    (50, 8)
     """
 
     def __init__(self, station: int, data: StationData) -> None:
@@ -47,7 +67,7 @@ class Links:
 
     @property
     def heard(self) -> np.ndarray:
-        """(sample,)."""
+        """(sample,): whether the station heard the sample."""
         return self.power > 0
 
     @property
@@ -57,19 +77,22 @@ class Links:
 
     @property
     def ranges_m(self) -> np.ndarray:
+        """(sample,): two-way ranges."""
         return self.reading("ranges_m")
 
     @property
     def arrival_times_s(self) -> np.ndarray:
-        """From the sample's first arrival at any station."""
+        """(sample,): times of arrival, from the sample's first arrival at any station."""
         return self.reading("arrival_times_s")
 
     @property
     def azimuths_deg(self) -> np.ndarray:
+        """(sample,): angles of arrival from the array's front."""
         return self.reading("azimuths_deg")
 
     @property
     def elevations_deg(self) -> np.ndarray:
+        """(sample,): angles of arrival from the horizon."""
         return self.reading("elevations_deg")
 
     @cached_property

@@ -62,7 +62,32 @@ class Respondent:
 
 
 class Stations:
-    """What a whole method is given in place of the data, which stays where it was heard."""
+    """The stations, as a whole method of your own reaches them. The data stays where it was heard.
+
+    The run makes this object, and hands it to the method.
+
+    Parameters
+    ----------
+    part : Part
+        The method's code, which the stations import.
+    numbers : list of int
+        The stations' numbers in the dataset, in the order of the answers and of ``survey.poses``.
+    reach : callable
+        Carries a question to the stations, and brings their answers back.
+
+    Examples
+    --------
+    This method puts each sample at the mean of the anchors that have the same loudest station:
+
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> def cells(stations, survey):
+    ...     loudest = np.argmax(stations.map(lambda links, message: links.power), axis=0)
+    ...     return np.array([np.nanmean(survey.anchors[loudest == own], axis=0) for own in loudest])
+    >>> scene = sk.simulate(sk.Scenario(users=100, antennas=4))
+    >>> sk.SemiKhorn(method=cells).fit_predict(scene, sk.Anchors.draw(scene.positions, 0.3)).shape
+    (100, 2)
+    """
 
     def __init__(self, part: Part, numbers: list[int], reach: Reach) -> None:
         self.numbers = numbers

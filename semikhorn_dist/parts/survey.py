@@ -7,22 +7,46 @@ import numpy as np
 
 @dataclass
 class Survey:
+    """All that is known of the site beside the signal. A whole method of your own is given this, and never the truth.
+
+    Parameters
+    ----------
+    anchors : (sample, 2)
+        The surveyed positions, with NaN for all other samples.
+    timestamps : (sample,) or None
+        The time of each sample in seconds.
+    tracks : (sample,) or None
+        The device of each sample, numbered from 0. It is None without timestamps.
+    poses : (station, 4) or None
+        Each station's x, y, z and ``facing_deg``, with NaN for what is unknown.
+    seed : int
+        The run's seed.
+    unit_m : float
+        The unit of the anchors and poses, in metres.
+    state : dict of arrays
+        The run keeps what a part puts here, and hands it to the part's ``place`` with new samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> anchors = np.array([[0, 0], [10, 0], [0, 10], [np.nan, np.nan]])
+    >>> survey = sk.Survey(anchors=anchors, timestamps=None, tracks=None, poses=None, seed=0)
+    >>> survey.aligned([[0, 0], [1, 0], [0, 1], [1, 1]])[3].round(3)
+    array([10., 10.])
+    """
+
     anchors: np.ndarray
-    """(sample, 2): the surveyed positions, and NaN for all other samples."""
     timestamps: np.ndarray | None
-    """(sample,): in seconds. None if the data has none."""
     tracks: np.ndarray | None
-    """(sample,): the devices, numbered from 0. None without timestamps."""
     poses: np.ndarray | None
-    """(station, 4): x, y, z and facing_deg, with NaN for what is unknown. None if no pose was given."""
     seed: int
     unit_m: float = 1.0
-    """The unit of the anchors and poses."""
     state: dict[str, np.ndarray] = field(default_factory=dict)
-    """Arrays that the run keeps, and hands to the part's ``place`` with new samples."""
 
     @property
     def is_anchor(self) -> np.ndarray:
+        """(sample,): whether the sample was surveyed."""
         return ~np.isnan(self.anchors[:, 0])
 
     def aligned(self, points: np.ndarray) -> np.ndarray:

@@ -9,7 +9,25 @@ __all__ = ["Scenario", "Site", "simulate"]
 
 
 def simulate(scenario: Scenario | Site) -> Dataset:
-    """The scene's dataset. CSI is computed as it is read, so a scene may be larger than memory."""
+    """Simulate what the stations hear. CSI is computed as it is read, so a scene may be larger than memory.
+
+    Parameters
+    ----------
+    scenario : Scenario or Site
+        The paper's scene, or a floor of your own.
+
+    Returns
+    -------
+    Dataset
+        Its ``positions`` are the truth in metres, for drawing anchors and for scoring.
+
+    Examples
+    --------
+    >>> import semikhorn_dist as sk
+    >>> scene = sk.simulate(sk.Scenario(users=100))
+    >>> scene.stations[0].values[:].shape  # (sample, antenna, tone)
+    (100, 32, 8)
+    """
     if isinstance(scenario, Scenario):
         return simulate_ring(scenario)
     from semikhorn_dist.simulation.radio import Radio

@@ -159,7 +159,41 @@ class Hardware(Table):
 
 
 class Site(Table):
-    """A floor, its stations and its users."""
+    """A floor with its stations and its users, for :func:`simulate`. :func:`read_site` reads one from a site file.
+
+    The parameters are the keys of such a file, and docs/simulation.md gives the meaning and the default of each.
+    Lengths are in metres, and only ``area`` and ``stations`` are needed. ``site.but(snr_db=10)`` gives a changed copy.
+
+    Parameters
+    ----------
+    area : (corner, 2)
+        The corners of the floor, in order.
+    stations : list of dict
+        Each has ``x`` and ``y``, and may have ``z``, ``facing_deg``, ``antennas`` and more.
+    walls, obstacles, outer_walls, wall_loss_db, reflection_loss_db, reflections
+        The floor plan, and what it does to paths.
+    scene, rays
+        A scene of Sionna RT, which is traced in place of the walls.
+    channel, clutter_density, clutter_height_m, clutter_size_m
+        A scenario of 3GPP TR 38.901, in place of the walls.
+    carrier_ghz, bandwidth_mhz, tones, snr_db, hardware, reports
+        The radios, their flaws, and what they hand out.
+    users, tracks, speed_m_s, interval_s, user_height_m, seed
+        The number of samples, and how the devices walk.
+    realism
+        ``"ideal"`` or ``"typical"``. It gives a size to each of the following flaws that is not set.
+    scattered_share, scatter_delay_ns, scatter_spread_deg, floor_loss_db, ceiling_m
+        Dense multipath, and the echoes off the floor and the ceiling.
+    blocked_share, body_loss_db, height_error_m, sway_m, paused_share
+        The users' bodies, heights and gait.
+
+    Examples
+    --------
+    >>> import semikhorn_dist as sk
+    >>> site = sk.Site(area=[[0, 0], [20, 0], [20, 10], [0, 10]], stations=[{"x": 1, "y": 1}, {"x": 19, "y": 9}])
+    >>> sk.simulate(site.but(users=50)).stations[0].values.shape
+    (50, 4, 32)
+    """
 
     area: Outline
     """The corners of the floor, in order."""

@@ -53,9 +53,34 @@ def symmetric_entropic_affinity(
     diagonal: np.ndarray | None = None,
     max_iterations: int = 100,
 ) -> Affinity:
-    """Solve P3 for all pairs of a symmetric matrix, or for the pairs that either end lists as neighbours.
+    """Solve the paper's P3: a symmetric affinity whose rows sum to 1 and have the given perplexity.
 
-    ``diagonal`` is what a sample's affinity to itself costs: 0 by default.
+    Parameters
+    ----------
+    dissimilarity : (sample, sample) or Neighbours
+        A symmetric matrix in any unit, or lists of neighbours. A listed pair counts if either end lists it.
+    perplexity : float
+        The effective number of neighbours of a sample.
+    diagonal : (sample,), optional
+        What a sample's affinity to itself costs, in the unit of the dissimilarity. By default it costs nothing.
+    max_iterations : int
+        The most rounds of the solver.
+
+    Returns
+    -------
+    Affinity
+        It has the sparse ``matrix``, whether the solver ``converged``, the largest ``row_sum_error`` and
+        ``perplexity_error``, and a mask ``slack`` of the rows that ties keep above the perplexity.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.spatial.distance import cdist
+    >>> import semikhorn_dist as sk
+    >>> points = np.random.default_rng(0).random((100, 2))
+    >>> affinity = sk.symmetric_entropic_affinity(cdist(points, points), perplexity=10)
+    >>> np.allclose(affinity.matrix.sum(axis=1), 1, atol=1e-4)
+    True
     """
     dense = dissimilarity if isinstance(dissimilarity, np.ndarray) else None
     count = len(dissimilarity.indices) if isinstance(dissimilarity, Neighbours) else len(dissimilarity)

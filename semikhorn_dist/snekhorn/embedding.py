@@ -98,11 +98,43 @@ def embed(
     approximate: bool = False,
     balanced: bool = True,
 ) -> Embedding:
-    """Descend from ``start`` (sample, 2), leaving the samples of the mask ``fixed`` where they are.
+    """Solve the paper's P4 or P5: move points until their latent affinity is nearest to ``affinity`` in KL divergence.
 
-    ``latent_scale`` is the kernel's width in the unit of ``start``. With nothing fixed and no prior the
-    result is centred. ``approximate`` sums the kernel on a tree. ``balanced=False`` gives plain t-SNE, for
-    a symmetric affinity without a diagonal whose entries sum to the number of samples.
+    Parameters
+    ----------
+    affinity : Affinity or sparse (sample, sample)
+        From :func:`symmetric_entropic_affinity`.
+    start : (sample, 2)
+        Where the descent begins.
+    fixed : (sample,) of bool, optional
+        The anchors, which stay at their start. With none and no prior, the result is centred.
+    latent_scale : float
+        The width of the Student kernel, in the unit of ``start``.
+    prior : Prior, optional
+        Pulls each sample towards its row of ``centres`` (sample, 2), with its ``precision`` (sample,).
+    max_iterations : int
+        The most steps of L-BFGS.
+    approximate : bool
+        Whether to add up the kernel on a tree, which is faster for many thousands of samples.
+    balanced : bool
+        False gives plain t-SNE, for a symmetric affinity with no diagonal whose entries sum to the number of samples.
+
+    Returns
+    -------
+    Embedding
+        It has the ``positions`` (sample, 2), the ``kl`` divergence in nats a sample, the ``history`` of the objective,
+        and whether the descent ``converged``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.spatial.distance import cdist
+    >>> import semikhorn_dist as sk
+    >>> points = 10 * np.random.default_rng(0).random((100, 2))
+    >>> affinity = sk.symmetric_entropic_affinity(cdist(points, points), perplexity=10)
+    >>> embedding = sk.embed(affinity, points.round(), fixed=np.arange(100) < 15)
+    >>> embedding.positions.shape, embedding.converged
+    ((100, 2), True)
     """
     matrix = affinity.matrix if isinstance(affinity, Affinity) else affinity
     divergence = Divergence(matrix, TreeSums() if approximate else exact_sums, balanced)

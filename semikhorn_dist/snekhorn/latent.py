@@ -29,7 +29,37 @@ def sinkhorn(
     tolerance: float = 1e-5,
     max_iterations: int = 100,
 ) -> tuple[np.ndarray, float]:
-    """The weights w, by w ← √(w / Kw) from a warm start, and the largest error left in a row sum of B."""
+    """Find the weights w that make w wᵀ ∘ K doubly stochastic, for the Student kernel K = 1 / (1 + d²).
+
+    Each round takes w ← √(w / Kw).
+
+    Parameters
+    ----------
+    positions : (sample, 2)
+        In units of the kernel's width.
+    weights : (sample,), optional
+        A start, such as the weights of nearby positions.
+    sums : callable
+        Adds up the kernel. By default it takes all pairs.
+    tolerance : float
+        The error in a row's sum at which to stop.
+    max_iterations : int
+        The most rounds.
+
+    Returns
+    -------
+    weights : (sample,)
+    error : float
+        The largest error that is left in a row's sum.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> weights, error = sk.sinkhorn(np.random.default_rng(0).normal(size=(100, 2)))
+    >>> weights.shape, error < 1e-5
+    ((100,), True)
+    """
     weights = np.ones(len(positions)) if weights is None else weights
     for iteration in range(max_iterations + 1):
         rows = weights * sums(positions, weights)[:, 0]

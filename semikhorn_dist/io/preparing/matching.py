@@ -22,10 +22,34 @@ _FEW = 0.1
 
 
 def match_stations(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[str] | None = None) -> Dataset:
-    """One dataset from recordings that have timestamps. A clock that is off is set by that of the first.
+    """Join the recordings of stations that each captured packets on their own into one dataset.
 
-    Packets of one track that lie within ``tolerance_s`` of the first of them become one sample, with at most one
-    from each recording. A station without one did not hear that sample. Samples come in the order of time.
+    Packets of one device that arrive within ``tolerance_s`` of the first of them become one sample, with at most one
+    from each recording. A station without one did not hear that sample. A clock that is off is set by the first one.
+
+    Parameters
+    ----------
+    recordings : sequence of Dataset
+        One for each station, with timestamps.
+    tolerance_s : float
+        How far apart in time the stations' copies of one packet may be.
+    names : sequence of str, optional
+        The stations' names.
+
+    Returns
+    -------
+    Dataset
+        Its samples are in the order of time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import semikhorn_dist as sk
+    >>> csi, times = np.ones((20, 1, 2, 8), complex), np.arange(20.0)
+    >>> recordings = [sk.Dataset.from_array(csi, timestamps=times + delay) for delay in (0, 0.002)]
+    >>> dataset = sk.match_stations(recordings, tolerance_s=0.01, names=["door", "window"])
+    >>> dataset.samples, len(dataset.stations)
+    (20, 2)
     """
     names = names or [f"station {number}" for number in range(len(recordings))]
     _check(recordings, tolerance_s, names)

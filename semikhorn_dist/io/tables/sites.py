@@ -25,7 +25,26 @@ _CLOSEST = 0.2
 
 
 def read_site(path: str | os.PathLike[str]) -> Site:
-    """Read a site file, and check that its geometry is possible."""
+    """Read a site file, and check that its geometry is possible.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file with lengths in metres.
+
+    Returns
+    -------
+    Site
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import semikhorn_dist as sk
+    >>> text = "area = [[0, 0], [20, 0], [20, 10], [0, 10]]\\nstations = [{x = 1, y = 1}, {x = 19, y = 9}]"
+    >>> _ = Path("room.toml").write_text(text)
+    >>> len(sk.read_site("room.toml").stations)
+    2
+    """
     text = read_text(Path(path))
     try:
         table = _named(parse_toml(text), Site, "at the top of the file")
