@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-faults test-accuracy test-cluster lint kernels tables install-test install-benchmark
+.PHONY: demo test test-faults test-accuracy test-tutorials test-cluster lint docs kernels tables install-test install-benchmark
 
 demo: .venv/.base
 	$(BIN)/semikhorn demo
@@ -18,6 +18,9 @@ test-faults: .venv/.test
 test-accuracy: .venv/.test
 	NUMBA_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/accuracy
 
+test-tutorials: .venv/.test
+	$(BIN)/pytest tests/tutorials
+
 # As root, with sshd, rsync and ip installed. All of it stays in namespaces that have no route out.
 test-cluster: .venv/.test
 	unshare --net --mount --pid --fork --kill-child --mount-proc $(BIN)/pytest -x tests/hosts/ray_up.py
@@ -27,6 +30,10 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# A searchable site of the manual and the docstrings, in build/docs. A broken link is an error.
+docs: .venv/.test
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 # The tables of docs/accuracy.md, as runs/NAME/table.md. Only the cells that an edit has reached are run again.
 TABLES ?= surveys hardware poses sets few_anchors logs stages methods easy tuning dense_factory

@@ -1,5 +1,6 @@
 """The package as users get it."""
 
+import re
 import subprocess
 import sys
 import tomllib
@@ -32,8 +33,8 @@ def test_the_library_knows_nothing_of_ray_and_only_tuning_needs_ax():
 
 
 def test_every_public_name_is_in_the_docs():
-    page = (ROOT / "docs" / "library.md").read_text()
-    assert [name for name in semikhorn_dist.__all__ if f"`{name}" not in page] == []
+    page = (ROOT / "docs" / "reference.md").read_text()
+    assert sorted(re.findall(r":: semikhorn_dist\.(\w+)", page)) == sorted(semikhorn_dist.__all__)
 
 
 def test_the_wheel_holds_both_packages_whole_and_nothing_else(tmp_path):
