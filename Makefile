@@ -36,7 +36,7 @@ docs: .venv/.test
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 # The tables of docs/accuracy.md, as runs/NAME/table.md. Only the cells that an edit has reached are run again.
-TABLES ?= surveys hardware poses sets few_anchors logs stages methods easy tuning dense_factory
+TABLES ?= surveys hardware poses sets few_anchors logs charts stages methods easy tuning dense_factory
 tables: .venv/.test
 	for name in $(TABLES); do \
 		$(BIN)/python -m benchmarks.cases experiments/$$name.toml && \

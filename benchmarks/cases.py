@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 _ROOT = Path(__file__).parents[1]
-_WRITER = _ROOT.parent / "shared" / "cases.py"
+_SHARED = _ROOT.parent / "shared"
 
 
 def main(experiment: Path) -> None:
@@ -20,7 +20,14 @@ def main(experiment: Path) -> None:
             if named and not (experiment.parent / file).exists():
                 folder, timing, seed, case = named.groups()
                 flags = ["--seed", seed, *["--untimed"] * (timing == "untimed")]
-                subprocess.run([sys.executable, _WRITER, _ROOT / folder, case, *flags], check=True)
+                subprocess.run([sys.executable, *_writer(_ROOT / folder, case), *flags], check=True)
+
+
+def _writer(folder: Path, case: str) -> list[str | Path]:
+    """3GPP's dense factory has a script of its own. It takes minutes, so all its surveys are written at once."""
+    if case.startswith("dense-"):
+        return [_SHARED / "standard.py", folder, "dense", "none", "points20", "random"]
+    return [_SHARED / "cases.py", folder, case]
 
 
 if __name__ == "__main__":
