@@ -12,12 +12,15 @@ auth:
   # The head gets a copy, with which it logs in to the workers. So use a key that opens nothing else.
   ssh_private_key: ~/.ssh/semikhorn
 
+# `ray up` reads every file under a mount, whatever rsync_exclude says. So these are only what pip installs from.
 file_mounts:
-  ~/semikhorn: .
+  ~/semikhorn/semikhorn_dist: ./semikhorn_dist
+  ~/semikhorn/actors: ./actors
+  ~/semikhorn/pyproject.toml: ./pyproject.toml
+  ~/semikhorn/constraints.txt: ./constraints.txt
+  ~/semikhorn/README.md: ./README.md
   # Make the token with `ray get-auth-token --generate`.
   ~/.ray/auth_token: ~/.ray/auth_token
-
-rsync_exclude: ["**/.git", "**/.venv", "**/runs"]
 
 setup_commands:
   - chmod 600 ~/.ray/auth_token
