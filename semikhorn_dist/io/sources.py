@@ -172,7 +172,7 @@ def _file_importer(path: Path) -> _Importer:
         return _array_importer(lambda: numpy_files.npz_catalogue(path))
     if head[:4] in captures.PCAP:
         return _Importer("a Nexmon capture", ("chip",), lambda o: captures.import_nexmon(path, o))
-    if captures.is_intel(head):
+    if captures.is_intel(path):
         return _Importer("an Intel 5300 capture", (), lambda _: captures.import_intel(path))
 
     import h5py

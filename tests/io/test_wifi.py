@@ -21,13 +21,17 @@ PAGE = (Path(__file__).parents[2] / "docs/wifi.md").read_text()
 TONES = np.r_[-26:0, 1:27]
 
 
-def nexmon(csi, times, rssi=-60, chip=0x65):
+def integers(tones):
+    return np.c_[tones.real, tones.imag].astype("<i2").tobytes()
+
+
+def nexmon(csi, times, rssi=-60, chip=0x65, pack=integers):
     """A pcap file of the UDP packets in which the firmware reports (frame, antenna, tone), the centre tone first."""
     content = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
     for number, (antennas, time) in enumerate(zip(csi, times, strict=True)):
         for core, tones in enumerate(antennas):
             report = struct.pack("<HbB6sHBxHH", 0x1111, rssi - number, 8, b"\2\0\0\0\0\xab", number, core, 0xD024, chip)
-            frame = b"\xff" * 6 + b"NEXMON" + bytes(30) + report + np.c_[tones.real, tones.imag].astype("<i2").tobytes()
+            frame = b"\xff" * 6 + b"NEXMON" + bytes(30) + report + pack(tones)
             content += struct.pack("<4I", int(time), round(time % 1 * 1e6), len(frame), len(frame)) + frame
     return content
 
@@ -80,6 +84,38 @@ def test_an_unknown_chip_an_empty_capture_and_one_that_is_cut_short_are_named(tm
     assert opened(path, content[:-9], chip="BCM43455c0").samples == 2 and "cut short" in caplog.text
 
 
+@pytest.mark.parametrize(("chip", "mantissa", "exponent"), [(0xDEAD, 9, 5), (0x6A, 12, 6)])
+def test_packed_floats_are_mantissas_times_a_power_of_two(tmp_path, chip, mantissa, exponent):
+    csi, powers = (50 * noise(1, 1, 64)).round(), -8 - np.arange(64) % 5
+
+    def pack(tones):
+        real, imag = (np.abs(p).astype(int) | (p < 0) << (mantissa - 1) for p in (tones.real, tones.imag))
+        return ((real << mantissa | imag) << exponent | powers % 2**exponent).astype("<u4").tobytes()
+
+    found = stacked(opened(tmp_path / "ap.pcap", nexmon(csi, [1], chip=chip, pack=pack)))[:, 0]
+    np.testing.assert_allclose(shape_and_dbm(found)[0], shape_and_dbm((csi * 2.0**powers)[..., TONES])[0], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("size", "low", "high", "ends", "count"),
+    [(256, -128, 128, (-122, 122), 233), (256, 0, 128, (6, 122), 108), (128, -64, 0, (-58, -6), 52)],
+)
+def test_only_the_tones_that_a_frame_filled_are_read(tmp_path, caplog, size, low, high, ends, count):
+    csi = (2 * noise(4, 1, size)).round()
+    csi[:3, :, np.r_[low:high]] += 300
+    csi[3, :, :64] += 300
+    csi[..., :3] = 30_000
+    dataset = opened(tmp_path / "ap.pcap", nexmon(csi, range(4)))
+    tones, levels = (dataset.frequencies_hz - 5.18e9) / 312_500, np.abs(stacked(dataset))
+    assert (tones[0], tones[-1]) == ends and len(tones) == count and levels.max() < 2 * levels.min()
+    assert "1 of 4 frames have another band" in caplog.text
+
+
+def test_an_intel_capture_may_begin_with_other_records(tmp_path):
+    payload = struct.pack(">HB", 301, 0xC1) + bytes(300)
+    assert opened(tmp_path / "log.dat", 2 * payload + intel((20 * noise(3, 30, 3)).round(), [1, 2, 3])).samples == 3
+
+
 def test_an_intel_capture_keeps_its_antennas_and_its_power_and_survives_the_wrap_of_its_clock(tmp_path):
     csi = (20 * noise(3, 30, 3)).round()
     dataset = opened(tmp_path / "log.dat", intel(csi, [2**32 - 1000, 99_000, 199_000]))
@@ -109,6 +145,10 @@ def test_real_captures(caplog):
     assert np.median(np.diff(narrow.timestamps)) == pytest.approx(0.1024, abs=1e-3)
     csi, is_next = stacked(wide)[0, 0], np.diff(wide.frequencies_hz) == 312_500
     assert csi.shape == (2, 234) and np.abs(np.angle((csi[:, 1:] * csi[:, :-1].conj()).sum(0)[is_next])).max() < 1.2
+    router = stacked(open_dataset(SHARED / "raw/nexmon_4366c0.pcap"))[:, 0, 0]
+    turns = router[:, 1:] * router[:, :-1].conj()
+    assert router.shape == (293, 52) and np.median(np.abs(turns.sum(axis=1)) / np.abs(turns).sum(axis=1)) > 0.95
+    assert open_dataset(SHARED / "raw/intel_with_payloads.dat").samples == 100
     card = open_dataset(SHARED / "raw/intel_2ghz.dat")
     assert shape_and_dbm(stacked(card)[0, 0])[1] == pytest.approx(-37.41, abs=0.01) and card.samples == 540
     assert "jump by quarter turns" in repair_notes(repaired(card)[1])[0]

@@ -1,12 +1,12 @@
 """Captures of Wi-Fi cards: Nexmon's pcap files and the Intel 5300 CSI Tool's logs. Each is one station.
 
-csiread unpacks the values. It trusts the lengths in a file, so it is handed one checked packet at a time.
+csiread unpacks Intel's values. It trusts the lengths in a file, so it is handed one checked packet at a time.
 """
 
 import logging
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 
@@ -35,10 +35,21 @@ _CARRYING = {
     256: np.setdiff1d(np.r_[2:123], [11, 39, 75, 103]),
 }
 """On either side of the centre. 802.11a and g end at 26, and the pilots of a wide band belong to no one stream."""
+_STATUS = (0, 1, 2)
+"""At 40 and 80 MHz, firmware that reports an RSSI may write its status over these tones."""
+_FLOATS = {"4358": (9, 5), "4366c0": (12, 6)}
+"""The bits of each signed mantissa, and of their shared exponent. The other chips send two 16-bit integers."""
+_FLOAT_SCALE = 26
+"""A power of two that brings those floats to about the size of the integers."""
+_EMPTY, _WEAK, _COHERENT = 0.01, 0.25, 0.4
+"""A 20 MHz part of a band is empty if it has under the first share of the strongest part's power, or under the second
+while its neighbouring tones cohere less than the third. A fade takes up to 13 dB from a part in a real capture."""
 _UDP, _REPORT = 42, 18
 """The bytes of the network's headers, and of Nexmon's own."""
 _BEAMFORMING, _RECORD = 0xBB, 21
 """The code of an Intel record with CSI, and the bytes before its values."""
+_SOUGHT = 2**17
+"""Bytes in which an Intel log's first record with CSI is sought: two records of the greatest length."""
 _INTEL_DB = 44
 """By which its RSSI, less its gain, exceeds dBm."""
 _WIDE = 0x800
@@ -56,16 +67,27 @@ class _Frame:
     sender: str = ""
 
 
-def is_intel(head: bytes) -> bool:
-    return len(head) > 2 + _RECORD and _is_sound(head[2:], int.from_bytes(head[:2]))
+def is_intel(path: Path) -> bool:
+    """Whether a file begins with a chain of records that leads to one with CSI. Others hold the frames' payloads."""
+    with path.open("rb") as file:
+        head = file.read(_SOUGHT)
+    start = 0
+    while start + 2 + _RECORD < len(head) and (length := int.from_bytes(head[start : start + 2])):
+        if _is_sound(head[start + 2 : start + 2 + _RECORD], length):
+            return True
+        start += 2 + length
+    return False
 
 
 def import_nexmon(path: Path, options: SourceOptions) -> Dataset:
-    frames = _usual(path, [*_nexmon_frames(path, options.chip)], "Nexmon's reports of CSI")
-    size, channel, *_ = frames[0].layout
-    tones = np.concatenate([-_CARRYING[size][::-1], _CARRYING[size]])
+    found = [replace(each, layout=(*_filled(each.csi), *each.layout)) for each in _nexmon_frames(path, options.chip)]
+    frames = _usual(path, found, "Nexmon's reports of CSI")
+    width, middle, size, channel, *_ = frames[0].layout
+    tones = middle + np.concatenate([-_CARRYING[width][::-1], _CARRYING[width]])
+    if size > 64 and not np.isnan(frames[0].rssi_dbm):
+        tones = np.setdiff1d(tones, _STATUS)
     # 802.11ac sends the upper three quarters of 80 MHz half a turn ahead.
-    signs = np.where((size == 256) & (tones >= -64), -1, 1).astype(np.float32)
+    signs = np.where((width == 256) & (tones >= -64), -1, 1).astype(np.float32)
     centre = 1e6 * (5000 + 5 * channel if channel > 14 else 2484 if channel == 14 else 2407 + 5 * channel)
     if np.isnan(frames[0].rssi_dbm):
         log.warning(
@@ -73,6 +95,32 @@ def import_nexmon(path: Path, options: SourceOptions) -> Dataset:
             "distance, so the positions are less accurate. Record with a current nexmon_csi."
         )
     return _dataset(frames, np.array([frame.csi[:, tones] for frame in frames]) * signs, centre + _TONE_HZ * tones)
+
+
+def _filled(csi: np.ndarray) -> tuple[int, int]:
+    """How many tones wide a frame was, and its middle tone. A narrow frame leaves the rest of the band empty."""
+    if (size := csi.shape[1]) == 64:
+        return size, 0
+    parts = np.fft.fftshift(csi, axes=1).astype(complex).reshape(len(csi), -1, 64)
+    powers = np.median(np.square(np.abs(parts)).sum(axis=0), axis=1)
+    turns = (parts[..., 1:] * parts[..., :-1].conj()).sum(axis=0)
+    is_coherent = np.abs(np.exp(1j * np.angle(turns)).mean(axis=1)) > _COHERENT
+    first, last = np.flatnonzero(powers >= np.where(is_coherent, _EMPTY, _WEAK) * powers.max())[[0, -1]].tolist()
+    count = next(count for count in (1, 2, 4) if first // count == last // count)
+    return 64 * count, 64 * (first - first % count) + 32 * count - size // 2
+
+
+def _unpacked(words: np.ndarray, chip: str) -> np.ndarray:
+    """The complex value in each 32-bit word of a report."""
+    if chip not in _FLOATS:
+        return words.view("<i2").astype(np.float32).view(np.complex64)
+    (mantissa, exponent), bits = _FLOATS[chip], words.astype(np.int64)
+    real, imaginary = (
+        (part % 2 ** (mantissa - 1)) * (1 - 2 * (part >> (mantissa - 1) & 1))
+        for part in (bits >> (exponent + mantissa), bits >> exponent)
+    )
+    powers = (bits + 2 ** (exponent - 1)) % 2**exponent - 2 ** (exponent - 1)
+    return ((real + 1j * imaginary) * 2.0 ** (powers + _FLOAT_SCALE)).astype(np.complex64)
 
 
 def import_intel(path: Path) -> Dataset:
@@ -123,7 +171,7 @@ def _nexmon_frames(path: Path, chip: str | None) -> Iterator[_Frame]:
         order, unit = PCAP[file.read(4)]
     if chip and chip.lower().removeprefix("bcm") not in _CHIPS.values():
         raise InputError(f"--chip is {chip!r}, but must be one of {', '.join(dict.fromkeys(_CHIPS.values()))}.")
-    parsers, frame, last = {}, None, b""
+    frame, last = None, b""
     for (whole, part, _), packet in _records(path, 24, struct.Struct(f"{order}III4x")):
         report = packet[_UDP:]
         size = (len(report) - _REPORT) // 256 * 64
@@ -132,12 +180,10 @@ def _nexmon_frames(path: Path, chip: str | None) -> Iterator[_Frame]:
         channel, version = struct.unpack_from("<BxH", report, 14)
         if not (name := chip.lower().removeprefix("bcm") if chip else _CHIPS.get(version)):
             raise InputError(f"{path} is of an unknown chip, {version:#06x}. Name it with --chip, such as 43455c0.")
-        if (name, size) not in parsers:
-            parsers[name, size] = _csiread().NexmonPull46(None, name, size * 20 // 64, False)
-        (parser := parsers[name, size]).pmsg(report)
-        if parser.spatial[0]:
+        stream, core = divmod(report[12] % 64, 8)
+        if stream:
             continue
-        core, csi = int(parser.core[0]), parser.csi[:1].astype(np.complex64)
+        csi = _unpacked(np.frombuffer(report, "<u4", size, _REPORT), name)[None]
         if frame and report[4:12] == last and frame.layout[:2] == (size, channel) and core > frame.layout[-1]:
             frame.layout, frame.csi = (*frame.layout, core), np.vstack([frame.csi, csi])
             continue
@@ -173,5 +219,5 @@ def _csiread() -> ModuleType:
     try:
         import csiread
     except ImportError:
-        raise InputError('Wi-Fi captures need csiread. In the Semikhorn checkout: pip install ".[wifi]"') from None
+        raise InputError('Intel captures need csiread. In the Semikhorn checkout: pip install ".[wifi]"') from None
     return csiread
