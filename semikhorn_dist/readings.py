@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,9 +35,24 @@ _TELLING = 100
 """Powers. Among fewer, as of one new sample, such a value must also come again."""
 
 
+class StrayReading(InputError):
+    """A value that is unlike the other readings of its table. A reader can use it to say where the file has it."""
+
+    table = ""
+    value = np.nan
+
+    @classmethod
+    def of(cls, table: str, value: float, message: str) -> "StrayReading":
+        error = cls(message)
+        error.table, error.value = table, value
+        return error
+
+
 def as_timestamps(values: ArrayLike, samples: int) -> np.ndarray:
-    """(sample,) seconds, NaN where unknown. NumPy's dates count from 1970."""
+    """(sample,) seconds, NaN where unknown. Dates count from 1970, in UTC unless they have a zone."""
     times = _listed(values, "timestamps", samples, "sample")
+    if times.dtype.kind == "O":
+        times = np.array([*map(_in_seconds, times)])
     if times.dtype.kind in "Mm":
         times = (times - np.zeros((), times.dtype)) / np.timedelta64(1, "s")
     times = _real(times, "timestamps", "seconds")
@@ -45,6 +61,15 @@ def as_timestamps(values: ArrayLike, samples: int) -> np.ndarray:
     if np.isnan(times).all():
         raise InputError("timestamps is NaN throughout.")
     return times.astype(np.float64, copy=False)
+
+
+def _in_seconds(time: Any) -> Any:
+    """Convert a date or a duration of Python or pandas, which NumPy keeps as an object. Other values stay."""
+    if time is None or str(time) in ("NaT", "<NA>"):
+        return np.nan
+    if isinstance(time, datetime):
+        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    return time.total_seconds() if isinstance(time, timedelta) else time
 
 
 def as_tracks(values: ArrayLike, samples: int) -> np.ndarray:
@@ -119,7 +144,9 @@ def as_powers(values: ArrayLike) -> np.ndarray:
     if marked or np.abs(heard).max(initial=0) > KINDS["rssi_dbm"].largest:
         mark = top if marked else heard[np.abs(heard).argmax()]
         sample, station = np.argwhere(powers == mark)[0]
-        raise InputError(
+        raise StrayReading.of(
+            "rssi_dbm",
+            mark,
             f"rssi_dbm is {mark:g} for sample {sample} at station {station}, which is no power in dBm like the others. "
             f"If it marks a sample that was not heard, write NaN in its place, or give --unheard {mark:g}."
         )
@@ -152,7 +179,9 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
     marked = name == "ranges_m" and 0 < len(rest) < len(sizes) - 2 and top > 2 * rest.max()
     if marked or top > KINDS[name].largest:
         sample, station = np.argwhere(np.abs(table) == top)[0]
-        raise InputError(
+        raise StrayReading.of(
+            name,
+            table[sample, station],
             f"{name} is {table[sample, station]:g} for sample {sample} at station {station}, which is no reading like "
             "the others. If it marks a link that was not heard, write NaN in its place, or name it with --unheard. "
             "Otherwise check the unit."

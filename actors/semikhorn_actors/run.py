@@ -33,7 +33,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             aside.submit(_load_report)
         chart = Chart.from_block(store[_complete(session, pipeline, progress)])
         inputs = session.inputs
-        FitRecord.of(session.job, inputs.dataset, inputs.repairs, inputs.projection).write(store)
+        FitRecord.of(session.job, inputs.dataset, inputs.repairs, inputs.projection, request.source.marks).write(store)
         lines, fronthaul = chart.notes["stations"], session.fronthaul
         busy = {name: _busy([r for t, r in pipeline.reports if _BARS[t.role] == name]) for name in _BARS.values()}
         compiling = sum(report.compiling for _, report in pipeline.reports)

@@ -81,8 +81,8 @@ class Session:
         present = (station for station in job.stations if station.number in outlines)
         stations = tuple(replace(s, coverage=float(outlines[s.number].heard.mean())) for s in present)
         self.job = replace(job, stations=stations, unit_m=self.inputs.unit_m)
-        floors, unit_m = self.job.floors.tolist(), self.inputs.unit_m or 1
-        self.floor_plans = read_floor_plans(request.floor_plan, request.floor_plan_extent, floors, unit_m)
+        frame = self.job.floors.tolist(), self.inputs.unit_m or 1, self.inputs.projection
+        self.floor_plans = read_floor_plans(request.floor_plan, request.floor_plan_extent, *frame)
         self.job = self.job.within(plan.evidence for plan in self.floor_plans)
         self._heard = {number: outline.heard for number, outline in outlines.items()}
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}

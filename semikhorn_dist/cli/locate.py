@@ -39,7 +39,7 @@ def locate(
     check_replaceable(out, "sample,x,y,is_anchor,radius90")
     columns = column_names(add_columns)
     record = (fitted := Fitted.load(run, code.trust_code, parts_named(code))).record
-    dataset, notes = record.prepared(open_dataset(data, source))
+    dataset, notes = record.prepared(open_dataset(data, record.options_for(data, source)))
     found = (Causal(fitted.model) if causal else fitted).locate(dataset)
     notes += ["The data has no timestamps, so --causal placed each sample by itself."] * (
         causal and dataset.timestamps is None

@@ -46,7 +46,7 @@ def update(
     from semikhorn_dist.io.store.fit_record import FitRecord
     from semikhorn_dist.io.store.work_folder import WorkFolder
     from semikhorn_dist.io.tables.positions import column_names
-    from semikhorn_dist.library.fitted import Fitted
+    from semikhorn_dist.library.fitted import Fitted, is_cut_short
     from semikhorn_dist.library.updating.update import updated
     from semikhorn_dist.reports.results import write_results
 
@@ -55,14 +55,15 @@ def update(
     if out.resolve().is_relative_to(run.resolve()):
         raise InputError(f"{out} is the earlier run or lies in it, and that is never touched. Choose another --out.")
     with (folder := WorkFolder(out, "run")).locked():
-        if folder.begun and not overwrite:
+        if folder.begun and not (overwrite or is_cut_short(folder)):
             raise InputError(f"{out} already holds a run. Give --overwrite to replace it, or choose another folder.")
         tables = JobOptions(anchors, None, truth, stations, one_based, anchor_columns=anchor_columns)
-        inputs, floors = read_inputs(data, source, tables, record), record.job.floors.tolist()
-        plans = read_floor_plans(floor_plan, floor_plan_extent, floors, record.job.unit_m or 1) or stored_plans(store)
+        inputs = read_inputs(data, record.options_for(data, source), tables, record)
+        frame = record.job.floors.tolist(), record.job.unit_m or 1, record.projection
+        plans = read_floor_plans(floor_plan, floor_plan_extent, *frame) or stored_plans(store)
         walls = [plan.evidence for plan in plans] if floor_plan else None
         fitted = updated(Fitted(record, store), inputs.dataset, inputs.repairs, inputs.anchors, inputs.poses, walls)
-        fitted.write_store(folder, overwrite)
+        fitted.write_store(folder)
         notes = fitted.notes | {"data": data, "updated_from": str(run), "seconds": {}}
         shown = mark_unfamiliar, columns, plans
         summary = write_results(folder, fitted.record.job, inputs, fitted.chart, notes, started, {}, *shown)

@@ -1,7 +1,8 @@
 """What is drawn under a run's maps: a site's walls, which are evidence too, or a picture."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,16 @@ import shapely
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.limits import reading
 from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.jobs.job import Block
+
+log = logging.getLogger(__name__)
 
 _KEY = "plans"
 _MOST_PIXELS = 1600
 """Along a side. A report shows no more."""
+_NEAR_DEG = 1.0
+"""A picture whose edges lie this close to the site's longitude and latitude is placed in degrees."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,9 @@ class FloorPlan:
         return shapely.intersects_xy(ground, *points.T)
 
 
-def read_floor_plans(pattern: str | None, extent: str | None, floors: list[object], unit_m: float) -> list[FloorPlan]:
+def read_floor_plans(
+    pattern: str | None, extent: str | None, floors: list[object], unit_m: float, projection: Projection | None = None
+) -> list[FloorPlan]:
     """One for each floor, or one where there are none. ``{floor}`` in the path stands for its name."""
     if pattern is None:
         if extent is not None:
@@ -53,7 +61,22 @@ def read_floor_plans(pattern: str | None, extent: str | None, floors: list[objec
         raise InputError("--floor-plan has {floor} in it, but the anchors have no floors.")
     paths = [Path(pattern.replace("{floor}", str(floor))) for floor in floors or [""]]
     plans = {path: _read(path, extent, unit_m) for path in {*paths}}
+    if projection:
+        plans = {path: _on_the_map(plan, path, projection) for path, plan in plans.items()}
     return [plans[path] for path in paths]
+
+
+def _on_the_map(plan: FloorPlan, path: Path, projection: Projection) -> FloorPlan:
+    """Place a plan beside tables that gave latitude and longitude. One in metres cannot say where its origin is."""
+    corners = np.reshape(plan.extent, (-1, 2)).T[:, ::-1]
+    if plan.extent and np.abs(corners - (projection.latitude, projection.longitude)).max() < _NEAR_DEG:
+        return replace(plan, extent=tuple(projection.to_metres(corners).T.ravel().tolist()))
+    log.warning(
+        f"{path} is in metres, but the tables give latitude and longitude. Its origin is taken to be their centre, at "
+        f"{projection.latitude}, {projection.longitude}, with y to the north. With any other origin the plan lies "
+        "askew, and its walls may push positions aside: then give the tables in the plan's x and y."
+    )
+    return plan
 
 
 def store_plans(store: BlockStore, plans: Sequence[FloorPlan]) -> None:

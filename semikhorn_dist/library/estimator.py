@@ -190,7 +190,8 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
             anchors, (hung, projection, unit_m) = anchors_of(y, dataset.samples), poses_of(poses, dataset, y)
             blocks: dict[str, Block] = {}
             job = replace(Job.of(dataset, anchors, method, hung), unit_m=unit_m)
-            plans = read_floor_plans(str(floor_plan) if floor_plan else None, None, job.floors.tolist(), unit_m or 1)
+            plan_path = str(floor_plan) if floor_plan else None
+            plans = read_floor_plans(plan_path, None, job.floors.tolist(), unit_m or 1, projection)
             job = job.within(plan.evidence for plan in plans)
             chart_job(dataset, job, blocks)
             record = FitRecord.of(job, dataset, repairs, projection)

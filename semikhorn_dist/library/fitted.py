@@ -18,6 +18,14 @@ from semikhorn_dist.library.plain_model import PlainModel
 from semikhorn_dist.recipes import PartKind
 from semikhorn_dist.solver.placing.located import Located
 
+_ORIGIN = {"origin": "the library"}
+"""The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own."""
+
+
+def is_cut_short(folder: WorkFolder) -> bool:
+    """Whether an update or a save began to write this folder and did not finish, so that it may be written anew."""
+    return folder.identity == _ORIGIN and not (folder.path / "summary.json").exists()
+
 
 class Fitted:
     """Of a finished job's blocks, it keeps those that its chart and its model read."""
@@ -58,9 +66,9 @@ class Fitted:
     def save(self, path: Path, overwrite: bool) -> None:
         folder, job, chart = WorkFolder(path, "run"), self.record.job, self.chart
         with folder.locked():
-            if folder.begun and not overwrite:
+            if folder.begun and not (overwrite or is_cut_short(folder)):
                 raise InputError(f"{path} already holds a run. Give overwrite=True, or choose another folder.")
-            self.write_store(folder, overwrite)
+            self.write_store(folder)
             table = format_positions(chart.positions, chart.is_anchor, chart.radius90, self.record.projection)
             write_atomically(path / "positions.csv", table)
             counts = {
@@ -70,9 +78,9 @@ class Fitted:
             }
             write_json(path / "summary.json", counts | self.notes)
 
-    def write_store(self, folder: WorkFolder, overwrite: bool) -> None:
-        # The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own.
-        folder.begin({"origin": "the library"}, overwrite)
+    def write_store(self, folder: WorkFolder) -> None:
+        """This replaces any run in the folder."""
+        folder.begin(_ORIGIN, overwrite=True)
         for key, block in self.blocks.read.items():
             folder.store[key] = block
         self.record.write(folder.store)

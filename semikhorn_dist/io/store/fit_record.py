@@ -1,13 +1,14 @@
 """What a finished run keeps beside its blocks, so that new samples can be placed on its chart."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import METRES
+from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.preparing.adjustments import without_tables
 from semikhorn_dist.io.preparing.alignment import aligned, extended
 from semikhorn_dist.io.preparing.repairs import (
@@ -18,6 +19,7 @@ from semikhorn_dist.io.preparing.repairs import (
     repairs_to_json,
 )
 from semikhorn_dist.io.store.blocks import BlockStore
+from semikhorn_dist.io.store.dataset import is_dataset
 from semikhorn_dist.io.store.work_folder import WorkFolder
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.jobs.job import Job
@@ -35,6 +37,8 @@ class FitRecord:
     projection: Projection | None = None
     most_earlier: int = 0
     """Of an update: the samples of the first fit. No update keeps more, beside the anchors."""
+    unheard: tuple[float, ...] = ()
+    """The values that marked a link as not heard, as the fit's file wrote them."""
 
     @property
     def unit(self) -> str | None:
@@ -42,9 +46,11 @@ class FitRecord:
         return next((name for name, metres in METRES.items() if metres == self.job.unit_m), None)
 
     @classmethod
-    def of(cls, job: Job, dataset: Dataset, repairs: Repairs, projection: Projection | None) -> Self:
+    def of(
+        cls, job: Job, dataset: Dataset, repairs: Repairs, projection: Projection | None, unheard: Iterable[float] = ()
+    ) -> Self:
         kind = dataset.stations[0].kind if dataset.has_channels else next(iter(dataset.tables))
-        return cls(job, kind, repairs, projection)
+        return cls(job, kind, repairs, projection, unheard=(*unheard,))
 
     @classmethod
     def read(
@@ -60,7 +66,14 @@ class FitRecord:
         most = header.get("most_earlier", 0)
         job = Job.from_json(header["job"])
         job = job.using(job.method.trusting(trust_code, named or {}))
-        return cls(job, header.get("input", "csi"), repairs, projection, most), store
+        unheard = (*map(float, header.get("unheard", ())),)
+        return cls(job, header.get("input", "csi"), repairs, projection, most, unheard), store
+
+    def options_for(self, data: str, given: SourceOptions) -> SourceOptions:
+        """Add the fit's marks for unheard, unless others are given. A stored dataset of readings has NaN for them."""
+        if given.unheard or not self.unheard or (self.input in TABLES and is_dataset(data)):
+            return given
+        return replace(given, unheard=[*map(repr, self.unheard)])
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """New samples in the form of the fitted ones, and warnings of what only they needed."""
@@ -91,5 +104,6 @@ class FitRecord:
             "repairs": None if self.repairs is None else repairs_to_json(self.repairs),
             "projection": self.projection and self.projection.to_json(),
             "most_earlier": self.most_earlier,
+            "unheard": [*map(repr, self.unheard)],  # As text, since JSON has no NaN.
         }
         store.write_header((store.header() or {}) | kept)

@@ -52,6 +52,11 @@ class WorkFolder:
     def begun(self) -> bool:
         return self._mark() is not None
 
+    @property
+    def identity(self) -> dict[str, str]:
+        """The digests of the inputs of the work that was begun here."""
+        return (self._mark() or {}).get("identity", {})
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other commands out. The system drops the lock with the process, however that ends."""
