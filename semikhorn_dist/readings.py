@@ -148,7 +148,7 @@ def as_powers(values: ArrayLike) -> np.ndarray:
             "rssi_dbm",
             mark,
             f"rssi_dbm is {mark:g} for sample {sample} at station {station}, which is no power in dBm like the others. "
-            f"If it marks a sample that was not heard, write NaN in its place, or give --unheard {mark:g}."
+            f"If it marks a sample that was not heard, write NaN in its place, or give --unheard {mark:g}.",
         )
     return powers
 
@@ -184,7 +184,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
             table[sample, station],
             f"{name} is {table[sample, station]:g} for sample {sample} at station {station}, which is no reading like "
             "the others. If it marks a link that was not heard, write NaN in its place, or name it with --unheard. "
-            "Otherwise check the unit."
+            "Otherwise check the unit.",
         )
     return table - np.fmin.reduce(table, axis=1, keepdims=True) if KINDS[name].has_clock else table
 

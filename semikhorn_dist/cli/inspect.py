@@ -1,6 +1,8 @@
 """``semikhorn inspect``: what a dataset holds, or how a run went."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +15,7 @@ from semikhorn_dist.errors import InputError
 if TYPE_CHECKING:
     from semikhorn_dist.data import Dataset
     from semikhorn_dist.io.inspection import StationInspection
+    from semikhorn_dist.io.tables.sheets import Sheet
 
 
 @with_options
@@ -21,7 +24,7 @@ def inspect(
     source: SourceOptions,
     job: JobOptions,
 ) -> None:
-    """Show each station's axes, coverage and SNR and what would spoil a chart, or the gist of a run."""
+    """Show how each column was read, what each station heard and what would spoil a chart; or the gist of a run."""
     is_run = any(Path(data, name).exists() for name in ("summary.json", "store.zarr"))
     for line in _run_lines(Path(data)) if is_run else _data_lines(data, source, job):
         print(printable(line.replace("\n", "\\n")))
@@ -45,13 +48,15 @@ def _count(number: int, noun: str) -> str:
 def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[str]:
     from semikhorn_dist.io.inspection import inspect_dataset
     from semikhorn_dist.io.preparing.repairs import repair_notes
+    from semikhorn_dist.io.tables.sheets import sheets_read
 
-    inputs = load_inputs(data, source, job)
+    with sheets_read() as sheets:
+        inputs = load_inputs(data, source, job)
     found = inspect_dataset(inputs.dataset, inputs.anchors, inputs.settings, inputs.poses)
     yield f"{data}: {describe_dataset(inputs.dataset)}"
     if len(inputs.anchors):
         spans = (f"{column.min():.8g} to {column.max():.8g}" for column in inputs.anchors.positions.T)
-        yield f"{len(inputs.anchors)} anchors, x from {', y from '.join(spans)}" + f" {inputs.unit}" * (
+        yield f"{_count(len(inputs.anchors), 'anchor')}, x from {', y from '.join(spans)}" + f" {inputs.unit}" * (
             inputs.unit != "m"
         )
     if (floors := inputs.anchors.floors) is not None:
@@ -59,18 +64,39 @@ def _data_lines(data: str, source: SourceOptions, job: JobOptions) -> Iterator[s
     if inputs.poses:
         yield f"The poses of {_count(len(inputs.poses.stations), 'station')}"
     yield from _companion_lines(inputs.dataset)
+    for sheet in sheets:
+        yield ""
+        yield from _aligned([(f"Column of {sheet.source}", "First value", "Read as"), *_column_rows(sheet)])
     yield ""
     header = ("Station", "Axes", "Coverage", "Power, dB (5, 50, 95 %)", "Estimated SNR, dB")
     rows = [header, *map(_station_row, found.stations)] if inputs.dataset.has_channels else []
     if tables := inputs.dataset.tables:
         own = [("Station", "Coverage"), *((e.station.name, _station_row(e)[2]) for e in found.stations)]
         rows = [(*row, *more) for row, more in zip(rows or own, _reading_rows(tables), strict=True)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+    yield from _aligned(rows)
     if warnings := repair_notes(inputs.repairs) + found.warnings:
         yield ""
     yield from (f"Warning: {warning}" for warning in warnings)
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _column_rows(sheet: "Sheet") -> Iterator[tuple[str, str, str]]:
+    """A row for each column. A long run of columns that were read alike, as in a wide table, shares one."""
+    headings = [*map(str, sheet.header)]
+    uses = [sheet.uses.get(name, "") if headings.index(name) == place else "" for place, name in enumerate(headings)]
+    for use, run in groupby(range(len(headings)), uses.__getitem__):
+        places = [*run]
+        is_long = bool(use) and len(places) > 4
+        for place in places[:1] if is_long else places:
+            cells = (row[place] for _, row in sheet.rows if place < len(row) and row[place] != "")
+            name = (
+                f"{headings[place]} to {headings[places[-1]]} ({len(places)} columns)" if is_long else headings[place]
+            )
+            yield name or "(no heading)", sheet.label(next(cells, ""))[:40], use or "not used"
 
 
 def _companion_lines(dataset: "Dataset") -> Iterator[str]:
@@ -79,9 +105,15 @@ def _companion_lines(dataset: "Dataset") -> Iterator[str]:
     if (times := dataset.timestamps) is not None:
         tracks = _count(1 if dataset.tracks is None else len(np.unique(dataset.tracks)), "track")
         known = times[np.isfinite(times)]
-        yield f"Timestamps for {len(known)} samples over {np.ptp(known):.6g} s, in {tracks}"
+        span = f"{np.ptp(known):.6g} s{_start(known.min())}"
+        yield f"Timestamps for {_count(len(known), 'sample')} over {span}, in {tracks}"
     bands = (np.unique(s.frequencies_hz) for s in dataset.stations if s.frequencies_hz is not None)
     yield from dict.fromkeys(f"{_count(len(band), 'tone')}, spanning {np.ptp(band) / 1e6:.6g} MHz" for band in bands)
+
+
+def _start(seconds: float) -> str:
+    """The date of the first sample, if the times count from 1970."""
+    return f" from {datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC" if 9e8 < seconds < 4e9 else ""
 
 
 def _reading_rows(tables: dict[str, Any]) -> Iterator[list[str]]:

@@ -22,9 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\u2018": "'", "\u2019": "'", "\r": "\n"}
-    | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a")
+    | dict.fromkeys(INVISIBLE)
 )
 
 
@@ -37,11 +38,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    return decode(read_bytes(path), path)
+    """In plain characters, and with ``\\n`` at the line ends."""
+    return plain(decode(read_bytes(path), path))
 
 
 def decode(content: bytes, path: Path) -> str:
-    """The text in ``content``, in plain characters and with ``\\n`` at the line ends."""
+    """The text in ``content``, as it was written."""
     with reading(path):
         text, is_guessed = _decode(content)
     if "\0" in text:
@@ -51,7 +53,7 @@ def decode(content: bytes, path: Path) -> str:
             f"{path} is not in UTF-8, so any names of stations, devices or floors in it are misspelt and may not match "
             "those of other files. Save it as UTF-8."
         )
-    return plain(text)
+    return text
 
 
 def is_text(head: bytes) -> bool:
@@ -82,8 +84,10 @@ def _decode(content: bytes) -> tuple[str, bool]:
 
 
 def as_cell(text: str) -> str:
-    """On one line, and not starting like a formula, which a spreadsheet would run."""
-    return " ".join(text.split()).lstrip("=+-@ ")
+    """The text on one line, after an apostrophe if a spreadsheet would run it as a formula. A number is no formula."""
+    line = " ".join(text.splitlines())
+    is_formula = re.match(r"['\s]*[-+=@]", plain(line)) and not re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+", line)
+    return f"'{line}" if is_formula else line
 
 
 def as_file_name(text: str) -> str:

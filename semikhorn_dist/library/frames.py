@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.names import Names
+from semikhorn_dist.io.tables.sheets import bare_name
 
 
 def column_names(table: Any) -> list[str]:
@@ -15,6 +17,33 @@ def column_names(table: Any) -> list[str]:
     if len({*names}) < len(names):
         raise InputError(f"Several columns are called {max(names, key=names.count)!r}. Give each station its own name.")
     return names
+
+
+def as_points(table: Any, axes: tuple[str, ...]) -> Any:
+    """The columns that are called as the ``axes``, in that order. A table without x and y is read by position."""
+    names = {bare_name(name): name for name in column_names(table)}
+    if not (names.keys() >= {"x", "y"} and hasattr(table, "reindex")):
+        return as_array(table)
+    return as_array(table.reindex(columns=[names.get(axis, axis) for axis in axes]))
+
+
+def as_poses(table: Any, stations: list[str]) -> Any:
+    """With a row for each of the ``stations``, if a column called station or an index of text says whose each is."""
+    poses = as_points(table, ("x", "y", "z", "facingdeg"))
+    column = next((name for name in column_names(table) if bare_name(name) == "station"), None)
+    if not hasattr(table, "iloc") or (column is None and not all(isinstance(name, str) for name in table.index)):
+        return poses
+    called = [*map(str, table.index if column is None else table[column])]
+    places = [*map(Names(stations).place, called)]
+    if column is None and {*places} == {None}:
+        return poses
+    if column and None in places:
+        places = [*map(Names(map(str, range(len(stations)))).place, called)]
+    if None in places or len({*places}) < len(places):
+        raise InputError(f"The poses must name each station at most once, as the data does: {stations[:8]}.")
+    found = np.full((len(stations), poses.shape[1]), np.nan)
+    found[np.array(places)] = poses
+    return found
 
 
 def as_array(table: Any) -> Any:

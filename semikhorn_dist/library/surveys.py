@@ -14,7 +14,7 @@ from semikhorn_dist.io.limits import MOST
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.library.frames import as_array, column_names
+from semikhorn_dist.library.frames import as_points, as_poses
 
 Known = ArrayLike | Anchors | None
 GivenPoses = ArrayLike | Poses | str | os.PathLike[str] | None
@@ -69,8 +69,7 @@ def anchors_of(y: Known, samples: int) -> Anchors:
     if isinstance(y, Anchors):
         z, floors = None if y.z is None else _numbers(y.z), None if y.floors is None else _floors(y.floors)
         return Anchors(np.asarray(y.samples), _numbers(y.positions), z=z, floors=floors)
-    positions = _numbers(as_array(y))
-    positions = positions[:, ::-1] if column_names(y) == ["y", "x"] else positions
+    positions = _numbers(as_points(y, ("x", "y")))
     if positions.shape != (samples, 2):
         raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
     known = np.flatnonzero(~np.isnan(positions).all(axis=1))
@@ -80,10 +79,10 @@ def anchors_of(y: Known, samples: int) -> Anchors:
 def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | None, Projection | None, float | None]:
     """The poses, and what they share with the anchors: any map from latitude and longitude, and the unit in metres."""
     frame = y if isinstance(y, TableAnchors) else TableAnchors(np.empty(0), np.empty(0))
-    if not isinstance(given, str | os.PathLike):
-        poses = None if given is None else Poses.of(given, len(dataset.stations))
-        return poses, frame.projection, unit_in_metres(frame.unit, frame.projection)
     names = [station.name for station in dataset.stations]
+    if not isinstance(given, str | os.PathLike):
+        poses = None if given is None else Poses.of(as_poses(given, names), len(names))
+        return poses, frame.projection, unit_in_metres(frame.unit, frame.projection)
     table = read_poses(given, names, one_based=frame.one_based, projection=frame.projection, unit=frame.unit)
     if y is not None and table.projection != frame.projection:
         raise InputError(f"Only one of {given} and the anchors gives latitude and longitude. Use the same in both.")

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
 from semikhorn_dist.data import Timeline
@@ -18,6 +18,7 @@ from semikhorn_dist.numerics.randomness import random_subset
 from semikhorn_dist.reports.figures import draw_points, panels, site_colours
 from semikhorn_dist.reports.page import GREY, ORANGE, RED, Section
 from semikhorn_dist.reports.units import unit
+from semikhorn_dist.reports.verdict import bad_spot
 
 _MOST_DRAWN, _MOST_STEPS, _MOST_NAMED = 6000, 30_000, 40
 _INK = "#1c2530"
@@ -81,7 +82,10 @@ class FloorMaps:
             axes[-1].plot(*lines.T, color="black", linewidth=0.4, alpha=0.5, label=label)
             for panel in axes:
                 self._frame(panel)
-            figure.legend(*axes[-1].get_legend_handles_labels(), loc="lower center", ncols=3)
+            if (spot := bad_spot(self._ground.summary)) and spot["floor"] == self._name:
+                ring = {"fill": False, "edgecolor": RED, "linestyle": "--", "linewidth": 1.5, "zorder": 4.5}
+                axes[-1].add_patch(Circle((spot["x"], spot["y"]), spot["radius"], label="worst part", **ring))
+            figure.legend(*axes[-1].get_legend_handles_labels(), loc="lower center", ncols=3 if truth is None else 4)
             for panel, other in zip(axes, axes[::-1], strict=True):
                 panel.update_datalim(other.dataLim.get_points())
         if len(some) < self.holds.sum():
@@ -118,7 +122,7 @@ class FloorMaps:
             _mark(
                 axes,
                 chart.positions[advised[here]],
-                [ascii_uppercase[rank] for rank in here],
+                [f"survey {rank + 1}" for rank in here],
                 "o",
                 ORANGE,
                 "survey here",
@@ -146,7 +150,9 @@ class FloorMaps:
             )
         places, label = self._stations()
         if places:
-            _mark(axes, np.array([*places.values()]), places if len(places) <= _MOST_NAMED else (), "^", RED, label)
+            names = {line["number"]: line["name"] for line in self._ground.summary["stations"]}
+            shown = [names[number] for number in places] if len(places) <= _MOST_NAMED else []
+            _mark(axes, np.array([*places.values()]), shown, "^", RED, label)
         axes.autoscale_view()
 
     def _stations(self) -> tuple[dict[int, Any], str]:
@@ -167,5 +173,9 @@ class FloorMaps:
 def _mark(axes: Axes, points: np.ndarray, names: Iterable[object], marker: str, colour: str, label: str) -> None:
     axes.plot(*points.T, marker, color=colour, markeredgecolor="white", markersize=11, zorder=5, label=label)
     halo = [withStroke(linewidth=2.5, foreground="white")]
+    middle = axes.dataLim.intervalx.mean()
     for name, point in zip(names, points, strict=False):
-        axes.annotate(str(name), point, (6, 5), textcoords="offset points", weight="bold", zorder=6, path_effects=halo)
+        # A name runs towards the middle, so that the figure's edge does not cut it off.
+        side, shift = ("left", 6) if point[0] <= middle else ("right", -6)
+        style: dict[str, Any] = {"ha": side, "size": 9, "weight": "bold", "zorder": 6, "path_effects": halo}
+        axes.annotate(str(name), point, (shift, 6), textcoords="offset points", **style)

@@ -20,6 +20,7 @@ from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.run import write_run_report
 from semikhorn_dist.reports.units import lengths_in
+from semikhorn_dist.reports.weak_spot import weak_spot
 
 _PACKAGES = ("semikhorn", "ray", "zarr", "numba", "numpy", "scipy")
 
@@ -48,6 +49,7 @@ def write_results(
         "settings": job.settings.model_dump(),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
     } | notes
+    summary["weak_spot"] = weak_spot(chart, inputs.truth)
     others = {}
     if inputs.truth is not None:
         summary["metrics"] = score(

@@ -1,7 +1,6 @@
 """The report of one run."""
 
 from pathlib import Path
-from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -93,6 +92,10 @@ def _errors(
         lengths["radius90 of the samples"] = chart.radius90[~chart.is_anchor]
     if summary["validation"] and summary["validation"]["anchors"]:
         lengths["this run, hidden anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
+    if summary["validation"] and "mean_error" in summary.get("metrics", ()):
+        text += (
+            f" Without the truth, the run expected a mean error of {metres(summary['validation']['expected_error'])}."
+        )
     figure, (axes,) = panels(1, width=9)
     figure.subplots_adjust(right=0.72)
     draw_cdfs(axes, lengths, f"Error ({unit()})" if truth is not None else f"Distance ({unit()})")
@@ -119,9 +122,9 @@ def _advice(chart: Chart, advised: np.ndarray) -> Section:
         )
     has_floors = len(chart.notes.get("floors", ())) > 1
     table: list[list[object]] = [["", "Sample", *["Floor"] * has_floors, "Near x", "Near y", "Its radius90"]]
-    for letter, sample in zip(ascii_uppercase, advised, strict=False):
+    for rank, sample in enumerate(advised, 1):
         place = (f"{value:,.2f} {unit()}" for value in chart.positions[sample])
-        table.append([letter, sample, *[floors[sample]] * has_floors, *place, metres(chart.radius90[sample])])
+        table.append([f"survey {rank}", sample, *[floors[sample]] * has_floors, *place, metres(chart.radius90[sample])])
     text = "Around these samples, which the maps above mark, positions are the least sure for want of an anchor."
     if not chart.is_anchor.any():
         text = "Nothing has tested these positions. A few anchors would, best at these samples."

@@ -13,6 +13,9 @@ _CHANGES = {
     "new": "New, and taken in",
     "died": "Gone, and retired",
 }
+_WORSE = 1.5
+"""A part of the site is named as bad if its errors or radii are this many times those elsewhere."""
+_SPOT_WORDS = {"error": ("worst", "median error"), "radius90": ("least sure", "median radius90")}
 
 
 def metres(value: float) -> str:
@@ -20,38 +23,18 @@ def metres(value: float) -> str:
 
 
 def verdict(summary: dict[str, Any]) -> list[str]:
-    metrics, validation, lines = summary.get("metrics", {}), summary["validation"], []
-    if "mean_error" in metrics:
-        mean, median, worst = (metres(metrics[f"{name}_error"]) for name in ("mean", "median", "p95"))
-        lines.append(f"Mean error {mean}: half the samples are within {median}, and 95 % within {worst}.")
-    if "height_error" in metrics:
-        lines.append(f"The devices' heights are off by {metres(round(metrics['height_error'], 6))} on average.")
+    """The first sentence says how good the positions are, and the second where they are bad, if that is known."""
+    metrics, validation = summary.get("metrics", {}), summary["validation"]
+    lines = [_how_good(summary), *_where_bad(summary)]
+    if validation and not validation["anchors"]:
+        lines.append("No anchor was there to test the positions, which are in the stations' coordinates.")
+    if not has_scale(summary) and "aligned_error" in metrics:
+        lines.append(f"After the best affine map onto the truth, its mean error is {metres(metrics['aligned_error'])}.")
+    # Heights that equal the truth were copied from the anchors, and say nothing of the run.
+    if round(metrics.get("height_error", 0), 6):
+        lines.append(f"The devices' heights are off by {metres(metrics['height_error'])} on average.")
     if "floor_accuracy" in metrics:
         lines.append(f"{100 * metrics['floor_accuracy']:.1f} % of the samples are on the right floor.")
-    if validation and validation["anchors"]:
-        mean, median = metres(validation["mean_error"]), metres(validation["median_error"])
-        lines.append(f"The mean error is expected to be {metres(validation['expected_error'])}.")
-        lines.append(
-            f"That rests on anchors that were hidden in turn, and placed with a mean error of {mean} (median {median})."
-        )
-    elif validation:
-        expected = metres(validation["expected_error"])
-        lines.append(f"By how well the stations agree, the mean error is expected to be {expected}.")
-        lines.append(
-            "Positions are in the coordinates that were given for the stations. No anchor was there to test them on."
-        )
-    elif has_scale(summary):
-        lines.append("This method gives no radii and no forecast of its error. `semikhorn compare` measures it.")
-    else:
-        lines.append(
-            "There are no anchors, so the chart has no origin or direction. The delays have put it in about metres."
-            if summary["chosen"].get("is_in_metres")
-            else "There are no anchors, so the chart has no scale, origin or direction."
-        )
-        if "aligned_error" in metrics:
-            lines.append(
-                f"After the best affine map onto the truth, its mean error is {metres(metrics['aligned_error'])}."
-            )
     if metrics.get("placed", 1) < 1:
         lines.append(
             f"Errors are of the {math.floor(1000 * metrics['placed']) / 10:g} % of the samples that were placed."
@@ -62,7 +45,41 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"Its neighbours are true neighbours with a score of {metrics['trustworthiness']:.3f}, of at most 1."
         )
-    return _of_changes(summary.get("changes")) + lines + _of_arrays(summary["stations"]) + _of_fronthaul(summary)
+    return lines + _of_changes(summary.get("changes")) + _of_arrays(summary["stations"]) + _of_fronthaul(summary)
+
+
+def bad_spot(summary: dict[str, Any]) -> dict[str, Any] | None:
+    """The summary's weak spot, if it stands out from the rest of the site."""
+    spot = summary.get("weak_spot")
+    return spot if spot and spot["inside"] > _WORSE * spot["elsewhere"] else None
+
+
+def _how_good(summary: dict[str, Any]) -> str:
+    metrics, validation = summary.get("metrics", {}), summary["validation"]
+    if "mean_error" in metrics:
+        mean, median, worst = (metres(metrics[f"{name}_error"]) for name in ("mean", "median", "p95"))
+        return f"Mean error {mean}: half the samples are within {median} of the truth, and 95 % within {worst}."
+    if validation:
+        basis = "anchors that were hidden in turn" if validation["anchors"] else "how well the stations agree"
+        return f"The mean error is expected to be {metres(validation['expected_error'])}, judged by {basis}."
+    if has_scale(summary):
+        return "This method gives no radii and no forecast of its error, which `semikhorn compare` can measure."
+    if summary["chosen"].get("is_in_metres"):
+        return "There are no anchors, so the chart has no origin or direction, but the delays put it in about metres."
+    return "There are no anchors, so the chart has no scale, origin or direction."
+
+
+def _where_bad(summary: dict[str, Any]) -> list[str]:
+    if not (spot := summary.get("weak_spot")):
+        return ["There are too few samples to say where the positions are worst."] * bool(summary["validation"])
+    (worst, measure), inside, elsewhere = _SPOT_WORDS[spot["measure"]], spot["inside"], spot["elsewhere"]
+    if not bad_spot(summary):
+        return [f"No part of the site stands out: the {measure} is nowhere above {metres(inside)}."]
+    decimals = max(0, 1 - math.floor(math.log10(spot["radius"] or 0.1)))
+    radius, x, y = (f"{spot[name]:z.{decimals}f}" for name in ("radius", "x", "y"))
+    floor = "" if spot["floor"] is None else f" on floor {spot['floor']}"
+    figures = f"the {measure} is {metres(inside)}, against {metres(elsewhere)} elsewhere"
+    return [f"Positions are {worst} within {radius} {unit()} of x = {x}, y = {y}{floor}, where {figures}."]
 
 
 def _of_fronthaul(summary: dict[str, Any]) -> list[str]:

@@ -59,7 +59,7 @@ def test_added_columns_follow_the_released_ones_and_a_devices_name_stays_text():
     rows = list(csv.reader(format_positions(np.ones((2, 2)), np.zeros(2), np.ones(2), added=added).splitlines()))
     assert [row[5:] for row in rows] == [
         ["device", "z", "time", "floor"],
-        ['a,"b"', "1.5", "0.5", "1st"],
+        ['\'=a,"b"', "1.5", "0.5", "'=1st"],
         ["c", "", "", ""],
     ]
     with pytest.raises(sk.InputError, match="names 'height', but takes only z, floor"):

@@ -16,6 +16,8 @@ from semikhorn_dist.library.local import chart_job, chart_locally
 from semikhorn_dist.reports.advice import next_anchors
 from semikhorn_dist.reports.maps import Ground
 from semikhorn_dist.reports.run import write_run_report
+from semikhorn_dist.reports.verdict import verdict
+from semikhorn_dist.reports.weak_spot import weak_spot
 from tests.support import room, small_scene
 
 NAME = "<script>alert(1)</script> $x_$"
@@ -46,8 +48,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path, anchored, wit
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
-    verdict = "There are no anchors" if not anchored else "Mean error" if with_truth else "The mean error is expected"
-    assert f"<h1>{verdict}" in page and ("Laplacian eigenmaps" in page) == (anchored and with_truth)
+    opening = "There are no anchors" if not anchored else "Mean error" if with_truth else "The mean error is expected"
+    assert f"<h1>{opening}" in page and ("Laplacian eigenmaps" in page) == (anchored and with_truth)
     words = re.sub(r"<[^>]*>", " ", page)
     assert not re.search("affinit|perplexit|dissimilarit|held-out|virtual anchor|geodesic|rustworth|latent", words)
     assert (tmp_path / "figures" / "map.pdf").read_bytes().startswith(b"%PDF")
@@ -89,6 +91,29 @@ def advice_under(plan, strayed, folder):
     write_run_report(folder, Ground(*strayed, None, None, [plan]), {})
     text = (folder / "report.html").read_text().partition("Where to survey next")[2].partition("<h2")[0]
     return text, [float(x) for x in re.findall(r"([\d.]+) m</td><td[^>]*>5.00 m", text)]
+
+
+def test_the_verdict_gives_one_mean_error_and_then_the_worst_part(strayed):
+    chart, summary = strayed
+    how_good, where_bad, *_ = verdict(summary | {"weak_spot": weak_spot(chart, None)})
+    assert how_good.count(" m") == 2 and re.match(r"Positions are least sure within [\d.]+ m of x = 13", where_bad)
+
+    truth = chart.positions + np.where((abs(chart.positions[:, :1] - 5) < 0.6), (0, 2), (0, 0.1))
+    metrics = score(chart.positions, truth, chart.is_anchor, chart.radius90) | {"height_error": 0.0}
+    lines = verdict(summary | {"metrics": metrics, "weak_spot": (spot := weak_spot(chart, truth))})
+    assert abs(spot["x"] - 5) < 0.6 and lines[1].endswith("the median error is 2 m, against 0.1 m elsewhere.")
+    assert " ".join(lines).lower().count("mean error") == 1 and "heights" not in " ".join(lines)
+    even = weak_spot(chart, chart.positions + 0.1)
+    assert verdict(summary | {"weak_spot": even})[1].startswith("No part of the site stands out")
+
+
+def test_the_maps_call_the_stations_as_the_tables_do(strayed):
+    chart, summary = strayed
+    stations = [line | {"name": str(line["number"] + 1)} for line in summary["stations"]]
+    masts = np.arange(8.0).reshape(4, 2)
+    (floor,) = Ground(chart, summary | {"stations": stations}, None, masts, [FloorPlan()]).floors
+    labels = {text.get_text(): tuple(text.xy) for text in floor.positions().figure.axes[0].texts}
+    assert labels == {"1": (0, 1), "2": (2, 3), "3": (4, 5), "4": (6, 7)}
 
 
 def plans_up_to(right):

@@ -11,18 +11,22 @@ from scipy import ndimage
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import KINDS
+from semikhorn_dist.io.importers.log_checks import Rows, doubts
 from semikhorn_dist.io.importers.reported import of_tables
 from semikhorn_dist.io.importers.variables import natural_order
-from semikhorn_dist.io.limits import check_station_shape
+from semikhorn_dist.io.limits import check_count, check_station_shape
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.quantities import NAMES, name_and_unit
+from semikhorn_dist.io.tables.restarts import kept_apart
 from semikhorn_dist.readings import READINGS, TABLES, differences_among
 
 log = logging.getLogger(__name__)
 
 _EITHER = ("mac", "macaddress", "address", "beacon", "beaconid")
 """Names of the station's column, unless another is that: then they are the device's."""
+_NO_NAME = ("", "nan", "null", "n/a", "#n/a", "<na>")
+"""Cells that name no station. NA and none might."""
 _DIFFERENCES = "range_differences_m"
 _NO_LAG_S = 1e-4
 """Where no reading lies further from its sample's time, all count as made at once."""
@@ -45,7 +49,9 @@ def columns_by_role(header: list[Any], options: SourceOptions) -> dict[str, int]
             continue
         if role == _DIFFERENCES and not chosen and "reference" not in places and "tdoa" in names:
             continue
-        spellings = NAMES[role] + _EITHER * (role in ("station", "device"))
+        spellings = [*NAMES[role], *_EITHER * (role in ("station", "device"))]
+        # Many devices advertise one name, or none, so an address tells them apart better.
+        spellings.sort(key=lambda each: role == "device" and each.endswith(("name", "label")))
         found = [place for each in spellings for place, name in enumerate(names) if name == each]
         found = [place for place in found if place not in places.values()][:1]
         if chosen not in (None, "none") and len(found := matches(header, chosen or "")) != 1:
@@ -64,18 +70,28 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
     if options.window_ms is not None and not 0 <= options.window_ms < math.inf:
         raise InputError(f"--window-ms is {options.window_ms:g}, but must be finite and at least 0.")
     times, stations = table.times(headings["time"]), table.labels(headings["station"])
-    devices = table.labels(headings["device"]) if "device" in headings else np.zeros(len(times), int)
+    devices = _devices(table, headings, stations, options)
+    headings = {role: heading for role, heading in headings.items() if role != "device" or devices is not None}
     values = {name: table.readings([headings[name]], name, options.marks)[:, 0] for name in TABLES if name in headings}
-    references = _references(table, headings, stations, values)
-    if not (whole := np.isfinite(times) & (stations != "")).any():
-        raise InputError(f"{table.source} has no row with both a time and a station.")
-    if not whole.all():
-        log.warning(f"{table.source}: {(~whole).sum()} rows have no time or no station, and are left out.")
+    references, positions = _references(table, headings, stations, values), table.positions(options)
+    for role in headings.keys() & {"station", "device", *["reference"] * bool(differences_among(values))}:
+        table.use(headings[role], role)
+    fullest = max(values.values(), key=lambda column: np.isfinite(column).sum())
+    whole = _are_whole(table, times, stations, devices, fullest)
     names = sorted({*stations[whole].tolist(), *references[whole].tolist()}, key=natural_order)
-    numbers, rows = {name: b for b, name in enumerate(names)}, np.flatnonzero(whole)
-    rows = rows[np.lexsort((times[rows], devices[rows]))]
-    station, reference = (np.array([numbers[name] for name in each[rows].tolist()]) for each in (stations, references))
-    device = np.unique(devices[rows], return_inverse=True)[1]
+    check_count("stations", len(names), table.source)
+    numbers = {name: b for b, name in enumerate(names)}
+    station, reference = (np.array([numbers.get(name, 0) for name in each.tolist()]) for each in (stations, references))
+    device = np.zeros(len(times), int) if devices is None else np.unique(devices, return_inverse=True)[1]
+    read = Rows(np.where(whole, times, np.nan), device, station, reference, fullest)
+    if (passes := read.passes()).any():
+        read = replace(read, times=kept_apart(read.times, passes, table.lines, table.source))
+    for doubt in doubts(table, headings, read, names, options):
+        log.warning(doubt)
+
+    times, rows = read.times, np.flatnonzero(whole)
+    rows = rows[np.lexsort((times[rows], device[rows]))]
+    device, station, reference = device[rows], station[rows], reference[rows]
     opens = _opens_a_sample(times[rows], device, station, reference, options.window_ms)
     sample, count = opens.cumsum() - 1, int(opens.sum())
     check_station_shape((count, 1, 1), len(names), table.source)
@@ -101,11 +117,54 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
     lags = times[rows] - seconds[sample]
     if tables.keys() & {*READINGS} and np.abs(lags).max() > _NO_LAG_S:
         tables["lags_s"] = _medians(lags, links, math.prod(shape)).reshape(shape)[order]
-    if (positions := table.positions(options)) is not None:
+    if positions is not None:
         positions = np.column_stack([_medians(axis, sample, count) for axis in positions[rows].T])[order]
-    tracks = devices[rows[opens]][order] if "device" in headings else None
-    dataset = of_tables(tables, names, table.source)
+    tracks = None if devices is None else devices[rows[opens]][order]
+    dataset = of_tables(tables, names, table.source, table.traced)
     return replace(dataset, positions=positions, timestamps=seconds[order], tracks=tracks)
+
+
+def _devices(
+    table: Columns, headings: dict[str, str], stations: np.ndarray, options: SourceOptions
+) -> np.ndarray | None:
+    """Each row's. A column such as mac that only repeats the station under another name holds none."""
+    if "device" not in headings:
+        return None
+    devices = table.labels(headings["device"])
+    if options.tracks is None and name_and_unit(headings["device"])[0] in _EITHER:
+        pairs = {*zip(devices.tolist(), stations.tolist(), strict=True)}
+        if len(pairs) == len({*devices.tolist()}) and len({*stations.tolist()}) > 1:
+            return None
+    if (is_blank := devices == "").any() and not is_blank.all():
+        log.warning(
+            f"{table.source}, line {table.lines[is_blank.argmax()]}: {headings['device']!r} is empty. Such rows "
+            f"({is_blank.sum()} in all) are taken for one more device's. Name the device in every row."
+        )
+    return devices
+
+
+def _are_whole(
+    table: Columns, times: np.ndarray, stations: np.ndarray, devices: np.ndarray | None, values: np.ndarray
+) -> np.ndarray:
+    """Which rows have a time and a station, and were not cut off within a name. The user is told of the others."""
+    whole = np.isfinite(times) & ~np.isin(np.char.lower(stations), _NO_NAME)
+    if not whole.any():
+        raise InputError(f"{table.source} has no row with both a time and a station.")
+    if not whole.all():
+        log.warning(
+            f"{table.source}, line {table.lines[whole.argmin()]}: the row has no time or no station. Such rows "
+            f"({(~whole).sum()} in all) are left out."
+        )
+    for labels in (stations,) if devices is None else (stations, devices):
+        names, rows, counts = np.unique(labels, return_index=True, return_counts=True)
+        for name, row in zip(names[counts == 1].tolist(), rows[counts == 1], strict=True):
+            may_be_cut = whole[row] and (np.isnan(values[row]) or (row == len(labels) - 1 and table.is_last(name)))
+            if may_be_cut and np.char.startswith(names[counts > 2], name).any():
+                log.warning(
+                    f"{table.source}, line {table.lines[row]}: the row is cut short at {name!r}, and is left out."
+                )
+                whole[row] = False
+    return whole
 
 
 def _references(

@@ -1,6 +1,7 @@
 """What stations report of their links, from variables: powers, ranges, times of arrival and angles."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from semikhorn_dist.io.importers.axes import Layout, parse_axes
 from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.limits import check_station_shape
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.readings import TABLES, differences_among
+from semikhorn_dist.readings import TABLES, StrayReading, differences_among
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,13 @@ def read_tables(
     return tables
 
 
-def of_tables(tables: dict[str, np.ndarray], names: list[str], source: str) -> Dataset:
+def of_tables(
+    tables: dict[str, np.ndarray],
+    names: list[str],
+    source: str,
+    traced: Callable[[StrayReading], InputError] | None = None,
+) -> Dataset:
+    """``traced`` says where the file has a stray value."""
     check_station_shape((len(next(iter(tables.values()))), 1, 1), len(names), source)
     if _are_from_the_powers(tables):
         log.warning(
@@ -69,6 +76,8 @@ def of_tables(tables: dict[str, np.ndarray], names: list[str], source: str) -> D
         tables = {name: table for name, table in tables.items() if name != "ranges_m"}
     try:
         return Dataset.of_tables(tables, names)
+    except StrayReading as stray:
+        raise traced(stray) if traced else InputError(f"{source}: {stray}") from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 

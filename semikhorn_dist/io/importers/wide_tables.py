@@ -18,6 +18,7 @@ from semikhorn_dist.io.importers.variables import Catalogue, Variable
 from semikhorn_dist.io.options import SourceOptions, option_of
 from semikhorn_dist.io.tables.columns import Columns, matches
 from semikhorn_dist.io.tables.points import floor_names
+from semikhorn_dist.io.tables.restarts import kept_apart, passes
 from semikhorn_dist.io.tables.sheets import without_unit
 from semikhorn_dist.readings import TABLES, differences_among
 
@@ -51,17 +52,26 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
     dataset = _with_readings(table, patterns, options)
 
     def column(name: str, field: str, _: object) -> np.ndarray:
-        return table.times(name) if field == "timestamps" else table.labels(name)
+        if field == "timestamps":
+            return table.times(name)
+        table.use(name, "device")
+        return table.labels(name)
 
     found, shape = {}, (dataset.samples,)
     for field in ("timestamps", "tracks"):
         if name := table.named(getattr(options, field), field):
             found[field] = Variable(getattr(options, field) or field, shape, partial(column, name, field))
     timestamps, tracks = read_timeline(Catalogue(table.source, [*found.values()]), options, dataset.samples)
-    floors = floor_names(table.labels(table.matching(options.floors, "--floors")[0])) if options.floors else None
+    if timestamps is not None:
+        devices = np.zeros(shape, int) if tracks is None else np.unique(tracks, return_inverse=True)[1]
+        timestamps = kept_apart(timestamps, passes(timestamps, devices, devices), table.lines, table.source)
+    floors = None
+    if options.floors:
+        table.use(name := table.matching(options.floors, "--floors")[0], "true floor")
+        floors = floor_names(table.labels(name))
     dataset = replace(dataset, positions=table.positions(options), timestamps=timestamps, tracks=tracks, floors=floors)
     lacking = {} if dataset.positions is None else {"floors": dataset.samples}
-    note_unused(table.source, ((repr(name), name, dataset.samples) for name in table.header), dataset, options, lacking)
+    note_unused(table.source, ((repr(name), name, dataset.samples) for name in table.unused), dataset, options, lacking)
     return dataset
 
 
@@ -85,7 +95,7 @@ def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOpti
         tables[name][:, [names.index(station) for station in owners[name]]] = values
     if name := differences_among(tables):
         tables[name], tables["references"] = _with_references(table, tables[name], names, options)
-    return of_tables(tables, names, table.source)
+    return of_tables(tables, names, table.source, table.traced)
 
 
 def _with_references(
@@ -97,6 +107,7 @@ def _with_references(
             f"{table.source} has differences of ranges. Name the column with each row's reference station by "
             "--references."
         )
+    table.use(column, "reference")
     labels = table.references(column, names)
     if unknown := [str(label) for label in labels if label and label not in names]:
         raise InputError(

@@ -11,6 +11,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset, StationData
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.names import without_punctuation
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.readings import in_columns
 
@@ -59,11 +60,6 @@ def extended(dataset: Dataset, job: Job) -> Dataset:
 
 def are_named(names: list[str]) -> bool:
     return len({*names}) == len(names) and not all(re.fullmatch(r"station \d+", name) for name in names)
-
-
-def without_punctuation(name: str) -> str:
-    """As which 02:AB and 02-ab are one."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def _found_by_name(dataset: Dataset, job: Job) -> dict[int, int]:

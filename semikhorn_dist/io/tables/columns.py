@@ -1,19 +1,25 @@
 """A table of data, whose columns are read by their headings."""
 
+import logging
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.io.tables.names import spelling
 from semikhorn_dist.io.tables.numbers import numbers_in
-from semikhorn_dist.io.tables.quantities import factor_of, name_and_unit
-from semikhorn_dist.io.tables.sheets import UNKNOWN, Row, read_sheet, without_point
+from semikhorn_dist.io.tables.quantities import NAMES, factor_of, name_and_unit, unit_stated
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Row, Sheet, read_sheet
 from semikhorn_dist.io.tables.times import read_times
+from semikhorn_dist.readings import StrayReading
+
+log = logging.getLogger(__name__)
 
 
 class Columns:
@@ -33,7 +39,7 @@ class Columns:
             whole = len(places) == 1 and re.search(r"[,;\t|]", str(headings[places[0]]))
             return None if whole or len(headings) < 2 else {str(headings[place]): place for place in places}
 
-        self._sheet = read_sheet(path, find, wanted, header, flag)
+        self._sheet = _without_cut_line(_with_numbered_names(read_sheet(path, find, wanted, header, flag)))
         self.source, self.header = self._sheet.source, [str(heading) for heading in self._sheet.header]
         if not self._sheet.rows:
             raise InputError(f"{self.source} has a header, but no rows.")
@@ -45,10 +51,30 @@ class Columns:
             self._sheet.check_width(line, cells)
             cells += [""] * (len(self.header) - len(cells))
         self._rows = self._sheet.rows
+        self._read: dict[str, list[str]] = {}
 
     @property
     def length(self) -> int:
         return len(self._rows)
+
+    @property
+    def lines(self) -> np.ndarray:
+        return np.array([line for line, _ in self._rows])
+
+    @property
+    def unused(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.header) if name not in (*self._sheet.uses, "", "_")]
+
+    def use(self, name: str, how: str) -> None:
+        """Note how a column was read, for `inspect`."""
+        self._sheet.use(name, how)
+
+    def use_of(self, name: str) -> str:
+        return self._sheet.uses.get(name, "")
+
+    def is_last(self, label: str) -> bool:
+        """Whether the table ends with this cell."""
+        return str(self._rows[-1][1][-1]) == label
 
     def keep_blank_rows(self) -> None:
         """Where an empty cell means unheard, a row of them is a sample that nobody heard, and keeps its number."""
@@ -73,7 +99,24 @@ class Columns:
         """(row, name), in the unit of the ``table``. NaN for a cell without a value, or with a mark for unheard."""
         values = numbers_in(self._sheet, self._cells(names))
         values[np.isin(values, marks)] = np.nan
+        self._read[table], kind = names, KINDS[table]
+        for name in names:
+            unit = unit_stated(name, kind.units) if kind.units else ""
+            self.use(name, f"{kind.plural}, in {unit or kind.unit.replace('dbm', 'dBm')}")
         return values * [factor_of(name, table, self.source) for name in names]
+
+    def traced(self, stray: StrayReading) -> InputError:
+        """The error for a value of the ``readings``, with its line and as the file writes it."""
+        names = self._read[stray.table]
+        values = numbers_in(self._sheet, self._cells(names))
+        gaps = np.abs(values * [factor_of(name, stray.table, self.source) for name in names] - stray.value)
+        row, column = np.unravel_index(np.nanargmin(gaps), gaps.shape)
+        mark = f"{values[row, column]:.15g}"
+        return InputError(
+            f"{self.source}, line {self._rows[row][0]}: {names[column]!r} is {mark}, which is unlike the other "
+            f"{KINDS[stray.table].plural}. If it marks a link that was not heard, give --unheard {mark}. Otherwise "
+            "check the unit."
+        )
 
     def positions(self, options: SourceOptions) -> np.ndarray | None:
         """The true ones."""
@@ -83,15 +126,19 @@ class Columns:
             raise InputError(
                 f"--positions is {options.positions!r}, but must name 2 or 3 columns of {self.source}, such as x,y."
             )
+        for name, axis in zip(names, "xyz", strict=False):
+            self.use(name, f"true {axis}")
         return numbers_in(self._sheet, self._cells(names))
 
-    def times(self, name: str) -> np.ndarray:
-        return read_times(self._sheet, name, [(line, cell) for line, (cell,) in self._cells([name])])
+    def times(self, name: str, near: np.ndarray | None = None) -> np.ndarray:
+        return read_times(self._sheet, name, self._column(name), near)
 
     def labels(self, name: str, like: Iterable[str] = ()) -> np.ndarray:
         """Those of one ``spelling`` are written as the first of them, or ``like`` these."""
         spelt = {spelling(text): text for text in like}
-        return np.array([spelt.setdefault(spelling(str(cell)), str(cell)) for _, (cell,) in self._cells([name])])
+        cells = [str(cell) for _, cell in self._column(name)]
+        found = {cell: spelt.setdefault(spelling(cell), self._sheet.label(cell)) for cell in dict.fromkeys(cells)}
+        return np.array([found[cell] for cell in cells])
 
     def references(self, name: str, stations: Iterable[str]) -> np.ndarray:
         """Labels that are written like these ``stations``, and empty for a cell such as NaN or n/a."""
@@ -102,15 +149,37 @@ class Columns:
     def numbers(self, name: str) -> np.ndarray:
         return numbers_in(self._sheet, self._cells([name]))[:, 0]
 
+    def _column(self, name: str) -> list[tuple[int, Any]]:
+        place = self.header.index(name)
+        return [(line, cells[place]) for line, cells in self._rows]
+
     def _cells(self, names: list[str]) -> list[Row]:
         places = [self.header.index(name) for name in names]
         return [(line, [cells[place] for place in places]) for line, cells in self._rows]
 
 
-@lru_cache(4096)
-def spelling(label: str) -> str:
-    """The same for names that differ only in case, by a mark at the end, or as 3 and 3.0 do."""
-    return without_point(label.lower().rstrip(".,;:")) or label
+def _with_numbered_names(sheet: Sheet) -> Sheet:
+    """In a first column of names, #1 is a name. #cart is a row that was commented out, if others have cart."""
+    if not sheet.commented or name_and_unit(sheet.header[0])[0] in NAMES["time"]:
+        return sheet
+    others = {spelling(str(cells[0])) for _, cells in sheet.rows}
+    if name_and_unit(sheet.header[0])[0] in (*NAMES["device"], *NAMES["station"]):
+        sheet = sheet.with_names(0, lambda name: spelling(name[1:].strip()) not in others)
+    if sheet.commented:
+        log.warning(
+            f"{sheet.source}, line {sheet.commented[0][0]}: rows that begin with # are left out as comments "
+            f"({len(sheet.commented)} in all). If the # is part of a name, put another column first."
+        )
+    return sheet
+
+
+def _without_cut_line(sheet: Sheet) -> Sheet:
+    """A logger that is stopped may leave half a line, whose last cell is no true name or number."""
+    widths, full = [len(cells) for _, cells in sheet.rows], len(sheet.header)
+    if not sheet.delimiter or len(widths) < 3 or not widths[-1] < full <= min(widths[:-1]):
+        return sheet
+    log.warning(f"{sheet.source}, line {sheet.rows[-1][0]}: the last line is cut short, and is left out.")
+    return replace(sheet, rows=sheet.rows[:-1])
 
 
 def matches(header: list[Any], patterns: str) -> list[int]:

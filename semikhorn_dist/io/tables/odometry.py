@@ -10,8 +10,10 @@ import numpy as np
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import odometry
-from semikhorn_dist.io.tables.columns import Columns, spelling
+from semikhorn_dist.io.tables.columns import Columns
+from semikhorn_dist.io.tables.names import Names, spelling
 from semikhorn_dist.io.tables.quantities import NAMES, factor_among, name_and_unit
+from semikhorn_dist.io.tables.restarts import passes
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +21,16 @@ _WANTED = "time, and forward_m with turn_rad or heading_deg; or speed_m_s with t
 _RATE = re.compile(r"(.+?)[\s_/]*(?:per[\s_]*|p|/|_|\s)(s|sec|h)[\s)\]]*", re.IGNORECASE)
 """A heading that ends as speed_m_s, speed (km/h) and speed_mps do."""
 _SECONDS = {"s": 1.0, "sec": 1.0, "h": 3600.0}
+_MEANINGS = {
+    "forward": ("the way since the previous row", "speed"),
+    "turn": ("the turn since the previous row", "rate of turn"),
+    "heading": ("heading, anticlockwise from x", "rate of turn"),
+}
+"""Of a column, and of one that is a rate."""
 _MILE_M = 1609.344
 """Metres. The m of mph is a mile, where that of mps is a metre."""
+_FEWEST_RISES = 20
+"""A way that rises from row to row so often, and never falls, is a running total."""
 
 
 def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
@@ -29,21 +39,30 @@ def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
         raise InputError(f"{path} is odometry, which goes by time, but the data has no timestamps.")
     table = Columns(path, lambda header: [*_roles(header).values()], _WANTED)
     headings = {role: table.header[place] for role, place in _roles(table.header).items()}
-    times, devices = table.times(headings["time"]), _devices(table, headings, dataset)
+    times, devices = table.times(headings["time"], dataset.timestamps), _devices(table, headings, dataset)
     columns = {role: _column(table, headings.get(role), role) for role in ("forward", "turn", "heading")}
     _check_cells(table, headings, {"time": times} | {role: values for role, (values, _) in columns.items()}, devices)
+    times = _each_once(table, times, devices, [values for values, _ in columns.values()])
     tracks = np.zeros(dataset.samples) if dataset.tracks is None else dataset.tracks
+    totals = 0
     reckoned = np.full((dataset.samples, len(odometry.COLUMNS)), np.nan)
     for device in np.unique(tracks):
         rows = np.flatnonzero(np.isfinite(times) & (devices == _name(device) if devices.size else True))
         if len(rows := rows[np.argsort(times[rows], kind="stable")]) > 1:
             gaps, own = np.diff(times[rows], prepend=times[rows[0]]), tracks == device
             forward, turn, heading = (values[rows] * (gaps if is_rate else 1) for values, is_rate in columns.values())
+            if not columns["forward"][1] and _is_a_total(forward):
+                forward, totals = _steps(forward), totals + 1
             reckoned[own] = odometry.dead_reckoning(times[rows], forward, turn, heading, dataset.timestamps[own])
     if np.isnan(reckoned).all():
         raise InputError(
             f"No sample falls among its device's rows in {path}, whose times run from {np.fmin.reduce(times):.10g} to "
             f"{np.fmax.reduce(times):.10g} s. Give them on the data's clock, and name the devices as the data does."
+        )
+    if totals:
+        log.warning(
+            f"{path}: the column {headings['forward']!r} never falls, so it is read as the way since the start, and "
+            "not since the previous row."
         )
     if (strangers := devices[~np.isin(devices, [*map(_name, np.unique(tracks))])]).size:
         log.warning(
@@ -53,6 +72,37 @@ def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
     if (share := np.isnan(reckoned[:, 0]).mean()) > 0.5:
         log.warning(f"{path} covers only {1 - share:.0%} of the samples. The others are placed without odometry.")
     return reckoned
+
+
+def _each_once(table: Columns, times: np.ndarray, devices: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+    """The times, with NaN for a row that is a copy of an earlier one. Each row moves the path, so none may mix."""
+    numbers = np.unique(devices, return_inverse=True)[1] if devices.size else np.zeros(len(times), int)
+    firsts = np.unique(np.nan_to_num(np.column_stack([numbers, times, *columns])), axis=0, return_index=True)[1]
+    times = np.where(np.isin(np.arange(len(times)), firsts), times, np.nan)
+    if (is_again := passes(times, numbers, numbers) > 0).any():
+        raise InputError(
+            f"{table.source}, line {table.lines[is_again.argmax()]}: the time goes back and runs over the same span "
+            "again, so two paths would be mixed. Give times that go on, or name each row's device."
+        )
+    rows = np.flatnonzero(np.isfinite(times))
+    rows = rows[np.lexsort((times[rows], numbers[rows]))]
+    clashing = rows[1:][(np.diff(times[rows]) == 0) & (np.diff(numbers[rows]) == 0)]
+    if len(clashing) > 0.05 * len(rows):
+        log.warning(
+            f"{table.source}, line {table.lines[clashing.min()]}: a device has two rows at one time, as in "
+            f"{len(clashing) / len(rows):.0%} of the rows, so its path is wrong. Save the times in full, and name each "
+            "row's device."
+        )
+    return times
+
+
+def _is_a_total(ways: np.ndarray) -> bool:
+    steps = np.diff(ways[np.isfinite(ways)])
+    return bool((steps >= 0).all() and (steps > 0).sum() >= _FEWEST_RISES)
+
+
+def _steps(totals: np.ndarray) -> np.ndarray:
+    return np.diff(np.fmax.accumulate(totals), prepend=np.nan)
 
 
 def _check_cells(table: Columns, headings: dict[str, str], values: dict[str, np.ndarray], devices: np.ndarray) -> None:
@@ -101,6 +151,7 @@ def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray,
     if heading is None:
         return np.full(table.length, np.nan), False
     if re.search(r"(?<![kK])(mph|MPH)\W*$", heading):
+        table.use(heading, "speed, in mph")
         return table.numbers(heading) * _MILE_M / _SECONDS["h"], True
     plain, seconds = _without_rate(heading)
     name, unit = name_and_unit(plain)
@@ -111,13 +162,21 @@ def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray,
     if not unit and role != "forward":
         raise InputError(f"{table.source}: {heading!r} does not say its unit. Call it {name}_rad or {name}_deg.")
     is_rate = seconds is not None or bool(re.search("speed|velocity|rate", name))
+    meaning = _MEANINGS[role][is_rate]
+    table.use(heading, f"{meaning}, in {unit or 'm'}" + ("/h" if seconds == _SECONDS["h"] else "/s") * is_rate)
     return table.numbers(heading) * factor_among(units, unit or "m", heading, table.source) / (seconds or 1), is_rate
 
 
 def _devices(table: Columns, headings: dict[str, str], dataset: Dataset) -> np.ndarray:
     """Each row's. Empty if all rows and all samples are of one."""
     count = 1 if dataset.tracks is None else len(np.unique(dataset.tracks))
-    names = np.array([*map(_name, table.labels(headings["device"]))]) if "device" in headings else np.empty(0, str)
+    names = np.empty(0, str)
+    if "device" in headings:
+        table.use(headings["device"], "device")
+        own = [] if dataset.tracks is None else [*map(str, np.unique(dataset.tracks))]
+        labels, rows = np.unique(table.labels(headings["device"]), return_inverse=True)
+        places = zip(labels.tolist(), map(Names(own).place, labels.tolist()), strict=True)
+        names = np.array([_name(label if place is None else own[place]) for label, place in places])[rows]
     names = names if (names != "").any() else names[:0]
     if count > 1 and not names.size:
         raise InputError(

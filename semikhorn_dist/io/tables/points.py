@@ -16,10 +16,12 @@ from semikhorn_dist.data import Anchors, Dataset, Poses
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import METRES
 from semikhorn_dist.io.tables.headings import Key, find_columns, is_by_time, length_unit, note_unused, with_true_key
+from semikhorn_dist.io.tables.names import Names, spelling
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet, without_point
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
 from semikhorn_dist.io.tables.waypoints import by_sample
+from semikhorn_dist.io.text import plain
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +89,7 @@ def read_points(
     if sheet.rows and is_by_time(sheet, count, has_times):
         sheet = by_sample(sheet, dataset, int(one_based))
     advice = _OF_A_LOG if dataset is not None and has_times and not dataset.has_channels else ""
-    found = _points(sheet, _Numbering("sample", count, int(one_based), {}, advice), ("z",), projection, unit)
+    found = _points(sheet, _Numbering("sample", count, int(one_based), advice), ("z",), projection, unit)
     z = found.positions[:, 2]
     return replace(found, positions=found.positions[:, :2].copy(), z=None if np.isnan(z).all() else z.copy())
 
@@ -103,24 +105,41 @@ def read_poses(
 ) -> Points:
     """Read a table of the stations with these names. It may call each by its number or by its name."""
     sheet = _read_sheet(path, "station", header)
-    numbers = {without_point(name.lower()): b + one_based for b, name in enumerate(names)}
-    if any(name.isdecimal() for name in numbers):
-        sheet = _by_name(sheet, numbers)
-    return _points(sheet, _Numbering("station", len(names), int(one_based), numbers), _POSE, projection, unit)
+    sheet = _by_name(sheet.with_names(sheet.columns["station"], {*names}.__contains__), names, int(one_based))
+    return _points(sheet, _Numbering("station", len(names), int(one_based)), _POSE, projection, unit)
 
 
-def _by_name(sheet: Sheet, numbers: dict[str, int]) -> Sheet:
-    """Where stations have numbers for names: with their places instead, unless the table fits those better."""
-    place = sheet.columns["station"]
-    called = [without_point(str(*sheet.pick(*row, ["station"])).lower()) for row in sheet.rows]
-    if sum(name in numbers for name in called) < sum(name in map(str, numbers.values()) for name in called):
-        return sheet
-    if unknown := [name for name in dict.fromkeys(called) if name not in numbers]:
-        log.warning(f"{sheet.source}: the data has no station called {', '.join(unknown[:8])}. Such rows are left out.")
-    pairs = ((row, name) for row, name in zip(sheet.rows, called, strict=True) if name in numbers)
-    return replace(
-        sheet, rows=[(n, [*cells[:place], numbers[name], *cells[place + 1 :]]) for (n, cells), name in pairs]
-    )
+def _by_name(sheet: Sheet, names: Sequence[str], first: int) -> Sheet:
+    """Put numbers from ``first`` in place of the stations' names. Names that are numbers yield if fewer rows fit them.
+
+    A station that the data lacks, as one that was switched off, is left out with a warning.
+    """
+    place, known = sheet.columns["station"], Names(names)
+    called = [sheet.label(*sheet.pick(*row, ["station"])) for row in sheet.rows]
+    places = {name: known.place(name) for name in called if name}
+    numbers = {name: int(text) for name in places if re.fullmatch(r"-?[0-9]{1,9}", text := spelling(name))}
+    named = sum(number is not None for number in places.values())
+    if named < sum(0 <= number - first < len(names) for number in numbers.values()) or not named:
+        if not numbers and places:
+            raise InputError(
+                f"{sheet.source}, line {sheet.rows[0][0]}: the station is {called[0][:40]!r}, but must be a whole "
+                f"number, or a name in the data, such as {names[0]!r}."
+            )
+        places = {name: numbers[name] - first if name in numbers else own for name, own in places.items()}
+    elif not any(name.isdecimal() for name in names):
+        places |= {name: number - first for name, number in numbers.items() if 0 <= number - first < len(names)}
+    if unknown := [name for name, number in places.items() if number is None]:
+        log.warning(
+            f"{sheet.source}, line {sheet.rows[called.index(unknown[0])][0]}: the data has no station called "
+            f"{', '.join(map(repr, unknown[:8]))}. Such rows are left out. If it did hear samples, check the name."
+        )
+    rows = []
+    for (line, cells), name in zip(sheet.rows, called, strict=True):
+        if not name:
+            rows.append((line, cells))
+        elif (number := places[name]) is not None:
+            rows.append((line, [*cells[:place], number + first, *cells[place + 1 :]]))
+    return replace(sheet, rows=rows)
 
 
 def _read_sheet(path: str | os.PathLike[str], key: Key, header: str | None) -> Sheet:
@@ -137,15 +156,12 @@ class _Numbering:
     key: Key
     count: int
     first: int
-    by_name: dict[str, int]
     advice: str = ""
     """For a number that is out of range."""
 
     def number(self, cell: Any, notation: Notation, where: str) -> float:
-        number = notation.whole(cell)
-        if number is None and (number := self.by_name.get(str(cell).lower())) is None:
-            named = f", or a name in the data, such as {next(iter(self.by_name))!r}" if self.by_name else ""
-            raise InputError(f"{where}: the {self.key} is {str(cell)[:40]!r}, but must be a whole number{named}.")
+        if (number := notation.whole(cell)) is None:
+            raise InputError(f"{where}: the {self.key} is {str(cell)[:40]!r}, but must be a whole number.")
         return number
 
     def check(self, sheet: Sheet, lines: np.ndarray, numbers: np.ndarray) -> None:
@@ -193,12 +209,19 @@ def _points(
         positions[:, 2] *= METRES[of_height] / METRES[unit]
     if "facing_deg" in optional and "facing_deg" in sheet.columns and sheet.unit("facing_deg").startswith("rad"):
         positions[:, 3] = np.degrees(positions[:, 3])
+    _note_uses(sheet, (numbering.key, *pair, *optional, "floor"))
     samples, projection = numbers.astype(np.int64) - numbering.first, projection if in_degrees else None
     return Points(samples, positions, projection, stated and unit, floors=_floors(sheet, lines))
 
 
+def _note_uses(sheet: Sheet, columns: tuple[str, ...]) -> None:
+    for column in (column for column in columns if column in sheet.columns):
+        unit = length_unit(sheet, column) if column in ("x", "y", "z") else None
+        sheet.use(sheet.header[sheet.columns[column]], column + f", in {unit}" * bool(unit))
+
+
 def _floors(sheet: Sheet, lines: np.ndarray) -> np.ndarray | None:
-    cells = {line: str(*sheet.pick(line, row, ["floor"])) for line, row in sheet.rows}
+    cells = {line: sheet.label(*sheet.pick(line, row, ["floor"])) for line, row in sheet.rows}
     return floor_names(np.array([cells[line] for line in lines.tolist()]))
 
 
@@ -207,9 +230,9 @@ def floor_names(cells: np.ndarray) -> np.ndarray | None:
     spelt: dict[str, str] = {}
 
     def name(cell: str) -> str:
-        if whole := re.fullmatch(r"([-+]?\d{1,9})([.,]0*)?", cell):
+        if whole := re.fullmatch(r"([-+]?\d{1,9})([.,]0*)?", plain(cell)):
             return str(int(whole[1]))
-        return "" if cell.lower() in UNKNOWN else spelt.setdefault(cell.lower(), cell)
+        return "" if cell.lower() in UNKNOWN else spelt.setdefault(plain(cell).lower(), cell)
 
     names = np.array([*map(name, cells.tolist())])
     are_numbers = all(re.fullmatch(r"-?\d{1,9}", each) for each in {*names.tolist()})

@@ -1,7 +1,7 @@
 """What the columns of readings and times are called, and their units."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from semikhorn_dist.errors import InputError
@@ -26,12 +26,20 @@ _SPELT_OUT = {
     "dbm": "db",
 }
 _SPELT_OUT |= {unit: unit for unit in UNITS if unit not in _SPELT_OUT}
+_IDENTIFIERS = ("mac", "macaddress", "address", "addr", "uuid", "serial", "number", "name", "label")
+
+
+def _called(*things: str) -> tuple[str, ...]:
+    """The headings of a column that names such things: tag and tag_id first, and then tag_mac, tag_name and so on."""
+    plain = (thing + end for thing in things for end in ("", "id"))
+    return (*plain, *(thing + end for end in _IDENTIFIERS for thing in things))
+
+
 NAMES = {
     "time": ("time", "timestamp", "timestamps", "datetime", "unixtime", "epoch", "ts", "t"),
-    "device": ("device", "deviceid", "tag", "tagid", "track", "tracks", "user", "userid", "ue", "phone", "phoneid"),
-    "station": (
-        *("station", "stationid", "ap", "apid", "bs", "bssid", "anchor", "anchorid", "gateway", "gatewayid"),
-        *("receiver", "receiverid", "locator", "locatorid", "responder", "gnb", "trp", "cell", "cellid"),
+    "device": (*_called("device", "tag", "track", "user", "ue", "phone"), "tracks"),
+    "station": _called(
+        "station", "ap", "bs", "bssid", "anchor", "gateway", "receiver", "locator", "responder", "gnb", "trp", "cell"
     ),
     "reference": ("reference", "ref", "referencestation", "referenceanchor", "refstation", "refanchor", "master"),
 } | {table: (*map(bare_name, kind.headings),) for table, kind in KINDS.items()}
@@ -53,9 +61,21 @@ def name_and_unit(heading: Any) -> tuple[str, str]:
     return name, unit
 
 
+def words_of(heading: str) -> list[str]:
+    """In lower case, and split at punctuation and at capitals."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
+def unit_stated(heading: str, units: Iterable[str]) -> str:
+    """A heading's unit. It may be the last word of any name, as in measuredDistanceMm, if it is one of ``units``."""
+    last = name_and_unit(f"x ({words[-1]})")[1] if len(words := words_of(heading)) > 1 else ""
+    return name_and_unit(heading)[1] or (last if last in units else "")
+
+
 def factor_of(heading: str, table: str, source: str) -> float:
     """What brings a column's values to the unit in the name of the ``table``."""
-    unit, factors = name_and_unit(heading)[1], KINDS[table].units
+    factors = KINDS[table].units
+    unit = unit_stated(heading, factors)
     if not (unit and factors):
         return 1.0
     # A round-trip time is there and back.

@@ -6,7 +6,9 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -15,7 +17,7 @@ from typing import Any
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
-from semikhorn_dist.io.text import decode, is_text, plain, read_bytes
+from semikhorn_dist.io.text import INVISIBLE, decode, is_text, plain, read_bytes
 
 Row = tuple[int, list[Any]]
 """A line number, from 1, and that line's cells."""
@@ -30,7 +32,7 @@ _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECAS
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
-UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+UNKNOWN = {"", "nan", "na", "n/a", "#n/a", "nat", "<na>", "null", "none", "-"}
 """How a cell says that it has no value, in lower case."""
 
 
@@ -47,6 +49,27 @@ class Sheet:
     delimiter: str | None
     blank_lines: list[int]
     """The lines under the header that have separators, and nothing between them."""
+    commented: list[Row] = field(default_factory=list)
+    """The rows that begin with # but have a cell for each heading. The # may be part of a name."""
+    written: dict[str, str] = field(default_factory=dict)
+    """How the file writes those cells whose typography was undone."""
+    uses: dict[str, str] = field(default_factory=dict)
+    """How the columns were read, by heading. Copies of the sheet share it."""
+
+    def use(self, heading: Any, how: str) -> None:
+        self.uses[str(heading)] = how
+
+    def label(self, cell: Any) -> str:
+        """A cell that holds a name, as it was written."""
+        return self.written.get(cell, cell) if isinstance(cell, str) else str(cell)
+
+    def with_names(self, column: int | None, is_name: Callable[[str], bool]) -> "Sheet":
+        """Take back the commented rows that begin with a name such as #1, if the first ``column`` is one of names."""
+        named = {line for line, cells in self.commented if column == 0 and is_name(self.label(cells[0]))}
+        if not named:
+            return self
+        rows = sorted([*self.rows, *(row for row in self.commented if row[0] in named)])
+        return replace(self, rows=rows, commented=[row for row in self.commented if row[0] not in named])
 
     def unit(self, column: str) -> str:
         """The unit that the header gives for a column, or an empty string."""
@@ -68,6 +91,19 @@ class Sheet:
             raise InputError(f"{self.source}, line {line}: a cell is missing, and spaces do not show which.")
 
 
+_READ: ContextVar[list[Sheet]] = ContextVar("sheets")
+
+
+@contextmanager
+def sheets_read() -> Iterator[list[Sheet]]:
+    """Yield a list that collects the sheets which are read meanwhile."""
+    before = _READ.set(sheets := list[Sheet]())
+    try:
+        yield sheets
+    finally:
+        _READ.reset(before)
+
+
 def unit_of(heading: Any) -> str:
     """In lower case, or an empty string."""
     found = _UNIT.search(str(heading).lower())
@@ -81,11 +117,6 @@ def without_unit(heading: str) -> str:
 def bare_name(heading: Any) -> str:
     """A heading in lower case, without its unit and its punctuation."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", str(heading).lower()))
-
-
-def without_point(label: str) -> str:
-    """A name such as 3.0 as 3. pandas saves whole numbers so in any column that has an empty cell."""
-    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0", label)) else label
 
 
 def is_table(path: Path) -> bool:
@@ -112,24 +143,34 @@ def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None,
     with reading(path):
         read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
         no_header = partial(_no_header, path, ",".join(named) or wanted, flag)
-        return read(content, path, partial(_find_table, find=find, named=named), no_header)
+        sheet = read(content, path, partial(_find_table, find=find, named=named), no_header)
+    _READ.get([]).append(sheet)
+    return sheet
 
 
 def _from_text(
     content: bytes, path: Path, table_in: Callable[..., Sheet | None], no_header: Callable[[str], InputError]
 ) -> Sheet:
-    text = re.sub(r"(?m)^```\w*$", "", decode(content, path))  # The fence of a table that was copied from Markdown.
+    original = decode(content, path)
+    text = re.sub(r"(?m)^```\w*$", "", plain(original))  # The fence of a table that was copied from Markdown.
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
     for delimiter in _DELIMITERS:
         if sheet := table_in(_split(text, delimiter, path), str(path), delimiter):
-            return sheet
+            fields = () if original.isascii() else re.split(f"[\\r\\n{delimiter}]", original)
+            return replace(sheet, written=_as_written(each.strip(f'" {INVISIBLE}') for each in {*fields}))
     raise no_header(f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
+
+
+def _as_written(cells: Iterable[Any]) -> dict[str, str]:
+    """The cells that are not plain, by their plain form."""
+    odd = sorted(cell for cell in cells if isinstance(cell, str) and not cell.isascii())
+    return {_trim(cell): cell.strip().strip(INVISIBLE) for cell in odd if _trim(cell) not in ("", cell)}
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     if delimiter == " ":  # numpy.savetxt writes a # before the header, which is not a column.
-        text = re.sub(r"(?im)^# *(?=(sample|station)\b)|^ +| +$", "", text)
+        text = re.sub(r"(?im)^# *(?=(sample|station|device|t|time\w*)\b)|^ +| +$", "", text)
     lines = io.StringIO(text)
     # The line after the last one shows whether a quote was left open, which would swallow rows.
     reader = csv.reader(_ending_with(lines, "\0"), delimiter=delimiter, skipinitialspace=True)
@@ -164,14 +205,21 @@ def _from_workbook(
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # Some writers state too few rows.
-            rows = enumerate(([*map(_trim, row)] for row in page.iter_rows(values_only=True)), 1)
-            if sheet := table_in(rows, f"{path}, sheet {page.title!r}", None):
-                found[page.title] = sheet
+            texts = set[str]()
+            if sheet := table_in(_rows_of(page, texts), f"{path}, sheet {page.title!r}", None):
+                found[page.title] = replace(sheet, written=_as_written(texts))
     if len(found) > 1:
         raise InputError(f"{path} has a table on each of the sheets {list(found)}. Save the one you mean alone.")
     if not found:
         raise no_header(f"Its sheets are {book.sheetnames}.")
     return found.popitem()[1]
+
+
+def _rows_of(page: Any, texts: set[str]) -> Iterator[Row]:
+    """A worksheet's rows. Its ``texts`` are collected as they were written."""
+    for line, cells in enumerate(page.iter_rows(values_only=True), 1):
+        texts.update(cell for cell in cells if isinstance(cell, str))
+        yield line, [*map(_trim, cells)]
 
 
 def _find_table(
@@ -188,7 +236,7 @@ def _find_table(
 
     filled = filled_rows()
     if named:
-        first = next((row for row in filled if not str(row[1][0]).startswith("#")), None)
+        first = next((row for row in filled if not _is_remark(row[1], len(named))), None)
         if first is None or len(first[1]) == 1:
             return None
         if len(first[1]) != len(named) and any(first[1][len(named) :] or [True]):
@@ -199,12 +247,17 @@ def _find_table(
         filled = chain([(0, named), first], filled)
     for line, header in islice(filled, _HEADER_WITHIN):
         if columns := find(header, f"{source}, line {line}"):
-            body = [row for row in filled if row[1] != header and not _is_comment(row[1], columns)]
+            body, commented = list[Row](), list[Row]()
+            for row in filled:
+                if row[1] != header:
+                    (commented if _is_comment(row[1], columns) else body).append(row)
             if body and _is_units(body, columns):
                 units = body.pop(0)[1] + [""] * len(header)
                 header = header if named else [*map(_with_unit, header, units)]
             _refuse_totals(body, source)
-            return Sheet(source, header, columns, body, delimiter, [blank for blank in blank_lines if blank > line])
+            commented = [row for row in commented if not _is_remark(row[1], len(header))]
+            blanks = [blank for blank in blank_lines if blank > line]
+            return Sheet(source, header, columns, body, delimiter, blanks, commented)
     return None
 
 
@@ -231,6 +284,12 @@ def _refuse_totals(body: list[Row], source: str) -> None:
 def _is_comment(cells: list[Any], columns: dict[str, int]) -> bool:
     """A leading ``#`` marks a comment, unless it is part of a label such as "#3" in a column of names."""
     return bool(re.match(r"#(?![A-Z/]+[0!?]*$)" if 0 in columns.values() else r"#(\s|$)", str(cells[0])))
+
+
+def _is_remark(cells: list[Any], width: int) -> bool:
+    """Whether a row begins with # and cannot be one of data, which has this ``width`` and some number in it."""
+    has_number = any(re.fullmatch(r"[-+]?\d[\d.,]*", str(cell)) for cell in cells[1:])
+    return str(cells[0]).startswith("#") and not (len(cells) == width and has_number)
 
 
 def _trim(cell: Any) -> Any:

@@ -3,57 +3,225 @@
 import logging
 import math
 import re
-from datetime import UTC, datetime, time, timedelta
+from collections.abc import Iterator
+from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import SECONDS
+from semikhorn_dist.io.tables.dates import DAY_S, HOUR_S, ORDERS, Stamp, is_stamp, midnights, stamp_of
 from semikhorn_dist.io.tables.numbers import numbers_in
-from semikhorn_dist.io.tables.quantities import name_and_unit
-from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet
+from semikhorn_dist.io.tables.quantities import unit_stated, words_of
+from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, bare_name
 
 log = logging.getLogger(__name__)
 
+Cells = list[tuple[int, Any]]
+"""Each with its line."""
+
 _UNIX = (1e9, 4e9)
 """Seconds since 1970, from 2001 to 2096. A thousand times as many are milliseconds, and so on."""
+_LONG_UNITS = {"min(ute)?s?": ("min", 60.0), "h|hrs?|hours?": ("h", HOUR_S), "d|days?": ("days", DAY_S)}
+_DATE_NAMES = ("date", "datum", "day")
+_SHORT_STEP = 1 / 24
+"""Of a clock's round. If its reading falls back by all but this much, it has passed midnight or the full hour."""
+_NO_TIME = "is neither seconds nor a time such as 2024-01-31 12:00:00.5"
 
 
-def read_times(sheet: Sheet, heading: str, cells: list[tuple[int, Any]]) -> np.ndarray:
-    """From (line, cell) pairs with numbers in the heading's unit, or dates as ISO 8601 or a workbook writes them."""
-    if any(isinstance(cell, datetime | time | timedelta) or ":" in str(cell) for _, cell in cells):
-        return np.array([_seconds(cell, f"{sheet.source}, line {line}") for line, cell in cells])
-    times = numbers_in(sheet, [(line, [cell]) for line, cell in cells])[:, 0]
-    known = np.unique(times[np.isfinite(times)])
-    if len(known) > 1 and 30_000 < known[0] < known[-1] < 60_000 and np.median(np.diff(known)) < 5e-4:
-        log.warning(f"{sheet.source}: {heading} looks like a spreadsheet's days, but is taken as seconds.")
-    return times * _unit(heading, known[0] if len(known) else 0)
+class _Meaning(NamedTuple):
+    """One way to read a column."""
+
+    words: str
+    seconds: np.ndarray
 
 
-def seconds_of(heading: str, cell: str | float) -> float:
-    """The same for one time."""
-    return _seconds(cell, heading) if isinstance(cell, str) else cell * _unit(heading, cell)
+def read_times(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None = None) -> np.ndarray:
+    """Read numbers in the heading's unit, dates or clock times. A column called date gives the day of clock times.
+
+    ``near`` are the times of the data that the table goes with. They settle what the table leaves open.
+    """
+    known = [cell for cell in {cell for _, cell in cells} if str(cell).lower() not in UNKNOWN]
+    is_counted = stated_unit(heading) and not any(":" in str(cell) for cell in known)
+    # A large number may happen to look like a date without colons, so those count only if all are such.
+    if not is_counted and known and (all(map(is_stamp, known)) or any(":" in str(cell) for cell in known)):
+        meanings = [*_of_stamps(sheet, heading, cells, near)]
+    else:
+        meanings = [*_of_numbers(sheet, heading, cells)]
+    words, seconds = _chosen(meanings, near, f"{sheet.source}: the column {heading!r}")
+    if known:
+        sheet.use(heading, f"time, as {words}")
+    _note_unset_clock(sheet, cells, seconds)
+    return seconds
 
 
-def _unit(heading: str, time: float) -> float:
-    since_1970 = (unit for unit in SECONDS.values() if _UNIX[0] < unit * time < _UNIX[1])
-    return _stated_unit(heading) or next(since_1970, 1.0)
+def seconds_of(heading: str, cell: str | float | datetime) -> float:
+    """The same for one time, which may be a number in text. A date that could mean two days is refused."""
+    if not isinstance(cell, str | datetime):
+        return cell * (stated_unit(heading) or _unit_since_1970(cell) or ("s", 1.0))[1]
+    if (text := str(cell).strip()).lower() in UNKNOWN:
+        return math.nan
+    try:
+        if not is_stamp(text) or (text.isdecimal() and stated_unit(heading)):
+            return seconds_of(heading, float(text.replace(",", ".")))
+        stamp = stamp_of(text)
+        days = [each[stamp.date] for each in midnights([stamp.date]).values()] if stamp.date else [0.0]
+    except (ValueError, OverflowError):
+        days = []
+    if len(days) != 1:
+        fault = "may have the day or the month first. Write it as 2024-01-31" if days else _NO_TIME
+        raise InputError(f"{heading}: {text[:40]!r} {fault}.")
+    return days[0] + stamp.seconds * (60 if stamp.is_short and re.fullmatch(r"[\d:]+", text) else 1)
 
 
 @lru_cache(64)
-def _stated_unit(heading: str) -> float | None:
-    return SECONDS.get(name_and_unit(heading)[1])
+def stated_unit(heading: str) -> tuple[str, float] | None:
+    """The unit of time that a heading ends in, and its seconds."""
+    if ":" in heading:  # It states a form, such as mm:ss.
+        return None
+    if (unit := unit_stated(heading, SECONDS)) in SECONDS:
+        return unit, SECONDS[unit]
+    words = words_of(heading)
+    last = words[-1] if len(words) > 1 else ""
+    return next((unit for names, unit in _LONG_UNITS.items() if re.fullmatch(names, last) and "of" not in words), None)
 
 
-def _seconds(cell: Any, where: str) -> float:
-    if isinstance(cell, timedelta):
-        return cell.total_seconds()
-    if (text := str(cell)).lower() in UNKNOWN:
-        return math.nan
-    try:
-        moment = datetime.fromisoformat(f"1970-01-01 {text}" if re.match(r"\d\d:", text) else text.replace("/", "-"))
-    except ValueError:
-        raise InputError(f"{where}: {text[:40]!r} is neither seconds nor a time as 2024-01-31 12:00:00.5.") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def _unit_since_1970(number: float) -> tuple[str, float] | None:
+    return next(((name, unit) for name, unit in SECONDS.items() if _UNIX[0] < unit * number < _UNIX[1]), None)
+
+
+def _of_numbers(sheet: Sheet, heading: str, cells: Cells) -> Iterator[_Meaning]:
+    numbers = numbers_in(sheet, [(line, [cell]) for line, cell in cells])[:, 0]
+    known = np.sort(numbers[np.isfinite(numbers)])
+    middle = known[len(known) // 2] if len(known) else 0.0
+    if not stated_unit(heading) and (usual := _unit_since_1970(middle)):
+        # Gateways of different makes may share a log, one in seconds and one in milliseconds.
+        fits = [(_UNIX[0] < unit * numbers) & (unit * numbers < _UNIX[1]) for unit in SECONDS.values()]
+        yield _Meaning(f"{usual[0]} since 1970", numbers * np.select(fits, [*SECONDS.values()], usual[1]))
+        return
+    name, unit = stated_unit(heading) or ("s", 1.0)
+    steps = np.diff(np.unique(known))
+    if not stated_unit(heading) and len(steps) and 30_000 < known[0] < known[-1] < 60_000 and np.median(steps) < 5e-4:
+        log.warning(
+            f"{sheet.source}: the column {heading!r} looks like a spreadsheet's days, but is taken as seconds. If it "
+            "holds days, call it time (days)."
+        )
+    seconds, (date_heading, dates) = numbers * unit, _dates_beside(sheet, heading, cells)
+    if len({*dates} - {""}) < 2 or np.nanmax(seconds, initial=0) > DAY_S:
+        yield _Meaning(name, seconds)
+        return
+    sheet.use(date_heading, "the date of the time")
+    yield from _on_days(sheet, date_heading, cells, dates, seconds)
+
+
+def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None) -> Iterator[_Meaning]:
+    stamps = _stamps(sheet, cells)
+    seconds, dates = np.array([each.seconds for each in stamps]), [each.date for each in stamps]
+    is_short, date_heading = any(each.is_short for each in stamps), heading
+    is_whole = not any(re.search("[.,]", str(cell)) for _, cell in cells) and np.nanmax(seconds) < 24 * 60
+    if not any(dates) and (beside := _dates_beside(sheet, heading, cells))[1] and (is_whole or not is_short):
+        date_heading, dates = beside
+        seconds = seconds * (60 if is_short else 1)
+        sheet.use(date_heading, "the date of the time")
+    if any(dates):
+        yield from _on_days(sheet, date_heading, cells, dates, seconds)
+        if near is not None and np.nanmax(near) < _UNIX[0] / 10:  # The data has no dates.
+            yield _Meaning("the time of day", _in_rounds(seconds, DAY_S, near))
+    elif is_short:
+        if is_whole and not re.search("(?<!h:)mm?:ss", heading.lower()):
+            yield _Meaning("hours and minutes", _in_rounds(60 * seconds, DAY_S, near))
+        if not (is_whole and "h:m" in heading.lower()):
+            yield _Meaning("minutes and seconds", _in_rounds(seconds, HOUR_S, near))
+    else:
+        yield _Meaning("the time of day", _in_rounds(seconds, DAY_S, near))
+
+
+def _stamps(sheet: Sheet, cells: Cells) -> list[Stamp]:
+    """Each distinct cell is parsed once. All must have one form."""
+    parsed: dict[Any, Stamp] = {}
+    forms: dict[tuple[bool, bool], str] = {}
+    for line, cell in cells:
+        if cell in parsed:
+            continue
+        if str(cell).lower() in UNKNOWN:
+            parsed[cell] = Stamp("", math.nan)
+            continue
+        try:
+            parsed[cell] = stamp = stamp_of(cell)
+        except (ValueError, OverflowError):
+            raise InputError(f"{sheet.source}, line {line}: {str(cell)[:40]!r} {_NO_TIME}.") from None
+        if (form := (bool(stamp.date), stamp.is_short)) not in forms:
+            forms[form] = f"{str(cell)[:40]!r} on line {line}"
+    if len(forms) > 1:
+        raise InputError(f"{sheet.source} has times as {' and as '.join(forms.values())}. Write all in one form.")
+    return [parsed[cell] for _, cell in cells]
+
+
+def _dates_beside(sheet: Sheet, heading: str, cells: Cells) -> tuple[str, list[str]]:
+    """The heading of the table's column of dates, and its cells in the rows of ``cells``. Empty without one."""
+    for place, name in enumerate(map(str, sheet.header)):
+        if bare_name(name) in _DATE_NAMES and name != heading:
+            by_line = {line: str(row[place]) for line, row in sheet.rows if place < len(row)}
+            texts = (by_line.get(line, "") for line, _ in cells)
+            dates = ["" if text.lower() in UNKNOWN else re.sub(r"[ T]+\d+:.*", "", text) for text in texts]
+            return name, dates if any(dates) else []
+    return "", []
+
+
+def _on_days(sheet: Sheet, heading: str, cells: Cells, dates: list[str], seconds: np.ndarray) -> Iterator[_Meaning]:
+    """A meaning for each order of day, month and year that fits. A heading such as date (dd/mm/yyyy) states it."""
+    letters = "".join(dict.fromkeys(re.findall("[dmy]", "".join(re.findall(r"[dmy]+[-/.][dmy/.-]+", heading.lower())))))
+    orders = [letters] if letters in ORDERS else [*ORDERS]
+    first_lines = {date: line for date, (line, _) in zip(dates[::-1], cells[::-1], strict=True) if date}
+    if not (found := midnights(first_lines, orders)):
+        for date in sorted(first_lines, key=first_lines.__getitem__):
+            if not (orders := [order for order in orders if midnights([date], [order])]):
+                raise InputError(
+                    f"{sheet.source}, line {first_lines[date]}: {date[:40]!r} is no date, or has another order than "
+                    "those above it. Write dates as 2024-01-31."
+                )
+    for order, days in found.items():
+        words = f"dates in the order {ORDERS[order]}" if len(found) > 1 else "dates"
+        yield _Meaning(words, seconds + [days.get(date, math.nan) for date in dates])
+
+
+def _in_rounds(seconds: np.ndarray, period: float, near: np.ndarray | None) -> np.ndarray:
+    """Continue a clock that starts anew after each ``period``: into the span of ``near``, or else from row to row."""
+    if near is not None and max(np.nanmax(near) - np.nanmin(near), np.nanmax(seconds)) < period:
+        return seconds + period * np.round(((np.nanmax(near) + np.nanmin(near)) / 2 - seconds) / period)
+    rows = np.flatnonzero(np.isfinite(seconds))
+    steps = np.diff(seconds[rows], prepend=seconds[rows[0]]) / period
+    is_short = np.abs(steps - np.round(steps)) < _SHORT_STEP
+    if seconds[rows].max() >= period or is_short.mean() < 0.9:  # These are durations, or the rows are in no order.
+        return seconds
+    rounds, continued = -np.cumsum(np.round(steps) * is_short), seconds.copy()
+    continued[rows] += period * (rounds - rounds.min())
+    return continued
+
+
+def _chosen(meanings: list[_Meaning], near: np.ndarray | None, column: str) -> _Meaning:
+    """The meaning that puts most times among ``near``. Without those it is a guess, and the user is told."""
+    if len(meanings) == 1:
+        return meanings[0]
+    if near is not None:
+        low, high = np.nanmin(near), np.nanmax(near)
+        return min(meanings, key=lambda each: np.nanmedian(np.abs(each.seconds - each.seconds.clip(low, high))))
+    best = min(meanings, key=lambda each: (np.nanmax(each.seconds) - np.nanmin(each.seconds)) // DAY_S)
+    other = next(each for each in meanings if each is not best)
+    log.warning(
+        f"{column} is read as {best.words}, but could be {other.words}. If that is wrong, so are the samples' times. "
+        "Write them as 2024-01-31 12:00:00, or state the form in the heading, as in date (dd/mm/yyyy) or time (mm:ss)."
+    )
+    return best
+
+
+def _note_unset_clock(sheet: Sheet, cells: Cells, seconds: np.ndarray) -> None:
+    is_early = seconds < _UNIX[0] / 10
+    if is_early.any() and (seconds > _UNIX[0]).sum() >= is_early.sum():
+        line, cell = cells[is_early.argmax()]
+        log.warning(
+            f"{sheet.source}, line {line}: the time {str(cell)[:40]!r} lies decades before most others, as from a "
+            f"clock that was not set. Such rows ({is_early.sum()} in all) match no others. Correct or remove them."
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
+from semikhorn_dist.io.tables.names import Names
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, bare_name
 from semikhorn_dist.io.tables.times import read_times
 
@@ -23,12 +24,15 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
             f"{sheet.source} tells its samples by time, but the data's times are not known. Name them with "
             "--timestamps, or give the table a column called sample."
         )
-    starts, ends = (_times(sheet, column) for column in ("time", "until"))
+    walks = _walks(dataset, dataset.timestamps)
+    sheet = sheet.with_names(_device_column(sheet), walks.__contains__)
+    ends, starts = (_times(sheet, column, dataset.timestamps) for column in ("until", "time"))
     if (backwards := ends < starts).any():
         raise InputError(f"{sheet.source}, line {sheet.rows[backwards.argmax()][0]}: the stay ends before it starts.")
-    walks, claims, missed = _walks(dataset, dataset.timestamps), dict[int, tuple[float, int]](), []
+    claims, missed = dict[int, tuple[float, int]](), []
     for row, (name, start, end) in enumerate(zip(_devices(sheet, walks), starts, np.fmax(starts, ends), strict=True)):
-        covered = [each for own, walk in walks.items() if name in (None, own) and (each := walk.at(start, end))]
+        meant = walks.values() if name is None else [walks[name]] if name in walks else []
+        covered = [each for walk in meant if (each := walk.at(start, end))]
         if len(covered) > 1:
             raise InputError(
                 f"{sheet.source}, line {sheet.rows[row][0]}: {len(covered)} devices were heard at this time. Add a "
@@ -41,7 +45,7 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
         spans = (f"{np.nanmin(t):.3f} to {np.nanmax(t):.3f} s" for t in (np.nan_to_num(starts), dataset.timestamps))
         raise InputError(
             f"{sheet.source}: no row is at a sample's time. Its times run from {', and the data from '.join(spans)}. "
-            "Give both on one clock, and state a unit in the heading, as in time_ms."
+            "Give both on one clock and in one time zone, and state a unit in the heading, as in time_ms."
         )
     if missed:
         log.warning(
@@ -80,20 +84,29 @@ def _walks(dataset: Dataset, times: np.ndarray) -> dict[str, _Walk]:
     return {str(name): _Walk(np.flatnonzero(timed & (tracks == name)), times) for name in np.unique(tracks[timed])}
 
 
-def _times(sheet: Sheet, column: str) -> np.ndarray:
+def _times(sheet: Sheet, column: str, near: np.ndarray) -> np.ndarray:
     """The end of a stay is in the unit of its start."""
     cells = [(line, *sheet.pick(line, cells, [column])) for line, cells in sheet.rows]
-    return read_times(sheet, str(sheet.header[sheet.columns["time"]]), cells)
+    if column == "until" and column in sheet.columns:
+        sheet.use(sheet.header[sheet.columns[column]], "the end of a stay")
+    return read_times(sheet, str(sheet.header[sheet.columns["time"]]), cells, near)
+
+
+def _device_column(sheet: Sheet) -> int | None:
+    users = (place for place, name in enumerate(sheet.header) if bare_name(name) in ("user", "userid", "ue", "ueid"))
+    return sheet.columns.get("device", next(users, None))
 
 
 def _devices(sheet: Sheet, walks: dict[str, _Walk]) -> list[str | None]:
-    """None where a row names none, or the data has only one."""
-    users = (place for place, name in enumerate(sheet.header) if bare_name(name) in ("user", "userid", "ue", "ueid"))
-    named = replace(sheet, columns={"device": sheet.columns.get("device", next(users, 10**6))})
-    names = [str(*named.pick(line, cells, ["device"])) for line, cells in sheet.rows]
-    spelt = {name.lower(): name for name in walks}
-    names = [name if name in walks else spelt.get(name.lower().removesuffix(".0"), name) for name in names]
-    given = [None if name.lower() in UNKNOWN or (len(walks) == 1 and len({*names}) == 1) else name for name in names]
-    if {*given}.isdisjoint({None, *walks}):
-        raise InputError(f"{sheet.source}: the data has no device {given[0]!r}. It has {[*walks][:10]}.")
-    return given
+    """As the data names them. None where a row names none, or the data and the table have only one."""
+    if (place := _device_column(sheet)) is None:
+        return [None] * len(sheet.rows)
+    sheet.use(sheet.header[place], "device")
+    cells = [sheet.label(cells[place]) if place < len(cells) else "" for _, cells in sheet.rows]
+    names, own, found = Names(walks), [*walks], dict[str, str | None](dict.fromkeys(cells))
+    for cell in found if len(walks) > 1 or len(found) > 1 else ():
+        number = names.place(cell)
+        found[cell] = own[number] if number is not None else None if cell.lower() in UNKNOWN else cell
+    if {*found.values()}.isdisjoint({None, *walks}):
+        raise InputError(f"{sheet.source}: the data has no device {cells[0]!r}. It has {own[:10]}.")
+    return [found[cell] for cell in cells]

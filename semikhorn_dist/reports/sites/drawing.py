@@ -57,7 +57,7 @@ def floor_panels(floor: Floor, count: int) -> tuple[Figure, list[Axes]]:
 
 
 def draw_floor(axes: Axes, floor: Floor, arrays: dict[int, Array], title: str) -> None:
-    """The walls, and the stations with their numbers and an arrow for each one's front."""
+    """The walls, and the stations with their names, or else their numbers, and an arrow for each one's front."""
     axes.plot(*floor.area.exterior.xy, color=_INK, linewidth=0.6, linestyle=":")
     if not floor.solid.is_empty:
         axes.add_patch(patch_from_polygon(floor.solid & floor.area, facecolor="#c9ced6", linewidth=0))
@@ -69,11 +69,15 @@ def draw_floor(axes: Axes, floor: Floor, arrays: dict[int, Array], title: str) -
         tip = 22 * np.array([np.cos(np.radians(array.facing_deg)), np.sin(np.radians(array.facing_deg))])
         arrow = {"arrowstyle": "<|-", "facecolor": RED, "edgecolor": RED, "linewidth": 2, "shrinkA": 0}
         axes.annotate("", tuple(place), tuple(tip), textcoords="offset points", arrowprops=arrow)
-        disc = {"boxstyle": "circle,pad=0.25", "facecolor": RED, "edgecolor": "white"}
+        disc = {
+            "boxstyle": "round,pad=0.25" if array.mount.name else "circle,pad=0.25",
+            "facecolor": RED,
+            "edgecolor": "white",
+        }
         axes.text(
             place[0],
             place[1],
-            str(number),
+            array.mount.name or str(number),
             color="white",
             size=8,
             weight="bold",
@@ -114,7 +118,7 @@ def write_drawing(site: Site, path: Path) -> None:
                 axes,
                 floor,
                 {number: arrays[number]},
-                f"Station {number} hears {100 * heard[number].mean():.0f} % of the floor",
+                f"Station {arrays[number].mount.name or number} hears {100 * heard[number].mean():.0f} % of the floor",
             )
         figure.savefig(content, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
     write_atomically(path, content.getvalue())

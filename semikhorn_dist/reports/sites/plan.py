@@ -100,7 +100,7 @@ def _maps(layouts: dict[str, Confirmed]) -> Section:
 def _poses(given: Confirmed, winner: Confirmed) -> Section:
     table = [["Station", "Antennas", "Given place (m)", "Facing", "Winner's place (m)", "Facing"]]
     for number, arrays in enumerate(zip(Radio(given.site).arrays, Radio(winner.site).arrays, strict=True)):
-        table.append([str(number), arrays[0].mount.antennas])
+        table.append([arrays[0].mount.name or str(number), arrays[0].mount.antennas])
         for array in arrays:
             table[-1] += [f"{array.mount.x:.1f}, {array.mount.y:.1f}", f"{array.facing_deg % 360:.0f}°"]
     return Section("Where the stations hang", "Facings are the maps' arrows, anticlockwise from x.", table=table)

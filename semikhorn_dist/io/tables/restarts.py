@@ -1,0 +1,71 @@
+"""Times that run backwards, because a counter wrapped, a clock restarted, or two recordings were joined."""
+
+import logging
+from itertools import count, pairwise
+
+import numpy as np
+
+log = logging.getLogger(__name__)
+
+_UNSORTED = 0.05
+"""If more than this share of the links' steps lead back, the rows are simply not in the order of time."""
+_FEWEST_TURNS = 6
+"""How often two series must take turns in time to count as mixed. A row that came late makes two turns."""
+_PAUSE_S = 60.0
+"""The least pause that is put between two passes, so that no track is smoothed from one into the next."""
+
+
+def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """For each row, how many earlier stretches of rows it would mix with if all were sorted by time.
+
+    ``links`` number the series that can have only one value at a time, such as a station's ranges to a device. Rows
+    that are only out of order, and fill a gap or come from another link, mix with none.
+    """
+    found, rows = np.zeros(len(times), int), np.flatnonzero(np.isfinite(times))
+    by_link = {int(links[own[0]]): own for own in _groups(rows, links)}
+    steps = np.concatenate([np.diff(times[own]) for own in by_link.values()] or [[]])
+    if not (steps > 0).any() or not 0 < (steps < 0).mean() <= _UNSORTED:
+        return found
+    usual, is_behind = np.median(steps[steps > 0]), np.zeros(len(times), bool)
+    for own in by_link.values():
+        is_behind[own] = times[own] < np.maximum.accumulate(times[own])
+    for own in _groups(rows, devices):
+        for stretch in np.split(own, np.flatnonzero(np.diff(times[own]) < -usual) + 1):
+            if is_behind[stretch].sum() >= _FEWEST_TURNS / 2:
+                link = np.bincount(links[stretch[is_behind[stretch]]]).argmax()
+                series, earlier = stretch[links[stretch] == link], by_link[link][by_link[link] < stretch[0]]
+                mixes = (_take_turns(times[earlier[found[earlier] == n]], times[series], usual) for n in count())
+                found[stretch] = next(n for n, does_mix in enumerate(mixes) if not does_mix)
+    return found
+
+
+def kept_apart(times: np.ndarray, passes: np.ndarray, lines: np.ndarray, source: str) -> np.ndarray:
+    """Move each later pass behind the one before, by a round number of seconds, and say so."""
+    if not passes.any():
+        return times
+    shift, first = 10 ** np.ceil(np.log10(np.nanmax(times) - np.nanmin(times) + _PAUSE_S)), (passes > 0).argmax()
+    log.warning(
+        f"{source}, line {lines[first]}: the time goes back to {times[first]:.13g} s and runs over the same span "
+        f"again, as when a counter wraps, a clock restarts or recordings are joined. To keep them apart, {shift:,.0f} "
+        "s are added for each such repeat. A survey or odometry by time must have these new times, or it is matched "
+        "to the wrong samples. If the rows are only out of order, sort them by time."
+    )
+    return times + shift * passes
+
+
+def _groups(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """The rows of each key, in their order."""
+    order = rows[np.argsort(keys[rows], kind="stable")]
+    starts = np.unique(keys[order], return_index=True)[1]
+    return [order[start:end] for start, end in pairwise([*starts, len(order)])]
+
+
+def _take_turns(earlier: np.ndarray, later: np.ndarray, step: float) -> bool:
+    """Whether two series alternate where they overlap, within the ``step`` at which each goes on."""
+    if not len(earlier):
+        return False
+    order = np.argsort(both := np.concatenate([earlier, later]), kind="stable")
+    turns = np.count_nonzero(np.diff(order < len(earlier)) & (np.diff(both[order]) <= step))
+    is_shared = (both >= max(earlier.min(), later.min())) & (both <= min(earlier.max(), later.max()))
+    fewer = min(is_shared[: len(earlier)].sum(), is_shared[len(earlier) :].sum())
+    return bool(turns >= max(_FEWEST_TURNS, fewer / 2))
