@@ -39,12 +39,13 @@ class StrayReading(InputError):
     """A value that is unlike the other readings of its table. A reader can use it to say where the file has it."""
 
     table = ""
+    sample = 0
     value = np.nan
 
     @classmethod
-    def of(cls, table: str, value: float, message: str) -> "StrayReading":
+    def of(cls, table: str, sample: int, value: float, message: str) -> "StrayReading":
         error = cls(message)
-        error.table, error.value = table, value
+        error.table, error.sample, error.value = table, sample, value
         return error
 
 
@@ -146,6 +147,7 @@ def as_powers(values: ArrayLike) -> np.ndarray:
         sample, station = np.argwhere(powers == mark)[0]
         raise StrayReading.of(
             "rssi_dbm",
+            sample,
             mark,
             f"rssi_dbm is {mark:g} for sample {sample} at station {station}, which is no power in dBm like the others. "
             f"If it marks a sample that was not heard, write NaN in its place, or give --unheard {mark:g}.",
@@ -181,6 +183,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
         sample, station = np.argwhere(np.abs(table) == top)[0]
         raise StrayReading.of(
             name,
+            sample,
             table[sample, station],
             f"{name} is {table[sample, station]:g} for sample {sample} at station {station}, which is no reading like "
             "the others. If it marks a link that was not heard, write NaN in its place, or name it with --unheard. "

@@ -1,6 +1,7 @@
 """Experiment files: TOML, as docs/experiments.md describes it. Paths count from the file."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -80,7 +81,15 @@ def _entries(table: Values, name: str, example: str) -> list[tuple[str, Values]]
     return list(entries.items())
 
 
+def _unquoted(value: Any) -> Any:
+    """A whole number in quotes counts as that number, as it does for a setting."""
+    if isinstance(value, list):
+        return [*map(_unquoted, value)]
+    return int(value) if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value) else value
+
+
 def _seeds(value: Any) -> list[int]:
+    value = _unquoted(value)
     seeds = list(range(min(value, FIRST_TUNING_SEED + 1))) if type(value) is int else value
     is_sound = isinstance(seeds, list) and all(type(seed) is int and 0 <= seed < FIRST_TUNING_SEED for seed in seeds)
     if not (is_sound and 0 < len(set(seeds)) == len(seeds)):
@@ -99,6 +108,7 @@ def _chosen(table: Values) -> Values:
 
 def _whole(name: str, value: Any) -> int:
     least, most = _OF_SEARCHES[name]
+    value = _unquoted(value)
     if type(value) is not int or not least <= value <= most:
         raise InputError(f"{name} is {value!r}, but must be a whole number from {least} to {most:,}.")
     return value

@@ -46,14 +46,18 @@ def decode(content: bytes, path: Path) -> str:
     """The text in ``content``, as it was written."""
     with reading(path):
         text, is_guessed = _decode(content)
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Check the path, or save the file again as text.")
+    if "\0" in (text := text.rstrip("\0")):  # A logger that loses power may leave zeros at the end.
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path} is not a text file, or is damaged: line {line} holds a zero byte. Check the path, or save the "
+            "file again as text."
+        )
     if is_guessed and _ANOTHER_SCRIPT.search(content):
         log.warning(
             f"{path} is not in UTF-8, so any names of stations, devices or floors in it are misspelt and may not match "
             "those of other files. Save it as UTF-8."
         )
-    return text
+    return re.sub(r"(?m)^```\w*(?=\r?$)", "", text)  # The fence of a text that was copied from Markdown.
 
 
 def is_text(head: bytes) -> bool:

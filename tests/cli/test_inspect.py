@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -53,3 +54,13 @@ def test_a_run_shows_its_gist(tmp_path, inspect):
 
 def test_a_missing_file_is_named(tmp_path, inspect):
     assert "absent.mat: No such file" in inspect(tmp_path / "absent.mat", code=2)
+
+
+def test_every_column_of_every_table_shows_how_it_was_read(tmp_path, inspect):
+    (tmp_path / "log.csv").write_text("Date,Time,Tag,ap,distanceMm,seq\n31.1.2024,9:05:03,cart,gate,1500,7\n")
+    (tmp_path / "poses.csv").write_text("station,x_cm,y_cm,note\ngate,1,2,high\n")
+    text = inspect(tmp_path / "log.csv", "--stations", tmp_path / "poses.csv")
+    rows = {cells[0]: cells[-1] for line in text.splitlines() if len(cells := re.split("  +", line)) == 3}
+    assert rows.items() >= {"Date": "the date of the time", "Time": "time, as dates", "Tag": "device"}.items()
+    assert rows.items() >= {"distanceMm": "ranges, in mm", "seq": "not used", "x_cm": "x, in cm"}.items()
+    assert rows["note"] == "not used" and "for 1 sample over 0 s from 2024-01-31 09:05:03 UTC" in text

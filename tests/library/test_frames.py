@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from semikhorn_dist import InputError, SemiKhorn
+from semikhorn_dist import Dataset, InputError, SemiKhorn
+from semikhorn_dist.library.surveys import poses_of
 from tests.support import STATIONS, distances
 
 
@@ -36,3 +37,14 @@ def test_columns_are_found_by_name_and_may_be_nullable(survey):
 def test_a_fit_that_stops_early_warns_as_scikit_learn_does(survey):
     with pytest.warns(ConvergenceWarning):
         SemiKhorn(input="rssi_dbm", method="paper", max_iterations=1, restarts=1).fit(*survey)
+
+
+@pytest.mark.parametrize("by", ["station", "index"])
+def test_poses_are_found_by_the_names_of_their_rows_and_columns(by):
+    dataset = Dataset.of_tables({"ranges_m": np.ones((2, 3))}, ["gate", "dock", "yard"])
+    table = pd.DataFrame({"Y": [2, 4], "station": ["Yard", "gate"], "X": [1, 3], "facing_deg": [90, 180]})
+    poses = poses_of(table if by == "station" else table.set_index("station"), dataset, None)[0]
+    assert poses.stations.tolist() == [0, 2] and poses.facing_deg.tolist() == [180, 90]
+    np.testing.assert_array_equal(poses.positions, [[3, 4, np.nan], [1, 2, np.nan]])
+    with pytest.raises(InputError, match="as the data does"):
+        poses_of(table.assign(station=["gate", "roof"]), dataset, None)

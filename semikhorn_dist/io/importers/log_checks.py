@@ -12,15 +12,13 @@ from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.tables.columns import Columns
 from semikhorn_dist.io.tables.quantities import words_of
-from semikhorn_dist.io.tables.restarts import passes
+from semikhorn_dist.io.tables.restarts import ROUGHER, passes
 from semikhorn_dist.io.tables.times import stated_unit
 
 _NOTABLE = 0.05
 """The share of the readings that must clash with another before the user is told. Real logs have a few."""
 _FEWEST = 10
 """Rows, under which a station or a label shows no pattern."""
-_SMOOTHER = 1.5
-"""A column tells devices apart if each link's readings jump this many times less once they are split by it."""
 _SLOWEST_S = 20.0
 """A station that reads in whole numbers so far apart more likely counts milliseconds, at up to 50 readings a second."""
 _OF_MOTION = {*odometry.HEADINGS["forward"], *odometry.HEADINGS["turn"], *odometry.HEADINGS["heading"]} - {"distance"}
@@ -52,7 +50,7 @@ class Rows:
     def passes(self) -> np.ndarray:
         """See ``restarts.passes``. A row without a fresh reading goes with the one above it."""
         rows = np.sort(self.fresh)
-        found = passes(self.times[rows], self.devices[rows], self.links[rows])
+        found = passes(self.times[rows], self.devices[rows], self.links[rows], self.values[rows])
         return np.append(found, 0)[np.searchsorted(rows, np.arange(len(self.times)), "right") - 1]
 
 
@@ -106,7 +104,7 @@ def _of_mixed_devices(table: Columns, headings: dict[str, str], rows: Rows, opti
         # A column that is worked out from the reading, such as a grade of quality, also makes it smoother.
         means = np.bincount(own, values) / np.bincount(own).clip(1)
         is_derived = np.var(values - means[own]) < np.var(values) / 2
-        if not is_derived and _jump(links, values) > _SMOOTHER * _jump(_numbered(links, own), values):
+        if not is_derived and _jump(links, values) > ROUGHER * _jump(_numbered(links, own), values):
             yield (
                 f"{table.source}: the column {heading!r} is not used, but the readings jump whenever it changes. All "
                 "rows are taken for one device's, so if it names devices, the positions are wrong until you give "

@@ -64,7 +64,8 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
     timestamps, tracks = read_timeline(Catalogue(table.source, [*found.values()]), options, dataset.samples)
     if timestamps is not None:
         devices = np.zeros(shape, int) if tracks is None else np.unique(tracks, return_inverse=True)[1]
-        timestamps = kept_apart(timestamps, passes(timestamps, devices, devices), table.lines, table.source)
+        repeats = passes(timestamps, devices, devices, next(iter(dataset.tables.values())))
+        timestamps = kept_apart(timestamps, repeats, table.lines, table.source)
     floors = None
     if options.floors:
         table.use(name := table.matching(options.floors, "--floors")[0], "true floor")

@@ -113,9 +113,9 @@ class Columns:
         row, column = np.unravel_index(np.nanargmin(gaps), gaps.shape)
         mark = f"{values[row, column]:.15g}"
         return InputError(
-            f"{self.source}, line {self._rows[row][0]}: {names[column]!r} is {mark}, which is unlike the other "
-            f"{KINDS[stray.table].plural}. If it marks a link that was not heard, give --unheard {mark}. Otherwise "
-            "check the unit."
+            f"{self.source}: {names[column]!r} is {mark} for sample {stray.sample}, as on line {self._rows[row][0]}, "
+            f"which is unlike the other {KINDS[stray.table].plural}. If it marks a link that was not heard, give "
+            f"--unheard {mark}. Otherwise check the unit."
         )
 
     def positions(self, options: SourceOptions) -> np.ndarray | None:

@@ -13,6 +13,11 @@ DAY_S, HOUR_S = 86_400.0, 3_600.0
 ORDERS = {"mdy": "month, day, year", "dmy": "day, month, year", "ymd": "year, month, day"}
 """In which a date's numbers may stand."""
 
+SHEET_DAYS = (30_000, 60_000)
+"""A spreadsheet stores a date as a count of days. These are from 1982 to 2064."""
+SHEET_1970 = 25_569
+"""Its count on the first day of 1970."""
+
 _CLOCK = re.compile(r"(?<!\d)(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60))?(?:[.,:](\d+))?(?!\d)\s*([ap]\.?m\b\.?)?", re.I)
 _COMPACT = re.compile(
     r"((?:19|20)\d\d-?(?:0[1-9]|1[0-2])-?[0-3]\d)[T_ -]?([0-2]\d)[-.]?([0-5]\d)[-.]?([0-5]\d)"
@@ -57,7 +62,7 @@ def stamp_of(cell: Any) -> Stamp:
     if year_or_date := re.search(r"(?:^|\s)(\d{4}|\d+[-/.]\d+[-/.]\d+)$", after):  # As in Wed Jan 31 12:00:00 UTC 2024.
         date, after = f"{date} {year_or_date[1]}".strip(), after[: year_or_date.start()]
     rest = float(f"0.{fraction or 0}") - _zone_s(after)
-    if text.startswith("-") and not date:
+    if (text.startswith("-") and not date) or re.fullmatch(r"\d{1,4}", date):
         raise ValueError(text)
     if third is None and not (date or half or after):
         return Stamp("", 60 * int(first) + int(second) + rest, is_short=True)
@@ -81,6 +86,8 @@ def midnights(dates: Iterable[str], orders: Iterable[str] = ORDERS) -> dict[str,
 
 @lru_cache(4096)
 def _midnight(date: str, order: str) -> float:
+    if date.isdecimal() and SHEET_DAYS[0] < int(date) < SHEET_DAYS[1]:
+        return (int(date) - SHEET_1970) * DAY_S
     if not (numeric := _NUMERIC.fullmatch(date)):
         return parser.parse(date, default=_ANY_YEAR, ignoretz=True).replace(tzinfo=UTC).timestamp()
     first, separator, second, third = numeric.groups()

@@ -20,7 +20,7 @@ from semikhorn_dist.io.tables.names import Names, spelling
 from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.projection import Projection
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, read_sheet
-from semikhorn_dist.io.tables.waypoints import by_sample
+from semikhorn_dist.io.tables.waypoints import by_sample, with_numbered_devices
 from semikhorn_dist.io.text import plain
 
 log = logging.getLogger(__name__)
@@ -81,10 +81,10 @@ def read_points(
     Latitude and longitude are mapped by ``projection``, or else by a map centred on the points. Lengths in
     a stated unit are converted to ``unit``, if that is given.
     """
-    sheet = _read_sheet(path, "sample", header)
+    dataset, count = (samples, samples.samples) if isinstance(samples, Dataset) else (None, samples)
+    sheet = with_numbered_devices(_read_sheet(path, "sample", header), dataset)
     if may_be_empty and not sheet.rows:
         return Points(np.empty(0, np.int64), np.empty((0, 2)), None)
-    dataset, count = (samples, samples.samples) if isinstance(samples, Dataset) else (None, samples)
     has_times = dataset is not None and dataset.timestamps is not None
     if sheet.rows and is_by_time(sheet, count, has_times):
         sheet = by_sample(sheet, dataset, int(one_based))

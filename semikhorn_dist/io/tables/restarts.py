@@ -11,15 +11,18 @@ _UNSORTED = 0.05
 """If more than this share of the links' steps lead back, the rows are simply not in the order of time."""
 _FEWEST_TURNS = 6
 """How often two series must take turns in time to count as mixed. A row that came late makes two turns."""
+ROUGHER = 1.5
+"""Readings of two devices or recordings jump at least this many times further from each other than from their own."""
 _PAUSE_S = 60.0
 """The least pause that is put between two passes, so that no track is smoothed from one into the next."""
 
 
-def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray) -> np.ndarray:
+def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
     """For each row, how many earlier stretches of rows it would mix with if all were sorted by time.
 
     ``links`` number the series that can have only one value at a time, such as a station's ranges to a device. Rows
-    that are only out of order, and fill a gap or come from another link, mix with none.
+    that are only out of order, and fill a gap or come from another link, mix with none. Nor do rows whose
+    (row, reading) ``values`` go on smoothly from the others', as in a table that was sorted by channel or by room.
     """
     found, rows = np.zeros(len(times), int), np.flatnonzero(np.isfinite(times))
     by_link = {int(links[own[0]]): own for own in _groups(rows, links)}
@@ -34,7 +37,7 @@ def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray) -> np.ndar
             if is_behind[stretch].sum() >= _FEWEST_TURNS / 2:
                 link = np.bincount(links[stretch[is_behind[stretch]]]).argmax()
                 series, earlier = stretch[links[stretch] == link], by_link[link][by_link[link] < stretch[0]]
-                mixes = (_take_turns(times[earlier[found[earlier] == n]], times[series], usual) for n in count())
+                mixes = (_mix(earlier[found[earlier] == n], series, times, usual, values) for n in count())
                 found[stretch] = next(n for n, does_mix in enumerate(mixes) if not does_mix)
     return found
 
@@ -60,12 +63,23 @@ def _groups(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
     return [order[start:end] for start, end in pairwise([*starts, len(order)])]
 
 
-def _take_turns(earlier: np.ndarray, later: np.ndarray, step: float) -> bool:
-    """Whether two series alternate where they overlap, within the ``step`` at which each goes on."""
+def _mix(earlier: np.ndarray, later: np.ndarray, times: np.ndarray, step: float, values: np.ndarray | None) -> bool:
+    """Whether two series of rows take turns where they overlap, at their usual ``step``, and disagree there."""
     if not len(earlier):
         return False
-    order = np.argsort(both := np.concatenate([earlier, later]), kind="stable")
-    turns = np.count_nonzero(np.diff(order < len(earlier)) & (np.diff(both[order]) <= step))
-    is_shared = (both >= max(earlier.min(), later.min())) & (both <= min(earlier.max(), later.max()))
-    fewer = min(is_shared[: len(earlier)].sum(), is_shared[len(earlier) :].sum())
-    return bool(turns >= max(_FEWEST_TURNS, fewer / 2))
+    both = np.concatenate([earlier, later])
+    order = both[np.argsort(times[both], kind="stable")]
+    turns = np.flatnonzero(np.diff(order < later[0]) & (np.diff(times[order]) <= step))
+    start, end = max(times[earlier].min(), times[later].min()), min(times[earlier].max(), times[later].max())
+    fewer = min(((times[own] >= start) & (times[own] <= end)).sum() for own in (earlier, later))
+    if len(turns) < max(_FEWEST_TURNS, fewer / 2):
+        return False
+    if values is None:
+        return True
+    return _gap(values[order[turns]], values[order[turns + 1]]) > ROUGHER * _gap(values[later[:-1]], values[later[1:]])
+
+
+def _gap(one: np.ndarray, other: np.ndarray) -> float:
+    """The mean difference of the readings that both have. Infinite if they share none."""
+    gaps = np.abs(one - other)
+    return float(np.nanmean(gaps)) if np.isfinite(gaps).any() else np.inf

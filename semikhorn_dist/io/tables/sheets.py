@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -152,20 +152,33 @@ def _from_text(
     content: bytes, path: Path, table_in: Callable[..., Sheet | None], no_header: Callable[[str], InputError]
 ) -> Sheet:
     original = decode(content, path)
-    text = re.sub(r"(?m)^```\w*$", "", plain(original))  # The fence of a table that was copied from Markdown.
+    text = plain(original)
     if not text.strip():
         raise InputError(f"{path} is empty. Save the table again.")
+    faults = []
     for delimiter in _DELIMITERS:
-        if sheet := table_in(_split(text, delimiter, path), str(path), delimiter):
-            fields = () if original.isascii() else re.split(f"[\\r\\n{delimiter}]", original)
-            return replace(sheet, written=_as_written(each.strip(f'" {INVISIBLE}') for each in {*fields}))
-    raise no_header(f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
+        try:
+            sheet = table_in(_split(text, delimiter, path), str(path), delimiter)
+        except _OpenQuote as fault:  # It may be closed under the right delimiter.
+            faults.append(fault)
+            continue
+        if sheet and not original.isascii():
+            rows = csv.reader(io.StringIO(original, newline=None), delimiter=delimiter, skipinitialspace=True)
+            with suppress(csv.Error):  # Its quotes may pair up only once their typography is undone.
+                return replace(sheet, written=_as_written({*chain.from_iterable(rows)}))
+        if sheet:
+            return sheet
+    raise faults[0] if faults else no_header(f"It begins with {text.strip().partition(chr(10))[0][:80]!r}.")
 
 
-def _as_written(cells: Iterable[Any]) -> dict[str, str]:
-    """The cells that are not plain, by their plain form."""
-    odd = sorted(cell for cell in cells if isinstance(cell, str) and not cell.isascii())
-    return {_trim(cell): cell.strip().strip(INVISIBLE) for cell in odd if _trim(cell) not in ("", cell)}
+class _OpenQuote(InputError):
+    """A quote is never closed."""
+
+
+def _as_written(cells: set[str]) -> dict[str, str]:
+    """The cells that the table never writes plainly, by their plain form."""
+    bare = {cell.strip().strip(INVISIBLE) for cell in cells} | {""}
+    return {_trim(cell): cell for cell in sorted(bare) if not cell.isascii() and _trim(cell) not in bare}
 
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
@@ -180,7 +193,7 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
         if cells == ["\0"]:
             return
         if cells and cells[-1].endswith("\0"):
-            raise InputError(f"{path}, line {line}: a quote is opened and never closed.")
+            raise _OpenQuote(f"{path}, line {line}: a quote is opened and never closed.")
         yield line, [*map(trim, cells)]
         line = reader.line_num + 1
 

@@ -12,7 +12,17 @@ import numpy as np
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import SECONDS
-from semikhorn_dist.io.tables.dates import DAY_S, HOUR_S, ORDERS, Stamp, is_stamp, midnights, stamp_of
+from semikhorn_dist.io.tables.dates import (
+    DAY_S,
+    HOUR_S,
+    ORDERS,
+    SHEET_1970,
+    SHEET_DAYS,
+    Stamp,
+    is_stamp,
+    midnights,
+    stamp_of,
+)
 from semikhorn_dist.io.tables.numbers import numbers_in
 from semikhorn_dist.io.tables.quantities import unit_stated, words_of
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, bare_name
@@ -49,7 +59,7 @@ def read_times(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
     if not is_counted and known and (all(map(is_stamp, known)) or any(":" in str(cell) for cell in known)):
         meanings = [*_of_stamps(sheet, heading, cells, near)]
     else:
-        meanings = [*_of_numbers(sheet, heading, cells)]
+        meanings = [*_of_numbers(sheet, heading, cells, near)]
     words, seconds = _chosen(meanings, near, f"{sheet.source}: the column {heading!r}")
     if known:
         sheet.use(heading, f"time, as {words}")
@@ -92,7 +102,7 @@ def _unit_since_1970(number: float) -> tuple[str, float] | None:
     return next(((name, unit) for name, unit in SECONDS.items() if _UNIX[0] < unit * number < _UNIX[1]), None)
 
 
-def _of_numbers(sheet: Sheet, heading: str, cells: Cells) -> Iterator[_Meaning]:
+def _of_numbers(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None) -> Iterator[_Meaning]:
     numbers = numbers_in(sheet, [(line, [cell]) for line, cell in cells])[:, 0]
     known = np.sort(numbers[np.isfinite(numbers)])
     middle = known[len(known) // 2] if len(known) else 0.0
@@ -102,11 +112,17 @@ def _of_numbers(sheet: Sheet, heading: str, cells: Cells) -> Iterator[_Meaning]:
         yield _Meaning(f"{usual[0]} since 1970", numbers * np.select(fits, [*SECONDS.values()], usual[1]))
         return
     name, unit = stated_unit(heading) or ("s", 1.0)
-    steps = np.diff(np.unique(known))
-    if not stated_unit(heading) and len(steps) and 30_000 < known[0] < known[-1] < 60_000 and np.median(steps) < 5e-4:
+    if len(known) and SHEET_DAYS[0] < known[0] <= known[-1] < SHEET_DAYS[1]:
+        days = _Meaning("a spreadsheet's days", np.round((numbers - SHEET_1970) * DAY_S, 4))
+        if name == "days" or (not stated_unit(heading) and _are_days(known)):
+            yield days
+            return
+        if near is not None and not stated_unit(heading):
+            yield days
+    elif not stated_unit(heading) and near is None and _are_days(known):
         log.warning(
-            f"{sheet.source}: the column {heading!r} looks like a spreadsheet's days, but is taken as seconds. If it "
-            "holds days, call it time (days)."
+            f"{sheet.source}: the column {heading!r} is taken as seconds, but its steps are so small that it may hold "
+            "a spreadsheet's days. If so, call it time (days), or tracks are smoothed wrongly. If not, call it time_s."
         )
     seconds, (date_heading, dates) = numbers * unit, _dates_beside(sheet, heading, cells)
     if len({*dates} - {""}) < 2 or np.nanmax(seconds, initial=0) > DAY_S:
@@ -114,6 +130,12 @@ def _of_numbers(sheet: Sheet, heading: str, cells: Cells) -> Iterator[_Meaning]:
         return
     sheet.use(date_heading, "the date of the time")
     yield from _on_days(sheet, date_heading, cells, dates, seconds)
+
+
+def _are_days(times: np.ndarray) -> bool:
+    """Whether times would, as seconds, make a recording of a few seconds with thousands of readings in each."""
+    steps = np.diff(np.unique(times))
+    return bool(len(steps) > 1 and steps.sum() < 10 and np.median(steps) < 5e-4)
 
 
 def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None) -> Iterator[_Meaning]:

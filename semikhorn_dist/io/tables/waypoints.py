@@ -25,7 +25,6 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
             "--timestamps, or give the table a column called sample."
         )
     walks = _walks(dataset, dataset.timestamps)
-    sheet = sheet.with_names(_device_column(sheet), walks.__contains__)
     ends, starts = (_times(sheet, column, dataset.timestamps) for column in ("until", "time"))
     if (backwards := ends < starts).any():
         raise InputError(f"{sheet.source}, line {sheet.rows[backwards.argmax()][0]}: the stay ends before it starts.")
@@ -58,6 +57,13 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
         for sample, (_, row) in claims.items()
     ]
     return replace(sheet, header=[*sheet.header, "sample"], columns=sheet.columns | {"sample": width}, rows=rows)
+
+
+def with_numbered_devices(sheet: Sheet, dataset: Dataset | None) -> Sheet:
+    """Take back the rows that look like comments, but begin with a device of the data such as #1."""
+    if not sheet.commented or dataset is None or dataset.tracks is None:
+        return sheet
+    return sheet.with_names(_device_column(sheet), {*dataset.tracks.tolist()}.__contains__)
 
 
 class _Walk:

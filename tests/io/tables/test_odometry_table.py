@@ -120,3 +120,12 @@ def test_the_flag_puts_it_into_a_dataset_and_none_takes_it_out(tmp_path):
 def test_a_bad_header_is_not_blamed_on_the_flags_of_other_tables(tmp_path):
     with pytest.raises(InputError, match=r"forward_m with turn_rad.*in a row above the numbers\.$"):
         reckoned(tmp_path, "time,left,right", "0,0,0", "4,1,1")
+
+
+def test_a_row_that_was_saved_twice_counts_once(tmp_path, caplog):
+    assert reckoned(tmp_path, HEADER, "0,0,0", "2,1,0", "2,1,0", "4,1,0")[-1, X] == 2 and not caplog.text
+
+
+def test_a_running_total_is_not_added_up_again(tmp_path, caplog):
+    rows = [f"{step / 10},{100 + step},0" for step in range(41)]
+    assert reckoned(tmp_path, "time,distance,turn_rad", *rows)[-1, X] == 40 and "'distance' never falls" in caplog.text

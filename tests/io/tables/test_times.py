@@ -1,0 +1,146 @@
+"""Times in the forms that loggers, pandas and spreadsheets write."""
+
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from semikhorn_dist import Dataset, InputError, open_dataset, read_anchors
+from semikhorn_dist.io.tables.sheets import Sheet
+from semikhorn_dist.io.tables.times import read_times, seconds_of
+
+quick = settings(max_examples=150, derandomize=True, database=None, deadline=None)
+NOON = datetime(2024, 1, 31, 12, tzinfo=UTC).timestamp()
+MOMENTS = st.integers(1_100_000_000, 3_000_000_000).map(lambda seconds: datetime.fromtimestamp(seconds, UTC))
+ZONE = timezone(timedelta(hours=-5, minutes=-30))
+WRITERS = [
+    datetime.isoformat,
+    lambda moment: moment.astimezone(ZONE).isoformat(" "),
+    lambda moment: f"{moment.astimezone(ZONE):%a %b %d %Y %H:%M:%S GMT%z (Somewhere)}",
+    lambda moment: f"{moment.timestamp():.1f}",
+    lambda moment: f"{1e3 * moment.timestamp():.0f}",
+    lambda moment: f"{int(moment.timestamp())}000000000",
+    *(
+        f"{{:{form}}}".format
+        for form in (
+            "%Y%m%dT%H%M%SZ",
+            "%Y%m%d%H%M%S",
+            "%Y%m%d_%H%M%S.000",
+            "%Y-%m-%d_%H-%M-%S",
+            "%Y/%m/%d %H:%M:%S,000",
+            "%d.%m.%Y %H:%M:%S",
+            "%d-%b-%Y %I:%M:%S %p",
+            "%a %b %d %H:%M:%S UTC %Y",
+            "%d/%b/%Y:%H:%M:%S +0000",
+            "%b %d, %Y @ %H:%M:%S.000",
+        )
+    ),
+]
+
+
+def read(cells, heading="time", near=None):
+    rows = [(line, [cell]) for line, cell in enumerate(cells, 2)]
+    return read_times(Sheet("log", [heading], {}, rows, ",", []), heading, [(n, cell) for n, (cell,) in rows], near)
+
+
+@quick
+@given(st.lists(MOMENTS, min_size=1, max_size=4), st.sampled_from(WRITERS))
+def test_a_moment_reads_back_in_a_column_and_alone(moments, write):
+    expected = pytest.approx([moment.timestamp() for moment in moments], rel=0, abs=1e-3)
+    cells = [*map(write, moments)]
+    assert read(cells).tolist() == expected and [seconds_of("time", cell) for cell in cells] == expected
+
+
+@quick
+@given(st.integers(0, 86_399), st.lists(st.integers(1, 100), min_size=1, max_size=30), st.booleans())
+def test_a_clock_goes_on_past_midnight_and_past_the_hour(start, steps, has_hours):
+    seconds = start + np.cumsum([0, *steps])
+    cells = [f"{s // 3600 % 24}:" * has_hours + f"{s // 60 % 60:02}:{s % 60:02}.5" for s in seconds]
+    assert np.diff(read(cells)).tolist() == steps
+
+
+@quick
+@given(st.lists(st.text("0123456789:-/.,+ TZapm", max_size=22) | st.text(max_size=8), min_size=1, max_size=3))
+def test_any_text_gives_times_or_an_input_error(cells):
+    with suppress(InputError):
+        assert read(cells).shape == (len(cells),)
+    with suppress(InputError):
+        assert isinstance(seconds_of("time", cells[0]), float)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "seconds"),
+    [
+        ("time", "12.5", 12.5),
+        ("time", "1801011212345", 1801011212.345),
+        ("uptimeMs", "1500", 1.5),
+        ("Time (min)", "1.5", 90),
+        ("time", "9:05:03", 32703),
+        ("time", "12:50.5", 770.5),
+        ("time", "12:05:03 AM", 303),
+        ("time", "1 days 00:00:01.500000", 86401.5),
+        ("time", "31/01/2024 12:00", NOON),
+        ("time", "1/31/24 12:00 PM", NOON),
+    ],
+)
+def test_one_value(heading, cell, seconds, caplog):
+    assert [*read([cell], heading), seconds_of(heading, cell)] == pytest.approx([seconds] * 2, rel=0, abs=1e-6)
+    assert not caplog.text
+
+
+def test_the_unit_since_1970_is_each_rows_own_and_an_unset_clock_is_named(caplog):
+    assert read(["0", f"{NOON}", f"{1e3 * NOON + 500}", f"{1e3 * NOON}"]).tolist() == [0, NOON, NOON + 0.5, NOON]
+    assert "line 2: the time '0'" in caplog.text
+
+
+def test_a_spreadsheets_count_of_days_is_a_date():
+    cells = [repr(45322.5 + second / 86400) for second in range(5)]
+    np.testing.assert_allclose(read(cells), NOON + np.arange(5), rtol=0, atol=1e-3)
+
+
+def test_the_order_of_day_and_month_comes_from_other_rows_the_heading_or_the_data_or_is_told(caplog):
+    late = "01/02/2024 12:00:00"
+    assert read(["31/01/2024 12:00:00", late])[1] == NOON + 86400
+    assert read([late], "time (dd/mm/yyyy hh:mm:ss)") == read([late], near=np.array([NOON])) == NOON + 86400
+    assert read(["1:30"], near=np.array([0, 200])) == read(["1:30"], "time (mm:ss)") == 90 and not caplog.text
+    assert np.diff(read([late, "02/02/2024 12:00:00"])) == 86400 and "but could be" in caplog.text
+    with pytest.raises(InputError, match="day or the month first"):
+        seconds_of("time", late)
+
+
+@pytest.mark.parametrize(
+    ("cells", "fault"),
+    [
+        (["31/01/2024 12:00", "01/31/2024 12:00"], "line 3: '01/31/2024' is no date, or has another order"),
+        (["2024-13-01 12:00"], "line 2: '2024-13-01' is no date"),
+        (["2024-01-31 12:00:00", "12:00:01"], "on line 2 and as '12:00:01' on line 3"),
+        (["12:00:00", "12:61:00"], "line 3: '12:61:00' is neither"),
+    ],
+)
+def test_a_column_that_cannot_be_read_names_its_line(cells, fault):
+    with pytest.raises(InputError, match=fault):
+        read(cells)
+
+
+@pytest.mark.parametrize("survey", ["time,x,y\n0:00:01,1,2", "date,time,x,y\n01/02/2024,00:00:01,1,2"])
+@pytest.mark.parametrize("header", ["Date,Time", "_,Time"])
+def test_a_survey_meets_a_workbook_after_midnight_with_or_without_dates(tmp_path, caplog, header, survey):
+    book = openpyxl.Workbook()
+    book.active.append([*header.split(","), "station", "rssi"])
+    for moment in (datetime(2024, 1, 31, 23, 59, 58) + timedelta(seconds=second) for second in range(5)):
+        book.active.append([moment.date(), moment.time(), "gate", -50])
+    book.save(tmp_path / "log.xlsx")
+    (tmp_path / "survey.csv").write_text(survey)
+    dataset = open_dataset(tmp_path / "log.xlsx")
+    assert np.diff(dataset.timestamps).tolist() == [1] * 4 and not caplog.text
+    assert read_anchors(tmp_path / "survey.csv", dataset).samples.tolist() == [3]
+
+
+def test_a_pandas_column_may_have_a_zone():
+    column = pd.Series(pd.to_datetime(["2024-01-31 13:00+01:00", None]))
+    np.testing.assert_array_equal(Dataset((), ranges_m=np.ones((2, 3)), timestamps=column).timestamps, [NOON, np.nan])
