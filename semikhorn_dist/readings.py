@@ -160,7 +160,8 @@ def doubts_of_powers(powers: np.ndarray | None) -> list[str]:
         return []
     return [
         "All powers are above 0 dBm, which no receiver hears. If they are ranges, give them as ranges_m (--ranges), "
-        "which is far more accurate. If they are in dB of another kind, nothing is wrong."
+        "which is far more accurate. If the logger dropped their minus signs, put those back. If they are in dB of "
+        "another kind, nothing is wrong."
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -119,14 +120,11 @@ class FloorMaps:
             axes.plot(*chart.positions[beyond].T, "x", color=GREY, markersize=3, mew=0.5, label="not vouched for")
         self._frame(axes)
         if (here := np.flatnonzero(self.holds[advised])).size:
-            _mark(
-                axes,
-                chart.positions[advised[here]],
-                [f"survey {rank + 1}" for rank in here],
-                "o",
-                ORANGE,
-                "survey here",
-            )
+            places = chart.positions[advised[here]]
+            axes.plot(*places.T, "o", color=ORANGE, mec="white", markersize=13, zorder=5, label="survey here")
+            # The letters stand inside their discs, where nobody takes them for the names of stations.
+            for rank, (x, y) in zip(here, places, strict=True):
+                axes.text(x, y, ascii_uppercase[rank], size=8, ha="center", va="center_baseline", zorder=6)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
         text = (
@@ -152,7 +150,7 @@ class FloorMaps:
         if places:
             names = {line["number"]: line["name"] for line in self._ground.summary["stations"]}
             shown = [names[number] for number in places] if len(places) <= _MOST_NAMED else []
-            _mark(axes, np.array([*places.values()]), shown, "^", RED, label)
+            _mark_stations(axes, np.array([*places.values()]), shown, label)
         axes.autoscale_view()
 
     def _stations(self) -> tuple[dict[int, Any], str]:
@@ -170,12 +168,12 @@ class FloorMaps:
         return {number: place for number, place in found.items() if np.linalg.norm(place - middle) < 6 * size}, label
 
 
-def _mark(axes: Axes, points: np.ndarray, names: Iterable[object], marker: str, colour: str, label: str) -> None:
-    axes.plot(*points.T, marker, color=colour, markeredgecolor="white", markersize=11, zorder=5, label=label)
+def _mark_stations(axes: Axes, points: np.ndarray, names: Iterable[str], label: str) -> None:
+    axes.plot(*points.T, "^", color=RED, markeredgecolor="white", markersize=11, zorder=5, label=label)
     halo = [withStroke(linewidth=2.5, foreground="white")]
     middle = axes.dataLim.intervalx.mean()
     for name, point in zip(names, points, strict=False):
         # A name runs towards the middle, so that the figure's edge does not cut it off.
         side, shift = ("left", 6) if point[0] <= middle else ("right", -6)
         style: dict[str, Any] = {"ha": side, "size": 9, "weight": "bold", "zorder": 6, "path_effects": halo}
-        axes.annotate(str(name), point, (shift, 6), textcoords="offset points", **style)
+        axes.annotate(name, point, (shift, 6), textcoords="offset points", **style)

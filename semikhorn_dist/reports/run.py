@@ -1,6 +1,7 @@
 """The report of one run."""
 
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -122,9 +123,9 @@ def _advice(chart: Chart, advised: np.ndarray) -> Section:
         )
     has_floors = len(chart.notes.get("floors", ())) > 1
     table: list[list[object]] = [["", "Sample", *["Floor"] * has_floors, "Near x", "Near y", "Its radius90"]]
-    for rank, sample in enumerate(advised, 1):
+    for letter, sample in zip(ascii_uppercase, advised, strict=False):
         place = (f"{value:,.2f} {unit()}" for value in chart.positions[sample])
-        table.append([f"survey {rank}", sample, *[floors[sample]] * has_floors, *place, metres(chart.radius90[sample])])
+        table.append([letter, sample, *[floors[sample]] * has_floors, *place, metres(chart.radius90[sample])])
     text = "Around these samples, which the maps above mark, positions are the least sure for want of an anchor."
     if not chart.is_anchor.any():
         text = "Nothing has tested these positions. A few anchors would, best at these samples."

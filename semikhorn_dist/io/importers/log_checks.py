@@ -11,8 +11,10 @@ import numpy as np
 from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.tables.columns import Columns
+from semikhorn_dist.io.tables.headings import FLOOR_NAMES
 from semikhorn_dist.io.tables.quantities import words_of
 from semikhorn_dist.io.tables.restarts import ROUGHER, passes
+from semikhorn_dist.io.tables.sheets import bare_name
 from semikhorn_dist.io.tables.times import stated_unit
 
 _NOTABLE = 0.05
@@ -82,9 +84,10 @@ def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOpt
     for heading, labels in _label_columns(table):
         if len(fresh) - 1 - _numbered(moments, labels[fresh]).max() < 0.1 * len(clashing):
             yield (
-                f"{fault} The column {heading!r}, which is not used, tells them apart. If it names devices or "
-                f"recordings, the positions are wrong until you give --tracks {shlex.quote(heading)}. If merging is "
-                "meant, as for channels or antennas, give --window-ms with the time of a round."
+                f"{fault} The column {heading!r}, which is not used, tells them apart, so the positions are wrong. If "
+                f"it names devices or recordings, give --tracks {shlex.quote(heading)}. If it names stations, call it "
+                "station, and if it is part of the time, add it to that. If merging is meant, as for channels, give "
+                "--window-ms with the time of a round."
             )
             return
     yield (
@@ -142,7 +145,7 @@ def _of_the_pace(table: Columns, heading: str, rows: Rows) -> Iterator[str]:
 
 
 def _of_unused_readings(table: Columns, headings: dict[str, str], options: SourceOptions) -> Iterator[str]:
-    """Columns whose names suggest a kind of reading that the log lacks, or odometry."""
+    """Columns whose names suggest a kind of reading that the log lacks, floors or odometry."""
     words = {heading: {*words_of(heading)} for heading in table.unused}
     for name, kind in KINDS.items():
         own = {kind.headings[0], *["distance"] * kind.is_distance}
@@ -151,6 +154,12 @@ def _of_unused_readings(table: Columns, headings: dict[str, str], options: Sourc
             flag = flag_of(option_of(name)) if hasattr(options, option_of(name)) else None
             remedy = f"give {flag} {shlex.quote(like[0])}" if flag else f"call it {kind.column}"
             yield f"{table.source}: the column {like[0]!r} is not used. If it holds measured {kind.plural}, {remedy}."
+    for heading in words:
+        if bare_name(heading) in FLOOR_NAMES and len({*table.labels(heading).tolist()}) > 1:
+            yield (
+                f"{table.source}: the column {heading!r} is not used. All floors count as one, unless the anchors have "
+                "a column called floor."
+            )
     if options.odometry is None and (moving := [heading for heading, each in words.items() if each & _OF_MOTION]):
         yield (
             f"{table.source}: a log's motion is not used, here {' and '.join(map(repr, moving))}. Speeds with turns or "

@@ -62,6 +62,8 @@ def columns_by_role(header: list[Any], options: SourceOptions) -> dict[str, int]
 
 def import_log(table: Columns, headings: dict[str, str], options: SourceOptions) -> Dataset:
     """``headings`` are those of its roles. Samples come in the order of time."""
+    if "time" not in headings and len(stamped := table.stamped()) == 1:
+        headings = headings | {"time": stamped[0]}
     if "time" not in headings:
         raise InputError(
             f"{table.source} has a column {headings['station']!r}, and so is a log, but none called time. Name the "

@@ -12,6 +12,7 @@ import numpy as np
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.options import SourceOptions, flag_of
+from semikhorn_dist.io.tables.dates import is_time
 from semikhorn_dist.io.tables.names import spelling
 from semikhorn_dist.io.tables.numbers import numbers_in
 from semikhorn_dist.io.tables.quantities import NAMES, factor_of, name_and_unit, unit_stated
@@ -71,6 +72,11 @@ class Columns:
 
     def use_of(self, name: str) -> str:
         return self._sheet.uses.get(name, "")
+
+    def stamped(self) -> list[str]:
+        """The columns that begin with a date or a clock time, whatever they are called."""
+        first = zip(self.header, self._rows[0][1], strict=False)
+        return [name for name, cell in first if name not in self._chosen and is_time(cell)]
 
     def is_last(self, label: str) -> bool:
         """Whether the table ends with this cell."""

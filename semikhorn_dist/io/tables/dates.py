@@ -46,6 +46,15 @@ def is_stamp(cell: Any) -> bool:
     return ":" in text or bool(_COMPACT.fullmatch(text) or re.fullmatch(r"\d{1,4}([-/.])\d\d?\1\d{1,4}", text))
 
 
+def is_time(cell: Any) -> bool:
+    """Whether a cell is a clock time with or without a date, and not a date alone or an address with colons."""
+    try:
+        date = stamp_of(cell).date
+    except (ValueError, OverflowError):
+        return False
+    return date != str(cell) and bool(not date or midnights([date]))
+
+
 def stamp_of(cell: Any) -> Stamp:
     """Raises a ValueError for a cell that is no time."""
     if isinstance(cell, timedelta):

@@ -7,9 +7,11 @@ from functools import lru_cache
 from semikhorn_dist.io.text import plain
 
 
-def without_point(label: str) -> str:
-    """A name such as 3.0 as 3. pandas saves whole numbers so in any column that has an empty cell."""
-    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0", label)) else label
+def _without_point(label: str) -> str:
+    """A name such as 3.0 or 3.000e+00 as 3. pandas and NumPy save whole numbers so."""
+    if whole := re.fullmatch(r"(\d+)[.,]0+", label):
+        return whole[1]
+    return f"{float(label):.0f}" if re.fullmatch(r"\d\.\d+e\+\d\d", label) and float(label).is_integer() else label
 
 
 @lru_cache(4096)
@@ -18,7 +20,7 @@ def spelling(label: str) -> str:
 
     The apostrophe with which a result guards a name against being run as a formula does not count either.
     """
-    return without_point(re.sub(r"^'(?=[-+=@])", "", plain(label)).lower().rstrip(".,;:")) or label
+    return _without_point(re.sub(r"^'(?=[-+=@])", "", plain(label)).lower().rstrip(".,;:")) or label
 
 
 def without_punctuation(name: str) -> str:

@@ -47,9 +47,10 @@ class Notation:
                 f"{shown[',']}. Use one of them throughout."
             )
         if shown:
+            sheet.decimal_marks.update(shown)
             return cls(*shown)
-        # Semicolons between cells are the sign of a spreadsheet that writes decimal commas.
-        usual = "," if sheet.delimiter == ";" else "."
+        # Other columns may have shown the mark. Else, semicolons are the sign of a spreadsheet with decimal commas.
+        usual = min(sheet.decimal_marks) if len(sheet.decimal_marks) == 1 else "," if sheet.delimiter == ";" else "."
         if unusual := doubtful.get("." if usual == "," else ","):
             raise InputError(
                 f"{sheet.source}: {unusual} could hold a decimal mark or a thousands separator, and no other "

@@ -117,7 +117,7 @@ def _by_name(sheet: Sheet, names: Sequence[str], first: int) -> Sheet:
     place, known = sheet.columns["station"], Names(names)
     called = [sheet.label(*sheet.pick(*row, ["station"])) for row in sheet.rows]
     places = {name: known.place(name) for name in called if name}
-    numbers = {name: int(text) for name in places if re.fullmatch(r"-?[0-9]{1,9}", text := spelling(name))}
+    numbers = {name: int(text) for name in places if re.fullmatch(r"[-+]?[0-9]{1,9}", text := spelling(name))}
     named = sum(number is not None for number in places.values())
     if named < sum(0 <= number - first < len(names) for number in numbers.values()) or not named:
         if not numbers and places:
@@ -126,7 +126,7 @@ def _by_name(sheet: Sheet, names: Sequence[str], first: int) -> Sheet:
                 f"number, or a name in the data, such as {names[0]!r}."
             )
         places = {name: numbers[name] - first if name in numbers else own for name, own in places.items()}
-    elif not any(name.isdecimal() for name in names):
+    elif not any(spelling(name).isdecimal() for name in names):
         places |= {name: number - first for name, number in numbers.items() if 0 <= number - first < len(names)}
     if unknown := [name for name, number in places.items() if number is None]:
         log.warning(

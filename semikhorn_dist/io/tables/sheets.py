@@ -55,6 +55,8 @@ class Sheet:
     """How the file writes those cells whose typography was undone."""
     uses: dict[str, str] = field(default_factory=dict)
     """How the columns were read, by heading. Copies of the sheet share it."""
+    decimal_marks: set[str] = field(default_factory=set)
+    """Those that the columns which were read so far have shown. Shared likewise."""
 
     def use(self, heading: Any, how: str) -> None:
         self.uses[str(heading)] = how

@@ -112,6 +112,14 @@ def _of_numbers(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | Non
         yield _Meaning(f"{usual[0]} since 1970", numbers * np.select(fits, [*SECONDS.values()], usual[1]))
         return
     name, unit = stated_unit(heading) or ("s", 1.0)
+    if (likely := _unit_since_1970(middle)) and likely[1] < unit:
+        raise InputError(
+            f"{sheet.source}: the column {heading!r} says {name}, but holds {middle:.0f}, which looks like {likely[0]} "
+            f"since 1970. Call it time_{likely[0]}."
+        )
+    if not stated_unit(heading) and _are_clock_digits(known):
+        hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
+        yield _Meaning("hhmmss", _in_rounds(HOUR_S * hours + 60 * minutes + seconds, DAY_S, near))
     if len(known) and SHEET_DAYS[0] < known[0] <= known[-1] < SHEET_DAYS[1]:
         days = _Meaning("a spreadsheet's days", np.round((numbers - SHEET_1970) * DAY_S, 4))
         if name == "days" or (not stated_unit(heading) and _are_days(known)):
@@ -130,6 +138,12 @@ def _of_numbers(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | Non
         return
     sheet.use(date_heading, "the date of the time")
     yield from _on_days(sheet, date_heading, cells, dates, seconds)
+
+
+def _are_clock_digits(times: np.ndarray) -> bool:
+    """Whether sorted numbers leap from 59 to the next 100, and never end in 60 to 99, as 120559 and 120600 do."""
+    leaps = (np.diff(times // 100) == 1) & (np.diff(times) < 45)
+    return bool(leaps.any() and times[0] >= 0 and times[-1] < 240_000 and (times % 100 < 60).all() and len(times) > 20)
 
 
 def _are_days(times: np.ndarray) -> bool:
@@ -234,7 +248,7 @@ def _chosen(meanings: list[_Meaning], near: np.ndarray | None, column: str) -> _
     other = next(each for each in meanings if each is not best)
     log.warning(
         f"{column} is read as {best.words}, but could be {other.words}. If that is wrong, so are the samples' times. "
-        "Write them as 2024-01-31 12:00:00, or state the form in the heading, as in date (dd/mm/yyyy) or time (mm:ss)."
+        "Write them as 2024-01-31 12:00:00, or state the form in the heading: date (dd/mm/yyyy), time (mm:ss), time_s."
     )
     return best
 

@@ -87,6 +87,7 @@ def both(delay):
         (f"{HEADER},rssi_avg", [(*row, -50) for row in ROWS], "'rssi_avg' is not used.*--rssi rssi_avg"),
         (f"{HEADER},speed,heading", [(*row, 1, 2) for row in ROWS], "'speed' and 'heading'.*--odometry"),
         (f"{HEADER},tag", [(*row, "a" * (n < 8)) for n, row in enumerate(ROWS)], "line 10: 'tag' is empty"),
+        (f"{HEADER},floor", [(*row, row[0] // 30) for row in ROWS], "'floor' is not used"),
         (HEADER, [*ROWS, (50, "ga")], "line 402: the last line is cut short"),
         (HEADER, [*ROWS[:8], (1, "ga"), *ROWS[8:]], "line 10: the row is cut short at 'ga'"),
         ("time,range,station", [*((t, r, b) for t, b, r in ROWS), (50, 3, "ga")], "line 402: .* cut short at 'ga'"),
@@ -110,6 +111,16 @@ def test_a_role_may_be_followed_by_what_identifies_it(read, names):
     assert len(dataset.stations) == 4 and {*dataset.tracks} == {"a", "b"}
 
 
+def test_a_column_of_dates_is_the_time_whatever_it_is_called(read):
+    assert read(",ap,rssi,mac", [("1970-01-02 00:00:01", "gate", -50, "00:11:22:33:44:55")]).timestamps == [86401]
+
+
+def test_the_times_show_the_decimal_mark_of_the_ranges(tmp_path):
+    assert open_dataset(saved(tmp_path / "a.csv", HEADER, [("0.5", "gate", "1.234")], ";")).ranges_m == [[1.234]]
+    with pytest.raises(InputError, match="thousands separator"):
+        open_dataset(saved(tmp_path / "a.csv", HEADER, [("0,5", "gate", "1.234")], "\t"))
+
+
 def test_a_mark_is_quoted_as_the_file_has_it(read):
     rows = [(time, name, 65535 if n % 50 == 7 else round(100 * r)) for n, (time, name, r) in enumerate(ROWS)]
     with pytest.raises(InputError, match=r"'range_cm' is 65535 for sample 1, as on line 9.*--unheard 65535\."):
@@ -129,8 +140,10 @@ def test_a_name_may_begin_as_a_comment_does(read, tmp_path, caplog):
 
 def test_poses_find_their_stations_however_they_are_spelt_and_skip_a_silent_one(tmp_path, caplog):
     rows = [("aabb", 0, 0), ("yard", 1, 0), ("1e5", 2, 0)]
-    poses = read_poses(saved(tmp_path / "poses.csv", "station,x,y", rows), ["1E5", "AA:BB"])
-    assert poses.positions[:, 0].tolist() == [2, 0] and "line 3: the data has no station called 'yard'" in caplog.text
+    poses = read_poses(saved(tmp_path / "poses.csv", "station,x,y", [*rows, (1, 3, 0)]), ["1E5", "AA:BB", "1.00e+00"])
+    assert (
+        poses.positions[:, 0].tolist() == [2, 0, 3] and "line 3: the data has no station called 'yard'" in caplog.text
+    )
 
 
 NAMES = st.text("=+-@#'\";,. 017aÜ²–＝", min_size=1, max_size=5).filter(lambda name: name == name.strip())

@@ -103,6 +103,13 @@ def test_a_spreadsheets_count_of_days_is_a_date():
     np.testing.assert_allclose(read(cells), NOON + np.arange(5), rtol=0, atol=1e-3)
 
 
+def test_a_clock_without_colons_is_told_and_a_wrong_unit_refused(caplog):
+    assert np.diff(read([f"09{s // 60:02}{s % 60:02}" for s in range(40, 70)])).tolist() == [1] * 29
+    assert "read as hhmmss, but could be s" in caplog.text
+    with pytest.raises(InputError, match="Call it time_ms"):
+        read(["1801011212345"], "time_s")
+
+
 def test_the_order_of_day_and_month_comes_from_other_rows_the_heading_or_the_data_or_is_told(caplog):
     late = "01/02/2024 12:00:00"
     assert read(["31/01/2024 12:00:00", late])[1] == NOON + 86400
