@@ -93,6 +93,10 @@ def _errors(
         lengths["radius90 of the samples"] = chart.radius90[~chart.is_anchor]
     if summary["validation"] and summary["validation"]["anchors"]:
         lengths["this run, hidden anchors"] = np.linalg.norm(chart.held_out - chart.positions, axis=1)
+    if summary["validation"] and "mean_error" in summary.get("metrics", ()):
+        text += (
+            f" Without the truth, the run expected a mean error of {metres(summary['validation']['expected_error'])}."
+        )
     figure, (axes,) = panels(1, width=9)
     figure.subplots_adjust(right=0.72)
     draw_cdfs(axes, lengths, f"Error ({unit()})" if truth is not None else f"Distance ({unit()})")
