@@ -56,7 +56,8 @@ def mosquitto(folder, port, is_secure=False):
         key, certificate, users = (folder / name for name in ("broker.key", "broker.pem", "users"))
         request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=broker"
         flags = "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate
-        subprocess.run([found("openssl"), *request.split(), *flags], check=True, capture_output=True)
+        if not certificate.exists():
+            subprocess.run([found("openssl"), *request.split(), *flags], check=True, capture_output=True)
         subprocess.run([found("mosquitto_passwd"), "-b", "-c", users, USER, PASSWORD], check=True)
         lines += [f"keyfile {key}", f"certfile {certificate}", f"password_file {users}"]
     else:

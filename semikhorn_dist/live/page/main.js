@@ -4,7 +4,7 @@ const TICK_MS = 500; // Ages grow, and the banner comes, also while no answer do
 const TABS = ["devices", "silent", "stations"];
 
 const feed = new Feed();
-const map = new FloorMap($("canvas"), [$("#card"), $("#zoom"), $("#floor")]);
+const map = new FloorMap($("canvas"), [$("#card"), $("#controls"), $("#moment")]);
 const list = new RowList($("#list"), $("#rows"), name => (tab === "stations" ? goToStation(name) : goTo(name)));
 let site, tab = "devices", listed = [], isDue = false;
 let selected = null, isFollowing = false, isArriving = false, lookup = "";
@@ -258,7 +258,7 @@ function renderTimeline() {
   slider.disabled = end === undefined;
   slider.min = -Math.ceil(Math.max(1, back, Math.min(+$("#span").value, kept > 0 ? kept : Infinity)));
   slider.value = -back;
-  write($("#moment"), past ? `${clockTime(past.time)}\n${duration(back)} back` : "");
+  write($("#moment"), past ? `${clockTime(past.time)}, ${duration(back)} back` : "");
   $("#timeline").className = past ? "past" : "";
   $("#live").setAttribute("aria-pressed", !past && !feed.isStale);
 }
@@ -317,6 +317,8 @@ document.onkeydown = event => {
 };
 $("#list").onscroll = $("#span").onchange = update;
 window.onhashchange = selectFromAddress;
+// On a phone, the problems would leave the list no room, so they begin as a count.
+$("#problems").open = $("aside").clientHeight > 500;
 new ResizeObserver(update).observe($("main"));
 setInterval(update, TICK_MS);
 

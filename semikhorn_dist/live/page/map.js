@@ -4,6 +4,7 @@ const FEW = 15; // With more devices in view, their circles and trails would hid
 const MOST_LABELS = 60; // With more in view, it would not be clear which mark a name belongs to.
 const SHORT_TRAIL_S = 15; // Of a device that is not selected.
 const REACH_PX = 22; // How far from a device a finger may land.
+const SURROUNDINGS = 12; // So many radii around a device stay in view on coming to it, to find one's bearings.
 const ZOOMS = [0.1, 500]; // The least and the most, against the view of the whole floor.
 
 class FloorMap {
@@ -53,10 +54,10 @@ class FloorMap {
     this.pan(right, down);
   }
 
-  // Centre on a position, and come close enough to tell it from its neighbours, but not closer than its circle allows.
+  // Centre on a position, and come close enough to tell it from its neighbours.
   approach(position, others) {
     const distances = Float64Array.from(others, other => Math.hypot(other.x - position.x, other.y - position.y)).sort();
-    const reach = Math.max(distances[FEW] ?? Infinity, 3 * position.radius90);
+    const reach = Math.max(distances[FEW] ?? Infinity, SURROUNDINGS * position.radius90);
     const pixels = Math.min(this.canvas.clientWidth, this.canvas.clientHeight) / 2;
     this.centre(position);
     this.zoom(Math.max(1, pixels / reach / this.view.scale));
@@ -67,7 +68,7 @@ class FloorMap {
     return this.marks.filter(mark => distance(mark) < REACH_PX).sort((a, b) => distance(a) - distance(b))[0]?.device;
   }
 
-  // Devices have a name, a position, a trail and a state. Those that the search does not match recede.
+  // Devices have a name, a position, a trail, an age and a state. Those that the search does not match recede.
   draw({ devices, matches, selected, stations, unit }) {
     const { canvas, pen } = this, { clientWidth: width, clientHeight: height } = canvas, { x, y, scale } = this.view;
     canvas.width = width * devicePixelRatio;
@@ -79,8 +80,9 @@ class FloorMap {
       const [left, top] = this.at(place.x, place.y);
       return { ...own, left, top, isInView: left > 0 && left < width && top > 0 && top < height };
     };
+    const label = ({ name, age }) => (age > SILENT_S ? `${name} (${duration(age)})` : name);
     const here = devices.filter(device => (device.position.floor ?? null) === this.floor.name);
-    const marks = here.map(device => marked({ device, name: device.name }, device.position));
+    const marks = here.map(device => marked({ device, name: label(device) }, device.position));
     const chosen = marks.find(mark => mark.device === selected);
     this.marks = marks.filter(mark => mark.isInView);
     const wanted = this.marks.filter(mark => mark !== chosen && matches(mark.device));
