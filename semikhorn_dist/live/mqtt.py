@@ -76,19 +76,14 @@ class Bridge:
 
     async def _session(self) -> str:
         """Connect, and take messages for as long as that lasts. Returns why it has ended."""
-        client, loop, self._refusal = self._new_client(), asyncio.get_running_loop(), None
+        client, self._refusal = self._new_client(), None
         try:
             await asyncio.to_thread(client.connect, self._broker.host, self._broker.port, _KEEP_ALIVE_SECONDS)
         except ssl.SSLCertVerificationError as error:
             return f"its certificate is not trusted ({error.verify_message}). Check its name, and --mqtt-ca"
         except (OSError, UnicodeError) as error:
             return f"it cannot be reached ({getattr(error, 'strerror', None) or error})"
-        if connection := client.socket():
-            number = connection.fileno()
-            loop.add_reader(number, self._news.set)
-            client.on_socket_register_write = lambda *_: loop.add_writer(number, client.loop_write)
-            client.on_socket_unregister_write = lambda *_: loop.remove_writer(number)
-            client.on_socket_close = lambda *_: loop.remove_reader(number)
+        _watch(client, self._news)
         try:
             await self._read(client)
         except Exception as error:
@@ -165,7 +160,7 @@ class Bridge:
             return
         fault: Exception | None
         try:
-            reports = _reports(message.payload, self._broker.topic.values(message.topic))
+            reports = _reports(bytes(message.payload), self._broker.topic.values(message.topic))
         except InputError as error:
             self._service.metrics.reports.labels("bad").inc()
             fault = error
@@ -197,6 +192,23 @@ class Bridge:
         if until <= now or (until == math.inf and message != before):
             log.warning(f"Warning: {message}")
         self._problems[kind] = message, now + seconds
+
+
+def _watch(client: "Client", readable: asyncio.Event) -> None:
+    """Until its socket closes, have the loop tell when there is something to read, and write what waits."""
+    if not (connection := client.socket()):
+        return
+    loop, number = asyncio.get_running_loop(), connection.fileno()
+
+    def stop_writing(*_: Any) -> None:
+        loop.remove_writer(number)
+
+    def stop_reading(*_: Any) -> None:
+        loop.remove_reader(number)
+
+    loop.add_reader(number, readable.set)
+    client.on_socket_register_write = lambda *_: loop.add_writer(number, client.loop_write)
+    client.on_socket_unregister_write, client.on_socket_close = stop_writing, stop_reading
 
 
 def _hang_up(client: "Client") -> None:

@@ -56,7 +56,7 @@ async def serving(
     service: Service, site: dict[str, Any], guard: Guard, door: socket.socket, broker: Broker | None = None
 ) -> AsyncIterator[None]:
     """It answers at once, and is ready when the body of this begins."""
-    connections, bridge = Connections(), broker and Bridge(broker, service)
+    connections, bridge = Connections(), Bridge(broker, service) if broker else None
     app = _Routes(service, site, guard, connections, bridge).application()
     runner = web.AppRunner(
         app, logger=log, access_log=None, shutdown_timeout=1, handler_cancellation=True, auto_decompress=False

@@ -34,8 +34,9 @@ function goTo(name) {
 async function lookUp(name) {
   try {
     if (feed.devices.has(name)) return await feed.lengthen(feed.devices.get(name));
-    const time = (await feed.recall({ device: name })).get(name)?.position.time;
+    const [found] = (await feed.recall({ device: name })).values(), time = found?.position.time;
     if (name !== selected || feed.devices.has(name)) return;
+    if (found && found.name !== name) return select(found.name, true);
     lookup = "No device of this name has been heard.";
     if (time !== undefined) travel(time, Math.max(time, latestTime() ?? time));
   } catch {

@@ -105,10 +105,12 @@ class FloorMap {
     if (chosen) this.drawSelected(chosen, scale);
 
     const faulty = posts.filter(post => post.state === "faulty");
+    const isWell = mark => mark.device.state === "ok";
+    const named = wanted.length <= MOST_LABELS ? [...wanted].sort((a, b) => isWell(a) - isWell(b)) : [];
     const names = [
       ...(chosen ? [{ ...chosen, colour: "selected", gap: 13 }] : []),
       ...faulty.map(post => ({ ...post, name: `${post.name}: ${post.remark}`, colour: "alarm", gap: 12 })),
-      ...(wanted.length <= MOST_LABELS ? wanted.map(mark => ({ ...mark, colour: "ink", gap: 8 })) : []),
+      ...named.map(mark => ({ ...mark, colour: "ink", gap: 8 })),
       ...posts.filter(post => post.state !== "faulty").map(post => ({ ...post, colour: "faint", gap: 11 })),
     ];
     this.drawNames(names.filter(name => name.isInView).slice(0, 2 * MOST_LABELS), this.drawScale(scale, unit));
