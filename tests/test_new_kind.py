@@ -101,7 +101,7 @@ from semikhorn_dist.station.families import FAMILIES
 from semikhorn_dist.station.signal.moments import Moments
 
 dataset = open_dataset('log.zarr')
-report = Emulation(dataset, 1, Network(*np.zeros((3, 2)))).report(0, ['a', 'b'])
+report = Emulation(dataset, 1, Network(*np.zeros((3, 2)))).reports(slice(1), ['a', 'b'])[0]
 record = FitRecord.of(Job.of(dataset, Anchors.none(), Settings()), dataset, {}, None)
 station = dataset.stations[0]
 print(report['beat_hz'], Reader(record).read(report).readings)

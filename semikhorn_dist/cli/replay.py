@@ -30,6 +30,8 @@ def replay(
     delay_ms: Annotated[str, Option(help="Of a station's reports: one for all, or one a station.")] = "0",
     jitter_ms: Annotated[str | None, Option(help="Likewise, its deviation (default: a quarter of it).")] = None,
     loss: Annotated[str, Option(help="Likewise, the share of the reports that are lost.")] = "0",
+    flush_ms: Annotated[str, Option(help="Likewise, how often it sends all the reports that it has held back.")] = "0",
+    clock_ms: Annotated[str, Option(help="Likewise, by how much its clock is ahead.")] = "0",
     truth: Annotated[Path | None, Option(help="True positions, in the run's frame. For scoring only.")] = None,
     seed: Annotated[int, Option(min=0, help="Seeds the jitter and the loss.")] = 0,
     token: Token = None,
@@ -52,15 +54,17 @@ def replay(
         check_replaceable(out, _HEADER)
     inputs = load_inputs(data, source, JobOptions(truth=truth))
 
-    def each(text: str, flag: str, most: float) -> np.ndarray:
+    def each(text: str, flag: str, most: float, least: float = 0) -> np.ndarray:
         values = np.array(for_each_station(text, len(inputs.dataset.stations), flag, float, "0.05"))
-        if not ((values >= 0) & (values <= most)).all():
-            raise InputError(f"{flag} is {text!r}, but must lie between 0 and {most:g}.")
+        if not ((values >= least) & (values <= most)).all():
+            raise InputError(f"{flag} is {text!r}, but must lie between {least:g} and {most:g}.")
         return values
 
     delays = each(delay_ms, "--delay-ms", 60_000) / 1e3
     jitters = delays / 4 if jitter_ms is None else each(jitter_ms, "--jitter-ms", 60_000) / 1e3
-    emulation = Emulation(inputs.dataset, speed, Network(delays, jitters, each(loss, "--loss", 1), seed))
+    flushes, clocks = each(flush_ms, "--flush-ms", 60_000) / 1e3, each(clock_ms, "--clock-ms", 1e12, -1e12) / 1e3
+    network = Network(delays, jitters, each(loss, "--loss", 1), seed, flushes, clocks)
+    emulation = Emulation(inputs.dataset, speed, network)
     found = asyncio.run(replaying.replay(emulation, to, token))
     if out:
         columns = (*found.positions.T, found.radius90, (1e3 * found.latency_s).round(1))

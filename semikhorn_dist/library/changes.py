@@ -22,8 +22,14 @@ def ignorable(changes: Changes, stations: int) -> Ignored:
     return tuple(sorted(changes)) if len(changes) < stations else ()
 
 
-def warnings_of(changes: Changes, stations: Sequence[StationShape]) -> tuple[str, ...]:
+def warnings_of(
+    changes: Changes, stations: Sequence[StationShape], only: int | None = None, remedy: str = _REMEDY
+) -> tuple[str, ...]:
+    """One for each kind of change, or ``only`` that of one station."""
     effect = _LEFT_OUT if ignorable(changes, len(stations)) else _NONE_LEFT
-    named = {kind: [repr(stations[b].name) for b in sorted(changes) if changes[b] == kind] for kind in _WHAT}
+    named = {
+        kind: [repr(stations[b].name) for b in (sorted(changes) if only is None else [only]) if changes[b] == kind]
+        for kind in _WHAT
+    }
     subjects = {kind: "Each of " * (len(names) > 1) + listed(names) for kind, names in named.items() if names}
-    return tuple(f"{_WHAT[kind].format(subject)} {effect} {_REMEDY}" for kind, subject in subjects.items())
+    return tuple(f"{_WHAT[kind].format(subject)} {effect} {remedy}" for kind, subject in subjects.items())

@@ -115,7 +115,7 @@ def _probes(is_heard: np.ndarray, ignored: Ignored) -> np.ndarray:
 
 
 def _judge_too(placed: Placed, rows: np.ndarray, ignored: Ignored, with_all: Placed) -> None:
-    placed.misfits[np.ix_(rows, ignored)] = with_all.misfits[:, ignored]
+    placed.misfits[rows[:, None], ignored] = with_all.misfits[:, ignored]
 
 
 def pace_of(model: Model) -> Pace:
@@ -138,9 +138,14 @@ class Causal:
         with using_threads():
             for rows in model.batches(stations):
                 ignored, own = ignorable(self._lookout.changes, len(stations)), order[rows]
-                times = Times(devices[own].tolist(), seconds[own], None if dataset.odometry is None else dataset.odometry[own])
+                times = Times(
+                    devices[own].tolist(), seconds[own], None if dataset.odometry is None else dataset.odometry[own]
+                )
                 found, signs = self._follower.follow(observe(model.observers, stations, rows), times, ignored)
                 self._lookout.add(signs)
                 batches.append(found)
-        found, notes = Located.joined(batches)[np.argsort(order)], warnings_of(self._lookout.changes, model.job.stations)
+        found, notes = (
+            Located.joined(batches)[np.argsort(order)],
+            warnings_of(self._lookout.changes, model.job.stations),
+        )
         return replace(found, radius90=found.radius90 * model.noisier(stations), notes=notes)

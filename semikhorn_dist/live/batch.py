@@ -1,48 +1,89 @@
-"""Gathered packets as the stations' data."""
+"""Gathered packets as arrays."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from semikhorn_dist.data import StationData
-from semikhorn_dist.evidence import KINDS
+from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.jobs.job import StationShape
+from semikhorn_dist.library.tracking import Times
 from semikhorn_dist.live.gathering import Packet
-from semikhorn_dist.readings import Amplitudes, differences_among, link_levels, readings_of
+from semikhorn_dist.live.reports import key_of
+from semikhorn_dist.readings import COLUMNS, READINGS, Amplitudes, differences_among, link_levels, readings_of
+
+_NO_LAG_S = 1e-4
+"""Where no reading lies further from its packet's time, all count as made at once."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    stations: list[StationData]
+    times: Times
     tables: dict[str, np.ndarray]
     """(packet, station)."""
-    devices: list[str]
-    seconds: np.ndarray
+    channels: dict[int, np.ndarray]
+    """By the station's place: (packet, antenna, column). Empty where the stations report none."""
 
     @classmethod
-    def of(cls, packets: list[Packet], shapes: tuple[StationShape, ...], names: list[str], has_channels: bool) -> Self:
-        """``names`` are those of the tables."""
-        names = names + ["references"] * bool(differences_among(names))
-        tables = {name: np.full((len(packets), len(shapes)), np.nan) for name in names}
-        sizes = ((len(packets), s.antennas, s.snapshots or s.antennas) for s in shapes if has_channels)
-        channels = [np.zeros(size, np.complex64) for size in sizes]
-        for row, packet in enumerate(packets):
-            for b, report in packet.reports.items():
-                for name, value in report.readings.items():
-                    tables[name][row, b] = value
-                if has_channels:
-                    channels[b][row] = report.channel
-        for times in (tables[name] for name, kind in KINDS.items() if kind.has_clock and name in tables):
-            times -= np.fmin.reduce(times, axis=1, keepdims=True)
-        levels = np.empty((0, 0)) if has_channels else link_levels(tables)
-        stations = [
+    def of(cls, packets: list[Packet], shapes: Sequence[StationShape], names: list[str], has_channels: bool) -> Self:
+        """``names`` are those of the tables that it has even if no report does."""
+        count, seconds = len(packets), np.array([packet.seconds for packet in packets])
+        reports = [report for packet in packets for report in packet.reports.values()]
+        rows = np.repeat(np.arange(count), [len(packet.reports) for packet in packets])
+        links = rows, np.array([b for packet in packets for b in packet.reports], int)
+        names = [*dict.fromkeys([*names, *sorted({name for report in reports for name in report.readings})])]
+        tables = defaultdict[str, np.ndarray](lambda: np.full((count, len(shapes)), np.nan))
+        for name in names:
+            tables[name][links] = [report.readings.get(name, np.nan) for report in reports]
+            if name in KINDS and KINDS[name].has_clock:
+                tables[name] -= np.fmin.reduce(tables[name], axis=1, keepdims=True)
+        lags = np.array([report.seconds for report in reports]) - seconds[rows]
+        if {*names} & {*READINGS} and np.abs(lags).max(initial=0) > _NO_LAG_S:
+            tables["lags_s"][links] = lags
+        if name := differences_among(names):
+            _hear_references(tables[name], tables["references"], np.array([shape.number for shape in shapes]))
+        sizes = ((count, s.antennas, s.snapshots or s.antennas) for s in shapes if has_channels)
+        channels = {b: np.zeros(size, np.complex64) for b, size in enumerate(sizes)}
+        for row, b, report in zip(*links, reports, strict=True) if has_channels else ():
+            channels[b][row] = report.channel
+        devices = [key_of(packet.device.name) for packet in packets]
+        return cls(Times(devices, seconds, _reckoned(packets)), dict(tables), channels)
+
+    def of_stations(self, places: Iterable[int]) -> "Batch":
+        """With the channels of these alone."""
+        return replace(self, channels={b: self.channels[b] for b in places if b in self.channels})
+
+    def stations(self, shapes: Mapping[int, StationShape]) -> list[StationData]:
+        """The data of the stations in these places."""
+        levels = np.empty((0, 0)) if self.channels else link_levels(self.tables)
+        return [
             StationData(
-                shape.name,
-                channels[b] if has_channels else Amplitudes(levels, b),
-                "covariance" if has_channels and not shape.snapshots else "csi",
-                readings=readings_of(tables, b),
+                shapes[b].name,
+                self.channels[b] if self.channels else Amplitudes(levels, b),
+                "covariance" if self.channels and not shapes[b].snapshots else "csi",
+                readings=readings_of(self.tables, b),
             )
-            for b, shape in enumerate(shapes)
+            for b in shapes
         ]
-        return cls(stations, tables, [str(p.device.name) for p in packets], np.array([p.seconds for p in packets]))
+
+    @property
+    def readings(self) -> np.ndarray:
+        """(packet, station, one of ``COLUMNS``)."""
+        blank = np.nan * next(iter(self.tables.values()))
+        return np.stack([self.tables.get(name, blank) for name in COLUMNS], axis=2)
+
+
+def _hear_references(differences: np.ndarray, references: np.ndarray, numbers: np.ndarray) -> None:
+    """As in a log, a station that only served as a reference has heard the packet, with 0 against itself."""
+    is_silent = np.isnan(differences) & (references[..., None] == numbers).any(axis=1)
+    differences[is_silent], references[is_silent] = 0, numbers[np.nonzero(is_silent)[1]]
+
+
+def _reckoned(packets: list[Packet]) -> np.ndarray | None:
+    if all(packet.reckoned is None for packet in packets):
+        return None
+    none = np.full(len(odometry.COLUMNS), np.nan)
+    return np.array([none if packet.reckoned is None else packet.reckoned for packet in packets])

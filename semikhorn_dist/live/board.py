@@ -4,14 +4,17 @@ import asyncio
 import json
 import math
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import compress
 
-from semikhorn_dist.library.fitted import Fitted
+import numpy as np
+
 from semikhorn_dist.live import limits
 from semikhorn_dist.live.gathering import Overloaded, Packet
+from semikhorn_dist.live.history import History
+from semikhorn_dist.live.reports import key_of
+from semikhorn_dist.live.venue import Venue
 from semikhorn_dist.solver.placing.located import Located
 
 Listener = asyncio.Queue[bytes]
@@ -19,10 +22,11 @@ Listener = asyncio.Queue[bytes]
 
 
 class Board:
-    def __init__(self, fitted: Fitted) -> None:
-        self._chart, self._projection = fitted.chart, fitted.record.projection
-        self._latest: dict[str, tuple[str, float]] = {}
-        self._past = deque[str](maxlen=100_000)
+    def __init__(self, venue: Venue, history: History) -> None:
+        self._venue, self._history, self._begun = venue, history, time.monotonic()
+        self._latest = {key: (json.dumps(last), heard - time.time() + self._begun) for key, heard, last in history.last}
+        """By the device's key: its position as JSON, and when its packet was heard."""
+        self._has_restored = bool(self._latest)
         self._listeners: set[Listener] = set()
 
     @property
@@ -32,33 +36,32 @@ class Board:
         aged = (f'{text[:-1]}, "age_s": {now - heard:.1f}}}' for text, heard in self._latest.values())
         return f"[{','.join(aged)}]"
 
-    def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
-        low, high = -math.inf if start is None else start, math.inf if end is None else end
-        own = (each for each in map(json.loads, self._past) if device in (None, str(each["device"])))
-        return sorted((each for each in own if low <= each["time"] <= high), key=lambda each: each["time"])
-
-    def show(self, packets: list[Packet], found: Located) -> list[Packet]:
-        """Returns those that have a position."""
-        columns = {"x": found.positions[:, 0], "y": found.positions[:, 1], "radius90": found.radius90}
-        columns |= {"unfamiliar": found.unfamiliar, "floor": self._chart.floor_names(found.floors), "z": found.z}
-        if self._projection:
-            columns["latitude"], columns["longitude"] = self._projection.to_degrees(found.positions).T
-        shown, events = [], []
-        for packet, *values in zip(packets, *(column.tolist() for column in columns.values()), strict=True):
+    def show(self, packets: list[Packet], found: Located) -> list[bool]:
+        """Returns which of them have a position."""
+        arrays = {"x": found.positions[:, 0], "y": found.positions[:, 1], "radius90": found.radius90}
+        is_placed = np.isfinite(found.positions.sum(axis=1) + found.radius90)
+        arrays |= {"unfamiliar": found.unfamiliar, "z": found.z}
+        if projection := self._venue.record.projection:
+            arrays["latitude"], arrays["longitude"] = projection.to_degrees(found.positions).T
+        columns = {name: values.tolist() for name, values in arrays.items()}
+        columns["floor"], events, to_wall = self._venue.floor_names(found.floors), [], time.time() - time.monotonic()
+        for packet, *values in compress(zip(packets, *columns.values(), strict=True), is_placed):
             known = {name: v for name, v in zip(columns, values, strict=True) if _is_known(v)}
-            if known.keys() >= {"x", "y", "radius90"}:
-                text = json.dumps({"device": packet.device.name, "time": packet.seconds} | known)
-                self._latest[str(packet.device.name)] = text, packet.opened
-                self._past.append(text)
-                shown.append(packet)
-                events.append(f"data: {text}\n\n")
+            text = json.dumps({"device": packet.device.name, "time": packet.seconds} | known)
+            self._latest[key := key_of(packet.device.name)] = text, packet.opened
+            self._history.add(key, packet.opened + to_wall, text)
+            events.append(f"data: {text}\n\n")
         for listener in [*self._listeners] if events else ():
             is_behind = listener.qsize() >= limits.UNREAD_BATCHES
             listener.put_nowait(b"" if is_behind else "".join(events).encode())
             self._listeners -= {listener} if is_behind else set()
-        return shown
+        return [*is_placed.tolist()]
 
-    def forget(self, devices: list[str]) -> None:
+    def forget(self, devices: list[str], now: float) -> None:
+        """These, and in their time those that have not been heard since before a restart."""
+        if self._has_restored and now - self._begun > limits.IDLE_SECONDS:
+            devices = devices + [key for key, (_, heard) in self._latest.items() if heard < self._begun]
+            self._has_restored = False
         for device in devices:
             self._latest.pop(device, None)
 

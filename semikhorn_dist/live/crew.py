@@ -1,21 +1,31 @@
-"""Who does the service's work: hosts of stations, fusion and trackers, whether in this process or as actors."""
+"""Who does the service's work, whether in this process or as actors.
+
+A tracker does all that its own devices' packets need, in one call. Only the channels of a station that has a node of
+its own go to a host there first.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from semikhorn_dist.data import StationData
 from semikhorn_dist.errors import RunError
+from semikhorn_dist.library.comparing import Ignored
 from semikhorn_dist.library.model import Model
-from semikhorn_dist.library.tracking import Follower
+from semikhorn_dist.library.tracking import Follower, PosedFollower
+from semikhorn_dist.live.batch import Batch
 from semikhorn_dist.numerics.threads import using_threads
+from semikhorn_dist.solver.assess.watch import Signs
+from semikhorn_dist.solver.placing.from_poses import PosedMap
+from semikhorn_dist.solver.placing.located import Located
 from semikhorn_dist.station.observing.matching import as_fitted
 from semikhorn_dist.station.observing.observer import Observation, Observer, observe
 
 Work = Callable[..., Any]
+Seen = dict[int, Observation]
+"""By the station's place in the job."""
 
 
 class Lost(RunError):
@@ -34,35 +44,58 @@ class Member(Protocol):
 class Crew:
     hosts: list[tuple[list[int], Member]]
     """Each with the places in the job of its stations."""
-    fusion: Member
     trackers: list[Member]
 
 
+class Tracked(NamedTuple):
+    located: Located
+    signs: Signs
+    edition: int = 0
+    """Of the map of poses on which they were placed."""
+
+
 def work_of_host(model: Model, places: Sequence[int]) -> Work:
-    return partial(_observed, [model.observers[place] for place in places])
+    return partial(_observed, {place: model.observers[place] for place in places})
 
 
-def work_of_fusion(model: Model) -> Work:
-    return model.comparer.compare
+def work_of_tracker(known: Model | PosedMap) -> Work:
+    """It takes a batch, what hosts have seen of it, the stations to ignore, and perhaps a newer map of poses."""
+    return _OnFit(known) if isinstance(known, Model) else _OnPoses(known)
 
 
-def work_of_tracker(model: Model) -> Work:
-    return Follower.of(model).follow
+def _observed(observers: dict[int, Observer], batch: Batch) -> Seen:
+    stations = batch.stations({place: each.shape for place, each in observers.items()})
+    fitted = [as_fitted(own, each.shape, each.metric) for own, each in zip(stations, observers.values(), strict=True)]
+    return dict(zip(observers, observe([*observers.values()], fitted, slice(0, len(batch.times.seconds))), strict=True))
 
 
-def _observed(observers: list[Observer], stations: list[StationData]) -> list[Observation]:
-    fitted = [as_fitted(station, each.shape, each.metric) for station, each in zip(stations, observers, strict=True)]
-    return observe(observers, fitted, slice(0, stations[0].samples))
+class _OnFit:
+    def __init__(self, model: Model) -> None:
+        self._observers, self._follower = model.observers, Follower(model)
+
+    def __call__(self, batch: Batch, seen: Seen, ignored: Ignored, _: None) -> Tracked:
+        others = {place: each for place, each in enumerate(self._observers) if place not in seen}
+        seen = seen | (_observed(others, batch) if others else {})
+        return Tracked(*self._follower.follow([seen[place] for place in sorted(seen)], batch.times, ignored))
 
 
-def crew_here(model: Model, thread: ThreadPoolExecutor) -> Crew:
-    """All on one ``thread`` beside the server's."""
-    places = [*range(len(model.observers))]
-    host, fusion, tracker = work_of_host(model, places), work_of_fusion(model), work_of_tracker(model)
-    return Crew([(places, _Here(host, thread))], _Here(fusion, thread), [_Here(tracker, thread)])
+class _OnPoses:
+    def __init__(self, known: PosedMap) -> None:
+        self._follower, self._edition = PosedFollower(known), known.edition
+
+    def __call__(self, batch: Batch, _: Seen, ignored: Ignored, newer: PosedMap | None) -> Tracked:
+        # Tracks begin anew, since they have absorbed the offsets that the map now knows.
+        if newer and newer.edition != self._edition:
+            self._follower, self._edition = PosedFollower(newer), newer.edition
+        return Tracked(*self._follower.follow(batch.readings, batch.times, ignored), self._edition)
 
 
-@dataclass(frozen=True)
+def crew_here(known: Model | PosedMap, thread: ThreadPoolExecutor) -> Crew:
+    """One tracker, on a ``thread`` beside the server's."""
+    return Crew([], [_Here(work_of_tracker(known), thread)])
+
+
+@dataclass(frozen=True, eq=False)
 class _Here:
     work: Work
     thread: ThreadPoolExecutor

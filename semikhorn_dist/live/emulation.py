@@ -1,4 +1,4 @@
-"""A dataset as the reports of distributed stations, each with its own delay, jitter and loss."""
+"""A dataset as the reports of distributed stations, each with its own link and clock."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.data import Dataset
-from semikhorn_dist.evidence import KINDS
+from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.readings import link_levels
 from semikhorn_dist.station.signal.checks import check_dataset
 
@@ -26,6 +26,10 @@ class Network:
     """The deviations of the delays."""
     losses: np.ndarray
     seed: int = 0
+    flushes_s: np.ndarray | float = 0.0
+    """A station holds its reports back, and sends them all together this often."""
+    clocks_s: np.ndarray | float = 0.0
+    """By how much its clock is ahead."""
 
 
 class Emulation:
@@ -42,20 +46,67 @@ class Emulation:
         """(sample,): when its device sends it, in seconds from the start."""
         heard = check_dataset(dataset) if dataset.has_channels else np.isfinite(link_levels(dataset.tables))
         samples, stations = np.nonzero(heard & (rng.random(heard.shape) >= network.losses))
+        lags = (
+            0.0 * samples if dataset.lags_s is None else np.nan_to_num(dataset.lags_s[samples, stations]).astype(float)
+        )
+        self.sent -= (self.sent[samples] + lags / speed).min(initial=0)
         delays = network.delays_s[stations] + network.jitters_s[stations] * rng.normal(size=len(samples))
-        order = np.argsort(due := self.sent[samples] + delays.clip(0), kind="stable")
-        self.due, self.samples, self.stations = due[order], samples[order], stations[order]
-        """(report,): when each reaches the service, and of which link it is."""
+        flushes, clocks = (np.broadcast_to(each, heard.shape[1]) for each in (network.flushes_s, network.clocks_s))
+        made, periods, phases = self.sent[samples] + lags / speed, flushes[stations], rng.random(len(flushes))[stations]
+        held = np.where(periods > 0, (phases * periods - made) % periods.clip(1e-9), 0)
+
+        self._moves = _moves(dataset, self.seconds, self.devices)
+        moved = np.array([*self._moves], int)
+        due = np.append(made + held + delays.clip(0), self.sent[moved])
+        order = np.argsort(due, kind="stable")
+        self.due, self.samples = due[order], np.append(samples, moved)[order]
+        self.stations = np.append(stations, np.full(len(moved), -1))[order]
+        """(report,): when each reaches the service, and of which link it is. Odometry has the station -1."""
+        self.lags, self.speed = np.append(lags, 0 * moved)[order], speed
+        """(report,): by how much it was read later than its sample's time."""
+        self._times = self.seconds[self.samples] + self.lags + np.append(clocks, 0)[self.stations]
         self.names = [station.name for station in dataset.stations]
         self._tables = {KINDS[name].column: table for name, table in dataset.tables.items()}
         self._references = dataset.references
         self._channels = [np.asarray(s.values[:], "<c8") for s in dataset.stations if dataset.has_channels]
+        self.bytes_a_report = max((each[0].nbytes for each in self._channels), default=0)
+        """The most, of its channel."""
 
-    def report(self, number: int, stations: Sequence[str | None]) -> dict[str, Any]:
-        """Under these names of the ``stations``."""
-        sample, b = self.samples[number], self.stations[number]
-        report = {"time": float(self.seconds[sample]), "device": self.devices[sample], "station": stations[b]}
-        report |= {name: value for name, table in self._tables.items() if (value := float(table[sample, b])) == value}
-        if self._references is not None and np.isfinite(self._references[sample, b]):
-            report["reference"] = stations[int(self._references[sample, b])]
-        return report | ({"csi": self._channels[b][sample].tobytes()} if self._channels else {})
+    def reports(self, numbers: slice, names: Sequence[str | None]) -> list[dict[str, Any]]:
+        """Under these ``names`` of the stations. One without a name sends nothing."""
+        links = self.samples[numbers], self.stations[numbers]
+        pairs = [*zip(*(each.tolist() for each in links), strict=True)]
+        reports = [
+            {"time": time, "device": self.devices[sample], "station": names[b]}
+            for time, (sample, b) in zip(self._times[numbers].tolist(), pairs, strict=True)
+        ]
+        for key, table in self._tables.items():
+            for report, value in zip(reports, table[links].tolist(), strict=True):
+                if value == value:
+                    report[key] = value
+        for report, (sample, b) in zip(reports, pairs, strict=True):
+            if b < 0:
+                report.clear()
+                report |= self._moves[sample]
+                continue
+            if self._references is not None and np.isfinite(self._references[sample, b]):
+                report["reference"] = names[int(self._references[sample, b])]
+            if self._channels:
+                report["csi"] = self._channels[b][sample].tobytes()
+        return [report for report in reports if report.get("station", True) and report.get("reference", True)]
+
+
+def _moves(dataset: Dataset, seconds: np.ndarray, devices: list[Any]) -> dict[int, dict[str, Any]]:
+    """A row of odometry at each sample that has a dead reckoning."""
+    moves, lasts = dict[int, dict[str, Any]](), dict[Any, np.ndarray]()
+    if dataset.odometry is None:
+        return moves
+    for sample in (row for row in np.argsort(seconds).tolist() if np.isfinite(dataset.odometry[row]).all()):
+        own, device = dataset.odometry[sample], devices[sample]
+        change, lasts[device] = own - lasts.get(device, own), own
+        ahead = np.exp(1j * (own[odometry.TURNED] - change[odometry.TURNED] / 2))
+        forward = float((change[:2] @ [1, 1j] / ahead).real)
+        row = {"time": float(seconds[sample]), "device": device, "forward_m": forward}
+        direction = ("heading_rad", own) if own[odometry.HAS_COMPASS] else ("turn_rad", change)
+        moves[sample] = row | {direction[0]: float(direction[1][odometry.TURNED])}
+    return moves

@@ -1,86 +1,147 @@
-"""Fusion's first step: a packet's reports are gathered until all stations have told, or a deadline has passed."""
+"""Fusion's first step: a packet's reports are gathered until all stations have told, or none is worth waiting for."""
 
+import math
 from bisect import bisect_left
 from collections import OrderedDict
 from dataclasses import dataclass, field
-from itertools import count
+from heapq import heappop, heappush
+from itertools import count, islice
+from operator import attrgetter
+
+import numpy as np
 
 from semikhorn_dist.errors import RunError
 from semikhorn_dist.live import limits
-from semikhorn_dist.live.reports import Report
+from semikhorn_dist.live.clocks import SLOWEST_LINK_S, Clocks, Links
+from semikhorn_dist.live.reckoning import Reckoning
+from semikhorn_dist.live.reports import Report, key_of
+
+_TURNS = 8
+"""The most packets of one device in a batch. They are filtered one after another, while the other devices wait."""
+_LOOK_S = 0.25
+"""The longest time between two looks at a packet that waits, since the reason may have gone."""
+_COMPARED, _COMPARE_S = 3, 0.05
+"""Devices at which the stations' clocks are compared, and how often."""
+_FEWEST = 3
+"""Stations, which fix a position. The first packet of a device waits a while for so many."""
+_FADING = 0.8
+"""With each packet: of the most stations that lately heard a device."""
+_SECONDS = attrgetter("seconds")
 
 
 class Overloaded(RunError):
     """A limit is reached. The report is sound, and a later one may be taken."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Packet:
     device: "Device"
     seconds: float
+    """That of its first report and, once it has gone on, of its middle one."""
     opened: float
     """When its first report came, by the service's clock."""
+    filled: float = 0.0
+    """When its last did."""
     reports: dict[int, Report] = field(default_factory=dict)
+    reckoned: np.ndarray | None = None
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Device:
     name: str | int
     number: int
     """In the order of their coming, by which they are shared out."""
-    seen: float
+    born: float
+    seen: float = 0.0
     allowance: float = limits.PACKETS_A_SECOND
     waiting: list[Packet] = field(default_factory=list)
     """In the order of their times."""
-    last: float = -float("inf")
-    """The time of the last packet that went on, and how many stations heard it."""
-    last_heard: int = 0
+    links: Links = field(default_factory=dict)
+    reckoning: Reckoning | None = None
+    last: float = -math.inf
+    """The time of the last packet that went on."""
+    opened: float = -math.inf
+    filled: float = 0.0
+    """Those of that packet."""
+    usual: float = 2 * _FEWEST - 1
+    """The most stations that lately heard it."""
     was_behind: bool = False
+    alarm: float = math.inf
+    """When its first waiting packet is next looked at."""
 
 
 class Gatherer:
-    """Reports of a device within ``window`` seconds are one packet's. Its track ends at a ``gap`` of so many."""
+    """Reports of a device within ``window`` seconds are one packet's. A time that is ``gap`` earlier is not just late.
 
-    def __init__(self, deadline: float, window: float, gap: float) -> None:
-        self._deadline, self._window, self._gap, self._numbers = deadline, window, gap, count()
+    Devices are shared out among so many ``shares``, within each of which they take turns.
+    """
+
+    def __init__(self, stations: int, deadline: float, window: float, gap: float, shares: int = 1) -> None:
+        self._deadline, self._window, self._gap = deadline, window, max(gap, limits.WAIT_SECONDS)
+        self.clocks, self.expected = Clocks(stations, deadline), stations
+        """A packet that so many stations have told of is whole."""
         self.devices = OrderedDict[str, Device]()
         """The one that was heard last comes last."""
-        self._busy = OrderedDict[Device, None]()
-        self.waiting = self._bytes = self.late_packets = 0
+        self._turns = [OrderedDict[Device, float]() for _ in range(shares)]
+        """Those with a packet to give, and since when."""
+        self._alarms: list[tuple[float, int, Device]] = []
+        self._numbers, self._ties, self._compared = count(), count(), -math.inf
+        self._offsets = [0.0] * stations
+        self.waiting = self._bytes = 0
+        self.late_packets: list[Packet] = []
 
     def add(self, report: Report, now: float) -> str:
-        """Returns what became of it: "taken", "repeated" or "late"."""
-        device, seconds = self._device(report.device, now), report.seconds
-        place = bisect_left(device.waiting, seconds, key=lambda packet: packet.seconds)
-        near = sorted(device.waiting[max(0, place - 1) : place + 1], key=lambda packet: abs(packet.seconds - seconds))
-        for packet in (packet for packet in near if abs(packet.seconds - seconds) <= self._window):
-            if (before := packet.reports.get(report.station)) is None:
-                return self._join(packet, report)
-            if before.seconds == seconds:
-                is_news = report.readings.keys() - before.readings.keys()
-                before.readings = report.readings | before.readings
-                return "taken" if is_news else "repeated"
-        if 0 <= device.last - seconds <= self._gap:
-            return "late"
-        self._admit(device, now)
-        device.waiting.insert(place, packet := Packet(device, seconds, now))
-        self._busy[device], self.waiting = None, self.waiting + 1
-        return self._join(packet, report)
+        """Returns what became of it: "taken", "unheard", "repeated", "late", or "stuck" if its device's time stands."""
+        station, outcome = report.station, "unheard"
+        if station is not None:
+            self.clocks.each[station].heard = now
+        is_heard = report.readings or report.channel is not None
+        if not (is_heard or report.move):
+            return outcome
+        device = self._device(report.device, now)
+        # Each station may repeat a device's odometry, and only equal times show that.
+        if report.move and (station is None or not self._offsets[station]):
+            device.reckoning = device.reckoning or Reckoning()
+            outcome = device.reckoning.add(report.seconds, report.move)
+        if station is None or not is_heard:
+            return outcome
+        outcome = self._gather(device, station, report, now)
+        if outcome != "taken" and not device.waiting and now - device.filled > SLOWEST_LINK_S + self._deadline:
+            return "stuck" if outcome == "repeated" else outcome
+        return outcome
 
-    def ready(self, now: float, stations: int, most: int) -> list[Packet]:
-        """At most so many packets, of which the devices give one in turn. Each expects so many ``stations``."""
-        found, turn = list[Packet](), [*self._busy]
-        while turn and len(found) < most:
-            devices, turn = turn, []
-            for device in devices:
-                first = device.waiting[0]
-                if len(found) < most and (len(first.reports) >= stations or now - first.opened >= self._deadline):
-                    found += [first] * self._goes_on(self._pop(device))
-                    turn += [device] * bool(device.waiting)
+    def tick(self, now: float) -> None:
+        """Learn of the clocks, and find the packets whose time has come."""
+        self.clocks.tick(now)
+        if now - self._compared >= _COMPARE_S:
+            for device in islice(reversed(self.devices.values()), _COMPARED):
+                if device.seen > self._compared:
+                    self.clocks.compare(device.links, now)
+            self._compared = now
+            self._adopt_offsets(now)
+        while self._alarms and self._alarms[0][0] <= now:
+            alarm, _, device = heappop(self._alarms)
+            if alarm == device.alarm:
+                device.alarm = math.inf
+                self._look_at(device, now)
+
+    def ready(self, share: int, now: float, most: int) -> list[Packet]:
+        """At most so many packets, of which the devices of this share give one in turn."""
+        found, turns = list[Packet](), self._turns[share]
+        for _ in range(_TURNS):
+            for device in [*islice(turns, most - len(found))]:
+                since = turns.pop(device)
+                if device.waiting and self._due(device) <= now and self._goes_on(packet := self._pop(device)):
+                    found.append(packet)
+                self._look_at(device, now, since)
         return found
 
+    def due(self, share: int) -> int:
+        """How many of its devices have a packet to give."""
+        return len(self._turns[share])
+
     def forget(self, now: float) -> list[str]:
-        """The devices that have long been silent."""
+        """The keys of the devices that have long been silent."""
         gone = []
         while self.devices and now - (device := next(iter(self.devices.values()))).seen > limits.IDLE_SECONDS:
             if device.waiting:
@@ -89,36 +150,109 @@ class Gatherer:
         return gone
 
     def _device(self, name: str | int, now: float) -> Device:
-        if (device := self.devices.get(key := str(name))) is None:
+        if (device := self.devices.get(key := key_of(name))) is None:
             if len(self.devices) >= limits.DEVICES:
                 raise Overloaded(f"The service follows {limits.DEVICES:,} devices, which is its limit.")
-            device = self.devices[key] = Device(name, next(self._numbers), now)
-        device.allowance = min(
-            limits.PACKETS_A_SECOND, device.allowance + limits.PACKETS_A_SECOND * (now - device.seen)
-        )
-        device.seen = now
-        self.devices.move_to_end(key)
+            device = self.devices[key] = Device(name, next(self._numbers), now, now)
+        elif device.seen != now:
+            earned = limits.PACKETS_A_SECOND * (now - device.seen)
+            device.allowance, device.seen = min(limits.PACKETS_A_SECOND, device.allowance + earned), now
+            self.devices.move_to_end(key)
         return device
+
+    def _gather(self, device: Device, station: int, report: Report, now: float) -> str:
+        is_again = device.links.get(station, (None,))[0] == report.seconds
+        if not is_again:
+            device.links[station] = report.seconds, now
+        report.seconds = seconds = report.seconds - self._offsets[station]
+        waiting = device.waiting
+        if waiting and waiting[-1].seconds == seconds and station not in waiting[-1].reports:
+            return self._join(waiting[-1], station, report, now)
+        place = bisect_left(waiting, seconds, key=_SECONDS)
+        for packet in sorted(waiting[max(0, place - 1) : place + 1], key=lambda packet: abs(packet.seconds - seconds)):
+            if abs(packet.seconds - seconds) > self._window:
+                break
+            if (before := packet.reports.get(station)) is None:
+                return self._join(packet, station, report, now)
+            against = before.readings.get("references"), report.readings.get("references")
+            if before.seconds == seconds and (None in against or against[0] == against[1]):
+                is_news = report.readings.keys() - before.readings.keys()
+                before.readings = report.readings | before.readings
+                return "taken" if is_news else "repeated"
+        if is_again and seconds <= device.last + self._window:
+            return "repeated"
+        if seconds <= device.last + self._window:
+            self.clocks.note(station, now - device.opened + device.last - seconds)
+        if 0 <= device.last - seconds <= self._gap:
+            return "late"
+        self._admit(device, now)
+        waiting.insert(place, packet := Packet(device, seconds, now))
+        self.waiting += 1
+        self._set_alarm(device, now + self._deadline)
+        return self._join(packet, station, report, now)
 
     def _admit(self, device: Device, now: float) -> None:
         if device.allowance < 1:
-            raise Overloaded(f"The device sends over {limits.PACKETS_A_SECOND:,} packets a second, which is the limit.")
-        is_behind = device.waiting and now - device.waiting[0].opened > self._deadline + limits.BACKLOG_SECONDS
+            raise Overloaded(f"{device.name!r} sends over {limits.PACKETS_A_SECOND:,} packets a second, the limit.")
+        since = self._turns[device.number % len(self._turns)].get(device, now)
+        is_behind = device.waiting and now - since > limits.BACKLOG_SECONDS
+        is_behind = is_behind and now - self._due(device) > limits.BACKLOG_SECONDS
         if is_behind or self.waiting >= limits.WAITING_PACKETS or self._bytes >= limits.WAITING_BYTES:
             raise Overloaded("Packets come faster than they can be placed. Send fewer, or add nodes.")
         device.allowance -= 1
 
-    def _join(self, packet: Packet, report: Report) -> str:
-        packet.reports[report.station] = report
+    def _join(self, packet: Packet, station: int, report: Report, now: float) -> str:
+        packet.reports[station], packet.filled = report, now
         self._bytes += _size(report)
+        if (lateness := now - packet.opened + packet.seconds - report.seconds) > self._deadline / 2:
+            self.clocks.note(station, lateness)
+        if len(packet.reports) >= self.expected:
+            self._look_at(packet.device, now)
         return "taken"
+
+    def _due(self, device: Device) -> float:
+        """When its first waiting packet may go on."""
+        packet = device.waiting[0]
+        if (heard := len(packet.reports)) >= self.expected:
+            return packet.filled
+        wait, is_young = self._deadline, packet.opened - device.born < limits.WAIT_SECONDS
+        for b, own in self.clocks.waits.items():
+            if own > wait and b not in packet.reports:
+                link = device.links.get(b)
+                wait = own if is_young or (link and packet.opened - link[1] < self._gap + own) else wait
+        # Few stations may be all that have flushed so far, or those whose clocks are ahead. So the others get time.
+        if 2 * heard < device.usual and not any(len(later.reports) > heard for later in device.waiting[1:_TURNS]):
+            early = device.filled + packet.seconds - device.last + self._deadline - packet.opened
+            wait = max(wait, SLOWEST_LINK_S if early == math.inf else min(early, limits.WAIT_SECONDS))
+        return packet.opened + wait
+
+    def _look_at(self, device: Device, now: float, since: float | None = None) -> None:
+        if not device.waiting:
+            return
+        if (due := self._due(device)) <= now:
+            self._turns[device.number % len(self._turns)].setdefault(device, now if since is None else since)
+        else:
+            self._set_alarm(device, min(due, now + _LOOK_S))
+
+    def _set_alarm(self, device: Device, alarm: float) -> None:
+        if alarm < device.alarm:
+            device.alarm = alarm
+            heappush(self._alarms, (alarm, next(self._ties), device))
+
+    def _adopt_offsets(self, now: float) -> None:
+        """The waiting reports of a station whose offset leaps are in the wrong packets, and are taken out."""
+        before, self._offsets = self._offsets, [clock.offset for clock in self.clocks.each]
+        leapt = [b for b, offset in enumerate(self._offsets) if abs(offset - before[b]) > self._window]
+        for device in (device for device in (self.devices.values() if leapt else ()) if device.waiting):
+            for packet in device.waiting:
+                self._bytes -= sum(_size(packet.reports.pop(b)) for b in leapt if b in packet.reports)
+            kept = [packet for packet in device.waiting if packet.reports]
+            self.waiting, device.waiting = self.waiting - len(device.waiting) + len(kept), kept
+            self._look_at(device, now)
 
     def _pop(self, device: Device) -> Packet:
         packet = device.waiting.pop(0)
         self.waiting, self._bytes = self.waiting - 1, self._bytes - sum(map(_size, packet.reports.values()))
-        del self._busy[device]
-        if device.waiting:
-            self._busy[device] = None
         return packet
 
     def _goes_on(self, packet: Packet) -> bool:
@@ -126,15 +260,21 @@ class Gatherer:
 
         So a report from the far future costs its own device two packets.
         """
-        device = packet.device
-        is_behind = packet.seconds <= device.last
-        if is_behind and not (device.was_behind and 2 * len(packet.reports) >= device.last_heard):
-            device.was_behind, self.late_packets = True, self.late_packets + 1
+        device, heard = packet.device, len(packet.reports)
+        is_behind = packet.seconds < device.last - self._window
+        if is_behind and not (device.was_behind and 2 * heard >= device.usual):
+            device.was_behind = True
+            self.late_packets.append(packet)
             return False
-        device.last, device.last_heard, device.was_behind = packet.seconds, len(packet.reports), False
+        middle = sorted(map(_SECONDS, packet.reports.values()))[heard // 2]
+        device.last = packet.seconds = middle if is_behind else max(middle, device.last)
+        usual = _FADING * device.usual if device.opened > -math.inf else 0
+        device.opened, device.filled, device.was_behind = packet.opened, packet.filled, False
+        device.usual = max(heard, usual)
+        packet.reckoned = device.reckoning.at(packet.seconds) if device.reckoning else None
         return True
 
 
 def _size(report: Report) -> int:
     """In bytes, with about what Python adds."""
-    return 512 + (0 if report.channel is None else report.channel.nbytes)
+    return 512 if report.channel is None else 512 + report.channel.nbytes

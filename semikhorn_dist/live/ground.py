@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 
 from semikhorn_dist.io.floor_plans import FloorPlan
-from semikhorn_dist.library.fitted import Fitted
+from semikhorn_dist.live.venue import Venue
 from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.solver.placing.from_poses import PosedMap
 
 _MOST_SAMPLES = 2000
 """Of the fitted ones on a floor, which show the ground that the map knows."""
 
 
-def ground_of(fitted: Fitted, plans: Sequence[FloorPlan]) -> dict[str, Any]:
+def ground_of(venue: Venue, plans: Sequence[FloorPlan]) -> dict[str, Any]:
     """As JSON. ``plans`` are for each floor, or one for all."""
-    chart, floors = fitted.model.chart, []
-    for number, name in enumerate(fitted.record.job.floors.tolist() or [None]):
+    unit, known = venue.record.unit or "m", venue.known
+    if isinstance(known, PosedMap):
+        places = enumerate(known.frame.outward(known.poses[:, :2]).round(4).tolist())
+        floor = {"name": None, "ground": [], "stations": [{"number": b, "x": x, "y": y} for b, (x, y) in places]}
+        return {"unit": unit, "floors": [floor | _drawn(plans[0] if plans else FloorPlan())]}
+    chart, floors = known.chart, []
+    for number, name in enumerate(venue.record.job.floors.tolist() or [None]):
         here = np.isfinite(chart.positions[:, 0]) & ((chart.floors == number) | (name is None))
         points = chart.positions[spread_evenly(np.flatnonzero(here), _MOST_SAMPLES)]
         poses = (
@@ -29,7 +35,7 @@ def ground_of(fitted: Fitted, plans: Sequence[FloorPlan]) -> dict[str, Any]:
         stations = [{"number": b, "x": pose["x"], "y": pose["y"]} for b, pose in poses if pose]
         plan = plans[number % len(plans)] if plans else FloorPlan()
         floors.append({"name": name, "ground": points.tolist(), "stations": stations} | _drawn(plan))
-    return {"unit": fitted.record.unit or "m", "floors": floors}
+    return {"unit": unit, "floors": floors}
 
 
 def _drawn(plan: FloorPlan) -> dict[str, Any]:

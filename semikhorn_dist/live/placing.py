@@ -1,50 +1,48 @@
-"""The way of a batch through the crew: stations, fusion, trackers."""
+"""The way of a batch through the crew: the hosts of stations, if there are any, and then one tracker."""
 
 import asyncio
 from contextlib import suppress
 
-import numpy as np
-
 from semikhorn_dist.library.comparing import Ignored
 from semikhorn_dist.live.batch import Batch
-from semikhorn_dist.live.crew import Crew, Lost, Member
-from semikhorn_dist.solver.assess.watch import Signs
-from semikhorn_dist.solver.placing.located import Located
+from semikhorn_dist.live.crew import Crew, Lost, Member, Seen, Tracked
+from semikhorn_dist.solver.placing.from_poses import PosedMap
 from semikhorn_dist.station.observing.observer import Observation
 
-Tracked = tuple[np.ndarray, Located, Signs]
-"""Some rows of a batch, and what their tracker made of them."""
+
+class Lane:
+    """Takes the batches of one share of the devices to their tracker, in the order in which they were begun."""
+
+    def __init__(self, crew: Crew, share: int) -> None:
+        self._crew, self._share, self._turn = crew, share, asyncio.Lock()
+        self._editions: dict[Member, int] = {}
+        """Of the map of poses, as each tracker last had it."""
+        self.under_way = 0
+
+    async def tracked(self, batch: Batch, ignored: Ignored, posed: PosedMap | None = None) -> Tracked:
+        """A lost host costs its stations' links. While a tracker is lost, another stands in for it."""
+        hosted = {place for places, _ in self._crew.hosts for place in places}
+        asked = asyncio.gather(*(_seen(host, batch.of_stations(places)) for places, host in self._crew.hosts))
+        async with self._turn:
+            seen = {place: own for each in await asked for place, own in each.items()}
+            lost = sorted(hosted - seen.keys())
+            if lost and len(lost) == len(batch.channels):
+                raise Lost
+            seen |= {place: Observation.silent(len(batch.times.seconds)) for place in lost}
+            trackers = self._crew.trackers[self._share :] + self._crew.trackers[: self._share]
+            tracker = next((each for each in trackers if each.is_ready), trackers[0])
+            newer = posed if posed and self._editions.get(tracker, 0) != posed.edition else None
+            rest, ignored = batch.of_stations(batch.channels.keys() - hosted), (*sorted({*ignored, *lost}),)
+            answer = tracker.ask(rest, seen, ignored, newer)
+        found: Tracked = await answer
+        self._editions[tracker] = found.edition
+        # That an actor was lost says nothing of its stations.
+        found.signs.expected[:, lost] = False
+        return found
 
 
-async def tracked(crew: Crew, batch: Batch, shares: np.ndarray, ignored: Ignored, turn: asyncio.Event) -> list[Tracked]:
-    """``shares`` name each packet's tracker. They get it once it is its ``turn``, so that tracks stay in order.
-
-    A lost host costs its stations' links, a lost tracker its devices' packets, and lost fusion the batch.
-    """
-    seen, lost = [Observation.silent(len(shares)) for _ in batch.stations], list[int]()
-
-    async def observe(places: list[int], host: Member) -> None:
-        try:
-            for place, own in zip(places, await host.ask([batch.stations[b] for b in places]), strict=True):
-                seen[place] = own
-        except Lost:
-            lost.extend(places)
-
-    await asyncio.gather(*(observe(*each) for each in crew.hosts))
-    if len(lost) == len(seen):
-        raise Lost
-    compared = await crew.fusion.ask(seen, ignored := tuple(sorted({*ignored, *lost})))
-    await turn.wait()
-    found = list[Tracked]()
-
-    async def follow(rows: np.ndarray, tracker: Member) -> None:
-        with suppress(Lost):
-            devices = [batch.devices[row] for row in rows]
-            located, signs = await tracker.ask(compared[rows], devices, batch.seconds[rows], ignored)
-            # That an actor was lost says nothing of its stations.
-            signs.expected[:, lost] = False
-            found.append((rows, located, signs))
-
-    own = ((np.flatnonzero(shares == number), tracker) for number, tracker in enumerate(crew.trackers))
-    await asyncio.gather(*(follow(rows, tracker) for rows, tracker in own if len(rows)))
-    return found
+async def _seen(host: Member, batch: Batch) -> Seen:
+    seen: Seen = {}
+    with suppress(Lost):
+        seen = await host.ask(batch)
+    return seen

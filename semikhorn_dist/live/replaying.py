@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import math
 import time
+from array import array
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ import numpy as np
 from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.live import limits
 from semikhorn_dist.live.emulation import Emulation
-from semikhorn_dist.live.reports import MESSAGEPACK
+from semikhorn_dist.live.reports import MESSAGEPACK, key_of
 
 _TICK_SECONDS = 0.01
 _POSTS = 8
@@ -24,6 +26,8 @@ _START_SECONDS = 60.0
 """For which a service that is not there, or is not ready, is waited for."""
 _QUIET_SECONDS = 1.5 * limits.BACKLOG_SECONDS
 """Without an event, after which the rest will not come."""
+_SAME_TIME_S = 0.002
+"""Within which a position is that of a report. The service's time may come from a clock that it has corrected."""
 
 
 @dataclass
@@ -82,9 +86,17 @@ class _Replay:
     def __init__(self, emulation: Emulation, session: aiohttp.ClientSession, names: list[str | None]) -> None:
         self._emulation, self._session, self._names, count = emulation, session, names, len(emulation.sent)
         self._found = Replayed(np.full((count, 2), np.nan), np.full(count, np.nan), np.full(count, np.nan))
-        self._awaited = defaultdict[tuple[str, float], list[int]](list)
-        for sample in np.unique(emulation.samples).tolist():
-            self._awaited[str(emulation.devices[sample]), float(emulation.seconds[sample])].append(sample)
+        self._lags, links = np.full((2, count), np.nan), emulation.stations >= 0
+        """(sample,): those of its first and its last reading."""
+        np.fmin.at(self._lags[0], emulation.samples[links], emulation.lags[links])
+        np.fmax.at(self._lags[1], emulation.samples[links], emulation.lags[links])
+        self._samples = defaultdict[str, list[int]](list)
+        for sample in np.flatnonzero(np.isfinite(self._lags[0])).tolist():
+            self._samples[key_of(emulation.devices[sample])].append(sample)
+        ends = emulation.seconds + self._lags[1] - _SAME_TIME_S
+        self._awaited = {device: ends[own].max() for device, own in self._samples.items()}
+        """The time of each device's last reading, until its position has come."""
+        self._events = {device: array("d") for device in self._samples}
         self._started = self._last = time.monotonic()
 
     async def run(self, events: aiohttp.ClientResponse) -> Replayed:
@@ -99,9 +111,12 @@ class _Replay:
         finally:
             listening.cancel()
         self._found.seconds = max(sent, self._last) - self._started
+        for device in self._events:
+            self._match(device)
         return self._found
 
     async def _send(self) -> None:
+        most = min(limits.REPORTS_A_BODY // 4, limits.BODY_BYTES // 2 // (self._emulation.bytes_a_report + 1) or 1)
         due, done, posts = self._emulation.due, 0, set[asyncio.Task[None]]()
         while done < len(due) or posts:
             await asyncio.sleep(_TICK_SECONDS)
@@ -109,13 +124,8 @@ class _Replay:
                 posts.remove(post)
                 post.result()
             while len(posts) < _POSTS and done < (end := int(np.searchsorted(due, time.monotonic() - self._started))):
-                reports, size = list[dict[str, Any]](), 0
-                while done < end and size < limits.BODY_BYTES / 2 and len(reports) < limits.REPORTS_A_BODY / 4:
-                    if self._names[self._emulation.stations[done]]:
-                        reports.append(self._emulation.report(done, self._names))
-                        size += len(reports[-1].get("csi", b""))
-                    done += 1
-                posts.add(asyncio.create_task(self._post(reports)))
+                numbers = slice(done, done := min(end, done + most))
+                posts.add(asyncio.create_task(self._post(self._emulation.reports(numbers, self._names))))
 
     async def _post(self, reports: list[dict[str, Any]]) -> None:
         headers = {"Content-Type": MESSAGEPACK}
@@ -127,11 +137,26 @@ class _Replay:
             await answer.read()
 
     async def _listen(self, events: aiohttp.ClientResponse) -> None:
-        found = self._found
-        async for line in events.content:
-            event = json.loads(line[5:]) if line.startswith(b"data:") else None
-            for sample in self._awaited.pop((str(event["device"]), event["time"]), ()) if event else ():
-                assert event
-                self._last = time.monotonic()
-                found.positions[sample], found.radius90[sample] = (event["x"], event["y"]), event["radius90"]
-                found.latency_s[sample] = self._last - self._started - self._emulation.sent[sample]
+        rest = b""
+        async for chunk in events.content.iter_any():
+            *lines, rest = (rest + chunk).split(b"\n")
+            for event in json.loads(b"[%b]" % b",".join(line[5:] for line in lines if line.startswith(b"data:"))):
+                if (device := key_of(event["device"])) in self._events:
+                    self._last = time.monotonic()
+                    self._events[device].extend((event["time"], event["x"], event["y"], event["radius90"], self._last))
+                    if event["time"] >= self._awaited.get(device, math.inf):
+                        del self._awaited[device]
+
+    def _match(self, device: str) -> None:
+        """A sample whose stations read in turn gets several positions. They are interpolated at its time."""
+        events, emulation, found = np.reshape(self._events[device], (-1, 5)), self._emulation, self._found
+        times, *values, came = events[np.argsort(events[:, 0], kind="stable")].T
+        own = np.array(self._samples[device])
+        first, last = emulation.seconds[own] + self._lags[:, own]
+        ends = np.searchsorted(times, last + _SAME_TIME_S)
+        if (is_placed := ends > np.searchsorted(times, first - _SAME_TIME_S)).any():
+            own, ends = own[is_placed], ends[is_placed]
+            x, y, found.radius90[own] = (np.interp(emulation.seconds[own], times, each) for each in values)
+            found.positions[own] = np.column_stack([x, y])
+            sent = self._started + emulation.sent[own] + self._lags[1, own] / emulation.speed
+            found.latency_s[own] = came[ends - 1] - sent

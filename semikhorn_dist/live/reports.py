@@ -1,7 +1,8 @@
-"""What a station sends of one link, checked against the fit."""
+"""What a station sends of one link, or a device of its odometry. It is read as a row of a log is."""
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,30 +15,60 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.io.importers.logs import columns_by_role
 from semikhorn_dist.io.options import SourceOptions
-from semikhorn_dist.io.preparing.alignment import without_punctuation
 from semikhorn_dist.io.preparing.repairs import repaired_link
 from semikhorn_dist.io.store.fit_record import FitRecord
+from semikhorn_dist.io.tables.names import Names, spelling
 from semikhorn_dist.io.tables.quantities import factor_of
+from semikhorn_dist.io.tables.sheets import UNKNOWN
 from semikhorn_dist.io.tables.times import seconds_of
 from semikhorn_dist.jobs.job import StationShape
 from semikhorn_dist.live import limits
+from semikhorn_dist.live.reckoning import Key, Move, keys_of_odometry
 from semikhorn_dist.readings import TABLES, differences_among
 from semikhorn_dist.station.signal.checks import check_station
 
 JSON, MESSAGEPACK = "application/json", "application/msgpack"
 _LATEST_S = 1e11
 """The year 5138. A larger time is in another unit."""
+_FASTEST = 1e4
+"""Metres or radians, in a row of odometry or in a second."""
+_NO_OBJECT = "A report must be an object with a log's columns: time, device, station and readings."
 
 
-@dataclass
+class Stranger(InputError):
+    """The report names a station that the site does not have."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(f"The site has no station {name!r}.")
+        self.name = name
+
+
+@dataclass(slots=True)
 class Report:
     device: str | int
     seconds: float
-    station: int
-    """Its place in the job."""
+    station: int | None
+    """Its place in the job. None for odometry alone."""
     readings: dict[str, float]
     """By the names of ``LINK_TABLES``."""
     channel: np.ndarray | None = None
+    move: Move | None = None
+    unread: tuple[str, ...] | None = None
+    """Of a report that names no device: its keys that were not read."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Form:
+    """What the keys of a report mean."""
+
+    time: str
+    device: str | None
+    station: str | None
+    reference: str | None
+    readings: list[tuple[str, str, float, float]]
+    """Each with its table, its key, the factor for its unit, and the largest value."""
+    odometry: list[Key | None]
+    unread: tuple[str, ...]
 
 
 def unpacked(body: bytes, content_type: str) -> list[Any]:
@@ -51,53 +82,84 @@ def unpacked(body: bytes, content_type: str) -> list[Any]:
 
 
 class Reader:
-    def __init__(self, record: FitRecord) -> None:
-        self._shapes, self._repairs = record.job.stations, record.repairs or {}
-        self._places = {str(shape.number): place for place, shape in enumerate(self._shapes)}
-        bare = {
-            without_punctuation(shape.name): place
-            for place, shape in enumerate(self._shapes)
-            if not shape.name.isdecimal()
-        }
-        self._bare = bare if len(bare) == len(self._shapes) else {}
-        self._places |= {shape.name.casefold(): place for place, shape in enumerate(self._shapes)}
-        self.has_channels = record.input not in TABLES
+    def __init__(self, record: FitRecord, marks: Sequence[float] = ()) -> None:
+        """``marks`` stand for a link that was not heard. Without any, those of the fit do."""
+        self._shapes, self._repairs, self._marks = (
+            record.job.stations,
+            record.repairs or {},
+            {*(marks or record.unheard)},
+        )
+        self._names = Names(shape.name for shape in self._shapes)
+        self._numbers = {str(shape.number): place for place, shape in enumerate(self._shapes)}
+        self._has_channels = record.input not in TABLES
         self.tables = [n for n in TABLES if n == record.input or any(n in shape.readings for shape in self._shapes)]
         """Those that the fit had. Other readings are left out."""
+        self._differences = differences_among(self.tables)
+        # Thousands of reports a second have the same few keys and names.
+        self._form, self._place = lru_cache(256)(self._form_of), lru_cache(4096, True)(self._place_of)
 
     def read(self, item: Any) -> Report:
-        if not isinstance(item, dict) or len(item) > 64 or not all(isinstance(k, str) and len(k) < 64 for k in item):
-            raise InputError("A report must be an object with a log's columns: time, device, station and readings.")
-        roles = _roles(tuple(item))
-        if missing := [role for role in ("time", "station") if role not in roles]:
-            raise InputError(f"The report has no {missing[0]}.")
-        station = _label(item[roles["station"]], "station")
-        if (place := self._place(str(station))) is None:
-            raise InputError(f"The run has no station {station!r}. GET /health lists those that it has.")
-        seconds = seconds_of(roles["time"], _plain(item[roles["time"]], "time"))
-        if not abs(seconds) < _LATEST_S:
-            raise InputError(f"The time is {seconds:g}, but must be finite, and in seconds.")
-        given = ((name, roles[name]) for name in self.tables if name in roles and item[roles[name]] is not None)
-        readings = {name: _reading(item[key], key, name) for name, key in given}
-        if not (self.has_channels or readings):
-            raise InputError(f"The report has none of {', '.join(self.tables)}, on which the run rests.")
-        if differences_among(readings):
-            readings["references"] = self._reference(item.get(roles.get("reference", "")))
-        device = _label(item[roles["device"]], "device") if "device" in roles else 0
-        channel = self._channel(item, self._shapes[place]) if self.has_channels else None
-        return Report(device, seconds, place, readings, channel)
+        """A report of a link that was not heard has no readings."""
+        if type(item) is not dict or len(item) > 64:
+            raise InputError(_NO_OBJECT)
+        form = self._form(tuple(item))
+        try:
+            place = None if form.station is None else self._place(item[form.station])
+            device = 0 if form.device is None else _device(item[form.device])
+            report = Report(device, _seconds(form.time, item[form.time]), place, {})
+        except TypeError:
+            raise InputError("The time, the device and the station must each be a number or text.") from None
+        for table, key, factor, largest in form.readings:
+            if type(value := item[key]) is not float:
+                value = _number(value, key)
+            if value == value and value not in self._marks:
+                report.readings[table] = _within(value * factor, largest, key)
+        if self._differences in report.readings:
+            self._refer(report, item.get(form.reference))
+        if self._has_channels and place is not None:
+            report.channel = self._channel(item, self._shapes[place])
+        if form.odometry:
+            report.move = _move(item, form.odometry)
+        if form.device is None:
+            report.unread = form.unread
+        return report
 
-    def _place(self, name: str) -> int | None:
-        place = self._places.get(name.casefold())
-        return self._bare.get(without_punctuation(name)) if place is None else place
+    def sender_of(self, item: Any) -> int | None:
+        """The place of the station of a report that could not be read, if that much is clear."""
+        try:
+            return self._place(item[_roles(tuple(item))["station"]])
+        except (InputError, TypeError, KeyError):
+            return None
 
-    def _reference(self, given: Any) -> int:
-        """Its number in the dataset."""
+    def _form_of(self, keys: tuple[str, ...]) -> _Form:
+        roles = _roles(keys)
+        if "time" not in roles:
+            raise InputError("The report has no time.")
+        own = {name: roles[name] for name in self.tables if name in roles and "station" in roles}
+        odometry = keys_of_odometry([key for key in keys if "station" not in roles or key not in roles.values()])
+        if "station" not in roles and not odometry:
+            raise InputError("The report has no station. Nor is it odometry: forward_m, with turn_rad or heading_deg.")
+        if not (self._has_channels or own or odometry):
+            raise InputError(f"The report has none of {', '.join(self.tables)}, from which this site places devices.")
+        readings = [(name, key, factor_of(key, name, "The report"), KINDS[name].largest) for name, key in own.items()]
+        unread = {*keys} - {*roles.values(), "csi", "cir", *(key.name for key in odometry if key)}
+        device, station, reference = map(roles.get, ("device", "station", "reference"))
+        return _Form(roles["time"], device, station, reference, readings, odometry, (*sorted(unread),))
+
+    def _place_of(self, given: Any) -> int:
+        name = str(_label(given, "station"))
+        if (place := self._names.place(name)) is None and (place := self._numbers.get(spelling(name))) is None:
+            raise Stranger(name)
+        return place
+
+    def _refer(self, report: Report, given: Any) -> None:
+        """Add the reference's number in the dataset. A station's difference from itself says nothing."""
         if given is None:
             raise InputError("The report has a difference, but no reference.")
-        if (place := self._place(str(name := _label(given, "reference")))) is None:
-            raise InputError(f"The run has no station {name!r}. GET /health lists those that it has.")
-        return self._shapes[place].number
+        if (place := self._place(_plain(given, "reference"))) == report.station:
+            del report.readings[self._differences]
+        else:
+            report.readings["references"] = self._shapes[place].number
 
     def _channel(self, item: dict[str, Any], shape: StationShape) -> np.ndarray:
         name, columns = "cir" if "cir" in item else "csi", shape.snapshots or shape.antennas
@@ -110,8 +172,9 @@ class Reader:
         if not np.isfinite(values).all():
             raise InputError(f"The {name} holds NaN or infinity.")
         if name == "cir":
-            power = item.get("rssi_dbm")
-            powers = None if power is None else np.array([[_reading(power, "rssi_dbm", "rssi_dbm")]])
+            power, largest = _number(item.get("rssi_dbm"), "rssi_dbm"), KINDS["rssi_dbm"].largest
+            is_given = power == power and power not in self._marks
+            powers = np.array([[_within(power, largest, "rssi_dbm")]]) if is_given else None
             values = from_taps((StationData(shape.name, values),), 1e-9, powers)[0].values[:1]
         elif repair := self._repairs.get(shape.number):
             values = repaired_link(values, repair)
@@ -119,24 +182,45 @@ class Reader:
             raise InputError(f"The {name} has {values.shape[2]} values an antenna, but had {columns} in the fit.")
         with np.errstate(over="ignore"):
             values = values.astype(np.complex64)
-        if not check_station(StationData(shape.name, values, "csi" if shape.snapshots else "covariance"))[0]:
+        if not (shape.snapshots and np.isfinite(values).all()):
+            check_station(StationData(shape.name, values, "csi" if shape.snapshots else "covariance"))
+        if not values.any():
             raise InputError(f"The {name} is all zeros. Send no report of a packet that was not heard.")
         return values[0]
 
 
+@lru_cache(2 * limits.DEVICES, True)
+def key_of(device: str | int) -> str:
+    """The same for all spellings of a device's name."""
+    return spelling(str(device))
+
+
 @lru_cache(256)
 def _roles(keys: tuple[str, ...]) -> dict[str, str]:
+    if not all(isinstance(key, str) and len(key) < 64 for key in keys):
+        raise InputError(_NO_OBJECT)
     return {role: keys[place] for role, place in columns_by_role([*keys], SourceOptions()).items()}
 
 
-@lru_cache(256)
-def _factor(key: str, table: str) -> float:
-    return factor_of(key, table, "The report")
+@lru_cache(2 * limits.DEVICES, True)
+def _device(value: Any) -> str | int:
+    return _label(value, "device")
+
+
+@lru_cache(1024, True)
+def _seconds(key: str, value: Any) -> float:
+    seconds = value.to_unix() if isinstance(value, msgpack.Timestamp) else seconds_of(key, _plain(value, "time"))
+    if not abs(seconds) < _LATEST_S:
+        raise InputError(f"The time is {seconds:g}, but must be finite, and in seconds.")
+    return float(seconds)
 
 
 def _plain(value: Any, name: str) -> str | float:
-    if (kind := type(value)) not in (str, float, int):
-        raise InputError(f"The {name} is {str(value)[:40]}, but must be a number or text.")
+    if (kind := type(value)) not in (str, float, int) or (kind is str and len(value) > limits.NAME_LENGTH):
+        raise InputError(
+            f"The {name} is {str(value)[:40]}, but must be a number, or text of 1 to {limits.NAME_LENGTH} printable "
+            "characters."
+        )
     return math.inf if kind is int and abs(value) > 1e300 else value
 
 
@@ -149,11 +233,26 @@ def _label(value: Any, name: str) -> str | int:
     raise InputError(f"The {name} must be a whole number, or a name of 1 to {limits.NAME_LENGTH} printable characters.")
 
 
-def _reading(value: Any, key: str, table: str) -> float:
-    largest = KINDS[table].largest
-    if isinstance(value := _plain(value, key), str) or not abs(number := value * _factor(key, table)) <= largest:
+def _number(value: Any, key: str) -> float:
+    """NaN for what a log takes as an empty cell."""
+    if value is None or (isinstance(value, str) and value.strip().lower() in ("", *UNKNOWN)):
+        return math.nan
+    try:
+        return float(_plain(value, key))
+    except ValueError:
+        raise InputError(f"{key} is {str(value)[:40]!r}, but must be a number.") from None
+
+
+def _within(number: float, largest: float, key: str) -> float:
+    if not abs(number) <= largest:
         raise InputError(
-            f"{key} is {str(value)[:40]!r}, but must be a number within ±{largest:g} as {table}. Leave out what "
-            "was not heard."
+            f"{key} comes to {number:g}, but must be a number within ±{largest:g}. Leave out what was not heard, or "
+            "name its mark with --unheard."
         )
     return number
+
+
+def _move(item: dict[str, Any], keys: list[Key | None]) -> Move:
+    values = (key.factor * _number(item[key.name], key.name) if key else math.nan for key in keys)
+    forward, turn, heading = (value if value != value else _within(value, _FASTEST, "The odometry") for value in values)
+    return Move(forward, turn, heading, *(bool(key and key.is_rate) for key in keys[:2]))

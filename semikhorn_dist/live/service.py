@@ -4,6 +4,8 @@ import asyncio
 import logging
 import math
 import time
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,160 +15,225 @@ from semikhorn_dist.constants import TRACKS
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.store.recording import Recording
 from semikhorn_dist.library.changes import ignorable, warnings_of
-from semikhorn_dist.library.fitted import Fitted
-from semikhorn_dist.library.tracking import pace_of
+from semikhorn_dist.live import limits
 from semikhorn_dist.live.batch import Batch
 from semikhorn_dist.live.board import Board
 from semikhorn_dist.live.crew import Crew, Lost
 from semikhorn_dist.live.gathering import Device, Gatherer, Overloaded, Packet
+from semikhorn_dist.live.history import History
+from semikhorn_dist.live.learning import Learner
 from semikhorn_dist.live.metrics import Metrics
-from semikhorn_dist.live.placing import Tracked, tracked
+from semikhorn_dist.live.placing import Lane
+from semikhorn_dist.live.problems import Console, Drops, Problems, of_clocks
 from semikhorn_dist.live.recorder import Recorder
-from semikhorn_dist.live.reports import Reader, Report
+from semikhorn_dist.live.reports import Reader, Report, Stranger, key_of
+from semikhorn_dist.live.venue import Venue
+from semikhorn_dist.readings import differences_among
 from semikhorn_dist.solver.assess.watch import Lookout
+from semikhorn_dist.solver.placing.from_poses import PosedMap
 
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = {True: 0.01, False: 0.25}
 """Between two looks at the deadlines, while packets wait and while none does."""
-_TRACKERS_TO_OVERLAP = 4
-"""With so many CPUs, the stations begin a batch while the trackers finish the last. With fewer, both take longer."""
-_BEHIND = 0.25
-"""Of a full batch. With so much waiting, they do so anyway: it is then the rate that counts."""
-_BATCH = {True: 48, False: 256}
-"""The most packets of one, with channels and without: about a quarter of a second's work."""
-_SILENT_SECONDS = 10.0
+_CHORES_SECONDS = 0.25
+_BATCH = {True: 24, False: 1024}
+"""The most packets of one, with channels and without: about 0.15 s of work."""
+_CHECK_THE_POSE = "Check its row in the table of poses."
 
 
 class Service:
     def __init__(
-        self, fitted: Fitted, crew: Crew, deadline_s: float, window_s: float | None, recording: Recording | None = None
+        self,
+        venue: Venue,
+        crew: Crew,
+        deadline_s: float,
+        window_s: float | None,
+        recording: Recording | None = None,
+        marks: Sequence[float] = (),
+        kept: int = limits.HISTORY,
     ) -> None:
-        self._job, self._crew, self._reader = fitted.record.job, crew, Reader(fitted.record)
-        step = pace_of(fitted.model).step_s
-        self._gatherer = Gatherer(deadline_s, step / 2 if window_s is None else window_s, TRACKS.longest_gap * step)
-        self._lookout, self._last_heard = Lookout(len(self._job.stations)), [-math.inf] * len(self._job.stations)
-        self._recorder = recording and Recorder(recording, fitted)
-        self.board, self.is_ready, self._news = Board(fitted), False, asyncio.Event()
+        """``marks`` stand for a link that was not heard, and ``kept`` is how many positions the history holds."""
+        self._venue, self._crew, self._reader = venue, crew, Reader(venue.record, marks)
+        self._lanes = [Lane(crew, share) for share in range(len(crew.trackers))]
+        count, window = len(venue.stations), venue.step_s / 2 if window_s is None else window_s
+        self._gatherer = Gatherer(count, deadline_s, window, TRACKS.longest_gap * venue.step_s, len(self._lanes))
+        self._lookout, self._drops, self._console = Lookout(count), Drops(venue.stations), Console()
+        self._learner = Learner(venue.known) if isinstance(venue.known, PosedMap) else None
+        self._recorder = recording and Recorder(recording, venue)
+        self._history = History(recording.positions if recording else None, kept)
+        self._deadline, self._needs_names = deadline_s, venue.has_several_devices
+        self.board, self.is_ready, self._news = Board(venue, self._history), False, asyncio.Event()
         self.metrics = Metrics(lambda: len(self._gatherer.devices), lambda: self._gatherer.waiting)
+        for outcome in ("unheard", "unknown", "stuck"):
+            self.metrics.reports.labels(outcome)
 
     def take(self, items: list[Any]) -> tuple[int, InputError | Overloaded | None]:
         """How many of these reports were taken, and the first fault. No report suffers for another's."""
-        now, outcomes, fault = time.monotonic(), dict[str, int](), None
+        now, outcomes, fault = time.monotonic(), list[tuple[str, int | None]](), None
+        read, add = self._reader.read, self._gatherer.add
         for number, item in enumerate(items):
             try:
-                report = self._reader.read(item)
-                self._last_heard[report.station], outcome = now, self._gatherer.add(report, now)
+                outcome = add(report := read(item), now)
             except (InputError, Overloaded) as error:
-                outcome = "bad" if isinstance(error, InputError) else "refused"
-                fault = fault or type(error)(f"Report {number}: {error}")
-            outcomes[outcome] = outcomes.get(outcome, 0) + 1
-        for outcome, count in outcomes.items():
+                outcomes.append((self._note_fault(item, error), None))
+                if not (fault or isinstance(error, Stranger)):
+                    fault = type(error)(f"Report {number}: {error}")
+                continue
+            outcomes.append((outcome, report.station))
+            if outcome != "taken" or report.unread is not None:
+                self._note_device(report, outcome)
+        taken = 0
+        for (outcome, place), count in Counter(outcomes).items():
             self.metrics.reports.labels(outcome).inc(count)
+            taken += count * (outcome == "taken")
+            if place is not None:
+                self._drops.of_station(outcome, place, count)
         self._news.set()
-        return outcomes.get("taken", 0), fault
+        return taken, fault
 
     def health(self) -> dict[str, Any]:
-        now, changes = time.monotonic(), self._lookout.changes
+        now, changes, clocks = time.monotonic(), self._lookout.changes, self._gatherer.clocks
         down = {place for places, host in self._crew.hosts if not host.is_ready for place in places}
         stations = []
-        for b, (shape, last) in enumerate(zip(self._job.stations, self._last_heard, strict=True)):
-            state = "starting" if b in down else changes.get(b, "ok" if now - last < _SILENT_SECONDS else "silent")
-            ago = round(now - last, 1) if last > -math.inf else None
-            ages = {"age_s": ago, "seconds_since_report": ago}
-            stations.append({"number": shape.number, "name": shape.name, "state": state} | ages)
-        warnings = [*warnings_of(changes, self._job), *(self._recorder.warnings if self._recorder else ())]
-        problems = [
-            {"station": self._job.stations[b].name, "message": warnings_of({b: kind}, self._job)[0]}
-            for b, kind in changes.items()
-        ]
+        for b, (shape, clock) in enumerate(zip(self._venue.stations, clocks.each, strict=True)):
+            age = now - clock.heard
+            state = "starting" if b in down else changes.get(b, "ok" if age < limits.SILENT_SECONDS else "silent")
+            ages = dict.fromkeys(("age_s", "seconds_since_report"), round(age, 1) if age < math.inf else None)
+            timing = {"clock_offset_s": round(clock.offset, 3), "wait_s": round(clocks.waits.get(b, self._deadline), 3)}
+            stations.append({"number": shape.number, "name": shape.name, "state": state} | ages | timing)
+        told = [*self._problems(now).values()]
+        warnings = [problem["message"] for problem in told] + self._history.warnings
+        warnings += self._recorder.warnings if self._recorder else []
+        problems = [problem for problem in told if problem.get("station") or problem.get("device")]
         counts = {"devices": len(self._gatherer.devices), "waiting_packets": self._gatherer.waiting}
-        members = (*(host for _, host in self._crew.hosts), self._crew.fusion, *self._crew.trackers)
+        members = (*(host for _, host in self._crew.hosts), *self._crew.trackers)
         counts["starting_actors"] = sum(not member.is_ready for member in members)
         return {"ready": self.is_ready, "stations": stations, "warnings": warnings, "problems": problems} | counts
 
     def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
         """Earlier positions of one device or of all, between two of the senders' times, in the order of time."""
-        return self.board.history(device, start, end)
+        return self._history.between(None if device is None else key_of(device), start, end)
 
     async def warm_up(self) -> None:
         """With made-up packets for every tracker, so that the first real ones find the kernels loaded."""
-        rng, packets, turn = np.random.default_rng(0), [], asyncio.Event()
-        for number, seconds in np.ndindex(len(self._crew.trackers), 2):
-            packets.append(packet := Packet(Device(f"\0{number}", number, 0), seconds * 1e-6, 0))
-            for b, shape in enumerate(self._job.stations):
+        rng, packets, device = np.random.default_rng(0), [], Device("\0", 0, 0)
+        readings = dict.fromkeys(self._reader.tables, 1e-9)
+        readings |= {"references": self._venue.stations[0].number} if differences_among(readings) else {}
+        for seconds in range(2):
+            packets.append(packet := Packet(device, seconds, 0))
+            for b, shape in enumerate(self._venue.stations):
                 values = rng.normal(size=(shape.antennas, shape.snapshots or shape.antennas, 2)) @ [1, 1j]
                 channel = values if shape.snapshots else values @ values.conj().T
-                packet.reports[b] = Report("", packet.seconds, b, dict.fromkeys(self._reader.tables, 1e-9), channel)
-        turn.set()
-        await self._tracked(packets, turn)
+                packet.reports[b] = Report("", seconds, b, readings, channel)
+        await asyncio.gather(*(lane.tracked(self._batch(packets), ()) for lane in self._lanes))
         self.is_ready = True
 
     async def run(self) -> None:
-        """Until it is cancelled. The recording then gets its last packets."""
-        under_way, turn = set[asyncio.Task[None]](), asyncio.Event()
-        turn.set()
+        """Until it is cancelled. The recording and the history then get their last packets."""
+        under_way, chores, most = set[asyncio.Task[None]](), 0.0, _BATCH[self._venue.has_channels]
         try:
             while True:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(_TICK_SECONDS[bool(self._gatherer.waiting and not under_way)]):
+                    async with asyncio.timeout(_TICK_SECONDS[bool(self._gatherer.waiting)]):
                         await self._news.wait()
                 self._news.clear()
-                now, late = time.monotonic(), self._gatherer.late_packets
-                self.board.forget(self._gatherer.forget(now))
-                if self._recorder:
-                    self._recorder.tick(now)
-                expected = len(self._job.stations) - [*self._lookout.changes.values()].count("died")
-                most = _BATCH[self._reader.has_channels]
-                overlaps = len(self._crew.trackers) >= _TRACKERS_TO_OVERLAP or self._gatherer.waiting >= _BEHIND * most
-                if len(under_way) <= overlaps and (packets := self._gatherer.ready(now, expected, most)):
-                    under_way.add(task := asyncio.create_task(self._place(packets, turn, turn := asyncio.Event())))
-                    task.add_done_callback(under_way.discard)
-                    task.add_done_callback(lambda _: self._news.set())
-                self.metrics.packets.labels("late").inc(self._gatherer.late_packets - late)
+                self._gatherer.tick(now := time.monotonic())
+                for share, lane in enumerate(self._lanes):
+                    # A second batch keeps the hosts busy, or saves the tracker a pause. Else a larger one is cheaper.
+                    room = 1 + bool(self._crew.hosts or self._gatherer.due(share) >= most)
+                    if lane.under_way < room and (packets := self._gatherer.ready(share, now, most)):
+                        lane.under_way += 1
+                        under_way.add(task := asyncio.create_task(self._place(lane, packets)))
+                        task.add_done_callback(under_way.discard)
+                if now - chores >= _CHORES_SECONDS:
+                    self._do_chores(chores := now)
         finally:
             for task in under_way:
                 task.cancel()
             if self._recorder:
                 self._recorder.close()
+            self._history.close()
 
-    async def _place(self, packets: list[Packet], turn: asyncio.Event, done: asyncio.Event) -> None:
+    def _do_chores(self, now: float) -> None:
+        self.board.forget(self._gatherer.forget(now), now)
+        while self._gatherer.late_packets:
+            self._drops.of_other("behind", self._gatherer.late_packets.pop().device.name)
+            self.metrics.packets.labels("late").inc()
+        self._console.tell(self._problems(now))
+        self._history.tick(now)
+        if self._recorder:
+            self._recorder.tick(now)
+
+    def _note_fault(self, item: Any, error: InputError | Overloaded) -> str:
+        """Returns the report's outcome."""
+        if isinstance(error, Stranger):
+            self._drops.of_other("unknown", error.name)
+            return "unknown"
+        outcome = "bad" if isinstance(error, InputError) else "refused"
+        if (place := self._reader.sender_of(item)) is None:
+            self._drops.of_other("unreadable", "", str(error))
+        else:
+            self._drops.of_station(outcome, place, 1, str(error))
+        return outcome
+
+    def _note_device(self, report: Report, outcome: str) -> None:
+        if report.unread or (report.unread is not None and self._needs_names):
+            keys = f" These keys were not read: {', '.join(report.unread)}." if report.unread else ""
+            self._drops.of_other("unnamed", report.device, keys)
+        if outcome == "stuck":
+            self._drops.of_other("stuck", report.device, f"{report.seconds:.15g}")
+        elif outcome == "late" and report.station is None:
+            self._drops.of_other("behind", report.device)
+
+    def _problems(self, now: float) -> Problems:
+        stations, changes = self._venue.stations, self._lookout.changes
+        found = self._drops.problems(now) | of_clocks(self._gatherer.clocks.each, stations)
+        for b, kind in changes.items():
+            (message,) = warnings_of(changes, stations, b, *[_CHECK_THE_POSE] * bool(self._learner))
+            found[kind, stations[b].name] = {"station": stations[b].name, "message": message}
+        findings = self._learner.known.findings if self._learner else ()
+        return found | {("map", finding[-80:]): {"message": finding} for finding in findings}
+
+    async def _place(self, lane: Lane, packets: list[Packet]) -> None:
         try:
+            batch = self._batch(packets)
             if self._recorder:
-                self._recorder.add(self._batch(packets))
-            placed = await self._place_some(packets, turn)
+                self._recorder.add(batch, [str(packet.device.name) for packet in packets])
+            placed = await self._place_some(lane, packets, batch)
             self.metrics.packets.labels("placed").inc(placed)
             self.metrics.packets.labels("unplaced").inc(len(packets) - placed)
-            await turn.wait()
         finally:
-            done.set()
+            lane.under_way -= 1
+            self._news.set()
 
-    async def _place_some(self, packets: list[Packet], turn: asyncio.Event) -> int:
+    async def _place_some(self, lane: Lane, packets: list[Packet], batch: Batch) -> int:
         """Returns how many got a position. A batch that fails is halved until the packet at fault is alone."""
+        count = len(self._venue.stations)
         try:
-            found = await self._tracked(packets, turn)
+            posed = self._learner.known if self._learner else None
+            located, signs, _ = await lane.tracked(batch, ignorable(self._lookout.changes, count), posed)
         except Lost:
             return 0
         except Exception as error:
             if half := len(packets) // 2:
-                return await self._place_some(packets[:half], turn) + await self._place_some(packets[half:], turn)
+                halves = packets[:half], packets[half:]
+                return sum([await self._place_some(lane, some, self._batch(some)) for some in halves])
             log.warning(f"A packet of the device {packets[0].device.name!r} could not be placed: {error!r}")
             return 0
-        told, now, placed = warnings_of(self._lookout.changes, self._job), time.monotonic(), 0
-        for rows, located, signs in found:
-            self._lookout.add(signs)
-            for packet in self.board.show([packets[row] for row in rows], located):
+        now, is_shown = time.monotonic(), self.board.show(packets, located)
+        for packet, has_position in zip(packets, is_shown, strict=True):
+            if has_position:
                 self.metrics.latency.observe(now - packet.opened)
-                placed += 1
-        for warning in warnings_of(self._lookout.changes, self._job):
-            if warning not in told:
-                log.warning(f"Warning: {warning}")
-        return placed
-
-    async def _tracked(self, packets: list[Packet], turn: asyncio.Event) -> list[Tracked]:
-        shares = np.array([packet.device.number for packet in packets]) % len(self._crew.trackers)
-        ignored = ignorable(self._lookout.changes, len(self._job.stations))
-        return await tracked(self._crew, self._batch(packets), shares, ignored, turn)
+            else:
+                self._drops.of_other("unplaced", packet.device.name)
+        self._lookout.add(signs)
+        self._gatherer.expected = count - [*self._lookout.changes.values()].count("died")
+        self._gatherer.clocks.judge(signs, now)
+        if self._learner:
+            self._learner.add(batch, located.positions)
+        return sum(is_shown)
 
     def _batch(self, packets: list[Packet]) -> Batch:
-        return Batch.of(packets, self._job.stations, self._reader.tables, self._reader.has_channels)
+        tables = [] if self._learner else self._reader.tables
+        return Batch.of(packets, self._venue.stations, tables, self._venue.has_channels)

@@ -18,6 +18,7 @@ from semikhorn_dist.live.ground import ground_of
 from semikhorn_dist.live.guard import Guard
 from semikhorn_dist.live.replaying import replay
 from semikhorn_dist.live.service import Service
+from semikhorn_dist.live.venue import Venue
 from semikhorn_dist.live.web import listening_socket, serving
 from tests.support import STATIONS, distances, errors_of, ranged_fit, ranged_walks, room_fit
 
@@ -25,12 +26,13 @@ TOKEN = "a-secret-that-is-long"
 
 
 @asynccontextmanager
-async def served(fitted, token=None, recording=None, plans=(), origins=(), broker=None):
-    fitted, guard = fitted._fitted, Guard.of("127.0.0.1", [], token, origins)
+async def served(fitted, token=None, recording=None, plans=(), origins=(), broker=None, deadline=0.5):
+    venue = fitted if isinstance(fitted, Venue) else Venue.of(fitted._fitted)
+    guard = Guard.of("127.0.0.1", [], token, origins)
     with listening_socket("127.0.0.1", 0) as door, ThreadPoolExecutor(1) as thread:
-        service = Service(fitted, crew_here(fitted.model, thread), 0.5, None, recording)
+        service = Service(venue, crew_here(venue.known, thread), deadline, None, recording)
         url = f"http://127.0.0.1:{door.getsockname()[1]}/"
-        site = ground_of(fitted, plans)
+        site = ground_of(venue, plans)
         async with serving(service, site, guard, door, broker), aiohttp.ClientSession(url) as client:
             yield url, client
 

@@ -27,12 +27,8 @@ class _Actor:
 
 
 class LiveStation(_Actor):
-    """Turns its stations' reports into observations."""
-
-
-class LiveFusion(_Actor):
-    """Compares a packet's observations with the fitted samples'."""
+    """Turns a station's channels into observations, on that station's own node."""
 
 
 class LiveTracker(_Actor):
-    """Localises the packets of its devices, and follows them. After a restart their tracks begin anew."""
+    """Does all else that the packets of its devices need. After a restart their tracks begin anew."""

@@ -9,13 +9,13 @@ from typing import Any
 
 import ray
 
-from semikhorn_actors.live.actors import LiveFusion, LiveStation, LiveTracker
+from semikhorn_actors.live.actors import LiveStation, LiveTracker
 from semikhorn_actors.team.nodes import live_nodes
 from semikhorn_actors.team.on_ray import near, place_of
 from semikhorn_actors.team.placement import cpu_shares, seats, spans
 from semikhorn_dist.io.station_source import StationSource
-from semikhorn_dist.library.model import Model
-from semikhorn_dist.live.crew import Crew, Lost, Member, Work, work_of_fusion, work_of_host, work_of_tracker
+from semikhorn_dist.live.crew import Crew, Lost, Member, work_of_host, work_of_tracker
+from semikhorn_dist.live.venue import Venue
 
 log = logging.getLogger(__name__)
 
@@ -25,28 +25,25 @@ _MOST_TRACKERS = 16
 """One server cannot feed more."""
 
 
-def crew_on_ray(model: Model) -> Crew:
-    """Stations are seated as in a run. There is a tracker for each CPU."""
-    nodes, places = live_nodes(), {shape.number: place for place, shape in enumerate(model.job.stations)}
+def crew_on_ray(venue: Venue) -> Crew:
+    """A tracker for each CPU, and a host for each station that reports channels and has a node of its own."""
+    nodes, places = live_nodes(), {shape.number: place for place, shape in enumerate(venue.stations)}
     hosts = list[tuple[list[int], Member]]()
     for seat in seats([StationSource("", number) for number in places], nodes):
-        numbers = [source.number for source in seat.sources]
-        own = [places[number] for number in numbers]
-        hosts.append((own, _Member(LiveStation, spans(numbers), work_of_host(model, own), place_of(seat))))
-    shares = cpu_shares(nodes)[:_MOST_TRACKERS]
-    fusion, work = _Member(LiveFusion, "fusion", work_of_fusion(model), near(shares[0])), work_of_tracker(model)
-    return Crew(
-        hosts, fusion, [_Member(LiveTracker, f"tracker {n}", work, near(node)) for n, node in enumerate(shares)]
-    )
+        if venue.model and venue.has_channels and (number := seat.sources[0].number) in seat.node.stations:
+            work = work_of_host(venue.model, own := [places[number]])
+            hosts.append((own, _Member(LiveStation, spans([number]), pickle.dumps(work), place_of(seat))))
+    shares, tracking = cpu_shares(nodes)[:_MOST_TRACKERS], pickle.dumps(work_of_tracker(venue.known))
+    return Crew(hosts, [_Member(LiveTracker, f"tracker {n}", tracking, near(node)) for n, node in enumerate(shares)])
 
 
 class _Member:
     """Its first question, which loads its kernels, is put to each successor before that counts as ready."""
 
-    def __init__(self, kind: type, name: str, work: Work, place: dict[str, Any]) -> None:
+    def __init__(self, kind: type, name: str, work: bytes, place: dict[str, Any]) -> None:
         remote: Any = ray.remote(kind)
         # Ray's head would keep a record of every call, and grow by some ten megabytes a minute.
-        self._create = partial(remote.options(num_cpus=0, enable_task_events=False, **place).remote, pickle.dumps(work))
+        self._create = partial(remote.options(num_cpus=0, enable_task_events=False, **place).remote, work)
         self._name, self._handle, self.is_ready = name, self._create(), True
         self._first: bytes | None = None
         self._restart: asyncio.Task[None] | None = None

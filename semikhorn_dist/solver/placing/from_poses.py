@@ -40,6 +40,8 @@ class PosedMap:
     known: ReadingMap
     surroundings: Surroundings
     findings: tuple[str, ...] = ()
+    edition: int = 0
+    """How often it has been learned."""
 
     @classmethod
     def of(cls, poses: np.ndarray, unit_m: float) -> Self:
@@ -69,8 +71,11 @@ class PosedMap:
         )
         fits = min(noises, default=np.inf) < READINGS.unfit and known.is_posed
         radii = ASSESS.learned_ratio * belief.expected_error if fits else np.full(len(belief), self._width)
-        around = replace(_surroundings(belief.positions, radii, len(self.poses)), unfamiliar=np.full(len(radii), not fits))
-        return replace(self, known=known, surroundings=around, findings=(*set_up.findings, *[_UNFIT] * (not fits)))
+        around = replace(
+            _surroundings(belief.positions, radii, len(self.poses)), unfamiliar=np.full(len(radii), not fits)
+        )
+        findings = *set_up.findings, *[_UNFIT] * (not fits)
+        return replace(self, known=known, surroundings=around, findings=findings, edition=self.edition + 1)
 
     @cached_property
     def terrain(self) -> Terrain:

@@ -89,7 +89,9 @@ class Stepper:
             return evidence
         own = self.frame.into(fixes)
         found = {"found": own.positions.copy(), "covariances": own.scatter}
-        return replace(evidence, fixes=replace(evidence.fixes, **found, lasting=MOTION.lasting * widths_of(own.scatter)))
+        return replace(
+            evidence, fixes=replace(evidence.fixes, **found, lasting=MOTION.lasting * widths_of(own.scatter))
+        )
 
     def begun(self, evidence: Evidence, alone: Belief) -> Track:
         """New tracks, which odometry does not lead yet."""

@@ -33,7 +33,8 @@ class Surroundings:
         is_posed = bool(known and known.readings and known.readings.is_posed)
         reaches = BELIEF.tail_width * placer.widths + (np.inf if is_posed else 0)
         arrays = chart.positions, chart.radius90, chart.unfamiliar, chart.heard, chart.z
-        return cls(own, *(values[own] for values in arrays), reaches)
+        positions, radii, unfamiliar, heard, z = (values[own] for values in arrays)
+        return cls(own, positions, radii, unfamiliar, heard, z, reaches)
 
     def least_radii(self, positions: np.ndarray) -> np.ndarray:
         """Those of the fitted samples there. What is wrong with the map itself, no track removes."""

@@ -58,7 +58,9 @@ class Terrain:
         maps, floors = [stored.fit.map for stored in placer.stored], max(1, len(job.floors))
         pools = any(s.readings for s in job.stations) and all(s.antennas * s.snapshots == 1 for s in job.stations)
         is_of_readings = pools and len(maps) == floors == 1
-        is_of_readings &= all(each and each.of_readings and not (each.paths or each.radio or each.powers) for each in maps)
+        is_of_readings &= all(
+            each and each.of_readings and not (each.paths or each.radio or each.powers) for each in maps
+        )
         # Without readings a typical step counts as a second and a metre, and tracks lead from one map to another.
         frame, metre = Frame(first.frame.origin, pace.speed), 1 / (pace.speed * (job.unit_m or 1))
         plain = Stepper(ReadingMap.empty(), frame, pace.step_s, *paced, np.empty(0, np.int64), metre)

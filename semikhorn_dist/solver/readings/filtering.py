@@ -161,7 +161,9 @@ def _agilities(found: Posterior, state: State) -> np.ndarray:
         columns, slopes, precisions = turning.flat(turning.precisions)
         squares = precisions * (np.square(turning.term.errors.ravel()) + found.equations.variances(columns, slopes))
         tracks = columns[:, 0] // (2 * found.unknowns.width)
-        surprises = np.bincount(tracks, squares - 1, len(surprises)) / np.bincount(tracks, None, len(surprises)).clip(1) / 2
+        surprises = (
+            np.bincount(tracks, squares - 1, len(surprises)) / np.bincount(tracks, None, len(surprises)).clip(1) / 2
+        )
     return state.agilities * np.exp(surprises / FILTER.memory)
 
 
