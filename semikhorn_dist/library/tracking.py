@@ -84,16 +84,21 @@ class PosedFollower:
     """The same without a fit, on a map that rests on the stations' poses."""
 
     def __init__(self, known: PosedMap) -> None:
-        self._known, self._following = known, Following(known.terrain)
+        self.known, self._following = known, Following(known.terrain)
+
+    def move_to(self, known: PosedMap) -> None:
+        """Tracks begin anew, since they have absorbed the offsets that a newer map knows."""
+        self.known = known
+        self._following.move_to(known.terrain)
 
     def follow(self, readings: np.ndarray, times: Times, ignored: Ignored) -> tuple[Located, Signs]:
         """``readings`` are (sample, station, column)."""
         is_heard = np.isfinite(readings).any(axis=2)
         counted = readings.copy()
         counted[:, ignored] = np.nan
-        placed = self._following.follow(times.of(_as_heard(counted)), lambda _, own, __: self._known.place(own))
+        placed = self._following.follow(times.of(_as_heard(counted)), lambda _, own, __: self.known.place(own))
         if len(rows := _probes(is_heard, ignored)):
-            _judge_too(placed, rows, ignored, self._known.place(_as_heard(readings[rows])))
+            _judge_too(placed, rows, ignored, self.known.place(_as_heard(readings[rows])))
         evenness = np.full(is_heard.shape, np.nan)
         return placed.located, Signs(placed.nearest, placed.expected, is_heard, evenness, placed.misfits)
 

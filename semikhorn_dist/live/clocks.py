@@ -17,7 +17,7 @@ from semikhorn_dist.solver.assess.watch import Signs
 
 SLOWEST_LINK_S = 1.5
 """A gateway that flushes once a second stays within this. A larger lead is first put down to the clock."""
-_LEAST_LEAD_S = 0.05
+LEAST_LEAD_S = 0.05
 """Networks differ by so much, and a walker goes no measurable way in it."""
 _LEADS, _FEWEST_LEADS = 12, 3
 """That are kept of a station, and from which something is concluded."""
@@ -54,7 +54,7 @@ class Clock:
 
     @property
     def is_off(self) -> bool:
-        is_open = self.choice is not None and _LEAST_LEAD_S < abs(self.lead) < limits.WAIT_SECONDS
+        is_open = self.choice is not None and LEAST_LEAD_S < abs(self.lead) < limits.WAIT_SECONDS
         return bool(self.choice) if is_open else abs(self.lead) > SLOWEST_LINK_S
 
 
@@ -95,7 +95,7 @@ class Clocks:
 
     def judge(self, signs: Signs, now: float) -> None:
         """By how well the stations' readings fit, and by whether they found their packets at all."""
-        doubted = [b for b, clock in enumerate(self.each) if _LEAST_LEAD_S < abs(clock.lead) < limits.WAIT_SECONDS]
+        doubted = [b for b, clock in enumerate(self.each) if LEAST_LEAD_S < abs(clock.lead) < limits.WAIT_SECONDS]
         if not doubted:
             self._trial, self._tally[:] = now, 0
             return

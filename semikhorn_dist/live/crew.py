@@ -81,13 +81,12 @@ class _OnFit:
 
 class _OnPoses:
     def __init__(self, known: PosedMap) -> None:
-        self._follower, self._edition = PosedFollower(known), known.edition
+        self._follower = PosedFollower(known)
 
     def __call__(self, batch: Batch, _: Seen, ignored: Ignored, newer: PosedMap | None) -> Tracked:
-        # Tracks begin anew, since they have absorbed the offsets that the map now knows.
-        if newer and newer.edition != self._edition:
-            self._follower, self._edition = PosedFollower(newer), newer.edition
-        return Tracked(*self._follower.follow(batch.readings, batch.times, ignored), self._edition)
+        if newer and newer.edition != self._follower.known.edition:
+            self._follower.move_to(newer)
+        return Tracked(*self._follower.follow(batch.readings, batch.times, ignored), self._follower.known.edition)
 
 
 def crew_here(known: Model | PosedMap, thread: ThreadPoolExecutor) -> Crew:

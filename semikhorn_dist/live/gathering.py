@@ -12,7 +12,7 @@ import numpy as np
 
 from semikhorn_dist.errors import RunError
 from semikhorn_dist.live import limits
-from semikhorn_dist.live.clocks import SLOWEST_LINK_S, Clocks, Links
+from semikhorn_dist.live.clocks import LEAST_LEAD_S, SLOWEST_LINK_S, Clocks, Links
 from semikhorn_dist.live.reckoning import Reckoning
 from semikhorn_dist.live.reports import Report, key_of
 
@@ -181,7 +181,7 @@ class Gatherer:
                 return "taken" if is_news else "repeated"
         if is_again and seconds <= device.last + self._window:
             return "repeated"
-        if seconds <= device.last + self._window:
+        if seconds <= device.last + min(self._window, LEAST_LEAD_S):
             self.clocks.note(station, now - device.opened + device.last - seconds)
         if 0 <= device.last - seconds <= self._gap:
             return "late"

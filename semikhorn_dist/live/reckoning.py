@@ -60,7 +60,7 @@ class Reckoning:
         self._rows: list[tuple[float, Move]] = []
         """In the order of time. The first is summed up already."""
         self._sum = np.zeros(len(odometry.COLUMNS))
-        self._is_new = True
+        self._is_new, self._travelled = True, 0.0
 
     def add(self, seconds: float, move: Move) -> str:
         """Returns what became of the row: "taken", "repeated" or "late"."""
@@ -96,5 +96,8 @@ class Reckoning:
         columns = (np.append(*pair) for pair in zip((times, forward, turn, heading), ahead, strict=True))
         found = odometry.dead_reckoning(*columns, np.array([seconds, times[done]]))  # type: ignore[call-arg]
         found[:, [X, Y, TRAVELLED]] += self._sum[[X, Y, TRAVELLED]]
+        # A device may have stopped short of where it was taken to go on. The way that it has travelled must not fall.
+        self._travelled = float(np.fmax(self._travelled, found[0, TRAVELLED]))
+        found[0, TRAVELLED] = self._travelled + 0 * found[0, X]
         self._sum, self._rows, is_new, self._is_new = found[1], self._rows[done:], self._is_new, False
         return found[0] + (np.nan if is_new else 0)

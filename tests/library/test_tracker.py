@@ -54,6 +54,16 @@ def test_a_station_that_has_moved_is_named_once_and_left_out_from_then_on():
     assert len(told) == 1 and errors[-500:].mean() < 0.5
 
 
+def test_a_station_that_was_blocked_counts_again_once_it_fits():
+    new, _ = ranged_walks(2400, 1, devices=12)
+    new.ranges_m[:600, 6] += 6
+    tracker = Tracker(ranged_fit())
+    with pytest.warns(UserWarning, match="^'station 6' no longer fits"):
+        for rows in np.split(np.arange(2400), 12):
+            tracker.locate(samples_of(new, rows))
+    assert not tracker._causal._lookout.changes
+
+
 def test_tracking_needs_times():
     with pytest.raises(InputError, match="needs each sample's time"):
         Tracker(ranged_fit()).locate(replace(ranged_walks(5)[0], timestamps=None))

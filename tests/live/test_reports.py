@@ -1,6 +1,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import msgpack
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,7 +11,7 @@ from semikhorn_dist import InputError
 from semikhorn_dist.io.preparing.repairs import Repair
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.jobs.job import Job, StationShape
-from semikhorn_dist.live.reports import JSON, MESSAGEPACK, Reader, unpacked
+from semikhorn_dist.live.reports import JSON, MESSAGEPACK, Reader, Stranger, key_of, unpacked
 
 SHAPES = StationShape(0, "Gate", 1, snapshots=1, readings=("ranges_m",)), StationShape(2, "0", 1, snapshots=1)
 RANGED = Reader(FitRecord(Job(9, SHAPES, None, None), "ranges_m"))
@@ -25,18 +26,40 @@ def test_a_report_has_a_logs_names_and_units():
     assert [RANGED.read(GOOD | {"station": name}).station for name in ("GATE", "0")] == [0, 1]
 
 
+def test_times_numbers_marks_and_names_are_read_as_in_a_log():
+    assert RANGED.read(GOOD | {"time": "12.5"}).seconds == 12.5
+    assert RANGED.read(GOOD | {"range_m": "2.5"}).readings == {"ranges_m": 2.5}
+    (stamped,) = unpacked(msgpack.packb([GOOD | {"time": msgpack.Timestamp(60, 5 * 10**8)}]), MESSAGEPACK)
+    assert RANGED.read(stamped).seconds == 60.5
+    record = FitRecord(Job(9, SHAPES, None, None), "ranges_m", unheard=(65535,))
+    for reader, mark in ((RANGED, None), (RANGED, "n/a"), (Reader(record), 65535), (Reader(record, [-1]), -1.0)):
+        assert not reader.read(GOOD | {"range_m": mark}).readings
+    assert key_of("Cart9") == key_of("cart9") and key_of(3) == key_of("3.0")
+    assert RANGED.read({"t": 0, "asset": "a", "ap": 0, "range": 1}).unread == ("asset",)
+    with pytest.raises(Stranger, match="no station 'door'"):
+        RANGED.read(GOOD | {"station": "door"})
+
+
+def test_odometry_comes_alone_or_with_a_reading():
+    alone = RANGED.read({"time": 1, "device": "tag", "distance_cm": 50, "turn_deg": 90})
+    assert alone.station is None and alone.move[:2] == pytest.approx((0.5, np.pi / 2))
+    both = RANGED.read(GOOD | {"speed (km/h)": 36, "yaw_deg_s": 180})
+    assert both.readings == {"ranges_m": 2} and both.move == pytest.approx((10, np.pi, np.nan, 1, 1), nan_ok=True)
+    with pytest.raises(InputError, match="no station. Nor is it odometry"):
+        RANGED.read({"time": 1, "forward_m": 1, "turn": 2})
+
+
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
-        ({"station": "door"}, "no station 'door'"),
+        ({"station": []}, "a number or text"),
         ({"time": float("nan")}, "must be finite"),
         ({"time": None}, "time is None"),
-        ({"time": "noon"}, "neither seconds nor"),
+        ({"time": "noon"}, "noon"),
         ({"device": "x" * 129}, "1 to 128 printable"),
         ({"device": 1.5}, "whole number"),
         ({"range_m": "far"}, "must be a number"),
         ({"range_m": 10**400}, "must be a number"),
-        ({"range_m": None}, "none of ranges_m"),
     ],
 )
 def test_a_bad_report_is_told_why(change, fault):
@@ -61,7 +84,12 @@ VALUES = st.recursive(
 
 
 @settings(derandomize=True, deadline=None, max_examples=80, database=None)
-@given(st.dictionaries(st.sampled_from([*GOOD, "csi", "cir", "range_ns", "t"]) | st.text(), VALUES), st.binary())
+@given(
+    st.dictionaries(
+        st.sampled_from([*GOOD, "csi", "cir", "range_ns", "t", "forward_m", "turn_rad"]) | st.text(), VALUES
+    ),
+    st.binary(),
+)
 def test_anything_is_read_or_refused(change, body):
     for reader, good in ((RANGED, GOOD), (Reader(CHANNELS), {"time": 0, "station": 0, "csi": b"\1" * 48})):
         with suppress(InputError):

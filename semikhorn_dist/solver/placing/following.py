@@ -63,6 +63,7 @@ class _Last(NamedTuple):
     searched: np.ndarray
     """The time of its last sample that was searched for."""
     radius90: np.ndarray
+    unfamiliar: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,12 @@ class _Wave:
 class Following:
     def __init__(self, terrain: Terrain) -> None:
         self._slots, self._last, self._recent = Slots(), Shelf(), Recent()
+        self.move_to(terrain)
+
+    def move_to(self, terrain: Terrain) -> None:
+        """Tracks begin anew there, from their devices' recent readings."""
         self._terrain = terrain
+        self._last.fill(_Last._fields.index("steppers"), -1)
         self._steppers = [replace(each, is_led=is_led) for each in terrain.steppers for is_led in (False, True)]
         """Each is followed by its twin for the tracks that odometry leads."""
         self._tracks = [Shelf() for _ in self._steppers]
@@ -113,7 +119,8 @@ class Following:
         slots, is_new = self._slots.of([samples.devices[row] for row in rows.tolist()])
         seconds, heard, none = samples.seconds[rows], samples.heard[rows], np.full(is_new.sum(), np.nan)
         chances = np.ones((len(none), self._terrain.floors))
-        self._last.put(slots[is_new], _Last(none, np.full(len(none), -1), chances, *[none] * 4))
+        blank = _Last(none, np.full(len(none), -1), chances, none, none, none, none, np.zeros(len(none), bool))
+        self._last.put(slots[is_new], blank)
         last, travelled = _Last(*self._last.get(slots)), samples.reckoned[rows, odometry.TRAVELLED]
         # Dead reckoning that has begun anew is in another frame.
         last.steppers[(seconds < last.seconds) | (travelled < last.travelled)] = -1
@@ -131,7 +138,8 @@ class Following:
         track = Track.of(self._tracks[number].get(wave.slots[own]))
         expected = stepper.expected(track, wave.gaps[own])
         # A search so soon after the last would meet the same blocked links, and be no second opinion.
-        is_soon = wave.samples.seconds[wave.rows] - wave.last.searched < READINGS.search_every_s[0]
+        soonest, latest = READINGS.search_every_s
+        is_soon = (since := wave.samples.seconds[wave.rows] - wave.last.searched) < soonest
         is_sure = stepper.is_sure(expected) & (is_soon[own] | ~track.is_doubted)
         if not len(own := own[is_sure]):
             return own
@@ -147,8 +155,11 @@ class Following:
         found.z[rows] = self._terrain.level + stepper.frame.unit * track.state.values[:, 2]
         found.floors[rows] = next(iter(self._terrain.by_floor))
         wave.placed.misfits[np.ix_(rows, stepper.stations)] = reading_misfits(squares)
-        fits &= self._terrain.surroundings.vouch(wave.placed, rows)
-        found.radius90[rows] = np.maximum(found.radius90[rows], wave.last.radius90[own] * track.is_doubted)
+        # Off the tested ground only a search tells whether a sample is familiar. Its verdict holds for a while.
+        is_beyond = ~self._terrain.surroundings.vouch(wave.placed, rows)
+        fits &= ~is_beyond | (since[own] < latest)
+        found.unfamiliar[rows] |= (is_odd := is_beyond & wave.last.unfamiliar[own])
+        found.radius90[rows] = np.maximum(found.radius90[rows], wave.last.radius90[own] * (track.is_doubted | is_odd))
         self._keep(wave, own[fits], number, track.among(fits))
         return own[fits]
 
@@ -219,6 +230,7 @@ class Following:
         last, rows = wave.last, wave.rows[own]
         last.seconds[own], last.z[own] = wave.samples.seconds[rows], wave.placed.located.z[rows]
         last.steppers[own], last.radius90[own] = number, wave.placed.located.radius90[rows]
+        last.unfamiliar[own] = wave.placed.located.unfamiliar[rows]
         if not self._steppers[number].is_led and np.isfinite(track.reckoned).any():
             track, is_led, led = oriented(track)
             last.steppers[own[is_led]] = number + 1

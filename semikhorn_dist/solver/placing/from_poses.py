@@ -56,7 +56,8 @@ class PosedMap:
         # An offset that nobody knows does not average out along a track.
         doubt = ASSESS.usual_ratio * max(READINGS.rough * known.stations.reach, KINDS["ranges_m"].offset)
         around = _surroundings(frame.origin[None], np.array([frame.unit * doubt]), len(poses))
-        return cls(poses, frame, replace(known, noises=noises), around)
+        none = np.zeros((sum(each.size for each in known.shared.values()), 1))
+        return cls(poses, frame, replace(known, noises=noises, doubts=none), around)
 
     def taught(self, readings: np.ndarray, timeline: Timeline) -> Self:
         """Learn the stations' offsets, conventions and noise from these (sample, station, column) readings."""

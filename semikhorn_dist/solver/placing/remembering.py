@@ -46,6 +46,10 @@ class Shelf:
         for kept, values in zip(self._arrays, arrays, strict=True):
             kept[rows] = values
 
+    def fill(self, array: int, value: float) -> None:
+        if self._arrays:
+            self._arrays[array][:] = value
+
     def get(self, rows: np.ndarray) -> list[np.ndarray]:
         return [each[rows] for each in self._arrays]
 

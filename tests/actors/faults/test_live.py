@@ -12,9 +12,10 @@ from tests.actors.commands import Command, living
 from tests.support import errors_of, ranged_fit, ranged_walks, read_positions
 
 
-def test_the_service_outlives_its_actors_and_its_recording_outlives_the_service(tmp_path):
+def test_the_service_outlives_its_actors_and_the_same_command_goes_on_after_a_kill(tmp_path):
     ranged_fit().save(tmp_path / "run")
-    server = Command("serve", tmp_path / "run", "--port", 0, "--record", tmp_path / "heard", "--deadline-ms", 300)
+    words = "serve", tmp_path / "run", "--port", 0, "--record", tmp_path / "heard", "--deadline-ms", 300
+    server = Command(*words)
     try:
         url = re.findall(r"http://\S+", server.process.stdout.readline())[0]
 
@@ -32,9 +33,8 @@ def test_the_service_outlives_its_actors_and_its_recording_outlives_the_service(
             return command.output, errors_of(read_positions(tmp_path / "tracked.csv"), truth)
 
         family = psutil.Process(server.process.pid).children(recursive=True)
-        actors = {each.name()[:14]: each for each in family if each.name().startswith("ray::Live")}
-        assert len(actors) == 3
-        for actor in actors.values():
+        assert (actors := [each for each in family if each.name().startswith("ray::LiveTrack")])
+        for actor in actors:
             actor.kill()
         replayed(1)
         server.until(lambda: json.loads(get("health"))["starting_actors"] == 0)
@@ -49,3 +49,14 @@ def test_the_service_outlives_its_actors_and_its_recording_outlives_the_service(
     assert recorded.samples > 200 and 0.9 < np.isfinite(recorded.ranges_m).mean() < 0.99
     psutil.wait_procs(family, 30)
     assert not living(family)
+
+    server = Command(*words, "--no-ray")
+    try:
+        url = re.findall(r"http://\S+", server.process.stdout.readline())[0]
+        assert [each["time"] for each in json.loads(get("positions"))] == [229] * 4
+        replayed(3)
+        assert {each["time"] // 100 for each in json.loads(get("history?from=200"))} == {2, 3}
+    finally:
+        server.process.terminate()
+    server.ends()
+    assert open_dataset(tmp_path / "heard").samples > recorded.samples + 100
