@@ -358,10 +358,12 @@ class _Search(_Group):
     """Spans of clutter: the narrowest bin in which matches vote for a clock."""
     points: int = 16
     """Of the spiral, one deviation apart, which then covers 2.2."""
-    blur: float = 0.3
+    blur: float = 0.4
     """Of the ground that is searched at the first step, and of the last blur at each further one."""
-    steps: int = 6
-    """Of a search by paths, after which a chart's error has shrunk to that of the paths."""
+    blurred_steps: int = 6
+    """After so many, a chart's error has shrunk to that of the paths."""
+    steps: int = 8
+    """Of a search by paths. The last ones take no blur, and let a sample with few paths come to rest."""
     behind_the_wall: float = 0.1
     """What an echo counts for where it would be shorter than the direct path: at a sample's image."""
     null_penalty: float = 5.0

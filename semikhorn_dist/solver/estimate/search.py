@@ -57,9 +57,9 @@ class Peaks(NamedTuple):
 
 
 def sharpening(steps: int) -> np.ndarray:
-    """The blur of each step, for a start that may lie anywhere on the ground. The last third have none."""
+    """The blur of each step, for a start that may lie anywhere on the ground. The last ones have none."""
     numbers = np.arange(1, steps + 1)
-    return np.where(3 * numbers <= 2 * steps, SEARCH.blur**numbers, 0)
+    return np.where(numbers <= SEARCH.blurred_steps, SEARCH.blur**numbers, 0)
 
 
 def climbed(
@@ -69,14 +69,18 @@ def climbed(
 
     No step is longer than the ``longest``, or than half the way back to the prior's centre where that is more.
     """
+    of_prior = prior.linearised(points)
     for blur in blurs:
         own = np.broadcast_to(blur, points.shape[:-1])
-        sums = sum((factor.linearised(points, own) for factor in factors), prior.linearised(points))
+        of_factors = np.sum([factor.linearised(points, own) for factor in factors], axis=0)
+        sums = of_factors + of_prior
         covariances = inverted(sums[..., [[0, 1], [1, 2]]])
         steps = _times(covariances, sums[..., 3:5])
         limits = np.maximum(longest, _lengths(points - prior.centres) / 2)
         points = points + steps / np.maximum(1, _lengths(steps) / limits)[..., None]
-    return Peaks(points, covariances, sums[..., 5] + np.log(determinants(covariances)) / 2)
+        of_prior = prior.linearised(points)
+    # The factors' values are from before the last step, so a peak that is still far off is not credited with it.
+    return Peaks(points, covariances, of_factors[..., 5] + of_prior[..., 5] + np.log(determinants(covariances)) / 2)
 
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:

@@ -1,5 +1,9 @@
 """Place new samples on one map, each by itself."""
 
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from semikhorn_dist.constants import ASSESS, BELIEF, FILTER, POWERS, WATCH
@@ -36,6 +40,20 @@ class OnMap:
         self._stations = stored.stations if len(stored.stations) else np.arange(chart.heard.shape[1])
         self._numbers = stored.numbers[self.references]
         self._distinct = np.unique(self._numbers, return_index=True)[1]
+        self._adds_up = job.method.learns_weights
+        """Whether a dissimilarity is a sum over the stations, and not a mean."""
+
+    def without(self, stations: Sequence[int]) -> "OnMap":
+        """For samples of which these stations are left out. Their silence then says nothing."""
+        other, fit, usual = copy(self), self.stored.fit, self.stored.usual.copy()
+        if fit.map and fit.map.powers:
+            fit = replace(fit, map=replace(fit.map, powers=fit.map.powers.without(stations)))
+        if self._adds_up and len(stations):
+            # Fewer terms make any sample look more like the fitted ones.
+            heard = self._chart.heard[self.references]
+            usual[self._numbers] *= 1 - heard[:, list(stations)].sum(axis=1) / heard.sum(axis=1)
+        other.stored = replace(self.stored, fit=fit, usual=usual)
+        return other
 
     @property
     def widths(self) -> np.ndarray:

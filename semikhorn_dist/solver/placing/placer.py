@@ -78,11 +78,7 @@ class Placer:
     def without(self, stations: Sequence[int]) -> "Placer":
         """To which the silence of these stations says nothing."""
         placer = copy(self)
-        placer._maps = [*map(copy, self._maps)]
-        for each in placer._maps:
-            if (known := each.stored.fit.map) and known.powers:
-                fit = replace(each.stored.fit, map=replace(known, powers=known.powers.without(stations)))
-                each.stored = replace(each.stored, fit=fit)
+        placer._maps = [each.without(stations) for each in self._maps]
         return placer
 
     @property

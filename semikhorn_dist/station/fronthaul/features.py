@@ -5,6 +5,7 @@ between a row and its nearest, since no chart resolves more than that. Reverse w
 are left out, and how finely the others are rounded.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,6 +26,8 @@ _AXIS_STEPS = 8
 _KEPT = 8.0
 """Water levels of variance, from which a component is sent. It then takes about two bits. With fewer, most values are
 rounded to the mean, and the links of which all are seem near to every other."""
+_STEPS_AN_OCTAVE = 8
+"""The step is taken from such a ladder, so that what arrives does not depend on the last digits of the CSI."""
 _NARROW = 2
 """Features. So few are not worth turning."""
 
@@ -73,12 +76,14 @@ class Turned:
         )
         # Rows that are all the same have no variance to go by.
         step = float(np.sqrt(12 * level) or np.abs(self.rows).max() * np.finfo(np.float32).eps or 1)
+        step = 2 ** (round(math.log2(step) * _STEPS_AN_OCTAVE) / _STEPS_AN_OCTAVE)
         writer.note([self.axes is not None, self.centre is not None])
         writer.put(self.rows[:, :count], step)
         if self.axes is not None:
             writer.whole(self.axes[:, :count])
         if self.centre is not None:
-            writer.put(self.centre, None)
+            # An error of the centre is the same in every row, and does not average out.
+            writer.put(self.centre, step / 16)
 
 
 def whole_axes(axes: np.ndarray) -> np.ndarray:
