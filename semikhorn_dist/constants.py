@@ -389,6 +389,8 @@ class _Readings(_Group):
     """Samples from which the map of the readings is learned."""
     enough: int = 6
     """Readings, among which a wrong one is outvoted. A search takes those of further samples until it has so many."""
+    blur: float = 0.3
+    """As in a search by paths. It falls faster, since it starts from the readings' whole reach and not from a chart."""
     steps: int = 10
     """Of a search. Far from the stations, it has a long way to go along an arc."""
     search_every_s: tuple[float, float] = (0.3, 5.0)

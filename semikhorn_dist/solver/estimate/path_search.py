@@ -37,11 +37,12 @@ def search_paths(known: PathMap, paths: Paths, prior: Belief) -> Fix:
     evidence, clocks = np.full(prior.weights.shape, -np.inf), np.empty((*prior.weights.shape, known.clocks.count))
     samples, slots = np.nonzero(prior.weights)
     size, table = max(1, _BATCH_MATCHES // (len(known.sources) * paths.values.shape[2])), paths.table
+    blurs = sharpening(SEARCH.blur, SEARCH.steps)
     for start in range(0, len(samples), size):
         at = samples[start : start + size], slots[start : start + size]
         own = Prior(prior.points[at], prior.covariances[at])
         factor = PathFactor(known, table, paths.values.shape[2], at[0], own)
-        points[at], covariances[at], evidence[at] = climbed([factor], own, factor.start(), sharpening(SEARCH.steps))
+        points[at], covariances[at], evidence[at] = climbed([factor], own, factor.start(), blurs)
         evidence[at] -= factor.cost
         clocks[at] = np.where(factor.are_told, factor.clocks_at(points[at]), np.nan)
     # If all its paths are clutter, a sample stays as it was.

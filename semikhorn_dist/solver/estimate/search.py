@@ -56,10 +56,10 @@ class Peaks(NamedTuple):
     """The logarithm of the likelihood's integral over the prior, as far as this peak makes it up."""
 
 
-def sharpening(steps: int) -> np.ndarray:
+def sharpening(ratio: float, steps: int) -> np.ndarray:
     """The blur of each step, for a start that may lie anywhere on the ground. The last ones have none."""
     numbers = np.arange(1, steps + 1)
-    return np.where(numbers <= SEARCH.blurred_steps, SEARCH.blur**numbers, 0)
+    return np.where(numbers <= SEARCH.blurred_steps, ratio**numbers, 0)
 
 
 def climbed(
@@ -72,7 +72,7 @@ def climbed(
     of_prior = prior.linearised(points)
     for blur in blurs:
         own = np.broadcast_to(blur, points.shape[:-1])
-        of_factors = np.sum([factor.linearised(points, own) for factor in factors], axis=0)
+        of_factors = sum((factor.linearised(points, own) for factor in factors), np.zeros_like(of_prior))
         sums = of_factors + of_prior
         covariances = inverted(sums[..., [[0, 1], [1, 2]]])
         steps = _times(covariances, sums[..., 3:5])

@@ -167,7 +167,8 @@ def _peaks(known: ReadingMap, sides: list[_Side], start: np.ndarray, fixes: Fixe
     rings = middles + reaches[:, None] * np.column_stack([_RINGS.real, _RINGS.imag])[:, None]
     points = np.vstack([np.where(is_given[:, None], start[:, :2], centres)[None], rings])
     # A given start is near its peak already, and a blur would only lead it off.
-    blurs = sharpening(READINGS.steps)[:, None, None] * np.vstack([~is_given, np.ones(rings.shape[:2])])
+    is_blurred = np.vstack([~is_given, np.ones(rings.shape[:2])])
+    blurs = sharpening(READINGS.blur, READINGS.steps)[:, None, None] * is_blurred
     found = climbed([_ReadingFactor(side, start[:, 2], reaches) for side in sides], prior, points, blurs, reaches / 2)
     order = np.argsort(-found.evidence, axis=0, kind="stable"), np.arange(len(start))
     points, covariances, logs = (each[order] for each in found)
