@@ -24,12 +24,15 @@ def as_points(table: Any, axes: tuple[str, ...]) -> Any:
     names = {bare_name(name): name for name in column_names(table)}
     if not (names.keys() >= {"x", "y"} and hasattr(table, "reindex")):
         return as_array(table)
+    if [*names][:2] == ["x", "y"]:  # Further columns may then have any name, such as height.
+        placed = zip(axes, names.items(), strict=False)
+        names = {axis: name for axis, (bare, name) in placed if bare not in (*axes, "station")} | names
     return as_array(table.reindex(columns=[names.get(axis, axis) for axis in axes]))
 
 
 def as_poses(table: Any, stations: list[str]) -> Any:
     """With a row for each of the ``stations``, if a column called station or an index of text says whose each is."""
-    poses = as_points(table, ("x", "y", "z", "facingdeg"))
+    poses = as_points(table, ("x", "y", "z", "facing"))
     column = next((name for name in column_names(table) if bare_name(name) == "station"), None)
     if not hasattr(table, "iloc") or (column is None and not all(isinstance(name, str) for name in table.index)):
         return poses

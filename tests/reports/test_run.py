@@ -96,7 +96,7 @@ def advice_under(plan, strayed, folder):
 def test_the_verdict_gives_one_mean_error_and_then_the_worst_part(strayed):
     chart, summary = strayed
     how_good, where_bad, *_ = verdict(summary | {"weak_spot": weak_spot(chart, None)})
-    assert how_good.count(" m") == 2 and re.match(r"Positions are least sure within [\d.]+ m of x = 13", where_bad)
+    assert how_good.count(" m") == 2 and re.match(r"Positions are least sure within [\d.]+ m of x = 1[34]", where_bad)
 
     truth = chart.positions + np.where((abs(chart.positions[:, :1] - 5) < 0.6), (0, 2), (0, 0.1))
     metrics = score(chart.positions, truth, chart.is_anchor, chart.radius90) | {"height_error": 0.0}

@@ -35,7 +35,7 @@ def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray, values: np
     for own in _groups(rows, devices):
         for stretch in np.split(own, np.flatnonzero(np.diff(times[own]) < -usual) + 1):
             if is_behind[stretch].sum() >= _FEWEST_TURNS / 2:
-                link = np.bincount(links[stretch[is_behind[stretch]]]).argmax()
+                link = int(np.bincount(links[stretch[is_behind[stretch]]]).argmax())
                 series, earlier = stretch[links[stretch] == link], by_link[link][by_link[link] < stretch[0]]
                 mixes = (_mix(earlier[found[earlier] == n], series, times, usual, values) for n in count())
                 found[stretch] = next(n for n, does_mix in enumerate(mixes) if not does_mix)

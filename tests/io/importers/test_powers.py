@@ -83,7 +83,7 @@ def test_a_row_of_empty_cells_keeps_its_number_where_empty_means_unheard(tmp_pat
         ("a,a,b\n-40,-50,-60\n", {}, "have one name"),
         ("a,b\n", {}, "no rows"),
         ("a,b\n-40,-50\n", {"timestamps": "t"}, "--timestamps is 't'"),
-        ("a,b,t\n-40,-50,01/02/2024 ten\n", {"timestamps": "t"}, "line 2.*neither seconds nor a time"),
+        ("a,b,t\n-40,-50,01/02/2024 10:00 or so\n", {"timestamps": "t"}, "line 2.*neither seconds nor a time"),
         ("a,b\n-40,-50\n", {"array_rows": "2"}, "no antennas"),
     ],
 )
