@@ -16,7 +16,7 @@ from semikhorn_dist.experiments.tuning import MOST_TUNING_SEEDS
 from semikhorn_dist.io.options import JobOptions, SourceOptions
 from semikhorn_dist.io.store.dataset import is_url
 from semikhorn_dist.io.tables.config import located, read_config, search_in, settings_in
-from semikhorn_dist.io.tables.keys import by_name, parse_toml
+from semikhorn_dist.io.tables.keys import by_name, parse_toml, parse_value
 from semikhorn_dist.io.tables.sites import read_site
 from semikhorn_dist.io.text import read_text
 from semikhorn_dist.parts.method import Method
@@ -82,10 +82,10 @@ def _entries(table: Values, name: str, example: str) -> list[tuple[str, Values]]
 
 
 def _unquoted(value: Any) -> Any:
-    """A whole number in quotes counts as that number, as it does for a setting."""
+    """A number in quotes counts as that number, as it does for a setting."""
     if isinstance(value, list):
         return [*map(_unquoted, value)]
-    return int(value) if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value) else value
+    return parse_value(value) if isinstance(value, str) and re.fullmatch(r"[0-9.]+", value) else value
 
 
 def _seeds(value: Any) -> list[int]:
@@ -165,7 +165,7 @@ def _measured(entry: Values, folder: Path) -> Measured:
             )
     options = {_SHORT_FLAGS.get(key, key): entry[key] for key in flags if key in entry and key not in paths}
     tables = replace(JobOptions(), **{key: entry[key] for key in _OF_TABLES if key in entry})
-    survey = {key: entry[key] for key in Survey.model_fields if key in entry and key not in paths}
+    survey = {key: _unquoted(entry[key]) for key in Survey.model_fields if key in entry and key not in paths}
     return Measured(paths, SourceOptions().with_flags(options), tables, {}).under(survey | counts)
 
 
