@@ -13,10 +13,10 @@ from semikhorn_dist.solver.estimate.adjustment import Bundle, KeyPriors
 from semikhorn_dist.solver.estimate.localising import evidence_at, explained, localise, with_doubts
 from semikhorn_dist.solver.estimate.path_search import PathFactor, search_paths
 from semikhorn_dist.solver.estimate.radio import RadioFactor, fit_radio, search_radio
-from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
 from semikhorn_dist.solver.model.maps import Landmarks, Map, stored
 from semikhorn_dist.solver.model.observations import Observations, Paths
+from semikhorn_dist.solver.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.start import ransac
 from tests.solver.scenes import differences, exact_world
 
@@ -51,7 +51,7 @@ def test_the_search_multiplies_its_factors_and_integrates_them_over_the_prior():
 
     centres, covariances = np.array([[0, 0], [1, 0], [0, 2.0]]), np.array([np.eye(2), [[2, 1], [1, 1]], np.eye(2) / 4])
     prior, *factors = Prior(centres[:1], covariances[:1]), *map(Gaussian, centres[1:, None], covariances[1:, None])
-    peaks, precisions = climbed(factors, prior, np.array([[5.0, 5]]), sharpening(6)), np.linalg.inv(covariances)
+    peaks, precisions = climbed(factors, prior, np.array([[5.0, 5]]), sharpening(0.4, 8)), np.linalg.inv(covariances)
     covariance = np.linalg.inv(precisions.sum(axis=0))
     np.testing.assert_allclose(peaks.covariances[0], covariance, rtol=1e-4)
     np.testing.assert_allclose(peaks.points[0], covariance @ np.einsum("fab,fb->a", precisions, centres), rtol=1e-4)

@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 
 from semikhorn_dist.constants import SEARCH
 from semikhorn_dist.solver.estimate import path_likelihood
-from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.model.belief import Belief, widths_of
 from semikhorn_dist.solver.model.maps import PathMap
 from semikhorn_dist.solver.model.observations import Paths
+from semikhorn_dist.solver.search import Prior, climbed, sharpening
 
 _BATCH_MATCHES = 2**20
 """Bounds the memory of a batch of components."""

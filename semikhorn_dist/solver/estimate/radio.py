@@ -16,9 +16,9 @@ from semikhorn_dist.constants import RADIO
 from semikhorn_dist.numerics.grid import cover, node_at, nodes
 from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.numerics.kriging import reduced_basis
-from semikhorn_dist.solver.estimate.search import Prior, climbed
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.maps import RADIO_CELLS, RadioMap
+from semikhorn_dist.solver.search import Prior, climbed
 
 
 def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, knots: int) -> RadioMap:

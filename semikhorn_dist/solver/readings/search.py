@@ -16,11 +16,11 @@ from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.evidence.motion import COURSE_S, TURNING
 from semikhorn_dist.evidence.terms import Term
 from semikhorn_dist.numerics.variances import GROUPS, LATENESS, SCALE, scales_of
-from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.motion import join_up
 from semikhorn_dist.solver.model.noise import student
+from semikhorn_dist.solver.search import Prior, climbed, sharpening
 
 _RINGS = np.concatenate([radius * np.exp(2j * np.pi * (np.arange(5) / 5 + radius)) for radius in (0.33, 1.07)])
 """The starts, in units of how far a sample's readings reach."""
