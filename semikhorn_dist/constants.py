@@ -250,7 +250,7 @@ class _Poses(_Group):
 
 
 class _Ransac(_Group):
-    guesses: int = 200
+    guesses: int = 300
     """Triples of a batch: a source with 2 % of the paths gets several."""
     refined: int = 16
     """The best guesses of a batch."""
@@ -260,7 +260,7 @@ class _Ransac(_Group):
     """Of the paths: the most alike, among which a triple is drawn, so that they come from one source."""
     likeness: tuple[float, float, float] = (2.0, 0.7, 0.03)
     """Spreads that a unit of direction, of length and of log power counts for in that."""
-    scored_paths: int = 600
+    scored_paths: int = 1000
     """Are enough to rank the guesses."""
     steps: int = 2
     """Of Gauss-Newton at each noise."""

@@ -2,22 +2,28 @@
 
 import logging
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.io.tables.names import Names
+from semikhorn_dist.io.tables.numbers import Notation
 from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, bare_name
 from semikhorn_dist.io.tables.times import read_times
 
 log = logging.getLogger(__name__)
+
+_COORDINATES = ("x", "y", "z", "latitude", "longitude")
 
 
 def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
     """With a row for each sample that a row covers, and a column that numbers it from ``first``.
 
     A moment is the nearest sample, if that is no further than the device's usual step. Of two rows, the nearer counts.
+    A sample between two moments that are close in time lies between their positions.
     """
     if dataset is None or dataset.timestamps is None:
         raise InputError(
@@ -28,8 +34,8 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
     ends, starts = (_times(sheet, column, dataset.timestamps) for column in ("until", "time"))
     if (backwards := ends < starts).any():
         raise InputError(f"{sheet.source}, line {sheet.rows[backwards.argmax()][0]}: the stay ends before it starts.")
-    claims, missed = dict[int, tuple[float, int]](), []
-    for row, (name, start, end) in enumerate(zip(_devices(sheet, walks), starts, np.fmax(starts, ends), strict=True)):
+    claims, missed, devices = dict[int, tuple[float, int]](), [], _devices(sheet, walks)
+    for row, (name, start, end) in enumerate(zip(devices, starts, np.fmax(starts, ends), strict=True)):
         meant = walks.values() if name is None else [walks[name]] if name in walks else []
         covered = [each for walk in meant if (each := walk.at(start, end))]
         if len(covered) > 1:
@@ -51,12 +57,14 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
             f"{sheet.source}: no sample was heard at the times of {len(missed)} rows, from line "
             f"{sheet.rows[missed[0]][0]}. They are left out. If they should count, check the clocks."
         )
-    width = len(sheet.header)
+    track = _Track(sheet, devices, np.where(ends > starts, np.nan, starts))
+    steps = {sample: walk.step for walk in walks.values() for sample in walk.samples.tolist()}
     rows = [
-        (sheet.rows[row][0], [*(sheet.rows[row][1] + [""] * width)[:width], sample + first])
+        (sheet.rows[row][0], [*track.cells_at(dataset.timestamps[sample], row, steps[sample]), sample + first])
         for sample, (_, row) in claims.items()
     ]
-    return replace(sheet, header=[*sheet.header, "sample"], columns=sheet.columns | {"sample": width}, rows=rows)
+    columns = sheet.columns | {"sample": len(sheet.header)}
+    return replace(sheet, header=[*sheet.header, "sample"], columns=columns, rows=rows)
 
 
 def with_numbered_devices(sheet: Sheet, dataset: Dataset | None) -> Sheet:
@@ -66,23 +74,50 @@ def with_numbered_devices(sheet: Sheet, dataset: Dataset | None) -> Sheet:
     return sheet.with_names(_device_column(sheet), {*dataset.tracks.tolist()}.__contains__)
 
 
+class _Track:
+    """The table's rows, each with the moments of its device that come just before and after it."""
+
+    def __init__(self, sheet: Sheet, devices: list[str | None], moments: np.ndarray) -> None:
+        width = len(sheet.header)
+        self._cells, self._moments = [(cells + [""] * width)[:width] for _, cells in sheet.rows], moments
+        self._places = [sheet.columns[name] for name in _COORDINATES if name in sheet.columns]
+        lines = zip(sheet.rows, self._cells, strict=True)
+        self._notation = Notation.of(((line, cells[at]) for (line, _), cells in lines for at in self._places), sheet)
+        order = np.lexsort((moments, np.array(devices, str))).tolist()
+        self._after = {a: b for a, b in pairwise(order) if devices[a] == devices[b]}
+        self._before = {b: a for a, b in self._after.items()}
+
+    def cells_at(self, time: float, row: int, step: float) -> list[Any]:
+        """Those of ``row``, with its position moved towards that of the row on the other side of ``time``."""
+        cells, own = [*self._cells[row]], self._moments[row]
+        other = (self._after if time > own else self._before).get(row, row)
+        span = self._moments[other] - own
+        # Over more than two steps, a device need not have gone straight.
+        if 0 < abs(span) <= 2 * step and 0 < (share := (time - own) / span) < 1:
+            for at in self._places:
+                start, end = self._notation.real(cells[at]), self._notation.real(self._cells[other][at])
+                if start is not None and end is not None:
+                    cells[at] = float(start + share * (end - start))
+        return cells
+
+
 class _Walk:
     """One device's samples, in the order of time."""
 
     def __init__(self, samples: np.ndarray, times: np.ndarray) -> None:
         order = np.argsort(times[samples], kind="stable")
-        self._samples, self._times = samples[order], times[samples][order]
+        self.samples, self._times = samples[order], times[samples][order]
         steps = np.diff(np.unique(self._times))
-        self._step = float(np.median(steps)) if len(steps) else 0.0
+        self.step = float(np.median(steps)) if len(steps) else 0.0
 
     def at(self, start: float, end: float) -> dict[int, float]:
         """The samples of a stay, or else the nearest one, with how far each is from it in time."""
         low, high = np.searchsorted(self._times, start), np.searchsorted(self._times, end, "right")
         if high > low:
-            return dict.fromkeys(self._samples[low:high].tolist(), 0.0)
+            return dict.fromkeys(self.samples[low:high].tolist(), 0.0)
         around = slice(max(0, low - 1), low + 1)
         gaps = np.maximum(start - self._times[around], self._times[around] - end)
-        return {int(self._samples[around][gaps.argmin()]): float(gaps.min())} if gaps.min() <= self._step else {}
+        return {int(self.samples[around][gaps.argmin()]): float(gaps.min())} if gaps.min() <= self.step else {}
 
 
 def _walks(dataset: Dataset, times: np.ndarray) -> dict[str, _Walk]:

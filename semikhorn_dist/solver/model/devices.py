@@ -58,7 +58,7 @@ class Devices:
         own = np.zeros((2, len(levels)))
         own[:, samples] = evidence
         for track in np.split(self.order, np.flatnonzero(np.diff(self.numbers[self.order])) + 1):
-            levels[track] = self._along(*own[:, track], levels[track[0]])
+            levels[track] = self._along(own[0, track], own[1, track], levels[track[0]])
         return levels
 
     def _along(self, precisions: np.ndarray, weighted: np.ndarray, level: float) -> np.ndarray | float:
