@@ -32,6 +32,13 @@ def test_a_moment_is_the_nearest_sample_unless_the_table_numbers_its_samples(tmp
     assert found.samples.tolist() == [1, 6] and found.positions.tolist() == [[1, 2], [3, 4]]
 
 
+def test_a_sample_between_two_close_moments_of_its_device_lies_between_their_positions(tmp_path):
+    text = "time;device;x;y\n100,8;a;0,5;0\n100,9;b;50;50\n101,6;a;4,5;8\n104,1;a;7;7"
+    found = read(tmp_path, text, TWO)
+    assert found.samples.tolist() == [2, 3, 4, 8]
+    np.testing.assert_allclose(found.positions, [[1.5, 2], [50, 50], [4.5, 8], [7, 7]])
+
+
 def test_a_stay_covers_the_samples_of_its_device(tmp_path, caplog):
     found = read(tmp_path, "time,until,device,x,y\n101,103,b,1,2\n104,,a,3,4\n500,,a,5,6", TWO)
     assert found.samples.tolist() == [3, 5, 7, 8] and "1 rows, from line 4" in caplog.text
