@@ -1,7 +1,7 @@
 """How good a chart is, judged against true positions."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, squareform
 from scipy.special import entr
 
 from semikhorn_dist.numerics.randomness import random_subset
@@ -134,8 +134,8 @@ class Shape:
 
     def rajski_distance(self) -> float:
         """1 - I / H of the true and the charted distances: 0 if one tells the other, and 1 if it tells nothing."""
-        pairs = np.triu_indices(self.samples, 1)
-        joint = np.histogram2d(self._true[pairs], self._charted[pairs], _BINS)[0] / len(pairs[0])
+        true, charted = (_bins(squareform(each, checks=False)) for each in (self._true, self._charted))
+        joint = np.bincount(true * _BINS + charted, minlength=_BINS**2).reshape(_BINS, _BINS) / len(true)
         entropy = entr(joint).sum()
         information = entr(joint.sum(axis=0)).sum() + entr(joint.sum(axis=1)).sum() - entropy
         return float(1 - information / entropy) if entropy else 1.0
@@ -146,6 +146,11 @@ class Shape:
         np.put_along_axis(near, seen[:, :size], True, axis=1)
         beyond = np.take_along_axis(near, judge[:, size:], axis=1).sum(axis=0)
         return float(1 - 2 * (beyond @ np.arange(1, count - size)) / (count * size * (2 * count - 3 * size - 1)))
+
+
+def _bins(values: np.ndarray) -> np.ndarray:
+    """The number of each value's bin, among equal ones from the least to the largest."""
+    return np.minimum((values - values.min()) * (_BINS / (np.ptp(values) or 1)), _BINS - 1).astype(np.intp)
 
 
 def _others_by_distance(distances: np.ndarray) -> np.ndarray:

@@ -31,6 +31,7 @@ _BATCH_BYTES, _BATCH = 2**25, (32, 512)
 class Model:
     """Its three parts do for new samples what the stations, fusion and the solver did for the fitted ones."""
 
+    @using_threads()
     def __init__(self, job: Job, blocks: Blocks) -> None:
         plan = Plan(job)
         self.job, self.timeline = plan.job, job.timeline

@@ -4,6 +4,8 @@ import numpy as np
 
 PROBE_SAMPLES = 2048
 _SPARE_AXES, _ITERATIONS = 12, 2
+_ROUNDING = 1e-12
+"""Of the largest variance: what double precision leaves along an axis that has none."""
 
 
 def spread_evenly(samples: np.ndarray, count: int = PROBE_SAMPLES) -> np.ndarray:
@@ -38,7 +40,10 @@ def all_axes(rows: np.ndarray) -> np.ndarray:
     """All (feature, component) principal axes that the rows span, with the most variance first."""
     centred = rows - rows.mean(axis=0, dtype=np.float64)
     if len(rows) < rows.shape[1]:
-        return np.linalg.svd(centred, full_matrices=False)[2].T
+        # The rows' own Gram matrix is the smaller one. An axis along which they do not vary is left at zero.
+        variances, mixtures = np.linalg.eigh(centred @ centred.T)
+        lengths = np.sqrt(np.where(variances > _ROUNDING * variances[-1], variances, np.inf))
+        return (centred.T @ (mixtures / lengths))[:, ::-1]
     return np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
 
 

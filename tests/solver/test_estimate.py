@@ -32,7 +32,7 @@ def test_the_gradient_of_the_paths_likelihood_and_its_vectorised_twin():
     sharp = np.zeros((1, 2, 2)), np.zeros(1)
 
     def at(state):
-        return path_likelihood.linearise(*factor.matched, state, *sharp)
+        return path_likelihood.linearise(*factor.matched, state, *sharp, 0.0)
 
     of_position, of_clocks = at(state)
     gradient = np.append(of_position[0, 3:5], of_clocks[0, :, 3])

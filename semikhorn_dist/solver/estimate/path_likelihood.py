@@ -164,16 +164,20 @@ def linearise(
     states: np.ndarray,
     blurs: np.ndarray,
     length_blurs: np.ndarray,
+    negligible: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The normal equations of each component's position at its state, and those of its clocks.
 
     The first are (xx, xy, yy, x, y) and then the log-likelihood ratio. The others are (tt, tx, ty, t): the Gauss-Newton
     matrix, then the gradient. ``blurs`` are covariances of the position, and ``length_blurs`` variances.
+    A match whose likelihood ratio is under ``negligible`` is left out, and is taken off the list for later steps too.
     """
     position, clocks = np.zeros((len(states), 6)), np.zeros((len(states), states.shape[1] - 2, 4))
     for c in numba.prange(len(states)):
-        own, blur = matches[c, : counts[c]], length_blurs[c]
-        position[c, 5] = _linearise_one(paths, sources, own, behind, states[c], blurs[c], blur, position[c], clocks[c])
+        own = matches[c, : counts[c]]
+        position[c, 5], counts[c] = _linearise_one(
+            paths, sources, own, behind, states[c], blurs[c], length_blurs[c], negligible, position[c], clocks[c]
+        )
     return position, clocks
 
 
@@ -186,10 +190,15 @@ def _linearise_one(
     state: np.ndarray,
     blur: np.ndarray,
     length_blur: float,
+    negligible: float,
     position: np.ndarray,
     clocks: np.ndarray,
-) -> float:
-    """The matches are copied side by side, a few at a time, so that their terms are computed in vector registers."""
+) -> tuple[float, int]:
+    """Returns the log-likelihood ratio, and the number of matches that are kept.
+
+    The matches are copied side by side, a few at a time, so that their terms are computed in vector registers.
+    """
+    kept = 0
     x, y, xx, xy, yy = state[0], state[1], blur[0, 0], blur[0, 1], blur[1, 1]
     lanes = np.zeros((_TERMS + 10, _LANES))
     near, heard = lanes[:_HEARD].T, lanes[_HEARD:_ODDS].T
@@ -211,7 +220,7 @@ def _linearise_one(
             view = observe(source, x, y, path.device_height)
             found = residual(source, path, view, lanes[_CLOCK, k], direction_variance(view, xx, xy, yy), length_blur)
             ratio = _ratio(lanes[_ODDS, k], found, view, lanes[_SHORTEST, k], behind)
-            _write_terms(lanes, k, ratio, view, found)
+            _write_terms(lanes, k, ratio * (ratio >= negligible), view, found)
         for k in range(size):
             m, total, sums = first + k, total + lanes[_TERMS + 9, k], _added(sums, lanes, k)
             if m + 1 == len(matches) or matches[m + 1].path != matches[m].path:
@@ -223,7 +232,9 @@ def _linearise_one(
                 product, total, sums = product * total, 1.0, _NOTHING
                 if product > 1e200:
                     value, product = value + np.log(product), 1.0
-    return value + np.log(product)
+            matches[kept] = matches[m]
+            kept += lanes[_TERMS + 9, k] >= negligible
+    return value + np.log(product), kept
 
 
 @inlined

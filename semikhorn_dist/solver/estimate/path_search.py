@@ -17,6 +17,8 @@ from semikhorn_dist.solver.search import Prior, climbed, sharpening
 
 _BATCH_MATCHES = 2**20
 """Bounds the memory of a batch of components."""
+_NEGLIGIBLE = 0.001
+"""The likelihood ratio under which a match of a path and a source is dropped, once the search is near a peak."""
 
 
 @dataclass(frozen=True)
@@ -95,16 +97,18 @@ class PathFactor:
     def start(self) -> np.ndarray:
         """The best point of a spiral, along which each clock makes up for the mean change of its paths' lengths."""
         prior, blurs = self._prior, np.ones(len(self._states))
-        self.linearised(prior.centres, blurs)
+        self.linearised(prior.centres, blurs, negligible=0.0)
         spiral = path_likelihood.spiral(SEARCH.points)
         moves, slopes = np.linalg.cholesky(prior.covariances) @ spiral, self._clock_slopes
         states = self._states[..., None] + np.hstack([moves, slopes[..., 2:] - slopes[..., :2] @ moves])
         values = path_likelihood.scan(*self.matched, states, *self._variances(path_likelihood.SPIRAL_BLUR * blurs))
         return states[np.arange(len(states)), :2, (values - np.square(spiral).sum(axis=0) / 2).argmax(axis=1)]
 
-    def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+    def linearised(self, points: np.ndarray, blurs: np.ndarray, negligible: float = _NEGLIGIBLE) -> np.ndarray:
         self._states = np.hstack([points, self.clocks_at(points)])
-        sums, self._of_clocks = path_likelihood.linearise(*self.matched, self._states, *self._variances(blurs))
+        sums, self._of_clocks = path_likelihood.linearise(
+            *self.matched, self._states, *self._variances(blurs), negligible
+        )
         self._of_clocks[:, self._held] = 0
         sums[:, :5] -= (self._clock_slopes[..., [0, 0, 1, 2, 2]] * self._of_clocks[..., [1, 2, 2, 1, 2]]).sum(axis=1)
         return sums

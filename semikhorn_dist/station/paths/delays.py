@@ -6,9 +6,11 @@ So each path's variance is its Cramér-Rao bound under the level that is left ar
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.paths.path_fit import DELAY, DIRECTIONS, refine
 from semikhorn_dist.station.signal.aperture import Aperture
@@ -75,8 +77,8 @@ def resolve_paths(csi: np.ndarray, aperture: Aperture, band: Band) -> dict[str, 
     delays in metres, from the link's own clock.
     ``direction_errors`` and ``length_errors`` are standard deviations.
     """
-    if len(batches := np.array_split(csi, -(-csi.size // _BATCH_VALUES))[: len(csi)]) > 1:
-        parts = [resolve_paths(batch, aperture, band) for batch in batches]
+    if len(batches := np.array_split(csi, min(len(csi), -(-csi.size // _BATCH_VALUES)) or 1)) > 1:
+        parts = [*threaded(partial(resolve_paths, aperture=aperture, band=band), batches)]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     resolved = resolve(csi, aperture, band)
     paths, errors = resolved.paths, np.sqrt(resolved.bounds * dense_levels(resolved, aperture, band)[..., None])

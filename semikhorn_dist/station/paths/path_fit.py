@@ -6,7 +6,6 @@ Each path is an outer product, so the normal equations come from two small Gram 
 gain, its imaginary gain, its delay, and its direction along each axis of the array.
 """
 
-import numba
 import numpy as np
 
 from semikhorn_dist.numerics.kernels import kernel
@@ -17,7 +16,7 @@ RIDGE = 1e-4
 """Keeps two paths from closing in on each other with huge, opposite gains."""
 
 
-@kernel(parallel=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def refine(
     real: np.ndarray,
     imaginary: np.ndarray,
@@ -36,8 +35,7 @@ def refine(
     The steps end once one gains less than the share ``tolerance`` of the power that is left.
     Unless empty, ``variances`` gets the Cramér-Rao bound of each field, for white noise of unit power.
     """
-    for i in numba.prange(len(samples)):
-        k = samples[i]
+    for k in samples:
         own = paths[k, : counts[k]]
         _refine_one(real[k], imaginary[k], places, offsets, steps, tolerance, own, left[k], variances[k])
 
