@@ -15,8 +15,8 @@ from pathlib import Path
 import psutil
 
 from semikhorn_actors.machine.environment import variables
+from semikhorn_actors.machine.fork_server import fork_server
 from semikhorn_actors.machine.limits import usable_cpus
-from semikhorn_actors.machine.nursery import nursery
 from semikhorn_dist.errors import InputError, RunError
 
 REAL_HOME = "SEMIKHORN_REAL_HOME"
@@ -81,9 +81,9 @@ def _embedded(preloaded: Sequence[str]) -> Iterator[None]:
     scratch = tempfile.mkdtemp(prefix="skh", dir=parent)
     environment = embedded_environment(Path(scratch))
     with (
-        _janitor(scratch) as hand_over,
+        _cleaned_up(scratch) as hand_over,
         variables({name: value for name, value in environment.items() if name != "HOME"}),
-        nursery(scratch, preloaded),
+        fork_server(scratch, preloaded),
     ):
         import ray
 
@@ -106,20 +106,20 @@ def _embedded(preloaded: Sequence[str]) -> Iterator[None]:
 
 
 @contextmanager
-def _janitor(scratch: str) -> Iterator[Callable[[], None]]:
-    """Yield a function that puts the processes started since then in the janitor's care."""
-    command = [sys.executable, "-P", "-m", "semikhorn_actors.machine.janitor", scratch]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, start_new_session=True) as janitor:
+def _cleaned_up(scratch: str) -> Iterator[Callable[[], None]]:
+    """Yield a function that puts the processes started since then on the list of those to end."""
+    command = [sys.executable, "-P", "-m", "semikhorn_actors.machine.clean_up", scratch]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, start_new_session=True) as cleaner:
         others = set(psutil.Process().children(recursive=True))
 
         def hand_over() -> None:
             for process in set(psutil.Process().children(recursive=True)) - others:
-                print(process.pid, file=janitor.stdin, flush=True)
+                print(process.pid, file=cleaner.stdin, flush=True)
 
         try:
             yield hand_over
         finally:
-            janitor.communicate()
+            cleaner.communicate()
 
 
 @contextmanager

@@ -116,7 +116,7 @@ def test_a_dozen_stations_share_the_one_cpu_that_is_ours_survive_a_kill_and_equa
     assert sum(title.startswith("ray::StationActor") for title in titles) == 1
     assert any("CPU,1," in title for title in titles)
     host = next(process for process in living(driver.children(recursive=True)) if "Station" in process.name())
-    assert "semikhorn_actors.machine.nursery" in host.parent().cmdline()
+    assert "semikhorn_actors.machine.fork_server" in host.parent().cmdline()
     host.kill()
     command.ends()
 

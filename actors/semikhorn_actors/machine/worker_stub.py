@@ -1,6 +1,6 @@
-"""What an embedded Ray starts in place of a worker. It asks the nursery for one, and lives as long as that does.
+"""What an embedded Ray starts in place of a worker. It asks the fork server for one, and lives as long as that does.
 
-Ray runs this file with a worker's command line. It imports next to nothing. If the nursery does not answer, or the
+Ray runs this file with a worker's command line. It imports next to nothing. If the fork server does not answer, or the
 worker does not understand the command line, it hands over to Ray's own script.
 """
 
@@ -10,8 +10,8 @@ import socket
 import sys
 from contextlib import suppress
 
-NURSERY, USUAL = "SEMIKHORN_NURSERY", "SEMIKHORN_USUAL_WORKER"
-"""The variables that hold the paths of the nursery's socket and of Ray's own script."""
+FORK_SERVER, USUAL = "SEMIKHORN_FORK_SERVER", "SEMIKHORN_USUAL_WORKER"
+"""The variables that hold the paths of the fork server's socket and of Ray's own script."""
 BORN, REFUSED = b"+", b"-"
 
 
@@ -19,7 +19,7 @@ def main() -> None:
     # That flag is for Ray's own script alone.
     command = [word for word in sys.argv[1:] if word != "--language=PYTHON"]
     with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
-        line.connect(os.environ[NURSERY])
+        line.connect(os.environ[FORK_SERVER])
         socket.send_fds(line, [b" "], [1, 2])
         line.sendall(json.dumps([command, dict(os.environ)]).encode() + b"\n")
         if line.recv(1) == BORN and line.recv(1) != REFUSED:

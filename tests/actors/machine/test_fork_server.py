@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from semikhorn_actors.machine import worker_stub
-from semikhorn_actors.machine.nursery import nursery
+from semikhorn_actors.machine.fork_server import fork_server
 
 WORKER = """
 import argparse, os, sys, time
@@ -26,10 +26,10 @@ def test_a_worker_is_forked_with_its_imports_and_ends_with_its_stub_or_is_left_t
 
     def start(*flags):
         command = [sys.executable, worker_stub.__file__, folder / "worker.py", *flags]
-        environment = {worker_stub.NURSERY: str(folder / "nursery"), worker_stub.USUAL: str(folder / "usual.py")}
+        environment = {worker_stub.FORK_SERVER: str(folder / "forks"), worker_stub.USUAL: str(folder / "usual.py")}
         return subprocess.Popen(command, env=os.environ | environment | {"OWN": "x"}, stdout=subprocess.PIPE, text=True)
 
-    with nursery(str(folder), ["wave"]):
+    with fork_server(str(folder), ["wave"]):
         with start("--sleep=60", "--language=PYTHON") as stub:
             pid, *seen = stub.stdout.readline().split()
             worker = psutil.Process(int(pid))

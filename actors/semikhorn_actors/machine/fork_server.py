@@ -25,7 +25,7 @@ _SCRIPT = "SETUP_WORKER_FILENAME"
 
 
 @contextmanager
-def nursery(folder: str, modules: Sequence[str]) -> Iterator[None]:
+def fork_server(folder: str, modules: Sequence[str]) -> Iterator[None]:
     """Have a Ray that starts in here take its workers from a process that has imported these modules.
 
     ``folder`` must be closed to other users, since whoever reaches the socket in it can run code.
@@ -34,7 +34,7 @@ def nursery(folder: str, modules: Sequence[str]) -> Iterator[None]:
     if not modules or sys.platform != "linux":
         yield
         return
-    path = f"{folder}/nursery"
+    path = f"{folder}/forks"
     with socket.create_server(path, family=socket.AF_UNIX) as door:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(door.fileno()), *modules],
@@ -50,7 +50,7 @@ def nursery(folder: str, modules: Sequence[str]) -> Iterator[None]:
         constants = import_module("ray._private.ray_constants")
         if usual := getattr(constants, _SCRIPT, None):
             script = Path(str(constants.__file__)).parent / "workers" / usual
-            undo.enter_context(variables({stub.NURSERY: path, stub.USUAL: str(script)}))
+            undo.enter_context(variables({stub.FORK_SERVER: path, stub.USUAL: str(script)}))
             undo.callback(setattr, constants, _SCRIPT, usual)
             setattr(constants, _SCRIPT, stub.__file__)
         yield
