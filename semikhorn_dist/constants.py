@@ -250,7 +250,7 @@ class _Poses(_Group):
 
 
 class _Ransac(_Group):
-    guesses: int = 200
+    guesses: int = 300
     """Triples of a batch: a source with 2 % of the paths gets several."""
     refined: int = 16
     """The best guesses of a batch."""
@@ -260,7 +260,7 @@ class _Ransac(_Group):
     """Of the paths: the most alike, among which a triple is drawn, so that they come from one source."""
     likeness: tuple[float, float, float] = (2.0, 0.7, 0.03)
     """Spreads that a unit of direction, of length and of log power counts for in that."""
-    scored_paths: int = 600
+    scored_paths: int = 1000
     """Are enough to rank the guesses."""
     steps: int = 2
     """Of Gauss-Newton at each noise."""
@@ -358,10 +358,12 @@ class _Search(_Group):
     """Spans of clutter: the narrowest bin in which matches vote for a clock."""
     points: int = 16
     """Of the spiral, one deviation apart, which then covers 2.2."""
-    blur: float = 0.3
+    blur: float = 0.4
     """Of the ground that is searched at the first step, and of the last blur at each further one."""
-    steps: int = 6
-    """Of a search by paths, after which a chart's error has shrunk to that of the paths."""
+    blurred_steps: int = 6
+    """After so many, a chart's error has shrunk to that of the paths."""
+    steps: int = 8
+    """Of a search by paths. The last ones take no blur, and let a sample with few paths come to rest."""
     behind_the_wall: float = 0.1
     """What an echo counts for where it would be shorter than the direct path: at a sample's image."""
     null_penalty: float = 5.0
@@ -387,6 +389,8 @@ class _Readings(_Group):
     """Samples from which the map of the readings is learned."""
     enough: int = 6
     """Readings, among which a wrong one is outvoted. A search takes those of further samples until it has so many."""
+    blur: float = 0.3
+    """As in a search by paths. It falls faster, since it starts from the readings' whole reach and not from a chart."""
     steps: int = 10
     """Of a search. Far from the stations, it has a long way to go along an arc."""
     search_every_s: tuple[float, float] = (0.3, 5.0)

@@ -16,11 +16,11 @@ from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.evidence.motion import COURSE_S, TURNING
 from semikhorn_dist.evidence.terms import Term
 from semikhorn_dist.numerics.variances import GROUPS, LATENESS, SCALE, scales_of
-from semikhorn_dist.solver.estimate.search import Prior, climbed, sharpening
 from semikhorn_dist.solver.model.belief import Belief, inverted, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.motion import join_up
 from semikhorn_dist.solver.model.noise import student
+from semikhorn_dist.solver.search import Prior, climbed, sharpening
 
 _RINGS = np.concatenate([radius * np.exp(2j * np.pi * (np.arange(5) / 5 + radius)) for radius in (0.33, 1.07)])
 """The starts, in units of how far a sample's readings reach."""
@@ -167,7 +167,8 @@ def _peaks(known: ReadingMap, sides: list[_Side], start: np.ndarray, fixes: Fixe
     rings = middles + reaches[:, None] * np.column_stack([_RINGS.real, _RINGS.imag])[:, None]
     points = np.vstack([np.where(is_given[:, None], start[:, :2], centres)[None], rings])
     # A given start is near its peak already, and a blur would only lead it off.
-    blurs = sharpening(READINGS.steps)[:, None, None] * np.vstack([~is_given, np.ones(rings.shape[:2])])
+    is_blurred = np.vstack([~is_given, np.ones(rings.shape[:2])])
+    blurs = sharpening(READINGS.blur, READINGS.steps)[:, None, None] * is_blurred
     found = climbed([_ReadingFactor(side, start[:, 2], reaches) for side in sides], prior, points, blurs, reaches / 2)
     order = np.argsort(-found.evidence, axis=0, kind="stable"), np.arange(len(start))
     points, covariances, logs = (each[order] for each in found)
