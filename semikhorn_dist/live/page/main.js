@@ -13,6 +13,7 @@ let past = null;
 
 const shown = () => past?.moment ?? feed;
 const squeezed = text => text.toLowerCase().replace(/[\s:._-]/g, "");
+const complaint = error => (error.status ? error.message : "The history does not answer.");
 const radius = position => `± ${+position.radius90.toPrecision(2)} ${site.unit}`;
 
 function select(name, follows = false) {
@@ -39,8 +40,8 @@ async function lookUp(name) {
     if (found && found.name !== name) return select(found.name, true);
     lookup = "No device of this name has been heard.";
     if (time !== undefined) travel(time, Math.max(time, latestTime() ?? time));
-  } catch {
-    lookup = "The history does not answer.";
+  } catch (error) {
+    lookup = complaint(error);
   } finally {
     update();
   }
@@ -87,8 +88,8 @@ async function travel(time, end) {
   own.isAsking = true;
   while (own === past && !own.isAsked) {
     own.isAsked = true;
-    const nothing = { time: own.time, devices: new Map(), sorted: [], hasFailed: true };
-    own.moment = await feed.moment(own.time, selected).catch(() => nothing);
+    const nothing = { time: own.time, devices: new Map(), sorted: [] };
+    own.moment = await feed.moment(own.time, selected).catch(error => ({ ...nothing, error }));
     update();
   }
   own.isAsking = false;
@@ -227,7 +228,7 @@ function renderList(items, query) {
     return { look: state, remark: floor + radius(position), age, isSelected: name === selected };
   });
   let none = past ? "The history has no position at this time." : "No device has been heard yet.";
-  if (shown().hasFailed) none = "The history does not answer.";
+  if (past?.moment?.error) none = complaint(past.moment.error);
   else if (query) none = `No name here matches.${tab === "devices" ? " Enter looks for the whole name in the history." : ""}`;
   else if (tab === "silent") none = `No device has been silent for ${SILENT_S} s.`;
   write($("#empty"), listed.length ? "" : none);
