@@ -14,7 +14,7 @@ from semikhorn_dist.io.limits import MOST
 from semikhorn_dist.io.store.fit_record import FitRecord
 from semikhorn_dist.io.tables.points import looks_like_degrees, read_points, read_poses, unit_in_metres
 from semikhorn_dist.io.tables.projection import Projection
-from semikhorn_dist.library.frames import as_array, column_names
+from semikhorn_dist.library.frames import as_points, as_poses
 
 Known = ArrayLike | Anchors | None
 GivenPoses = ArrayLike | Poses | str | os.PathLike[str] | None
@@ -33,7 +33,29 @@ class TableAnchors(Anchors):
 def read_anchors(
     path: str | os.PathLike[str], samples: int | Dataset | None = None, *, one_based: bool = False
 ) -> TableAnchors:
-    """Read a table as ``--anchors`` does. ``samples`` is their number, or the dataset, which a survey by time needs."""
+    """Read a table of surveyed positions, as ``--anchors`` does. Latitudes and longitudes become metres.
+
+    Parameters
+    ----------
+    path : path
+        A CSV or Excel file.
+    samples : int or Dataset, optional
+        The number of samples, against which the table is checked. A survey by time needs the dataset itself.
+    one_based : bool
+        Whether the table counts samples from 1.
+
+    Returns
+    -------
+    Anchors
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import semikhorn_dist as sk
+    >>> _ = Path("anchors.csv").write_text("sample,x,y\\n0,0,0\\n40,12.5,0\\n75,3,8")
+    >>> sk.read_anchors("anchors.csv").samples.tolist()
+    [0, 40, 75]
+    """
     points = read_points(path, samples or MOST["samples"], one_based=one_based)
     own = points.as_anchors(path)
     return TableAnchors(
@@ -47,8 +69,7 @@ def anchors_of(y: Known, samples: int) -> Anchors:
     if isinstance(y, Anchors):
         z, floors = None if y.z is None else _numbers(y.z), None if y.floors is None else _floors(y.floors)
         return Anchors(np.asarray(y.samples), _numbers(y.positions), z=z, floors=floors)
-    positions = _numbers(as_array(y))
-    positions = positions[:, ::-1] if column_names(y) == ["y", "x"] else positions
+    positions = _numbers(as_points(y, ("x", "y")))
     if positions.shape != (samples, 2):
         raise InputError(f"y has shape {positions.shape}, but needs {(samples, 2)}, with NaN for non-anchors.")
     known = np.flatnonzero(~np.isnan(positions).all(axis=1))
@@ -58,10 +79,10 @@ def anchors_of(y: Known, samples: int) -> Anchors:
 def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | None, Projection | None, float | None]:
     """The poses, and what they share with the anchors: any map from latitude and longitude, and the unit in metres."""
     frame = y if isinstance(y, TableAnchors) else TableAnchors(np.empty(0), np.empty(0))
-    if not isinstance(given, str | os.PathLike):
-        poses = None if given is None else Poses.of(given, len(dataset.stations))
-        return poses, frame.projection, unit_in_metres(frame.unit, frame.projection)
     names = [station.name for station in dataset.stations]
+    if not isinstance(given, str | os.PathLike):
+        poses = None if given is None else Poses.of(as_poses(given, names), len(names))
+        return poses, frame.projection, unit_in_metres(frame.unit, frame.projection)
     table = read_poses(given, names, one_based=frame.one_based, projection=frame.projection, unit=frame.unit)
     if y is not None and table.projection != frame.projection:
         raise InputError(f"Only one of {given} and the anchors gives latitude and longitude. Use the same in both.")
