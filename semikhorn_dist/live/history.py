@@ -29,6 +29,7 @@ INSERT INTO positions SELECT json_extract(value, '$[0]'), json_extract(value, '$
 json_extract(value, '$[2]') FROM json_each(?)
 """
 _TRIM = "DELETE FROM positions WHERE rowid <= (SELECT max(rowid) FROM positions) - ?"
+_EARLIEST = "SELECT min(time) FROM positions"
 _AS_JSON = "SELECT '[' || ifnull(group_concat(json_array(device, heard, json(position))), '') || ']' FROM ({})"
 # The bounds are parsed as the times were, so that they round alike.
 _BETWEEN = """
@@ -59,6 +60,7 @@ class History:
             self._base.executescript(_SET_UP)
             self.last = self._read(_LAST, {"idle": limits.IDLE_SECONDS})
             """Of each device that the service knew when it last ended."""
+            self.earliest: float | None = self._base.execute(_EARLIEST).fetchone()[0]
         except sqlite3.Error as error:
             raise InputError(f"Cannot keep positions in {path or 'a temporary file'}: {error}. Move it away.") from None
 
@@ -101,6 +103,7 @@ class History:
             with self._base:
                 self._base.execute(_INSERT, (rows,))
                 self._base.execute(_TRIM, (self._most,))
+                self.earliest = self._base.execute(_EARLIEST).fetchone()[0]
         except sqlite3.Error as error:
             self._warn(str(error))
 

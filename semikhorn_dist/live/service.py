@@ -109,7 +109,8 @@ class Service:
         counts = {"devices": len(self._gatherer.devices), "waiting_packets": self._gatherer.waiting}
         members = (*(host for _, host in self._crew.hosts), *self._crew.trackers)
         counts["starting_actors"] = sum(not member.is_ready for member in members)
-        return {"ready": self.is_ready, "stations": stations, "warnings": warnings, "problems": problems} | counts
+        overall = {"ready": self.is_ready, "history_from": self._history.earliest}
+        return overall | {"stations": stations, "warnings": warnings, "problems": problems} | counts
 
     def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
         """Earlier positions of one device or of all, between two of the senders' times, in the order of time."""

@@ -64,7 +64,7 @@ def test_over_tls_the_topic_fills_keys_and_the_limits_hold(tmp_path, caplog):
                 ("large", bytes(limits.BODY_BYTES + 1), "Split it"),
                 ("long", json.dumps([0] * (limits.REPORTS_A_BODY + 1)), "Split it"),
                 ("n" * (limits.NAME_LENGTH + 1), '{"range_m": 3}', "printable characters"),
-                ("loud", json.dumps([{"t": t, "range_m": 3} for t in range(1200)]), "which is the limit"),
+                ("loud", json.dumps([{"t": t, "range_m": 3} for t in range(1200)]), "packets a second"),
             ):
                 sender.publish(f"site/{device}/0", payload)
                 assert told(words)(await until(client, "health", told(f"'site/{device}/0'")))

@@ -50,6 +50,7 @@ def test_at_a_desk_one_device_among_a_thousand_is_found_followed_and_traced_back
             )
             assert await drawn(page, trail) == [[0, 23]] and page.url.endswith("#device=Tug-7")
 
+            await expect(page.locator("#slider")).to_have_attribute("min", "-23")
             await page.fill("#slider", "-13")
             await expect(page.locator("#heard")).to_have_text("At t = 10 s")
             await expect(page.locator("#devices")).to_have_text("Devices 1")
