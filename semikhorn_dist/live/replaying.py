@@ -97,6 +97,7 @@ class _Replay:
         self._awaited = {device: ends[own].max() for device, own in self._samples.items()}
         """The time of each device's last reading, until its position has come."""
         self._events = {device: array("d") for device in self._samples}
+        self._posts = set[asyncio.Task[None]]()
         self._started = self._last = time.monotonic()
 
     async def run(self, events: aiohttp.ClientResponse) -> Replayed:
@@ -109,7 +110,9 @@ class _Replay:
             if listening.done():
                 raise listening.exception() or aiohttp.ServerDisconnectedError("its events have ended")
         finally:
-            listening.cancel()
+            for task in (listening, *self._posts):
+                task.cancel()
+            await asyncio.gather(listening, *self._posts, return_exceptions=True)
         self._found.seconds = max(sent, self._last) - self._started
         for device in self._events:
             self._match(device)
@@ -117,7 +120,7 @@ class _Replay:
 
     async def _send(self) -> None:
         most = min(limits.REPORTS_A_BODY // 4, limits.BODY_BYTES // 2 // (self._emulation.bytes_a_report + 1) or 1)
-        due, done, posts = self._emulation.due, 0, set[asyncio.Task[None]]()
+        due, done, posts = self._emulation.due, 0, self._posts
         while done < len(due) or posts:
             await asyncio.sleep(_TICK_SECONDS)
             for post in [post for post in posts if post.done()]:
