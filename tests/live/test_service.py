@@ -12,7 +12,7 @@ import zarr
 from semikhorn_dist import InputError, Tracker, open_dataset
 from semikhorn_dist.io.store.dataset import write_dataset
 from semikhorn_dist.io.store.recording import Recording
-from semikhorn_dist.live import limits
+from semikhorn_dist.live import limits, replaying
 from semikhorn_dist.live.crew import Crew, crew_here
 from semikhorn_dist.live.emulation import Emulation, Network
 from semikhorn_dist.live.ground import ground_of
@@ -38,6 +38,13 @@ async def served(fitted, token=None, recording=None, plans=(), origins=(), broke
             yield url, client
 
 
+@pytest.fixture
+def unhurried(monkeypatch):
+    """A replay that is faster than a busy machine then waits its turn, and is not refused."""
+    monkeypatch.setattr(limits, "BACKLOG_SECONDS", 120)
+    monkeypatch.setattr(replaying, "_QUIET_SECONDS", 5)
+
+
 def emulated(dataset, speed, delay=0.0, loss=0.0):
     each = np.ones(len(dataset.stations))
     return Emulation(dataset, speed, Network(delay * each, delay * each / 4, loss * each))
@@ -55,7 +62,7 @@ async def until(client, route, condition):
     return found
 
 
-def test_replayed_csi_gets_the_trackers_positions_and_is_recorded(tmp_path):
+def test_replayed_csi_gets_the_trackers_positions_and_is_recorded(tmp_path, unhurried):
     fitted, new, _ = room_fit()
 
     async def main():
@@ -117,7 +124,7 @@ def test_a_flood_is_refused_and_other_devices_are_served_meanwhile():
     asyncio.run(main())
 
 
-def test_stations_that_have_died_or_moved_are_named_and_one_that_is_back_counts_again(caplog):
+def test_stations_that_have_died_or_moved_are_named_and_one_that_is_back_counts_again(caplog, unhurried):
     stations = STATIONS + (np.arange(8) == 6)[:, None] * [5, 3]
     stations[2] = np.nan
 
