@@ -47,21 +47,24 @@ class Follower:
     def __init__(self, model: Model) -> None:
         self._observers, self._comparer, self._placer = model.observers, model.comparer, model.placer
         terrain = Terrain.of(model.placer, pace_of(model))
-        self._following, self._pools = Following(terrain), terrain.pools
+        self._following, self._terrain = Following(terrain), terrain
         self._without: tuple[Ignored, Placer] = (), model.placer
 
     def follow(self, seen: list[Observation], times: Times, ignored: Ignored) -> tuple[Located, Signs]:
         if self._without[0] != ignored:
             self._without = ignored, self._placer.without(ignored)
         placer, (heard, is_heard, evenness) = self._without[1], gathered(seen, ignored)
-        whole = None if self._pools else self._comparer.compare(seen, ignored)
+        whole = None if self._terrain.pools else self._comparer.compare(seen, ignored)
 
         def search(rows: np.ndarray, own: Observations, expected: Belief | None) -> Placed:
             compared = whole[rows] if whole else self._comparer.compare(self._observed(own), ignored)
             return placer.place(compared.dissimilarity, compared.observations, expected)
 
         with constants.using(placer.job.method.constants):
-            placed = self._following.follow(times.of(heard), search)
+            samples = times.of(heard)
+            if self._terrain.needs_fixes:
+                samples = replace(samples, fixes=placer.fixes(self._comparer.compare(seen, ignored).dissimilarity))
+            placed = self._following.follow(samples, search)
             if len(rows := _probes(is_heard, ignored)):
                 probe = self._comparer.compare([_among(each, rows) for each in seen])
                 _judge_too(placed, rows, ignored, self._placer.place(probe.dissimilarity, probe.observations))

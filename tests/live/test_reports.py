@@ -45,7 +45,7 @@ def test_odometry_comes_alone_or_with_a_reading():
     assert alone.station is None and alone.move[:2] == pytest.approx((0.5, np.pi / 2))
     both = RANGED.read(GOOD | {"speed (km/h)": 36, "yaw_deg_s": 180})
     assert both.readings == {"ranges_m": 2} and both.move == pytest.approx((10, np.pi, np.nan, 1, 1), nan_ok=True)
-    with pytest.raises(InputError, match="no station. Nor is it odometry"):
+    with pytest.raises(InputError, match="Nor is it odometry"):
         RANGED.read({"time": 1, "forward_m": 1, "turn": 2})
 
 

@@ -141,7 +141,8 @@ def test_stations_that_have_died_or_moved_are_named_and_one_that_is_back_counts_
 
 
 async def tell(client, reports):
-    assert (answer := await client.post("reports", json=reports)).status == 202
+    answer = await client.post("reports", json=reports)
+    assert answer.status == 202
     return (await answer.json())["taken"]
 
 
@@ -233,9 +234,8 @@ def test_readings_in_turn_count_at_their_own_times_and_odometry_leads_between_th
 
     def reports(device, k):
         ranged = {"time": times[k], "device": device, "station": 3 * k % 8, "range_m": ranges[k, 3 * k % 8]}
-        return [{"time": times[k], "device": device, "speed_m_s": 2, "turn_rad": moves[k]}][: device == "led"] + [
-            ranged
-        ]
+        moved = {"time": times[k], "device": device, "speed_m_s": 2, "turn_rad": moves[k]}
+        return [moved, ranged] if device == "led" else [ranged]
 
     async def main():
         async with served(ranged_fit(), deadline=0) as (_, client):

@@ -40,6 +40,8 @@ class Samples:
     seconds: np.ndarray
     reckoned: np.ndarray
     """Their dead reckoning, and NaN where there is none."""
+    fixes: Belief | None = None
+    """By their likeness to the fitted samples, if the terrain needs that."""
     _evidence: dict[int, Evidence] = field(default_factory=dict)
 
     def evidence(self, stepper: Stepper, rows: np.ndarray) -> Evidence:
@@ -144,6 +146,10 @@ class Following:
         if not len(own := own[is_sure]):
             return own
         evidence, expected = wave.samples.evidence(stepper, wave.rows[own]), expected[is_sure]
+        if wave.samples.fixes:
+            evidence = stepper.with_fixes(evidence, wave.samples.fixes[wave.rows[own]])
+            # A sample that lacks most of its stations resembles no fitted one.
+            evidence.fixes.found[wave.is_thin[own]] = np.nan
         track, squares = stepper.carried(track.among(is_sure), wave.gaps[own], evidence, expected)
         belief = stepper.frame.out_of(track.state.belief)
         fits = (squares > _OFF).sum(axis=1) < _MOST_OFF * np.isfinite(squares).sum(axis=1)

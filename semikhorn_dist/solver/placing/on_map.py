@@ -103,6 +103,13 @@ class OnMap:
         found.positions[rows], found.unfamiliar[rows] = frame.outward(positions), novel | unvouched
         found.radius90[rows] = np.maximum(frame.unit * radii, self._chart.radius90[first] * unvouched)
 
+    def fixes(self, dissimilarity: np.ndarray) -> Belief:
+        """In the user's frame: where the fitted samples that these resemble put them, before any readings count."""
+        known, closest, frame = self.stored.fit.map, self._closest(dissimilarity), self.stored.frame
+        assert known
+        prior = among_landmarks(known.landmarks, Neighbours(self._numbers[closest.indices], closest.dissimilarities))
+        return Belief.around(frame.outward(prior.positions), frame.unit * prior.expected_error / np.sqrt(2))
+
     def smooth(self, found: Located, rows: np.ndarray, heard: Heard, timeline: Timeline) -> None:
         """Place these ``rows`` anew, all together and along their tracks. Unfamiliar ones keep their radii."""
         known, ratios, frame = self.stored.fit.map, self.stored.fit.ratios, self.stored.frame

@@ -46,6 +46,10 @@ class Placer:
             each.place(own, observations and observations[rows], placed, rows, expected and expected[rows])
         return replace(placed, located=self._on_floors(placed.located, None))
 
+    def fixes(self, dissimilarity: np.ndarray) -> Belief:
+        """By likeness alone, on a site with one map."""
+        return self._maps[0].fixes(dissimilarity)
+
     def direction_shifts(
         self, dissimilarity: np.ndarray, observations: Observations, is_unsure: np.ndarray
     ) -> np.ndarray:

@@ -119,22 +119,23 @@ class Stepper:
         squares, joined = against(alone, expected)
         gains = expected.covariances[:, 0] @ inverted(expected.covariances[:, 0] + joined.scatter)
         start = expected.positions + (gains @ (joined.positions - expected.positions)[..., None])[..., 0]
-        lasting = track.lasting * np.nan_to_num(evidence.fixes.lasting / track.lasting, nan=1) ** (1 / MOTION.window)
-        ages = ageing(gaps / self.step_s, track.lasting, lasting, self.stride / self.frame.unit)
-        fixes = replace(evidence.fixes, lasting=lasting, ages=ages)
+        fixes = evidence.fixes
         if not len(self.stations):
             fixes = replace(fixes, found=self.frame.inward(joined.positions) + 0 * fixes.found)
         followed, _ = self._stepped(track, gaps, replace(evidence, fixes=fixes), start, 0.0)
-        return followed._replace(lasting=lasting, is_doubted=squares.min(axis=1) > FILTER.lost)
+        return followed._replace(is_doubted=squares.min(axis=1) > FILTER.lost)
 
     def _stepped(
         self, track: Track, gaps: np.ndarray, evidence: Evidence, start: np.ndarray, blurs: np.ndarray | float
     ) -> tuple[Track, np.ndarray]:
         assert evidence.reckoned is not None
-        new = replace(evidence, nodes=replace(evidence.nodes, seconds=gaps / self.second))
+        lasting = track.lasting * np.nan_to_num(evidence.fixes.lasting / track.lasting, nan=1) ** (1 / MOTION.window)
+        ages = ageing(gaps / self.step_s, track.lasting, lasting, self.stride / self.frame.unit)
+        fixes = replace(evidence.fixes, lasting=lasting, ages=ages)
+        new = replace(evidence, nodes=replace(evidence.nodes, seconds=gaps / self.second), fixes=fixes)
         before = track.reckoned if self.is_led else None
         state, misfits = filtering.advanced(self.known, track.state, new, self.frame.inward(start), blurs, before)
-        return track._replace(state=state, reckoned=evidence.reckoned), misfits
+        return track._replace(state=state, lasting=lasting, reckoned=evidence.reckoned), misfits
 
 
 def oriented(track: Track) -> tuple[Track, np.ndarray, Track]:

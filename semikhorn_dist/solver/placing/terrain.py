@@ -14,6 +14,9 @@ from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.stepping import Stepper
 from semikhorn_dist.solver.placing.surroundings import Surroundings
 
+_MOST_COMPARED = 1000
+"""Fitted samples. Beside readings, a fix by likeness gains little, and beyond this costs more than the filter."""
+
 
 @dataclass(frozen=True)
 class Pace:
@@ -52,6 +55,11 @@ class Terrain:
     level: float = np.nan
     """The z from which the heights on such a map count."""
 
+    @property
+    def needs_fixes(self) -> bool:
+        """Whether the samples that are not searched for need a fix by likeness."""
+        return self.is_of_readings and "fixes" in self.steppers[0].known.noises
+
     @classmethod
     def of(cls, placer: Placer, pace: Pace) -> Self:
         job, first, paced = placer.job, placer.stored[0], (pace.step_s, pace.speed)
@@ -68,7 +76,7 @@ class Terrain:
         for stored in placer.stored:
             stepper = plain
             if known := stored.fit.map and stored.fit.map.of_readings:
-                if is_of_readings:
+                if is_of_readings and len(placer.references) > _MOST_COMPARED:
                     known = replace(known, noises={name: own for name, own in known.noises.items() if name != "fixes"})
                 frame = Frame(stored.frame.origin, stored.frame.unit * known.dialect.metre)
                 stations = stored.stations if len(stored.stations) else np.arange(len(known.dialect.numbers))

@@ -33,7 +33,8 @@ def test_the_service_outlives_its_actors_and_the_same_command_goes_on_after_a_ki
             return command.output, errors_of(read_positions(tmp_path / "tracked.csv"), truth)
 
         family = psutil.Process(server.process.pid).children(recursive=True)
-        assert (actors := [each for each in family if each.name().startswith("ray::LiveTrack")])
+        actors = [each for each in family if each.name().startswith("ray::LiveTrack")]
+        assert actors
         for actor in actors:
             actor.kill()
         replayed(1)
