@@ -12,7 +12,7 @@ from semikhorn_dist.constants import BELIEF
 from semikhorn_dist.numerics.interpolation import geometric_median
 
 TINY = 1e-300
-"""Keeps the logarithm of a weight finite."""
+"""A small number that is added to a weight, to keep its logarithm finite."""
 
 
 def isotropic(widths: np.ndarray) -> np.ndarray:
@@ -21,18 +21,18 @@ def isotropic(widths: np.ndarray) -> np.ndarray:
 
 
 def widths_of(covariances: np.ndarray) -> np.ndarray:
-    """The root of the mean variance of the two coordinates."""
+    """Return the width of each (..., 2, 2) covariance: the root of the mean variance of the two coordinates."""
     return np.sqrt((covariances[..., 0, 0] + covariances[..., 1, 1]) / 2)
 
 
 def inverted(matrices: np.ndarray) -> np.ndarray:
-    """Of symmetric (..., 2, 2) matrices, for which LAPACK is mostly overhead."""
+    """Invert symmetric (..., 2, 2) matrices in closed form, since LAPACK is mostly overhead at this size."""
     adjugates = matrices[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
     return adjugates / determinants(matrices)[..., None, None]
 
 
 def determinants(matrices: np.ndarray) -> np.ndarray:
-    """Of positive definite (..., 2, 2) matrices. Rounding cannot make them 0."""
+    """Return the determinants of positive definite (..., 2, 2) matrices, with a floor against rounding to 0."""
     diagonal = matrices[..., 0, 0] * matrices[..., 1, 1]
     return np.maximum(diagonal - matrices[..., 0, 1] ** 2, 1e-12 * diagonal)
 
@@ -40,11 +40,11 @@ def determinants(matrices: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Belief:
     points: np.ndarray
-    """(sample, component, 2), heaviest first."""
+    """The (sample, component, 2) means of the components, heaviest first."""
     weights: np.ndarray
-    """(sample, component). Rows sum to 1, except in a prior for a search, where only their ratios count."""
+    """The (sample, component) weights. Rows sum to 1, except in a prior for a search, where only ratios count."""
     covariances: np.ndarray
-    """(sample, component, 2, 2)."""
+    """The (sample, component, 2, 2) covariances of the components."""
 
     @classmethod
     def strongest(cls, points: np.ndarray, log_weights: np.ndarray, covariances: np.ndarray) -> Self:
@@ -55,13 +55,13 @@ class Belief:
 
     @classmethod
     def around(cls, points: np.ndarray, widths: np.ndarray | float) -> Self:
-        """One round component at each of (sample, 2) points."""
+        """Return a belief with one isotropic Gaussian at each of the (sample, 2) points."""
         ones = np.ones((len(points), 1))
         return cls(points[:, None], ones, isotropic(ones * np.reshape(widths, (-1, 1))))
 
     @classmethod
     def normal(cls, points: np.ndarray, covariances: np.ndarray) -> Self:
-        """The same with any covariances."""
+        """Return a belief with one Gaussian for each sample, with these means and covariances."""
         return cls(points[:, None], np.ones((len(points), 1)), covariances[:, None])
 
     def __len__(self) -> int:
@@ -72,7 +72,7 @@ class Belief:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """(sample, component)."""
+        """The (sample, component) standard deviations, as the root mean square over both coordinates."""
         return widths_of(self.covariances)
 
     @property
@@ -85,7 +85,7 @@ class Belief:
 
     @property
     def positions(self) -> np.ndarray:
-        """(sample, 2): the geometric medians, which have the least expected error."""
+        """The (sample, 2) geometric medians of the mixtures, which have the least expected error."""
         return self._median[0]
 
     @property
@@ -94,7 +94,7 @@ class Belief:
 
     @property
     def scatter(self) -> np.ndarray:
-        """(sample, 2, 2): a covariance whose trace is the expected error squared. A light, far mode barely moves it."""
+        """The (sample, 2, 2) covariances whose trace is the expected error squared. A light, far mode barely counts."""
         offsets = self.points - self.positions[:, None]
         shares = (
             self.weights * self.expected_error[:, None] / np.sqrt(np.square(offsets).sum(axis=2) + 2 * self.widths**2)
@@ -103,7 +103,7 @@ class Belief:
         return around + np.einsum("sk,skab->sab", shares, self.covariances)
 
     def replacing(self, samples: np.ndarray, other: "Belief") -> "Belief":
-        """With ``other`` as the belief about these samples."""
+        """Return a copy in which ``other`` is the belief about these samples."""
         size = max(self.weights.shape[1], other.weights.shape[1])
         joined = self.padded(size)
         for values, new in zip(joined, other.padded(size), strict=True):
@@ -111,19 +111,19 @@ class Belief:
         return Belief(*joined)
 
     def padded(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Copies of its arrays, with so many components."""
+        """Return copies of the three arrays, cut or padded to ``size`` components. The padding has no weight."""
         slots = np.arange(size).clip(max=self.weights.shape[1] - 1)
         return self.points[:, slots], self.weights[:, slots] * (slots == np.arange(size)), self.covariances[:, slots]
 
     def moved(self, move: Callable[[np.ndarray], np.ndarray], widening: np.ndarray | float) -> "Belief":
-        """Into another frame."""
+        """Return the belief in another frame: ``move`` maps the means, and ``widening`` scales the deviations."""
         return Belief(move(self.points), self.weights, np.square(widening) * self.covariances)
 
     def heaviest(self, count: int = 1) -> "Belief":
         return Belief(self.points[:, :count], self.weights[:, :count], self.covariances[:, :count])
 
     def beside(self, other: "Belief", weight: float = 1.0) -> "Belief":
-        """With the other's components added, at ``weight`` times their own."""
+        """Append the components of ``other``, with their weights multiplied by ``weight``. Nothing is normalised."""
         return Belief(
             np.hstack([self.points, other.points]),
             np.hstack([self.weights, weight * other.weights]),
@@ -131,25 +131,25 @@ class Belief:
         )
 
     def mixed(self, other: "Belief", share: float = 0.5) -> "Belief":
-        """This, or with the chance ``share`` the other. The heaviest component of each is always kept."""
+        """Mix in ``other`` with the probability ``share``. The heaviest component of each belief is always kept."""
         both = replace(self, weights=(1 - share) * self.weights).beside(other, share)
         rank = both.weights + np.isin(np.arange(both.weights.shape[1]), [0, self.weights.shape[1]])
         kept = np.arange(len(self))[:, None], np.argsort(-rank, axis=1, kind="stable")[:, : BELIEF.components]
         return Belief.strongest(both.points[kept], both.log_weights[kept], both.covariances[kept])
 
     def with_tails(self) -> "Belief":
-        """With wide copies of the heaviest components, so that new evidence can lead further away."""
+        """Add wide copies of the heaviest components, so that new evidence can lead further away."""
         heaviest = self.heaviest(BELIEF.tails)
         wide = replace(heaviest, covariances=BELIEF.tail_width**2 * heaviest.covariances)
         return self.beside(wide, BELIEF.tail_weight)
 
     def or_anywhere(self) -> "Belief":
-        """With tails, and a component that spans the site: a chart may be folded where nothing shows it."""
+        """Add wide tails and a component that spans the site, since a chart may be folded without any sign of it."""
         anywhere = Belief.around(self.points[:, 0], np.maximum(BELIEF.site_width, self.widths[:, 0]))
         return self.with_tails().beside(anywhere, BELIEF.tail_weight)
 
     def merged(self) -> "Belief":
-        """With the weight of each component given to an earlier one that covers it, to save searching both."""
+        """Give the weight of each component to an earlier one that covers it, to save searching both."""
         points, weights, widths = self.points @ [1, 1j], self.weights.copy(), self.widths
         for late in range(1, weights.shape[1]):
             covers = np.abs(points[:, :late] - points[:, [late]]) < widths[:, :late]

@@ -1,4 +1,4 @@
-"""All samples' paths as their clocks read them, which is what every fold learns its map from."""
+"""All samples' paths, with lengths that count from the stations' clocks. Every fold learns its map from these."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,19 +12,19 @@ from semikhorn_dist.solver.model.observations import ODDS, SHARE, Hardware, Path
 from semikhorn_dist.solver.model.problem import Problem
 
 _SUREST = 1.645
-"""Standard deviations. Among the strongest and the faintest twentieth, power tells no more."""
+"""The limit on the z-score of a log power. Within the strongest and the faintest 5 %, power tells no more."""
 
 
 @dataclass(frozen=True)
 class Clocked:
-    """It rests on no position."""
+    """The clocks and the paths read against them. Nothing here depends on a position, so all folds share it."""
 
     clocks: Clocks
     paths: Paths
-    """With the first arrival of each link first."""
+    """The paths of each link, with the first arrival in the first slot."""
     span: float
     levels: np.ndarray
-    """(sample, station): the logarithm of the power."""
+    """The (sample, station) logarithms of the received power."""
     hardware: Hardware
 
     @classmethod
@@ -38,7 +38,7 @@ class Clocked:
 
     @cached_property
     def first_arrivals(self) -> Paths:
-        """Alone, and with their odds: the stronger one is, the likelier it is direct."""
+        """The first arrival of each link, with its odds of being direct, which grow with its power."""
         values = self.paths.values[:, :, :1].copy()
         powers = self.levels + np.log(values[..., 0, SHARE] + 1e-12)
         scores = np.nan_to_num((powers - np.nanmean(powers)) / (np.nanstd(powers) + 1e-3))
@@ -46,7 +46,7 @@ class Clocked:
         return Paths(values)
 
     def in_unit(self, metres: float) -> "Clocked":
-        """If the chart's unit is so many times as long as was thought."""
+        """Return a copy for a chart whose unit is ``metres`` times as long as was assumed."""
         clocks = replace(self.clocks, metre=self.clocks.metre / metres)
         paths = self.paths.with_lengths(self.paths.lengths, 1 / metres)
         return replace(self, clocks=clocks, paths=paths, span=self.span / metres)

@@ -1,4 +1,4 @@
-"""Which stations share a clock, and the lengths of paths as the geometry reads them."""
+"""Find which stations share a clock, and turn the measured delays of paths into lengths on the chart."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -14,21 +14,21 @@ from semikhorn_dist.station.paths.arrivals import centred, from_the_first
 @dataclass(frozen=True)
 class Clocks:
     groups: np.ndarray
-    """(station,): stations with one number share a clock."""
+    """The (station,) number of each station's clock. Stations with the same number share it."""
     periods: np.ndarray
-    """(station,): lengths repeat after this many metres. NaN for a station that measures none."""
+    """The (station,) periods after which lengths repeat, in metres. NaN for a station that measures no lengths."""
     offsets: np.ndarray
-    """(station,): the usual length of the first arrival against the others of the group, in metres."""
+    """The (station,) usual length of the first arrival, relative to the others on the same clock, in metres."""
     signs: np.ndarray
-    """(station,): -1 where the CSI is conjugated, or its tones are listed backwards, so that delays run backwards."""
+    """The (station,) signs of the delays: -1 where the CSI is conjugated, or its tones are listed backwards."""
     metre: float
-    """Its length on the chart."""
+    """The length of a metre on the chart."""
     timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
-    """(station,), or one for all."""
+    """The (station,) :class:`Timing` of each station, or one value for all."""
 
     @classmethod
     def learn(cls, paths: Paths, hardware: Hardware, alike: np.ndarray) -> Self:
-        """``alike`` names a similar sample for each. It takes no positions.
+        """Learn the clocks without any positions. ``alike`` has the number of a similar sample for each sample.
 
         Between similar samples, the first arrival changes by what the clocks did. Two stations share a clock if
         theirs change alike, to well within what their bands resolve.
@@ -64,21 +64,21 @@ class Clocks:
 
     @property
     def are_shared(self) -> bool:
-        """By any two stations, for which it may then drift or jitter."""
+        """Whether some stations share a clock, which may then drift or jitter between them. False if any is held."""
         return self.count < len(self.groups) and not self.held.any()
 
     @property
     def held(self) -> np.ndarray:
-        """(clock,): whether it is known to be 0, as that of ranges is."""
+        """The (clock,) mask of the clocks that are known to be 0, as that of two-way ranges is."""
         return np.isin(np.arange(self.count), self.groups[np.resize(self.timings, len(self.groups)) == Timing.ABSOLUTE])
 
     @property
     def equal_cables(self) -> np.ndarray:
-        """(station,): the delay of its own source, if all cables are equally long."""
+        """The (station,) delay that each station's own source would have if all cables were equally long."""
         return -self.metre * self.offsets
 
     def read(self, paths: Paths) -> Paths:
-        """With lengths in the chart's unit, unwrapped around each clock's first arrivals."""
+        """Return the paths with lengths in the chart's unit, unwrapped around each clock's first arrivals."""
         if not (np.isfinite(self.periods).any() or self.timings.any()):
             return paths
         first, behind = _arrivals(paths, self.signs, self.periods)
@@ -89,7 +89,7 @@ class Clocks:
 
 
 def span_of(paths: Paths) -> float:
-    """How widely the lengths that :meth:`Clocks.read` gave are spread; 1 if there are none."""
+    """Return how widely the lengths from :meth:`Clocks.read` are spread, or 1 if there are none."""
     lengths = np.abs(paths.lengths[np.abs(paths.lengths) > 1e-6])
     return 2 * float(np.quantile(lengths, CLOCKS.span_quantile)) if len(lengths) else 1.0
 
@@ -101,5 +101,5 @@ def _arrivals(paths: Paths, signs: np.ndarray, periods: np.ndarray) -> tuple[np.
 
 
 def _turns(lengths: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """As points on the unit circle; 0 where unknown."""
+    """Return periodic lengths as points on the complex unit circle, and 0 where they are unknown."""
     return np.exp(2j * np.pi * np.nan_to_num(lengths / periods)) * np.isfinite(lengths)

@@ -1,4 +1,4 @@
-"""Whose each sample is, and how high that device is expected to be. Heights are from the users' level."""
+"""Which device each sample belongs to, and that device's height. Heights count from the users' common level."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,24 +10,24 @@ from semikhorn_dist.constants import PRIORS
 from semikhorn_dist.data import Anchors, Timeline
 
 _WINDOW = 4.0
-"""Samples: the deviation of the window over which a changing height is averaged. It then holds a key or more."""
+"""The deviation, in samples, of the window that averages a changing height. It spans at least one key sample."""
 _LIFT_M = 3.0
-"""The prior deviation of such a height from its device's usual one, as on a fork."""
+"""The prior deviation of a changing height from its device's usual one, in metres, as on a forklift."""
 _DOUBT = 2.0
-"""On the variance of those averages, since the errors of successive samples go together."""
+"""The factor on the variance of the averaged heights, since the errors of successive samples are correlated."""
 
 
 @dataclass(frozen=True)
 class Devices:
     numbers: np.ndarray
-    """(sample,). Without tracks, each sample is a device."""
+    """The (sample,) number of each sample's device. Without tracks, each sample is a device of its own."""
     surveyed: np.ndarray
-    """(device,): the median z of its anchors, or NaN."""
+    """The (device,) median z of each device's anchors, or NaN."""
     spread: float
-    """The deviation of the others' heights. 0 if all are taken to be level."""
+    """The prior deviation of the heights that were not surveyed. 0 if those devices are all taken to be level."""
     metre: float
     order: np.ndarray | None
-    """The samples by device and then by time, if they have times."""
+    """The samples sorted by device and then by time, or None without timestamps."""
 
     @classmethod
     def of(cls, count: int, timeline: Timeline | None, anchors: Anchors, metre: float) -> Self:
@@ -38,7 +38,7 @@ class Devices:
         for device in np.unique(owners):
             surveyed[device] = np.median(z[owners == device])
         if len(known := surveyed[np.isfinite(surveyed)]) > 2:
-            # The level is taken from these few devices, so another one lies further from it than they do.
+            # The level is estimated from these few devices, so another one lies further from it than they do.
             spread = float(np.sqrt(np.square(known).mean() * (len(known) + 1) / (len(known) - 1)))
         else:
             spread = PRIORS.device_m * metre * (1 < len(surveyed) < len(numbers))
@@ -47,7 +47,11 @@ class Devices:
     def heights(
         self, samples: np.ndarray | None = None, evidence: tuple[np.ndarray, np.ndarray] | None = None
     ) -> np.ndarray:
-        """(sample,): given these samples' precisions, and those times the heights that they tell."""
+        """Return the (sample,) heights of the devices.
+
+        ``evidence`` has, for these ``samples``, the precisions of their measured heights, and those heights times the
+        precisions.
+        """
         found = np.zeros(len(self.surveyed))
         if evidence and self.spread:
             precision, weighted = (np.bincount(self.numbers[samples], each, len(found)) for each in evidence)
@@ -62,7 +66,7 @@ class Devices:
         return levels
 
     def _along(self, precisions: np.ndarray, weighted: np.ndarray, level: float) -> np.ndarray | float:
-        """The heights along one track, if they clearly change by more than devices differ. Otherwise its ``level``."""
+        """Return the heights along one track if they clearly vary more than devices differ, and else its ``level``."""
         means = gaussian_filter1d([weighted - level * precisions, precisions], _WINDOW, mode="constant")
         pulls, holds = np.sqrt(2 * np.pi) * _WINDOW * means
         holds += (_LIFT_M * self.metre) ** -2
@@ -71,7 +75,7 @@ class Devices:
         return level + rises if rises.var() > least else level
 
     def are_lifted(self, heights: np.ndarray) -> np.ndarray:
-        """(sample,): whether its device has more than one of these ``heights``."""
+        """Return the (sample,) mask of the samples whose device has more than one height among these ``heights``."""
         some = np.zeros(len(self.surveyed))
         some[self.numbers] = heights
         return np.isin(self.numbers, self.numbers[heights != some[self.numbers]])

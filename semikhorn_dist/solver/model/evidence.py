@@ -1,4 +1,7 @@
-"""The one sum of factors: all evidence on some samples, and the map on which it is read. Lengths are in metres."""
+"""The smoother's objective: all evidence on some samples, and the map of the stations that predicts their readings.
+
+A node is a sample in the order of its track. Lengths are in metres.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -22,10 +25,10 @@ class Evidence:
     readings: list[Readings]
     fixes: Fixes
     reckoned: np.ndarray | None = None
-    """(node, column): the dead reckoning of ``evidence/odometry.py``."""
+    """The (node, column) dead reckoning, as ``evidence/odometry.py`` defines it."""
 
     def among(self, some: np.ndarray) -> "Evidence":
-        """On these nodes alone, which ascend."""
+        """Return the evidence on the nodes ``some`` alone, whose numbers must ascend."""
         readings, reckoned = (each.among(some) for each in self.readings), self.reckoned
         return Evidence(
             self.nodes[some], [*filter(len, readings)], self.fixes[some], None if reckoned is None else reckoned[some]
@@ -34,14 +37,14 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Dialect:
-    """How the stations' observations become readings. Arrays are (station,)."""
+    """What it takes to convert the stations' observations into readings. Arrays are (station,)."""
 
     numbers: np.ndarray
-    """By which references name them."""
+    """The stations' numbers in the dataset, by which a difference of ranges names its reference station."""
     levels: np.ndarray
-    """The logarithms from which their powers count."""
+    """The logarithm of each station's reference power, to which its observed levels are relative."""
     metre: float
-    """Its length in the solver's frame."""
+    """The length of a metre in the solver's frame."""
 
 
 @dataclass(frozen=True)
@@ -51,24 +54,24 @@ class ReadingMap:
     dialect: Dialect
     stations: Stations
     shared: Arrays
-    """The stations' places, and their offsets and scales for each kind of reading."""
+    """The unknowns that all samples share: the stations' places, and offsets and scales for each kind of reading."""
     is_level_known: bool
     """Whether the stations' given heights count from that of the users."""
     noises: Arrays = field(default_factory=dict)
     doubts: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    """(shared unknown, case): errors that those may have. Their outer products sum to the covariance."""
+    """A (shared unknown, case) square root of the covariance: the outer products of its columns sum to that."""
     deviations: Arrays = field(default_factory=dict)
-    """Of the same."""
+    """The standard deviations of the unknowns in ``shared``, under the same names."""
 
     @classmethod
     def empty(cls) -> Self:
-        """For fixes alone."""
+        """Return a map without stations, for smoothing position fixes alone."""
         none = np.empty(0)
         stations = Stations(np.empty((0, 3)), none, {}, {}, 1.0)
         return cls(Dialect(none, none, 1.0), stations, {}, False, {"fixes": np.zeros(GROUPS)})
 
     def readable(self, evidence: Evidence) -> Evidence:
-        """Without the readings of stations that are not set up."""
+        """Return the evidence without the readings of stations that are not set up."""
         readings = (each[self.stations.knows(each)] for each in evidence.readings)
         return replace(evidence, readings=[*filter(len, readings)])
 
@@ -76,7 +79,10 @@ class ReadingMap:
         return replace(self, stations=stations)
 
     def unknowns(self, evidence: Evidence, positions: np.ndarray, moves: bool) -> Unknowns:
-        """They set out from these (node, 2 or 3) positions. Unless it ``moves``, each node is alone."""
+        """Return the smoother's unknowns, starting at these (node, 2 or 3) positions.
+
+        Unless ``moves`` is true, there is no motion model and each node is independent.
+        """
         own = motion.motion_unknowns(positions, moves)
         for kind in (KINDS[table] for table in self.stations.signs):
             own |= {f"{kind.table} device": 0 * positions[:, :1]} if kind.device or kind.has_clock else {}
@@ -89,7 +95,7 @@ class ReadingMap:
         return Unknowns.of(own, dict(sorted(self.shared.items())))
 
     def terms(self, evidence: Evidence, unknowns: Unknowns) -> Iterator[Term]:
-        """Those that say where the nodes are."""
+        """Yield the least-squares terms that constrain the nodes: motion, fixes, readings and odometry."""
         nodes, reckoned, positions = evidence.nodes, evidence.reckoned, unknowns.columns["position"]
         is_led = np.zeros(len(nodes), bool) if reckoned is None else np.isfinite(reckoned[:, odometry.X])
         yield from motion.motion_terms(nodes, unknowns, is_led) if "velocity" in unknowns else ()
@@ -108,11 +114,11 @@ class ReadingMap:
 
     @property
     def is_posed(self) -> bool:
-        """Whether it has readings, and most stations stand where the user said."""
+        """Whether the map has readings, and most stations stand where the user said."""
         return bool(self.stations.signs and np.isfinite(self.stations.places[:, 0]).mean() > 0.5)
 
     def priors(self, evidence: Evidence, unknowns: Unknowns) -> Iterator[Term]:
-        """Those that hold the map itself."""
+        """Yield the prior terms on the map itself: the stations' poses and their calibration."""
         is_surveyed = np.isfinite(evidence.fixes.surveyed[:, 0]).sum() >= FEWEST_ANCHORS
         yield from pose_terms(self.stations.places, unknowns, self.is_level_known, bool(is_surveyed))
         for readings in evidence.readings:

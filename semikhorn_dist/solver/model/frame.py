@@ -10,7 +10,7 @@ from semikhorn_dist.solver.model.belief import Belief
 
 @dataclass(frozen=True)
 class Frame:
-    """The anchors are centred in it, and their root-mean-square distance from the centre is 1."""
+    """A shift and a scale under which the anchors are centred, at a root-mean-square distance of 1: one "spread"."""
 
     origin: np.ndarray
     unit: float

@@ -1,4 +1,4 @@
-"""How the samples hang together, whatever the anchors: a graph whose paths stand for distances on the site."""
+"""The neighbourhood graph of the samples, whose shortest paths stand for distances on the site. It uses no anchors."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +13,7 @@ from semikhorn_dist.snekhorn.affinity import Affinity, input_affinity
 from semikhorn_dist.solver.model.tracks import Tracks
 
 _LISTED = 64
-"""Of a sample's neighbours. Every job keeps at least so many, so the graph does not depend on the perplexity."""
+"""The neighbours of a sample that are read. Every job keeps at least so many, whatever its perplexity."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class SampleGraph:
     """Each sample's nearest samples."""
     tracks: Tracks | None = None
     signatures: np.ndarray | None = None
-    """(sample,): a number of each sample's own, which rounding hardly moves."""
+    """A (sample,) number that tells the samples apart and is stable under rounding. It sets their ``order``."""
     _affinities: dict[float, Affinity] = field(default_factory=dict, init=False)
 
     def affinity(self, perplexity: float) -> Affinity:
@@ -39,17 +39,17 @@ class SampleGraph:
 
     @cached_property
     def ranks(self) -> np.ndarray:
-        """(sample,): its place in that order."""
+        """The (sample,) index of each sample in ``order``."""
         return np.argsort(self.order)
 
     @cached_property
     def distinct(self) -> np.ndarray:
-        """(sample,): false for those of a stay but its first."""
+        """The (sample,) mask that leaves out all but the first sample of each stay, in which a device stood still."""
         return ~self.tracks.by_sample(self.tracks.still) if self.tracks else np.ones(len(self.order), bool)
 
     @cached_property
     def edges(self) -> csr_array:
-        """To each sample's nearest and along its track, and the fewest more that hold the whole together."""
+        """The edge lengths: to each sample's nearest neighbours, along its track, and in a minimum spanning tree."""
         others, values = self.neighbours.indices[:, :_LISTED], self.neighbours.dissimilarities[:, :_LISTED]
         listed = np.isfinite(values)
         values = np.where(listed, values, np.where(listed, values, 0).max(axis=1, keepdims=True)).astype(np.float64)
@@ -65,7 +65,11 @@ class SampleGraph:
         return csr_array(graph)
 
     def _lengths(self, own: np.ndarray, others: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """With tracks, in steps: a dissimilarity stands for the lag at which a device's own samples differ as much."""
+        """Turn dissimilarities into edge lengths.
+
+        With tracks, they are in steps: a dissimilarity stands for the lag at which a device's own samples differ as
+        much.
+        """
         if not (tracks := self.tracks):
             return values**GRAPH.power
         walked = tracks.by_sample(np.where(tracks.linked, tracks.strides, GRAPH.longest_lag).cumsum())
@@ -80,14 +84,14 @@ class SampleGraph:
         lasting = (along @ values[:, -1])[:, None] - margins[own.ravel(), others.ravel()].reshape(own.shape)
         shares = np.linspace(0, 1, 50)
         known = np.quantile(values[moving], shares) ** GRAPH.power
-        # The most alike are nearer than a whole step.
+        # The most alike pairs are less than a whole step apart.
         steps = np.quantile(lags[moving], shares) * np.minimum(1, 0.3 + 7 * shares) + 0.01 * shares
         powers = np.where(recent, values, lasting).clip(0) ** GRAPH.power
         return np.interp(powers, known, steps) * np.maximum(1, powers / (known[-1] + 1e-30))
 
 
 def remoteness(graph: csr_array, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far each sample is from the nearest of ``sources``, and which that is; -9999 where no path leads."""
+    """Return each sample's graph distance to the nearest of ``sources``, and that source, or -9999 if there is none."""
     distances, _, nearest = dijkstra(graph, indices=sources, min_only=True, return_predecessors=True)
     return distances, nearest
 

@@ -7,12 +7,12 @@ import numpy as np
 from semikhorn_dist.solver.model.observations import Paths
 
 CLUTTER = -1
-"""In place of a source's number."""
+"""The owner of a path that no source explains, in place of a source's number."""
 
 
 @dataclass(frozen=True)
 class Keys:
-    """Arrays are (key, ...), in a random order."""
+    """The key samples with their paths and estimates. Arrays are (key, ...), in a random order."""
 
     samples: np.ndarray
     paths: Paths
@@ -20,13 +20,13 @@ class Keys:
     widths: np.ndarray
     """The standard deviation of each position."""
     clocks: np.ndarray
-    """(key, clock), as lengths. NaN where nothing tells one."""
+    """The (key, clock) clock offsets, as lengths. NaN where no path determines one."""
     owners: np.ndarray
-    """(key, station, slot): the source that explains each path, or ``CLUTTER``."""
+    """The (key, station, slot) number of the source that explains each path, or ``CLUTTER``."""
     odds: np.ndarray
-    """Likewise: times the path's density under that source, the odds that it is the source's and not something else."""
+    """The (key, station, slot) factor that turns a path's density under its owner into the odds of that match."""
     chances: np.ndarray
-    """Likewise: the probability of that."""
+    """The (key, station, slot) probability that each path comes from its owner."""
 
     @classmethod
     def unowned(

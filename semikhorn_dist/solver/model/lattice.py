@@ -9,26 +9,29 @@ from scipy.spatial import KDTree
 from semikhorn_dist.constants import POWERS
 
 _MOST_NODES, _MOST_ALONG = 3000, 300
-"""In all, and along a side. They bound the cost."""
+"""The most nodes in all, and along one side. They bound the cost."""
 REACH = 2.0
-"""Spacings from the nearest anchor or station, beyond which there is no node."""
+"""The distance from the nearest anchor or station beyond which there is no node, in their own spacings."""
 _STOREY = 1e3
-"""Spreads: keeps floors apart in a search for neighbours."""
+"""The distance, in spreads, that keeps floors apart in a search for neighbours."""
 
 
 @dataclass(frozen=True)
 class Lattice:
     nodes: np.ndarray
-    """(node, 3), with the floor."""
+    """The (node, 3) x, y and floor of each node."""
     priors: np.ndarray
-    """(node,): logarithms."""
+    """The (node,) logarithms of the prior weights."""
     cell: float
     spacing: float
-    """Of the anchors."""
+    """The usual distance between neighbouring anchors, or between stations if there are no anchors."""
 
     @classmethod
     def of(cls, places: np.ndarray, stations: np.ndarray, least_spacing: float = 0.0) -> Self:
-        """From distinct (place, 3) with their floors, and (station, 2), NaN where unknown. Either may be empty."""
+        """Build the lattice around the anchors' places and the stations. Either may be empty.
+
+        ``places`` are (place, 3) distinct x, y and floor. ``stations`` are (station, 2), NaN where unknown.
+        """
         floors, stations = np.union1d(places[:, 2], [0] * (not len(places))), stations[np.isfinite(stations[:, 0])]
         kinds = (places, np.unique(_on(floors, stations), axis=0))
         trees = [KDTree(points * [1, 1, _STOREY]) for points in kinds if len(points)]
@@ -51,6 +54,6 @@ def _on(floors: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _spacing(tree: KDTree) -> float:
-    """The usual distance to the three nearest on the same floor; a spread if there are none."""
+    """Return the median distance to a point's three nearest on the same floor, or one spread if there are none."""
     gaps = tree.query(tree.data, [2, 3, 4], distance_upper_bound=_STOREY / 2)[0]
     return float(np.median(gaps[np.isfinite(gaps)])) if np.isfinite(gaps).any() else 1.0

@@ -16,14 +16,17 @@ from semikhorn_dist.solver.model.observations import Observations, Paths
 from semikhorn_dist.solver.model.sources import Sources
 
 DECIBELS = 10 / np.log(10)
-"""Of a nat."""
+"""The decibels in one unit of the natural logarithm of a power."""
 PATH_CELLS, RADIO_CELLS = 64, 96
-"""The nodes along each side of the two grids. Stored maps rest on them."""
+"""The nodes along each side of the grids of the path map and the radio map. Stored maps depend on these values."""
 
 
 @dataclass(frozen=True)
 class PathMap:
-    """The sources of all stations, and where each is in sight. An axis of 2 is the first arrival, and the rest."""
+    """The sources of all stations, and where each is in sight.
+
+    The last axis of ``detection`` and ``clutter`` separates a link's first arrival from its later paths.
+    """
 
     sources: Sources
     clocks: Clocks
@@ -31,38 +34,41 @@ class PathMap:
     """How widely the lengths of clutter spread."""
     grid: np.ndarray
     detection: np.ndarray
-    """(node, source, 2): the probability that a source gives such a path there."""
+    """The (node, source, 2) probability that a source gives a first arrival, or a later path, at each node."""
     clutter: np.ndarray
-    """(station, 2): how many such paths of a link no source explains."""
+    """The (station, 2) mean number of first arrivals, and of later paths, of a link that no source explains."""
     null: float
-    """The log-likelihood ratio for each path of "all is clutter": 0, or -inf while that is not considered.
+    """The log-likelihood ratio, per path, of the hypothesis "all is clutter": 0, or -inf while it is not considered.
 
-    Maps of format version 2 have more.
+    Maps of format version 2 have a higher value.
     """
     uncertainty: np.ndarray
-    """(node, 2, 2): the covariance of a position there that comes from the uncertainty of the sources."""
+    """The (node, 2, 2) covariance that the uncertainty of the sources adds to a position at each node."""
     panels: np.ndarray
-    """(station, 4): an elevation is a + b · (the cosine to the front) + c · (that upwards), and its noise; or NaN."""
+    """The (station, 4) a, b, c and noise of each panel array's model of elevations, or NaN.
+
+    The model is: elevation = a + b · (the cosine to the front) + c · (the cosine upwards).
+    """
     by_arrival: bool = True
-    """False in the maps of format versions 1 and 2, which set the strongest path apart instead of the first."""
+    """Whether the first slot has the first arrival. In maps of format versions 1 and 2, it has the strongest path."""
     usual_evidence: float = 0.0
-    """The log-likelihood ratio of the usual fitted sample. Maps of those versions do not know it."""
+    """The log-likelihood ratio of the median fitted sample. 0 in maps of format versions 1 and 2, which lack it."""
 
     @classmethod
     def unmapped(cls, sources: Sources, clocks: Clocks, span: float) -> Self:
-        """Before anything is known of where the sources are in sight."""
+        """Return a map with default rates of detection and clutter, before it is known where sources are in sight."""
         detection = np.full((1, len(sources), 2), MAPPING.first_detection, np.float32)
         clutter = np.full((len(clocks.groups), 2), MAPPING.first_clutter)
         panels = np.full((len(clocks.groups), 4), np.nan)
         return cls(sources, clocks, span, np.ones(3), detection, clutter, -np.inf, np.zeros((1, 2, 2)), panels)
 
     def read(self, observations: Observations) -> Paths:
-        """As the likelihood takes them."""
+        """Return the observed paths in the form that the likelihood takes: read against the clocks, and ordered."""
         paths = self.clocks.read(observations.paths)
         return paths.by_arrival() if self.by_arrival else paths
 
     def with_own_clocks(self) -> Self:
-        """As if no stations shared one."""
+        """Return a copy in which each station has a clock of its own."""
         return replace(self, clocks=replace(self.clocks, groups=np.arange(len(self.clocks.groups))))
 
     def nodes_at(self, points: np.ndarray) -> np.ndarray:
@@ -75,41 +81,41 @@ class RadioMap:
 
     grid: np.ndarray
     table: np.ndarray
-    """(x, y, station, channel): the expected descriptors, in channels that have unit noise."""
+    """The (x, y, station, channel) expected descriptors, in channels that have unit noise."""
     means: np.ndarray
-    """(station, descriptor)."""
+    """The (station, descriptor) means, which are subtracted before the channels are formed."""
     channels: np.ndarray
-    """(station, descriptor, channel): the mixtures of descriptors that vary most smoothly."""
+    """The (station, descriptor, channel) linear combinations of descriptors that vary most smoothly with position."""
 
 
 @dataclass(frozen=True)
 class PowerMap:
-    """For stations that report powers alone: what each hears at each node, in dB above its sensitivity."""
+    """The map for stations that report powers alone: each one's level at each node, in dB above its sensitivity."""
 
     nodes: np.ndarray
-    """(node, 2): those of a lattice that lie near anchors or between the stations."""
+    """The (node, 2) positions of the lattice points that lie near anchors or between the stations."""
     floors: np.ndarray
     priors: np.ndarray
-    """(node,): logarithms."""
+    """The (node,) logarithms of the prior weights."""
     cell: float
     reach: float
-    """How far from an anchor it holds. Infinite where the poses tell the path loss everywhere."""
+    """How far from an anchor the map is valid. Infinite where the poses give the path loss everywhere."""
     offsets: np.ndarray
-    """(station,): what brings its levels to that scale. NaN for a station that is not mapped."""
+    """The (station,) dB that are added to observed levels to bring them to the map's scale. NaN if not mapped."""
     means: np.ndarray
-    """(station, node). Silence counts as 0."""
+    """The (station, node) expected levels. Silence counts as 0."""
     noise: np.ndarray
-    """(2, step): some means, and the variance around each."""
+    """A (2, step) table of mean levels and the variance at each, to interpolate in."""
     usual_misfit: float = 1.0
-    """The sum of squared errors over variances, of the usual sample at its best node."""
+    """The median sample's sum of squared errors over variances, at its best node."""
     usual_links: np.ndarray = field(default_factory=lambda: np.ones(1))
-    """(station,): its mean part of that."""
+    """The (station,) mean squared error over variance of each station's links."""
     temper: float = 1.0
-    """The exponent on the likelihood, which takes the stations' errors for independent."""
+    """The exponent that tempers the likelihood, since that treats the stations' errors as independent."""
     chart_share: float = 0.0
-    """The weight of the samples that one resembles, beside the map."""
+    """How far a position is moved from the map's estimate towards the samples that it resembles, from 0 to 1."""
     weights: np.ndarray = field(default_factory=lambda: np.ones(1))
-    """(station,), or one for all."""
+    """The (station,) factors on the stations' precisions, or one for all."""
 
     @cached_property
     def precisions(self) -> np.ndarray:
@@ -119,24 +125,24 @@ class PowerMap:
         return replace(self, offsets=np.where(np.isin(np.arange(len(self.offsets)), stations), np.nan, self.offsets))
 
     def read(self, levels: np.ndarray) -> np.ndarray:
-        """(sample, station) on the map's scale, NaN where silent."""
+        """Convert (sample, station) log powers to dB on the map's scale. Unheard links stay NaN."""
         return (DECIBELS * levels + self.offsets).clip(0).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Landmarks:
-    """The fitted samples, among which a new one starts."""
+    """The fitted samples, from which a new sample gets its prior."""
 
     positions: np.ndarray
     widths: np.ndarray
-    """(sample,): how far from each a sample that resembles it may lie."""
+    """The (sample,) deviation of a new sample's position from a fitted sample that it resembles."""
     sharpness: float
     """The factor on a dissimilarity that makes it a log-likelihood."""
 
 
 @dataclass(frozen=True)
 class Map:
-    """In the solver's frame. A part is None if hidden anchors showed no gain from it."""
+    """All maps of a fit, in the solver's frame. A part is None if hidden anchors showed no gain from it."""
 
     landmarks: Landmarks
     paths: PathMap | None = None
@@ -150,12 +156,12 @@ class Map:
 
     @property
     def of_readings(self) -> ReadingMap | None:
-        """None if that is a map of odometry alone."""
+        """The map of readings, or None if there is none or it serves odometry alone."""
         return self.readings if self.readings and self.readings.stations.signs else None
 
 
 def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
-    """The fields of nested dataclasses as arrays, named by their paths."""
+    """Flatten nested dataclasses into arrays, each named by the chain of fields that leads to it."""
     arrays: dict[str, np.ndarray] = {}
     for name in (each.name for each in fields(record)):
         value = getattr(record, name)
@@ -169,7 +175,10 @@ def stored(record: Any, prefix: str = "") -> dict[str, np.ndarray]:
 
 
 def loaded(kind: Any, arrays: dict[str, np.ndarray], prefix: str = "") -> Any:
-    """The dataclass that :func:`stored` made these of, or None if they hold none. What they lack has its default."""
+    """Rebuild the dataclass that :func:`stored` flattened, or return None if it is absent.
+
+    Missing fields get defaults.
+    """
     if not any(name.startswith(prefix) for name in arrays):
         return None
     values = {}

@@ -1,4 +1,4 @@
-"""From the beliefs about samples that follow each other in time to the fixes of a track."""
+"""Turn the beliefs about consecutive samples into position fixes for the smoother, with errors correlated in time."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from semikhorn_dist.solver.model.belief import Belief, widths_of
 
 
 def usual_speed(points: np.ndarray, gaps: np.ndarray) -> float:
-    """The median one, over stretches of a few gaps that are all finite."""
+    """Return the median speed, measured over windows of a few gaps that are all finite."""
     lag = min(MOTION.window, len(gaps))
     spans = np.convolve(gaps.clip(1e-3, 1e9), np.ones(lag), "valid")
     speeds = np.linalg.norm(points[lag:] - points[:-lag], axis=1) / spans
@@ -20,7 +20,10 @@ def usual_speed(points: np.ndarray, gaps: np.ndarray) -> float:
 
 
 def fixes_along(alone: Belief, gaps: np.ndarray, strides: np.ndarray, speed: float) -> Fixes:
-    """``gaps`` are the typical steps of time from each sample to the next, and ``strides`` those in which it moved."""
+    """Return the fixes of samples in track order, from the beliefs that each has ``alone``.
+
+    ``gaps`` are the times from each sample to the next, in typical steps. In ``strides``, only movement counts.
+    """
     joined = replace(alone, weights=join_up(alone, speed * gaps))
     own, is_apart = np.log(widths_of(alone.scatter)), np.pad(np.isinf(gaps), 1, constant_values=True)
     around = uniform_filter1d(median_filter(own, MOTION.window), MOTION.window)
@@ -32,12 +35,16 @@ def fixes_along(alone: Belief, gaps: np.ndarray, strides: np.ndarray, speed: flo
 
 
 def ageing(strides: np.ndarray, before: np.ndarray, after: np.ndarray, speed: float) -> np.ndarray:
-    """An error lasts for some steps, and while its length is walked. Two fixes share only the smaller of theirs."""
+    """Return how much the lasting part of a fix's error decorrelates over each stride, as an exponent.
+
+    It lasts for some steps, plus the time to walk its length. Two fixes share only the smaller of their errors,
+    ``before`` and ``after``.
+    """
     return strides / (MOTION.lasting_steps + np.minimum(before, after) / speed) + np.abs(np.log(after / before))
 
 
 def join_up(fixes: Belief, strides: np.ndarray) -> np.ndarray:
-    """The weights of their components, given that a device goes about so far from each to the next."""
+    """Reweigh the components of consecutive fixes, given that a device moves about ``strides`` between them."""
     return _join_up(fixes.points @ [1, 1j], np.ascontiguousarray(fixes.weights), fixes.widths, strides)
 
 

@@ -23,13 +23,13 @@ from semikhorn_dist.solver.model.sources import Real, Source, View, wrap
 
 
 class Residual(NamedTuple):
-    """A path against a source's view. What was not measured has no error and no precision."""
+    """The errors of a path against a source's prediction. What was not measured has zero error and zero precision."""
 
     direction: float
     length: float
     direction_precision: float
     length_precision: float
-    """Times the error, each is the derivative of -ln p: the weights of iteratively reweighted least squares."""
+    """The weights of iteratively reweighted least squares: a precision times its error is the derivative of -ln p."""
     density: float
     misfit: float
     """The sum of e² / v."""
@@ -37,7 +37,7 @@ class Residual(NamedTuple):
 
 @inlined
 def student(error: Real, variance: Real) -> tuple[Real, Real]:
-    """p(e) over its peak, and the precision."""
+    """Return Student's density p(e) relative to its peak, and the error's weight in reweighted least squares."""
     inverse = 1 / (variance + error * error / 2)
     return variance * inverse * np.sqrt(variance * inverse), 1.5 * inverse
 
@@ -46,7 +46,7 @@ def student(error: Real, variance: Real) -> tuple[Real, Real]:
 def residual(
     source: Source[float], path: Path, view: View[float], clock: float, direction_blur: float, length_blur: float
 ) -> Residual:
-    """The blurs are variances."""
+    """Compare a path with the source's prediction ``view``. The blurs are variances that are added to the noise."""
     has_direction, has_length = not np.isnan(path.direction), not np.isnan(path.length)
     turned = wrap(path.direction - view.direction) if has_direction else 0.0
     late = path.length - view.length - clock if has_length else 0.0
@@ -74,5 +74,5 @@ def residual(
 
 @inlined
 def clutter_volume(path: Path, span: float) -> float:
-    """One over the density of clutter that is spread evenly: over all directions, and over lengths within ``span``."""
+    """Return the path's odds over the density of clutter, which is uniform in direction and over ``span``."""
     return (1.0 if np.isnan(path.direction) else 2.0) * (1.0 if np.isnan(path.length) else span) * path.odds

@@ -13,18 +13,18 @@ from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.station.paths.arrivals import first_slots
 
 SPACINGS = (0.7, 0.85, 1.0, 1.2, 1.4, 1.6)
-"""In half wavelengths: those that are tried for an array that nobody declared."""
+"""The antenna spacings, in half wavelengths, that are tried for an array that was not declared."""
 
 
 class Timing(IntEnum):
     """What a station's lengths count from."""
 
     LEARNED = 0
-    """A clock that it may share with others: they are delays in CSI, if it has any."""
+    """Lengths are delays in CSI, if there are any. Whether stations share their clock has to be learned."""
     SHARED = 1
-    """A clock that it shares: they are times of arrival."""
+    """Lengths are times of arrival, on a clock that the stations share."""
     ABSOLUTE = 2
-    """The sending: they are two-way ranges."""
+    """Lengths are two-way ranges, which count from the time of sending."""
 
 
 class Path(NamedTuple):
@@ -36,13 +36,13 @@ class Path(NamedTuple):
     """The delay times the speed of light, from the link's own clock."""
     direction_variance: float
     length_variance: float
-    """What the station's noise alone does to each."""
+    """The variances of direction and length that come from the station's noise alone."""
     share: float
-    """Of the link's power. NaN marks an empty slot."""
+    """The path's share of the link's power. NaN marks an empty slot."""
     odds: float
-    """How much likelier its power is for a direct path than for clutter."""
+    """The likelihood ratio of the path's power: as a direct path against as clutter."""
     device_height: float
-    """Above the users' level."""
+    """The height of the device above the users' level."""
     elevation: float
     """A panel's phase step from one row to the next, over π."""
 
@@ -52,7 +52,7 @@ DIRECTION, LENGTH, DIRECTION_VARIANCE, LENGTH_VARIANCE, SHARE, ODDS, DEVICE_HEIG
 
 @inlined
 def path_at(table: np.ndarray, row: int) -> Path:
-    """From a (path, field) table."""
+    """Read one row of a (path, field) table as a :class:`Path`."""
     return Path(
         np.float64(table[row, DIRECTION]),
         np.float64(table[row, LENGTH]),
@@ -70,7 +70,7 @@ class Paths:
     """Each link's paths, strongest first unless said otherwise. The properties are (sample, station, slot)."""
 
     values: np.ndarray
-    """(sample, station, slot, field of :class:`Path`)."""
+    """The (sample, station, slot, field) values, with the fields of :class:`Path`."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -96,32 +96,32 @@ class Paths:
 
     @property
     def table(self) -> np.ndarray:
-        """(path, field), for kernels."""
+        """The values as a contiguous (path, field) table, for kernels."""
         return np.ascontiguousarray(self.values).reshape(-1, len(Path._fields))
 
     def with_lengths(self, lengths: np.ndarray, scale: float = 1.0) -> "Paths":
-        """With these lengths, times ``scale``."""
+        """Return a copy with these lengths times ``scale``. Their variances are scaled to match."""
         values = self.values.copy()
         values[..., LENGTH] = scale * lengths
         values[..., LENGTH_VARIANCE] *= scale**2
         return Paths(values)
 
     def at_heights(self, heights: np.ndarray) -> "Paths":
-        """From devices at these (sample,) heights."""
+        """Return a copy in which the devices are at these (sample,) heights."""
         values = self.values.copy()
         values[..., DEVICE_HEIGHT] = heights[:, None, None]
         return Paths(values)
 
     def first_slots(self) -> np.ndarray:
-        """(sample, station, 1): of the first arrivals."""
+        """Return the (sample, station, 1) slot of each link's first arrival."""
         return first_slots(self.lengths, self.shares)
 
     def first_arrivals(self) -> "Paths":
-        """Those paths alone."""
+        """Return only the first arrival of each link."""
         return Paths(np.take_along_axis(self.values, self.first_slots()[..., None], axis=2))
 
     def by_arrival(self) -> "Paths":
-        """With those in the first slot."""
+        """Return the paths with each link's first arrival moved to the first slot."""
         order = np.argsort(np.arange(self.values.shape[2]) != self.first_slots(), axis=-1, kind="stable")
         return Paths(np.take_along_axis(self.values, order[..., None], axis=2))
 
@@ -129,17 +129,17 @@ class Paths:
 @dataclass(frozen=True)
 class Observations:
     paths: Paths
-    """With lengths in metres, as the stations gave them."""
+    """The paths, with lengths in metres, as the stations gave them."""
     descriptors: np.ndarray
-    """(sample, station, descriptor), NaN where a link was not heard. The first is the logarithm of the power."""
+    """The (sample, station, descriptor) compressed features, NaN for unheard links. The first is the log power."""
     readings: np.ndarray
-    """(sample, station, column): what the stations reported. Without any, there is no column."""
+    """The (sample, station, column) ranges, angles and other readings. Without any, there is no column."""
 
     def __getitem__(self, samples: np.ndarray | slice) -> "Observations":
         return Observations(self.paths[samples], self.descriptors[samples], self.readings[samples])
 
     def at(self, stations: np.ndarray) -> "Observations":
-        """Of these stations, which ascend."""
+        """Return the observations of these stations alone, whose indices must ascend."""
         if len(stations) == self.descriptors.shape[1]:
             return self
         paths, *others = (each.take(stations, axis=1) for each in (self.paths.values, self.descriptors, self.readings))
@@ -162,7 +162,7 @@ class Observations:
         """Whether the stations of this mask measure enough to fix a position, if their poses are known."""
         measured = (self.levels[..., None],) if self.are_powers_alone else (self.paths.directions, self.paths.lengths)
         *aimed, others = (np.isfinite(values[:, stations, :1]).any(axis=(0, 2)).sum() for values in measured)
-        # The kinds before these are among the paths too.
+        # The kinds in the columns before ``DIFFERENCE`` are among the paths too, and have been counted above.
         columns = enumerate(COLUMNS[: self.readings.shape[2]])
         own = [c for c, name in columns if c >= DIFFERENCE and name in KINDS and KINDS[name].is_geometric]
         others += np.isfinite(self.readings[:, stations][..., own]).any(axis=(0, 2)).sum()
@@ -172,13 +172,13 @@ class Observations:
 
     @property
     def signatures(self) -> np.ndarray:
-        """(sample,): a number that tells samples apart, and that neither the order of stations nor rounding moves."""
+        """A (sample,) number that tells samples apart, and depends neither on the order of stations nor on rounding."""
         directions = np.nansum(self.paths.directions[..., :1], axis=(1, 2), dtype=np.float64)
         return np.round(np.nansum(self.levels, axis=1, dtype=np.float64) + directions, 4)
 
     @classmethod
     def gather(cls, paths: list[dict[str, np.ndarray]], descriptors: list[np.ndarray]) -> Self:
-        """From each station's own arrays."""
+        """Stack each station's own arrays of paths and descriptors, padded to a common size."""
         slots = max(found["shares"].shape[1] if "shares" in found else 0 for found in paths)
         samples, width = len(descriptors[0]), max(rows.shape[1] for rows in descriptors)
         values = np.full((samples, len(paths), slots, len(Path._fields)), np.nan, np.float32)
@@ -208,31 +208,31 @@ class Hardware:
     calibrated: np.ndarray
     """Whether the array was shown to need no calibration."""
     spacings: np.ndarray
-    """In half wavelengths, along the axis of the directions. NaN unless the array was declared."""
+    """The antenna spacing in half wavelengths, along the axis of the directions. NaN unless the array was declared."""
     turns: np.ndarray
-    """Radians from the array's left to that axis."""
+    """The angle from the array's left to the axis of the directions, in radians."""
     all_round: np.ndarray
     """Whether the array spans the level plane, as a circle does, and so has no back."""
     beams: np.ndarray
-    """The difference of two directions that it resolves. NaN without an array."""
+    """The array's resolution: the least difference of two directions that it separates. NaN without an array."""
     periods_m: np.ndarray
-    """Lengths repeat after this. NaN without tones."""
+    """The period after which lengths repeat, in metres. NaN without tones."""
     cells_m: np.ndarray
-    """The length that the band resolves."""
+    """The difference in length that the bandwidth resolves, in metres."""
     poses: np.ndarray
-    """x, y, the facing in radians and z; NaN where not given."""
+    """The given x, y, facing in radians and z. NaN where not given."""
     numbers: np.ndarray
-    """By which the user knows them."""
+    """The numbers by which the user knows the stations."""
     metre: float
-    """In the unit of the poses."""
+    """The length of a metre in the unit of the poses."""
     is_unit_declared: bool
     guessed_spacing: float = 1.0
-    """Of the arrays that were not declared."""
+    """The spacing that is assumed for the arrays that were not declared, in half wavelengths."""
     timings: np.ndarray = field(default_factory=lambda: np.full(1, Timing.LEARNED))
     levels: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    """The logarithm of its median power, from which its observations count."""
+    """The logarithm of each station's median power, to which its observed levels are relative."""
     borrowed: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    """The share of the anchors that it never heard, and to which an update has lent the powers of other samples."""
+    """The share of the anchors that a station never heard, whose powers an update has imputed from other samples."""
 
     @property
     def expected_spacings(self) -> np.ndarray:

@@ -16,19 +16,19 @@ from semikhorn_dist.solver.model.observations import SPACINGS, Hardware
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, POSE, SHIFT, SPACING, SourceKind, Sources, X, Y
 
 HELD = -1
-"""In place of an unknown's number, for a variable that is held fixed."""
+"""The index that marks a variable as held fixed, in place of an unknown's number."""
 
 
 def geman_mcclure(
     squares: np.ndarray, deviation: float | np.ndarray, limit: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The costs and the weights of squared gaps."""
+    """Return the Geman-McClure costs and weights of these squared gaps."""
     hold = 1 / (1 + squares / np.square(limit))
     return squares * hold / (2 * np.square(deviation)), hold * hold
 
 
 def unknowns(sources: Sources) -> np.ndarray:
-    """(source, field): the number of each variable among the unknowns, or ``HELD``. Shared ones have one number."""
+    """Return the (source, field) index of each variable among the unknowns, or ``HELD``. Shared variables share one."""
     free = np.ones((len(sources), len(POSE)), bool)
     is_image, hears_directions = sources.kinds == SourceKind.IMAGE, sources.is_aimed[sources.own]
     free[:, AZIMUTH] = sources.is_aimed
@@ -41,22 +41,22 @@ def unknowns(sources: Sources) -> np.ndarray:
 
 @dataclass(frozen=True)
 class SourcePrior:
-    """On one field of the sources of a mask: on its value, or on its difference from that of another source."""
+    """A prior on one pose field of the sources in the mask ``on``: on its value, or its difference from another's."""
 
     field: int
     on: np.ndarray
     target: float | np.ndarray
-    """NaN where nothing is known."""
+    """The expected value or difference. NaN where nothing is known."""
     deviation: float | np.ndarray
     limit: float | np.ndarray = np.inf
     relative_to: np.ndarray | None = None
 
     def gaps(self, poses: np.ndarray) -> np.ndarray:
-        """(source,): NaN where the prior says nothing."""
+        """Return the (source,) target less the present value. NaN where the prior does not apply."""
         values = poses[:, self.field]
         gaps = self.target - (values if self.relative_to is None else values - values[self.relative_to])
         if self.field == AZIMUTH:
-            # Either end of a row may be its first.
+            # A linear array may be numbered from either end, so azimuths count modulo π.
             gaps = (gaps + np.pi / 2) % np.pi - np.pi / 2
         return np.where(self.on, gaps, np.nan)
 
@@ -65,7 +65,7 @@ class SourcePrior:
 
 
 def pose_priors(sources: Sources, poses: np.ndarray, anchored: bool = True) -> list[SourcePrior]:
-    """From the x, y, facing and z that the user gave. Without anchors they are the frame, and hold more firmly."""
+    """Return the priors from the given x, y, facing and z. Without anchors they define the frame, and are tighter."""
     firmer = 1 if anchored else PRIORS.frame
     (x, y, facing, z), is_station = poses[sources.stations].T, sources.kinds == SourceKind.STATION
     # The users' height is unknown, so a given height counts only against that of the first station with one.
@@ -85,7 +85,7 @@ def pose_priors(sources: Sources, poses: np.ndarray, anchored: bool = True) -> l
 
 
 def hardware_priors(sources: Sources, hardware: Hardware, equal_cables: np.ndarray) -> list[SourcePrior]:
-    """From what is usual of stations and their virtual anchors."""
+    """Return the priors on heights, spacings, shifts and delays that are usual for stations and virtual anchors."""
     is_station, noise = sources.kinds == SourceKind.STATION, sources.noise[:, 1]
     arrays = is_station & sources.is_aimed
     # A spacing that was guessed is known only to a step of the search.
@@ -112,7 +112,7 @@ def hardware_priors(sources: Sources, hardware: Hardware, equal_cables: np.ndarr
 def linearised(
     priors: list[SourcePrior], poses: np.ndarray, numbers: np.ndarray
 ) -> tuple[float, np.ndarray, csr_array]:
-    """The cost, and the gaps and their (gap, unknown) Jacobian, both whitened. ``numbers`` are :func:`unknowns`."""
+    """Return the priors' cost, whitened gaps and whitened (gap, unknown) Jacobian. ``numbers`` are :func:`unknowns`."""
     cost, whitened, entries = 0.0, [], []
     for place, prior in enumerate(priors):
         gaps = prior.gaps(poses)

@@ -1,4 +1,4 @@
-"""What a method is given. Lengths are in the solver's frame."""
+"""The input of a method: the samples' graph, the anchors and the observations. Lengths are in the solver's frame."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,9 +21,9 @@ from semikhorn_dist.solver.model.graph import SampleGraph, remoteness
 from semikhorn_dist.solver.model.observations import Hardware, Observations
 
 _THINNING = 7
-"""Spacing is measured on one sample in so many, which hides the clumps that estimates form."""
+"""Spacing is measured on one sample in this many, which hides the clumps that estimates form."""
 _WITNESSES = 200
-"""Anchors, which are enough for a median."""
+"""The number of anchors that is enough for a median."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Problem:
     graph: SampleGraph
     anchors: Anchors
     to_anchors: Neighbours
-    """Each sample's nearest anchors, as places in ``anchors``. An anchor is not its own neighbour."""
+    """Each sample's nearest anchors, as indices into ``anchors``. An anchor is not its own neighbour."""
     sparse: bool = False
     """Whether the latent kernel is summed on a tree."""
     observations: Observations | None = None
@@ -41,9 +41,9 @@ class Problem:
     settings: Settings = field(default_factory=Settings)
     timeline: Timeline | None = None
     repeats: tuple[np.ndarray, Observations] | None = None
-    """Of all powers that were recorded at the anchors: the sample that stands for each, and the observations."""
+    """For powers alone, every recording at an anchor: the sample that stands for each, and its observations."""
     is_update: bool = False
-    """Then the anchors may be from another day than the other samples, and be easier to place."""
+    """Whether this updates a fit. The anchors may then be from another day than the rest, and easier to place."""
     level: float = np.nan
     """The z of the users, from which the anchors' heights count."""
 
@@ -70,7 +70,7 @@ class Problem:
 
     @property
     def recorded(self) -> tuple[Anchors, Observations]:
-        """The anchors with all their repeats."""
+        """The anchors with all their repeated recordings, and the observations of those."""
         assert self.repeats
         numbers, observations = self.repeats
         places, seen = np.zeros(self.samples, np.int64), self.is_anchor[numbers]
@@ -78,14 +78,17 @@ class Problem:
         return self.anchors[places[numbers[seen]]], observations[seen]
 
     def hiding(self, hidden: np.ndarray) -> "Problem":
-        """Without the anchors of this mask. Nothing of their positions is left in it."""
+        """Return the problem without the anchors of this mask. Nothing of their positions is left in it."""
         lists = without(self.to_anchors, hidden)
         numbers = (np.cumsum(~hidden) - 1).clip(0).astype(np.int32)
         return replace(self, anchors=self.anchors[~hidden], to_anchors=replace(lists, indices=numbers[lists.indices]))
 
     @cached_property
     def drawn(self) -> np.ndarray:
-        """The samples in a random order, but for those of a stay. Rounding that moves one leaves the others be."""
+        """The samples in a random order, without the repeats in a stay.
+
+        Each has a random key of its own, so rounding that moves one sample leaves the order of the others.
+        """
         order = np.argsort(keyed_uniform(self.graph.ranks, self.seed))
         return order[self.graph.distinct[order] | self.is_anchor[order]]
 
@@ -95,7 +98,7 @@ class Problem:
 
     @property
     def walk_spacing(self) -> float:
-        """The usual distance from an anchor to those of other devices. Other walks will keep as far from the survey."""
+        """The median distance from an anchor to other devices' anchors. New walks will lie as far from the survey."""
         some = spread_evenly(by_place(self.anchors.positions), _WITNESSES)
         devices = self.devices.numbers[self.anchors.samples]
         apart = cdist(self.anchors.positions[some], self.anchors.positions)
@@ -109,11 +112,11 @@ class Problem:
         return float(max(found, self.anchor_spacing * np.sqrt(len(self.anchors) / count) / 2))
 
     def is_pinned(self, belief: Belief, chart: Belief) -> np.ndarray:
-        """(sample,): whether it is known to well within the spacing of the samples on the ``chart``."""
+        """Return the (sample,) mask of pinned samples: those known to well within the sample spacing on ``chart``."""
         return belief.expected_error < START.pinned * self.sample_spacing(chart)
 
     def held(self, belief: Belief) -> Belief:
-        """With the anchors where they were surveyed."""
+        """Return the belief with the anchors fixed where they were surveyed."""
         return belief.replacing(self.anchors.samples, Belief.around(self.anchors.positions, NOISE.finest))
 
     def positions(self, belief: Belief) -> np.ndarray:
@@ -123,7 +126,7 @@ class Problem:
 
     @cached_property
     def anchor_remoteness(self) -> tuple[np.ndarray, np.ndarray]:
-        """How far each sample is from the nearest anchor along the graph, and which that is."""
+        """Each sample's graph distance to the nearest anchor, and that anchor's sample number."""
         return remoteness(self.graph.edges, self.anchors.samples)
 
     @cached_property
@@ -131,7 +134,7 @@ class Problem:
         return self.reach(self.anchors)
 
     def reach(self, known: Anchors) -> np.ndarray:
-        """(sample,): about how far the nearest of these is. The graph takes its scale from some of them."""
+        """Estimate the (sample,) distance to the nearest ``known`` sample. A few of those give the graph its scale."""
         # One long edge says that two samples are unlike, but not how far apart.
         edges = self.graph.edges.minimum(GRAPH.longest_edge * np.median(self.graph.edges.data))
         some = known[spread_evenly(by_place(known.positions), GRAPH.yardsticks)]
@@ -142,7 +145,7 @@ class Problem:
         return np.nan_to_num(remoteness(edges, known.samples)[0] * unit, posinf=1).clip(max=GRAPH.farthest)
 
     def renumbered(self) -> tuple["Problem", np.ndarray]:
-        """The dissimilarities and anchors in the graph's own order, and each sample's new number.
+        """Return the problem's dissimilarities and anchors in the graph's own order, and each sample's new number.
 
         A long descent magnifies rounding, and with it the order in which sums are taken.
         """

@@ -24,7 +24,7 @@ from semikhorn_dist.numerics.kernels import inlined
 POSE = ("x", "y", "height", "azimuth", "spacing", "shift", "delay")
 X, Y, HEIGHT, AZIMUTH, SPACING, SHIFT, DELAY = range(len(POSE))
 Real = TypeVar("Real", float, np.ndarray)
-"""The equations take numbers in kernels, and arrays that broadcast elsewhere."""
+"""A scalar in compiled kernels, and an array that broadcasts elsewhere. The equations take both."""
 
 
 class SourceKind(IntEnum):
@@ -34,7 +34,7 @@ class SourceKind(IntEnum):
 
 
 class Source(NamedTuple, Generic[Real]):
-    """As the equations read it."""
+    """One source, or arrays of sources, in the form that the equations take."""
 
     x: Real
     y: Real
@@ -51,7 +51,7 @@ class Source(NamedTuple, Generic[Real]):
 
 
 class View(NamedTuple, Generic[Real]):
-    """What a source sees of a sample, and the gradients of both by the sample's position."""
+    """The direction and length that a source predicts for a sample, and their gradients by the sample's position."""
 
     direction: Real
     length: Real
@@ -80,7 +80,7 @@ def observe(source: Source[Real], x: Real, y: Real, z: Real) -> View[Real]:
 
 @inlined
 def pose_gradients(source: Source[float], view: View[float], z: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Of the view's direction and of its length, by the fields of ``POSE``."""
+    """Return the gradients of the view's direction and of its length by the fields of ``POSE``."""
     inverse = 1 / (view.length - source.delay)
     cosine, up = view.length_x * source.cos + view.length_y * source.sin, (source.height - source.upright * z) * inverse
     by_height = -source.spacing * cosine * up * inverse
@@ -93,13 +93,13 @@ def pose_gradients(source: Source[float], view: View[float], z: float) -> tuple[
 
 @inlined
 def wrap(difference: Real) -> Real:
-    """Directions repeat with period 2."""
+    """Wrap a difference of directions into [-1, 1], since directions repeat with period 2."""
     return difference - 2 * np.rint(difference / 2)
 
 
 @inlined
 def source_at(table: np.ndarray, n: int) -> Source[float]:
-    """From :attr:`Sources.table`."""
+    """Read row ``n`` of :attr:`Sources.table` as a :class:`Source`."""
     t = table
     return Source(
         t[n, 0], t[n, 1], t[n, 2], t[n, 3], t[n, 4], t[n, 5], t[n, 6], t[n, 7], t[n, 8], t[n, 9], t[n, 10], t[n, 11]
@@ -108,22 +108,22 @@ def source_at(table: np.ndarray, n: int) -> Source[float]:
 
 @dataclass(frozen=True)
 class Sources:
-    """In a map they are in the order of their stations, and each station's own comes first."""
+    """A set of sources, as arrays. In a map they are sorted by station, and each station's own source comes first."""
 
     stations: np.ndarray
     kinds: np.ndarray
     poses: np.ndarray
-    """(source, field of ``POSE``)."""
+    """The (source, field) poses, with the fields of ``POSE``."""
     noise: np.ndarray
-    """(source, 2): the scale of the errors of direction and of length, beyond a path's own variance."""
+    """The (source, 2) scales of the errors of direction and of length, beyond a path's own variance."""
     inverted: np.ndarray
-    """Whether it lies below the users, as an image in the floor does. Its height is then a depth."""
+    """Whether each source lies below the users, as an image in the floor does. Its height is then a depth."""
 
     @classmethod
     def of(
         cls, count: int, station: int = 0, kind: SourceKind = SourceKind.STATION, **fields: float | np.ndarray
     ) -> Self:
-        """Like sources, from fields of ``POSE``, ``direction_noise`` and ``length_noise``. The others are 0."""
+        """Make ``count`` sources from fields of ``POSE``, ``direction_noise`` and ``length_noise``. The rest are 0."""
         values = np.zeros((count, len(POSE) + 2))
         for name, value in fields.items():
             values[:, (*POSE, "direction_noise", "length_noise").index(name)] = value
@@ -132,7 +132,7 @@ class Sources:
 
     @classmethod
     def joined(cls, *parts: "Sources") -> "Sources":
-        """All in one, by station, and otherwise in the order given."""
+        """Concatenate sets of sources, sorted by station and otherwise in the order given."""
         columns = zip(*(part._columns for part in (cls.of(0), *parts)), strict=True)
         whole = cls(*map(np.concatenate, columns))
         return whole[np.argsort(whole.stations, kind="stable")]
@@ -152,17 +152,20 @@ class Sources:
 
     @property
     def own(self) -> np.ndarray:
-        """(source,): the number of its station's own source."""
+        """The (source,) index of the source that is the station itself, for each source's station."""
         return np.searchsorted(self.stations, self.stations)
 
     @property
     def is_aimed(self) -> np.ndarray:
-        """Whether its direction changes with the place: not so for an edge, or a station with one antenna."""
+        """Whether each source's direction varies with the position.
+
+        False for an edge, or a station with one antenna.
+        """
         return self.poses[:, SPACING] != 0
 
     @cached_property
     def table(self) -> np.ndarray:
-        """(source, field of :class:`Source`), for kernels."""
+        """The sources as a (source, field of :class:`Source`) table, for kernels."""
         table = np.empty((len(self), len(Source._fields)))
         table[:, :3], table[:, 5:8], table[:, 8:10] = self.poses[:, :AZIMUTH], self.poses[:, SPACING:], self.noise
         table[:, 3], table[:, 4] = np.cos(self.poses[:, AZIMUTH]), np.sin(self.poses[:, AZIMUTH])
@@ -170,5 +173,5 @@ class Sources:
         return table
 
     def view(self, positions: np.ndarray) -> View[np.ndarray]:
-        """Of positions (..., source or 1, 2) at the users' level."""
+        """Predict directions and lengths at (..., source or 1, 2) positions on the users' level."""
         return observe(Source(*self.table.T), positions[..., 0], positions[..., 1], np.zeros(1))

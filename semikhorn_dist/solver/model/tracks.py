@@ -1,4 +1,4 @@
-"""The steps in time that can be believed, and where a device stood still."""
+"""Tracks: which consecutive samples of a device can be trusted to be close together, and where it stood still."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +13,9 @@ from semikhorn_dist.data import Timeline
 from semikhorn_dist.numerics.compression import spread_evenly
 
 _PAIRS = 1000
-"""From which the quantiles of chance are taken."""
+"""The number of random pairs of samples from which the quantiles of chance differences are taken."""
 _MOMENT = 0.05
-"""In steps: samples with one timestamp count as this far apart."""
+"""The least gap, in typical steps. Samples with the same timestamp count as this far apart."""
 
 
 @dataclass(frozen=True)
@@ -23,15 +23,18 @@ class Tracks:
     order: np.ndarray
     """The samples by device, then by time."""
     gaps: np.ndarray
-    """From each sample of that order to the next, in typical steps. Infinite where it does not lead on."""
+    """The time from each sample in ``order`` to the next, in typical steps. Infinite where the track breaks."""
     still: np.ndarray
     """Whether the device stood still over each gap."""
     times: np.ndarray
-    """(sample,): when it was recorded, in whole steps. A long pause of all devices is cut short."""
+    """The (sample,) time of recording, in whole steps. A long pause of all devices is cut short."""
 
     @classmethod
     def of(cls, timeline: Timeline | None, descriptors: np.ndarray) -> Self | None:
-        """None unless samples that follow each other are also alike, in their (sample, ...) descriptors."""
+        """Build the tracks.
+
+        Returns None unless consecutive samples are also alike in their (sample, ...) descriptors.
+        """
         if timeline is None:
             return None
         order = timeline.order
@@ -53,13 +56,13 @@ class Tracks:
         return cls(order, np.where(linked, steps.clip(_MOMENT), np.inf), still & linked, times)
 
     def among(self, kept: np.ndarray) -> "Tracks":
-        """Of the samples of this mask, numbered anew. The others repeat the one before, so their time is cut out."""
+        """Return the tracks of the ``kept`` samples, renumbered. The others are repeats, so their time is cut out."""
         places = np.flatnonzero(kept[self.order])
         order, gaps = (kept.cumsum() - 1)[self.order[places]], places[1:] - 1
         return Tracks(order, self.gaps[gaps], self.still[gaps], self.times[kept])
 
     def thinned(self, every: int, also: np.ndarray) -> tuple["Tracks", np.ndarray]:
-        """Of one sample in so many and those of the mask ``also``, numbered anew; and which those are."""
+        """Keep one sample in ``every``, and those of the mask ``also``. Returns their tracks and their old numbers."""
         places = np.flatnonzero((np.arange(len(self.order)) % every == 0) | also[self.order])
         samples = self.order[places]
         gaps, moves = (np.add.reduceat(each[: places[-1]], places[:-1]) for each in (self.gaps, ~self.still))
@@ -77,23 +80,26 @@ class Tracks:
 
     @cached_property
     def graph(self) -> csr_array:
-        """The links, both ways, as long as their strides."""
+        """The symmetric sparse matrix of links between consecutive samples, with the strides as lengths."""
         ends = self.order[:-1][self.linked].astype(np.int32), self.order[1:][self.linked].astype(np.int32)
         forwards = csr_array((self.strides[self.linked], ends), (len(self.order),) * 2)
         return forwards + forwards.T
 
     def by_sample(self, of_gaps: np.ndarray) -> np.ndarray:
-        """(sample,): the value of the gap that leads to each, and 0 for the first."""
+        """Turn values of the gaps into (sample,) values: each sample gets that of the gap before it, the first 0."""
         return np.append(np.zeros(1, of_gaps.dtype), of_gaps)[np.argsort(self.order)]
 
     @cached_property
     def runs(self) -> np.ndarray:
-        """(sample,): the number of its unbroken stretch."""
+        """The (sample,) number of the unbroken stretch of track that each sample lies on."""
         return self.by_sample(np.cumsum(~self.linked))
 
 
 def _standing(rows: np.ndarray, apart: np.ndarray) -> np.ndarray:
-    """Where samples differ no more across a whole window than from one to the next, and far less than some do."""
+    """Return the mask of the gaps over which the device stood still.
+
+    There, samples differ no more across a whole window than from one to the next, and far less than unlike ones do.
+    """
     places, half = np.arange(len(apart)), TRACKS.window // 2
     across = _apart(rows[(places + half).clip(max=len(apart))], rows[(places - half).clip(0)])
     far = np.quantile(_by_chance(rows), 0.99)
@@ -109,7 +115,7 @@ def _by_chance(rows: np.ndarray) -> np.ndarray:
 
 
 def _apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The mean difference over what both measured; the most there is where they share nothing."""
+    """Return each pair of rows' mean absolute difference over what both measured. Huge if they share nothing."""
     gaps = np.abs(a - b)
     counts = np.isfinite(gaps).sum(axis=1)
     return np.where(counts > 0, np.nansum(gaps, axis=1) / counts.clip(1), 1e3)
