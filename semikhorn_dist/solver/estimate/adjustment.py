@@ -26,22 +26,22 @@ from semikhorn_dist.solver.model.priors import HELD
 from semikhorn_dist.solver.model.sources import HEIGHT, POSE, Sources, observe, pose_gradients, source_at
 
 _RETRIES = 4
-"""Shorter steps after one that overshoots. Without any, each round of one step would try the same again."""
+"""How often a step that overshoots is shortened. Without that, each round of one step would try the same again."""
 
 
 @dataclass(frozen=True)
 class KeyPriors:
-    """Where each key is expected. Arrays are (key, ...)."""
+    """The priors on the positions of the key samples. Arrays are (key, ...)."""
 
     centres: np.ndarray
     deviations: np.ndarray
-    """Of the chart that a key started from."""
+    """The prior deviation of each key that is no anchor, from the chart that it started on."""
     is_anchor: np.ndarray
     survey_error: float
-    """The deviation of the anchors."""
+    """The prior deviation of the anchors."""
 
     def reestimated(self, positions: np.ndarray) -> "KeyPriors":
-        """With the survey's error, by how far the typical anchor has moved from where it was surveyed."""
+        """Estimate the survey's error anew, from how far the median anchor has moved from where it was surveyed."""
         squares = np.square(self.centres - positions)[self.is_anchor].sum(axis=1)
         error = np.sqrt(np.median(squares) / (2 * np.log(2))) if len(squares) else 0.0
         return replace(self, survey_error=max(float(error), self.survey_error / 2, NOISE.finest))
@@ -68,7 +68,7 @@ class Bundle:
         self.unmodelled = float(shares.mean()) if len(shares) else 1.0
         """The share of a path's variance that the station's own noise does not account for, on average."""
         self.weights = np.where(expected.is_anchor, 1, MAPPING.key_weight**self.unmodelled)
-        """Keys that lie close together share that part of their errors, so each counts for less than an anchor."""
+        """Each key's weight. Nearby keys share their unmodelled errors, so a key counts for less than an anchor."""
         self.clock = self.key * known.clocks.count + groups[station]
         self.start = np.concatenate([np.zeros(self.size), keys.positions.ravel(), np.nan_to_num(keys.clocks).ravel()])[
             None
@@ -76,20 +76,23 @@ class Bundle:
         self._last: tuple[np.ndarray, BundleEquations] | None = None
 
     def unpacked(self, values: np.ndarray) -> tuple[Sources, np.ndarray, np.ndarray]:
-        """The sources, the (key, 2) positions and the flat clocks."""
+        """Split the vector of unknowns into the sources, the (key, 2) positions and the flat clocks."""
         moves, positions, clocks = np.split(values, [self.size, self.size + 2 * len(self.keys)])
         poses = self.known.sources.poses + np.append(moves, 0)[self.numbers]
         return replace(self.known.sources, poses=poses), positions.reshape(-1, 2), clocks
 
     def linearise(self, values: np.ndarray, _: np.ndarray | None = None) -> "BundleEquations":
-        """As a batch of one problem. The last equations are kept."""
+        """Return the equations at these values, as a batch of one problem. The last result is cached."""
         if self._last is None or not np.array_equal(self._last[0], values):
             self._last = values.copy(), BundleEquations(self, *self.unpacked(values[0]))
         return self._last[1]
 
 
 class BundleEquations:
-    """At one point. Only the cost is computed at once. An axis of 2 is a path's direction and its length."""
+    """The bundle's normal equations at one point. Only the cost is computed at once, and the rest on demand.
+
+    In the arrays of paths, an axis of 2 is the direction and the length.
+    """
 
     def __init__(self, bundle: Bundle, sources: Sources, positions: np.ndarray, clocks: np.ndarray) -> None:
         self.bundle, self.sources = bundle, sources
@@ -98,7 +101,7 @@ class BundleEquations:
         )
         ratios = bundle.odds * densities
         self.chances = ratios / (1 + ratios)
-        """(path,): the probability that it is its owner's."""
+        """The (path,) probability that each path comes from its owner."""
         self.weights = self.chances[:, None] * self.precisions * bundle.weights[bundle.key, None]
         self._gaps = bundle.expected.centres - positions
         costs, holds = priors.geman_mcclure(np.square(self._gaps).sum(axis=1), bundle.deviations, bundle.limits)
@@ -108,7 +111,7 @@ class BundleEquations:
 
     @property
     def gradient(self) -> np.ndarray:
-        """(unknown,): minus that of the cost, before anything is eliminated."""
+        """The (unknown,) negative gradient of the cost, before anything is eliminated."""
         bundle, (gaps, jacobian) = self.bundle, self._priors
         pulls = np.einsum("pr,prf->pf", self.weights * self.errors, self.slopes)
         of_sources = np.bincount(bundle.numbers[bundle.owner].ravel() + 1, pulls.ravel(), bundle.size + 1)[1:]
@@ -119,13 +122,13 @@ class BundleEquations:
 
     @cached_property
     def _clock_precisions(self) -> np.ndarray:
-        """Infinite for a clock that is held."""
+        """The precision of each clock of each key, flat. Infinite for a clock that is held."""
         bundle = self.bundle
         sums = np.bincount(bundle.clock, self.weights[:, 1], bundle.keys.clocks.size) + 1e-9
         return np.where(np.tile(bundle.known.clocks.held, len(bundle.keys)), np.inf, sums)
 
     def _clock_means(self, lengths: np.ndarray) -> np.ndarray:
-        """What each clock takes up of (path,) errors of length."""
+        """Return the weighted mean of the (path,) errors of length on each clock, which is what that clock absorbs."""
         size = self.bundle.keys.clocks.size
         return np.bincount(self.bundle.clock, self.weights[:, 1] * lengths, size) / self._clock_precisions
 
@@ -186,7 +189,7 @@ class BundleEquations:
 
     @property
     def leverages(self) -> np.ndarray:
-        """(path, 2): the share of each error that its key's own unknowns absorb."""
+        """The (path, 2) share of each error that its key's own unknowns absorb."""
         reduced, bundle = self._reduced, self.bundle
         whiten, slopes = reduced.whiten[bundle.key, None], reduced.by_position[:, :, None]
         absorbed = np.square(whiten[..., 0] * slopes[..., 0] + whiten[..., 1] * slopes[..., 1]).sum(axis=2)
@@ -195,7 +198,7 @@ class BundleEquations:
 
     @property
     def uncertainty(self) -> np.ndarray:
-        """(key, 2, 2): the covariance of each position that comes from the uncertainty of the sources."""
+        """The (key, 2, 2) covariance of each position that comes from the uncertainty of the sources."""
         reduced = self._reduced
         influence = reduced.whiten.swapaxes(1, 2) @ reduced.coupling.reshape(len(reduced.whiten), 2, -1)
         spread = linalg.solve_triangular(reduced.factor, influence.reshape(-1, self.bundle.size).T, lower=True).T
@@ -204,17 +207,17 @@ class BundleEquations:
 
 @dataclass(frozen=True)
 class _Reduced:
-    """The normal equations of the sources alone, and what it takes to get the keys back."""
+    """The normal equations of the sources alone, and what back-substitution needs to get the keys' steps."""
 
     factor: np.ndarray
     gradient: np.ndarray
     whiten: np.ndarray
-    """(key, 2, 2): W, where WᵀW is the position's covariance given the sources."""
+    """The (key, 2, 2) matrices W, where WᵀW is the position's covariance given the sources."""
     coupling: np.ndarray
     own_gradient: np.ndarray
-    """Both whitened, with two rows for each key."""
+    """The gradient by the keys' positions. Like ``coupling``, it is whitened and has two rows for each key."""
     by_position: np.ndarray
-    """(path, 2, 2): the gradients by the position, less what the clock takes up."""
+    """The (path, 2, 2) gradients by the position, less what the clock absorbs."""
 
 
 @dataclass(frozen=True)
@@ -223,7 +226,7 @@ class Adjusted:
     keys: Keys
     survey_error: float
     equations: BundleEquations
-    """Those from which the last round set out."""
+    """The equations at the start of the last round."""
     stop: Stop
     steps: int
 
@@ -241,7 +244,7 @@ class Adjusted:
 
 
 def adjust(known: PathMap, keys: Keys, expected: KeyPriors, hardware: Hardware, steps: int, rounds: int) -> Adjusted:
-    """In each round, at most ``steps`` steps under one estimate of the noise, and then a new one."""
+    """Run the bundle adjustment. Each round takes at most ``steps`` steps, and then estimates the noise anew."""
     for _ in range(rounds):
         bundle = Bundle(known, keys, expected, hardware)
         first, tolerance = bundle.linearise(bundle.start), MAPPING.tolerance * bundle.weights[bundle.key].sum()
@@ -257,7 +260,7 @@ def adjust(known: PathMap, keys: Keys, expected: KeyPriors, hardware: Hardware, 
 
 
 def _resolutions(known: PathMap, hardware: Hardware) -> np.ndarray:
-    """(station, 2): of direction and of length; NaN for what it does not measure."""
+    """Return the (station, 2) resolutions in direction and in length. NaN for what a station does not measure."""
     return np.column_stack([hardware.beams, hardware.cells_m * known.clocks.metre])
 
 
@@ -265,7 +268,7 @@ def _noise(equations: BundleEquations, leverages: np.ndarray) -> np.ndarray:
     """Each source's noise beyond its paths' own variances, by a step of restricted maximum likelihood."""
     owner, noise = equations.bundle.owner, equations.sources.noise
     own = equations.bundle.paths[:, DIRECTION_VARIANCE:SHARE]
-    # A path tells of the source's noise as far as that makes up its variance.
+    # A path informs on its source's noise in proportion to that noise's share of its variance.
     telling = equations.chances[:, None] * (equations.precisions > 0) * noise[owner] ** 2 / (noise[owner] ** 2 + own)
 
     def summed(values: np.ndarray) -> np.ndarray:
@@ -309,7 +312,7 @@ def _accumulate(
     count: int,
     size: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """JᵀWJ and JᵀWe of the sources, the same of each position, and the (key, 2, unknown) block between them."""
+    """Sum JᵀWJ and JᵀWe of the sources, the same of each position, and the (key, 2, unknown) block between them."""
     normal, gradient = np.zeros((size, size)), np.zeros(size)
     own, own_gradient, coupling = np.zeros((count, 2, 2)), np.zeros((count, 2)), np.zeros((count, 2, size))
     for p, key in enumerate(keys):

@@ -15,13 +15,13 @@ from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, path_at
 from semikhorn_dist.solver.model.sources import observe, source_at
 
 _ROUNDS = 5
-"""Of expectation-maximisation, between those rates and the probabilities."""
+"""The rounds of expectation-maximisation between the rates of detection and clutter, and the paths' probabilities."""
 
 
 def associated(known: PathMap, keys: Keys) -> Keys:
     """Give each source the path that fits it best, if any is within the gate and no other source fits that better.
 
-    How likely each path is then to be that source's follows from how often the source is heard, and clutter.
+    The probability of each match follows from the rates of detection and of clutter, which are estimated with it.
     """
     owners, fits = _owners(known, keys)
     sources, at = known.sources, np.nonzero(owners != CLUTTER)
@@ -38,7 +38,7 @@ def associated(known: PathMap, keys: Keys) -> Keys:
 
 
 def recognised(known: PathMap, keys: Keys) -> Keys:
-    """The same on a finished map, which knows those rates. So each key is on its own."""
+    """Associate paths as :func:`associated` does, but with a finished map's rates, so that keys are independent."""
     owners, fits = _owners(known, keys)
     key, station, slot = at = np.nonzero(owners != CLUTTER)
     rank, volumes, densities = slot.clip(max=1), *fits[at].T
@@ -58,7 +58,7 @@ def _owners(known: PathMap, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _owned(known: PathMap, keys: Keys, owners: np.ndarray, odds: np.ndarray, chances: np.ndarray) -> Keys:
-    """``odds`` and ``chances`` are of the paths that have an owner."""
+    """Return the keys with these owners. ``odds`` and ``chances`` list only the paths that have an owner."""
     spread, groups = np.zeros((2, *owners.shape)), known.clocks.groups
     spread[:, owners != CLUTTER] = odds, chances
     timed = (owners != CLUTTER).any(axis=2) @ (groups[:, None] == np.arange(keys.clocks.shape[1])) | known.clocks.held
@@ -100,7 +100,7 @@ def _associate(
 
 
 def with_detection(known: PathMap, keys: Keys) -> PathMap:
-    """With the detection probabilities and the clutter that these keys bear witness to."""
+    """Return the map with the detection probabilities and the rates of clutter estimated from these keys."""
     grid, seen = cover(keys.positions, PATH_CELLS), np.zeros((len(keys), len(known.sources), 2), np.float32)
     key, station, slot = np.nonzero(keys.owners != CLUTTER)
     seen[key, keys.owners[key, station, slot], slot.clip(max=1)] = keys.chances[key, station, slot]
@@ -109,7 +109,7 @@ def with_detection(known: PathMap, keys: Keys) -> PathMap:
     weights = (1 / (distances + distances.mean(axis=1, keepdims=True) + 1e-9) ** 2).astype(np.float32)
     weights /= weights.sum(axis=1, keepdims=True)
     detection = (weights[:, None] @ seen.reshape(len(seen), -1)[witnesses]).reshape(len(weights), -1, 2)
-    # Far from all witnesses, a source is as likely to be in sight as anywhere.
+    # Far from all keys, a source's detection probability falls back to its mean over the site.
     remote = 1 - 1 / (1 + (distances[:, :1, None] / (MAPPING.witness_reach * grid[2])) ** 2)
     detection += remote.astype(np.float32) * (seen.mean(axis=0) - detection) + np.float32(MAPPING.least_detection)
     left = (keys.paths.found - keys.chances).sum(axis=0) / keys.paths.found[..., :1].sum(axis=0).clip(1)

@@ -1,7 +1,7 @@
 """Clocks that stations share only roughly: each drifts slowly against the others, and jitters from packet to packet.
 
-The drift is what the paths of all devices are late by at about the same time. It is believed as far as some devices
-foretell it for the others, since along one track an error of position would look the same.
+The drift is the delay that the paths of all devices have in common at about the same time. It is accepted only if some
+devices predict it for the others, since along one track an error of position would look the same.
 """
 
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ from semikhorn_dist.solver.model.observations import DEVICE_HEIGHT, LENGTH_VARIA
 from semikhorn_dist.solver.model.sources import Source, observe
 
 _WINDOWS = 4 * 2.0 ** np.arange(6)
-"""In steps of time: the widths of Gaussian windows among which cross-validation chooses."""
+"""The widths of the Gaussian windows, in steps of time, among which cross-validation chooses."""
 _ROUNDS = 4
-"""Of backfitting, between the devices' clocks and the stations'."""
+"""The rounds of backfitting between the devices' clocks and the stations'."""
 
 
 @dataclass(frozen=True)
 class Lateness:
-    """Arrays are (key, station)."""
+    """The errors of length of each link's paths, summarised. Arrays are (key, station)."""
 
     means: np.ndarray
     """By how much a link's paths are longer than their sources say, beyond the key's clock."""
@@ -55,7 +55,10 @@ class Lateness:
         return cls(means, summed(weights), summed(weights * np.square(late - means[key, station])), summed(chances))
 
     def against_peers(self, groups: np.ndarray, offsets: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """Each link's mean less that of the others on its clock, once those have lost ``offsets``; and its weight."""
+        """Return each link's mean less that of the other links on its clock, and the weight of that difference.
+
+        ``offsets`` are first subtracted from the other links.
+        """
         peers = (groups[:, None] == groups) & ~np.eye(len(groups), dtype=bool)
         others = self.weights @ peers + 1e-30
         gaps = self.means - (self.weights * (self.means - offsets)) @ peers / others
@@ -65,7 +68,10 @@ class Lateness:
 def drift(
     lateness: Lateness, before: np.ndarray, groups: np.ndarray, times: np.ndarray, runs: np.ndarray
 ) -> np.ndarray:
-    """(key, station): in all. The paths had lost the drift ``before``. ``times`` are whole steps."""
+    """Estimate the total (key, station) drift.
+
+    The earlier estimate ``before`` has been subtracted from the paths already. ``times`` are in whole steps.
+    """
     lateness = Lateness(lateness.means + before, *list(vars(lateness).values())[1:])
     gaps, weights = lateness.against_peers(groups, before)
     ticks = csr_array((np.ones(len(times)), (times, np.arange(len(times)))))
@@ -73,7 +79,7 @@ def drift(
     def smoothed(values: np.ndarray, weights: np.ndarray, window: float) -> np.ndarray:
         sums = np.array([ticks @ (weights * values), ticks @ weights])
         total, mass = gaussian_filter1d(sums, window, axis=1, mode="constant", truncate=3)[:, times]
-        # Far from all witnesses, there is no drift.
+        # At times far from all keys, the drift shrinks to 0.
         return total / (mass + weights.sum(axis=0) / (np.count_nonzero(weights, axis=0) + 1) / window + 1e-30)
 
     def foretold(window: float) -> float:

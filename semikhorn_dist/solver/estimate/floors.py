@@ -11,7 +11,10 @@ from semikhorn_dist.solver.start.nearest import likely_anchors, walk_affinity
 
 
 def labels_by_walks(problem: Problem, labels: np.ndarray, count: int) -> np.ndarray:
-    """(sample, label): the chances that a walk from it, among alike samples and along tracks, ends at such anchors."""
+    """Return the (sample, label) probabilities that a random walk from each sample ends at an anchor with each label.
+
+    The walks move among alike samples and along tracks.
+    """
     known = np.zeros((problem.samples, count))
     known[problem.anchors.samples, labels] = 1
     ends, chances = likely_anchors(problem)
@@ -27,9 +30,9 @@ def labels_by_walks(problem: Problem, labels: np.ndarray, count: int) -> np.ndar
 
 
 def decided(witnesses: list[np.ndarray], tracks: Tracks | None) -> np.ndarray:
-    """(sample,): the likeliest floor, from the (sample, floor) chances that each witness gives.
+    """Return the (sample,) likeliest floor, from several independent estimates of the (sample, floor) probabilities.
 
-    Along tracks it is that of a hidden Markov model, in which a device seldom changes floor.
+    Along tracks, it is the Viterbi path of a hidden Markov model in which a device seldom changes floor.
     """
     chances = np.prod(np.add(witnesses, FLOORS.doubt), axis=0)
     if not tracks:

@@ -25,7 +25,7 @@ class Explained:
     key: np.ndarray
     owner: np.ndarray
     clock: np.ndarray
-    """The flat place among the keys' clocks."""
+    """The index of each path's clock in the keys' flattened clocks."""
     paths: np.ndarray
     chances: np.ndarray
 
@@ -41,7 +41,7 @@ class Explained:
 
 
 def height_evidence(known: PathMap, keys: Keys) -> tuple[np.ndarray, np.ndarray]:
-    """(key,): the precision with which its paths tell its height, and that times the height that they tell."""
+    """Return the (key,) precisions of the heights that the paths give, and those heights times the precisions."""
     used, sources = Explained.of(known, keys), known.sources
     _, errors, precisions, slopes = used.linearised(sources.table, keys)
     weights = precisions * used.chances[:, None]
@@ -67,7 +67,7 @@ def height_evidence(known: PathMap, keys: Keys) -> tuple[np.ndarray, np.ndarray]
 
 
 def with_heights_read(known: PathMap, keys: Keys) -> PathMap:
-    """With what these keys say of each panel, and of which virtual anchors lie below the users."""
+    """Return the map with each panel's model of elevations fitted, and the virtual anchors below the users marked."""
     used, sources = Explained.of(known, keys), known.sources
     flipped = replace(sources, inverted=~sources.inverted)
     now, other = (used.chances * np.log(used.linearised(each.table, keys)[0]) for each in (sources, flipped))
@@ -81,7 +81,10 @@ def with_heights_read(known: PathMap, keys: Keys) -> PathMap:
 
 
 def _direct_paths(known: PathMap, keys: Keys, used: Explained) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Those with an elevation; the (3, path) values of which that is a sum, as in ``PathMap.panels``; their lengths."""
+    """Return the mask of direct paths with an elevation, their (3, path) regressors, and their distances.
+
+    The regressors are those of the model in ``PathMap.panels``.
+    """
     direct = (known.sources.kinds[used.owner] == SourceKind.STATION) & np.isfinite(used.paths[:, ELEVATION])
     source, heights = Source(*known.sources.table[used.owner[direct]].T), used.paths[direct, DEVICE_HEIGHT]
     x, y = keys.positions[used.key[direct]].T
@@ -91,7 +94,7 @@ def _direct_paths(known: PathMap, keys: Keys, used: Explained) -> tuple[np.ndarr
 
 
 def _panel(elevations: np.ndarray, regressors: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """By robust regression, from the circular mean."""
+    """Fit one row of ``PathMap.panels`` by robust regression, starting from the circular mean of the elevations."""
     fit = np.array([np.angle(chances @ np.exp(1j * np.pi * elevations)) / np.pi, 0, 0])
     for _ in range(_REWEIGHTINGS):
         errors = wrap(elevations - regressors @ fit)

@@ -1,4 +1,4 @@
-"""Where a sample is, given the map. These are pure functions, and each sample is on its own."""
+"""Find where samples are on a given map. These are pure functions, and treat each sample independently."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,17 +28,17 @@ class Localised(NamedTuple):
     heights: np.ndarray
     power_fix: PowerFix | None
     misfits: np.ndarray | None
-    """(sample, station, 2): see ``misfits.py``."""
+    """The (sample, station, 2) misfits of the links, as ``misfits.py`` defines them."""
     positions: np.ndarray
-    """From before the belief was widened for lack of evidence, which tells of no better place."""
+    """The positions from before the belief was widened for lack of evidence, which points to no better place."""
     before: Belief
-    """Without what the readings say."""
+    """The belief before the readings were applied."""
 
 
 def localise(known: Map, observations: Observations | None, prior: Belief) -> Localised:
-    """Bayes' rule for the paths or the powers, and then for the descriptors, as far as the map has a part for them.
+    """Update the prior with the paths or powers, the descriptors and the readings, as far as the map covers them.
 
-    Where devices differ in height, the search is repeated at the likeliest.
+    Where devices differ in height, the search by paths is repeated at the likeliest height.
     """
     belief, heights, fix, misfits, lacking = prior, np.zeros(len(prior)), None, None, np.zeros(len(prior))
     if observations and known.paths:
@@ -72,14 +72,14 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
 def smoothed_anew(
     known: ReadingMap, readings: np.ndarray, levels: np.ndarray, timeline: Timeline | None, before: Belief
 ) -> Placed:
-    """New samples on the map of readings. What other maps have found ``before`` counts if it did in the fit."""
+    """Place new samples on the map of readings. The other maps' belief ``before`` is used if it was in the fit."""
     return Gathered.of(known.dialect, readings, levels, timeline, before if "fixes" in known.noises else None).placed(
         known
     )
 
 
 def on_paths(known: PathMap, paths: Paths, prior: Belief) -> tuple[Belief, Keys]:
-    """The belief on a finished map, and the samples as keys at their likeliest places."""
+    """Localise by paths on a finished map. Returns the belief, and the samples as keys at their likeliest places."""
     fix = search_paths(known, paths, prior.with_tails())
     keys = Keys.unowned(np.arange(len(paths)), paths, fix.belief.points[:, 0], fix.belief.widths[:, 0], fix.clocks)
     return fix.belief, recognised(known, keys)
@@ -93,12 +93,12 @@ def explained(known: PathMap, paths: Paths, belief: Belief) -> Keys:
 
 
 def evidence_at(known: PathMap, paths: Paths, belief: Belief) -> np.ndarray:
-    """(sample,): the log-likelihood ratio of its paths, within a cell of the map of its likeliest place."""
+    """Return the (sample,) log-likelihood ratio of the paths, within a map cell of each sample's likeliest place."""
     return search_paths(known, paths, Belief.around(belief.points[:, 0], known.grid[2])).evidence
 
 
 def as_unsure_as(known: PathMap, paths: Paths, belief: Belief) -> Belief:
-    """Widened by how far each sample moves if it has these ``paths``, such as its own at another height."""
+    """Widen the belief by how far each sample moves under these ``paths``, such as its own at another height."""
     moves = search_paths(known, paths, Belief.around(belief.points[:, 0], known.grid[2])).belief.points[:, :1]
     return replace(
         belief, covariances=belief.covariances + isotropic(np.linalg.norm(moves - belief.points[:, :1], axis=2))
@@ -106,9 +106,9 @@ def as_unsure_as(known: PathMap, paths: Paths, belief: Belief) -> Belief:
 
 
 def with_doubts(known: PathMap, evidence: np.ndarray, belief: Belief, prior: Belief) -> Belief:
-    """With the map's own uncertainty, and tempered towards the ``prior``'s width where the evidence is unusually poor.
+    """Add the map's uncertainty to the belief, and widen it towards the ``prior`` where the evidence is unusually poor.
 
-    Laplace's approximation takes each path for its source's. In a side street, most of those matches are chance.
+    Laplace's approximation assumes that each path is matched correctly. In a side street, most matches are chance.
     """
     covariances = belief.covariances + known.uncertainty[known.nodes_at(belief.points)]
     if known.usual_evidence > 0:

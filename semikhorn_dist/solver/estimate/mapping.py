@@ -37,16 +37,16 @@ from semikhorn_dist.solver.start.virtual_anchors import find_virtual_anchors
 class Mapped:
     known: PathMap
     belief: Belief
-    """Of all samples: the chart, but for those that were localised."""
+    """The belief about all samples. It is the chart's for those that have not been localised."""
     chart: Belief
-    """Each key's prior: the start, or what the tracks have made of rough fixes since."""
+    """The keys' priors: the starting chart, or its later refinement by smoothing rough fixes along the tracks."""
     adjusted: Adjusted
     drift: np.ndarray
-    """(sample, station): of the clocks, as lengths."""
+    """The (sample, station) drift of the clocks, as lengths."""
     heights: np.ndarray
-    """(sample,): of its device at that time."""
+    """The (sample,) height of the device at each sample."""
     rounds: int = 0
-    """How often it was extended."""
+    """The number of rounds in which the map has been extended."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,17 @@ class Mapper:
     links: Clocked
     start: Belief
     size: int
-    """The most keys."""
+    """The largest number of key samples."""
 
     @cached_property
     def candidates(self) -> np.ndarray:
-        """For keys: up to half of them anchors, and the others from all over the site, in their random order."""
+        """The samples that may become keys, in random order: up to half anchors, the rest from all over the site."""
         drawn, is_anchor = self.problem.drawn, self.problem.is_anchor[self.problem.drawn]
         anchors = is_anchor & (is_anchor.cumsum() <= self.size // 2)
         return drawn[anchors | (~is_anchor & ((~is_anchor).cumsum() <= self.size - anchors.sum()))]
 
     def first_search(self) -> tuple[PathMap, StationSearch]:
-        """An empty map, and the search for its stations among the first arrivals, from where the start has the keys."""
+        """Return an empty map, and the search for its stations among the first arrivals, with keys at their starts."""
         some, links, problem = self.candidates, self.links, self.problem
         paths = links.first_arrivals[some].at_heights(problem.devices.heights()[some])
         widths = self.start.expected_error[some] / np.sqrt(2) * ~problem.is_anchor[some]
@@ -76,7 +76,7 @@ class Mapper:
         )
 
     def begin(self) -> Mapped | None:
-        """The stations alone, from the first arrivals. None if none is found."""
+        """Learn a map of the stations alone, from the first arrivals. Returns None if no station is found."""
         (known, search), chart, links = self.first_search(), self.start, self.links
         if not len(sources := search.missing(known.sources)):
             return None
@@ -89,13 +89,14 @@ class Mapper:
             mapped, keys = self._relocalised(mapped, True)
             keys = associated(mapped.known, keys)
             adjusted = self._adjusted(mapped.known, keys, mapped.chart, adjusted.survey_error, MAPPING.adjustments)
-            # Otherwise false images would be found for a device at another height, and would bear that out.
+            # Heights are estimated this early, or a device at another height would give false images that confirm the
+            # wrong one.
             heights = self._heights(adjusted.known, adjusted.keys) if self.problem.timeline else mapped.heights
             mapped = replace(mapped, known=adjusted.known, adjusted=adjusted, heights=heights)
         return mapped
 
     def extend(self, mapped: Mapped, rounds: int) -> Mapped:
-        """With these samples and anchors, and with the sources that they reveal."""
+        """Refine the map with this mapper's samples and anchors, and add the sources that they reveal."""
         for _ in range(rounds):
             mapped, keys = self._relocalised(mapped, not mapped.rounds)
             keys = Keys.unowned(
@@ -111,7 +112,7 @@ class Mapper:
         return mapped
 
     def _with_devices(self, mapped: Mapped) -> Mapped:
-        """With what the adjusted keys say of the clocks' jitter and of the devices' heights."""
+        """Update the devices' heights from the adjusted keys, and stop sharing the clocks if they jitter."""
         known, keys, heights = mapped.known, mapped.adjusted.keys, mapped.heights
         if known.clocks.are_shared and jitters(Lateness.of(known, keys), known.clocks.groups):
             known, keys = known.with_own_clocks(), replace(keys, clocks=keys.clocks[:, known.clocks.groups])
@@ -124,7 +125,10 @@ class Mapper:
         return self.problem.devices.heights(keys.samples, height_evidence(known, keys))
 
     def with_settled_heights(self, mapped: Mapped) -> Mapped:
-        """Paths that were matched at one height bear it out, so a device's own is found only step by step."""
+        """Iterate the devices' heights.
+
+        Paths matched at one height tend to confirm it, so this takes several rounds.
+        """
         keys = mapped.adjusted.keys
         prior = Belief.around(keys.positions, mapped.known.grid[2])
         for _ in range(MAPPING.height_rounds):
@@ -134,7 +138,7 @@ class Mapper:
         return mapped
 
     def finish(self, mapped: Mapped) -> Mapped:
-        """Adjusted until the cost no longer falls, and with the map's uncertainty."""
+        """Adjust the map until the cost no longer falls, and add its uncertainty at each node."""
         keys, hardware = mapped.adjusted.keys, self.links.hardware
         expected = self._expected(keys, mapped.chart, mapped.adjusted.survey_error)
         adjusted = adjust(mapped.known, keys, expected, hardware, MAPPING.last_steps, 1)
@@ -147,7 +151,7 @@ class Mapper:
         return replace(mapped, known=replace(known, uncertainty=covariances[middle]), adjusted=adjusted)
 
     def paths(self, mapped: Mapped, samples: np.ndarray | slice = slice(None), first: bool = False) -> Paths:
-        """As this map takes them: all, or only the ``first`` arrivals."""
+        """Return the paths, or only the ``first`` arrivals, less the clocks' drift and at the devices' heights."""
         paths = (self.links.first_arrivals if first else self.links.paths)[samples]
         return paths.with_lengths(paths.lengths - mapped.drift[samples, :, None]).at_heights(mapped.heights[samples])
 
@@ -156,9 +160,9 @@ class Mapper:
         return not pins_enough(self.problem, mapped.belief, mapped.chart, self.candidates)
 
     def log_likelihoods(self, mapped: Mapped) -> np.ndarray:
-        """(candidate,): of its paths under this map, which may be compared with those under another.
+        """Return the (candidate,) log-likelihoods of the paths under this map, which are comparable between maps.
 
-        Clutter is a Poisson process, and a ratio against it becomes a likelihood by adding its own.
+        Clutter is a Poisson process. Adding its log-likelihood turns the ratio against clutter into a likelihood.
         """
         known, paths = mapped.known, self.paths(mapped, self.candidates)
         rates = np.log(known.clutter[:, np.arange(paths.values.shape[2]).clip(max=1)])
@@ -167,7 +171,7 @@ class Mapper:
         return self._localised(mapped, paths, prior).evidence + of_clutter
 
     def _relocalised(self, mapped: Mapped, first: bool) -> tuple[Mapped, Keys]:
-        """The candidates on the map as it is, by all paths or by the ``first`` arrivals."""
+        """Localise the candidates on the present map, by all paths or the ``first`` arrivals, and choose the keys."""
         some, is_tracked = self.candidates, False
         if not self.is_rough(mapped):
             prior = next_prior(self.problem, mapped.belief, mapped.chart)[0][some]
@@ -186,7 +190,7 @@ class Mapper:
         return Followed.of(self.problem, self.candidates, self.size)
 
     def _tracked(self, mapped: Mapped, followed: Followed, first: bool) -> Mapped:
-        """With a better chart, and with the clocks' drift unless the first arrivals showed none."""
+        """Improve the chart along the tracks, and estimate the clocks' drift unless the first arrivals showed none."""
         known, paths = mapped.known, self.paths(mapped, followed.samples, first)
         belief, chart = followed.tracked(known, paths, mapped.chart, self.start)
         if known.clocks.are_shared and (not mapped.rounds or mapped.drift.any()):
@@ -194,16 +198,19 @@ class Mapper:
         return replace(mapped, chart=chart)
 
     def _localised(self, mapped: Mapped, paths: Paths, prior: Belief) -> Fix:
-        """The candidates. Anchors start where they were surveyed, as widely as the map still disagrees with them."""
+        """Localise the candidates.
+
+        An anchor's prior is its surveyed place, as wide as the map disagrees with the survey.
+        """
         held, width = self.problem.is_anchor[self.candidates], 2 * mapped.adjusted.survey_error
         surveyed = Belief.around(self.problem.positions(self.start)[self.candidates[held]], width)
         return search_paths(mapped.known, paths, prior.replacing(held, surveyed).merged())
 
     def _sure(self, belief: Belief, chart: Belief) -> np.ndarray:
-        """The anchors, and the candidates whose mixture has one mode that is not far wider than the best keys'.
+        """Return the mask of candidates to use as keys: anchors, and those with one mode not far wider than the best.
 
-        Where only some are fixed by their paths, the usual one is no measure: the others would teach the map nothing
-        but the chart.
+        The median candidate is no yardstick where only some are fixed by their paths: the others would teach the map
+        nothing but the chart.
         """
         error, is_anchor = belief.expected_error, self.problem.is_anchor[self.candidates]
         best, usual = np.quantile(error if is_anchor.all() else error[~is_anchor], [MAPPING.best_keys, 0.5])
@@ -217,7 +224,7 @@ class Mapper:
         return KeyPriors(self.problem.positions(chart)[some], deviations, self.problem.is_anchor[some], survey_error)
 
     def _adjusted(self, known: PathMap, keys: Keys, chart: Belief, survey_error: float, rounds: int) -> Adjusted:
-        """Without the virtual anchors that explain next to nothing."""
+        """Drop the virtual anchors that explain next to nothing, and run the bundle adjustment."""
         owned, sources = keys.owners != CLUTTER, known.sources
         kept = np.bincount(keys.owners[owned], keys.chances[owned], len(sources)) >= RANSAC.fewest_paths
         kept |= sources.kinds == SourceKind.STATION
@@ -244,6 +251,6 @@ class Mapper:
 
 
 def significance(log_likelihoods: np.ndarray, rivals: np.ndarray) -> float:
-    """By how many standard errors the first are higher, given that neighbouring keys are no independent witnesses."""
+    """Return by how many standard errors ``log_likelihoods`` exceed ``rivals``, allowing for correlated keys."""
     gains = log_likelihoods - rivals
     return float(gains.mean() / (gains.std() + 1e-9) * np.sqrt(min(len(gains), MAPPING.key_weight * MAPPING.keys)))

@@ -12,17 +12,20 @@ from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import PathMap, PowerMap
 
 _USUAL_SQUARE = 1.4
-"""The mean square of Gaussian errors, in the variance of Student's t with two degrees of freedom that fits them."""
+"""The mean square of Gaussian errors, over the variance of the Student's t (2 degrees of freedom) that fits them."""
 _WORST_SQUARE = 9.0
-"""Three deviations. Walls make a quarter of the ranges wrong, so it takes about half to accuse a station."""
+"""The cap on a squared error: three deviations.
+
+Walls spoil a quarter of the ranges, so it takes about half to flag a station.
+"""
 _BENEFIT = 0.02
-"""Paths that each link is given either way, so that a station with next to none in sight is not judged by chance."""
+"""A count of paths added to both values, so that a station with next to no source in sight is not judged by chance."""
 
 
 def path_misfits(known: PathMap, keys: Keys) -> np.ndarray:
-    """How many of its paths the sources should explain there, and how many they do.
+    """Return how many paths of each link the sources should explain at the key's position, and how many they do.
 
-    Each source counts as often as it is in sight, since those that seldom are also fit paths by chance.
+    Each source is weighted by how often it is in sight, since those that seldom are also fit paths by chance.
     """
     in_sight = (known.detection[known.nodes_at(keys.positions)] - MAPPING.least_detection).clip(0).sum(axis=2)
     expected = in_sight**2 @ (known.sources.stations[:, None] == np.arange(len(known.clutter)))
@@ -32,11 +35,11 @@ def path_misfits(known: PathMap, keys: Keys) -> np.ndarray:
 
 
 def reading_misfits(squares: np.ndarray) -> np.ndarray:
-    """The squared error of its length or its angle, whichever is worse, and the usual one."""
+    """Return each link's squared error of length or angle, whichever is worse, and the usual squared error."""
     return np.stack([squares.clip(max=_WORST_SQUARE), _USUAL_SQUARE + 0 * squares], axis=-1)
 
 
 def power_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:
-    """The squared error of its power, and the station's usual one."""
+    """Return each link's squared error of power, and the usual one of its station."""
     squares = station_misfits(known, values, fix)
     return np.stack([squares, known.usual_links + 0 * squares], axis=-1)

@@ -17,28 +17,28 @@ from semikhorn_dist.solver.model.sources import Source, View, observe, source_at
 
 MATCH = np.dtype([("path", "i4"), ("source", "i4"), ("own", "i4"), ("clock", "i4"), ("odds", "f8")])
 _BINS = 256
-"""Of the ring in which matches vote for a clock. A byte numbers them."""
+"""The bins of the circular histogram in which matches vote for a clock. A byte indexes them."""
 _GOLDEN_ANGLE, _PITCH = 2.4, 0.6
-"""Of the spiral. Where a stored map puts a sample rests on them."""
+"""The angle between the spiral's points, and its radial scale. A stored map's positions depend on these values."""
 SPIRAL_BLUR = 0.4
-"""Of the gaps between its points. No peak then lies unseen between them."""
+"""The blur of the scan, as a share of the gaps between the spiral's points. No peak then lies unseen between them."""
 _LANES = 16
-"""Matches that are computed together."""
+"""The number of matches that are computed together, in vector registers."""
 _HEARD = len(Source._fields)
 _ODDS, _CLOCK, _SHORTEST, _TERMS = (_HEARD + len(Path._fields) + row for row in range(4))
-"""The rows of those lanes: the source's fields, the path's, three of the match, and the terms that result."""
+"""Rows of the array of lanes: after the source's and the path's fields come three of the match, then the terms."""
 _NOTHING: tuple[float, ...] = (0.0,) * 9
 
 
 @inlined
 def direction_variance(view: View[float], xx: float, xy: float, yy: float) -> float:
-    """What a covariance of the position does to the direction."""
+    """Return the variance of the predicted direction that this covariance of the position causes."""
     return xx * view.direction_x**2 + 2 * xy * view.direction_x * view.direction_y + yy * view.direction_y**2
 
 
 @inlined
 def _ratio(odds: float, found: Residual, view: View[float], shortest: float, behind: float) -> float:
-    """A match's term of the likelihood ratio. No echo is shorter than the direct path."""
+    """Return a match's term of the likelihood ratio, times ``behind`` if it would be shorter than the direct path."""
     return odds * found.density * (behind if view.length < shortest else 1.0)
 
 
@@ -97,7 +97,7 @@ def gate(
                     gates[2] * np.sqrt(path.direction_variance),
                     clutter_volume(path, span) / clutter[b, rank],
                 )
-                # The processor could not foresee a branch here.
+                # This loop has no branch, since the processor could not predict one here.
                 for s in range(firsts[b], firsts[b + 1] if path.share > 0 else 0):
                     near[found] = own = np.uint32(s)
                     found += np.uint32(not abs(wrap(path.direction - seen[0, own])) >= seen[3, own] + own_gate)
@@ -116,7 +116,7 @@ def gate(
 
 @inlined
 def _vote(odds: float, source: Source[float], path: Path, off: float, blur: float, length_variance: float) -> float:
-    """What a match adds to the log-likelihood under the clock that suits it. The ``blur`` is a variance."""
+    """Return what a match adds to the log-likelihood under the clock that suits it best. ``blur`` is a variance."""
     if np.isnan(path.length):
         return 0.0
     variance = 1 / 8 if np.isnan(off) else source.direction_noise**2 + path.direction_variance + blur
@@ -166,11 +166,12 @@ def linearise(
     length_blurs: np.ndarray,
     negligible: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The normal equations of each component's position at its state, and those of its clocks.
+    """Return the normal equations of each component's position at its state, and those of its clocks.
 
-    The first are (xx, xy, yy, x, y) and then the log-likelihood ratio. The others are (tt, tx, ty, t): the Gauss-Newton
-    matrix, then the gradient. ``blurs`` are covariances of the position, and ``length_blurs`` variances.
-    A match whose likelihood ratio is under ``negligible`` is left out, and is taken off the list for later steps too.
+    The position's are (xx, xy, yy, x, y) and then the log-likelihood ratio. A clock's are (tt, tx, ty, t). Both give
+    the Gauss-Newton matrix, then the gradient. ``blurs`` are covariances of the position, and ``length_blurs``
+    variances. A match whose likelihood ratio is under ``negligible`` is left out, and is taken off the list for later
+    steps too.
     """
     position, clocks = np.zeros((len(states), 6)), np.zeros((len(states), states.shape[1] - 2, 4))
     for c in numba.prange(len(states)):
@@ -194,7 +195,7 @@ def _linearise_one(
     position: np.ndarray,
     clocks: np.ndarray,
 ) -> tuple[float, int]:
-    """Returns the log-likelihood ratio, and the number of matches that are kept.
+    """Sum one component's normal equations. Returns its log-likelihood ratio, and the number of matches kept.
 
     The matches are copied side by side, a few at a time, so that their terms are computed in vector registers.
     """
@@ -239,7 +240,7 @@ def _linearise_one(
 
 @inlined
 def _write_terms(lanes: np.ndarray, k: int, ratio: float, view: View[float], found: Residual) -> None:
-    """One match's part in the normal equations of the position and of the clock, and then its ratio."""
+    """Write into lane ``k`` one match's terms of the normal equations of position and clock, and then its ratio."""
     turn, along = ratio * found.direction_precision, ratio * found.length_precision
     turn_x, turn_y = turn * view.direction_x, turn * view.direction_y
     along_x, along_y = along * view.length_x, along * view.length_y
@@ -269,7 +270,7 @@ def _added(s: tuple[float, ...], lanes: np.ndarray, k: int) -> tuple[float, ...]
 
 
 def spiral(count: int) -> np.ndarray:
-    """(2, count) points that lie about 1 apart and fill a disc, from its centre outwards."""
+    """Return (2, count) points that lie about 1 apart and fill a disc, from its centre outwards."""
     turns = np.arange(count)
     return _PITCH * np.sqrt(turns) * np.array([np.cos(_GOLDEN_ANGLE * turns), np.sin(_GOLDEN_ANGLE * turns)])
 
@@ -285,7 +286,7 @@ def scan(
     blurs: np.ndarray,
     length_blurs: np.ndarray,
 ) -> np.ndarray:
-    """The same log-likelihood ratio at many ``states`` (component, unknown, point), which share vector registers."""
+    """Return the log-likelihood ratio at many (component, unknown, point) ``states``, vectorised over the points."""
     size = states.shape[2]
     values = np.zeros((len(states), size))
     for c in numba.prange(len(states)):

@@ -16,25 +16,25 @@ from semikhorn_dist.solver.model.observations import Paths
 from semikhorn_dist.solver.search import Prior, climbed, sharpening
 
 _BATCH_MATCHES = 2**20
-"""Bounds the memory of a batch of components."""
+"""The most matches of paths and sources in a batch of components, which bounds the memory."""
 _NEGLIGIBLE = 0.001
 """The likelihood ratio under which a match of a path and a source is dropped, once the search is near a peak."""
 
 
 @dataclass(frozen=True)
 class Fix:
-    """Arrays are (sample, ...)."""
+    """The result of localising samples by their paths. Arrays are (sample, ...)."""
 
     belief: Belief
-    """Given the map: its own uncertainty is not in the covariances."""
+    """The posterior given the map. The map's own uncertainty is not in the covariances."""
     clocks: np.ndarray
-    """(sample, clock): of the best fit, as lengths. NaN where no path tells one."""
+    """The (sample, clock) clock offsets of the best fit, as lengths. NaN where no path determines one."""
     evidence: np.ndarray
     """The log-likelihood ratio of the paths against clutter, under the whole prior."""
 
 
 def search_paths(known: PathMap, paths: Paths, prior: Belief) -> Fix:
-    """``paths`` are as the map's clocks read them. Each sample is on its own."""
+    """Localise each sample independently by its ``paths``, which have been read against the map's clocks."""
     points, covariances = prior.points.copy(), prior.covariances.copy()
     evidence, clocks = np.full(prior.weights.shape, -np.inf), np.empty((*prior.weights.shape, known.clocks.count))
     samples, slots = np.nonzero(prior.weights)
@@ -60,9 +60,10 @@ def search_paths(known: PathMap, paths: Paths, prior: Belief) -> Fix:
 
 
 class PathFactor:
-    """Of a batch of components, each of one of ``samples``.
+    """The likelihood of the paths as a factor of the search, for a batch of prior components of these ``samples``.
 
-    Each has clocks of its own, which the Schur complement eliminates. They follow the points at which it is linearised.
+    Each component has clocks of its own, which the Schur complement eliminates. They are updated with each point at
+    which the factor is linearised.
     """
 
     def __init__(self, known: PathMap, table: np.ndarray, slots: int, samples: np.ndarray, prior: Prior) -> None:
@@ -71,7 +72,7 @@ class PathFactor:
         self._reaches = np.maximum(widths_of(prior.covariances), SEARCH.clock_reach * known.span)
         self._states = np.hstack([prior.centres, np.zeros((len(samples), known.clocks.count))])
         self._of_clocks = np.zeros((len(samples), known.clocks.count, 4))
-        """Their normal equations at those states."""
+        """The clocks' normal equations at ``_states``."""
         matches = np.empty((len(samples), len(sources) * slots), path_likelihood.MATCH)
         counts = np.empty(len(samples), np.int64)
         self._expected = path_likelihood.gate(
@@ -95,7 +96,10 @@ class PathFactor:
         self.matched = table, sources.table, matches, counts, SEARCH.behind_the_wall
 
     def start(self) -> np.ndarray:
-        """The best point of a spiral, along which each clock makes up for the mean change of its paths' lengths."""
+        """Return the best point of a spiral.
+
+        Along it, each clock makes up for the mean change of its paths' lengths.
+        """
         prior, blurs = self._prior, np.ones(len(self._states))
         self.linearised(prior.centres, blurs, negligible=0.0)
         spiral = path_likelihood.spiral(SEARCH.points)
@@ -114,25 +118,25 @@ class PathFactor:
         return sums
 
     def clocks_at(self, points: np.ndarray) -> np.ndarray:
-        """(component, clock): the best ones there, as far as the last linearisation holds."""
+        """Return the best (component, clock) offsets at these points, extrapolated from the last linearisation."""
         moves, slopes = points - self._states[:, :2], self._clock_slopes
         return self._states[:, 2:] + slopes[..., 2] - slopes[..., 0] * moves[:, :1] - slopes[..., 1] * moves[:, 1:]
 
     @property
     def are_told(self) -> np.ndarray:
-        """(component, clock): whether anything is known of it."""
+        """The (component, clock) mask of the clocks that are held, or that some path determines."""
         return (self._of_clocks[..., 0] > 0) | self._held
 
     @property
     def cost(self) -> np.ndarray:
-        """In nats: of the paths that are expected there, and of the clocks, which may be anywhere within the span."""
+        """The penalty on the evidence, in nats: the expected number of paths, and the free clocks' Occam factor."""
         return self._expected + np.log1p(self._of_clocks[..., 0] * self._span**2 / (2 * np.pi)).sum(axis=1) / 2
 
     @property
     def _clock_slopes(self) -> np.ndarray:
-        """(component, clock, 3): each clock's best step is its last entry, less the first two times the position's."""
+        """The (component, clock, 3) slopes. A clock's best step is the last, less the first two times the move."""
         return self._of_clocks[..., 1:] / (self._of_clocks[..., :1] + 1e-30)
 
     def _variances(self, blurs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the position and of a length, for these shares of each component's own width."""
+        """Return the blur as a covariance of the position and a variance of length. ``blurs`` are in prior widths."""
         return np.square(blurs)[:, None, None] * self._prior.covariances, np.square(blurs * self._reaches)

@@ -23,15 +23,15 @@ from semikhorn_dist.solver.model.observations import Hardware
 from semikhorn_dist.solver.model.problem import Problem
 
 _LENGTHS, _NUGGETS = 2.0 ** np.arange(1, 5), (0.03, 0.1, 0.3, 1.0)
-"""The grids of the kernel's length, in anchors' spacings, and of the noise over the field's variance."""
+"""The kernel's lengths that are tried, in anchor spacings, and the ratios of the noise to the field's variance."""
 _STEPS = 12
-"""Of the table of variances."""
+"""The number of entries in the table of variance against mean level."""
 _MOST_PLACES, _PROBES = 2000, 500
-"""They bound the cost, which goes with the cube of the first."""
+"""The most places in the Gaussian process, whose cost is cubic in them, and the most samples that test it."""
 
 
 def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tuple[PowerMap, np.ndarray]:
-    """The map, and the (sample,) gain of each one's device as far as its other samples tell it."""
+    """Learn the power map. Also returns the (sample,) gain of each sample's device, as far as its samples show it."""
     offsets, (anchors, recorded) = _offsets(levels, hardware.levels), problem.recorded
     is_posed, probes = np.isfinite(hardware.poses[:, 0]), problem.drawn[:_PROBES]
     offsets[~is_posed & np.isnan(recorded.levels).all(axis=0)] = np.nan
@@ -58,7 +58,10 @@ def learn_powers(problem: Problem, levels: np.ndarray, hardware: Hardware) -> tu
 
 
 def _offsets(levels: np.ndarray, medians: np.ndarray) -> np.ndarray:
-    """A station's sensitivity lies under the faintest that it heard, or that any did if it heard few."""
+    """Return the (station,) offsets that turn levels into dB above the station's sensitivity.
+
+    The sensitivity lies just under the faintest powers that the station heard, or that any did if it heard few.
+    """
     powers, counts = DECIBELS * (levels + medians), np.isfinite(levels).sum(axis=0)
     faintest = np.full(len(counts), np.nanquantile(powers, 0.01))
     faintest[counts > POWERS.often] = np.nanquantile(powers[:, counts > POWERS.often], 0.01, axis=0)
@@ -68,10 +71,10 @@ def _offsets(levels: np.ndarray, medians: np.ndarray) -> np.ndarray:
 def _mapped(
     points: np.ndarray, values: np.ndarray, hardware: Hardware, offsets: np.ndarray, worth: float, spacing: float | None
 ) -> PowerMap:
-    """From (point, 3) places with their floors.
+    """Fit the power map to the ``values`` at (point, 3) x, y and floor.
 
-    Surveyed points have at least this ``spacing``. Without one they are only estimates, and teach the path loss alone.
-    A sample is ``worth`` so many independent stations at most.
+    Surveyed points have at least this ``spacing``. If it is None, the points are only estimates, and only the path loss
+    is fitted. A sample counts as at most ``worth`` independent stations.
     """
     places, place = np.unique(points, axis=0, return_inverse=True)
     place, filled = place.ravel(), np.nan_to_num(values).astype(np.float32)
@@ -100,7 +103,7 @@ def _mapped(
 
 @dataclass(frozen=True)
 class _PathLoss:
-    """Each station's level at a distance of one spread, and what it loses over a decade. 0 without a pose."""
+    """Each station's level at a distance of one spread, and its loss per decade of distance: 0 without a pose."""
 
     stations: np.ndarray
     levels: np.ndarray
@@ -144,7 +147,11 @@ def _likeliest_kernel(places: np.ndarray, values: np.ndarray, spacing: float) ->
 
 
 def _noise(expected: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """The variance at each mean, half way to that of all links: silence is not as sure as it is frequent."""
+    """Return the table of variance against mean level.
+
+    Each variance is shrunk half way to that of all audible links: silence is frequent, but not as certain as that
+    suggests.
+    """
     squares, audible = np.square(np.nan_to_num(found) - expected), expected > expected.max() / _STEPS / 2
     usual = (squares[audible].sum() + POWERS.shadowing_db**2) / (audible.sum() + 1)
     means = np.linspace(0, np.quantile(expected[audible], 0.99) if audible.any() else 1, _STEPS)

@@ -19,32 +19,32 @@ from semikhorn_dist.solver.model.maps import PowerMap
 
 _BATCH = 256
 _QUANTILES = (np.arange(128) + 0.5) / 128
-"""The nodes at these quantiles of the posterior stand for it."""
+"""The quantiles of the posterior at which nodes are picked to represent it."""
 
 
 @dataclass(frozen=True)
 class PowerFix:
-    """Arrays are (sample, ...)."""
+    """The result of localising samples by their powers. Arrays are (sample, ...)."""
 
     positions: np.ndarray
     errors: np.ndarray
-    """Those that are expected."""
+    """The expected errors of the positions."""
     floors: np.ndarray
-    """(sample, floor): chances."""
+    """The (sample, floor) probabilities of the floors."""
     links: np.ndarray
-    """How many were heard."""
+    """The number of stations that heard each sample."""
     gains: np.ndarray
     holds: np.ndarray
     """The precision of the gain."""
     misfits: np.ndarray
     nodes: np.ndarray
-    """The last four are of the likeliest node."""
+    """The index of the likeliest node, to which ``gains``, ``holds`` and ``misfits`` refer."""
 
     def beside(self, chart: Belief, known: PowerMap) -> Belief:
-        """Moved the map's ``chart_share`` of the way to a chart, and as much less sure as the two disagree.
+        """Move the fix by the map's ``chart_share`` towards a chart, and widen it as far as the two disagree.
 
-        A chart takes a device's gain for a distance, so it counts less where that gain explains more than is left. But
-        only the chart knows of ground that the survey has not covered.
+        A chart mistakes a device's gain for a distance, so it counts less where the gain explains more misfit than
+        remains. But only the chart knows of ground that the survey has not covered.
         """
         trust = 1 / (1 + np.square(self.gains**2 * self.holds / (self.misfits + POWERS.chance_misfit)))
         is_off = KDTree(known.nodes).query(chart.positions)[0] > known.reach
@@ -57,7 +57,7 @@ class PowerFix:
 
 
 def search_powers(known: PowerMap, values: np.ndarray) -> PowerFix:
-    """From values as the map reads them."""
+    """Localise samples by their (sample, station) levels, as :meth:`PowerMap.read` gives them."""
     # Samples with one loudest station share most of the others, so a batch needs few of the map's rows.
     order = np.argsort(np.nan_to_num(values).argmax(axis=1), kind="stable")
     silent = POWERS.silence * np.isfinite(known.offsets).astype(np.float32) @ (known.means**2 * known.precisions)
@@ -98,6 +98,6 @@ def _searched(known: PowerMap, values: np.ndarray, silent: np.ndarray) -> tuple[
 
 
 def station_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:
-    """(sample, station): each heard link's squared error over its variance."""
+    """Return the (sample, station) squared error of each heard link, over its variance."""
     errors = values - fix.gains[:, None] - known.means[:, fix.nodes].T
     return (errors**2 * known.precisions[:, fix.nodes].T).clip(max=WATCH.worst)

@@ -46,13 +46,13 @@ def fit_radio(points: np.ndarray, weights: np.ndarray, descriptors: np.ndarray, 
 
 @lru_cache(4)
 def _basis(knots: int, length: float) -> np.ndarray:
-    """At the nodes of the map."""
+    """Return the basis functions of the Gaussian process, evaluated at the nodes of the map."""
     points, lattice = (nodes(np.array([0, 0, (knots - 1) / (count - 1)]), count) for count in (RADIO_CELLS, knots))
     return reduced_basis(points, lattice, length)
 
 
 def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """The (descriptor, channel) mixtures with the most variance for their residual, scaled to unit residual."""
+    """Return the (descriptor, channel) combinations with the most variance over residual, scaled to unit residual."""
     noise = residuals.T @ residuals / len(values)
     noise += np.diag(1e-3 * noise.diagonal() + 1e-8)
     return linalg.eigh(values.T @ values / len(values), noise)[1][:, -RADIO.channels :]
@@ -60,11 +60,14 @@ def _smoothest(values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RadioFactor:
-    """Of the descriptors of these ``samples``. The map is smooth, so it takes no blur."""
+    """The descriptors' likelihood as a factor of the search, for these ``samples``.
+
+    The map is smooth, so needs no blur.
+    """
 
     known: RadioMap
     observed: np.ndarray
-    """(sample, station, channel)."""
+    """The (sample, station, channel) observed descriptors, in the map's channels."""
     samples: np.ndarray
 
     @classmethod
@@ -79,7 +82,7 @@ class RadioFactor:
 
 
 def search_radio(known: RadioMap, descriptors: np.ndarray, prior: Belief) -> Belief:
-    """Bayes' rule for each sample's descriptors, from the centre of each component."""
+    """Update the prior with each sample's descriptors, searching from the centre of each component."""
     points, covariances, logs = prior.points.copy(), prior.covariances.copy(), np.full(prior.weights.shape, -np.inf)
     at = np.nonzero(prior.weights)
     factor, own = RadioFactor.of(known, descriptors, at[0]), Prior(points[at], covariances[at])
@@ -91,7 +94,7 @@ def search_radio(known: RadioMap, descriptors: np.ndarray, prior: Belief) -> Bel
 def _linearise(
     grid: np.ndarray, table: np.ndarray, observed: np.ndarray, samples: np.ndarray, points: np.ndarray, freedom: float
 ) -> np.ndarray:
-    """(point, 6): the normal equations on the bilinear map, and the log-likelihood."""
+    """Return (point, 6): the normal equations on the bilinearly interpolated map, and the log-likelihood."""
     found, last, channels = np.zeros((len(points), 6)), len(table) - 1.001, table.shape[3]
     for n in numba.prange(len(points)):
         u = min(max((points[n, 0] - grid[0]) / grid[2], 0), last)

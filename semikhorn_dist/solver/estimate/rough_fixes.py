@@ -1,4 +1,4 @@
-"""Where few samples are pinned down by their own paths, the tracks make a chart of their rough fixes."""
+"""Improve the chart by smoothing rough fixes along the tracks, where paths alone fix few samples precisely."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -24,9 +24,9 @@ class Followed:
     problem: Problem
     samples: np.ndarray
     tracks: Tracks
-    """Among those."""
+    """The tracks, thinned to ``samples``."""
     stand_ins: np.ndarray
-    """(sample,): the place among them of the last one on its track."""
+    """For each sample of the problem, the index in ``samples`` of the latest one at or before it in track order."""
 
     @classmethod
     def of(cls, problem: Problem, keys: np.ndarray, most_keys: int) -> Self | None:
@@ -37,7 +37,7 @@ class Followed:
         return cls(problem, samples, tracks, np.searchsorted(places[samples], places, "right") - 1)
 
     def tracked(self, known: PathMap, paths: Paths, chart: Belief, start: Belief) -> tuple[Belief, Belief]:
-        """Where these samples are, from their ``paths``; and the ``chart`` with them, for the next search."""
+        """Localise and smooth these samples. Returns their belief, and the ``chart`` updated for the next search."""
         own = chart[self.samples]
         prior = (
             own.or_anywhere() if chart is start else own.with_tails().beside(start[self.samples], BELIEF.tail_weight)
@@ -47,6 +47,6 @@ class Followed:
         return close, chart.replacing(self.samples, wide)
 
     def drift(self, known: PathMap, paths: Paths, belief: Belief, before: np.ndarray) -> np.ndarray:
-        """(sample, station): of all samples' clocks. The paths have lost that from ``before``."""
+        """Return the (sample, station) clock drift of all samples. ``before`` has been subtracted from the paths."""
         lateness, tracks = Lateness.of(known, explained(known, paths, belief)), self.tracks
         return drift(lateness, before[self.samples], known.clocks.groups, tracks.times, tracks.runs)[self.stand_ins]

@@ -12,11 +12,14 @@ from semikhorn_dist.solver.model.observations import DIRECTION, DIRECTION_VARIAN
 from semikhorn_dist.solver.model.sources import wrap
 
 _BLURS = 0.03 * 0.5 ** np.arange(6)
-"""Directions: how far off they are taken to be, round by round. The first is about two degrees."""
+"""The assumed deviation of the shifts in each round, in units of direction. The first is about two degrees."""
 
 
 def direction_shifts(known: Map, observations: Observations, prior: Belief, is_unsure: np.ndarray) -> np.ndarray:
-    """(station,): 0 but for those of the mask. The samples are localised as the doubt about the shifts shrinks."""
+    """Estimate the (station,) shifts of the stations in the mask ``is_unsure``. The others get 0.
+
+    Localising alternates with updating the shifts, whose assumed deviation shrinks in each round.
+    """
     shifts, heights = np.zeros(len(is_unsure)), np.zeros(len(prior))
     if not known.paths:
         return shifts

@@ -1,4 +1,4 @@
-"""From the samples that their paths pin down to those around them."""
+"""Localise all samples, spreading out from the pinned ones, which their paths fix precisely, to their neighbours."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def pins_enough(problem: Problem, belief: Belief, chart: Belief, localised: np.n
 
 
 def next_prior(problem: Problem, belief: Belief, chart: Belief) -> tuple[Belief, np.ndarray]:
-    """Where to search next, and which samples are settled: pinned down, and where their neighbours would put them.
+    """Return the next search's prior, and the mask of settled samples: pinned, and where their neighbours put them.
 
     The others start again from the pinned samples that they resemble, from their tracks, and from the ``chart``.
     """
@@ -37,9 +37,9 @@ def next_prior(problem: Problem, belief: Belief, chart: Belief) -> tuple[Belief,
 def localise_all(
     problem: Problem, known: PathMap, paths: Paths, belief: Belief, chart: Belief, some: np.ndarray
 ) -> Belief:
-    """Every sample, from the ``chart`` and from a ``belief`` that has ``some`` localised already.
+    """Localise every sample, from the ``chart`` and from a ``belief`` in which ``some`` are localised already.
 
-    The likeliest place of each is searched first. Those that do not settle there are sought far and wide.
+    Each sample's likeliest places are searched first. Samples that do not settle there get a wider search.
     """
     if not pins_enough(problem, belief, chart, some):
         return search_paths(known, paths, chart.or_anywhere().merged()).belief

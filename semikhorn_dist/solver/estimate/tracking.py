@@ -15,7 +15,7 @@ from semikhorn_dist.solver.readings.fitting import solved
 
 
 def follow_tracks(tracks: Tracks, belief: Belief) -> tuple[Belief, Belief]:
-    """The belief, and a wider one to start a new search from.
+    """Smooth the belief along the tracks. Returns the result, and a wider copy as the prior of a new search.
 
     A typical step counts as a second and a metre, so neither the unit of time nor that of length matters.
     """
@@ -29,6 +29,6 @@ def follow_tracks(tracks: Tracks, belief: Belief) -> tuple[Belief, Belief]:
     rivalry = minimum_filter1d((alone.expected_error**2 / 2 - alone.widths[:, 0] ** 2).clip(0), MOTION.window)
     covariances = speed**2 * found.covariances("position") + isotropic(np.sqrt(MOTION.undecided * rivalry))
     close = Belief.normal(speed * found.unknowns["position"], covariances)
-    # It rests on the very fixes that it is to start anew, and must not confirm them.
+    # The wider copy comes from the very fixes that it will be the prior of, and must not just confirm them.
     margins = isotropic(speed * np.hypot(1, MOTION.restart * fixes.lasting))
     return close[back], replace(close, covariances=close.covariances + margins[:, None])[back]

@@ -16,9 +16,9 @@ from semikhorn_dist.numerics.interpolation import geometric_median
 from semikhorn_dist.solver.estimate.path_likelihood import spiral
 
 _POINTS = spiral(25).T
-"""In deviations. They reach out to three."""
+"""The spiral's points, in standard deviations. They reach out to three."""
 _RADIUS = 2.15
-"""The deviations within which a round Gaussian holds nine in ten."""
+"""The radius that holds 90 % of an isotropic Gaussian, in standard deviations."""
 ELSEWHERE = (
     "Most positions lie off the floor plan's ground, so the plan was not used to place them. Check that it has the "
     "origin and the unit of the anchors and poses."
@@ -28,7 +28,7 @@ ELSEWHERE = (
 @dataclass(frozen=True)
 class Walls:
     text: str
-    """The ground within them, in well-known text."""
+    """The free ground within the walls, as well-known text (WKT)."""
 
     @cached_property
     def ground(self) -> shapely.Geometry:
@@ -43,7 +43,8 @@ class Walls:
             weights = np.exp(-np.square(_POINTS).sum(axis=1) / 2) * (1e-9 + ~self._is_off(points))
             found[is_off] = geometric_median(weights / weights.sum(axis=1, keepdims=True), points, widths)[0]
         if (is_off := self._is_off(found)).any():
-            # A little way in, so that the rounding of a table does not put it back.
+            # Move a little way inside, so that rounding in an output table does not put the position off the ground
+            # again.
             inner = self.ground.buffer(-1e-4 * np.sqrt(self.ground.area), join_style="mitre")
             found[is_off] = shapely.get_coordinates(shapely.shortest_line(inner, shapely.points(found[is_off])))[::2]
         return found
@@ -53,7 +54,7 @@ class Walls:
 
 
 def off_the_ground(job: Job, positions: np.ndarray, radii: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """(sample,): whether its radius does not reach the ground of its floor's plan."""
+    """Return the (sample,) mask of the samples whose radius does not reach the free ground of their floor's plan."""
     found = np.zeros(len(radii), bool)
     for walls, rows in _by_floor(job, radii, floors):
         found[rows] = ~shapely.dwithin(walls.ground, shapely.points(positions[rows]), radii[rows])
@@ -63,7 +64,10 @@ def off_the_ground(job: Job, positions: np.ndarray, radii: np.ndarray, floors: n
 def within_walls(
     job: Job, positions: np.ndarray, radii: np.ndarray, floors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The positions under the job's floor plans, and radii that still reach where each was. Anchors stay."""
+    """Move the positions onto the floor plans' free ground, and widen each radius to at least the move.
+
+    Anchors stay.
+    """
     moved = positions.copy()
     for walls, rows in _by_floor(job, radii, floors):
         moved[rows] = walls.confined(positions[rows], radii[rows])
@@ -71,7 +75,7 @@ def within_walls(
 
 
 _walls = lru_cache(maxsize=64)(Walls)
-"""A plan is parsed once, however many batches it confines."""
+"""Cached :class:`Walls`, so that a plan is parsed once, however many batches it confines."""
 
 
 def _by_floor(job: Job, radii: np.ndarray, floors: np.ndarray) -> list[tuple[Walls, np.ndarray]]:
