@@ -11,9 +11,9 @@ from scipy.optimize import least_squares
 from scipy.special import softmax
 
 _SAMPLES = 3000
-"""Are enough for six unknowns, although the shadowing of neighbours goes together."""
+"""The most samples that are used. They suffice for six unknowns, although neighbours' shadowing is correlated."""
 _NEAREST = 0.5
-"""Of the distance between neighbouring stations. Nearer than this, their height keeps the power from rising."""
+"""The distance, in station spacings, within which a station's height keeps the power from rising further."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Tied:
 
 
 def tied_by_powers(chart: np.ndarray, levels: np.ndarray, places: np.ndarray, drawn: np.ndarray) -> Tied:
-    """From a (sample, 2) chart, the (sample, station) logarithms of the powers, and the (station, 2) places."""
+    """Fit the affine map to a (sample, 2) chart, the (sample, station) log powers and the (station, 2) places."""
     rows, some = np.column_stack([chart, np.ones(len(chart))]), drawn[:_SAMPLES]
     # A link that was not heard was about as faint as the faintest that were.
     levels = np.where(np.isnan(levels), np.nanmin(levels), levels)[some]
@@ -38,7 +38,7 @@ def tied_by_powers(chart: np.ndarray, levels: np.ndarray, places: np.ndarray, dr
         return np.log(np.square(positions[:, None] - places).sum(axis=2) + nearest**2)
 
     def left(unknowns: np.ndarray) -> np.ndarray:
-        """Under the six numbers of the affine map, and half the exponent of the path loss."""
+        """Return the residuals. The unknowns are the affine map's six numbers, and half the path-loss exponent."""
         own = losses(rows[some] @ unknowns[:6].reshape(3, 2))
         return levels + unknowns[6] * (own - own.mean(axis=0))
 

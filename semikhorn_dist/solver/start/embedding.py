@@ -1,4 +1,4 @@
-"""Anchored t-SNEkhorn, in which the estimate so far holds each sample as firmly as it is sure."""
+"""Refine an estimate by anchored t-SNEkhorn, with a prior that holds each sample as firmly as the estimate is sure."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from semikhorn_dist.solver.model.problem import Problem
 def embedded(
     problem: Problem, belief: Belief, perplexity: float, latent_scale: float, prior_weight: float, max_iterations: int
 ) -> tuple[Belief, Embedding]:
-    """The belief, moved as the embedding moves its positions. Samples that are pinned down stay."""
+    """Run t-SNEkhorn, and return the belief shifted to its positions, and the embedding. Pinned samples stay."""
     start, fixed = problem.positions(belief), problem.is_pinned(belief, belief) | problem.is_anchor
     found = embed(
         problem.graph.affinity(perplexity),

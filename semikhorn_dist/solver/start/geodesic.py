@@ -20,14 +20,17 @@ from semikhorn_dist.solver.model.priors import geman_mcclure
 from semikhorn_dist.solver.start.short_cuts import without_short_cuts
 
 _BENDS, _REACHES, _NOISES = (0.06, 0.15, 0.4, 1.0), (0.8, 2.0), (0.02, 0.05, 0.12, 0.3, 0.7)
-"""The grid on which the warp's marginal likelihood is maximised, in units of the shape's spread."""
+"""The warp's amplitudes, length scales and noises, in the shape's units. The marginal likelihood chooses."""
 _REWEIGHTINGS = 4
 
 
 def geodesic_shape(
     graph: csr_array, order: np.ndarray, drawn: np.ndarray, steps: csr_array | None = None
 ) -> np.ndarray:
-    """(sample,) complex points of unit spread. The first samples ``drawn`` are the landmarks; ``steps`` are in time."""
+    """Return the shape as (sample,) complex points, with unit variance along each axis on average.
+
+    The first samples of ``drawn`` are the landmarks. ``steps`` are the edges along tracks.
+    """
     graph, landmarks = without_short_cuts(graph, order, steps), drawn[: GEODESIC.landmarks]
     shape = _least_stress(dijkstra(graph, indices=landmarks).T, landmarks)
     # An edge that the map has to stretch is longer than it seemed, unless a device went along it.
@@ -82,9 +85,12 @@ def _median(points: np.ndarray) -> complex:
 def _warp(
     shape: np.ndarray, pins: np.ndarray, places: np.ndarray, robust: bool
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log-likelihood, and each sample's place and its standard deviation."""
+    """Warp the shape so that its ``pins`` meet ``places``.
+
+    Returns the log-likelihood, the positions and their deviations.
+    """
     centred = pins - pins.mean()
-    # The turn comes from least squares. Its scale would shrink to nothing where the shape is poor.
+    # Only the rotation comes from least squares, whose scale would shrink to nothing where the shape is poor.
     turn = np.exp(1j * np.angle(np.vdot(centred, places - places.mean()))) * (places.std() + 1e-6) / (pins.std() + 1e-3)
     left, shape = (places - places.mean()) / turn - centred, shape - pins.mean()
     plane, ends = (np.column_stack([points.real, points.imag]) for points in (shape, centred))

@@ -19,25 +19,25 @@ from semikhorn_dist.numerics.search import search
 _SKETCH_WIDTH = 96
 _BATCH = 256
 _RIDGE = 0.01
-"""Of the mean variance. It keeps the noise invertible where descriptors depend on each other."""
+"""The ridge, as a share of the mean variance. It keeps the noise invertible where descriptors are dependent."""
 _FAINTEST = 8
-"""Links, whose mean stands for silence: enough that no odd one decides."""
+"""The number of a station's faintest links whose mean stands for silence: enough that no outlier decides."""
 
 
 @dataclass(frozen=True)
 class Likeness:
     silences: np.ndarray
-    """(station, descriptor): those of its faintest links, for which an unheard one is taken."""
+    """The (station, descriptor) mean of each station's faintest links, which replaces an unheard link."""
     channels: np.ndarray
-    """(station, descriptor, channel): in which neighbours differ by about 1."""
+    """The (station, descriptor, channel) discriminant axes, scaled so that neighbours differ by about 1."""
     sketching: np.ndarray
-    """(station and channel, component)."""
+    """The (station × channel, component) principal axes that shorten a row to a sketch."""
     rows: np.ndarray
-    """(key sample, station, channel)."""
+    """The key samples' descriptors in those channels, as (key sample, station, channel)."""
 
     @classmethod
     def of(cls, descriptors: np.ndarray, places: np.ndarray) -> Self:
-        """``places`` are NaN for samples that have none."""
+        """Learn from the key samples' descriptors and positions. ``places`` are NaN for samples that have none."""
         _, stations, width = descriptors.shape
         silences, channels = np.zeros((stations, width)), np.zeros((stations, width, min(width, RADIO.channels)))
         for b in range(stations):
@@ -53,11 +53,14 @@ class Likeness:
         return _rows(descriptors, self.silences, self.channels)
 
     def sketches(self, rows: np.ndarray) -> np.ndarray:
-        """Short rows whose distances are about those of these."""
+        """Project rows to short vectors that roughly keep their distances."""
         return rows.reshape(len(rows), -1) @ self.sketching
 
     def nearest(self, rows: np.ndarray, among: np.ndarray) -> Neighbours:
-        """The places in ``among`` of those key samples. Under Student's t, no one station decides."""
+        """Return each row's nearest key samples, as indices into ``among``.
+
+        Under Student's t, no one station decides.
+        """
         keys, count = self.rows[among], min(ASSESS.novel_rank + 1, len(among))
         queries = len(keys) + np.arange(len(rows))
         found = search(self.sketches(np.concatenate([keys, rows])), queries, np.arange(len(keys)), count).clip(0)
@@ -75,7 +78,7 @@ def _rows(descriptors: np.ndarray, silences: np.ndarray, channels: np.ndarray) -
 
 
 def _smoothest(values: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
-    """(descriptor, channel). A channel that tells nothing of the place is 0."""
+    """Return the (descriptor, channel) discriminant axes. A channel that tells nothing of the position is 0."""
     around = KDTree(places).query(places, [*range(2, GRAPH.edges + 2)])[1]
     steps, total = (values[around] - values[:, None]).reshape(-1, values.shape[1]), 2 * np.atleast_2d(np.cov(values.T))
     ridge = (_RIDGE * np.trace(total) / len(total) + 1e-30) * np.eye(len(total))

@@ -1,4 +1,4 @@
-"""Sources from the fewest paths that fix one: three directions by resection, two lengths as the crossing of circles."""
+"""RANSAC's minimal solvers: a source from three directions by resection, or from two lengths by crossing circles."""
 
 from dataclasses import replace
 
@@ -9,7 +9,10 @@ from semikhorn_dist.solver.start.ransac import Sightings
 
 
 def resected(triples: Sightings, like: Sources, chances: np.ndarray) -> Sources:
-    """The level sources that see (guess, 3) points in their directions. In all else each is ``like`` one of these."""
+    """Return the sources that see the (guess, 3) points in their measured directions, ignoring heights.
+
+    All fields but the place and the azimuth are copied from ``like``.
+    """
     cosines = _unwrapped(triples, like) / (like.poses[:, [SPACING]] + 1e-12)
     # A linear array cannot tell front from back, so either sign of the angle may be right.
     back = np.exp(-1j * np.arccos(cosines.clip(-1, 1)) * np.where(chances < 0.5, -1, 1)[:, None])
@@ -23,7 +26,10 @@ def resected(triples: Sightings, like: Sources, chances: np.ndarray) -> Sources:
 
 
 def crossed(pairs: Sightings, like: Sources, side: int, detours: float | np.ndarray = 0.0) -> Sources:
-    """The sources on one ``side`` of each guess's first two points, at their lengths less the share ``detours``."""
+    """Return the sources whose distances to each guess's first two points match the paths' lengths.
+
+    ``side`` picks one of the circles' two crossings. The share ``detours`` of the shorter length counts as a delay.
+    """
     points, lengths = pairs.points[:, :2], pairs.lengths[:, :2] - like.poses[:, [DELAY]]
     extra = detours * lengths.min(axis=1)
     squares = (np.square(lengths - extra[:, None]) - like.poses[:, [HEIGHT]] ** 2).clip(0)
@@ -34,7 +40,7 @@ def crossed(pairs: Sightings, like: Sources, side: int, detours: float | np.ndar
 
 
 def aimed(sources: Sources, pairs: Sightings) -> Sources:
-    """Turned so that each sees its two points in their directions."""
+    """Turn each source so that it sees its two points in their measured directions."""
     offsets = pairs.points[:, :2] - (sources.poses[:, [X]] + 1j * sources.poses[:, [Y]])
     level = np.abs(offsets) / np.hypot(np.abs(offsets), sources.poses[:, [HEIGHT]]) * sources.poses[:, [SPACING]]
     angles = np.arccos((_unwrapped(pairs, sources)[:, :2] / (level + 1e-9)).clip(-1, 1))
@@ -44,13 +50,13 @@ def aimed(sources: Sources, pairs: Sightings) -> Sources:
 
 
 def as_edges(sources: Sources, pairs: Sightings) -> Sources:
-    """From the direction of each one's first path."""
+    """Turn the sources into edges, each with the direction of its first path."""
     poses = sources.with_field(SPACING, 0).with_field(SHIFT, np.nan_to_num(pairs.directions[:, 0])).poses
     return replace(sources, kinds=np.full(len(sources), SourceKind.EDGE), poses=poses)
 
 
 def _unwrapped(paths: Sightings, like: Sources) -> np.ndarray:
-    """Their directions less the shift. Beyond half a wavelength some have an alias, which every other guess takes."""
+    """Return the paths' directions less the shift. Where a wide spacing gives an alias, half of the guesses take it."""
     directions = wrap(paths.directions - like.poses[:, [SHIFT]])
     aliases = directions - 2 * np.sign(directions)
     is_alias = (np.abs(aliases) < like.poses[:, [SPACING]]) & (paths.lots.sum(axis=1, keepdims=True) % 2 == 1)

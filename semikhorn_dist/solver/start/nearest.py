@@ -18,7 +18,7 @@ from semikhorn_dist.solver.start.walks import walk_ends
 
 
 def nearest_anchors(problem: Problem) -> Belief:
-    """The anchors, weighted by exp(-dissimilarity)."""
+    """Return a belief that puts each sample at its most similar anchors, weighted by exp(-dissimilarity)."""
     return _around(problem, problem.anchors, problem.anchor_reach, *likely_anchors(problem))
 
 
@@ -27,7 +27,10 @@ def walks_to_anchors(problem: Problem) -> Belief:
 
 
 def walks_to_pinned(problem: Problem, belief: Belief, pinned: np.ndarray, chart: Belief) -> Belief:
-    """As if the samples of the mask ``pinned`` were anchors where ``belief`` has them. ``chart`` came before it."""
+    """Return the belief from random walks that end at the ``pinned`` samples, as if those were anchors.
+
+    ``belief`` gives their positions, and ``chart`` is the estimate that came before it.
+    """
     known = Anchors(np.flatnonzero(pinned), belief.positions[pinned])
     walked = _walked(problem, known, problem.reach(known), _nearest_on_graph(problem, known.samples))
     if not (tracks := problem.graph.tracks):
@@ -93,7 +96,7 @@ def _walked(problem: Problem, known: Anchors, reach: np.ndarray, jumps: tuple[np
 
 
 def _around(problem: Problem, known: Anchors, reach: np.ndarray, samples: np.ndarray, weights: np.ndarray) -> Belief:
-    """A mixture of known samples, each standing for the ground between it and the next, or the sample."""
+    """Return a mixture of known samples, each as wide as its gap to the next or to the sample, whichever is more."""
     positions, cells = np.zeros((problem.samples, 2)), np.ones(problem.samples)
     positions[known.samples] = known.positions
     cells[known.samples] = np.sqrt(spacings(known.positions) * problem.anchor_spacing)

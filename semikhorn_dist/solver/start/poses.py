@@ -24,9 +24,9 @@ _BATCH = 1024
 @dataclass(frozen=True)
 class SetUp:
     log_likelihood: float
-    """For each sample, up to a constant."""
+    """The mean log-likelihood of a sample, up to a constant."""
     ways: tuple[int, ...]
-    """For each station with a pose, the number of the way in which its array is set up."""
+    """For each station with a pose, the index of its array's set-up: a combination of azimuth and shift."""
 
 
 class PoseSearch:
@@ -47,7 +47,7 @@ class PoseSearch:
         self._probes = drawn[: POSES.probes]
 
     def set_ups(self, tries: int) -> list[SetUp]:
-        """The distinct optima, best first, of coordinate ascent from an open mind and from random starts."""
+        """Return the distinct optima of coordinate ascent, best first. It starts once undecided, and then at random."""
         ways = [self._by_direction(self._probes, b, view) for b, view in enumerate(self._views)]
         lengths, found = self._by_length(self._probes), dict[tuple[int, ...], float]()
         for attempt in range(tries if max(map(len, ways)) > 2 else min(tries, 2)):
@@ -90,12 +90,12 @@ class PoseSearch:
         return total
 
     def _by_direction(self, rows: np.ndarray | slice, b: int, view: np.ndarray) -> np.ndarray:
-        """The (..., sample, cell) likelihood under (..., cell) directions."""
+        """Return the (..., sample, cell) likelihood of station ``b``'s directions under (..., cell) predictions."""
         errors = wrap(self._directions[rows, b, None] - view[..., None, :])
         return _likelihood(np.where(np.isnan(view[..., None, :]), np.float32(1), errors), POSES.direction_noise)
 
     def _view(self, hardware: Hardware, b: int) -> np.ndarray:
-        """The directions (way, cell) under each way in which the array may be set up; NaN behind it."""
+        """Return the (way, cell) directions under each way in which the array may be set up. NaN behind the array."""
         (x, y, facing, _), calibrated, spacing = (
             hardware.poses[b],
             hardware.calibrated[b],
@@ -113,5 +113,5 @@ class PoseSearch:
 
 
 def _likelihood(errors: np.ndarray, noise: float) -> np.ndarray:
-    """Up to a constant. A link may be blocked, and one that was not measured says nothing."""
+    """Return the errors' likelihood, up to a constant. It has a floor for blocked links, and is 1 where unmeasured."""
     return np.nan_to_num(POSES.blocked + student(errors, np.full(1, noise**2, np.float32))[0], nan=1)

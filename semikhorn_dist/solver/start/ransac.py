@@ -32,17 +32,17 @@ from semikhorn_dist.solver.model.sources import (
 
 _X, _Y, _VARIANCE, _CLUTTER = range(len(Path._fields), len(Path._fields) + 4)
 _SLOTS = 16
-"""More than a link has paths."""
+"""A bound on the paths of a link, so that key and slot combine into a unique number."""
 
 
 @dataclass(frozen=True)
 class Sightings:
-    """Paths from key samples to one station. Their lengths are without the clock."""
+    """Paths from key samples to one station, with the clock offset subtracted from their lengths."""
 
     table: np.ndarray
-    """(path, field): those of a :class:`Path`, the key's x, y and variance, and the density of such paths anyway."""
+    """The (path, field) table: the fields of :class:`Path`, the key's x, y and variance, and the clutter's density."""
     lots: np.ndarray
-    """(path,): the whole number from which its random draws are made, so that other paths do not affect them."""
+    """The (path,) integer that seeds each path's random draws, so that other paths do not affect them."""
 
     @classmethod
     def of(
@@ -53,7 +53,7 @@ class Sightings:
         clocks: np.ndarray,
         wanted: np.ndarray,
     ) -> Self:
-        """The paths of the (key, slot) mask ``wanted``. ``lots`` and ``clocks`` are (key,)."""
+        """Collect the station's paths in the (key, slot) mask ``wanted``. ``lots`` and ``clocks`` are (key,)."""
         key, slot = np.nonzero(wanted)
         table = np.column_stack([keys.paths.values[key, station, slot], keys.positions[key], keys.widths[key] ** 2])
         table[:, LENGTH] -= clocks[key]
@@ -72,12 +72,12 @@ class Sightings:
 
     @cached_property
     def columns(self) -> np.ndarray:
-        """The table with each field in one piece, which lets kernels take several paths at a time."""
+        """The table in column-major order, which lets kernels take several paths at a time."""
         return np.asfortranarray(self.table)
 
     @property
     def points(self) -> np.ndarray:
-        """As complex numbers."""
+        """The keys' positions, as complex numbers."""
         return self.table[..., _X] + 1j * self.table[..., _Y]
 
     @property
@@ -89,7 +89,10 @@ class Sightings:
         return self.table[..., LENGTH]
 
     def triples(self, count: int, pool: float, salt: int) -> tuple["Sightings", np.ndarray]:
-        """(guess, 3) paths: a first, and two from the share ``pool`` that is most like it. And (guess, 4) chances."""
+        """Draw (guess, 3) paths, and (guess, 4) uniform random numbers.
+
+        Each triple has a first path, and two from the share ``pool`` of the paths that are most like it.
+        """
         copies = np.arange(-(-2 * count // len(self)))
         lots = (self.lots[:, None] << 10) + copies
         drawn = np.argsort(keyed_uniform(lots.ravel(), salt))[:count]
@@ -107,7 +110,7 @@ class Sightings:
 
 
 def _density(values: np.ndarray, width: float) -> np.ndarray:
-    """Of the known values around each, by a triangular kernel; 1 for an unknown value."""
+    """Return the triangular kernel density estimate at each value, and 1 where the value is NaN."""
     known = np.sort(values[np.isfinite(values)])
     sums = np.append(0, known.cumsum())
 
@@ -128,15 +131,15 @@ def scores(guesses: Sources, paths: Sightings) -> np.ndarray:
 
 
 def misfits(guesses: Sources, paths: Sightings) -> np.ndarray:
-    """(guess, path): the squared errors, in variances."""
+    """Return the (guess, path) squared errors over their variances."""
     return _misfits(guesses.table, paths.columns)
 
 
 def refined(guesses: Sources, paths: Sightings, free: np.ndarray, loosest: float) -> tuple[Sources, np.ndarray]:
-    """The guesses and their scores, after graduated non-convexity from ``loosest`` times their noise down to it.
+    """Refine the guesses by graduated non-convexity, from ``loosest`` times their noise down to it.
 
-    Each keeps the noise at which it scored best. ``free`` (guess, field) says which
-    fields of the pose may move.
+    Returns them, each with the noise at which it scored best, and their scores. The (guess, field) mask ``free`` says
+    which fields of the pose may move.
     """
     precisions = np.zeros(len(POSE))
     precisions[[HEIGHT, SPACING]] = PRIORS.height**-2, (PRIORS.limit * PRIORS.spacing) ** -2
@@ -214,7 +217,7 @@ def _evaluate_one(source: Source[float], paths: np.ndarray, normal: np.ndarray) 
 
 @kernel(error_model="numpy", fastmath={"reassoc"})
 def _best_share(ratios: np.ndarray) -> float:
-    """Of the paths with these likelihood ratios, by expectation-maximisation."""
+    """Estimate the share of the paths that a source explains, by expectation-maximisation on likelihood ratios."""
     share = 0.5
     for _ in range(5):
         explained = 0.0

@@ -11,16 +11,19 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.problem import Problem, errors
 
 _WITNESSES = 3
-"""Alike samples that tell where the map has an anchor, which may itself cling to its survey."""
+"""The number of alike samples that tell where the map has an anchor. Its own estimate may cling to the survey."""
 
 
 def by_the_signal(problem: Problem, belief: Belief) -> np.ndarray:
-    """(anchor, 2): where the belief has each anchor's surroundings."""
+    """Return the (anchor, 2) median position of the samples that are most like each anchor."""
     return np.median(belief.positions[problem.graph.neighbours.indices[problem.anchors.samples, :_WITNESSES]], axis=1)
 
 
 def registered(problem: Problem, belief: Belief, chart: Belief) -> Belief | None:
-    """The belief, moved rigidly onto the anchors. None unless they then fit far better."""
+    """Move the belief onto the anchors by a rotation or reflection and a shift.
+
+    None unless they then fit far better.
+    """
     surveyed, found = problem.anchors.positions, by_the_signal(problem, belief)
     turn = orthogonal_procrustes(found - found.mean(axis=0), surveyed - surveyed.mean(axis=0))[0]
     shift = surveyed.mean(axis=0) - found.mean(axis=0) @ turn

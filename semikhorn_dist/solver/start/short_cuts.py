@@ -1,4 +1,4 @@
-"""Edges between distant places that only look alike. A few of them fold a geodesic chart."""
+"""Remove short cuts: edges between distant places that only look alike. A few of them fold a geodesic chart."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -7,16 +7,17 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from semikhorn_dist.constants import GEODESIC
 
 _PROBES = 16
-"""Random values of each sample."""
+"""The number of random values that each sample gets."""
 _LAZINESS = 0.2
 """The share of its own value that a sample keeps, so that averaging cannot oscillate."""
 
 
 def without_short_cuts(graph: csr_array, order: np.ndarray, steps: csr_array | None = None) -> csr_array:
-    """Edges in time, ``steps``, stay, and so does one that nothing can replace. Random values are dealt in ``order``.
+    """Return the graph without its short cuts.
 
-    Random values that are averaged among neighbours again and again soon agree across a true edge, since many
-    short paths run beside it. Across a short cut they go on differing. This is their algebraic distance.
+    The edges along tracks, ``steps``, stay, and so do those that connect it. Random values, dealt to the samples in
+    ``order``, are averaged among neighbours again and again. They soon agree across a true edge, since many short paths
+    run beside it. Across a short cut they go on differing. This is the algebraic distance.
     """
     edges, values = graph.tocoo(), np.empty((len(order), _PROBES), np.float32)
     values[order] = np.random.default_rng(0).normal(size=values.shape)

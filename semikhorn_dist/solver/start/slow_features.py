@@ -15,11 +15,14 @@ from semikhorn_dist.solver.model.graph import SampleGraph
 from semikhorn_dist.solver.model.tracks import Tracks
 
 _WIDEST = 512
-"""Descriptors of a sample. With more, each station's are first reduced by themselves, since the cost is cubic."""
+"""The most descriptors of a sample. With more, each station's are first reduced alone, since the cost is cubic."""
 
 
 def slow_graph(graph: SampleGraph, tracks: Tracks, descriptors: np.ndarray) -> SampleGraph:
-    """With as many neighbours as ``graph``, from (sample, station, descriptor) values."""
+    """Return the graph of nearest neighbours in the slow features of the (sample, station, descriptor) values.
+
+    Each sample gets as many neighbours as it has in ``graph``.
+    """
     values, each = _filled(descriptors[tracks.order]), max(1, _WIDEST // descriptors.shape[1])
     moved = tracks.linked & ~tracks.still if (tracks.linked & ~tracks.still).any() else tracks.linked
     if values.shape[2] > each:
@@ -37,7 +40,7 @@ def slow_graph(graph: SampleGraph, tracks: Tracks, descriptors: np.ndarray) -> S
 
 
 def _filled(descriptors: np.ndarray) -> np.ndarray:
-    """Centred, with the faintest power where unheard, and without a device's own gain, which is slow too."""
+    """Centre the descriptors, give unheard links the faintest power, and remove the device's gain, also slow."""
     heard = ~np.isnan(descriptors)
     values = np.nan_to_num(descriptors)
     values = np.where(heard, values - values.sum(axis=0) / heard.sum(axis=0).clip(1), 0).astype(np.float32)
@@ -49,7 +52,7 @@ def _filled(descriptors: np.ndarray) -> np.ndarray:
 
 
 def _slowest(rows: np.ndarray, moved: np.ndarray, count: int) -> np.ndarray:
-    """(sample, feature), each scaled so that its change in a step is the same."""
+    """Return the (sample, feature) slowest features, each scaled so that its change in a step is the same."""
     steps = np.diff(rows, axis=0)[moved].astype(np.float64)
     noise, total = steps.T @ steps / len(steps), np.atleast_2d(np.cov(rows[1:][moved].T, bias=True))
     noise += (START.slow_ridge * np.trace(noise) / len(noise) + 1e-12) * np.eye(len(noise))

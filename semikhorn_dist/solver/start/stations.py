@@ -24,27 +24,27 @@ from semikhorn_dist.solver.start.minimal import resected
 from semikhorn_dist.solver.start.ransac import Sightings, loosened, refined, scores
 
 _GUESSES = 4
-"""Times as many as for a virtual anchor, since the shift is unknown too."""
+"""The factor on the number of guesses for a virtual anchor, since a station's shift is unknown too."""
 _POOL = 0.5
-"""A station hears the whole site, so its paths are drawn from far apart."""
+"""The share of the paths from which a triple is drawn. It is large, since a station hears the whole site."""
 _LEVELS = 256.0
-"""The noise of a station's directions is sought from the finest up to so many times that: from 0.02° to 4°."""
+"""The ratio of the widest to the finest noise of directions that is tried: from 0.02° to 4°."""
 
 
 @dataclass(frozen=True)
 class StationSearch:
     keys: Keys
     lots: np.ndarray
-    """(key,): for random draws."""
+    """The (key,) integers that seed each key's random draws."""
     levels: np.ndarray
-    """(key, station): the logarithm of the power."""
+    """The (key, station) logarithms of the received power."""
     hardware: Hardware
     clocks: Clocks
     span: float
     salt: int
 
     def missing(self, known: Sources) -> Sources:
-        """The own sources of those stations that have none yet."""
+        """Find the own sources of the stations that have none in ``known``."""
         found, first = [], self.keys.paths.first_arrivals()
         for station in np.setdiff1d(range(len(self.clocks.groups)), known.stations):
             is_aimed = np.isfinite(first.directions[:, station]).any()
@@ -56,7 +56,7 @@ class StationSearch:
         return Sources.joined(*found)
 
     def _loud(self, stations: np.ndarray) -> np.ndarray:
-        """The links that are the likeliest to be in line of sight."""
+        """Return the mask of these stations' loudest links, which are the likeliest to be in line of sight."""
         return self.levels[:, stations] >= np.nanquantile(self.levels[:, stations], 1 - RANSAC.loud, axis=0) - 1e-3
 
     def score_at(self, station: int, spacing: float) -> float:
@@ -78,7 +78,7 @@ class StationSearch:
         return Sightings.of(self.keys, self.lots, station, np.full(len(chosen), np.nan), first & chosen[:, None])
 
     def _guesses(self, station: int, paths: Sightings, spacing: float, count: int) -> tuple[Sources, np.ndarray]:
-        """By resection, with a spare chance for each."""
+        """Return guesses at the station by resection, and an unused uniform random number for each."""
         triples, chances = paths.triples(count, _POOL, self.salt)
         # Even an array that needs no calibration may have a phase that grows along it.
         shifts = np.where(self.hardware.calibrated[station] & (chances[:, 0] < 0.5), 0, wrap(4 * chances[:, 0]))
@@ -89,7 +89,7 @@ class StationSearch:
         return resected(triples, like, chances[:, 2]), chances[:, 3]
 
     def _by_directions(self, station: int) -> Sources:
-        """A given pose is a guess too, and its prior counts for it."""
+        """Find a station from the directions of its first arrivals. A given pose is tried too, and is favoured."""
         if len(paths := self._aimed_paths(station)) < RANSAC.fewest_paths:
             return Sources.of(0)
         calibrated, (x, y, facing, _) = self.hardware.calibrated[station], self.hardware.poses[station]
@@ -106,7 +106,10 @@ class StationSearch:
         return found if score > RANSAC.source_cost / 2 else Sources.of(0)
 
     def _by_power(self, station: int) -> Sources:
-        """Lengths alone need the other stations too. A station stands about where it hears most, or ranges least."""
+        """Guess a station without directions to stand where it hears loudest, or ranges shortest, unless it has a pose.
+
+        Delays alone are of use only if it shares a clock with other stations.
+        """
         heard, groups = np.flatnonzero(self.keys.paths.found[:, station, 0]), self.clocks.groups
         is_ranging = self.clocks.held[groups[station]]
         if len(heard) < RANSAC.station_keys / 5 or (groups == groups[station]).sum() < 3 * (not is_ranging):
@@ -149,18 +152,18 @@ def _best(guesses: Sources, paths: Sightings, calibrated: bool, posed: bool) -> 
     order = np.argsort(-scores(loosened(guesses, _LEVELS / 2), paths), kind="stable")
     plain = guesses.poses[order, SHIFT] == 0
     count = RANSAC.refined // len(np.unique(plain))
-    # Each is refined twice: at half a wavelength, and with any spacing.
+    # Each guess is refined twice: at the expected spacing, and with a free one.
     guesses = guesses[np.tile(np.concatenate([order[plain][:count], order[~plain][:count]]), 2)]
     free = np.tile(np.arange(len(POSE)) < SPACING, (len(guesses), 1))
     free[:, [X, Y]], free[len(guesses) // 2 :, SPACING], free[:, SHIFT] = not posed, True, guesses.poses[:, SHIFT] != 0
     guesses, found = refined(guesses, paths, free, _LEVELS)
-    # A shift or an odd spacing has to earn its place: either can stand in for the station's distance.
+    # A free shift or spacing is penalised, since either can stand in for the station's distance.
     found -= RANSAC.source_cost * (1.0 * free[:, SPACING] + (calibrated & free[:, SHIFT]))
     return guesses[[found.argmax()]], float(found.max())
 
 
 def _median_polish(late: np.ndarray, is_held: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """(key, station) values as each station's delay plus each key's clock, and the typical size of what is left."""
+    """Split (key, station) values into the stations' delays and the keys' clocks. Also returns the median residual."""
     values, delays = np.ma.masked_invalid(late), np.zeros(late.shape[1])
     for _ in range(5):
         clocks = np.ma.zeros(len(late)) if is_held else np.ma.median(values - delays, axis=1)

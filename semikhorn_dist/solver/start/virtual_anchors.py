@@ -14,7 +14,7 @@ _FITS = 4.0
 
 
 def find_virtual_anchors(own: Sources, paths: Sightings, most: int, salt: int) -> Sources:
-    """At most ``most`` of the station whose own source is given. Each must explain more paths than chance would."""
+    """Find at most ``most`` virtual anchors of the station ``own``. Each must explain more paths than chance would."""
     found: list[Sources] = []
     # A guess from three paths is rough, however precise the station.
     loosest = max(RANSAC.noisiest, RANSAC.roughness / own.noise[0, 0] * own.is_aimed[0])
@@ -54,7 +54,7 @@ def _guesses(own: Sources, paths: Sightings, salt: int) -> Sources:
 
 
 def _promising(guesses: Sources, paths: Sightings, looseness: float) -> Sources:
-    """The best guesses, each for paths of its own, so that one strong source does not fill the list."""
+    """Return the best guesses that explain mostly different paths, so that one strong source does not fill the list."""
     ranked = np.argsort(-scores(loosened(guesses, looseness), paths[: RANSAC.scored_paths]), kind="stable")
     ranked, chosen, taken = ranked[: RANSAC.guesses // 2], list[int](), np.zeros(len(paths), bool)
     for guess, fits in zip(ranked, misfits(loosened(guesses[ranked], looseness), paths) < _FITS, strict=True):

@@ -12,16 +12,16 @@ from semikhorn_dist.constants import START
 from semikhorn_dist.numerics.kernels import kernel
 
 _KEPT = 12
-"""Ends of each sample: half as many again as a belief keeps."""
+"""The number of ends that are kept for each sample: half as many again as a belief has components."""
 _FEWEST_STEPS, _MOST_STEPS = 6, 40
 _WEAKEST_STEP = 2e-3
-"""Steps that are less likely cost time, and change nothing."""
+"""The least probability of a step that is followed. Less likely ones cost time, and change nothing."""
 
 
 def walk_ends(
     affinity: csr_array, known: np.ndarray, ends: np.ndarray, chances: np.ndarray, restart: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest known samples at which walks end, and their chances: each (sample, end).
+    """Return the likeliest known samples at which each sample's walks end, and their chances, both (sample, end).
 
     At every step a walk jumps, with the chance ``restart``, to one of the sample's own ``ends``, by ``chances``.
     A known sample's row is that of a walk that never stops at itself.
