@@ -1,4 +1,4 @@
-"""Learn the map from some of the samples, and place any samples on it. Both are a search, and then the smoother."""
+"""Learn the map of readings from some samples, and place any samples on it. Both run a search, then the smoother."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,15 +16,15 @@ from semikhorn_dist.solver.readings.search import Found, searched
 from semikhorn_dist.solver.readings.stations import resurveyed
 
 _MOST_TURNS = 4
-"""Of searching and smoothing. After the second, another follows only if a station has been moved."""
+"""The most turns of searching and smoothing. After the second, another follows only if a station has been moved."""
 _ROUNDS, _FEW_ROUNDS = 20, 6
-"""Of the smoother: the most, and those that settle the noise or a sample that is alone."""
+"""The smoother's most rounds, and the fewer that suffice to settle the noise or samples without a track."""
 _LOOSER = 10.0
-"""On the noise of the readings. From so many scales on, they count as wild."""
+"""The factor on the readings' noise in the first rounds. It is the error, in scales, at which outliers begin."""
 _DOUBTS = 96
-"""Cases, which give a deviation to within 7 %."""
+"""The most columns of ``ReadingMap.doubts``. So many random draws give a deviation to within 7 %."""
 _STRETCH, _OVERLAP = 8192, 256
-"""Nodes that are placed together, which bounds the memory, and those on either side that lead up to them."""
+"""The nodes that are placed together, which bounds the memory, and the overlap on either side."""
 
 
 def key_nodes(evidence: Evidence) -> np.ndarray:
@@ -34,13 +34,13 @@ def key_nodes(evidence: Evidence) -> np.ndarray:
 
 
 def learned(known: ReadingMap, keys: Evidence) -> ReadingMap:
-    """From a map whose stations are set up."""
+    """Learn the stations and the noise from the key samples, starting from a map whose stations are set up."""
     positions = None
     for turn in range(_MOST_TURNS):
         evidence = known.readable(keys)
         positions = _start(evidence, searched(known, evidence, positions), positions)
         evidence = replace(evidence, nodes=replace(evidence.nodes, places=_places(known, evidence, positions)))
-        # Under a noise that is still too wide, the readings could not hold the map.
+        # The noise is learned first: while it is too wide, the readings could not hold the map in place.
         found = solved(known, evidence, _loosened(known, evidence, positions), _FEW_ROUNDS, _of_tracks_or_measurements)
         known, positions = replace(known, noises=found.noises), found.unknowns["position"]
         found = solved(known, evidence, positions, _ROUNDS, lambda _: True, moves_map=True)
@@ -65,14 +65,14 @@ def _is_set_up_alike(known: ReadingMap, other: ReadingMap) -> bool:
 
 
 def _start(evidence: Evidence, found: Found, before: np.ndarray | None) -> np.ndarray:
-    """(node, 3): where the search has put each, at the heights from ``before``."""
+    """Return the smoother's (node, 3) start: the search's positions at the heights from ``before``, or the survey's."""
     plane, surveyed = evidence.nodes.interpolated(found.nodes, found.belief.points[:, 0]), evidence.fixes.surveyed
     start = np.column_stack([plane, np.zeros(len(plane)) if before is None else before[:, 2]])
     return np.where(np.isnan(surveyed), start, surveyed)
 
 
 def _places(known: ReadingMap, evidence: Evidence, positions: np.ndarray) -> np.ndarray:
-    """(node,): the cell that it lies in. An anchor stands for itself."""
+    """Return the (node,) grid cell of each node, within which errors are correlated. Each anchor gets its own."""
     cells = np.unique(positions[:, :2] // (READINGS.place * known.stations.reach), axis=0, return_inverse=True)[
         1
     ].ravel()
@@ -87,7 +87,7 @@ def solved(
     learns: Callable[[Term], bool] | None,
     moves_map: bool = False,
 ) -> Posterior:
-    """From the (node, 2 or 3) ``start``. The noise of the terms that it ``learns`` is fitted on the way."""
+    """Run the smoother from the (node, 2 or 3) ``start``, fitting the noise of the terms that ``learns`` selects."""
 
     def terms_at(unknowns: Unknowns) -> Iterator[Term]:
         yield from known.terms(evidence, unknowns)
@@ -99,7 +99,7 @@ def solved(
 
 
 def _loosened(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> np.ndarray:
-    """The tracks under a far wider noise, where no reading is wild. The search alone does not find the heights."""
+    """Smooth under a far wider noise, where no reading is an outlier, since the search alone does not find heights."""
     learned = known.noises.keys() & known.stations.signs.keys()
     if not (learned and len(evidence.nodes.steps)):
         return start
@@ -112,7 +112,7 @@ def _loosened(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> np.nd
 
 
 def _levelled(known: ReadingMap, evidence: Evidence, found: Posterior) -> tuple[ReadingMap, np.ndarray]:
-    """The map and the positions, with heights that count from the usual device's unless anchors say otherwise."""
+    """Return the map and the positions, with heights counted from their median unless anchors have a z."""
     shared, positions = {name: found.unknowns[name] for name in known.shared}, found.unknowns["position"]
     level = np.median(positions[:, 2]) * np.isnan(evidence.fixes.surveyed[:, 2]).all()
     for heights in (positions[:, 2], shared["place"][:, 2], shared["lift"]):
@@ -121,7 +121,10 @@ def _levelled(known: ReadingMap, evidence: Evidence, found: Posterior) -> tuple[
 
 
 def _with_doubts(known: ReadingMap, evidence: Evidence, found: Posterior) -> ReadingMap:
-    """An error that belongs to the place averages out over no track. It acts like one of the station's offset."""
+    """Add the uncertainty of the stations to the map.
+
+    An error that belongs to a place does not average out along a track, so it counts as one of the station's offset.
+    """
     if not evidence.readings:
         return known
     covariance, own = found.shared_covariance.copy(), found.unknowns.own_size
@@ -152,16 +155,19 @@ def _with_doubts(known: ReadingMap, evidence: Evidence, found: Posterior) -> Rea
 
 @dataclass(frozen=True)
 class Placed:
-    """Arrays are (node, ...), in metres."""
+    """Samples placed on the map of readings. Arrays are (node, ...), in metres."""
 
     belief: Belief
     heights: np.ndarray
     misfits: np.ndarray
-    """(node, station): the worst squared error of the link's lengths and angles, in scales. NaN where it has none."""
+    """The (node, station) worst squared error of a link's lengths and angles, in scales. NaN where it has none."""
 
 
 def placed(known: ReadingMap, evidence: Evidence) -> Placed:
-    """Nodes without a time are each on their own. Along tracks, the noises are fitted to these very samples."""
+    """Place the nodes with the map held.
+
+    Those without a time are independent. Along tracks, the noise is fitted anew.
+    """
     count, parts = len(evidence.nodes), []
     for start in range(0, count, _STRETCH):
         some = np.arange(max(0, start - _OVERLAP), min(count, start + _STRETCH + _OVERLAP))
@@ -190,7 +196,7 @@ def _placed(known: ReadingMap, evidence: Evidence) -> tuple[np.ndarray, ...]:
 
 
 def _with_rivals(positions: np.ndarray, covariances: np.ndarray, peaks: Found, nearest: np.ndarray) -> Belief:
-    """With the weight of those other peaks of the search that the track does not rule out, such as a mirror image."""
+    """Return the smoother's belief, plus the search's other peaks that the track allows, such as a mirror image."""
     best, rivals = peaks.belief.heaviest(), peaks.belief[:, 1:]
     apart = rivals.points - best.points
     is_other = np.einsum("ska,skab,skb->sk", apart, inverted(rivals.covariances + best.covariances), apart) > 9
@@ -203,6 +209,6 @@ def _with_rivals(positions: np.ndarray, covariances: np.ndarray, peaks: Found, n
 
 
 def _heights(runs: np.ndarray, heights: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """A track whose height changes by less than is known of it keeps one."""
+    """Return the heights, with each track's replaced by their mean if they vary by less than their uncertainty."""
     means, squares, doubts = (np.bincount(runs, each) / np.bincount(runs) for each in (heights, heights**2, variances))
     return np.where((squares - means**2 > doubts)[runs], heights, means[runs])

@@ -1,4 +1,4 @@
-"""From the solver's observations and beliefs to the evidence, and back."""
+"""Convert the solver's observations and beliefs into the smoother's evidence, and the smoother's results back."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -36,7 +36,7 @@ class Gathered:
         found: Belief | None,
         anchors: Anchors | None = None,
     ) -> Self:
-        """From the observations' (sample, station, ...) arrays, and where other evidence has ``found`` the samples."""
+        """Gather evidence from (sample, station, ...) readings and levels, and the earlier stages' belief ``found``."""
         timeline = timeline or Timeline(np.full(len(levels), np.nan), np.zeros(len(levels), np.int64))
         order, fixes = timeline.order, Fixes.none(len(levels))
         nodes, reckoned = Nodes(timeline.seconds[order], timeline.tracks[order]), timeline[order].odometry
@@ -50,7 +50,7 @@ class Gathered:
         return cls(evidence, order, findings)
 
     def placed(self, known: ReadingMap) -> Placed:
-        """In the order of the samples, and in the solver's frame."""
+        """Place the samples on the map, and return them in their own order and in the solver's frame."""
         found, back, metre = placed(known, self.evidence), np.argsort(self.order), known.dialect.metre
         belief = found.belief[back].moved(lambda points: metre * points, metre)
         return replace(found, belief=belief, heights=metre * found.heights[back], misfits=found.misfits[back])
@@ -76,6 +76,6 @@ def _by_kind(dialect: Dialect, table: np.ndarray, levels: np.ndarray) -> list[Re
 
 
 def _powers(dialect: Dialect, levels: np.ndarray) -> np.ndarray:
-    """In dBm. Links of which no power was given have 0 dBm, which no receiver hears."""
+    """Return the powers in dBm. Links without a given power come as 0 dBm, which no receiver hears, and become NaN."""
     powers = DECIBELS * (levels + dialect.levels)
     return np.where(np.abs(powers) < 1e-3, np.nan, powers)

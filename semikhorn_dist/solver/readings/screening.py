@@ -1,4 +1,4 @@
-"""Readings that are no measurement: marks for "no answer", and stale repeats."""
+"""Remove the readings that are no measurement: marks for "no answer", and stale repeats."""
 
 from dataclasses import replace
 
@@ -8,9 +8,9 @@ from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.solver.model.evidence import Evidence
 
 _CHANCE = 20
-"""A value comes again by chance less than once in so many times, where a link's steps span so many of the finest."""
+"""The ratio of the median change of a reading to the finest, above which chance repeats are rarer than 1 in this."""
 _NOTABLE = 0.02
-"""Of the readings. If more are left out, the user is told."""
+"""The share of removed readings above which the user is warned."""
 _REPEATS = (
     "{share:.0%} of the readings in {table} are 0, or repeat the one before to the last digit while the others change. "
     "They were taken for not heard. To silence this, leave them out, or name their mark with --unheard."
@@ -18,7 +18,7 @@ _REPEATS = (
 
 
 def screened(evidence: Evidence) -> tuple[Evidence, tuple[str, ...]]:
-    """Without them, and with what the user is told of that."""
+    """Return the evidence without zero distances and stale repeats, and any warnings about them."""
     kept, findings = [], list[str]()
     for readings in evidence.readings:
         if readings.kind.is_length:

@@ -1,4 +1,4 @@
-"""Where a sample may be, wherever that is: a start for the smoother, which sees only what lies near.
+"""The global search for a sample's position from its readings. It starts the smoother, which only converges locally.
 
 The search starts from points on rings around the stations that heard the sample, as far out as its readings reach.
 Samples with few readings are searched together with the next.
@@ -23,29 +23,29 @@ from semikhorn_dist.solver.model.noise import student
 from semikhorn_dist.solver.search import Prior, climbed, sharpening
 
 _RINGS = np.concatenate([radius * np.exp(2j * np.pi * (np.arange(5) / 5 + radius)) for radius in (0.33, 1.07)])
-"""The starts, in units of how far a sample's readings reach."""
+"""The starting points, as complex numbers in units of how far a sample's readings reach."""
 _FREEDOM = 2.0
-"""Degrees, of the prior. They are so few that the readings can lead far from it."""
+"""The prior's degrees of freedom. They are so few that the readings can lead far from it."""
 _BATCH = 4096
-"""Readings."""
+"""The number of readings that are searched in one batch."""
 
 
 @dataclass(frozen=True)
 class Found:
-    """Arrays are (search, ...)."""
+    """The results of the searches, each of which covers one node or a few in a row. Arrays are (search, ...)."""
 
     nodes: np.ndarray
-    """Those at which the searches were made."""
+    """The middle node of each search."""
     belief: Belief
-    """With the weights under which the peaks join up into tracks."""
+    """Each search's peaks, weighted by how well they join up into tracks."""
     evidence: np.ndarray
-    """The log-likelihood of each one's readings."""
+    """The log-likelihood of each search's readings."""
     used: np.ndarray
     """All nodes whose readings took part."""
 
 
 def searched(known: ReadingMap, evidence: Evidence, start: np.ndarray | None = None, roughness: float = 1) -> Found:
-    """``start`` are (node, 3) positions that are tried too, and whose heights hold for all.
+    """Search for the nodes' positions. The (node, 3) ``start`` is tried too, and gives all starts their heights.
 
     A noise that is not learned yet is taken to be ``roughness`` times the usual rough one.
     """
@@ -73,7 +73,7 @@ def searched(known: ReadingMap, evidence: Evidence, start: np.ndarray | None = N
 
 
 def _searches(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """(node,): the search that it takes part in, or -1. And the middle node of each search."""
+    """Group the nodes into searches. Returns each node's search, or -1, and the middle node of each search."""
     nodes, have, opened = evidence.nodes, 0, np.nan
     counts = READINGS.enough * evidence.fixes.are_found
     counts += sum(np.bincount(each.nodes, None, len(nodes)) for each in evidence.readings if each.kind.is_geometric)
@@ -97,16 +97,16 @@ class _Side:
     searches: np.ndarray
     count: int
     strays: np.ndarray
-    """The variance of where the device was then, around where it is sought."""
+    """The variance of the device's position at the time of each reading, around the position that is searched."""
     roughness: float
 
     def summed(self, values: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
-        """(start, reading) values over each search, or over each of other ``groups``."""
+        """Sum (start, reading) values over each search, or over each of other ``groups``."""
         groups, count = (self.searches, self.count) if groups is None else (groups, groups.max() + 1)
         return values @ csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (len(groups), count))
 
     def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
-        """As a factor of the search, at (start, search, 3) points and under blurs in metres."""
+        """Return a search factor's six values at (start, search, 3) points, under blurs in metres."""
         found = self.known.stations.predicted(
             self.readings, np.moveaxis(points, 2, 0)[..., self.searches], self.known.shared
         )
@@ -128,7 +128,7 @@ class _Side:
         return np.stack([self.summed(each) for each in terms], axis=-1)
 
     def _scales(self, growth: np.ndarray, side: int) -> np.ndarray:
-        """Of errors on this side. Until the noise is learned, it is wide enough for an offset that nobody knows."""
+        """Return the scales of early (-1) or late (1) errors. Until learned, they allow for an unknown offset."""
         kind, learned = self.readings.kind, self.known.noises.get(self.readings.kind.table)
         if learned is None:
             learned = np.zeros(GROUPS)
@@ -145,7 +145,7 @@ def rough_noise(known: ReadingMap, readings: Readings) -> float:
 
 @dataclass(frozen=True)
 class _ReadingFactor:
-    """A side at the (search,) ``heights``, where the ground that is searched ``reaches`` so far."""
+    """One kind of reading as a factor of the search, at fixed (search,) ``heights``. ``reaches`` scale the blurs."""
 
     side: _Side
     heights: np.ndarray
@@ -180,7 +180,7 @@ def _peaks(known: ReadingMap, sides: list[_Side], start: np.ndarray, fixes: Fixe
 
 
 def _surroundings(known: ReadingMap, sides: list[_Side], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The middle of the stations that each search's readings are of, and how far from it those reach."""
+    """Return the centre of the stations in each search's readings, and how far from it the readings reach."""
     places, sums, counts = known.shared["place"][:, :2] @ [1, 1j], np.zeros((3, count)), np.zeros(count)
     for side in sides:
         heard = places[side.readings.stations]

@@ -19,9 +19,9 @@ from semikhorn_dist.solver.readings.search import searched
 from semikhorn_dist.solver.readings.stations import resurveyed
 
 _STRETCHES, _STRETCH = 30, 3
-"""Of consecutive samples, on which the ways are tried."""
+"""The number and the length of the stretches of consecutive samples on which the conventions are tried."""
 _SPANS = (0.1, 30.0)
-"""The usual range over the spread of the site, within which a unit is worth a try."""
+"""The limits on the median range over the site's spread, within which a unit is worth a try."""
 COMPASS = (
     "The facings fit the signal only as compass bearings, clockwise from y, and were read so. Give facing_deg "
     "anticlockwise from x: 90 less the bearing."
@@ -36,14 +36,17 @@ _POLAR = "The elevations lie around 90°, and were read as angles from the zenit
 class SetUp:
     known: ReadingMap
     facings: np.ndarray
-    """The given ones, as they were read."""
+    """The given facings, under the convention that was chosen."""
     findings: tuple[str, ...] = ()
     site_unit: str | None = None
-    """That of the anchors and the poses, if it is not the one that was taken for granted."""
+    """The unit of the anchors and the poses, if it is not the one that was assumed."""
 
 
 def first_map(dialect: Dialect, evidence: Evidence, poses: np.ndarray, is_level_known: bool) -> ReadingMap:
-    """From the given (station, 4) x, y, z and facing. Unless the level is known, heights count from their median."""
+    """Build a first map from the given (station, 4) x, y, z and facing.
+
+    Unless the users' level is known, the stations' heights count from their median.
+    """
     given, count = poses[:, :3].copy(), len(poses)
     if not is_level_known and np.isfinite(given[:, 2]).any():
         given[:, 2] -= np.nanmedian(given[:, 2])
@@ -67,7 +70,10 @@ def first_map(dialect: Dialect, evidence: Evidence, poses: np.ndarray, is_level_
 
 
 def likeliest_set_up(blank: ReadingMap, evidence: Evidence, chart: np.ndarray | None, is_unit_declared: bool) -> SetUp:
-    """``chart`` has (node, 3) rough positions and their deviations. From them, what was not given is sought."""
+    """Choose the likeliest units and conventions of the readings.
+
+    ``chart`` has (node, 3) rough x, y and deviation, from which the poses that were not given are sought.
+    """
     starts = spread_evenly(np.arange(len(evidence.nodes)), _STRETCHES)
     probes = evidence.among(np.unique((starts[:, None] + np.arange(_STRETCH)).clip(max=len(evidence.nodes) - 1)))
 
@@ -78,7 +84,7 @@ def likeliest_set_up(blank: ReadingMap, evidence: Evidence, chart: np.ndarray | 
         return resurveyed(known, evidence, chart * [1, 1, 0], chart[:, 2])
 
     def likelihood(set_up: SetUp) -> float:
-        """For each reading, in the unit in which they were given."""
+        """Return the mean log-likelihood of a reading, in the unit in which the readings were given."""
         own = (known := completed(set_up)).readable(probes)
         # Each way is judged at the noise that suits it.
         found = max((searched(known, own, roughness=each) for each in (1, 0.3)), key=lambda each: each.evidence.sum())
@@ -98,7 +104,7 @@ def likeliest_set_up(blank: ReadingMap, evidence: Evidence, chart: np.ndarray | 
 
 
 def _ways(given: SetUp, readings: Readings, is_unit_declared: bool) -> Iterator[tuple[SetUp, float]]:
-    """To read one kind, each with the nats a reading by which it must be the likelier."""
+    """Yield the ways to interpret one kind of reading, each with the margin it must win by, in nats per reading."""
     known, kind, usual = given.known, readings.kind, float(np.median(readings.values))
     stations, margin = known.stations, READINGS.slip / 4
 
@@ -116,14 +122,14 @@ def _ways(given: SetUp, readings: Readings, is_unit_declared: bool) -> Iterator[
         yield from ((read(each, COMPASS), margin) for each in (compass, _flipped(compass, kind)))
     if kind is RANGES:
         if usual > 2 * stations.reach:
-            # Chips that nobody has calibrated count a long delay of their own in.
+            # Uncalibrated ranging chips add a long delay of their own.
             yield read(stations.with_convention(kind, 1, stations.reach - usual)), margin
         for unit, metres in ((unit, metres) for unit, metres in METRES.items() if unit not in ("m", "km")):
             if _SPANS[0] < usual * metres / stations.reach < _SPANS[1]:
                 yield read(stations.with_convention(kind, metres), _OTHER_UNIT.format(unit=unit)), margin
     for unit, metres in METRES.items() if kind.is_length and not is_unit_declared else ():
         if unit != "m" and _SPANS[0] < np.quantile(np.abs(readings.values), 0.75) / metres / stations.reach < _SPANS[1]:
-            # Of two readings that come to the same, that of the ranges' unit is the likelier.
+            # If another unit of the site and another unit of the ranges fit equally, the ranges' is preferred.
             yield read(stations.with_convention(kind, 1 / metres), site_unit=unit), 1.1 * margin
 
 
@@ -132,7 +138,7 @@ def _flipped(stations: Stations, kind: Kind) -> Stations:
 
 
 def _with_reach(known: ReadingMap, evidence: Evidence) -> ReadingMap:
-    """Ranges tell it better than the spread of the site does."""
+    """Set the stations' reach to the median range, if there are ranges: they tell it better than the site's spread."""
     for readings in (each for each in evidence.readings if each.kind.is_distance):
         reach = float(np.median(np.abs(known.stations.measured(readings)))) or known.stations.reach
         return known.set_up(replace(known.stations, reach=reach))

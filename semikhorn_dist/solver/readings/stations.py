@@ -1,4 +1,4 @@
-"""Where a station is and how it counts its angles, given where the samples are. It is sought on a grid."""
+"""Find each station's place and its convention of angles by a grid search, given the samples' positions."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from semikhorn_dist.solver.model.noise import student
 from semikhorn_dist.solver.readings.search import rough_noise
 
 _CELLS = 25
-"""Along each side of the grid, which is twice as wide as the ground on which the station was heard."""
+"""The cells along each side of the grid, which is twice as wide as the area in which the station was heard."""
 _WITNESSES = 100
-"""Readings of each kind, from among the surest samples."""
+"""The most readings of each kind that are used for a station, from among the surest samples."""
 
 
 def resurveyed(known: ReadingMap, evidence: Evidence, positions: np.ndarray, widths: np.ndarray) -> ReadingMap:
-    """With each station set up that was not, and moved or turned where its readings clearly ask for that.
+    """Return the map with the remaining stations set up, and others moved or turned where readings clearly ask for it.
 
     ``positions`` are (node, 3), and ``widths`` their deviations.
     """
@@ -44,14 +44,14 @@ def resurveyed(known: ReadingMap, evidence: Evidence, positions: np.ndarray, wid
 
 
 def _errors(known: ReadingMap, readings: Readings, positions: np.ndarray) -> np.ndarray:
-    """Without the samples' clocks."""
+    """Return the readings' errors at these positions, less each sample's clock if the kind has one."""
     errors = known.stations.predicted(readings, positions[readings.nodes].T, known.shared).errors
     return errors - readings.medians(errors) if readings.kind.has_clock else errors
 
 
 @dataclass(frozen=True)
 class _Heard:
-    """Some readings of one kind at one station, with their errors as it is now."""
+    """Some readings of one kind at one station, with their errors under the station's present set-up."""
 
     known: ReadingMap
     readings: Readings
@@ -60,9 +60,10 @@ class _Heard:
     widths: np.ndarray
 
     def fits(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """For each of (place, 3), the present one first: the best log-likelihood, and the offset and sign with it.
+        """Score the station at each of (place, 3) ``places``, of which the present one comes first.
 
-        And the log-likelihood as the station is now.
+        Returns each place's best log-likelihood, its offset and its sign, and then the log-likelihood of the present
+        set-up.
         """
         kind, measured = self.readings.kind, self.known.stations.measured(self.readings)
         noise = rough_noise(self.known, self.readings)
@@ -91,7 +92,7 @@ class _Heard:
 
 
 def _set_up(known: ReadingMap, b: int, kinds: list[_Heard]) -> None:
-    """Change the map where it is."""
+    """Set up station ``b`` at its best place, offsets and signs. ``known`` is changed in place."""
     stations, place = known.stations, known.shared["place"][b]
     ground = np.concatenate([each.positions[:, :2] for each in kinds])
     low, high = ground.min(axis=0), ground.max(axis=0)
@@ -105,7 +106,7 @@ def _set_up(known: ReadingMap, b: int, kinds: list[_Heard]) -> None:
     )
     is_given = np.isfinite(stations.places[b, 0])
     is_placed = is_given or any(np.isfinite(signs[b]) for signs in stations.signs.values())
-    # A place that was only found gives way sooner than one that was given.
+    # A place that was only estimated is given up sooner than one that the user gave.
     slip = READINGS.slip * count * (1 if is_given else 0.1)
     best = int(scores.argmax()) if not is_placed or scores.max() > scores[0] + slip else 0
     if best:
