@@ -1,4 +1,4 @@
-"""What a user should be told of a chart: what it means for the positions, and what to do."""
+"""The warnings about a chart. Each says what a finding means for the positions, and what to do."""
 
 from collections.abc import Iterator
 
@@ -11,11 +11,11 @@ from semikhorn_dist.solver.assess.solution import Solution
 from semikhorn_dist.solver.model.problem import Problem
 
 NOTABLE = 0.1
-"""From this share of unfamiliar samples on, the user is told."""
+"""The share of unfamiliar samples above which the user is warned."""
 
 
 def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution, numbers: np.ndarray) -> list[str]:
-    """``numbers`` are each sample's in the problem."""
+    """Return the warnings about one fit. ``numbers`` has each sample's number in the problem."""
     said = [
         *_of_order(job, problem, solution),
         *_of_survey(job, chart, problem, solution),
@@ -31,7 +31,7 @@ def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution, numbe
 
 
 def of_all_samples(job: Job, chart: Chart, has_tracks: bool) -> list[str]:
-    """What is not said of the key samples of a long recording, but of all."""
+    """Return the warnings that, in a long recording, concern all samples and not just the key samples."""
     return [*of_coverage(job, chart), *_of_samples(job, chart, has_tracks)]
 
 

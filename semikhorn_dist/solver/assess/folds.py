@@ -19,15 +19,15 @@ from semikhorn_dist.solver.model.problem import Problem, errors
 @dataclass(frozen=True)
 class Folds:
     hidden: list[np.ndarray]
-    """Disjoint masks of anchors."""
+    """For each fold, the mask of the anchors that it hides. The masks are disjoint."""
     blocks: np.ndarray
-    """(anchor,): those with one number are hidden together, and their errors go together."""
+    """The (anchor,) block numbers. The anchors of a block are hidden together, and their errors are correlated."""
     remoteness: np.ndarray
-    """Of the hidden anchors, fold after fold, along the graph."""
+    """The graph distance from each hidden anchor to the nearest visible one, fold after fold."""
 
     @classmethod
     def matched(cls, problem: Problem, count: int = FOLDS) -> "Folds":
-        """Far is measured along the graph and, where there are tracks, in time too."""
+        """Choose folds whose hidden anchors are as remote as other samples, along the graph and along any tracks."""
         anchors, seed, tracks = problem.anchors, problem.seed, problem.graph.tracks
         graphs = [problem.graph.edges, *([tracks.graph] if tracks else [])]
         places, place = np.unique(anchors.positions, axis=0, return_inverse=True)
@@ -71,18 +71,19 @@ class Folds:
         return best
 
     def tested(self, hidden: Belief, surveyed: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-        """The expected and the true errors of the anchors that were hidden, and how many witnesses they are."""
+        """Return the expected and the true errors of the hidden anchors, and how many independent blocks they form."""
         return hidden.expected_error[self.tried], errors(hidden.positions, surveyed)[self.tried], self.witnesses
 
     def is_beyond(self, problem: Problem) -> np.ndarray:
-        """(sample,): whether it is clearly further from the anchors than nearly all hidden ones were."""
+        """Return the (sample,) mask of the samples clearly further from the anchors than nearly all hidden ones."""
         tested = np.quantile(self.remoteness.clip(max=1e30), 0.95)
         return problem.anchor_remoteness[0] > ASSESS.remote * tested
 
     def tell_no_scale(self, problem: Problem, held_out: np.ndarray) -> bool:
-        """Whether most samples lie further from the survey than it is wide, and no track gives a scale.
+        """Return whether the survey fails to give the chart a scale.
 
-        Or else, whether the hidden anchors were missed about as far as by the middle of the visible ones.
+        It fails if most samples lie further from it than it is wide and there are no tracks, or if the hidden anchors
+        were placed hardly better than by guessing the middle of the visible ones.
         """
         if not self.hidden:
             return False
@@ -94,7 +95,7 @@ class Folds:
         return bool(errors(held_out, surveyed)[self.tried].mean() > ASSESS.no_better * guessed.mean())
 
     def radius_beyond(self, problem: Problem) -> np.ndarray:
-        """(sample,): where the survey tells no scale, the samples' number does: they spread as densely as around it."""
+        """Return (sample,) radii for a survey that gives no scale, if samples lie everywhere as densely as near it."""
         distances = problem.anchor_remoteness[0]
         # An even survey is 2√2 spreads across.
         ranks = np.searchsorted(np.sort(distances), distances, "right")
@@ -103,7 +104,7 @@ class Folds:
 
     @property
     def tried(self) -> np.ndarray:
-        """(anchor,): whether any fold hides it."""
+        """The (anchor,) mask of the anchors that some fold hides."""
         return np.any([np.zeros(len(self.blocks), bool), *self.hidden], axis=0)
 
     @property
@@ -113,7 +114,7 @@ class Folds:
 
 
 def _centres(places: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Of compact blocks, by a few rounds of k-means."""
+    """Return the centres of compact blocks of places, by a few rounds of k-means."""
     centres = places[np.random.default_rng(seed).permutation(by_place(places))[:count]]
     for _ in range(8):
         block = np.unique(KDTree(centres).query(places)[1], return_inverse=True)[1]
@@ -122,6 +123,6 @@ def _centres(places: np.ndarray, count: int, seed: int) -> np.ndarray:
 
 
 def _excess(found: np.ndarray, wanted: np.ndarray) -> float:
-    """The log of how much further the hidden anchors lie. The far ones count, since they make most of the error."""
+    """Return the log ratio of ``found`` to ``wanted`` distances, in the upper quantiles, which dominate the error."""
     far, goal = (np.quantile(each.clip(1e-9, 1e9), [0.5, 0.7, 0.8, 0.9]) for each in (found, wanted))
     return float(np.log(far / goal).clip(-2, 2).mean())

@@ -8,11 +8,11 @@ from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.solver.assess.radius import COVERAGE
 
 _SOME = 256
-"""Fitted samples are enough to tell the size of the site."""
+"""The number of fitted samples that is enough to tell the size of the site."""
 
 
 def usual_dissimilarity(neighbours: Neighbours) -> np.ndarray:
-    """(sample,): how unlike each fitted sample another from its surroundings may be."""
+    """Return the (sample,) dissimilarity that a sample from each fitted sample's surroundings may have to it."""
     values = neighbours.dissimilarities[:, : ASSESS.novel_rank]
     usual = np.where(np.isfinite(values), values, 0).max(axis=1)
     return np.maximum(usual, np.median(usual))
@@ -23,7 +23,7 @@ def is_novel(closest: Neighbours, usual: np.ndarray) -> np.ndarray:
 
 
 def radius_of_ignorance(positions: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """For samples that may be anywhere on the site, or somewhat beyond it: what holds nearly all ``fitted`` ones."""
+    """Return radii that hold nearly all ``fitted`` positions, for samples that may be anywhere on or near the site."""
     return np.quantile(
         np.linalg.norm(positions[:, None] - spread_evenly(fitted, _SOME), axis=2), (1 + COVERAGE) / 2, axis=1
     )

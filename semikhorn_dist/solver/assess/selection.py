@@ -1,6 +1,6 @@
-"""Decide on hidden anchors whether a stage is kept, and with which setting.
+"""Decide by cross-validation on hidden anchors whether a stage is kept, and with which setting.
 
-Each fold follows what the other folds' anchors say, so that its own go on to calibrate the radii untouched.
+Each fold follows the verdict of the other folds' anchors, so that its own stay unbiased for calibrating the radii.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.problem import Problem, errors
 
 _LEAST_GAIN = 0.0025
-"""A stage that changes next to nothing is left out."""
+"""The least relative gain for which a stage is kept."""
 
 
 class Estimated(Protocol):
@@ -34,13 +34,13 @@ class Way(Generic[E]):
 
     run: Callable[[E], E]
     chosen: dict[str, Any] = field(default_factory=dict)
-    """Its settings, for the summary."""
+    """The way's settings, for the summary."""
     conclude: Callable[[E, list[E]], E] | None = None
-    """In place of ``run`` for the estimate with all anchors, which may build on those of the folds."""
+    """A replacement for ``run`` on the estimate with all anchors. It also gets the folds' results, to build on."""
     is_costly: bool = False
     """Whether a fold is worth sending to another node."""
     name: str = ""
-    """In place of its stage's, if it is the best."""
+    """The name that the summary shows in place of the stage's, if this way is the best."""
 
     def on(self, trials: list[E]) -> Iterator[E]:
         return shared_out(self.run, trials) if self.is_costly else map(self.run, trials)
@@ -58,14 +58,14 @@ class Selection(Generic[E]):
         """The best setting of each stage that was tried, whether or not it was kept."""
 
     def held_out(self, trials: list[E]) -> np.ndarray:
-        """(anchor, 2): where the first folds' trials put the anchors that they did not see."""
+        """Return the (anchor, 2) positions that the trials give their hidden anchors. NaN for folds without a trial."""
         found = np.full((len(self._anchors), 2), np.nan)
         for trial, hidden in zip(trials, self.folds.hidden, strict=False):
             found[hidden] = trial.belief[self._anchors.samples[hidden]].positions
         return found
 
     def unaided(self, place: Callable[[E, np.ndarray], Belief] | None = None) -> Belief:
-        """The final belief, with that about each anchor from the fold that hid it, or from ``place`` on that fold."""
+        """Return the final belief, with each anchor's from the fold that hid it, or from ``place`` on that fold."""
         belief = self.final.belief
         for trial, hidden in zip(self.trials, self.folds.hidden, strict=True):
             samples = self._anchors.samples[hidden]
@@ -73,7 +73,10 @@ class Selection(Generic[E]):
         return belief
 
     def attempt(self, name: str, ways: list[Way[E]], caution: float) -> bool:
-        """Keep the best way if it helps by ``caution`` standard errors. A negative one keeps it unless it hurts."""
+        """Keep the best way if it gains ``caution`` standard errors, which may be negative.
+
+        Returns whether it was kept.
+        """
         if not ways:
             return False
         outcomes, everyone = self._race(ways), np.ones(len(self._anchors), bool)
@@ -91,7 +94,7 @@ class Selection(Generic[E]):
         return used
 
     def _race(self, ways: list[Way[E]]) -> list[list[E]]:
-        """Each way's trials, fold by fold. Once enough anchors show one to be clearly behind, it gets no more."""
+        """Run each way fold by fold, and return its trials. A way stops once enough anchors show it clearly behind."""
         outcomes, running, tried = [list[E]() for _ in ways], list(range(len(ways))), np.zeros(len(self._anchors), bool)
         coming = [way.on(self.trials) for way in ways]
         for hidden in self.folds.hidden:
@@ -105,7 +108,7 @@ class Selection(Generic[E]):
         return outcomes
 
     def _verdict(self, outcomes: list[list[E]], judges: np.ndarray, caution: float) -> tuple[int, bool]:
-        """The best way by the anchors of this mask, and whether it is kept."""
+        """Return the index of the best way, judged by the anchors of the mask ``judges``, and whether it is kept."""
         if not self.trials:
             return 0, True
         gains = [self._gain(self.trials, trials, judges) for trials in outcomes]
@@ -114,9 +117,9 @@ class Selection(Generic[E]):
         return best, len(outcomes[best]) == len(self.trials) and gain > _LEAST_GAIN + caution * deviation
 
     def _gain(self, before: list[E], after: list[E], judges: np.ndarray) -> tuple[float, float]:
-        """The share by which the mean root of the errors falls, and its standard error over the blocks.
+        """Return the relative fall in the mean square root of the errors, and its standard error over the blocks.
 
-        A few gross errors would decide their plain mean.
+        The root is taken because a few gross errors would decide a plain mean.
         """
         old, new = (np.sqrt(errors(self.held_out(each), self._anchors.positions)) for each in (before, after))
         if not (tried := np.isfinite(old + new) & judges).any():

@@ -1,4 +1,4 @@
-"""Slips in the input that a poor chart would not name by itself."""
+"""Detect mistakes in the input that only show as a poor chart: misnumbered anchors, and stations out of step."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,15 +9,15 @@ from semikhorn_dist.solver.model.graph import remoteness
 from semikhorn_dist.solver.model.problem import Problem, errors
 
 _SHIFTS = (-1, -2, 1)
-"""MATLAB counts from 1, and a spreadsheet's rows under a header from 2."""
+"""The shifts of the sample numbers that are tried. MATLAB counts from 1, and rows under a sheet's header from 2."""
 _ENOUGH = 200
-"""Links, to judge a station by."""
+"""The fewest heard links by which a station is judged."""
 _FEWEST_PLACES = 12
-"""Among fewer anchors, each touches most others."""
+"""The fewest surveyed places for the test of the numbering. Among fewer, each anchor neighbours most others."""
 
 
 def numbering_shift(problem: Problem, anchors: Anchors, numbers: np.ndarray) -> int:
-    """What to add to the anchors' sample numbers for alike ones to stand near each other, or 0.
+    """Return what to add to the anchors' sample numbers so that alike anchors stand near each other, or 0.
 
     ``anchors`` are as the user gave them, and ``numbers`` are each sample's in the problem.
     """
@@ -26,7 +26,7 @@ def numbering_shift(problem: Problem, anchors: Anchors, numbers: np.ndarray) -> 
     edges = problem.graph.edges.nonzero()
 
     def apart(shift: int) -> float:
-        """How far apart those anchors stand whose shares of the graph touch."""
+        """Return the mean distance between anchors whose Voronoi cells on the graph touch, under this shift."""
         own, places = numbers[(anchors.samples + shift).clip(0, len(numbers) - 1)], np.zeros((problem.samples, 2))
         places[own], nearest = anchors.positions, remoteness(problem.graph.edges, np.unique(own))[1].clip(0)
         first, second = (nearest[ends] for ends in edges)

@@ -19,42 +19,44 @@ class Fit:
 
     ratios: Ratios | None = None
     map: Map | None = None
-    """Of ``auto``."""
+    """The map that ``auto`` has learned. Other methods have none."""
     follows_tracks: bool = False
     smooths_readings: bool = True
-    """False for the runs of format version 3, which went along the tracks by the fixes alone."""
+    """Whether new samples are smoothed with their readings. Runs of format version 3 smoothed the fixes alone."""
 
 
 @dataclass(frozen=True)
 class Solution:
     positions: np.ndarray
-    """(sample, 2)."""
+    """The (sample, 2) estimated positions."""
     radius90: np.ndarray
     held_out: np.ndarray
-    """(anchor, 2): where each anchor was placed while hidden; NaN if it never was."""
+    """The (anchor, 2) position that each anchor was given while hidden. NaN if it never was hidden."""
     expected_error: float
     """The forecast of the mean error of the samples that are no anchors."""
     notes: dict[str, Any]
-    """``chosen``, ``stages`` and ``convergence``."""
+    """The summary's entries ``chosen``, ``stages`` and ``convergence``."""
     fit: Fit = field(default_factory=Fit)
     folds: Folds | None = None
     unvouched: np.ndarray | None = None
-    """(sample,): those beyond what the hidden anchors tested."""
+    """The (sample,) mask of the samples that lie beyond what the hidden anchors tested."""
     beliefs: tuple[Belief, ...] = ()
-    """Of ``auto``: where the signal puts each sample, in the end, on the chart, and on the geodesic chart. An
-    anchor's are from its fold."""
+    """Three beliefs of ``auto``: the final one, the chart's, and the geodesic chart's.
+
+    In each, the belief about an anchor comes from the fold that hid it.
+    """
     findings: tuple[str, ...] = ()
     """Warnings that only the method can give."""
     heights: np.ndarray | None = None
-    """(sample,): of its device, from the users' level."""
+    """The (sample,) height of the device above the users' level."""
     poses: np.ndarray | None = None
-    """The given ones as they were read, after any slip in their table was mended."""
+    """The stations' given poses, after any mistake in their table was corrected."""
     drift: np.ndarray | None = None
-    """(sample, station): of the clocks, as lengths."""
+    """The (sample, station) drift of the clocks, as lengths."""
     floors: np.ndarray | None = None
-    """(sample, floor): the chances by a power map."""
+    """The (sample, floor) probabilities of the floors, from a power map."""
     suspect_stations: np.ndarray | None = None
-    """(station,): whether its readings contradict its given pose."""
+    """The (station,) mask of the stations whose readings contradict their given pose."""
 
 
 def stage(name: str, held_out: np.ndarray, anchors: Anchors, used: bool = True) -> dict[str, Any]:

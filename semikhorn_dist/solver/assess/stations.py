@@ -16,11 +16,11 @@ from semikhorn_dist.solver.model.priors import pose_priors
 from semikhorn_dist.solver.model.sources import AZIMUTH, DELAY, HEIGHT, SHIFT, SPACING, SourceKind
 
 NOT_FOUND: dict[str, Any] = {"pose": None, "given_pose": None, "clock": None}
-"""The line of a station of which nothing is known."""
+"""The summary entry of a station of which nothing is known."""
 
 
 def contradicted(known: PathMap, poses: np.ndarray) -> np.ndarray:
-    """The places in the job of the stations where the prior on the given place or facing has let go."""
+    """Return the indices of the stations so far from their given place or facing that the robust prior has let go."""
     priors = (prior for prior in pose_priors(known.sources, poses) if prior.field != HEIGHT)
     weights = np.min([prior.weights(known.sources.poses) for prior in priors], axis=0)
     return known.sources.stations[weights < ASSESS.let_go]
@@ -29,7 +29,7 @@ def contradicted(known: PathMap, poses: np.ndarray) -> np.ndarray:
 def station_lines(
     known: PathMap, hardware: Hardware, middle: np.ndarray, frame: Frame, drift: np.ndarray | None
 ) -> dict[int, dict[str, Any]]:
-    """For the summary, in the user's frame: each station that was found, by its place in the job."""
+    """Return the summary entry of each station in the map of paths, in the user's frame, by its index in the job."""
     sources, clocks, poses, lines = known.sources, known.clocks, hardware.poses, {}
     owns = sources[sources.kinds == SourceKind.STATION]
     cables = owns.poses[:, DELAY] / clocks.metre + clocks.offsets[owns.stations]
@@ -59,7 +59,7 @@ def station_lines(
 
 
 def reading_lines(known: ReadingMap, frame: Frame) -> dict[int, dict[str, Any]]:
-    """The same from the map of readings. A device's own offset is beside those of the stations."""
+    """Return the summary entry of each station in the map of readings. Its offset leaves out the devices' own."""
     metre, signs, lines = known.dialect.metre, known.stations.signs, {}
     lengths = [name for name in signs if KINDS[name].is_length][:1]
     for b in np.flatnonzero(np.isfinite([*signs.values()]).any(axis=0)) if signs else ():
@@ -84,7 +84,7 @@ def reading_lines(known: ReadingMap, frame: Frame) -> dict[int, dict[str, Any]]:
 
 
 def station_heights(known: Map, count: int) -> np.ndarray:
-    """(station,): above the users' level. NaN for one that was not found."""
+    """Return the (station,) heights above the users' level. NaN for a station that was not found."""
     heights = np.full(count, np.nan)
     if known.paths:
         own = known.paths.sources[known.paths.sources.kinds == SourceKind.STATION]

@@ -1,7 +1,7 @@
-"""Anchors as robust priors: each is where it was surveyed or, with a small chance, it was mistyped and is anywhere.
+"""Find wrongly surveyed anchors. Each is where it was surveyed or, with a small chance, was mistyped and is anywhere.
 
-An anchor's weight is the posterior probability of the first, given where the signal alone puts it. Sound anchors are
-missed by errors with heavy tails, whose scale and weight of tail are estimated along with the share of wrong ones.
+An anchor's weight is the posterior probability of the first, given where the signal alone puts it. The errors of
+correct anchors follow Student's t, whose scale and degrees of freedom are estimated with the share of wrong anchors.
 """
 
 import numpy as np
@@ -17,23 +17,24 @@ _SHARES = np.array([0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3])
 
 
 def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independence: float = 1.0) -> np.ndarray:
-    """(anchor,), from 1 to 0. ``signal`` and ``rough`` are beliefs that did not know the anchor's own position.
+    """Return the (anchor,) probability that each anchor was surveyed correctly.
 
-    ``independence`` is the share of a witness that each is: those that were hidden together are missed together.
+    ``signal`` and ``rough`` are beliefs that did not know the anchor's own position. ``independence`` is the weight of
+    each anchor as an observation, since those that were hidden together have correlated errors.
     """
     middle = np.median(surveyed, axis=0)
     size = np.median(errors(surveyed, middle)) + 1e-9
-    # Anywhere is on the site as a rule, or else off it by any order of magnitude.
+    # A wrong anchor is usually somewhere on the site, or else off it by any order of magnitude.
     squares = np.square(errors(surveyed, middle) / size)
     on, off = _log_student(squares, _FREEDOMS[-1]), _log_student(squares, _FREEDOMS[0])
     anywhere = np.logaddexp(on + np.log1p(-SUSPECTS.off_the_site), off + np.log(SUSPECTS.off_the_site)) - 2 * np.log(
         size
     )
-    # Lighter components count only on the chart, and so little: wrong anchors put them there.
+    # Only the chart's lighter components count, and with little weight, since wrong anchors put them there.
     estimates = Belief(signal.positions[:, None], np.ones((len(signal), 1)), signal.covariances[:, :1])
     fine, coarse = (_log_densities(surveyed, belief, SUSPECTS.harmless * size) for belief in (estimates, rough))
     sound = np.logaddexp(fine + np.log1p(-SUSPECTS.rough), coarse + np.log(SUSPECTS.rough))
-    # Tails as heavy as those of a slip would excuse any miss, however many sites long.
+    # Tails as heavy as those of a wrong anchor would excuse any miss, even one many times the size of the site.
     sound -= np.log1p(np.square(errors(surveyed, signal.positions) / (SUSPECTS.farthest * size)))
     shares = _SHARES[:, None, None, None]
     kept = np.log1p(-shares) + sound
@@ -42,17 +43,17 @@ def anchor_weights(surveyed: np.ndarray, signal: Belief, rough: Belief, independ
     usual = -(np.square(np.log(_SCALES))[:, None] + np.square(np.log(_FREEDOMS / 2))) / (2 * SUSPECTS.spread**2)
     posterior = independence * either.sum(axis=-1) + usual
     weights = np.tensordot(np.exp(posterior - logsumexp(posterior)), np.exp(kept - either), 3)
-    # If it speaks against far more anchors than can be wrong, the signal is at fault.
+    # If the signal rejects far more anchors than can be wrong, the signal is at fault.
     return weights if (weights < 0.5).mean() < SUSPECTS.most else np.ones(len(weights))
 
 
 def _log_densities(points: np.ndarray, belief: Belief, blur: float) -> np.ndarray:
-    """(scale, freedom, anchor)."""
+    """Return the (scale, freedom, anchor) log densities of the points under the belief, with Student's t components."""
     widths = np.hypot(belief.widths, blur) * _SCALES[:, None, None, None]
     squares = np.square(errors(points[:, None], belief.points) / widths)
     return logsumexp(belief.log_weights + _log_student(squares, _FREEDOMS[:, None, None]) - 2 * np.log(widths), axis=-1)
 
 
 def _log_student(squares: np.ndarray, freedom: float | np.ndarray) -> np.ndarray:
-    """In the plane, at unit scale."""
+    """Return the log density of a bivariate Student's t of unit scale, at these squared distances."""
     return -(1 + freedom / 2) * np.log1p(squares / freedom) - np.log(2 * np.pi)
