@@ -31,16 +31,17 @@ class Calibrated:
     positions: np.ndarray
     radius90: np.ndarray
     forecast: float
-    """Of the mean error."""
+    """The forecast of the mean error."""
     unvouched: np.ndarray
     for_new: Ratios
     findings: tuple[str, ...]
 
 
 def calibrated(problem: Problem, chain: Selection[Estimate], hidden: Belief, frame_error: np.ndarray) -> Calibrated:
-    """``hidden`` is where the folds put the anchors that they did not see.
+    """Return the final positions, with radii that are calibrated on the hidden anchors.
 
-    ``frame_error`` is how far off each sample is if the poses have misled the fit.
+    ``hidden`` is where the folds put the anchors that they did not see. ``frame_error`` is how far off each sample is
+    if the poses have misled the fit.
     """
     final, folds, samples = chain.final, chain.folds, problem.anchors.samples
     expected = final.belief.expected_error
@@ -67,17 +68,17 @@ def calibrated(problem: Problem, chain: Selection[Estimate], hidden: Belief, fra
 
 
 def _usual_ratio(final: Estimate) -> float:
-    """Before any hidden anchor has tested it."""
+    """Return the prior ratio of ``radius90`` to the expected error, before any hidden anchor has tested it."""
     if final.mapped:
         return ratio_of_paths(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained)
     return ASSESS.learned_ratio if final.powers or final.has_readings else ASSESS.usual_ratio
 
 
 def _with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:
-    """The positions on which the final map and the folds' agree best, and each sample's mean distance from those.
+    """Return the positions on which the final map and the folds' agree best, and the maps' mean distance from them.
 
-    Where few paths reach, a map can bear out its own mistakes, but each makes other ones. It counts as far as it has
-    seen the anchors.
+    Where few paths reach, a map can confirm its own mistakes, but each map makes different ones. A map is weighted by
+    the number of anchors that it has seen.
     """
     rivals = [final, *(trial for trial in trials if trial.mapped and final.mapped)]
     weights = np.array([len(rival.problem.anchors) or 1 for rival in rivals])
@@ -97,7 +98,10 @@ def _is_untested(final: Estimate, trials: list[Estimate]) -> bool:
 
 
 def _unvouched(final: Estimate, folds: Folds, hidden: Belief, trials: list[Estimate]) -> np.ndarray:
-    """The samples far less sure than any hidden anchor, and those more remote unless the map accounts for them."""
+    """Return the mask of unfamiliar samples.
+
+    They are far less sure than any hidden anchor, or more remote than those without the map accounting for them.
+    """
     problem, expected = final.problem, final.belief.expected_error
     if not folds.hidden:
         # The samples may spread far wider than the stations.

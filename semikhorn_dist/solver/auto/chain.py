@@ -25,7 +25,7 @@ from semikhorn_dist.solver.start.geodesic import pin
 from semikhorn_dist.solver.start.nearest import nearest_anchors, walk_affinity
 
 _DOUBTED, _NEUTRAL, _TRUSTED = 1.0, 0.0, -1.0
-"""The standard errors of gain that are asked of a stage. A trusted one is kept unless it is shown to hurt."""
+"""The gains that a stage must show, in standard errors. A trusted stage is kept unless it is shown to hurt."""
 
 
 def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: Folds | None = None) -> Solution:
@@ -34,7 +34,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
     chain.chosen |= embeddings[0].chosen if embeddings else {}
     if stages.is_worth_refining(chain.final):
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
-        # It is learned from the estimates, and can bear out their mistakes.
+        # The radio map is learned from the estimates, and can confirm their mistakes.
         chain.attempt("radio map", stages.radio_map(chain.final) * STAGE.radio_map, _DOUBTED)
     chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), _TRUSTED)
     motion = stages.motion(problem) * (STAGE.motion and not chain.final.smoothed)
@@ -63,7 +63,7 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
 
 
 def _from_anchors(problem: Problem, folds: Folds | None) -> tuple[Selection[Estimate], Started]:
-    """A chart, and then the map of paths."""
+    """Run the first stages with anchors: the charts, and then the map of paths."""
     folds = folds or Folds.matched(problem, ASSESS.folds)
     chain = Selection(problem, folds, "nearest anchors", lambda seen: Estimate(seen, nearest_anchors(seen)))
     graphs = stages.graphs(problem)
@@ -84,7 +84,7 @@ def _from_anchors(problem: Problem, folds: Folds | None) -> tuple[Selection[Esti
 
 
 def _from_poses(problem: Problem) -> tuple[Selection[Estimate], Started]:
-    """No anchor can be hidden, so every stage is kept."""
+    """Run the first stages from the stations' poses. No anchor can be hidden, so every stage is kept."""
     folds, started = Folds([], np.arange(len(problem.anchors)), np.empty(0)), from_poses(problem, Clocked.of(problem))
     chain = Selection(problem, folds, "station poses", lambda _: Estimate(problem, started.chart))
     chain.attempt(started.stage, [Way(lambda _: started.estimate)], _NEUTRAL)
@@ -92,7 +92,7 @@ def _from_poses(problem: Problem) -> tuple[Selection[Estimate], Started]:
 
 
 def _convergence(final: Estimate, perplexity: float) -> dict[str, Any]:
-    """Of the fits that the positions rest on."""
+    """Return the notes on the convergence of the fits that the positions depend on."""
     affinity, embedding = walk_affinity(final.problem), final.embedding
     if embedding and affinity.converged:
         affinity = final.problem.graph.affinity(perplexity)

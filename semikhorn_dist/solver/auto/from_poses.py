@@ -29,7 +29,7 @@ from semikhorn_dist.solver.start.poses import PoseSearch
 
 _RIVALS = 3
 _MOST_EXCHANGED = 8
-"""Among more stations, the others outvote two whose rows are exchanged."""
+"""The most stations for which exchanges of two poses are tried. Among more, the others outvote such a pair."""
 _AS_GIVEN = ""
 _EXCHANGED = (
     "The poses fit the signal only with those of the stations {} and {}, counted from 0, exchanged, and were read so. "
@@ -58,7 +58,7 @@ class Rival:
 
     @cached_property
     def misfits(self) -> np.ndarray:
-        """The typical error of each station's loud first arrivals, over what the grid search allows for."""
+        """The median error of each station's loud first arrivals, over the noise that the grid search allows for."""
         known, keys = self.mapped.known, self.mapped.adjusted.keys
         stations = known.sources[known.sources.kinds == SourceKind.STATION]
         view, first = stations.view(keys.positions[:, None]), Paths(keys.paths.values[:, stations.stations, 0])
@@ -81,12 +81,15 @@ class Rival:
         return bool(misfit <= 1 and self.mapped.adjusted.explained >= POSES.least_explained)
 
     def bears_out(self, is_as_given: bool) -> bool:
-        """The poses. Some of the many other readings of them suit most stations by chance, so one must suit all."""
+        """Whether the map confirms the poses.
+
+        Corrected poses must suit all stations, since some suit most by chance.
+        """
         return self.fits(not is_as_given) and self.contradicted < 0.5
 
     @property
     def contradicted(self) -> float:
-        """The share of the given poses that the map has let go of. A folded map can fit well without them."""
+        """The share of the given poses that the map contradicts. A folded map can fit well by ignoring them."""
         poses = self.mapper.links.hardware.poses
         return len(contradicted(self.mapped.known, poses)) / np.isfinite(poses[:, 0]).sum()
 
@@ -124,7 +127,7 @@ def from_poses(problem: Problem, links: Clocked | None) -> Started:
 
 
 def _by_readings(anywhere: Estimate, links: Clocked | None) -> Started:
-    """Only where a station with a pose has azimuths and no facing does it take a chart to start from."""
+    """Fit the readings straight from the poses. A chart is the start only if a station has azimuths and no facing."""
     problem, start = anywhere.problem, None
     if links and (np.isfinite(links.paths.directions).any(axis=(0, 2)) & np.isnan(links.hardware.poses[:, 2])).any():
         start = _quick_chart(problem, links)
@@ -134,7 +137,7 @@ def _by_readings(anywhere: Estimate, links: Clocked | None) -> Started:
 
 
 def _by_powers(problem: Problem) -> Started | None:
-    """The geodesic chart, if the powers bear the poses out where the paths do not."""
+    """Tie the geodesic chart to the poses by the powers, where the paths fail. None unless the powers confirm them."""
     assert problem.observations and problem.hardware
     levels, places = problem.observations.levels, problem.hardware.poses[:, :2]
     if (posed := np.isfinite(places[:, 0])).sum() < POSES.fewest_for_powers:
@@ -180,13 +183,16 @@ def _placed(rival: Rival) -> Estimate:
 
 
 def _unfit(estimate: Estimate) -> Started:
-    """Any sample may be across the site, whose spread is 1."""
+    """Return a start that warns that the poses do not fit. Any sample may be across the site, whose spread is 1."""
     stage, belief = "readings" if estimate.smoothed else "bearings", estimate.belief
     return Started(stage, estimate, belief, 1 + np.linalg.norm(belief.positions, axis=1), (_UNFIT,))
 
 
 def _readings(hardware: Hardware) -> Iterator[tuple[str, Hardware]]:
-    """As given, with other spacings of the antennas, and without each of the usual slips in the table."""
+    """Yield interpretations of the hardware, each with its warning.
+
+    They are: as given, with other antenna spacings, and with each usual mistake in the table of poses corrected.
+    """
     poses, turns = hardware.poses, hardware.turns
     yield _AS_GIVEN, hardware
     if (np.isnan(hardware.spacings) & np.isfinite(hardware.beams)).any():

@@ -26,13 +26,13 @@ class Smoothed:
     heights: np.ndarray
     findings: tuple[str, ...]
     suspects: np.ndarray
-    """(station,): whether the readings contradict its given pose."""
+    """The (station,) mask of the stations whose readings contradict their given pose."""
     fits: bool
     """Whether the stations agree on where the samples are."""
 
 
 def has_more_evidence(problem: Problem) -> bool:
-    """Than the paths and the features that the other stages read."""
+    """Whether there are readings or odometry, beyond the paths and the features that the other stages use."""
     has_odometry = problem.timeline is not None and problem.timeline.odometry is not None
     return bool(problem.observations and (problem.observations.readings.size or has_odometry))
 
@@ -54,9 +54,10 @@ class Recorded:
 
 
 def smoothed(given: Recorded, found: Belief | None, start: Belief | None, metre: float | None = None) -> Smoothed:
-    """``found`` is evidence from the other stages. From the ``start``, what nobody gave of the stations is sought.
+    """Learn the map of readings, and smooth all samples on it.
 
-    The length of a ``metre`` on the chart is given once the readings have told it.
+    ``found`` is the other stages' belief, which counts as evidence. ``start`` only serves to find the poses that were
+    not given. ``metre`` is the length of a metre on the chart, once the readings have shown it.
     """
     observations, hardware = given.observations, given.hardware
     dialect = Dialect(hardware.numbers, hardware.levels, metre or hardware.metre)

@@ -31,15 +31,18 @@ from semikhorn_dist.solver.start.registering import by_the_signal, registered
 from semikhorn_dist.solver.start.slow_features import slow_graph
 
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
-"""Pairs of a latent scale, in units of the samples' spacing, and a prior weight."""
+"""The settings of t-SNEkhorn that are tried: a latent scale, in units of the samples' spacing, and a prior weight."""
 _CHART_SHARES = (0.0, 0.4, 0.7)
-"""Beside the power map. A chart knows of what a smooth map does not, such as floors that nobody named."""
+"""The chart's weights beside the power map that are tried.
+
+It shows what a smooth map cannot, such as unnamed floors.
+"""
 
 
 @dataclass(frozen=True)
 class Estimate:
     problem: Problem
-    """With the anchors that it may see, and no others."""
+    """The problem, with only the anchors that this estimate may see."""
     belief: Belief
     mapped: Mapped | None = None
     radio: RadioMap | None = None
@@ -66,21 +69,24 @@ class Started:
     """The first estimate that has a frame, and what was found out on the way."""
 
     stage: str
-    """The name of the one that gave it."""
+    """The name of the stage that gave the estimate."""
     estimate: Estimate
     chart: Belief
-    """From before any map."""
+    """The belief from before any map was learned."""
     frame_error: np.ndarray
-    """(sample,): how far off it is if the poses, or the choice among rival charts, are wrong."""
+    """The (sample,) error of each sample if the poses, or the choice among rival charts, are wrong."""
     findings: tuple[str, ...] = ()
     poses: np.ndarray | None = None
-    """As they were read, if a slip in their table was mended."""
+    """The stations' poses as they were used, with any mistake in their table corrected."""
     shape: Belief | None = None
     """The geodesic chart, pinned so that wrong anchors do not bend it."""
 
 
 def graphs(problem: Problem) -> list[SampleGraph]:
-    """That of fusion and, with tracks, that of slow features. The one that a kept stage used serves the later ones."""
+    """Return fusion's graph and, with tracks, that of slow features.
+
+    Later stages use the one that a kept stage used.
+    """
     graph, observations = problem.graph, problem.observations
     if not (graph.tracks and observations and STAGE.slow_features):
         return [graph]
@@ -107,7 +113,7 @@ def geodesic_chart(graphs: list[SampleGraph], shapes: list[np.ndarray]) -> list[
 
 
 def random_walks(problem: Problem, graphs: list[SampleGraph]) -> list[Way[Estimate]]:
-    """In place of the estimate so far, or beside it."""
+    """List the ways to use random walks: on each graph, in place of the estimate so far or mixed with it."""
     walked: dict[tuple[int, int], Estimate] = {}
 
     def run(graph: SampleGraph, kept: float, estimate: Estimate) -> Estimate:
@@ -122,7 +128,10 @@ def random_walks(problem: Problem, graphs: list[SampleGraph]) -> list[Way[Estima
 
 
 def bearings(links: Clocked | None) -> list[Way[Estimate]]:
-    """Each fold learns a map of its own. With all anchors these are rival starts, and the likeliest is extended."""
+    """List the way that learns a map of paths.
+
+    Each fold learns its own, and the likeliest is extended with all anchors.
+    """
     if not links:
         return []
 
@@ -154,12 +163,12 @@ def bearings(links: Clocked | None) -> list[Way[Estimate]]:
 
 
 def placed(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
-    """With every sample localised on the finished map."""
+    """Finish the map, and return the estimate with every sample localised on it."""
     return on_map(estimate, mapper, mapper.finish(mapped))
 
 
 def on_map(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
-    """With every sample localised on the map as it is."""
+    """Return the estimate with every sample localised on the map as it is."""
     problem, devices = estimate.problem, estimate.problem.devices
     if np.isfinite(devices.surveyed).any() and np.isnan(devices.surveyed).any():
         mapped = mapper.with_settled_heights(mapped)
@@ -183,7 +192,7 @@ def on_map(estimate: Estimate, mapper: Mapper, mapped: Mapped) -> Estimate:
 
 
 def _is_costly(links: Clocked) -> bool:
-    """With fewer samples than a map has keys, a fold is done before another node could start on it."""
+    """Whether folds are worth sending to other nodes. With fewer samples than a map has keys, they finish too soon."""
     return len(links.levels) >= MAPPING.keys
 
 
@@ -208,7 +217,10 @@ def embedding(final: Estimate, settings: Settings, perplexity: float) -> list[Wa
 
 
 def radio_map(final: Estimate) -> list[Way[Estimate]]:
-    """Fit the map to the estimates and the estimates to the map, in turn. Beside a map of paths, it adds nothing."""
+    """List the way that fits the radio map and the positions in turn.
+
+    There is none beside a map of paths, where it adds nothing.
+    """
     problem = final.problem
     if final.mapped or not problem.observations or problem.observations.descriptors.shape[2] < 2:
         return []
@@ -249,13 +261,16 @@ def power_map(problem: Problem) -> list[Way[Estimate]]:
 
 
 def motion(problem: Problem) -> list[Way[Estimate]]:
-    """The smoother. It is given the fixes so far, and any readings and odometry."""
+    """List the way that runs the smoother, on the fixes so far and any readings and odometry."""
     tracks, timeline = problem.graph.tracks, problem.timeline
     runs = tracks.runs if tracks else problem.devices.numbers
     led = np.isin(runs[~problem.is_anchor], runs[problem.is_anchor])
 
     def aided(estimate: Estimate) -> np.ndarray:
-        """(sample,): the anchors that may lead a track. Unless most tracks have some, a hidden anchor's has none."""
+        """Return the (sample,) mask of the anchors that may constrain their tracks.
+
+        Unless most samples' tracks have anchors, those on a hidden anchor's track are left out.
+        """
         seen = estimate.problem.is_anchor
         return seen & (~np.isin(runs, runs[problem.is_anchor & ~seen]) | (2 * led.sum() > len(led)))
 

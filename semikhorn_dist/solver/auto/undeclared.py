@@ -1,4 +1,4 @@
-"""What nobody declared: the unit of the anchors, and the spacing of the antennas.
+"""Estimate what the user did not declare: the unit of the anchors, and the spacing of the antennas.
 
 Delays are lengths and directions scale with the spacing, so under a wrong guess a small map fits worse.
 """
@@ -19,24 +19,27 @@ from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.sources import SourceKind
 
 _SPANS = (0.3, 30.0)
-"""In spreads. Echoes come about as far behind each other as a site is wide, so no other unit is worth a try."""
+"""The limits on the span of the lengths, in spreads, for a unit to be tried.
+
+Echoes spread about as widely as the site.
+"""
 _SHARP = 0.0015
-"""Spans of the lengths. With less noise than this, no other unit is tried: a wrong one leaves several times more."""
+"""The noise of length, in spans, under which no other unit is tried: a wrong unit leaves several times more."""
 _SIGNIFICANT = 3.0
-"""Standard errors by which another unit must beat metres."""
+"""The standard errors by which another unit must beat metres."""
 
 
 @dataclass(frozen=True)
 class Trial:
     log_likelihoods: np.ndarray
     length_noise: float = np.inf
-    """Of the typical station, in spans of the lengths."""
+    """The median station's noise of length, in spans of the lengths."""
 
 
 def in_likeliest_unit(
     problem: Problem, links: Clocked, chart: Callable[[Clocked], Belief]
 ) -> tuple[Clocked, tuple[str, ...]]:
-    """A small map is learned in metres and in each other plausible unit. With a warning, unless metres win."""
+    """Return the links in the unit under which a small map fits best, with a warning unless that is the metre."""
     units = {name: unit for name, unit in METRES.items() if unit != 1 and _SPANS[0] < links.span / unit < _SPANS[1]}
     if links.hardware.is_unit_declared or not (units and np.isfinite(links.paths.lengths).any()):
         return links, ()
@@ -61,7 +64,7 @@ def other_unit(name: str) -> str:
 
 
 def at_likeliest_spacing(problem: Problem, links: Clocked, chart: Belief) -> Clocked:
-    """One for all arrays that were not declared. Each may still come to differ from it in the adjustment."""
+    """Return the links with the likeliest common spacing of the undeclared arrays. The adjustment may refine each."""
     undeclared = np.flatnonzero(np.isnan(links.hardware.spacings) & np.isfinite(links.hardware.beams))
     search = Mapper(problem, links, chart, RANSAC.station_keys).first_search()[1]
 

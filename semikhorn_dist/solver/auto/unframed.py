@@ -19,7 +19,7 @@ from semikhorn_dist.solver.model.clocked import Clocked
 from semikhorn_dist.solver.model.problem import Problem
 
 _SPREADS = 2.0 ** np.arange(-3, 2)
-"""Those that the site may have, in spans of the lengths. The map's adjustment makes up a factor of two."""
+"""The spreads of the site that are tried, in spans of the lengths. The adjustment makes up a factor of two."""
 
 
 def solve_unframed(problem: Problem) -> Solution:
@@ -46,7 +46,7 @@ def _likeliest_spread(problem: Problem, links: Clocked, chart: Belief) -> float:
 
 
 def _mapped(problem: Problem, links: Clocked, chart: Belief) -> Belief | None:
-    """None where the stations do not agree on the first arrivals, as without line of sight."""
+    """Learn a map of paths and place the samples, in turns. None if the stations disagree, as without line of sight."""
     found = None
     for _ in range(MAPPING.unframed_turns):
         mapper = Mapper(problem, links, chart, MAPPING.fold_keys)
