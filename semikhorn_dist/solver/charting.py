@@ -1,4 +1,4 @@
-"""From a method's solution to the chart: in the user's frame, unit and numbering."""
+"""Turn a method's solution into the chart, in the user's frame, unit and numbering of the samples."""
 
 from dataclasses import replace
 from typing import Any
@@ -50,7 +50,7 @@ def chart_of(given: Given, posed: Posed, solution: Solution, suspects: np.ndarra
         z[trusted.samples] = np.where(np.isnan(trusted.z), z[trusted.samples], trusted.z)
     floors = floors_of(job, posed, solution.floors)
     if len(job.floors) > 1 and job.anchors.z is not None and np.isnan(posed.level):
-        # Without one level for all, a sample has that of its floor's anchors.
+        # Without one level for all users, a sample gets the median z of its floor's anchors.
         levels = np.ma.masked_invalid(
             np.where(floors[job.anchors.samples] == np.arange(len(job.floors))[:, None], job.anchors.z, np.nan)
         )
@@ -61,7 +61,7 @@ def chart_of(given: Given, posed: Posed, solution: Solution, suspects: np.ndarra
 
 
 def confined(job: Job, chart: Chart) -> Chart:
-    """Under the floor plans. A sample that cannot be on their ground is unfamiliar."""
+    """Apply the floor plans to the chart. A sample whose radius reaches no free ground is marked unfamiliar."""
     if not (job.floor_plans and chart.has_scale):
         return chart
     is_off = off_the_ground(job, chart.positions, chart.radius90, chart.floors)
@@ -73,7 +73,7 @@ def confined(job: Job, chart: Chart) -> Chart:
 
 
 def counted(job: Job, chart: Chart) -> Chart:
-    """With notes on how many samples have no place, and how many each floor has."""
+    """Add notes to the chart on how many samples have no position, and how many each floor has."""
     is_placed, unheard = np.isfinite(chart.positions[:, 0]), ~chart.heard.any(axis=1)
     floors = np.where(is_placed, chart.floors, -1)
     unplaced = {"unheard": int((unheard & ~is_placed).sum()), "cut_off": int((~is_placed & ~unheard).sum())}
@@ -85,7 +85,7 @@ def counted(job: Job, chart: Chart) -> Chart:
 
 
 def users_level(posed: Posed, solution: Solution) -> float:
-    """The z of the users' level: by the anchors, or else by the stations' poses. NaN if neither tells it."""
+    """Return the z of the users' level, from the anchors or else from the stations' poses. NaN if neither gives it."""
     known, hardware = solution.fit.map, posed.problem.hardware
     if np.isfinite(posed.level) or not (known and hardware):
         return posed.level
@@ -94,7 +94,7 @@ def users_level(posed: Posed, solution: Solution) -> float:
 
 
 def _stations(job: Job, posed: Posed, solution: Solution) -> tuple[list[dict[str, Any]], list[int]]:
-    """A line for each station of the job, and the numbers of those whose given pose is wrong."""
+    """Return a summary entry for each station of the job, and the numbers of the stations whose given pose is wrong."""
     known, hardware, suspects = solution.fit.map, posed.problem.hardware, np.zeros(len(job.stations), bool)
     lines = reading_lines(known.readings, posed.frame) if known and known.readings else {}
     if known and known.paths and hardware:

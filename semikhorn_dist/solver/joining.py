@@ -1,4 +1,4 @@
-"""One chart from those of a site's parts."""
+"""Join the charts of a site's parts (floors or regions, each solved by itself) into one chart."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from semikhorn_dist.solver.posing import Given
 
 
 def joined(given: Given, parts: list[Part], charts: list[Chart]) -> Chart:
-    """The stages are those of the largest part."""
+    """Return one chart with each sample taken from its own part. The stages listed are those of the largest part."""
     owners = np.argmax([part.samples for part in parts], axis=0)
     sizes = np.array([(np.isfinite(chart.radius90) & ~chart.is_anchor).sum() + 1e-9 for chart in charts])
     fields, rows = (name for name in Chart.__annotations__ if name not in ("notes", "heard")), np.arange(len(owners))
@@ -35,9 +35,9 @@ def joined(given: Given, parts: list[Part], charts: list[Chart]) -> Chart:
 
 
 def _stations(given: Given, parts: list[Part], notes: list[dict[str, Any]], owners: np.ndarray) -> dict[str, Any]:
-    """A station is described by the map of the part that has most of the samples for which it is the loudest.
+    """Return the notes on the stations, each taken from the part that has most of the samples it hears loudest.
 
-    If it is that for none, the sample that it hears best decides.
+    If a station is the loudest for no sample, the sample that it hears best decides.
     """
     job, levels, stations = given.job, given.levels, np.arange(len(given.job.stations))
     votes = np.zeros((len(stations), len(parts)))

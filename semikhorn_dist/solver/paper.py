@@ -73,7 +73,10 @@ def place_paper(
     positions: np.ndarray,
     to_anchors: Neighbours,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and radii of new samples, from their nearest fitted samples, of which the anchors come first."""
+    """Return the positions and radii of new samples, from their nearest fitted ones.
+
+    ``positions`` has anchors first.
+    """
     placed, _ = weighted_nearest(to_samples, positions, NEIGHBOURS_OF_NEW)
     return placed, ratios.radius90(_expected_errors(placed, to_anchors, positions))
 
@@ -109,6 +112,6 @@ def _embed(
 
 
 def _expected_errors(positions: np.ndarray, to_anchors: Neighbours, anchor_positions: np.ndarray) -> np.ndarray:
-    """The mean of how far the most similar anchors stand from the estimate, and from each other."""
+    """Estimate each error as the mean of the distance to the most similar anchors' centre, and their spread."""
     mean, spread = weighted_nearest(to_anchors, anchor_positions, 5, 1)
     return (errors(mean, positions) + spread + 0.01) / 2

@@ -1,7 +1,7 @@
-"""The parts of a site that get a map each.
+"""Divide a site into parts, floors or regions of a floor, that get a map each.
 
-Paths run otherwise on each floor, and one map has too few sources for a large floor. Powers change little from one
-floor to the next, and share one map whose nodes have floors.
+Paths differ on each floor, and one map has too few sources for a large floor. Powers change little from one floor to
+the next, and share one map whose nodes have floors.
 """
 
 from dataclasses import dataclass, replace
@@ -16,22 +16,22 @@ from semikhorn_dist.solver.posing import Given, Posed, pose
 from semikhorn_dist.solver.storeys import floors_of, with_company
 
 _SERVING = 3
-"""Stations of each sample that its region's map must have: so many fix a position by lengths alone."""
+"""How many of each sample's loudest stations its region's map must have. Three fix a position by lengths alone."""
 
 
 @dataclass(frozen=True)
 class Part:
     samples: np.ndarray
-    """A mask."""
+    """The (sample,) mask of the part's samples."""
     floors: np.ndarray
-    """Those that it lies on, as the chart numbers them."""
+    """The floors that the part lies on, as the chart numbers them."""
     stations: np.ndarray
-    """The places in the job of those that its map has."""
+    """The indices in the job of the stations that the part's map has."""
     title: str
-    """With which its warnings begin."""
+    """The words with which the part's warnings begin."""
 
     def alone(self, given: Given) -> Given:
-        """As if there were no other station, and these had heard no other sample."""
+        """Restrict the solver's input to this part, as if only its stations existed and had heard only its samples."""
         job, own, observations, hardware = given.job, self.stations, given.observations, given.hardware
         anchors, stations = job.anchors[self.samples[job.anchors.samples]], tuple(job.stations[b] for b in own)
         job, heard = replace(job, anchors=anchors, stations=stations), given.heard.take(own, 1) & self.samples[:, None]
@@ -41,7 +41,7 @@ class Part:
 
 
 def parts_of(given: Given) -> tuple[list[Part], np.ndarray]:
-    """None if one map serves. And each sample's floor."""
+    """Return the parts of the site, which are none if one map serves, and each sample's floor."""
     job, observations, whole = given.job, given.observations, np.ones(given.job.samples, bool)
     if not observations or observations.are_powers_alone or max(len(job.floors), _regions(given, whole)) < 2:
         return [], np.empty(0)
@@ -53,7 +53,7 @@ def parts_of(given: Given) -> tuple[list[Part], np.ndarray]:
 
 
 def _storeys(given: Given, floors: np.ndarray, stations: np.ndarray) -> list[Part]:
-    """A floor with too few anchors or samples goes with the nearest other."""
+    """Return a part for each floor. A floor with too few anchors or samples joins the nearest other."""
     anchors, names = given.heard_anchors, given.job.floors
     places = (len(np.unique(anchors.positions[floors[anchors.samples] == n], axis=0)) for n in range(len(names)))
     own = np.flatnonzero(
@@ -68,12 +68,15 @@ def _storeys(given: Given, floors: np.ndarray, stations: np.ndarray) -> list[Par
 
 
 def _fewest(given: Given) -> float:
-    """Samples of a part."""
+    """Return the fewest samples that a part may have."""
     return max(2 * FEWEST_SAMPLES, 1 + (given.job.settings.perplexity or 0))
 
 
 def _regions(given: Given, samples: np.ndarray) -> int:
-    """How many these samples make. Each has at least the stations that hear one sample, or little is gained."""
+    """Return how many regions these samples make.
+
+    Each needs as many stations as hear one sample, or little is gained.
+    """
     heard, anchors = given.heard[samples], given.heard_anchors
     if not given.observations or given.observations.readings.size:
         return 1
@@ -83,7 +86,7 @@ def _regions(given: Given, samples: np.ndarray) -> int:
 
 
 def _divided(given: Given, posed: Posed, storey: Part) -> list[Part]:
-    """Into regions with equally many surveyed places. A sample goes where random walks from it end."""
+    """Divide a floor into regions with equally many surveyed places. A sample goes where random walks from it end."""
     if (count := _regions(given, storey.samples)) < 2:
         return [storey]
     anchors, regions = posed.anchors, np.zeros(given.job.samples, np.int64)
@@ -101,14 +104,14 @@ def _divided(given: Given, posed: Posed, storey: Part) -> list[Part]:
 
 
 def _serving(given: Given, samples: np.ndarray) -> np.ndarray:
-    """The stations that are among the loudest for one of these samples, or that are loudest at one."""
+    """Return the stations that are among the loudest for one of these samples, or that hear one of them best."""
     loudest = np.argsort(-given.levels[samples], axis=1, kind="stable")[:, :_SERVING]
     heard = np.take_along_axis(given.heard[samples], loudest, axis=1)
     return np.union1d(loudest[heard], np.flatnonzero(samples[given.levels.argmax(axis=0)]))
 
 
 def _cut(places: np.ndarray, count: int) -> np.ndarray:
-    """(place,): its region, by cuts across the longer side."""
+    """Return the (place,) region of each place, by recursive cuts across the longer side."""
     regions = np.zeros(len(places), np.int64)
     if half := count // 2:
         order = np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")

@@ -1,4 +1,4 @@
-"""From the fused dissimilarity to the problem that a method is given."""
+"""Build the :class:`Problem` that a method is given, from the fused dissimilarity, the anchors and the observations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.model.tracks import Tracks
 
 Solve = Callable[[Problem, Settings, float], Solution]
-"""A method for a problem that anchors or poses fix, at a perplexity."""
+"""A method: it takes a problem whose frame anchors or poses fix, the settings and a perplexity."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Given:
     solve: Solve
     fused: Fused
     heard: np.ndarray
-    """(sample, station)."""
+    """The (sample, station) mask of the links that were heard."""
     observations: Observations | None = None
     hardware: Hardware | None = None
 
@@ -46,7 +46,7 @@ class Given:
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """(sample, station): logarithms of power that compare between stations. An unheard link's is the lowest."""
+        """The (sample, station) log powers, on one scale for all stations. Unheard links get the lowest value."""
         assert self.observations and self.hardware
         return np.nan_to_num(self.observations.levels + self.hardware.levels, nan=-1e3)
 
@@ -58,17 +58,17 @@ class Posed:
     is_fixed: bool
     """Whether anchors or poses give the chart a scale and a direction."""
     usable: np.ndarray
-    """(sample,): whether it can be placed."""
+    """The (sample,) mask of the samples that can be placed."""
     numbers: np.ndarray
-    """(sample,): its number in the problem. The repeats of an anchor share one."""
+    """The (sample,) number of each sample in the problem. The repeats of an anchor share one."""
     anchors: Anchors
-    """Those of the problem, as the user gave them."""
+    """The problem's anchors, in the user's frame and numbering."""
     level: float
     """The z from which heights count, if the anchors tell it."""
 
 
 def pose(given: Given, anchors: Anchors) -> Posed:
-    """With these of the job's anchors."""
+    """Build the problem, using only these of the job's anchors."""
     job, observations, hardware = given.job, given.observations, given.hardware
     usable = placeable(given.heard, anchors.samples)
     # A repeat that no station heard stands for nothing, so the first that was heard takes its place.
@@ -118,7 +118,7 @@ def pose(given: Given, anchors: Anchors) -> Posed:
 
 
 def _heights(anchors: Anchors, unit_m: float) -> tuple[float, np.ndarray]:
-    """The users' level, and each anchor's height above it. NaN where unknown, and where they span several floors."""
+    """Return the users' level, and each anchor's height above it. NaN if unknown, or if the anchors span floors."""
     if anchors.z is None or np.isnan(anchors.z).all() or spans_floors(anchors, unit_m):
         return np.nan, np.full(len(anchors), np.nan)
     return (level := float(np.nanmedian(anchors.z))), anchors.z - level
@@ -127,10 +127,10 @@ def _heights(anchors: Anchors, unit_m: float) -> tuple[float, np.ndarray]:
 def _lists(
     fused: Fused, count: int, usable: np.ndarray, kept: np.ndarray, numbers: np.ndarray, anchors: np.ndarray
 ) -> tuple[Neighbours, Neighbours]:
-    """The ``kept`` samples' nearest samples and anchors. Pairs that share no station get a finite value.
+    """Return the ``kept`` samples' nearest samples and anchors. Pairs that share no station get a finite value.
 
-    An anchor is as near as the nearest of its repeats. Among the samples it is one like any other, or it would be
-    easier to place when hidden.
+    In the lists of anchors, an anchor is as near as the nearest of its repeats. In the lists of samples its repeats do
+    not count, or it would be easier to place when hidden.
     """
     own = numbers[anchors]
     if isinstance(fused, np.ndarray):

@@ -21,16 +21,16 @@ from semikhorn_dist.solver.model.belief import determinants, inverted
 
 class Factor(Protocol):
     def linearised(self, points: np.ndarray, blurs: np.ndarray) -> np.ndarray:
-        """(..., 6): the Gauss-Newton matrix as xx, xy and yy, the gradient, and the log-likelihood.
+        """Return (..., 6): the Gauss-Newton matrix as xx, xy and yy, the gradient, and the log-likelihood.
 
-        The likelihood is blurred as if the (..., 2) ``points`` were unsure by these shares of the ground that is
-        searched. The factor eliminates its own unknowns, such as clocks.
+        The likelihood is blurred as if the (..., 2) ``points`` were uncertain by ``blurs`` times the size of the area
+        that is searched. The factor eliminates its own unknowns, such as clocks.
         """
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Student's t in the plane. With few degrees of freedom, the evidence can lead far from it."""
+    """A prior on the position: a bivariate Student's t. With few degrees of freedom, evidence can lead far from it."""
 
     centres: np.ndarray
     covariances: np.ndarray
@@ -41,7 +41,7 @@ class Prior:
         return inverted(self.covariances)
 
     def linearised(self, points: np.ndarray) -> np.ndarray:
-        """Like a factor, with the logarithm of 2π times its density."""
+        """Return the same six values as a :class:`Factor`. The last is the logarithm of 2π times the density."""
         pulls = _times(self._precisions, self.centres - points)
         squares = np.einsum("...a,...a->...", self.centres - points, pulls)
         holds = ((self.freedom + 2) / (self.freedom + squares))[..., None]
@@ -53,11 +53,14 @@ class Peaks(NamedTuple):
     points: np.ndarray
     covariances: np.ndarray
     evidence: np.ndarray
-    """The logarithm of the likelihood's integral over the prior, as far as this peak makes it up."""
+    """The log marginal likelihood: this peak's part of the integral of the likelihood over the prior."""
 
 
 def sharpening(ratio: float, steps: int) -> np.ndarray:
-    """The blur of each step, for a start that may lie anywhere on the ground. The last ones have none."""
+    """Return the blur of each step, for a start anywhere in the searched area.
+
+    It shrinks, and is 0 in the last steps.
+    """
     numbers = np.arange(1, steps + 1)
     return np.where(numbers <= SEARCH.blurred_steps, ratio**numbers, 0)
 
@@ -65,9 +68,9 @@ def sharpening(ratio: float, steps: int) -> np.ndarray:
 def climbed(
     factors: Sequence[Factor], prior: Prior, points: np.ndarray, blurs: np.ndarray, longest: np.ndarray | float = np.inf
 ) -> Peaks:
-    """From these (..., 2) ``points``, by one step for each of the ``blurs``, which are (step,) or (step, ...).
+    """Climb from the (..., 2) ``points`` to peaks, by one step for each of the (step,) or (step, ...) ``blurs``.
 
-    No step is longer than the ``longest``, or than half the way back to the prior's centre where that is more.
+    No step is longer than ``longest``, or than half the way back to the prior's centre where that is more.
     """
     of_prior = prior.linearised(points)
     for blur in blurs:

@@ -29,20 +29,20 @@ from semikhorn_dist.station.fronthaul.shards import Observed
 
 _BATCH = 512
 _KEPT = 3
-"""Components of each belief, for the tracks to choose from."""
+"""The number of components that are kept of each belief, for the tracks to choose from."""
 _TRACKED_WIDTH = 16
-"""Of a sample's sketch: enough to tell whether it is like the one before."""
+"""The dimensions that are kept of a sample's sketch: enough to tell whether it is like the one before."""
 
 
 @dataclass(frozen=True)
 class Starts:
-    """What takes the place of the fused dissimilarity."""
+    """What gives the samples of a shard their priors, in place of the fused dissimilarity."""
 
     likeness: Likeness
     usual: np.ndarray
-    """(key sample,): how unlike it a sample from its surroundings may be."""
+    """The (key sample,) dissimilarity that a sample from each key sample's surroundings may have to it."""
     sharpness: float
-    """Such that the last of a start's n components typically weighs 1/n of the first."""
+    """The factor on dissimilarities, such that the last of a prior's n components typically weighs 1/n of the first."""
 
     @classmethod
     def of(cls, chart: Chart, descriptors: np.ndarray) -> Self:
@@ -101,7 +101,7 @@ class Shard:
 
 
 def _placed(placer: Placer, nearest: Neighbours, observations: Observations) -> tuple[Located, Belief, Heard]:
-    """From the likeliest key sample first. A sample that is not pinned down there is sought around the others too."""
+    """Place samples from their most similar key sample. Those that stay uncertain are sought around the others too."""
 
     def from_the_first(count: int, rows: np.ndarray | slice) -> Placed:
         indices, costs = nearest.indices[rows, :count], nearest.dissimilarities[rows, :count]
@@ -120,7 +120,7 @@ def _placed(placer: Placer, nearest: Neighbours, observations: Observations) -> 
 
 
 def join(plan: Plan, blocks: Blocks) -> Block:
-    """The block of the whole job's chart."""
+    """Join the placed shards, smooth their tracks, and return the block of the whole job's chart."""
     job, solved = plan.whole, blocks[plan.key("solve")]
     keys, parts = Chart.from_block(solved), [blocks[plan.key("place", part=n)].arrays for n in range(plan.shards)]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

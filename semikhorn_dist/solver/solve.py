@@ -28,11 +28,11 @@ from semikhorn_dist.solver.unanchored import solve_unanchored
 
 
 def solve(given: Given) -> Block:
-    """The block of a :class:`Chart`, with each fitted model beside it under names that start ``model``."""
+    """Solve the job. Returns the block of a :class:`Chart`, with each fitted model under names that start ``model``."""
     job, (parts, floors) = given.job, parts_of(given)
     chart, models = _by_part(given, parts, floors) if parts else _fitted(given)
     chart = confined(job, counted(job, replace(chart, heard=given.heard)))
-    # Of a long recording, that is said once all its samples are placed.
+    # For a long recording, the warnings on coverage wait until all its samples are placed.
     general = of_coverage(job, chart) if job.rows is None else ()
     chart.notes["warnings"] = [*general, *of_stations(job, chart), *chart.notes["warnings"]]
     block = chart.to_block()
@@ -42,7 +42,7 @@ def solve(given: Given) -> Block:
 
 
 def _fitted(given: Given) -> tuple[Chart, list[Stored]]:
-    """With one map."""
+    """Fit the chart with a single map. Returns it and the model to store."""
     job, anchors = given.job, given.heard_anchors
     posed, solution, trusted = _without_suspects(given, anchors)
     chart = chart_of(given, posed, solution, np.sort(anchors.samples[~trusted]))
@@ -61,7 +61,7 @@ def _by_part(given: Given, parts: list[Part], floors: np.ndarray) -> tuple[Chart
 
 
 def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, np.ndarray]:
-    """Fit, weigh the anchors, and fit again without those whose prior has let go. The mask is of the others."""
+    """Fit, weigh the anchors, and fit again without the suspect ones. Also returns the mask of the trusted anchors."""
     trusted, fits = np.ones(len(anchors), bool), list[tuple[Posed, Solution, np.ndarray]]()
     while True:
         posed = pose(given, anchors[trusted])
@@ -72,12 +72,12 @@ def _without_suspects(given: Given, anchors: Anchors) -> tuple[Posed, Solution, 
         if len(np.unique(anchors.positions[trusted], axis=0)) <= FEWEST_ANCHORS:
             return fits[-1]
         if again := [turn for turn, fit in enumerate(fits) if (fit[2] == trusted).all()]:
-            # An anchor that a fold accuses, and a fit with all the others clears, would go out and in for ever.
+            # An anchor that a fold rejects, and a fit with all the others accepts, would go out and in for ever.
             return max(fits[again[0] :], key=lambda fit: fit[2].sum())
 
 
 def _sound(anchors: Anchors, trusted: np.ndarray, posed: Posed, solution: Solution) -> np.ndarray:
-    """(anchor,): by a fit with the ``trusted`` ones."""
+    """Return the (anchor,) mask of the anchors that seem correct, judged by a fit with the ``trusted`` ones."""
     assert solution.folds
     judged = posed.usable[anchors.samples]
     numbers, firsts, visit = np.unique(posed.numbers[anchors.samples[judged]], return_index=True, return_inverse=True)
@@ -86,8 +86,8 @@ def _sound(anchors: Anchors, trusted: np.ndarray, posed: Posed, solution: Soluti
     independence = solution.folds.witnesses / max(1, solution.folds.tried.sum())
     sound[judged] = anchor_weights(surveyed, signal, rough, independence)[visit] > 0.5
     if trusted.all() and not sound.all():
-        # Like slips bear each other out among alike samples, but not on the shape of the whole site. The next fit
-        # clears those that this accuses wrongly.
+        # Similar survey mistakes confirm each other among alike samples, but not on the geodesic chart of the site.
+        # The next fit takes back the anchors that this test rejects wrongly.
         fitting = sound[judged] & (anchor_weights(surveyed, shape, shape, independence)[visit] > 0.5)
         sound[judged] = fitting if 1 - fitting.mean() < SUSPECTS.most else sound[judged]
     return sound

@@ -8,11 +8,11 @@ from semikhorn_dist.solver.model.problem import Problem
 from semikhorn_dist.solver.posing import Posed
 
 _SURE = 1e9
-"""The weight of an anchor's own floor."""
+"""The factor on the weight of an anchor's surveyed floor, so that nothing outweighs it."""
 
 
 def floors_of(job: Job, posed: Posed, by_powers: np.ndarray | None = None) -> np.ndarray:
-    """(sample,): the place of each one's floor in ``job.floors``, or -1."""
+    """Return the (sample,) index of each sample's floor in ``job.floors``, or -1."""
     problem, floors = posed.problem, np.full(job.samples, -1)
     if len(job.floors) > 1 and len(problem.anchors) and problem.anchors.floors is not None:
         witnesses = [labels_by_walks(problem, problem.anchors.floors, len(job.floors))]
@@ -29,6 +29,6 @@ def floors_of(job: Job, posed: Posed, by_powers: np.ndarray | None = None) -> np
 
 
 def with_company(problem: Problem, labels: np.ndarray) -> np.ndarray:
-    """A sample that is alike to none with its label gets that of the likest: the graph of those must reach it."""
+    """Give a sample whose label no neighbour shares that of the nearest, so that its part's graph reaches it."""
     alike = labels[problem.graph.neighbours.indices]
     return np.where((alike == labels[:, None]).any(axis=1), labels, alike[:, 0])

@@ -1,4 +1,4 @@
-"""From the blocks of the stations and of fusion to what the solver is given. It sees no CSI."""
+"""Build the solver's input from the blocks that the stations and fusion wrote. The solver sees no CSI."""
 
 from typing import Any
 
@@ -20,7 +20,10 @@ from semikhorn_dist.station.hardware.calibration import Calibration
 
 
 def mapped(fusing: Fusing, method: Solve) -> Block:
-    """The block of a chart with its maps. The method is given the paths too, if the stations have found them."""
+    """Run the solver, and return the block of the chart and its maps.
+
+    The method gets the paths too, if there are any.
+    """
     plan, blocks, job = fusing.plan, fusing.blocks, fusing.plan.job
     if blocks is None or not job.method.models_site:
         return solve(Given(job, method, fusing.fused(), fusing.heard))
@@ -38,7 +41,7 @@ def mapped(fusing: Fusing, method: Solve) -> Block:
 def read_observations(
     plan: Plan, blocks: Blocks, measured: list[Block]
 ) -> tuple[Observations, dict[str, np.ndarray], np.ndarray]:
-    """The observations, the descriptors' axes as ``axes-STATION-FAMILY``, and the levels from which powers count."""
+    """Return the observations, the descriptors' axes as ``axes-STATION-FAMILY``, and the log reference powers."""
     descriptors, stored, references = [], dict[str, np.ndarray](), []
     for station, own in zip(plan.job.stations, measured, strict=True):
         metric, features = read_features(plan, blocks, station.number)
@@ -94,7 +97,7 @@ def _calibration(measured: Block) -> dict[str, Any]:
 
 
 def station_lines(plan: Plan, blocks: Blocks, power: np.ndarray) -> list[dict[str, Any]]:
-    """What each station heard, and its share of the fused dissimilarity."""
+    """Return a summary entry for each station: what it heard, and its share of the fused dissimilarity."""
     method = plan.job.method
     if method.learns_weights:
         learned = blocks[plan.key("weigh")].notes["shares"]
