@@ -1,4 +1,4 @@
-"""The data that every part shares."""
+"""The input data that the whole package shares: datasets, anchors and station poses."""
 
 from semikhorn_dist.data.dataset import Dataset, Kind, Rows, StationData, Timeline, from_taps, samples_of
 from semikhorn_dist.data.survey import Anchors, Poses

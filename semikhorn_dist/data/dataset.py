@@ -113,23 +113,23 @@ class StationData:
 
     @property
     def wavelength_m(self) -> float:
-        """NaN if the carrier is unknown."""
+        """The carrier's wavelength in metres, or NaN if the carrier is unknown."""
         return wavelength_of(self.carrier_hz, self.frequencies_hz)
 
     @cached_property
     def reported(self) -> tuple[str, ...]:
-        """The names of the readings of which it has any."""
+        """The names of the kinds of reading for which the station has any value."""
         columns = () if self.readings is None else zip(COLUMNS, self.readings.T, strict=True)
         return tuple(name for name, values in columns if name in READINGS and not np.isnan(values).all())
 
     def power_of(self, values: np.ndarray) -> np.ndarray:
-        """The mean power per antenna of each sample in a chunk of its values; 0 where it heard nothing."""
+        """Return the mean power per antenna of each sample in a chunk of ``values``; 0 where unheard."""
         if self.kind == "covariance":
             return np.einsum("kaa->k", values).real / self.antennas
         return (values.real**2 + values.imag**2).mean(axis=(1, 2))
 
     def taken(self, samples: np.ndarray) -> Self:
-        """With these of its samples alone, in this order and in memory."""
+        """Return an in-memory copy with only these samples, in this order."""
         values = np.empty((len(samples), *self.values.shape[1:]), _precision(self.values))
         for rows in self.batches(slice(0, self.samples)):
             if (own := (rows.start <= samples) & (samples < rows.stop)).any():
@@ -137,18 +137,18 @@ class StationData:
         return replace(self, values=values, readings=None if self.readings is None else self.readings[samples])
 
     def batches(self, rows: slice) -> Iterator[slice]:
-        """These rows, in pieces that fit in memory."""
+        """Split these rows into slices that fit in memory."""
         step = max(1, _CHUNK_VALUES // (self.antennas * max(self.values.shape[1:])))
         return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield the values in such pieces, in double precision."""
+        """Yield each batch's rows and its values in double precision."""
         for rows in self.batches(slice(0, self.samples)):
             yield rows, np.asarray(self.values[rows], dtype=np.complex128)
 
 
 def _with_a_field_for_each_kind(cls: type[T]) -> type[T]:
-    """A kind of reading that the class does not list gets a keyword argument with the name of its table."""
+    """Add a keyword-only field, named after its table, for each kind of reading that the class does not list."""
     for name in (name for name in TABLES if name not in cls.__annotations__):
         cls.__annotations__[name] = np.ndarray | None
         setattr(cls, name, field(default=None, kw_only=True))
@@ -280,22 +280,22 @@ class Dataset:
 
     @property
     def tables(self) -> dict[str, np.ndarray]:
-        """Those variables of (sample, station) that it has."""
+        """The dataset's (sample, station) tables of readings, by name."""
         return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
 
     @property
     def link_tables(self) -> dict[str, np.ndarray]:
-        """Those, with the references and the lags."""
+        """The ``tables``, together with the references and the lags."""
         return {name: table for name in LINK_TABLES if (table := getattr(self, name)) is not None}
 
     @property
     def has_channels(self) -> bool:
-        """Whether its stations hold more than its ``tables``."""
+        """Whether the stations have CSI or covariances, rather than only the readings in ``tables``."""
         return not (self.tables and isinstance(self.stations[0].values, Amplitudes))
 
     @classmethod
     def of_tables(cls, tables: dict[str, Any], names: list[str], **companions: Any) -> Self:
-        """Of stations with these names, which report no channels."""
+        """Build a dataset from tables of readings alone, for stations with these names."""
         stand_ins = (StationData(name, Amplitudes(np.empty((0, 0)), b)) for b, name in enumerate(names))
         return cls(tuple(stand_ins), **tables, **companions)
 
@@ -326,7 +326,7 @@ class Dataset:
 
 
 def samples_of(whole: Dataset, samples: np.ndarray) -> Dataset:
-    """These alone, in memory."""
+    """Return an in-memory copy of the dataset with only these samples."""
     names = ("positions", "timestamps", "tracks", "floors", "odometry", *LINK_TABLES)
     own = {name: values[samples] for name in names if (values := getattr(whole, name)) is not None}
     stations = tuple(station.taken(samples) for station in whole.stations) if whole.has_channels else whole.stations
@@ -338,7 +338,10 @@ def _precision(values: Rows) -> np.dtype:
 
 
 def _reporting(given: tuple[StationData, ...], tables: dict[str, np.ndarray]) -> tuple[StationData, ...]:
-    """One station a column. Those that were made from tables before, as in a copy of a dataset, keep their names."""
+    """Return a station for each column of the tables, with its readings attached.
+
+    Stations that were built from tables before, as in a copy of a dataset, keep their names.
+    """
     has_channels = not all(isinstance(station.values, Amplitudes) for station in given)
     shape = (given[0].samples, len(given)) if has_channels else next(iter(tables.values())).shape
     if "rssi_dbm" in tables and given and (has_channels or len(given) != shape[1]):
@@ -355,7 +358,7 @@ def _reporting(given: tuple[StationData, ...], tables: dict[str, np.ndarray]) ->
 def from_taps(
     stations: tuple[StationData, ...], tap_seconds: float | None, rssi_dbm: np.ndarray | None = None
 ) -> tuple[StationData, ...]:
-    """Stations whose snapshots are the taps of impulse responses, as stations with tones."""
+    """Convert stations whose snapshots are the taps of impulse responses into stations with tones."""
     if tap_seconds is None or not 1e-12 <= tap_seconds <= 1e-4:
         raise InputError(
             f"tap_seconds is {tap_seconds}, but impulse responses need the time between two taps, such as 1e-9. "
@@ -375,7 +378,7 @@ def from_taps(
 
 @dataclass(frozen=True)
 class _Spectra:
-    """Impulse responses as CSI, from the lowest tone up, and with their powers where those are given."""
+    """A lazy view of impulse responses as CSI, lowest tone first, scaled to ``rssi_dbm`` if that is given."""
 
     taps: Rows
     rssi_dbm: np.ndarray | None
@@ -397,11 +400,11 @@ class Timeline:
     """When each sample was recorded, and by which device."""
 
     seconds: np.ndarray
-    """(sample,): NaN where unknown."""
+    """The (sample,) timestamps, NaN where unknown."""
     tracks: np.ndarray
     """(sample,): the devices, numbered from 0."""
     odometry: np.ndarray | None = None
-    """(sample, column): their dead reckoning."""
+    """Each device's dead reckoning, as (sample, one of ``odometry.COLUMNS``)."""
 
     def __getitem__(self, which: np.ndarray | slice) -> "Timeline":
         return Timeline(
@@ -410,7 +413,7 @@ class Timeline:
 
     @property
     def order(self) -> np.ndarray:
-        """The samples by device, then by time."""
+        """The sample numbers, sorted by device and then by time."""
         return np.lexsort([self.seconds, self.tracks])
 
     @classmethod

@@ -47,7 +47,7 @@ class Anchors:
 
     @property
     def places(self) -> np.ndarray:
-        """The positions, with the floors laid side by side."""
+        """The positions, with each floor shifted along x so that no two floors overlap."""
         if self.floors is None or not len(self):
             return self.positions
         return side_by_side(self.positions, np.unique(self.floors, return_inverse=True)[1])
@@ -126,6 +126,6 @@ def _widened(table: np.ndarray, columns: int) -> np.ndarray:
 
 
 def side_by_side(positions: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """Moved by the numbers of their floors, so that no two places on different floors are near each other."""
+    """Shift positions along x by their floor numbers, so that places on different floors are far apart."""
     extent = (np.nanmax(positions, axis=0) - np.nanmin(positions, axis=0)).max()
     return positions + np.outer(floors, [2 * extent or 1, 0])
