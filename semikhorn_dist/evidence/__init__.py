@@ -8,4 +8,4 @@ from semikhorn_dist.evidence.powers import POWERS
 from semikhorn_dist.evidence.ranges import RANGES
 
 KINDS = {kind.table: kind for kind in (POWERS, RANGES, ARRIVALS, AZIMUTHS, ELEVATIONS, DIFFERENCES)}
-"""The kinds of reading. Stored blocks rest on their order, so a new one goes last."""
+"""The kinds of reading, by table name. Stored blocks depend on their order, so a new one goes last."""

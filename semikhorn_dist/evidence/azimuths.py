@@ -13,7 +13,10 @@ def _azimuth(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _to_the_cone(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A row of antennas tells the angle from its own axis. That is less than the azimuth, for a device below it."""
+    """Return the cone angle minus the azimuth, and its gradient.
+
+    A linear array measures the angle to its own axis, which gives less than the azimuth for a device below it.
+    """
     (front, left, up), (level, of_level) = ways, _azimuth(ways)
     across = np.copysign(np.sqrt(front**2 + up**2 + 1e-4), front)
     gradients = np.array([-left * front / across, across, -left * up / across]) / (across**2 + left**2)

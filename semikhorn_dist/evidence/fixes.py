@@ -1,6 +1,6 @@
 """Positions that are known from elsewhere: those of the anchors, and the fixes that another search has found.
 
-A fix z has an error that is fresh, and one that lasts along its track:
+A fix z has a white error, and a correlated error b that lasts along its track (a Gauss-Markov process):
 
     z = p + lasting · b + noise        b' = ρ b + √(1 - ρ²) · noise
 
@@ -16,24 +16,25 @@ from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 
 _SURVEY = Noise(0.03)
-"""Metres: of a tape measure, and of holding a device over a mark."""
+"""The error of a surveyed position, in metres: that of a tape measure, and of holding a device over a mark."""
 _FIX = Noise(1.0, freedom=2.0, leeway=0.5, least=1.0)
-"""In a fix's own deviations. It may rest on the same readings, so agreeing with them makes it no surer."""
+"""The error of a fix, in its own standard deviations. The fix may come from the same readings, so agreement with them
+must not narrow the scale."""
 
 
 @dataclass(frozen=True)
 class Fixes:
-    """Arrays are (node, ...), in metres, and NaN where nothing is known."""
+    """The known positions of the nodes. Arrays are (node, ...), in metres, and NaN where nothing is known."""
 
     surveyed: np.ndarray
-    """(node, 3)."""
+    """The (node, 3) positions of the anchors."""
     found: np.ndarray
-    """(node, 2)."""
+    """The (node, 2) positions that an earlier stage found."""
     covariances: np.ndarray
     lasting: np.ndarray
-    """The deviation of the lasting error."""
+    """The standard deviation of each fix's correlated error."""
     ages: np.ndarray
-    """They grow along each track. Between two nodes, ρ is the exponential of minus their difference."""
+    """A (node,) coordinate that grows along each track. Between two nodes, ρ = exp(-|difference in age|)."""
 
     @classmethod
     def none(cls, count: int) -> "Fixes":
@@ -48,7 +49,7 @@ class Fixes:
         return np.isfinite(self.found[:, 0])
 
     def best(self, survey_width: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's surveyed place with this deviation, or else its found one with its own."""
+        """Return each node's position and its deviation: surveyed with ``survey_width`` if possible, or else found."""
         is_surveyed = np.isfinite(self.surveyed[:, 0])
         widths = np.sqrt(np.trace(self.covariances, axis1=1, axis2=2) / 2)
         places = np.where(is_surveyed[:, None], self.surveyed[:, :2], self.found)
@@ -77,7 +78,7 @@ class Fixes:
 
 
 def _whitening(covariances: np.ndarray) -> np.ndarray:
-    """The inverses of their Cholesky factors, for which LAPACK is mostly overhead."""
+    """Return the inverse Cholesky factors of 2 × 2 covariances, in closed form to avoid LAPACK's overhead."""
     xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
     across = 1 / np.sqrt(np.maximum(yy - xy**2 / xx, 1e-12 * yy))
     return np.stack([1 / np.sqrt(xx), 0 * xx, -xy / xx * across, across], axis=1).reshape(-1, 2, 2)

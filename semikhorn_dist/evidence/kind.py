@@ -1,10 +1,10 @@
-"""What there is to say of a kind of reading. The importers, the store, the service and the solver all read it here.
+"""The definition of a kind of reading, which the importers, the store, the service and the solver all use.
 
-With the way w from a station to a device at x, a reading is
+With w the vector from a station to a device (a "way" in the code), a reading is
 
     equation(w) + the station's scale · equation(w) + the station's offset + the device's offset + noise
 
-less the same of another station, if it counts against a reference.
+minus the same expression for the reference station, if the kind has one.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,47 +18,48 @@ LIGHT_M_PER_S = 299_792_458.0
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 LENGTHS = METRES | {name: LIGHT_M_PER_S * seconds for name, seconds in SECONDS.items()}
-"""In metres. A length may also be given as the time in which light covers it."""
+"""Metres per unit of length. A length may also be given as the time in which light covers it."""
 DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
 
 Equation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From (3, ...) ways in metres, to the array's front, to its left and up, to values and their (3, ...) gradients."""
+"""A measurement model. It maps (3, ...) vectors from station to device, in metres along the array's front, left and up,
+to the predicted values and their (3, ...) gradients."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
     table: str
-    """The name of its variable of (sample, station), which ends in its unit."""
+    """The name of the kind's (sample, station) table, which ends in its unit."""
     plural: str
     """What its readings are called in a sentence."""
     headings: tuple[str, ...]
     """The names of its column in a log, without a unit. The first that a header holds is taken."""
     units: Mapping[str, float]
-    """What brings a column in each of these units to that of the table."""
+    """For each unit that a log may use, the factor that converts it to the table's unit."""
     largest: float
-    """In the table's unit. A larger value is a mark, or has another unit."""
+    """The largest plausible value, in the table's unit. A larger one is a sentinel, or has another unit."""
     equation: Equation
     noise: float
     """The usual error of a reading, in the equation's unit, as are the deviations below."""
     offset: float
-    """The deviation of the offset that all stations have in common."""
+    """The prior standard deviation of the offset that all stations have in common."""
     scale: float
-    """The same of their scale."""
+    """The prior standard deviation of the scale error that all stations have in common."""
     distortion: Equation | None = None
     """What the scale multiplies, if that is not the equation itself."""
     factor: float = 1.0
-    """What brings the table's unit to the equation's."""
+    """The factor that converts the table's unit to the equation's."""
     device: Noise | None = None
-    """Of a device's own offset."""
+    """The prior of each device's own offset, if the kind has one."""
     is_length: bool = False
     is_angle: bool = False
-    """Then it repeats after a turn, and may count either way round."""
+    """Whether the reading is an angle, which wraps after a full turn and may run clockwise or anticlockwise."""
     goes_round: bool = False
     """Whether it is an angle in degrees whose values fill the circle, so that 359 lies beside 0."""
     has_clock: bool = False
-    """Whether all readings of a sample share an offset of which nothing is known."""
+    """Whether all readings of a sample share an unknown offset, such as the time of sending."""
     has_reference: bool = False
-    """Whether it counts against another station's. A dataset may hold one such kind."""
+    """Whether the reading is a difference from a reference station's. A dataset may hold one such kind."""
 
     @property
     def name(self) -> str:
@@ -94,6 +95,6 @@ class Kind:
 
 
 def distance(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The equation of all lengths. An antenna is a centimetre in size, so no way is shorter."""
+    """Return the lengths of (3, ...) vectors, and their gradients. The least is 1 cm, the size of an antenna."""
     lengths = np.sqrt(np.square(ways).sum(axis=0) + 1e-4)
     return lengths, ways / lengths

@@ -1,4 +1,4 @@
-"""Readings of any kind as terms, and the priors of what is learned of the stations from them."""
+"""The least-squares terms of readings of any kind, and the priors of the stations' offsets and scales."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,20 +11,20 @@ from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns, side_by_side
 
 _SPELL_S = 2.0
-"""Over which a link's errors may be the same, as while a person blocks it."""
+"""The seconds over which a link's errors may be correlated, as while a person blocks it."""
 _SCALES_DIFFER = 0.3
-"""Of the deviation of the stations' common scale: that of each one's own."""
+"""The deviation of one station's scale from the common scale, as a fraction of the common scale's deviation."""
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Of one kind, in the order of their nodes and in the unit of its equation. Arrays are (reading,)."""
+    """The readings of one kind, sorted by node and in the unit of the kind's equation. Arrays are (reading,)."""
 
     kind: Kind
     nodes: np.ndarray
     stations: np.ndarray
     references: np.ndarray
-    """The stations that they count against, if they do."""
+    """Each reading's reference station, if the kind has references."""
     values: np.ndarray
     lags: np.ndarray
     """The seconds by which each is later than its node."""
@@ -36,13 +36,13 @@ class Readings:
         return Readings(self.kind, *(each[which] for name, each in vars(self).items() if name != "kind"))
 
     def among(self, nodes: np.ndarray) -> "Readings":
-        """Those of these nodes, which ascend and are numbered anew."""
+        """Return the readings of these ascending nodes, with the nodes renumbered from 0."""
         kept = self[np.isin(self.nodes, nodes)]
         return replace(kept, nodes=np.searchsorted(nodes, kept.nodes))
 
     @property
     def ends(self) -> list[tuple[np.ndarray, int]]:
-        """The stations of each reading, with the sign under which they count."""
+        """Each reading's station with the sign +1 and, if the kind has references, its reference with the sign -1."""
         return [(self.stations, 1), (self.references, -1)][: 1 + self.kind.has_reference]
 
     @property
@@ -53,7 +53,7 @@ class Readings:
         return f"{self.kind.table} {what}"
 
     def medians(self, errors: np.ndarray) -> np.ndarray:
-        """(reading,): the median of the errors of its node."""
+        """Return, for each reading, the median of the ``errors`` of all readings of its node."""
         order = np.lexsort([errors, self.nodes])
         starts, ends = (np.searchsorted(self.nodes, self.nodes, side) for side in ("left", "right"))
         return (errors[order[(starts + ends - 1) // 2]] + errors[order[(starts + ends) // 2]]) / 2
@@ -61,39 +61,42 @@ class Readings:
 
 @dataclass(frozen=True)
 class Seen:
-    """What one end of each reading makes of some points. The last axis is the reading."""
+    """The model's prediction at some points for one station of each reading: its own or its reference.
+
+    The last axis is the reading.
+    """
 
     values: np.ndarray
     gradients: np.ndarray
-    """(3, ...): by the point."""
+    """The (3, ...) derivatives of the values with respect to the point."""
     by_scale: np.ndarray
     squares: np.ndarray
-    """Of the distances."""
+    """The squared distances from the station to the points."""
 
 
 @dataclass(frozen=True)
 class Predicted:
-    """The same of whole readings, without the device's own offset."""
+    """The residuals of whole readings at some points, and the model's gradients, without the device's own offset."""
 
     errors: np.ndarray
     gradients: np.ndarray
     growth: np.ndarray
-    """The logarithm of the distance, over the usual one."""
+    """The logarithm of the distance relative to the usual one. The noise grows with it."""
     ends: list[Seen]
 
 
 @dataclass(frozen=True)
 class Stations:
-    """How they are set up. That is searched for, and not adjusted. Arrays are (station, ...)."""
+    """The stations' set-up, which a search finds and least squares does not adjust. Arrays are (station, ...)."""
 
     places: np.ndarray
-    """(station, 3): the given ones in metres, and NaN for what is unknown or was found to be wrong."""
+    """The given (station, 3) positions in metres, NaN where unknown or found to be wrong."""
     facings: np.ndarray
-    """In radians: those from which the azimuths count."""
+    """The directions from which the azimuths are measured, in radians."""
     signs: Arrays
-    """By the kind: 1 or -1 on each station's values, and NaN for a station whose set-up is not known."""
+    """By kind of reading: the sign, 1 or -1, of each station's values. NaN where its set-up is unknown."""
     conventions: Arrays
-    """By the kind: a factor on all values, for their unit, and what is then added to them."""
+    """By kind of reading: a factor that corrects the unit of all values, and an origin that is then added."""
     reach: float
     """The usual distance of a device from the stations that hear it."""
 
@@ -101,23 +104,23 @@ class Stations:
         return replace(self, conventions=self.conventions | {kind.table: np.array([factor, origin])})
 
     def knows(self, readings: Readings) -> np.ndarray:
-        """(reading,): whether its stations are set up."""
+        """Return the (reading,) mask of the readings whose station and reference both have a known set-up."""
         signs = self.signs.get(readings.kind.table, np.nan * self.facings)
         return np.isfinite(signs[readings.stations] + signs[readings.references])
 
     def measured(self, readings: Readings) -> np.ndarray:
-        """The values as the equation counts them."""
+        """Return the values with the signs and conventions applied, so that they compare with the equation."""
         factor, origin = self.conventions[readings.kind.table]
         return (
             np.nan_to_num(self.signs[readings.kind.table], nan=1)[readings.stations] * factor * readings.values + origin
         )
 
     def predicted(self, readings: Readings, points: np.ndarray, shared: Arrays | Unknowns) -> Predicted:
-        """For a device at (3, ..., reading) points."""
+        """Return the residuals and gradients of the readings for a device at (3, ..., reading) points."""
         ends, kind = [self._seen(readings, own, points, shared) for own, _ in readings.ends], readings.kind
         measured, (first, *others) = self.measured(readings), ends
         errors = measured - first.values + sum(each.values for each in others)
-        # A range says itself how far it has come, wherever the device is thought to be.
+        # A range measures its own distance, so its noise need not depend on the estimated position.
         squares = measured**2 + 0 * errors if kind.is_distance else np.mean([each.squares for each in ends], axis=0)
         return Predicted(
             errors - 2 * np.pi * np.rint(errors / (2 * np.pi)) if kind.is_angle else errors,
@@ -136,14 +139,14 @@ class Stations:
         return Seen(plain + scale * bent + offset, gradients + scale * bends, bent, np.square(ways).sum(axis=0))
 
     def _turned(self, equation: Equation, stations: np.ndarray, ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An equation of angles, for ways in the frame of the site."""
+        """Evaluate an angle's equation for vectors in the site's frame, by rotating them into each array's frame."""
         cos, sin, (x, y, z) = np.cos(self.facings)[stations], np.sin(self.facings)[stations], ways
         values, (front, left, up) = equation(np.array([cos * x + sin * y, cos * y - sin * x, z]))
         return values, np.array([cos * front - sin * left, cos * left + sin * front, up])
 
 
 def clocks_at(readings: Readings, stations: Stations, positions: np.ndarray, shared: Arrays) -> np.ndarray:
-    """(node, 1): the clock that suits each of the (node, 3) ``positions``."""
+    """Return the (node, 1) clock offsets at the (node, 3) ``positions``: each node's median residual."""
     clocks = np.zeros((len(positions), 1))
     errors = stations.predicted(readings, positions[readings.nodes].T, shared).errors
     clocks[readings.nodes, 0] = readings.medians(errors)
@@ -151,7 +154,7 @@ def clocks_at(readings: Readings, stations: Stations, positions: np.ndarray, sha
 
 
 def shared_unknowns(readings: Readings, stations: int) -> Arrays:
-    """A value for each station, and a last one that they have in common."""
+    """Return the initial offsets and scales: one for each station, followed by the stations' common value."""
     return {readings.named(name): np.zeros(stations + 1) for name in ("offset", "scale")}
 
 
@@ -184,7 +187,7 @@ def link_terms(readings: Readings, nodes: Nodes, stations: Stations, unknowns: U
 
 
 def calibration_terms(readings: Readings, unknowns: Unknowns) -> Iterator[Term]:
-    """Stations differ less from each other than all may from what is usual."""
+    """Yield hierarchical priors: a wide one on the common offset and scale, and a narrow one on each station's."""
     kind = readings.kind
     offsets = Noise(kind.offset), Noise(kind.noise, leeway=1.0)
     scales = Noise(kind.scale, GAUSSIAN), Noise(_SCALES_DIFFER * kind.scale, GAUSSIAN)

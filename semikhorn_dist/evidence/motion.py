@@ -17,35 +17,36 @@ import numpy as np
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns
 
 _MEMORY_S = 100.0
-"""τ. It is long, so that a device which goes straight is not slowed down."""
+"""The velocity's time constant τ, in seconds. It is long, so that a device which goes straight is not slowed down."""
 COURSE_S = 10.0
 """About how long a walker or a vehicle keeps its course, and a device its height."""
 _MOMENT_S = 0.01
 """Shorter gaps count as this long, so that the equations stay within double precision."""
 TURNING = Noise(0.25, leeway=2.0, variety=0.5)
-"""σ, in metres a second."""
+"""The horizontal process noise σ, in metres a second."""
 _LED_TURNING = Noise(2.0)
-"""The same where odometry tells the course. It is wide, so that the two do not say the same thing twice."""
+"""The horizontal σ where odometry gives the course. It is wide, so that the course is not counted twice."""
 _CLIMB = Noise(0.001, leeway=2.0, variety=0.5, first=0.1)
-"""The same upwards. Most devices keep their height."""
+"""The vertical σ. Most devices keep their height."""
 _LEVEL = Noise(0.3, leeway=0.5)
-"""Metres: of a device's usual height from the users' level."""
+"""The deviation of a device's usual height from the users' level, in metres."""
 _RISE = Noise(0.2, GAUSSIAN, leeway=1.0, first=3.0, least=1.0)
-"""Metres: of its height from the usual one. Learning sets out from that of a tag on a fork."""
+"""The deviation of a device's height from its usual one, in metres. Learning starts wide enough for a forklift."""
 _STEADY = 1e-3
-"""Of its usual size: by how much a value that belongs to a device changes in a second."""
+"""The drift in one second of a device's own value, such as its offset, as a fraction of that value's prior scale."""
 
 
 @dataclass(frozen=True)
 class Nodes:
-    """The samples that are estimated together, by device and then by time. Without a time, each is alone."""
+    """The samples that are estimated together, sorted by device and time. One without a time is its own track."""
 
     seconds: np.ndarray
     devices: np.ndarray
     places: np.ndarray | None = None
-    """While a map is learned: a number that is the same for nodes which stand close together."""
+    """While a map is learned: (node,) labels that are equal for nodes which stand close together."""
     agilities: np.ndarray | None = None
-    """In the filter, where each track sets out from a sample of which all is said: the factor on its σ."""
+    """Only in the causal filter: each track's factor on the process noise σ. There, a track's first node is a sample
+    that has been processed already."""
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -55,18 +56,18 @@ class Nodes:
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """The seconds from each node to the next, and infinity where that is another device's."""
+        """The seconds from each node to the next, or infinity where the next is not on the same track."""
         gaps = np.diff(self.seconds)
         return np.where((np.diff(self.devices) == 0) & np.isfinite(gaps), gaps, np.inf)
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """The nodes that lead on to the next."""
+        """The indices of the nodes that have a successor on their track."""
         return np.flatnonzero(np.isfinite(self.gaps))
 
     @cached_property
     def runs(self) -> np.ndarray:
-        """(node,): the number of its track."""
+        """The (node,) track numbers."""
         return np.append(0, np.isinf(self.gaps).cumsum())
 
     @cached_property
@@ -76,7 +77,7 @@ class Nodes:
 
     @cached_property
     def is_new(self) -> np.ndarray:
-        """(node,): false for those that the filter has dealt with already."""
+        """A (node,) mask that is false for the nodes that the causal filter has already processed."""
         return (np.diff(self.runs, prepend=-1) == 0) | (self.agilities is None)
 
     @cached_property
@@ -85,16 +86,16 @@ class Nodes:
         return self.firsts[self.is_new[self.firsts]]
 
     def spells(self, seconds: float) -> np.ndarray:
-        """(node,): a number that is the same over so many seconds of a track."""
+        """Return (node,) labels that divide each track into time windows ("spells") of so many seconds."""
         ticks = np.nan_to_num(self.seconds - self.seconds[self.firsts][self.runs]) // seconds
         return np.append(0, ((np.diff(ticks) != 0) | np.isinf(self.gaps)).cumsum())
 
     def nearest(self, some: np.ndarray) -> np.ndarray:
-        """(node,): the place among ``some`` nodes of the one that is nearest in time."""
+        """Return, for each node, the index into ``some`` of the node that is nearest in time."""
         return np.rint(self.interpolated(some, np.arange(len(some)))).astype(np.int64)
 
     def interpolated(self, some: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """(node, ...) from the values of ``some`` nodes, which ascend. Each track needs one of them."""
+        """Interpolate the ``values`` of ``some`` ascending nodes linearly in time to all. Each track needs one."""
         after = np.searchsorted(some, np.arange(len(self))).clip(max=len(some) - 1)
         before = np.where(self.runs[some[(after - 1).clip(0)]] == self.runs, (after - 1).clip(0), after)
         after = np.where(self.runs[some[after]] == self.runs, after, before)
@@ -103,7 +104,10 @@ class Nodes:
         return values[before] + (shares * (values[after] - values[before]).T).T
 
     def at(self, unknowns: Unknowns, nodes: np.ndarray, lags: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Positions so many seconds after these nodes, as (row, 3) columns with (row, 1) weights: a cubic spline."""
+        """Express the positions ``lags`` seconds after these nodes on a cubic Hermite spline.
+
+        Returns pairs of (row, 3) columns of the unknowns and their (row, 1) weights.
+        """
         positions = unknowns.columns["position"]
         if "velocity" not in unknowns or not lags.any():
             return [(positions[nodes], np.ones((len(nodes), 1)))]
@@ -123,7 +127,7 @@ class Nodes:
 
 
 def motion_unknowns(positions: np.ndarray, moves: bool) -> Arrays:
-    """From the (node, 2 or 3) positions at which the search sets out. Unless it ``moves``, each node is alone."""
+    """Return the nodes' unknowns, starting at (node, 2 or 3) ``positions``. Velocity and level need ``moves``."""
     return {"position": positions} | ({"velocity": 0 * positions, "level": positions[:, 2:]} if moves else {})
 
 
@@ -139,12 +143,12 @@ def height_terms(nodes: Nodes, unknowns: Unknowns) -> Iterator[Term]:
 
 
 def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterator[Term]:
-    """``is_led`` says which nodes have odometry."""
+    """Yield the terms of the motion model. ``is_led`` is the (node,) mask of the nodes that have odometry."""
     positions, firsts, steps = unknowns.columns["position"], nodes.starts, nodes.steps
     gaps, velocities = nodes.gaps[steps, None].clip(_MOMENT_S), unknowns.columns["velocity"]
     kept, reach = np.exp(-gaps / _MEMORY_S), _MEMORY_S * np.tanh(gaps / _MEMORY_S / 2)
     ones, fresh = np.ones_like(gaps), np.ones((len(firsts), 1))
-    # Three kinds of row stand under each other: each track's first velocity, and the two equations of each step.
+    # Three kinds of row are stacked: each track's first velocity, and the two equations of each step.
     before, after = np.concatenate([firsts, steps, steps]), np.concatenate([firsts, steps + 1, steps + 1])
     weights = [
         (positions[before], np.vstack([0 * fresh, 0 * ones, -ones])),
@@ -167,7 +171,7 @@ def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterat
 
 
 def steady_terms(nodes: Nodes, unknowns: Unknowns, name: str, noise: Noise) -> Iterator[Term]:
-    """For a value that belongs to a device, such as its offset: it is about 0, and hardly changes along a track."""
+    """Yield the priors of a device's own value, such as its offset: it is near 0, and drifts slowly along a track."""
     columns, steps = unknowns.columns[name], nodes.steps
     yield unknowns.linear(name, noise, [(columns[nodes.starts], 1)])
     drift, sizes = Noise(_STEADY * noise.scale, GAUSSIAN), np.sqrt(nodes.gaps[steps].clip(_MOMENT_S))

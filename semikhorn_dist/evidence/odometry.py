@@ -16,45 +16,49 @@ from semikhorn_dist.evidence.motion import COURSE_S, Nodes, steady_terms
 from semikhorn_dist.evidence.terms import GAUSSIAN, Arrays, Entries, Noise, Term, Unknowns, side_by_side
 
 X, Y, TURNED, TRAVELLED, HAS_COMPASS = COLUMNS = range(5)
-"""Of the dead reckoning at a sample: metres, radians and metres since the first row, and 1 or 0."""
+"""The columns of dead reckoning: position in metres, radians turned and metres travelled since the first row, and
+whether the device has a compass (1 or 0)."""
 HEADINGS = {
     "forward": ("forward", "distance", "steplength", "speed", "velocity", "linearvelocity"),
     "turn": ("turn", "headingchange", "turnrate", "yawrate", "angularvelocity"),
     "heading": ("heading", "yaw"),
 }
-"""The bare names of a table's columns."""
+"""The accepted headings of each column of an odometry table, without units."""
 RADIANS = {name: np.radians(degrees) for name, degrees in DEGREES.items()}
 UNITS = {"forward": METRES, "turn": RADIANS, "heading": RADIANS}
 
 _WAY = Noise(0.05, leeway=1.5, variety=0.5, first=0.3)
-"""Metres, over a metre of travel."""
+"""The position error of dead reckoning, in metres after one metre of travel."""
 _HEADING = Noise(0.02, leeway=1.5, variety=0.5, first=0.1)
-"""Radians, over a second or a radian of turning."""
+"""The heading error of dead reckoning, in radians after one second or one radian of turning."""
 _COMPASS = Noise(0.3)
-"""Radians: indoors, steel bends the field by so much, and for about as long as a device keeps its course."""
+"""A compass's error, in radians. Indoors, steel bends the field so much, for about as long as a course is kept."""
 _FLAWS = {"stride": Noise(0.1, GAUSSIAN), "heading drift": Noise(0.005), "turn error": Noise(0.05)}
-"""The deviations of s, of b in radians a second, and of k."""
+"""The priors of the scale s, of the drift b in radians a second, and of the error of turns k."""
 _CREEP = 0.01
-"""Metres a second, which count as travelled even while a device seems to stand."""
+"""A speed in metres a second that is added to the distance travelled, so that a standing device has noise too."""
 
 
 def dead_reckoning(
     seconds: np.ndarray, forward_m: np.ndarray, turn_rad: np.ndarray, heading_rad: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
-    """The (time, one of ``COLUMNS``) values ``at`` some times, from one device's rows. NaN outside their span."""
+    """Integrate one device's odometry. Returns (time, one of ``COLUMNS``) ``at`` these times, NaN outside its span."""
     has_compass = np.isfinite(heading_rad)
     turned = np.nan_to_num(turn_rad).cumsum()
     if has_compass.any():
         errors = np.unwrap((heading_rad - turned)[has_compass])
         turned = turned + np.interp(seconds, seconds[has_compass], errors)
-    # A row's way leads along the mean of the headings before and after it.
+    # Each row's displacement points along the mean of the headings before and after it.
     ways = np.nan_to_num(forward_m) * np.exp(1j * (turned - np.diff(turned, prepend=turned[0]) / 2))
     columns = ways.real.cumsum(), ways.imag.cumsum(), turned, np.abs(ways).cumsum(), 0 * turned + has_compass.any()
     return np.column_stack([np.interp(at, seconds, each, np.nan, np.nan) for each in columns])
 
 
 def odometry_unknowns(nodes: Nodes, reckoned: np.ndarray, positions: np.ndarray) -> Arrays:
-    """The heading error sets out from the turn that best lays each stretch of dead reckoning on the ``positions``."""
+    """Return the initial unknowns of odometry.
+
+    The heading error starts at the rotation that best aligns each stretch of dead reckoning with the ``positions``.
+    """
     headings, places, path = np.zeros(len(nodes)), positions[:, :2] @ [1, 1j], reckoned[:, :2] @ [1, 1j]
     for track in np.split(np.arange(len(nodes)), nodes.firsts[1:]):
         if len(own := track[reckoned[track, HAS_COMPASS] == 0]) > 1:
@@ -66,7 +70,7 @@ def odometry_unknowns(nodes: Nodes, reckoned: np.ndarray, positions: np.ndarray)
                 return (sums[ends] - sums[starts]) / (ends - starts)
 
             turns = around(places[own] * path[own].conj()) - around(places[own]) * around(path[own]).conj()
-            # Where the device stands, the turn is that of the stretches before and after.
+            # Where the device stands still, the rotation is interpolated from the stretches before and after.
             moves = np.abs(turns) >= np.abs(turns).mean() / 4
             headings[track] = np.interp(nodes.seconds[track], seconds[moves], np.unwrap(np.angle(turns[moves])))
     return {"heading": headings[:, None]} | {name: np.zeros((len(nodes), 1)) for name in _FLAWS}

@@ -8,22 +8,23 @@ import numpy as np
 from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 
 _GIVEN = Noise(0.02, GAUSSIAN)
-"""Metres: of a surveyed place. One that is far off is found by a search, and then no longer counts as given."""
+"""The error of a given position, in metres. One that is far off is found by a search, and no longer counts as given."""
 _HUNG = Noise(0.3)
-"""Metres: how much the heights of stations differ, where nobody gave them."""
+"""The spread of the stations' heights where none were given, in metres."""
 USUAL_HEIGHT_M = 1.5
-"""Of stations above the users."""
+"""The usual height of stations above the users."""
 _HEIGHT = Noise(1.0)
 
 
 def pose_terms(given: np.ndarray, unknowns: Unknowns, is_level_known: bool, is_surveyed: bool) -> Iterator[Term]:
-    """``given`` is (station, 3). Unless the users' level is known, its heights count from their median.
+    """Yield the priors of the stations' positions, from the ``given`` (station, 3) ones.
 
-    The unknown "lift" is then the height of that median above the users. Otherwise it is that of the other stations.
+    Unless the users' level is known, the given heights count from their median, and the unknown "lift" is the height of
+    that median above the users. Otherwise "lift" is the height of the stations that have no given one.
     """
     places, lift = unknowns.columns["place"], unknowns.columns["lift"][None]
     placed, hung = np.isfinite(given[:, 0]), np.isfinite(given[:, 2])
-    # Without a survey the poses alone give the site its size, and then they must not give way.
+    # Without anchors, only the poses fix the site's scale, so their noise must not be learned wider.
     yield unknowns.linear(
         "poses", replace(_GIVEN, leeway=2.0 * is_surveyed), [(places[placed, :2], 1)], given[placed, :2]
     )

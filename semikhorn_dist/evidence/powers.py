@@ -6,7 +6,7 @@ from semikhorn_dist.evidence.kind import Kind, distance
 from semikhorn_dist.evidence.terms import Noise
 
 LOSS_DB = 25.0
-"""Over a decade of distance, until it is learned: a little more than in free space."""
+"""The path loss per decade of distance, before it is learned: a little more than in free space."""
 
 
 def _path_loss(ways: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

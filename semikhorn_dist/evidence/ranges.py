@@ -1,4 +1,4 @@
-"""Two-way ranges, as of UWB and Wi-Fi RTT. Chips count the delay of their antennas and cables in."""
+"""Two-way ranges, as from UWB and Wi-Fi RTT. They include the delay of the antennas and cables, as an offset."""
 
 from semikhorn_dist.evidence.kind import LENGTHS, Kind, distance
 from semikhorn_dist.evidence.terms import Noise

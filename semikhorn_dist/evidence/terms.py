@@ -1,4 +1,4 @@
-"""The form in which all evidence is stated: terms of one sum of robust squares over named unknowns."""
+"""The common form of all evidence: terms of one robust least-squares problem over named unknowns."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 Arrays = dict[str, np.ndarray]
 Entries = list[tuple[np.ndarray, np.ndarray | float]]
-"""Columns of unknowns, each with its weights."""
+"""Pairs of indices into the vector of unknowns ("columns") and their weights in a linear expression."""
 
 
 @dataclass(frozen=True)
@@ -15,19 +15,19 @@ class Noise:
     """The prior of a term's errors. They follow Student's t, whose scale is learned from the errors themselves."""
 
     scale: float
-    """In the unit of the errors."""
+    """The prior scale, in the unit of the errors."""
     freedom: float = 4.0
-    """Degrees. Four keep 95 % of the efficiency of least squares."""
+    """The degrees of freedom. Four keep 95 % of the efficiency of least squares."""
     leeway: float = 0.0
-    """The deviation of the logarithm of the scale. At 0 the scale is known."""
+    """The prior standard deviation of the log scale. At 0 the scale is fixed."""
     variety: float = 0.0
-    """The same between groups of rows, such as stations or devices."""
+    """The standard deviation of the log scale between groups of rows, such as stations or devices."""
     is_skewed: bool = False
-    """Whether positive errors have a scale of their own, as ranges have that come round a corner."""
+    """Whether positive errors have a wider scale of their own, as ranges do without line of sight."""
     first: float = 0.0
-    """The scale from which learning sets out, if that is wider. A narrow one would confirm a poor start."""
+    """The scale at which learning starts, if it is wider than ``scale``. A narrow one would confirm a poor start."""
     least: float = 0.01
-    """Of the scale: the least that is learned. Data without noise would take it to 0."""
+    """The smallest learned scale, as a fraction of ``scale``. Noise-free data would otherwise drive it to 0."""
 
 
 GAUSSIAN = 1e6
@@ -36,34 +36,35 @@ GAUSSIAN = 1e6
 
 @dataclass(frozen=True)
 class Term:
-    """Rows of evidence, linearised at the present values of the unknowns. The axes of a row are wrong together."""
+    """Rows of residuals, linearised at the current unknowns. The axes of a row share one robust weight."""
 
     name: str
-    """Under which its learned noise is kept."""
+    """The key under which the term's learned noise is kept."""
     noise: Noise
     errors: np.ndarray
     """(row, axis): what was measured, less what is predicted."""
     columns: np.ndarray
     """(row, axis, entry): the unknowns on which each prediction depends."""
     slopes: np.ndarray
-    """Likewise: the derivatives by those."""
+    """(row, axis, entry): the derivatives of each prediction with respect to those unknowns."""
     sizes: np.ndarray | float = 1.0
     """(row,): known factors on the scale."""
     groups: np.ndarray | None = None
-    """(row,): those with one number share a scale."""
+    """(row,): group labels. Rows with the same label share a scale."""
     growth: np.ndarray | float = 0.0
     """(row,): the logarithm of the scale grows in proportion to this, at a rate that is learned."""
     spells: np.ndarray | None = None
-    """(row,): those with one number follow each other so closely that their errors may be the same.
+    """(row,): labels of time windows ("spells"), within which errors may be correlated.
 
-    Only measurements have them, and only those can be wild.
+    Only measurements have spells, and only measurements can be rejected as outliers.
     """
     earlier: np.ndarray | float = 0.0
-    """(row,): how many more of its spell the filter has counted already."""
+    """(row,): how many earlier rows of the same spell the causal filter has already counted."""
     places: np.ndarray | None = None
-    """(row,): likewise, those that were made close together. Many of them tell little more of a station than one."""
+    """(row,): labels of rows that were measured close together. Many such rows tell little more of a station than
+    one."""
     only_smooths: bool = False
-    """Whether it is a prior of the nodes' course, which is to say nothing of the shared unknowns."""
+    """Whether the term is a smoothness prior on the tracks, which must not influence the shared unknowns."""
 
 
 @dataclass
@@ -72,14 +73,14 @@ class Unknowns:
 
     values: np.ndarray
     columns: Arrays = field(repr=False)
-    """By name, the places in that vector."""
+    """By name, the indices into ``values``."""
     nodes: int
     width: int
     """How many values each node has."""
 
     @classmethod
     def of(cls, own: Arrays, shared: Arrays) -> "Unknowns":
-        """From (node, value) arrays, and from arrays of any shape."""
+        """Build the vector from the nodes' ``own`` (node, value) arrays and from ``shared`` arrays of any shape."""
         table, columns, start = np.hstack([*own.values()]), {}, 0
         places = np.arange(table.size).reshape(table.shape)
         for name, values in own.items():
@@ -118,7 +119,7 @@ class Unknowns:
 
 
 def side_by_side(entries: Entries) -> tuple[np.ndarray, np.ndarray]:
-    """The (row, axis, entry) columns and slopes of a term, from pairs that broadcast to (row, axis)."""
+    """Stack entries that broadcast to (row, axis) into a term's (row, axis, entry) columns and slopes."""
     shape = np.broadcast_shapes(*(np.shape(each) for entry in entries for each in entry))
     columns, slopes = np.empty((*shape, len(entries)), np.int64), np.empty((*shape, len(entries)))
     for place, (own, slope) in enumerate(entries):
