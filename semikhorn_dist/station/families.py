@@ -28,10 +28,10 @@ Features = Callable[[Moments], np.ndarray | None]
 class Family:
     features: Features
     norm: Norm | Part
-    """A compiled one, or a user's ``distance``."""
+    """A built-in norm, or a user's ``distance`` part."""
     fewest_antennas: int = 1
     exponent: float = 0.5
-    """Of the distance. Under a root, one family or station can be badly wrong without deciding."""
+    """The exponent on the distance. Under a root, one badly wrong family or station cannot dominate the sum."""
     starts_with_power: bool = False
     """Whether its first feature only repeats the link's power, if there is one antenna."""
 
@@ -52,7 +52,7 @@ def family(
 
 
 def offered(method: Method) -> dict[str, Family]:
-    """The families of a method, each under the distance by which that compares its rows."""
+    """Return a method's feature families by name, each with the distance that the method uses for it."""
     own = {}
     if part := method.parts.get("features"):
         # Learned weights go with the root of a Euclidean distance, which survives compression.
@@ -70,7 +70,7 @@ def offered(method: Method) -> dict[str, Family]:
 
 
 def own_family(method: Method) -> str:
-    """The name of the family of the ``features`` part. Empty without one."""
+    """Return the family name of the method's ``features`` part, or "" if it has none."""
     part = method.parts.get("features")
     name = part.code.attribute.rpartition(".")[2] if part else ""
     return name if not part or (name.isidentifier() and name not in FAMILIES) else "features"
@@ -125,7 +125,7 @@ def power(moments: Moments) -> np.ndarray:
 
 @family("l1", exponent=2, starts_with_power=True)
 def power_squared(moments: Moments) -> np.ndarray:
-    """The same for shadowing that is Gaussian in decibels, under which a large difference does decide."""
+    """Log power, compared by its squared difference, which suits shadowing that is Gaussian in decibels."""
     return np.log(moments.power).clip(-12, 12)[:, None]
 
 
@@ -204,16 +204,16 @@ FAMILIES |= {
 
 
 def _whatever_the_clock(echoes: np.ndarray, width: int) -> np.ndarray:
-    """A clock's offset shifts all delays alike, and so leaves the modulus of their Fourier transform as it is."""
+    """Return the Fourier magnitudes of delay profiles. A clock offset only shifts a profile, so it drops out."""
     return _pooled(np.abs(fft.rfft(echoes)[..., : echoes.shape[2] // 4]), width)
 
 
 def _pooled(values: np.ndarray, width: int) -> np.ndarray:
-    """Flat rows, with the last axis averaged down to at most ``width``."""
+    """Average the last axis down to at most ``width`` bins, and flatten each sample into one row."""
     starts = np.linspace(0, values.shape[2], min(width, values.shape[2]), endpoint=False).astype(int)
     return (np.add.reduceat(values, starts, axis=2) / np.diff(starts, append=values.shape[2])).reshape(len(values), -1)
 
 
 def _directions(values: np.ndarray) -> np.ndarray:
-    """Every second direction: the taper leaves nothing finer, and rows cost half as much."""
+    """Keep every second direction: the taper leaves no finer detail, and the rows cost half as much."""
     return values[:, ::2] / np.sqrt(values.shape[1])

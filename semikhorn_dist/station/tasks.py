@@ -33,7 +33,7 @@ from semikhorn_dist.station.signal.aperture import Aperture
 from semikhorn_dist.station.signal.tones import Band
 
 _PROBES = 768
-"""Samples from which the compression is learned: eight for each component."""
+"""The number of samples from which the compression is learned: eight for each component."""
 
 
 class Station:
@@ -166,7 +166,7 @@ class _Steps:
 
     @cached_property
     def _links(self) -> int:
-        """How many samples the station has heard in all, if it has a budget to keep."""
+        """The number of samples that the station heard in all, or 0 if it has no budget to keep."""
         return self._block("measure").notes.get("links", 0) if self._plan.budget.steers else 0
 
     def _sent(
@@ -192,7 +192,7 @@ class _Steps:
 
 
 def measured(data: StationData, calibration: Calibration | None = None) -> Block:
-    """The block of a station's powers and paths. Without a ``calibration``, that is learned."""
+    """Return the block of a station's powers and paths. The ``calibration`` is learned if none is given."""
     power = measure_power(data)
     calibration, band = calibration or calibrate(data, power), Band.of(data)
     learned, lengths = (

@@ -7,13 +7,13 @@ from semikhorn_dist.station.families import Family
 from semikhorn_dist.station.features.dissimilarity import FeatureRows
 
 _MOST, _MOST_OF_A_FAMILY = 48, 16
-"""Descriptors of a link, which bounds the solver's memory."""
+"""The most descriptors of a link, in all and from one family. This bounds the solver's memory."""
 _PROBES = 256
-"""Samples are enough for so few components."""
+"""The number of samples from which the axes are learned, which is enough for so few components."""
 
 
 def descriptor_axes(features: FeatureRows, power: np.ndarray, families: dict[str, Family]) -> dict[str, np.ndarray]:
-    """The (feature, component) axes of each family, scaled so that its components have unit variance in all."""
+    """Return each family's (feature, component) principal axes, scaled to give a total variance of 1."""
     probe = by_value(power, _PROBES)
     names = sorted(name for name, rows in features.items() if rows[probe, families[name].starts_with_power :].any())
     count = min(_MOST_OF_A_FAMILY, (_MOST - 1) // max(1, len(names)))

@@ -19,9 +19,9 @@ from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.signal.moments import Moments, heard_chunks, scattered
 
 WIDEST_FAMILY = 96
-"""Features. A wider family is compressed to so many."""
+"""The number of principal components to which a wider family is compressed."""
 _MOST_VALUES = 2**23
-"""Of one family at one station, which bounds the memory."""
+"""The most values (samples × features) of one family at one station, which bounds the memory."""
 FeatureRows = dict[str, np.ndarray]
 """(sample, feature) rows by family. A sample that the station did not hear has zeros."""
 
@@ -32,7 +32,7 @@ class LocalDissimilarity:
 
     method: Method
     station: int
-    """Its number."""
+    """The station's number in the dataset."""
     reference_power: float
     weights: dict[str, float]
     response: np.ndarray | None = None
@@ -42,7 +42,7 @@ class LocalDissimilarity:
     typical: float = 1.0
     """The local dissimilarity of a typical pair."""
     is_complex: bool = False
-    """Whether a user's features are. Their rows then hold real and imaginary parts in turn."""
+    """Whether the user's features are complex. Their rows then interleave real and imaginary parts."""
 
     @cached_property
     def families(self) -> dict[str, Family]:
@@ -50,19 +50,19 @@ class LocalDissimilarity:
 
     @property
     def own(self) -> str:
-        """The family of the ``features`` part, if this station uses one."""
+        """The name of the ``features`` part's family if this station uses it, and otherwise empty."""
         return name if (name := own_family(self.method)) in self.weights else ""
 
     def affords(self, name: str, rows: np.ndarray, samples: int) -> bool:
-        """Wide rows are compressed, which keeps only Euclidean distances."""
+        """Whether a family is small enough to use. A wide built-in one must be compressed, which needs an L2 norm."""
         is_narrow = rows.shape[1] <= WIDEST_FAMILY or samples * rows.shape[1] <= _MOST_VALUES / 4
         return is_narrow or self.families[name].norm == "l2" or name == self.own
 
     def fitted(self, probe: FeatureRows, samples: int, is_row: bool, affordable: float) -> Self:
-        """With the bases and the typical value that suit these rows.
+        """Return a copy with the compression bases and the typical dissimilarity learned from the ``probe`` rows.
 
-        Rows that would lose much stay whole, unless the antennas are a row, whose spectra make up for the loss, or they
-        have more features than are ``affordable``.
+        A family that would lose much variance stays uncompressed, unless the array is a uniform row, whose spectra make
+        up for the loss, or the family has more features than are ``affordable``.
         """
         if not probe:
             return self
@@ -75,11 +75,11 @@ class LocalDissimilarity:
                 is_kept = (rows @ axes).var(axis=0).sum() > STATION.kept_variance * rows.var(axis=0).sum()
                 if is_kept or is_row or rows.shape[1] > min(affordable, _MOST_VALUES / samples):
                     bases[name] = axes
-        # A power of two, so that the rounding of the input does not move every code's limits.
+        # Round to a power of two, so that rounding noise in the input does not move every quantiser threshold.
         return replace(self, bases=bases, typical=float(2 ** np.round(np.log2(typical or 1.0))))
 
     def features(self, station: StationData, samples: np.ndarray | None = None) -> FeatureRows:
-        """The features of these samples, in ascending order, or of all."""
+        """Return the features of these ``samples``, which must ascend, or of all."""
         samples = np.arange(station.samples) if samples is None else samples
 
         def of_chunk(chunk: tuple[np.ndarray, Moments]) -> tuple[np.ndarray, FeatureRows]:
@@ -91,7 +91,7 @@ class LocalDissimilarity:
         return scattered(found, len(samples), 0)
 
     def probed(self, station: StationData) -> Self:
-        """Knowing whether the part's features are complex."""
+        """Return a copy with ``is_complex`` set, by running the ``features`` part on the first chunk."""
         chunks = heard_chunks(station, number=self.station) if self.own else ()
         first = next((self.families[self.own].features(moments) for _, moments in chunks), None)
         return replace(self, is_complex=first is not None and first.dtype.kind == "c")
@@ -115,7 +115,7 @@ class LocalDissimilarity:
             yield chunk
 
     def compressed(self, rows: Mapping[str, np.ndarray | None]) -> FeatureRows:
-        """Of these families' rows, those that this station uses, in their bases."""
+        """Select the families that this station uses, and project those that have a basis onto it."""
         found = {name: own for name in self.weights if (own := rows[name]) is not None}
         if self.own:
             found[self.own] = found[self.own].view(np.float32)
@@ -123,15 +123,15 @@ class LocalDissimilarity:
 
     @cached_property
     def _exact_bases(self) -> dict[str, np.ndarray]:
-        """In single precision, a product's rounding would depend on the size of the batch."""
+        """The bases in double precision. In single precision, a product's rounding would depend on the batch size."""
         return {name: basis.astype(np.float64) for name, basis in self.bases.items()}
 
     def distances(self, name: str, features: FeatureRows) -> np.ndarray:
-        """One family's term among all these rows, before its weight."""
+        """Return one family's unweighted term, d^exponent, for all pairs of its rows."""
         return replace(self, weights={name: 1.0}).distance({name: features[name]}).pairwise(features[name])
 
     def distance(self, features: FeatureRows) -> Distance:
-        """The local dissimilarity of such rows :func:`side_by_side`."""
+        """Return the distance that gives the local dissimilarity of these features, joined by :func:`side_by_side`."""
         terms = []
         for name, rows in sorted(features.items()):
             family, as_given = self.families[name], partial(self.as_given, name)
@@ -153,11 +153,11 @@ class LocalDissimilarity:
 
     @classmethod
     def from_block(cls, block: Block, method: Method, station: int) -> tuple[Self, FeatureRows]:
-        """The rows stay in the precision in which they were stored."""
+        """Read back the dissimilarity and its features. The rows keep the precision in which they were stored."""
         metric = cls(method, station, **block.notes, response=block.arrays.get("response"), bases=block.under("basis-"))
         return metric, block.under("rows-")
 
 
 def side_by_side(features: FeatureRows, samples: int) -> np.ndarray:
-    """All families' rows as one."""
+    """Concatenate all families' features, in the order of their names, into one row for each sample."""
     return np.hstack([np.empty((samples, 0)), *(features[name] for name in sorted(features))], dtype=np.float32)

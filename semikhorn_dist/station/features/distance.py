@@ -9,12 +9,12 @@ from semikhorn_dist.numerics.distances import Norm, paired, pairwise, sum_of
 from semikhorn_dist.parts.part import Part
 
 _MOST_DIFFERENCES = 2**24
-"""Rows times columns times features in one call of a user's function, which may well form them all."""
+"""The most rows × columns × features in one call of a user's distance, which may well allocate all differences."""
 
 
 @dataclass(frozen=True)
 class Term:
-    """One family's share, weight · norm^exponent, of features that take up ``width`` columns."""
+    """One family's term of the distance, weight · norm^exponent, over ``width`` columns of features."""
 
     width: int
     norm: Norm | Part
@@ -24,7 +24,11 @@ class Term:
 
 
 class Distance:
-    """A user's function never sees the rows of zeros that stand for unheard samples: ``heard`` marks the others."""
+    """A sum of terms over feature rows.
+
+    A user's function never sees the zero rows of unheard samples: the ``heard`` mask of :meth:`pairwise` keeps them
+    out.
+    """
 
     def __init__(self, terms: list[Term], station: int) -> None:
         self._where = f"at station {station}"
@@ -41,7 +45,7 @@ class Distance:
         return not self._own
 
     def pairwise(self, a: np.ndarray, b: np.ndarray | None = None, heard: np.ndarray | None = None) -> np.ndarray:
-        """(row of a, row of b), or among ``a``."""
+        """Return the (row of a, row of b) distances. Without ``b``, return those among the rows of ``a``."""
         found, b = pairwise(a, b, norm=self._compiled), a if b is None else b
         columns = slice(None) if heard is None else heard
         if self._own and len(others := b[columns]):
@@ -51,7 +55,7 @@ class Distance:
         return found
 
     def paired(self, a: np.ndarray, b: np.ndarray, candidates: np.ndarray, is_asked: np.ndarray) -> np.ndarray:
-        """(row of a, candidate), from ``a[i]`` to each of ``b[candidates[i]]``. Only the entries asked for hold."""
+        """Return the (row, candidate) distances from ``a[i]`` to ``b[candidates[i]]``, valid where ``is_asked``."""
         found = paired(a, b, candidates, norm=self._compiled)
         for row, listed in enumerate(candidates if self._own else ()):
             if (known := is_asked[row]).any():

@@ -1,4 +1,4 @@
-"""The yardstick: a station that sends its quantised CSI, and leaves all the work to fusion.
+"""The centralised baseline: a station sends its quantised CSI, and leaves all the work to fusion.
 
 Each link is scaled to unit power, and the real and imaginary part of every antenna and tone is rounded to one step.
 The entropy coder then spends as many bits on each as that leaves, which may be less than one.
@@ -19,7 +19,7 @@ from semikhorn_dist.station.fronthaul.codec import CODED, Reader, Writer
 from semikhorn_dist.station.fronthaul.links import get_power, get_readings, put_power, put_readings, spread
 
 _STEP = 1 / 8
-"""Of the link's amplitude, at coarseness 1: five bits a number, and rounding 26 dB under the signal."""
+"""The quantiser step at coarseness 1, relative to the link's amplitude: five bits a number, with noise at -26 dB."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Channels:
     station: StationData
     power: np.ndarray
     numbers: np.ndarray
-    """(link, number): of unit power, with real and imaginary parts in turn."""
+    """The (link, number) CSI, scaled to unit power, with real and imaginary parts interleaved."""
 
     @classmethod
     def of(cls, station: StationData, rows: slice) -> Self:
@@ -58,7 +58,7 @@ class Channels:
 
 
 def forwarded(plan: Plan, blocks: Blocks, number: int) -> StationData:
-    """The station's data as fusion has it."""
+    """Return the station's data as fusion decodes it from the forwarded blocks."""
     shape, values = next(each for each in plan.job.stations if each.number == number), _Decoded(plan, blocks, number)
     tones = None if shape.frequencies_hz is None else np.array(shape.frequencies_hz)
     array = None if shape.array is None else np.array(shape.array)
@@ -86,7 +86,7 @@ class _Decoded:
         return np.concatenate([self._part(n)[max(0, start - n * size) : stop - n * size] for n in parts])
 
     def heading(self, part: int) -> tuple[Reader, np.ndarray, np.ndarray | None]:
-        """The reader of a block, after its powers and its readings, and those."""
+        """Decode the start of a block. Returns the reader, now at the CSI, and the block's powers and readings."""
         block = self._blocks[self._plan.key("forward", self._number, part)]
         reader = Reader(block.arrays[CODED], self._plan.job.method.parts.get("codec"), self._number)
         power = get_power(reader)

@@ -1,7 +1,7 @@
-"""Both ends of the fronthaul: a message of arrays, which the receiver takes out in the order in which they were put in.
+"""Encode and decode fronthaul messages: sequences of arrays, which are read in the order in which they were written.
 
-The built-in codec rounds each array to the step that comes with it, and entropy-codes the whole numbers. A user's
-codec is given the array instead. Masks and counts, of which nothing may be lost, always take the built-in way.
+The built-in codec quantises each array with the step that comes with it, and entropy-codes the integers. A user's codec
+is given the array instead. Masks and counts must be lossless, so they always use the built-in codec.
 """
 
 import math
@@ -19,10 +19,10 @@ from semikhorn_dist.parts.part import Part
 CODED = "coded"
 """The name of a block's one array, if it holds a message."""
 Step = float | np.ndarray | None
-"""To which values are rounded: one for all, one for each, or None to keep single precision."""
+"""A quantiser step: one for all values, one for each, or None to keep single precision."""
 
 _LARGEST = 2.0**52
-"""Steps. Beyond it, a double holds no more whole numbers."""
+"""The largest magnitude of a quantised value, in steps. Beyond it, a double soon cannot hold every integer."""
 
 
 class Writer:
@@ -57,7 +57,7 @@ class Writer:
         self._entries.append([shape, gaps, content])
 
     def echo(self, step: Step = None) -> np.ndarray:
-        """The last array as the receiver will have it, so that the next can be sent against it."""
+        """Return the last array as the receiver will decode it, so that the next can be coded relative to it."""
         return Reader(self._entries[-1:], self.codec, self._station).get(step)
 
     def block(self, name: str = CODED) -> Block:

@@ -1,8 +1,8 @@
 """How a station sends its features: by transform coding.
 
-A family's rows are turned onto their principal axes. The distortion that they may take is a share of the distance
-between a row and its nearest, since no chart resolves more than that. Reverse water-filling then says which components
-are left out, and how finely the others are rounded.
+A family's rows are rotated onto their principal axes. The allowed distortion is a fraction of the distance between a
+row and its nearest neighbour, since no chart resolves more than that. Reverse water-filling then decides which
+components are left out, and how finely the others are quantised.
 """
 
 import math
@@ -18,18 +18,20 @@ from semikhorn_dist.station.fronthaul.codec import Reader, Writer
 from semikhorn_dist.station.fronthaul.links import get_calibration, put_calibration, spread
 
 _DISTORTION = 0.3
-"""Of the distance to the nearest row: the root of the distortion of a family of the usual weight, at coarseness 1."""
+"""The RMS distortion of a family of average weight at coarseness 1, as a fraction of the distance to the nearest
+row."""
 _LEAST_GAP = 1 / 64
-"""Of the rows' spread. A family of one feature has next to no gaps, and deserves no more than a byte."""
+"""The lower limit on the distance to the nearest row, as a fraction of the rows' spread. In a family of one feature
+that distance is almost 0, but the feature deserves no more than a byte."""
 _AXIS_STEPS = 8
-"""To the typical entry of an axis. Any axes near the principal ones do, if both ends have the same."""
+"""The quantiser steps in a typical entry of an axis. Approximate axes suffice, if both ends use the same."""
 _KEPT = 8.0
-"""Water levels of variance, from which a component is sent. It then takes about two bits. With fewer, most values are
-rounded to the mean, and the links of which all are seem near to every other."""
+"""The variance, in water levels, from which a component is sent. It then takes about two bits. With fewer bits, most
+values are rounded to the mean, and a link with only such values seems near to every other."""
 _STEPS_AN_OCTAVE = 8
-"""The step is taken from such a ladder, so that what arrives does not depend on the last digits of the CSI."""
+"""The step is rounded to so many values an octave, so that the result does not depend on the last digits of the CSI."""
 _NARROW = 2
-"""Features. So few are not worth turning."""
+"""The number of features up to which a family is not worth rotating onto its principal axes."""
 
 
 @dataclass(frozen=True)
@@ -37,28 +39,28 @@ class Turned:
     """A family's rows, ready to be sent at any coarseness."""
 
     rows: np.ndarray
-    """(link, component)."""
+    """The (link, component) values to send."""
     gap: float
-    """The distance that sets their distortion."""
+    """The typical distance between neighbouring rows, adjusted for the family's weight. It sets the distortion."""
     is_turned: bool = False
     """Whether the components are principal ones, so that the last can be left out."""
     axes: np.ndarray | None = None
-    """(feature, component) whole numbers, if the receiver needs the axes."""
+    """The (feature, component) axes, quantised to integers, if the receiver needs them."""
     centre: np.ndarray | None = None
-    """(feature,), if the receiver must turn the rows back because their norm is not Euclidean."""
+    """The (feature,) mean, if the receiver must rotate the rows back because their norm is not Euclidean."""
 
     @classmethod
     def of(cls, rows: np.ndarray, probe: np.ndarray, weight: float = 1.0) -> Self:
-        """As they are. ``probe`` picks some rows, and ``weight`` is the family's against the usual one."""
+        """Wrap unrotated rows. ``probe`` picks the rows that give the gap; ``weight`` is 1 for an average family."""
         least = _LEAST_GAP * float(np.sqrt(rows.var(axis=0, dtype=np.float64).sum()))
         return cls(rows, max(nearest_gap(rows[probe]), least) / np.sqrt(weight))
 
     def on_axes(self, is_euclidean: bool) -> Self:
-        """Turned, unless the axes would cost more than they save."""
+        """Rotate the rows onto their principal axes, unless sending the axes would cost more than it saves."""
         count, width = self.rows.shape
         if not _NARROW < width <= min(WIDEST_FAMILY, count):
             return self
-        # An axis is kept the finer, the further the rows spread along it, so that its rounding moves none by much.
+        # An axis along which the rows spread further is quantised more finely, so that no row moves by much.
         exact = all_axes(self.rows)
         gaps = (self.rows @ exact).std(axis=0) / (self.gap or np.inf)
         axes = whole_axes(exact * 2 ** np.ceil(np.log2(gaps.clip(1))))
@@ -87,12 +89,12 @@ class Turned:
 
 
 def whole_axes(axes: np.ndarray) -> np.ndarray:
-    """(feature, component) axes as whole numbers. One of unit length takes about five bits an entry."""
+    """Quantise (feature, component) axes to integers. An axis of unit length takes about five bits an entry."""
     return np.rint(axes * _AXIS_STEPS * np.sqrt(len(axes))).astype(np.int64)
 
 
 def orthonormal(axes: np.ndarray) -> np.ndarray:
-    """The axes that those stand for. The first ones do not depend on how many follow."""
+    """Orthonormalise quantised axes by QR, under which the first axes do not depend on how many follow."""
     return np.linalg.qr(axes.astype(np.float64))[0].astype(np.float32)
 
 
@@ -103,7 +105,7 @@ def put_families(writer: Writer, families: dict[str, Turned], coarseness: float)
 
 
 def get_families(reader: Reader) -> tuple[FeatureRows, dict[str, np.ndarray]]:
-    """The (link, feature) rows, and the bases of those families that stay turned."""
+    """Decode the (link, feature) rows, and the bases of the families that stay on their principal axes."""
     features, bases = {}, {}
     for name in reader.note():
         has_axes, has_centre = reader.note()
@@ -119,7 +121,7 @@ def get_families(reader: Reader) -> tuple[FeatureRows, dict[str, np.ndarray]]:
 def features_block(
     writer: Writer, metric: LocalDissimilarity, families: dict[str, Turned], heard: np.ndarray, coarseness: float
 ) -> Block:
-    """The block of the step features, as it is sent."""
+    """Encode the block of the step ``features`` for sending."""
     writer.note([metric.notes, metric.response is not None])
     writer.whole(heard)
     put_families(writer, families, coarseness)
@@ -129,7 +131,7 @@ def features_block(
 
 
 def get_features(reader: Reader) -> Block:
-    """The same in the form that :meth:`LocalDissimilarity.from_block` reads."""
+    """Decode a :func:`features_block` into the form that :meth:`LocalDissimilarity.from_block` reads."""
     (notes, has_response), heard = reader.note(), reader.whole() > 0
     features, bases = get_families(reader)
     arrays = {f"rows-{name}": spread(rows, heard, 0) for name, rows in features.items()}

@@ -1,7 +1,7 @@
 """How a station sends what it has measured of each link: its power, its readings and its paths.
 
-A path's direction and length are rounded to about their own deviations, which are sent first. The receiver adds the
-variance of that rounding to theirs. Beyond twice the deviation, the weakest paths are left out instead.
+A path's direction and length are quantised in steps of about their own standard deviations, which are sent first. The
+receiver adds the quantisation variance to theirs. Rather than exceed two deviations, the weakest paths are left out.
 """
 
 import numpy as np
@@ -14,26 +14,26 @@ from semikhorn_dist.station.observing.measurements import median_power
 Arrays = dict[str, np.ndarray]
 
 _ERRORS = {"lengths": "length_errors", "directions": "direction_errors", "elevations": "direction_errors"}
-"""The field that holds the deviation of each. A panel's elevations are about as sure as its directions."""
+"""For each field, the field that holds its deviation. A panel's elevations are about as accurate as its directions."""
 _DEVIATIONS: tuple[str, ...] = ("length_errors", "direction_errors")
 PATH_FIELDS = ("shares", *_DEVIATIONS, *_ERRORS)
 _COARSEST = 2.0
-"""Deviations. Rounding to such a step adds a third to the variance."""
+"""The largest quantiser step, in standard deviations. It adds a third to the variance."""
 _SHARE_STEP, _ERROR_STEP = 0.25, 0.5
-"""Nats. Shares only rank the paths, and a deviation is itself not known any better."""
+"""The steps of log shares and of log deviations. Shares only rank the paths, and a deviation is known no better."""
 _ERROR_RANGE = 1e-5, 1e3
-"""Of the deviations that are sent, in metres or as cosines. The ends stand for none at all, and for no knowledge."""
+"""The limits of the deviations that are sent, in metres or as cosines. They stand for "exact" and for "unknown"."""
 _WIDEST_STEPS = {"lengths": 1.0, "directions": 0.125, "elevations": 0.125}
-"""Metres, or cosines. A wider step would save next to nothing."""
+"""The largest step of each field, in metres or as a cosine. A wider step would save next to nothing."""
 _FINE_STEP = 2.0**-14
-"""For what is of order 1 and has no known deviation: a cosine without tones, a calibration, or a power's logarithm.
-Powers also order the samples, which should not depend on the order in which they came, so few may tie."""
+"""The step for values of order 1 without a known deviation: a cosine without tones, a calibration, or a log power.
+Samples are also ranked by power, so ties must be rare, or the result would depend on the order of the samples."""
 _WIDEST_POWER_STEP = 0.25
-"""Nats: about a decibel."""
+"""The largest step of a log power, in nats: about a decibel."""
 
 
 def measurements_block(writer: Writer, measured: Block, coarseness: float) -> Block:
-    """The block of the step measure, as it is sent."""
+    """Encode the block of the step ``measure`` for sending."""
     arrays = dict(measured.arrays)
     put_power(writer, power := arrays.pop("power"), coarseness)
     of_links = {name: arrays.pop(name)[power > 0] for name in (*PATH_FIELDS, "readings") if name in arrays}
@@ -72,7 +72,7 @@ def get_calibration(reader: Reader) -> np.ndarray:
 
 
 def put_readings(writer: Writer, readings: np.ndarray) -> None:
-    """A station does not know the noise of its (link, column) readings, so they keep their precision."""
+    """Write (link, column) readings in single precision, unquantised, since a station does not know their noise."""
     writer.note(readings.shape[1])
     for column in readings.T:
         writer.put(column, None)
@@ -86,7 +86,7 @@ def get_readings(reader: Reader) -> np.ndarray:
 
 
 def put_paths(writer: Writer, paths: Arrays, coarseness: float) -> None:
-    """The (link, slot) fields of the paths, strongest first, and the ``readings`` if there are any."""
+    """Write the (link, slot) fields of the paths, strongest first, and the ``readings`` if there are any."""
     slots = paths["shares"].shape[1] if "shares" in paths else 0
     kept, fineness = max(1, round(slots * min(1, _COARSEST / coarseness))), min(coarseness, _COARSEST)
     writer.note([[name for name in (*PATH_FIELDS, "readings") if name in paths], slots, fineness])
@@ -98,7 +98,7 @@ def put_paths(writer: Writer, paths: Arrays, coarseness: float) -> None:
     writer.whole(is_found)
     found = {name: paths[name][:, :kept][is_found].astype(np.float64) for name in PATH_FIELDS if name in paths}
     writer.put(np.log(found["shares"]), _SHARE_STEP * fineness)
-    # A deviation goes with the inverse root of the share, and a path's two go together.
+    # Predictive coding: a deviation goes with 1 / √share, and a path's second deviation follows its first.
     expected, errors = -writer.echo() / 2, {}
     for name in (name for name in _DEVIATIONS if name in found):
         writer.put(np.log(found[name].clip(*_ERROR_RANGE)) - expected, _ERROR_STEP * fineness)
@@ -151,5 +151,8 @@ def _at(step: Step, paths: np.ndarray) -> Step:
 
 
 def _of_strongest(name: str, values: np.ndarray, is_first: np.ndarray) -> np.ndarray | float:
-    """What the other paths are sent against. A link's lengths share its clock, and so lie near its strongest one's."""
+    """Return the values relative to which the weaker paths are coded.
+
+    A link's lengths share its clock offset, so they are coded relative to its strongest path's. Other fields use 0.
+    """
     return np.nan_to_num(values)[is_first.cumsum()[~is_first] - 1] if name == "lengths" and len(values) else 0.0

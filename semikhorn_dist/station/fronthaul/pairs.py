@@ -12,14 +12,17 @@ from semikhorn_dist.parts.part import Part
 from semikhorn_dist.station.fronthaul.codec import CODED, Reader, Writer
 
 _STEP = 1 / 3
-"""Of the deviation of a block's companded values, at coarseness 1. Rounding then adds 1 % to their variance."""
+"""The quantiser step at coarseness 1, in deviations of a block's companded values. It adds 1 % to their variance."""
 _EXACT_BITS, _MOST_BITS = 32, 16
-"""Those of single precision, and the most of a companded value."""
+"""The bits of a single-precision value, and the most bits of a companded one."""
 _NAME = "dissimilarity"
 
 
 def all_pairs(plan: Plan, rows: slice, heard: np.ndarray) -> np.ndarray:
-    """(heard row, sample): the pairs that a station sends on the dense path, given its (sample,) mask."""
+    """Return the (heard row, sample) mask of the pairs that a station sends on the dense path.
+
+    ``heard`` is the station's (sample,) mask.
+    """
     own = np.flatnonzero(heard[rows])
     is_asked = np.tile(heard, (len(own), 1))
     if plan.mirrors:
@@ -28,7 +31,10 @@ def all_pairs(plan: Plan, rows: slice, heard: np.ndarray) -> np.ndarray:
 
 
 def question_block(columns: np.ndarray, is_asked: np.ndarray) -> Block:
-    """The (row, slot) ``columns`` that are asked for. They ascend in a row, and are sent as the gaps between them."""
+    """Encode a request for the (row, slot) ``columns`` where ``is_asked``.
+
+    They ascend in a row, and are delta-coded.
+    """
     writer, is_first = Writer(), is_asked & (is_asked.cumsum(axis=1, dtype=np.int32) == 1)
     writer.whole(is_asked.sum(axis=1))
     writer.whole(columns[is_first])
@@ -37,7 +43,7 @@ def question_block(columns: np.ndarray, is_asked: np.ndarray) -> Block:
 
 
 def get_question(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """The same two arrays, with each row's columns in its first slots."""
+    """Decode a :func:`question_block` into ``columns`` and ``is_asked``, with each row's columns in its first slots."""
     reader = Reader(block.arrays[CODED])
     counts = reader.whole()
     is_asked = as_lists(counts, np.ones(counts.sum(), bool), False)
@@ -48,7 +54,7 @@ def get_question(block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 
 def as_lists(counts: np.ndarray, values: np.ndarray, fill: np.ndarray | float, least: int = 1) -> np.ndarray:
-    """(row, slot), where each row has the next ``counts`` of the ``values``, and then ``fill``."""
+    """Split ``values`` into rows of ``counts`` entries, as a (row, slot) array that is padded with ``fill``."""
     is_filled = np.arange(counts.max(initial=least)) < counts[:, None]
     lists = np.full(is_filled.shape, fill, values.dtype)
     lists[is_filled] = values
@@ -56,7 +62,7 @@ def as_lists(counts: np.ndarray, values: np.ndarray, fill: np.ndarray | float, l
 
 
 def scores_block(writer: Writer, plan: Plan, values: np.ndarray, typical: float, coarseness: float) -> Block:
-    """``typical`` is the value of a typical pair, around which the built-in codec spends its bits."""
+    """Encode local dissimilarities. The built-in codec compands them around ``typical``, a typical pair's value."""
     levels = None if writer.codec else _levels(plan, values, typical, coarseness)
     writer.note([typical, levels])
     if levels:
@@ -67,7 +73,7 @@ def scores_block(writer: Writer, plan: Plan, values: np.ndarray, typical: float,
 
 
 def get_scores(block: Block, is_asked: np.ndarray, codec: Part | None, station: int) -> np.ndarray:
-    """(heard row, column), with 0 for the pairs that were not asked for."""
+    """Decode the (heard row, column) dissimilarities, with 0 for the pairs that were not asked for."""
     reader, local = Reader(block.arrays[_NAME], codec, station), np.zeros(is_asked.shape, np.float32)
     typical, levels = reader.note()
     # A lossy codec may ring below 0.
@@ -76,11 +82,11 @@ def get_scores(block: Block, is_asked: np.ndarray, codec: Part | None, station: 
 
 
 def _levels(plan: Plan, values: np.ndarray, typical: float, coarseness: float) -> int | None:
-    """Of the companded scale, or None for single precision. The setting ``bits`` decides, as far as a budget allows."""
+    """Return the number of quantiser levels, or None for single precision. ``bits`` decides, within the budget."""
     bits = plan.job.settings.bits
     if not plan.budget.rounds_off or (bits and not plan.budget.steers):
         return None if bits in (None, _EXACT_BITS) else 2**bits
     spread = float(np.std(values / (values + np.float32(typical)), dtype=np.float64)) if values.size else 0.0
-    # A power of two, so that the rounding of the input does not move every code's limits.
+    # Round to a power of two, so that rounding noise in the input does not move every quantiser threshold.
     spread = 2 ** round(np.log2(max(spread, 2.0**-_MOST_BITS)))
     return int(np.clip(round(1 / (_STEP * coarseness * spread)), 2, 2 ** min(bits or _MOST_BITS, _MOST_BITS)))

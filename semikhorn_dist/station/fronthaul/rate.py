@@ -1,7 +1,7 @@
 """Rate control: how coarsely a station must round to keep its budget.
 
-Every message has one dial, its coarseness. At 1, rounding adds little to the noise that the values have anyway. At 2,
-the steps are twice as wide.
+Every message has one parameter, its coarseness. At 1, quantisation adds little to the noise that the values have
+anyway. At 2, the steps are twice as wide.
 """
 
 import math
@@ -16,25 +16,26 @@ from semikhorn_dist.jobs.traffic import size_of
 
 FINEST = 1 / 16
 _LADDER = [FINEST * 2 ** (rung / 8) for rung in range(81)]
-"""The values of the dial, up to 64. A rung is an eighth of a bit for each number that is sent."""
+"""The values of the coarseness that are tried, up to 64. Each saves an eighth of a bit a number over the one before."""
 _EVENLY = 0.1
-"""Of a step's bytes. It is shared evenly among its blocks, since one with few links takes more for each."""
+"""The fraction of a step's bytes that is split evenly among its blocks, since a block with few links needs more a
+link."""
 _USUAL_HEADING_BYTES, _HEADING_BYTES = 256, {"score": 80, "rescore": 80}
-"""Set aside for each block before the budget is shared out: about what its names, shapes and steps take."""
+"""The bytes reserved for each block's header (names, shapes and steps) before the budget is shared out."""
 _NOTES_BYTES = 40
-"""At most, of the notes that are added here."""
+"""The most bytes taken by the notes that :func:`within_budget` adds."""
 
 Encode = Callable[[float], Block]
-"""It makes a block at a coarseness."""
+"""A function that encodes a block at a given coarseness."""
 
 
 def within_budget(
     plan: Plan, task: Task, blocks: Blocks, encode: Encode, links: int, portion: float | None = None
 ) -> Block:
-    """The finest block that the station's budget allows, or with no budget the usual one.
+    """Encode the finest block that the station's budget allows. Without a budget, use the default coarseness.
 
-    The station has heard ``links`` samples, of which a step with several blocks has a ``portion`` in this one. The
-    note ``least`` is the budget under which even the coarsest block would take more than its share.
+    ``links`` is the number of samples that the station heard. If the step has several blocks, ``portion`` is the
+    fraction of those in this one. The block's note ``least`` is the smallest budget that its coarsest encoding fits.
     """
     budget = plan.budget
     if not (budget.steers and budget.limit and links and plan.role(task.step) == "station"):

@@ -1,6 +1,6 @@
-"""A station's measurements and features, as every other actor has them.
+"""Decode a station's measurements and features, as the other actors receive them.
 
-A block that holds no message is as it was made: under a method that rounds nothing off, or by an earlier version.
+A block without a coded message is used as it is. It comes from a method that does not quantise, or an older version.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _GETTERS: dict[str, Callable[[Reader], Block]] = {"measure": get_measurements, "
 
 
 def codec_of(plan: Plan) -> Part | None:
-    """The user's codec for all but the CSI itself, if there is one."""
+    """Return the user's codec, or None if there is none or it is used only to send the CSI itself."""
     return plan.job.method.parts["codec"] if plan.budget.has_own_codec else None
 
 
@@ -28,17 +28,17 @@ def reader_of(plan: Plan, block: Block, station: int) -> Reader:
 
 
 def decoded(plan: Plan, block: Block, step: str, station: int) -> Block:
-    """The block of the step measure or features."""
+    """Decode a block of the step ``measure`` or ``features``, if it is coded."""
     return _GETTERS[step](reader_of(plan, block, station)) if CODED in block.arrays else block
 
 
 def received(plan: Plan, blocks: Blocks, step: str, station: int) -> Block:
-    """The same, without running a user's codec: fusion has kept what that gave."""
+    """Fetch a station's decoded block. A user's codec is not run, since fusion has stored its output."""
     return decoded(plan, blocks[plan.received_key(step, station)], step, station)
 
 
 def power_in(plan: Plan, block: Block, station: int) -> np.ndarray:
-    """(sample,), from the block of the step measure, without decoding the paths that follow it."""
+    """Return the (sample,) powers in a block of the step ``measure``, without decoding the paths that follow."""
     return get_power(reader_of(plan, block, station)) if CODED in block.arrays else block.arrays["power"]
 
 

@@ -11,12 +11,12 @@ from semikhorn_dist.station.fronthaul.links import Arrays, get_paths, put_paths,
 from semikhorn_dist.station.observing.observer import Observation
 
 _DESCRIPTOR_STEP = 1 / 16
-"""At coarseness 1. A family's descriptors have a variance of 1 in all, and the power is in nats."""
+"""The quantiser step at coarseness 1. A family's descriptors have a total variance of 1, and the power is in nats."""
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Of a shard, by one station. Its arrays have rows only for the samples that were heard."""
+    """What one station observed of a shard. ``descriptors`` and ``paths`` have rows only for the heard samples."""
 
     heard: np.ndarray
     descriptors: np.ndarray
@@ -44,7 +44,7 @@ class Observed:
         return cls(reader.whole() > 0, reader.get().astype(np.float32), get_paths(reader))
 
     def at(self, rows: slice) -> tuple[Arrays, np.ndarray]:
-        """The paths and the descriptors of these of its rows, with NaN for those that were not heard."""
+        """Return the paths and the descriptors of these rows of the shard, with NaN for unheard samples."""
         heard, before = self.heard[rows], int(self.heard[: rows.start].sum())
         own = slice(before, before + int(heard.sum()))
         paths = {name: spread(values[own], heard, np.nan) for name, values in self.paths.items()}

@@ -1,1 +1,1 @@
-"""What a station learns of its own flaws from its CSI."""
+"""Self-calibration: the hardware impairments that a station learns from its own CSI."""

@@ -1,7 +1,7 @@
 """Each antenna's fixed phase and gain, learned from the station's own CSI.
 
-Whatever keeps all arrivals from being plane waves is the hardware's. A phase that grows evenly across the array cannot
-be told from a direction: it shifts all directions alike, and the solver learns that shift with the station's pose.
+Any deviation from plane waves that all arrivals share is put down to the hardware. A linear phase ramp across the array
+cannot be told from a direction: it shifts all directions alike, and the solver learns that shift with the pose.
 """
 
 from collections.abc import Iterable
@@ -18,11 +18,11 @@ from semikhorn_dist.station.signal.aperture import Aperture
 from semikhorn_dist.station.signal.moments import Moments
 
 _REFERENCES = 8
-"""Links that are tried as the plane wave from which an array of any shape starts."""
+"""The number of links that are tried as the reference plane wave, to start the calibration of an array of any shape."""
 _CALIBRATED_BEFORE = 0.75
 """The uniformity from which runs of format versions 1 and 2 calibrated an array."""
 _LOTS = 32
-"""Arrays with random phases, which tell how like a plane wave anything is by chance."""
+"""The number of random-phase vectors that estimate how much a signal resembles a plane wave by chance."""
 _LEVEL, _LEVEL_SPREAD = 0.95, 0.1
 """The cosine of the usual elevation, 18°, and its spread."""
 
@@ -32,11 +32,11 @@ class Calibration:
     response: np.ndarray
     """(antenna,): what the CSI is divided by. All 1 for an array that needs no calibration, or gives no directions."""
     uniformity: float | None
-    """Up to 1: how well the antennas agree on a sample's direction. None if that cannot be told."""
+    """How well the antennas agree on a sample's direction, up to 1. None if that cannot be estimated."""
     beyond: Response | None = None
-    """Filters and coupling, if any were found."""
+    """The antennas' filters and mutual coupling, if any were found."""
     is_row: bool = False
-    """Whether the array has the shape that was declared, or else that of an even row."""
+    """Whether the array behaves as its declared shape should or, if none was declared, as a uniform linear array."""
 
     @property
     def is_sound(self) -> bool:
@@ -55,7 +55,7 @@ class Calibration:
 
     @classmethod
     def of(cls, measured: Block) -> Self:
-        """From a station's block of measurements. That of ``paper`` holds none."""
+        """Read the calibration from a station's block of measurements. Under the method ``paper``, that holds none."""
         arrays = measured.arrays
         beyond = Response(arrays["filters"], arrays["coupling"]) if "filters" in arrays else None
         uniformity = measured.notes.get("uniformity")
@@ -64,7 +64,7 @@ class Calibration:
 
     @classmethod
     def learn(cls, chunks: Iterable[Moments], antennas: int, aperture: Aperture) -> Self:
-        """The phases and gains. ``aperture`` may be one of several like rows."""
+        """Learn the antennas' phases and gains. ``aperture`` may describe one of several identical rows."""
         first = np.arange(antennas).reshape(-1, len(aperture.places))[:, :-1]
         untouched, powers, found = np.ones(antennas, complex), [], []
         for moments in chunks if first.size > aperture.axes.shape[0] > 0 else ():
@@ -72,7 +72,7 @@ class Calibration:
             found.append(moments.steps[:, first.ravel()] if aperture.is_row else moments.arrivals)
         if sum(map(len, found)) < STATION.fewest_samples:
             return cls(untouched, None)
-        # A device that stands still says the same again and again, and its echoes would pass for the hardware's.
+        # Down-weight repeated directions. A stationary device's echoes would otherwise pass for hardware errors.
         links = np.concatenate(found)
         step = links[:, 0] if aperture.is_row else links[:, 1] * links[:, 0].conj()
         counts = balanced(np.floor(np.angle(step) / STATION.tolerated))
@@ -92,7 +92,7 @@ class Calibration:
 
 
 def evenness(moments: Moments) -> np.ndarray:
-    """(sample,): 1 where the strongest arrival is a plane wave, and 0 on average if the antennas have random phases."""
+    """Return (sample,) scores: 1 where the strongest arrival is a plane wave, and 0 on average for random phases."""
     aperture = moments.aperture
     if aperture.is_row:
         steps = moments.steps[:, np.arange(moments.antennas).reshape(-1, len(aperture.places))[:, :-1].ravel()]
@@ -108,7 +108,7 @@ def evenness(moments: Moments) -> np.ndarray:
 
 
 def _of_rows(steps: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
-    """The phase that each pair of neighbours adds to the (link, pair) steps between them, and the uniformity."""
+    """Return the phase error of each pair of adjacent antennas, and the uniformity, from (link, pair) phase steps."""
     trust, pairs = counts, steps.shape[1]
     for _ in range(STATION.calibration_rounds):
         pattern = np.linalg.eigh((steps.T * trust) @ steps.conj())[1][:, -1]
@@ -119,7 +119,10 @@ def _of_rows(steps: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _balance(steps: np.ndarray, counts: np.ndarray) -> float:
-    """How well the worst pair follows the others, against the best. Echoes spoil all alike, and a wrong shape some."""
+    """Return the ratio of the worst to the best antenna pair's agreement with the others.
+
+    Multipath degrades all pairs alike, whereas a wrong array shape degrades only some.
+    """
     steps = steps * np.sqrt(counts / (np.square(np.abs(steps)).sum(axis=1) + 1e-30))[:, None]
     steps = steps / (np.linalg.norm(steps, axis=0) + 1e-30)
     shares = np.abs(np.linalg.eigh(steps.T @ steps.conj())[1][:, -1])
@@ -127,7 +130,7 @@ def _balance(steps: np.ndarray, counts: np.ndarray) -> float:
 
 
 def _of_any_shape(arrivals: np.ndarray, counts: np.ndarray, aperture: Aperture) -> tuple[np.ndarray, float]:
-    """The phases of the antennas, from (link, antenna) values, and the uniformity.
+    """Return the antennas' phase errors and the uniformity, from (link, antenna) arrivals at an array of any shape.
 
     One plane wave divided by another is a plane wave, and free of the hardware. So a clear link serves as the first
     calibration, which all links then refine.
@@ -158,17 +161,20 @@ def _of_any_shape(arrivals: np.ndarray, counts: np.ndarray, aperture: Aperture) 
 
 
 def _centre(found: np.ndarray, candidates: np.ndarray, aperture: Aperture) -> np.ndarray:
-    """Of the directions ``found``, which must be brought within the beams where they do not repeat."""
+    """Return the centre of the directions ``found``, along the axes on which directions are not periodic.
+
+    Subtracting it brings the directions within the range of the beams.
+    """
     uneven = np.isnan(aperture.steps)
     if uneven.sum() < 2 or np.linalg.norm(aperture.axes[uneven, :2]) ** 2 < 1.5:
         return np.quantile(found, [0.05, 0.95], axis=0).mean(axis=0) * uneven
-    # The array spans the level plane, so they lie near a circle.
+    # The array spans the horizontal plane, so the directions lie near a circle.
     radii = np.linalg.norm((found - candidates[:, None])[..., uneven], axis=2)
     return candidates[np.log1p(np.square((radii - _LEVEL) / _LEVEL_SPREAD)).sum(axis=1).argmin()] * uneven
 
 
 def _trust(agreement: np.ndarray) -> np.ndarray:
-    """Links with one clear path tell the most."""
+    """Return a weight for each link, which is highest for links with one clear path."""
     return 1 / (1 - agreement + np.quantile(1 - agreement, 0.1) + 1e-6) ** 2
 
 

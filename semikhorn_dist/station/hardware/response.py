@@ -2,9 +2,9 @@
 
     measured[antenna, tone] = filters[antenna, tone] · (coupling @ channel)[antenna, tone]
 
-Both are learned by expectation-maximisation: paths are fitted to some links, and the hardware is what best turns those
-into the CSI. The first rounds fit few paths, since further ones would stand in for the hardware's own echoes. What
-cannot be told from a path is left out: a common gain, delay or shift of direction.
+Both are learned by expectation-maximisation: paths are fitted to some links, and then the filters and coupling that
+best turn those paths into the CSI. The first rounds fit few paths, since more would absorb the hardware's own echoes. A
+common gain, delay or shift of direction cannot be told from a path, and is left out.
 """
 
 from dataclasses import dataclass, replace
@@ -21,15 +21,15 @@ from semikhorn_dist.station.signal.aperture import Aperture
 from semikhorn_dist.station.signal.tones import Band
 
 _ALIKE = 8
-"""Bins for each resolution cell, within one of which two links are alike."""
+"""The bins in each resolution cell. Links whose direction and echo delay fall into the same bins count as repeats."""
 
 
 @dataclass(frozen=True)
 class Response:
     filters: np.ndarray
-    """(antenna, tone)."""
+    """The (antenna, tone) frequency response of each antenna's chain."""
     coupling: np.ndarray
-    """(antenna, antenna)."""
+    """The (antenna, antenna) mutual coupling matrix."""
 
     @property
     def ripple_db(self) -> float:
@@ -38,19 +38,19 @@ class Response:
 
     @property
     def coupling_db(self) -> float | None:
-        """Between the two antennas that leak the most. None for a single one."""
+        """The strongest coupling between two antennas, in dB. None for a single antenna."""
         leaks = np.abs(self.coupling)[~np.eye(len(self.coupling), dtype=bool)]
         return float(20 * np.log10(leaks.max() + 1e-9)) if len(leaks) else None
 
     def undone(self, csi: np.ndarray) -> np.ndarray:
-        """The (sample, antenna, tone) channel."""
+        """Remove the filters and the coupling from (sample, antenna, tone) CSI."""
         return np.linalg.inv(self.coupling) @ (csi / self.filters)
 
     @classmethod
     def learn(cls, csi: np.ndarray, aperture: Aperture, band: Band) -> Self | None:
-        """From (link, antenna, tone) CSI. None unless it explains other links than it was learned from any better."""
+        """Learn from (link, antenna, tone) CSI. Returns None unless held-out links fit significantly better."""
         taught, tested = np.delete(csi, np.s_[::4], axis=0), csi[::4]
-        # The links of a device that stands still count as few. They have the same directions and the same echo.
+        # Down-weight the links of a stationary device, which repeat the same direction and the same echo.
         paths = resolve(taught, aperture, band, 2).paths
         echoes = np.abs(paths[:, 1, DELAY] - paths[:, 0, DELAY]) % band.cells
         kinds = np.rint(_ALIKE * np.column_stack([echoes, paths[:, 0, DIRECTIONS:] / aperture.resolutions]))
@@ -59,14 +59,14 @@ class Response:
         for most in STATION.response_paths:
             found = found._improved(taught, counts, aperture, band, most)
         gains = flawless._misfits(tested, aperture, band) - found._misfits(tested, aperture, band)
-        # An echo that stays cannot be told from a filter, so the links from one direction are one witness.
+        # A constant echo cannot be told from a filter, so all links from one direction count as one observation.
         witnesses = min(len(gains), len(np.unique(kinds[:, 1:] if len(aperture.axes) else kinds, axis=0)))
         return found if gains.mean() > STATION.significant * gains.std() / np.sqrt(witnesses) else None
 
     def _misfits(self, csi: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
-        """(link,): the logarithm of the power that the paths leave of the CSI as it was measured.
+        """Return each link's log residual power after fitting paths, in terms of the CSI as it was measured.
 
-        Each path costs what it must gain to be found. Otherwise colouring the noise would pay, by making paths of it.
+        Each path is penalised by its detection threshold. Otherwise a filter could gain by colouring noise into paths.
         """
         channel, size = self.undone(csi), csi[0].size
         resolved = resolve(channel, aperture, band, STATION.response_paths[-1])
@@ -78,7 +78,7 @@ class Response:
         channel = self.undone(csi)
         channel /= np.linalg.norm(channel, axis=(1, 2), keepdims=True)
         resolved = resolve(channel, aperture, band, most)
-        # Links count by how well the paths fit them, but no handful decides.
+        # Weight links by how well the paths fit them, with a cap so that no few links dominate.
         misfits = np.square(np.abs(resolved.left)).sum(axis=(1, 2))
         weights = counts / (misfits + np.quantile(misfits, 0.1))
         left, fitted = self.coupling @ resolved.left, self.coupling @ (channel - resolved.left)
@@ -96,20 +96,20 @@ def _plane(phases: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
 
 
 def _ripple(left: np.ndarray, fitted: np.ndarray, weights: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """(antenna, tone): the regression of one on the other, with only those cosines over the band that stand out."""
+    """Return the (antenna, tone) regression of ``left`` on ``fitted``, keeping only its significant DCT terms."""
     weighted = weights[:, None, None] * fitted.conj()
     terms = fft.dct((left * weighted / (fitted * weighted).real.sum(axis=0))[..., order], norm="ortho")
     sums, variances = terms.sum(axis=0), len(terms) * terms.var(axis=0)
-    # The non-negative garrote. Half of the variance is in each of the two parts.
+    # Shrink by the non-negative garrote. The real and imaginary parts each hold half of the variance.
     kept = (1 - STATION.significant**2 / 2 * variances / (np.square(np.abs(sums)) + 1e-30)).clip(0)
     return fft.idct(kept * sums, norm="ortho")[:, np.argsort(order)]
 
 
 def _leaks(resolved: Resolved, weights: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
-    """(antenna, antenna): what each antenna gets of the others, by ridge regression on what each path leaves.
+    """Return the (antenna, antenna) update of the coupling, by ridge regression on each path's residual.
 
-    Pairs that stand alike leak alike. Without that, coupling could not be told from a warp of all directions. What a
-    change of a path's own gain or direction would do is taken out first.
+    Antenna pairs with the same offset share a coefficient. Without that, coupling could not be told from a warp of all
+    directions. The effect of changing a path's own gain or direction is projected out first.
     """
     link, slot = np.nonzero(resolved.shares)
     paths, patterns = resolved.paths[link, slot], _patterns(aperture)
@@ -118,7 +118,7 @@ def _leaks(resolved: Resolved, weights: np.ndarray, aperture: Aperture, band: Ba
         link, :, slot
     ]
     own = np.linalg.qr(np.column_stack([np.ones(len(aperture.places)), aperture.places]))[0]
-    # Each is taken relative to its path's wave, so that one projection serves all.
+    # Slopes and residuals are taken relative to their path's steering vector, so that one projection serves all.
     slopes = (patterns @ waves.T).T * (waves.conj() * (paths[:, :1] + 1j * paths[:, 1:2]))[..., None]
     roots = np.sqrt(weights[link])[:, None]
     slopes = (roots[..., None] * (slopes - own @ (own.T @ slopes))).reshape(-1, len(patterns))
@@ -128,7 +128,7 @@ def _leaks(resolved: Resolved, weights: np.ndarray, aperture: Aperture, band: Ba
 
 
 def _patterns(aperture: Aperture) -> np.ndarray:
-    """(pattern, antenna, antenna): each antenna alone, and the pairs at each offset up to a wavelength."""
+    """Return (pattern, antenna, antenna) coupling bases: each antenna alone, and each offset up to a wavelength."""
     points = aperture.places * np.nan_to_num(aperture.steps, nan=1)
     offsets = np.round(points[:, None] - points, 1) + 0.0
     apart = np.linalg.norm(offsets, axis=2)

@@ -1,4 +1,4 @@
-"""A station's new data, in the form of that which was fitted."""
+"""Check new data against the fitted stations, and give it their arrays and tones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from semikhorn_dist.station.signal.checks import check_dataset
 
 
 def matching(dataset: Dataset, job: Job, metrics: Sequence[LocalDissimilarity | None]) -> list[StationData]:
-    """The checked new data of the stations that the job was fitted with."""
+    """Return the checked new data of the stations that took part in the fit."""
     if len(dataset.stations) != job.dataset_stations:
         raise InputError(
             f"The new data has {len(dataset.stations)} stations, but the chart has {job.dataset_stations}."
@@ -27,7 +27,10 @@ def matching(dataset: Dataset, job: Job, metrics: Sequence[LocalDissimilarity | 
 
 
 def as_fitted(station: StationData, shape: StationShape, metric: LocalDissimilarity | None) -> StationData:
-    """A whole method has no ``metric``, and may rest on anything that the station gave."""
+    """Check a station's new data, and give it the fitted array and tones.
+
+    ``metric`` is None for a whole method, which may depend on anything that the station gave.
+    """
     if station.antennas != shape.antennas:
         raise InputError(f"{station.name!r} has {station.antennas} antennas, but had {shape.antennas} in the fit.")
     # The fitted array is in wavelengths, which are metres at this carrier.
@@ -36,7 +39,7 @@ def as_fitted(station: StationData, shape: StationShape, metric: LocalDissimilar
 
 
 def _tones(station: StationData, shape: StationShape, metric: LocalDissimilarity | None) -> np.ndarray | None:
-    """The fitted tones, if the chart rests on them. New data need not name them, but must have the same."""
+    """Return the fitted tones, if the chart depends on them. New data may omit them, but must have the same."""
     if metric is None or metric.own:
         rests_on_tones = shape.snapshots > 0
     else:

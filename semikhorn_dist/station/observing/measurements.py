@@ -17,11 +17,11 @@ from semikhorn_dist.station.signal.moments import Moments, heard_chunks, scatter
 from semikhorn_dist.station.signal.tones import Band
 
 _MOST_VALUES = 2**20
-"""Of the links from which filters and coupling are learned, which bounds the memory."""
+"""The most CSI values from which filters and coupling are learned, which bounds the memory."""
 
 
 def measure_power(station: StationData) -> np.ndarray:
-    """(sample,): 0 where the station heard nothing."""
+    """Return the (sample,) mean power per antenna, 0 where the station heard nothing."""
     return np.concatenate([station.power_of(values) for _, values in station.chunks()])
 
 
@@ -30,7 +30,7 @@ def median_power(power: np.ndarray) -> float:
 
 
 def calibrate(station: StationData, power: np.ndarray | None = None) -> Calibration:
-    """Filters and coupling are learned from the louder half of the links, by their ``power``."""
+    """Learn a station's calibration. Filters and coupling come from the stronger half of the links, by ``power``."""
     found = Calibration.learn((moments for _, moments in heard_chunks(station)), station.antennas, Aperture.of(station))
     power, band = measure_power(station) if power is None else power, Band.of(station)
     count = min(STATION.response_links, _MOST_VALUES // (station.antennas * station.values.shape[2]))
@@ -55,12 +55,12 @@ def measure_paths(station: StationData, calibration: Calibration) -> dict[str, n
 
 
 def is_aimed(station: StationData, calibration: Calibration) -> bool:
-    """Whether its antennas tell directions apart."""
+    """Whether the station's antennas can resolve directions."""
     return len(Aperture.of(station).axes) > 0 and calibration.gives_directions
 
 
 def paths_of(parts: list[Moments], aimed: bool, responses: list[Response | None]) -> dict[str, np.ndarray]:
-    """Of chunks of stations with the same array and tones, one after another."""
+    """Fit the paths of several stations' chunks at once, in order. The stations must share an array and tones."""
     if (band := parts[0].band) is None:
         return _directions(Moments.joined(parts)) if aimed else {}
     channels = []

@@ -1,4 +1,4 @@
-"""How the fitted stations see new samples."""
+"""Compute features, descriptors and paths of new samples, with the stations' fitted calibration and compression."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -19,12 +19,13 @@ from semikhorn_dist.station.signal.moments import Moments, scattered
 
 @dataclass
 class Observation:
-    """Of a batch, by one station."""
+    """What one station measured of a batch of samples."""
 
     power: np.ndarray
     descriptors: np.ndarray
     evenness: np.ndarray
-    """(sample,): how like a plane wave each is, against the clearer fitted ones. NaN where that tells nothing."""
+    """(sample,): the likeness to a plane wave, relative to the clearer fitted samples. NaN where that is
+    uninformative."""
     rows: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
     """(heard sample, feature): all families side by side."""
     paths: dict[str, np.ndarray] = field(default_factory=dict)
@@ -40,11 +41,14 @@ class Observer:
     metric: LocalDissimilarity
     calibration: Calibration
     axes: FeatureRows
-    """Of the descriptors."""
+    """Each family's principal axes, which give the descriptors."""
 
 
 def observe(observers: list[Observer], stations: list[StationData], rows: slice) -> list[Observation]:
-    """Stations with the same array and tones are worked on together, since a small batch is mostly overhead."""
+    """Observe these rows at each station.
+
+    Stations with the same array and tones are processed together, since a small batch is mostly overhead.
+    """
     found, alike = [], defaultdict[Hashable, list[tuple[Observer, Observation, Moments, bool]]](list)
     for observer, station in zip(observers, stations, strict=True):
         values, metric = np.asarray(station.values[rows], np.complex128), observer.metric

@@ -1,7 +1,7 @@
-"""An array's phases after a restart.
+"""Calibrate an array again after a restart has changed its antennas' phases.
 
-Calibration finds them up to a phase that grows evenly across the array, and so shifts all directions alike. Of those
-shifts, the one is taken under which new links are most like fitted ones.
+Calibration finds the phases only up to a linear ramp across the array, which shifts all directions alike. The shift is
+chosen under which the new links are most like the fitted ones.
 """
 
 from dataclasses import replace
@@ -20,13 +20,13 @@ from semikhorn_dist.station.signal.aperture import Aperture
 from semikhorn_dist.station.signal.moments import heard_chunks
 
 _PROBES = 48, 192
-"""Links on which all shifts are tried, and those around the best."""
+"""The numbers of links used for the coarse search over all shifts, and for the refinement around the best."""
 _HALVINGS = 3
-"""Of the step between shifts, which starts at half a beam. The map tells the rest."""
+"""How often the step between shifts is halved, starting from half a beam. The remaining shift is found from the map."""
 
 
 def new_response(observer: Observer, station: StationData) -> np.ndarray | None:
-    """None unless the array has its shape still, and other phases than in the fit."""
+    """Return the new calibration, or None unless the array keeps its shape and its phases differ from the fit's."""
     aperture, before = Aperture.of(station), observer.calibration
     if not before.is_row:
         return None
@@ -41,9 +41,9 @@ def new_response(observer: Observer, station: StationData) -> np.ndarray | None:
 def recalibrated(
     observer: Observer, station: StationData, response: np.ndarray, references: np.ndarray, distance: Distance
 ) -> Observer:
-    """With this ``response``, under the best shift. ``references`` are the rows of fitted links.
+    """Return the observer with this ``response``, under the shift that best matches the fitted ``references`` rows.
 
-    Filters and coupling stay: they are the hardware's, and do not change with the power.
+    Filters and coupling are kept: they belong to the hardware, and a restart does not change them.
     """
     aperture = Aperture.of(station)
     fresh, values = _responding(observer, response), np.asarray(station.values[:])
@@ -65,12 +65,12 @@ def recalibrated(
 
 
 def shifted(observer: Observer, aperture: Aperture, shift: np.ndarray) -> Observer:
-    """Whose directions are less by this (axis,) ``shift``."""
+    """Return the observer recalibrated so that its directions decrease by this (axis,) ``shift``."""
     return _responding(observer, observer.calibration.response * _ramps(aperture, shift, observer.shape.antennas))
 
 
 def _ramps(aperture: Aperture, shifts: np.ndarray, antennas: int) -> np.ndarray:
-    """(..., antenna). ``aperture`` may be one of several like rows."""
+    """Return the (..., antenna) phase ramps of these shifts. ``aperture`` may be one of several identical rows."""
     return np.tile(aperture.steering(shifts), antennas // len(aperture.places))
 
 

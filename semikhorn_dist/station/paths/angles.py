@@ -8,7 +8,7 @@ from semikhorn_dist.station.options import STATION
 from semikhorn_dist.station.signal.moments import Moments
 
 PATHS = 6
-"""The most of a link. Stored runs rest on it."""
+"""The most paths of a link. Stored runs depend on this value."""
 
 
 def find_angles(moments: Moments) -> dict[str, np.ndarray]:

@@ -1,8 +1,8 @@
 """The specular paths of a link, and the dense multipath around them, from CSI over antennas and tones.
 
-Paths are added one at a time at the peak of what is left, and all are then refined together. What they leave in the
-end is dense multipath and noise. It is far from white: most of it comes soon after the first path, and from its side.
-So each path's variance is its Cramér-Rao bound under the level that is left around it, in delay and direction.
+Paths are added one at a time at the peak of the residual, and all are then refined together. The final residual is
+dense multipath and noise. It is far from white: most of it comes soon after the first path, and from its side. So each
+path's variance is its Cramér-Rao bound under the residual's level around it, in delay and direction.
 """
 
 from dataclasses import dataclass
@@ -17,36 +17,37 @@ from semikhorn_dist.station.signal.aperture import Aperture
 from semikhorn_dist.station.signal.tones import Band
 
 PATHS = 10
-"""The most of a link. Stored runs rest on it."""
+"""The most paths of a link. Stored runs depend on this value."""
 _STEPS, _LAST_STEPS = 2, 5
-"""Of Levenberg-Marquardt: after each new path, and at the end."""
+"""The Levenberg-Marquardt steps after each new path, and at the end."""
 _ROUGH = 0.1
-"""Of the power that is left: a step that gains less shows the next path well enough. The last fit is to the noise."""
+"""The tolerance of the intermediate fits, as a fraction of the residual power. It suffices to reveal the next path. The
+last fit goes down to the noise."""
 _BATCH_VALUES = 2**17
-"""Of the CSI that is resolved at a time, so that its spectra stay in the processor's cache."""
+"""The number of CSI values that are resolved at a time, so that their spectra stay in the processor's cache."""
 _LEVEL_ROUNDS = 4
-"""Of raising a level by the paths that do not stand out from it."""
+"""The rounds in which the paths that do not stand out from the dense multipath are added back to its level."""
 
 
 @dataclass(frozen=True)
 class Resolved:
-    """Of CSI that is scaled to unit power in all."""
+    """The paths fitted to CSI that was scaled to unit total power, and the residual."""
 
     paths: np.ndarray
     """(sample, path, field of ``path_fit``), with zeros in empty slots."""
     bounds: np.ndarray
-    """The variances of the same, under white noise of unit power."""
+    """The Cramér-Rao bounds on the variances of ``paths``, under white noise of unit power."""
     left: np.ndarray
-    """(sample, antenna, tone): what the paths leave."""
+    """The (sample, antenna, tone) residual: the CSI minus the paths."""
 
     @property
     def shares(self) -> np.ndarray:
-        """(sample, path): of the link's power."""
+        """The (sample, path) fraction of the link's power in each path."""
         return np.square(self.paths[..., :DELAY]).sum(axis=2) * self.left[0].size
 
 
 def resolve(csi: np.ndarray, aperture: Aperture, band: Band, most: int = PATHS) -> Resolved:
-    """Of (sample, antenna, tone) CSI."""
+    """Fit at most ``most`` paths to each link of (sample, antenna, tone) CSI."""
     samples, size = len(csi), csi[0].size
     csi = csi / np.linalg.norm(csi, axis=(1, 2), keepdims=True)
     left, paths = csi.astype(np.complex64), np.zeros((samples, PATHS, DIRECTIONS + len(aperture.axes)))
@@ -71,7 +72,7 @@ def resolve(csi: np.ndarray, aperture: Aperture, band: Band, most: int = PATHS) 
 
 
 def resolve_paths(csi: np.ndarray, aperture: Aperture, band: Band) -> dict[str, np.ndarray]:
-    """Each field is (sample, path), strongest first, with NaN in empty slots.
+    """Fit paths to CSI, and return their fields by name: each (sample, path), strongest first, NaN in empty slots.
 
     ``directions`` are along the aperture's first axis, and ``elevations`` along an upright one. ``lengths`` are
     delays in metres, from the link's own clock.
@@ -100,11 +101,11 @@ def resolve_paths(csi: np.ndarray, aperture: Aperture, band: Band) -> dict[str, 
 
 
 def dense_levels(resolved: Resolved, aperture: Aperture, band: Band) -> np.ndarray:
-    """(sample, path): the power that is left in a resolution cell near each path.
+    """Return the (sample, path) level of dense multipath and noise: the residual power per cell near each path.
 
-    It is a mean under a Gaussian window, which is one cell wide along each axis, or longer in delay if it would
-    otherwise hold too few. The paths have taken some of its degrees of freedom with them, and those do not count.
-    But other paths that hardly stand out are its own peaks, and are given back.
+    The level is a mean under a Gaussian window, which is one resolution cell wide along each axis, or longer in delay
+    if it would otherwise hold too few cells. The degrees of freedom that the fitted paths absorbed are subtracted.
+    Other paths that hardly stand out are peaks of the dense multipath, so their power is added back.
     """
     delays, directions, left = resolved.paths[..., DELAY], resolved.paths[..., DIRECTIONS:], resolved.left
 
@@ -135,5 +136,5 @@ def dense_levels(resolved: Resolved, aperture: Aperture, band: Band) -> np.ndarr
 
 
 def _spectrum(csi: np.ndarray, aperture: Aperture, band: Band) -> np.ndarray:
-    """(sample, beam, delay), at two delays a cell."""
+    """Return the complex (sample, beam, delay) spectrum, at two delays a cell."""
     return aperture.beamformer @ band.impulse_response(csi)

@@ -13,7 +13,7 @@ from semikhorn_dist.numerics.small import cholesky, inverse_diagonal, substitute
 
 DELAY, DIRECTIONS = 2, 3
 RIDGE = 1e-4
-"""Keeps two paths from closing in on each other with huge, opposite gains."""
+"""A penalty on the gains, which keeps two paths from closing in on each other with huge, opposite gains."""
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -30,9 +30,9 @@ def refine(
     left: np.ndarray,
     variances: np.ndarray,
 ) -> None:
-    """Improve these samples' ``paths`` in place, and set what they leave of the CSI, which has unit power in all.
+    """Refine these samples' ``paths`` in place, and write the residual to ``left``. The CSI has unit total power.
 
-    The steps end once one gains less than the share ``tolerance`` of the power that is left.
+    The steps end once one gains less than the fraction ``tolerance`` of the residual power.
     Unless empty, ``variances`` gets the Cramér-Rao bound of each field, for white noise of unit power.
     """
     for k in samples:
@@ -92,11 +92,11 @@ def _refine_one(
 def linearise(
     real: np.ndarray, imaginary: np.ndarray, places: np.ndarray, offsets: np.ndarray, paths: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The power that the paths leave, and the normal equations. A path with no gain yet is given its best."""
+    """Return the cost, the normal matrix and the gradient. A path with no gain yet is first given its best gain."""
     count, width = paths.shape
     along, over = _steering(places, paths), _phasors(offsets, -paths[:, DELAY])
     by_antenna, by_tone = _antenna_gram(along, places), _tone_gram(over, offsets)
-    # What each field's derivative sees of the CSI: the gains plainly, the others weighted by tone or by place.
+    # Correlate the CSI with each field's derivative: unweighted for the gains, by tone or by place for the others.
     seen = np.zeros((count, width), np.complex128)
     for p in range(count):
         for m in range(len(places)):
@@ -140,7 +140,7 @@ def linearise(
 
 @kernel(error_model="numpy")
 def _steering(places: np.ndarray, paths: np.ndarray) -> np.ndarray:
-    """(path, antenna). Even steps need no new sine."""
+    """Return the (path, antenna) steering vectors. Evenly spaced antennas reuse one phasor, which saves sines."""
     found = np.empty((len(paths), len(places)), np.complex128)
     for p in range(len(paths)):
         value, turn, gap, phase = 1 + 0j, 1 + 0j, 0.0, 0.0
@@ -157,7 +157,7 @@ def _steering(places: np.ndarray, paths: np.ndarray) -> np.ndarray:
 
 @kernel(error_model="numpy")
 def _phasors(offsets: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """exp(2πj · rate · offset) as (rate, real or imaginary, offset). Even steps need no new sine."""
+    """Return exp(2πj · rate · offset) as (rate, real or imaginary, offset). Even offsets reuse one phasor."""
     found, gap = np.empty((len(rates), 2, len(offsets))), 0.0
     values, turns = np.ones(len(rates), np.complex128), np.ones(len(rates), np.complex128)
     for n in range(len(offsets)):

@@ -1,4 +1,4 @@
-"""What a station reports of a link, as paths: a range, a time of arrival and angles are those of the first arrival."""
+"""Merge a station's reported readings into its paths. A range, time of arrival or angle describes the first arrival."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ def with_readings(
     station: StationData,
     heard: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The (sample, path) fields, and beside them the (sample, column) ``readings`` themselves.
+    """Return the (sample, path) fields updated by the (sample, column) ``readings``, and the readings themselves.
 
     Paths that the channels gave keep their own directions, and their delays after the first arrival.
     """
@@ -45,7 +45,10 @@ def with_readings(
 
 
 def _behind_the_first(paths: dict[str, np.ndarray], band: Band | None) -> np.ndarray:
-    """(sample, path): in metres after the first arrival. Without tones, the strongest path is that, and no other."""
+    """Return the (sample, path) metres by which each path trails the first.
+
+    Without tones, the strongest path is taken as the first arrival, and the others get NaN.
+    """
     shares = paths["shares"]
     if band is None or "lengths" not in paths:
         return np.where(np.arange(shares.shape[1]) == 0, 0 * shares, np.nan)
@@ -53,7 +56,7 @@ def _behind_the_first(paths: dict[str, np.ndarray], band: Band | None) -> np.nda
 
 
 def notes_of(station: StationData, has_directions: bool, notes: dict[str, Any]) -> dict[str, Any]:
-    """What the solver is told of a station with readings, in place of the ``notes`` of its channels."""
+    """Return the ``notes`` that describe a station's channels to the solver, amended for its readings."""
     reported, notes = station.reported, dict(notes)
     if {"ranges_m", "arrival_times_s"} & {*reported}:
         notes.pop("period_m", None)

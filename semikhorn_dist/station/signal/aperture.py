@@ -1,4 +1,4 @@
-"""The shape of an array, as far as it tells directions apart.
+"""The geometry of an antenna array, reduced to the axes along which it resolves directions.
 
 A plane wave reaches an antenna with the phase π · Σ direction · place, summed over the array's axes: one for a row, two
 for a panel or a circle. Along an axis on which the antennas stand evenly, places count in steps from one antenna to
@@ -15,25 +15,25 @@ from semikhorn_dist.data import StationData
 
 _LEFT_FRONT_UP = np.eye(3)[[1, 0, 2]]
 _TOLERANCE = 0.1
-"""Half wavelengths. Antennas that are out of line by less are in line: their phase is off by under 18°."""
+"""The distance in half wavelengths within which an antenna counts as in line. Its phase is then off by under 18°."""
 _SPARSEST = 4
-"""Resolved directions for each antenna. With more, side lobes pass for paths, and the positions are of no use."""
+"""The most resolvable directions per antenna. With more, side lobes pass for paths, and the positions are ignored."""
 
 
 @dataclass(frozen=True)
 class Aperture:
     places: np.ndarray
-    """(antenna, axis), centred."""
+    """The antennas' (antenna, axis) coordinates, centred on 0."""
     axes: np.ndarray
-    """(axis, 3): the unit vector of each, to the front, the left and up. The first is level if any is."""
+    """The (axis, 3) unit vectors of the axes, as front, left and up. The first is horizontal if any is."""
     steps: np.ndarray
-    """(axis,): in half wavelengths, where the antennas stand evenly. NaN where they do not."""
+    """The (axis,) antenna spacings in half wavelengths, or NaN along an axis with uneven spacing."""
     is_declared: bool = False
 
     @staticmethod
     @lru_cache(64)
     def row(antennas: int) -> "Aperture":
-        """What is assumed of an array that nobody declared."""
+        """Return a uniform linear array, which is assumed where no antenna positions were declared."""
         count = int(antennas > 1)
         return Aperture(
             (np.arange(antennas) - (antennas - 1) / 2)[:, None][:, :count], _LEFT_FRONT_UP[:count], np.ones(count)
@@ -41,7 +41,7 @@ class Aperture:
 
     @classmethod
     def of(cls, station: StationData) -> "Aperture":
-        """Without its antennas' positions, that of one row of the station."""
+        """Return the station's aperture. Without usable antenna positions, it describes one row of the array."""
         row, metres = cls.row(station.antennas // station.array_rows), station.antenna_positions_m
         if metres is None:
             return row
@@ -60,17 +60,17 @@ class Aperture:
 
     @cached_property
     def resolutions(self) -> np.ndarray:
-        """(axis,): the difference of two directions that it just tells apart."""
+        """The (axis,) angular resolution: the smallest difference of directions that the array tells apart."""
         return np.array([2 / np.sqrt(12 * column.var() + 1) for column in self.places.T])
 
     @cached_property
     def beams(self) -> np.ndarray:
-        """(beam, axis): all the directions that there are, with two to each that it resolves."""
+        """A (beam, axis) grid over all directions, with two beams to each resolution cell."""
         return self.grid(reach=1, fineness=2)
 
     @cached_property
     def beamformer(self) -> np.ndarray:
-        """(beam, antenna)."""
+        """The (beam, antenna) matrix that steers the array towards each of the ``beams``."""
         return self.steering(-self.beams).astype(np.complex64)
 
     def grid(self, reach: float, fineness: int) -> np.ndarray:
@@ -85,8 +85,10 @@ class Aperture:
         return points[np.linalg.norm(points[:, uneven], axis=1) <= reach + margin]
 
     def notes(self) -> dict[str, float]:
-        """For the solver: the first axis's resolution and, if declared, its step, its angle from the left, and whether
-        the array spans the level plane.
+        """Describe the array to the solver, by the resolution of its first axis.
+
+        A declared array adds that axis's spacing and its angle from the left, and whether the array spans the
+        horizontal plane.
         """
         if not self.is_level:
             return {}
@@ -100,7 +102,7 @@ class Aperture:
         return np.exp(1j * np.pi * directions @ self.places.T)
 
     def wrapped(self, directions: np.ndarray) -> np.ndarray:
-        """(..., axis) directions, or their differences, from -1 to 1 where they repeat."""
+        """Wrap (..., axis) directions, or their differences, into [-1, 1) along the axes on which they are periodic."""
         return np.where(np.isnan(self.steps), directions, (directions + 1) % 2 - 1)
 
 
@@ -117,14 +119,14 @@ def _spanning(points: np.ndarray) -> np.ndarray:
     span, axes = directions[np.abs(points @ directions.T).max(axis=0) > _TOLERANCE], np.empty((0, 3))
     for wanted in _LEFT_FRONT_UP @ span.T @ span:
         rest = wanted - wanted @ axes.T @ axes
-        # One of the three always keeps more than this.
+        # While an axis is missing, at least one of the three candidates has a remainder longer than this.
         if np.linalg.norm(rest) > 0.5:
             axes = np.vstack([axes, rest / np.linalg.norm(rest)])
     return axes
 
 
 def _step(places: np.ndarray) -> float:
-    """Of the even lattice that these lie on; NaN if there is none."""
+    """Return the spacing of the uniform lattice on which these coordinates lie, or NaN if there is none."""
     ordered = np.sort(places) - places.min()
     gaps = np.diff(ordered)
     step = ordered[-1] / np.rint(ordered[-1] / gaps[gaps > _TOLERANCE].min(initial=ordered[-1]))

@@ -32,11 +32,11 @@ class Moments:
         samples: np.ndarray | None = None,
         number: int = 0,
     ) -> None:
-        """``samples`` are the numbers of these ``values``, by which their readings are found, in station ``number``."""
+        """``samples`` are the sample numbers of the ``values``, to look up readings. ``number`` is the station's."""
         self._as_given = number, station, values
         power = station.power_of(values)
         self.power = power / reference_power
-        """Relative to the station's median, so that no feature has a unit."""
+        """The (sample,) power relative to the station's median, so that no feature has a unit."""
         self.readings = np.empty((len(values), 0)) if station.readings is None else station.readings[samples]
         self.antennas = station.antennas
         self.array_rows = station.array_rows
@@ -51,13 +51,13 @@ class Moments:
 
     @staticmethod
     def joined(parts: list["Moments"]) -> "Moments":
-        """Fresh chunks of stations with the same array and tones, as one."""
+        """Concatenate chunks of stations with the same array and tones. The chunks must have no cached views yet."""
         whole = copy(parts[0])
         vars(whole).update({name: np.concatenate([vars(each)[name] for each in parts]) for name in _BY_SAMPLE})
         return whole
 
     def links(self) -> Links:
-        """The chunk as a part is given it: neither scaled nor calibrated. Joined chunks have none."""
+        """Return the chunk as a user's part gets it, neither scaled nor calibrated. Not valid for joined chunks."""
         number, station, values = self._as_given
         return Links(number, replace(station, values=values, readings=self.readings if self.readings.size else None))
 
@@ -68,7 +68,7 @@ class Moments:
 
     @cached_property
     def line_csi(self) -> np.ndarray:
-        """The CSI along a row, (sample, column, tone). Rows that were not declared are joined for the most power."""
+        """The CSI along a row, (sample, column, tone). Rows without declared positions are combined for most power."""
         assert self.band
         values = (
             self._values
@@ -91,7 +91,10 @@ class Moments:
 
     @property
     def steps(self) -> np.ndarray:
-        """(sample, antenna): from each to the next. Tones set the strongest arrival apart from the dense multipath."""
+        """The (sample, antenna pair) correlation of each antenna with the next, which holds their phase step.
+
+        With tones, only the strongest arrival is used, which keeps out the dense multipath.
+        """
         if self.band is None:
             return self.diagonal(1)
         arrivals = self.arrivals
@@ -99,7 +102,7 @@ class Moments:
 
     @property
     def _is_odd(self) -> bool:
-        """Whether the array has directions, and is no row."""
+        """Whether the array resolves directions but is not a uniform linear array."""
         return len(self.aperture.axes) > 0 and not self.aperture.is_row
 
     @cached_property
@@ -122,7 +125,7 @@ class Moments:
         return second_moments(self._values) if self._is_csi else self._values
 
     def diagonal(self, lag: int) -> np.ndarray:
-        """(sample, antenna): the entries of ``unit`` that lie ``lag`` under its diagonal, at less than its cost."""
+        """Return the (sample, antenna) entries ``lag`` below the diagonal of ``unit``, without computing all of it."""
         if not self._is_csi:
             return np.diagonal(self._values, -lag, 1, 2)
         return np.vecdot(self._values[:, : self.antennas - lag], self._values[:, lag:]) / self._values.shape[2]
@@ -137,7 +140,7 @@ class Moments:
 
     @cached_property
     def spectrum(self) -> np.ndarray:
-        """The share of the power from each direction, a row's under a Hann taper: (sample, direction)."""
+        """The (sample, direction) angular power spectrum, summing to 1. A linear array gets a Hann taper."""
         if self._is_odd:
             waves = self.aperture.steering(self.aperture.beams)
             spectrum = np.einsum("kab,ba->kb", self.unit @ waves.T, waves.conj()).real.clip(0)
@@ -181,7 +184,7 @@ def heard_chunks(
     response: np.ndarray | None = None,
     number: int = 0,
 ) -> Iterator[tuple[np.ndarray, Moments]]:
-    """Stream those of ``samples``, or of all, that the station heard, with their places in ``samples``."""
+    """Yield chunks of the heard samples among ``samples``, or among all: their indices in it, and their moments."""
     samples = np.arange(station.samples) if samples is None else samples
     for rows, values in station.chunks():
         places = np.arange(*np.searchsorted(samples, [rows.start, rows.stop]))
@@ -195,7 +198,7 @@ def heard_chunks(
 def scattered(
     chunks: Iterable[tuple[np.ndarray, dict[str, np.ndarray]]], count: int, fill: float
 ) -> dict[str, np.ndarray]:
-    """Each name's ``count`` rows in single precision, from chunks of them with their places."""
+    """Assemble (indices, arrays) chunks into single-precision arrays of ``count`` rows, with ``fill`` in the gaps."""
     found: dict[str, np.ndarray] = {}
     for places, arrays in chunks:
         for name, rows in arrays.items():
