@@ -15,7 +15,7 @@ _JOINT_WIDTH = 96
 
 
 def side_by_side(sketches: list[np.ndarray], heard: np.ndarray) -> np.ndarray:
-    """All stations' sketches as one, in which an unheard link lies well apart from the heard ones."""
+    """Join all stations' sketches into one short row a sample, in which unheard links lie far from heard ones."""
     spreads = [np.square(rows, dtype=np.float32).sum() for rows in sketches] / heard.sum(axis=0).clip(1)
     joint = np.hstack([*sketches, heard * 3 * np.sqrt(spreads)], dtype=np.float32)
     probe = joint[by_value(np.square(joint).sum(axis=1) + 1, PROBE_SAMPLES)]
@@ -44,10 +44,10 @@ def unite(proposals: list[np.ndarray], trust: np.ndarray, spare: np.ndarray, wid
 
 
 def widen(samples: Neighbours, lists: Neighbours, rows: slice, scored: csr_array, width: int) -> np.ndarray:
-    """For these rows, the ``width`` samples that their nearest ``samples`` list most, beside those ``scored`` already.
+    """Return each row's ``width`` new candidates: the samples most often in the ``lists`` of its nearest ``samples``.
 
-    Sketches only roughly follow the fused dissimilarity. Neighbours' lists, once scored, follow it exactly. A row for
-    which too few are listed names itself in the other slots.
+    Pairs that are ``scored`` already are left out. Sketches only roughly follow the fused dissimilarity, whereas scored
+    lists follow it exactly. A row with too few candidates is padded with its own sample number.
     """
     count = len(lists.indices)
     votes = _by_rank(lists, slice(None), lists.indices.shape[1], count)

@@ -17,20 +17,20 @@ from semikhorn_dist.numerics.neighbours import Neighbours, nearest_others
 from semikhorn_dist.parts.survey import Survey
 
 _MOST_PAIRS = 2**23
-"""That are worked out at once, which bounds the memory."""
+"""The most pairs that are computed at once, which bounds the memory."""
 
 
 @dataclass(frozen=True)
 class Fusing:
-    """What the stations and fusion have left of a job. Each piece is read when it is first needed."""
+    """The results of a job's stations and fusion. Each piece is read when it is first needed."""
 
     plan: Plan
     heard: np.ndarray
-    """(sample, station)."""
+    """The (sample, station) mask of the links that were heard."""
     fused: Callable[[], Fused]
     described: Callable[[], Described]
     blocks: Blocks | None = None
-    """None for a dissimilarity that the user computed."""
+    """The job's finished blocks, or None for a dissimilarity that the user computed."""
 
     @classmethod
     def of(cls, plan: Plan, blocks: Blocks) -> Self:
@@ -40,7 +40,7 @@ class Fusing:
 
 @dataclass(kw_only=True)
 class Featured(Survey):
-    """Samples with what the stations made of them."""
+    """A survey together with the stations' features and powers of its samples."""
 
     describe: Callable[[], Described]
 
@@ -59,7 +59,7 @@ class Featured(Survey):
 
     @property
     def power(self) -> np.ndarray:
-        """(sample, station): 0 where a link was not heard."""
+        """The (sample, station) received powers, 0 where a link was not heard."""
         return self._described.power
 
     @cached_property
@@ -100,7 +100,7 @@ class ChartInput(Featured):
 
     @cached_property
     def dissimilarity(self) -> np.ndarray:
-        """(sample, sample), symmetric. On the sparse path it is worked out here, in 8 bytes a pair."""
+        """The symmetric (sample, sample) dissimilarity. The sparse path computes it on demand, at 8 bytes a pair."""
         everyone = np.arange(len(self.samples))
         matrix = self.between(everyone, everyone)
         return (matrix + matrix.T) / 2
@@ -115,9 +115,9 @@ class ChartInput(Featured):
         return cap_unrelated(block)
 
     def neighbours(self, count: int) -> Neighbours:
-        """The ``indices`` and ``dissimilarities`` (sample, rank) of each one's nearest others.
+        """Return the (sample, rank) ``indices`` and ``dissimilarities`` of each sample's nearest neighbours.
 
-        The sparse path knows three times the perplexity of them, and marks an empty slot with infinity.
+        The sparse path keeps about three times the perplexity of them, and marks an empty slot with infinity.
         """
         count = min(count, len(self.samples) - 1)
         if self._is_dense or not self.fusing.plan.job.method.scores_pairs:
@@ -136,12 +136,12 @@ class NewSamples(Featured):
     """What the ``place`` of an ``embed`` part is given. ``state`` is as the fit has left it."""
 
     fitted: np.ndarray
-    """(fitted sample, 2): the positions of those that the part was given."""
+    """The (fitted sample, 2) positions of the samples that the part was given in the fit."""
     compare: Callable[[], np.ndarray]
 
     @cached_property
     def dissimilarity(self) -> np.ndarray:
-        """(new sample, fitted sample)."""
+        """The (new sample, fitted sample) fused dissimilarity."""
         return cap_unrelated(self.compare())
 
 

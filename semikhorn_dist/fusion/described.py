@@ -1,4 +1,4 @@
-"""Samples as the stations describe them, from which any of their dissimilarities can be worked out in one place."""
+"""All stations' features of some samples, from which any fused dissimilarity can be computed in one process."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,12 +15,12 @@ from semikhorn_dist.station.fronthaul.receiving import read_features
 
 @dataclass(frozen=True)
 class Described:
-    """Lists run over the stations."""
+    """Some samples' features and powers, with the rule that fuses them. The lists have one entry a station."""
 
     rule: Rule
     metrics: list[LocalDissimilarity]
     power: np.ndarray
-    """(sample, station)."""
+    """The (sample, station) received powers, 0 where unheard."""
     features: list[FeatureRows]
 
     @classmethod

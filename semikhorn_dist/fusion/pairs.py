@@ -1,4 +1,4 @@
-"""The pairs of the sparse path that fusion wants scored. One that both its samples list is asked for only once."""
+"""The pairs that fusion wants scored on the sparse path. A pair that both its samples list is requested only once."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,7 +10,7 @@ from semikhorn_dist.station.fronthaul.pairs import as_lists
 
 @dataclass(frozen=True)
 class Pairs:
-    """Of some rows. Each one's columns ascend, and the slots after them name the row itself."""
+    """The requested pairs of some rows. A row's columns ascend, and are padded with its own sample number."""
 
     rows: slice
     columns: np.ndarray
@@ -20,13 +20,13 @@ class Pairs:
 
     @classmethod
     def of(cls, candidates: np.ndarray, rows: slice, mirrors: bool, known: "Pairs | None" = None) -> Self:
-        """From the (row, candidate) lists of these ``rows``, but for the pairs that are ``known`` already."""
+        """Build the pairs from the (row, candidate) lists of these ``rows``, leaving out those already ``known``."""
         own, ordered = np.arange(rows.start, rows.stop)[:, None], np.sort(candidates, axis=1)
         keys = _keys(own, ordered)[(ordered != own) & (np.diff(ordered, axis=1, prepend=-1) > 0)]
         keys = keys if known is None else keys[~_is_among(keys, np.sort(_keys(*known.both_ways())))]
         first, second = keys >> 32, keys & 0xFFFFFFFF
         is_mutual = _is_among(_keys(second, first), keys) & mirrors
-        # Each of the two gets half of their pairs, so that the rows stay about equally long.
+        # Assign mutual pairs to their two samples by parity, so that the rows stay about equally long.
         is_asked = ~is_mutual | ((first < second) == ((first + second) % 2 == 0))
         counts = np.bincount(first[is_asked] - rows.start, minlength=len(own))
         return cls(
@@ -35,14 +35,14 @@ class Pairs:
 
     @property
     def own(self) -> np.ndarray:
-        """(row, 1): their sample numbers."""
+        """The (row, 1) sample numbers of the rows."""
         return np.arange(self.rows.start, self.rows.stop, dtype=np.int32)[:, None]
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"columns": self.columns, "is_mutual": self.is_mutual}
 
     def both_ways(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two samples of each pair that is asked for, and then of each mutual one the other way round."""
+        """Return the first and the second samples of all requested pairs, followed by the mutual pairs reversed."""
         own, is_asked = np.broadcast_to(self.own, self.columns.shape), self.columns != self.own
         return (
             np.append(own[is_asked], self.columns[self.is_mutual]),
@@ -50,12 +50,12 @@ class Pairs:
         )
 
     def heard_by(self, heard: np.ndarray) -> np.ndarray:
-        """(heard row, slot): the pairs of which a station has heard both samples, given its (sample,) mask."""
+        """Return the (heard row, slot) mask of the pairs of which a station heard both, given its (sample,) mask."""
         columns = self.columns[own := heard[self.rows]]
         return heard[columns] & (columns != self.own[own])
 
     def mirrored(self, values: np.ndarray, least: int) -> tuple[np.ndarray, np.ndarray]:
-        """The mutual pairs the other way round: their columns and ``values``, in at ``least`` so many slots."""
+        """Return the (row, slot) columns and ``values`` of the mutual pairs reversed, in at ``least`` so many slots."""
         rows = self.columns[self.is_mutual] - self.rows.start
         order, counts = np.argsort(rows, kind="stable"), np.bincount(rows, minlength=len(values))
         columns = np.broadcast_to(self.own, self.columns.shape)[self.is_mutual]

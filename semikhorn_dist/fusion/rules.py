@@ -16,12 +16,12 @@ from semikhorn_dist.parts.part import Part
 UNRELATED = np.float32(1e30)
 """Marks a pair that shares no station. The solver lowers it to ψ_max."""
 _MOST_FUSED = 2**24
-"""Local dissimilarities in one call of a user's function."""
+"""The most local dissimilarities in one call of a user's ``fuse``."""
 
 
 @dataclass(frozen=True)
 class Links:
-    """What a rule makes of some samples' powers. Arrays are (station, sample), and 0 for a link that was not heard."""
+    """The per-link values that a rule derives from powers. Arrays are (station, sample), and 0 where unheard."""
 
     heard: np.ndarray
     gains: np.ndarray
@@ -38,7 +38,7 @@ class SnrFusion:
 
     exponent: float
     gains: np.ndarray
-    """(station,): what brings each station's dissimilarity to a common unit."""
+    """The (station,) factors that bring the stations' dissimilarities to a common unit."""
     unit: float
     """The greatest power."""
 
@@ -70,12 +70,12 @@ class LearnedFusion:
     """A sum of local dissimilarities that already carry their learned weights."""
 
     snr_slope: float
-    """A link counts with its power, relative to the station's median, to this exponent."""
+    """The exponent on a link's power, relative to the station's median, that gives the link's weight."""
     silences: np.ndarray
     """(station,): the cost of a pair of which the station heard only one."""
     reference_powers: np.ndarray
     loud_silences: np.ndarray
-    """(station,): a further cost, times the :func:`loudness` of the one that it heard."""
+    """(station,): a further cost of such a pair, which is multiplied by the :func:`loudness` of the heard link."""
     faintest_powers: np.ndarray
     pattern: float = 0.0
     """The weight of one minus the product of two samples' :func:`patterns`."""
@@ -92,7 +92,7 @@ class LearnedFusion:
     def fuse(
         self, local: Iterable[np.ndarray], own: Links, links: Links, columns: np.ndarray | None = None
     ) -> np.ndarray:
-        # At a station that missed any, a heard link pays for the other's silence, and is paid back if it heard both.
+        # At stations with unheard links, charge every heard link its cost of silence, and refund it if both were heard.
         missed = ~np.asarray(own.heard.all(axis=1) & links.heard.all(axis=1))
         owed = links.costs.sum(axis=0, where=missed[:, None])
         total = own.costs.sum(axis=0, where=missed[:, None])[:, None] + (owed if columns is None else owed[columns])
@@ -116,7 +116,7 @@ class OwnFusion:
 
     part: Part
     gains: np.ndarray
-    """(station,): what brings each station's dissimilarity to a common unit."""
+    """The (station,) factors that bring the stations' dissimilarities to a common unit."""
     unit: float
     """The median power of all links, which stands in for the noise."""
 
@@ -153,7 +153,7 @@ def _shape(own: Links, links: Links, columns: np.ndarray | None) -> tuple[int, .
 def _heard_pairs(
     local: Iterable[np.ndarray], own: Links, columns: np.ndarray | None
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray | slice, np.ndarray | slice]]:
-    """Each station that heard any row: its number, its block, those rows, and their columns."""
+    """Yield, for each station that heard any row: its index, its dissimilarities, those rows, and their columns."""
     for b, (block, heard) in enumerate(zip(local, own.heard, strict=True)):
         if len(block):
             rows = slice(None) if len(block) == len(heard) else np.flatnonzero(heard)
@@ -161,17 +161,17 @@ def _heard_pairs(
 
 
 def faintest_power(power: np.ndarray) -> float:
-    """About where a station stops hearing."""
+    """Estimate a station's sensitivity: the power at which it stops hearing."""
     return float(np.quantile(power[power > 0], 0.02)) / 3 if power.any() else 1.0
 
 
 def loudness(power: np.ndarray, faintest: np.ndarray) -> np.ndarray:
-    """ln²(power / the faintest): a strong link is not easily missed. 0 for one that was not heard."""
+    """Return ln²(power / faintest), or 0 where unheard. It measures how unlikely the link was to be missed."""
     return np.log((power / faintest).clip(1, 1e7)) ** 2
 
 
 def patterns(loudness: np.ndarray) -> np.ndarray:
-    """(sample, station) rows of unit length, which differ little between a weak device and a strong one."""
+    """Scale (sample, station) loudness to rows of unit length, which hardly depend on a device's transmit power."""
     return loudness / np.linalg.norm(loudness, axis=1, keepdims=True).clip(1e-6)
 
 

@@ -1,4 +1,4 @@
-"""Short rows in which the sparse path searches for neighbours."""
+"""Sketches: low-dimensional projections of a station's features, in which the sparse path searches for neighbours."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray,
 
 
 def _by_landmarks(distance: Distance, rows: np.ndarray, heard: np.ndarray, probe: np.ndarray, width: int) -> np.ndarray:
-    """A user's distance may have nothing to do with the features' own, so the rows are its values to some samples."""
+    """Sketch the samples by their distances to landmarks, since a user's distance may be far from Euclidean."""
     values = np.zeros((len(rows), len(probe)), np.float32)
     values[heard] = distance.pairwise(rows[heard], rows[probe]) / np.sqrt(len(probe))
     return (values - values[probe].mean(axis=0)) @ principal_axes(values[probe], width) * heard[:, None]

@@ -28,7 +28,7 @@ Fused = np.ndarray | tuple[Neighbours, Neighbours]
 
 
 def powers(plan: Plan, blocks: Blocks) -> np.ndarray:
-    """(sample, station), 0 where a link was not heard."""
+    """Return the (sample, station) received powers, 0 where a link was not heard."""
     return np.column_stack([_power(plan, blocks, station.number) for station in plan.job.stations])
 
 
@@ -72,7 +72,7 @@ def fusion_rule(plan: Plan, blocks: Blocks, power: np.ndarray) -> Rule:
 
 
 def station_shares(rule: Rule, power: np.ndarray) -> np.ndarray:
-    """(sample, station): each one's share of the weight. All that heard count alike if the rule does not say."""
+    """Return the (sample, station) shares of the weight: by SNR under that rule, or else even among heard links."""
     return (rule if isinstance(rule, SnrFusion) else SnrFusion(0, np.ones(power.shape[1]), 1)).trust(power)
 
 
@@ -113,7 +113,7 @@ class Fusion:
         # Without learned weights one station can outweigh all the others, so each adds lists of its own.
         if not job.method.learns_weights:
             trust = np.column_stack([np.sqrt(station_shares(fusion_rule(plan, blocks, power), power[rows])), trust])
-        # The repeats of one anchor would fill a list. Its nearest are found among the samples.
+        # Keep one of each anchor's repeats, which would fill a list. The nearest repeat is found among the samples.
         anchors, united = job.anchors.samples[usable[job.anchors.samples]], []
         anchors = anchors[np.sort(np.unique(job.representatives[anchors], return_index=True)[1])]
         for name, among, count in (
@@ -154,7 +154,7 @@ class Fusion:
 
 
 def _for_station(plan: Plan, task: Task, station: int, blocks: Blocks) -> Block:
-    """A task that concerns one station. Those of a station that has sent its CSI are among them."""
+    """Run a task that concerns one station. This includes the station's own steps, if it has sent its CSI."""
     match task.step:
         case "open_measure" | "open_features":
             step = task.step.removeprefix("open_")
@@ -202,7 +202,7 @@ def _proposed(plan: Plan, blocks: Blocks, station: int) -> Block:
 
 
 def _fused(plan: Plan, blocks: Blocks, power: np.ndarray, pairs: Pairs | None, step: str, part: int) -> np.ndarray:
-    """From the stations' answers in this step: (row, slot) of the ``pairs``, or else (row, sample)."""
+    """Fuse the stations' scores of this step, as (row, slot) of the ``pairs``, or without those as (row, sample)."""
     rows, rule = plan.rows(part), fusion_rule(plan, blocks, power)
 
     def answer(station: int, heard: np.ndarray) -> np.ndarray:

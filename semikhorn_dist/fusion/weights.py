@@ -1,8 +1,8 @@
 """Learn from the anchors what each station and family is worth, by neighbourhood components analysis.
 
-Each anchor is left out in turn and picks among the others with probability ∝ exp(-D), D being the fused
-dissimilarity. The weights make it likeliest to pick one that really stands near it. It need not resemble all of
-those: some are behind a wall, or on another floor. A family's weights at different stations are drawn together.
+Each anchor is left out in turn and picks among the others with probability ∝ exp(-D), D being the fused dissimilarity.
+The weights make it likeliest to pick one that really stands near it. It need not resemble all near anchors: some are
+behind a wall, or on another floor. A prior ties a family's weights at all stations together.
 """
 
 from dataclasses import dataclass
@@ -18,14 +18,14 @@ from semikhorn_dist.numerics.kernels import kernel
 from semikhorn_dist.station.families import FAMILIES
 
 _LARGEST_LOG = 12.0
-"""Of a weight over its start. A line search may try more, which would overflow."""
+"""The cap on the logarithm of a weight over its initial value. A line search may try more, which would overflow."""
 _NOISE = 3e-3
-"""A term under this is the rounding of equal features, in a built-in family. The scale of any other is unknown."""
+"""The size under which a built-in family's term is rounding noise. The scale of any other family is unknown."""
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Lists run over stations."""
+    """The learned weights of fusion. The lists have one entry a station."""
 
     families: list[dict[str, float]]
     """The factor on each family's term. Families that add next to nothing are left out."""
@@ -44,9 +44,10 @@ def learn_weights(
     loudness: np.ndarray,
     positions: np.ndarray | None,
 ) -> Weights:
-    """Weigh each station's terms, of each pair of anchors that it heard; without ``positions``, all equally.
+    """Learn the weights from each station's ``local`` terms, for the pairs of anchors that it heard.
 
-    ``heard`` and what the links' powers give, ``levels`` and ``loudness``, are (anchor, station).
+    ``heard``, the SNR ``levels`` and the ``loudness`` are (anchor, station). Without ``positions``, all terms weigh
+    alike.
     """
     audible = heard.any(axis=1)
     heard, levels, sizes = heard[audible], levels[audible], _typical_sizes(local)
@@ -60,7 +61,7 @@ def learn_weights(
     weights = np.full((len(local), len(sizes) + 2), FUSION.typical_total / links / max(1, len(sizes)))
     # To start with, a link that was missed counts like one at the faintest power.
     weights[:, -2:] = FUSION.typical_total / links / 2, weights[0, 0] / sizes.get("power_squared", np.inf)
-    # The pattern says the more, the fewer of the stations a sample reaches.
+    # The loudness pattern is the more informative, the fewer of the stations a sample reaches.
     unheard = 1 - links / heard.any(axis=0).sum().clip(1)
     slope, pattern = 0.0, FUSION.typical_total * unheard
     if positions is not None and len(np.unique(positions[audible], axis=0)) > 2:
@@ -84,7 +85,7 @@ def learn_weights(
 
 
 def nearness(distances: np.ndarray, spacing: float) -> np.ndarray:
-    """The chances with which each row should pick among points at these distances."""
+    """Return each row's target probabilities of picking the points at these distances."""
     return softmax(-4 * np.log1p((distances / spacing) ** 2 / 2), axis=1)
 
 
@@ -99,11 +100,12 @@ def _typical_sizes(local: list[dict[str, np.ndarray]]) -> dict[str, float]:
 
 
 class Picks:
-    """Minus the log posterior of the parameters, which count in standard deviations of their priors.
+    """The objective of neighbourhood components analysis: minus the log posterior of the parameters.
 
-    They are each station's own log-weights (station, family or silence), each column's, the pattern's, one for all,
-    and the SNR slope. ``terms`` are each station's (family, pair) among the anchors that it heard, and ``shapes``
-    (anchor, station, 2) what the two costs of silence multiply.
+    The parameters, in standard deviations of their priors, are: each station's log-weights (station, family or
+    silence), each column's shared log-weight, the pattern's, a common scale, and the SNR slope. ``terms`` are each
+    station's (family, pair) among the anchors that it heard. ``shapes`` (anchor, station, 2) are the values that the
+    two costs of silence multiply.
     """
 
     def __init__(
@@ -120,19 +122,19 @@ class Picks:
         self._silent, self._rows = 1 - shapes[..., 0], [np.flatnonzero(column) for column in shapes[..., 0].T]
         self._unlike = (1 - (unit := patterns(shapes[..., 1])) @ unit.T) * first_pattern / 2
         self.distances = cdist(positions, positions)
-        # A repeat of the same place would be picked under any weights, and is no further witness either.
+        # A repeat of the same place would be picked under any weights, and is no independent observation either.
         self._same = self.distances == 0
         self.distances[self._same], self._counts = np.inf, 1 / self._same.sum(axis=1, keepdims=True)
 
     def spacing(self) -> float:
-        """Of the places. It comes from further out than the nearest, which may be just above or below."""
+        """Return the typical spacing of the places, from a further neighbour: the nearest may be a floor away."""
         rank = min(FUSION.spacing_rank, int((~self._same).sum(axis=1).min()))
         distinct = np.where(np.tril(self._same, -1).any(axis=1), np.inf, self.distances)
         apart = np.partition(distinct, rank - 1, axis=1)[:, rank - 1]
         return np.median(apart[np.isfinite(apart)]) / np.sqrt(rank) if np.isfinite(apart).any() else distinct.min()
 
     def logs(self, parameters: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """Of the weights and of the pattern's over their starts, and the slope."""
+        """Return the log factors on the initial weights, the log factor on the pattern's, and the SNR slope."""
         own, shared = parameters[: self._start.size].reshape(self._start.shape), parameters[self._start.size : -3]
         pattern, scale, slope = parameters[-3:] * (FUSION.family_spread, FUSION.family_spread, FUSION.slope_spread)
         logs = FUSION.station_spread * own + FUSION.family_spread * shared + scale
@@ -172,12 +174,15 @@ class Picks:
 
 
 def _likeliest(picks: Picks) -> tuple[np.ndarray, float, float]:
-    """The optimum is flat, so it is found exactly: a search that stops early ends where rounding has led it."""
+    """Return :meth:`Picks.logs` at the optimum, rounded.
+
+    The optimum is flat, so tolerances are tight: a search that stopped early would depend on rounding noise.
+    """
     spacing, options = picks.spacing(), {"maxfun": 200, "maxcor": 60, "ftol": 1e-13, "gtol": 1e-4}
     for _ in range(2):
         target = nearness(picks.distances, spacing)
         best = minimize(picks, np.zeros(picks.size), (target,), jac=True, method="L-BFGS-B", options=options).x
-        # Asked for picks far nearer than any weights can give, the fit would learn to spread its bets instead.
+        # If the target is far nearer than any weights can reach, the fit would only flatten the picks. So widen it.
         reached = np.median(
             np.take_along_axis(picks.distances, picks.fused(best).argmin(axis=1, keepdims=True), axis=1)
         )
@@ -207,7 +212,7 @@ def _add_terms(terms: np.ndarray, weights: np.ndarray, rows: np.ndarray, gains: 
 def _sum_terms(
     terms: np.ndarray, rows: np.ndarray, gains: np.ndarray, levels: np.ndarray, by_fused: np.ndarray
 ) -> np.ndarray:
-    """(2, family): the gradient by each weight, and its part of that by the slope."""
+    """Return (2, family) sums: the gradient by each weight, and each family's part of the gradient by the slope."""
     plain, sloped, sums, pair = np.empty(terms.shape[1]), np.empty(terms.shape[1]), np.empty((2, len(terms))), 0
     for i in range(len(rows)):
         for j in range(i + 1, len(rows)):
