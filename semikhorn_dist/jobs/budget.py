@@ -6,15 +6,17 @@ from functools import cached_property
 from semikhorn_dist.jobs.job import Job
 
 _SHARES = {"measure": 0.4, "compare": 0.05, "features": 0.3, "pairs": 0.25}
-"""Of a station's budget. The paths may take the most: they come first, and what they leave goes to the others."""
+"""Each step's fraction of a station's budget. The paths get the most: they come first, and pass on what they leave."""
 _POWERS_ALONE = 0.05
-"""The share of the step measure where it finds no paths."""
+"""The share of the step ``measure`` for a method that finds no paths."""
 _BITS_A_CANDIDATE = 2.8
-"""A dissimilarity deserves about four bits, and three in ten candidates are pairs that another sample lists too."""
+"""The bits that a candidate costs. A dissimilarity needs about four, but three in ten candidates are duplicate
+pairs."""
 _BITS_A_FEATURE = 2.0
-"""With fewer, most features are rounded to their mean, and a few principal components tell more."""
+"""The fewest bits a feature. With fewer, most are rounded to their mean, and a few principal components tell more."""
 _USUAL_DEPTH, _LEAST_DEPTH = 0.5, 0.125
-"""Of the candidates that are scored with no limit. The least leaves a sample twice the perplexity of neighbours."""
+"""The fraction of the usual candidates that is scored without a limit, and the least under one. The least leaves a
+sample twice the perplexity of neighbours."""
 
 
 @dataclass(frozen=True)
@@ -23,18 +25,18 @@ class Budget:
 
     @cached_property
     def limit(self) -> float | None:
-        """Bytes a link. An update has none: it works in one process, on blocks that a fit has kept."""
+        """The limit in bytes a link. An update has none: it works in one process, on blocks that a fit has kept."""
         return None if self.job.earlier else self.job.settings.bytes_per_link
 
     @cached_property
     def steers(self) -> bool:
-        """Whether the stations round to fit the limit. What a user's code sends can only be held against it."""
+        """Whether the stations adapt their quantisation to the limit. What a user's code sends can only be checked."""
         method = self.job.method
         return bool(self.limit) and not method.is_whole and "codec" not in method.parts
 
     @cached_property
     def rounds_off(self) -> bool:
-        """Whether the stations send their paths, features and pairs only as finely as those deserve."""
+        """Whether the stations quantise their paths, features and pairs to the precision that those warrant."""
         recipe = self.job.method.recipe
         is_possible = self.job.version > 3 and bool(self.job.stations) and not recipe.sends_csi
         return is_possible and (self.steers or recipe.rounds_off)
@@ -46,7 +48,7 @@ class Budget:
 
     @cached_property
     def shares(self) -> dict[str, float]:
-        """By step, in order. The steps that score pairs share one entry."""
+        """Each step's fraction of the budget, in order. The steps that score pairs share one entry."""
         method = self.job.method
         if method.recipe.sends_csi:
             return {"forward": 1.0}
@@ -57,13 +59,13 @@ class Budget:
 
     @property
     def features(self) -> float:
-        """How many a station can afford to send of a link, where they are not turned onto principal axes."""
+        """How many features of a link a station can afford to send, if they are not rotated onto principal axes."""
         if not (self.rounds_off and self.steers and self.limit):
             return float("inf")
         return 8 * self.limit * self.shares["features"] / _BITS_A_FEATURE
 
     def candidates(self, usual: int) -> float:
-        """For how many other samples a station can afford to score each, where ``usual`` would do with no limit."""
+        """Return how many candidates a station can afford to score for each sample. ``usual`` is the full number."""
         if not self.rounds_off:
             return float("inf")
         if not (self.steers and self.limit):
@@ -72,7 +74,7 @@ class Budget:
 
     @cached_property
     def keys(self) -> list[object]:
-        """What the way of sending adds to the names of blocks. Nothing, where they are sent as they are."""
+        """The values that the coding adds to the keys of blocks. Empty if blocks are sent uncoded."""
         method = self.job.method
         if not (self.rounds_off or self.has_own_codec or method.recipe.sends_csi):
             return []

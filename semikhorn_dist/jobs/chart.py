@@ -16,7 +16,7 @@ class Chart:
     """(sample, 2), in the frame of the anchors."""
     is_anchor: np.ndarray
     radius90: np.ndarray
-    """(sample,): expected to hold the true position 9 times in 10. 0 for anchors, NaN without any."""
+    """The (sample,) radius that should hold the true position 9 times in 10. 0 for anchors, NaN without anchors."""
     held_out: np.ndarray
     """(sample, 2): where an anchor was placed while its position was hidden. NaN for other samples."""
     nearest_anchors: np.ndarray
@@ -24,26 +24,26 @@ class Chart:
     heard: np.ndarray
     """(sample, station): whether the station heard the sample."""
     unfamiliar: np.ndarray
-    """(sample,): whether it lies beyond what the survey can vouch for."""
+    """(sample,): whether the sample lies outside what the survey covers."""
     notes: dict[str, Any]
     """``chosen``, ``stages``, ``validation``, ``convergence``, ``stations``, ``unplaced``, ``suspect_anchors``,
     ``suspect_stations``, ``floors`` and ``warnings``, as they appear in summary.json."""
     z: np.ndarray
     """(sample,): NaN unless the anchors or the poses have a z."""
     floors: np.ndarray
-    """(sample,): its floor's place in ``notes["floors"]``, or -1."""
+    """The (sample,) index of each sample's floor in ``notes["floors"]``, or -1."""
 
     @property
     def has_scale(self) -> bool:
         return has_scale(self.notes)
 
     def floor_names(self, floors: np.ndarray | None = None) -> np.ndarray:
-        """Of its samples, or of others with these ``floors``. None where unknown."""
+        """Return the floor names of the chart's samples, or of these floor indices. None where unknown."""
         names = np.array([*(floor["name"] for floor in self.notes.get("floors", ())), None], object)
         return names[self.floors if floors is None else floors]
 
     def first(self, count: int) -> "Chart":
-        """Of its first samples."""
+        """Return the chart of the first ``count`` samples."""
         arrays = {name: values[:count] for name, values in vars(self).items() if name != "notes"}
         suspects = [sample for sample in self.notes.get("suspect_anchors", ()) if sample < count]
         return Chart(**arrays, notes=self.notes | {"suspect_anchors": suspects})
@@ -60,5 +60,5 @@ class Chart:
 
 
 def has_scale(notes: dict[str, Any]) -> bool:
-    """Whether a chart with these notes is in the frame of the anchors or poses. One that forecasts its error is."""
+    """Whether a chart with these notes is in the frame of the anchors or poses. By default, any validated chart is."""
     return bool(notes.get("has_scale", notes["validation"]))

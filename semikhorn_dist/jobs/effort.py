@@ -11,7 +11,7 @@ _NODES = (4, 16, 64)
 
 
 def effort(rounds: list[list[Task]], spent: dict[str, Spent]) -> dict[str, Any]:
-    """From what each task has spent, by its key. The longest chain is the time on any number of nodes."""
+    """Summarise the seconds ``spent`` by task key. The longest chain is the critical path, on unlimited nodes."""
     steps: dict[str, float] = defaultdict(float)
     whole = Spent()
     for tasks in rounds:
@@ -31,7 +31,7 @@ def effort(rounds: list[list[Task]], spent: dict[str, Spent]) -> dict[str, Any]:
 
 
 def _seconds(spent: Spent, nodes: float) -> float:
-    """On nodes of one core, a batch takes as long as its longest piece, or an even share of all its work."""
+    """Estimate the time on single-core nodes. A batch takes its longest piece or its work per node, if that is more."""
     return spent.own + sum(
         max([sum(_seconds(piece, 1) for piece in batch) / nodes, *(_seconds(piece, nodes) for piece in batch)])
         for batch in spent.batches

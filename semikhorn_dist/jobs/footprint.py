@@ -9,11 +9,11 @@ from semikhorn_dist.jobs.sampling import TRAINING_SIZE
 _CHUNK_BYTES = 200e6
 _FAMILIES = 11
 _WIDEST_FEATURES = 450
-"""Of ``auto``, once its wide families are compressed."""
+"""The most features of a link under ``auto``, once its wide families are compressed."""
 _PATH_BYTES = 1500
-"""What the solver holds for a link with paths, and for the beliefs about a sample."""
+"""The bytes that the solver holds for a link with paths. It is also the unit for the beliefs about a sample."""
 _SENT_BYTES, _JOINED_BYTES = 200, 1500
-"""Of a long recording: what a station sends of a link, and what smoothing the tracks holds for a sample."""
+"""For a long recording: the bytes that a station sends for a link, and that smoothing the tracks holds for a sample."""
 
 
 @dataclass(frozen=True)

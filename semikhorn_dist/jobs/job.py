@@ -27,19 +27,19 @@ class StationShape:
     """What is known of a station without reading its CSI."""
 
     number: int
-    """Its place in the dataset. It stays the same when other stations are left out."""
+    """The station's index in the dataset. It stays the same when other stations are left out."""
     name: str
     antennas: int
     array_rows: int = 1
     frequencies_hz: tuple[float, ...] | None = None
     snapshots: int = 0
-    """0 for covariances."""
+    """The number of snapshots or tones, or 0 for covariances."""
     coverage: float = 1.0
     """The share of the samples that it heard, where that is known before the work starts."""
     array: tuple[tuple[float, ...], ...] | None = None
     """The antennas' positions in wavelengths, if they were declared."""
     readings: tuple[str, ...] = ()
-    """The names of those that it reports."""
+    """The names of the kinds of reading that the station reports."""
 
     @classmethod
     def of(cls, number: int, station: StationData) -> Self:
@@ -72,19 +72,19 @@ class Job:
     unit_m: float | None = None
     """The unit of the anchors and poses, if it was declared."""
     version: int = FORMAT_VERSION
-    """Of the blocks. An earlier one stands only in the job of a stored run."""
+    """The format version of the blocks. Only the job of a stored run has an earlier one."""
     earlier: int = 0
-    """Of an update: how many of the samples, the last, are kept from the fit before."""
+    """In an update: the number of samples, at the end, that are kept from the previous fit."""
     charts_all: bool = False
     """Whether all its samples are key samples, however many they are."""
     rows: np.ndarray | None = None
-    """Of the job of another's key samples: their numbers there."""
+    """If this job holds the key samples of a long recording: their sample numbers in that recording."""
     code: Codes = field(default_factory=dict)
-    """Of the parts that the settings name. Any that is missing here is read when it is first needed."""
+    """The code of the parts that the settings name. Any that is missing here is read when it is first needed."""
     validates: bool = False
     """Whether a method that does not test itself on hidden anchors is run again without each fold of them."""
     floor_plans: tuple[str, ...] = ()
-    """Of each floor, or of the only one: the ground within its walls in well-known text. Empty where there is none."""
+    """For each floor, the ground within its walls, as well-known text (WKT). Empty for a floor without a plan."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dataset_stations", self.dataset_stations or len(self.stations))
@@ -100,7 +100,7 @@ class Job:
         return Method(self.settings, self.code)
 
     def within(self, floor_plans: Iterable[str]) -> Self:
-        """With these as evidence, if its method models the site."""
+        """Return the job with these floor plans, if its method models the site, and otherwise with none."""
         own = (*floor_plans,)
         return replace(self, floor_plans=own if any(own) and self.method.models_site else ())
 
@@ -132,14 +132,14 @@ class Job:
         )
 
     def survey(self, samples: np.ndarray) -> Survey:
-        """What a part is told of these samples."""
+        """Return the survey of these samples, which is what a part is told about them."""
         anchors, timeline = np.full((self.samples, 2), np.nan), self.timeline and self.timeline[samples]
         anchors[self.anchors.samples] = self.anchors.positions
         seconds, tracks = (timeline.seconds, timeline.tracks) if timeline else (None, None)
         return Survey(anchors[samples], seconds, tracks, self.station_poses(), self.settings.seed, self.unit_m or 1.0)
 
     def station_poses(self) -> np.ndarray | None:
-        """(station, 4): x, y, z and facing_deg of those that take part, with NaN for what is unknown."""
+        """Return (station, 4) x, y, z and facing_deg of the job's stations, with NaN for what is unknown."""
         if not self.poses:
             return None
         table = np.full((self.dataset_stations, 4), np.nan)
@@ -147,7 +147,7 @@ class Job:
         return table[[station.number for station in self.stations]]
 
     def numbers(self, samples: np.ndarray) -> np.ndarray:
-        """By which the user knows these of its samples."""
+        """Convert this job's sample indices to the numbers that they have in the user's dataset."""
         return samples if self.rows is None else self.rows[samples]
 
     @cached_property
@@ -156,13 +156,13 @@ class Job:
 
     @cached_property
     def representatives(self) -> np.ndarray:
-        """(sample,): the sample that stands for each. A model of the site takes the repeats of an anchor as one."""
+        """The (sample,) representative of each sample. A method that models the site merges an anchor's repeats."""
         repeated = self.anchors if self.method.models_site else Anchors.none()
         return representatives(repeated, self.samples, self.timeline)
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """The names of those that the anchors have, in order. Only a model of the site knows of any."""
+        """The sorted names of the anchors' floors. Empty unless the method models the site."""
         floors = self.anchors.floors if self.method.models_site else None
         return np.unique([] if floors is None else floors)
 
@@ -225,7 +225,7 @@ class Job:
 
 
 def _listed(record: Anchors | Timeline | Poses) -> dict[str, list[Any]]:
-    """JSON has no NaN, so that becomes null."""
+    """Convert a record's arrays to lists for JSON, with None in place of NaN."""
     return {
         name: np.where(np.isnan(v), np.array(None), v).tolist() for name, v in vars(record).items() if v is not None
     }

@@ -1,4 +1,4 @@
-"""Which samples of a long recording are charted. Stored runs rest on this choice."""
+"""Choose the key samples of a long recording: those that are charted. Stored runs depend on this choice."""
 
 import numpy as np
 
@@ -7,20 +7,22 @@ from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.randomness import keyed_uniform
 
 LONG_RECORDING = 25_000
-"""Samples. A fit of up to so many takes a minute or two, and is a little more accurate with all of them."""
+"""The number of samples up to which all are charted. Such a fit takes a minute or two, and is a little more
+accurate."""
 _FEWEST, _A_SQUARE_METRE, _A_STATION = 3000, 1.5, 1000
-"""Beside the anchors. Denser ones hardly improve a hall's map, and outdoors the stations tell a site's size better."""
+"""The key samples beside the anchors: the fewest, the number a square metre, and the most a station. Denser ones hardly
+improve a hall's map, and outdoors the number of stations tells a site's size better."""
 _MOST_ANCHORS = 16384
 _STEP_S, _STRETCH = 0.5, 64
-"""The least time between two key samples of a track, in which a walker takes a step, and how many follow each other."""
+"""The least seconds between two key samples of a track, about a walker's step, and the key samples in one stretch."""
 _SIDE_BY_SIDE = 4
-"""Devices whose stretches are of the same time, which shows how the stations' clocks drift."""
+"""The number of devices whose stretches cover the same time, which shows how the stations' clocks drift."""
 _SPREAD = 0.2
 """The share of the key samples that are spread over the whole recording, in case the stretches miss some ground."""
 
 
 def wanted_keys(anchors: Anchors, poses: Poses | None, stations: int, unit_m: float) -> int:
-    """How many beside the anchors, by the ground that those and the poses span."""
+    """Return how many key samples to take beside the anchors, from the area that the anchors and poses span."""
     places = np.vstack([anchors.positions, poses.positions[:, :2]]) if poses else anchors.positions
     floors = 1 if anchors.floors is None else len(np.unique(anchors.floors))
     area = floors * np.prod(unit_m * np.ptp(places, axis=0))
@@ -28,7 +30,10 @@ def wanted_keys(anchors: Anchors, poses: Poses | None, stations: int, unit_m: fl
 
 
 def key_samples(samples: int, anchors: Anchors, timeline: Timeline | None, wanted: int, version: int) -> np.ndarray:
-    """Ascending: the anchors, and about so many others. With times, most come in stretches, like a short recording."""
+    """Return the sorted key samples: the anchors, and about ``wanted`` others.
+
+    With timestamps, most come in stretches, as in a short recording.
+    """
     order, chosen = timeline.order if timeline else np.arange(samples), np.empty(0, np.int64)
     if timeline and version > 3:
         chosen = _stretches(timeline, anchors, int((1 - _SPREAD) * wanted))
@@ -42,7 +47,7 @@ def key_samples(samples: int, anchors: Anchors, timeline: Timeline | None, wante
 
 
 def _stretches(timeline: Timeline, anchors: Anchors, wanted: int) -> np.ndarray:
-    """At most so many samples. The stretches are drawn at random, but up to half are those that pass an anchor."""
+    """Return at most ``wanted`` samples in random stretches. Up to half come from stretches that pass an anchor."""
     order = timeline.order[np.isfinite(timeline.seconds[timeline.order])]
     seconds, tracks = timeline.seconds[order], np.unique(timeline.tracks[order], return_inverse=True)[1]
     if not len(gaps := np.diff(seconds)[np.diff(tracks) == 0]) or not (gaps > 0).any():

@@ -41,7 +41,7 @@ from semikhorn_dist.jobs.budget import Budget
 from semikhorn_dist.jobs.job import Job, Role, Task
 
 NEAREST_ANCHORS = 32
-"""How many anchors each sample keeps in view."""
+"""How many nearest anchors are listed for each sample."""
 
 _ROLES: dict[str, Role] = {
     "forward": "station",
@@ -73,16 +73,16 @@ _FOR_EACH_STATION = ("open_measure", "tell", "open_features", "propose", "ask", 
 _BY_ROWS = ("unite", "ask", "score", "merge", "widen", "reask", "rescore", "remerge")
 _BY_SHARDS = ("forward", "observe", "place")
 _DENSE_CANDIDATES = 1.4
-"""Samples for each candidate that a budget affords, up to which all pairs cost no more than the lists."""
+"""The number of samples per affordable candidate up to which scoring all pairs costs no more than the sparse path."""
 _BLOCK_ROWS = 1024
 _MOST_PARTS = 8
 _SHARD_ROWS, _MOST_SHARDS = 4096, 64
 _MOST_TASKS = 256
-"""Of one step, unless there are more stations."""
+"""The most tasks of one step, unless there are more stations than that."""
 
 
 def default_perplexity(job: Job) -> float:
-    """A value that suits the method, or less where that would span over a tenth of the samples."""
+    """Return the method's default perplexity, capped at a tenth of the samples."""
     return min(job.method.recipe.perplexity, max(2.0, job.samples / 10))
 
 
@@ -110,18 +110,18 @@ class Plan:
 
     @property
     def neighbours(self) -> int:
-        """How many neighbours each sample keeps. It moves in steps, so that trials share blocks."""
+        """How many neighbours each sample keeps. It is rounded up to a multiple of 64, so that trials share blocks."""
         perplexity = self.job.settings.perplexity or default_perplexity(self.job)
         return min(self.job.samples - 1, 64 * math.ceil(3 * perplexity / 64))
 
     @property
     def sketch_width(self) -> int:
-        """The length of the rows in which a station searches. The fewer the stations, the more each must tell."""
+        """The length of a station's sketches. The fewer the stations, the more each sketch must hold."""
         return max(32, 256 // self.job.dataset_stations)
 
     @property
     def mirrors(self) -> bool:
-        """Whether a pair's value serves both ways round. A user's distance or fusion need not be symmetric."""
+        """Whether a pair's value also holds for the reversed pair. A user's distance or fusion may be asymmetric."""
         return not {"distance", "fuse"} & self.job.method.parts.keys()
 
     def candidates(self, kept: int) -> int:
@@ -133,24 +133,24 @@ class Plan:
         return "fusion" if is_for_a_station else _ROLES[step]
 
     def blocks_of(self, step: str) -> int:
-        """How many the step has, for each station if it is done for each."""
+        """Return the number of blocks of a step: per station, if the step is done for each station."""
         shards = math.ceil(self.whole.samples / self._shard_rows)
         return self.parts if step in _BY_ROWS else shards if step in _BY_SHARDS else 1
 
     @property
     def share_of_keys(self) -> float:
-        """Of a station's budget: the key samples of a long recording get their share of all samples."""
+        """The fraction of a station's budget for the key samples, which is their fraction of all samples."""
         return self.job.samples / self.whole.samples
 
     def share(self, step: str) -> float:
-        """Of a station's budget."""
+        """Return the step's fraction of a station's budget."""
         of_keys, shares = self.share_of_keys, self.budget.shares
         if step in _BY_SHARDS:
             return 1 - of_keys if step == "observe" else 1.0
         return of_keys * (shares["pairs"] / (1 + self.sparse) if step in _BY_ROWS else shares[step])
 
     def steps_before(self, step: str) -> list[str]:
-        """Those of a station's earlier steps that hand on to this one what they leave of their shares."""
+        """Return the station's earlier steps that pass their unused budget on to this one."""
         return [] if step in _BY_SHARDS else self.station_steps[: self.station_steps.index(step)]
 
     @property
@@ -161,12 +161,12 @@ class Plan:
         return slice(part * self._block_rows, min((part + 1) * self._block_rows, self.job.samples))
 
     def shard(self, part: int) -> slice:
-        """Its rows, of the whole job."""
+        """Return the rows of this shard in the whole job."""
         return slice(part * self._shard_rows, min((part + 1) * self._shard_rows, self.whole.samples))
 
     @property
     def chart_key(self) -> str:
-        """That of the whole job's chart."""
+        """The key of the block that holds the whole job's chart."""
         return self.key("join" if self.shards else "solve")
 
     def key(self, step: str, station: int | None = None, part: int = 0) -> str:
@@ -174,7 +174,7 @@ class Plan:
         return f"{_STORED_AS.get(step, step)}-{self._digests[step]}/{owner}/{part}"
 
     def received_key(self, step: str, station: int) -> str:
-        """Under which the other actors find a station's block of the step measure or features."""
+        """Return the key under which other actors read a station's block of the step ``measure`` or ``features``."""
         return self.key(f"open_{step}" if self.budget.has_own_codec else step, station)
 
     def rounds(self) -> list[list[Task]]:
@@ -190,7 +190,7 @@ class Plan:
         return [Task(self.key(step, b, part), self.role(step), step, b, part) for part in parts for b in stations]
 
     def _digest_steps(self) -> dict[str, str]:
-        """Name each step of this job after all that its blocks depend on. Stored runs rest on these names."""
+        """Return each step's digest of all that its blocks depend on. Stored runs depend on these digests."""
         job, method = self.job, self.job.method
         anchors = _fingerprint(job.anchors.samples.astype("<i8"), job.anchors.places.astype("<f8"))
         steps, fused = self._digest_features(anchors)
@@ -211,11 +211,11 @@ class Plan:
         return steps | self._digest_shards(fused, steps["solve"]) if self.shards else steps
 
     def _named(self, *values: object) -> str:
-        """A block is named after the last format version in which its step changed, so a stored run keeps others."""
+        """Hash values with the last format version in which their step changed, so that other keys stay valid."""
         return digest(*values) if self.job.version == 1 else digest(2, *values)
 
     def _digest_features(self, anchors: str) -> tuple[dict[str, str], str]:
-        """The steps up to the features, and a name for all that their fusion depends on."""
+        """Return the digests of the steps up to the features, and a digest of all that their fusion depends on."""
         job, method, settings = self.job, self.job.method, self.job.settings
         stations = [station.number for station in job.stations]
         third = [3] * (job.version > 2) + ([] if job.rows is None else [_fingerprint(job.rows)])

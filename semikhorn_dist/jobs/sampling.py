@@ -1,4 +1,4 @@
-"""Choices among the anchors that do not depend on the order of the samples, the unit or the origin."""
+"""Choose folds and subsets of the anchors, independently of the order of the samples, the unit and the origin."""
 
 import math
 
@@ -18,7 +18,7 @@ _ENOUGH_HIDDEN = 1000
 
 
 def by_place(positions: np.ndarray) -> np.ndarray:
-    """An order of (point, 2) positions along a slanted line, on which grid points do not tie."""
+    """Return the indices that sort (point, 2) positions along a slanted line, on which grid points do not tie."""
     return np.argsort((positions - positions.min(axis=0, initial=np.inf)) @ [1, 1 / math.e], kind="stable")
 
 
@@ -65,7 +65,7 @@ def training_samples(anchors: Anchors, samples: int) -> np.ndarray:
 
 
 def representatives(anchors: Anchors, samples: int, timeline: Timeline | None) -> np.ndarray:
-    """(sample,): the first of the anchors that were recorded on one visit to a place; any other sample itself.
+    """Return each sample's representative: the first anchor of the same visit to a place, or else the sample itself.
 
     With times, a visit is an unbroken stretch of a track. Without, it is all anchors at the place.
     """
@@ -81,7 +81,7 @@ def representatives(anchors: Anchors, samples: int, timeline: Timeline | None) -
 
 
 def spans_floors(anchors: Anchors, unit_m: float) -> bool:
-    """Whether their z differ by more than those of devices on one floor do."""
+    """Whether the anchors' heights differ by more than those of devices on one floor do."""
     return anchors.z is not None and bool(
         np.fmax.reduce(anchors.z, initial=np.nan) - np.fmin.reduce(anchors.z, initial=np.nan) > _STOREY_M / unit_m
     )

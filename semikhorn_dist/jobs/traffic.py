@@ -16,17 +16,17 @@ Line = dict[str, Any]
 """A station's entry in summary.json."""
 
 _ASKED_BY = {"features": "tell", "score": "ask", "rescore": "reask"}
-"""The block of fusion that a station reads for each of these steps, if the job has it."""
+"""For each step of a station, the step of fusion whose block it reads, if the job has that step."""
 
 
 def size_of(block: Block) -> int:
-    """The bytes of its arrays and of its notes."""
+    """Return the bytes of a block's arrays and notes."""
     notes = len(json.dumps(block.notes, separators=(",", ":"))) if block.notes else 0
     return notes + sum(values.nbytes for values in block.arrays.values())
 
 
 def counted(plan: Plan, blocks: Blocks, lines: list[Line], links: np.ndarray, is_done: bool) -> list[Line]:
-    """The stations' lines with their traffic, given how many samples each has heard.
+    """Return the stations' summary ``lines`` with their traffic added. ``links`` counts the samples that each heard.
 
     Every block that a station writes counts in full, and so does every block of fusion that it reads. Unless the job
     ``is_done``, the shards of a long recording are still to come. A budget that is too small is refused here.
@@ -71,7 +71,7 @@ def _check(plan: Plan, lines: list[Line], least: dict[int, int]) -> None:
 
 
 def totals(lines: list[Line]) -> dict[str, float]:
-    """Of all stations: the bytes in each direction, and those that were sent for a link on average."""
+    """Return the bytes sent and received by all stations, and the mean bytes sent a link."""
     sent, received, links = (sum(line[name] for line in lines) for name in ("bytes_sent", "bytes_received", "links"))
     return {"bytes_sent": sent, "bytes_received": received, "sent_per_link": sent / max(1, links)}
 
@@ -81,18 +81,18 @@ class Fronthaul:
     """Each station's emulated link to fusion, by the station's number. Time is added up, and nothing waits."""
 
     mbit: tuple[float, ...]
-    """Megabits a second, in each direction."""
+    """Each link's rate in megabits a second, in each direction."""
     delay_ms: tuple[float, ...]
-    """One way."""
+    """Each link's one-way delay."""
 
     def seconds(self, line: Line) -> dict[str, float]:
-        """By step. The question must arrive before the answer leaves, so each trip takes the delay twice."""
+        """Return a station's transfer time by step. A request precedes each answer, so a trip takes the delay twice."""
         rate, delay = 1e6 / 8 * self.mbit[line["number"]], self.delay_ms[line["number"]] / 1e3
         steps = line["traffic"].items()
         return {step: 2 * delay * own["trips"] + (own["sent"] + own["received"]) / rate for step, own in steps}
 
     def added(self, lines: list[Line]) -> float:
-        """The seconds that it would add to the job, each step of which waits for all stations."""
+        """Return the seconds that the fronthaul would add to the job, each step of which waits for all stations."""
         times = [self.seconds(line) for line in lines]
         return sum(max(own[step] for own in times) for step in times[0])
 
