@@ -25,7 +25,7 @@ _ARGUMENTS: dict[PartKind, tuple[str, ...]] = {
     "method": ("stations", "survey"),
 }
 ANY_PARAMETER = "**"
-"""Stands among the parameters of a part that takes all keywords."""
+"""The key that marks, among a part's parameters, that it takes ``**kwargs``."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,14 @@ class Code:
     fingerprint: str = ""
     """A digest of the source on which its results depend."""
     module: str = ""
-    """Empty for an object that cannot be imported."""
+    """The name of the part's module. Empty for an object that cannot be imported."""
     files: dict[str, str] = field(default_factory=dict, repr=False)
     """The text of the user's files, by their paths from ``folder``. Empty for an installed module."""
     folder: str = ""
     places: bool = False
-    """Whether it has a way to place new samples."""
+    """Whether the part has a ``place`` function for new samples."""
     parameters: dict[str, Any] = field(default_factory=dict)
-    """Their defaults by name, as far as JSON can hold them."""
+    """The defaults of the part's parameters by name, as far as JSON can hold them."""
     required: tuple[str, ...] = ()
     """The parameters without a default."""
     is_trusted: bool = True
@@ -61,7 +61,7 @@ class Code:
 
     @property
     def title(self) -> str:
-        """How messages begin."""
+        """The phrase that names the part at the start of a message."""
         return f"The {self.kind} part {self.name}"
 
     @classmethod
@@ -81,7 +81,7 @@ class Code:
         return cls._of_files(kind, part, path.parent, [path.name])._inspected()
 
     def load(self) -> Any:
-        """The function or the class."""
+        """Return the part's function or class, importing it if necessary."""
         if self.given is not None:
             return self.given
         if self.is_built_in:
@@ -115,7 +115,7 @@ class Code:
 
     @classmethod
     def _of_files(cls, kind: PartKind, name: str, root: Path, entry: list[str]) -> Self:
-        """``entry`` are the files that an import of the part's module runs, with its own last."""
+        """Snapshot a part from files. ``entry`` lists those that importing its module runs, with its own last."""
         with faults_of(f"The {kind} part {name} cannot be read"):
             files = imported_files(root, entry, lambda top: not top.startswith(("semikhorn_dist", "semikhorn_actors")))
         fingerprint = fingerprint_of(files, entry[-1], name.rpartition(":")[2])
@@ -123,7 +123,10 @@ class Code:
 
     @classmethod
     def _of_module(cls, kind: PartKind, name: str, module: str) -> Self:
-        """A module of the user's own travels like a file. One that is installed must be installed on every node."""
+        """Snapshot a part by module.
+
+        A user's own module is copied like a file; an installed one must be on all nodes.
+        """
         roots = (Path(entry).absolute() for entry in (*sys.path, "") if not _is_installed(Path(entry)))
         for root in roots if not module.startswith("semikhorn_") else ():
             if (entry := files_of(root, module)) and module_name(entry[-1]) == module:
@@ -167,7 +170,7 @@ def name_of(part: Any) -> str:
 
 
 def keywords_of(function: Any, arguments: int) -> dict[str, Any] | None:
-    """The defaults of the parameters that follow so many arguments. None if it does not take that many."""
+    """Return the defaults of the parameters after the first ``arguments``, or None if the function takes fewer."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):

@@ -13,7 +13,7 @@ import numpy as np
 from semikhorn_dist.errors import PartError, RunError
 
 _OURS = (f"{Path(__file__).parents[1]}{os.sep}", "<frozen", importlib.__file__)
-"""How the paths begin of the frames that lead into a user's code, and tell them nothing."""
+"""The path prefixes of Semikhorn's and importlib's frames, which are removed from the traceback of a user's code."""
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def faults_of(what: str) -> Iterator[None]:
 
 
 def described(value: Any) -> str:
-    """In a few words."""
+    """Describe a value's type, and an array's shape, for an error message."""
     if isinstance(value, np.ndarray):
         return f"an array of {value.dtype} with shape {value.shape}"
     return "None" if value is None else f"a {type(value).__name__}"

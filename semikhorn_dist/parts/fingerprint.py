@@ -1,4 +1,4 @@
-"""A name for the source on which a part's results depend, so that an edit recomputes what it must and no more."""
+"""A hash of the source on which a part's results depend, so that an edit recomputes what it must and no more."""
 
 import ast
 import inspect
@@ -10,13 +10,13 @@ _REACH_ANY_NAME = {"globals", "locals", "vars", "eval", "exec", "__name__"}
 
 
 def fingerprint_of(files: dict[str, str], entry: str, attribute: str) -> str:
-    """Of ``attribute`` in the file ``entry``. Comments, layout and the definitions that it never uses do not count."""
+    """Hash ``attribute`` in the file ``entry``, ignoring comments, layout and that file's unused definitions."""
     others = {file: ast.unparse(ast.parse(text)) for file, text in files.items() if file != entry}
     return digest(attribute, _reached(ast.parse(files[entry]).body, attribute), others)
 
 
 def fingerprint_of_object(part: Any) -> str:
-    """Of a function or class that is at hand, by its own source alone."""
+    """Hash a function or class object by its own source alone."""
     named = definition_of(part)
     try:
         return digest(inspect.getsource(named))
@@ -30,7 +30,7 @@ def definition_of(part: Any) -> Any:
 
 
 def _reached(statements: list[ast.stmt], attribute: str) -> list[str]:
-    """The statements that can have a bearing on the attribute: all but the plain definitions of names it never uses."""
+    """Return the statements that can affect the attribute: all except plain definitions of names it never uses."""
     statements = [statement for statement in statements if not _is_inert(statement)]
     wanted, kept = {attribute}, list[ast.stmt]()
     while True:
@@ -43,11 +43,11 @@ def _reached(statements: list[ast.stmt], attribute: str) -> list[str]:
 
 
 def _defined(statement: ast.stmt) -> set[str]:
-    """The names that it defines, if it does nothing else. A decorator or a call might."""
+    """Return the names that a statement defines, or none if it may have side effects, as a decorator or a call may."""
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         return set() if statement.decorator_list else {statement.name}
     if isinstance(statement, ast.Assign) and not any(isinstance(node, ast.Call) for node in ast.walk(statement)):
-        # A part's way to place new samples belongs to its definition.
+        # An assignment to ``part.place`` counts as part of the definition of ``part``.
         targets = [ast.unparse(target).removesuffix(".place") for target in statement.targets]
         return set(targets) if all(map(str.isidentifier, targets)) else set()
     if isinstance(statement, ast.Import | ast.ImportFrom):
@@ -57,7 +57,7 @@ def _defined(statement: ast.stmt) -> set[str]:
 
 
 def _is_inert(statement: ast.stmt) -> bool:
-    """Whether an import passes over it: a docstring, or what only a script runs."""
+    """Whether a statement has no effect on import: a docstring, or an ``if __name__ == "__main__"`` block."""
     if isinstance(statement, ast.If):
         return ast.unparse(statement.test) == "__name__ == '__main__'" and not statement.orelse
     return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)

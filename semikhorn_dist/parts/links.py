@@ -38,13 +38,13 @@ class Links:
 
     def __init__(self, station: int, data: StationData) -> None:
         self.station = station
-        """Its number in the dataset."""
+        """The station's number in the dataset."""
         self.data = data
-        """Its name, its array and its tones, with these samples."""
+        """The station's name, array and tones, with these samples."""
         self.frequencies_hz = data.frequencies_hz
         """(tone,), or None if the snapshots are not known to be tones."""
         self.state: dict[Any, Any] = {}
-        """It lasts from one call of ``stations.map`` to the next."""
+        """Storage for the part's own use, which lasts from one call of ``stations.map`` to the next."""
 
     def __len__(self) -> int:
         return self.data.samples
@@ -97,7 +97,7 @@ class Links:
 
     @cached_property
     def _values(self) -> np.ndarray:
-        """A copy, which a part may change."""
+        """A copy of the station's values, which a part may change."""
         return np.array(self.data.values[: len(self)], np.complex128)
 
     def reading(self, name: str) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Import a user's files from their text, on a node that cannot see them.
 
-Each set of files becomes a package with a name of its own, so a file that is called like another module, or an
-earlier version of itself, is in nobody's way.
+Each set of files becomes a package with a unique name. So a file cannot clash with another module of the same name, or
+with an earlier version of itself.
 """
 
 import builtins
@@ -22,12 +22,12 @@ _LOCK = threading.Lock()
 
 
 def module_name(file: str) -> str:
-    """Of a path from the folder of the user's code."""
+    """Return the module name of a file, given its path relative to the folder of the user's code."""
     return file.removesuffix(".py").removesuffix("/__init__").replace(".", "_").replace("/", ".")
 
 
 def import_from_text(files: dict[str, str], folder: str, module: str) -> ModuleType:
-    """``folder`` is where the files were read, which tracebacks and ``__file__`` then say."""
+    """Import ``module`` from the text of ``files``. Tracebacks and ``__file__`` show them as lying in ``folder``."""
     package = f"_semikhorn_parts_{digest(files, folder)}"
     with _LOCK:
         if not any(isinstance(finder, _Files) and finder.package == package for finder in sys.meta_path):
@@ -57,7 +57,7 @@ class _Files(MetaPathFinder, Loader):
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] = (), level: int = 0
     ) -> ModuleType:
-        """The import statement in these files, which finds the others among them first."""
+        """Replace ``__import__`` within the user's files, so that they find each other before any other module."""
         top = f"{self.package}.{name.partition('.')[0]}"
         if level or not self.find_spec(top):
             return builtins.__import__(name, globals, locals, fromlist, level)

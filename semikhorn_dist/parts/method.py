@@ -19,7 +19,7 @@ Objects = Mapping[PartKind, Callable[..., Any]]
 
 
 class Method:
-    """``code`` holds a snapshot of each part that the settings name, unless that is compiled into its step."""
+    """A recipe and its parts. ``code`` holds a snapshot of each named part that is not compiled into its step."""
 
     def __init__(self, settings: Settings, code: Codes | None = None) -> None:
         self.settings, self.recipe = settings, RECIPES.get(settings.method, WHOLE)
@@ -51,7 +51,7 @@ class Method:
 
     @cached_property
     def parts(self) -> dict[PartKind, Part]:
-        """Each gets the parameters that it takes. It also gets the seed and any changed setting that it names."""
+        """The parts by kind, each with the parameters, the seed and the changed settings that its signature names."""
         changed, params = self.settings.plain() | {"seed": self.settings.seed}, self.settings.given_params
         parts = {}
         for kind, code in self.code.items():
@@ -67,13 +67,16 @@ class Method:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """The settings but for the parts, which :meth:`keys` names. A new one, at its default, changes nothing."""
+        """The non-default settings and constants, which go into the solver's key. :meth:`keys` covers the parts.
+
+        A newly added setting, at its default, changes no key.
+        """
         parts = KINDS if self.is_whole else STEPS
         return self.settings.model_dump(exclude_defaults=True, exclude={*parts, "params"}) | self.constants
 
     @property
     def constants(self) -> dict[str, Any]:
-        """Those of the solver to which the parameters give other values."""
+        """The solver's constants that the parameters change from their defaults."""
         given = (name for name in self.settings.given_params if name in self._constants)
         values = {name: constants.checked(name, self.settings.given_params[name]) for name in given}
         return {name: value for name, value in values.items() if value != self._constants[name]}
@@ -93,7 +96,7 @@ class Method:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The defaults of those that its parts take, and of the solver's constants if it is ``auto``."""
+        """The defaults of all parameters that the parts take, and of the solver's constants under ``auto``."""
         return self._constants | {name: value for code in self.code.values() for name, value in code.parameters.items()}
 
     def takes(self, name: str) -> bool:
@@ -102,7 +105,7 @@ class Method:
         return name != "seed" and (name in self.parameters or is_any)
 
     def but(self, **values: Any) -> "Method":
-        """With other values for parameters or settings. Code stays as it was read, and a part may be given as such."""
+        """Return a copy with other parameters or settings. Code is not read again; a part may be given as ``Code``."""
         code = {kind: values[kind] for kind in KINDS if isinstance(values.get(kind), Code)}
         names = {kind: code[kind].name if kind in code else values[kind] for kind in KINDS if kind in values}
         method = self._with(names, code)
@@ -112,7 +115,7 @@ class Method:
         return method._with(others | {"params": method.settings.given_params | params})
 
     def keys(self, *kinds: PartKind) -> list[str]:
-        """What these steps add to the names of blocks. Stored runs rest on this."""
+        """Return the strings that these steps add to the keys of blocks. Stored runs depend on them."""
         return [
             f"{kind} {self.parts[kind].key if kind in self.parts else self.names[kind]}"
             for kind in kinds
@@ -148,13 +151,13 @@ class Method:
         return f"No part of the method {self.settings.method} takes the parameter {name!r}. {hint}"
 
     def check_trusted(self) -> None:
-        """Refuse to place new samples with a stored run's code that nobody has vouched for."""
+        """Refuse to place new samples with a stored run's code unless the user has trusted it."""
         for kind, code in self.code.items():
             if kind in ("features", "distance", "fuse") or (kind == self._last and code.places):
                 code.check_trusted()
 
     def trusting(self, is_trusted: bool, named: Mapping[PartKind, Any]) -> "Method":
-        """For a stored run: with its own copies of the code if they are trusted, and with what is ``named`` again."""
+        """Return a stored run's method with its stored code trusted or not, and the ``named`` parts read anew."""
         code = {kind: replace(each, is_trusted=is_trusted) for kind, each in self.code.items()}
         for kind, part in named.items():
             if kind not in code or code[kind].is_built_in:

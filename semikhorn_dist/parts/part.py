@@ -24,9 +24,10 @@ _OF_BUILT_IN: dict[type, tuple[tuple[type, ...], int, str]] = {
     float: ((int, float), 0, "a number of at least 0"),
     type(None): ((int, float), 2, "a number of at least 2"),
 }
-"""By the type of a parameter's default: the types and the least of its values, and the same in words."""
+"""For a built-in part, by the type of a parameter's default: the allowed types, the minimum, and both in words."""
 _ROUNDING = 1e-4
-"""Of the largest value, or of 1. A distance such as 1 - cos may fall so far under 0."""
+"""How far rounding may take a distance such as 1 - cos below 0, relative to the largest value or to 1 if that is
+more."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Part:
 
     @property
     def key(self) -> str:
-        """It goes into the names of the blocks that depend on the part."""
+        """A digest of the code and the parameters, which goes into the keys of the blocks that depend on the part."""
         return digest(self.code.fingerprint, self.params)
 
     @property
@@ -54,7 +55,7 @@ class Part:
                 raise InputError(f"{name} is {value!r}, but the part {self.code.name} needs {needed}.")
 
     def __call__(self, *arguments: Any, where: str = "") -> Any:
-        """``where`` goes into the message if it fails, as in "at station 2"."""
+        """Call the part. ``where``, such as "at station 2", goes into the message if it fails."""
         with self.running(where):
             # The last part may be fitted again without some anchors, and must then know nothing of them.
             return (self.made() if self.code.kind in ("embed", "method") else self._kept)(*arguments)
@@ -67,7 +68,7 @@ class Part:
         return self.made()
 
     def place(self, *arguments: Any) -> Any:
-        """Call its way of placing new samples."""
+        """Call the part's ``place`` on new samples."""
         with self.running("on new samples"):
             part = self.code.load()
             if inspect.isclass(part):
@@ -77,7 +78,7 @@ class Part:
             return part.place(*arguments, **params)
 
     def made(self) -> Any:
-        """An instance of the class, or the function, with the parameters."""
+        """Return a new instance of the part's class, or its function, with the parameters bound."""
         part = self.code.load()
         if inspect.isclass(part):
             return part(**self.params)
@@ -99,7 +100,7 @@ class Part:
         counts: np.ndarray | bool = True,
         kinds: str = "biuf",
     ) -> np.ndarray:
-        """What it returned, as an array with these named ``axes`` that is finite wherever it ``counts``."""
+        """Check what the part returned: an array with these named ``axes``, finite wherever ``counts`` is true."""
         fault = self._fault(where)
         with self.running(where):
             values = np.asarray(found.detach().cpu() if hasattr(found, "detach") else found)
@@ -121,7 +122,7 @@ class Part:
     def dissimilarities(
         self, found: Any, shape: tuple[int, ...], where: str = "", counts: np.ndarray | bool = True
     ) -> np.ndarray:
-        """The same for (row, column) values, which may not be negative."""
+        """Check (row, column) values as :meth:`checked` does, and also that they are not negative."""
         axes: dict[str, int | None] = dict(zip(("row", "column"), shape, strict=True))
         values = np.where(counts, self.checked(found, axes, where, counts), 0).astype(np.float32)
         if values.min() < -_ROUNDING * max(1.0, values.max()):
@@ -133,7 +134,7 @@ class Part:
 
 
 def like(default: Any, value: Any) -> Any:
-    """A number or a truth value that was written in quotes, as such, if the parameter's default is one."""
+    """Parse a string as a number or a boolean, if the parameter's default is one. Other values are unchanged."""
     if isinstance(value, str) and isinstance(default, int | float):
         with suppress(ValueError):
             parsed = tomllib.loads(f"value = {value.lower()}")["value"]
@@ -142,7 +143,7 @@ def like(default: Any, value: Any) -> Any:
 
 
 def placed_by(place: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Give a part that is a function its way to place new samples."""
+    """Return a decorator that attaches ``place``, which places new samples, to a part that is a function."""
 
     def attach(part: Function) -> Function:
         vars(part)["place"] = place

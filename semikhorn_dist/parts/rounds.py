@@ -27,16 +27,16 @@ class StateLost(RunError):
 class Question:
     part: Part
     talk: str
-    """A name for the rounds that share the stations' state."""
+    """The identifier of a session: a series of rounds that share the stations' state."""
     number: int
-    """Of the round, from 0."""
+    """The number of the round, from 0."""
     function: Callable[[Links, Any], Any] | None
-    """None ends the talk."""
+    """The function to run at each station. None ends the session."""
     message: bytes
 
 
 Reach = Callable[[Question, list[int]], list[bytes]]
-"""It puts a question to the stations with these numbers, and returns their answers in that order."""
+"""A function that puts a question to the stations with these numbers, and returns their answers in that order."""
 
 
 class Respondent:
@@ -91,7 +91,7 @@ class Stations:
 
     def __init__(self, part: Part, numbers: list[int], reach: Reach) -> None:
         self.numbers = numbers
-        """Of the stations in the dataset, in the order of the answers and of ``survey.poses``."""
+        """The stations' numbers in the dataset, in the order of the answers and of ``survey.poses``."""
         self.bytes_sent = np.zeros(len(numbers), np.int64)
         self.bytes_received = np.zeros(len(numbers), np.int64)
         self.rounds = 0

@@ -1,4 +1,4 @@
-"""What a part is told of the site. It never holds the truth."""
+"""What a part is told of the site. It never holds the true positions of samples other than the anchors."""
 
 from dataclasses import dataclass, field
 
@@ -55,13 +55,13 @@ class Survey:
         return mapped(points, self.alignment(points))
 
     def alignment(self, points: np.ndarray) -> np.ndarray:
-        """That map, as (3, 2): a matrix, and an offset under it."""
+        """Return the affine map that :meth:`aligned` applies, as (3, 2): a matrix, with the offset as the last row."""
         known = self.is_anchor & np.isfinite(points).all(axis=1)
         return affine_map(points[known], self.anchors[known]) if known.any() else np.eye(points.shape[1] + 1, 2)
 
 
 def affine_map(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The matrix, and the offset under it, that take the points nearest to the targets by least squares."""
+    """Return the least-squares affine map from points to targets: a matrix, with the offset as the last row."""
     middle, target = points.mean(axis=0), targets.mean(axis=0)
     matrix = np.linalg.lstsq(points - middle, targets - target)[0]
     return np.vstack([matrix, target - middle @ matrix])
