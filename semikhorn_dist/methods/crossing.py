@@ -1,8 +1,8 @@
-"""Where the readings of stations with known poses cross: the least Cauchy loss, on ever finer grids.
+"""Locate samples from readings at stations with known poses, by minimising a Cauchy loss on ever finer grids.
 
-Anchors, if there are any, give each station's offset and choose the settings. Without them, the settings are those
-under which the readings are likeliest, and the loss has its middle scale. Where two kinds of reading are crossed,
-their scales weigh one against the other, so they are then taken from the residuals.
+Anchors, if there are any, give each station's offset and choose the settings. Without them, the settings maximise the
+likelihood of the readings, and the loss has the middle one of its scales. Where two kinds of reading are combined,
+their scales weigh one against the other, so the scales are then estimated from the residuals.
 """
 
 from dataclasses import dataclass, replace
@@ -16,39 +16,40 @@ from semikhorn_dist.parts.survey import Survey
 from semikhorn_dist.station.paths.arrivals import centred
 
 _CELLS = (40, 7, 7, 7, 7, 7, 7, 7, 7, 7)
-"""Along each side of the grids. Each further one spans three cells of the one before."""
+"""The points along each side of the successive grids. Each grid spans three cells of the one before."""
 _BATCH, _MOST_TRIED = 64, 128
 _LENGTH_SCALES_M, _ANGLE_SCALES = (0.15, 0.5, 1.5), (0.003, 0.03, 0.15)
-"""Of the Cauchy loss. Angles are in radians."""
+"""The scales of the Cauchy loss that are tried, in metres and in radians."""
 _LATENESS = (0.0, 0.05, 0.3)
-"""The share of a length by which it may be later than early, as walls and echoes only ever add to it."""
+"""The widenings of the scale for positive errors that are tried, as fractions of the range. Walls and echoes only
+add."""
 _DROPS_M = (0.0, 1.5, 3.0, 6.0, 9.0, 12.0)
-"""How far the devices may be under the lowest station."""
+"""The heights of the lowest station above the devices that are tried."""
 
 
 @dataclass(frozen=True)
 class Fixes:
-    """Readings of one kind at stations with poses, and the settings under which they are crossed."""
+    """Readings of one kind at stations with poses, and the settings under which they are turned into positions."""
 
     kind: str
-    """A range or an arrival, in the unit of the poses; an azimuth; or the cosine from an array's axis."""
+    """"range" or "arrival", in the unit of the poses; "azimuth"; or "cosine", of the angle to an array's axis."""
     values: np.ndarray
-    """(sample, station), NaN where there is none."""
+    """The (sample, station) readings, NaN where there is none."""
     poses: np.ndarray
     """(station, 4): x, y, the height above the lowest, and the facing in radians."""
     periods: np.ndarray
-    """(station,): after which a reading repeats."""
+    """The (station,) period after which a reading wraps around."""
     box: np.ndarray
     """(2, 2): the lowest and the highest corner of the ground that is searched."""
     scale: float = 1.0
     lateness: float = 0.0
     drop: float = 0.0
     sign: float = 1.0
-    """Of angles, which stations count either way round."""
+    """The sign of angles, 1 or -1, since stations may count them either way round."""
     offsets: np.ndarray | float = 0.0
 
     def residuals(self, samples: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """(sample, point, station), at (sample, point, 2) places."""
+        """Return the (sample, point, station) residuals at (sample, point, 2) candidate positions."""
         ways = ((points @ [1, 1j])[..., None] - self.poses[:, :2] @ [1, 1j]) * np.exp(-1j * self.poses[:, 3])
         ranges = np.hypot(np.abs(ways), self.poses[:, 2] + self.drop) + 1e-12
         expected = np.angle(ways) if self.kind == "azimuth" else ways.imag / ranges if self.kind == "cosine" else ranges
@@ -73,7 +74,7 @@ class Fixes:
         return centred(residuals, self.periods) if np.isfinite(self.periods).all() else residuals
 
     def calibrated(self, anchors: np.ndarray, places: np.ndarray) -> "Fixes":
-        """With each station's offset: the residual of the anchors that is nearest to their others."""
+        """Return a copy with each station's offset set to the medoid of its residuals at the anchors."""
         residuals = self.residuals(anchors, places[:, None])[:, 0].T
         apart = np.abs(self._wrapped((residuals[:, :, None] - residuals[:, None]).T).T)
         spreads = np.where(np.isnan(residuals), np.inf, np.nansum(apart, axis=2))
@@ -81,7 +82,7 @@ class Fixes:
 
 
 def crossed(kinds: list[Fixes], survey: Survey) -> np.ndarray:
-    """The positions by all kinds together, each under the settings that suit it. Those are kept in the state."""
+    """Locate all samples from all kinds of reading together. Each kind's settings are tuned and kept in the state."""
     names = "scale", "lateness", "drop", "sign", "offsets", "box"
     if any(f"{fixes.kind} box" not in survey.state for fixes in kinds):
         best = [_tuned(fixes, survey) for fixes in kinds]
@@ -95,12 +96,12 @@ def crossed(kinds: list[Fixes], survey: Survey) -> np.ndarray:
 
 
 def _balanced(kinds: list[Fixes]) -> list[Fixes]:
-    """Each with the scale of Cauchy's law that its residuals have when all are crossed: the median of their sizes."""
+    """Set each kind's Cauchy scale to its median absolute residual at the positions that all kinds give together."""
     some = spread_evenly(np.flatnonzero(np.isfinite(kinds[0].values).any(axis=1)), _MOST_TRIED)
     positions, balanced = _located(kinds, some)[0], []
     for fixes in kinds:
         sizes = np.sort(np.abs(fixes.residuals(some, positions[:, None])[:, 0]))
-        # A position explains about one reading of each kind away, and the time of sending one more.
+        # Skip the smallest residuals: a position absorbs about one of each kind, and the time of sending one more.
         spare = sizes[:, 2 if fixes.kind == "arrival" else 1 :]
         balanced.append(replace(fixes, scale=np.nanmedian(spare)) if np.isfinite(spare).any() else fixes)
     return balanced
@@ -121,7 +122,7 @@ def _located(kinds: list[Fixes], samples: np.ndarray) -> tuple[np.ndarray, float
 
 
 def fixes_of(answers: list[dict[str, Any]], poses: np.ndarray, survey: Survey) -> Fixes:
-    """From the stations' answers and their (station, 4) poses. It has the kind of reading that most of them gave."""
+    """Collect the stations' answers and (station, 4) poses, keeping the kind of reading that has the most values."""
     counts = {each["kind"]: 0 for each in answers}
     for each in answers:
         counts[each["kind"]] += np.isfinite(each["values"]).sum()
@@ -172,17 +173,17 @@ def _tuned(fixes: Fixes, survey: Survey) -> Fixes:
         tried = (judged(replace(fixes, offsets=0.0, **{name: value})) for value in values)
         return min(tried, key=lambda pair: pair[0])[1]
 
-    # One setting after another, twice over, and then the height more finely.
+    # Coordinate search: tune one setting after another, twice over, and then the height more finely.
     for name, values in [*choices.items()] * 2:
         fixes = best(name, values)
     for step_m in (1.0, 0.5, 0.25, 0.125) if fixes.kind != "azimuth" else ():
         fixes = best("drop", fixes.drop + np.array([0, -step_m, step_m]) / survey.unit_m)
-    # A free position hides most of the lateness, so without anchors any sign of it stands for much.
+    # A free position absorbs most of the lateness, so without anchors any sign of it selects the largest value.
     return replace(fixes, lateness=max(_LATENESS)) if fixes.lateness and not len(anchors) else fixes
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, without NaN. NumPy's own takes many times as long."""
+    """Return the median along the last axis, ignoring NaN. ``np.nanmedian`` takes many times as long."""
     ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(axis=-1, keepdims=True)
     lower, upper = (np.take_along_axis(ordered, middle.clip(0), axis=-1) for middle in ((count - 1) // 2, count // 2))
     return (lower + upper) / 2

@@ -1,4 +1,4 @@
-"""The features of the field's charts. Neither depends on a link's phase or on its clock."""
+"""CSI features from the channel-charting literature. Neither depends on a link's phase or on its clock."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from semikhorn_dist.station.signal.paper_features import beamspace, pack_for_l2
 from semikhorn_dist.station.signal.tones import Band
 
 _MOST_FEATURES = 1024
-"""Of a link. Beyond that, only some pairs of antennas are taken, which keeps distances about as they are."""
+"""The most features of a link. Beyond that, only some pairs of antennas are taken, which roughly keeps distances."""
 _BEFORE = 0.4
 """The share of the taps that lie before a link's mean delay. Echoes trail, so more come after it."""
 

@@ -1,4 +1,4 @@
-"""Fingerprints: each sample is placed by the anchors alone. Settings are those that place left-out places best."""
+"""Fingerprinting: place each sample by the anchors alone. Settings are chosen by leaving out one place at a time."""
 
 from itertools import product
 
@@ -14,9 +14,9 @@ from semikhorn_dist.numerics.neighbours import nearest as nearest_of
 
 _COUNTS = (1, 2, 3, 5, 8, 16)
 _POWERS = (1, 2, 4, 8, 16, 32)
-"""Of the inverse dissimilarity, by which neighbours are weighted."""
+"""The exponents that are tried on the inverse dissimilarity, by which neighbours are weighted."""
 _PAUSE = 3
-"""Times the usual time between two samples, after which a track begins anew."""
+"""The gap that starts a new track, as a multiple of the usual time between two samples."""
 _MOST_PAIRS = 2**24
 
 
@@ -38,7 +38,10 @@ def nearest(chart: ChartInput, smoothing: float = 2.0) -> np.ndarray:
 
 
 def among_anchors(chart: ChartInput, anchors: np.ndarray) -> np.ndarray:
-    """The same with these anchors alone. A place is as near as the nearest of its repeats."""
+    """Place all samples by weighted nearest neighbours among these anchors.
+
+    Of a place's repeats, the nearest counts.
+    """
     places, place = np.unique(chart.anchors[anchors], axis=0, return_inverse=True)
     place = place.ravel()
 

@@ -7,13 +7,13 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from semikhorn_dist.fusion.chart_input import ChartInput
 
 _MOST_SOURCES = 1024
-"""The samples from which distances to all others are found. Time and memory grow with their number."""
+"""The most landmarks, from which distances to all other samples are found. Time and memory grow with their number."""
 _SHORTEST = 1e-3
-"""Of the median edge. The graph would take an edge of length 0 for none."""
+"""The shortest edge, as a fraction of the median edge. The sparse graph would treat a length of 0 as no edge."""
 
 
 def geodesics(chart: ChartInput, neighbours: int, pace: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """Some samples, and the (source, sample) distances from them, with a mean of 1.
+    """Return random landmarks ("sources") and their (source, sample) geodesic distances, scaled to a mean of 1.
 
     With a ``pace``, samples that follow each other on a track are joined too, by that share of their usual
     dissimilarity. The tracks then hold the graph together, so only neighbours that list each other are believed.
@@ -33,7 +33,10 @@ def geodesics(chart: ChartInput, neighbours: int, pace: float = 0.0) -> tuple[np
 
 
 def _steps(chart: ChartInput, seconds: np.ndarray, tracks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges along the tracks. The speed is the usual dissimilarity of one step, over its time."""
+    """Return the ends and lengths of the edges along the tracks.
+
+    A length is the time gap × the median speed, which is measured in dissimilarity a second.
+    """
     order = np.lexsort([seconds, tracks])
     is_step = (np.diff(tracks[order]) == 0) & (np.diff(seconds[order]) > 0)
     before, after = order[:-1][is_step], order[1:][is_step]
@@ -46,7 +49,7 @@ def _steps(chart: ChartInput, seconds: np.ndarray, tracks: np.ndarray) -> tuple[
 
 
 def _graph(rows: np.ndarray, columns: np.ndarray, lengths: np.ndarray, count: int) -> csr_array:
-    """With the shortest of the edges that join the same samples."""
+    """Build a sparse graph from edges. Of several edges that join the same samples, the shortest is kept."""
     order = np.argsort(lengths, kind="stable")
     kept = order[np.unique((rows.astype(np.int64) * count + columns)[order], return_index=True)[1]]
     shortest = _SHORTEST * (np.median(lengths) or lengths.max() or 1)
@@ -55,7 +58,7 @@ def _graph(rows: np.ndarray, columns: np.ndarray, lengths: np.ndarray, count: in
 
 
 def _joined(chart: ChartInput, graph: csr_array) -> csr_array:
-    """With an edge from each island to the most similar sample outside it, until all are one."""
+    """Connect the graph, by repeatedly joining each connected component to the most similar sample outside it."""
     while (islands := connected_components(graph, directed=False))[0] > 1:
         edges, (count, island) = coo_array(graph), islands
         shuffled = np.random.default_rng(0).permutation(len(island))

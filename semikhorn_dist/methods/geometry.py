@@ -21,7 +21,7 @@ from semikhorn_dist.station.signal.tones import Band
 
 
 def multilateration(stations: Stations, survey: Survey) -> np.ndarray:
-    """From ranges; or from times of arrival, reported or found in the CSI, on a clock that the stations share.
+    """Locate by ranges, or by times of arrival on a shared clock, which may be reported or found in the CSI.
 
     Azimuths that the stations report count too.
     """
@@ -31,7 +31,7 @@ def multilateration(stations: Stations, survey: Survey) -> np.ndarray:
 
 
 def triangulation(stations: Stations, survey: Survey) -> np.ndarray:
-    """From azimuths, or from the direction of each link's strongest path, at stations whose facing is known."""
+    """Locate by azimuths, or by the direction of each link's strongest path, at stations whose facing is known."""
     return crossed(
         [_fixes(stations.map(_directions), survey, 2, "facing_deg, and directions: azimuths or arrays")], survey
     )

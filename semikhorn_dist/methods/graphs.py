@@ -20,9 +20,9 @@ from semikhorn_dist.snekhorn.affinity import neighbours_needed
 from semikhorn_dist.snekhorn.embedding import embed
 
 _PERPLEXITIES = (10.0, 40.0)
-"""Those that are tried on the anchors. Without any, the last is taken."""
+"""The perplexities that are tried on the anchors. Without anchors, the last is taken."""
 _MOST_EXACT = 4096
-"""Samples. With more, the repulsion is summed on a tree."""
+"""The most samples for which the repulsion is summed exactly. With more, it is summed on a tree."""
 
 
 def tsne(chart: ChartInput, perplexity: float | None = None) -> np.ndarray:
@@ -98,7 +98,7 @@ def _affinities(chart: ChartInput, given: float | None) -> list[csr_array]:
 
 
 def _eigenvectors(graph: csr_array, count: int) -> np.ndarray:
-    """(sample, count), the smoothest first."""
+    """Return the (sample, count) eigenvectors of the graph's random-walk Laplacian, the smoothest first."""
     scaling, samples = diags_array(graph.sum(axis=1) ** -0.5), graph.shape[0]
     start = np.random.default_rng(0).normal(size=samples)
     found = eigsh(scaling @ graph @ scaling, min(count, samples - 2), which="LA", v0=start, tol=1e-4)[1]

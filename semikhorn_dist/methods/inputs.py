@@ -13,9 +13,9 @@ def joined(samples: Featured) -> np.ndarray:
 
 
 def balanced(samples: Featured) -> np.ndarray:
-    """The same with each family at the same spread, if they are built-in ones. The spreads are kept in the state.
+    """Join the features as :func:`joined` does, scaling built-in families to equal spread. The state keeps the scales.
 
-    The levels of the links then count as one more. A link that was not heard has the lowest of the fit, and the
+    The links' log powers then count as one more family. An unheard link gets the lowest power of the fit, and the
     farthest range.
     """
     names = sorted({name for own in samples.families for name in own})
@@ -34,7 +34,7 @@ def balanced(samples: Featured) -> np.ndarray:
 
 
 def components(samples: Featured, rows: np.ndarray, count: int) -> np.ndarray:
-    """The leading principal components, with a variance of 1 in all. Their axes are kept in the state."""
+    """Return the leading principal components, scaled to a total variance of 1. Their axes are kept in the state."""
     state = samples.state
     if "axes" not in state:
         probe = rows[spread_evenly(np.arange(len(rows)))].astype(np.float64)

@@ -1,7 +1,7 @@
 """Neural networks: three charts and a fingerprint. They are trained with PyTorch, and place samples without it.
 
-Each sees the leading ``inputs`` principal components of the features. In training each is given ``noise``,
-as a share of the first one's spread, so that samples are not learned by heart. Anchors only give the charts a frame.
+Each sees the leading ``inputs`` principal components of the features. Training adds ``noise`` to them, as a fraction of
+the first component's spread, against overfitting. Anchors only give the charts a frame.
 """
 
 from collections.abc import Callable
@@ -21,14 +21,15 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 Loss = Callable[[Callable[[np.ndarray], "Tensor"], float], "Tensor"]
-"""It is given the function from sample numbers to the network's outputs, and the share of the training that is done."""
+"""A training loss. Its arguments are a function from sample numbers to outputs, and the fraction of training done."""
 
 _BATCH = 256
-"""Samples on each side. A chart's loss takes all pairs between the sides, which costs little beside the network."""
+"""The samples in each of a batch's two sets. A chart's loss takes all pairs between them, at little extra cost."""
 _INPUTS = 256
-"""More add little but time."""
+"""The default number of principal components that a network sees. More add little but time."""
 _NARROWING = (4, 2, 1, 1)
-"""Times the triplets' window, in each quarter of the training. A wide one first keeps the chart from twisting."""
+"""The factors on the triplets' window in each quarter of the training. A wide one first keeps the chart from
+twisting."""
 
 
 def _forward(samples: Featured) -> np.ndarray:
@@ -154,7 +155,7 @@ def mlp(
 ) -> np.ndarray:
     """A network of three hidden layers that learns the anchors' positions, by the least mean error.
 
-    By default it has no more ``inputs`` than there are surveyed places. The other samples tell which those should be.
+    By default it has no more ``inputs`` than there are surveyed places. All samples serve to find those components.
 
     Arnold, Dörner, Cammerer and ten Brink, "On deep learning-based massive MIMO indoor user localization", SPAWC, 2018.
     """
@@ -208,12 +209,12 @@ def _tapering(width: int) -> list[int]:
 
 
 def _distances(left: "Tensor", right: "Tensor") -> "Tensor":
-    """(left, right), with a gradient at 0 too."""
+    """Return the (left, right) Euclidean distances, smoothed so that they have a gradient at 0."""
     return ((left[:, None] - right).square().sum(dim=2) + 1e-9).sqrt()
 
 
 def _windows(chart: ChartInput, window_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The timed samples by device and time; and, as places in that order, the first and last within each's window."""
+    """Return the timed samples sorted by device and time, and the first and last index of each one's window there."""
     assert chart.timestamps is not None and chart.tracks is not None
     timed = np.flatnonzero(np.isfinite(chart.timestamps))
     # Complex numbers sort by their real parts first.

@@ -8,6 +8,6 @@ from semikhorn_dist.solver.task import mapped
 
 def paper(chart: ChartInput) -> Block:
     block = mapped(chart.fusing, solve_paper)
-    # Whoever asks for this method knows its words.
+    # Users who ask for this method know the paper's terms, so the report may use them.
     block.notes["is_technical"] = True
     return block

@@ -19,11 +19,11 @@ from semikhorn_dist.solver.charting import counted
 Positions = Callable[[Survey], np.ndarray]
 
 _GUESSING = 0.7
-"""Of the error of putting every anchor in their middle. A part that misses its anchors by more has not used them."""
+"""The error at the anchors beyond which a part is no better than guessing, relative to that of using their centroid."""
 
 
 def plain_chart(job: Job, heard: np.ndarray, samples: np.ndarray, positions_of: Positions) -> Block:
-    """``positions_of`` is called with the survey of these ``samples``."""
+    """Return the chart's block. ``positions_of`` maps the survey of these ``samples`` to their positions."""
     positions, held_out, blank = np.full((3, job.samples, 2), np.nan)
     is_anchor, is_heard = np.isin(np.arange(job.samples), job.anchors.samples), np.asarray(heard.any(axis=1))
     for hidden in folds(job.anchors.positions, job.settings.seed) if job.validates else ():

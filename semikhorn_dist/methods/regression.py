@@ -6,7 +6,7 @@ from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.parts.survey import Survey
 
 _MOST_ANCHORS = 1500
-"""The cost of a regression goes with their cube."""
+"""The most anchors in a regression, whose cost goes with the cube of their number."""
 
 
 def some_anchors(survey: Survey) -> np.ndarray:
@@ -19,7 +19,7 @@ def some_anchors(survey: Survey) -> np.ndarray:
 
 
 def ridge_weights(kernel: np.ndarray, positions: np.ndarray) -> tuple[float, np.ndarray]:
-    """The (anchor, 2) weights at the ridge that best places the anchors of each place without them, and that error.
+    """Fit kernel ridge regression. Returns the best leave-one-place-out error, and that ridge's (anchor, 2) weights.
 
     ``kernel`` is (anchor, anchor). The weights give positions from the anchors' mean.
     """
@@ -32,7 +32,7 @@ def ridge_weights(kernel: np.ndarray, positions: np.ndarray) -> tuple[float, np.
     for ridge in 10.0 ** np.arange(-7, 1) - 2 * min(0, values[0]):
         scaled = vectors / (values + ridge)
         weights = scaled @ projected
-        # What a fit without a group would miss it by is known from the group's block of the inverse.
+        # A group's leave-out residuals follow from its block of the inverse, without fitting again.
         missed = [np.linalg.solve(scaled[each] @ vectors[each].swapaxes(1, 2), weights[each]) for each in groups]
         fits.append((sum(np.linalg.norm(each, axis=2).sum() for each in missed) / len(place), weights))
     return min(fits, key=lambda fit: fit[0])

@@ -18,7 +18,7 @@ from semikhorn_dist.parts.part import placed_by
 from semikhorn_dist.parts.survey import mapped
 
 _MOST_MAPPED = 3000
-"""The samples of Sammon's mapping, whose cost goes with their square. Others lie among the nearest of these."""
+"""The most samples in Sammon's mapping, whose cost is quadratic. Others are placed among their nearest mapped ones."""
 
 
 def _projected(samples: NewSamples | ChartInput) -> np.ndarray:
@@ -42,7 +42,7 @@ def sammon(chart: ChartInput, steps: int = 300) -> np.ndarray:
     block = chart.between(everyone, some)
     block /= block.mean() or 1
     wanted = (block[some] + block[some].T) / 2
-    # Samples that are alike would have all the weight.
+    # Clip the distances, or nearly identical samples would have all the weight.
     weights = (wanted > 0) / wanted.clip(1e-3) / np.float32(len(some))
 
     def stress(flat: np.ndarray) -> tuple[float, np.ndarray]:

@@ -22,23 +22,24 @@ from semikhorn_dist.parts.survey import Survey
 from semikhorn_dist.readings import ARRIVAL_TIME, COLUMNS, DIFFERENCE, LAG, RANGE, REFERENCE
 
 _KNOT_S = 0.25
-"""Seconds between a track's corners, in which a walker or a drone goes nearly straight."""
+"""The seconds between a track's corners (knots), in which a walker or a drone goes nearly straight."""
 _NOISE_M = 0.5
-"""Metres: the scale of the Cauchy loss, beyond which a reading has more likely taken a detour."""
+"""The scale of the Cauchy loss, in metres. Beyond it, a reading has more likely taken a detour."""
 _SPEED_CHANGES = np.array([1.0, 1.0, 0.5])
-"""Metres a second, over one second, along x, y and z. Devices turn more readily than they climb."""
+"""The prior change of velocity in one second along x, y and z, in m/s. Devices turn more readily than they climb."""
 _HEIGHT_M = 3.0
-"""Metres, a storey: how far a device is from the stations' mean height, where the readings do not tell."""
+"""The prior deviation of a device's height from the stations' mean height, in metres: about a storey."""
 _CALIBRATION = np.array([1.0, 0.05])
 """The deviations of the offset, in metres, and of the scale. Radios that nobody has calibrated err by so much."""
 _POINTS, _WINDOW_S = 300, 1.0
-"""The random points of the start, and the seconds to either side of a corner in which most stations read once."""
+"""The number of random starting points, and the seconds to either side of a corner in which most stations read once."""
 _WIDENINGS = (16, 4, 1)
-"""Of the loss, one after another, so that the readings still draw a track that starts metres away."""
+"""The successive factors on the loss's scale, so that the readings still attract a track that starts metres away."""
 _STEPS, _SETTLED_M = 30, 1e-3
 """The most steps under each loss, and the mean move of the corners, in metres, that ends them sooner."""
 _DAMPING = 1e-3
-"""Per square metre: it keeps a step within tens of metres where too few readings fix a corner."""
+"""The damping of a step, per square metre. It keeps a step within tens of metres where too few readings fix a
+corner."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class _Readings:
 
 
 def smoother(stations: Stations, survey: Survey) -> np.ndarray:
-    """From ranges, differences of ranges or times of arrival that the stations report. It uses no anchors."""
+    """Fit smooth tracks to reported ranges, differences of ranges or times of arrival. No anchors are used."""
     assert survey.poses is not None
     if survey.timestamps is None or survey.tracks is None:
         raise Inapplicable("smoother needs timestamps, for new samples too.")
@@ -87,7 +88,10 @@ def _reported(links: Links, _: None) -> np.ndarray:
 
 
 def _readings(table: np.ndarray, numbers: list[int], has_pose: np.ndarray) -> _Readings:
-    """From (sample, station, column). A time of arrival counts against the next station that heard its sample."""
+    """Collect the readings of a (sample, station, column) table.
+
+    A time of arrival becomes a difference from the next station that heard its sample.
+    """
     table = np.where(has_pose[:, None], table, np.nan).astype(np.float64)
     arrivals, references = LIGHT_M_PER_S * table[..., ARRIVAL_TIME], np.full((3, *table.shape[:2]), -1)
     for station in np.flatnonzero(has_pose):
@@ -106,7 +110,7 @@ def _readings(table: np.ndarray, numbers: list[int], has_pose: np.ndarray) -> _R
 
 
 def _knots(tracks: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-    """The (knot, 2) track and time of the corners around these moments, and each one's (moment, knot) shares."""
+    """Return the (knot, 2) track and time of the knots around these times, and (time, knot) interpolation weights."""
     cells, parts = np.divmod(seconds, _KNOT_S)
     ends = np.vstack([np.column_stack([tracks, (cells + side) * _KNOT_S]) for side in (0, 1)])
     knots, columns = np.unique(ends, axis=0, return_inverse=True)

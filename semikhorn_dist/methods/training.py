@@ -19,7 +19,7 @@ def dense(widths: Sequence[int], normalised: bool) -> nn.Sequential:
 
 @contextmanager
 def seeded(seed: int, gpu: bool = False) -> Iterator[torch.device]:
-    """Within this, results depend on neither the machine's cores nor what ran before."""
+    """Seed PyTorch and limit it to one thread, so that results depend on neither the cores nor earlier calls."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -37,7 +37,7 @@ def train(
     learning_rate: float,
     weight_decay: float = 0.0,
 ) -> None:
-    """By Adam, with a rate that rises briefly and then falls to nothing. ``loss`` is told the share that is done."""
+    """Train by AdamW, with a brief warm-up and a cosine decay. ``loss`` is given the fraction of training done."""
     optimiser = torch.optim.AdamW(network.parameters(), learning_rate, weight_decay=weight_decay)
     for share in (np.arange(steps) + 0.5) / steps:
         optimiser.param_groups[0]["lr"] = learning_rate * min(10 * share, 1) * float(np.cos(share * np.pi / 2)) ** 2
