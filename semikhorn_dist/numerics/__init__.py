@@ -1,1 +1,1 @@
-"""Distances, neighbour lists, grids and threads. Nothing here knows of radio."""
+"""General numerical tools: least squares, smoothing, distances, neighbour lists, compression, grids and threads."""

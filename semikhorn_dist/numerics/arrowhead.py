@@ -12,15 +12,15 @@ from scipy import linalg
 from semikhorn_dist.numerics.kernels import kernel
 
 _FLOOR = 1e-8
-"""A precision that every unknown gets, so that one of which nothing is known stays where it is."""
+"""A small precision that is added to every unknown, so that an unconstrained one stays where it is."""
 _ROUNDING = 1e-12
-"""Of the diagonal, which is raised by more than rounding can take from it."""
+"""The fraction by which the diagonal is raised, which is more than rounding can take from it."""
 
 
 class Arrowhead:
-    """Of ``own`` unknowns, of which a row joins at most ``reach`` in a line, and so many ``shared`` ones after them.
+    """Normal equations in ``own`` unknowns, whose band is ``reach`` wide, followed by ``shared`` ones.
 
-    Columns beyond those are of unknowns that are held.
+    Columns beyond those belong to unknowns that are held fixed, and are ignored.
     """
 
     def __init__(self, own: int, reach: int, shared: int) -> None:
@@ -28,7 +28,7 @@ class Arrowhead:
         self._corner, self._gradient = np.zeros((shared, shared)), np.zeros(own + shared)
 
     def add(self, columns: np.ndarray, slopes: np.ndarray, weights: np.ndarray, errors: np.ndarray) -> None:
-        """Rows of (row, entry) columns and slopes."""
+        """Accumulate rows with (row, entry) columns and slopes, and (row,) weights and errors."""
         _add(columns, slopes, weights, errors, self._band, self._border, self._corner, self._gradient)
 
     def hold(self, columns: np.ndarray) -> None:
@@ -60,7 +60,7 @@ class Arrowhead:
         return np.vstack([own, shared])[:, 0]
 
     def solved(self, pulls: np.ndarray) -> np.ndarray:
-        """The steps of the own unknowns under other (unknown, case) gradients, with the shared ones held."""
+        """Solve for the own unknowns under other (unknown, case) right-hand sides, with the shared ones held fixed."""
         steps = np.array(pulls, np.float64, order="C")
         for backwards in (False, True):
             _substitute(self._factor, steps, backwards)
@@ -68,16 +68,19 @@ class Arrowhead:
 
     @cached_property
     def own_covariance(self) -> np.ndarray:
-        """(unknown, offset): with the unknown so many places later, given the shared ones."""
+        """The band of the own unknowns' covariance, given the shared ones. Entry (i, k) is that of i with i + k."""
         return _inverse_band(self._factor)
 
     def roots(self, columns: np.ndarray) -> np.ndarray:
-        """For the (track, unknown) columns of each track's last node: R, where RᵀR is its precision."""
+        """Return the square-root information matrix R (RᵀR is the precision) of each track's last node.
+
+        ``columns`` are the (track, unknown) indices of those nodes.
+        """
         offsets = columns[:, None] - columns[..., None]
         return self._factor[columns[..., None], offsets.clip(0)] * (offsets >= 0)
 
     def variances(self, columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """(row,): of its prediction. For a row with own unknowns, that is given the shared ones."""
+        """Return the variance of each row's prediction. For a row with own unknowns, it is given the shared ones."""
         return _variances(columns, slopes, self.own_covariance, self.shared_covariance)
 
 
@@ -113,7 +116,7 @@ def _add(
 
 @kernel(error_model="numpy")
 def _factorise(band: np.ndarray) -> None:
-    """In place, into the upper Cholesky factor."""
+    """Overwrite the band with its upper Cholesky factor."""
     count, reach = band.shape
     for i in range(count):
         band[i, 0] = root = np.sqrt(max(band[i, 0], _FLOOR))

@@ -1,4 +1,4 @@
-"""Whole numbers in few bytes, and the scale on which dissimilarities are rounded."""
+"""Lossless coding of integers, and the companding quantiser for dissimilarities."""
 
 import math
 import zlib
@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 _MEMORY_LEVEL = 6
-"""Deflate then makes a new Huffman code for every 4,096 bytes, and so follows the spread from column to column."""
+"""zlib's memory level. Deflate then makes a new Huffman code every 4,096 bytes, and so adapts from column to column."""
 _MOST_GROUPED = 16
-"""Different values. With so few, several numbers share a byte, since a Huffman code spends at least a bit on each."""
+"""The most distinct values for which several numbers share a byte, since a Huffman code spends at least a bit a
+byte."""
 
 
 def companded(values: np.ndarray, typical: float, levels: int) -> np.ndarray:
-    """x / (x + typical), in ``levels`` even steps. That is finest for the near pairs, and no value is too large."""
+    """Quantise x / (x + typical) to ``levels`` even steps. Near pairs get the finest steps, and no value overflows."""
     return np.rint(levels * values / (values + np.float32(typical))).clip(max=levels - 1).astype(np.int32)
 
 
 def expanded(codes: np.ndarray, typical: float, levels: int) -> np.ndarray:
-    """The dissimilarities that :func:`companded` has given these codes."""
+    """Invert :func:`companded`: return the dissimilarities that these codes stand for."""
     shares = np.arange(levels) / levels
     return (typical * shares / (1 - shares)).astype(np.float32)[codes]
 
@@ -30,13 +31,13 @@ def packed(numbers: np.ndarray) -> list[Any]:
 
 
 def unpacked(parts: list[Any], rows: int, columns: int) -> np.ndarray:
-    """The numbers that :func:`packed` has given these ``parts``."""
+    """Invert :func:`packed`: return the (row, column) integers."""
     centres = _inflated(parts[0], parts[1], columns)
     return centres + _inflated(parts[2], parts[3], rows * columns).reshape(columns, rows).T
 
 
 def _deflated(numbers: np.ndarray) -> tuple[int, bytes]:
-    """How many different values there may be, and the bytes. Signs alternate: 0, -1, 1, -2 become 0, 1, 2, 3."""
+    """Return the alphabet's size and the compressed bytes. Zigzag coding first maps 0, -1, 1, -2 to 0, 1, 2, 3."""
     folded = (numbers << 1) ^ (numbers >> 63)
     if (base := int(folded.max(initial=0)) + 1) == 1:
         return base, b""

@@ -1,20 +1,20 @@
-"""Principal components, which keep wide features affordable, and how finely each deserves to be kept."""
+"""Principal components that keep wide features affordable, their bit allocation, and the choice of probe samples."""
 
 import numpy as np
 
 PROBE_SAMPLES = 2048
 _SPARE_AXES, _ITERATIONS = 12, 2
 _ROUNDING = 1e-12
-"""Of the largest variance: what double precision leaves along an axis that has none."""
+"""The fraction of the largest variance under which an axis's variance is rounding noise in double precision."""
 
 
 def spread_evenly(samples: np.ndarray, count: int = PROBE_SAMPLES) -> np.ndarray:
-    """At most ``count`` of these, in order."""
+    """Return at most ``count`` evenly spaced entries of ``samples``, in order."""
     return samples[np.linspace(0, len(samples) - 1, min(count, len(samples))).astype(int)]
 
 
 def by_value(values: np.ndarray, count: int) -> np.ndarray:
-    """At most ``count`` of the samples whose value is not 0, picked by its rank and so whatever their order."""
+    """Pick at most ``count`` samples with non-zero values, evenly by rank and so regardless of the samples' order."""
     some = np.flatnonzero(values)
     return spread_evenly(some[np.argsort(values[some], kind="stable")], count)
 
@@ -69,6 +69,6 @@ def water_level(variances: np.ndarray, distortion: float) -> float:
 
 
 def balanced(labels: np.ndarray) -> np.ndarray:
-    """Weights, up to 1, under which no label counts for more than the usual one does."""
+    """Return a weight of at most 1 for each row, so that no label has more total weight than the median label."""
     _, label, counts = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
     return np.minimum(1, np.median(counts) / counts)[label.ravel()]

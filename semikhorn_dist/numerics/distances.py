@@ -112,7 +112,7 @@ def _add_terms(
 
 @kernel(fastmath=True)
 def _sums(x: np.ndarray, b: np.ndarray, others: np.ndarray, terms: np.ndarray, out: np.ndarray) -> None:
-    """(term, other), with ``l2`` still squared. Four rows of ``b`` share each load of ``x``, and are read in order."""
+    """Fill ``out`` with (term, other) norms, ``l2`` still squared. Four rows of ``b`` share each load of ``x``."""
     last = len(others) - 1
     for k in range(0, len(others), 4):
         p, q, r, s = others[k], others[min(k + 1, last)], others[min(k + 2, last)], others[min(k + 3, last)]

@@ -13,9 +13,9 @@ def matern(points: np.ndarray, others: np.ndarray, length: float) -> np.ndarray:
 
 
 class Field:
-    """Values (point, channel) whose channels each have the (point, point) ``kernel`` for their covariance.
+    """A Gaussian process for (point, channel) values, whose channels each have the covariance ``kernel``.
 
-    A point's noise is a variance over its weight. One decomposition serves all variances, so many are tried cheaply.
+    A point's noise variance is ``noise`` over its weight. One eigendecomposition serves all values of ``noise``.
     """
 
     def __init__(self, kernel: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> None:
@@ -31,20 +31,20 @@ class Field:
         return float((np.square(self._amounts).T / variances).sum() / 2 + self._amounts.shape[1] * volume)
 
     def left_out(self, noise: float) -> tuple[np.ndarray, np.ndarray]:
-        """By how much the other points miss each one's values, and the (point,) variance of the field there."""
+        """Return the leave-one-out residuals of the values, and the field's (point,) leave-one-out variances."""
         scaled = self._modes / (self._sizes + noise)
         precisions = (scaled * self._modes).sum(axis=1)
         return scaled @ self._amounts / precisions[:, None], 1 / precisions - noise / self._roots[:, 0] ** 2
 
     def at(self, across: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
-        """The mean at each node, and by how much its variance falls, from the (node, point) kernel."""
+        """Return the posterior mean at each node, and the reduction of its variance, from the (node, point) kernel."""
         roots = np.sqrt(self._sizes + noise)
         gains = across @ (self._modes / roots)
         return gains @ (self._amounts / roots[:, None]), np.square(gains).sum(axis=1)
 
 
 def reduced_basis(points: np.ndarray, knots: np.ndarray, length: float) -> np.ndarray:
-    """(point, knot): the same field as a sum of these functions with standard normal weights.
+    """Return (point, knot) basis functions whose sum with standard normal weights approximates a Matérn field.
 
     It is exact at the knots, and lacks what varies between them. So its cost grows only linearly with the points.
     """

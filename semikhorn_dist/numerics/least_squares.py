@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 _BACKTRACK = 0.3
-"""A step that raises the cost is tried again at this share of its length."""
+"""The factor by which a step that raises the cost is shortened before it is tried again."""
 
 
 class Stop(IntEnum):
@@ -26,16 +26,16 @@ class Stop(IntEnum):
 class Linearised(Protocol):
     @property
     def cost(self) -> np.ndarray:
-        """(problem,)."""
+        """The (problem,) costs."""
 
     @property
     def step(self) -> np.ndarray:
-        """(problem, unknown). It is read only if it will be tried, so it may be computed on demand."""
+        """The (problem, unknown) Gauss-Newton steps. They are read only if tried, so may be computed on demand."""
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """The plain case of :class:`Linearised`."""
+    """A :class:`Linearised` whose cost and step are already computed."""
 
     cost: np.ndarray
     step: np.ndarray
@@ -44,7 +44,7 @@ class Quadratic:
 @dataclass(frozen=True)
 class Minimum:
     values: np.ndarray
-    """(problem, unknown)."""
+    """The (problem, unknown) solutions."""
     cost: np.ndarray
     stops: np.ndarray
     """(problem,): why each ended, as a :class:`Stop`."""

@@ -21,7 +21,7 @@ def nearest(block: np.ndarray, count: int, candidates: np.ndarray | None = None)
     values = np.ascontiguousarray(block, np.float32) + np.float32(0)  # which turns -0 into 0
     if candidates is not None:
         values[:, 1:][candidates[:, 1:] == candidates[:, :-1]] = np.inf
-    # Such floats sort as their bits do. With the column below them, ties go to the first.
+    # Non-negative floats sort as their bits do. With the column in the low bits, ties go to the first.
     keys = values.view(np.int32).astype(np.int64)
     keys <<= 32
     keys |= np.arange(values.shape[1])
@@ -46,7 +46,7 @@ def least_of_each(block: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def without_repeats(block: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """With infinity for all but the least entry of each group in a row. ``groups`` names that of each entry."""
+    """Set all but the least entry of each group in a row to infinity. ``groups`` holds each entry's group."""
     rows, order = np.arange(len(block))[:, None], np.lexsort([block, groups], axis=1)
     found = np.empty_like(block)
     found[rows, order] = np.where(np.diff(groups[rows, order], axis=1, prepend=-1), block[rows, order], np.inf)

@@ -1,4 +1,4 @@
-"""Seeded subsets of the samples that have nothing to do with each other."""
+"""Seeded random choices that are independent of each other."""
 
 import numpy as np
 

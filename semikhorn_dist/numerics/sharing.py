@@ -1,4 +1,4 @@
-"""Pieces of one task that other nodes can do meanwhile: the map of a fold, or a part of a large site."""
+"""Parallel pieces of one task, such as the map of a fold or a region of a large site, which other nodes can run."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,9 +13,9 @@ from semikhorn_dist import constants
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Helpers = Callable[[list["Piece"]], Iterator[Any]]
-"""They call each piece, wherever they like, and yield the results in order."""
+"""An executor: it runs each piece, on any node, and yields the results in order."""
 Piece = Callable[[Helpers], Any]
-"""It is given the helpers for pieces of its own."""
+"""A unit of parallel work. It is called with an executor, so that it can start parallel pieces of its own."""
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Spent:
 
     own: float = 0.0
     batches: list[list["Spent"]] = field(default_factory=list)
-    """Beside those: of its pieces that can be done at the same time."""
+    """The time of the pieces that it started, which ``own`` leaves out. The pieces of one batch can run in parallel."""
 
 
 _CURRENT: ContextVar[tuple[Helpers, Spent] | None] = ContextVar("sharing", default=None)
@@ -36,7 +36,7 @@ def in_turn(pieces: list[Piece]) -> Iterator[Any]:
 
 @contextmanager
 def sharing(helpers: Helpers) -> Iterator[Spent]:
-    """Within this, pieces go to these helpers. What was spent is known at its end."""
+    """Run the pieces of :func:`shared_out` on these helpers. The yielded CPU time is complete when the context ends."""
     token, started = _CURRENT.set((helpers, spent := Spent())), time.process_time()
     try:
         yield spent
@@ -46,7 +46,10 @@ def sharing(helpers: Helpers) -> Iterator[Spent]:
 
 
 def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """``map``, by the helpers if there are any. They may work on copies, so ``function`` must change nothing."""
+    """Like ``map``, but on the current helpers, if any.
+
+    They may work on copies, so ``function`` must change nothing.
+    """
     if not (current := _CURRENT.get()):
         yield from map(function, items)
         return

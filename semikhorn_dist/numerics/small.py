@@ -33,7 +33,7 @@ def cholesky(matrix: np.ndarray, damping: float, factor: np.ndarray) -> None:
 
 @kernel(error_model="numpy")
 def inverse_diagonal(factor: np.ndarray) -> np.ndarray:
-    """Of the factorised matrix."""
+    """Return the diagonal of a matrix's inverse, from its Cholesky factor."""
     inverse, found = np.zeros(factor.shape), np.zeros(len(factor))
     for i in range(len(factor)):
         inverse[i, i] = 1

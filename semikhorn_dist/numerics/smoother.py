@@ -11,28 +11,29 @@ from semikhorn_dist.numerics.arrowhead import Arrowhead
 from semikhorn_dist.numerics.variances import SCALE, Weighed, first_noise
 
 _SETTLED = 0.1
-"""Deviations: the typical step of the positions at which the rounds end, once the noises change by half that."""
+"""The RMS step of the positions, in standard deviations, under which the rounds end. The log noise scales must also
+change by less than half of this."""
 _SLACK = 1e-3
-"""The share of its precision that a term which only smooths keeps while the shared unknowns are moved."""
+"""The fraction of its precision that a smoothness prior keeps while the shared unknowns are solved for."""
 
 
 @dataclass(frozen=True)
 class Posterior:
     unknowns: Unknowns
     noises: Arrays
-    """By the names of the terms."""
+    """The learned noise parameters, by the name of the term."""
     weighed: dict[str, Weighed]
     equations: Arrowhead
     shared_covariance: np.ndarray
 
     def covariances(self, name: str) -> np.ndarray:
-        """(node, value, value): of each node's values of this name, given the shared unknowns."""
+        """Return the (node, value, value) covariances of the nodes' unknowns of this name, given the shared ones."""
         columns = self.unknowns.columns[name]
         rows, others = columns[:, :, None], columns[:, None]
         return self.equations.own_covariance[np.minimum(rows, others), np.abs(rows - others)]
 
     def moves(self, changes: np.ndarray) -> np.ndarray:
-        """(own unknown, case): how the nodes follow these (shared unknown, case) changes."""
+        """Return the (own unknown, case) response of the nodes to these (shared unknown, case) changes."""
         own, pulls = self.unknowns.own_size, np.zeros((self.unknowns.own_size, changes.shape[1]))
         for columns, slopes, precisions in (each.flat(each.precisions) for each in self.weighed.values()):
             if columns.min() < own <= columns.max():
@@ -50,10 +51,10 @@ def smooth(
     rounds: int,
     learns: Callable[[Term], bool] | None = None,
 ) -> Posterior:
-    """From these ``unknowns`` and ``noises``. The shared unknowns are held, unless some term is of them alone.
+    """Minimise the terms from these ``unknowns`` and ``noises``. Shared unknowns move only if they have a prior term.
 
-    ``runs`` number each node's track. A track whose step turns back takes shorter ones, whatever the others do. If no
-    noise is to be learned, all rounds are taken, and so no track's result depends on another's.
+    ``runs`` holds each node's track number. A track whose step reverses takes shorter steps, whatever the others do. If
+    no noise is to be learned, all rounds are taken, so that no track's result depends on another's.
     """
     unknowns, noises, variances = replace(unknowns, values=unknowns.values.copy()), dict(noises), Arrays()
     own, positions = unknowns.own_size, unknowns.columns["position"]
@@ -73,7 +74,7 @@ def smooth(
             of_axes = (joint if each.term.columns.min() >= own else equations).variances(*each.flat(each.scales)[:2])
             variances[each.term.name] = of_axes.reshape(len(each.scales), -1).sum(axis=1)
 
-        # The priors tell how many of the shared unknowns the measurements had to fix.
+        # Count the degrees of freedom of the shared unknowns that the measurements, rather than the priors, determine.
         fixed = len(joint.shared_covariance) - sum(each.precisions @ variances[each.term.name] for each in priors)
         rows = sum(
             np.sum(each.worth / each.repeats + 0 * each.scales) for each in weighed if each.term.spells is not None
@@ -99,12 +100,12 @@ def smooth(
 
 
 def _after(term: Term, step: np.ndarray) -> np.ndarray:
-    """Its errors after this step, as far as it is linear."""
+    """Return the term's errors after this step, to first order."""
     return term.errors - (term.slopes * step[term.columns]).sum(axis=2)
 
 
 def _joint(weighed: list[Weighed], unknowns: Unknowns) -> Arrowhead:
-    """The equations of the shared unknowns, in which the nodes are all but free of what only smooths them.
+    """Return the normal equations for the shared unknowns, with the tracks' smoothness priors almost switched off.
 
     A smaller track is a smoother one, so a prior of motion would shrink the site by any offset or scale that is free.
     """

@@ -1,4 +1,4 @@
-"""What must be settled before the first kernel is declared: whose threads run it, and where its code is kept.
+"""Choose Numba's threading layer and cache folder, which must happen before the first kernel is declared.
 
 The package's import does this, so nothing here imports Numba unless it has to.
 """
@@ -23,7 +23,7 @@ def prepare_kernels() -> None:
 
 
 def _choose_threads() -> None:
-    """Numba prefers TBB, whose idle threads give way and which survives a fork, but does not find pip's copy."""
+    """Load pip's copy of TBB, which Numba does not find itself. TBB's idle threads yield, and it survives a fork."""
     for prefix in (sys.prefix, sys.base_prefix, f"{sys.prefix}/local", site.getuserbase()):
         with suppress(OSError):
             ctypes.CDLL(f"{prefix}/lib/{_TBB}")
@@ -40,7 +40,7 @@ def cache_folder() -> Path | None:
 
 
 def _choose_cache() -> None:
-    """Numba refuses to declare a cached kernel for which it finds no place."""
+    """Provide a cache folder if none is writable, since Numba refuses to declare a cached kernel without one."""
     if cache_folder():
         return
     try:

@@ -19,7 +19,10 @@ Result = TypeVar("Result")
 
 
 class _SharedLimit:
-    """BLAS has one limit for the whole process, so only the last thread to leave may restore it."""
+    """A reference-counted limit of one BLAS thread.
+
+    It is process-wide, so only the last thread to leave restores it.
+    """
 
     def __init__(self) -> None:
         self._users, self._limits = 0, ExitStack()
@@ -70,7 +73,10 @@ def using_threads(count: int | None = None) -> Iterator[None]:
 
 
 def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on the kernels' number of threads, for work in NumPy. The caller's thread draws the items, few ahead."""
+    """Like ``map``, on as many threads as the kernels have, for NumPy work.
+
+    The caller's thread reads a few items ahead.
+    """
     with ThreadPoolExecutor(count := numba.get_num_threads()) as pool:
         waiting: deque[Future[Result]] = deque()
         for item in items:
@@ -88,6 +94,6 @@ def wake_kernels() -> None:
 
 @lru_cache(1)
 def _libraries(modules: int) -> tuple[ThreadpoolController, ThreadpoolController]:
-    """BLAS and OpenMP. The search takes longer than a small task, so it is repeated only after an import."""
+    """Find the BLAS and OpenMP libraries. That takes longer than a small task, so it is redone only after an import."""
     every = ThreadpoolController()
     return every.select(user_api="blas"), every.select(user_api="openmp")

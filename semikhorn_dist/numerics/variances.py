@@ -1,9 +1,9 @@
 """How much each row of a term counts, and how its noise is learned from its errors.
 
-Errors follow Student's t. The logarithm of a row's scale is the sum of a common part, one that grows along the term's
-``growth``, one of its group, and one for being late. All are learned by restricted maximum likelihood, in which a row
-counts only as far as the unknowns have not absorbed its error. n rows whose errors correlate by ρ are worth
-n / (1 + ρ (n - 1)) independent ones.
+Errors follow Student's t. The logarithm of a row's scale is the sum of a common part, a part proportional to the term's
+``growth``, a part for the row's group, and a part for positive ("late") errors. All are learned by restricted maximum
+likelihood, in which a row counts only as far as the unknowns have not absorbed its error. n rows whose errors correlate
+by ρ are worth n / (1 + ρ (n - 1)) independent ones.
 """
 
 from dataclasses import dataclass
@@ -16,26 +16,26 @@ from scipy.special import gammaln
 from semikhorn_dist.evidence.terms import Term
 
 SCALE, GROWTH, LATENESS, TAILS, IN_A_SPELL, AT_A_PLACE, GROUPS = range(7)
-"""The places in a learned noise. The first four are logarithms or slopes of those, the next two are correlations, and
-each group's own part of the scale follows."""
+"""Indices into a vector of learned noise parameters. The first four are logarithms or slopes of logarithms, the next
+two are correlations, and each group's own part of the log scale follows."""
 _PRIORS = {GROWTH: (0.0, 0.3), LATENESS: (0.5, 1.0), TAILS: (0.0, 0.5)}
-"""The mean and the deviation of each. Lengths are taken to be late until their errors say otherwise."""
+"""The prior mean and deviation of each parameter. Lengths are taken to be late until their errors say otherwise."""
 _LATE_GROWTH = 1.5
 """The power of the distance with which detours grow: a longer way meets more walls, and is heard less clearly."""
 _TAILS = -1.4, 1.0
-"""Four degrees of freedom may become 16 or 1.5."""
+"""The limits of ``TAILS``, under which four degrees of freedom may become 16 or 1.5."""
 _WILD = 10.0
-"""Scales. Beyond this, no place explains a reading, and it is dropped."""
+"""The error, in scales, beyond which a reading is an outlier that no position explains, and loses its weight."""
 _GROUP_WITNESSES = 10.0
 """The most rows that a group's errors are worth. Otherwise the best station would be trusted ever more."""
 _UNSEEN = 2.0
-"""The factor on the correlation that shows at a place. The positions absorb about half of an error that lasts."""
+"""The factor on the correlation observed at a place, since the positions absorb about half of a lasting error."""
 _LEAST_AT_A_PLACE = 0.03
-"""The least correlation there, so that a thousand readings from one place are worth about thirty."""
+"""The least correlation of errors at one place, so that a thousand readings from there are worth about thirty."""
 
 
 def first_noise(term: Term) -> np.ndarray:
-    """Measurements set out at least as wide as their errors are."""
+    """Return a term's initial noise parameters. For measurements, the scale starts at least as wide as the errors."""
     seen = 0 if term.spells is None else 2 * np.median(np.abs(term.errors).T / term.sizes)
     learned = np.zeros(GROUPS)
     learned[SCALE] = np.log(max(term.noise.first, seen, term.noise.scale) / term.noise.scale)
@@ -44,7 +44,7 @@ def first_noise(term: Term) -> np.ndarray:
 
 
 def scales_of(term: Term, learned: np.ndarray) -> np.ndarray:
-    """(row,): under the ``learned`` noise."""
+    """Return the (row,) scales of a term's errors under the ``learned`` noise."""
     logs = learned[SCALE] + learned[GROWTH] * term.growth + np.log1p(_lateness(term, learned) * (term.errors[:, 0] > 0))
     if term.groups is not None:
         logs = logs + np.append(learned[GROUPS:], 0)[term.groups.clip(max=len(learned) - GROUPS)]
@@ -52,25 +52,28 @@ def scales_of(term: Term, learned: np.ndarray) -> np.ndarray:
 
 
 def _lateness(term: Term, learned: np.ndarray) -> np.ndarray:
-    """By what share a positive error's scale is the wider."""
+    """Return the fraction by which the scale of a positive error exceeds that of a negative one."""
     return term.noise.is_skewed * np.exp(learned[LATENESS] + _LATE_GROWTH * term.growth)
 
 
 @dataclass(frozen=True)
 class Weighed:
-    """A term under its noise. Arrays are (row,)."""
+    """A term with the weights that its learned noise gives to its rows. Arrays are (row,)."""
 
     term: Term
     learned: np.ndarray
     scales: np.ndarray
     holds: np.ndarray
-    """Student's weights."""
+    """The robust weights of Student's t, as in iteratively reweighted least squares."""
     repeats: np.ndarray | float
-    """How many rows of its spell are worth one."""
+    """The design effect: how many correlated rows of the row's spell are worth one independent row."""
 
     @classmethod
     def of(cls, term: Term, learned: np.ndarray, variances: np.ndarray | None) -> Self:
-        """``variances`` are those of the predictions. The first round has none, and trusts every prior."""
+        """Weigh a term's rows.
+
+        ``variances`` are those of the predictions; the first round has none, and trusts priors.
+        """
         scales, freedom = scales_of(term, learned), term.noise.freedom * np.exp(-learned[TAILS])
         squares = np.square(term.errors).sum(axis=1) / scales**2
         if term.spells is None:
@@ -91,7 +94,7 @@ class Weighed:
 
     @cached_property
     def at_a_place(self) -> float:
-        """The correlation of the errors there."""
+        """The correlation between the errors of rows from one place."""
         if self.term.places is None:
             return float(self.learned[AT_A_PLACE])
         return min(1, _LEAST_AT_A_PLACE + _UNSEEN * _correlation(self._whitened(self.term.errors), self.term.places))
@@ -103,12 +106,15 @@ class Weighed:
         return 1.0 if places is None else np.minimum(1, self.repeats / _repeats(self.at_a_place, places))
 
     def flat(self, precisions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Its columns and slopes, and these precisions, with a row for each axis."""
+        """Return the term's columns and slopes, and these precisions, flattened to one row for each axis."""
         _, axes, entries = self.term.columns.shape
         return self.term.columns.reshape(-1, entries), self.term.slopes.reshape(-1, entries), precisions.repeat(axes)
 
     def relearned(self, errors: np.ndarray, variances: np.ndarray, absorbed: float) -> np.ndarray:
-        """The noise, a step nearer to these (row, axis) errors. The shared unknowns have ``absorbed`` a share."""
+        """Return the noise parameters after one update on these (row, axis) errors.
+
+        ``absorbed`` is the fraction of the degrees of freedom that the shared unknowns took.
+        """
         term, learned, errors = self.term, self.learned.copy(), self._whitened(errors)
         free, weights = (errors.shape[1] - self.precisions * variances).clip(0), self.worth / self.repeats
         if term.spells is not None:
@@ -124,14 +130,14 @@ class Weighed:
 
 
 def _tame(squares: np.ndarray) -> np.ndarray:
-    """From 1 for a measurement to 0 for a wild value."""
+    """Return a weight that falls from 1 for a plausible squared error to 0 for an outlier."""
     return 1 / (1 + (squares / _WILD**2) ** 2)
 
 
 def _widening(squares: np.ndarray, spells: np.ndarray) -> np.ndarray:
-    """On each row's variance. A link is blocked for a while, so the other errors of its spell tell of its own."""
+    """Return a factor on each row's variance, from the errors of its spell, since a link stays blocked for a while."""
     counts = np.bincount(spells).clip(1)
-    # This mean is about 1 for errors of unit scale, and no one wild value decides it.
+    # This geometric mean is about 1 for errors of unit scale, and no single outlier dominates it.
     usual = np.exp(np.bincount(spells, np.log(0.5 + squares)) / counts) / 1.2
     return (1 + 0.7 * (counts - 1) / (counts + 1) * (usual - 1))[spells]
 
@@ -141,14 +147,14 @@ def _repeats(correlation: float, clusters: np.ndarray) -> np.ndarray:
 
 
 def _correlation(errors: np.ndarray, clusters: np.ndarray) -> float:
-    """Between two (row, axis) errors of one cluster."""
+    """Estimate the intraclass correlation: that between two (row, axis) errors of the same cluster."""
     counts, squares = np.bincount(clusters).clip(1), np.bincount(clusters, np.square(errors).sum(axis=1))
     products = sum(np.square(np.bincount(clusters, axis)) for axis in errors.T) - squares
     return float(np.clip((products / counts).sum() / (squares @ (1 - 1 / counts) + 1e-30), 0, 1))
 
 
 def _likelier_tails(term: Term, tails: float, squares: np.ndarray, weights: np.ndarray) -> float:
-    """These, or a little heavier or lighter ones."""
+    """Return the likeliest of the current ``tails`` parameter, a slightly heavier and a slightly lighter one."""
     axes = term.errors.shape[1]
 
     def score(tried: float) -> float:
@@ -162,7 +168,7 @@ def _likelier_tails(term: Term, tails: float, squares: np.ndarray, weights: np.n
 
 
 def _scored(term: Term, learned: np.ndarray, squares: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """A step of Fisher's scoring. Under the right scales, the rows' ``squares`` sum to what is ``free`` of them."""
+    """Take a step of Fisher scoring. At the right scales, the ``squares`` sum to the ``free`` degrees of freedom."""
     noise = term.noise
 
     def move(pull: np.ndarray, curvature: np.ndarray, value: np.ndarray, mean: float, deviation: float) -> np.ndarray:
