@@ -19,7 +19,7 @@ from semikhorn_dist.snekhorn.affinity_dual import Dual
 
 TOLERANCE = 1e-6
 _FLOOR = 1e-4
-"""Of a row's first bandwidth. It breaks ties towards equal shares, and keeps the dual smooth."""
+"""The floor of a row's bandwidth, relative to its initial one. It breaks ties evenly, and keeps the dual smooth."""
 _LEFT_OUT = -21.0
 """On a dense matrix, pairs whose affinity is under exp of this are taken as 0."""
 _ROUNDS_BEFORE_BRIDGING = 25
@@ -127,7 +127,7 @@ def _normalised(matrix: np.ndarray) -> np.ndarray:
 
 
 def _start(lists: Neighbours, diagonal: np.ndarray, perplexity: float) -> Dual:
-    """Each row's variables as if its neighbours had the same."""
+    """Return the initial dual variables, solving each row as if its neighbours had the same price and bandwidth."""
     listed = np.isfinite(lists.dissimilarities)
     gaps = np.where(listed, lists.dissimilarities - diagonal[:, None], 0).clip(0)
     widths = gaps[:, : int(np.ceil(perplexity))].max(axis=1)
@@ -153,13 +153,13 @@ def _graph(rows: np.ndarray, columns: np.ndarray, costs: np.ndarray, diagonal: n
 
 
 def _ring(order: np.ndarray, perplexity: float) -> tuple[np.ndarray, np.ndarray]:
-    """Edges from each sample to the next few in this order, which always hold a feasible matrix."""
+    """Return edges from each sample to the next few in this order. Such a ring always supports a feasible matrix."""
     offsets = np.arange(1, min((len(order) - 1) // 2, int(perplexity)) + 1)
     return np.repeat(order, len(offsets)), order[(np.arange(len(order))[:, None] + offsets) % len(order)].ravel()
 
 
 def _solve_dense(dual: Dual, matrix: np.ndarray, perplexity: float, max_iterations: int) -> int:
-    """Solve on the pairs that matter, and widen their set until no other pair does."""
+    """Solve on an active set of pairs, and grow the set until all other pairs have a negligible affinity."""
     kept = dual.on_graph(np.ones(dual.costs.nnz, bool)).toarray()
     rows, columns = _ring(np.arange(len(matrix)), perplexity)
     kept[rows, columns] = kept[columns, rows] = True
@@ -198,7 +198,7 @@ def _solve_listed(dual: Dual, lists: Neighbours, perplexity: float, max_iteratio
 
 
 def _checked(dual: Dual, perplexity: float, rounds: int) -> Affinity:
-    """The matrix, with its constraints measured on it."""
+    """Return the affinity that the dual variables give, with the errors of its constraints."""
     values = np.exp(dual.exponents())
     matrix = dual.on_graph(values)
     excess = np.exp(dual.on_graph(entr(values)).sum(axis=1)) / perplexity - 1

@@ -23,7 +23,7 @@ _LARGEST_EXPONENT = 40.0
 
 @dataclass
 class Dual:
-    """``costs`` is symmetric and stores every diagonal entry. No bandwidth goes under its ``floor``."""
+    """The dual problem. ``costs`` is symmetric and stores its whole diagonal. No bandwidth goes under its ``floor``."""
 
     costs: csr_array
     prices: np.ndarray

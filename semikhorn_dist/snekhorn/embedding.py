@@ -48,7 +48,7 @@ class Embedding:
     """The objective per sample after each step."""
     converged: bool
     row_sum_error: float
-    """Of the final latent affinity."""
+    """The largest error in a row sum of the final latent affinity."""
 
     @property
     def iterations(self) -> int:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from semikhorn_dist.numerics.kernels import kernel
 
 KernelSums = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From positions z and weights w to the columns Σⱼ wⱼ Kᵢⱼ and Σⱼ wⱼ Kᵢⱼ² (zᵢ - zⱼ): (sample, 3)."""
+"""A function from positions z and weights w to the (sample, 3) columns Σⱼ wⱼ Kᵢⱼ and Σⱼ wⱼ Kᵢⱼ² (zᵢ - zⱼ)."""
 
 
 def exact_sums(positions: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -73,7 +73,8 @@ def sinkhorn(
 def attraction(affinity: csr_array, positions: np.ndarray) -> np.ndarray:
     """The columns Σⱼ Gᵢⱼ ln(1 + d²), Σⱼ Gᵢⱼ Kᵢⱼ (zᵢ - zⱼ) and Σⱼ Gᵢⱼ Kᵢⱼ: (sample, 4).
 
-    G is symmetric, so the first column counts the pairs with j > i twice and the others not at all.
+    G is symmetric, so the first column counts each pair twice in one of its rows. Only that column's total is
+    meaningful.
     """
     indices = affinity.indices.astype(np.int32, copy=False).view(np.uint32)
     return _along_edges(affinity.indptr.astype(np.int64), indices, affinity.data, np.ascontiguousarray(positions))

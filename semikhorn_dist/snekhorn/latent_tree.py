@@ -1,4 +1,4 @@
-"""The kernel sums in O(n log n), on a balanced k-d tree whose far cells count to second order.
+"""The Student kernel's sums in O(n log n), Barnes-Hut style: on a balanced k-d tree, with far cells to second order.
 
 Node 1 is the root, node k has the children 2k and 2k + 1, and each leaf holds an equal run of the points
 in the tree's order.
@@ -18,7 +18,7 @@ _REBUILD_EVERY = 25
 
 
 class TreeSums:
-    """A stand-in for ``exact_sums``. It keeps its order for some calls, which costs speed and no accuracy."""
+    """A fast approximation of ``exact_sums``. It reuses the tree's order for some calls, which costs no accuracy."""
 
     def __init__(self) -> None:
         self._calls = 0
