@@ -1,4 +1,4 @@
-"""Short names for values and for source code, under which finished work is kept."""
+"""Short hashes of values and of source code, which serve as the keys of cached work."""
 
 import ast
 import hashlib
@@ -12,15 +12,15 @@ from typing import Any
 
 
 def digest(*values: Any) -> str:
-    """A short, stable name for values that JSON can hold."""
+    """Return a short, stable hash of JSON-serialisable values."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:10]
 
 
 @cache
 def source_digest(*modules: str, without: tuple[str, ...] = ()) -> str:
-    """A name for the source of these modules of Semikhorn, and of all that they import from it.
+    """Return a hash of the source of these Semikhorn modules, and of all that they import from Semikhorn.
 
-    Files whose paths start as in ``without`` do not count.
+    Files whose paths start with a prefix in ``without`` are left out.
     """
     root = Path(__file__).parents[1]
     files = [file for module in modules for file in files_of(root, module)]
@@ -29,9 +29,9 @@ def source_digest(*modules: str, without: tuple[str, ...] = ()) -> str:
 
 
 def imported_files(root: Path, files: list[str], follows: Callable[[str], bool]) -> dict[str, str]:
-    """The text of these files under ``root``, and of those there that they import, directly or not, by their paths.
+    """Return the text, by path, of these files and of all files under ``root`` that they import, directly or not.
 
-    Nothing is run. ``follows`` says whether to look into the top-level package or module of a name.
+    Nothing is run. ``follows`` is given an import's top-level name, and says whether to follow that import.
     """
     found, waiting = dict[str, str](), list(files)
     while waiting:
@@ -53,12 +53,12 @@ def files_of(root: Path, module: str) -> list[str]:
 
 @lru_cache(1024)
 def _imports(source: str, file: str) -> tuple[str, ...]:
-    """The names that may be modules which the source imports, inside functions too."""
+    """Return the imported names that may be modules, including those imported inside functions."""
     return tuple(name for node in _statements(ast.parse(source, file)) for name in _named(node, file))
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """This leaves out expressions, which hold no imports and are most of a tree."""
+    """Yield all nested statements. Expressions are skipped: they hold no imports, and are most of a tree."""
     for field in ("body", "orelse", "finalbody", "handlers", "cases"):
         for child in getattr(node, field, ()):
             yield child
@@ -70,7 +70,7 @@ def _named(node: ast.AST, file: str) -> list[str]:
         return [alias.name for alias in node.names]
     if not isinstance(node, ast.ImportFrom) or node.level > file.count("/") + 1:
         return []
-    # The root stands in as a package, so that a file beside the first can be named by a dot.
+    # A stand-in package for the root lets the files directly under it use relative imports.
     package = ".".join(["root", *file.split("/")[:-1]])
     base = resolve_name("." * node.level + (node.module or ""), package) if node.level else f"root.{node.module}"
     return [name[5:] for name in (base, *(f"{base}.{alias.name}" for alias in node.names)) if name != "root"]

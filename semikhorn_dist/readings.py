@@ -1,4 +1,8 @@
-"""Times, tracks, tones, antennas, and what stations report of links: each is checked, and brought to one form."""
+"""Check a dataset's timestamps, tracks, tones, antenna positions and readings, and convert each to a standard form.
+
+A reading is a value that a station reports for a sample, such as a power, a range or an angle. A link is one sample at
+one station.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,30 +17,31 @@ from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.evidence.kind import LIGHT_M_PER_S
 
 Table = Literal["rssi_dbm", "ranges_m", "arrival_times_s", "azimuths_deg", "elevations_deg"]
-"""Those variables of (sample, station) that say something by themselves."""
+"""The names of the (sample, station) tables that can make up a dataset alone."""
 TABLES = (*KINDS,)
-"""The variables of (sample, station): one for each kind of reading."""
+"""The names of the (sample, station) tables, one for each kind of reading."""
 READINGS = TABLES[1:]
-"""What a station may report of each link beside its power."""
+"""The names of the tables of readings other than power."""
 RANGE, ARRIVAL_TIME, AZIMUTH, ELEVATION, DIFFERENCE, REFERENCE, LAG = range(7)
-"""The places of these columns, which stored blocks rest on. Further kinds come after them."""
+"""Indices into ``COLUMNS``. Stored blocks depend on them, so further kinds come after them."""
 COLUMNS = (*READINGS[:REFERENCE], "references", "lags_s", *READINGS[REFERENCE:])
-"""Of a station's readings. A reference is the station that a difference counts against, and a lag says when the link
-was read."""
+"""The columns of a station's readings. A reference is the station against which a difference is measured, and a lag is
+how long after its sample's timestamp the link was read."""
 LINK_TABLES = (TABLES[0], *COLUMNS)
-"""All variables of (sample, station)."""
+"""The names of all (sample, station) tables, including references and lags."""
 _COARSEST_S = 2e-10
-"""The rounding that a time of arrival may have: 6 cm."""
+"""The coarsest floating-point resolution allowed for a time of arrival, in seconds. It equals 6 cm."""
 _NARROWEST_HZ = 1e3
-"""Tones that span less are tone numbers, or are in MHz or GHz."""
+"""The smallest plausible bandwidth. Frequencies that span less are tone numbers, or are in MHz or GHz."""
 _MARK_GAP_DB = 15
-"""A value that stands this far above all others, and at 0 dBm or more, is a mark and not a power."""
+"""A value this far above all others, and at 0 dBm or more, is taken as a sentinel for "not heard"."""
 _TELLING = 100
-"""Powers. Among fewer, as of one new sample, such a value must also come again."""
+"""The number of powers from which one outlier counts as a sentinel. Among fewer, as in one new sample, the outlier must
+also repeat."""
 
 
 class StrayReading(InputError):
-    """A value that is unlike the other readings of its table. A reader can use it to say where the file has it."""
+    """A value is unlike the other readings of its table. The attributes let an importer locate it in the file."""
 
     table = ""
     sample = 0
@@ -50,7 +55,7 @@ class StrayReading(InputError):
 
 
 def as_timestamps(values: ArrayLike, samples: int) -> np.ndarray:
-    """(sample,) seconds, NaN where unknown. Dates count from 1970, in UTC unless they have a zone."""
+    """Return (sample,) seconds, NaN where unknown. Dates count from 1970, in UTC unless they have a zone."""
     times = _listed(values, "timestamps", samples, "sample")
     if times.dtype.kind == "O":
         times = np.array([*map(_in_seconds, times)])
@@ -74,7 +79,7 @@ def _in_seconds(time: Any) -> Any:
 
 
 def as_tracks(values: ArrayLike, samples: int) -> np.ndarray:
-    """(sample,) whole numbers, or else the labels as text."""
+    """Return the (sample,) device labels: as integers if all are whole numbers, and otherwise as text."""
     labels = _listed(values, "tracks", samples, "sample")
     if labels.dtype.kind == "c":
         raise InputError("tracks holds complex values, but needs a number or a name for each sample's device.")
@@ -84,7 +89,7 @@ def as_tracks(values: ArrayLike, samples: int) -> np.ndarray:
 
 
 def as_frequencies(values: ArrayLike, tones: int) -> np.ndarray:
-    """(tone,) Hz."""
+    """Return the checked (tone,) frequencies in Hz."""
     hertz = _real(_listed(values, "frequencies_hz", tones, "tone"), "frequencies_hz", "Hz")
     if (bad := ~np.isfinite(hertz)).any():
         raise InputError(f"frequencies_hz is {hertz[bad][0]} at tone {bad.argmax()}, but must be finite.")
@@ -101,14 +106,17 @@ def even_tones(count: int, bandwidth_hz: float) -> np.ndarray:
 
 
 def wavelength_of(carrier_hz: float | None, frequencies_hz: np.ndarray | None) -> float:
-    """NaN without a carrier, unless the tones are absolute: those lie further from 0 than their band is wide."""
+    """Return the wavelength in metres, or NaN if the carrier is unknown.
+
+    Absolute tones, which lie further from 0 than their band is wide, give the carrier by their mean.
+    """
     if carrier_hz is None and frequencies_hz is not None and frequencies_hz.min() > np.ptp(frequencies_hz):
         carrier_hz = float(frequencies_hz.mean())
     return LIGHT_M_PER_S / carrier_hz if carrier_hz else np.nan
 
 
 def as_antenna_positions(values: ArrayLike, antennas: int) -> np.ndarray:
-    """(antenna, 3) metres, from a table that is either way round."""
+    """Return the (antenna, 3) positions in metres. The table may be given transposed."""
     table = _real(np.asanyarray(values), "antenna_positions_m", "metres")
     table = table.T if table.shape == (3, antennas) and antennas != 3 else table
     if table.shape != (antennas, 3):
@@ -122,7 +130,7 @@ def as_antenna_positions(values: ArrayLike, antennas: int) -> np.ndarray:
 
 
 def for_each_array(values: ArrayLike, stations: int) -> list[np.ndarray]:
-    """The antennas' positions of each station, from one table for all or from one for each."""
+    """Return each station's antenna positions, given one table for all stations or one for each."""
     tables = np.asanyarray(values)
     if tables.ndim == 3 and len(tables) not in (1, stations):
         raise InputError(
@@ -133,7 +141,7 @@ def for_each_array(values: ArrayLike, stations: int) -> list[np.ndarray]:
 
 
 def as_powers(values: ArrayLike) -> np.ndarray:
-    """(sample, station) dBm, NaN where unheard."""
+    """Return the checked (sample, station) powers in dBm, NaN where unheard."""
     powers = _table(values, "rssi_dbm", "powers in dBm")
     if (silent := np.isneginf(powers)).any():
         powers = np.where(silent, np.nan, powers)
@@ -166,7 +174,7 @@ def doubts_of_powers(powers: np.ndarray | None) -> list[str]:
 
 
 def as_readings(values: ArrayLike, name: str) -> np.ndarray:
-    """(sample, station), NaN where unheard. Times of arrival count from each sample's first."""
+    """Return a checked (sample, station) table, NaN where unheard. Times of arrival count from a sample's first."""
     if name == "rssi_dbm":
         return as_powers(values)
     table = _table(values, name, KINDS[name].unit)
@@ -178,7 +186,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
             "sample's first arrival, in seconds. If it marks a link that was not heard, name it with --unheard."
         )
     rest = sizes[sizes < top]
-    # No range comes again and again to the last digit, at twice the longest of the others.
+    # A value that repeats exactly, at over twice the longest other range, is a sentinel.
     marked = name == "ranges_m" and 0 < len(rest) < len(sizes) - 2 and top > 2 * rest.max()
     if marked or top > KINDS[name].largest:
         sample, station = np.argwhere(np.abs(table) == top)[0]
@@ -194,7 +202,7 @@ def as_readings(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def differences_among(names: Iterable[str]) -> str:
-    """The name of the table whose readings count against references. Empty if there is none."""
+    """Return the name of the table that is measured against reference stations, or "" if there is none."""
     found = [name for name in names if name in KINDS and KINDS[name].has_reference]
     if len(found) > 1:
         raise InputError(f"Both {found[0]} and {found[1]} count against references. Leave one out.")
@@ -202,7 +210,7 @@ def differences_among(names: Iterable[str]) -> str:
 
 
 def as_references(values: ArrayLike | None, differences: np.ndarray, name: str) -> np.ndarray:
-    """(sample, station) numbers of stations, from one for all, one for each sample or one for each link."""
+    """Return the (sample, station) reference stations, given one in all, one a sample or one a link."""
     if values is None:
         raise InputError(
             f"{name} needs references: the station that each counts against. Where that is the same "
@@ -237,7 +245,10 @@ def as_odometry(values: ArrayLike, samples: int) -> np.ndarray:
 
 
 def in_columns(tables: dict[str, np.ndarray], order: list[int]) -> dict[str, np.ndarray]:
-    """With these of their stations, where -1 stands for one that heard nothing. References follow their stations."""
+    """Return the tables with their stations in ``order``, where -1 stands for a station that heard nothing.
+
+    References are renumbered to match.
+    """
     found = {name: np.where(np.array(order) < 0, np.nan, table[:, order]) for name, table in tables.items()}
     if "references" in found:
         numbers = np.full(tables["references"].shape[1] + 1, np.nan)
@@ -250,7 +261,10 @@ def in_columns(tables: dict[str, np.ndarray], order: list[int]) -> dict[str, np.
 
 
 def link_levels(tables: dict[str, np.ndarray]) -> np.ndarray:
-    """(sample, station) dBm, NaN where no table has a value. A link without a power has its station's least, or 0."""
+    """Return the (sample, station) powers in dBm, NaN where no table has a value.
+
+    A link that has other readings but no power gets its station's lowest power, or 0.
+    """
     tables = {name: table for name, table in tables.items() if name in TABLES}
     if list(tables) == ["rssi_dbm"]:
         return tables["rssi_dbm"]
@@ -260,7 +274,7 @@ def link_levels(tables: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def readings_of(tables: dict[str, np.ndarray], station: int) -> np.ndarray | None:
-    """One station's (sample, one of ``COLUMNS``), if the tables have any readings."""
+    """Return one station's readings as (sample, one of ``COLUMNS``), or None if the tables hold only powers."""
     if not tables.keys() & {*READINGS}:
         return None
     columns = {name: tables[name][:, station] for name in COLUMNS if name in tables}
@@ -280,7 +294,7 @@ class Amplitudes:
     """One station's powers as CSI of one antenna and one snapshot: 10^(dBm/20), and 0 where unheard."""
 
     rssi_dbm: np.ndarray
-    """(sample, station), shared among the stations."""
+    """The (sample, station) powers. All stations share this one array."""
     station: int
 
     @property
@@ -295,7 +309,7 @@ class Amplitudes:
 
 
 def _listed(values: ArrayLike, name: str, count: int, each: str) -> np.ndarray:
-    """A list, or a table of one row or one column, as MATLAB keeps lists."""
+    """Return ``count`` values as a vector. A table of one row or one column, as MATLAB stores lists, is accepted."""
     array = np.asanyarray(values)
     if array.size != count or max(array.shape, default=1) != count:
         raise InputError(f"{name} has shape {array.shape}, but needs one value a {each}: {count}.")
@@ -303,13 +317,13 @@ def _listed(values: ArrayLike, name: str, count: int, each: str) -> np.ndarray:
 
 
 def _real(values: np.ndarray, name: str, unit: str) -> np.ndarray:
-    """Floating-point numbers in at least single precision, with NaN for those that are masked."""
+    """Convert to floating point of at least single precision, with NaN for masked values."""
     if values.dtype.kind not in "iuf":
         raise InputError(f"{name} holds values of type {values.dtype}, but needs real numbers: {unit}.")
     return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32), copy=False), np.nan)
 
 
 def scales_to_power(csi: np.ndarray, rssi_dbm: np.ndarray) -> np.ndarray:
-    """The factors on (sample, antenna, tone) that give each sample its received power. Chips scale CSI at will."""
+    """Return the factors that scale (sample, antenna, tone) CSI to its received power. Chips scale CSI arbitrarily."""
     levels = np.sqrt(np.square(np.abs(csi), dtype=float).mean(axis=(1, 2))).clip(1e-30)
     return (10 ** (rssi_dbm / 20) / levels)[:, None, None]

@@ -10,9 +10,9 @@ from typing import Literal, get_args
 PartKind = Literal["features", "distance", "codec", "fuse", "embed", "method"]
 KINDS: tuple[PartKind, ...] = get_args(PartKind)
 PAIR_STEPS: tuple[PartKind, ...] = ("distance", "codec", "fuse")
-"""Those that lead from the features to the fused dissimilarity."""
+"""The steps that lead from the features to the fused dissimilarity."""
 STEPS: tuple[PartKind, ...] = ("features", *PAIR_STEPS, "embed")
-"""Those of which a whole method takes the place."""
+"""The steps that a whole method replaces."""
 
 Need = Literal["anchors", "poses", "timestamps"]
 
@@ -42,22 +42,22 @@ BUILT_IN: dict[PartKind, dict[str, str | None]] = {
         "smoother": f"{_METHODS}.smoothing",
     },
 }
-"""The module in which each is a function of that name. None for one that is compiled into its step."""
+"""By kind and name, the module that defines each built-in part. None for a part that is compiled into its step."""
 BUILT_IN_MODULES = tuple(sorted({module for parts in BUILT_IN.values() for module in parts.values() if module}))
 
 
 @dataclass(frozen=True)
 class Traits:
-    """What the steps around a built-in embedding, or whole method, must know of it. A user's has the defaults."""
+    """What the other steps must know of a built-in embedding or whole method. A user's part has ``OWN_TRAITS``."""
 
     needs: tuple[Need, ...] = ()
     uses_poses: bool = False
     reads_dissimilarity: bool = True
-    """If not, the stations score no pairs."""
+    """Whether it uses the fused dissimilarity. If not, the stations score no pairs."""
     maps: bool = False
     """Whether it tests itself on hidden anchors and leaves a map with radii, which tracking and `serve` need."""
     models_site: bool = False
-    """Whether that map knows of paths, floors and repeated anchors, and can be updated."""
+    """Whether that map models paths, floors and repeated anchors, and can be updated."""
     uses_torch: bool = False
 
 
@@ -83,7 +83,7 @@ class Recipe:
 
     features: str
     distance: str
-    """Empty for the norm that goes with the features."""
+    """The name of the distance. If empty, each feature family uses its own norm."""
     fuse: str
     embed: str
     codec: str = "companded"
@@ -93,11 +93,11 @@ class Recipe:
     dense_limit: int = 4096
     """Up to this many samples, stations score all pairs."""
     rounds_off: bool = False
-    """Whether its stations send each value only as finely as it deserves, even where there is no budget."""
+    """Whether stations quantise each value to the precision that its noise warrants, even without a budget."""
     sends_csi: bool = False
-    """Whether they send their quantised CSI instead, so that fusion does all their steps."""
+    """Whether stations send only their quantised CSI, so that fusion does all their other steps."""
     names_blocks: bool = True
-    """Whether its own parts go into the names of blocks. They do not for the methods that came before parts."""
+    """Whether the recipe's default parts enter the keys of blocks. False for the methods that predate parts."""
     search: Mapping[str, tuple[object, ...]] = field(default_factory=dict)
     """What `tune` searches by default: the ends of a range, or choices. Empty ends are derived from the data."""
 
@@ -160,7 +160,7 @@ RECIPES: dict[str, Recipe] = {
 }
 RECIPES["central"] = replace(RECIPES["auto"], sends_csi=True)
 WHOLE = Recipe("", "", "", "", "")
-"""That of a method which takes the place of all steps."""
+"""The recipe of a whole method, which replaces all steps."""
 
 
 def built_in_names(kind: PartKind) -> list[str]:

@@ -121,7 +121,7 @@ class Settings(Checked):
         return self.params or {}
 
     def plain(self) -> dict[str, Any]:
-        """The settings that differ from their defaults, but for the parts and their parameters."""
+        """Return the settings that differ from their defaults, except the parts and their parameters."""
         return self.model_dump(exclude_defaults=True, exclude={*KINDS, "params"})
 
     @field_validator("params")
