@@ -27,7 +27,7 @@ class StationLost(RunError):
 
 @dataclass(eq=False)
 class Work:
-    """One job on its way."""
+    """A job in progress: its rounds of tasks, and the error that ended it, if any."""
 
     job: Job
     rounds: list[list[Task]] = field(init=False)
@@ -49,7 +49,7 @@ class _Call:
     tasks: list[Task]
     threads: int
     consulted: tuple[int, ...] = ()
-    """The stations that a whole method asks in the meantime."""
+    """The numbers of the stations that a user's whole method queries during this call."""
 
     @property
     def role(self) -> Role:
@@ -57,7 +57,7 @@ class _Call:
 
 
 class Pipeline:
-    """Jobs share the blocks that have the same key, and no block is made twice."""
+    """Runs the tasks of jobs on a team of actors. Jobs share blocks with the same key, so none is computed twice."""
 
     def __init__(self, team: Team) -> None:
         self.team = team
@@ -104,7 +104,7 @@ class Pipeline:
             if member is None:
                 continue
             node = member.node
-            # Much of the solver's work is on one thread, so it holds up nobody.
+            # Much of the solver's work is on one thread, so its CPUs do not count as taken.
             taken = sum(call.threads for call in running if call.member.node == node and call.role != "solver")
             has_rounds = batch[0].role == "solver" and work.job.method.is_whole
             consulted = tuple(station.number for station in work.job.stations) if has_rounds else ()
@@ -114,7 +114,7 @@ class Pipeline:
                 self._running[member.ask("work", work.job, batch, call.threads, reach)] = call
 
     def _batches(self, tasks: list[Task]) -> list[list[Task]]:
-        """Those of the tasks that are not under way, with the like tasks of an actor's stations together."""
+        """Group the tasks that are not yet running into calls. The same step for an actor's stations is one call."""
         under_way = {task.key for call in self._running.values() for task in call.tasks}
         batches = defaultdict[object, list[Task]](list)
         for task in tasks:
@@ -126,7 +126,7 @@ class Pipeline:
     def _collect(self, call: _Call, answer: Future[Any]) -> None:
         if error := answer.exception():
             self._losses[key := call.tasks[0].key] += 1
-            # Ray has repeated an actor's call already. A shard that is not done is handed out again.
+            # Ray has already retried a call to an actor. It does not retry shards, so a lost one is dispatched again.
             if call.role == "shard" and self._losses[key] <= RETRIES:
                 return None
             return self._give_up(call, f"failed despite {RETRIES} retries ({type(error).__name__})")
@@ -147,7 +147,7 @@ class Pipeline:
         task = call.tasks[0]
         message = f"{_who(call.member, task)} {what}. Finished blocks are kept: repeat the command to resume"
         if len(call.tasks) > 1:
-            # A new actor takes them one by one, so that only the station at fault is lost.
+            # A new actor takes these tasks one by one, so that only the station at fault is lost.
             self._singled_out.update(task.key for task in call.tasks)
         elif task.role != "station" or task.station is None:
             self._fail(task, TaskFailed(f"{message}."))
@@ -155,7 +155,7 @@ class Pipeline:
             self._fail(task, StationLost(f"{message}, or give --skip-lost-stations.", task.station))
 
     def _lose_consulted(self, call: _Call, number: int) -> None:
-        """The solver would wait for that station for ever."""
+        """Fail a solver's call because a station that it queries is silent. It would otherwise wait for ever."""
         host = self.team.stations[number]
         call.member.dismiss()
         host.dismiss()

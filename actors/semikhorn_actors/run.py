@@ -76,7 +76,7 @@ def _load_report() -> None:
 
 
 def _complete(session: Session, pipeline: Pipeline, progress: Progress) -> str:
-    """Do the session's job, anew if a station has to be left out, and return the key of its chart."""
+    """Run the session's job, restarting it if a station has to be left out, and return the key of its chart."""
     while True:
         work, ended = pipeline.start(session.job), False
         keys = {name: {task.key for task in work.tasks if _BARS[task.role] == name} for name in _BARS.values()}
@@ -93,7 +93,7 @@ def _complete(session: Session, pipeline: Pipeline, progress: Progress) -> str:
 
 
 def _baselines(session: Session, pipeline: Pipeline, progress: Progress) -> dict[str, np.ndarray]:
-    """Their positions by name. They need anchors to learn from, and the truth to be scored on."""
+    """Run the baselines and return their positions by name. Empty without anchors to learn from or true positions."""
     if session.inputs.truth is None or not len(session.job.anchors):
         return {}
     from semikhorn_dist.evaluation.comparison import baseline_cells
@@ -115,7 +115,7 @@ def _effort(line: dict[str, Any], reports: list[tuple[Task, Report]], fronthaul:
 
 
 def _busy(reports: list[Report]) -> float:
-    """For how long at least one of these tasks was under way, beyond the time that it spent compiling."""
+    """Return the seconds during which at least one of these tasks was running, not counting compilation."""
     total, reached = 0.0, 0.0
     for started, ended in sorted((report.started + report.compiling, report.ended) for report in reports):
         total += max(0.0, ended - max(reached, started))

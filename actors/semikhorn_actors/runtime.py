@@ -23,7 +23,7 @@ REAL_HOME = "SEMIKHORN_REAL_HOME"
 _CONNECT_SECONDS = 10
 _OBJECT_STORE_BYTES = 100 * 2**20
 _TOKEN = secrets.token_hex(32)
-"""One for the process, since Ray reads it only once."""
+"""The embedded Ray's authentication token. There is one for the whole process, since Ray reads it only once."""
 
 
 def embedded_environment(home: Path) -> dict[str, str]:
@@ -50,7 +50,7 @@ def embedded_environment(home: Path) -> dict[str, str]:
 
 
 def check_confinable() -> None:
-    """Refuse an embedded Ray on which :func:`embedded_environment` would have no hold."""
+    """Refuse to start an embedded Ray that :func:`embedded_environment` could not confine to this machine."""
     with variables({"HOME": "/elsewhere"}):
         moved = os.path.expanduser("~") == "/elsewhere"  # noqa: PTH111, as this is what Ray calls
     if not moved:
@@ -64,7 +64,10 @@ def check_confinable() -> None:
 
 @contextmanager
 def ray_session(address: str | None, preloaded: Sequence[str] = ()) -> Iterator[None]:
-    """``preloaded`` names modules that all workers of an embedded Ray will need, which are then imported once."""
+    """Join the cluster at ``address``, or else start an embedded Ray, for the duration of this context.
+
+    ``preloaded`` names modules that all workers of an embedded Ray will need, which are then imported once.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         raise RunError(
             "This process has a Ray of its own, which is left alone. Run the command in another, or give --no-ray."
@@ -107,7 +110,7 @@ def _embedded(preloaded: Sequence[str]) -> Iterator[None]:
 
 @contextmanager
 def _cleaned_up(scratch: str) -> Iterator[Callable[[], None]]:
-    """Yield a function that puts the processes started since then on the list of those to end."""
+    """Start the clean-up process. Yield a function that tells it of the child processes started since, to end later."""
     command = [sys.executable, "-P", "-m", "semikhorn_actors.machine.clean_up", scratch]
     with subprocess.Popen(command, stdin=subprocess.PIPE, text=True, start_new_session=True) as cleaner:
         others = set(psutil.Process().children(recursive=True))
@@ -145,7 +148,7 @@ def _joined(address: str) -> Iterator[None]:
 
 
 def _knock(address: str) -> None:
-    """Ray would keep trying an address at which nothing listens for many minutes."""
+    """Check that something listens at the address. Ray would keep trying a dead one for many minutes."""
     host, _, port = address.rpartition(":")
     if not host or "://" in host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"The address is {address!r}, but must be the head's HOST:PORT, or 'auto' on a cluster node.")

@@ -45,7 +45,7 @@ _COMPILING = "Compiling the kernels, as this is the first run here. That takes a
 
 @dataclass(frozen=True)
 class Request:
-    """A command line."""
+    """The arguments of a `run` or `tune` command."""
 
     data: str | Dataset
     out: Path
@@ -61,7 +61,7 @@ class Request:
 
 
 class Session:
-    """Checked inputs, and the job that they make. Ray starts no sooner than it must."""
+    """A command's checked inputs, the job made from them, and its actors. Ray starts only when it is first needed."""
 
     def __init__(self, request: Request, folder: WorkFolder, solvers: int, stack: ExitStack) -> None:
         self.request, self.folder, self._solvers, self._stack = request, folder, solvers, stack
@@ -88,7 +88,7 @@ class Session:
         self._identity = {f"CSI at station {number}": each.fingerprint for number, each in outlines.items()}
         listed = self.job.to_json()
         self._identity["anchors"] = digest(listed["anchors"])
-        # A stored run is compared only by the names that it has, so one from before these inputs resumes.
+        # A stored run is compared only on the entries that it has, so one stored before these existed still resumes.
         self._identity["timestamps or tracks"] = digest(listed["timeline"])
         self._identity["heights of the anchors"] = digest(listed["anchor_z"])
         self._identity["floors of the anchors"] = digest(listed["anchor_floors"])
@@ -105,7 +105,10 @@ class Session:
         check_job(job, np.column_stack([self._heard[station.number][rows] for station in job.stations]))
 
     def begin(self, identity: dict[str, Any] | None = None) -> Pipeline:
-        """Make the last checks, and get ready to work. ``identity`` holds more that a resume must match."""
+        """Make the last checks, start the actors and return their pipeline.
+
+        ``identity`` holds further values that a stored run must match in order to be resumed.
+        """
         cluster, store = self.request.cluster, self.folder.store
         named = self._identity | {name: digest(value) for name, value in (identity or {}).items()}
         self.folder.check(named, cluster.overwrite)
@@ -123,7 +126,7 @@ class Session:
             dataset = None if self._copied or source.own_file else source.location
             check_sight(team, store, dataset, self.job.keyed is not self.job)
         if self._copied:
-            # From a Zarr copy each station reads its own slice alone. The truth stays behind.
+            # From a Zarr copy each station reads only its own slice. The true positions are not copied.
             store.remove(_COPY)
             tables: dict[str, Any] = self.inputs.dataset.link_tables
             write_dataset(Dataset(stations, **tables), self._sources[0].location)
@@ -226,7 +229,7 @@ class Session:
         self.warnings.append(f"Station {number} was lost and is left out.")
 
     def _emulated(self, sources: list[StationSource]) -> list[StationSource]:
-        """The stations that are not dropped, each with the share of samples that it is to miss."""
+        """Apply the flags that emulate failures. Return the remaining stations, each with its share of lost samples."""
         cluster = self.request.cluster
         shares = lost_shares(cluster.drop_stations, cluster.drop_samples, len(sources))
         shares = without_lost(shares, cluster.lose_stations, self._method.settings.seed)

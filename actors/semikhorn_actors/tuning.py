@@ -20,7 +20,7 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
         folder, method = session.folder.path, session.job.method
         begun = () if request.cluster.overwrite else searched_in(folder)
         study = Study(session.job, session.search, session.inputs.truth, options, begun)
-        # Trials of other code would not compare, so here an edit is other work.
+        # Trials of different code are not comparable, so a study cannot be resumed after its parts were edited.
         searched = {"search space": repr(study.space), "objective": study.objective, "search": options.sobol}
         pipeline = session.begin(searched | {"parts": method.keys(*KINDS)})
         engine = Engine(OnActors(session, pipeline, options.parallel), progress)
@@ -39,7 +39,7 @@ def tune(request: Request, options: StudyOptions, progress: Progress) -> tuple[l
 
 
 def _confirmation(engine: Engine, study: Study, best: Trial) -> Confirmation | None:
-    """None if the best trial has the default settings."""
+    """Rerun the best trial and the defaults to test the gain. None if the best trial has the default settings."""
     if study.settings(best.point).model_dump() == study.settings({}).model_dump():
         return None
     cells = [cell for point in (*study.retrials({}), *study.retrials(best.point)) for cell in study.cells(point)]

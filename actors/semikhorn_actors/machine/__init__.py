@@ -1,1 +1,1 @@
-"""The machine that a process runs on: what it may use there, and what it leaves behind."""
+"""The local machine: its CPU and memory limits, faster start-up of workers, and the clean-up after Ray."""

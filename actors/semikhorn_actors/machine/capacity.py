@@ -13,7 +13,7 @@ from semikhorn_dist.jobs.plan import Plan
 
 _RAY_BYTES = 600e6
 _ACTOR_BYTES, _ACTOR_BYTES_A_SAMPLE = 160e6, 1200
-"""What an idle actor keeps."""
+"""The memory that an idle actor keeps: a fixed part, and a part for each key sample."""
 
 
 def this_machine() -> Node:
@@ -21,7 +21,10 @@ def this_machine() -> Node:
 
 
 def check_memory(job: Job, node: Node, hosts: int, solvers: int, upkeep: float = 0) -> None:
-    """Check one node, with this many actors for stations and for solvers; fusion stands with the solvers."""
+    """Refuse a job that does not fit in the memory of a node with ``hosts`` station actors and ``solvers`` solvers.
+
+    Fusion is counted on the solvers' nodes. ``upkeep`` is any further memory that is needed, in bytes.
+    """
     idle = (_ACTOR_BYTES + _ACTOR_BYTES_A_SAMPLE * job.keyed.samples) * (hosts + solvers + 1)
     _check_fit(job, node, _peak(job, min(max(1, node.cpus), hosts), solvers) + idle + upkeep)
 
@@ -35,7 +38,7 @@ def check_without_ray(job: Job) -> None:
 
 
 def _peak(job: Job, stations: int, solvers: int) -> int:
-    """With this many tasks of stations, or of solvers, at the same time."""
+    """Return the peak memory in bytes when this many station tasks, or this many solver tasks, run at once."""
     needs = footprint(job)
     return max(stations * needs.station_bytes, solvers and needs.fusion_bytes, solvers * needs.solver_bytes)
 

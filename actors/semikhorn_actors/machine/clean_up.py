@@ -18,7 +18,7 @@ def main() -> None:
         with suppress(psutil.Error):
             watched.append(psutil.Process(int(line)))
     for process in watched:
-        # psutil notices when an id has gone to another process since.
+        # psutil notices if the id has since been reused by another process, and leaves that process alone.
         with suppress(psutil.Error):
             process.kill()
     deadline = time.monotonic() + 5

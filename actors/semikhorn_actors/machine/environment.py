@@ -1,4 +1,4 @@
-"""Environment variables for a while."""
+"""Set environment variables for the duration of a ``with`` block."""
 
 import os
 from collections.abc import Iterator

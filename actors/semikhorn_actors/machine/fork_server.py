@@ -26,7 +26,7 @@ _SCRIPT = "SETUP_WORKER_FILENAME"
 
 @contextmanager
 def fork_server(folder: str, modules: Sequence[str]) -> Iterator[None]:
-    """Have a Ray that starts in here take its workers from a process that has imported these modules.
+    """Make a Ray that starts inside this context fork its workers from a process that has imported ``modules``.
 
     ``folder`` must be closed to other users, since whoever reaches the socket in it can run code.
     """
@@ -46,7 +46,8 @@ def fork_server(folder: str, modules: Sequence[str]) -> Iterator[None]:
         )
     with process, ExitStack() as undo:
         undo.callback(process.kill)
-        # Ray has no option for this. One that has dropped the name starts its workers as ever.
+        # Ray has no option for the workers' script, so a private constant is patched. A version of Ray without that
+        # constant starts its workers as usual.
         constants = import_module("ray._private.ray_constants")
         if usual := getattr(constants, _SCRIPT, None):
             script = Path(str(constants.__file__)).parent / "workers" / usual
@@ -73,7 +74,9 @@ def main(door: socket.socket, modules: list[str]) -> None:
 
 
 def _become_worker(line: socket.socket) -> None:
-    """Take on the stub's outputs, command line and environment, and end when it does."""
+    """Turn this forked process into a worker, with the stub's outputs, arguments and environment. It ends with the
+    stub.
+    """
     os.setsid()
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     for number, output in enumerate(socket.recv_fds(line, 1, 2)[1], 1):
@@ -92,7 +95,7 @@ def _become_worker(line: socket.socket) -> None:
     try:
         runpy.run_path(sys.argv[0], run_name="__main__")
     except (SystemExit, FileNotFoundError) as error:
-        # Argparse exits with 2.
+        # Argparse exits with 2 on arguments that it does not know. The stub then falls back on Ray's own script.
         if getattr(error, "code", 2) == 2:
             line.sendall(stub.REFUSED)
         raise

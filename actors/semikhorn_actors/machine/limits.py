@@ -12,7 +12,7 @@ _ROOT = Path("/")
 
 
 def usable_cpus(root: Path = _ROOT) -> int:
-    """The lowest of the CPU affinity and the control groups' quotas."""
+    """Return the number of usable CPUs: the lowest of the CPU affinity and the control groups' quotas."""
     counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     for group in _control_groups(root, "cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
@@ -23,14 +23,14 @@ def usable_cpus(root: Path = _ROOT) -> int:
 
 
 def free_memory(root: Path = _ROOT) -> int:
-    """The bytes that the host, the control groups and Slurm all leave."""
+    """Return the free memory in bytes: the least of what the host, the control groups and Slurm allow."""
     free = [psutil.virtual_memory().available]
     for group in _control_groups(root, "memory"):
         for limit, used, prefix in (("max", "current", ""), ("limit_in_bytes", "usage_in_bytes", "total_")):
             with suppress(OSError, ValueError):
                 most, taken = (int((group / f"memory.{name}").read_text()) for name in (limit, used))
                 counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-                # Cached files count as used, but give way.
+                # The page cache counts as used, but the kernel can reclaim it.
                 cached = sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
                 free.append(most - taken + cached)
     if granted := _slurm_bytes():
@@ -39,7 +39,7 @@ def free_memory(root: Path = _ROOT) -> int:
 
 
 def _slurm_bytes() -> int:
-    """Slurm can also enforce a job's limit without control groups. 0 means none."""
+    """Return the Slurm job's memory limit, or 0 for none. Slurm can enforce it without control groups."""
 
     def number(name: str) -> int:
         return int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
@@ -48,7 +48,7 @@ def _slurm_bytes() -> int:
 
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of all above it, in version 1 and in version 2."""
+    """Yield the folders of this process's control group and its ancestors, for cgroups version 1 and 2."""
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)

@@ -1,4 +1,4 @@
-"""Keep the upkeep of memory from costing a run its time, or idle actors from holding on to it."""
+"""Keep garbage collection from slowing a run, and idle actors from holding on to freed memory."""
 
 import ctypes
 import gc
@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """What is made in here lives as long as the process, so the garbage collector need never search it."""
+    """Pause garbage collection during imports, then freeze the objects: they live as long as the process anyway."""
     gc.disable()
     try:
         yield
@@ -19,6 +19,6 @@ def loading_libraries() -> Iterator[None]:
 
 
 def return_memory() -> None:
-    """Glibc would let every idle actor sit on the memory of its largest task."""
+    """Return freed memory to the system. Glibc would let every idle actor keep the memory of its largest task."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -1,8 +1,8 @@
 """Compile the kernels in processes of their own during a machine's first run.
 
-kernels.txt lists those of the demo, in the order in which it needs them. The run compiles from the top as it
-goes, and these processes from the bottom, into the same cache. A list that is out of date only costs time;
-``make kernels`` writes it anew.
+kernels.txt lists the demo's Numba kernels, in the order in which it needs them. The run compiles from the top as it
+goes, and these processes from the bottom, into the same cache. A list that is out of date only costs time; ``make
+kernels`` writes it anew.
 """
 
 import subprocess
@@ -25,7 +25,7 @@ _MOST_PROCESSES = 4
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Use the spare CPUs for that, on a first run."""
+    """On a machine's first run, compile the listed kernels on the spare CPUs while this context is open."""
     mark = _mark()
     count = min(usable_cpus() - 1, _MOST_PROCESSES) if mark and is_first_run() else 0
     commands = ([sys.executable, "-P", "-m", __name__, str(turn), str(count)] for turn in range(count))
@@ -56,7 +56,10 @@ def kernel_of(line: str) -> tuple[Any, tuple[Any, ...]]:
 
 
 def _mark() -> Path | None:
-    """It has the suffix of Numba's files, so that whatever clears the cache clears it too."""
+    """Return the path of the file that marks a finished run with these kernels, or None without a cache folder.
+
+    The file has the suffix of Numba's files, so that whatever clears the cache clears it too.
+    """
     root = Path(semikhorn_dist.__file__).parents[1]
     modules = sorted({line.split()[0] for line in LISTING.read_text().splitlines()})
     state = digest(str(root), sys.version, version("numba"), source_digest(*modules))

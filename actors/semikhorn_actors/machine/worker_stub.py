@@ -1,4 +1,4 @@
-"""What an embedded Ray starts in place of a worker. It asks the fork server for one, and lives as long as that does.
+"""A stub that an embedded Ray starts in place of a worker. It has the fork server fork one, and ends when that does.
 
 Ray runs this file with a worker's command line. It imports next to nothing. If the fork server does not answer, or the
 worker does not understand the command line, it hands over to Ray's own script.
@@ -16,7 +16,7 @@ BORN, REFUSED = b"+", b"-"
 
 
 def main() -> None:
-    # That flag is for Ray's own script alone.
+    # Only Ray's own script understands the flag --language.
     command = [word for word in sys.argv[1:] if word != "--language=PYTHON"]
     with suppress(OSError), socket.socket(socket.AF_UNIX) as line:
         line.connect(os.environ[FORK_SERVER])

@@ -1,1 +1,1 @@
-"""The actors of a job, where they stand, and how they are reached: on Ray, or in this process."""
+"""The actors of a job, the nodes that they run on, and how they are called: on Ray, or in this process."""

@@ -1,8 +1,8 @@
 """The three kinds of actor. Each does tasks, writes their blocks to the store and returns short reports.
 
-An actor keeps nothing that is not in the store, so Ray can restart it anywhere at any time. A whole method whose
-station has lost its state begins again. The mathematics is imported in the actor's own process, and only
-what its role needs.
+An actor keeps nothing that is not in the store, so Ray can restart it anywhere at any time. A user's whole method,
+which queries the stations in rounds, begins again if one of them has lost its state. The mathematics is imported in the
+actor's own process, and only what its role needs.
 """
 
 import os
@@ -35,13 +35,13 @@ MODULES = (
     "semikhorn_dist.methods.task",
     "semikhorn_dist.methods.auto",
 )
-"""What the actors import between them."""
+"""The modules that the actors import, which the fork server loads ahead of them."""
 
 _LONG_TASK_SECONDS = 0.5
 
 
 class Crash(RunError):
-    """An error that nothing foresaw, as text, since it might not survive the journey to the driver."""
+    """An unexpected error, turned into text because the exception itself might not be picklable."""
 
 
 def _portable(error: Exception) -> InputError | RunError:
@@ -52,12 +52,12 @@ def _portable(error: Exception) -> InputError | RunError:
 class Report:
     node: str
     node_id: str
-    """Empty without Ray."""
+    """Ray's id of the node. Empty without Ray."""
     threads: int
     started: float
     ended: float
     compiling: float
-    """The seconds of that time that went into compiling kernels."""
+    """The seconds between ``started`` and ``ended`` that went into compiling kernels."""
     is_reused: bool
     """Whether the block was there already."""
     spent: Spent
@@ -75,7 +75,7 @@ class Actor:
         self._importing = threading.Lock()
 
     def ping(self) -> None:
-        """Answered on a second thread, also in the middle of a task."""
+        """Show that the actor is alive. A second thread answers, even in the middle of a task."""
 
     def load(self) -> None:
         """Import the role's mathematics ahead of its first task."""
@@ -88,7 +88,10 @@ class Actor:
     def work(
         self, job: Job, tasks: list[Task], threads: int, reach: Reach | None = None
     ) -> list[Report | InputError | RunError]:
-        """Do the tasks in turn. The first error ends the list. A whole method needs a way to ``reach`` the stations."""
+        """Do the tasks in turn and return a report for each. The first error ends the list.
+
+        ``reach`` is the function through which a user's whole method queries the stations.
+        """
         outcomes: list[Report | InputError | RunError] = []
         started = time.monotonic()
         try:
@@ -122,7 +125,7 @@ class Actor:
 
 
 class StationActor(Actor):
-    """The only process that opens these stations' CSI. ``opened`` holds those that are at hand already."""
+    """The only process that opens these stations' CSI. ``opened`` holds the data that is open already, by station."""
 
     def __init__(
         self, store: str, on_ray: bool, sources: list["StationSource"], opened: dict[int, "StationData"] | None = None
@@ -132,7 +135,7 @@ class StationActor(Actor):
         self.respondent, self._answering = Respondent(self._data_of), threading.Lock()
 
     def answer(self, code: Code, pickled: bytes, numbers: list[int]) -> list[bytes] | InputError | RunError:
-        """One round of a whole method. Its ``code`` must be imported before its question can be unpickled."""
+        """Answer one round of a whole method. ``code`` is imported first, so that the question can be unpickled."""
         try:
             with self._importing:
                 from semikhorn_dist.numerics.threads import using_threads
@@ -183,7 +186,7 @@ class SolverActor(Actor):
 
 
 class ShardWorker(Actor):
-    """On Ray it is no actor, but lives for one task."""
+    """Localises one shard of a long recording. On Ray it is no actor, but lives for one task."""
 
     def _worker_class(self) -> type:
         from semikhorn_dist.solver.shards import Shard

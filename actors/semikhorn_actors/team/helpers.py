@@ -1,4 +1,4 @@
-"""The pieces of the solver's task as Ray tasks."""
+"""Run the parallel pieces of the solver's task as Ray tasks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,15 +13,16 @@ from semikhorn_dist.numerics.sharing import Helpers, Piece, in_turn
 @dataclass(frozen=True)
 class HelpersOnRay:
     cpus: tuple[int, ...]
-    """Of each node."""
+    """The number of CPUs on each node."""
 
     def __call__(self, pieces: list[Piece]) -> Iterator[Any]:
-        """A piece that is lost, or fails, is done again in this process."""
+        """Yield the pieces' results in order. A piece that is lost, or fails, is done again in this process."""
         threads = max(1, min(*self.cpus, sum(self.cpus) // len(pieces)))
-        # A piece shares out its own only if nodes are left over. While it waits for them, Ray frees its CPUs.
+        # A piece may start parallel tasks of its own only if nodes are left over. While it waits for them, Ray frees
+        # its CPUs.
         further = self if len(self.cpus) > len(pieces) else in_turn
         task: Any = _piece.options(num_cpus=threads, name="piece", scheduling_strategy="SPREAD")
-        # Ray's own way of sending arrays makes them read-only, and the kernels would be compiled anew for such.
+        # Pickled by hand: Ray's own serialisation makes arrays read-only, and Numba would recompile for such arrays.
         answers = [task.remote(cloudpickle.dumps(piece), further, threads) for piece in pieces]
         try:
             for piece, answer in zip(pieces, answers, strict=True):

@@ -26,7 +26,7 @@ class _MemberHere:
         return 0.0
 
     def dismiss(self) -> None:
-        """Never called for, since it has always answered."""
+        """Do nothing: an actor in this process always answers, and so is never dismissed."""
 
 
 def team_here(store: str, sources: list[StationSource], opened: dict[int, StationData]) -> Team:
@@ -38,7 +38,7 @@ def team_here(store: str, sources: list[StationSource], opened: dict[int, Statio
         SolverActor(store, False),
         ShardWorker(store, False),
     )
-    # Now, since a study's thread for Ax would import the same libraries at the same time.
+    # Load the libraries now, or a study's thread for Ax would import them at the same time as the actors.
     for actor in actors:
         actor.load()
     host, fusion, solver, shard = (_MemberHere(node, actor) for actor in actors)

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def live_nodes(files: frozenset[int] = frozenset()) -> list[Node]:
-    """The nodes as Ray lists them. The driver's is first, so that among equals it gets fusion and the solver."""
+    """Return the live nodes as Ray lists them. The driver's is first, so among equals it gets fusion and the solver."""
     nodes, own = [], ray.get_runtime_context().get_node_id()
     for node in filter(lambda node: node["Alive"], ray.nodes()):
         has, name = node["Resources"], f"{node['NodeManagerHostname']} ({node['NodeID'][:8]})"
@@ -36,7 +36,7 @@ def live_nodes(files: frozenset[int] = frozenset()) -> list[Node]:
 
 
 def await_nodes(sources: list[StationSource], patience: float) -> list[Node]:
-    """The nodes by their own account, once every station has one, or after ``patience`` seconds."""
+    """Wait until every station has a node, or for ``patience`` seconds. Return the nodes as they report themselves."""
     files = {source.number: source.location for source in sources if source.own_file}
     started, asked, told = time.monotonic(), dict[str, Any](), False
     while True:
@@ -94,7 +94,7 @@ def _answer(node: Node, question: Any, seconds: float) -> Any:
 
 
 def _corrected(node: Node, cpus: int, memory: int, files: frozenset[int]) -> Node:
-    """Ray lists a host's CPUs and memory, even for a node that was started with a share of them."""
+    """Return the node with the resources that it reports itself. Ray lists the host's, even if the node has a share."""
     return replace(node, cpus=min(node.cpus, cpus), memory=min(node.memory, memory), files=files)
 
 

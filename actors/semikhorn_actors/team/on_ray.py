@@ -31,7 +31,7 @@ _OPTIONS = {"num_cpus": 0, "max_restarts": -1, "max_task_retries": RETRIES}
 
 
 class _MemberOnRay:
-    """One actor, which starts at once, and anew when it is asked after its dismissal."""
+    """A Ray actor in a team. It starts at once, and is restarted by the first call after its dismissal."""
 
     def __init__(self, node: Node, place: dict[str, Any], kind: type, store: str, *arguments: Any) -> None:
         self.node = node
@@ -64,7 +64,7 @@ class _MemberOnRay:
         self._handle = self._ping = None
 
     def handle(self) -> Any:
-        """The actor's handle. A new one loads its libraries at once."""
+        """Return the actor's handle, starting the actor if there is none. A new actor loads its libraries at once."""
         if self._handle is None:
             self._handle, self._started = self._create(), time.monotonic()
             self._loaded = self._handle.load.remote()
@@ -73,7 +73,7 @@ class _MemberOnRay:
 
 @dataclass(eq=False)
 class _TasksOnRay:
-    """One CPU, on which each question is a Ray task. The pipeline repeats one that is lost."""
+    """A team member that stands for one CPU and runs each call as a Ray task. The pipeline repeats lost tasks."""
 
     node: Node
     store: str
@@ -86,7 +86,7 @@ class _TasksOnRay:
         return 0.0
 
     def dismiss(self) -> None:
-        """Nothing outlives a task."""
+        """Do nothing: there is no actor to end."""
 
 
 @ray.remote(max_retries=0)
@@ -116,7 +116,8 @@ def team_on_ray(
         log.warning(NO_GPU)
 
     def member(node: Node, place: dict[str, Any], kind: type, *arguments: Any) -> Member:
-        # The actors that ask share a node's GPUs evenly. Each of the solvers may have a question out to a station.
+        # Actors that ask for a GPU share their node's evenly. Each solver may have a query open at a station, which
+        # takes one of that actor's threads.
         gpus = 1000 // math.ceil(askers[node] / node.gpus) / 1000 if node.gpus and asking[kind] else 0
         return _MemberOnRay(node, place | {"num_gpus": gpus, "max_concurrency": 2 + solvers}, kind, store, *arguments)
 
@@ -124,7 +125,8 @@ def team_on_ray(
     for seat in seated:
         host = member(seat.node, place_of(seat), StationActor, seat.sources)
         stations |= {source.number: host for source in seat.sources}
-    # On one node the solver's own threads use the CPUs, and the trials of a study use them all.
+    # The solver's pieces become Ray tasks only with several nodes and one solver. On one node its own threads use the
+    # CPUs, and the trials of a study use them all.
     cpus = tuple(node.cpus for node in nodes if node.cpus)
     helpers = HelpersOnRay(cpus) if len(cpus) > 1 and solvers == 1 else in_turn
     return Team(
@@ -138,7 +140,10 @@ def team_on_ray(
 
 
 def place_of(seat: Seat) -> dict[str, Any]:
-    """By its resource, a station finds its node again when that comes back under a new id."""
+    """Return Ray's placement options for a station actor.
+
+    A node's ``station:N`` resource is preferred to its id, which changes when the node restarts.
+    """
     number = seat.sources[0].number
     return (
         {"resources": {f"station:{number}": 0.001}} if number in seat.node.stations else near(seat.node, seat.movable)
@@ -146,5 +151,8 @@ def place_of(seat: Seat) -> dict[str, Any]:
 
 
 def near(node: Node, movable: bool = True) -> dict[str, Any]:
-    """Ray puts a movable actor that asks for no resource on a random node, so this asks for a byte of memory."""
+    """Return Ray's options that place an actor on this node, or elsewhere if it is ``movable`` and the node is gone.
+
+    They ask for a byte of memory, since Ray puts a movable actor that asks for no resource on a random node.
+    """
     return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node.id, soft=movable), "memory": 1}

@@ -1,4 +1,4 @@
-"""Which stations share an actor, and on which node each actor stands."""
+"""Which stations share an actor, and on which node each actor runs."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ NO_GPU = (
     "the node with --num-gpus, or set gpu=false."
 )
 OWN_ACTORS = 8
-"""Up to this many stations without a node of their own get an actor each. More share one actor a CPU."""
+"""Up to this many stations without a node of their own get an actor each. With more, there is one actor a CPU."""
 
 
 @dataclass(frozen=True)
@@ -18,18 +18,18 @@ class Node:
     id: str
     name: str
     cpus: int
-    """0 for a node that is to be spared work."""
+    """The number of usable CPUs; 0 for a node that is to be spared work."""
     memory: float
     stations: frozenset[int] = frozenset()
-    """Those whose own node this is."""
+    """The stations that this node claims with a ``station:N`` resource."""
     files: frozenset[int] = frozenset()
-    """The stations whose own files it can see."""
+    """The stations whose own files this node can see."""
     gpus: int = 0
 
 
 @dataclass(frozen=True)
 class Seat:
-    """The place of one actor that hosts stations."""
+    """The placement of one station actor: its node, and the stations that it hosts."""
 
     node: Node
     sources: list[StationSource]
@@ -38,7 +38,7 @@ class Seat:
 
 
 def seats(sources: list[StationSource], nodes: list[Node]) -> list[Seat]:
-    """Seat every station but those with a file of their own that no node claims or sees."""
+    """Assign the stations to actors and nodes, except those with a file of their own that no node claims or sees."""
     seated, guests = [], defaultdict[tuple[Node, bool], list[StationSource]](list)
     count = 0
     for source in sources:
@@ -56,7 +56,7 @@ def seats(sources: list[StationSource], nodes: list[Node]) -> list[Seat]:
 
 
 def cpu_shares(nodes: list[Node]) -> list[Node]:
-    """Each node once for each of its CPUs, taking turns, and the largest first."""
+    """List each node once for each of its CPUs, in round-robin order with the largest node first."""
     ranked = sorted(nodes, key=lambda node: -node.cpus)
     return [node for turn in range(ranked[0].cpus) for node in ranked if turn < node.cpus] or ranked
 

@@ -1,4 +1,4 @@
-"""A whole method's rounds on Ray: the solver asks the station actors directly."""
+"""The rounds of a user's whole method on Ray: the solver queries the station actors directly."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from semikhorn_dist.parts.rounds import Question
 @dataclass(frozen=True)
 class ReachOnRay:
     handles: dict[int, Any]
-    """Of each station's actor. Several may share one."""
+    """The handle of each station's actor, by station number. Several stations may share one."""
 
     def __call__(self, question: Question, numbers: list[int]) -> list[bytes]:
         hosted, pickled = defaultdict[Any, list[int]](list), cloudpickle.dumps(question)
@@ -22,7 +22,7 @@ class ReachOnRay:
             hosted[self.handles[number]].append(number)
         asked = [handle.answer.remote(question.part.code, pickled, own) for handle, own in hosted.items()]
         if question.function is None:
-            # A station that does not hear that the talk is over has lost its state anyway.
+            # This message only ends the exchange. A station that misses it has lost its state anyway, so do not wait.
             return []
         answers: dict[int, bytes] = {}
         for own, reference in zip(hosted.values(), asked, strict=True):

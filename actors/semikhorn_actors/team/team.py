@@ -1,4 +1,4 @@
-"""The actors of one session, however they are reached."""
+"""The actors of one session, behind one interface whether they run on Ray or in this process."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -17,32 +17,32 @@ START_SECONDS = 60.0
 
 
 class Member(Protocol):
-    """One actor."""
+    """The interface to one actor of a team."""
 
     node: Node
 
     def ask(self, method: str, *arguments: Any) -> Future[Any]:
-        """Call one of its methods. The answer is an exception only if the actor kept dying."""
+        """Call a method of the actor. The future holds an exception only if the actor kept dying."""
 
     def silence(self) -> float:
-        """For how many seconds it has given no sign of life, not counting its start."""
+        """Return the seconds for which the actor has not answered a ping, not counting its start-up."""
 
     def dismiss(self) -> None:
-        """End it. The next question starts it anew."""
+        """End the actor. The next call starts it anew."""
 
 
 @dataclass(frozen=True)
 class Team:
     stations: dict[int, Member]
-    """By station number. Several may share a member, and one that found no node has none."""
+    """Each station's actor, by station number. Several may share one, and a station without a node has none."""
     fusion: Member
     solvers: list[Member]
     shards: list[Member]
-    """One for each CPU."""
+    """The workers for the shards of a long recording, one for each CPU."""
     patience: float
     """The seconds of silence after which a member is given up."""
     reach: Callable[[], Reach]
-    """It gives the way by which a solver reaches the stations, as they are now."""
+    """Returns the function through which a solver queries the stations' current actors."""
 
     @property
     def hosts(self) -> list[Member]:

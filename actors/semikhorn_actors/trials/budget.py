@@ -22,7 +22,7 @@ class Budget:
     def __init__(
         self, engine: Engine, folder: Path, search: Search, warnings: list[str], guesses: Sequence[Point] = ()
     ) -> None:
-        """The first trial is the empty point, which stands for what was given. The ``guesses`` follow it."""
+        """Open the ledger. The first trial is the empty point, meaning the given settings. ``guesses`` follow."""
         self._engine, self._folder, self._search, self._warnings = engine, folder, search, warnings
         self.ledger, trials = Ledger(folder, search), search.options.trials
         if (done := len(self.ledger.trials)) > trials:
@@ -34,12 +34,12 @@ class Budget:
         self._proposer: Proposer | None = None
 
     def spend(self, bar: str = "trials", budget: int = 0, refined: Callable[[Point], Point] = dict) -> None:
-        """Up to so many trials, or all. What is tried for a point that Ax proposes is that point, ``refined``."""
+        """Run trials until there are ``budget``, or all if that is 0. ``refined`` adjusts Ax's proposals."""
         options, ledger, busy = self._search.options, self.ledger, self._under_way
         budget, refused_at = budget or options.trials, None
         proposal: Future[Point | None] | None = None
         is_spent = len(ledger.trials) >= budget and not self._waiting
-        # Ax thinks on a thread of its own, so that the trials under way keep getting their tasks.
+        # Ax proposes on a thread of its own, so that the running trials keep getting their tasks.
         with ThreadPoolExecutor(1) as ax:
             while (ended := len(ledger.trials) - len(ledger.having("running"))) < budget or busy:
                 self._engine.progress(bar, ended, options.trials)
@@ -73,7 +73,7 @@ class Budget:
             self._under_way.append((trial, cells))
 
     def _advance(self) -> None:
-        """A trial's error is the geometric mean over those of its cells that apply."""
+        """Advance the engine and record finished trials. Their error is the geometric mean over unskipped cells."""
         self._engine.advance()
         for trial, cells in [each for each in self._under_way if all(map(self._engine.knows, each[1]))]:
             self._under_way.remove((trial, cells))

@@ -63,7 +63,7 @@ def _check_data(experiment: Experiment, engine: Engine) -> None:
 
 
 def _search(engine: Engine, tuning: Tuning, out: Path, warnings: list[str]) -> dict[str, Any]:
-    """Tune one method on one data, and say what came of it. It keeps its defaults if those cannot be scored."""
+    """Tune one method on one dataset and return a summary. The method keeps its defaults if no trial can be scored."""
     data, method, folder = tuning.data.name, tuning.contender.name, Path("searches", tuning.key)
     bar, values, errors = f"tuning {method} on {data}", {}, (math.nan, math.nan)
     defaults = engine.finish(tuning.cells({}), bar)
@@ -92,7 +92,7 @@ def _search(engine: Engine, tuning: Tuning, out: Path, warnings: list[str]) -> d
 
 
 def _written(request: Request, results: Results, searches: list[dict[str, Any]], warnings: list[str]) -> list[str]:
-    """The verdict. The report is drawn anew only if something in it has changed, since that takes seconds."""
+    """Write the summary and the report, and return the verdict. Drawing takes seconds, so an unchanged report stays."""
     out, title = request.out, f"Semikhorn comparison of {request.file.name}: {len(results.rows)} cells"
     write_atomically(out / "summary.csv", results.summary())
     state, before = digest(title, results.table(), searches, warnings, source_digest(_REPORT)), dict[str, Any]()

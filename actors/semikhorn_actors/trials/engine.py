@@ -1,4 +1,4 @@
-"""Carry out cells, a few at a time, and none twice."""
+"""Run cells (single runs with a key, such as one method on one dataset at one seed) a few at a time, and none twice."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -16,29 +16,29 @@ class Runner(Protocol):
 
     @property
     def width(self) -> int:
-        """How many may be under way at once."""
+        """The number of cells that may run at once."""
 
     def start(self, cell: Any) -> None: ...
 
     def ended(self) -> list[tuple[Cell, Outcome]]:
-        """Wait briefly for cells to end."""
+        """Wait briefly, and return the cells that have ended with their outcomes."""
 
 
 class Engine:
     def __init__(self, runner: Runner, progress: Progress, kept: Outcomes | None = None) -> None:
         self.runner, self.progress, self._kept = runner, progress, kept
         self.outcomes: dict[str, Outcome] = {}
-        """By key, as far as they are known."""
+        """The outcomes known so far, by the key of their cell."""
         self._waiting, self._asked, self._running = deque[Cell](), set[str](), 0
 
     def knows(self, cell: Cell) -> bool:
-        """Whether its outcome is at hand, from this command or an earlier one."""
+        """Whether the cell's outcome is known, from this command or an earlier one."""
         if cell.key not in self.outcomes and self._kept and (outcome := self._kept.kept(cell)):
             self.outcomes[cell.key] = outcome
         return cell.key in self.outcomes
 
     def ask(self, cells: Sequence[Cell]) -> None:
-        """Have these carried out, in their turn."""
+        """Queue those of the cells that are neither finished nor queued already."""
         for cell in cells:
             if cell.key not in self._asked and not self.knows(cell):
                 self._asked.add(cell.key)
@@ -56,7 +56,7 @@ class Engine:
                 self._kept.keep(cell, outcome)
 
     def finish(self, cells: Sequence[Cell], bar: str) -> list[Outcome]:
-        """The outcomes of these cells, in their order."""
+        """Run these cells to the end and return their outcomes, in the same order."""
         self.ask(cells)
         keys = {cell.key for cell in cells}
         while missing := len(keys - self.outcomes.keys()):

@@ -16,7 +16,7 @@ class OnActors:
         self._refused: list[tuple[Cell, Outcome]] = []
 
     def start(self, cell: JobCell) -> None:
-        """With the stations that the session still has."""
+        """Start the cell's job with the stations that the session has not lost."""
         job = replace(cell.job, stations=self._session.job.stations)
         try:
             self._session.check(job)
@@ -33,7 +33,7 @@ class OnActors:
                 self._session.leave_out(work.error.number, work.error)
                 self.start(cell)
             elif isinstance(work.error, TaskFailed | PartError):
-                # Other settings may fare better.
+                # Only this cell fails, since other settings may fare better.
                 ended.append((cell, Outcome(reason=str(work.error))))
             elif work.error:
                 raise work.error

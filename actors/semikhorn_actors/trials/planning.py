@@ -51,11 +51,14 @@ def plan(placement: Placement, request: Request, progress: Progress) -> tuple[li
 
 
 def _best_layout(engine: Engine, budget: Budget, placement: Placement, guesses: int) -> Trial:
-    """The guesses play off first, which tells Ax where to search and how noisy a trial is."""
+    """Search for the best layout. The guesses are run first, to tell Ax where to search and how noisy a trial is."""
     ledger, first, seeded = budget.ledger, min(1 + guesses, placement.options.trials), []
 
     def play_off(trials: list[Trial], seeded: Sequence[Trial] = ()) -> tuple[Trial, np.ndarray]:
-        """The winner, and the (trial, seed) errors, among which a trial's own counts. A layout that fails loses."""
+        """Rerun the best trials on more seeds. Return the winner and the (trial, seed) errors, the first run included.
+
+        A layout that fails on any seed loses.
+        """
         entries = placement.play_off(trials, seeded)
         finalists = [ledger.trials[number] for number in entries]
         if len(finalists) == 1:

@@ -1,4 +1,4 @@
-"""Cells as Ray tasks. Each is whole in one worker, and only its description and its outcome travel."""
+"""Run cells as Ray tasks. Each runs entirely in one worker, and only its description and its outcome travel."""
 
 import logging
 import os
@@ -24,7 +24,7 @@ from semikhorn_dist.io.store.work_folder import Kind
 log = logging.getLogger(__name__)
 
 _RETRIES = 2
-"""They are counted here: after a kill for lack of memory, Ray would retry a task for ever."""
+"""How often a lost task is retried. Not left to Ray, which would retry for ever after a kill for lack of memory."""
 _LIBRARY = "semikhorn_dist.library.local"
 
 
@@ -45,7 +45,7 @@ class Workers:
 
 @dataclass(frozen=True)
 class Request:
-    """A command line."""
+    """The arguments of a command that runs many cells on a pool."""
 
     file: Path
     out: Path
@@ -57,18 +57,18 @@ class Request:
 def pooled(
     request: Request, kind: Kind, identity: dict[str, str], progress: Progress, with_ax: bool = False
 ) -> Iterator[Engine]:
-    """An engine on a pool, whose cells are kept in the request's folder."""
+    """Yield an engine that runs cells on a pool and keeps their outcomes in the request's folder."""
     folder = CellFolder(request.out, kind)
     with folder.locked(), ExitStack() as stack:
         folder.begin(identity, request.overwrite)
         if with_ax and request.workers.no_ray:
-            # Now, since Ax's thread would import the same libraries at the same time.
+            # Import it now, or Ax's thread would import the same libraries at the same time as a cell.
             import_module(_LIBRARY)
         yield Engine(Pool(request.workers, stack), progress, folder.outcomes)
 
 
 class Pool:
-    """Ray starts once, when the first cell is to be carried out, and ends with ``stack``."""
+    """Runs each cell as a Ray task, or here without Ray. Ray starts with the first cell, and ends with ``stack``."""
 
     def __init__(self, workers: Workers, stack: ExitStack) -> None:
         self._stack, self._address, self._no_ray = stack, workers.address, workers.no_ray
@@ -117,7 +117,7 @@ class Pool:
 
     @cached_property
     def _cores(self) -> list[int]:
-        """Of each node that has any."""
+        """The number of CPUs on each node that has any. The first use starts Ray."""
         self._stack.enter_context(ray_session(self._address, (__name__, _LIBRARY)))
         import ray
 
