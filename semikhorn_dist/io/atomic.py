@@ -25,7 +25,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def check_replaceable(out: Path, header: str) -> None:
-    """Only an earlier table of positions that starts with this ``header`` may be written over."""
+    """Refuse to overwrite ``out`` unless it is an earlier table of positions that starts with this ``header``."""
     if out.is_dir():
         raise InputError(f"{out} is a folder. Choose another --out.")
     if out.is_file():
@@ -35,7 +35,7 @@ def check_replaceable(out: Path, header: str) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
-    """Strict JSON, with null for NaN and infinity."""
+    """Write strict JSON atomically, with null for NaN and infinity."""
     write_atomically(path, json.dumps(_finite(value), indent=2, allow_nan=False) + "\n")
 
 

@@ -1,4 +1,4 @@
-"""What is drawn under a run's maps: a site's walls, which are evidence too, or a picture."""
+"""Floor plans, drawn under a run's maps: a picture, or a site file's walls, which also constrain the positions."""
 
 import logging
 from collections.abc import Sequence
@@ -18,25 +18,25 @@ log = logging.getLogger(__name__)
 
 _KEY = "plans"
 _MOST_PIXELS = 1600
-"""Along a side. A report shows no more."""
+"""The most pixels along a side of a picture. A report shows no more."""
 _NEAR_DEG = 1.0
 """A picture whose edges lie this close to the site's longitude and latitude is placed in degrees."""
 
 
 @dataclass(frozen=True)
 class FloorPlan:
-    """In the frame and the unit of the anchors."""
+    """The walls or the picture of one floor, in the frame and the unit of the anchors."""
 
     walls: np.ndarray | None = None
-    """(wall, end, 2)."""
+    """(wall, end, 2): the x and y of both ends of each wall."""
     picture: np.ndarray | None = None
     extent: tuple[float, ...] = ()
-    """Of the picture: left, right, bottom, top."""
+    """The coordinates of the picture's edges: left, right, bottom, top."""
     evidence: str = ""
-    """Of a site file: the ground within its walls, as a job keeps it."""
+    """The free ground of a site file as well-known text (WKT), which the job keeps. Empty for a picture."""
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        """Whether each (point, 2) is on the ground, as far as the plan tells that. An empty plan covers all."""
+        """Return which of the (point, 2) positions lie on the ground that the plan shows. An empty plan covers all."""
         if self.evidence:
             ground = shapely.from_wkt(self.evidence)
         elif self.picture is not None:
@@ -52,7 +52,7 @@ class FloorPlan:
 def read_floor_plans(
     pattern: str | None, extent: str | None, floors: list[object], unit_m: float, projection: Projection | None = None
 ) -> list[FloorPlan]:
-    """One for each floor, or one where there are none. ``{floor}`` in the path stands for its name."""
+    """Read a plan for each floor, or a single one without floors. ``{floor}`` in the path stands for its name."""
     if pattern is None:
         if extent is not None:
             raise InputError("--floor-plan-extent places a picture. Give that with --floor-plan.")
@@ -67,7 +67,7 @@ def read_floor_plans(
 
 
 def _on_the_map(plan: FloorPlan, path: Path, projection: Projection) -> FloorPlan:
-    """Place a plan beside tables that gave latitude and longitude. One in metres cannot say where its origin is."""
+    """Project a plan whose extent is in degrees like the tables. Warn of one in metres, whose origin is unknown."""
     corners = np.reshape(plan.extent, (-1, 2)).T[:, ::-1]
     if plan.extent and np.abs(corners - (projection.latitude, projection.longitude)).max() < _NEAR_DEG:
         return replace(plan, extent=tuple(projection.to_metres(corners).T.ravel().tolist()))
@@ -80,7 +80,7 @@ def _on_the_map(plan: FloorPlan, path: Path, projection: Projection) -> FloorPla
 
 
 def store_plans(store: BlockStore, plans: Sequence[FloorPlan]) -> None:
-    """For the live map, and for updates."""
+    """Keep the plans in the store, for the live map and for updates."""
     arrays = {
         f"{n}-{name}": v
         for n, plan in enumerate(plans)

@@ -10,7 +10,7 @@ _SLOWEST_MBIT = 1e-6
 
 
 def read_fronthaul(link_mbit: str | None, link_delay_ms: str | None, stations: int) -> Fronthaul | None:
-    """None if neither is given. A link without a rate takes any amount at once, and one without a delay has none."""
+    """Parse the two flags; None if neither is given. The rate is infinite by default, and the delay 0."""
     if link_mbit is None and link_delay_ms is None:
         return None
     rates = for_each_station("inf" if link_mbit is None else link_mbit, stations, "--link-mbit", float, "10")

@@ -37,23 +37,23 @@ log = logging.getLogger(__name__)
 class Inputs:
     dataset: Dataset
     anchors: Anchors
-    """Empty for a chart without anchors."""
+    """The surveyed samples. Empty for a chart without anchors."""
     truth: np.ndarray | None
-    """(sample, 2) in the frame of the anchors, NaN where unknown. For scoring alone."""
+    """(sample, 2): the true positions in the anchors' frame, NaN where unknown. They are used only for scoring."""
     method: Method
     projection: Projection | None
-    """The map from latitude and longitude, if the tables came as those."""
+    """The projection from latitude and longitude to metres, if the tables gave degrees."""
     poses: Poses | None = None
     repairs: Repairs = field(default_factory=dict)
     """What was done to the file's values to make ``dataset``."""
     unit: str = "m"
-    """Of all lengths, as far as the tables say."""
+    """The unit of all lengths, as far as the tables state it."""
     unit_m: float | None = None
-    """The same in metres, if they do say."""
+    """The length of that unit in metres, or None if the tables state no unit."""
     true_z: np.ndarray | None = None
-    """(sample,): like ``truth``."""
+    """(sample,): the true heights, NaN where unknown. They are used only for scoring."""
     true_floors: np.ndarray | None = None
-    """(sample,): their names, and empty ones where they are unknown."""
+    """(sample,): the names of the true floors, empty where unknown."""
 
     @property
     def settings(self) -> Settings:
@@ -67,7 +67,7 @@ def read_inputs(
     fit: FitRecord | None = None,
     method: Method | None = None,
 ) -> Inputs:
-    """For an update, the data and the tables are brought to the stations and the frame of the ``fit``."""
+    """Read the data and the tables. For an update, they are brought to the stations and the frame of ``fit``."""
     if job.anchors is not None and job.anchor_fraction is not None:
         raise InputError("Both --anchors and --anchor-fraction are given. Choose one.")
     method = method or read_method(job)[0]
@@ -120,7 +120,7 @@ def read_inputs(
 
 
 def read_method(job: JobOptions) -> tuple[Method, Space]:
-    """From the config file and the flags, with what the file says to search."""
+    """Build the method from the config file and the flags. Return it with the file's search space."""
     parts = {str(kind): located(name, Path()) for kind, name in parts_named(job).items()}
     config = read_config(job.config, parts) if job.config else Config()
     flags = {
@@ -191,7 +191,7 @@ def _true_floors(table: Points | None, dataset: Dataset) -> np.ndarray | None:
 
 
 def _check_against_truth(anchors: Anchors, truth: np.ndarray | None, job: JobOptions) -> None:
-    """Numbering that is off by one shows when the anchors lie on their neighbours' true positions."""
+    """Refuse anchors numbered off by one, which lie on their neighbours' true positions. Warn of other offsets."""
     if truth is None or len(anchors) < 3:
         return
     padded = np.pad(truth, ((1, 1), (0, 0)), constant_values=np.nan)

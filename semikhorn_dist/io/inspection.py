@@ -30,12 +30,12 @@ class StationInspection:
     station: StationData
     heard: int
     power_db: tuple[float, float, float] | None
-    """The 5th, 50th and 95th percentile over the heard samples, against a value of 1."""
+    """The 5th, 50th and 95th percentile of the heard samples' power, in dB relative to a value of 1."""
     snr_db: float | None
-    """The median per antenna. None where signal and noise cannot be told apart."""
+    """The median SNR per antenna. None where signal and noise cannot be told apart."""
     dead_antennas: list[int]
     digests: np.ndarray
-    """(sample,): equal where the values are."""
+    """(sample,): a hash of each sample's values, by which duplicates are found."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _inspect_station(station: StationData, heard: np.ndarray) -> StationInspecti
 
 
 def _digests(values: np.ndarray) -> np.ndarray:
-    """A number for each sample that is equal where the values are, and 0 where they are all 0."""
+    """Return a hash of each sample's values, which is 0 where they are all 0."""
     digests, heard = np.zeros(len(values), np.uint64), values.any(axis=(1, 2))
     hashed = (hashlib.blake2b(sample.tobytes(), digest_size=8).digest() for sample in values[heard] + 0)
     digests[heard] = np.frombuffer(b"".join(hashed), np.uint64)

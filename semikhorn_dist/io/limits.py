@@ -21,7 +21,7 @@ def check_count(what: str, count: int, source: str, remedy: str = "") -> None:
 
 
 def check_station_shape(shape: tuple[int, ...], stations: int, source: str, remedy: str = "") -> None:
-    """Check a station's (sample, antenna, snapshot), of which there are ``stations``."""
+    """Refuse a station's (sample, antenna, snapshot) shape if it, or ``stations`` such, exceed the limits."""
     counts = zip(("stations", "samples", "antennas", "snapshots"), (stations, *shape), strict=True)
     for what, count in counts:
         check_count(what, count, source, remedy)
@@ -35,7 +35,7 @@ def check_station_shape(shape: tuple[int, ...], stations: int, source: str, reme
 
 @contextmanager
 def reading(source: object) -> Iterator[None]:
-    """Blame a reader's failure on the file. Readers raise all kinds of exception at damaged bytes."""
+    """Turn any exception from reading ``source`` into an InputError. Libraries raise all kinds at damaged bytes."""
     try:
         yield
     except InputError:

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class SourceOptions:
-    """What a file does not say of itself."""
+    """How to read a data file: what the file itself does not say."""
 
     csi: Annotated[
         str | None, "The variable that holds the CSI. For one a station: a cell, a group, 'H1,H2' or 'H*'."
@@ -98,7 +98,7 @@ class SourceOptions:
 
     @property
     def marks(self) -> list[float]:
-        """Those for unheard."""
+        """The values of ``unheard`` as numbers: those that mark a link as not heard."""
         given = self.unheard if isinstance(self.unheard, list | tuple) else [self.unheard] * (self.unheard is not None)
         try:
             return [float(word) for each in given for word in str(each).split(",")]
@@ -106,7 +106,7 @@ class SourceOptions:
             raise InputError(f"--unheard is {given}, but needs numbers, such as 100 or -200,nan.") from None
 
     def table(self, name: str) -> str | None:
-        """What the options say of a variable: ``reading``, or else the option of its own name."""
+        """Return the variable or columns that the options name for a table, by ``reading`` or by its own option."""
         from semikhorn_dist.readings import TABLES
 
         named = {}
@@ -123,7 +123,7 @@ class SourceOptions:
         return flag_of(option_of(name)) if is_own else f"--reading {name}"
 
     def with_flags(self, flags: dict[str, Any]) -> Self:
-        """These options, with keywords that stand for flags. A list stands for values with commas between them."""
+        """Return these options, changed by keywords that stand for flags. A list stands for comma-separated values."""
         known = {field.name: field for field in fields(self)}
         values: dict[str, Any] = {}
         for name, value in flags.items():
@@ -174,7 +174,7 @@ class JobOptions:
 
 @dataclass(frozen=True)
 class CodeOptions:
-    """Which code of a user's a stored run may use."""
+    """Which of a user's code a stored run may execute."""
 
     trust_code: Annotated[bool, "Run the copy of your parts that lies in the run's folder."] = False
     features: Annotated[str | None, "Or name the run's part again, as FILE.py:NAME or module:NAME."] = None

@@ -28,7 +28,7 @@ _FORMATS = (
     "with --rssi"
 )
 _STORED = ("timestamps", "tracks", "frequencies_hz", "antenna_positions_m", *TABLES)
-"""The variables of a Zarr dataset that have options. Each option can name only its own."""
+"""The variables of a Zarr dataset that have options. Such an option accepts only its variable's name, or none."""
 _REFUSED = {
     b"\x80": "a pickle, which is never loaded because it can run code. Save the arrays with numpy.savez",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",

@@ -56,19 +56,20 @@ class Outline:
     """A station's CSI, checked and described without its values."""
 
     described: StationData = field(repr=False)
-    """With a shape in place of its values."""
+    """The station, with a stand-in of the same shape in place of its values."""
     fingerprint: str
     heard: np.ndarray = field(repr=False)
     timeline: Timeline | None = field(repr=False)
     repair: Repair | None
-    """Both from the station's own file."""
+    """The repair of the CSI. It and ``timeline`` are set only for a station that reads its own file."""
 
     @classmethod
     def of(cls, station: StationData, timeline: Timeline | None = None, repair: Repair | None = None) -> "Outline":
         content = hashlib.sha256(repr((station.kind, station.array_rows, *map(int, station.values.shape))).encode())
         heard = check_station(station, lambda values: content.update(np.ascontiguousarray(values).data))
         if station.readings is not None:
-            # Stored runs rest on this. Lags follow from the times, after which the blocks are named.
+            # Stored runs depend on this exact choice of columns. Lags are left out: they follow from the times, which
+            # are already part of the blocks' keys.
             columns = [*range(REFERENCE + 1 if differences_among(station.reported) else DIFFERENCE)]
             columns += [column for column in map(COLUMNS.index, station.reported) if column > LAG]
             content.update(np.nan_to_num(np.ascontiguousarray(station.readings[:, columns]), nan=-1e300).data)
@@ -77,7 +78,7 @@ class Outline:
 
 @dataclass(frozen=True)
 class _Zeros:
-    """A stand-in that takes no memory."""
+    """A stand-in for a station's values: zeros of the same shape, which take no memory."""
 
     shape: tuple[int, ...]
 
@@ -86,7 +87,10 @@ class _Zeros:
 
 
 def outlined_dataset(outlines: list[Outline]) -> Dataset:
-    """A stand-in for the stations' own files. Their clocks may differ, so it takes the times of the fullest alone."""
+    """Return a dataset without values that stands for the stations' own files.
+
+    Their clocks may differ, so the times come from one station alone: that with the fewest missing.
+    """
     dataset = Dataset(tuple(outline.described for outline in outlines))
     check_sample_counts(dataset)
     timelines = (outline.timeline for outline in outlines if outline.timeline)
@@ -95,7 +99,7 @@ def outlined_dataset(outlines: list[Outline]) -> Dataset:
 
 
 def lost_shares(drop_stations: str | None, drop_samples: str | None, count: int) -> dict[int, float]:
-    """By the number of each of so many stations that is not dropped: the share of its samples that it is to miss."""
+    """Parse the two flags. Return the share of samples that each remaining station is to miss, by its number."""
     shares = for_each_station(drop_samples or "0", count, "--drop-samples", float, "0.2")
     if not all(0 <= share <= 1 for share in shares):
         raise InputError(f"--drop-samples is {drop_samples!r}, but shares lie between 0 and 1.")
@@ -108,7 +112,7 @@ def lost_shares(drop_stations: str | None, drop_samples: str | None, count: int)
 
 
 def without_lost(shares: dict[int, float], lose_stations: str | None, seed: int) -> dict[int, float]:
-    """Without so many of these stations, drawn at random. With one seed, a larger loss includes any smaller one."""
+    """Remove ``lose_stations`` stations at random. With one seed, a larger loss includes any smaller one."""
     if (count := (lose_stations or "0").strip()) not in map(str, range(max(1, len(shares)))):
         raise InputError(
             f"--lose-stations is {lose_stations!r}, but must be a whole number from 0 to {len(shares) - 1}."

@@ -14,7 +14,7 @@ from semikhorn_dist.io.limits import MOST_TEXT_BYTES, reading
 log = logging.getLogger(__name__)
 
 _ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")
-"""Western words have few accents in a row."""
+"""Matches three non-ASCII bytes in a row, a sign of a non-Latin script: Western words have few such runs."""
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """In plain characters, and with ``\\n`` at the line ends."""
+    """Read a text file, with its typography made plain and ``\\n`` at the line ends."""
     return plain(decode(read_bytes(path), path))
 
 
@@ -61,7 +61,7 @@ def decode(content: bytes, path: Path) -> str:
 
 
 def is_text(head: bytes) -> bool:
-    """Whether a file that begins so is."""
+    """Whether a file that begins with these bytes is text."""
     with suppress(UnicodeDecodeError):
         return bool(text := _decode(head)[0]) and "\0" not in text
     return False
@@ -95,6 +95,6 @@ def as_cell(text: str) -> str:
 
 
 def as_file_name(text: str) -> str:
-    """In characters that every system takes. Different texts get different names, also where case does not count."""
+    """Turn text into a portable file name. Different texts get different names, even where case is ignored."""
     name = re.sub(r"[^a-z0-9+@_-]+", "_", text.lower())[:60]
     return name if name == text and text else f"{name}-{digest(text)[:6]}"

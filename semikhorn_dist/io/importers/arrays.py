@@ -87,7 +87,7 @@ def _with_tones(
     stations: tuple[StationData, ...], catalogue: Catalogue, layouts: list[Layout], options: SourceOptions
 ) -> Dataset:
     def tuned(frequencies: Callable[[int], np.ndarray]) -> Dataset:
-        """The stations, with the ``frequencies`` of as many tones as each has."""
+        """Return the dataset with its tones. ``frequencies`` gives their Hz from a station's number of tones."""
         tones = [each for layout in layouts for each in [layout.tones] * layout.stations]
         return tuned_dataset(stations, [frequencies(each.max() + 1)[each] for each in tones])
 
@@ -136,7 +136,7 @@ def _holds_coordinates(variable: Variable, count: int) -> bool:
 
 
 def _coordinates(catalogue: Catalogue, chosen: str | None, standard: str, count: int) -> np.ndarray | None:
-    """(count, 2 or 3) from a variable that is either way round, or that holds x + jy."""
+    """Read (count, 2 or 3) coordinates from a variable that is either way round, or that holds x + jy."""
     if chosen == "none" or (chosen is None and not catalogue.matching(standard)):
         return None
     flag, name = f"--{standard.replace('_', '-')}", chosen or standard

@@ -31,7 +31,7 @@ _SNAPSHOT_ROLES = ("snapshot", "tone", "time", "tap")
 
 
 def parse_axes(text: str) -> tuple[str, ...]:
-    """The role of each axis. A number stands for itself: it picks that index."""
+    """Parse --axes into the role of each axis. A number is kept as it is, and picks that index of its axis."""
     roles = []
     for word in re.split(r"[,\s]+", text.strip("()[], ").lower()):
         role = word if word.isdecimal() else _ROLES.get(word) or _ROLES.get(word.removesuffix("s"))
@@ -125,7 +125,7 @@ class Layout:
 
     @property
     def _sides(self) -> list[list[int]]:
-        """The antenna axes, with the one along a row last. A covariance has two such lists."""
+        """The antenna axes, with the one along a row last, as one list for CSI and as two for a covariance."""
         by_role = [self._axes(role) for role in _ANTENNA_ROLES]
         if self.kind == "csi":
             return [[axis for axes in by_role for axis in axes]]

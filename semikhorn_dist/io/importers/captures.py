@@ -34,16 +34,19 @@ _CARRYING = {
     128: np.setdiff1d(np.r_[2:59], [11, 25, 53]),
     256: np.setdiff1d(np.r_[2:123], [11, 39, 75, 103]),
 }
-"""On either side of the centre. 802.11a and g end at 26, and the pilots of a wide band belong to no one stream."""
+"""The usable tones on either side of the centre, by FFT size. 802.11a and g end at 26, and the pilots of a wide band
+belong to no one stream.
+"""
 _STATUS = (0, 1, 2)
 """At 40 and 80 MHz, firmware that reports an RSSI may write its status over these tones."""
 _FLOATS = {"4358": (9, 5), "4366c0": (12, 6)}
-"""The bits of each signed mantissa, and of their shared exponent. The other chips send two 16-bit integers."""
+"""By chip, the bits of each signed mantissa and of their shared exponent. Other chips send two 16-bit integers."""
 _FLOAT_SCALE = 26
-"""A power of two that brings those floats to about the size of the integers."""
+"""The exponent of the power of two that brings unpacked floats to about the size of the other chips' integers."""
 _EMPTY, _WEAK, _COHERENT = 0.01, 0.25, 0.4
-"""A 20 MHz part of a band is empty if it has under the first share of the strongest part's power, or under the second
-while its neighbouring tones cohere less than the third. A fade takes up to 13 dB from a part in a real capture."""
+"""A 20 MHz part of a band is empty if it has under ``_EMPTY`` of the strongest part's power, or under ``_WEAK`` while
+the coherence of neighbouring tones is under ``_COHERENT``. A fade takes up to 13 dB from a part in a real capture.
+"""
 _UDP, _REPORT = 42, 18
 """The bytes of the network's headers, and of Nexmon's own."""
 _BEAMFORMING, _RECORD = 0xBB, 21
@@ -51,9 +54,9 @@ _BEAMFORMING, _RECORD = 0xBB, 21
 _SOUGHT = 2**17
 """Bytes in which an Intel log's first record with CSI is sought: two records of the greatest length."""
 _INTEL_DB = 44
-"""By which its RSSI, less its gain, exceeds dBm."""
+"""The dB by which the Intel card's RSSI, less its gain, exceeds the power in dBm."""
 _WIDE = 0x800
-"""The flag for 40 MHz in its rate."""
+"""The flag for 40 MHz in the rate field of an Intel record."""
 
 
 @dataclass
@@ -62,13 +65,13 @@ class _Frame:
     layout: tuple[int, ...]
     """What must be the same in all frames: the band and the antennas."""
     csi: np.ndarray
-    """(antenna, tone), of the first stream."""
+    """(antenna, tone): the CSI of the first spatial stream."""
     rssi_dbm: float
     sender: str = ""
 
 
 def is_intel(path: Path) -> bool:
-    """Whether a file begins with a chain of records that leads to one with CSI. Others hold the frames' payloads."""
+    """Whether a file begins with a chain of Intel records that leads to one with CSI. Other records hold payloads."""
     with path.open("rb") as file:
         head = file.read(_SOUGHT)
     start = 0
@@ -86,7 +89,7 @@ def import_nexmon(path: Path, options: SourceOptions) -> Dataset:
     tones = middle + np.concatenate([-_CARRYING[width][::-1], _CARRYING[width]])
     if size > 64 and not np.isnan(frames[0].rssi_dbm):
         tones = np.setdiff1d(tones, _STATUS)
-    # 802.11ac sends the upper three quarters of 80 MHz half a turn ahead.
+    # 802.11ac rotates the upper three quarters of an 80 MHz band by 180°, which is undone here.
     signs = np.where((width == 256) & (tones >= -64), -1, 1).astype(np.float32)
     centre = 1e6 * (5000 + 5 * channel if channel > 14 else 2484 if channel == 14 else 2407 + 5 * channel)
     if np.isnan(frames[0].rssi_dbm):
@@ -124,7 +127,7 @@ def _unpacked(words: np.ndarray, chip: str) -> np.ndarray:
 
 
 def import_intel(path: Path) -> Dataset:
-    """Its times count from the first frame, since the card keeps a clock of its own."""
+    """Read an Intel 5300 log. Times count from the first frame, since the card keeps a clock of its own."""
     frames = _usual(path, [*_intel_frames(path)], "records of CSI")
     microseconds = np.unwrap([frame.seconds for frame in frames], period=2**32)
     for frame, own in zip(frames, microseconds - microseconds[0], strict=True):
@@ -154,7 +157,7 @@ def _usual(path: Path, frames: list[_Frame], wanted: str) -> list[_Frame]:
 
 
 def _records(path: Path, start: int, header: struct.Struct) -> Iterator[tuple[tuple[int, ...], bytes]]:
-    """Each one's header, which ends with its length, and its content."""
+    """Yield the header fields and the content of each record in a file. The last field must be the length."""
     content = path.read_bytes()
     while (body := start + header.size) <= len(content):
         fields = header.unpack_from(content, start)
@@ -166,7 +169,7 @@ def _records(path: Path, start: int, header: struct.Struct) -> Iterator[tuple[tu
 
 
 def _nexmon_frames(path: Path, chip: str | None) -> Iterator[_Frame]:
-    """A frame comes as a report for each antenna and stream."""
+    """Yield the frames of a Nexmon capture, each joined from its antennas' reports for the first spatial stream."""
     with path.open("rb") as file:
         order, unit = PCAP[file.read(4)]
     if chip and chip.lower().removeprefix("bcm") not in _CHIPS.values():

@@ -45,9 +45,10 @@ def note_unused(
     options: SourceOptions,
     lacking: dict[str, int],
 ) -> None:
-    """Of the columns or variables that have the name and the size of a companion that the dataset lacks.
+    """Warn of unused columns or variables that have the name and the size of something that the dataset lacks.
 
-    Each is ``present`` as its words in a message, its name and its size. ``lacking`` adds to times and tracks.
+    ``present`` gives the description, name and size of each. ``lacking`` maps options to the size that they expect;
+    missing timestamps or tracks are added to it.
     """
     if dataset.timestamps is None or dataset.tracks is None:
         lacking = {"timestamps" if dataset.timestamps is None else "tracks": dataset.samples} | lacking
@@ -71,14 +72,17 @@ def read_timeline(
 
 
 def tuned_dataset(stations: tuple[StationData, ...], frequencies: list[np.ndarray]) -> Dataset:
-    """The stations with their frequencies, which are the dataset's too if all have the same."""
+    """Return a dataset of the stations with their tones' frequencies, given once for all if they are the same."""
     if all(np.array_equal(each, frequencies[0]) for each in frequencies):
         return Dataset(stations, frequencies_hz=frequencies[0])
     return Dataset(tuple(replace(s, frequencies_hz=own) for s, own in zip(stations, frequencies, strict=True)))
 
 
 def read_companion(catalogue: Catalogue, options: SourceOptions, name: str, fit: Callable[[np.ndarray], T]) -> T | None:
-    """The variable that the option ``name`` names, which must fit; or else the one called so, if it fits."""
+    """Read the variable that the option ``name`` selects, or else the one called ``name``, and convert it by ``fit``.
+
+    If ``fit`` refuses it, a selected variable is an error, and the other is left out with a warning.
+    """
     chosen = getattr(options, name)
     if chosen == "none" or (chosen is None and not catalogue.matching(name)):
         return None

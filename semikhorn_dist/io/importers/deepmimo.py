@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 OPTIONS = ("antennas", "array_azimuth", "tones", "bandwidth_mhz", "keep_unheard")
 
 _RAY_ROWS = [0, 1, 2, 5, 6]
-"""Of a user's table of rays: phase, delay, power, and the azimuth and zenith at the station."""
+"""The rows read from a user's table of rays: phase, delay, power, and the azimuth and zenith at the station."""
 
 
 def import_deepmimo(folder: Path, options: SourceOptions) -> Dataset:
@@ -122,11 +122,11 @@ class _Traced:
     """All rays of one station."""
 
     rays: np.ndarray
-    """(ray, 5), user after user."""
+    """(ray, 5): the values of ``_RAY_ROWS``, user after user."""
     starts: np.ndarray
     """(user + 1,): where each user's rays begin."""
     positions: np.ndarray
-    """(user, 3)."""
+    """(user, 3): the users' positions."""
     site: np.ndarray
 
 
@@ -159,7 +159,7 @@ def _site(first: Path, station: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Channels:
-    """(sample, antenna, tone) for an upright panel with half-wavelength spacing, computed as it is sliced."""
+    """CSI as (sample, antenna, tone), computed as it is sliced, for an upright half-wavelength panel."""
 
     traced: _Traced
     users: np.ndarray

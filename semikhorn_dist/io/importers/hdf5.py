@@ -18,14 +18,14 @@ _CHUNK_CACHE = {"rdcc_nbytes": 2**26, "rdcc_nslots": 10_007}
 
 
 def hdf5_catalogue(path: Path, from_matlab: bool) -> Catalogue:
-    file = h5py.File(path, "r", locking="best-effort", **_CHUNK_CACHE)  # Open while its variables live.
+    file = h5py.File(path, "r", locking="best-effort", **_CHUNK_CACHE)  # Stays open while it is in use.
     from_matlab = from_matlab or any("MATLAB_class" in node.attrs for _, node in _children(file))
     variables = [v for name, node in _children(file) for v in _members(name, node, from_matlab, 0)]
     return Catalogue(str(path), variables, from_matlab)
 
 
 def _children(group: h5py.Group) -> Iterator[tuple[str, Any]]:
-    """All but MATLAB's bookkeeping and links that lead nowhere."""
+    """Yield the names and members of a group, except MATLAB's bookkeeping and broken links."""
     for name in group:
         if name not in ("#refs#", "#subsystem#") and (node := group.get(name)) is not None:
             yield name, node

@@ -1,4 +1,4 @@
-"""Which variable holds the channels, and in what order, as far as a file leaves no doubt."""
+"""Infer which variable of a file holds the channels and the order of its axes, or ask if the file is ambiguous."""
 
 import logging
 import re
@@ -23,7 +23,7 @@ _STANDARD: dict[Kind, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Channels:
-    """The variables that hold the channels. Several of them are one a station."""
+    """The variables that hold the channels. If there are several, each belongs to one station."""
 
     variables: list[Variable]
     kind: Kind
@@ -112,7 +112,7 @@ def _name_and_kind(catalogue: Catalogue, options: SourceOptions) -> tuple[str, K
 
 
 def _could_be_channels(variable: Variable) -> bool:
-    """Scalars, lists and tables of coordinates cannot."""
+    """Whether the variable's shape could be that of channels, unlike a scalar, a list or a table of coordinates."""
     sizes = [size for size in variable.shape if size > 1]
     return not variable.refusal and (len(sizes) > 2 or (len(sizes) == 2 and min(sizes) > 3))
 
@@ -147,7 +147,7 @@ def _has_station_axis(variables: list[Variable], roles: tuple[str, ...]) -> bool
 def _plain_axes(
     catalogue: Catalogue, variable: Variable, kind: Kind, has_standard_name: bool, one_a_station: bool
 ) -> tuple[str, ...]:
-    """The axes where --axes is not given, or an error that asks for it."""
+    """Infer the roles of the axes where --axes is not given, or raise an error that asks for it."""
     shape = variable.shape
     standard = tuple(role for role in _STANDARD[kind] if role != "station" or not one_a_station)
     paired = shape[-1:] == (2,) and (kind == "csi" or len(shape) > len(standard))
@@ -159,7 +159,7 @@ def _plain_axes(
         return standard
     if kind == "covariance" and len(shape) == 3 and len(set(shape)) == 2:
         return tuple("sample" if shape.count(size) == 1 else "antenna" for size in shape)
-    # With no name to go by, or a snapshot axis that MATLAB dropped, the sizes must bear the order out.
+    # With no name to go by, or a snapshot axis that MATLAB dropped, the sizes must confirm the standard order.
     plausible = (
         len(shape) > 1 and shape[0] > max(shape[1:]) and (one_a_station or shape[1:3] == tuple(sorted(shape[1:3])))
     )
@@ -171,7 +171,7 @@ def _plain_axes(
 
 
 def _ask_for_axes(catalogue: Catalogue, variable: Variable, kind: Kind, fault: str, reim: bool = False) -> InputError:
-    """The example keeps the standard order, with the samples first or else on the longest axis."""
+    """Return the error that asks for --axes. Its example has the samples first or on the longest axis."""
     shape = variable.shape[: len(variable.shape) - reim]
     others = [*_STANDARD[kind][1 if len(shape) > 3 else 2 :], *["snapshot"] * len(shape)]
     samples = 0 if variable.name == kind and not catalogue.from_matlab else np.argmax(shape or [0])

@@ -1,4 +1,4 @@
-"""Signs that a log was not read as it was meant. Each is found in the rows as they were read."""
+"""Warnings that a log of readings was misread, such as mixed devices, rounded times or an unused column."""
 
 import re
 import shlex
@@ -18,11 +18,11 @@ from semikhorn_dist.io.tables.sheets import bare_name
 from semikhorn_dist.io.tables.times import stated_unit
 
 _NOTABLE = 0.05
-"""The share of the readings that must clash with another before the user is told. Real logs have a few."""
+"""The share of readings that must conflict with another at the same time before a warning. Real logs have a few."""
 _FEWEST = 10
-"""Rows, under which a station or a label shows no pattern."""
+"""The fewest rows from which a pattern is inferred for a station or a label."""
 _SLOWEST_S = 20.0
-"""A station that reads in whole numbers so far apart more likely counts milliseconds, at up to 50 readings a second."""
+"""If whole-numbered times are this far apart, they more likely count milliseconds, at up to 50 readings a second."""
 _OF_MOTION = {*odometry.HEADINGS["forward"], *odometry.HEADINGS["turn"], *odometry.HEADINGS["heading"]} - {"distance"}
 
 
@@ -35,7 +35,7 @@ class Rows:
     stations: np.ndarray
     references: np.ndarray
     values: np.ndarray
-    """Of the kind of reading that most rows have."""
+    """Each row's value of the kind of reading that most rows have."""
 
     @cached_property
     def links(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Rows:
         return order[np.any([step != 0 for step in steps], axis=0)]
 
     def passes(self) -> np.ndarray:
-        """See ``restarts.passes``. A row without a fresh reading goes with the one above it."""
+        """Return each row's pass, as in ``restarts.passes``. A row with no fresh reading follows the row above."""
         rows = np.sort(self.fresh)
         found = passes(self.times[rows], self.devices[rows], self.links[rows], self.values[rows])
         return np.append(found, 0)[np.searchsorted(rows, np.arange(len(self.times)), "right") - 1]
@@ -59,7 +59,7 @@ class Rows:
 def doubts(
     table: Columns, headings: dict[str, str], rows: Rows, names: list[str], options: SourceOptions
 ) -> Iterator[str]:
-    """``headings`` are those of the log's roles, and ``names`` those of its stations."""
+    """Yield the warnings about a log. ``headings`` maps roles to columns, and ``names`` lists the stations."""
     if len(rows.fresh):
         clashes = [*_of_clashes(table, rows, names, options)]
         yield from clashes or _of_mixed_devices(table, headings, rows, options)
@@ -69,7 +69,7 @@ def doubts(
 
 
 def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOptions) -> Iterator[str]:
-    """A station that reads one device twice at one time, with different results."""
+    """Warn if stations often read one device twice at one time, with different results."""
     fresh = rows.fresh
     moments = _numbered(rows.links[fresh], rows.times[fresh])
     clashing = fresh[1:][np.diff(moments) == 0]
@@ -98,13 +98,13 @@ def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOpt
 
 
 def _of_mixed_devices(table: Columns, headings: dict[str, str], rows: Rows, options: SourceOptions) -> Iterator[str]:
-    """An unused column along which the readings are smoother than along time alone."""
+    """Warn of an unused column that seems to name devices: the readings are smoother when grouped by it."""
     if "device" in headings or options.tracks:
         return
     links, values = rows.links[rows.fresh], rows.values[rows.fresh]
     for heading, labels in _label_columns(table):
         own = labels[rows.fresh]
-        # A column that is worked out from the reading, such as a grade of quality, also makes it smoother.
+        # A column that is derived from the reading, such as a grade of quality, also makes the groups smoother.
         means = np.bincount(own, values) / np.bincount(own).clip(1)
         is_derived = np.var(values - means[own]) < np.var(values) / 2
         if not is_derived and _jump(links, values) > ROUGHER * _jump(_numbered(links, own), values):
@@ -117,7 +117,7 @@ def _of_mixed_devices(table: Columns, headings: dict[str, str], rows: Rows, opti
 
 
 def _of_lone_clocks(table: Columns, rows: Rows, names: list[str]) -> Iterator[str]:
-    """A station whose times overlap no other's, in a log where most stations' do."""
+    """Warn of stations whose times overlap no other station's, in a log where other stations' times do overlap."""
     stations, times = rows.stations[rows.fresh], rows.times[rows.fresh]
     starts, ends = np.full(len(names), np.inf), np.full(len(names), -np.inf)
     np.minimum.at(starts, stations, times)
@@ -145,7 +145,7 @@ def _of_the_pace(table: Columns, heading: str, rows: Rows) -> Iterator[str]:
 
 
 def _of_unused_readings(table: Columns, headings: dict[str, str], options: SourceOptions) -> Iterator[str]:
-    """Columns whose names suggest a kind of reading that the log lacks, floors or odometry."""
+    """Warn of unused columns whose names suggest floors, odometry or a kind of reading that the log lacks."""
     words = {heading: {*words_of(heading)} for heading in table.unused}
     for name, kind in KINDS.items():
         own = {kind.headings[0], *["distance"] * kind.is_distance}
@@ -168,7 +168,7 @@ def _of_unused_readings(table: Columns, headings: dict[str, str], options: Sourc
 
 
 def _label_columns(table: Columns) -> Iterator[tuple[str, np.ndarray]]:
-    """The unused columns that have a few values which come again and again, with those numbered."""
+    """Yield the heading and the numbered values of each unused column that repeats a few labels."""
     for heading in table.unused:
         texts, numbers = np.unique(table.labels(heading), return_inverse=True)
         is_measured = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text) for text in texts)

@@ -24,22 +24,22 @@ from semikhorn_dist.readings import READINGS, TABLES, differences_among
 log = logging.getLogger(__name__)
 
 _EITHER = ("mac", "macaddress", "address", "beacon", "beaconid")
-"""Names of the station's column, unless another is that: then they are the device's."""
+"""Headings that mean the station, or the device if another column already names the station."""
 _NO_NAME = ("", "nan", "null", "n/a", "#n/a", "<na>")
-"""Cells that name no station. NA and none might."""
+"""Cell texts that stand for a missing station. "NA" and "none" are not among them, since they might be names."""
 _DIFFERENCES = "range_differences_m"
 _NO_LAG_S = 1e-4
 """Where no reading lies further from its sample's time, all count as made at once."""
 
 
 def log_columns(header: list[Any], options: SourceOptions) -> dict[str, int]:
-    """Empty unless the header is that of a log."""
+    """Return the index of each role's column if the header is that of a log, and else an empty dictionary."""
     places = columns_by_role(header, options)
     return places if "station" in places and places.keys() & {*TABLES} else {}
 
 
 def columns_by_role(header: list[Any], options: SourceOptions) -> dict[str, int]:
-    """The place of each role of ``NAMES`` that the header has. Empty if it lacks one that the options name."""
+    """Return the column index of each role of ``NAMES`` in the header. Empty if a column named by a flag is missing."""
     names, places = [name_and_unit(heading)[0] for heading in header], dict[str, int]()
     flags = {"time": options.timestamps, "device": options.tracks, "reference": options.references}
     flags |= {name: options.table(name) for name in TABLES}
@@ -61,7 +61,7 @@ def columns_by_role(header: list[Any], options: SourceOptions) -> dict[str, int]
 
 
 def import_log(table: Columns, headings: dict[str, str], options: SourceOptions) -> Dataset:
-    """``headings`` are those of its roles. Samples come in the order of time."""
+    """Group a log's rows into samples, in the order of time. ``headings`` maps each role to its column."""
     if "time" not in headings and len(stamped := table.stamped()) == 1:
         headings = headings | {"time": stamped[0]}
     if "time" not in headings:
@@ -129,7 +129,7 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
 def _devices(
     table: Columns, headings: dict[str, str], stations: np.ndarray, options: SourceOptions
 ) -> np.ndarray | None:
-    """Each row's. A column such as mac that only repeats the station under another name holds none."""
+    """Return each row's device, or None if no column has them or one such as mac merely repeats the station."""
     if "device" not in headings:
         return None
     devices = table.labels(headings["device"])
@@ -148,7 +148,7 @@ def _devices(
 def _are_whole(
     table: Columns, times: np.ndarray, stations: np.ndarray, devices: np.ndarray | None, values: np.ndarray
 ) -> np.ndarray:
-    """Which rows have a time and a station, and were not cut off within a name. The user is told of the others."""
+    """Return the mask of rows that have a time and a station and are not cut off within a name. Warn of the others."""
     whole = np.isfinite(times) & ~np.isin(np.char.lower(stations), _NO_NAME)
     if not whole.any():
         raise InputError(f"{table.source} has no row with both a time and a station.")
@@ -172,7 +172,7 @@ def _are_whole(
 def _references(
     table: Columns, headings: dict[str, str], stations: np.ndarray, values: dict[str, np.ndarray]
 ) -> np.ndarray:
-    """Each row's. One without a difference has its own station."""
+    """Return each row's reference station, which is its own if it has no difference. Blanks unusable ``values``."""
     if not (name := differences_among(values)):
         return stations
     if "reference" not in headings:
@@ -191,7 +191,7 @@ def _references(
 
 
 def _with_references(differences: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A station that only served as the reference has heard the sample too. Against itself, its difference is 0."""
+    """Fill in the stations that only served as a reference. They heard the sample too, with a difference of 0."""
     samples, stations = np.nonzero(~np.isnan(references))
     served = samples, references[samples, stations].astype(np.int64)
     differences, references = differences.copy(), references.copy()
@@ -227,7 +227,7 @@ def _opens_a_sample(
 
 
 def _medians(values: np.ndarray, groups: np.ndarray, count: int, is_angle: bool = False) -> np.ndarray:
-    """(group,), NaN for one without values. Angles are taken around the first of their group."""
+    """Return the (group,) medians, NaN for a group without values. Angles are unwrapped around their group's first."""
     found, known = np.full(count, np.nan), ~np.isnan(values)
     present, firsts, group = np.unique(groups[known], return_index=True, return_inverse=True)
     if len(present):

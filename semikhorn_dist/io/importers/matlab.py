@@ -43,7 +43,7 @@ def variable_names(path: Path) -> list[str]:
 
 
 def load_variables(path: Path, *names: str) -> list[np.ndarray]:
-    """Variables that the file must hold."""
+    """Load these variables from a MAT file, and refuse it if one is missing."""
     with reading(path):
         shapes = {name: shape for name, shape, _ in _contents(path)}
         if missing := [name for name in names if name not in shapes]:

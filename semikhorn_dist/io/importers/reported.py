@@ -1,4 +1,4 @@
-"""What stations report of their links, from variables: powers, ranges, times of arrival and angles."""
+"""Read what stations report of their links from a file's variables: powers, ranges, times of arrival and angles."""
 
 import logging
 from collections.abc import Callable
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def of_variables(catalogue: Catalogue, found: dict[str, list[Variable]], options: SourceOptions) -> Dataset:
-    """Without channels. Each table is one variable of (sample, station), or a list for each station."""
+    """Build a dataset without channels. Each table is one (sample, station) variable, or a list for each station."""
     if options.bandwidth_mhz or options.frequencies_hz not in (None, "none"):
         raise InputError("Powers have no tones, and readings none. Drop --bandwidth-mhz and --frequencies-hz.")
     tables = read_tables(catalogue, found, options)
@@ -36,7 +36,7 @@ def of_variables(catalogue: Catalogue, found: dict[str, list[Variable]], options
 def beside_channels(
     catalogue: Catalogue, found: dict[str, list[Variable]], options: SourceOptions, shape: tuple[int, int]
 ) -> dict[str, Any]:
-    """--axes is then the channels', whose ``shape`` of samples and stations tells which way round a table is."""
+    """Read the tables beside the channels. --axes is not for them, so ``shape`` (samples, stations) orients them."""
     tables = read_tables(catalogue, found, replace(options, axes=None))
     return {name: table.T if table.shape != shape == table.T.shape else table for name, table in tables.items()}
 
@@ -66,7 +66,7 @@ def of_tables(
     source: str,
     traced: Callable[[StrayReading], InputError] | None = None,
 ) -> Dataset:
-    """``traced`` says where the file has a stray value."""
+    """Build a dataset from (sample, station) tables. ``traced`` makes an error that locates an impossible value."""
     check_station_shape((len(next(iter(tables.values()))), 1, 1), len(names), source)
     if _are_from_the_powers(tables):
         log.warning(
@@ -83,7 +83,7 @@ def of_tables(
 
 
 def _are_from_the_powers(tables: dict[str, np.ndarray]) -> bool:
-    """Whether each station's powers come again and again, and always with the same range."""
+    """Whether the ranges were computed from the powers: each station's powers recur, always with the same range."""
     if not tables.keys() >= {"ranges_m", "rssi_dbm"} or tables["ranges_m"].shape != tables["rssi_dbm"].shape:
         return False
     links = np.stack(

@@ -16,7 +16,7 @@ from semikhorn_dist.io.text import read_text
 log = logging.getLogger(__name__)
 
 GAP = -1
-"""Stands in a spec where an array lacks an antenna."""
+"""The number that a spec gives where an array lacks an antenna."""
 
 _OFFSETS = "reftx-offsets-"
 _UP = (0, 0, 1)
@@ -24,19 +24,22 @@ _UP = (0, 0, 1)
 
 @dataclass(frozen=True)
 class Array:
-    """One station."""
+    """One antenna array of a sounder, which becomes one station."""
 
     grid: np.ndarray
     """The record's antenna at each (row, column), or ``GAP``."""
     location: np.ndarray
     along_row: np.ndarray
-    """Both (3,), and NaN where the spec does not say."""
+    """(3,): the direction of a row. It and ``location`` are NaN where the spec does not give them."""
     spacing_m: np.ndarray
-    """(2,): from one column to the next, and from one row to the next. NaN likewise."""
+    """(2,): the spacing from one column to the next, and from one row to the next. NaN where not given."""
 
     @property
     def antenna_positions_m(self) -> np.ndarray | None:
-        """Columns run to the array's left, as its ``direction`` is right × up, and rows run down."""
+        """The (antenna, 3) positions to the front, left and up, or None if there are gaps or no spacing.
+
+        Columns run to the array's left, since its ``direction`` is right × up, and rows run down.
+        """
         row, column = np.indices(self.grid.shape).reshape(2, -1)
         places = np.column_stack([0 * row, column * self.spacing_m[0], -row * self.spacing_m[1]])
         return places if (self.spacing_m > 0).all() and (self.grid != GAP).all() else None
@@ -44,7 +47,7 @@ class Array:
 
 @dataclass(frozen=True)
 class Spec:
-    """A data set's description. It is empty if there is none."""
+    """The content of a data set's spec.json, which describes its arrays. Empty if there is no such file."""
 
     content: dict[str, Any]
 
@@ -64,7 +67,7 @@ class Spec:
         return self.content[key] if type(self.content.get(key)) in (int, float) else None
 
     def wired_arrays(self, antennas: int, recording: Path) -> list[Array]:
-        """DICHASUS: the arrays to which a record's antennas are assigned."""
+        """Return the arrays of a DICHASUS recording, to which the spec assigns a record's antennas."""
         entries = self.content["antennas"]
         grids = [np.atleast_2d(np.array(entry.get("assignments"), dtype=object)) for entry in entries]
         numbers = [number for grid in grids for number in grid.flat if number != GAP]
@@ -79,7 +82,10 @@ class Spec:
         ]
 
     def board_arrays(self, shape: tuple[int, ...], recording: Path) -> list[Array]:
-        """ESPARGOS: the arrays into which the spec combines boards of this (board, row, column), and the others."""
+        """Return the arrays of an ESPARGOS recording: the spec's combinations of boards, then each other board.
+
+        ``shape`` is the records' (board, row, column).
+        """
         numbers = np.arange(np.prod(shape)).reshape(shape)
         entries = self.content.get("antennas", [])
         entries = entries if len(entries) == shape[0] else [{}] * shape[0]
@@ -107,7 +113,7 @@ class Spec:
 
 
 def calibration(recording: Path, antennas: int, tones: int, chosen: str | None, spec: Spec) -> np.ndarray:
-    """What undoes each antenna's phase and sampling-time offset: (antenna, tone)."""
+    """Return the (antenna, tone) factors that undo each antenna's phase offset and sampling-time offset."""
     path = None if chosen == "none" else Path(chosen) if chosen else _offsets_beside(recording, spec)
     if path is None:
         return np.ones((antennas, tones), np.complex64)
@@ -124,7 +130,7 @@ def calibration(recording: Path, antennas: int, tones: int, chosen: str | None, 
 
 
 def _offsets_beside(recording: Path, spec: Spec) -> Path | None:
-    """The recording's own offsets, or else its data set's, in whose name an x stands for any digit."""
+    """Find the recording's own file of offsets, or else its data set's, in whose name x stands for any digit."""
     beside = {path.stem.removeprefix(_OFFSETS): path for path in sorted(recording.parent.glob(f"{_OFFSETS}*.json"))}
     if recording.stem in beside:
         return beside[recording.stem]
@@ -175,7 +181,7 @@ def _spacing(entry: dict[str, Any]) -> np.ndarray:
 
 
 def _right(entry: dict[str, Any]) -> np.ndarray:
-    """The way in which the column grows. An array's ``direction`` is right × up."""
+    """Return the direction in which the column index grows. An array's ``direction`` is right × up."""
     return _vector(entry, "rightvector", np.cross(_vector(entry, "upvector", _UP), _vector(entry, "direction")))
 
 

@@ -83,7 +83,7 @@ class _Recording:
     file: RecordFile
     shape: tuple[int, ...]
     correction: np.ndarray | None
-    """(antenna, tone), for DICHASUS."""
+    """(antenna, tone): the calibration factors for DICHASUS. None for ESPARGOS."""
 
     @property
     def tones(self) -> int:
@@ -139,7 +139,7 @@ def _wired_arrays(path: Path, spec: Spec, antennas: int, chosen: str | None) -> 
 
 
 def _frequencies(spec: Spec, recording: _Recording, options: SourceOptions) -> np.ndarray | None:
-    """The tones, which share the band evenly. ESPARGOS receives Wi-Fi, whose spacing is known without a spec."""
+    """Return the tones' frequencies, evenly spaced. ESPARGOS receives Wi-Fi, whose spacing needs no spec."""
     wifi = _WIFI_SPACING_HZ * recording.tones if recording.correction is None else None
     if bandwidth := 1e6 * (options.bandwidth_mhz or 0) or spec.number("bandwidth") or wifi:
         with suppress(InputError):
@@ -163,7 +163,7 @@ def _position_feature(path: Path, record: Record, chosen: str | None) -> str | N
 
 
 def _features(files: list[RecordFile], first: Record, options: SourceOptions) -> Catalogue:
-    """What the records hold beside the CSI, read in one pass. The sender's address tells the tracks apart."""
+    """Read the records' positions, times and tracks in one pass. The sender's address tells the tracks apart."""
     path = files[0].path
     wanted = {"positions": _position_feature(path, first, options.positions)}
     for field, usual in (("timestamps", "time"), ("tracks", "mac")):

@@ -49,7 +49,7 @@ class Record:
         self.names = sorted(self._features)
 
     def value(self, name: str, needed: bool) -> Any:
-        """A feature's numbers or else, unless they are ``needed``, its bytes as text; NaN if the record lacks it."""
+        """Return a feature's numbers. Without any, raise if they are ``needed``; else give its bytes in hex, or NaN."""
         try:
             return self.array(name).squeeze()
         except (ValueError, DecodeError):

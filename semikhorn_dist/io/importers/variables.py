@@ -21,14 +21,14 @@ class Variable:
     """An array whose values stay in the file until they are read."""
 
     name: str
-    """With ``{2}`` for a cell's second entry, ``.`` before a struct's field and ``/`` within HDF5."""
+    """The full name, with ``{2}`` for a cell's second entry, ``.`` before a struct's field and ``/`` within HDF5."""
     shape: tuple[int, ...]
-    """As the program that wrote it shows it."""
+    """The shape as the program that wrote the file shows it."""
     read: Callable[[Index], np.ndarray]
     refusal: str = ""
-    """Why it cannot be used, if so."""
+    """Why the variable cannot be used as numbers. Empty if it can."""
     labels: bool = False
-    """It holds text, dates or truth values, which can be read although they are no channels."""
+    """Whether it holds text, dates or truth values, which can be read although they are no channels."""
 
     @classmethod
     def unusable(cls, name: str, shape: tuple[int, ...], refusal: str) -> Self:
@@ -49,9 +49,9 @@ class Catalogue:
     source: str
     variables: list[Variable]
     from_matlab: bool = False
-    """MATLAB drops trailing axes of length 1."""
+    """Whether MATLAB wrote the file. It drops trailing axes of length 1."""
     nameless: bool = False
-    """The file holds one array and has no place for its name."""
+    """Whether the file holds a single array without a name, as .npy does."""
 
     def matching(self, pattern: str) -> list[Variable]:
         """The variable of that name, the members of that cell or group, or the matches of a ``*``."""
@@ -62,7 +62,7 @@ class Catalogue:
         return []
 
     def find(self, patterns: str, flag: str) -> list[Variable]:
-        """The variables that a flag names, with commas between them."""
+        """Return the variables that a flag's comma-separated ``patterns`` name. Each pattern must match."""
         chosen = []
         for pattern in patterns.split(","):
             if not (found := self.matching(pattern)):
@@ -74,7 +74,7 @@ class Catalogue:
         return chosen
 
     def select(self, patterns: str, flag: str) -> list[Variable]:
-        """The same, if they are all arrays of numbers."""
+        """Like :meth:`find`, but refuse any variable that is not an array of numbers."""
         chosen = self.find(patterns, flag)
         for variable in chosen:
             if variable.refusal:
@@ -86,7 +86,7 @@ class Catalogue:
             return variable.read(index + (slice(None),) * (len(variable.shape) - len(index)))
 
     def doubt(self, fault: str, remedy: str) -> InputError:
-        """An error that lists what the file holds."""
+        """Return an error that states the fault, lists the file's variables and gives the remedy."""
         return InputError(f"{self.source} {fault}. It holds:\n{listing(self.variables)}\n{remedy}")
 
 

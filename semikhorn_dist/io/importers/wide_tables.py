@@ -1,4 +1,4 @@
-"""A dataset from a table: with a row a sample and a column a station, or else as a log."""
+"""Read a dataset from a table: a wide one, with a row a sample and a column a station, or else a log."""
 
 import logging
 import re
@@ -77,7 +77,7 @@ def import_table(path: Path, options: SourceOptions) -> Dataset:
 
 
 def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOptions) -> Dataset:
-    """Columns of different kinds belong to one station if they have its name."""
+    """Build the dataset from a wide table. Columns of different kinds share a station if they share its name."""
     headings = {name: table.matching(chosen, options.flag_for(name)) for name, chosen in patterns.items()}
     owners = {name: own if [*headings] == ["rssi_dbm"] else _stations(own) for name, own in headings.items()}
     names = [*dict.fromkeys(station for own in owners.values() for station in own)]
@@ -102,7 +102,7 @@ def _with_readings(table: Columns, patterns: dict[str, str], options: SourceOpti
 def _with_references(
     table: Columns, differences: np.ndarray, names: list[str], options: SourceOptions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The differences that have a reference, and the place among ``names`` of each sample's."""
+    """Return the differences that have a reference station, and each sample's reference as an index of ``names``."""
     if not (column := table.named(options.references, "references")):
         raise InputError(
             f"{table.source} has differences of ranges. Name the column with each row's reference station by "
@@ -128,7 +128,7 @@ def _with_references(
 
 
 def _stations(headings: list[str]) -> list[str]:
-    """Without the unit, and the words at either end that all have: AP1 for 'AP1 RTT(mm)'."""
+    """Return the station in each heading, without the unit and the words that all share: AP1 for 'AP1 RTT(mm)'."""
     if len(headings) == 1:
         return ["station 0"]
     words = [re.split(r"([\s_]+)", without_unit(heading)) for heading in headings]
@@ -138,5 +138,5 @@ def _stations(headings: list[str]) -> list[str]:
 
 
 def _shared(lists: list[list[str]]) -> int:
-    """How many words all begin with."""
+    """Return the number of leading words that all the lists share."""
     return next((place for place, words in enumerate(zip(*lists, strict=False)) if len({*words}) > 1), 0)

@@ -41,7 +41,7 @@ def adjusted(dataset: Dataset, options: SourceOptions) -> Dataset:
     if planar:
         rows = for_each_station(options.array_rows or "1", len(stations), "--array-rows", int, "2")
         stations = tuple(_planar(station, count, options) for station, count in zip(stations, rows, strict=True))
-    # The stations keep their own positions, which may have been numbered anew.
+    # The stations keep their own antenna positions, which --by-column may have reordered.
     shared = None if options.by_column else dataset.antenna_positions_m
     return replace(dataset, stations=stations, antenna_positions_m=shared)
 
@@ -75,7 +75,7 @@ def _with_carrier(station: StationData, options: SourceOptions) -> StationData:
     if options.antenna_positions_m == "none" or station.antenna_positions_m is None:
         return replace(station, antenna_positions_m=None)
     if options.carrier_ghz is None:
-        # The tones that told it may yet be left out.
+        # Keep the carrier explicitly, since the tones that implied it may yet be left out.
         return replace(station, carrier_hz=LIGHT_M_PER_S / station.wavelength_m)
     if not 0.01 <= options.carrier_ghz <= 1000:
         raise InputError(f"--carrier-ghz is {options.carrier_ghz:g}, but must lie from 0.01 to 1,000 GHz.")
@@ -83,7 +83,7 @@ def _with_carrier(station: StationData, options: SourceOptions) -> StationData:
 
 
 def _planar(station: StationData, rows: int, options: SourceOptions) -> StationData:
-    """Each polarisation is an array of its own, whose rows follow those of the one before."""
+    """Declare the station's array as planar. Each polarisation is a panel, whose rows follow the previous one's."""
     on_own_axis = re.search("polari[sz]ation", (options.axes or "").lower())
     panels = station.array_rows if on_own_axis else 1 if options.polarisations is None else options.polarisations
     if panels < 1 or station.antennas % panels:

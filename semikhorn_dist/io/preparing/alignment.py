@@ -1,4 +1,4 @@
-"""Line new data's stations up with those of a fit. Names of their own count before their order."""
+"""Match the stations of new data to those of a fit: by name if both have names, and otherwise by order."""
 
 import logging
 import re
@@ -19,7 +19,10 @@ log = logging.getLogger(__name__)
 
 
 def aligned(dataset: Dataset, job: Job) -> Dataset:
-    """A scan lists only the stations that it heard, so a table may lack some of the fit's and have others."""
+    """Return the dataset with just the fit's stations, in the fit's order.
+
+    A scan lists only the stations that it heard, so a table may lack some of the fit's and have others.
+    """
     fitted = {station.number: station.name for station in job.stations}
     if not (found := _found_by_name(dataset, job)):
         return dataset
@@ -37,7 +40,7 @@ def aligned(dataset: Dataset, job: Job) -> Dataset:
 
 
 def extended(dataset: Dataset, job: Job) -> Dataset:
-    """With the fit's stations in their places, silent where the data lacks them, and the others after them."""
+    """Return the dataset with the fit's stations first, silent where the data lacks them, and then any new ones."""
     shapes = {station.number: station for station in job.stations}
     if not (found := _found_by_name(dataset, job)):
         if len(dataset.stations) < job.dataset_stations:
@@ -63,7 +66,7 @@ def are_named(names: list[str]) -> bool:
 
 
 def _found_by_name(dataset: Dataset, job: Job) -> dict[int, int]:
-    """The place in the data of each fitted station that it has, by its number. Empty if either side has no names."""
+    """Map each fitted station's number to its index in the data, by name. Empty if either side has no names."""
     fitted, given = [s.name for s in job.stations], [s.name for s in dataset.stations]
     if not (are_named(fitted) and are_named(given)):
         return {}
@@ -88,7 +91,10 @@ def _found_by_name(dataset: Dataset, job: Job) -> dict[int, int]:
 
 
 def _spellings(names: list[str]) -> Iterator[list[str]]:
-    """From the strictest on. The last is without what all begin or end with, as a day in the names of files."""
+    """Yield the names in ever looser forms: as given, without punctuation, and without a common prefix or suffix.
+
+    The last form drops, for example, a date in the names of files.
+    """
     yield names
     yield (names := [*map(without_punctuation, names)])
     start, end = (len(commonprefix([name[::way] for name in names])) for way in (1, -1))  # noqa: RUF071

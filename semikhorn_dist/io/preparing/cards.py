@@ -1,7 +1,7 @@
-"""What Wi-Fi cards and senders do to CSI, found from some heard samples (sample, antenna, tone).
+"""Detect the artefacts that Wi-Fi cards and senders leave in CSI, from some heard samples (sample, antenna, tone).
 
-A channel's phase turns about as far from each tone to the next. What breaks that at one place in every sample is the
-card's doing, and can be undone. What differs from packet to packet cannot, and is only named.
+A channel's phase changes by about as much from each tone to the next. A break at the same tone in every sample comes
+from the card, and can be undone. Artefacts that differ from packet to packet cannot, and are only reported.
 """
 
 from collections.abc import Iterator
@@ -11,27 +11,29 @@ import numpy as np
 from semikhorn_dist.io.preparing.junk_tones import FEWEST_SAMPLES, FEWEST_TONES, STEADY, turns_of, unit
 
 _NULL = 0.1
-"""Of the median tone's amplitude, under which a tone carries nothing."""
+"""The share of the median tone's amplitude under which a tone carries nothing."""
 _FADED = 0.5
-"""The same, under which a tone may lie in a fade, where any channel's phase jumps."""
+"""The share of the median tone's amplitude under which a tone may lie in a fade, where any channel's phase jumps."""
 _WIDEST_GAP = 4.5
-"""Usual gaps between tones, over which the phase can still be foretold. Wi-Fi leaves four around its centre."""
+"""The widest gap, in tone spacings, across which the phase can be predicted. Wi-Fi leaves four around its centre."""
 _SLACK = np.radians(20)
-"""By which a step may miss a whole number of quarter turns."""
+"""The angle by which a phase step may miss a whole number of quarter turns."""
 _CHANCE = 4.0
-"""Deviations of a mean of random phasors, which chance exceeds once in ten million times."""
+"""A threshold in standard deviations of a mean of random phasors. Chance exceeds it once in ten million times."""
 _SHIFTS_S = 1e-9 * np.array([50, 100, 150, 200, 400, 600])
-"""Between the antennas of a sender, in 802.11n and ac."""
+"""The cyclic shifts between the antennas of a sender in 802.11n and ac."""
 _TWIN = 0.35
-"""The depth of the ripple over the band that is taken for a twin. One of equal power gives 0.5."""
+"""The depth of ripple over the band that shows a delayed copy (twin) of each path. One of equal power gives 0.5."""
 _CELLS = 3
-"""Of delay, under which a twin cannot be told from the channel's own spread."""
+"""The least shift, in delay resolution cells, at which a twin can be told from the channel's own delay spread."""
 _FEW_TAPS, _THEIR_POWER = 1 / 8, 0.7
-"""So few of an impulse response's taps hold over 0.9 of its power. As many tones or snapshots hold under 0.4."""
+"""Values are taken for an impulse response if the loudest ``_FEW_TAPS`` of them hold ``_THEIR_POWER`` of the power.
+That share of real taps holds over 0.9, and of tones or snapshots under 0.4.
+"""
 
 
 def is_dc_first(csi: np.ndarray, hertz: np.ndarray) -> bool:
-    """Whether tones that are said to rise in even steps break in the middle, and go on from the last to the first."""
+    """Whether the tones are in FFT order: the phase breaks in the middle, and runs on from the last to the first."""
     tones, gaps = _live(csi), np.diff(hertz)
     middle = int(np.searchsorted(tones, (len(hertz) + 1) // 2))
     if not (0 < middle < len(tones) and gaps.min() > 0.9 * gaps.max() > 0):
@@ -42,7 +44,7 @@ def is_dc_first(csi: np.ndarray, hertz: np.ndarray) -> bool:
 
 
 def quarter_steps(csi: np.ndarray, hertz: np.ndarray) -> tuple[int, ...]:
-    """The quarter turns by which each tone is ahead of the lowest. Empty if none is."""
+    """Return the quarter turns by which each tone's phase is ahead of the lowest tone's. Empty if none is."""
     tones = _live(csi)
     tones = tones[np.argsort(hertz[tones], kind="stable")]
     if not len(tones) or (gaps := np.diff(hertz[tones])).min() <= 0:
@@ -51,7 +53,7 @@ def quarter_steps(csi: np.ndarray, hertz: np.ndarray) -> tuple[int, ...]:
     usual, quarters = np.median(np.abs(links)), np.rint(np.angle(links) / (np.pi / 2)).astype(int)
     is_step = (np.abs(np.angle(links * 1j**-quarters)) < _SLACK) & (np.abs(links) > STEADY * usual)
     is_step &= (np.minimum(levels[1:], levels[:-1]) > _FADED) & (gaps < _WIDEST_GAP * np.median(gaps))
-    # One odd tone steps there and back.
+    # A single odd tone gives two steps in a row, there and back, which do not count.
     is_step &= np.convolve(quarters != 0, [1, 1, 1], "same") == 1
     if usual < STEADY or not (steps := quarters * is_step).any():
         return ()
@@ -59,7 +61,7 @@ def quarter_steps(csi: np.ndarray, hertz: np.ndarray) -> tuple[int, ...]:
 
 
 def roughness(csi: np.ndarray) -> float:
-    """Lower for the better of two readings of the same tones."""
+    """Score how unevenly the phase changes from tone to tone. Of two versions of the same CSI, the lower is better."""
     return -float(np.abs(unit(turns_of(csi)).sum(axis=1)).sum())
 
 
@@ -92,7 +94,7 @@ def flaws_of(csi: np.ndarray, hertz: np.ndarray | None) -> Iterator[str]:
 
 
 def _levels(csi: np.ndarray) -> np.ndarray:
-    """(tone,): the usual amplitude, over that of the median tone."""
+    """Return each tone's median amplitude, relative to that of the median tone."""
     levels = np.median(np.linalg.norm(csi, axis=1) / np.linalg.norm(csi, axis=(1, 2))[:, None].clip(1e-300), axis=0)
     return levels / np.median(levels).clip(1e-300)
 
@@ -104,7 +106,7 @@ def _live(csi: np.ndarray) -> np.ndarray:
 
 
 def _links(csi: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The mean phasor of each tone's turn to the next, beyond what its sample's delay accounts for."""
+    """Return the mean phasor of the phase step from each tone to the next, less what the sample's delay explains."""
     turns, gaps = turns_of(csi), np.diff(places)
     gaps = gaps / np.quantile(gaps, 0.5, method="lower")
     slopes = np.angle(turns[:, np.abs(gaps - 1) < 0.1].sum(axis=1, keepdims=True))
@@ -112,9 +114,10 @@ def _links(csi: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _jump_by_quarters(csi: np.ndarray) -> bool:
-    """Whether phases that should hold do so only when they are taken four times.
+    """Whether the antennas' phases jump by quarter turns: they are steady only when multiplied by four.
 
-    Those between antennas hold from one packet to the next, and their steps along a row for any plane wave.
+    Phase differences between antennas should hold from one packet to the next, and a plane wave makes them equal along
+    a row.
     """
     steps = unit((csi[:, 1:] * csi[:, :-1].conj()).sum(axis=2))
     bends = steps[:, 1:] * steps[:, :-1].conj()
@@ -128,7 +131,10 @@ def _jump_by_quarters(csi: np.ndarray) -> bool:
 
 
 def _are_taps(csi: np.ndarray) -> bool:
-    """Taps hold noise at least. Snapshots that are mostly zeros are padding."""
+    """Whether the last axis looks like the taps of an impulse response, with most power in a few of them.
+
+    Real taps hold at least noise, so snapshots that are mostly zeros are padding instead.
+    """
     power = np.sort(np.square(np.abs(csi)).sum(axis=1), axis=1)
     if power.shape[1] < FEWEST_TONES or not csi.imag.any() or not np.median(power):
         return False
@@ -137,7 +143,7 @@ def _are_taps(csi: np.ndarray) -> bool:
 
 
 def _cyclic_shift(csi: np.ndarray, hertz: np.ndarray) -> float:
-    """The shift in seconds that ripples every sample's power over the band, or 0."""
+    """Return the sender's cyclic shift in seconds, found from the ripple in power over the band, or 0 for none."""
     if len(hertz) < FEWEST_TONES:
         return 0
     power = np.square(np.abs(csi)).sum(axis=1)

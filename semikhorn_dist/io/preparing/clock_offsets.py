@@ -3,19 +3,19 @@
 import numpy as np
 
 _MOST_BINS = 2**23
-"""Bounds the memory: eleven hours in steps of 5 ms."""
+"""The most time bins in a cross-correlation, which bounds the memory: eleven hours in steps of 5 ms."""
 _FINER = (1, 4, 16)
-"""Steps to a tolerance. Packets that come regularly may still jitter, and both stations hear the same jitter."""
+"""The numbers of bins per tolerance to try. Fine bins resolve the jitter of regular packets, which both hear alike."""
 _CHANCE = 3.0
-"""Deviations of a count, within which two offsets are as good."""
+"""Two offsets are equally good if their counts of matches differ by under this many standard deviations."""
 
 
 def clock_offset(own: np.ndarray, others: np.ndarray, tolerance_s: float) -> float:
-    """What to take from the ``own`` times. It is 0 if they match as they are, or if no offset clearly does better."""
+    """Return the seconds to subtract from the ``own`` times: 0 if they match already or no offset is clearly better."""
     own, others = (np.sort(times[~np.isnan(times)]) for times in (own, others))
     if not (len(own) and len(others) and tolerance_s) or _is_matched(own, others, tolerance_s).mean() > 0.5:
         return 0.0
-    # It is slow to import, and every command that opens data imports this file.
+    # scipy.signal is slow to import, and every command that opens data imports this file.
     from scipy.signal import correlate
 
     for step in (tolerance_s / parts for parts in _FINER):
@@ -37,7 +37,7 @@ def clock_offset(own: np.ndarray, others: np.ndarray, tolerance_s: float) -> flo
 
 
 def _gaps(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """By how much each comes after the nearest of the others."""
+    """Return the signed time from the nearest of ``others`` to each of the ``own`` times."""
     after = np.searchsorted(others, own)
     earlier, later = own - others[(after - 1).clip(0)], own - others[after.clip(max=len(others) - 1)]
     return np.where(np.abs(earlier) < np.abs(later), earlier, later)

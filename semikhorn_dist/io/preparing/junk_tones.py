@@ -5,16 +5,16 @@ import numpy as np
 FEWEST_SAMPLES = 20
 FEWEST_TONES = 12
 _LOUD = 3.0
-"""Times the power of a sample's median tone."""
+"""A tone is loud if it has this many times the power of its sample's median tone."""
 STEADY = 0.6
-"""The mean cosine of a phase's departure from what is expected: 1 for none, and 0 for a random phase."""
+"""The mean cosine of a phase's error above which it counts as steady. It is 1 for no error, and 0 for random phase."""
 
 
 def junk_tones(csi: np.ndarray) -> np.ndarray:
-    """Which tones of some heard samples (sample, antenna, tone) are junk. It is left alone unless some is loud.
+    """Return the mask of junk tones in some heard samples (sample, antenna, tone). None is, unless some junk is loud.
 
-    Loudness does not show it, since the first taps of an impulse response are loud as well. A tone is junk if it
-    never changes, or if it is out of step with a band that is flat and smooth without it.
+    Loudness alone does not show junk, since the first taps of an impulse response are loud as well. A tone is junk if
+    it never changes, or if its phase is out of step with a band that is flat and smooth without it.
     """
     nothing = np.zeros(csi.shape[2], bool)
     if len(csi) < FEWEST_SAMPLES or csi.shape[2] < FEWEST_TONES:
@@ -46,7 +46,7 @@ def _out_of_step(csi: np.ndarray) -> np.ndarray:
 
 
 def turns_of(csi: np.ndarray) -> np.ndarray:
-    """(sample, tone): its phase is the turn from each tone to the next."""
+    """Return (sample, tone - 1) complex values, whose angle is the phase step from each tone to the next."""
     return (csi[..., 1:] * csi[..., :-1].conj()).sum(axis=1)
 
 

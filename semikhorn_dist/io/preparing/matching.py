@@ -1,4 +1,4 @@
-"""Join recordings that stations made each for itself, by the times of their packets."""
+"""Join recordings that each station made on its own into one dataset, by the times of their packets."""
 
 import logging
 import math
@@ -90,7 +90,10 @@ def _check(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[st
 
 
 def _on_one_clock(recordings: Sequence[Dataset], tolerance_s: float, names: Sequence[str]) -> np.ndarray:
-    """All their times. Each is compared with all before it, since it may share no packet with the first."""
+    """Return all packets' times on the first recording's clock.
+
+    Each recording is compared with all before it, since it may share no packet with the first.
+    """
     times = np.asarray(recordings[0].timestamps)
     for name, own in zip(names[1:], (np.asarray(each.timestamps) for each in recordings[1:]), strict=True):
         if offset := clock_offset(own, times, tolerance_s):

@@ -1,4 +1,4 @@
-"""Raw captures that are not yet CSI: integer pairs, levels in dB, junk in null tones, and a band that is broken.
+"""Repair raw captures into CSI: integer pairs, levels in dB, junk in null tones, and misordered or rotated tones.
 
 A fit finds each station's repair from its values. New samples then get the same one.
 """
@@ -41,22 +41,22 @@ class Repair:
 
     form: Form
     tones: int
-    """How many there are once pairs are joined."""
+    """The number of tones, after pairs of real and imaginary parts are joined and before the junk is dropped."""
     junk: tuple[int, ...]
     is_dc_first: bool = False
     quarters: tuple[int, ...] = ()
-    """The turns by which each tone is ahead, if any is."""
+    """The quarter turns by which each tone's phase is ahead. Empty if none is."""
     flaws: tuple[str, ...] = ()
     """Notes on what cannot be repaired."""
 
     @property
     def order(self) -> np.ndarray:
-        """The given tones in the order of their frequencies, with the junk."""
+        """The indices of the given tones, junk included, in rising order of frequency."""
         return np.fft.fftshift(np.arange(self.tones)) if self.is_dc_first else np.arange(self.tones)
 
     @property
     def kept(self) -> np.ndarray:
-        """Which places in that order hold a channel."""
+        """The mask of the tones in ``order`` that hold a channel."""
         return ~np.isin(self.order, self.junk)
 
     def mended(self, csi: np.ndarray) -> np.ndarray:
@@ -64,7 +64,10 @@ class Repair:
         return turned.take(self.order[self.kept], axis=2)
 
     def as_sent(self, csi: np.ndarray) -> np.ndarray:
-        """Mended CSI in a form that can be mended again. Without its junk, it is known to be mended already."""
+        """Undo :meth:`mended`, so that the CSI can pass through it again.
+
+        CSI that lost junk tones is returned as it is, since its number of tones shows that it was mended.
+        """
         if self.junk:
             return csi
         return csi[..., np.argsort(self.order)] * 1j ** np.array(self.quarters or 0)
@@ -85,7 +88,7 @@ class Repair:
 
 
 Repairs = dict[int, Repair]
-"""By the number of the station, for those that need one."""
+"""The repair of each station that needs one, by its number."""
 
 
 def repaired(dataset: Dataset) -> tuple[Dataset, Repairs]:
@@ -95,7 +98,7 @@ def repaired(dataset: Dataset) -> tuple[Dataset, Repairs]:
 
 
 def repaired_alike(dataset: Dataset, repairs: Repairs) -> tuple[Dataset, Repairs]:
-    """New samples with those of a fit's repairs that they have not had already; and any that only they needed."""
+    """Apply a fit's repairs to new samples that still need them. Also return the repairs that only they needed."""
     fresh = {b: repair for b, station in enumerate(dataset.stations) if b not in repairs and (repair := _find(station))}
     needed = dict(fresh)
     for number, repair in repairs.items():
@@ -117,7 +120,7 @@ def repaired_alike(dataset: Dataset, repairs: Repairs) -> tuple[Dataset, Repairs
 
 
 def repaired_link(values: np.ndarray, repair: Repair) -> np.ndarray:
-    """One (1, antenna, tone) link with what it has not had already of a fit's repair."""
+    """Apply a fit's repair to one (1, antenna, tone) link, as far as the link still needs it."""
     if (
         not values.imag.any()
         and (values.real < 0).any()
@@ -128,7 +131,7 @@ def repaired_link(values: np.ndarray, repair: Repair) -> np.ndarray:
 
 
 def repair_notes(repairs: Repairs) -> list[str]:
-    """One note for all the stations that had the same done to them."""
+    """Return the warnings about the repairs, with one for all stations that had the same repair."""
     stations = defaultdict(list)
     for number, repair in sorted(repairs.items()):
         for note in repair.notes:
@@ -148,7 +151,10 @@ def repairs_from_json(stored: dict[str, Any]) -> Repairs:
 
 
 def _find(station: StationData, is_whole_site: bool = False) -> Repair | None:
-    """Flaws are sought only over a whole site: at one place, the channel itself can look like any of them."""
+    """Return the repair that a station's CSI needs, if any.
+
+    Flaws are sought only in data from a whole site: at one place, the channel itself can look like any of them.
+    """
     if _is_plain(station.values) or (probe := _probe(station)) is None:
         return None
     form = _form(probe, station)
@@ -163,7 +169,7 @@ def _find(station: StationData, is_whole_site: bool = False) -> Repair | None:
 
 
 def _is_plain(values: Rows) -> bool:
-    """Complex CSI of too few samples to show junk. It saves a single new sample the search."""
+    """Whether this is complex CSI of too few samples to show junk, so that a single new sample skips the search."""
     return isinstance(values, np.ndarray) and len(values) < FEWEST_SAMPLES and bool(values.imag.any())
 
 

@@ -89,7 +89,7 @@ class BlockStore:
         raise DamagedBlock(key)
 
     def __contains__(self, key: str) -> bool:
-        """Whether the block is there and whole, which takes reading it."""
+        """Whether the block is there and undamaged. This reads all of it."""
         try:
             self[key]
         except DamagedBlock:

@@ -27,8 +27,9 @@ from semikhorn_dist.readings import COLUMNS, DIFFERENCE, LINK_TABLES, READINGS, 
 
 FORMAT = "semikhorn-dataset"
 FORMAT_VERSION = 4
-"""A dataset is written in the oldest that holds it, for older readers: 1 for channels, 2 for powers, 3 for readings,
-and 4 for these."""
+"""The newest format. For older readers, a dataset is written in the oldest version that can hold it: 1 for channels, 2
+for powers, 3 for readings, and 4 for the arrays in ``_OF_VERSION_4``.
+"""
 _OF_VERSION_4 = {*COLUMNS[DIFFERENCE:], "odometry"}
 
 Location = str | os.PathLike[str]
@@ -65,7 +66,7 @@ def tidy(path: Location) -> str:
 
 
 def entries_of(path: Location) -> list[str]:
-    """The names in a folder. An object store's console makes a folder as an empty key of its name, which is none."""
+    """Return the names in a folder, without the empty key by which an object store's console marks the folder."""
     filesystem, root = filesystem_of(path)
     listed = (entry.rstrip("/") for entry in filesystem.ls(root, detail=False))
     return [PurePosixPath(entry).name for entry in listed if entry != root.rstrip("/")]
@@ -175,7 +176,7 @@ class _Stored:
 
 
 def _store(location: str) -> str | Path | MemoryStore:
-    """Zarr would take a local name with "::" in it for a chain of URLs, unless it comes as a Path."""
+    """Return a Zarr store for the location. A local one is a Path, or Zarr would take "::" in it for chained URLs."""
     if not is_url(location):
         return Path(location)
     filesystem, root = filesystem_of(location)
@@ -331,7 +332,7 @@ def create_array(
 
 
 def _axes(group: zarr.Group, name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
-    """For xarray, to which axes of one name have one size. So a station that differs from the first gets its own."""
+    """Return an array's dimension names. xarray needs one size a name, so a station unlike the first gets its own."""
     if not name.startswith("station-"):
         return _AXES.get(name, ("sample", "station")[: len(shape)])
     first = group.get("station-0")

@@ -31,18 +31,18 @@ from semikhorn_dist.recipes import PartKind
 class FitRecord:
     job: Job
     input: str = "csi"
-    """What the data was, as the estimator's option of that name says it."""
+    """The kind of data that was fitted, named as in the estimator's option ``input``."""
     repairs: Repairs | None = None
-    """None for a fit that took its values as they came."""
+    """The repairs of the fitted CSI. None for a fit that took its values as they came."""
     projection: Projection | None = None
     most_earlier: int = 0
-    """Of an update: the samples of the first fit. No update keeps more, beside the anchors."""
+    """After an update, the number of samples in the first fit. No update keeps more earlier ones, beside anchors."""
     unheard: tuple[float, ...] = ()
     """The values that marked a link as not heard, as the fit's file wrote them."""
 
     @property
     def unit(self) -> str | None:
-        """Of the anchors and poses, if it was declared."""
+        """The length unit of the anchors and poses, if it was declared."""
         return next((name for name, metres in METRES.items() if metres == self.job.unit_m), None)
 
     @classmethod
@@ -76,18 +76,18 @@ class FitRecord:
         return replace(given, unheard=[*map(repr, self.unheard)])
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
-        """New samples in the form of the fitted ones, and warnings of what only they needed."""
+        """Apply the fit's preprocessing to new samples. Return them, and warnings of repairs that only they needed."""
         dataset = aligned(self._with_fitted_tables(dataset), self.job)
         dataset, fresh = (dataset, {}) if self.repairs is None else repaired_alike(dataset, self.repairs)
         return dataset, [f"The new data is unlike the fitted data. {note}" for note in repair_notes(fresh)]
 
     def widened(self, dataset: Dataset) -> tuple[Dataset, Repairs]:
-        """The same for an update, with any further stations after the fitted ones; and the repairs of all."""
+        """Like :meth:`prepared`, but for an update, which keeps new stations last. Also return all repairs."""
         dataset, fresh = repaired_alike(extended(self._with_fitted_tables(dataset), self.job), self.repairs or {})
         return dataset, (self.repairs or {}) | fresh
 
     def _with_fitted_tables(self, dataset: Dataset) -> Dataset:
-        """A kind of reading that the fit did not have is left out, and one that it had must be there."""
+        """Drop the kinds of reading that the fit did not have, and refuse data that lacks one that it had."""
         fitted = {name for station in self.job.stations for name in station.readings}
         if not (fitted or dataset.tables.keys() & {*READINGS}):
             return dataset

@@ -1,4 +1,4 @@
-"""Uncompressed Zarr 3 arrays, chunked along their first axis, as the files that they consist of.
+"""Read and write uncompressed Zarr 3 arrays, chunked along their first axis, directly as files.
 
 Such a chunk is just the values' bytes. Zarr's own machinery takes milliseconds an array, and a run of 500
 stations reads and writes 100,000 small ones.
@@ -15,7 +15,7 @@ _FILL_VALUES = {"f": "NaN", "c": [0.0, 0.0], "b": False, "i": 0, "u": 0}
 
 
 def array_files(values: np.ndarray) -> Iterator[tuple[str, bytes]]:
-    """The name and the content of each file."""
+    """Yield the name and the content of each file of the Zarr array that holds these values."""
     parts = max(1, math.ceil(values.nbytes / _CHUNK_BYTES))
     rows = max(1, math.ceil(len(values) / parts))
     metadata = {
@@ -38,7 +38,7 @@ def array_files(values: np.ndarray) -> Iterator[tuple[str, bytes]]:
 
 
 def read_array(content_of: Callable[[str], bytes]) -> np.ndarray:
-    """The array whose files have this content. Damage gives an error or other values, so check what comes back."""
+    """Read an array through ``content_of``, which returns a file by name. Damage may go unnoticed, so check it."""
     metadata = json.loads(content_of("zarr.json"))
     shape, dtype = metadata["shape"], np.dtype(metadata["data_type"]).newbyteorder("<")
     names = _chunk_names(shape, metadata["chunk_grid"]["configuration"]["chunk_shape"][0])

@@ -9,7 +9,7 @@ from zarr.core.buffer import Buffer, cpu
 
 
 def put(filesystem: Any, path: str, content: bytes) -> None:
-    """Folders are made only once a write has failed, since making one in an object store makes its bucket."""
+    """Write a remote file. Folders are made only after a write fails, since in an object store that makes a bucket."""
     try:
         filesystem.pipe_file(path, content)
     except Exception:
@@ -20,7 +20,10 @@ def put(filesystem: Any, path: str, content: bytes) -> None:
 
 
 class Files(MutableMapping[str, Buffer]):
-    """For Zarr's ``MemoryStore``, which asks for one file at a time. Its ``FsspecStore`` asks for many at once."""
+    """A remote folder as a mapping for Zarr's ``MemoryStore``, which asks for one file at a time.
+
+    Zarr's ``FsspecStore`` asks for many at once, which a single connection cannot serve.
+    """
 
     def __init__(self, filesystem: Any, root: str) -> None:
         self._filesystem, self._root = filesystem, root

@@ -1,4 +1,4 @@
-"""The folder of a run or a study: who may write there, and whether earlier work may be taken up."""
+"""The folder of a run or a study: who may write there, and whether earlier work may be resumed."""
 
 import json
 import re
@@ -91,7 +91,7 @@ class WorkFolder:
                 )
 
     def begin(self, identity: dict[str, str], overwrite: bool) -> None:
-        """Take up the work that is there or, with ``overwrite``, remove our own files and start afresh."""
+        """Resume the work that is in the folder or, with ``overwrite``, remove our own files and start afresh."""
         self.check(identity, overwrite)
         header = self.store.header()
         if overwrite:

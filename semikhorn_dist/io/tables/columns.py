@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class Columns:
-    """The table in whose header ``choose`` finds the places of the ``wanted`` columns."""
+    """A table whose header is the first row in which ``choose`` finds columns. ``wanted`` names them for errors."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class Columns:
         return str(self._rows[-1][1][-1]) == label
 
     def keep_blank_rows(self) -> None:
-        """Where an empty cell means unheard, a row of them is a sample that nobody heard, and keeps its number."""
+        """Keep blank rows if empty cells mean unheard. Such a row is a sample that nobody heard, and has a number."""
         if any("" in cells for _, cells in self._cells(self._chosen)):
             last = self._rows[-1][0]
             blank = [(line, [""] * len(self.header)) for line in self._sheet.blank_lines if line < last]
@@ -102,7 +102,7 @@ class Columns:
         return None if chosen == "none" else self.matching(chosen, flag_of(standard))[0]
 
     def readings(self, names: list[str], table: str, marks: list[float]) -> np.ndarray:
-        """(row, name), in the unit of the ``table``. NaN for a cell without a value, or with a mark for unheard."""
+        """Read these columns as (row, name) in the unit of ``table``. Empty cells and ``marks`` give NaN."""
         values = numbers_in(self._sheet, self._cells(names))
         values[np.isin(values, marks)] = np.nan
         self._read[table], kind = names, KINDS[table]
@@ -112,7 +112,7 @@ class Columns:
         return values * [factor_of(name, table, self.source) for name in names]
 
     def traced(self, stray: StrayReading) -> InputError:
-        """The error for a value of the ``readings``, with its line and as the file writes it."""
+        """Return the error for an impossible value from :meth:`readings`, with its line and its value in the file."""
         names = self._read[stray.table]
         values = numbers_in(self._sheet, self._cells(names))
         gaps = np.abs(values * [factor_of(name, stray.table, self.source) for name in names] - stray.value)
@@ -125,7 +125,7 @@ class Columns:
         )
 
     def positions(self, options: SourceOptions) -> np.ndarray | None:
-        """The true ones."""
+        """Return the true positions from the columns that --positions names, or None."""
         if options.positions in (None, "none"):
             return None
         if len(names := self.matching(options.positions or "", "--positions")) not in (2, 3):
@@ -140,14 +140,14 @@ class Columns:
         return read_times(self._sheet, name, self._column(name), near)
 
     def labels(self, name: str, like: Iterable[str] = ()) -> np.ndarray:
-        """Those of one ``spelling`` are written as the first of them, or ``like`` these."""
+        """Return a column of names. Variants of one ``spelling`` are written as in ``like``, or else as the first."""
         spelt = {spelling(text): text for text in like}
         cells = [str(cell) for _, cell in self._column(name)]
         found = {cell: spelt.setdefault(spelling(cell), self._sheet.label(cell)) for cell in dict.fromkeys(cells)}
         return np.array([found[cell] for cell in cells])
 
     def references(self, name: str, stations: Iterable[str]) -> np.ndarray:
-        """Labels that are written like these ``stations``, and empty for a cell such as NaN or n/a."""
+        """Return a column of reference stations, spelt like ``stations``, and empty for a cell such as NaN or n/a."""
         known = [*dict.fromkeys(stations)]
         labels = self.labels(name, known)
         return np.where(np.isin(np.char.lower(labels), [*UNKNOWN]) & ~np.isin(labels, known), "", labels)
@@ -165,7 +165,7 @@ class Columns:
 
 
 def _with_numbered_names(sheet: Sheet) -> Sheet:
-    """In a first column of names, #1 is a name. #cart is a row that was commented out, if others have cart."""
+    """Restore rows that begin with a name such as #1. #cart stays a comment if other rows begin with cart."""
     if not sheet.commented or name_and_unit(sheet.header[0])[0] in NAMES["time"]:
         return sheet
     others = {spelling(str(cells[0])) for _, cells in sheet.rows}
@@ -180,7 +180,7 @@ def _with_numbered_names(sheet: Sheet) -> Sheet:
 
 
 def _without_cut_line(sheet: Sheet) -> Sheet:
-    """A logger that is stopped may leave half a line, whose last cell is no true name or number."""
+    """Drop a last line that is cut short, as by a logger that was stopped. Its last cell may be incomplete."""
     widths, full = [len(cells) for _, cells in sheet.rows], len(sheet.header)
     if not sheet.delimiter or len(widths) < 3 or not widths[-1] < full <= min(widths[:-1]):
         return sheet

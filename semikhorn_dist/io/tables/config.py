@@ -26,7 +26,7 @@ _TABLES = "Settings stand at the top of the file, and the only tables are [searc
 
 @dataclass(frozen=True)
 class Range:
-    """Search between two values. They are integers if the setting is one."""
+    """A range to search between two values. They are integers if the setting is one."""
 
     low: float
     high: float
@@ -54,7 +54,7 @@ class Config:
 
 
 def read_config(path: str | os.PathLike[str], parts: Mapping[str, str] | None = None) -> Config:
-    """``parts`` are those that flags name in place of the file's. Their parameters can be searched too."""
+    """Read a config file. ``parts`` are named by flags and replace the file's; their parameters can be searched too."""
     text = read_text(Path(path))
     if not text.strip():
         log.warning(f"{path} is empty, so the default settings apply.")
@@ -73,19 +73,19 @@ def format_config(settings: Settings, comment: str = "") -> str:
 
 
 def settings_in(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The checked values of some settings. The files of parts count from ``folder``."""
+    """Check a table of settings and return their values. The paths of parts are relative to ``folder``."""
     values = {name: _value(name, value) for name, value in table.items()}
     return {name: located(value, folder) if name in KINDS and value else value for name, value in values.items()}
 
 
 def located(part: str, folder: Path) -> str:
-    """With the whole path of its file, so that the name holds from any folder."""
+    """Make the path in a part's FILE.py:NAME absolute, so that the name holds from any folder."""
     place, _, name = part.rpartition(":")
     return f"{(folder / Path(place).expanduser()).absolute()}:{name}" if place.endswith(".py") else part
 
 
 def search_in(table: Any, method: Method) -> Space:
-    """What a table says to search, of the method's parameters and the settings."""
+    """Parse a ``[search]`` table into a search space over the method's parameters and the settings."""
     if not isinstance(table, dict):
         raise InputError("search must be a table: write [search] on a line of its own.")
     parameters = {name: entry for name, entry in table.items() if method.takes(name)}
@@ -107,7 +107,7 @@ def _value(name: str, value: Any) -> Any:
 
 
 def _parameter(default: Any, name: str, value: Any) -> Any:
-    """Whole numbers are searched as such, unless the default is a float."""
+    """Check one value to search for a part's parameter. A whole number becomes a float if the default is one."""
     value = like(default, value)
     if not isinstance(value, bool | int | float | str) or (isinstance(value, float) and not math.isfinite(value)):
         raise InputError(f"[search] has {value!r} for {name}, but can only search numbers, words, true and false.")
@@ -131,5 +131,5 @@ def _space(name: str, entry: Any, checked: Callable[[str, Any], Any]) -> Range |
 
 
 def space_of(values: tuple[Any, ...]) -> Range | Choices:
-    """Two numbers are the ends of a range."""
+    """Return a range for two numbers, and choices for anything else."""
     return Choices(values) if len(values) > 2 or isinstance(values[0], bool | str) else Range(*values)

@@ -11,12 +11,12 @@ from dateutil import parser
 
 DAY_S, HOUR_S = 86_400.0, 3_600.0
 ORDERS = {"mdy": "month, day, year", "dmy": "day, month, year", "ymd": "year, month, day"}
-"""In which a date's numbers may stand."""
+"""The orders in which a date's numbers may stand."""
 
 SHEET_DAYS = (30_000, 60_000)
-"""A spreadsheet stores a date as a count of days. These are from 1982 to 2064."""
+"""The plausible range of a spreadsheet's dates, which it stores as counts of days: 1982 to 2064."""
 SHEET_1970 = 25_569
-"""Its count on the first day of 1970."""
+"""A spreadsheet's count of days on 1 January 1970."""
 
 _CLOCK = re.compile(r"(?<!\d)(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60))?(?:[.,:](\d+))?(?!\d)\s*([ap]\.?m\b\.?)?", re.I)
 _COMPACT = re.compile(
@@ -28,14 +28,14 @@ _NUMERIC = re.compile(r"(?:[^\W\d]+\.?,? )?(\d{4}|\d\d?)([-/.]) ?(\d\d?)(?:\2 ?(
 """A date in numbers, perhaps after a weekday and perhaps without its year."""
 _DAYS = re.compile(r"(-?\d+) days?,? ?\+?")
 _ANY_YEAR = datetime(2000, 1, 1)
-"""For dates without a year. It is a leap year, so every day exists."""
+"""The default for dates without a year. It is a leap year, so every day exists."""
 
 
 class Stamp(NamedTuple):
     date: str
-    """Empty for a clock time or a duration."""
+    """The date as it was written. Empty for a clock time or a duration."""
     seconds: float
-    """Since that day's midnight in UTC. A clock of two numbers counts as minutes and seconds."""
+    """The seconds since that day's midnight in UTC. A clock of two numbers counts as minutes and seconds."""
     is_short: bool = False
     """Whether the clock has two numbers."""
 
@@ -56,7 +56,7 @@ def is_time(cell: Any) -> bool:
 
 
 def stamp_of(cell: Any) -> Stamp:
-    """Raises a ValueError for a cell that is no time."""
+    """Parse a cell into its date and its time of day. Raises a ValueError for a cell that is no time."""
     if isinstance(cell, timedelta):
         return Stamp("", cell.total_seconds())
     text = cell.isoformat() if isinstance(cell, datetime | time) else str(cell)
@@ -83,7 +83,7 @@ def stamp_of(cell: Any) -> Stamp:
 
 
 def midnights(dates: Iterable[str], orders: Iterable[str] = ORDERS) -> dict[str, dict[str, float]]:
-    """For each order in which all dates exist, their seconds since 1970. Orders that agree count as one."""
+    """For each order in which all dates exist, map them to seconds since 1970. Orders that agree count as one."""
     found: dict[str, dict[str, float]] = {}
     distinct = {*dates}
     for order in orders:

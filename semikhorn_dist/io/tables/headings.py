@@ -1,4 +1,4 @@
-"""Which column of a table of points is which."""
+"""Recognise the columns of a table of anchors, true positions or poses by their headings."""
 
 import logging
 import re
@@ -55,7 +55,7 @@ _LOOK_MEANT: dict[Key, list[tuple[str, str, str]]] = {
         ("|".join(FLOOR_NAMES), "floor", "Floors are learned from the anchors, so give each of those its floor."),
     ],
 }
-"""Names that are too ambiguous to be read, the column that the table would then have, and what to do."""
+"""Headings too ambiguous to be read, each with the column that it may mean and the advice for the user."""
 
 
 def note_unused(sheet: Sheet, key: Key) -> None:
@@ -88,7 +88,7 @@ def length_unit(sheet: Sheet, column: str) -> str | None:
 
 
 def is_by_time(sheet: Sheet, count: int, has_times: bool) -> bool:
-    """Whether a table of some of ``count`` samples tells them by time. An id that counts its rows tells nothing."""
+    """Whether the table identifies its samples by time and not by number. An id that just counts rows is ignored."""
     if "time" not in sheet.columns or "sample" not in sheet.columns:
         return "time" in sheet.columns
     name, numbers = _names(sheet.header)[sheet.columns["sample"]], _numbers(sheet, sheet.columns["sample"], count)
@@ -98,7 +98,7 @@ def is_by_time(sheet: Sheet, count: int, has_times: bool) -> bool:
 
 
 def with_true_key(sheet: Sheet, key: Key, count: int) -> Sheet:
-    """The sheet with the column that numbers its ``count`` samples or stations, where "index" may just count rows."""
+    """Settle which column numbers the ``count`` samples or stations, since one such as "index" may just count rows."""
     names, place = _names(sheet.header), sheet.columns[key]
     if names[place] in _OWN_NAMES[key] or len(sheet.rows) < 2:
         return sheet
@@ -124,7 +124,7 @@ def with_true_key(sheet: Sheet, key: Key, count: int) -> Sheet:
 
 
 def _names(header: list[Any]) -> list[str]:
-    """The bare names. Only the first column can go without one: other empty headings, and "#", name nothing."""
+    """Return the headings' bare names. Only the first may be empty: other empty headings, and "#", become "?"."""
     return [name_and_unit(cell)[0] or ("" if cell == "" and not place else "?") for place, cell in enumerate(header)]
 
 

@@ -23,7 +23,10 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def by_name(table: dict[str, Any], known: list[str], tables: str = "") -> dict[str, Any]:
-    """Spell the keys as those known, so that ``Latent-Scale`` is ``latent_scale``. ``tables`` is a hint on tables."""
+    """Respell a table's keys as the ``known`` ones, so that ``Latent-Scale`` is ``latent_scale``, and refuse others.
+
+    ``tables`` is the hint to give for an unknown TOML table.
+    """
     named = {}
     for key, value in table.items():
         name = re.sub(r"[-\s]+", "_", key.strip().lower())

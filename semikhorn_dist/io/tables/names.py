@@ -1,4 +1,4 @@
-"""When two names of a station or a device are the same."""
+"""Match the names of stations and devices across differences of case, typography and punctuation."""
 
 import re
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from semikhorn_dist.io.text import plain
 
 
 def _without_point(label: str) -> str:
-    """A name such as 3.0 or 3.000e+00 as 3. pandas and NumPy save whole numbers so."""
+    """Turn a name such as 3.0 or 3.000e+00 into 3. pandas and NumPy save whole numbers in those forms."""
     if whole := re.fullmatch(r"(\d+)[.,]0+", label):
         return whole[1]
     return f"{float(label):.0f}" if re.fullmatch(r"\d\.\d+e\+\d\d", label) and float(label).is_integer() else label
@@ -16,15 +16,15 @@ def _without_point(label: str) -> str:
 
 @lru_cache(4096)
 def spelling(label: str) -> str:
-    """The same for names that differ only in case or typography, by a mark at the end, or as 3 and 3.0 do.
+    """Return a name's canonical form, which ignores case, typography, final punctuation and the .0 of a number.
 
-    The apostrophe with which a result guards a name against being run as a formula does not count either.
+    It also drops the leading apostrophe with which our result files keep a name from being run as a formula.
     """
     return _without_point(re.sub(r"^'(?=[-+=@])", "", plain(label)).lower().rstrip(".,;:")) or label
 
 
 def without_punctuation(name: str) -> str:
-    """As which 02:AB and 02-ab are one."""
+    """Return a name's letters and digits in lower case, so that 02:AB and 02-ab are equal."""
     return re.sub(r"[\W_]", "", plain(name).casefold())
 
 
@@ -38,7 +38,7 @@ class Names:
         self._bare = bare if len(bare) == len(self._places) else {}
 
     def place(self, name: str) -> int | None:
-        """Punctuation counts only in numbers, and where the data's names need it to differ."""
+        """Return the index of a name, or None. Punctuation counts only in numbers, or if the data's names need it."""
         found = self._places.get(name, self._spelt.get(spelling(name)))
         is_number = re.fullmatch(r"[-+]?[\d.,]*", name)
         return self._bare.get(without_punctuation(name)) if found is None and not is_number else found

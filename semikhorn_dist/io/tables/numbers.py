@@ -71,7 +71,7 @@ class Notation:
 
 
 def numbers_in(sheet: Sheet, rows: list[Row]) -> np.ndarray:
-    """(row, cell), NaN for a cell without a value. Each distinct cell is parsed once."""
+    """Parse the rows into (row, cell) numbers, NaN for a cell without a value. Each distinct cell is parsed once."""
     lines: dict[Any, int] = {}
     for line, cells in rows:
         lines |= dict.fromkeys(set(cells).difference(lines), line)

@@ -19,22 +19,22 @@ log = logging.getLogger(__name__)
 
 _WANTED = "time, and forward_m with turn_rad or heading_deg; or speed_m_s with turn_rate_rad_s"
 _RATE = re.compile(r"(.+?)[\s_/]*(?:per[\s_]*|p|/|_|\s)(s|sec|h)[\s)\]]*", re.IGNORECASE)
-"""A heading that ends as speed_m_s, speed (km/h) and speed_mps do."""
+"""Matches a heading that ends in a unit per time, as speed_m_s, speed (km/h) and speed_mps do."""
 _SECONDS = {"s": 1.0, "sec": 1.0, "h": 3600.0}
 _MEANINGS = {
     "forward": ("the way since the previous row", "speed"),
     "turn": ("the turn since the previous row", "rate of turn"),
     "heading": ("heading, anticlockwise from x", "rate of turn"),
 }
-"""Of a column, and of one that is a rate."""
+"""For each role, how `inspect` describes its column: as a plain value, and as a rate."""
 _MILE_M = 1609.344
-"""Metres. The m of mph is a mile, where that of mps is a metre."""
+"""A mile in metres. The m of mph is a mile, whereas that of mps is a metre."""
 _FEWEST_RISES = 20
-"""A way that rises from row to row so often, and never falls, is a running total."""
+"""A column of distances that rises at least this often, and never falls, is a running total."""
 
 
 def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
-    """(sample, column), NaN for a sample whose device has no rows before and after it."""
+    """Return the (sample, column) dead reckoning, NaN where a sample's device has no rows before and after it."""
     if dataset.timestamps is None:
         raise InputError(f"{path} is odometry, which goes by time, but the data has no timestamps.")
     table = Columns(path, lambda header: [*_roles(header).values()], _WANTED)
@@ -75,7 +75,7 @@ def read_odometry(path: Path, dataset: Dataset) -> np.ndarray:
 
 
 def _each_once(table: Columns, times: np.ndarray, devices: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
-    """The times, with NaN for a row that is a copy of an earlier one. Each row moves the path, so none may mix."""
+    """Return the times, with NaN for duplicate rows. Refuse repeated spans, since every row adds to the path."""
     numbers = np.unique(devices, return_inverse=True)[1] if devices.size else np.zeros(len(times), int)
     firsts = np.unique(np.nan_to_num(np.column_stack([numbers, times, *columns])), axis=0, return_index=True)[1]
     times = np.where(np.isin(np.arange(len(times)), firsts), times, np.nan)
@@ -106,8 +106,8 @@ def _steps(totals: np.ndarray) -> np.ndarray:
 
 
 def _check_cells(table: Columns, headings: dict[str, str], values: dict[str, np.ndarray], devices: np.ndarray) -> None:
-    """A lost row or an empty cell shifts all of the path after it, so neither passes in silence."""
-    # Nothing comes before a device's first row, so its way and its turn may be empty.
+    """Refuse empty columns and warn of empty cells, since a missing step shifts all of the path after it."""
+    # Nothing comes before a device's first row, so its distance and its turn may be empty.
     order = np.argsort(values["time"], kind="stable")
     firsts = order[np.unique(devices[order], return_index=True)[1] if devices.size else 0]
     for role in ("time", "forward") if np.isfinite(values["heading"]).any() else ("time", "forward", "turn"):
@@ -120,9 +120,9 @@ def _check_cells(table: Columns, headings: dict[str, str], values: dict[str, np.
 
 
 def _roles(header: list[Any]) -> dict[str, int]:
-    """The place of each column. Empty unless the header has a time, a way and a direction."""
+    """Return each role's column index. Empty unless the header has a time, a distance or speed, and a direction."""
     names = [name_and_unit(_without_rate(str(heading))[0])[0] for heading in header]
-    # A heading in a second, as in yaw_deg_s, is a rate of turn.
+    # A compass heading per second, as in yaw_deg_s, is a rate of turn.
     names = [
         "turn" if name in odometry.HEADINGS["heading"] and _without_rate(str(heading))[1] else name
         for name, heading in zip(names, header, strict=True)
@@ -147,7 +147,7 @@ def _without_rate(heading: str) -> tuple[str, float | None]:
 
 
 def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray, bool]:
-    """In metres or radians, and whether that is in a second. NaN throughout for one that the table lacks."""
+    """Return a column in metres or radians, and whether it is a rate per second. A missing column is all NaN."""
     if heading is None:
         return np.full(table.length, np.nan), False
     if re.search(r"(?<![kK])(mph|MPH)\W*$", heading):
@@ -168,7 +168,7 @@ def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray,
 
 
 def _devices(table: Columns, headings: dict[str, str], dataset: Dataset) -> np.ndarray:
-    """Each row's. Empty if all rows and all samples are of one."""
+    """Return each row's device. Empty if all rows and all samples belong to one device."""
     count = 1 if dataset.tracks is None else len(np.unique(dataset.tracks))
     names = np.empty(0, str)
     if "device" in headings:

@@ -37,15 +37,15 @@ class Points:
     samples: np.ndarray
     """(point,): the numbers of the samples or stations, from 0."""
     positions: np.ndarray
-    """(point, 2), or for stations (point, 4) with z and facing_deg, which are NaN where unknown."""
+    """(point, 2): x and y. For stations it is (point, 4), with z and facing_deg, which are NaN where unknown."""
     projection: Projection | None
-    """The map that made the positions, if the table gave latitude and longitude."""
+    """The projection that made the positions, if the table gave latitude and longitude."""
     unit: str | None = None
-    """Of the positions, if the table says."""
+    """The length unit of the positions, if the table states one."""
     z: np.ndarray | None = None
-    """(point,): of samples, if the table has any. NaN where unknown."""
+    """(point,): the samples' heights, if the table has any. NaN where unknown."""
     floors: np.ndarray | None = None
-    """(point,): likewise, as whole numbers or else as names. An empty name is unknown."""
+    """(point,): the samples' floors, if the table has any, as whole numbers or else as names. Empty where unknown."""
 
     def as_anchors(self, source: object) -> Anchors:
         floors = self.floors
@@ -110,7 +110,7 @@ def read_poses(
 
 
 def _by_name(sheet: Sheet, names: Sequence[str], first: int) -> Sheet:
-    """Put numbers from ``first`` in place of the stations' names. Names that are numbers yield if fewer rows fit them.
+    """Replace the stations' names by numbers from ``first``. Numeric cells are names, unless more fit as numbers.
 
     A station that the data lacks, as one that was switched off, is left out with a warning.
     """
@@ -157,7 +157,7 @@ class _Numbering:
     count: int
     first: int
     advice: str = ""
-    """For a number that is out of range."""
+    """What to tell the user about a number that is out of range."""
 
     def number(self, cell: Any, notation: Notation, where: str) -> float:
         if (number := notation.whole(cell)) is None:
@@ -226,7 +226,7 @@ def _floors(sheet: Sheet, lines: np.ndarray) -> np.ndarray | None:
 
 
 def floor_names(cells: np.ndarray) -> np.ndarray | None:
-    """Numbers if all are whole. 1, 01 and 1.0 are one floor, and so are names that differ only in case."""
+    """Normalise floor labels, to integers if all are whole. 1, 01 and 1.0 are one floor, and case is ignored."""
     spelt: dict[str, str] = {}
 
     def name(cell: str) -> str:
@@ -240,7 +240,7 @@ def floor_names(cells: np.ndarray) -> np.ndarray | None:
 
 
 def _parse(sheet: Sheet, numbering: _Numbering, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's line, its number, and its values. The first two of those are NaN only together."""
+    """Return each row's line, its sample or station, and its values. The two coordinates are NaN only together."""
     picked = ((line, sheet.pick(line, cells, (numbering.key, *names))) for line, cells in sheet.rows)
     rows = [(line, cells) for line, cells in picked if any(cell != "" for cell in cells)]
     notation = Notation.of(((line, cell) for line, cells in rows for cell in cells[1:]), sheet)
@@ -317,5 +317,5 @@ def _check_lengths(sheet: Sheet, positions: np.ndarray) -> None:
 
 
 def unit_in_metres(unit: str | None, projection: Projection | None) -> float | None:
-    """None unless a header declares it, or the table was projected from latitude and longitude."""
+    """Return the length unit in metres. None unless a header declares it, or the table was projected from degrees."""
     return METRES[unit] if unit else 1.0 if projection else None

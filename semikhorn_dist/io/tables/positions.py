@@ -22,7 +22,7 @@ def format_positions(
     unfamiliar: np.ndarray | None = None,
     added: dict[str, list[str]] | None = None,
 ) -> str:
-    """One row a sample. Numbers read back exactly, whatever their unit, and NaN is an empty cell."""
+    """Return the CSV text, a row a sample. Numbers read back exactly, and NaN is an empty cell."""
     columns = {
         "sample": [str(sample) for sample in range(len(positions))],
         "x": cells_of(positions[:, 0]),
@@ -41,7 +41,7 @@ def format_positions(
 
 
 def column_names(listed: str | None) -> tuple[str, ...]:
-    """Those of ``--add-columns``."""
+    """Parse and check the column names in ``--add-columns``."""
     names = tuple(dict.fromkeys(name.strip().lower() for name in (listed or "").split(",") if name.strip()))
     if unknown := [name for name in names if name not in _ADDED]:
         raise InputError(f"--add-columns names {unknown[0]!r}, but takes only {', '.join(_ADDED)}.")
@@ -49,7 +49,7 @@ def column_names(listed: str | None) -> tuple[str, ...]:
 
 
 def added_columns(names: tuple[str, ...], dataset: Dataset, z: np.ndarray, floors: np.ndarray) -> dict[str, list[str]]:
-    """The cells are empty where a value is unknown."""
+    """Return the cells of the columns that ``--add-columns`` names. They are empty where a value is unknown."""
     blank = [""] * len(z)
     cells = {
         "z": lambda: cells_of(z),

@@ -43,7 +43,7 @@ NAMES = {
     ),
     "reference": ("reference", "ref", "referencestation", "referenceanchor", "refstation", "refanchor", "master"),
 } | {table: (*map(bare_name, kind.headings),) for table, kind in KINDS.items()}
-"""Bare names. The first that a header holds is taken."""
+"""The accepted headings for each role, as bare names. The first that a header holds is taken."""
 _ANY_NAME = "|".join(name for names in NAMES.values() for name in names)
 
 
@@ -62,7 +62,7 @@ def name_and_unit(heading: Any) -> tuple[str, str]:
 
 
 def words_of(heading: str) -> list[str]:
-    """In lower case, and split at punctuation and at capitals."""
+    """Return a heading's words in lower case, split at punctuation and at capitals."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
 
 
@@ -73,7 +73,7 @@ def unit_stated(heading: str, units: Iterable[str]) -> str:
 
 
 def factor_of(heading: str, table: str, source: str) -> float:
-    """What brings a column's values to the unit in the name of the ``table``."""
+    """Return the factor that converts a column's values to the unit in the name of ``table``, such as ranges_m."""
     factors = KINDS[table].units
     unit = unit_stated(heading, factors)
     if not (unit and factors):

@@ -8,17 +8,17 @@ import numpy as np
 log = logging.getLogger(__name__)
 
 _UNSORTED = 0.05
-"""If more than this share of the links' steps lead back, the rows are simply not in the order of time."""
+"""If more than this share of the links' time steps are negative, the rows are simply not sorted by time."""
 _FEWEST_TURNS = 6
-"""How often two series must take turns in time to count as mixed. A row that came late makes two turns."""
+"""How often two series must alternate in time to count as mixed. A single late row makes two alternations."""
 ROUGHER = 1.5
-"""Readings of two devices or recordings jump at least this many times further from each other than from their own."""
+"""Readings of two devices or recordings differ at least this many times more than consecutive ones of either."""
 _PAUSE_S = 60.0
 """The least pause that is put between two passes, so that no track is smoothed from one into the next."""
 
 
 def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-    """For each row, how many earlier stretches of rows it would mix with if all were sorted by time.
+    """Return each row's pass: the number of earlier stretches of rows that it would mix with if sorted by time.
 
     ``links`` number the series that can have only one value at a time, such as a station's ranges to a device. Rows
     that are only out of order, and fill a gap or come from another link, mix with none. Nor do rows whose
@@ -43,7 +43,7 @@ def passes(times: np.ndarray, devices: np.ndarray, links: np.ndarray, values: np
 
 
 def kept_apart(times: np.ndarray, passes: np.ndarray, lines: np.ndarray, source: str) -> np.ndarray:
-    """Move each later pass behind the one before, by a round number of seconds, and say so."""
+    """Shift the times of each later pass to after the one before, by a round number of seconds, and warn of it."""
     if not passes.any():
         return times
     shift, first = 10 ** np.ceil(np.log10(np.nanmax(times) - np.nanmin(times) + _PAUSE_S)), (passes > 0).argmax()
@@ -64,7 +64,7 @@ def _groups(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
 
 
 def _mix(earlier: np.ndarray, later: np.ndarray, times: np.ndarray, step: float, values: np.ndarray | None) -> bool:
-    """Whether two series of rows take turns where they overlap, at their usual ``step``, and disagree there."""
+    """Whether two series of rows alternate where they overlap in time, at their usual ``step``, and disagree."""
     if not len(earlier):
         return False
     both = np.concatenate([earlier, later])

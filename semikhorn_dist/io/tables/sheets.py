@@ -23,10 +23,10 @@ Row = tuple[int, list[Any]]
 """A line number, from 1, and that line's cells."""
 
 Finder = Callable[[list[Any], str], dict[str, int] | None]
-"""Given a row and its place for messages: where the wanted columns stand in it, if it is the header."""
+"""A function of a row and its location for messages. If the row is the header, it returns the columns' indices."""
 
 UNITS = sorted({unit for kind in KINDS.values() for unit in (kind.unit, *kind.units)} - {"in"})
-"""Those of all kinds of reading. Inches are left out, since a heading may well end in that word."""
+"""The units of all kinds of reading. Inches are left out, since a heading may well end in "in"."""
 _UNIT = re.compile(rf"[(\[](.*)[)\]]|[\s_/]+(?:in )?({'|'.join(UNITS)}|feet|degrees|[a-z]*met(?:re|er)s|[µμ]s)$|(°)")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe|mean|average)s?:?", re.IGNORECASE)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
@@ -44,7 +44,7 @@ class Sheet:
     """The file, and the sheet if it is a workbook, for messages."""
     header: list[Any]
     columns: dict[str, int]
-    """Where the wanted columns stand."""
+    """The index of each wanted column."""
     rows: list[Row]
     delimiter: str | None
     blank_lines: list[int]
@@ -52,11 +52,11 @@ class Sheet:
     commented: list[Row] = field(default_factory=list)
     """The rows that begin with # but have a cell for each heading. The # may be part of a name."""
     written: dict[str, str] = field(default_factory=dict)
-    """How the file writes those cells whose typography was undone."""
+    """The original spelling of each cell whose typography was normalised, by its plain form."""
     uses: dict[str, str] = field(default_factory=dict)
     """How the columns were read, by heading. Copies of the sheet share it."""
     decimal_marks: set[str] = field(default_factory=set)
-    """Those that the columns which were read so far have shown. Shared likewise."""
+    """The decimal marks seen in the columns that were read so far. Copies of the sheet share it."""
 
     def use(self, heading: Any, how: str) -> None:
         self.uses[str(heading)] = how
@@ -66,7 +66,7 @@ class Sheet:
         return self.written.get(cell, cell) if isinstance(cell, str) else str(cell)
 
     def with_names(self, column: int | None, is_name: Callable[[str], bool]) -> "Sheet":
-        """Take back the commented rows that begin with a name such as #1, if the first ``column`` is one of names."""
+        """Restore the commented rows that begin with a name such as #1, if the ``column`` of names is the first."""
         named = {line for line, cells in self.commented if column == 0 and is_name(self.label(cells[0]))}
         if not named:
             return self
@@ -107,7 +107,7 @@ def sheets_read() -> Iterator[list[Sheet]]:
 
 
 def unit_of(heading: Any) -> str:
-    """In lower case, or an empty string."""
+    """Return the unit in a heading in lower case, or an empty string."""
     found = _UNIT.search(str(heading).lower())
     return "".join(found.groups("")).strip() if found else ""
 
@@ -132,9 +132,9 @@ def is_table(path: Path) -> bool:
 
 
 def read_sheet(path: Path, find: Finder, wanted: str, header: str | None = None, flag: str = "") -> Sheet:
-    """The table whose header ``find`` knows. ``wanted`` names its columns for the error that there is none.
+    """Read the table whose header ``find`` recognises. ``wanted`` names the columns in the error if none is found.
 
-    A ``header`` is for a table without one: headings with commas between them. The ``flag`` gives it, if one can.
+    ``header`` gives comma-separated headings for a table without any. ``flag`` is the flag that sets it, if one does.
     """
     content = read_bytes(path)
     if content.startswith(_OLD_WORKBOOK):
@@ -178,7 +178,7 @@ class _OpenQuote(InputError):
 
 
 def _as_written(cells: set[str]) -> dict[str, str]:
-    """The cells that the table never writes plainly, by their plain form."""
+    """Map plain forms to their original spelling, for the cells that the table never writes plainly."""
     bare = {cell.strip().strip(INVISIBLE) for cell in cells} | {""}
     return {_trim(cell): cell for cell in sorted(bare) if not cell.isascii() and _trim(cell) not in bare}
 
@@ -216,7 +216,7 @@ def _from_workbook(
         if (size := sum(member.file_size for member in archive.infolist())) > 4 * MOST_TEXT_BYTES:
             raise InputError(f"{path} unpacks to {size >> 20} MiB; the limit is {MOST_TEXT_BYTES >> 18} MiB.")
     found = {}
-    with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
+    with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions.
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # Some writers state too few rows.

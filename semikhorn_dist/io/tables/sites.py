@@ -17,11 +17,11 @@ from semikhorn_dist.simulation.site import Hardware, Mount, Site, Table
 log = logging.getLogger(__name__)
 
 _WIDEST_M = 10_000
-"""A hall of ten metres is as wide, in millimetres."""
+"""An area this wide is suspect: it is what a hall of ten metres measures in millimetres."""
 _IN_DBM = (-150, -50)
-"""The sensitivities of real receivers. None hears so far under its noise. A still lower one is meant to hear all."""
+"""Real receivers' sensitivities in dBm, which are implausible as an SNR. A still lower value is meant to hear all."""
 _CLOSEST = 0.2
-"""Wavelengths between antennas. Half a wavelength is under 0.2 m above 750 MHz."""
+"""An antenna spacing under this many wavelengths was likely given in metres. λ/2 is under 0.2 m above 750 MHz."""
 
 
 def read_site(path: str | os.PathLike[str]) -> Site:
@@ -65,7 +65,7 @@ def read_site(path: str | os.PathLike[str]) -> Site:
 
 
 def _doubts(site: Site) -> Iterator[str]:
-    """Values that are possible, but far more often in another unit."""
+    """Yield warnings of values that are possible, but far more likely given in the wrong unit."""
     if (width := max(max(axis) - min(axis) for axis in zip(*site.area, strict=True))) >= _WIDEST_M:
         yield f"the area is {width / 1e3:g} km wide, and errors will be to match. Lengths are in metres."
     if _IN_DBM[0] < (sensitivity := site.hardware.sensitivity_db) < _IN_DBM[1]:

@@ -30,14 +30,14 @@ from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, bare_name
 log = logging.getLogger(__name__)
 
 Cells = list[tuple[int, Any]]
-"""Each with its line."""
+"""The cells of a column, each with its line number."""
 
 _UNIX = (1e9, 4e9)
-"""Seconds since 1970, from 2001 to 2096. A thousand times as many are milliseconds, and so on."""
+"""The plausible range of seconds since 1970: 2001 to 2096. A thousand times as many are milliseconds, and so on."""
 _LONG_UNITS = {"min(ute)?s?": ("min", 60.0), "h|hrs?|hours?": ("h", HOUR_S), "d|days?": ("days", DAY_S)}
 _DATE_NAMES = ("date", "datum", "day")
 _SHORT_STEP = 1 / 24
-"""Of a clock's round. If its reading falls back by all but this much, it has passed midnight or the full hour."""
+"""A share of a clock's period. A reading that falls back by all but this much has passed midnight or the full hour."""
 _NO_TIME = "is neither seconds nor a time such as 2024-01-31 12:00:00.5"
 
 
@@ -68,7 +68,7 @@ def read_times(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
 
 
 def seconds_of(heading: str, cell: str | float | datetime) -> float:
-    """The same for one time, which may be a number in text. A date that could mean two days is refused."""
+    """Convert one time to seconds, as :func:`read_times` does a column. A date that could mean two days is refused."""
     if not isinstance(cell, str | datetime):
         return cell * (stated_unit(heading) or _unit_since_1970(cell) or ("s", 1.0))[1]
     if (text := str(cell).strip()).lower() in UNKNOWN:
@@ -175,7 +175,7 @@ def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
 
 
 def _stamps(sheet: Sheet, cells: Cells) -> list[Stamp]:
-    """Each distinct cell is parsed once. All must have one form."""
+    """Parse the cells as dates or clock times, which must all have one form. Each distinct cell is parsed once."""
     parsed: dict[Any, Stamp] = {}
     forms: dict[tuple[bool, bool], str] = {}
     for line, cell in cells:
@@ -207,7 +207,7 @@ def _dates_beside(sheet: Sheet, heading: str, cells: Cells) -> tuple[str, list[s
 
 
 def _on_days(sheet: Sheet, heading: str, cells: Cells, dates: list[str], seconds: np.ndarray) -> Iterator[_Meaning]:
-    """A meaning for each order of day, month and year that fits. A heading such as date (dd/mm/yyyy) states it."""
+    """Yield the times under each order of day, month and year that fits, or that the heading states (dd/mm/yyyy)."""
     letters = "".join(dict.fromkeys(re.findall("[dmy]", "".join(re.findall(r"[dmy]+[-/.][dmy/.-]+", heading.lower())))))
     orders = [letters] if letters in ORDERS else [*ORDERS]
     first_lines = {date: line for date, (line, _) in zip(dates[::-1], cells[::-1], strict=True) if date}
@@ -224,7 +224,7 @@ def _on_days(sheet: Sheet, heading: str, cells: Cells, dates: list[str], seconds
 
 
 def _in_rounds(seconds: np.ndarray, period: float, near: np.ndarray | None) -> np.ndarray:
-    """Continue a clock that starts anew after each ``period``: into the span of ``near``, or else from row to row."""
+    """Unwrap a clock that restarts after each ``period``: into the span of ``near``, or else from row to row."""
     if near is not None and max(np.nanmax(near) - np.nanmin(near), np.nanmax(seconds)) < period:
         return seconds + period * np.round(((np.nanmax(near) + np.nanmin(near)) / 2 - seconds) / period)
     rows = np.flatnonzero(np.isfinite(seconds))
@@ -238,7 +238,7 @@ def _in_rounds(seconds: np.ndarray, period: float, near: np.ndarray | None) -> n
 
 
 def _chosen(meanings: list[_Meaning], near: np.ndarray | None, column: str) -> _Meaning:
-    """The meaning that puts most times among ``near``. Without those it is a guess, and the user is told."""
+    """Choose the meaning whose times lie closest to the span of ``near``. Without ``near``, guess and warn."""
     if len(meanings) == 1:
         return meanings[0]
     if near is not None:

@@ -1,4 +1,4 @@
-"""A survey by time: each row is a moment, or a stay, of a device."""
+"""Match a survey that gives times to the samples. Each row is a device's position at a moment or during a stay."""
 
 import logging
 from dataclasses import replace
@@ -20,7 +20,7 @@ _COORDINATES = ("x", "y", "z", "latitude", "longitude")
 
 
 def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
-    """With a row for each sample that a row covers, and a column that numbers it from ``first``.
+    """Return the sheet with a row for each sample that it covers, and a column that numbers those from ``first``.
 
     A moment is the nearest sample, if that is no further than the device's usual step. Of two rows, the nearer counts.
     A sample between two moments that are close in time lies between their positions.
@@ -68,14 +68,14 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
 
 
 def with_numbered_devices(sheet: Sheet, dataset: Dataset | None) -> Sheet:
-    """Take back the rows that look like comments, but begin with a device of the data such as #1."""
+    """Restore the rows that look like comments, but begin with a device of the data such as #1."""
     if not sheet.commented or dataset is None or dataset.tracks is None:
         return sheet
     return sheet.with_names(_device_column(sheet), {*dataset.tracks.tolist()}.__contains__)
 
 
 class _Track:
-    """The table's rows, each with the moments of its device that come just before and after it."""
+    """Interpolates a survey's positions between consecutive rows of the same device."""
 
     def __init__(self, sheet: Sheet, devices: list[str | None], moments: np.ndarray) -> None:
         width = len(sheet.header)
@@ -88,7 +88,7 @@ class _Track:
         self._before = {b: a for a, b in self._after.items()}
 
     def cells_at(self, time: float, row: int, step: float) -> list[Any]:
-        """Those of ``row``, with its position moved towards that of the row on the other side of ``time``."""
+        """Return the cells of ``row``, with its position interpolated towards the row on the other side of ``time``."""
         cells, own = [*self._cells[row]], self._moments[row]
         other = (self._after if time > own else self._before).get(row, row)
         span = self._moments[other] - own
@@ -126,7 +126,7 @@ def _walks(dataset: Dataset, times: np.ndarray) -> dict[str, _Walk]:
 
 
 def _times(sheet: Sheet, column: str, near: np.ndarray) -> np.ndarray:
-    """The end of a stay is in the unit of its start."""
+    """Read the column "time" or "until" as seconds. The end of a stay is in the unit of its start."""
     cells = [(line, *sheet.pick(line, cells, [column])) for line, cells in sheet.rows]
     if column == "until" and column in sheet.columns:
         sheet.use(sheet.header[sheet.columns[column]], "the end of a stay")
@@ -139,7 +139,7 @@ def _device_column(sheet: Sheet) -> int | None:
 
 
 def _devices(sheet: Sheet, walks: dict[str, _Walk]) -> list[str | None]:
-    """As the data names them. None where a row names none, or the data and the table have only one."""
+    """Return each row's device as the data names it. None if a row names none, or data and table have only one."""
     if (place := _device_column(sheet)) is None:
         return [None] * len(sheet.rows)
     sheet.use(sheet.header[place], "device")
