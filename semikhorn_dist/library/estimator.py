@@ -35,11 +35,14 @@ from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing.located import Located
 
 OwnPart = str | Callable[..., Any]
-"""A built-in's name, FILE.py:NAME, package.module:NAME, or the function or class itself."""
+"""A part of a method: a built-in's name, FILE.py:NAME, package.module:NAME, or the function or class itself."""
 
 
 class _NotConverged(ConvergenceWarning, exceptions.ConvergenceWarning):
-    """A filter for either catches it. The public one does without scikit-learn, which is slow to import."""
+    """Both our ConvergenceWarning and scikit-learn's, so that a filter for either catches it.
+
+    The public class does not derive from scikit-learn's, which is slow to import.
+    """
 
 
 class SemiKhorn(TransformerMixin, BaseEstimator):
@@ -243,7 +246,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         return self._fitted.chart.floor_names(floors)
 
     def is_unfamiliar(self, X: ArrayLike | Dataset) -> np.ndarray:
-        """Which new samples are unlike what the fit can vouch for."""
+        """Return the mask of new samples that are unlike anything that the survey covers."""
         return self._located(X).unfamiliar
 
     def score(self, X: ArrayLike | Dataset, y: Known) -> float:
@@ -290,7 +293,7 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
         parts = {kind: part for kind, part in given if part is not None}
         fitted = Fitted.load(Path(path), trust_code, parts)
         options: dict[str, Any] = {"input": fitted.record.input} | fitted.record.job.settings.model_dump()
-        # By its name, a part would be imported by the next fit. Its stored code knows whether it is trusted.
+        # Pass the stored code, which knows whether it is trusted. Given a name, the next fit would import the part.
         own = {kind: code for kind, code in fitted.record.job.code.items() if not code.is_built_in}
         options.update({str(kind): parts.get(kind, code) for kind, code in own.items()})
         estimator = cls(**options)
@@ -359,5 +362,5 @@ class SemiKhorn(TransformerMixin, BaseEstimator):
 
 
 def _matrix(X: Any) -> np.ndarray:
-    """A masked dissimilarity is unknown, which the model refuses."""
+    """Convert a dissimilarity matrix to an array. Masked entries become NaN, which the model refuses."""
     return np.ma.filled(X.astype(float), np.nan) if isinstance(X, np.ma.MaskedArray) else np.asarray(as_array(X))

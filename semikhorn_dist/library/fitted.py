@@ -19,7 +19,7 @@ from semikhorn_dist.recipes import PartKind
 from semikhorn_dist.solver.placing.located import Located
 
 _ORIGIN = {"origin": "the library"}
-"""The CSI has no fingerprint here, so `semikhorn run` must not take these blocks for its own."""
+"""The identity of a saved fit. It has no fingerprint of the CSI, so `semikhorn run` must not resume from it."""
 
 
 def is_cut_short(folder: WorkFolder) -> bool:
@@ -28,19 +28,19 @@ def is_cut_short(folder: WorkFolder) -> bool:
 
 
 class Fitted:
-    """Of a finished job's blocks, it keeps those that its chart and its model read."""
+    """A finished fit. It keeps in memory only those of the job's blocks that its chart and its model read."""
 
     def __init__(self, record: FitRecord, blocks: Blocks) -> None:
         self.record, self.blocks = record, _Kept(blocks)
         maps = record.job.method.traits.maps
         self._model = Model(record.job, self.blocks) if maps else PlainModel(record.job, self.blocks)
         self.chart = self._model.whole.first(record.job.samples - record.job.earlier)
-        """Without the samples that an update has kept from earlier fits."""
+        """The chart, without the samples that an update has kept from earlier fits."""
         self.blocks.source = {}
 
     @property
     def model(self) -> Model:
-        """With the map on which devices are tracked."""
+        """The model with the map on which devices are tracked. A method without a map is refused."""
         if not isinstance(self._model, Model):
             raise InputError(
                 f"{self.record.job.method.last.code.title} gives positions without radii or a map, which tracking "
@@ -50,7 +50,7 @@ class Fitted:
         return self._model
 
     def locate(self, dataset: Dataset) -> Located:
-        """``dataset`` has been prepared by the record."""
+        """Place new samples, which must have been through :meth:`FitRecord.prepared`."""
         self.record.job.method.check_trusted()
         return self._model.locate(dataset)
 
@@ -60,7 +60,7 @@ class Fitted:
 
     @classmethod
     def load(cls, path: Path, trust_code: bool = False, named: Mapping[PartKind, Any] | None = None) -> Self:
-        """A user's parts run only if the folder's copy of them is trusted, or they are ``named`` again."""
+        """Load a run's folder. A user's parts run only with ``trust_code``, or if they are ``named`` again."""
         return cls(*FitRecord.read(path, trust_code, named))
 
     def save(self, path: Path, overwrite: bool) -> None:
@@ -79,7 +79,7 @@ class Fitted:
             write_json(path / "summary.json", counts | self.notes)
 
     def write_store(self, folder: WorkFolder) -> None:
-        """This replaces any run in the folder."""
+        """Write the blocks and the record to the folder's store, replacing any run that is there."""
         folder.begin(_ORIGIN, overwrite=True)
         for key, block in self.blocks.read.items():
             folder.store[key] = block

@@ -1,4 +1,4 @@
-"""DataFrames, of pandas or its like, neither of which is imported."""
+"""Read DataFrames as arrays, by duck typing, so that neither pandas nor a similar library is imported."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from semikhorn_dist.io.tables.sheets import bare_name
 
 
 def column_names(table: Any) -> list[str]:
-    """Empty unless all are text, as in scikit-learn."""
+    """Return a DataFrame's column names. As in scikit-learn, the list is empty unless all of them are text."""
     names = list(getattr(table, "columns", ()))
     if not all(isinstance(name, str) for name in names):
         return []
@@ -20,7 +20,7 @@ def column_names(table: Any) -> list[str]:
 
 
 def as_points(table: Any, axes: tuple[str, ...]) -> Any:
-    """The columns that are called as the ``axes``, in that order. A table without x and y is read by position."""
+    """Return the columns named in ``axes``, in that order. A table without x and y is read by position."""
     names = {bare_name(name): name for name in column_names(table)}
     if not (names.keys() >= {"x", "y"} and hasattr(table, "reindex")):
         return as_array(table)
@@ -31,7 +31,7 @@ def as_points(table: Any, axes: tuple[str, ...]) -> Any:
 
 
 def as_poses(table: Any, stations: list[str]) -> Any:
-    """With a row for each of the ``stations``, if a column called station or an index of text says whose each is."""
+    """Return the poses with a row for each of ``stations``, if a column called station or a text index names them."""
     poses = as_points(table, ("x", "y", "z", "facing"))
     column = next((name for name in column_names(table) if bare_name(name) == "station"), None)
     if not hasattr(table, "iloc") or (column is None and not all(isinstance(name, str) for name in table.index)):
@@ -50,7 +50,7 @@ def as_poses(table: Any, stations: list[str]) -> Any:
 
 
 def as_array(table: Any) -> Any:
-    """With NaN for what a nullable type lacks. Anything but a DataFrame of pandas stays as it is."""
+    """Convert a pandas DataFrame to an array, with NaN for missing values. Return anything else as it is."""
     if not (hasattr(table, "columns") and hasattr(table, "iloc")):
         return table
     for name, dtype in table.dtypes.items():

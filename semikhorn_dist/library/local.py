@@ -40,7 +40,7 @@ def chart_job(dataset: Dataset, job: Job, blocks: dict[str, Block] | None = None
 
 
 def work_locally(dataset: Dataset, job: Job, tasks: list[Task], blocks: dict[str, Block]) -> None:
-    """Add to ``blocks`` the blocks of those tasks that it lacks."""
+    """Run the tasks whose blocks are not yet in ``blocks``, and add their blocks to it."""
     for task in tasks:
         if task.key not in blocks:
             with using_threads():
@@ -56,7 +56,10 @@ def _worker(dataset: Dataset, task: Task) -> Station | Fusion | Solver | Shard:
 
 
 def in_memory(dataset: Dataset) -> Dataset:
-    """Unless it is large. Stations read their CSI several times, and each reading would trace or unpack it anew."""
+    """Load the dataset's CSI into memory, unless it is large.
+
+    Stations read their CSI several times, and each reading would trace or unpack it anew.
+    """
     if not dataset.has_channels or 8 * sum(math.prod(s.values.shape) for s in dataset.stations) > _MOST_HELD_BYTES:
         return dataset
     return replace(dataset, stations=tuple(replace(s, values=s.values[:]) for s in dataset.stations))

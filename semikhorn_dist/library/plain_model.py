@@ -1,4 +1,4 @@
-"""Place new samples on a chart that has no map: by its part's own way, or among the fitted samples."""
+"""Place new samples on a chart that has no map: by its part's own ``place``, or by the nearest fitted samples."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,7 +27,7 @@ from semikhorn_dist.station.observing.matching import matching
 from semikhorn_dist.station.observing.measurements import measure_power
 
 _BATCH = 1024
-"""New samples that are compared with all fitted ones at once."""
+"""About how many new samples are compared with all fitted ones at once."""
 
 
 class PlainModel:
@@ -70,7 +70,10 @@ def placed(
     describe: Callable[[], Described],
     compare: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """The positions of new samples on the chart of an ``embed``. ``compare`` gives some of them to the fitted ones."""
+    """Return the positions of new samples on the chart of an ``embed`` part.
+
+    ``compare`` takes the indices of some new samples and returns their dissimilarities to the fitted ones.
+    """
     part, chart, everyone = job.method.last, Chart.from_block(solved), np.arange(len(survey.anchors))
     fitted = chart.positions[fitted_samples(job, chart)]
     if part.code.places:
@@ -90,7 +93,7 @@ def new_job(job: Job, samples: int, timeline: Timeline | None = None) -> Job:
 
 
 def fitted_samples(job: Job, chart: Chart) -> np.ndarray:
-    """Those that the part was given."""
+    """Return the indices of the samples that the embedding was given: those that could be placed."""
     return np.flatnonzero(placeable(chart.heard, job.anchors.samples))
 
 

@@ -71,7 +71,7 @@ def _no_features() -> NoReturn:
 
 
 def _for_path(matrix: np.ndarray, plan: Plan) -> Fused:
-    # Lists would fill up with the repeats of an anchor, and all pairs are at hand.
+    # Keep the full matrix if anchors repeat: their repeats would fill the neighbour lists, and all pairs are at hand.
     if not plan.sparse or plan.job.has_repeats or not plan.job.method.traits.maps:
         return matrix
     np.fill_diagonal(matrix, np.inf)

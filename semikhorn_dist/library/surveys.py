@@ -25,7 +25,7 @@ class TableAnchors(Anchors):
     """Anchors with the frame of the table that they come from."""
 
     projection: Projection | None = None
-    """The map to metres, if the table gave latitude and longitude."""
+    """The projection to metres, if the table gave latitude and longitude."""
     unit: str | None = None
     one_based: bool = False
 
@@ -77,7 +77,7 @@ def anchors_of(y: Known, samples: int) -> Anchors:
 
 
 def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | None, Projection | None, float | None]:
-    """The poses, and what they share with the anchors: any map from latitude and longitude, and the unit in metres."""
+    """Return the poses, and the projection and the unit in metres that they share with the anchors, if any."""
     frame = y if isinstance(y, TableAnchors) else TableAnchors(np.empty(0), np.empty(0))
     names = [station.name for station in dataset.stations]
     if not isinstance(given, str | os.PathLike):
@@ -90,7 +90,7 @@ def poses_of(given: GivenPoses, dataset: Dataset, y: Known) -> tuple[Poses | Non
 
 
 def in_frame(anchors: Anchors, given: Known, record: FitRecord) -> TableAnchors:
-    """The ``anchors`` that were ``given`` for an update, in the frame and the unit of the fit."""
+    """Convert an update's ``anchors`` to the fit's frame and unit, from those of ``given``, their original form."""
     table = given if isinstance(given, TableAnchors) else TableAnchors(np.empty(0), np.empty(0), record.projection)
     if bool(table.projection) != bool(record.projection):
         raise InputError("Only one of the new anchors and the fit has latitude and longitude. Use the same in both.")
@@ -120,7 +120,7 @@ def _floors(values: ArrayLike) -> np.ndarray:
 
 
 def _numbers(values: ArrayLike) -> np.ndarray:
-    """What is masked is unknown."""
+    """Convert values to floats, with NaN for masked ones."""
     try:
         return np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
     except (TypeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""The solver's block, of any format version, in today's form."""
+"""Read the blocks of a run in any stored format version, and convert them to the current one."""
 
 from dataclasses import replace
 
@@ -61,7 +61,7 @@ def read_measured(plan: Plan, blocks: Blocks, shape: StationShape) -> Block:
 
 
 def _relearned(plan: Plan, blocks: Blocks, chart: Chart, model: Stored) -> Stored:
-    """Version 3 had a map of biases. That of the readings is learned in its place.
+    """Learn a map of readings for a model of version 3, which had a map of biases in its place.
 
     The stored positions count as surveyed, so that new samples agree with them. No hidden anchor has tested the radii.
     """
@@ -85,9 +85,10 @@ def _usable(solved: Block) -> np.ndarray:
 
 
 def _calibration(coefficients: np.ndarray, is_auto: bool) -> Ratios:
-    """Version 2 took the radius for a product of powers of two lengths, and for at least a bound where it was untested.
+    """Convert version 2's calibration of the radii to ``Ratios``.
 
-    The first was the expected error, or twice that for ``paper``. The second is taken at its usual share of the first.
+    Its radius was a product of powers of two lengths, with a lower bound where it was untested. The first length was
+    the expected error, or twice that for ``paper``. The second is taken at its usual share of the first.
     """
     first, second, intercept, tested = coefficients
     lengths = np.exp(KNOTS) * (1 if is_auto else 2)
@@ -97,7 +98,7 @@ def _calibration(coefficients: np.ndarray, is_auto: bool) -> Ratios:
 
 
 def _path_map(arrays: dict[str, np.ndarray]) -> PathMap:
-    """Version 2 kept an array's axis as a vector, which was next to 0 for an edge."""
+    """Convert version 2's map of paths. It kept an array's axis as a vector, which was close to 0 for an edge."""
     field = Block(arrays).under("source-")
     stations, axes = field["station"].astype(np.int64), field["axis_x"] + 1j * field["axis_y"]
     is_first, is_aimed = np.diff(stations, prepend=-1) > 0, np.abs(axes) > 0.05
@@ -112,7 +113,7 @@ def _path_map(arrays: dict[str, np.ndarray]) -> PathMap:
     groups, metre = arrays["groups"].astype(np.int64), float(arrays["scale"][0])
     clocks = Clocks(groups, arrays["periods"], arrays["offsets"], arrays["signs"], metre)
     span, null, uncertainty = float(arrays["span"][0]), float(arrays["chance"][0]), isotropic(arrays["slack"])
-    # It took the peak of Student's density as 0.354, where it is 1 / √8.
+    # Version 2 took the peak of Student's density as 0.354, whereas it is 1 / √8.
     clutter = arrays["clutter"] / (0.354 * np.sqrt(8))
     sight = {"grid": arrays["grid"], "detection": arrays["sight"], "clutter": clutter, "uncertainty": uncertainty}
     return replace(PathMap.unmapped(sources, clocks, span), null=null, by_arrival=False, **sight)
@@ -131,7 +132,7 @@ def _as_version_2(job: Job, solved: Block) -> Block:
 
 
 def _geometry(arrays: dict[str, np.ndarray], stations: int) -> dict[str, np.ndarray]:
-    """Version 1 kept its sources in numbered columns, and knew neither lengths nor shifts."""
+    """Convert version 1's sources, which were numbered columns without lengths or shifts, to version 2's arrays."""
     views, nodes = arrays.pop("model-bearings-views"), len(arrays["model-bearings-sight"])
     names = ("station", "x", "y", "height", "axis_x", "axis_y", "direction_noise", "length_noise", "shift", "delay")
     columns = [*views.T, np.ones(len(views)), *np.zeros((2, len(views)))]

@@ -1,4 +1,4 @@
-"""What the stations and fusion would have written, had they had the new samples and the earlier ones together."""
+"""Build an update's blocks: what stations and fusion would have written for the new and earlier samples together."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ _OF_SAMPLES = (
 def continued(
     station: StationData, observer: Observer, before: tuple[Block, Block], earlier: Earlier
 ) -> tuple[Block, Block]:
-    """The measurements and the features of a station that is as it was, given those from ``before``."""
+    """Return the measurement and feature blocks of an unchanged station: new samples, then those of ``before``."""
     own, features = measured(station, observer.calibration), observer.metric.to_block(observer.metric.features(station))
     own.notes["borrowed_anchors"] = before[0].notes.get("borrowed_anchors", 0)
     old = [{name: values[earlier.samples] for name, values in _by_sample(block).items()} for block in before]
@@ -39,8 +39,10 @@ def continued(
 def begun(
     station: StationData, number: int, job: Job, weights: dict[str, float], earlier: Earlier
 ) -> tuple[Block, Block]:
-    """The same of one that is new, or has moved. It never heard the earlier samples, so each gets the power and the
-    features of its twin. They get no paths, which would be those of another place.
+    """Return the measurement and feature blocks of a station that is new or has moved.
+
+    It never heard the earlier samples, so each gets the power and the features of its twin, a new sample placed near
+    it. They get no paths, which would be those of another place.
     """
     own = measured(station)
     own.notes["borrowed_anchors"] = int((job.anchors.samples >= station.samples).sum())
@@ -54,7 +56,7 @@ def begun(
 
 
 def weighed(before: Block, old: Job, new: Job) -> Block:
-    """Fusion's weights. A new station gets the usual ones of the others."""
+    """Return fusion's weights for the new job. A new station gets the others' mean weights and median costs."""
     notes, numbers = dict(before.notes), [str(station.number) for station in old.stations]
     wanted = [str(station.number) for station in new.stations]
     for name in ("families", "shares"):
@@ -72,7 +74,7 @@ def _by_sample(block: Block) -> dict[str, np.ndarray]:
 
 
 def _joined(block: Block, later: dict[str, np.ndarray], count: int, more: int, fill: float) -> Block:
-    """With ``more`` rows after its ``count``. What only one side has, the other gets as ``fill``."""
+    """Append ``more`` rows from ``later`` to the block's ``count``. What one side lacks is set to ``fill``."""
     first, arrays = _by_sample(block), dict(block.arrays)
     for name in first.keys() | later.keys():
         parts = [(rows, own[name]) for rows, own in ((slice(count), first), (slice(count, None), later)) if name in own]

@@ -1,4 +1,4 @@
-"""The fitted samples that an update keeps beside the new ones, after which they are numbered."""
+"""The fitted samples that an update keeps beside the new ones. They are numbered after the new ones."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,23 +14,23 @@ from semikhorn_dist.library.model import Model
 from semikhorn_dist.solver.placing.located import Located
 
 _CELL_SAMPLES = 8
-"""That an even recording has in each cell of the ground: about as many as surround a sample."""
+"""The samples that an evenly spread recording has in each grid cell: about as many as surround a sample."""
 _AROUND = 4
-"""The nearest new samples, which are taken for twins in turn, so that the repeats of an anchor get several."""
+"""How many of the nearest new samples serve as twins in turn, so that the repeats of an anchor get different ones."""
 _PAUSE_S = 86_400.0
-"""Between the last earlier sample and the first new one, whatever their clocks say."""
+"""The time that is put between the last earlier sample and the first new one, whatever their clocks say."""
 
 
 @dataclass(frozen=True)
 class Earlier:
     samples: np.ndarray
-    """Their numbers in the fit."""
+    """The kept samples' numbers in the earlier fit."""
     twins: np.ndarray
-    """For each, a new sample that was placed near it."""
+    """For each kept sample, its twin: a new sample that was placed near it."""
 
     @classmethod
     def of(cls, chart: Chart, references: np.ndarray, new: Located, most: int) -> Self:
-        """All anchors among the ``references``, and at most ``most`` others: first those where no later sample is."""
+        """Keep all anchors among ``references``, and up to ``most`` others, first where new samples are fewest."""
         placed, samples = np.flatnonzero(np.isfinite(new.radius90)), np.sort(references)
         apart = 2 * np.ptp(chart.positions[samples], axis=0).max()
         later, own = (np.column_stack([each.positions, apart * each.floors]) for each in (new, chart))
@@ -43,7 +43,7 @@ class Earlier:
         return cls(samples, placed[around[np.arange(len(samples)), samples % around.shape[1]]])
 
     def anchors(self, model: Model, new: Anchors, count: int) -> Anchors:
-        """Those of the ``count`` new samples, and then its own."""
+        """Join the anchors of the ``count`` new samples with those among the kept samples, which follow them."""
         old = model.job.anchors
         old = old[model.chart.is_anchor[old.samples] & np.isin(old.samples, self.samples)]
         old = replace(old, samples=count + np.searchsorted(self.samples, old.samples))
@@ -62,7 +62,7 @@ class Earlier:
         )
 
     def timeline(self, model: Model, new: Timeline | None, count: int) -> Timeline | None:
-        """A device is a new one in each recording, since it may be held otherwise."""
+        """Join the timelines. A device counts as a new one in each recording, since it may be held differently."""
         old = model.job.timeline and model.job.timeline[self.samples]
         if not (old or new):
             return None
@@ -79,7 +79,7 @@ class Earlier:
 
 
 def _ranks(points: np.ndarray, side: float) -> np.ndarray:
-    """How many of the points before each lie in its cell."""
+    """Return, for each point, how many points before it lie in its cell of a grid with this ``side``."""
     cells = np.unique(points // side, axis=0, return_inverse=True)[1]
     order = np.argsort(cells := cells.ravel(), kind="stable")
     return (np.arange(len(order)) - np.searchsorted(cells[order], cells[order]))[np.argsort(order)]

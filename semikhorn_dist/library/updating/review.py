@@ -1,4 +1,4 @@
-"""What has become of each fitted station, by a part of the new samples."""
+"""Judge from some of the new samples whether each fitted station has restarted, moved or died."""
 
 import math
 from copy import copy
@@ -17,11 +17,11 @@ from semikhorn_dist.station.observing.recalibration import new_response, recalib
 from semikhorn_dist.station.signal.aperture import Aperture
 
 _PROBES = 400
-"""Samples, which are enough to calibrate an array and to judge it."""
+"""The number of new samples that are examined, which is enough to calibrate an array and to judge it."""
 
 
 def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]:
-    """The model with the arrays that have restarted calibrated anew, and the changes. Each has only its gravest."""
+    """Return the model with restarted arrays recalibrated, and the most serious change of each station."""
     probes = _probes(stations)
     model, restarted = copy(model), []
     model.observers = list(model.observers)
@@ -32,12 +32,13 @@ def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]
             restarted.append(b)
     mended, ignored = np.isin(np.arange(len(probes)), restarted), None
     known: Changes = {}
-    # A station that has moved as well would pass a part of its error on to the others' shifts.
+    # Repeat without the stations that are found to have changed, or their error would leak into the others' direction
+    # shifts.
     while restarted and ignored != tuple(sorted(known)):
         _align(model, probes, mended, ignored := tuple(sorted(known)))
         known = model.watched(probes, None, known)[1]
     known = known if restarted else model.watched(probes)[1]
-    # An array that is still uneven has been altered. Whether a station has died is told by all samples.
+    # An array that is still not uniform has been altered. Whether a station has died is judged on all samples.
     changes: Changes = dict.fromkeys(restarted, "restarted")
     changes |= {b: "moved" for b, kind in known.items() if kind != "died"}
     changes |= {b: kind for b, kind in known.items() if kind == "died" and not _hears(stations[b])}
@@ -45,7 +46,7 @@ def reviewed(model: Model, stations: list[StationData]) -> tuple[Model, Changes]
 
 
 def doubtful(model: Model, stations: list[StationData], changes: Changes) -> list[int]:
-    """The station that fits the map of paths worst, if it stands out. Only learning it anew tells if it has moved."""
+    """Return the station that fits the map of paths worst, if it stands out. Only a refit tells if it has moved."""
     ignored = tuple(sorted(b for b, kind in changes.items() if kind != "restarted"))
     if not all(each.fit.map and each.fit.map.paths for each in model.placer.stored):
         return []

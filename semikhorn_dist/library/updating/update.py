@@ -37,7 +37,7 @@ def updated(
     poses: Poses | None = None,
     floor_plans: list[str] | None = None,
 ) -> Fitted:
-    """``dataset`` has the fit's stations in their places, and any others after them.
+    """Return the fit updated with new samples. ``dataset`` has the fit's stations first, then any new ones.
 
     ``floor_plans`` take the place of the fit's own.
     """
@@ -97,7 +97,10 @@ def _blocks(
     earlier: Earlier,
     outdated: list[int],
 ) -> dict[str, Block]:
-    """Those of the steps that read the data. The ``model`` has the new calibrations, and ``stations`` are its own."""
+    """Build the blocks of the steps that read data. ``model`` has the new calibrations.
+
+    ``stations`` holds the new data of the model's stations, in its order.
+    """
     plan, before, places = Plan(job), Plan(model.job), {s.number: place for place, s in enumerate(model.job.stations)}
     blocks = {plan.key("weigh"): (weights := weighed(fitted.blocks[before.key("weigh")], model.job, job))}
     for b in (shape.number for shape in job.stations):
@@ -124,7 +127,7 @@ def _shapes(old: Job, dataset: Dataset, changes: dict[int, str]) -> tuple[Statio
 
 
 def _as_learned(model: Model) -> Poses | None:
-    """The given poses, and the learned ones of the other stations. Without anchors, they are what keeps the frame."""
+    """Return the given poses, and the learned ones of other or suspect stations. Without anchors they fix the frame."""
     learned = {line["number"]: pose for line in model.chart.notes["stations"] if (pose := line.get("pose"))}
     table = np.array([[pose["x"], pose["y"], np.nan, pose["facing_deg"]] for pose in learned.values()], float)
     found = Poses(np.array([*learned]), table[:, :3], table[:, 3]) if learned else None
