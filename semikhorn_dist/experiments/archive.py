@@ -75,7 +75,7 @@ def _versions(experiment: Experiment) -> dict[str, Any]:
 
 
 def _part(name: str, code: Code | None, out: Path) -> str:
-    """Its name in the copy. A built-in or an installed part stays as it is."""
+    """Copy a user's part into the folder and return its name there. A built-in or installed part keeps its name."""
     if not (code and code.files):
         return name
     folder, files = f"parts/{digest(code.files)}", dict(code.files)
@@ -95,7 +95,7 @@ def _bytes(data: Data) -> int:
 
 
 def _copied(path: str, seeds: list[int], folder: str, out: Path) -> str:
-    """Its path in the copy."""
+    """Copy the files at ``path`` into the folder, for each seed if it has {seed}. Return the path in the copy."""
     if is_url(path):
         return path
     folder += f"/seed-{SEED}" * (SEED in path)

@@ -31,7 +31,7 @@ from semikhorn_dist.simulation.losses import with_losses
 LOSSES = ("drop_stations", "drop_samples", "lose_stations", "link_mbit", "link_delay_ms")
 """The flags of `run` that emulate what is lost on the way: stations, samples and time."""
 SHARES = np.linspace(0.01, 0.99, 50)
-"""Of the samples, at which the distribution of the error is kept."""
+"""The probabilities at which a cell keeps the quantiles of its errors."""
 _MOST_DRAWN = 800
 
 
@@ -39,15 +39,15 @@ _MOST_DRAWN = 800
 class Cell:
     source: Source
     method: Method
-    """With the cell's seed."""
+    """The method, whose settings hold the cell's seed."""
     losses: dict[str, str] = field(default_factory=dict)
-    """As the flags of these names would give them."""
+    """The values of the flags in ``LOSSES``, by name, as text."""
     on_anchors: bool = False
-    """Whether it is judged by hidden anchors, and not by the truth."""
+    """Whether the cell is scored on hidden anchors instead of the true positions."""
 
     @cached_property
     def key(self) -> str:
-        """It follows the data, the settings, the parts' code, and as much of Semikhorn's own as the method runs."""
+        """A digest of the data, the settings, the parts' code, and as much of Semikhorn's own as the method runs."""
         method, parts = self.method, {kind: part.key for kind, part in self.method.parts.items()}
         names = {kind: name for kind, name in method.names.items() if name in BUILT_IN[kind]}
         modules = [module for kind, name in names.items() if (module := BUILT_IN[kind][name])]
@@ -72,7 +72,7 @@ class Cell:
         fronthaul = read_fronthaul(self.losses.get("link_mbit"), self.losses.get("link_delay_ms"), job.dataset_stations)
         dataset, seed = in_memory(inputs.dataset), job.settings.seed
         stations = (with_losses(each, shares.get(b, 0), b, seed) for b, each in enumerate(dataset.stations))
-        # A dataset would make its stations anew from its tables, without their losses.
+        # Keep only the stations: a dataset with its tables would rebuild them from those, without their losses.
         dataset = Dataset(tuple(stations))
         for part in self.method.parts.values():
             part.code.load()
@@ -83,7 +83,7 @@ class Cell:
         return _by_anchors(chart, job) if self.on_anchors else _by_truth(chart, inputs, seconds, fronthaul)
 
     def _job(self, inputs: Inputs) -> tuple[Job, dict[int, float]]:
-        """With the share of its samples that each of its stations misses."""
+        """Return the job, and the share of samples that each of its stations misses."""
         job = Job.of(inputs.dataset, inputs.anchors, self.method, inputs.poses)
         shares = lost_shares(self.losses.get("drop_stations"), self.losses.get("drop_samples"), len(job.stations))
         first = self.source.stations if isinstance(self.source, Measured) else None
@@ -127,7 +127,7 @@ def _by_truth(chart: Chart, inputs: Inputs, seconds: float, fronthaul: Fronthaul
 
 @contextmanager
 def _silence() -> Iterator[None]:
-    """What reading the data has to say was said once, when the experiment was checked."""
+    """Suppress warnings while the data is read. They were shown once, when the experiment was checked."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:

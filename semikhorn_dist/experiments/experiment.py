@@ -1,4 +1,4 @@
-"""An experiment, and the cells that it crosses its methods, data, conditions and seeds into."""
+"""An experiment: every combination of its methods, data, conditions and seeds is one cell."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from semikhorn_dist.recipes import KINDS
 from semikhorn_dist.settings import Settings
 
 FIRST_TUNING_SEED = 1_000_000
-"""Reported seeds lie under this, and those on which methods are tuned from it on."""
+"""Seeds under this are for reported results. Methods are tuned on seeds from this one on."""
 _MOST_CELLS = 100_000
 
 Values = dict[str, Any]
@@ -29,7 +29,7 @@ class Data:
     source: Source
     seeds: list[int]
     fixed: Values = field(default_factory=dict)
-    """Settings and losses, for every method."""
+    """The settings and emulated losses that apply to every method on this data."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Contender:
     name: str
     method: Method
     space: Space = field(default_factory=dict)
-    """What is tuned first, by a search with these options."""
+    """The parameters that are tuned before the comparison. The fields below are the options of that search."""
     trials: int = 20
     sobol: bool = False
     search_seed: int = 0
@@ -54,7 +54,7 @@ class Row:
     condition: tuple[Any, ...]
     """A value for each varied key."""
     cell: Cell | Inapplicable
-    """Or why there is none."""
+    """The row's cell, or the reason why the method does not apply."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,11 @@ class Experiment:
     contenders: list[Contender]
     varied: dict[str, list[Any]]
     table: dict[str, Any]
-    """The file's content, with whole paths."""
+    """The content of the experiment file, with absolute paths."""
     one_at_a_time: bool = False
     """Whether each key is varied alone, while the others keep their first values."""
     metric: str = "mean_error"
-    """By which the methods are ranked and drawn."""
+    """The metric by which the methods are ranked and drawn."""
 
     def __post_init__(self) -> None:
         conditions = len(self.conditions) if self.one_at_a_time else math.prod(map(len, self.varied.values()))
@@ -89,7 +89,7 @@ class Experiment:
         return tuple(key for key, values in self.varied.items() if self.one_at_a_time and condition[key] == values[0])
 
     def rows(self, tuned: dict[tuple[str, str], Values] | None = None) -> list[Row]:
-        """``tuned`` holds the values that a search has found, by the names of the data and the method."""
+        """Return a row for each cell. ``tuned`` holds the values that searches found, by data and method name."""
         rows = []
         for data, condition, contender in product(self.data, self.conditions, self.contenders):
             point = (tuned or {}).get((data.name, contender.name), {})
@@ -100,7 +100,7 @@ class Experiment:
     def cells(
         self, data: Data, contender: Contender, condition: tuple[Any, ...], seeds: list[int], point: Values
     ) -> list[Cell | Inapplicable]:
-        """One for each seed. A varied parameter that the method does not take leaves it as it is."""
+        """Return a cell for each seed. A varied parameter that the method does not take is ignored."""
         of_site, of_method, losses = {}, {}, {}
         for key, value in zip(self.varied, condition, strict=True):
             name = key.removeprefix("params.")
@@ -144,7 +144,7 @@ class Experiment:
 
     @cached_property
     def code(self) -> dict[tuple[str, str], Code]:
-        """Of every part that the experiment names, by its kind and name. Each is read once."""
+        """The code of every part that the experiment names, by kind and name. Each is read once."""
         own = [code for contender in self.contenders for code in contender.method.code.values()]
         for kind in KINDS:
             for name in self.varied.get(kind, ()):

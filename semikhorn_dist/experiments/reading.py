@@ -1,4 +1,4 @@
-"""Experiment files: TOML, as docs/experiments.md describes it. Paths count from the file."""
+"""Read experiment files: TOML, as docs/experiments.md describes it. Paths are relative to the file."""
 
 import json
 import re
@@ -31,7 +31,7 @@ _SETTINGS = [name for name in Settings.model_fields if name != "seed"]
 _OF_DATA = ["seeds", "config", *LOSSES, *(name for name in _SETTINGS if name not in (*KINDS, "params"))]
 _OF_TABLES = {"one_based": bool, "anchor_columns": str, "station_columns": str}
 _OF_SEARCHES = {"trials": (1, 10_000), "search_seed": (0, 10**6), "tuning_seeds": (1, MOST_TUNING_SEEDS)}
-"""With the least and the most of each."""
+"""The whole-number options of a search, each with its least and greatest value."""
 _SHORT_FLAGS = {
     flag.removeprefix("--").replace("-", "_"): field.name
     for field in fields(SourceOptions)
@@ -40,7 +40,7 @@ _SHORT_FLAGS = {
 
 
 def read_experiment(path: Path) -> Experiment:
-    """This imports the parts that the file names, and checks that every cell can be made."""
+    """Read an experiment file, import the parts that it names, and check that every cell can be made."""
     text, folder = read_text(path), path.absolute().parent
     with _within(str(path)):
         table = by_name(parse_toml(text), _AT_THE_TOP)
@@ -121,7 +121,7 @@ def _path(key: str, value: Any, folder: Path) -> str:
 
 
 def _settled(entry: Values, known: list[str], folder: Path) -> None:
-    """Spell the entry's keys as known, put a config file's settings in its place, and make the parts' paths whole."""
+    """Normalise an entry in place: respell its keys, merge in its config file, and make its parts' paths absolute."""
     named = by_name(entry, known)
     config = read_config(_path("config", named.pop("config"), folder)).values if "config" in named else {}
     if foreign := [name for name, value in config.items() if name not in known and name != "seed" and value != "auto"]:
@@ -211,7 +211,7 @@ def _varied(table: Any, folder: Path) -> dict[str, list[Any]]:
 
 
 def _spelled(key: str) -> str:
-    """As the key of a site, a setting or a loss is spelled. A parameter's name stays as it is."""
+    """Normalise the spelling of a key of a site, a setting or a loss. A parameter's name stays as it is."""
     name = key.strip().lower().replace("-", "_").replace(" ", "_")
     return name if name in (*OWNER, *LOSSES, "seed", "seeds") else key
 

@@ -51,7 +51,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Entry:
-    """One method on one data under one condition."""
+    """The outcomes of one method on one dataset under one condition, by seed."""
 
     method: str
     by_seed: dict[int, Outcome]
@@ -61,7 +61,7 @@ class Entry:
         return {seed: outcome for seed, outcome in self.by_seed.items() if outcome.figures}
 
     def values(self, figure: str) -> np.ndarray:
-        """Of the seeds that have this figure."""
+        """Return the figure's value at each seed that has it."""
         return np.array([each.figures[figure] for each in self.by_seed.values() if figure in each.figures])
 
     def mean(self, figure: str) -> float:
@@ -69,11 +69,11 @@ class Entry:
 
     @property
     def slowest_station(self) -> str:
-        """The name of the one whose fronthaul was the slowest with the most seeds. Empty if none was emulated."""
+        """The name of the station whose fronthaul was the slowest at the most seeds. Empty if none was emulated."""
         return mode([each.details.get("slowest_station", "") for each in self.completed.values()] or [""])
 
     def against(self, other: "Entry", figure: str) -> Interval | None:
-        """The ratio of this one's figure to the other's, paired by seed: both saw the same data and anchors."""
+        """Return the ratio of this entry's figure to another's, paired by seed: both saw the same data and anchors."""
         pairs = [
             (own.figures[figure], other.by_seed[seed].figures[figure])
             for seed, own in self.by_seed.items()
@@ -84,7 +84,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Contest:
-    """All methods on one data under one condition."""
+    """The entries of all methods on one dataset under one condition."""
 
     data: str
     condition: dict[str, Any]
@@ -99,7 +99,7 @@ class Contest:
 
     @property
     def figure(self) -> str:
-        """By which the methods are ranked: the experiment's metric, unless one of them has no scale."""
+        """The figure that ranks the methods: the experiment's metric, or the aligned error if a chart has no scale."""
         return self.metric if all(len(entry.values(self.metric)) for entry in self.ran) else "aligned_error"
 
     @property
@@ -116,7 +116,7 @@ class Contest:
         return ", ".join([self.data, *named])
 
     def ratio(self, entry: Entry) -> Interval | None:
-        """Against the reference, which is the first method that ran."""
+        """Return the ratio of an entry's figure to that of the reference, which is the first method that ran."""
         return None if not self.ran or entry is self.ran[0] else entry.against(self.ran[0], self.figure)
 
 
@@ -125,10 +125,10 @@ class Results:
     experiment: Experiment
     rows: list[Row]
     outcomes: dict[str, Outcome]
-    """By the cells' keys."""
+    """The cells' outcomes, by their keys."""
 
     def outcome(self, row: Row) -> Outcome | None:
-        """None for a cell that has yet to be carried out."""
+        """Return a row's outcome, or None if its cell has yet to run."""
         if isinstance(row.cell, Cell):
             return self.outcomes.get(row.cell.key)
         return Outcome(reason=str(row.cell), is_skipped=True)
@@ -175,7 +175,7 @@ class Results:
 
 
 def shown(value: Any) -> str:
-    """A varied value, and a part without the folder of its file."""
+    """Return a varied value as text. A user's part is shown without the folder of its file."""
     return spelled(value).rpartition("/")[2] if ".py:" in spelled(value) else spelled(value)
 
 

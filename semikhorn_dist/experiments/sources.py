@@ -20,19 +20,19 @@ from semikhorn_dist.planning.case import OWNER, Case, Survey, parse_key
 from semikhorn_dist.simulation.radio import Radio
 
 SEED = "{seed}"
-"""In a path, it stands for the seed."""
+"""The placeholder for the seed in a path."""
 PATHS = ("file", "anchors", "truth", "stations", "spec", "calibration", "odometry")
 """The keys of measured data that name files."""
 
 
 @dataclass(frozen=True)
 class Simulated:
-    """Each seed has other users, faults, noise and anchors."""
+    """Data from a simulated site. Each seed gives other users, faults, noise and anchors."""
 
     case: Case
 
     def under(self, values: dict[str, Any]) -> Self:
-        """With other values for keys of the site and the survey."""
+        """Return this source with other values for keys of the site and the survey."""
         case = self.case.with_values(values)
         case.survey.count(case.site)
         return replace(self, case=case)
@@ -50,7 +50,7 @@ class Simulated:
 
 @dataclass(frozen=True)
 class Measured:
-    """A seed draws the anchors, unless a table gives them, and stands for {seed} in the paths."""
+    """Data from measured files. The seed draws the anchors, unless a table gives them, and fills {seed} in paths."""
 
     paths: dict[str, str]
     options: SourceOptions
@@ -58,9 +58,9 @@ class Measured:
     survey: dict[str, Any]
     """The keys of a survey that were given."""
     stations: int | None = None
-    """How many of the first are kept."""
+    """If given, only this many of the data's first stations are kept."""
     seed_of_files: int | None = None
-    """It stands for {seed}, in place of the cell's."""
+    """If given, the seed that fills {seed} in the paths, in place of the cell's."""
 
     def under(self, values: dict[str, Any]) -> Self:
         named = {parse_key(key)[0]: value for key, value in values.items()}
@@ -77,7 +77,7 @@ class Measured:
         return {key: path.replace(SEED, str(seed)) for key, path in self.paths.items()}
 
     def key(self, seed: int) -> str:
-        """By what the files hold, wherever they lie."""
+        """Return a digest of the options and of the files' contents, whatever their paths."""
         contents = {key: content_digest(path) for key, path in self.located(seed).items()}
         options = [{f.name: getattr(each, f.name) for f in fields(each)} for each in (self.options, self.tables)]
         changed = {name: value for each in options for name, value in each.items() if value not in (None, False)}
@@ -105,7 +105,7 @@ class Measured:
         return inputs.poses if self.survey.get("known_poses", True) else None
 
     def _anchors(self, inputs: Inputs, survey: Survey, seed: int) -> Anchors:
-        """Drawn by place from the table of anchors, or else from the truth. A place comes with all its repeats."""
+        """Draw the anchors by place, from their table or else from the truth. A place comes with all its repeats."""
         pool, has_table = inputs.anchors, "anchors" in self.paths
         is_drawn = survey.anchors is not None or self.survey.keys() & {"anchor_fraction", "survey"}
         if not has_table and (survey.anchors is not None or "survey" in self.survey):
@@ -136,19 +136,19 @@ def _all_known(inputs: Inputs) -> Anchors:
 
 
 def files_at(path: str) -> dict[str, Path]:
-    """The files that a path stands for, by their paths from its folder: itself, those in it, or a pattern's."""
+    """Return the file at a path, those in a folder, or a pattern's matches, by their paths from ``root_of``."""
     named = [Path(path)] if Path(path).exists() else [Path(match) for match in glob.glob(path)]  # noqa: PTH207
     files = (file for each in named for file in (each.rglob("*") if each.is_dir() else [each]) if file.is_file())
     return {file.relative_to(root_of(path)).as_posix(): file for file in sorted(files)}
 
 
 def root_of(path: str) -> Path:
-    """The folder that holds it, or all matches of a pattern."""
+    """Return the nearest existing folder that holds the path, or all matches of a pattern."""
     return next(folder for folder in Path(path).parents if folder.is_dir())
 
 
 def content_digest(path: str) -> str:
-    """What lies at a URL is known only by that."""
+    """Return a digest of the files at a path. A URL is not read, and stands for its own content."""
     if is_url(path):
         return path
     if not (files := files_at(path)):

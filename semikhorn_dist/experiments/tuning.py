@@ -1,4 +1,4 @@
-"""The search for a method's parameters on some data, before that is compared."""
+"""The search for a method's parameters on one dataset, before the methods are compared."""
 
 from dataclasses import replace
 
@@ -10,14 +10,14 @@ from semikhorn_dist.experiments.sources import Measured
 from semikhorn_dist.tuning.study import Point, StudyOptions
 
 MOST_TUNING_SEEDS = 1000
-"""Of one search. Each ``search_seed`` has so many of its own."""
+"""The most seeds that one search may use. Each ``search_seed`` has this many of its own."""
 
 
 class Tuning:
-    """A trial runs every condition, on seeds that are never reported.
+    """One method's search on one dataset. A trial runs every condition, on seeds that are never reported.
 
-    Those make other scenes of a simulated site, so its trials are scored on their truth. Measured data has only the one
-    truth, which must be left for the comparison, so its trials are scored on hidden anchors.
+    Those seeds make other scenes of a simulated site, so its trials are scored on their truth. Measured data has only
+    one truth, which must be left for the comparison, so its trials are scored on hidden anchors.
     """
 
     noise: float | None = None
@@ -38,7 +38,7 @@ class Tuning:
 
     @property
     def key(self) -> str:
-        """A name for all that the search depends on."""
+        """A digest of all that the search depends on."""
         return digest([cell.key for cell in self.cells({})], repr(self.space), self.options.trials, self.options.sobol)
 
     def cells(self, point: Point) -> list[Cell]:
