@@ -17,7 +17,10 @@ _EMBEDS = {"Gaussian process": "gp", "semi-supervised t-SNE": "tsne", "Laplacian
 
 
 def baseline_cells(job: Job) -> list[JobCell]:
-    """The job with other embeddings, under their names in the report. A method without a dissimilarity lends none."""
+    """Return a cell for each baseline, keyed by its name in the report: the job with another embedding.
+
+    If the job's method has no dissimilarity, the baselines use that of the method ``nearest``.
+    """
     job, method = job.keyed, job.method
     if not method.scores_pairs:
         method = Method(Settings(method="nearest", seed=job.settings.seed))
@@ -44,7 +47,7 @@ def compare(job: Job, blocks: Blocks, dataset: Dataset, others: dict[str, np.nda
 
 
 def _triangulated(plan: Plan, blocks: Blocks, dataset: Dataset, nearest: np.ndarray) -> dict[str, np.ndarray]:
-    """If the data itself has the stations' poses, and the run found directions at two calibrated rows of antennas."""
+    """Return the triangulation baseline, if the data has poses and two calibrated linear arrays gave directions."""
     job, masts, azimuths = plan.job, dataset.station_positions, dataset.station_azimuths_deg
     if masts is None or azimuths is None:
         return {}
@@ -58,6 +61,6 @@ def _triangulated(plan: Plan, blocks: Blocks, dataset: Dataset, nearest: np.ndar
 
 
 def _is_true_row(measured: Block) -> bool:
-    """Whether its directions are plain cosines. Those of a raw array are shifted by an angle that it cannot know."""
+    """Whether a station's directions are true cosines. Those of an uncalibrated array have an unknown shift."""
     is_plain = np.isclose(measured.notes.get("spacing", 1), 1, atol=0.02) and abs(measured.notes.get("turn", 0)) < 0.02
     return bool("directions" in measured.arrays and Calibration.of(measured).is_sound and is_plain)

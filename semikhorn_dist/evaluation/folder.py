@@ -14,12 +14,12 @@ _RESULTS = ("results.csv", "report.html", "summary.json", "best.toml", "trials.c
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Those of cells that were completed or skipped. One that failed is tried again."""
+    """The stored outcomes of completed or skipped cells. Failures are not stored, and so are tried again."""
 
     folder: Path
 
     def kept(self, cell: Cell) -> Outcome | None:
-        """None also if the file is damaged: the cell is then done again."""
+        """Return a cell's stored outcome, or None if its file is missing or damaged, so that the cell runs again."""
         try:
             return Outcome(**json.loads((self.folder / f"{cell.key}.json").read_bytes()))
         except (OSError, ValueError, TypeError):

@@ -9,7 +9,7 @@ from semikhorn_dist.parts.survey import affine_map, mapped
 
 NEIGHBOURHOOD = 0.05
 _BINS = 20
-"""Of each kind of distance, as the field has it for Rajski's distance."""
+"""The number of histogram bins for true and for charted distances, as is usual for Rajski's distance."""
 MOST_RANKED = 2500
 """Beyond this many samples, the measures of shape use a seeded random subset of this size."""
 
@@ -79,20 +79,20 @@ def aligned(positions: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def height_error(z: np.ndarray, truth: np.ndarray | None, is_anchor: np.ndarray) -> dict[str, float]:
-    """The mean, by that name, if any sample that is no anchor has both an estimate and a true z."""
+    """Return ``{"height_error": mean}`` over the non-anchors with an estimated and a true z. Empty without any."""
     errors = np.abs(z - (np.nan if truth is None else truth))[~is_anchor]
     return {"height_error": float(np.nanmean(errors))} if np.isfinite(errors).any() else {}
 
 
 def floor_accuracy(floors: np.ndarray, truth: np.ndarray | None, is_anchor: np.ndarray) -> dict[str, float]:
-    """The share on the right floor, by that name, of the samples that are no anchors and have both names."""
+    """Return ``{"floor_accuracy": share}`` over non-anchors with an estimated and a true floor. Empty without any."""
     pairs = zip(floors[~is_anchor], () if truth is None else truth[~is_anchor], strict=False)
     right = [str(found).lower() == str(true).lower() for found, true in pairs if found is not None and true != ""]
     return {"floor_accuracy": float(np.mean(right))} if right else {}
 
 
 def _has_radii(radius90: np.ndarray | None) -> bool:
-    """A chart without anchors has them if the stations' poses gave it a scale."""
+    """Whether any sample has a radius. A chart without anchors has radii if the stations' poses gave it a scale."""
     return radius90 is not None and bool(np.isfinite(radius90).any())
 
 
@@ -112,7 +112,7 @@ def _errors(errors: np.ndarray, radius90: np.ndarray | None) -> dict[str, float]
 
 
 class Shape:
-    """A chart's distances beside the true ones."""
+    """Measures of how well a chart keeps the site's shape, from its pairwise distances and the true ones."""
 
     def __init__(self, positions: np.ndarray, truth: np.ndarray) -> None:
         some = random_subset(len(truth), MOST_RANKED, "ranked")
@@ -133,7 +133,10 @@ class Shape:
         return float(np.sqrt(max(0, 1 - (np.vdot(self._charted, self._true) / norms) ** 2))) if norms else 1.0
 
     def rajski_distance(self) -> float:
-        """1 - I / H of the true and the charted distances: 0 if one tells the other, and 1 if it tells nothing."""
+        """Return 1 - mutual information / joint entropy of the true and the charted distances.
+
+        It is 0 if one determines the other, and 1 if they are independent.
+        """
         true, charted = (_bins(squareform(each, checks=False)) for each in (self._true, self._charted))
         joint = np.bincount(true * _BINS + charted, minlength=_BINS**2).reshape(_BINS, _BINS) / len(true)
         entropy = entr(joint).sum()
@@ -149,7 +152,7 @@ class Shape:
 
 
 def _bins(values: np.ndarray) -> np.ndarray:
-    """The number of each value's bin, among equal ones from the least to the largest."""
+    """Return each value's bin, among ``_BINS`` of equal width from the least value to the largest."""
     return np.minimum((values - values.min()) * (_BINS / (np.ptp(values) or 1)), _BINS - 1).astype(np.intp)
 
 

@@ -13,9 +13,9 @@ from semikhorn_dist.jobs.job import Job
 @dataclass(frozen=True)
 class Outcome:
     figures: dict[str, float] = field(default_factory=dict)
-    """By name. Empty if the run failed or was skipped."""
+    """The metrics, by name. Empty if the run failed or was skipped."""
     places: list[list[float]] = field(default_factory=list)
-    """For maps: x and y of some samples, and then what the cell shows of each."""
+    """A row for some samples, for maps: the true x and y, and then the error or the estimated position."""
     reason: str = ""
     """Why there are no figures."""
     started: float = 0.0
@@ -37,17 +37,17 @@ class Outcome:
 class Cell(Protocol):
     @property
     def key(self) -> str:
-        """A name for all that the outcome depends on."""
+        """A digest of all that the outcome depends on."""
 
 
 class WholeCell(Cell, Protocol):
-    """One that brings its own data, and is carried out in one process."""
+    """A cell that brings its own data, and is carried out in one process."""
 
     @property
     def asks_for_gpu(self) -> bool: ...
 
     def carry_out(self, check: Callable[[Job], None] | None = None) -> Outcome:
-        """``check`` may refuse a job before its work starts."""
+        """Run the cell. ``check`` may refuse its job before the work starts."""
 
 
 @dataclass(frozen=True)
