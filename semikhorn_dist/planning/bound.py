@@ -24,11 +24,11 @@ class Bound:
         self._clock = max(1e-9 * site.hardware.clock_error_ns * LIGHT_M_PER_S, _EXACT_CLOCK_M) ** -2
 
     def of_site(self) -> np.ndarray:
-        """(point,): the :meth:`errors` with the site's own stations."""
+        """Return the (point,) :meth:`errors` with the site's own stations."""
         return self.errors(np.sum([self.link(array, self.trace(array)) for array in self.radio.arrays], axis=0))
 
     def errors(self, information: np.ndarray) -> np.ndarray:
-        """(..., point): the mean error of an estimator that attains the bound, from a sum of links."""
+        """Return the (..., point) mean error of an estimator that attains the bound, from a sum of :meth:`link`."""
         # A user whom nobody hears is still on the floor: this prior is the variance of a square of its area.
         plane = self._without_clock(information)[..., :2, :2] + 3 / self.radio.floor.typical_range_m**2 * np.eye(2)
         xx, xy, yy = plane[..., 0, 0], plane[..., 0, 1], plane[..., 1, 1]
@@ -40,7 +40,7 @@ class Bound:
         return self.radio.tracer.paths(array.place, self._points, np.zeros(len(self._points)))
 
     def link(self, array: Array, paths: Paths) -> np.ndarray:
-        """(point, 3, 3): one station's information."""
+        """Return one station's (point, 3, 3) Fisher information on x, y and the clock."""
         towards, ranges = paths.direction[..., None], paths.length_m[..., None, None].clip(_NEAREST_M)
         moving = np.pad(paths.mirror, [(0, 0), (0, 0), (0, 1), (0, 1)])
         receding = towards.mT @ moving
@@ -62,6 +62,6 @@ class Bound:
         return information if site.hardware.synchronised else self._without_clock(information)
 
     def _without_clock(self, information: np.ndarray) -> np.ndarray:
-        """What is left for x and y when the clock is known only as well as the hardware keeps it."""
+        """Marginalise the clock out of the information, with the hardware's clock error as its prior."""
         shared = information[..., :, 2:] * information[..., 2:, :] / (information[..., 2:, 2:] + self._clock)
         return (information - shared) * np.outer([1, 1, 0], [1, 1, 0])

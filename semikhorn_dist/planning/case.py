@@ -24,13 +24,13 @@ _LLOYD_STEPS = 10
 
 
 class Survey(Table):
-    """What is measured by hand."""
+    """How a simulated site is surveyed: which samples become anchors, and whether the poses are known."""
 
     anchor_fraction: Number = Field(default=0.14, gt=0, lt=1)
     anchors: Count | None = Field(default=None, ge=0)
-    """A number of them, in place of the fraction."""
+    """The number of anchors, in place of ``anchor_fraction``."""
     survey: Literal["random", "spread", "walk"] = "random"
-    """Anchors are any samples, samples spread evenly over the floor, or the start of the first walk."""
+    """Whether the anchors are random samples, samples spread evenly over the floor, or the start of the first walk."""
     anchor_error_m: Number = Field(default=0.0, ge=0, le=1e6)
     """The standard deviation of each surveyed coordinate."""
     known_poses: bool = False
@@ -45,7 +45,7 @@ class Survey(Table):
         return count
 
     def among(self, places: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of so many of the (place, 2) ``places``, and their positions as they are surveyed."""
+        """Choose ``count`` of the (place, 2) ``places``. Return their indices, and positions with survey errors."""
         rng = np.random.default_rng([*b"survey", seed])
         chosen = np.arange(count) if self.survey == "walk" else rng.permutation(len(places))[:count]
         chosen = np.sort(_spread(places, chosen) if self.survey == "spread" and count else chosen)
@@ -75,28 +75,28 @@ class Case:
     settings: Settings
     survey: Survey
     code: Codes = field(default_factory=dict, compare=False)
-    """Of the parts that the settings name, as far as it has been read."""
+    """The code of the parts that the settings name, as far as it has been read."""
 
     @cached_property
     def method(self) -> Method:
         return Method(self.settings, self.code)
 
     def check(self) -> None:
-        """Refuse a case that would have no error."""
+        """Refuse a case whose method is invalid, or whose chart would have no scale and so no error to measure."""
         self.method.check()
         if not self.survey.count(self.site) and not (self.survey.known_poses and self.method.traits.uses_poses):
             raise InputError("Without anchors a chart has no scale, and so no error. Add anchors, or known_poses.")
 
     @cached_property
     def key(self) -> str:
-        """A name for all that the outcome depends on."""
+        """A digest of all that the outcome depends on."""
         scene = Path(self.site.scene or "")
         own = [code.fingerprint for code in self.method.code.values() if not code.is_built_in]
         return digest(self.identity, scene.read_bytes().hex() if scene.is_file() else None, *own)
 
     @property
     def identity(self) -> dict[str, str]:
-        """What a folder's earlier work must share. Without the defaults, a new key leaves it as it is."""
+        """The digests that a folder's earlier work must match. Defaults are left out, so a new key changes nothing."""
         return {
             name: digest(getattr(self, name).model_dump(exclude_defaults=True))
             for name in ("site", "settings", "survey")
@@ -143,7 +143,7 @@ class Case:
 
 
 def parse_key(key: str) -> tuple[str, int | None]:
-    """The key's own name, which may follow that of its table, and the station that it names as in stations.2.x."""
+    """Split a key such as stations.2.x into its name and the station's number, which is None if it names none."""
     table, _, last = key.rpartition(".")
     if last.strip().lower() == "seed":
         raise InputError("The seed is not varied like a key. Give --seeds.")
@@ -155,13 +155,16 @@ def parse_key(key: str) -> tuple[str, int | None]:
 
 
 def _turn(key: str) -> tuple[int, bool]:
-    """The stations are counted once the floor is drawn, then hung, and then changed: first all, then single ones."""
+    """Return a sort key for applying changes: the floor, the number of stations, their layout, then their own keys.
+
+    A key for all stations comes before one for a single station.
+    """
     name, station = parse_key(key)
     return {"stations": 1, "layout": 2}.get(name, 3 * (OWNER[name] == "stations")), station is not None
 
 
 def _spread(points: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """As many samples, each moved to the middle of the part of the floor that is nearest to it."""
+    """Spread the chosen samples evenly over the points by Lloyd's algorithm, and return the new choice."""
     for _ in range(_LLOYD_STEPS):
         nearest = KDTree(points[samples]).query(points)[1]
         nearest[samples] = np.arange(len(samples))

@@ -23,7 +23,7 @@ class Geometry:
 
     @cached_property
     def _bound(self) -> Bound:
-        """Of what a chart can use. Dense multipath hides the echoes, and drifting clocks are as good as unshared."""
+        """The bound for what a chart can use: no echoes under dense multipath, and no shared clock under drift."""
         site, flaws = self._site, Flaws.of(self._site)
         site = site.but(reflections=0) if flaws.scattered_share else site
         site = site.but(hardware=site.hardware.but(synchronised=False)) if flaws.clock_drift_ns else site
@@ -41,7 +41,7 @@ class Geometry:
         return [found[error] for error in sorted(found)[:count]]
 
     def polished(self, layout: Site, step_m: float) -> Site:
-        """With each station moved by at most a step, and turned a little, as far as that lowers the bound."""
+        """Return the layout with each station moved by up to a step and turned a little, if that lowers the bound."""
         choices = [
             self._choices(
                 mount,
@@ -53,7 +53,7 @@ class Geometry:
         return self._descended(choices, np.zeros(len(choices), np.int64))[1]
 
     def _choices(self, mount: Mount, places: np.ndarray, facings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pose of a station, and its information there."""
+        """Return a station's candidate poses, and its Fisher information at each."""
         bound, links = self._bound, []
         for x, y in places.tolist():
             arrays = [bound.radio.array(mount.but(x=x, y=y, facing_deg=facing % 360)) for facing in facings.tolist()]
@@ -62,7 +62,7 @@ class Geometry:
         return np.array([[*place, facing] for place in places for facing in facings]), np.array(links)
 
     def _descended(self, choices: list[tuple[np.ndarray, np.ndarray]], chosen: np.ndarray) -> tuple[float, Site]:
-        """The mean bound and the layout, after each station in turn has taken its best pose."""
+        """Return the mean bound and the layout after coordinate descent: each station in turn takes its best pose."""
         poses, links = zip(*choices, strict=True)
         for b in list(range(len(choices))) * _ROUNDS:
             others = sum(own[chosen[other]] for other, own in enumerate(links) if other != b)

@@ -24,13 +24,16 @@ def hung(site: Site, floor: Floor, poses: np.ndarray) -> Site:
 
 
 def along_walls(site: Site, start: float = 0.5) -> Site:
-    """Evenly along the area's edge, facing inwards. The first is ``start`` of a step from the first corner."""
+    """Space the stations evenly on the area's edge, facing inwards, from ``start`` of a step past its first corner."""
     floor = Radio(site).floor
     return hung(site, floor, on_edge(floor, len(site.stations), start))
 
 
 def with_count(site: Site, count: Any) -> Site:
-    """The first stations; or all, and more like the last, each on the area's edge as far as can be from the others."""
+    """Return the site with its first ``count`` stations, or with more like the last.
+
+    Each added one hangs on the area's edge, as far as possible from the others.
+    """
     if type(count) is not int or not 1 <= count <= MOST_STATIONS:
         raise InputError(f"stations is {count!r}, but must be a count from 1 to {MOST_STATIONS}.")
     floor, mounts = Radio(site).floor, list(site.stations[:count])

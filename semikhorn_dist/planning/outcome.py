@@ -38,7 +38,7 @@ class CaseCell:
 
 
 def carry_out(case: Case, check: Callable[[Job], None] | None = None) -> Outcome:
-    """``check`` may refuse the job before any channel is traced."""
+    """Simulate, chart and score a case. ``check`` may refuse the job before any channel is traced."""
     from semikhorn_dist.library.local import chart_job, in_memory
 
     case.check()

@@ -21,15 +21,15 @@ _AXES = ("x", "y", "turn")
 _BY_THE_BOUND = 4
 _EDGE_STARTS = (0.5, 0.17, 0.83, 0.33, 0.67)
 _REACH, _POLISH = 0.15, 0.05
-"""Of the area's size: how far Ax may move a station from the best guess, and the bound from there."""
+"""Shares of the area's size: how far Ax may move a station from the best guess, and the bound from Ax's point."""
 _FINALISTS, _PLAY_OFF_SEEDS = 4, 3
 
 
 class Placement:
-    """Each station has an x and a y, from 0 to 1 across the area, and a turn in degrees away from its middle.
+    """The search space of a plan. Each station has x and y, from 0 to 1 across the area, and a turn in degrees.
 
-    A station that is moved thus goes on facing the floor. All trials have the site's own seed, so that they differ
-    by their layouts alone.
+    The turn counts from the direction of the area's middle, so a station that is moved goes on facing the floor. All
+    trials have the site's own seed, so that they differ by their layouts alone.
     """
 
     objective = "true error"
@@ -51,7 +51,7 @@ class Placement:
         }
 
     def first_guesses(self) -> list[Point]:
-        """What geometry alone suggests. A few dozen trials are too few for Ax to find this from random layouts."""
+        """Return layouts that geometry alone suggests. A few dozen trials are too few for Ax to find such at random."""
         if self.options.sobol:
             return []
         site = self.given.site
@@ -61,7 +61,8 @@ class Placement:
     def narrow(self, point: Point, errors: np.ndarray) -> None:
         """Search near this layout from now on. Given the whole floor, Ax spends its trials far from any good one.
 
-        The noise is what neither the layout nor the seed explains of some (layout, seed) ``errors``.
+        Also estimate a trial's noise: the part of the log (layout, seed) ``errors`` that neither layout nor seed
+        explains.
         """
         if len(logs := np.log(errors[(errors > 0).all(axis=1)])) > 1:
             left = logs - logs.mean(axis=0) - logs.mean(axis=1, keepdims=True) + logs.mean()
@@ -74,11 +75,11 @@ class Placement:
                 self.space[name] = Range(max(value - _REACH, 0.0), min(value + _REACH, 1.0))
 
     def polished(self, point: Point) -> Point:
-        """Ax cannot learn the details of a dozen coordinates from so few charts, so the bound settles those."""
+        """Refine a point by the Cramér-Rao bound. Ax cannot learn a dozen coordinates in detail from so few charts."""
         return self.point(self._geometry.polished(self.case(point).site, _POLISH * self._size.mean()))
 
     def case(self, point: Point) -> Case:
-        """The given case for an empty point."""
+        """Return the case with a point's layout, or the given case for the empty point."""
         if not point:
             return self.given
         poses = np.reshape([point[name] for name in self.space], (-1, 3))
@@ -104,7 +105,7 @@ class Placement:
         return [case.reseeded(step) for step in range(1, self._seeds + 1)]
 
     def play_off(self, trials: list[Trial], seeded: Sequence[Trial] = ()) -> dict[int, list[Case]]:
-        """More runs of the ``seeded`` and the best trials, by number. Good layouts differ by less than seeds do."""
+        """Return reruns of the ``seeded`` and the best trials, by number. Good layouts differ by less than seeds do."""
         steps = range(self._seeds + 1, self._seeds + 1 + _PLAY_OFF_SEEDS)
         best = [*seeded, *sorted(trials, key=lambda trial: trial.error)][:_FINALISTS]
         return {trial.number: [self.case(trial.point).reseeded(step) for step in steps] for trial in best}
@@ -120,7 +121,7 @@ class Confirmed:
 
     @property
     def errors(self) -> np.ndarray:
-        """(seed,): NaN for a run that failed."""
+        """(seed,): the mean error of each run, NaN for one that failed."""
         return np.array([outcome.error for outcome in self.outcomes])
 
     def mean(self, figure: str = "mean_error") -> float:

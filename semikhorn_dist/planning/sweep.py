@@ -23,7 +23,7 @@ _COMMA_OUTSIDE_QUOTES = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
 @dataclass(frozen=True)
 class Run:
     values: tuple[Any, ...]
-    """One for each of the sweep's keys."""
+    """The run's value for each of the sweep's keys."""
     case: Case
 
 
@@ -74,7 +74,7 @@ def spelled(value: Any) -> str:
 
 
 def _split(listed: str) -> list[str]:
-    """At the commas outside quotes and brackets."""
+    """Split a list at the commas outside quotes and brackets."""
     words: list[str] = []
     for piece in _COMMA_OUTSIDE_QUOTES.split(listed):
         if words and words[-1].count("[") > words[-1].count("]"):
