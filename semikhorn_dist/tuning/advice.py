@@ -11,7 +11,7 @@ from semikhorn_dist.tuning.study import Study
 
 
 def write_advice(folder: Path, study: Study, best: Trial, confirmation: Confirmation | None) -> None:
-    """There is no ``confirmation`` if the best trial has the default settings."""
+    """Write best.toml and summary.json. ``confirmation`` is None if the best trial has the default settings."""
     comment, point = f"Trial {best.number}: {study.objective} {best.error:.4g}", best.point
     if confirmation and not confirmation.is_confirmed:
         comment, point = f"The defaults: trial {best.number} won the search, but was not confirmed.", {}

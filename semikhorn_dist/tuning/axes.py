@@ -88,6 +88,9 @@ def axis_of(values: Range | Choices) -> Listed | Between:
 
 
 def _awkward(ascending: list[float]) -> bool:
-    """Ax refuses numbers that are very close, cannot fit very large ones, and lists every integer of a range."""
+    """Whether Ax must be shown these values rescaled.
+
+    It refuses numbers that are very close, cannot fit very large ones, and lists every integer of a range.
+    """
     largest = max(map(abs, ascending))
     return largest > _LARGEST or ascending[-1] - ascending[0] < _FINEST * max(1, largest)

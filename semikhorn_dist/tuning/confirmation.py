@@ -6,21 +6,21 @@ from typing import Self
 import numpy as np
 
 SEEDS = 3
-"""Each deals the anchors into other folds."""
+"""The number of fresh seeds. Each splits the anchors into different folds."""
 _CAUTION = 2.0
-"""Standard errors by which the winner must lead. It is the best of many trials, on the same anchors."""
+"""The standard errors by which the winner must lead, since it is the best of many trials on the same anchors."""
 
 
 @dataclass(frozen=True)
 class Confirmation:
     defaults: float
     winner: float
-    """Mean errors. Infinite if a run failed."""
+    """The winner's mean error, as ``defaults`` is that of the default settings. Either is infinite if a run failed."""
     is_confirmed: bool
 
     @classmethod
     def of(cls, defaults: np.ndarray, winner: np.ndarray, places: np.ndarray) -> Self:
-        """From (seed, sample) errors, NaN where a sample was not scored. The samples at one place count as one."""
+        """Compare two sets of (seed, sample) errors, NaN where not scored. The samples at one place count as one."""
         means = [
             float(np.nanmean(each)) if np.isfinite(each).any(axis=1).all() else np.inf for each in (defaults, winner)
         ]

@@ -19,7 +19,7 @@ from semikhorn_dist.tuning.study import ANCHORS, Point, Search
 class Trial:
     number: int
     point: Point
-    """Empty for the first trial, which runs what was given."""
+    """The values that the trial sets. Empty for the first trial, which runs the given settings."""
     values: Point
     status: Literal["running", "completed", "failed"] = "running"
     error: float = math.inf
@@ -29,7 +29,7 @@ class Trial:
 
 
 def searched_in(folder: Path) -> set[str]:
-    """The settings of the trials that are there."""
+    """Return the names of the settings that the trials in this folder searched."""
     return {name for trial in _trials_in(folder) for name in trial.values}
 
 
@@ -54,7 +54,7 @@ class Ledger:
 
     @property
     def front(self) -> list[Trial]:
-        """The trials that no other beats with as few anchors, by rising number of anchors."""
+        """The Pareto front: the trials that no other beats with as few anchors, by rising number of anchors."""
         front: list[Trial] = []
         for trial in sorted(self.having("completed"), key=lambda trial: (trial.values[ANCHORS], trial.error)):
             if not front or trial.error < front[-1].error:

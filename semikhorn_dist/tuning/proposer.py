@@ -22,7 +22,9 @@ _EXPLORING = 6
 
 
 class Proposer:
-    """Ax's own file loses the seed and keeps dead trials running, so it is told of earlier trials anew."""
+    """A wrapper of Ax's client. A resumed study tells it of the earlier trials anew, since Ax's own file loses the seed
+    and keeps dead trials running.
+    """
 
     def __init__(self, study: Search, earlier: int, state: Path) -> None:
         set_ax_logger_levels(logging.ERROR)
@@ -67,7 +69,7 @@ class Proposer:
         return None
 
     def tell(self, trials: list[Trial]) -> None:
-        """Pass on what is new, and save Ax's state."""
+        """Tell Ax of the trials and results that it does not know yet, and save its state."""
         for trial in trials:
             if trial.number not in self._indices and self._within(trial.values):
                 point = {name: axis.to_ax(trial.values[name]) for name, axis in self._axes.items()}

@@ -50,7 +50,7 @@ class Search(Protocol):
     space: Space
     options: StudyOptions
     noise: float | None
-    """The deviation of the log of a trial's error, if it was measured."""
+    """The standard deviation of the log of a trial's error, if it was measured."""
 
     @property
     def objective(self) -> str: ...
@@ -71,12 +71,12 @@ class Study:
     def __init__(
         self, job: Job, search: Space, truth: np.ndarray | None, options: StudyOptions, begun: Collection[str] = ()
     ) -> None:
-        """A study that has ``begun`` with some of the default space's settings keeps to those."""
+        """``begun`` names the settings that a resumed study searched. The default space is limited to those."""
         if not len(job.anchors):
             raise InputError("A study needs anchors. Give --anchors or --anchor-fraction.")
         if options.score_on_truth and (truth is None or np.isnan(np.delete(truth, job.anchors.samples, 0)).all()):
             raise InputError("--score-on-truth needs true positions of samples that are not anchors. Give --truth.")
-        # A method that does not test itself is run again without each fold, unless other samples judge it.
+        # A method without its own validation is rerun without each fold of anchors, unless other samples score it.
         self.job = replace(job, validates=not (options.score_on_truth or options.tune_anchors))
         self.options = options
         self.space = dict(search) or {k: v for k, v in default_space(job).items() if k in begun or not begun}
@@ -100,7 +100,7 @@ class Study:
         return self.job.settings.seed
 
     def method(self, point: Point) -> Method:
-        """A setting or a parameter that the point lacks keeps its default."""
+        """Return the method with a point's values. A setting or parameter that the point lacks keeps its default."""
         return self.job.method.but(**{name: value for name, value in point.items() if name != ANCHORS})
 
     def settings(self, point: Point) -> Settings:
@@ -129,13 +129,13 @@ class Study:
         return float(np.nanmean(errors)) if np.isfinite(errors).any() else np.nan
 
     def errors(self, chart: Chart) -> np.ndarray:
-        """(sample,): NaN where it is not scored."""
+        """Return each sample's error, NaN for one that is not scored."""
         found = np.where(chart.is_anchor[:, None], chart.held_out, np.nan) if self._judge is None else chart.positions
         return np.linalg.norm(found - self.places, axis=1)
 
     @property
     def places(self) -> np.ndarray:
-        """(sample, 2): against which each is scored."""
+        """(sample, 2): the position against which each sample is scored, NaN for the others."""
         surveyed = np.full((self.job.samples, 2), np.nan)
         surveyed[self.job.anchors.samples] = self.job.anchors.positions
         return surveyed if self._judge is None else self._judge
@@ -146,7 +146,7 @@ class Study:
         return [settings | {"seed": (self.seed + step) % 2**32} for step in range(1, SEEDS + 1)]
 
     def _trade_anchors(self) -> None:
-        """Trials use nested random subsets of the anchors, and are all scored on a fifth that none uses."""
+        """Search the number of anchors too. Trials use nested random subsets, and are scored on an unused fifth."""
         anchors, seed = self.job.anchors, self.job.settings.seed
         if len(anchors) < _FEWEST_TO_TRADE:
             raise InputError(f"--tune-anchors needs at least {_FEWEST_TO_TRADE} anchors, but there are {len(anchors)}.")
@@ -166,7 +166,7 @@ def _shuffled_by_place(positions: np.ndarray, seed: int) -> np.ndarray:
 
 
 def default_space(job: Job) -> Space:
-    """What the recipe lists, but for what the user has fixed and what only a step that was replaced would read."""
+    """Return the recipe's search space, without settings that the user fixed or that only a replaced step reads."""
     method, space = job.method, dict[str, Any]()
     for name, values in method.recipe.search.items():
         step = _READ_BY.get(name, "embed")
