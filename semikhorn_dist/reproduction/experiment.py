@@ -38,18 +38,18 @@ class Measurements:
     truth: np.ndarray
     positions: dict[str, np.ndarray]
     errors: dict[str, np.ndarray]
-    """By method, of the samples that are not anchors."""
+    """The errors of the samples that are not anchors, by method."""
     sizes: list[int]
     trustworthiness: dict[str, list[float]]
     continuity: dict[str, list[float]]
-    """By method, at each neighbourhood size."""
+    """Like ``trustworthiness``, each method's value at each of the neighbourhood ``sizes``."""
     distances: np.ndarray
     dissimilarities: dict[str, np.ndarray]
-    """By norm, for the same random pairs as the true ``distances``."""
+    """The fused dissimilarities by norm, for the same random pairs as the true ``distances``."""
     error_with_l2: float
     error_by_perplexity: dict[int, float]
     kl_bounds: dict[str, list[float]]
-    """By method, at each perplexity."""
+    """Each method's lower bound on the KL divergence, at each perplexity."""
 
     @classmethod
     def of(cls, outcome: Outcome) -> Self:
@@ -122,7 +122,7 @@ class _Runs:
         self._dataset, self._anchors, self._seed = dataset, anchors, seed
         self._blocks: dict[str, Block] = {}
         self.latent_scale = 0.0
-        """That of the first run."""
+        """The latent scale that the first run chose."""
 
     def positions(self, **settings: object) -> np.ndarray:
         chart = chart_locally(self._dataset, self._anchors, Settings.checked(seed=self._seed, **settings), self._blocks)
