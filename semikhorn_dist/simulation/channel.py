@@ -14,7 +14,7 @@ class Batches:
 
     shape: tuple[int, ...]
     make: Callable[[int], np.ndarray]
-    """From a batch's number to its rows."""
+    """A function from a batch's number to its rows."""
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         wanted = np.arange(*rows.indices(self.shape[0]))

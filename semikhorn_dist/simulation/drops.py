@@ -22,49 +22,49 @@ from semikhorn_dist.simulation.environments import Clutter, Environment
 
 _INSTALL = 'In the Semikhorn checkout, install it with: pip install ".[3gpp]"'
 _KEPT_DROPS = 18
-"""The stations of the standard's factory. The cells of an experiment then share their drops, at 7 kB a link."""
+"""The drops to cache, at 7 kB a link: one for each station of the standard's factory, so that cells share them."""
 _GENERATOR = Lock()
 
 
 @dataclass(frozen=True)
 class Setting:
-    """All of a site that the model depends on, but for the places."""
+    """All that the channel model needs to know of a site, except the places of users and stations."""
 
     environment: Environment
     carrier_hz: float
     hall_m: tuple[float, float, float]
-    """Length, width and height."""
+    """The hall's length, width and height."""
     clutter: Clutter | None
 
 
 @dataclass(frozen=True)
 class Drop:
-    """The links of one station. Angles are in radians, and clusters stand in the order of their delays."""
+    """One random draw (a drop) of a station's links. Angles are in radians, and clusters are sorted by delay."""
 
     has_sight: np.ndarray
     """(place,): whether there is a line of sight."""
     sight_power: np.ndarray
-    """(place,): the share of the sent power that arrives along it."""
+    """(place,): the share of the sent power that arrives along the line of sight."""
     powers: np.ndarray
-    """(place, cluster): the same for each cluster. It is 0 for one that the link lacks."""
+    """(place, cluster): the share of the sent power in each cluster. It is 0 for one that the link lacks."""
     delays_s: np.ndarray
-    """(place, cluster): after the time of flight along a straight line."""
+    """(place, cluster): each cluster's delay beyond the time of flight along a straight line."""
     strongest: np.ndarray
-    """(place, 2): the clusters whose rays are spread in delay."""
+    """(place, 2): the two strongest clusters, whose rays are spread in delay."""
     spreads_s: np.ndarray
-    """(place,): the delay spread of those."""
+    """(place,): the delay spread within those two clusters."""
     user_azimuths: np.ndarray
-    """(place, cluster): in which each leaves the user."""
+    """(place, cluster): the azimuth in which each cluster leaves the user."""
     azimuths: np.ndarray
-    """(place, cluster, ray): from which each ray reaches the station."""
+    """(place, cluster, ray): the azimuth from which each ray reaches the station."""
     zeniths: np.ndarray
-    """(place, cluster, ray)."""
+    """(place, cluster, ray): the zenith angle from which each ray reaches the station."""
     phases: np.ndarray
-    """(place, cluster, ray): at the carrier, between two upright antennas."""
+    """(place, cluster, ray): each ray's phase at the carrier, between two upright antennas."""
 
 
 def require_sionna() -> None:
-    """Refuse a channel without the extra. This imports nothing, since PyTorch takes seconds to load."""
+    """Raise unless Sionna and PyTorch are installed. This imports neither, since PyTorch takes seconds to load."""
     package = find_spec("sionna")
     if not (package and PathFinder.find_spec("sionna.phy", package.submodule_search_locations) and find_spec("torch")):
         raise InputError(f"A channel of TR 38.901 needs Sionna, with PyTorch. {_INSTALL}")
@@ -76,7 +76,10 @@ def drop(setting: Setting, station_m: float, places: np.ndarray, seed: int) -> D
 
 
 def mean_power(setting: Setting, station_m: float, places: np.ndarray) -> np.ndarray:
-    """(place,): the share of the sent power that arrives without shadowing, with a line of sight at its probability."""
+    """Return the (place,) share of the sent power that arrives without shadowing.
+
+    It is the mean with and without a line of sight, weighted by their probabilities.
+    """
     with _seeded(0):
         scenario = _scenario(setting)
         # Each place is a batch of its own, so that Sionna does not relate it to the others.
@@ -120,7 +123,10 @@ def _drop(setting: Setting, station_m: float, packed_places: bytes, seed: int) -
 
 
 def _excess_delays_s(setting: Setting, scenario: Any) -> np.ndarray:
-    """(place,). Sionna's delays start at 0, so it lacks this clause. Indoors it is at most twice across the hall."""
+    """Return the (place,) excess delays of clause 7.6.9, which Sionna lacks: its delays start at 0.
+
+    Indoors, they are at most the time of crossing the hall twice.
+    """
     from sionna.phy import SPEED_OF_LIGHT
     from sionna.phy.utils import normal
 
@@ -132,7 +138,7 @@ def _excess_delays_s(setting: Setting, scenario: Any) -> np.ndarray:
 
 
 def _scenario(setting: Setting) -> Any:
-    """Between single antennas. The station's array is applied later, as to any other paths."""
+    """Build Sionna's scenario between single antennas. The station's array is applied later, as to other paths."""
     environment, clutter = setting.environment, setting.clutter
     options: dict[str, Any] = {"precision": "single", "device": "cpu"}
     antenna = _sionna().PanelArray(1, 1, "single", "V", "omni", setting.carrier_hz, **options)
@@ -183,7 +189,7 @@ def _own(values: Any) -> np.ndarray:
 
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
-    """Borrow Sionna's global generator. On one thread the rounding, and so the drop, is the same for any cores."""
+    """Seed Sionna's global generator for a while, on one thread, so that rounding does not depend on the cores."""
     _sionna()
     import torch
     from sionna.phy import config

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 MOST_SAMPLES = 5000
-"""Sionna factors (sample, sample) matrices, so its memory grows with the square of this. At the limit it is 5 GB."""
+"""The most samples, which take 5 GB. Sionna factors (sample, sample) matrices, so memory grows with the square."""
 
 
 class ExcessDelay(NamedTuple):
     """Table 7.6.9-1: by how much the first cluster is later than a straight line, without a line of sight."""
 
     log_mean: float
-    """Of log10(seconds), which is Gaussian."""
+    """The mean of log10(delay in seconds), which is Gaussian."""
     log_deviation: float
     correlation_m: float
 
@@ -31,12 +31,12 @@ class Clutter(NamedTuple):
 class Environment:
     family: Literal["InF", "InH", "UMi", "UMa", "RMa"]
     variant: str
-    """As Sionna calls it. A factory's second letter says whether its stations are high or low."""
+    """The variant as Sionna calls it. A factory's second letter says whether its stations are high or low."""
     excess: ExcessDelay
     reach_m: float
     """The longest link for which table 7.4.1-1 gives a path loss."""
     clutter: Clutter | None = None
-    """That of the standard's calibration, table 7.8-7."""
+    """A factory's default clutter: that of the standard's calibration, table 7.8-7."""
     mast_m: float = 0.0
     """Outdoors: the usual height of a station."""
     carriers_ghz: tuple[float, float] = (0.5, 100.0)

@@ -20,9 +20,9 @@ _SMALLEST_M2 = 0.01
 class Floor:
     area: shapely.Polygon
     walls: np.ndarray
-    """(wall, end, 2). No two overlap."""
+    """(wall, end, 2): the x and y of both ends of each wall. No two walls overlap."""
     solid: BaseGeometry
-    """Where nobody stands."""
+    """The union of the obstacles, where nobody stands."""
 
     @classmethod
     def drawn(cls, site: Site) -> Self:

@@ -5,23 +5,26 @@ import numpy as np
 from semikhorn_dist.simulation.realism import Flaws
 
 _TERMS = 3
-"""Cosines over the band, of which each antenna's ripple consists."""
+"""The number of cosines over the band that make up each antenna's ripple."""
 _EDGE_ORDER = 3
-"""Of the Butterworth filter that makes the band's edges droop and lag."""
+"""The order of the Butterworth filter that makes the band's edges droop and lag."""
 _WAVES = 16
 _DRIFT_S = 60.0
-"""How long a clock takes to drift by its deviation."""
+"""The time in which a clock drifts by about its standard deviation."""
 
 
 def coupling(offsets: np.ndarray, flaws: Flaws) -> np.ndarray:
-    """(antenna, antenna), from (antenna, 3) offsets in radians. It spreads as a wave, from half a wavelength on."""
+    """Return the (antenna, antenna) mutual coupling, from (antenna, 3) offsets in radians of the carrier.
+
+    It spreads like a spherical wave, falling with distance from half a wavelength on.
+    """
     apart = np.linalg.norm(offsets[:, None] - offsets, axis=2)
     leaks = 10 ** (-flaws.isolation_db / 20) * np.exp(-1j * apart) * np.pi / apart.clip(np.pi)
     return np.where(np.eye(len(offsets), dtype=bool), 1, leaks)
 
 
 def filters(antennas: int, tones_hz: np.ndarray, flaws: Flaws, rng: np.random.Generator) -> np.ndarray:
-    """(antenna, tone)."""
+    """Return each antenna's (antenna, tone) frequency response: ripple, delay and the roll-off at the edges."""
     offsets = tones_hz - tones_hz.mean()
     edge = offsets / (np.abs(offsets).max() or 1)
     waves = np.exp(1j * np.pi * np.arange(1, _TERMS + 1)[:, None] * -edge)
@@ -34,6 +37,6 @@ def filters(antennas: int, tones_hz: np.ndarray, flaws: Flaws, rng: np.random.Ge
 
 
 def drift_ns(seconds: np.ndarray, flaws: Flaws, rng: np.random.Generator) -> np.ndarray:
-    """At these times: a Gaussian process, as a sum of waves."""
+    """Return a clock's drift at these times: a Gaussian process, drawn as a sum of random cosines."""
     rates, phases = rng.normal(size=_WAVES) / _DRIFT_S, rng.uniform(0, 2 * np.pi, _WAVES)
     return flaws.clock_drift_ns * np.sqrt(2 / _WAVES) * np.cos(seconds[:, None] * rates + phases).sum(axis=1)

@@ -16,7 +16,7 @@ _TOUCH_M = 1e-6
 
 
 class Mirrors:
-    """Walls have no top. Each crossing and each reflection costs a fixed loss."""
+    """Traces paths among walls of unlimited height. Each crossing and each reflection costs a fixed loss."""
 
     def __init__(self, site: Site) -> None:
         self.floor, self._site = Floor.drawn(site), site
@@ -35,7 +35,7 @@ class Mirrors:
         mast, points = complex(*station[:2]), users @ [1, 1j]
         found = [self._follow(images, walls, points) for images, walls in self._images(mast, len(users))]
         user, kept, seen_at, mirror = map(np.concatenate, zip(*found, strict=True))
-        # Each way over the ground is also taken off the floor and off the ceiling.
+        # Each path in the plane also has copies that bounce off the floor and off the ceiling.
         rises = np.concatenate([heights[user], *(2 * level - heights[user] for level in self._levels)]) - station[2]
         kept = np.concatenate([kept, *[-kept * 10 ** (-self._floor_loss_db / 20)] * len(self._levels)])
         user, seen_at, mirror = (np.concatenate([each] * (1 + len(self._levels))) for each in (user, seen_at, mirror))
@@ -45,7 +45,7 @@ class Mirrors:
         return Paths.strongest(len(users), user, gain, length, offset / length[:, None], mirror)
 
     def _images(self, mast: complex, users: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Groups of chains: the station and its images in turn (chain, order + 1), and their walls (chain, order)."""
+        """Yield batches of chains: the station and its images (chain, order + 1), and their walls (chain, order)."""
         images, walls = np.array([[mast]]), np.empty((1, 0), int)
         step = max(1, _PAIRS_AT_ONCE // users)
         for order in range(self._site.reflections + 1):
@@ -59,7 +59,11 @@ class Mirrors:
                 yield images[start : start + step], walls[start : start + step]
 
     def _follow(self, images: np.ndarray, walls: np.ndarray, users: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Of each path that exists: its user, what walls leave of it, the user's image from the station, its mirror."""
+        """Trace the chains to the users, and keep the paths that exist.
+
+        Return each one's user, its amplitude after the walls, the offset of the user's image from the station, and its
+        mirror matrix.
+        """
         chain, user = np.indices((len(images), len(users))).reshape(2, -1)
         turns, order = users[user][None], walls.shape[1]
         for bounce in reversed(range(order)):
@@ -78,7 +82,7 @@ class Mirrors:
         return user, (-1) ** order * 10 ** (-loss_db / 20), seen_at, mirror_of(first_leg, last_leg, order)
 
     def _local(self, points: np.ndarray, walls: np.ndarray | slice | int) -> np.ndarray:
-        """Along the wall from its start, plus j times the distance from it."""
+        """Return points in a wall's frame: the distance along it from its start, plus j times the distance from it."""
         return (points - self._starts[walls]) * self._ways[walls].conj()
 
     def _crossing(
@@ -93,7 +97,7 @@ class Mirrors:
 
 
 def _levels(site: Site) -> list[float]:
-    """The z of the floor and of any ceiling."""
+    """Return the z of the floor and of any ceiling, relative to the users' devices."""
     highest = site.user_height_m + max(0, *(mount.z for mount in site.stations))
     if site.ceiling_m is not None and site.ceiling_m <= highest:
         raise InputError(f"ceiling_m is {site.ceiling_m:g}, but the stations and users reach {highest:g} m.")

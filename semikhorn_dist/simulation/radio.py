@@ -37,10 +37,10 @@ class Array:
         own = np.column_stack([0 * row, column, row])
         own = np.array(mount.antenna_positions_m) / wavelength_m if mount.antenna_positions_m else own
         self.offsets = 2 * np.pi * (own - own.mean(axis=0)) @ [self._front, left, np.cross(self._front, left)]
-        """(antenna, 3): from the array's middle, in radians of the carrier."""
+        """(antenna, 3): each antenna's offset from the array's middle, in radians of the carrier."""
         level = np.array([[np.cos(facing), np.sin(facing), 0], left, [0, 0, 1]])
         self.antenna_positions_m = self.offsets @ level.T * wavelength_m / (2 * np.pi)
-        """The same as a dataset declares them."""
+        """(antenna, 3): the offsets in metres to the front, left and up, as a dataset declares them."""
 
     def pattern(self, directions: np.ndarray) -> np.ndarray:
         """An antenna's amplitude: 1 in front, and a quarter of the back's decibels down at the sides."""
@@ -48,7 +48,7 @@ class Array:
 
 
 class Radio:
-    """A site, checked and ready to sound. Its users and their devices do not depend on its stations."""
+    """Simulates what a site's stations hear, after checking it. Users and devices do not depend on the stations."""
 
     def __init__(self, site: Site) -> None:
         if site.tracks > site.users:
@@ -120,7 +120,7 @@ class Radio:
         return np.stack([np.fft.ifft(np.fft.ifftshift(station.values[:], axes=2)) for station in stations], axis=1)
 
     def _tables(self) -> dict[str, np.ndarray]:
-        """Those of (sample, station) that the site reports, and the odometry."""
+        """Return the (sample, station) tables of readings that the site reports, and any odometry."""
         wanted: list[str] = [name for name in TABLES if name in self.site.reports]
         tables = {name: np.empty((self.site.users, len(self.arrays))) for name in wanted}
         for (b, array), start in product(enumerate(self.arrays), range(0, self.site.users * bool(tables), BATCH)):
@@ -141,7 +141,7 @@ class Radio:
         return tables
 
     def _clocks_ns(self, station: int, batch: int, cable_ns: float) -> np.ndarray:
-        """(sample,): by how much the clocks, and a cable, make each link late."""
+        """Return the (sample,) delay that the clocks and a cable add to each link of a batch."""
         hardware, flaws, rows = self.site.hardware, self.flaws, slice(batch * BATCH, (batch + 1) * BATCH)
         clock, count = self._rng("clock", 0 if hardware.synchronised else station + 1, batch), len(self._heights[rows])
         late_ns, own = (
@@ -206,13 +206,13 @@ class Radio:
 
     @cached_property
     def _heights(self) -> np.ndarray:
-        """(sample,): of each one's device above the usual one's. None is under the floor."""
+        """(sample,): the height of each sample's device above the usual one. None is under the floor."""
         limit = 0.9 * abs(self.site.user_height_m)
         return self._by_device(self.flaws.height_error_m, "heights").clip(-limit, limit)
 
     @cached_property
     def _transmitted(self) -> np.ndarray:
-        """(sample,): the amplitude of each sample's device."""
+        """(sample,): the transmit amplitude of each sample's device."""
         return 10 ** (self._by_device(self.site.hardware.power_error_db, "power") / 20)
 
     def _by_device(self, deviation: float, purpose: str) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""What a station's chip makes of a link's paths: a power, a range, a time of arrival and angles.
+"""Simulate what a station's chip reports of a link's paths: a power, a range, a time of arrival and angles.
 
-And what a device makes of its own way.
+The odometry that a device reports of its own motion is simulated here too.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from semikhorn_dist.simulation.walks import Users
 _NOISE_DBM_PER_HZ = -167.0
 """Thermal noise, and a noise figure of 7 dB."""
 _ERRORS = {"range_error_m": 0.1, "angle_error_deg": 3.0, "rssi_error_db": 2.0}
-"""Where the site file gives none: as of UWB, a Bluetooth array and a Wi-Fi card."""
+"""The default standard deviations of readings, typical of UWB, a Bluetooth array and a Wi-Fi card."""
 _ODOMETRY_ERROR = 0.02
-"""Likewise: the share by which a robot's wheels miscount its way and its turns."""
+"""The default share by which a robot's wheels miscount distances and turns."""
 _THRESHOLD = 10 ** (-15 / 10)
-"""Of the strongest path's power. A chip takes no fainter one for the first arrival, since it may be a side lobe."""
+"""The least share of the strongest path's power that a first arrival has. A fainter one may be a side lobe."""
 
 
 def reported(
@@ -29,7 +29,7 @@ def reported(
     site: Site,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """(user,) values by the names of their tables, NaN where unheard. The delays are the cable's and the clocks'.
+    """Return the (user,) readings by table name, NaN where unheard. ``delays_ns`` are the cable's and the clocks'.
 
     Lengths are those of the first path that stands out, and angles those of the strongest.
     """
@@ -73,7 +73,7 @@ def reckoned(users: Users, given: float | None, rng: np.random.Generator) -> np.
         forward, turns = true * (1 + error * rng.normal(size=(2, 1))) + error * np.sqrt(np.abs(true)) * rng.normal(
             size=true.shape
         )
-        # Each step is two rows: its turn just after the sample before, and its way.
+        # Each step is two rows: its turn just after the sample before, and then its distance.
         times = np.column_stack([np.append(seconds[0] - 1, seconds[:-1]) + 1e-6, seconds]).ravel()
         forward_m, turn_rad = np.kron(forward, [0, 1]), np.kron(turns, [1, 0])
         found.append(dead_reckoning(times, forward_m, turn_rad, np.nan * times, seconds))

@@ -18,7 +18,7 @@ _THROUGH_WALL = 10 ** (-30 / 20)
 _OFF_WALL = 0.5
 _OFF_SCATTERER = 0.25
 _SHADOW_WAVES = 32
-_SHADOW_LENGTH = 0.15  # of the radius
+_SHADOW_LENGTH = 0.15  # The correlation length of shadowing, as a share of the radius.
 
 
 def simulate_ring(scenario: Scenario) -> Dataset:
@@ -34,16 +34,16 @@ def simulate_ring(scenario: Scenario) -> Dataset:
 
 @dataclass(frozen=True)
 class Path:
-    """One way from every user to a station. Arrays are (user,)."""
+    """One propagation path from every user to a station. Arrays are (user,)."""
 
     amplitude: np.ndarray
     length_m: np.ndarray
     cosine: np.ndarray
-    """Of the angle between the arriving path and the array."""
+    """The cosine of the angle between the arriving path and the array's axis."""
 
 
 class Ring:
-    """Everything that stands still, so that users who are close have similar channels."""
+    """The scene's fixed users, stations, walls, scatterers and shadowing, so that close users have similar channels."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario

@@ -16,11 +16,14 @@ from semikhorn_dist.simulation.site import Site
 
 _RAYS = 96
 _LIFE_M = 10.0
-"""How far a user goes while a ray drifts through all its delays."""
+"""The distance that a user moves while a ray drifts through all its delays."""
 
 
 def with_scattering(paths: Paths, users: np.ndarray, site: Site, share: float, rng: np.random.Generator) -> Paths:
-    """With ``share`` of each link's power in rays. ``rng`` must be the station's, whichever its (user, 2) users."""
+    """Return the paths with ``share`` of each link's power moved into rays of dense multipath.
+
+    ``rng`` must be seeded alike for all batches of a station's (user, 2) ``users``.
+    """
     powers = np.square(np.abs(paths.gain)).cumsum(axis=1)
     parent = (powers[:, None] < (np.arange(_RAYS)[:, None] + 0.5) / _RAYS * powers[:, None, -1:]).sum(axis=2)
     at = np.arange(len(users))[:, None], parent
@@ -56,7 +59,7 @@ def dense_levels(paths: Paths, powers: np.ndarray, site: Site, share: float, ant
 
 
 def behind_bodies(paths: Paths, backs: np.ndarray, share: float, loss_db: float) -> Paths:
-    """Those that leave a user within ``share`` of a full turn around the (user,) azimuth ``backs`` lose power."""
+    """Attenuate the paths that leave a user through the body: ``share`` of a full turn, around azimuth ``backs``."""
     receding = (paths.direction[..., None, :2] @ paths.mirror)[..., 0, :] @ [1, 1j]
     is_blocked = np.abs(np.angle(-receding * np.exp(-1j * backs[:, None]))) < np.pi * share
     return replace(paths, gain=paths.gain * 10 ** (-loss_db * is_blocked / 20))

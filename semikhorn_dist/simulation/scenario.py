@@ -1,4 +1,4 @@
-"""What to simulate."""
+"""The parameters of the paper's simulated scene."""
 
 from pydantic import Field
 

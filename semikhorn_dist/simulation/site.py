@@ -66,7 +66,7 @@ class Table(Checked):
             raise InputError(f"Bad value {key} = {fault['input']!r:.80}: {reason}.") from None
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        """Without the keys that are left open."""
+        """Leave the keys that are None out of the representation."""
         return ((name, value) for name, value in super().__repr_args__() if value is not None)
 
     def but(self, /, **changes: Any) -> Self:
@@ -80,21 +80,21 @@ class Mount(Table):
     x: Coordinate
     y: Coordinate
     z: Number = Field(default=2.0, ge=-1e4, le=1e4)
-    """Above the users' devices."""
+    """The station's height above the users' devices."""
     facing_deg: Number | None = Field(default=None, ge=-360, le=360)
-    """The array's front. Without it, the middle of the area."""
+    """The azimuth of the array's front. By default, the array faces the middle of the area."""
     tilt_deg: Number = Field(default=0.0, ge=-90, le=90)
-    """Downwards."""
+    """The array's downward tilt."""
     antennas: str = "4"
-    """A line, or rows by columns as "2x4"."""
+    """The number of antennas in a line, or rows by columns as "2x4"."""
     spacing: Number = Field(default=0.5, gt=0, le=100)
-    """Of the antennas, in wavelengths."""
+    """The spacing of the antennas, in wavelengths."""
     front_to_back_db: Number = Field(default=20.0, ge=0, le=100)
-    """0 for antennas that hear all directions alike."""
+    """The antennas' front-to-back ratio. It is 0 for antennas that hear all directions alike."""
     antenna_positions_m: tuple[Place, ...] | None = Field(default=None, min_length=1, max_length=_MOST_ANTENNAS)
-    """To the array's front, its left and up, before it is tilted: in place of ``antennas`` and ``spacing``."""
+    """Each antenna's place to the front, left and up, before the tilt. It replaces ``antennas`` and ``spacing``."""
     name: str | None = Field(default=None, min_length=1, max_length=128)
-    """Without it, "station" and its number."""
+    """The station's name. By default it is "station" and its number."""
 
     @field_validator("antennas", mode="before")
     @classmethod
@@ -109,7 +109,7 @@ class Mount(Table):
 
     @property
     def grid(self) -> tuple[int, int]:
-        """Rows and columns."""
+        """The array's numbers of rows and columns."""
         if self.antenna_positions_m:
             return 1, len(self.antenna_positions_m)
         rows, _, columns = self.antennas.rpartition("x")
@@ -117,12 +117,12 @@ class Mount(Table):
 
 
 class Hardware(Table):
-    """How the radios fall short. Each error is a standard deviation."""
+    """The imperfections of the radios. Each error is a standard deviation."""
 
     phase_error_deg: Number = Field(default=0.0, ge=0, le=360)
-    """Fixed for each antenna."""
+    """A phase offset that is fixed for each antenna."""
     gain_error_db: Number = Field(default=0.0, ge=0, le=50)
-    """Fixed for each antenna."""
+    """A gain offset that is fixed for each antenna."""
     cable_error_ns: Number = Field(default=0.0, ge=0, le=1e6)
     """A delay that is fixed for each station."""
     clock_error_ns: Number = Field(default=20.0, ge=0, le=1e6)
@@ -130,32 +130,38 @@ class Hardware(Table):
     synchronised: bool = True
     """Whether the stations share a clock, and so a sample's clock error."""
     power_error_db: Number = Field(default=0.0, ge=0, le=50)
-    """Of the transmit power, fixed for each device."""
+    """An offset of the transmit power that is fixed for each device."""
     missed_pilots: Number = Field(default=0.0, ge=0, lt=1)
     """The share of links lost at random."""
     sensitivity_db: Number = Field(default=-10.0, ge=-300, le=300)
     """A link whose SNR per antenna and tone is lower is not heard."""
 
     isolation_db: Number | None = Field(default=None, ge=6, le=300)
-    """Between antennas half a wavelength apart. This and the keys below follow ``realism`` unless they are set."""
+    """The isolation between antennas half a wavelength apart.
+
+    This key and those down to ``clock_drift_ns`` follow ``realism`` unless they are set.
+    """
     antenna_error: Number | None = Field(default=None, ge=0, le=1)
-    """Of each antenna's place, in wavelengths."""
+    """The error of each antenna's position, in wavelengths."""
     ripple_db: Number | None = Field(default=None, ge=0, le=20)
-    """Of each antenna's gain over the band."""
+    """The ripple of each antenna's gain over the band."""
     rolloff_db: Number | None = Field(default=None, ge=0, le=60)
-    """At the band's edges."""
+    """The filter's loss at the band's edges."""
     antenna_delay_ns: Number | None = Field(default=None, ge=0, le=1e3)
     clock_jitter_ns: Number | None = Field(default=None, ge=0, le=1e6)
-    """New for each link."""
+    """A delay that is new for each link."""
     clock_drift_ns: Number | None = Field(default=None, ge=0, le=1e6)
-    """Of each station's clock, over minutes."""
+    """The drift of each station's clock, over minutes."""
 
     range_error_m: Number | None = Field(default=None, ge=0, le=1e4)
-    """Of a reported range or time of arrival, beside what walls add. This and the next two are new for each link."""
+    """The noise of a reported range or time of arrival. Like that of angles and powers, it is new for each link.
+
+    It comes on top of the bias that walls add.
+    """
     angle_error_deg: Number | None = Field(default=None, ge=0, le=180)
     rssi_error_db: Number | None = Field(default=None, ge=0, le=50)
     odometry_error: Number | None = Field(default=None, ge=0, le=1)
-    """The share by which a device's way and turns are off: a lasting one, and a fresh one in each metre or radian."""
+    """The relative error of a device's distances and turns: one that lasts, and a fresh one in each metre or radian."""
 
 
 class Site(Table):
@@ -199,21 +205,21 @@ class Site(Table):
     """The corners of the floor, in order."""
     stations: tuple[Mount, ...] = Field(min_length=1, max_length=MOST_STATIONS)
     walls: tuple[Wall, ...] = ()
-    """Each runs through two or more points."""
+    """The walls, each a line through two or more points."""
     obstacles: tuple[Outline, ...] = ()
-    """Where no user goes. Their edges are walls."""
+    """The outlines of places where no user goes. Their edges are walls."""
     outer_walls: bool = True
     """Whether the area's edges are walls."""
     wall_loss_db: Number = Field(default=20.0, ge=0, le=300)
     reflection_loss_db: Number = Field(default=6.0, ge=0, le=300)
     reflections: Count = Field(default=2, ge=0, le=6)
-    """The most that one path has."""
+    """The most reflections that one path may have."""
     scene: str | None = Field(default=None, min_length=1)
     """A scene of Sionna RT or a Mitsuba file, whose paths are traced in place of those among the walls."""
     user_height_m: Number = Field(default=1.5, ge=-1e4, le=1e4)
-    """Of the users' devices above the floor, or their z in that scene."""
+    """The height of the users' devices above the floor, or their z in a traced ``scene``."""
     rays: Count = Field(default=20_000, ge=100, le=10_000_000)
-    """How many Sionna shoots from each station to find its paths."""
+    """The number of rays that Sionna shoots from each station to find its paths."""
     channel: Annotated[str, BeforeValidator(spelled)] | None = None
     """A scenario of 3GPP TR 38.901, such as "InF-DH", whose clusters are drawn in place of paths among walls."""
     clutter_density: Number | None = Field(default=None, gt=0, lt=1)
@@ -225,42 +231,44 @@ class Site(Table):
     bandwidth_mhz: Number = Field(default=100.0, ge=0.001, le=1e5)
     tones: Count = Field(default=32, ge=1, le=4096)
     snr_db: Number = Field(default=20.0, ge=-100, le=200)
-    """Per antenna and tone, in line of sight in front of an array, at the floor's typical range."""
+    """The SNR per antenna and tone, in line of sight in front of an array, at the floor's typical range."""
     hardware: Hardware = Hardware()
 
     users: Count = Field(default=1000, ge=1, le=10_000_000)
-    """Samples."""
+    """The number of samples."""
     tracks: Count = Field(default=0, ge=0)
     """How many devices walk and share the samples. 0 scatters them."""
     speed_m_s: Number = Field(default=1.0, ge=0.001, le=100)
     interval_s: Number = Field(default=0.5, ge=1e-4, le=60)
-    """Between the samples of a device."""
+    """The time between the samples of a device."""
     seed: Count = Field(default=0, ge=0, lt=2**32)
 
     realism: Literal["ideal", "typical"] = "ideal"
-    """Gives a value to each key of the site and its hardware that is None."""
+    """The preset that gives a value to each flaw of the site and its hardware that is None."""
     scattered_share: Number | None = Field(default=None, ge=0, lt=1)
-    """Of each link's power, which arrives as dense multipath."""
+    """The share of each link's power that arrives as dense multipath."""
     scatter_delay_ns: Number = Field(default=30.0, gt=0, le=1e5)
-    """By which that follows a specular path, on average."""
+    """The mean delay of dense multipath after its specular path."""
     scatter_spread_deg: Number = Field(default=25.0, ge=0, le=360)
-    """The deviation of its azimuth from that path's."""
+    """The standard deviation of dense multipath's azimuth around that of its specular path."""
     blocked_share: Number | None = Field(default=None, ge=0, le=1)
-    """Of all azimuths, in which a user's body is in the way."""
+    """The share of all azimuths in which a user's body is in the way."""
     body_loss_db: Number = Field(default=12.0, ge=0, le=300)
     floor_loss_db: Number | None = Field(default=None, ge=0, le=300)
-    """Of an echo off the floor or the ceiling."""
+    """The loss of a reflection off the floor or the ceiling."""
     ceiling_m: Number | None = Field(default=None, gt=0, le=1e4)
-    """Above the floor. Without it, a metre above the highest station if there are outer walls, and else none."""
+    """The ceiling's height above the floor. By default it is a metre above the highest station if there are outer
+    walls, and otherwise there is no ceiling.
+    """
     height_error_m: Number | None = Field(default=None, ge=0, le=100)
-    """The deviation of each device's height from ``user_height_m``."""
+    """The standard deviation of each device's height from ``user_height_m``."""
     sway_m: Number | None = Field(default=None, ge=0, le=100)
-    """The deviation of a walker from the shortest way."""
+    """The standard deviation of a walker's offset from the shortest route."""
     paused_share: Number | None = Field(default=None, ge=0, lt=1)
-    """Of the time, for which a walker stands."""
+    """The share of the time for which a walker stands still."""
 
     reports: Annotated[tuple[Report, ...], BeforeValidator(_listed), Field(min_length=1)] = ("csi",)
-    """What the stations hand out."""
+    """The kinds of data that the dataset holds: CSI, impulse responses, readings or odometry."""
 
     @field_validator("users")
     @classmethod

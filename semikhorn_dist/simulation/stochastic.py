@@ -21,11 +21,11 @@ _SAME_PLACE_M = 0.01
 """Samples in one square of this side share a draw. Closer places would make Sionna's correlations singular."""
 _PART_OF_RAY = np.array([0] * 8 + [1] * 4 + [2] * 4 + [1] * 2 + [0] * 2)
 _PART_DELAYS = np.array([0, 1.28, 2.56])
-"""Table 7.5-5: each of the two strongest clusters arrives in three parts, so many of its delay spreads late."""
+"""Table 7.5-5: the two strongest clusters each arrive in three parts, with these delays in cluster delay spreads."""
 
 
 class Stochastic:
-    """The site has no walls to trace. Its ``paths`` are what is known of any place, and ``clusters`` what is drawn."""
+    """A tracer without walls. ``paths`` gives the mean power at any place, and ``clusters`` a random draw."""
 
     def __init__(self, site: Site, name: str) -> None:
         self.floor = Floor.drawn(site)
@@ -37,7 +37,7 @@ class Stochastic:
         self._wavenumber = 2 * np.pi * self.setting.carrier_hz / LIGHT_M_PER_S
 
     def paths(self, station: np.ndarray, users: np.ndarray, heights: np.ndarray) -> Paths:
-        """One straight path with each link's mean power. It serves the bound and the drawings, which need no draw."""
+        """Return one straight path with each link's mean power, for the Cramér-Rao bound and the drawings."""
         offsets = np.column_stack([users, heights]) - station
         power = mean_power(self.setting, *self._from_the_floor(station, offsets))
         length, direction = _straight(offsets)
@@ -45,7 +45,7 @@ class Stochastic:
         return Paths(self._amplitude(power)[:, None], length[:, None], direction[:, None], mirror)
 
     def clusters(self, station: np.ndarray, users: np.ndarray, heights: np.ndarray, rows: slice, seed: int) -> Clusters:
-        """Those of some ``rows``. The users must be all of the site's, since each one's draw depends on the others."""
+        """Draw the clusters of some ``rows``. ``users`` must be all of the site's, since their draws are correlated."""
         offsets = np.column_stack([users, heights]) - station
         squares = np.round(offsets[:, :2] / _SAME_PLACE_M)
         _, firsts, place = np.unique(squares, axis=0, return_index=True, return_inverse=True)
@@ -55,7 +55,7 @@ class Stochastic:
         return self._with_sight(links, offsets[rows])
 
     def _with_sight(self, links: Drop, offsets: np.ndarray) -> Clusters:
-        """The line of sight comes first, as a cluster of one ray."""
+        """Turn a drop's links into clusters of rays. The line of sight comes first, as a cluster of one ray."""
         distance, towards = _straight(offsets)
         cluster, has_ray, late_s = _in_parts(links)
         at = np.arange(len(offsets))[:, None], cluster
@@ -91,7 +91,7 @@ class Stochastic:
         return height, np.where(is_near & [False, False, True], NEAREST_M, offsets) + np.array([0, 0, height])
 
     def _amplitude(self, power: np.ndarray) -> np.ndarray:
-        """From a share of the sent power, to the scale of paths: 1 at 1 m in free space."""
+        """Convert a share of the sent power to a path's amplitude, which is 1 at 1 m in free space."""
         return 2 * self._wavenumber * np.sqrt(power)
 
 

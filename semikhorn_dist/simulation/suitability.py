@@ -13,7 +13,7 @@ from semikhorn_dist.simulation.site import Site
 _HALL_M = 10.0
 """The height of the halls on which the standard calibrates its factories."""
 _GROUND_CLUTTER_M = 1.0
-"""Outdoors, the path loss counts heights from here, so all antennas must be higher."""
+"""The environment height of the outdoor path loss. Heights count from it, so all antennas must be higher."""
 
 
 def setting_of(site: Site, name: str) -> Setting:
@@ -55,7 +55,7 @@ def setting_of(site: Site, name: str) -> Setting:
 
 
 def doubts(site: Site) -> Iterator[str]:
-    """What the model can compute, although the standard did not mean it."""
+    """Yield warnings of settings that the model can compute, although the standard does not intend them."""
     environment = ENVIRONMENTS[site.channel] if site.channel else None
     clutter = _clutter(site, site.channel) if site.channel else None
     if not clutter and (unused := [key for key, value in vars(site).items() if key.startswith("clutter_") and value]):
@@ -77,7 +77,7 @@ def doubts(site: Site) -> Iterator[str]:
 
 
 def _heights_m(site: Site) -> list[float]:
-    """Of the stations, above the floor."""
+    """Return the stations' heights above the floor."""
     return [site.user_height_m + mount.z for mount in site.stations]
 
 

@@ -19,9 +19,12 @@ from semikhorn_dist.simulation.site import Site
 _SNAP_M = 1e-3
 _STRAIGHT = 1e-2
 _PAIRS_AT_ONCE, _SLOTS = 2_500_000, 4_000_000
-"""Of rays and users, and of Sionna's hash table. It drops a path whose slot is taken, so the table must stay sparse."""
+"""The most pairs of a ray and a user in one call, and the size of Sionna's hash table of paths.
+
+Sionna drops a path whose slot is taken, so the table must stay sparse.
+"""
 _OLDEST_LLVM = 16
-"""On an older one, Dr.Jit aborts the process."""
+"""The oldest usable version of LLVM. On an older one, Dr.Jit aborts the process."""
 
 
 class Traced:
@@ -44,7 +47,7 @@ class Traced:
         return Paths.strongest(len(users), *map(np.concatenate, zip(*found, strict=True)))
 
     def _trace(self, station: np.ndarray, users: np.ndarray, first: int) -> tuple[np.ndarray, ...]:
-        """Channels are reciprocal, and one source costs less than many, so the station transmits."""
+        """Trace some users' paths. The station transmits: channels are reciprocal, and one source is cheaper."""
         rt, scene, site = _sionna(), self._scene, self._site
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
@@ -126,5 +129,5 @@ def _sionna() -> ModuleType:
 
 
 def llvm_library() -> str | None:
-    """The one that the user names, or else Debian's LLVM 19."""
+    """Return the path of the LLVM library that the user names, or else of Debian's LLVM 19, if any."""
     return os.environ.get("DRJIT_LIBLLVM_PATH") or next(map(str, Path("/usr/lib").glob("*/libLLVM-19.so")), None)

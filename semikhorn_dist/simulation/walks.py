@@ -15,15 +15,15 @@ from semikhorn_dist.simulation.site import Site
 _PACE = (0.8, 1.2)
 _GRAZE_M = 1e-4
 _PAUSE_S = 5.0
-"""On average."""
+"""The mean duration of a walker's pause."""
 _CURVE_M, _WAVES = 3.0, 8
-"""How far a walker goes while swaying to one side, and of how many waves that consists."""
+"""The distance that a walker covers while swaying to one side, and the number of cosines in that sway."""
 
 
 @dataclass(frozen=True)
 class Users:
     positions: np.ndarray
-    """(sample, 2)."""
+    """(sample, 2): the x and y of each sample, in metres."""
     timestamps: np.ndarray | None = None
     tracks: np.ndarray | None = None
 
@@ -56,7 +56,7 @@ class Users:
 
 
 def _without_pauses(seconds: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """For how long a walker has been under way at each of these times."""
+    """Return the time spent walking, less random pauses, up to each of these times."""
     if not share:
         return seconds
     spans = np.empty((0, 2))
@@ -85,7 +85,7 @@ class _Room:
         return np.column_stack([np.interp(seconds, times, along) for along in np.transpose(turns)])
 
     def swayed(self, walk: np.ndarray, gone: np.ndarray, sway_m: float, rng: np.random.Generator) -> np.ndarray:
-        """The walk with a smooth random offset, by the metres ``gone``. It shrinks where walls are near."""
+        """Add a smooth random offset to a walk, as a function of the metres ``gone``. It shrinks near walls."""
         rates, phases = rng.normal(size=(_WAVES, 2)) / _CURVE_M, rng.uniform(0, 2 * np.pi, (_WAVES, 2))
         offsets = sway_m * np.sqrt(2 / _WAVES) * np.cos(gone[:, None, None] * rates + phases).sum(axis=1)
         room = shapely.distance(self.ground.boundary, shapely.points(walk))[:, None]
