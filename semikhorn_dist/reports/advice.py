@@ -6,15 +6,15 @@ from scipy.spatial import KDTree
 from semikhorn_dist.jobs.chart import Chart
 
 _NOTABLE = 0.1
-"""The share of all radii that anchors must promise to remove, for any to be advised."""
+"""Anchors are advised only if they could remove at least this share of the sum of all radii."""
 _WORSE = 1.5
-"""Times the radius of the samples beside anchors. One with less would gain nothing from its own."""
+"""A sample gains from a new anchor only if its radius is over this many times that of samples beside anchors."""
 
 
 def next_anchors(chart: Chart, count: int = 5, allowed: np.ndarray | None = None) -> np.ndarray:
-    """The samples around which an anchor would remove the most doubt, each well apart from the ones before.
+    """Return the samples at which a new anchor would shrink the nearby radii most, each well apart from the others.
 
-    Only those that the (sample,) mask has ``allowed`` are chosen, but the doubt of the others counts for them.
+    Only samples in the mask ``allowed`` are chosen, but the radii of all count towards their gain.
     """
     free = np.flatnonzero(~chart.is_anchor & np.isfinite(chart.radius90))
     if not len(free):
@@ -24,7 +24,7 @@ def next_anchors(chart: Chart, count: int = 5, allowed: np.ndarray | None = None
     doubt, chosen = _removable(chart, places, free), list[np.intp]()
     if doubt.sum() < _NOTABLE * chart.radius90[free].sum():
         return free[chosen]
-    # An anchor speaks for about as many samples as there are for each anchor.
+    # An anchor helps about twice as many samples as there are for each anchor.
     reach = int(np.clip(2 * len(free) / max(1, chart.is_anchor.sum()), 1, min(len(free), 50)))
     around = KDTree(places[free]).query(places[free], range(1, reach + 1))[1]
     least = _NOTABLE * doubt[around].sum(axis=1).max()
@@ -36,12 +36,15 @@ def next_anchors(chart: Chart, count: int = 5, allowed: np.ndarray | None = None
 
 
 def _removable(chart: Chart, places: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """(free sample,): of its radius. One that is unsure though an anchor is near lacks signal, and not a survey."""
+    """Return the part of each ``free`` sample's radius that more anchors could remove.
+
+    A sample that is uncertain although an anchor is near lacks signal, and more anchors would not help it.
+    """
     radii, unfamiliar = chart.radius90[free], chart.unfamiliar[free]
     if not chart.is_anchor.any():
         return radii.copy()
     remoteness = KDTree(places[chart.is_anchor]).query(places[free])[0]
     near, usual = np.quantile(remoteness, [0.2, 0.5])
     excess = (radii - _WORSE * radii[remoteness <= near].mean()).clip(0) * (remoteness > usual)
-    # The samples that nothing vouches for come first, wherever the chart has put them.
+    # Unfamiliar samples, which lie outside the survey, come first, wherever the chart has put them.
     return np.where(unfamiliar, 4 * radii, excess)

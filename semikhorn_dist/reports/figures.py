@@ -1,4 +1,4 @@
-"""What several reports draw."""
+"""Plotting helpers that several reports share."""
 
 import numpy as np
 from matplotlib.axes import Axes

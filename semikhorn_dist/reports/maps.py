@@ -34,7 +34,7 @@ class Ground:
     truth: np.ndarray | None
     masts: np.ndarray | None
     plans: Sequence[FloorPlan]
-    """For each floor, or one for all."""
+    """The floor plans: one for each floor, or one for all."""
 
     @property
     def floors(self) -> list["FloorMaps"]:
@@ -43,12 +43,12 @@ class Ground:
 
     @property
     def is_on_the_plan(self) -> np.ndarray:
-        """(sample,): whether it was placed on its floor's plan."""
+        """(sample,): whether each sample's position lies on its floor's plan."""
         return np.any([floor.holds & floor.on_the_plan() for floor in self.floors], axis=0)
 
 
 class FloorMaps:
-    """Of one floor, or of all samples where there are none."""
+    """Draws the maps of one floor, or of all samples if there are no floors."""
 
     def __init__(self, ground: Ground, number: int | None) -> None:
         self._ground, self._chart, self._plan = ground, ground.chart, ground.plans[(number or 0) % len(ground.plans)]
@@ -59,7 +59,7 @@ class FloorMaps:
         self._some = np.flatnonzero(self.holds)[random_subset(int(self.holds.sum()), _MOST_DRAWN, "drawn")]
 
     def on_the_plan(self) -> np.ndarray:
-        """(sample,). A plan that misses most of the floor's positions has another frame, and rules out none."""
+        """Return the mask of samples on this plan. One that misses most has another frame, and excludes none."""
         covered = self._plan.covers(self._chart.positions)
         is_placed = self.holds & np.isfinite(self._chart.positions[:, 0])
         return covered | (2 * covered[is_placed].sum() < is_placed.sum())
@@ -154,7 +154,7 @@ class FloorMaps:
         axes.autoscale_view()
 
     def _stations(self) -> tuple[dict[int, Any], str]:
-        """Those on this floor, but for learned places that would shrink the map to a dot."""
+        """Return the places of this floor's stations and their label, less far outliers that would shrink the map."""
         lines = [
             line for line in self._ground.summary["stations"] if self._name in (None, line.get("floor", self._name))
         ]

@@ -36,7 +36,7 @@ class Section:
     name: str = ""
     """The name of the figure's files."""
     table: Sequence[Sequence[object]] = ()
-    """The first row is the header."""
+    """The rows of the section's table, of which the first is the header."""
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def write_page(folder: Path, title: str, verdict: list[str], warnings: list[str]
 
 
 def _save(figure: Figure, folder: Path, name: str) -> str:
-    """Returns the PNG in base 64."""
+    """Save a figure as PNG and PDF, and return the PNG in base 64."""
     saved = {}
     for kind in ("png", "pdf"):
         saved[kind] = io.BytesIO()

@@ -108,7 +108,7 @@ def _antennas(station: dict[str, Any]) -> str:
 
 
 def _ranges(pose: dict[str, Any]) -> str:
-    """An offset or a scale is stated only where it stands out of its own uncertainty by two deviations."""
+    """Describe a station's range offset and scale, each only if it exceeds two of its standard deviations."""
     if pose.get("range_offset") is None:
         return ""
     texts = []

@@ -23,7 +23,7 @@ def metres(value: float) -> str:
 
 
 def verdict(summary: dict[str, Any]) -> list[str]:
-    """The first sentence says how good the positions are, and the second where they are bad, if that is known."""
+    """Return a run's verdict. Its first sentence says how good the positions are, and the second where they are bad."""
     metrics, validation = summary.get("metrics", {}), summary["validation"]
     lines = [_how_good(summary), *_where_bad(summary)]
     if validation and not validation["anchors"]:
@@ -83,7 +83,7 @@ def _where_bad(summary: dict[str, Any]) -> list[str]:
 
 
 def _of_fronthaul(summary: dict[str, Any]) -> list[str]:
-    """Of a run whose links were given a rate or a delay."""
+    """Return the sentence on the fronthaul's delay, for a run whose links were given a rate or a delay."""
     if not (slowest := summary.get("slowest_station")):
         return []
     return [
@@ -97,7 +97,7 @@ def _seconds(value: float) -> str:
 
 
 def _of_changes(changes: list[dict[str, Any]] | None) -> list[str]:
-    """Of an update."""
+    """Return the sentences on the stations that an update found changed. Empty for any other run."""
     if changes is None:
         return []
     names = {kind: [repr(each["name"]) for each in changes if each["change"] == kind] for kind in _CHANGES}

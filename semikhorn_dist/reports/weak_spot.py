@@ -10,9 +10,9 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.numerics.randomness import random_subset
 
 _SHARE, _FEWEST = 0.05, 10
-"""A part is the nearest samples around one: this share of all, and at least so many, so that chance makes none."""
+"""A part is a sample's nearest neighbours: this share of all, and at least this many, to rule out chance."""
 _MOST_COMPARED = 2000
-"""Samples. A random choice of so many shows any such part."""
+"""The most samples that are compared. A random subset of this size shows any such part."""
 
 
 def weak_spot(chart: Chart, truth: np.ndarray | None) -> dict[str, Any] | None:

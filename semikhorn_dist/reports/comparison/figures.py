@@ -37,7 +37,7 @@ def journal_style() -> Iterator[None]:
 
 
 def errors(contests: list[Contest]) -> Figure:
-    """A row for each method of one contest, the best on top; or a row for each of several contests."""
+    """Plot the errors: a row for each method of one contest, the best on top, or a row for each of several contests."""
     if len(contests) > 1:
         figure, axes = _panel(0.8 + 0.22 * len(contests), contests)
         for row, contest in enumerate(contests):
@@ -56,7 +56,7 @@ def errors(contests: list[Contest]) -> Figure:
 
 
 def against(key: str, contests: list[Contest]) -> Figure:
-    """A line for each method, through contests that differ in one numeric key."""
+    """Plot each method's error against one numeric key, across contests that differ only in that key."""
     contests = sorted(contests, key=lambda contest: contest.condition[key])
     figure, axes = _panel(2.2, contests)
     values, name = [contest.condition[key] for contest in contests], _common_figure(contests)
@@ -74,7 +74,7 @@ def against(key: str, contests: list[Contest]) -> Figure:
 
 
 def by_bytes(contests: list[Contest]) -> Figure:
-    """A line joins the conditions of one method, and never one method to another."""
+    """Plot the error against the bytes sent. A line joins the conditions of one method."""
     (figure, axes), name = _panel(2.2, contests), _common_figure(contests)
     for place, entry in enumerate(contests[0].entries):
         own = [contest.entries[place] for contest in contests if contest.entries[place].completed]
@@ -118,7 +118,7 @@ def charts(contest: Contest, columns: int = 3, width: float = _COLUMN_INCHES) ->
 
 
 def _panel(height: float, with_legend: list[Contest] | None = None) -> tuple[Figure, Axes]:
-    """The legend, of the methods that ran in some contests, stands under it."""
+    """Return a figure and its axes, with a legend below of the methods that ran in the ``with_legend`` contests."""
     entries = {entry.method: (contest, entry) for contest in with_legend or () for entry in contest.ran}
     names = [_short(name, _LONGEST_NAME) for name in entries]
     columns = 3 if max(map(len, names), default=0) < 16 else 2
@@ -137,7 +137,7 @@ def _finished(figure: Figure, axes: Axes, logarithmic: str) -> Figure:
 
 
 def _look(contest: Contest, entry: Entry) -> dict[str, Any]:
-    """A method looks the same in every figure, and differs from the others without colour too."""
+    """Return a method's colour, marker and line style: the same in every figure, and distinct without colour too."""
     place = [each.method for each in contest.entries].index(entry.method)
     line = _LINES[place // len(_COLOURS) % len(_LINES)]
     return {"color": _COLOURS[place % len(_COLOURS)], "marker": _MARKERS[place % len(_MARKERS)], "linestyle": line}

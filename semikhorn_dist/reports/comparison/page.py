@@ -21,7 +21,7 @@ from semikhorn_dist.reports.comparison.tables import (
 from semikhorn_dist.reports.page import Section, write_page
 
 _MOST_DRAWN = 6
-"""Contests that get figures of their own, and lines in the verdict. Of more there is only the overview."""
+"""The most contests that get their own figures and lines in the verdict. With more, only the overview is drawn."""
 _MOST_LISTED = 60
 
 
@@ -111,7 +111,7 @@ def _searches(searches: list[dict[str, Any]]) -> Iterator[Section]:
 
 
 def _remarks(results: Results) -> Iterator[Section]:
-    """Why cells have no figures, and what those that have were warned of."""
+    """Yield the table of why cells failed or were skipped, and of the warnings of the others."""
     table = [["Data", "Method", "Status", "Remark"]]
     for contest in results.contests:
         for entry in contest.entries:

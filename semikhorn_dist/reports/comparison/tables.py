@@ -20,7 +20,7 @@ _ESCAPED = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "±": r"$\pm$",
 }
 TITLES = {"mean_error": "Mean error", "p90_error": "90th percentile", "aligned_error": "Aligned error"}
-"""Of the columns by which methods can be ranked."""
+"""The column titles of the metrics by which methods can be ranked."""
 EXPLAINED = (
     f"Errors are means over the seeds, ± a {100 * CONFIDENCE:.0f} % confidence interval, of the samples that were "
     "placed. The aligned error follows the best affine map onto the truth. The ratio is to the first method's error, "
@@ -30,14 +30,14 @@ EXPLAINED = (
 
 
 def number(value: float) -> str:
-    """In three digits, without an exponent."""
+    """Format a number with three significant digits and no exponent."""
     if not np.isfinite(value):
         return ""
     return f"{value:.0f}" if abs(value) >= 999.5 else np.format_float_positional(value, 3, False, False, "-")
 
 
 def percent(share: float) -> str:
-    """Rounded down, so that 100 % means all."""
+    """Format a share as a percentage, rounded down so that 100 % means all."""
     return f"{np.floor(1000 * share + 1e-6) / 10:g} %" if np.isfinite(share) else ""
 
 
@@ -83,7 +83,7 @@ _FOR_THE_PAGE = {
 
 
 def page_table(contest: Contest) -> list[list[str]]:
-    """Of the methods that ran, without the columns that none of them has."""
+    """Return the page's table of the methods that ran, without the columns that are empty for all."""
     columns = _COLUMNS | _FOR_THE_PAGE
     rows = [["Method", *columns], *([_named(e), *(f(contest, e) for f in columns.values())] for e in contest.ran)]
     return _without_empty_columns(rows)
@@ -136,6 +136,6 @@ def escaped(text: str) -> str:
 
 
 def _named(entry: Entry) -> str:
-    """A mean over fewer seeds than were asked for says so."""
+    """Return the method's name, with its number of seeds if not all were completed."""
     done, asked = len(entry.completed), len(entry.by_seed)
     return entry.method + f" ({done} of {asked} seeds)" * (done < asked)

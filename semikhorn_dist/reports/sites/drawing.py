@@ -125,7 +125,7 @@ def write_drawing(site: Site, path: Path) -> None:
 
 
 def _snr_db(radio: Radio, array: Array, points: np.ndarray) -> np.ndarray:
-    """Of the paths' summed powers, which is the mean over fading."""
+    """Return the SNR at each point from the paths' summed powers, which is the mean over fading."""
     parts = np.split(points, range(BATCH, len(points), BATCH))
     batches = (radio.tracer.paths(array.place, part, np.zeros(len(part))) for part in parts)
     power = np.concatenate([(np.abs(radio.gains(array, paths)) ** 2).sum(axis=1) for paths in batches])

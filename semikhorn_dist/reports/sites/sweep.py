@@ -58,7 +58,7 @@ def write_sweep_report(
 
 
 def _by_key(sweep: Sweep, place: int, figures: dict[str, np.ndarray]) -> Section:
-    """A line for each value of one other key, averaged over the rest."""
+    """Plot the error against one key, with a line for each value of a second key and averaged over the rest."""
     keys, (key, values) = list(sweep.varied), list(sweep.varied.items())[place]
     others = [other for other in keys if other != key and len(sweep.varied[other]) > 1]
     split = next((other for other in others if len(sweep.varied[other]) <= _MOST_LINES), None)
@@ -91,7 +91,7 @@ def _by_key(sweep: Sweep, place: int, figures: dict[str, np.ndarray]) -> Section
 
 
 def _x_axis(axes: Axes, key: str, values: list[Any]) -> tuple[np.ndarray, str]:
-    """Where the values stand, and the style of a line between them: none unless they are numbers."""
+    """Set up the x axis. Return the values' places on it, and a line style, which is empty unless they are numbers."""
     numeric = _are_numbers(values)
     x = np.array(values, float) if numeric else np.arange(len(values), dtype=float)
     if numeric and x.min() > 0 and x.max() >= 8 * x.min():
@@ -106,7 +106,7 @@ def _x_axis(axes: Axes, key: str, values: list[Any]) -> tuple[np.ndarray, str]:
 
 
 def _by_bytes(sweep: Sweep, cells: list[tuple[Any, ...]], means: dict[str, np.ndarray]) -> Section:
-    """A line along the numeric key that moves the bytes most, for each combination of the others."""
+    """Plot the error against the bytes sent, with lines along the key that changes them most, numeric if possible."""
     shape = list(map(len, sweep.varied.values()))
     megabytes, errors = (means[name].reshape(shape) for name in ("bytes_sent", "mean_error"))
     moves = [np.nan_to_num(np.nanstd(megabytes, axis=axis)).mean() for axis in range(len(shape))]
