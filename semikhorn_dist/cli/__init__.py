@@ -57,7 +57,7 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit with 2 for bad input and with 1 for a failed run, each with one message."""
-    # Being told to stop then cleans up as Ctrl-C does.
+    # SIGTERM then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build_app()(arguments, prog_name="semikhorn")

@@ -20,7 +20,7 @@ _HALL: dict[str, Any] = {
     "users": 2400,
 }
 _WALKERS = 4
-"""Of its tracks, which are kept out of the fit."""
+"""The number of the hall's tracks that are kept out of the fit, and replayed live."""
 
 
 def demo(

@@ -61,7 +61,7 @@ _PANELS = {
 
 
 def with_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command one flag for each field of its parameters that are groups of options."""
+    """Decorate a command so that each parameter that is a dataclass of options becomes one flag for each field."""
     parameters = inspect.signature(command, eval_str=True).parameters.values()
     groups = {p.name: p.annotation for p in parameters if p.annotation in _PANELS}
 
