@@ -236,7 +236,7 @@ class Session:
         self.warnings += [f"Station {s.number} is left out, as asked." for s in sources if s.number not in shares]
         if any(shares.values()):
             self.warnings.append(f"Stations missed samples on purpose (--drop-samples {cluster.drop_samples}).")
-        seed = self.request.job.seed or 0
+        seed = self._method.settings.seed
         return [replace(s, lost_share=shares[s.number], seed=seed) for s in sources if s.number in shares]
 
 

@@ -80,7 +80,7 @@ class Measured:
         """Return a digest of the options and of the files' contents, whatever their paths."""
         contents = {key: content_digest(path) for key, path in self.located(seed).items()}
         options = [{f.name: getattr(each, f.name) for f in fields(each)} for each in (self.options, self.tables)]
-        changed = {name: value for each in options for name, value in each.items() if value not in (None, False)}
+        changed = {k: v for each in options for k, v in each.items() if v is not None and v is not False}
         return digest(contents, changed, self.survey, self.stations)
 
     def read(self, seed: int, method: Method) -> Inputs:

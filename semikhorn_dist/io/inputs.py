@@ -142,7 +142,7 @@ def _read_tables(job: JobOptions, dataset: Dataset, fit: FitRecord | None) -> li
     readers = (
         (job.anchors, partial(of_samples, may_be_empty=bool(job.stations or fit))),
         (job.stations, partial(read_poses, names=[s.name for s in dataset.stations], header=job.station_columns)),
-        (job.truth, of_samples),
+        (job.truth, partial(of_samples, is_truth=True)),
     )
     tables: list[Points | None] = []
     first: str | Path | None = "The run" if fit else None

@@ -71,7 +71,9 @@ class Fixes:
         return np.nansum(misfits + np.log(scale + late), axis=2)
 
     def _wrapped(self, residuals: np.ndarray) -> np.ndarray:
-        return centred(residuals, self.periods) if np.isfinite(self.periods).all() else residuals
+        if not (wraps := np.isfinite(self.periods)).any():
+            return residuals
+        return np.where(wraps, centred(residuals, np.where(wraps, self.periods, 1)), residuals)
 
     def calibrated(self, anchors: np.ndarray, places: np.ndarray) -> "Fixes":
         """Return a copy with each station's offset set to the medoid of its residuals at the anchors."""

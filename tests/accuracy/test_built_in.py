@@ -22,6 +22,7 @@ SMALL = {"width": 128, "steps": 300}
 MOST_ERRORS = {
     **{"pca": 4.5, "sammon": 4.5, "autoencoder": 7, "isomap": 2.5, "tsne": 1.5, "laplacian": 2, "triplet": 3},
     **{"siamese": 2, "nearest": 2, "gp": 1.5, "mlp": 2.5, "multilateration": 0.2, "triangulation": 0.2},
+    "central": 0.2,
 }
 """In a room of 30 × 20 m, where guessing the middle gives 9 m."""
 

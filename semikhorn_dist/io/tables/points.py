@@ -74,6 +74,7 @@ def read_points(
     projection: Projection | None = None,
     unit: str | None = None,
     may_be_empty: bool = False,
+    is_truth: bool = False,
     header: str | None = None,
 ) -> Points:
     """Read a table of positions for a dataset, or for so many samples. Rows with no position are skipped.
@@ -87,7 +88,7 @@ def read_points(
         return Points(np.empty(0, np.int64), np.empty((0, 2)), None)
     has_times = dataset is not None and dataset.timestamps is not None
     if sheet.rows and is_by_time(sheet, count, has_times):
-        sheet = by_sample(sheet, dataset, int(one_based))
+        sheet = by_sample(sheet, dataset, int(one_based), is_truth)
     advice = _OF_A_LOG if dataset is not None and has_times and not dataset.has_channels else ""
     found = _points(sheet, _Numbering("sample", count, int(one_based), advice), ("z",), projection, unit)
     z = found.positions[:, 2]

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _COORDINATES = ("x", "y", "z", "latitude", "longitude")
 
 
-def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
+def by_sample(sheet: Sheet, dataset: Dataset | None, first: int, is_truth: bool = False) -> Sheet:
     """Return the sheet with a row for each sample that it covers, and a column that numbers those from ``first``.
 
     A moment is the nearest sample, if that is no further than the device's usual step. Of two rows, the nearer counts.
@@ -52,7 +52,8 @@ def by_sample(sheet: Sheet, dataset: Dataset | None, first: int) -> Sheet:
             f"{sheet.source}: no row is at a sample's time. Its times run from {', and the data from '.join(spans)}. "
             "Give both on one clock and in one time zone, and state a unit in the heading, as in time_ms."
         )
-    if missed:
+    # A truth is often recorded for longer than the data, and none of its rows took work to survey.
+    if len(missed) > is_truth * len(sheet.rows) / 2:
         log.warning(
             f"{sheet.source}: no sample was heard at the times of {len(missed)} rows, from line "
             f"{sheet.rows[missed[0]][0]}. They are left out. If they should count, check the clocks."

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from semikhorn_dist import Dataset, InputError, read_anchors
-from semikhorn_dist.io.tables.points import read_poses
+from semikhorn_dist.io.tables.points import read_points, read_poses
 
 ONE = Dataset.from_array(np.full((10, 2), -50.0), "rssi_dbm", timestamps=100 + np.arange(10) / 2)
 TWO = replace(ONE, timestamps=100.0 + np.arange(10) // 2, tracks=np.array([*"ab"] * 5))
@@ -37,6 +37,13 @@ def test_a_sample_between_two_close_moments_of_its_device_lies_between_their_pos
     found = read(tmp_path, text, TWO)
     assert found.samples.tolist() == [2, 3, 4, 8]
     np.testing.assert_allclose(found.positions, [[1.5, 2], [50, 50], [4.5, 8], [7, 7]])
+
+
+@pytest.mark.parametrize(("end", "is_doubted"), [(107, False), (120, True)])
+def test_a_truth_may_outlast_the_data_unless_most_of_it_does(tmp_path, caplog, end, is_doubted):
+    (tmp_path / "truth.csv").write_text("time,x,y\n" + "".join(f"{time},{time},0\n" for time in range(100, end)))
+    read_points(tmp_path / "truth.csv", ONE, is_truth=True)
+    assert ("check the clocks" in caplog.text) == is_doubted
 
 
 def test_a_stay_covers_the_samples_of_its_device(tmp_path, caplog):
