@@ -153,8 +153,6 @@ class _Motion(_Group):
 class _Filter(_Group):
     memory: float = 20.0
     """The number of samples over which a device's process noise, how freely it turns, is learned."""
-    surprise: float = 1.4
-    """The squared deviations from the prediction beyond which a sample is sought there too: the median of χ²(2)."""
     expected_share: float = 0.3
     """The weight of the predicted position in a sample's prior."""
     widening: float = 2.5

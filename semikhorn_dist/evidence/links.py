@@ -181,7 +181,6 @@ def link_terms(readings: Readings, nodes: Nodes, stations: Stations, unknowns: U
         groups=readings.stations,
         growth=found.growth,
         spells=_numbered(count * nodes.spells(_SPELL_S)[readings.nodes] + readings.stations),
-        earlier=0 if nodes.agilities is None else (_SPELL_S / (nodes.gaps[readings.nodes - 1] + 1e-3) - 1).clip(0),
         places=None if nodes.places is None else _numbered(count * nodes.places[readings.nodes] + readings.stations),
     )
 

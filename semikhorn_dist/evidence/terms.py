@@ -58,8 +58,6 @@ class Term:
 
     Only measurements have spells, and only measurements can be rejected as outliers.
     """
-    earlier: np.ndarray | float = 0.0
-    """(row,): how many earlier rows of the same spell the causal filter has already counted."""
     places: np.ndarray | None = None
     """(row,): labels of rows that were measured close together. Many such rows tell little more of a station than
     one."""

@@ -79,7 +79,7 @@ class Weighed:
         if term.spells is None:
             expected = 1 if variances is None else squares + variances / scales**2
             return cls(term, learned, scales, (freedom + term.errors.shape[1]) / (freedom + expected) + 0 * scales, 1.0)
-        repeats = _repeats(learned[IN_A_SPELL], term.spells) + learned[IN_A_SPELL] * term.earlier
+        repeats = _repeats(learned[IN_A_SPELL], term.spells)
         if variances is not None:
             widening = _widening(squares / term.errors.shape[1], term.spells)
             scales, squares = scales * np.sqrt(widening), squares / widening

@@ -111,7 +111,7 @@ def advanced(
         widths = next(shares, 0) * np.broadcast_to(blurs, count)
         for readings in evidence.readings:
             for term in link_terms(readings, nodes, known.stations, at):
-                yield _blurred(replace(term, earlier=0), known, widths[readings.nodes // 2])
+                yield _blurred(term, known, widths[readings.nodes // 2])
 
     found = smooth(terms_at, unknowns, nodes.runs, known.noises, _ROUNDS)
     misfits = np.full((count, len(known.stations.places)), np.nan, np.float32)
