@@ -80,9 +80,14 @@ def test_slow_features_find_the_place_behind_fading_that_swamps_it():
 
 
 def test_a_typical_room_is_charted_to_decimetres_with_the_heights_of_devices_that_nobody_surveyed():
-    chart, errors, truth = fitted(ROOM.but(realism="typical"), np.arange(5, 320, 16))
-    assert errors.mean() < 0.4 and (errors <= chart.radius90_[~chart.is_anchor_]).mean() > 0.8
-    assert np.abs(chart.z_ - truth[:, 2])[320:].mean() < 0.25 and not chart.summary_["warnings"]
+    found = []
+    for seed in range(3):
+        chart, errors, truth = fitted(ROOM.but(realism="typical", seed=seed), np.arange(5, 320, 16))
+        held, heights = errors <= chart.radius90_[~chart.is_anchor_], np.abs(chart.z_ - truth[:, 2])[320:]
+        found.append([errors.mean(), held.mean(), heights.mean()])
+        assert not chart.summary_["warnings"]
+    error, held, height = np.mean(found, axis=0)
+    assert error < 0.4 and held > 0.8 and height < 0.25
 
 
 def test_the_paths_follow_a_tag_up_and_down_a_fork_and_leave_the_other_devices_level(monkeypatch):
