@@ -108,7 +108,7 @@ def test_every_cell_has_a_row_and_what_does_not_apply_is_empty(done):
         assert bool(row["aligned_error"]) == bool(row["placed"]) == (not is_skipped)
         assert bool(row["mean_error"]) == (row["anchors"] == "20") and not row["radius90_coverage"]
     chart = sk.SemiKhorn(method="isomap", seed=1).fit(CSI)
-    (row,) = (r for r in rows if (r["data"][0], r["method"], r["seed"], r["anchors"]) == ("r", "isomap", "1", "0"))
+    (row,) = (r for r in rows if [r[key] for key in COLUMNS[:4]] == ["'=robot & <b>", "isomap", "1", "0"])
     assert float(row["aligned_error"]) == pytest.approx(
         sk.score(chart.positions_, TRUTH, chart.is_anchor_)["aligned_error"]
     )
