@@ -76,7 +76,7 @@ def test_killed_station_fusion_solver_and_node_change_nothing(run, scene, nodes,
     command.ends()
 
     assert_unbroken(tmp_path, scene)
-    assert len(kept) == 14 and kept.items() <= finished_blocks(tmp_path).items()
+    assert len(kept) == 17 and kept.items() <= finished_blocks(tmp_path).items()
     assert summary_of(tmp_path)["stations"][1]["node_id"] == nodes.of_station[1].node_id
 
 
@@ -98,13 +98,13 @@ def test_a_killed_driver_resumes_and_a_block_damaged_in_mid_run_is_made_again(ru
     gate = Gate(second, tmp_path, scene.plan.key("solve"))
     gate.caught()
     damaged = scene.plan.key("measure", 2).replace("/", ".")
-    (tmp_path / "store.zarr" / damaged / "power" / "c" / "0").unlink()
+    (tmp_path / "store.zarr" / damaged / "coded" / "c" / "0").unlink()
     gate.open()
     second.ends()
 
     assert_unbroken(tmp_path, scene)
     assert [name for name, time in finished_blocks(tmp_path).items() if kept.get(name, time) != time] == [damaged]
-    assert summary_of(tmp_path)["blocks"] == {"computed": 3, "reused": 13}
+    assert summary_of(tmp_path)["blocks"] == {"computed": 3, "reused": 16}
 
 
 @needs_proc
@@ -123,7 +123,7 @@ def test_a_full_disk_gives_one_message_and_loses_nothing(run, scene, tmp_path):
         (tmp_path / "filler").unlink()
         run(out=out).ends()
         assert_unbroken(out, scene)
-        assert summary_of(out)["blocks"] == {"computed": 2, "reused": 13}
+        assert summary_of(out)["blocks"] == {"computed": 2, "reused": 16}
     finally:
         subprocess.run(["umount", "--lazy", tmp_path])
 
