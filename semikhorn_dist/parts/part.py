@@ -25,9 +25,9 @@ _OF_BUILT_IN: dict[type, tuple[tuple[type, ...], int, str]] = {
     type(None): ((int, float), 2, "a number of at least 2"),
 }
 """For a built-in part, by the type of a parameter's default: the allowed types, the minimum, and both in words."""
-_ROUNDING = 1e-4
-"""How far rounding may take a distance such as 1 - cos below 0, relative to the largest value or to 1 if that is
-more."""
+_ROUNDING = 0.1
+"""How far a dissimilarity may fall below 0, as a share of the largest. It is computed on features that a codec has
+rounded, so one minus the product of two unit rows, for example, can be a little negative."""
 
 
 @dataclass(frozen=True)
