@@ -26,8 +26,8 @@ _OF_BUILT_IN: dict[type, tuple[tuple[type, ...], int, str]] = {
 }
 """For a built-in part, by the type of a parameter's default: the allowed types, the minimum, and both in words."""
 _ROUNDING = 0.1
-"""How far a dissimilarity may fall below 0, as a share of the largest. It is computed on features that a codec has
-rounded, so one minus the product of two unit rows, for example, can be a little negative."""
+"""How far a dissimilarity may fall below 0, as a share of the largest one or of this number, whichever is more.
+It is computed on features that a codec has rounded, so a distance such as 1 - cos can be a little negative."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Part:
         """Check (row, column) values as :meth:`checked` does, and also that they are not negative."""
         axes: dict[str, int | None] = dict(zip(("row", "column"), shape, strict=True))
         values = np.where(counts, self.checked(found, axes, where, counts), 0).astype(np.float32)
-        if values.min() < -_ROUNDING * max(1.0, values.max()):
+        if values.min() < -_ROUNDING * max(_ROUNDING, values.max()):
             raise self._fault(where)(f"{values.min():.3g}, but a dissimilarity must be at least 0")
         return values.clip(0)
 
