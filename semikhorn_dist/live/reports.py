@@ -235,7 +235,7 @@ def _label(value: Any, name: str) -> str | int:
 
 def _number(value: Any, key: str) -> float:
     """NaN for what a log takes as an empty cell."""
-    if value is None or (isinstance(value, str) and value.strip().lower() in ("", *UNKNOWN)):
+    if value is None or (isinstance(value, str) and value.strip().lower() in UNKNOWN):
         return math.nan
     try:
         return float(_plain(value, key))
