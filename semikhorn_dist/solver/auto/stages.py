@@ -106,8 +106,15 @@ def unpinned(problem: Problem) -> tuple[Problem, Belief]:
 
 
 def geodesic_chart(graphs: list[SampleGraph], shapes: list[np.ndarray]) -> list[Way[Estimate]]:
+    """List the ways to pin a graph's shape to the anchors.
+
+    A sample can be remote on the graph because it is of another day or device, and hidden anchors cannot test the
+    chart out there. So the chart counts against the estimate so far only by its precision.
+    """
+
     def run(graph: SampleGraph, shape: np.ndarray, estimate: Estimate) -> Estimate:
-        return Estimate(replace(estimate.problem, graph=graph), pin(shape, estimate.problem.anchors))
+        chart = pin(shape, estimate.problem.anchors).drawn_to(estimate.belief)
+        return Estimate(replace(estimate.problem, graph=graph), chart)
 
     return [Way(partial(run, *each)) for each in zip(graphs, shapes, strict=True)]
 

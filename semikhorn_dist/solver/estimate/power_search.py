@@ -44,12 +44,15 @@ class PowerFix:
         """Move the fix by the map's ``chart_share`` towards a chart, and widen it as far as the two disagree.
 
         A chart mistakes a device's gain for a distance, so it counts less where the gain explains more misfit than
-        remains. But only the chart knows of ground that the survey has not covered.
+        remains. But only the chart knows of ground that the survey has not covered. It is believed there as far as
+        its distance from the map exceeds its own error.
         """
         trust = 1 / (1 + np.square(self.gains**2 * self.holds / (self.misfits + POWERS.chance_misfit)))
-        is_off = KDTree(known.nodes).query(chart.positions)[0] > known.reach
+        outside = KDTree(known.nodes).query(chart.positions)[0]
+        is_off = outside > known.reach
+        surely_off = is_off * outside**2 / (outside**2 + chart.expected_error**2)
         doubt = np.where(self.misfits < POWERS.chance_misfit + 2 * self.links, trust, 1)
-        shares, apart = np.maximum(is_off * doubt, known.chart_share * trust), chart.positions - self.positions
+        shares, apart = np.maximum(surely_off * doubt, known.chart_share * trust), chart.positions - self.positions
         errors = self.errors + shares * (1 - shares) * np.linalg.norm(apart, axis=1)
         remote = doubt * np.maximum(chart.expected_error / known.reach - 1, is_off).clip(0, 1)
         errors = np.maximum(errors, remote * chart.expected_error * ASSESS.usual_ratio / ASSESS.learned_ratio)

@@ -137,6 +137,14 @@ class Belief:
         kept = np.arange(len(self))[:, None], np.argsort(-rank, axis=1, kind="stable")[:, : BELIEF.components]
         return Belief.strongest(both.points[kept], both.log_weights[kept], both.covariances[kept])
 
+    def drawn_to(self, other: "Belief") -> "Belief":
+        """Move each sample to the mean of both beliefs, weighted by their precisions.
+
+        The two rest on the same data, so the widths stay as they are.
+        """
+        odds = np.square(self.expected_error / other.expected_error)[:, None, None]
+        return replace(self, points=(self.points + odds * other.positions[:, None]) / (1 + odds))
+
     def with_tails(self) -> "Belief":
         """Add wide copies of the heaviest components, so that new evidence can lead further away."""
         heaviest = self.heaviest(BELIEF.tails)
