@@ -33,9 +33,9 @@ from semikhorn_dist.solver.start.slow_features import slow_graph
 _EMBEDDINGS = ((0.5, 0.1), (1.0, 0.5))
 """The settings of t-SNEkhorn that are tried: a latent scale, in units of the samples' spacing, and a prior weight."""
 _CHART_SHARES = (0.0, 0.4, 0.7)
-"""The chart's weights beside the power map that are tried.
+"""The chart's weights beside the power map that are tried. It shows what a smooth map cannot, such as unnamed floors.
 
-It shows what a smooth map cannot, such as unnamed floors.
+With tracks only the first is tried: a chart's errors last along a track, where smoothing removes most of the map's.
 """
 
 
@@ -264,7 +264,8 @@ def power_map(problem: Problem) -> list[Way[Estimate]]:
         known, fix = replace(searched[key][0], chart_share=share), searched[key][1]
         return replace(estimate, belief=fix.beside(estimate.belief, known), powers=known, power_fix=fix)
 
-    return [Way(partial(run, share), {"chart_share": share}) for share in _CHART_SHARES]
+    shares = _CHART_SHARES[:1] if problem.graph.tracks else _CHART_SHARES
+    return [Way(partial(run, share), {"chart_share": share}) for share in shares]
 
 
 def motion(problem: Problem) -> list[Way[Estimate]]:

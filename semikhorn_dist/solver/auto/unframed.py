@@ -12,7 +12,7 @@ from semikhorn_dist.solver.auto import stages
 from semikhorn_dist.solver.auto.from_poses import Rival
 from semikhorn_dist.solver.auto.stages import Estimate
 from semikhorn_dist.solver.auto.undeclared import tried
-from semikhorn_dist.solver.estimate.mapping import Mapper
+from semikhorn_dist.solver.estimate.mapping import Mapped, Mapper
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.clocked import Clocked
@@ -24,16 +24,18 @@ _SPREADS = 2.0 ** np.arange(-3, 2)
 
 def solve_unframed(problem: Problem) -> Solution:
     problem, chart = stages.unpinned(problem)
-    links, names, unit = Clocked.of(problem), ["geodesic chart"], None
+    links, names, unit, adjustment = Clocked.of(problem), ["geodesic chart"], None, None
     if links and problem.observations and problem.observations.has_echoes:
         has_lengths = np.isfinite(links.paths.lengths).any()
         spread = _likeliest_spread(problem, links, chart) if has_lengths else 1.0
-        if mapped := _mapped(problem, links.in_unit(spread), chart):
-            chart, names, unit = mapped, [*names, "bearings"], spread if has_lengths else None
+        if found := _mapped(problem, links.in_unit(spread), chart):
+            chart, adjustment = found[0], found[1].adjusted.summary()
+            names, unit = [*names, "bearings"], spread if has_lengths else None
+    converged = not adjustment or adjustment["converged"]
     notes = {
         "chosen": {"is_in_metres": unit is not None},
         "stages": [{"name": name, "held_out_error": None, "used": True} for name in names],
-        "convergence": {"converged": True, "affinity": None, "embedding": None},
+        "convergence": {"converged": converged, "affinity": None, "embedding": None, "adjustment": adjustment},
     }
     positions = (chart.positions - chart.positions.mean(axis=0)) * (unit or 1)
     return Solution(positions, np.full(problem.samples, np.nan), np.empty((0, 2)), np.nan, notes)
@@ -45,7 +47,7 @@ def _likeliest_spread(problem: Problem, links: Clocked, chart: Belief) -> float:
     )
 
 
-def _mapped(problem: Problem, links: Clocked, chart: Belief) -> Belief | None:
+def _mapped(problem: Problem, links: Clocked, chart: Belief) -> tuple[Belief, Mapped] | None:
     """Learn a map of paths and place the samples, in turns. None if the stations disagree, as without line of sight."""
     found = None
     for _ in range(MAPPING.unframed_turns):
@@ -54,7 +56,7 @@ def _mapped(problem: Problem, links: Clocked, chart: Belief) -> Belief | None:
         if not (mapped and Rival(mapper, mapped := mapper.extend(mapped, MAPPING.rounds)).fits()):
             break
         # The map's own uncertainty is left out. Most of it is that of the frame, which moves all samples alike.
-        found = stages.on_map(Estimate(problem, chart), mapper, mapped).belief
-        found = follow_tracks(problem.graph.tracks, found)[0] if problem.graph.tracks else found
-        chart = Belief.around(found.positions, GEODESIC.error)
+        belief = stages.on_map(Estimate(problem, chart), mapper, mapped).belief
+        belief = follow_tracks(problem.graph.tracks, belief)[0] if problem.graph.tracks else belief
+        found, chart = (belief, mapped), Belief.around(belief.positions, GEODESIC.error)
     return found
