@@ -42,6 +42,7 @@ def run(request: Request, progress: Progress, baselines: bool = False) -> dict[s
             "stations": [line | _effort(line, pipeline.reports, fronthaul) for line in lines],
             "slowest_station": fronthaul.slowest(lines) if fronthaul else None,
             "warnings": session.warnings + chart.notes["warnings"],
+            "input_warnings": [*dict.fromkeys(session.input_warnings)],
             "blocks": {
                 "computed": sum(not report.is_reused for _, report in pipeline.reports),
                 "reused": sum(report.is_reused for _, report in pipeline.reports),

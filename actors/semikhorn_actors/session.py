@@ -28,6 +28,7 @@ from semikhorn_dist.errors import InputError, RunError
 from semikhorn_dist.io.floor_plans import read_floor_plans
 from semikhorn_dist.io.fronthaul import read_fronthaul
 from semikhorn_dist.io.inputs import Inputs, read_inputs, read_method
+from semikhorn_dist.io.logged import logged_warnings
 from semikhorn_dist.io.options import ClusterOptions, JobOptions, SourceOptions
 from semikhorn_dist.io.preparing.repairs import repair_notes
 from semikhorn_dist.io.station_source import Outline, StationSource, lost_shares, outlined_dataset, without_lost
@@ -74,7 +75,8 @@ class Session:
             raise InputError("Both --no-ray and --address are given. Choose one.")
         self._method, self.search = read_method(request.job)
         own_files = request.cluster.station_files is not None
-        self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
+        with logged_warnings() as self.input_warnings:
+            self.inputs, outlines = self._outline_on_nodes() if own_files else self._outline_here()
         self.warnings += repair_notes(self.inputs.repairs)
         job = Job.of(self.inputs.dataset, self.inputs.anchors, self.inputs.method, self.inputs.poses)
         self.fronthaul = read_fronthaul(request.link_mbit, request.link_delay_ms, job.dataset_stations)

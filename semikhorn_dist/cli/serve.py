@@ -108,11 +108,11 @@ class Server:
         from concurrent.futures import ThreadPoolExecutor
 
         from semikhorn_dist.io.store.recording import Recording
-        from semikhorn_dist.live.crew import crew_here
         from semikhorn_dist.live.ground import ground_of
         from semikhorn_dist.live.guard import Guard
         from semikhorn_dist.live.service import Service
         from semikhorn_dist.live.web import listening_socket, serving
+        from semikhorn_dist.live.workers import workers_here
 
         guard = Guard.of(self.host, self.names, self.token, self.origins)
         venue, plans = self._site()
@@ -120,17 +120,17 @@ class Server:
             door = stack.enter_context(listening_socket(self.host, self.port))
             recording = Recording(self.record, venue.has_channels) if self.record else None
             if self.no_ray:
-                crew = crew_here(venue.known, stack.enter_context(ThreadPoolExecutor(1)))
+                workers = workers_here(venue.known, stack.enter_context(ThreadPoolExecutor(1)))
             else:
                 from semikhorn_actors.live.actors import MODULES
                 from semikhorn_actors.runtime import ray_session
 
                 stack.enter_context(ray_session(self.address, MODULES))
-                from semikhorn_actors.live.crew import crew_on_ray
+                from semikhorn_actors.live.workers import workers_on_ray
 
-                crew = crew_on_ray(venue)
+                workers = workers_on_ray(venue)
             window = None if self.window_ms is None else self.window_ms / 1e3
-            service = Service(venue, crew, self.deadline_ms / 1e3, window, recording, self.marks, self.history)
+            service = Service(venue, workers, self.deadline_ms / 1e3, window, recording, self.marks, self.history)
             url = f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{door.getsockname()[1]}/"
 
             async def main() -> None:
@@ -156,10 +156,10 @@ class Server:
 
         if self.is_posed:
             venue = Venue.of_poses(self.run)
-            return venue, read_floor_plans(*self.plans, [], venue.record.job.unit_m or 1)
+            return venue, read_floor_plans(*self.plans, [], venue.record.job.unit_m or 1, venue.record.projection)
         record, store = FitRecord.read(self.run, self.code.trust_code, parts_named(self.code))
         fitted = Fitted(record, store)
         if not fitted.model.chart.has_scale:
             raise InputError(f"The chart in {self.run} has no scale. Run again with anchors or the stations' poses.")
-        plans = read_floor_plans(*self.plans, record.job.floors.tolist(), record.job.unit_m or 1)
+        plans = read_floor_plans(*self.plans, record.job.floors.tolist(), record.job.unit_m or 1, record.projection)
         return Venue.of(fitted), plans or stored_plans(store)

@@ -44,7 +44,7 @@ class Nodes:
     devices: np.ndarray
     places: np.ndarray | None = None
     """While a map is learned: (node,) labels that are equal for nodes which stand close together."""
-    agilities: np.ndarray | None = None
+    noise_factors: np.ndarray | None = None
     """Only in the causal filter: each track's factor on the process noise σ. There, a track's first node is a sample
     that has been processed already."""
 
@@ -78,7 +78,7 @@ class Nodes:
     @cached_property
     def is_new(self) -> np.ndarray:
         """A (node,) mask that is false for the nodes that the causal filter has already processed."""
-        return (np.diff(self.runs, prepend=-1) == 0) | (self.agilities is None)
+        return (np.diff(self.runs, prepend=-1) == 0) | (self.noise_factors is None)
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -158,7 +158,7 @@ def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterat
     ]
     sizes = np.sqrt(_MEMORY_S / 2 * np.vstack([fresh, 1 - kept**2, 2 * _MEMORY_S * (gaps - 2 * reach)]))[:, 0]
     led, runs = is_led[before] & is_led[after], nodes.runs[before]
-    sizes *= 1 if nodes.agilities is None else nodes.agilities[runs]
+    sizes *= 1 if nodes.noise_factors is None else nodes.noise_factors[runs]
     for name, noise, axes, rows in (
         ("turning", TURNING, slice(2), ~led),
         ("led turning", _LED_TURNING, slice(2), led),
@@ -166,7 +166,7 @@ def motion_terms(nodes: Nodes, unknowns: Unknowns, is_led: np.ndarray) -> Iterat
     ):
         if rows.any():
             entries: Entries = [(columns[rows, axes], own[rows]) for columns, own in weights]
-            groups = runs[rows] if nodes.agilities is None else None
+            groups = runs[rows] if nodes.noise_factors is None else None
             yield unknowns.linear(name, noise, entries, sizes=sizes[rows], groups=groups, only_smooths=True)
 
 

@@ -63,7 +63,8 @@ class Follower:
         with constants.using(placer.job.method.constants):
             samples = times.of(heard)
             if self._terrain.needs_fixes:
-                samples = replace(samples, fixes=placer.fixes(self._comparer.compare(seen, ignored).dissimilarity))
+                compared = whole or self._comparer.compare(seen, ignored)
+                samples = replace(samples, fixes=placer.fixes(compared.dissimilarity))
             placed = self._following.follow(samples, search)
             if len(rows := _probes(is_heard, ignored)):
                 probe = self._comparer.compare([_among(each, rows) for each in seen])

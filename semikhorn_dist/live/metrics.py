@@ -10,7 +10,8 @@ class Metrics:
     def __init__(self, devices: Callable[[], float], waiting: Callable[[], float]) -> None:
         self.registry = CollectorRegistry()
         own: dict[str, Any] = {"namespace": "semikhorn", "registry": self.registry}
-        self.reports = _by_outcome("reports", ("taken", "repeated", "late", "bad", "refused"), own)
+        outcomes = "taken", "repeated", "late", "bad", "refused", "unheard", "unknown", "stuck"
+        self.reports = _by_outcome("reports", outcomes, own)
         self.packets = _by_outcome("packets", ("placed", "unplaced", "late"), own)
         self.latency = Histogram("latency_seconds", "From a packet's first report to its position.", **own)
         Gauge("devices", "Devices that are followed.", **own).set_function(devices)

@@ -172,7 +172,7 @@ class Bridge:
     async def _publish(self) -> None:
         """Positions that the broker cannot take now are dropped, since newer ones will follow."""
         while True:
-            with self._service.board.listening() as listener:
+            with self._service.latest.listening() as listener:
                 while events := await listener.get():
                     if self._client and self._client.want_write():
                         self._client.loop_write()

@@ -1,11 +1,11 @@
-"""The way of a batch through the crew: the hosts of stations, if there are any, and then one tracker."""
+"""The way of a batch through the workers: the hosts of stations, if there are any, and then one tracker."""
 
 import asyncio
 from contextlib import suppress
 
 from semikhorn_dist.library.comparing import Ignored
 from semikhorn_dist.live.batch import Batch
-from semikhorn_dist.live.crew import Crew, Lost, Member, Seen, Tracked
+from semikhorn_dist.live.workers import Lost, Seen, Tracked, Worker, Workers
 from semikhorn_dist.solver.placing.from_poses import PosedMap
 from semikhorn_dist.station.observing.observer import Observation
 
@@ -13,23 +13,23 @@ from semikhorn_dist.station.observing.observer import Observation
 class Lane:
     """Takes the batches of one share of the devices to their tracker, in the order in which they were begun."""
 
-    def __init__(self, crew: Crew, share: int) -> None:
-        self._crew, self._share, self._turn = crew, share, asyncio.Lock()
-        self._editions: dict[Member, int] = {}
+    def __init__(self, workers: Workers, share: int) -> None:
+        self._workers, self._share, self._turn = workers, share, asyncio.Lock()
+        self._editions: dict[Worker, int] = {}
         """Of the map of poses, as each tracker last had it."""
         self.under_way = 0
 
     async def tracked(self, batch: Batch, ignored: Ignored, posed: PosedMap | None = None) -> Tracked:
         """A lost host costs its stations' links. While a tracker is lost, another stands in for it."""
-        hosted = {place for places, _ in self._crew.hosts for place in places}
-        asked = asyncio.gather(*(_seen(host, batch.of_stations(places)) for places, host in self._crew.hosts))
+        hosted = {place for places, _ in self._workers.hosts for place in places}
+        asked = asyncio.gather(*(_seen(host, batch.of_stations(places)) for places, host in self._workers.hosts))
         async with self._turn:
             seen = {place: own for each in await asked for place, own in each.items()}
             lost = sorted(hosted - seen.keys())
             if lost and len(lost) == len(batch.channels):
                 raise Lost
             seen |= {place: Observation.silent(len(batch.times.seconds)) for place in lost}
-            trackers = self._crew.trackers[self._share :] + self._crew.trackers[: self._share]
+            trackers = self._workers.trackers[self._share :] + self._workers.trackers[: self._share]
             tracker = next((each for each in trackers if each.is_ready), trackers[0])
             newer = posed if posed and self._editions.get(tracker, 0) != posed.edition else None
             rest, ignored = batch.of_stations(batch.channels.keys() - hosted), (*sorted({*ignored, *lost}),)
@@ -41,7 +41,7 @@ class Lane:
         return found
 
 
-async def _seen(host: Member, batch: Batch) -> Seen:
+async def _seen(host: Worker, batch: Batch) -> Seen:
     seen: Seen = {}
     with suppress(Lost):
         seen = await host.ask(batch)

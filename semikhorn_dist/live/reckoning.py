@@ -1,28 +1,27 @@
 """A device's odometry as it comes, row by row, and its dead reckoning at the times of its packets."""
 
 import math
-import re
 from bisect import bisect_left
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import odometry
 from semikhorn_dist.evidence.odometry import HAS_COMPASS, TRAVELLED, TURNED, X, Y
+from semikhorn_dist.io.tables.odometry_headings import Unit, roles_in, unit_of
 from semikhorn_dist.live import limits
 
 _MOST_ROWS = 1000
 """That wait for a packet. Beyond that they are summed up."""
 _AHEAD = 2.0
 """Gaps between two rows: for so long after its last, a device is taken to go on as it did."""
-_PER_SECOND = {"": 1.0, "s": 1.0, "sec": 1.0, "h": 1 / 3600}
 
 
 class Key(NamedTuple):
     name: str
-    factor: float
-    """To metres or radians."""
-    is_rate: bool
+    unit: Unit
 
 
 class Move(NamedTuple):
@@ -36,19 +35,12 @@ class Move(NamedTuple):
 
 
 def keys_of_odometry(keys: list[str]) -> list[Key | None]:
-    """Those of the way, the turn and the heading. Empty unless there are a way and a direction."""
+    """Return the keys of the distance, the turn and the heading. Empty unless there is a distance and a direction."""
     found: dict[str, Key] = {}
-    for key in keys:
-        letters = re.sub(r"[\W_]", "", key.lower())
-        for role, names in odometry.HEADINGS.items():
-            units = odometry.UNITS[role] | ({"": 1.0} if role == "forward" else {})
-            # Hours go with kilometres alone, since the m of mph is a mile.
-            if match := re.fullmatch(f"({'|'.join(names)})({'|'.join(units)})(?:per|p)?(s|sec|h|)", letters):
-                name, unit, time = match.groups()
-                is_rate = bool(time or re.search("speed|velocity|rate", name))
-                if time != "h" or unit == "km":
-                    own = "turn" if role == "heading" and is_rate else role
-                    found.setdefault(own, Key(key, units[unit] * _PER_SECOND[time], is_rate))
+    for role, place in roles_in(keys).items():
+        # A key without a known unit is passed over like any unknown one, so that the report's readings still count.
+        with suppress(InputError):
+            found |= {role: Key(keys[place], unit_of(keys[place], role, ""))} if role in odometry.HEADINGS else {}
     return [*map(found.get, odometry.HEADINGS)] if "forward" in found and len(found) > 1 else []
 
 

@@ -253,6 +253,6 @@ def _within(number: float, largest: float, key: str) -> float:
 
 
 def _move(item: dict[str, Any], keys: list[Key | None]) -> Move:
-    values = (key.factor * _number(item[key.name], key.name) if key else math.nan for key in keys)
+    values = (key.unit.factor * _number(item[key.name], key.name) if key else math.nan for key in keys)
     forward, turn, heading = (value if value != value else _within(value, _FASTEST, "The odometry") for value in values)
-    return Move(forward, turn, heading, *(bool(key and key.is_rate) for key in keys[:2]))
+    return Move(forward, turn, heading, *(bool(key and key.unit.is_rate) for key in keys[:2]))

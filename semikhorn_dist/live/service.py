@@ -1,4 +1,4 @@
-"""The service's state, and the loop that takes packets to the crew and gives out their positions."""
+"""The service's state, and the loop that takes packets to the workers and gives out their positions."""
 
 import asyncio
 import logging
@@ -17,10 +17,9 @@ from semikhorn_dist.io.store.recording import Recording
 from semikhorn_dist.library.changes import ignorable, warnings_of
 from semikhorn_dist.live import limits
 from semikhorn_dist.live.batch import Batch
-from semikhorn_dist.live.board import Board
-from semikhorn_dist.live.crew import Crew, Lost
 from semikhorn_dist.live.gathering import Device, Gatherer, Overloaded, Packet
 from semikhorn_dist.live.history import History
+from semikhorn_dist.live.latest import LatestPositions
 from semikhorn_dist.live.learning import Learner
 from semikhorn_dist.live.metrics import Metrics
 from semikhorn_dist.live.placing import Lane
@@ -28,6 +27,7 @@ from semikhorn_dist.live.problems import Console, Drops, Problems, of_clocks
 from semikhorn_dist.live.recorder import Recorder
 from semikhorn_dist.live.reports import Reader, Report, Stranger, key_of
 from semikhorn_dist.live.venue import Venue
+from semikhorn_dist.live.workers import Lost, Workers
 from semikhorn_dist.readings import differences_among
 from semikhorn_dist.solver.assess.watch import Lookout
 from semikhorn_dist.solver.placing.from_poses import PosedMap
@@ -46,7 +46,7 @@ class Service:
     def __init__(
         self,
         venue: Venue,
-        crew: Crew,
+        workers: Workers,
         deadline_s: float,
         window_s: float | None,
         recording: Recording | None = None,
@@ -54,8 +54,8 @@ class Service:
         kept: int = limits.HISTORY,
     ) -> None:
         """``marks`` stand for a link that was not heard, and ``kept`` is how many positions the history holds."""
-        self._venue, self._crew, self._reader = venue, crew, Reader(venue.record, marks)
-        self._lanes = [Lane(crew, share) for share in range(len(crew.trackers))]
+        self._venue, self._workers, self._reader = venue, workers, Reader(venue.record, marks)
+        self._lanes = [Lane(workers, share) for share in range(len(workers.trackers))]
         count, window = len(venue.stations), venue.step_s / 2 if window_s is None else window_s
         self._gatherer = Gatherer(count, deadline_s, window, TRACKS.longest_gap * venue.step_s, len(self._lanes))
         self._lookout, self._drops, self._console = Lookout(count), Drops(venue.stations), Console()
@@ -63,10 +63,8 @@ class Service:
         self._recorder = recording and Recorder(recording, venue)
         self._history = History(recording.positions if recording else None, kept)
         self._deadline, self._needs_names = deadline_s, venue.has_several_devices
-        self.board, self.is_ready, self._news = Board(venue, self._history), False, asyncio.Event()
+        self.latest, self.is_ready, self._news = LatestPositions(venue, self._history), False, asyncio.Event()
         self.metrics = Metrics(lambda: len(self._gatherer.devices), lambda: self._gatherer.waiting)
-        for outcome in ("unheard", "unknown", "stuck"):
-            self.metrics.reports.labels(outcome)
 
     def take(self, items: list[Any]) -> tuple[int, InputError | Overloaded | None]:
         """How many of these reports were taken, and the first fault. No report suffers for another's."""
@@ -94,7 +92,7 @@ class Service:
 
     def health(self) -> dict[str, Any]:
         now, changes, clocks = time.monotonic(), self._lookout.changes, self._gatherer.clocks
-        down = {place for places, host in self._crew.hosts if not host.is_ready for place in places}
+        down = {place for places, host in self._workers.hosts if not host.is_ready for place in places}
         stations = []
         for b, (shape, clock) in enumerate(zip(self._venue.stations, clocks.each, strict=True)):
             age = now - clock.heard
@@ -107,8 +105,8 @@ class Service:
         warnings += self._recorder.warnings if self._recorder else []
         problems = [problem for problem in told if problem.get("station") or problem.get("device")]
         counts = {"devices": len(self._gatherer.devices), "waiting_packets": self._gatherer.waiting}
-        members = (*(host for _, host in self._crew.hosts), *self._crew.trackers)
-        counts["starting_actors"] = sum(not member.is_ready for member in members)
+        workers = (*(host for _, host in self._workers.hosts), *self._workers.trackers)
+        counts["starting_actors"] = sum(not worker.is_ready for worker in workers)
         overall = {"ready": self.is_ready, "history_from": self._history.earliest}
         return overall | {"stations": stations, "warnings": warnings, "problems": problems} | counts
 
@@ -142,7 +140,7 @@ class Service:
                 self._gatherer.tick(now := time.monotonic())
                 for share, lane in enumerate(self._lanes):
                     # A second batch keeps the hosts busy, or saves the tracker a pause. Else a larger one is cheaper.
-                    room = 1 + bool(self._crew.hosts or self._gatherer.due(share) >= most)
+                    room = 1 + bool(self._workers.hosts or self._gatherer.due(share) >= most)
                     if lane.under_way < room and (packets := self._gatherer.ready(share, now, most)):
                         lane.under_way += 1
                         under_way.add(task := asyncio.create_task(self._place(lane, packets)))
@@ -157,7 +155,7 @@ class Service:
             self._history.close()
 
     def _do_chores(self, now: float) -> None:
-        self.board.forget(self._gatherer.forget(now), now)
+        self.latest.forget(self._gatherer.forget(now), now)
         while self._gatherer.late_packets:
             self._drops.of_other("behind", self._gatherer.late_packets.pop().device.name)
             self.metrics.packets.labels("late").inc()
@@ -222,7 +220,7 @@ class Service:
                 return sum([await self._place_some(lane, some, self._batch(some)) for some in halves])
             log.warning(f"A packet of the device {packets[0].device.name!r} could not be placed: {error!r}")
             return 0
-        now, is_shown = time.monotonic(), self.board.show(packets, located)
+        now, is_shown = time.monotonic(), self.latest.show(packets, located)
         for packet, has_position in zip(packets, is_shown, strict=True):
             if has_position:
                 self.metrics.latency.observe(now - packet.opened)

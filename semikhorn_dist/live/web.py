@@ -78,7 +78,7 @@ async def serving(
             task.cancel()
             with suppress(asyncio.CancelledError):
                 await task
-        service.board.close()
+        service.latest.close()
         await runner.cleanup()
 
 
@@ -155,7 +155,7 @@ class _Routes:
         return web.json_response({"taken": taken}, status=202)
 
     async def positions(self, _: web.Request) -> web.Response:
-        return web.json_response(text=self._service.board.positions)
+        return web.json_response(text=self._service.latest.positions)
 
     async def history(self, request: web.Request) -> web.StreamResponse:
         if unknown := request.query.keys() - {"device", "from", "to", "token"}:
@@ -175,7 +175,7 @@ class _Routes:
         # Without the second header, nginx holds the events back until its buffer is full.
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
         response.force_close()
-        with self._service.board.listening() as listener:
+        with self._service.latest.listening() as listener:
             async with _streaming(request, response):
                 text = b"" if request.method == "HEAD" else b": ready\n\n"
                 while text:
@@ -227,12 +227,8 @@ def _time(request: web.Request, key: str) -> float | None:
     """In seconds, from any form that a report's time may have."""
     if not (text := request.query.get(key)):
         return None
-    given: str | float
-    try:
-        given = float(text)
-    except ValueError:
-        # The plus sign of a time zone has become a space, unless it was encoded.
-        given = text.replace(" ", "+") if "T" in text else text
+    # The plus sign of a time zone has become a space, unless it was encoded.
+    given = text.replace(" ", "+") if "T" in text else text
     if math.isnan(seconds := seconds_of(key, given)):
         raise InputError(f"{key}: {text[:40]!r} is not a time.")
     return seconds

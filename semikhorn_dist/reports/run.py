@@ -64,7 +64,7 @@ def write_run_report(
             folder,
             title,
             [*verdict(summary), _WORDS + _RADII * bool(summary["validation"])],
-            summary["warnings"],
+            [*summary.get("input_warnings", ()), *summary["warnings"]],
             sections,
         )
 

@@ -66,3 +66,12 @@ def test_a_bad_floor_plan_is_refused_before_any_work(tmp_path, files, capsys, na
     with pytest.raises(SystemExit, match="2"):
         main([*map(str, words), "--out", str(tmp_path / "run")])
     assert fault in capsys.readouterr().err.replace("\n", "") and not (tmp_path / "run" / "positions.csv").exists()
+
+
+def test_a_warning_on_reading_is_printed_once_and_stands_in_the_report(tmp_path, files):
+    header, *rows = files[0].read_text().splitlines()
+    files[0].write_text("\n".join([header + ",speed", *(row + ",1" for row in rows)]))
+    errors = Command("run", *files, "--method", "nearest", "--no-ray", "--out", tmp_path / "run").ends()
+    assert (
+        errors.count("motion is not used") == 1 and "motion is not used" in (tmp_path / "run/report.html").read_text()
+    )

@@ -11,9 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from semikhorn_dist import Dataset, InputError, open_dataset
+from semikhorn_dist import Anchors, Dataset, InputError, Settings, open_dataset
 from semikhorn_dist.cli import main
 from semikhorn_dist.io.preparing.repairs import repair_notes, repaired
+from semikhorn_dist.io.store.fit_record import FitRecord
+from semikhorn_dist.jobs.job import Job
 from tests.io.channels import noise, stacked
 from tests.support import SHARED, needs_shared
 
@@ -161,3 +163,13 @@ def test_the_junk_in_a_real_capture_that_was_unpacked_whole_is_found():
     packets = csiread.Nexmon(str(SHARED / "raw/nexmon_test_226_2_100.pcap"), chip="43455c0", bw=20, if_report=False)
     packets.read()
     assert repaired(Dataset.from_array(packets.csi[:, None, None]))[1][0].junk == (0, *range(29, 36))
+
+
+@pytest.mark.parametrize("size", [128, 256])
+def test_a_fit_that_had_the_status_tone_still_takes_new_captures(tmp_path, size):
+    dataset = opened(tmp_path / "ap.pcap", nexmon((300 * noise(6, 1, size)).round(), 1.7e9 + np.arange(6)))
+    hertz = np.sort(np.append(dataset.stations[0].frequencies_hz, 5.18e9 + 2 * 312_500))
+    old = Dataset.from_array(noise(6, 1, 1, len(hertz)), frequencies_hz=hertz)
+    (station,) = FitRecord(Job.of(old, Anchors.none(), Settings())).prepared(dataset)[0].stations
+    np.testing.assert_array_equal(station.frequencies_hz, hertz)
+    np.testing.assert_array_equal(np.delete(station.values[:], len(hertz) // 2, 2), dataset.stations[0].values[:])

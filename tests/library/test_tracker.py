@@ -76,3 +76,15 @@ def test_locate_causal_gives_the_trackers_positions(tmp_path):
     arguments = ["locate", tmp_path / "run", tmp_path / "new.npz", "--causal", "--out", tmp_path / "new.csv"]
     build_app()([*map(str, arguments)], standalone_mode=False)
     np.testing.assert_array_equal(read_positions(tmp_path / "new.csv"), Tracker(ranged_fit()).locate(new)[0])
+
+
+def test_a_range_that_is_stuck_counts_as_not_heard():
+    new, truth = ranged_walks(120, 1)
+    stuck, left_out = new.ranges_m.copy(), new.ranges_m.copy()
+    stuck[40:, :4], left_out[40:, :4] = stuck[39, :4], np.nan
+    found, wanted = (
+        errors_of(Tracker(ranged_fit()).locate(replace(new, stations=(), ranges_m=each))[0], truth)[40:].mean()
+        for each in (stuck, left_out)
+    )
+    print(found, wanted)
+    assert found < 1.2 * wanted

@@ -1,4 +1,4 @@
-"""The real server on loopback, with its crew in this process."""
+"""The real server on loopback, with its workers in this process."""
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +13,6 @@ from semikhorn_dist import InputError, Tracker, open_dataset
 from semikhorn_dist.io.store.dataset import write_dataset
 from semikhorn_dist.io.store.recording import Recording
 from semikhorn_dist.live import limits, replaying
-from semikhorn_dist.live.crew import Crew, crew_here
 from semikhorn_dist.live.emulation import Emulation, Network
 from semikhorn_dist.live.ground import ground_of
 from semikhorn_dist.live.guard import Guard
@@ -21,6 +20,7 @@ from semikhorn_dist.live.replaying import replay
 from semikhorn_dist.live.service import Service
 from semikhorn_dist.live.venue import Venue
 from semikhorn_dist.live.web import listening_socket, serving
+from semikhorn_dist.live.workers import Workers, workers_here
 from tests.support import STATIONS, distances, errors_of, ranged_fit, ranged_walks, room_fit, stroll
 
 TOKEN = "a-secret-that-is-long"
@@ -31,7 +31,7 @@ async def served(fitted, token=None, recording=None, plans=(), origins=(), broke
     venue = fitted if isinstance(fitted, Venue) else Venue.of(fitted._fitted)
     guard = Guard.of("127.0.0.1", [], token, origins)
     with listening_socket("127.0.0.1", 0) as door, ThreadPoolExecutor(1) as thread:
-        service = Service(venue, crew_here(venue.known, thread), deadline, None, recording)
+        service = Service(venue, workers_here(venue.known, thread), deadline, None, recording)
         url = f"http://127.0.0.1:{door.getsockname()[1]}/"
         site = ground_of(venue, plans)
         async with serving(service, site, guard, door, broker), aiohttp.ClientSession(url) as client:
@@ -82,7 +82,7 @@ def test_replayed_csi_gets_the_trackers_positions_and_is_recorded(tmp_path, unhu
     (array := zarr.open_array(tmp_path / "station-2")).resize((len(rows) + 9, *array.shape[1:]))
     assert len(open_dataset(tmp_path).stations[2].values[:]) == len(rows)
     with pytest.raises(InputError, match="recording of other stations"):
-        Service(Venue.of(ranged_fit()._fitted), Crew([], []), 0, None, Recording(tmp_path, False))
+        Service(Venue.of(ranged_fit()._fitted), Workers([], []), 0, None, Recording(tmp_path, False))
 
 
 def test_bad_requests_are_named_and_harm_no_device():
@@ -247,3 +247,20 @@ def test_readings_in_turn_count_at_their_own_times_and_odometry_leads_between_th
         own = np.array([[each["time"], each["x"], each["y"]] for each in history if each["device"] == device])
         errors[device] = errors_of(own[:, 1:], truth[np.searchsorted(times, own[:, 0])])[own[:, 0] > 12].mean()
     assert errors["led"] < 0.7 * errors["plain"] and errors["led"] < 0.5
+
+
+def test_the_poses_alone_place_a_device_by_angles(tmp_path):
+    poses = (f"G{b},{x},{y},{40 * b}\n" for b, (x, y) in enumerate(STATIONS))
+    (tmp_path / "poses.csv").write_text("station,x,y,facing_deg\n" + "".join(poses))
+    ways = ((truth := stroll(8))[:, None] - STATIONS) @ [1, 1j]
+    angles = np.angle(ways * np.exp(-1j * np.radians(40 * np.arange(8))), deg=True)
+    rounds = [
+        [{"time": t, "device": "tag", "station": f"G{b}", "azimuth_deg": angle} for b, angle in enumerate(own)]
+        for t, own in enumerate(angles + np.random.default_rng(0).normal(0, 1, angles.shape))
+    ]
+
+    async def main():
+        async with served(Venue.of_poses(tmp_path / "poses.csv"), deadline=0.01) as (_, client):
+            return await walk(client, rounds)
+
+    assert errors_of(np.array([[each["x"], each["y"]] for each in asyncio.run(main())]), truth).mean() < 0.5

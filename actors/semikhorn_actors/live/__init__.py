@@ -1,1 +1,1 @@
-"""The crew of the live service, as Ray actors."""
+"""The workers of the live service, as Ray actors."""

@@ -10,7 +10,7 @@ import pickle
 from semikhorn_actors.runtime import REAL_HOME
 from semikhorn_dist.numerics.threads import using_threads
 
-MODULES = (__name__, "semikhorn_dist.live.crew")
+MODULES = (__name__, "semikhorn_dist.live.workers")
 """What the actors import between them."""
 
 

@@ -100,6 +100,20 @@ def import_nexmon(path: Path, options: SourceOptions) -> Dataset:
     return _dataset(frames, np.array([frame.csi[:, tones] for frame in frames]) * signs, centre + _TONE_HZ * tones)
 
 
+def with_status_tone(station: StationData, tones: int) -> StationData:
+    """Give a wide Nexmon capture its tone +2 again, as a copy of tone +3, if a fit that had it expects ``tones``.
+
+    The release 8a53097 kept that tone, so its runs and the datasets that it converted have one more.
+    """
+    hertz, place = station.frequencies_hz, tones // 2
+    is_wide = tones in (2 * len(_CARRYING[128]), 2 * len(_CARRYING[256]))
+    if not is_wide or hertz is None or len(hertz) != tones - 1 or hertz[place] - hertz[place - 1] != 5 * _TONE_HZ:
+        return station
+    values = np.asarray(station.values[:])
+    restored = np.insert(hertz, place, hertz[place] - _TONE_HZ)
+    return replace(station, values=np.insert(values, place, values[..., place], axis=2), frequencies_hz=restored)
+
+
 def _filled(csi: np.ndarray) -> tuple[int, int]:
     """How many tones wide a frame was, and its middle tone. A narrow frame leaves the rest of the band empty."""
     if (size := csi.shape[1]) == 64:

@@ -13,12 +13,10 @@ from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.tables.columns import Columns
 from semikhorn_dist.io.tables.headings import FLOOR_NAMES
 from semikhorn_dist.io.tables.quantities import words_of
-from semikhorn_dist.io.tables.restarts import ROUGHER, passes
+from semikhorn_dist.io.tables.restarts import CLASHING, ROUGHER, passes
 from semikhorn_dist.io.tables.sheets import bare_name
 from semikhorn_dist.io.tables.times import stated_unit
 
-_NOTABLE = 0.05
-"""The share of readings that must conflict with another at the same time before a warning. Real logs have a few."""
 _FEWEST = 10
 """The fewest rows from which a pattern is inferred for a station or a label."""
 _SLOWEST_S = 20.0
@@ -73,7 +71,7 @@ def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOpt
     fresh = rows.fresh
     moments = _numbered(rows.links[fresh], rows.times[fresh])
     clashing = fresh[1:][np.diff(moments) == 0]
-    if len(clashing) <= _NOTABLE * len(fresh) or options.window_ms is not None:
+    if len(clashing) <= CLASHING * len(fresh) or options.window_ms is not None:
         return
     first = clashing.min()
     fault = (

@@ -1,5 +1,6 @@
 """What a finished run keeps beside its blocks, so that new samples can be placed on its chart."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, Self
 from semikhorn_dist.data import Dataset
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import METRES
+from semikhorn_dist.io.importers.captures import with_status_tone
 from semikhorn_dist.io.options import SourceOptions
 from semikhorn_dist.io.preparing.adjustments import without_tables
 from semikhorn_dist.io.preparing.alignment import aligned, extended
@@ -77,14 +79,22 @@ class FitRecord:
 
     def prepared(self, dataset: Dataset) -> tuple[Dataset, list[str]]:
         """Apply the fit's preprocessing to new samples. Return them, and warnings of repairs that only they needed."""
-        dataset = aligned(self._with_fitted_tables(dataset), self.job)
+        dataset = self._with_fitted_tones(aligned(self._with_fitted_tables(dataset), self.job))
         dataset, fresh = (dataset, {}) if self.repairs is None else repaired_alike(dataset, self.repairs)
         return dataset, [f"The new data is unlike the fitted data. {note}" for note in repair_notes(fresh)]
 
     def widened(self, dataset: Dataset) -> tuple[Dataset, Repairs]:
         """Like :meth:`prepared`, but for an update, which keeps new stations last. Also return all repairs."""
-        dataset, fresh = repaired_alike(extended(self._with_fitted_tables(dataset), self.job), self.repairs or {})
+        dataset = self._with_fitted_tones(extended(self._with_fitted_tables(dataset), self.job))
+        dataset, fresh = repaired_alike(dataset, self.repairs or {})
         return dataset, (self.repairs or {}) | fresh
+
+    def _with_fitted_tones(self, dataset: Dataset) -> Dataset:
+        tones = {station.number: station.snapshots for station in self.job.stations}
+        tones |= {number: repair.tones for number, repair in (self.repairs or {}).items()}
+        stations = tuple(with_status_tone(station, tones.get(b, 0)) for b, station in enumerate(dataset.stations))
+        is_same = all(map(operator.is_, stations, dataset.stations))
+        return dataset if is_same else replace(dataset, stations=stations, frequencies_hz=None)
 
     def _with_fitted_tables(self, dataset: Dataset) -> Dataset:
         """Drop the kinds of reading that the fit did not have, and refuse data that lacks one that it had."""

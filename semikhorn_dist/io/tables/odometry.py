@@ -1,7 +1,6 @@
 """A table of odometry, as the dead reckoning at each sample of a dataset."""
 
 import logging
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +11,18 @@ from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence import odometry
 from semikhorn_dist.io.tables.columns import Columns
 from semikhorn_dist.io.tables.names import Names, spelling
-from semikhorn_dist.io.tables.quantities import NAMES, factor_among, name_and_unit
-from semikhorn_dist.io.tables.restarts import passes
+from semikhorn_dist.io.tables.odometry_headings import roles_in, unit_of
+from semikhorn_dist.io.tables.restarts import CLASHING, passes
 
 log = logging.getLogger(__name__)
 
 _WANTED = "time, and forward_m with turn_rad or heading_deg; or speed_m_s with turn_rate_rad_s"
-_RATE = re.compile(r"(.+?)[\s_/]*(?:per[\s_]*|p|/|_|\s)(s|sec|h)[\s)\]]*", re.IGNORECASE)
-"""Matches a heading that ends in a unit per time, as speed_m_s, speed (km/h) and speed_mps do."""
-_SECONDS = {"s": 1.0, "sec": 1.0, "h": 3600.0}
 _MEANINGS = {
     "forward": ("the way since the previous row", "speed"),
     "turn": ("the turn since the previous row", "rate of turn"),
     "heading": ("heading, anticlockwise from x", "rate of turn"),
 }
 """For each role, how `inspect` describes its column: as a plain value, and as a rate."""
-_MILE_M = 1609.344
-"""A mile in metres. The m of mph is a mile, whereas that of mps is a metre."""
 _FEWEST_RISES = 20
 """A column of distances that rises at least this often, and never falls, is a running total."""
 
@@ -87,7 +81,7 @@ def _each_once(table: Columns, times: np.ndarray, devices: np.ndarray, columns: 
     rows = np.flatnonzero(np.isfinite(times))
     rows = rows[np.lexsort((times[rows], numbers[rows]))]
     clashing = rows[1:][(np.diff(times[rows]) == 0) & (np.diff(numbers[rows]) == 0)]
-    if len(clashing) > 0.05 * len(rows):
+    if len(clashing) > CLASHING * len(rows):
         log.warning(
             f"{table.source}, line {table.lines[clashing.min()]}: a device has two rows at one time, as in "
             f"{len(clashing) / len(rows):.0%} of the rows, so its path is wrong. Save the times in full, and name each "
@@ -120,51 +114,17 @@ def _check_cells(table: Columns, headings: dict[str, str], values: dict[str, np.
 
 
 def _roles(header: list[Any]) -> dict[str, int]:
-    """Return each role's column index. Empty unless the header has a time, a distance or speed, and a direction."""
-    names = [name_and_unit(_without_rate(str(heading))[0])[0] for heading in header]
-    # A compass heading per second, as in yaw_deg_s, is a rate of turn.
-    names = [
-        "turn" if name in odometry.HEADINGS["heading"] and _without_rate(str(heading))[1] else name
-        for name, heading in zip(names, header, strict=True)
-    ]
-    spellings = {role: NAMES[role] for role in ("time", "device")} | odometry.HEADINGS
-    patterns = {
-        role: f"({'|'.join(own)})({'|'.join(odometry.UNITS.get(role, ()))})?" for role, own in spellings.items()
-    }
-    found = {
-        role: places[0]
-        for role, pattern in patterns.items()
-        if (places := [place for place, name in enumerate(names) if re.fullmatch(pattern, name)])
-    }
-    return found if {"time", "forward"} <= found.keys() and found.keys() & {"turn", "heading"} else {}
-
-
-def _without_rate(heading: str) -> tuple[str, float | None]:
-    """A heading without the time in its unit, and that time in seconds."""
-    if name_and_unit(heading)[0] in NAMES["time"] or not (match := _RATE.fullmatch(heading.strip())):
-        return heading, None
-    return re.sub(r"\s*[(\[]\s*", "_", match[1]), _SECONDS[match[2].lower()]
+    """Return each role's column index. Empty unless the header has odometry and a time."""
+    return found if "time" in (found := roles_in(header)) else {}
 
 
 def _column(table: Columns, heading: str | None, role: str) -> tuple[np.ndarray, bool]:
     """Return a column in metres or radians, and whether it is a rate per second. A missing column is all NaN."""
     if heading is None:
         return np.full(table.length, np.nan), False
-    if re.search(r"(?<![kK])(mph|MPH)\W*$", heading):
-        table.use(heading, "speed, in mph")
-        return table.numbers(heading) * _MILE_M / _SECONDS["h"], True
-    plain, seconds = _without_rate(heading)
-    name, unit = name_and_unit(plain)
-    units = odometry.UNITS[role]
-    unit = unit or next(
-        (each for each in units if name.removesuffix(each) in odometry.HEADINGS[role] and name.endswith(each)), ""
-    )
-    if not unit and role != "forward":
-        raise InputError(f"{table.source}: {heading!r} does not say its unit. Call it {name}_rad or {name}_deg.")
-    is_rate = seconds is not None or bool(re.search("speed|velocity|rate", name))
-    meaning = _MEANINGS[role][is_rate]
-    table.use(heading, f"{meaning}, in {unit or 'm'}" + ("/h" if seconds == _SECONDS["h"] else "/s") * is_rate)
-    return table.numbers(heading) * factor_among(units, unit or "m", heading, table.source) / (seconds or 1), is_rate
+    unit = unit_of(heading, role, table.source)
+    table.use(heading, f"{_MEANINGS[role][unit.is_rate]}, in {unit.name}")
+    return table.numbers(heading) * unit.factor, unit.is_rate
 
 
 def _devices(table: Columns, headings: dict[str, str], dataset: Dataset) -> np.ndarray:

@@ -13,6 +13,8 @@ _FEWEST_TURNS = 6
 """How often two series must alternate in time to count as mixed. A single late row makes two alternations."""
 ROUGHER = 1.5
 """Readings of two devices or recordings differ at least this many times more than consecutive ones of either."""
+CLASHING = 0.05
+"""The share of rows that must conflict with another at the same time before a warning. Real logs have a few."""
 _PAUSE_S = 60.0
 """The least pause that is put between two passes, so that no track is smoothed from one into the next."""
 

@@ -161,8 +161,20 @@ def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
         date_heading, dates = beside
         seconds = seconds * (60 if is_short else 1)
         sheet.use(date_heading, "the date of the time")
+    is_twelve = not is_short and HOUR_S <= np.nanmin(seconds) <= np.nanmax(seconds) < 13 * HOUR_S
+    if is_twelve and near is None:
+        seconds = _past_noon(sheet, cells, dates, seconds)
+
+    def matched(meaning: _Meaning) -> _Meaning:
+        """Move to the afternoon the times that lie before ``near``, and within it twelve hours later."""
+        if not is_twelve or near is None:
+            return meaning
+        first, later = np.nanmin(near), meaning.seconds + DAY_S / 2
+        is_later = (meaning.seconds < first) & (first <= later) & (later <= np.nanmax(near))
+        return meaning._replace(seconds=np.where(is_later, later, meaning.seconds))
+
     if any(dates):
-        yield from _on_days(sheet, date_heading, cells, dates, seconds)
+        yield from map(matched, _on_days(sheet, date_heading, cells, dates, seconds))
         if near is not None and np.nanmax(near) < _UNIX[0] / 10:  # The data has no dates.
             yield _Meaning("the time of day", _in_rounds(seconds, DAY_S, near))
     elif is_short:
@@ -171,7 +183,22 @@ def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
         if not (is_whole and "h:m" in heading.lower()):
             yield _Meaning("minutes and seconds", _in_rounds(seconds, HOUR_S, near))
     else:
-        yield _Meaning("the time of day", _in_rounds(seconds, DAY_S, near))
+        yield matched(_Meaning("the time of day", _in_rounds(seconds, DAY_S, near)))
+
+
+def _past_noon(sheet: Sheet, cells: Cells, dates: list[str], seconds: np.ndarray) -> np.ndarray:
+    """Unwrap a 12-hour clock without AM or PM, where it runs from 12:59 on to 1:00 within a date, and warn of it."""
+    continued, day = seconds.copy(), np.array(dates)
+    for rows in (day == date for date in {*day[np.isfinite(seconds)]}):
+        continued[rows] = HOUR_S + _in_rounds(seconds[rows] - HOUR_S, DAY_S / 2, None)
+    if not (is_moved := continued > seconds + HOUR_S).any():
+        return seconds
+    line, cell = cells[is_moved.argmax()]
+    log.warning(
+        f"{sheet.source}, line {line}: the clock goes from 12 on to 1, so {str(cell)[:40]!r} and its like are read as "
+        "twelve hours later. If that is wrong, so is the order of the samples. Write AM and PM, or a 24-hour clock."
+    )
+    return continued
 
 
 def _stamps(sheet: Sheet, cells: Cells) -> list[Stamp]:

@@ -20,6 +20,7 @@ def cautions(job: Job, chart: Chart, problem: Problem, solution: Solution, numbe
         *_of_order(job, problem, solution),
         *_of_survey(job, chart, problem, solution),
         *solution.findings,
+        *_of_poses(job, problem, solution),
         *_of_solvers(chart),
     ]
     # The key samples of a long recording have other numbers, and do not stand for all.
@@ -66,6 +67,18 @@ def _of_order(job: Job, problem: Problem, solution: Solution) -> Iterator[str]:
         yield (
             f"What {listed(names)} heard has nothing to do with where the samples are, so the positions are less "
             "accurate. Check that its samples come in the order of the other stations', or leave it out."
+        )
+
+
+def _of_poses(job: Job, problem: Problem, solution: Solution) -> Iterator[str]:
+    if not problem.hardware or solution.poses is None:
+        return
+    is_moved = (np.abs(solution.poses[:, :2] - problem.hardware.poses[:, :2]) > 0).any(axis=1)
+    if is_moved.sum() == 2:
+        a, b = (job.stations[place] for place in np.flatnonzero(is_moved))
+        yield (
+            f"The poses fit the signal only with those of the stations {a.number} and {b.number}, counted from 0, "
+            f"exchanged, and were read so. Check the rows of {a.name!r} and {b.name!r} in the table, and their cables."
         )
 
 

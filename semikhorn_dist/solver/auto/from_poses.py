@@ -30,11 +30,6 @@ from semikhorn_dist.solver.start.poses import PoseSearch
 _RIVALS = 3
 _MOST_EXCHANGED = 8
 """The most stations for which exchanges of two poses are tried. Among more, the others outvote such a pair."""
-_AS_GIVEN = ""
-_EXCHANGED = (
-    "The poses fit the signal only with those of the stations {} and {}, counted from 0, exchanged, and were read so. "
-    "Check their rows in the table, and their cables."
-)
 _UNFIT = (
     "The stations do not agree on where the samples are under the given poses, so do not rely on these positions: "
     "their radius90 spans the site. Check each row of the poses, and that facing_deg runs anticlockwise from x. Or "
@@ -102,7 +97,7 @@ def from_poses(problem: Problem, links: Clocked | None) -> Started:
     if not links:
         estimate = power_map(problem)[0].run(anywhere)
         return Started("power map", estimate, estimate.belief, np.zeros(problem.samples))
-    (rivals, of_unit), slip = _rivals(problem, links), _AS_GIVEN
+    (rivals, of_unit), slip, read = _rivals(problem, links), "", links
     if not rivals or any(rival.contradicted for rival in rivals) or min(rival.misfit for rival in rivals) > 0.5:
         readings = [(text, replace(links, hardware=hardware)) for text, hardware in _readings(links.hardware)]
         slip, read = max(
@@ -114,7 +109,7 @@ def from_poses(problem: Problem, links: Clocked | None) -> Started:
     scores = [rival.mapper.log_likelihoods(rival.mapped) for rival in rivals]
     best = int(np.argmax(np.mean(scores, axis=1)))
     estimate = _placed(rivals[best])
-    if not rivals[best].bears_out(slip == _AS_GIVEN):
+    if not rivals[best].bears_out(read.hardware.poses is links.hardware.poses):
         return _by_powers(problem) or _unfit(estimate)
     frame_error = np.zeros(problem.samples)
     for rival, score in zip(rivals, scores, strict=True):
@@ -189,14 +184,15 @@ def _unfit(estimate: Estimate) -> Started:
 
 
 def _readings(hardware: Hardware) -> Iterator[tuple[str, Hardware]]:
-    """Yield interpretations of the hardware, each with its warning.
+    """Yield interpretations of the hardware, each with any warning.
 
     They are: as given, with other antenna spacings, and with each usual mistake in the table of poses corrected.
+    ``cautions`` warns of exchanged poses, since it knows the stations' names.
     """
     poses, turns = hardware.poses, hardware.turns
-    yield _AS_GIVEN, hardware
+    yield "", hardware
     if (np.isnan(hardware.spacings) & np.isfinite(hardware.beams)).any():
-        yield from ((_AS_GIVEN, hardware.spaced(spacing)) for spacing in SPACINGS if spacing != 1)
+        yield from (("", hardware.spaced(spacing)) for spacing in SPACINGS if spacing != 1)
     if np.isfinite(poses[:, 2]).any():
         facings = np.pi / 2 - poses[:, 2] + 2 * turns
         yield COMPASS, replace(hardware, poses=np.column_stack([poses[:, :2], facings, poses[:, 3]]))
@@ -204,4 +200,4 @@ def _readings(hardware: Hardware) -> Iterator[tuple[str, Hardware]]:
     for a, b in combinations(given if len(given) <= _MOST_EXCHANGED else (), 2):
         exchanged = poses.copy()
         exchanged[[a, b]] = poses[[b, a]]
-        yield _EXCHANGED.format(hardware.numbers[a], hardware.numbers[b]), replace(hardware, poses=exchanged)
+        yield "", replace(hardware, poses=exchanged)

@@ -18,7 +18,7 @@ from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.placing.located import Placed
-from semikhorn_dist.solver.placing.remembering import Recent, Shelf, Slots
+from semikhorn_dist.solver.placing.remembering import Recent, Repeats, Shelf, Slots
 from semikhorn_dist.solver.placing.stepping import Stepper, Track, against, oriented
 from semikhorn_dist.solver.placing.terrain import Terrain
 
@@ -87,6 +87,7 @@ class _Wave:
 class Following:
     def __init__(self, terrain: Terrain) -> None:
         self._slots, self._last, self._recent = Slots(), Shelf(), Recent()
+        self._repeats = Repeats()
         self.move_to(terrain)
 
     def move_to(self, terrain: Terrain) -> None:
@@ -107,6 +108,11 @@ class Following:
         for row in np.flatnonzero(np.isfinite(samples.seconds)).tolist():
             turns[device := samples.devices[row]] += 1
             waves[turns[device]].append(row)
+        if samples.heard.readings.size:
+            readings = samples.heard.readings.copy()
+            samples = replace(samples, heard=replace(samples.heard, readings=readings))
+            for own in waves.values():
+                readings[own] = self._repeats.screened([samples.devices[row] for row in own], readings[own])
         for rows in map(np.array, waves.values()):
             wave = self._wave(samples, placed, rows)
             is_left = np.ones(len(rows), bool)

@@ -10,6 +10,7 @@ from semikhorn_dist.constants import READINGS
 from semikhorn_dist.evidence import KINDS
 from semikhorn_dist.readings import COLUMNS, LAG
 from semikhorn_dist.solver.model.observations import Observations
+from semikhorn_dist.solver.readings.screening import CHANCE
 
 _MOST_DEVICES = 50_000
 """That are remembered. The one that has been silent longest makes room."""
@@ -52,6 +53,32 @@ class Shelf:
 
     def get(self, rows: np.ndarray) -> list[np.ndarray]:
         return [each[rows] for each in self._arrays]
+
+
+class Repeats:
+    """Finds stale lengths as they come, by the rule of ``readings/screening.py`` on each device's earlier samples."""
+
+    def __init__(self) -> None:
+        self._slots, self._devices = Slots(), Shelf()
+        self._columns = [column for column, name in enumerate(COLUMNS) if name in KINDS and KINDS[name].is_length]
+
+    def screened(self, devices: Sequence[Hashable], readings: np.ndarray) -> np.ndarray:
+        """Return the (device, station, column) readings of these distinct devices, with NaN for stale repeats."""
+        (slots, is_new), values = self._slots.of(devices), readings[..., self._columns]
+        zeros = np.zeros((is_new.sum(), 1, len(self._columns)))
+        self._devices.put(slots[is_new], [np.nan * values[is_new], zeros + np.inf, zeros, zeros])
+        last, finest, logs, count = self._devices.get(slots)
+        steps = np.abs(values - last)
+        moves = np.where(steps > 0, steps, np.nan)
+        finest = np.fmin(finest, np.fmin.reduce(moves, axis=1, keepdims=True))
+        logs, count = logs + np.nansum(np.log(moves), axis=1)[:, None], count + (steps > 0).sum(axis=1)[:, None]
+        self._devices.put(slots, [np.where(np.isnan(values), last, values), finest, logs, count])
+        # The geometric mean of the changes stands in for their median.
+        is_fine = np.exp(logs / count.clip(1)) > CHANCE * finest
+        is_stale = (steps == 0) & (values != 0) & is_fine & (steps > 0).any(axis=1, keepdims=True)
+        kept = readings.copy()
+        kept[..., self._columns] = np.where(is_stale, np.nan, values)
+        return kept
 
 
 class Recent:

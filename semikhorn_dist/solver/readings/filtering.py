@@ -35,8 +35,8 @@ class State(NamedTuple):
     """In the plane."""
     covariances: np.ndarray
     """(device, 4, 4): of the position and the velocity in the plane."""
-    agilities: np.ndarray
-    """How much more freely than the usual device each turns."""
+    noise_factors: np.ndarray
+    """Each device's factor on the process noise: how much more freely than usual it turns."""
 
     @property
     def belief(self) -> Belief:
@@ -58,7 +58,7 @@ def begun(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> State:
 
 def predicted(known: ReadingMap, state: State, gaps: np.ndarray) -> Belief:
     """Where the devices are expected so many seconds later, if they keep straight on."""
-    turning = TURNING.scale * np.exp(known.noises.get("turning", np.zeros(1))[SCALE]) * state.agilities
+    turning = TURNING.scale * np.exp(known.noises.get("turning", np.zeros(1))[SCALE]) * state.noise_factors
     onward = np.eye(2, 4) + gaps[:, None, None] * np.eye(2, 4, 2)
     covariances = onward @ state.covariances @ onward.swapaxes(1, 2) + isotropic(turning * np.sqrt(gaps**3 / 3))
     return Belief.normal(state.values[:, :2] + gaps[:, None] * state.velocities, covariances)
@@ -119,7 +119,7 @@ def advanced(
         weighed = found.weighed[readings.kind.table]
         squares = np.square(weighed.term.errors[:, 0] / weighed.scales).astype(np.float32)
         np.fmax.at(misfits, (readings.nodes // 2, readings.stations), squares)
-    return Stepped(_state(found, slice(1, None, 2), _agilities(found, state)), misfits)
+    return Stepped(_state(found, slice(1, None, 2), _noise_factors(found, state)), misfits)
 
 
 def _in_pairs(new: Evidence, state: State, reckoned: np.ndarray | None) -> Evidence:
@@ -128,7 +128,9 @@ def _in_pairs(new: Evidence, state: State, reckoned: np.ndarray | None) -> Evide
     fixes = Fixes.none(2 * count)
     for values, own in zip(vars(fixes).values(), vars(new.fixes).values(), strict=True):
         values[1::2] = own
-    nodes = Nodes(np.outer(new.nodes.seconds, [0, 1]).ravel(), np.arange(count).repeat(2), agilities=state.agilities)
+    nodes = Nodes(
+        np.outer(new.nodes.seconds, [0, 1]).ravel(), np.arange(count).repeat(2), noise_factors=state.noise_factors
+    )
     if reckoned is not None:
         assert new.reckoned is not None
         reckoned = np.stack([reckoned, new.reckoned], axis=1).reshape(2 * count, -1)
@@ -154,9 +156,9 @@ def _blurred(term: Term, known: ReadingMap, widths: np.ndarray) -> Term:
     return replace(term, sizes=np.hypot(1, spreads / scales_of(term, known.noises[term.name])))
 
 
-def _agilities(found: Posterior, state: State) -> np.ndarray:
+def _noise_factors(found: Posterior, state: State) -> np.ndarray:
     """A step of expectation-maximisation. Under the right scale, the weighted squares are 1 on average."""
-    surprises = np.zeros(len(state.agilities))
+    surprises = np.zeros(len(state.noise_factors))
     if turning := found.weighed.get("turning"):
         columns, slopes, precisions = turning.flat(turning.precisions)
         squares = precisions * (np.square(turning.term.errors.ravel()) + found.equations.variances(columns, slopes))
@@ -164,14 +166,14 @@ def _agilities(found: Posterior, state: State) -> np.ndarray:
         surprises = (
             np.bincount(tracks, squares - 1, len(surprises)) / np.bincount(tracks, None, len(surprises)).clip(1) / 2
         )
-    return state.agilities * np.exp(surprises / FILTER.memory)
+    return state.noise_factors * np.exp(surprises / FILTER.memory)
 
 
-def _state(found: Posterior, last: slice, agilities: np.ndarray) -> State:
+def _state(found: Posterior, last: slice, noise_factors: np.ndarray) -> State:
     unknowns = found.unknowns
     columns = np.arange(unknowns.own_size).reshape(-1, unknowns.width)[last]
     motion = np.hstack([unknowns.columns[name][last, :2] for name in ("position", "velocity")])
     rows, others = motion[:, :, None], motion[:, None]
     covariances = found.equations.own_covariance[np.minimum(rows, others), np.abs(rows - others)]
     values = unknowns.values
-    return State(values[columns], found.equations.roots(columns), values[motion[:, 2:]], covariances, agilities)
+    return State(values[columns], found.equations.roots(columns), values[motion[:, 2:]], covariances, noise_factors)

@@ -7,7 +7,7 @@ import numpy as np
 from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.solver.model.evidence import Evidence
 
-_CHANCE = 20
+CHANCE = 20
 """The ratio of the median change of a reading to the finest, above which chance repeats are rarer than 1 in this."""
 _NOTABLE = 0.02
 """The share of removed readings above which the user is warned."""
@@ -37,7 +37,7 @@ def _is_stale(readings: Readings, runs: np.ndarray) -> np.ndarray:
     )
     steps = np.abs(np.diff(readings.values[order]))
     moves, repeats = steps[is_same_link & (steps > 0)], np.zeros(len(readings), bool)
-    if len(moves) and np.median(moves) > _CHANCE * moves.min():
+    if len(moves) and np.median(moves) > CHANCE * moves.min():
         # The first of a sample's times of arrival is 0 each time.
         repeats[order[1:]] = is_same_link & (steps == 0) & (readings.values[order[1:]] != 0)
     # Where all of a sample's readings repeat, the device may just have stood still.

@@ -7,9 +7,10 @@ from urllib.request import ProxyHandler, build_opener
 import numpy as np
 import psutil
 
-from semikhorn_dist import open_dataset
+from semikhorn_dist import Tracker, open_dataset
+from semikhorn_dist.io.store.dataset import write_dataset
 from tests.actors.commands import Command, living
-from tests.support import errors_of, ranged_fit, ranged_walks, read_positions
+from tests.support import errors_of, ranged_fit, ranged_walks, read_positions, room_fit
 
 
 def test_the_service_outlives_its_actors_and_the_same_command_goes_on_after_a_kill(tmp_path):
@@ -61,3 +62,22 @@ def test_the_service_outlives_its_actors_and_the_same_command_goes_on_after_a_ki
         server.process.terminate()
     server.ends()
     assert open_dataset(tmp_path / "heard").samples > recorded.samples + 100
+
+
+def test_stations_on_their_own_nodes_observe_there(nodes, tmp_path):
+    fitted, new, truth = room_fit()
+    fitted.save(tmp_path / "run")
+    write_dataset(new, tmp_path / "new.zarr")
+    server = Command("serve", tmp_path / "run", "--port", 0, "--deadline-ms", 300, *nodes.flags)
+    try:
+        url = re.findall(r"http://\S+", server.process.stdout.readline())[0]
+        Command("replay", tmp_path / "new.zarr", "--to", url, "--speed", 8, "--out", tmp_path / "tracked.csv").ends()
+        for node in nodes.of_station.values():
+            raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
+            assert any(each.name().startswith("ray::LiveStat") for each in raylet.children(recursive=True))
+    finally:
+        server.process.terminate()
+    server.ends()
+    errors = errors_of(read_positions(tmp_path / "tracked.csv"), truth)
+    here = errors_of(Tracker(fitted).locate(new)[0], truth)
+    assert np.isfinite(errors).mean() > 0.9 and np.nanmean(errors) < 1.2 * here.mean()

@@ -151,3 +151,14 @@ def test_a_survey_meets_a_workbook_after_midnight_with_or_without_dates(tmp_path
 def test_a_pandas_column_may_have_a_zone():
     column = pd.Series(pd.to_datetime(["2024-01-31 13:00+01:00", None]))
     np.testing.assert_array_equal(Dataset((), ranges_m=np.ones((2, 3)), timestamps=column).timestamps, [NOON, np.nan])
+
+
+@pytest.mark.parametrize("date", ["", "2024-01-31 "])
+def test_a_twelve_hour_clock_goes_on_past_one_and_a_survey_meets_it(date, caplog):
+    times = read([date + clock for clock in ("12:59:58", "12:59:59", "1:00:00", "1:00:01")])
+    assert np.diff(times).tolist() == [1, 1, 1] and "line 4: the clock goes from 12 on to 1" in caplog.text
+    assert read([date + "12:59:59", date + "1:00:01"], near=times).tolist() == [times[1], times[3]]
+
+
+def test_noon_and_one_at_night_of_the_next_day_stay_as_they_are(caplog):
+    assert np.diff(read(["2024-01-31 12:59:00", "2024-02-01 01:00:00"])) == 43_260 and not caplog.text

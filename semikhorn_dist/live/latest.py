@@ -21,7 +21,7 @@ Listener = asyncio.Queue[bytes]
 """Of server-sent events. Empty bytes end them."""
 
 
-class Board:
+class LatestPositions:
     def __init__(self, venue: Venue, history: History) -> None:
         self._venue, self._history, self._begun = venue, history, time.monotonic()
         self._latest = {key: (json.dumps(last), heard - time.time() + self._begun) for key, heard, last in history.last}

@@ -14,8 +14,8 @@ from semikhorn_actors.team.nodes import live_nodes
 from semikhorn_actors.team.on_ray import near, place_of
 from semikhorn_actors.team.placement import cpu_shares, seats, spans
 from semikhorn_dist.io.station_source import StationSource
-from semikhorn_dist.live.crew import Crew, Lost, Member, work_of_host, work_of_tracker
 from semikhorn_dist.live.venue import Venue
+from semikhorn_dist.live.workers import Lost, Worker, Workers, work_of_host, work_of_tracker
 
 log = logging.getLogger(__name__)
 
@@ -25,19 +25,19 @@ _MOST_TRACKERS = 16
 """One server cannot feed more."""
 
 
-def crew_on_ray(venue: Venue) -> Crew:
+def workers_on_ray(venue: Venue) -> Workers:
     """A tracker for each CPU, and a host for each station that reports channels and has a node of its own."""
     nodes, places = live_nodes(), {shape.number: place for place, shape in enumerate(venue.stations)}
-    hosts = list[tuple[list[int], Member]]()
+    hosts = list[tuple[list[int], Worker]]()
     for seat in seats([StationSource("", number) for number in places], nodes):
         if venue.model and venue.has_channels and (number := seat.sources[0].number) in seat.node.stations:
             work = work_of_host(venue.model, own := [places[number]])
-            hosts.append((own, _Member(LiveStation, spans([number]), pickle.dumps(work), place_of(seat))))
+            hosts.append((own, _Worker(LiveStation, spans([number]), pickle.dumps(work), place_of(seat))))
     shares, tracking = cpu_shares(nodes)[:_MOST_TRACKERS], pickle.dumps(work_of_tracker(venue.known))
-    return Crew(hosts, [_Member(LiveTracker, f"tracker {n}", tracking, near(node)) for n, node in enumerate(shares)])
+    return Workers(hosts, [_Worker(LiveTracker, f"tracker {n}", tracking, near(node)) for n, node in enumerate(shares)])
 
 
-class _Member:
+class _Worker:
     """Its first question, which loads its kernels, is put to each successor before that counts as ready."""
 
     def __init__(self, kind: type, name: str, work: bytes, place: dict[str, Any]) -> None:

@@ -29,10 +29,10 @@ Seen = dict[int, Observation]
 
 
 class Lost(RunError):
-    """The member has died, or is starting anew."""
+    """The worker has died, or is starting anew."""
 
 
-class Member(Protocol):
+class Worker(Protocol):
     @property
     def is_ready(self) -> bool: ...
 
@@ -41,10 +41,10 @@ class Member(Protocol):
 
 
 @dataclass(frozen=True)
-class Crew:
-    hosts: list[tuple[list[int], Member]]
+class Workers:
+    hosts: list[tuple[list[int], Worker]]
     """Each with the places in the job of its stations."""
-    trackers: list[Member]
+    trackers: list[Worker]
 
 
 class Tracked(NamedTuple):
@@ -89,9 +89,9 @@ class _OnPoses:
         return Tracked(*self._follower.follow(batch.readings, batch.times, ignored), self._follower.known.edition)
 
 
-def crew_here(known: Model | PosedMap, thread: ThreadPoolExecutor) -> Crew:
+def workers_here(known: Model | PosedMap, thread: ThreadPoolExecutor) -> Workers:
     """One tracker, on a ``thread`` beside the server's."""
-    return Crew([], [_Here(work_of_tracker(known), thread)])
+    return Workers([], [_Here(work_of_tracker(known), thread)])
 
 
 @dataclass(frozen=True, eq=False)

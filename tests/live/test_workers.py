@@ -7,8 +7,8 @@ import numpy as np
 
 from semikhorn_dist.library.tracking import Times
 from semikhorn_dist.live.batch import Batch
-from semikhorn_dist.live.crew import Crew, _Here, crew_here, work_of_host
 from semikhorn_dist.live.placing import Lane
+from semikhorn_dist.live.workers import Workers, _Here, work_of_host, workers_here
 from tests.support import room_fit
 
 
@@ -23,7 +23,7 @@ def test_hosts_change_no_position_and_batches_in_flight_stay_in_order():
     async def positions(hosted):
         with ThreadPoolExecutor(1) as thread:
             hosts = [([b], _Here(work_of_host(model, [b]), thread)) for b in hosted]
-            lane = Lane(Crew(hosts, crew_here(model, thread).trackers), 0)
+            lane = Lane(Workers(hosts, workers_here(model, thread).trackers), 0)
             found = await asyncio.gather(*(lane.tracked(batch(slice(k, k + 3)), ()) for k in (0, 3, 6)))
         return np.vstack([each.located.positions for each in found])
 
