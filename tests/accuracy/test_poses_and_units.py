@@ -31,7 +31,7 @@ def short_room(**options):
     ("poses", "named"),
     [
         (np.column_stack([POSES[:, :3], 90 - POSES[:, 3]]), "only as compass bearings"),
-        (POSES[[1, 0, 2, 3]], "stations 0 and 1, counted from 0, exchanged.*'station 0' and 'station 1'"),
+        (POSES[[1, 0, 2, 3]], "exchanged, and were read so. Check the rows of 'station 0' and 'station 1'"),
     ],
     ids=["compass", "exchanged"],
 )

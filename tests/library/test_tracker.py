@@ -86,5 +86,4 @@ def test_a_range_that_is_stuck_counts_as_not_heard():
         errors_of(Tracker(ranged_fit()).locate(replace(new, stations=(), ranges_m=each))[0], truth)[40:].mean()
         for each in (stuck, left_out)
     )
-    print(found, wanted)
-    assert found < 1.2 * wanted
+    assert found == pytest.approx(wanted, rel=0.01)
