@@ -1,6 +1,6 @@
-"""`serve` with `replay` beside it: its error, its rate, many devices, and a kill.
+"""Benchmarks of `serve`, fed by `replay`: its error, its rate, its load with many devices, and recovery from a kill.
 
-It starts Ray, sends to loopback alone, and ends by itself.
+The script starts Ray, sends to loopback alone, and ends by itself.
 """
 
 import asyncio
@@ -49,7 +49,7 @@ class Served:
     process: psutil.Process
 
     def replayed(self, dataset: Dataset, speed: float, loss: float = 0.0, **faults: Any) -> Replayed:
-        """With 30 ms of delay, and later than any replay before, so that no clock seems to be set back."""
+        """Replay with 30 ms of delay. Times are shifted past any earlier replay's, so that no clock seems set back."""
         each, later = np.ones(len(dataset.stations)), np.asarray(dataset.timestamps) + 100 * round(time.monotonic())
         network = Network(0.03 * each, 0.0075 * each, loss * each, **faults)
         return asyncio.run(replay(Emulation(replace(dataset, timestamps=later), speed, network), self.url))
@@ -62,7 +62,7 @@ class Served:
 
 
 def _command(source: Path, *words: object) -> dict[str, Any]:
-    """For `subprocess`: a command of the Semikhorn in this folder."""
+    """Return the arguments for `subprocess` that run a command of the Semikhorn checkout in ``source``."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join((str(source), str(source / "actors")))}
     return {"args": [sys.executable, "-P", "-m", "semikhorn_dist", *map(str, words)], "env": environment}
 
@@ -85,7 +85,7 @@ def fit(run: Path, *words: object, source: Path = _HERE) -> Path:
 
 @dataclass(frozen=True)
 class Split:
-    """A case without its last tracks, on the disk; and those tracks with their truth."""
+    """A case split in two: the samples to fit, in ``folder``, and its held-out last tracks with their truth."""
 
     folder: Path
     new: Dataset
@@ -110,7 +110,10 @@ def split(cases: Path, case: str, tracks: int, keep: Path | None) -> Iterator[Sp
 
 
 def walkers(new: Dataset, devices: int, packets: int, name: str = "") -> tuple[Dataset, np.ndarray]:
-    """So many devices walk its samples at their pace, each from another one on. Returns also each packet's sample."""
+    """Return a dataset in which ``devices`` walk the samples of ``new`` at their pace, each from a different start.
+
+    Also returns each packet's sample in ``new``.
+    """
     assert new.tracks is not None and new.timestamps is not None
     order, (turn, device) = np.lexsort([new.timestamps, new.tracks]), np.divmod(np.arange(packets), devices)
     rows = order[(device * (len(order) // min(devices, len(order))) + turn) % len(order)]
@@ -120,7 +123,7 @@ def walkers(new: Dataset, devices: int, packets: int, name: str = "") -> tuple[D
 
 
 def at_rate(service: Served, new: Dataset, devices: int, rate: float, seconds: float) -> np.ndarray:
-    """The latency of each packet, and infinity for one without a position."""
+    """Replay ``rate`` packets a second. Returns each packet's latency, or infinity for one without a position."""
     dataset, _ = walkers(new, devices, int(rate * seconds), f"{rate:.0f} ")
     found = service.replayed(dataset, np.ptp(np.asarray(dataset.timestamps)) / seconds)
     return np.nan_to_num(found.latency_s, nan=np.inf)
@@ -191,7 +194,7 @@ def log(folder: Path, speed: float = 5, odometry: bool = False, file: str = "log
 
 
 def sustained(run: Path, new: Dataset, low: float, high: float, source: Path = _HERE) -> float:
-    """The highest rate at which 99 % of the positions come within 250 ms, by bisection with trials of 8 s."""
+    """Return the highest rate at which 99 % of the positions come within 250 ms, by bisection with trials of 8 s."""
     best = 0.0
     with served(run, source=source) as service:
         at_rate(service, new, _DEVICES, low, 3)

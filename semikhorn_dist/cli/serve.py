@@ -24,7 +24,7 @@ _DEADLINE_MS = 60.0
 
 
 def _in_place_of_the_run(context: Context, table: Path | None) -> Path | None:
-    """The argument is required unless a table of poses is given, which then stands in for it."""
+    """Make the ``--stations`` table the default of the ``run`` argument, which is otherwise required."""
     if table:
         context.default_map = {"run": table}
     return table
@@ -101,7 +101,7 @@ class Server:
     marks: tuple[float, ...] = ()
 
     def go(self, meanwhile: Callable[[str], Awaitable[None]] | None = None) -> None:
-        """Until it is told to stop, or what is to be done ``meanwhile`` with its URL is done."""
+        """Serve until SIGINT or SIGTERM, or until ``meanwhile``, which is given the service's URL, has finished."""
         import asyncio
         import gc
         import signal
@@ -141,7 +141,7 @@ class Server:
                         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
                 with suppress(asyncio.CancelledError):
                     async with serving(service, ground_of(venue, plans), guard, door, self.broker):
-                        # A collection would stop the service to look through all that is loaded.
+                        # Otherwise a garbage collection would pause the service to scan every object loaded so far.
                         gc.freeze()
                         print(printable(f"Serving {self.run}. The live map: {url}"), flush=True)
                         await (meanwhile(url) if meanwhile else asyncio.Event().wait())

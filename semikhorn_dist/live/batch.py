@@ -1,4 +1,4 @@
-"""Gathered packets as arrays."""
+"""Turn a batch of gathered packets into the arrays that the trackers and the recorder take."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,20 +16,20 @@ from semikhorn_dist.live.reports import key_of
 from semikhorn_dist.readings import COLUMNS, READINGS, Amplitudes, differences_among, link_levels, readings_of
 
 _NO_LAG_S = 1e-4
-"""Where no reading lies further from its packet's time, all count as made at once."""
+"""If no reading is further than this from its packet's time, the batch gets no table of lags."""
 
 
 @dataclass(frozen=True)
 class Batch:
     times: Times
     tables: dict[str, np.ndarray]
-    """(packet, station)."""
+    """The (packet, station) table of each kind of reading, by name. It is NaN where nothing was reported."""
     channels: dict[int, np.ndarray]
-    """By the station's place: (packet, antenna, column). Empty where the stations report none."""
+    """The (packet, antenna, column) channels, by the station's index in the job. Empty if stations report none."""
 
     @classmethod
     def of(cls, packets: list[Packet], shapes: Sequence[StationShape], names: list[str], has_channels: bool) -> Self:
-        """``names`` are those of the tables that it has even if no report does."""
+        """Build the batch of these packets. It has the tables in ``names`` even if no report has such a reading."""
         count, seconds = len(packets), np.array([packet.seconds for packet in packets])
         reports = [report for packet in packets for report in packet.reports.values()]
         rows = np.repeat(np.arange(count), [len(packet.reports) for packet in packets])
@@ -53,11 +53,11 @@ class Batch:
         return cls(Times(devices, seconds, _reckoned(packets)), dict(tables), channels)
 
     def of_stations(self, places: Iterable[int]) -> "Batch":
-        """With the channels of these alone."""
+        """Return the batch with the channels of only the stations at these indices."""
         return replace(self, channels={b: self.channels[b] for b in places if b in self.channels})
 
     def stations(self, shapes: Mapping[int, StationShape]) -> list[StationData]:
-        """The data of the stations in these places."""
+        """Return the data of each station in ``shapes``, whose keys are the stations' indices in the job."""
         levels = np.empty((0, 0)) if self.channels else link_levels(self.tables)
         return [
             StationData(
@@ -71,13 +71,16 @@ class Batch:
 
     @property
     def readings(self) -> np.ndarray:
-        """(packet, station, one of ``COLUMNS``)."""
+        """All readings as one (packet, station, one of ``COLUMNS``) array."""
         blank = np.nan * next(iter(self.tables.values()))
         return np.stack([self.tables.get(name, blank) for name in COLUMNS], axis=2)
 
 
 def _hear_references(differences: np.ndarray, references: np.ndarray, numbers: np.ndarray) -> None:
-    """As in a log, a station that only served as a reference has heard the packet, with 0 against itself."""
+    """Give a station that served only as a reference a difference of 0 to itself, in place.
+
+    It then counts as having heard the packet, as it does in a log.
+    """
     is_silent = np.isnan(differences) & (references[..., None] == numbers).any(axis=1)
     differences[is_silent], references[is_silent] = 0, numbers[np.nonzero(is_silent)[1]]
 

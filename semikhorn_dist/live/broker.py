@@ -20,7 +20,7 @@ class Topic:
 
     filter: str
     keys: dict[str, int]
-    """The level of each."""
+    """The index of the topic level that fills each key."""
 
     @classmethod
     def of(cls, pattern: str) -> Self:
@@ -42,7 +42,7 @@ class Topic:
 
 
 def topic_of_positions(device: object) -> str:
-    """A name stays one level: the characters that mean something in a topic are percent-encoded."""
+    """Return the topic for a device's positions. The name is percent-encoded, so that it stays one topic level."""
     return POSITIONS + re.sub("[%/+#]", lambda found: quote(found[0], safe=""), str(device))
 
 
@@ -59,7 +59,10 @@ class Broker:
     def of(
         cls, url: str | None, topic: str | None = None, password: str | None = None, authority: Path | None = None
     ) -> Self | None:
-        """From the flags, if they name one. No message repeats the URL, since it may hold the password."""
+        """Return the broker that the ``--mqtt`` flags name, or None without a URL.
+
+        No error message repeats the URL, since it may hold the password.
+        """
         if url is None:
             if topic or authority:
                 raise InputError("--mqtt-topic and --mqtt-ca need a broker. Name it with --mqtt mqtt://HOST:PORT.")

@@ -1,8 +1,9 @@
-"""What is learned of each station's clock and of its link: an offset for its times, and how long to wait for it.
+"""Estimate each station's clock offset, and how long packets should wait for its reports.
 
-A station's lead is how far its latest time of a device is ahead of the median station's. Arrivals alone cannot tell a
-clock that is behind from a link that is slow. So a small lead is first put down to the links, and a large one to the
-clock. If the station's readings then misfit, the other explanation is tried, and the better one stays.
+A station's lead is how far its latest timestamp of a device, less the time of arrival, is ahead of the median
+station's. Arrival times cannot tell a clock that is behind from a slow network link. So a small lead is first put down
+to the links, and a large one to the clock. If the station's readings then misfit, the other explanation is tried, and
+the better one stays.
 """
 
 import math
@@ -16,41 +17,47 @@ from semikhorn_dist.live import limits
 from semikhorn_dist.solver.assess.watch import Signs
 
 SLOWEST_LINK_S = 1.5
-"""A gateway that flushes once a second stays within this. A larger lead is first put down to the clock."""
+"""The largest lead that is first put down to the links. A gateway that flushes once a second stays within it."""
 LEAST_LEAD_S = 0.05
-"""Networks differ by so much, and a walker goes no measurable way in it."""
+"""The smallest lead that matters. Network delays differ by this much, and a walker hardly moves in this time."""
 _LEADS, _FEWEST_LEADS = 12, 3
-"""That are kept of a station, and from which something is concluded."""
+"""The number of leads that are kept for each station, and the fewest from which its offset is estimated."""
 _PEAKS = 8
-"""Seconds in which a station was heard. It is waited for as long as it took in the second worst of them."""
+"""The number of seconds with reports for which a station's peak lateness is kept. The second worst sets its wait."""
 _MARGIN = 1.25
-"""On that."""
+"""The safety factor from a station's lateness to the time that packets wait for it."""
 _TRIAL_LINKS, _TRIAL_S = 30, 2.0
-"""On which an explanation is judged. In that time, the packets that were gathered under the other are done."""
+"""The fewest links of a station, and the shortest time, over which an explanation of its lead is tested.
+
+The time lets the packets that were gathered under the other explanation pass.
+"""
 _MISFIT, _BETTER = 1.5, 1.2
-"""Times the median station's misfit, beyond which the other explanation is tried; and by which that must be better."""
+"""The misfit, relative to the median station's, beyond which the other explanation of a lead is tried.
+
+If that was tried before, the present misfit must also exceed ``_BETTER`` times the misfit under it.
+"""
 
 Links = dict[int, tuple[float, float]]
-"""By station: the time in its latest report of a device, and when that came."""
+"""For one device, by station: the timestamp of the station's latest report, and when that report arrived."""
 
 
 @dataclass(slots=True)
 class Clock:
-    """Of one station. Times without a name are the service's."""
+    """The timing of one station's reports. Times are in seconds, and ``heard`` is by the service's clock."""
 
     offset: float = 0.0
-    """What is taken from its times."""
+    """The seconds that are subtracted from the station's timestamps."""
     heard: float = -math.inf
     lateness: float = 0.0
-    """The most by which a report came after its packet's first, in this second."""
+    """The longest time by which a report arrived after the first of its packet, within the current second."""
     peaks: deque[float] = field(default_factory=lambda: deque(maxlen=_PEAKS))
     leads: deque[float] = field(default_factory=lambda: deque(maxlen=_LEADS))
     lead: float = 0.0
-    """The least of the middle half of those, or 0 if they do not agree."""
+    """The value nearest to 0 within the interquartile range of ``leads``, so 0 if they disagree in sign."""
     choice: bool | None = None
-    """Whether its clock is off, once the readings have had a say."""
+    """Whether the clock is off, as decided by the readings' misfit. None until the misfit has forced a change."""
     misfits: dict[bool, float] = field(default_factory=dict)
-    """Under each choice that was tried."""
+    """The station's relative misfit under each value of ``choice`` that was tried."""
 
     @property
     def is_off(self) -> bool:
@@ -59,21 +66,25 @@ class Clock:
 
 
 class Clocks:
+    """The timing of all stations. ``deadline`` is the least time that a packet waits for missing reports."""
+
     def __init__(self, stations: int, deadline: float) -> None:
         self.each, self._deadline = [Clock() for _ in range(stations)], deadline
         self.waits: dict[int, float] = {}
-        """Of the stations that need longer than the deadline."""
+        """The seconds to wait for each station that needs longer than the deadline."""
         self._second = self._trial = -math.inf
         self._tally = np.zeros((4, stations))
-        """Of the present trial: each station's links, those that were alone in their packet, and the two misfits."""
+        """(4, station) sums over the current trial: links, links alone in their packet, misfit and usual misfit."""
 
     def note(self, station: int, lateness: float) -> None:
+        """Record that a report arrived ``lateness`` seconds after its packet's first, and wait longer if needed."""
         clock = self.each[station]
         if clock.lateness < lateness <= limits.WAIT_SECONDS:
             clock.lateness = lateness
             self._wait(station, max(_MARGIN * lateness, self.waits.get(station, 0)))
 
     def tick(self, now: float) -> None:
+        """Once a second, set each station's wait anew from its recent peaks of lateness."""
         if now - self._second < 1:
             return
         for station, clock in enumerate(self.each):
@@ -85,7 +96,7 @@ class Clocks:
         self._second = now
 
     def compare(self, links: Links, now: float) -> None:
-        """Note the stations' leads at one device."""
+        """Record each station's lead, from the latest reports of one device."""
         read = {b: seconds - came for b, (seconds, came) in links.items() if now - came < limits.WAIT_SECONDS}
         if len(read) >= min(3, len(self.each)):
             middle = median_low(value - self.each[b].offset for b, value in read.items())
@@ -94,7 +105,10 @@ class Clocks:
                 self._conclude(self.each[b])
 
     def judge(self, signs: Signs, now: float) -> None:
-        """By how well the stations' readings fit, and by whether they found their packets at all."""
+        """Test the explanations of the stations' leads, and switch that of at most one station.
+
+        A station scores badly if its readings misfit, or if its reports end up alone in their packets.
+        """
         doubted = [b for b, clock in enumerate(self.each) if LEAST_LEAD_S < abs(clock.lead) < limits.WAIT_SECONDS]
         if not doubted:
             self._trial, self._tally[:] = now, 0
@@ -117,6 +131,7 @@ class Clocks:
         self._trial, self._tally[:] = now, 0
 
     def _conclude(self, clock: Clock) -> None:
+        """Update the clock's ``lead`` and ``offset`` from its recent leads."""
         leads = sorted(clock.leads)
         low, high = leads[len(leads) // 4], leads[-1 - len(leads) // 4]
         # While a clock is set, or a gateway sends its backlog, the leads are far apart.

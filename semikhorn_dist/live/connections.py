@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from aiohttp import web
 
 MOST = 512
-"""Half of the files that a process may usually have open."""
+"""The most open connections: half of the usual limit on a process's open files."""
 
 
 class Connections:
-    """Makes the server's protocols. Beyond the limit, it closes the connections that have been idle for longest.
+    """The server's protocol factory. Beyond the limit, it closes the connections that have been idle for longest.
 
-    To refuse new ones instead would let a gateway that leaks its connections lock all others out.
+    Refusing new connections instead would let a gateway that leaks its connections lock all others out.
     """
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""A dataset as the reports of distributed stations, each with its own link and clock."""
+"""Turn a dataset into the reports that its stations would send, each over its own network link and by its own clock."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,28 +12,28 @@ from semikhorn_dist.readings import link_levels
 from semikhorn_dist.station.signal.checks import check_dataset
 
 _LONGEST_PAUSE_S = 5.0
-"""Of all devices. A longer one is cut short."""
+"""The longest time in which no device sends. A longer pause is cut to this."""
 _UNTIMED_RATE = 10.0
-"""Samples a second, where the data has no timestamps."""
+"""The samples a second at which those without a timestamp are sent."""
 
 
 @dataclass(frozen=True)
 class Network:
-    """Arrays are (station,)."""
+    """The emulated delays and faults of the stations' network links and clocks. Arrays are (station,)."""
 
     delays_s: np.ndarray
     jitters_s: np.ndarray
-    """The deviations of the delays."""
+    """The standard deviations of the delays."""
     losses: np.ndarray
     seed: int = 0
     flushes_s: np.ndarray | float = 0.0
-    """A station holds its reports back, and sends them all together this often."""
+    """The period at which a station sends all the reports that it has held back. With 0 it holds none back."""
     clocks_s: np.ndarray | float = 0.0
-    """By how much its clock is ahead."""
+    """How far each station's clock is ahead."""
 
 
 class Emulation:
-    """A sample without a time is a device of its own."""
+    """The schedule of a dataset's reports, in order of arrival. A sample without a time is a device of its own."""
 
     def __init__(self, dataset: Dataset, speed: float, network: Network) -> None:
         count, rng = dataset.samples, np.random.default_rng(network.seed)
@@ -43,7 +43,7 @@ class Emulation:
         self.devices = [f"sample {row}" if untimed[row] else tracks[row] for row in range(count)]
         moments, moment = np.unique(self.seconds, return_inverse=True)
         self.sent = np.diff(moments, prepend=moments[0]).clip(max=_LONGEST_PAUSE_S).cumsum()[moment] / speed
-        """(sample,): when its device sends it, in seconds from the start."""
+        """(sample,): when the device sends the sample, in seconds from the start of the replay."""
         heard = check_dataset(dataset) if dataset.has_channels else np.isfinite(link_levels(dataset.tables))
         samples, stations = np.nonzero(heard & (rng.random(heard.shape) >= network.losses))
         lags = (
@@ -61,19 +61,22 @@ class Emulation:
         order = np.argsort(due, kind="stable")
         self.due, self.samples = due[order], np.append(samples, moved)[order]
         self.stations = np.append(stations, np.full(len(moved), -1))[order]
-        """(report,): when each reaches the service, and of which link it is. Odometry has the station -1."""
+        """``due``, ``samples`` and ``stations`` are (report,): each report's time of arrival, sample and station.
+
+        Odometry has the station -1.
+        """
         self.lags, self.speed = np.append(lags, 0 * moved)[order], speed
-        """(report,): by how much it was read later than its sample's time."""
+        """``lags`` is (report,): the seconds by which each reading was made after its sample's time."""
         self._times = self.seconds[self.samples] + self.lags + np.append(clocks, 0)[self.stations]
         self.names = [station.name for station in dataset.stations]
         self._tables = {KINDS[name].column: table for name, table in dataset.tables.items()}
         self._references = dataset.references
         self._channels = [np.asarray(s.values[:], "<c8") for s in dataset.stations if dataset.has_channels]
         self.bytes_a_report = max((each[0].nbytes for each in self._channels), default=0)
-        """The most, of its channel."""
+        """The size of the largest channel in a report."""
 
     def reports(self, numbers: slice, names: Sequence[str | None]) -> list[dict[str, Any]]:
-        """Under these ``names`` of the stations. One without a name sends nothing."""
+        """Return this slice of the reports, with these ``names`` for the stations. One without a name sends nothing."""
         links = self.samples[numbers], self.stations[numbers]
         pairs = [*zip(*(each.tolist() for each in links), strict=True)]
         reports = [
@@ -97,7 +100,7 @@ class Emulation:
 
 
 def _moves(dataset: Dataset, seconds: np.ndarray, devices: list[Any]) -> dict[int, dict[str, Any]]:
-    """A row of odometry at each sample that has a dead reckoning."""
+    """Return a report of odometry for each sample that has a dead reckoning, by the sample's number."""
     moves, lasts = dict[int, dict[str, Any]](), dict[Any, np.ndarray]()
     if dataset.odometry is None:
         return moves

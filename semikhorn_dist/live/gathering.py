@@ -1,4 +1,7 @@
-"""Fusion's first step: a packet's reports are gathered until all stations have told, or none is worth waiting for."""
+"""Group the stations' reports into packets: the reports of one device at about one time.
+
+A packet is released to the trackers once all stations have reported, or no missing one is worth waiting for.
+"""
 
 import math
 from bisect import bisect_left
@@ -19,13 +22,13 @@ from semikhorn_dist.live.reports import Report, key_of
 _TURNS = 8
 """The most packets of one device in a batch. They are filtered one after another, while the other devices wait."""
 _LOOK_S = 0.25
-"""The longest time between two looks at a packet that waits, since the reason may have gone."""
+"""The longest time between two checks of a waiting packet, since the reason for its wait may have gone."""
 _COMPARED, _COMPARE_S = 3, 0.05
-"""Devices at which the stations' clocks are compared, and how often."""
+"""The number of devices on whose reports the stations' clocks are compared, and the seconds between comparisons."""
 _FEWEST = 3
-"""Stations, which fix a position. The first packet of a device waits a while for so many."""
+"""The number of stations that fix a position. A device's first packet waits a while for this many."""
 _FADING = 0.8
-"""With each packet: of the most stations that lately heard a device."""
+"""The factor by which ``Device.usual`` decays with each packet."""
 _SECONDS = attrgetter("seconds")
 
 
@@ -37,11 +40,11 @@ class Overloaded(RunError):
 class Packet:
     device: "Device"
     seconds: float
-    """That of its first report and, once it has gone on, of its middle one."""
+    """The timestamp of the packet's first report or, once the packet is released, the median over its reports."""
     opened: float
-    """When its first report came, by the service's clock."""
+    """When the first report arrived, by the service's clock."""
     filled: float = 0.0
-    """When its last did."""
+    """When the latest report arrived, by the service's clock."""
     reports: dict[int, Report] = field(default_factory=dict)
     reckoned: np.ndarray | None = None
 
@@ -50,40 +53,42 @@ class Packet:
 class Device:
     name: str | int
     number: int
-    """In the order of their coming, by which they are shared out."""
+    """The device's number in order of first appearance, which decides its share, and so its tracker."""
     born: float
     seen: float = 0.0
     allowance: float = limits.PACKETS_A_SECOND
     waiting: list[Packet] = field(default_factory=list)
-    """In the order of their times."""
+    """The packets that have not been released, in order of time."""
     links: Links = field(default_factory=dict)
     reckoning: Reckoning | None = None
     last: float = -math.inf
-    """The time of the last packet that went on."""
+    """The timestamp of the last packet that was released."""
     opened: float = -math.inf
     filled: float = 0.0
-    """Those of that packet."""
+    """``opened`` and ``filled`` are those of the last packet that was released."""
     usual: float = 2 * _FEWEST - 1
-    """The most stations that lately heard it."""
+    """A decaying maximum of the number of stations that heard the device's packets."""
     was_behind: bool = False
     alarm: float = math.inf
-    """When its first waiting packet is next looked at."""
+    """When the device's first waiting packet is next checked."""
 
 
 class Gatherer:
-    """Reports of a device within ``window`` seconds are one packet's. A time that is ``gap`` earlier is not just late.
+    """Groups a device's reports that lie within ``window`` seconds into packets, and releases those when they are due.
 
-    Devices are shared out among so many ``shares``, within each of which they take turns.
+    A report that is up to ``gap`` seconds older than the device's last packet is dropped as late. An even older one may
+    come from a clock that was set back. Devices are divided into ``shares``, one for each tracker, and take turns
+    within their share.
     """
 
     def __init__(self, stations: int, deadline: float, window: float, gap: float, shares: int = 1) -> None:
         self._deadline, self._window, self._gap = deadline, window, max(gap, limits.WAIT_SECONDS)
         self.clocks, self.expected = Clocks(stations, deadline), stations
-        """A packet that so many stations have told of is whole."""
+        """``expected`` is the number of stations whose reports make a packet complete."""
         self.devices = OrderedDict[str, Device]()
-        """The one that was heard last comes last."""
+        """The devices by their keys, with the most recently heard one last."""
         self._turns = [OrderedDict[Device, float]() for _ in range(shares)]
-        """Those with a packet to give, and since when."""
+        """For each share: the devices that have a packet due, and since when."""
         self._alarms: list[tuple[float, int, Device]] = []
         self._numbers, self._ties, self._compared = count(), count(), -math.inf
         self._offsets = [0.0] * stations
@@ -91,7 +96,10 @@ class Gatherer:
         self.late_packets: list[Packet] = []
 
     def add(self, report: Report, now: float) -> str:
-        """Returns what became of it: "taken", "unheard", "repeated", "late", or "stuck" if its device's time stands."""
+        """Add a report, and return its outcome: "taken", "unheard", "repeated", "late" or "stuck".
+
+        "stuck" means that the device's timestamp has stopped advancing.
+        """
         station, outcome = report.station, "unheard"
         if station is not None:
             self.clocks.each[station].heard = now
@@ -99,7 +107,7 @@ class Gatherer:
         if not (is_heard or report.move):
             return outcome
         device = self._device(report.device, now)
-        # Each station may repeat a device's odometry, and only equal times show that.
+        # Several stations may relay the same odometry. Only equal times show that, so a wrong clock's rows are skipped.
         if report.move and (station is None or not self._offsets[station]):
             device.reckoning = device.reckoning or Reckoning()
             outcome = device.reckoning.add(report.seconds, report.move)
@@ -111,7 +119,7 @@ class Gatherer:
         return outcome
 
     def tick(self, now: float) -> None:
-        """Learn of the clocks, and find the packets whose time has come."""
+        """Update the estimates of the stations' clocks, and queue the devices whose packets have become due."""
         self.clocks.tick(now)
         if now - self._compared >= _COMPARE_S:
             for device in islice(reversed(self.devices.values()), _COMPARED):
@@ -126,7 +134,7 @@ class Gatherer:
                 self._look_at(device, now)
 
     def ready(self, share: int, now: float, most: int) -> list[Packet]:
-        """At most so many packets, of which the devices of this share give one in turn."""
+        """Release up to ``most`` due packets of this share. Its devices take turns, with one packet each."""
         found, turns = list[Packet](), self._turns[share]
         for _ in range(_TURNS):
             for device in [*islice(turns, most - len(found))]:
@@ -137,11 +145,11 @@ class Gatherer:
         return found
 
     def due(self, share: int) -> int:
-        """How many of its devices have a packet to give."""
+        """Return the number of devices in this share that have a packet due."""
         return len(self._turns[share])
 
     def forget(self, now: float) -> list[str]:
-        """The keys of the devices that have long been silent."""
+        """Drop the devices that have long been silent, and return their keys."""
         gone = []
         while self.devices and now - (device := next(iter(self.devices.values()))).seen > limits.IDLE_SECONDS:
             if device.waiting:
@@ -161,6 +169,7 @@ class Gatherer:
         return device
 
     def _gather(self, device: Device, station: int, report: Report, now: float) -> str:
+        """Put the report into a waiting packet of its device or into a new one, and return its outcome."""
         is_again = device.links.get(station, (None,))[0] == report.seconds
         if not is_again:
             device.links[station] = report.seconds, now
@@ -192,6 +201,7 @@ class Gatherer:
         return self._join(packet, station, report, now)
 
     def _admit(self, device: Device, now: float) -> None:
+        """Count a new packet against the device's rate limit. Raises ``Overloaded`` if any limit is reached."""
         if device.allowance < 1:
             raise Overloaded(f"{device.name!r} sends over {limits.PACKETS_A_SECOND:,} packets a second, the limit.")
         since = self._turns[device.number % len(self._turns)].get(device, now)
@@ -211,7 +221,7 @@ class Gatherer:
         return "taken"
 
     def _due(self, device: Device) -> float:
-        """When its first waiting packet may go on."""
+        """Return the time at which the device's first waiting packet may be released."""
         packet = device.waiting[0]
         if (heard := len(packet.reports)) >= self.expected:
             return packet.filled
@@ -220,13 +230,14 @@ class Gatherer:
             if own > wait and b not in packet.reports:
                 link = device.links.get(b)
                 wait = own if is_young or (link and packet.opened - link[1] < self._gap + own) else wait
-        # Few stations may be all that have flushed so far, or those whose clocks are ahead. So the others get time.
+        # A packet with few stations waits longer: only they may have flushed, or their clocks may be ahead.
         if 2 * heard < device.usual and not any(len(later.reports) > heard for later in device.waiting[1:_TURNS]):
             early = device.filled + packet.seconds - device.last + self._deadline - packet.opened
             wait = max(wait, SLOWEST_LINK_S if early == math.inf else min(early, limits.WAIT_SECONDS))
         return packet.opened + wait
 
     def _look_at(self, device: Device, now: float, since: float | None = None) -> None:
+        """Queue the device if its first packet is due, and otherwise schedule the next check."""
         if not device.waiting:
             return
         if (due := self._due(device)) <= now:
@@ -240,7 +251,10 @@ class Gatherer:
             heappush(self._alarms, (alarm, next(self._ties), device))
 
     def _adopt_offsets(self, now: float) -> None:
-        """The waiting reports of a station whose offset leaps are in the wrong packets, and are taken out."""
+        """Take over the new clock offsets.
+
+        If a station's offset jumps, its waiting reports are in the wrong packets, and are dropped.
+        """
         before, self._offsets = self._offsets, [clock.offset for clock in self.clocks.each]
         leapt = [b for b, offset in enumerate(self._offsets) if abs(offset - before[b]) > self._window]
         for device in (device for device in (self.devices.values() if leapt else ()) if device.waiting):
@@ -256,9 +270,11 @@ class Gatherer:
         return packet
 
     def _goes_on(self, packet: Packet) -> bool:
-        """One from before the device's last is late. Of two in a row that many stations heard, the clock was set back.
+        """Return whether the packet is released. If so, settle its time and odometry, and update its device.
 
-        So a report from the far future costs its own device two packets.
+        A packet that is older than the device's last is dropped as late. But a second such packet in a row, if many
+        stations heard it, means that the clock was set back, and is released. So a report from the far future costs its
+        own device two packets.
         """
         device, heard = packet.device, len(packet.reports)
         is_behind = packet.seconds < device.last - self._window
@@ -276,5 +292,5 @@ class Gatherer:
 
 
 def _size(report: Report) -> int:
-    """In bytes, with about what Python adds."""
+    """Return the report's size in bytes, with an estimate of Python's overhead."""
     return 512 if report.channel is None else 512 + report.channel.nbytes

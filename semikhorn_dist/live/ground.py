@@ -1,4 +1,4 @@
-"""What the live map draws under the devices."""
+"""The background of the live map: floor plans, stations and the positions of fitted samples."""
 
 import base64
 import io
@@ -13,11 +13,11 @@ from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.solver.placing.from_poses import PosedMap
 
 _MOST_SAMPLES = 2000
-"""Of the fitted ones on a floor, which show the ground that the map knows."""
+"""The most fitted samples that are drawn on a floor. They show which area the map covers."""
 
 
 def ground_of(venue: Venue, plans: Sequence[FloorPlan]) -> dict[str, Any]:
-    """As JSON. ``plans`` are for each floor, or one for all."""
+    """Return the background of each floor, ready for JSON. ``plans`` has a plan for each floor, or one for all."""
     unit, known = venue.record.unit or "m", venue.known
     if isinstance(known, PosedMap):
         places = enumerate(known.frame.outward(known.poses[:, :2]).round(4).tolist())

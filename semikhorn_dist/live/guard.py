@@ -1,4 +1,7 @@
-"""Who may reach the service. A page of another site must not, though a browser on this machine can."""
+"""Access control: check a request's Host, Origin and token.
+
+A browser on the service's host can reach even a loopback port, so the pages of other sites must be kept out.
+"""
 
 import ipaddress
 import secrets
@@ -17,12 +20,12 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 @dataclass(frozen=True)
 class Guard:
     names: frozenset[str]
-    """By which it may be called, on any port, beside loopback addresses."""
+    """The host names by which the service may be called, on any port, beside loopback addresses."""
     is_local: bool
-    """Whether it listens on loopback alone. Otherwise it may be called by any address, which no site can rebind."""
+    """Whether the service listens on loopback alone. If not, any IP address is a valid Host: DNS cannot rebind it."""
     token: str | None
     origins: frozenset[str]
-    """Of the other sites whose pages may read it, as browsers spell them."""
+    """The origins of the other sites whose pages may read the service, as browsers spell them."""
 
     @classmethod
     def of(cls, host: str, names: Sequence[str], token: str | None, origins: Sequence[str] = ()) -> Self:
@@ -45,7 +48,7 @@ class Guard:
         return cls(frozenset(own), is_local, token or None, frozenset(map(_origin, origins)))
 
     def refusal(self, host: str, origin: str | None, only_reads: bool = True) -> str | None:
-        """Why a request with this Host and Origin is forbidden, if it is."""
+        """Return why a request with this Host and Origin is forbidden, or None if it is allowed."""
         address = _address(name := _name(host))
         if not name or not (name in self.names or (address and (address.is_loopback or not self.is_local))):
             return "The Host is not this service's. If it is another name of it, give that with --allow-host."
@@ -77,7 +80,7 @@ def _tokens(authorization: str, query: str) -> Iterable[str]:
 
 
 def _name(host: str) -> str:
-    """The name or address in a host with or without its port, or in a URL. It is empty if that is malformed."""
+    """Return the name or address in a host, with or without its port, or in a URL. It is empty if that is malformed."""
     if _address(host):
         return host.lower()
     try:
@@ -87,7 +90,7 @@ def _name(host: str) -> str:
 
 
 def _origin(url: str) -> str:
-    """The scheme, the name, and any port but the scheme's own. It is empty if the URL is not that of a site."""
+    """Return a URL's origin: its scheme, host and any port but the default. It is empty if the URL is no site's."""
     try:
         parts = urlsplit(url)
         name, port = (parts.hostname or "").encode("idna").decode(), parts.port

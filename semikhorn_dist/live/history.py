@@ -1,6 +1,6 @@
-"""The latest positions of all devices in SQLite, which keeps whatever was committed before a kill.
+"""The history of all devices' positions. It lies in SQLite, which keeps whatever was committed before a kill.
 
-Rows go in and out as one JSON text. A thread that stepped through them would wait for the interpreter's lock each time.
+Rows go in and out as one JSON text, since a thread that stepped through them would wait for the GIL at each row.
 """
 
 import json
@@ -49,7 +49,7 @@ Row = tuple[str, float, dict[str, Any]]
 
 class History:
     def __init__(self, path: Path | None, most: int = limits.HISTORY) -> None:
-        """Without a ``path`` it lies in a temporary file, which goes with the process."""
+        """Keep the last ``most`` positions at ``path``, or else in a temporary file that goes with the process."""
         self._most, self._thread, self._rows, self._written = most, ThreadPoolExecutor(1), list[str](), 0.0
         self._writing: Future[None] | None = None
         self.warnings: list[str] = []
@@ -59,7 +59,7 @@ class History:
                 raise InputError(f"{path} was written by a later Semikhorn. Upgrade, or choose another --record.")
             self._base.executescript(_SET_UP)
             self.last = self._read(_LAST, {"idle": limits.IDLE_SECONDS})
-            """Of each device that the service knew when it last ended."""
+            """The last row of each device that the service knew when it last ended."""
             self.earliest: float | None = self._base.execute(_EARLIEST).fetchone()[0]
         except sqlite3.Error as error:
             raise InputError(f"Cannot keep positions in {path or 'a temporary file'}: {error}. Move it away.") from None

@@ -1,4 +1,4 @@
-"""Each device's latest position, and those who listen for new ones."""
+"""Keep each device's latest position, and pass new positions on to the listeners and the history."""
 
 import asyncio
 import json
@@ -18,7 +18,7 @@ from semikhorn_dist.live.venue import Venue
 from semikhorn_dist.solver.placing.located import Located
 
 Listener = asyncio.Queue[bytes]
-"""Of server-sent events. Empty bytes end them."""
+"""One client's queue of server-sent events. Empty bytes end the stream."""
 
 
 class LatestPositions:
@@ -31,13 +31,13 @@ class LatestPositions:
 
     @property
     def positions(self) -> str:
-        """As JSON."""
+        """The latest position of each device, with its age, as a JSON list."""
         now = time.monotonic()
         aged = (f'{text[:-1]}, "age_s": {now - heard:.1f}}}' for text, heard in self._latest.values())
         return f"[{','.join(aged)}]"
 
     def show(self, packets: list[Packet], found: Located) -> list[bool]:
-        """Returns which of them have a position."""
+        """Publish the positions that were found for these packets. Returns whether each packet has one."""
         arrays = {"x": found.positions[:, 0], "y": found.positions[:, 1], "radius90": found.radius90}
         is_placed = np.isfinite(found.positions.sum(axis=1) + found.radius90)
         arrays |= {"unfamiliar": found.unfamiliar, "z": found.z}
@@ -58,7 +58,10 @@ class LatestPositions:
         return [*is_placed.tolist()]
 
     def forget(self, devices: list[str], now: float) -> None:
-        """These, and in their time those that have not been heard since before a restart."""
+        """Drop the positions of these devices.
+
+        Once the idle time has passed since a restart, also drop the restored devices that have not been heard again.
+        """
         if self._has_restored and now - self._begun > limits.IDLE_SECONDS:
             devices = devices + [key for key, (_, heard) in self._latest.items() if heard < self._begun]
             self._has_restored = False

@@ -16,13 +16,13 @@ from semikhorn_dist.solver.placing.from_poses import PosedMap
 log = logging.getLogger(__name__)
 
 _FIRST, _GROWTH = 150, 2.0
-"""The links from which the map is first learned, and the factor on them each further time."""
+"""The number of links at which the map is first learned, and the factor by which it must grow for each refit."""
 _IN_A_CELL = 150
-"""The most links that are kept from one place, so that devices which stand still do not fill the lesson."""
+"""The most links that are kept from one grid cell, so that devices which stand still do not fill the training set."""
 
 
 class Learner:
-    """Learns anew as the packets double, until it has as many as a run would use."""
+    """Refits the map in the background each time that the kept links double, up to as many packets as a run uses."""
 
     def __init__(self, known: PosedMap) -> None:
         self.known, self._kinds = known, set[str]()

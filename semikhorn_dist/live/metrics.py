@@ -20,7 +20,7 @@ class Metrics:
 
 
 def _by_outcome(name: str, outcomes: tuple[str, ...], options: dict[str, Any]) -> Counter:
-    """Each series begins at 0. Prometheus would not see the first increase of one that appears later."""
+    """Return a counter with a series at 0 for each outcome. Prometheus would miss the first increase of a later one."""
     counter = Counter(name, f"{name.capitalize()} by outcome: {', '.join(outcomes)}.", ["outcome"], **options)
     for outcome in outcomes:
         counter.labels(outcome)

@@ -1,6 +1,6 @@
-"""Reports from an MQTT broker, and positions to it.
+"""Take reports from an MQTT broker, and publish positions to it.
 
-The service's own loop drives Paho. A thread would have to win the interpreter's lock back after each of the several
+The service's own event loop drives the Paho client. A thread would have to win the GIL back after each of the several
 system calls that a message takes, and so would starve just when the service is busy.
 """
 
@@ -29,14 +29,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _KEEP_ALIVE_SECONDS = 4
-"""A broker that says nothing for twice as long counts as lost."""
+"""MQTT's keep-alive interval. A broker that says nothing for twice as long counts as lost."""
 _RETRY_SECONDS = 1.0
 _TURN_SECONDS = 0.05
-"""For which messages are read in one go, before the rest of the service has its turn."""
+"""The time for which messages are read in one go, before the rest of the service has its turn."""
 _BEHIND_SECONDS = 5.0
 """If unread messages have been waiting for so long without a break, the positions lag noticeably."""
 _TOLD_SECONDS = 30.0
-"""For which a problem with single messages stays listed after the last of them."""
+"""The time for which a problem with single messages stays listed after it last occurred."""
 
 
 class Bridge:
@@ -45,9 +45,9 @@ class Bridge:
     def __init__(self, broker: Broker, service: Service) -> None:
         self._broker, self._service = broker, service
         self._problems: dict[str, tuple[str, float]] = {}
-        """For each kind: its latest message, and until when it holds."""
+        """For each kind of problem: its latest message, and until when it is listed."""
         self._client: Client | None = None
-        """While it is subscribed."""
+        """The Paho client while it is subscribed, and otherwise None."""
         self._refusal: str | None = None
         self._messages = 0
         self._news = asyncio.Event()
@@ -60,7 +60,7 @@ class Bridge:
         return [{"broker": address, "message": message} for message, until in self._problems.values() if now < until]
 
     async def run(self) -> None:
-        """Until it is cancelled."""
+        """Take reports and publish positions until cancelled. A lost connection is made anew."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._publish())
             while True:
@@ -75,7 +75,7 @@ class Bridge:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def _session(self) -> str:
-        """Connect, and take messages for as long as that lasts. Returns why it has ended."""
+        """Connect, and take messages for as long as the connection lasts. Returns why it ended."""
         client, self._refusal = self._new_client(), None
         try:
             await asyncio.to_thread(client.connect, self._broker.host, self._broker.port, _KEEP_ALIVE_SECONDS)
@@ -141,7 +141,7 @@ class Bridge:
             client.loop_misc()
 
     def _read_a_turn(self, client: "Client") -> bool:
-        """Returns whether all that has come is read. Paho reads one packet a call."""
+        """Read messages for one turn, and return whether none is left. Paho reads one MQTT packet a call."""
         end = time.monotonic() + _TURN_SECONDS
         while time.monotonic() < end:
             before = self._messages
@@ -155,7 +155,7 @@ class Bridge:
         self._messages += 1
         if not self._service.is_ready:
             return
-        # The broker marks as retained only what it has kept from before. An empty message erases such a one.
+        # A retained message is an old one that the broker has kept, and an empty message only erases such a one.
         if message.retain or not message.payload or message.topic.startswith(POSITIONS):
             return
         fault: Exception | None
@@ -170,7 +170,7 @@ class Bridge:
             self._tell("reports", f"Reports from MQTT are left out, the latest on {message.topic[:200]!r}. {fault}")
 
     async def _publish(self) -> None:
-        """Positions that the broker cannot take now are dropped, since newer ones will follow."""
+        """Publish new positions. Those that the broker cannot take now are dropped, since newer ones will follow."""
         while True:
             with self._service.latest.listening() as listener:
                 while events := await listener.get():
@@ -186,7 +186,7 @@ class Bridge:
                         client.publish(topic_of_positions(json.loads(position)["device"]), position)
 
     def _tell(self, kind: str, message: str, seconds: float = _TOLD_SECONDS) -> None:
-        """List a problem for so long. The console hears of it when it begins, and of a lasting one's new cause."""
+        """List a problem for ``seconds``. It is logged when it begins, and when a lasting one's cause changes."""
         now = time.monotonic()
         before, until = self._problems.get(kind, ("", now))
         if until <= now or (until == math.inf and message != before):
@@ -195,7 +195,7 @@ class Bridge:
 
 
 def _watch(client: "Client", readable: asyncio.Event) -> None:
-    """Until its socket closes, have the loop tell when there is something to read, and write what waits."""
+    """Until the socket closes, have the event loop set ``readable`` on new data, and write the client's output."""
     if not (connection := client.socket()):
         return
     loop, number = asyncio.get_running_loop(), connection.fileno()
@@ -212,7 +212,7 @@ def _watch(client: "Client", readable: asyncio.Event) -> None:
 
 
 def _hang_up(client: "Client") -> None:
-    """Paho closes its socket once it has written its farewell, or has failed to."""
+    """Disconnect the client. Paho closes its socket only once it has written DISCONNECT, or has failed to."""
     client.disconnect()
     client.loop_write()
     if isinstance(connection := client.socket(), socket.socket):
@@ -222,7 +222,7 @@ def _hang_up(client: "Client") -> None:
 
 
 def _reports(payload: bytes, levels: dict[str, str]) -> list[Any]:
-    """The report or the list of them in a message, with the topic's keys, and the present time if none is given."""
+    """Return the reports in a message, with the keys from its topic, and with the present time if they give none."""
     too_large = f"A message may have {limits.BODY_BYTES >> 20} MiB and {limits.REPORTS_A_BODY:,} reports. Split it."
     if len(payload) > limits.BODY_BYTES:
         raise InputError(too_large)

@@ -1,4 +1,4 @@
-"""The way of a batch through the workers: the hosts of stations, if there are any, and then one tracker."""
+"""Route a batch through the workers: first any hosts, which process stations' channels, and then one tracker."""
 
 import asyncio
 from contextlib import suppress
@@ -16,11 +16,14 @@ class Lane:
     def __init__(self, workers: Workers, share: int) -> None:
         self._workers, self._share, self._turn = workers, share, asyncio.Lock()
         self._editions: dict[Worker, int] = {}
-        """Of the map of poses, as each tracker last had it."""
+        """The edition of the ``PosedMap`` that each tracker last used."""
         self.under_way = 0
 
     async def tracked(self, batch: Batch, ignored: Ignored, posed: PosedMap | None = None) -> Tracked:
-        """A lost host costs its stations' links. While a tracker is lost, another stands in for it."""
+        """Return the batch's positions from its tracker, or from another while that one restarts.
+
+        If a host is lost, the links of its stations are left out.
+        """
         hosted = {place for places, _ in self._workers.hosts for place in places}
         asked = asyncio.gather(*(_seen(host, batch.of_stations(places)) for places, host in self._workers.hosts))
         async with self._turn:
@@ -36,7 +39,7 @@ class Lane:
             answer = tracker.ask(rest, seen, ignored, newer)
         found: Tracked = await answer
         self._editions[tracker] = found.edition
-        # That an actor was lost says nothing of its stations.
+        # A lost host must not make its stations seem to have died.
         found.signs.expected[:, lost] = False
         return found
 

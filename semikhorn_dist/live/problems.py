@@ -11,16 +11,16 @@ from semikhorn_dist.live.clocks import Clock
 log = logging.getLogger(__name__)
 
 Problem = dict[str, str]
-"""The ``station`` or the ``device``, and a ``message``."""
+"""One problem, with the keys ``station`` or ``device``, and ``message``."""
 Problems = dict[tuple[str, str], Problem]
-"""By their reason, and by whose they are."""
+"""Problems by their reason and the name of the station or device."""
 
 _SPAN_S = 15.0
-"""Drops are counted over the last one to two of these."""
+"""The length of a counting period. Drops are summed over the current period and the one before."""
 _MANY, _SHARE = 10, 0.05
-"""Of a sender's reports: so many, and so much of a station's, are worth a word."""
+"""The fewest dropped reports that make a problem, and for a station also their least share of its reports."""
 _MOST_NAMES = 32
-"""Of devices or unknown stations, for each reason."""
+"""The most devices or unknown stations that are counted for each reason in a period."""
 _OF_STATIONS = {
     "late": "came after their packets had gone on. The service learns to wait for up to "
     f"{limits.WAIT_SECONDS:g} s. If this stays, check the station's link and its clock",
@@ -46,6 +46,8 @@ _WHOSE = {"unknown": "station", "unreadable": "station"}
 
 
 class Drops:
+    """Counts the recently dropped reports by reason and sender, and words the notable counts as problems."""
+
     def __init__(self, stations: Sequence[StationShape]) -> None:
         self._names, self._begun = [shape.name for shape in stations], 0.0
         self._counts, self._earlier = Counter[tuple[str, str | int]](), Counter[tuple[str, str | int]]()
@@ -53,12 +55,13 @@ class Drops:
         self._named = Counter[str]()
 
     def of_station(self, outcome: str, place: int, count: int = 1, detail: str = "") -> None:
-        """Reports that were taken count too, for the share."""
+        """Count reports of the station at index ``place``. Taken ones are counted too, to give the share of drops."""
         self._counts[outcome, place] += count
         if detail:
             self._details[outcome, place] = detail
 
     def of_other(self, reason: str, name: object, detail: str = "") -> None:
+        """Count one problem that belongs to no known station, such as a device's or an unknown station's."""
         if (key := (reason, str(name))) not in self._counts:
             if self._named[reason] >= _MOST_NAMES:
                 return
@@ -97,7 +100,7 @@ def of_clocks(clocks: Sequence[Clock], stations: Sequence[StationShape]) -> Prob
 
 
 class Console:
-    """Tells of each problem when it begins."""
+    """Logs each problem once, when it begins."""
 
     def __init__(self) -> None:
         self._told = set[tuple[str, str]]()

@@ -1,4 +1,4 @@
-"""A device's odometry as it comes, row by row, and its dead reckoning at the times of its packets."""
+"""Integrate a device's odometry as its rows arrive, to give its dead reckoning at the times of its packets."""
 
 import math
 from bisect import bisect_left
@@ -14,9 +14,9 @@ from semikhorn_dist.io.tables.odometry_headings import Unit, roles_in, unit_of
 from semikhorn_dist.live import limits
 
 _MOST_ROWS = 1000
-"""That wait for a packet. Beyond that they are summed up."""
+"""The most rows that wait for a packet. Beyond this, the older half is integrated."""
 _AHEAD = 2.0
-"""Gaps between two rows: for so long after its last, a device is taken to go on as it did."""
+"""How far the motion is extrapolated beyond the last row, in units of the gap between the last two rows."""
 
 
 class Key(NamedTuple):
@@ -25,7 +25,7 @@ class Key(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Since the device's last row, or else in a second. NaN where it is not given."""
+    """One row of odometry: the motion since the device's last row, or per second for a rate. NaN where not given."""
 
     forward_m: float
     turn_rad: float
@@ -50,12 +50,12 @@ class Reckoning:
 
     def _begin(self) -> None:
         self._rows: list[tuple[float, Move]] = []
-        """In the order of time. The first is summed up already."""
+        """The (time, move) rows in order of time. The first is already integrated into ``_sum``."""
         self._sum = np.zeros(len(odometry.COLUMNS))
         self._is_new, self._travelled = True, 0.0
 
     def add(self, seconds: float, move: Move) -> str:
-        """Returns what became of the row: "taken", "repeated" or "late"."""
+        """Add a row, and return its outcome: "taken", "repeated" or "late"."""
         if self._rows and seconds < self._rows[0][0] - limits.WAIT_SECONDS:
             self._begin()
         place = bisect_left(self._rows, seconds, key=lambda row: row[0])
@@ -70,9 +70,9 @@ class Reckoning:
         return "taken"
 
     def at(self, seconds: float) -> np.ndarray:
-        """The dead reckoning then, or NaN. Times must not go back.
+        """Return the dead reckoning at this time, or NaN if it is unknown. Times must not decrease between calls.
 
-        The first is NaN too, which keeps it apart from that of an earlier beginning.
+        The first result after a reset is NaN too, so that no step is taken between two different frames.
         """
         if len(self._rows) < 2:
             return np.nan * self._sum
@@ -88,7 +88,7 @@ class Reckoning:
         columns = (np.append(*pair) for pair in zip((times, forward, turn, heading), ahead, strict=True))
         found = odometry.dead_reckoning(*columns, np.array([seconds, times[done]]))  # type: ignore[call-arg]
         found[:, [X, Y, TRAVELLED]] += self._sum[[X, Y, TRAVELLED]]
-        # A device may have stopped short of where it was taken to go on. The way that it has travelled must not fall.
+        # The device may have stopped short of the extrapolation, but the distance travelled must never decrease.
         self._travelled = float(np.fmax(self._travelled, found[0, TRAVELLED]))
         found[0, TRAVELLED] = self._travelled + 0 * found[0, X]
         self._sum, self._rows, is_new, self._is_new = found[1], self._rows[done:], self._is_new, False

@@ -19,7 +19,7 @@ from semikhorn_dist.station.observing.matching import as_fitted
 log = logging.getLogger(__name__)
 
 _MOST_BATCHES = 2000
-"""That may wait for the disk: some twenty seconds of a busy service."""
+"""The most batches that may wait for the disk: some twenty seconds of a busy service."""
 
 
 class Recorder:
@@ -33,7 +33,7 @@ class Recorder:
         recording.check([(each.name, each.values.shape[1:]) for each in self._joined([blank])[0].stations])
 
     def add(self, batch: Batch, names: list[str]) -> None:
-        """With the devices' ``names`` as they were sent."""
+        """Queue a batch for writing, under the devices' ``names`` as they were sent."""
         if len(self._batches) < _MOST_BATCHES:
             self._batches.append(replace(batch, times=batch.times._replace(devices=names)))
         else:
@@ -56,7 +56,10 @@ class Recorder:
             self._warn(f"The recording lacks some packets: {error}. Positions are not affected. Check the disk.")
 
     def _joined(self, batches: list[Batch]) -> tuple[Dataset, dict[str, np.ndarray]]:
-        """With the stations where the fitted data had them. One that the fit left out has heard nothing."""
+        """Join batches into one dataset and its tables, with the stations numbered as in the fitted data.
+
+        A station that the fit left out is recorded as having heard nothing.
+        """
         venue, seconds = self._venue, np.concatenate([batch.times.seconds for batch in batches])
         count, numbers = venue.record.job.dataset_stations, [shape.number for shape in venue.stations]
         tables = defaultdict[str, np.ndarray](lambda: np.full((len(seconds), count), np.nan))

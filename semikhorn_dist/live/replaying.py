@@ -21,26 +21,26 @@ from semikhorn_dist.live.reports import MESSAGEPACK, key_of
 
 _TICK_SECONDS = 0.01
 _POSTS = 8
-"""Under way at once."""
+"""The most POST requests that are under way at once."""
 _START_SECONDS = 60.0
-"""For which a service that is not there, or is not ready, is waited for."""
+"""How long to wait for a service that is not there, or is not ready."""
 _QUIET_SECONDS = 1.5 * limits.BACKLOG_SECONDS
-"""Without an event, after which the rest will not come."""
+"""The time without an event after which the missing positions are given up."""
 _SAME_TIME_S = 0.002
-"""Within which a position is that of a report. The service's time may come from a clock that it has corrected."""
+"""The tolerance for matching a position's time to a report's. The service may have corrected the station's clock."""
 
 
 @dataclass
 class Replayed:
-    """Arrays are (sample, ...), and NaN for one that got no position."""
+    """The result of a replay. Arrays are (sample, ...), and NaN for a sample that got no position."""
 
     positions: np.ndarray
     radius90: np.ndarray
     latency_s: np.ndarray
-    """From when its device sent it."""
+    """The time from when the device sent the sample until its position arrived."""
     seconds: float = 0.0
     refused: int = 0
-    """Requests that met a limit."""
+    """The number of requests that met a limit of the service (status 429)."""
 
 
 async def replay(emulation: Emulation, url: str, token: str | None = None) -> Replayed:
@@ -56,7 +56,7 @@ async def replay(emulation: Emulation, url: str, token: str | None = None) -> Re
 
 
 async def _stations(session: aiohttp.ClientSession) -> list[dict[str, Any]]:
-    """Once the service is ready."""
+    """Wait until the service is ready, and return the list of stations from its /health."""
     deadline = time.monotonic() + _START_SECONDS
     while True:
         is_patient = time.monotonic() < deadline
@@ -69,7 +69,7 @@ async def _stations(session: aiohttp.ClientSession) -> list[dict[str, Any]]:
 
 
 def _names(own: list[str], served: list[dict[str, Any]]) -> list[str | None]:
-    """What the service calls each station of the data: by name or, if none is the same, by number."""
+    """Return the service's name for each station of the data, or None. They match by name, or else by number."""
     names, by_number = {line["name"] for line in served}, {line["number"]: line["name"] for line in served}
     return [(name if name in names else None) if names & {*own} else by_number.get(b) for b, name in enumerate(own)]
 
@@ -87,7 +87,7 @@ class _Replay:
         self._emulation, self._session, self._names, count = emulation, session, names, len(emulation.sent)
         self._found = Replayed(np.full((count, 2), np.nan), np.full(count, np.nan), np.full(count, np.nan))
         self._lags, links = np.full((2, count), np.nan), emulation.stations >= 0
-        """(sample,): those of its first and its last reading."""
+        """``_lags`` is (2, sample): the lags of each sample's first and last reading."""
         np.fmin.at(self._lags[0], emulation.samples[links], emulation.lags[links])
         np.fmax.at(self._lags[1], emulation.samples[links], emulation.lags[links])
         self._samples = defaultdict[str, list[int]](list)
@@ -151,7 +151,10 @@ class _Replay:
                         del self._awaited[device]
 
     def _match(self, device: str) -> None:
-        """A sample whose stations read in turn gets several positions. They are interpolated at its time."""
+        """Assign a device's positions to its samples.
+
+        A sample whose stations read in turn gets several positions, which are interpolated at its time.
+        """
         events, emulation, found = np.reshape(self._events[device], (-1, 5)), self._emulation, self._found
         times, *values, came = events[np.argsort(events[:, 0], kind="stable")].T
         own = np.array(self._samples[device])

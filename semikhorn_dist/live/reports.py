@@ -1,4 +1,7 @@
-"""What a station sends of one link, or a device of its odometry. It is read as a row of a log is."""
+"""Parse and check reports: what a station sends of one link, or a device of its odometry.
+
+A report has the same keys and units as a row of a log file.
+"""
 
 import json
 import math
@@ -31,7 +34,7 @@ JSON, MESSAGEPACK = "application/json", "application/msgpack"
 _LATEST_S = 1e11
 """The year 5138. A larger time is in another unit."""
 _FASTEST = 1e4
-"""Metres or radians, in a row of odometry or in a second."""
+"""The largest odometry that is accepted: metres or radians, in one row or per second."""
 _NO_OBJECT = "A report must be an object with a log's columns: time, device, station and readings."
 
 
@@ -48,13 +51,13 @@ class Report:
     device: str | int
     seconds: float
     station: int | None
-    """Its place in the job. None for odometry alone."""
+    """The station's index in the job. None for a report of odometry alone."""
     readings: dict[str, float]
-    """By the names of ``LINK_TABLES``."""
+    """The readings, by the names of ``LINK_TABLES``."""
     channel: np.ndarray | None = None
     move: Move | None = None
     unread: tuple[str, ...] | None = None
-    """Of a report that names no device: its keys that were not read."""
+    """If the report names no device: its keys that were not read. Otherwise None."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +69,7 @@ class _Form:
     station: str | None
     reference: str | None
     readings: list[tuple[str, str, float, float]]
-    """Each with its table, its key, the factor for its unit, and the largest value."""
+    """For each reading: its table, its key, the factor for its unit, and its largest valid value."""
     odometry: list[Key | None]
     unread: tuple[str, ...]
 
@@ -83,7 +86,7 @@ def unpacked(body: bytes, content_type: str) -> list[Any]:
 
 class Reader:
     def __init__(self, record: FitRecord, marks: Sequence[float] = ()) -> None:
-        """``marks`` stand for a link that was not heard. Without any, those of the fit do."""
+        """``marks`` are the values that mean a link was not heard. Without any, those of the fit are used."""
         self._shapes, self._repairs, self._marks = (
             record.job.stations,
             record.repairs or {},
@@ -93,13 +96,13 @@ class Reader:
         self._numbers = {str(shape.number): place for place, shape in enumerate(self._shapes)}
         self._has_channels = record.input not in TABLES
         self.tables = [n for n in TABLES if n == record.input or any(n in shape.readings for shape in self._shapes)]
-        """Those that the fit had. Other readings are left out."""
+        """The kinds of reading that the fit had. Other readings are left out."""
         self._differences = differences_among(self.tables)
         # Thousands of reports a second have the same few keys and names.
         self._form, self._place = lru_cache(256)(self._form_of), lru_cache(4096, True)(self._place_of)
 
     def read(self, item: Any) -> Report:
-        """A report of a link that was not heard has no readings."""
+        """Parse and check one report. That of a link which was not heard gets no readings."""
         if type(item) is not dict or len(item) > 64:
             raise InputError(_NO_OBJECT)
         form = self._form(tuple(item))
@@ -125,7 +128,7 @@ class Reader:
         return report
 
     def sender_of(self, item: Any) -> int | None:
-        """The place of the station of a report that could not be read, if that much is clear."""
+        """Return the index of the station that sent a rejected report, or None if that cannot be read either."""
         try:
             return self._place(item[_roles(tuple(item))["station"]])
         except (InputError, TypeError, KeyError):
@@ -153,7 +156,10 @@ class Reader:
         return place
 
     def _refer(self, report: Report, given: Any) -> None:
-        """Add the reference's number in the dataset. A station's difference from itself says nothing."""
+        """Add the reference station's number in the dataset to a report of a difference of ranges.
+
+        A station's difference from itself says nothing, and is removed.
+        """
         if given is None:
             raise InputError("The report has a difference, but no reference.")
         if (place := self._place(_plain(given, "reference"))) == report.station:
@@ -191,7 +197,7 @@ class Reader:
 
 @lru_cache(2 * limits.DEVICES, True)
 def key_of(device: str | int) -> str:
-    """The same for all spellings of a device's name."""
+    """Return a device's key, which is the same for all spellings of its name."""
     return spelling(str(device))
 
 
@@ -234,7 +240,7 @@ def _label(value: Any, name: str) -> str | int:
 
 
 def _number(value: Any, key: str) -> float:
-    """NaN for what a log takes as an empty cell."""
+    """Return the value as a float, or NaN if a log would take it as an empty cell."""
     if value is None or (isinstance(value, str) and value.strip().lower() in UNKNOWN):
         return math.nan
     try:

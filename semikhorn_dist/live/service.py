@@ -35,10 +35,10 @@ from semikhorn_dist.solver.placing.from_poses import PosedMap
 log = logging.getLogger(__name__)
 
 _TICK_SECONDS = {True: 0.01, False: 0.25}
-"""Between two looks at the deadlines, while packets wait and while none does."""
+"""The time between two checks of the deadlines, by whether any packet is waiting."""
 _CHORES_SECONDS = 0.25
 _BATCH = {True: 24, False: 1024}
-"""The most packets of one, with channels and without: about 0.15 s of work."""
+"""The most packets in a batch, by whether they have channels. Either is about 0.15 s of work."""
 _CHECK_THE_POSE = "Check its row in the table of poses."
 
 
@@ -53,7 +53,7 @@ class Service:
         marks: Sequence[float] = (),
         kept: int = limits.HISTORY,
     ) -> None:
-        """``marks`` stand for a link that was not heard, and ``kept`` is how many positions the history holds."""
+        """``marks`` are the values that mean "not heard", and ``kept`` is how many positions the history holds."""
         self._venue, self._workers, self._reader = venue, workers, Reader(venue.record, marks)
         self._lanes = [Lane(workers, share) for share in range(len(workers.trackers))]
         count, window = len(venue.stations), venue.step_s / 2 if window_s is None else window_s
@@ -67,7 +67,7 @@ class Service:
         self.metrics = Metrics(lambda: len(self._gatherer.devices), lambda: self._gatherer.waiting)
 
     def take(self, items: list[Any]) -> tuple[int, InputError | Overloaded | None]:
-        """How many of these reports were taken, and the first fault. No report suffers for another's."""
+        """Take these reports. Returns how many were taken, and the first error. A bad one affects no other."""
         now, outcomes, fault = time.monotonic(), list[tuple[str, int | None]](), None
         read, add = self._reader.read, self._gatherer.add
         for number, item in enumerate(items):
@@ -111,11 +111,11 @@ class Service:
         return overall | {"stations": stations, "warnings": warnings, "problems": problems} | counts
 
     def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
-        """Earlier positions of one device or of all, between two of the senders' times, in the order of time."""
+        """Return the positions of one device or of all, between two of the senders' times, in order of time."""
         return self._history.between(None if device is None else key_of(device), start, end)
 
     async def warm_up(self) -> None:
-        """With made-up packets for every tracker, so that the first real ones find the kernels loaded."""
+        """Send made-up packets to every tracker, so that the first real ones find the compiled kernels loaded."""
         rng, packets, device = np.random.default_rng(0), [], Device("\0", 0, 0)
         readings = dict.fromkeys(self._reader.tables, 1e-9)
         readings |= {"references": self._venue.stations[0].number} if differences_among(readings) else {}
@@ -129,7 +129,7 @@ class Service:
         self.is_ready = True
 
     async def run(self) -> None:
-        """Until it is cancelled. The recording and the history then get their last packets."""
+        """Send due packets to the workers until cancelled. Then flush and close the recording and the history."""
         under_way, chores, most = set[asyncio.Task[None]](), 0.0, _BATCH[self._venue.has_channels]
         try:
             while True:
@@ -139,7 +139,8 @@ class Service:
                 self._news.clear()
                 self._gatherer.tick(now := time.monotonic())
                 for share, lane in enumerate(self._lanes):
-                    # A second batch keeps the hosts busy, or saves the tracker a pause. Else a larger one is cheaper.
+                    # A second batch in flight keeps the hosts busy, or the tracker if a full batch is due. Otherwise it
+                    # is cheaper to wait and send one larger batch.
                     room = 1 + bool(self._workers.hosts or self._gatherer.due(share) >= most)
                     if lane.under_way < room and (packets := self._gatherer.ready(share, now, most)):
                         lane.under_way += 1
@@ -165,7 +166,7 @@ class Service:
             self._recorder.tick(now)
 
     def _note_fault(self, item: Any, error: InputError | Overloaded) -> str:
-        """Returns the report's outcome."""
+        """Count a rejected report among the drops, and return its outcome."""
         if isinstance(error, Stranger):
             self._drops.of_other("unknown", error.name)
             return "unknown"
@@ -207,7 +208,10 @@ class Service:
             self._news.set()
 
     async def _place_some(self, lane: Lane, packets: list[Packet], batch: Batch) -> int:
-        """Returns how many got a position. A batch that fails is halved until the packet at fault is alone."""
+        """Place the packets and publish their positions. Returns how many got one.
+
+        A batch that fails is halved until the packet at fault is alone.
+        """
         count = len(self._venue.stations)
         try:
             posed = self._learner.known if self._learner else None

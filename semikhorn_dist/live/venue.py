@@ -23,13 +23,16 @@ from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing.from_poses import PosedMap
 
 _UNKNOWN_STEP_S = 0.1
-"""Stands for the time between a device's samples. If that is longer, stations that read in turn count one by one."""
+"""The assumed time between a device's samples, without a run.
+
+If the true time is longer, stations that read in turn give separate packets.
+"""
 
 
 @dataclass(frozen=True)
 class Venue:
     record: FitRecord
-    """Without a run, it names the stations and the kinds of reading that they may report."""
+    """The run's record. Without a run, a stand-in that names the stations and the readings that they may report."""
     known: Model | PosedMap
     step_s: float
     """The usual time between two samples of a device."""
@@ -67,7 +70,7 @@ class Venue:
 
     @property
     def has_several_devices(self) -> bool:
-        """Whether the fit had them."""
+        """Whether the fitted data had more than one device."""
         return bool(self.model and self.model.timeline and self.model.timeline.tracks.any())
 
     def floor_names(self, floors: np.ndarray) -> Sequence[object]:

@@ -1,4 +1,4 @@
-"""The routes of the service."""
+"""The HTTP server of the live service, and its routes."""
 
 import asyncio
 import hashlib
@@ -29,7 +29,7 @@ from semikhorn_dist.live.service import Service
 
 _KEEP_ALIVE_SECONDS = 5.0
 _POSITIONS_A_WRITE = 1000
-"""Of the history: some milliseconds of work, between which reports are taken."""
+"""The positions of the history that are sent in one write. Each takes milliseconds; reports are taken between."""
 _NO_TOKEN = "The token is missing or wrong. Send it as Authorization: Bearer TOKEN, or as ?token=TOKEN."
 _HEADERS_OF_FAULTS = {
     401: {"WWW-Authenticate": 'Bearer realm="semikhorn"'},
@@ -55,7 +55,7 @@ def listening_socket(host: str, port: int) -> socket.socket:
 async def serving(
     service: Service, site: dict[str, Any], guard: Guard, door: socket.socket, broker: Broker | None = None
 ) -> AsyncIterator[None]:
-    """It answers at once, and is ready when the body of this begins."""
+    """Run the server and the service. Requests are answered at once, and the service is ready when the block begins."""
     connections, bridge = Connections(), Bridge(broker, service) if broker else None
     app = _Routes(service, site, guard, connections, bridge).application()
     runner = web.AppRunner(
@@ -103,7 +103,7 @@ class _Routes:
     @web.middleware
     async def guarded(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         headers = request.headers
-        # Before a page of another site may send a token, its browser asks without one.
+        # Before a page of another site may send a token, its browser sends a CORS preflight without one.
         asked = headers.get("Access-Control-Request-Method") if request.method == "OPTIONS" else None
         only_reads = (asked or request.method) in ("GET", "HEAD")
         if refusal := self._guard.refusal(headers.get("Host", ""), headers.get("Origin"), only_reads):
@@ -112,7 +112,7 @@ class _Routes:
             allowed = "Authorization, Cache-Control, Content-Type, Last-Event-ID"
             return web.Response(status=204, headers={"Access-Control-Allow-Headers": allowed})
         if not self._guard.accepts(headers.get("Authorization", ""), request.raw_path.partition("?")[2]):
-            # The page holds nothing of the site, and asks its reader for the token.
+            # The page holds no data of the site, so it can be sent without the token. It then asks its reader for it.
             is_person = request.path == "/" and "text/html" in headers.get("Accept", "")
             return await self.page(request, 401) if is_person else _fault(401, _NO_TOKEN)
         try:
@@ -224,7 +224,7 @@ async def _write(response: web.StreamResponse, text: bytes) -> None:
 
 
 def _time(request: web.Request, key: str) -> float | None:
-    """In seconds, from any form that a report's time may have."""
+    """Return a query parameter's time in seconds, or None. It may have any form that a report's time may have."""
     if not (text := request.query.get(key)):
         return None
     # The plus sign of a time zone has become a space, unless it was encoded.

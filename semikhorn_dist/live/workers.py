@@ -1,7 +1,7 @@
-"""Who does the service's work, whether in this process or as actors.
+"""The workers that turn batches into positions, whether in this process or as actors.
 
-A tracker does all that its own devices' packets need, in one call. Only the channels of a station that has a node of
-its own go to a host there first.
+A tracker does all that its own devices' packets need, in one call. The exception is a station that has a node of its
+own: its channels first go to a worker on that node, its host, which turns them into observations.
 """
 
 import asyncio
@@ -25,7 +25,7 @@ from semikhorn_dist.station.observing.observer import Observation, Observer, obs
 
 Work = Callable[..., Any]
 Seen = dict[int, Observation]
-"""By the station's place in the job."""
+"""The observations of a batch, by the station's index in the job."""
 
 
 class Lost(RunError):
@@ -37,13 +37,13 @@ class Worker(Protocol):
     def is_ready(self) -> bool: ...
 
     def ask(self, *arguments: Any) -> Awaitable[Any]:
-        """Have it do its work. Calls are worked on in the order in which they were made."""
+        """Call the worker's function with these arguments. Calls are worked on in the order in which they were made."""
 
 
 @dataclass(frozen=True)
 class Workers:
     hosts: list[tuple[list[int], Worker]]
-    """Each with the places in the job of its stations."""
+    """Each host, after the indices in the job of its stations."""
     trackers: list[Worker]
 
 
@@ -51,7 +51,7 @@ class Tracked(NamedTuple):
     located: Located
     signs: Signs
     edition: int = 0
-    """Of the map of poses on which they were placed."""
+    """The edition of the ``PosedMap`` on which the packets were placed."""
 
 
 def work_of_host(model: Model, places: Sequence[int]) -> Work:
@@ -59,7 +59,10 @@ def work_of_host(model: Model, places: Sequence[int]) -> Work:
 
 
 def work_of_tracker(known: Model | PosedMap) -> Work:
-    """It takes a batch, what hosts have seen of it, the stations to ignore, and perhaps a newer map of poses."""
+    """Return a tracker's function.
+
+    That takes a batch, the hosts' observations of it, the stations to ignore, and a newer ``PosedMap`` or None.
+    """
     return _OnFit(known) if isinstance(known, Model) else _OnPoses(known)
 
 
@@ -90,7 +93,7 @@ class _OnPoses:
 
 
 def workers_here(known: Model | PosedMap, thread: ThreadPoolExecutor) -> Workers:
-    """One tracker, on a ``thread`` beside the server's."""
+    """Return the workers for a service without Ray: one tracker, on a ``thread`` beside the server's."""
     return Workers([], [_Here(work_of_tracker(known), thread)])
 
 

@@ -1,6 +1,6 @@
-"""The actors of the live service. Each is handed its work when it starts, and keeps nothing that it cannot lose.
+"""The actors of the live service. Each is given its function when it starts, and holds no state that must survive it.
 
-Arguments and results are pickled here: Ray would hand arrays over as read-only, for which kernels compile anew.
+Arguments and results are pickled here. Ray would pass arrays as read-only, for which the kernels would compile anew.
 """
 
 import gc
@@ -11,7 +11,7 @@ from semikhorn_actors.runtime import REAL_HOME
 from semikhorn_dist.numerics.threads import using_threads
 
 MODULES = (__name__, "semikhorn_dist.live.workers")
-"""What the actors import between them."""
+"""The modules that the live actors import."""
 
 
 class _Actor:
@@ -31,4 +31,4 @@ class LiveStation(_Actor):
 
 
 class LiveTracker(_Actor):
-    """Does all else that the packets of its devices need. After a restart their tracks begin anew."""
+    """Turns the packets of its share of the devices into positions. After a restart their tracks begin anew."""

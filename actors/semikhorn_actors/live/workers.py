@@ -20,13 +20,13 @@ from semikhorn_dist.live.workers import Lost, Worker, Workers, work_of_host, wor
 log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 10.0
-"""After which an actor that has not answered is ended."""
+"""The time after which an actor that has not answered is killed and restarted."""
 _MOST_TRACKERS = 16
-"""One server cannot feed more."""
+"""The most trackers. One server process cannot keep more of them busy."""
 
 
 def workers_on_ray(venue: Venue) -> Workers:
-    """A tracker for each CPU, and a host for each station that reports channels and has a node of its own."""
+    """Start a tracker for each CPU, and a host for each station that reports channels and has a node of its own."""
     nodes, places = live_nodes(), {shape.number: place for place, shape in enumerate(venue.stations)}
     hosts = list[tuple[list[int], Worker]]()
     for seat in seats([StationSource("", number) for number in places], nodes):
@@ -38,7 +38,10 @@ def workers_on_ray(venue: Venue) -> Workers:
 
 
 class _Worker:
-    """Its first question, which loads its kernels, is put to each successor before that counts as ready."""
+    """A handle on an actor, which restarts the actor when it is lost.
+
+    The first call, which loads the kernels, is repeated on each new actor before that counts as ready.
+    """
 
     def __init__(self, kind: type, name: str, work: bytes, place: dict[str, Any]) -> None:
         remote: Any = ray.remote(kind)

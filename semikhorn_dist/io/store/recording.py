@@ -1,4 +1,7 @@
-"""A dataset that grows. Its attributes say how many samples are whole, and are written last and in one step."""
+"""A Zarr dataset to which the live service appends.
+
+Its attributes say how many samples are complete. They are written last and atomically, so a kill leaves it readable.
+"""
 
 import json
 from collections.abc import Sequence
@@ -16,12 +19,12 @@ from semikhorn_dist.io.store.dataset import FORMAT, create_array, format_of, rea
 from semikhorn_dist.io.tables.names import spelling
 
 _CHUNK_VALUES = 2**15
-"""Few, since the last chunk is written again each time."""
+"""The number of values in a chunk. It is small, since each append rewrites the last chunk."""
 _LOCK, _POSITIONS = ".recording", "positions.sqlite"
 
 
 class Recording:
-    """It goes on in a folder that it has recorded in before. The system drops its lock with the process."""
+    """Writes a new recording in a folder, or continues the one there. The folder's lock ends with the process."""
 
     def __init__(self, path: Path, has_channels: bool) -> None:
         self._path, self._has_channels, self._lock = path, has_channels, FileLock(path / _LOCK, thread_local=False)
@@ -44,16 +47,16 @@ class Recording:
         self._arrays = {name: zarr.open_array(path / name) for name in (*stored.get("companions", ()), *channels)}
 
     def check(self, stations: Sequence[tuple[str, tuple[int, ...]]]) -> None:
-        """Refuse to go on with other stations than these, each with its name and the shape of a sample's values."""
+        """Refuse to continue a recording whose stations differ from these (name, shape of a sample's values) pairs."""
         before = [(entry["name"], (*entry["shape"][1:],)) for entry in self._stored.get("stations", ())]
         if before and (before != [*stations] or self._stored["has_channels"] != self._has_channels):
             self.close()
             raise InputError(f"{self._path} holds a recording of other stations. Choose another folder for --record.")
 
     def append(self, dataset: Dataset, tables: dict[str, np.ndarray]) -> None:
-        """The ``tables`` come apart, since a few samples would not pass the checks of a whole dataset.
+        """Append samples. A table that only some calls have is NaN for the samples of the others.
 
-        One that only some calls have is NaN in the others.
+        The ``tables`` are passed separately, since a few samples would not pass the checks of a whole dataset.
         """
         assert dataset.timestamps is not None and dataset.tracks is not None
         tracks = np.array([*map(self._number, dataset.tracks.tolist())], float)
@@ -83,7 +86,10 @@ class Recording:
         self._lock.release()
 
     def _is_own(self) -> bool:
-        """Earlier versions left no file of their own. But only a recording has chunks of this length."""
+        """Return whether the folder holds a recording.
+
+        Earlier versions left no lock file or history, so their recordings are known by the length of their chunks.
+        """
         if (self._path / _LOCK).exists() or self.positions.exists():
             return True
         if "track_names" not in _attributes(self._path) or read_dataset(self._path).timestamps is None:
@@ -97,7 +103,7 @@ class Recording:
         return self._numbers[key]
 
     def _created(self, name: str, like: np.ndarray) -> zarr.Array:
-        """With NaN for the samples so far. It replaces one that a kill has left unfinished."""
+        """Create an array with NaN for the samples so far. It replaces one that a kill has left unfinished."""
         group, chunks = zarr.open_group(self._path, zarr_format=3), max(1, _CHUNK_VALUES // like[0].size)
         if (self._path / name).exists():
             del group[name]
@@ -107,7 +113,7 @@ class Recording:
 
 
 def _attributes(path: Path) -> dict[str, Any]:
-    """Those of a dataset, and none if there is none."""
+    """Return the attributes of the dataset at ``path``, or an empty dictionary if there is no dataset."""
     try:
         attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
         return dict(attributes) if attributes["format"] == FORMAT else {}

@@ -1,4 +1,4 @@
-"""The live map. Its files go out as one document, so that it needs neither the internet nor a token for each."""
+"""The live map's page. Its files are sent as one document, so it needs neither the internet nor a token for each."""
 
 import base64
 import hashlib
@@ -9,7 +9,7 @@ _SCRIPTS = "words.js", "trails.js", "map.js", "gestures.js", "list.js", "feed.js
 
 
 def page_and_policy(framing_origins: Iterable[str]) -> tuple[str, str]:
-    """The HTML, and a Content-Security-Policy under which only its own script runs."""
+    """Return the page's HTML, and a Content-Security-Policy under which only its own script runs."""
     script = '"use strict";\n' + "\n".join(map(_text, _SCRIPTS))
     page = _text("index.html").replace("/* style */", _text("style.css")).replace("/* script */", script)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
