@@ -1,4 +1,4 @@
-"""Which stations no longer hear new samples as they heard the fitted ones."""
+"""Detect stations that have died, restarted or moved since the fit, from how they hear new samples."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -9,25 +9,29 @@ from semikhorn_dist.constants import WATCH
 
 Change = Literal["died", "restarted", "moved"]
 Changes = dict[int, Change]
-"""By the station's place in the job."""
+"""What has happened to each changed station, by its index in the job."""
 
 
 @dataclass(frozen=True)
 class Signs:
-    """Of a batch. Arrays are (sample, station), and NaN where a link tells nothing."""
+    """What a batch shows of the stations' health. Arrays are (sample, station), and NaN where a link tells nothing."""
 
     nearest: np.ndarray
     """(sample,): the fitted sample that each resembles most, or -1."""
     expected: np.ndarray
-    """Whether the station should have heard it."""
+    """Whether the station should have heard the sample."""
     heard: np.ndarray
     evenness: np.ndarray
     misfits: np.ndarray
-    """(sample, station, 2): summed over links, the first is about as large as the second while all is well."""
+    """(sample, station, 2): the misfit and its usual value. Over a sound station's links, their sums are alike."""
 
 
 class Watch:
-    """It is shown batch after batch. Each place counts once, so a device that stands still accuses nobody."""
+    """Sums the signs of batch after batch, and judges the stations by them.
+
+    A place is a sample's most similar fitted sample. Its misfits and expected links count only once, so a device that
+    stands still cannot make a station seem to have changed.
+    """
 
     def __init__(self, stations: int) -> None:
         self._seen = {-1}
@@ -46,12 +50,15 @@ class Watch:
         self._heard += signs.heard.sum(axis=0)
         self._misfits += np.nansum(signs.misfits[rows], axis=0)
         self._judged += np.isfinite(signs.misfits[rows, :, 0]).sum(axis=0)
-        # Once an array has restarted, samples resemble a few fitted ones that are unlike all others.
+        # Evenness counts for every sample: after an array's restart, all resemble the same few atypical fitted ones.
         self._evenness += np.nansum(signs.evenness, axis=0)
         self._arrays += np.isfinite(signs.evenness).sum(axis=0)
 
     def verdict(self, known: Changes) -> Changes:
-        """With those that are ``known``, which it took no misfits of. One that had died and is heard again is well."""
+        """Return the changed stations, including the ``known`` ones, whose misfits were not recorded.
+
+        A station that was known to have died is cleared if it has been heard again.
+        """
         died = (self._expected >= WATCH.places) & (self._heard < WATCH.silent * self._expected)
         restarted = (self._arrays >= WATCH.places) & (self._evenness < WATCH.uneven * self._arrays)
         found: Changes = dict.fromkeys(np.flatnonzero(died).tolist(), "died")
@@ -63,23 +70,23 @@ class Watch:
         return found
 
     def worst(self, times: float, least: float = 0) -> list[int]:
-        """The station that misfits most, if by so many ``times`` the median one, and by at ``least`` so much."""
+        """Return the worst station in a list, if its misfit is over both ``times`` the median and ``least``."""
         judged = np.flatnonzero(self._judged >= WATCH.places)
         ratios = self._misfits[judged, 0] / (self._misfits[judged, 1] + 1e-9)
         is_out = len(judged) >= 4 and ratios.max() > max(least, times * np.median(ratios))
         return [int(judged[ratios.argmax()])] if is_out else []
 
     def fitting(self) -> list[int]:
-        """The stations whose misfit is nearer to the usual one than to that of a station which has moved."""
+        """Return the stations whose misfit is nearer to the usual one than to that of a station which has moved."""
         is_fitting = self._misfits[:, 0] < (1 + WATCH.moved) / 2 * self._misfits[:, 1]
         return np.flatnonzero(is_fitting & (self._judged >= WATCH.places)).tolist()
 
 
 class Lookout:
-    """A watch without end. It gives a verdict each time that the samples have been at enough places.
+    """Monitors the stations continuously, with a fresh :class:`Watch` each time that one has seen enough places.
 
-    Those may all lie in one corner that the map has wrong, so a station has moved only if two in a row say so. It
-    is tried further while it is left out, and counts again once it fits.
+    Those places may all lie in one corner that the map has wrong, so a station has moved only if two verdicts in a row
+    say so. It is still tested while it is left out, and counts again once it fits.
     """
 
     def __init__(self, stations: int) -> None:

@@ -1,7 +1,7 @@
-"""Track devices as their samples come: each position rests on its own sample and on earlier ones alone.
+"""The causal tracker: each position rests on its own sample and on earlier ones alone.
 
-A sample is searched for on the map, and then joins its track. Where the map is one of readings alone, the filter steps
-straight from the track's prediction, and only a sample whose readings do not bear that out is searched for.
+A sample is searched for on the map, and the result updates its device's filter. On a map of readings alone, the filter
+steps straight from the track's prediction, and a sample is searched for only if that is vague or its readings misfit.
 """
 
 from collections import Counter, defaultdict
@@ -23,54 +23,54 @@ from semikhorn_dist.solver.placing.stepping import Stepper, Track, against, orie
 from semikhorn_dist.solver.placing.terrain import Terrain
 
 _OFF = 9.0
-"""Squared scales, beyond which a reading misfits."""
+"""The squared error, in units of the noise scale, beyond which a reading misfits."""
 _MOST_OFF = 1 / 3
-"""Of a sample's readings. If so many misfit, it is searched for: one of three tells a place from its mirror image."""
+"""The share of misfitting readings at which a sample is searched for. One of three tells mirror images apart."""
 
 Search = Callable[[np.ndarray, Observations, Belief | None], Placed]
-"""Places these rows of a batch, each by itself, from what was heard of them and perhaps where they are expected."""
+"""A function that places rows of a batch independently, from their observations and any predicted positions."""
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Arrays are (sample, ...)."""
+    """A batch of samples to track. Arrays are (sample, ...)."""
 
     heard: Observations
     devices: Sequence[Hashable]
     seconds: np.ndarray
     reckoned: np.ndarray
-    """Their dead reckoning, and NaN where there is none."""
+    """Each sample's dead reckoning, or NaN where there is none."""
     fixes: Belief | None = None
-    """By their likeness to the fitted samples, if the terrain needs that."""
+    """Position fixes from the most similar fitted samples, if ``Terrain.needs_fixes``."""
     _evidence: dict[int, Evidence] = field(default_factory=dict)
 
     def evidence(self, stepper: Stepper, rows: np.ndarray) -> Evidence:
-        """The batch is read once for each map."""
+        """Return the evidence of these rows on the stepper's map. That of the whole batch is cached for each map."""
         if (key := id(stepper.known)) not in self._evidence:
             self._evidence[key] = stepper.evidence(self.heard, self.reckoned)
         return self._evidence[key].among(rows)
 
 
 class _Last(NamedTuple):
-    """What is known of some devices beside their tracks. Arrays are (device, ...)."""
+    """The state of some devices at their last samples, apart from the filter's. Arrays are (device, ...)."""
 
     seconds: np.ndarray
     steppers: np.ndarray
-    """The number of the one that has its track, or -1."""
+    """The index of the stepper that holds the device's track, or -1 without a track."""
     chances: np.ndarray
-    """Of the floors."""
+    """The (device, floor) probabilities of the floors."""
     z: np.ndarray
     travelled: np.ndarray
-    """By its odometry."""
+    """The distance that the device has travelled, by its odometry."""
     searched: np.ndarray
-    """The time of its last sample that was searched for."""
+    """The time of the device's last sample that was searched for."""
     radius90: np.ndarray
     unfamiliar: np.ndarray
 
 
 @dataclass(frozen=True)
 class _Wave:
-    """Some ``rows`` of a batch that are each another device's, and so are filtered together."""
+    """Some ``rows`` of a batch that all belong to different devices, and so can be filtered together."""
 
     samples: Samples
     placed: Placed
@@ -78,28 +78,33 @@ class _Wave:
     rows: np.ndarray
     slots: np.ndarray
     last: _Last
-    """It is brought up to date where it is."""
+    """The state of these devices, which is updated in place."""
     gaps: np.ndarray
     pooled: Observations
     is_thin: np.ndarray
 
 
 class Following:
+    """Keeps each device's track from one batch to the next."""
+
     def __init__(self, terrain: Terrain) -> None:
         self._slots, self._last, self._recent = Slots(), Shelf(), Recent()
         self._repeats = Repeats()
         self.move_to(terrain)
 
     def move_to(self, terrain: Terrain) -> None:
-        """Tracks begin anew there, from their devices' recent readings."""
+        """Switch to another terrain. All tracks begin anew, from their devices' recent readings."""
         self._terrain = terrain
         self._last.fill(_Last._fields.index("steppers"), -1)
         self._steppers = [replace(each, is_led=is_led) for each in terrain.steppers for is_led in (False, True)]
-        """Each is followed by its twin for the tracks that odometry leads."""
+        """Two steppers for each of the terrain's: at the even index without odometry, and at the next with it."""
         self._tracks = [Shelf() for _ in self._steppers]
 
     def follow(self, samples: Samples, search: Search) -> Placed:
-        """A sample without a time stays alone. One that is earlier than its device's last starts a new track."""
+        """Place a batch of samples along their devices' tracks.
+
+        A sample without a time is placed by itself. One that is earlier than its device's last starts a new track.
+        """
         count, stations = samples.heard.levels.shape
         placed = Placed.blank(np.ones((count, self._terrain.floors)), stations)
         if len(rows := np.flatnonzero(np.isnan(samples.seconds))):
@@ -139,13 +144,13 @@ class Following:
         return _Wave(samples, placed, rows, slots, last, seconds - last.seconds, heard, is_thin)
 
     def _carry(self, wave: _Wave, number: int) -> np.ndarray:
-        """Step the sure tracks of this stepper without a search. Returns those whose readings fit."""
+        """Step this stepper's precise tracks without a search. Returns the wave's indices of those that fit."""
         stepper, own = self._steppers[number], np.flatnonzero(wave.last.steppers == number)
         if not len(own):
             return own
         track = Track.of(self._tracks[number].get(wave.slots[own]))
         expected = stepper.expected(track, wave.gaps[own])
-        # A search so soon after the last would meet the same blocked links, and be no second opinion.
+        # A search so soon after the last would meet the same blocked links, and so repeat its result.
         soonest, latest = READINGS.search_every_s
         is_soon = (since := wave.samples.seconds[wave.rows] - wave.last.searched) < soonest
         is_sure = stepper.is_sure(expected) & (is_soon[own] | ~track.is_doubted)
@@ -167,7 +172,8 @@ class Following:
         found.z[rows] = self._terrain.level + stepper.frame.unit * track.state.values[:, 2]
         found.floors[rows] = next(iter(self._terrain.by_floor))
         wave.placed.misfits[np.ix_(rows, stepper.stations)] = reading_misfits(squares)
-        # Off the tested ground only a search tells whether a sample is familiar. Its verdict holds for a while.
+        # Outside the area where the map was tested, only a search tells whether a sample is familiar. Its result is
+        # reused for a while.
         is_beyond = ~self._terrain.surroundings.vouch(wave.placed, rows)
         fits &= ~is_beyond | (since[own] < latest)
         found.unfamiliar[rows] |= (is_odd := is_beyond & wave.last.unfamiliar[own])
@@ -180,7 +186,8 @@ class Following:
         placed, last = wave.placed, wave.last
         for number in np.unique(last.steppers[own]).tolist():
             some, expected = own[last.steppers[own] == number], None
-            # The fitted samples that a new one resembles may all be elsewhere. Readings need no such help.
+            # The most similar fitted samples may all be elsewhere, so the search also starts from the prediction. A map
+            # of readings does not need that.
             if number >= 0 and not len((stepper := self._steppers[number]).stations):
                 track = Track.of(self._tracks[number].get(wave.slots[some]))
                 expected = stepper.expected(track, wave.gaps[some]).moved(np.asarray, FILTER.widening)
@@ -197,7 +204,7 @@ class Following:
             self._begin(wave, own[(numbers < 0) & (plain == number)], number)
 
     def _on_floors(self, wave: _Wave, own: np.ndarray) -> np.ndarray:
-        """Set the floors and the heights of these samples. Returns which were placed on another floor's map."""
+        """Filter the floors and heights of these samples. Returns the mask of those placed on another floor's map."""
         found, rows, last = wave.placed.located, wave.rows[own], wave.last
         chances, goes_on, before = found.chances[rows] + FLOORS.doubt, last.steppers[own] >= 0, found.floors[rows]
         steps = wave.gaps[own[goes_on], None] / self._steppers[0].step_s
@@ -215,16 +222,16 @@ class Following:
         self._keep(wave, own, number, stepper.begun(evidence, wave.placed.belief[rows]))
 
     def _advance(self, wave: _Wave, own: np.ndarray, number: int, is_astray: np.ndarray) -> np.ndarray:
-        """Step these tracks with their samples' places. Returns which of them must begin anew instead."""
+        """Update these tracks with the search's results. Returns the mask of those that must begin anew instead."""
         stepper, rows, found = self._steppers[number], wave.rows[own], wave.placed.located
         before, alone = Track.of(self._tracks[number].get(wave.slots[own])), wave.placed.belief[rows]
         evidence = stepper.with_fixes(wave.samples.evidence(stepper, rows), _fixes(stepper, wave.placed, rows))
-        # What was placed on the map of another floor is left to its track.
+        # A fix from another floor's map is dropped, so that the track decides the position.
         evidence.fixes.found[is_astray] = np.nan
         expected = stepper.expected(before, wave.gaps[own])
         track = stepper.advanced(before, wave.gaps[own], evidence, alone, expected)
-        # One sample far from its track is a slip. After two, it is the track that was wrong. And a vague track of few
-        # readings knows no more than the pooled sample does.
+        # One sample far from its track is an outlier, but after two the track is wrong. A vague track whose sample has
+        # few readings also begins anew, since it knows no more than the pooled readings do.
         is_lost = (track.is_doubted & before.is_doubted) | (wave.is_thin[own] & ~stepper.is_sure(expected))
         rows, alone, track = rows[~is_lost], alone[~is_lost], track.among(~is_lost)
 
@@ -239,6 +246,7 @@ class Following:
         return is_lost
 
     def _keep(self, wave: _Wave, own: np.ndarray, number: int, track: Track) -> None:
+        """Store these tracks, and hand those whose heading is now known to the stepper with odometry."""
         last, rows = wave.last, wave.rows[own]
         last.seconds[own], last.z[own] = wave.samples.seconds[rows], wave.placed.located.z[rows]
         last.steppers[own], last.radius90[own] = number, wave.placed.located.radius90[rows]
@@ -251,7 +259,7 @@ class Following:
 
 
 def _fixes(stepper: Stepper, placed: Placed, rows: np.ndarray) -> Belief:
-    """Where the search has put these samples, without what the filter reads itself."""
+    """Return the search's fixes of these samples. They leave out any readings, which the filter counts itself."""
     if not len(stepper.stations):
         return placed.belief[rows]
     return Belief.around(placed.fixes[rows, :2], placed.fixes[rows, 2] / np.sqrt(2))

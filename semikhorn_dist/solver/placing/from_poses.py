@@ -1,4 +1,4 @@
-"""A map of readings without a run. It rests on the stations' poses at first, and then on what is learned of them."""
+"""A map of readings for serving without a run. It starts from the stations' poses, and is refined on live readings."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,11 +41,11 @@ class PosedMap:
     surroundings: Surroundings
     findings: tuple[str, ...] = ()
     edition: int = 0
-    """How often it has been learned."""
+    """The number of times that the map has been learned from readings."""
 
     @classmethod
     def of(cls, poses: np.ndarray, unit_m: float) -> Self:
-        """From (station, 4) x, y, z and facing_deg. Any kind of length or angle may come, with a wide noise."""
+        """Build a map from (station, 4) x, y, z and facing_deg. It takes any length or angle, with wide noise."""
         frame = Frame(poses[:, :2].mean(axis=0), 1 / unit_m)
         poses = np.column_stack([frame.inward(poses[:, :2]), unit_m * poses[:, 2], np.radians(poses[:, 3])])
         kinds = [Readings(kind, *np.empty((5, 0))) for kind in KINDS.values() if kind.is_geometric]
@@ -53,14 +53,14 @@ class PosedMap:
         noises = {each.kind.table: np.zeros(GROUPS) for each in kinds}
         for each in kinds:
             noises[each.kind.table][SCALE] = np.log(rough_noise(known, each) / each.kind.noise)
-        # An offset that nobody knows does not average out along a track.
+        # The stations' offsets are not known yet, and their error does not average out along a track.
         doubt = ASSESS.usual_ratio * max(READINGS.rough * known.stations.reach, KINDS["ranges_m"].offset)
         around = _surroundings(frame.origin[None], np.array([frame.unit * doubt]), len(poses))
         none = np.zeros((sum(each.size for each in known.shared.values()), 1))
         return cls(poses, frame, replace(known, noises=noises, doubts=none), around)
 
     def taught(self, readings: np.ndarray, timeline: Timeline) -> Self:
-        """Learn the stations' offsets, conventions and noise from these (sample, station, column) readings."""
+        """Return the map with offsets, conventions and noise learned from these (sample, station, column) readings."""
         levels = np.full(readings.shape[:2], np.nan)
         gathered = Gathered.of(self.known.dialect, readings, levels, timeline, None)
         set_up = likeliest_set_up(_blank(self.poses, gathered.evidence), gathered.evidence, None, True)
@@ -86,7 +86,7 @@ class PosedMap:
         return Terrain([stepper], {-1: 0}, self.surroundings, level=level)
 
     def place(self, heard: Observations) -> Placed:
-        """Each sample by itself. One without a reading that the map can use stays unplaced."""
+        """Place each sample by itself. One without a reading that the map can use stays unplaced."""
         placed = Placed.blank(np.ones((len(heard.levels), 1)), len(self.poses))
         gathered = Gathered.of(self.known.dialect, heard.readings, heard.levels, None, None)
         evidence = self.known.readable(gathered.evidence)
@@ -103,7 +103,7 @@ class PosedMap:
 
     @property
     def _width(self) -> float:
-        """Of the site, in the user's unit."""
+        """The diagonal of the stations' bounding box, in the user's unit."""
         return self.frame.unit * float(np.linalg.norm(np.ptp(self.poses[:, :2], axis=0)))
 
 

@@ -1,4 +1,4 @@
-"""Where new samples were placed."""
+"""The results of placing new samples on a finished chart."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,18 +14,18 @@ from semikhorn_dist.solver.model.observations import Observations
 
 @dataclass(frozen=True)
 class Located:
-    """New samples. Positions and radii are NaN for one that shares no station with a fitted sample."""
+    """The positions of new samples. Positions and radii are NaN for one that shares no station with a fitted sample."""
 
     positions: np.ndarray
     radius90: np.ndarray
     unfamiliar: np.ndarray
     z: np.ndarray
     chances: np.ndarray
-    """(sample, floor): by the sample alone."""
+    """(sample, floor): the probability of each floor, from the sample alone."""
     floors: np.ndarray
-    """(sample,): as the chart numbers them, or -1."""
+    """(sample,): each sample's floor as the chart numbers them, or -1."""
     notes: tuple[str, ...] = ()
-    """Warnings of the stations."""
+    """Warnings about stations that have changed since the fit."""
 
     def __getitem__(self, samples: np.ndarray) -> "Located":
         return Located(**{name: values[samples] for name, values in self.arrays().items()}, notes=())
@@ -54,17 +54,17 @@ class Located:
 
 @dataclass(frozen=True)
 class Placed:
-    """A batch of samples, each by itself, with what a tracker and a watch need beside."""
+    """A batch of samples that were placed one by one, with what the tracker and the monitoring of stations need."""
 
     located: Located
     belief: Belief
-    """In the user's frame, and as wide as the radii say of a sample that is familiar."""
+    """The posterior in the user's frame, scaled to match the radii before those of unfamiliar samples are widened."""
     nearest: np.ndarray
     """(sample,): the fitted sample that each resembles most, or -1."""
     expected: np.ndarray
-    """(sample, station): whether it should have been heard."""
+    """(sample, station): whether the station should have heard the sample."""
     misfits: np.ndarray
-    """(sample, station, 2)."""
+    """(sample, station, 2): each link's misfit and its usual value, as in ``estimate/misfits.py``."""
     fixes: np.ndarray
     """(sample, 3): the position and the expected error from before any readings were counted."""
 

@@ -35,7 +35,7 @@ class OnMap:
         others = np.flatnonzero(usable & ~chart.is_anchor)
         self._anchors, self.stored, self._chart = min(len(anchors), _MOST_OF_EACH), stored, chart
         self.references = np.concatenate([spread_evenly(anchors, _MOST_OF_EACH), spread_evenly(others, _MOST_OF_EACH)])
-        """Anchors first."""
+        """The fitted samples that new ones are compared with. The anchors come first."""
         self._positions = stored.frame.inward(chart.positions[self.references])
         self._stations = stored.stations if len(stored.stations) else np.arange(chart.heard.shape[1])
         self._numbers = stored.numbers[self.references]
@@ -44,7 +44,7 @@ class OnMap:
         """Whether a dissimilarity is a sum over the stations, and not a mean."""
 
     def without(self, stations: Sequence[int]) -> "OnMap":
-        """For samples of which these stations are left out. Their silence then says nothing."""
+        """Return a copy for samples from which these stations are left out, so that their silence is no evidence."""
         other, fit, usual = copy(self), self.stored.fit, self.stored.usual.copy()
         if fit.map and fit.map.powers:
             fit = replace(fit, map=replace(fit.map, powers=fit.map.powers.without(stations)))
@@ -68,7 +68,7 @@ class OnMap:
         rows: np.ndarray,
         expected: Belief | None,
     ) -> None:
-        """Fill in these ``rows`` of ``placed``."""
+        """Place samples from their (sample, reference) dissimilarities, and fill in these ``rows`` of ``placed``."""
         closest, frame, fit = self._closest(dissimilarity), self.stored.frame, self.stored.fit
         fitted = Neighbours(self._numbers[closest.indices], closest.dissimilarities)
         found, first = placed.located, self.references[closest.indices[:, 0]]
@@ -84,7 +84,8 @@ class OnMap:
             radii = fit.ratios.radius90(belief.expected_error)
             placed.misfits[np.ix_(rows, self._stations)] = np.nan if misfits is None else misfits
             if fit.map.readings and fit.map.readings.is_posed and misfits is not None:
-                # Such readings hold on new ground too. Learned places were tested on the old ground alone.
+                # With given poses, readings that fit are valid outside the fitted area too. Learned station positions
+                # were tested only inside it.
                 novel &= np.nansum(misfits[..., 0] - WATCH.moved * misfits[..., 1], axis=1) > 0
             if fix and (known := fit.map.powers):
                 novel &= fix.misfits > WATCH.moved * known.usual_misfit
@@ -104,7 +105,7 @@ class OnMap:
         found.radius90[rows] = np.maximum(frame.unit * radii, self._chart.radius90[first] * unvouched)
 
     def fixes(self, dissimilarity: np.ndarray) -> Belief:
-        """In the user's frame: where the fitted samples that these resemble put them, before any readings count."""
+        """Return fixes in the user's frame from the most similar fitted samples, before any readings count."""
         known, closest, frame = self.stored.fit.map, self._closest(dissimilarity), self.stored.frame
         assert known
         prior = among_landmarks(known.landmarks, Neighbours(self._numbers[closest.indices], closest.dissimilarities))
@@ -134,7 +135,7 @@ class OnMap:
         return shifts
 
     def _among_fitted(self, dissimilarity: np.ndarray, closest: Neighbours) -> tuple[np.ndarray, np.ndarray]:
-        """Positions and radii without a map: by ``paper``, or on a chart without a scale."""
+        """Return positions and radii where the fit has no map: for ``paper``, or on a chart without a scale."""
         if ratios := self.stored.fit.ratios:
             to_anchors = nearest(dissimilarity[:, : self._anchors], NEAREST_ANCHORS)
             return paper.place_paper(ratios, closest, self._positions, to_anchors)
@@ -142,7 +143,7 @@ class OnMap:
         return positions, np.full(len(positions), np.nan)
 
     def _closest(self, dissimilarity: np.ndarray) -> Neighbours:
-        """Among the references, with the repeats of an anchor as one."""
+        """Return each sample's most similar references. The repeats of an anchor count as one."""
         if len(self._distinct) == len(self._numbers):
             return nearest(dissimilarity, BELIEF.components)
         found = nearest(least_of_each(dissimilarity, self._numbers), BELIEF.components)

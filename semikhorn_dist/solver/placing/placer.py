@@ -28,7 +28,7 @@ from semikhorn_dist.solver.placing.stored import Stored
 
 
 class Placer:
-    """On the floor that a sample resembles most, by the map there that has the likest fitted sample."""
+    """Places each sample on its likeliest floor, with the map there that holds the most similar fitted sample."""
 
     def __init__(self, job: Job, chart: Chart, models: list[Stored]) -> None:
         self.chart, self._maps = chart, [OnMap(job, chart, model) for model in models]
@@ -40,20 +40,20 @@ class Placer:
     def place(
         self, dissimilarity: np.ndarray, observations: Observations | None = None, expected: Belief | None = None
     ) -> Placed:
-        """Each sample by itself, from (new sample, reference) values. ``expected`` is where its track leads."""
+        """Place each sample by itself, from (sample, reference) values. ``expected`` is its track's prediction."""
         placed = Placed.blank(self._votes(dissimilarity), self.chart.heard.shape[1])
         for each, rows, own in self._by_map(dissimilarity, placed.located.chances):
             each.place(own, observations and observations[rows], placed, rows, expected and expected[rows])
         return replace(placed, located=self._on_floors(placed.located, None))
 
     def fixes(self, dissimilarity: np.ndarray) -> Belief:
-        """By likeness alone, on a site with one map."""
+        """Return fixes from the most similar fitted samples alone. The site must have only one map."""
         return self._maps[0].fixes(dissimilarity)
 
     def direction_shifts(
         self, dissimilarity: np.ndarray, observations: Observations, is_unsure: np.ndarray
     ) -> np.ndarray:
-        """(station,): by how much the directions of those of the mask are off, on the map where each hears most."""
+        """Return the (station,) shifts in the directions of the ``is_unsure`` stations, each from its loudest map."""
         shifts, loudest = np.zeros(len(is_unsure)), np.zeros(len(is_unsure))
         for each, rows, own in self._by_map(dissimilarity, self._votes(dissimilarity)):
             heard = np.nansum(np.exp(observations.levels[rows]), axis=0)
@@ -62,7 +62,7 @@ class Placer:
         return shifts
 
     def _by_map(self, dissimilarity: np.ndarray, votes: np.ndarray) -> Iterator[tuple[OnMap, np.ndarray, np.ndarray]]:
-        """Each map with the rows that belong on it, and their dissimilarities to its references."""
+        """Yield each map with the rows that belong on it, and their dissimilarities to its references."""
         floors = np.where(self._has_floors, votes.argmax(axis=1), -1)
         blocks = np.split(dissimilarity, np.cumsum([len(each.references) for each in self._maps[:-1]], dtype=int), 1)
         least = np.array([own.min(axis=1, initial=UNRELATED) for own in blocks])
@@ -73,14 +73,14 @@ class Placer:
                 yield each, rows, own[rows]
 
     def _votes(self, dissimilarity: np.ndarray) -> np.ndarray:
-        """(sample, floor): the chances by the fitted samples that each resembles most."""
+        """Return the (sample, floor) probabilities, as voted by the most similar fitted samples."""
         if self._floors.shape[1] == 1:
             return np.ones((len(dissimilarity), 1))
         closest = nearest(dissimilarity, BELIEF.components)
         return (inverse_weights(closest, FLOORS.sharpness)[:, None] @ self._floors[closest.indices])[:, 0]
 
     def without(self, stations: Sequence[int]) -> "Placer":
-        """To which the silence of these stations says nothing."""
+        """Return a copy that leaves these stations out, so that their silence is no evidence."""
         placer = copy(self)
         placer._maps = [each.without(stations) for each in self._maps]
         return placer
@@ -91,11 +91,11 @@ class Placer:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """(reference,): how far from each a sample that resembles it may lie. 0 without a map."""
+        """(reference,): how far from each reference a sample that resembles it may lie. 0 without a map."""
         return np.concatenate([each.widths for each in self._maps])
 
     def least_radii(self, positions: np.ndarray) -> np.ndarray:
-        """Those of the fitted samples there. What is wrong with the map itself, no track removes."""
+        """Return the median radius of the fitted samples near each position. No track removes the map's own error."""
         ranks = [*range(1, min(BELIEF.components, len(self.references)) + 1)]
         return np.median(self.chart.radius90[self.references[self._tree.query(positions, ranks)[1]]], axis=1)
 
@@ -108,14 +108,14 @@ class Placer:
         return any(each.stored.fit.follows_tracks for each in self._maps)
 
     def smooths(self, timeline: Timeline | None) -> bool:
-        """Whether such samples go through :meth:`smooth`, as the fitted ones did, and not through :meth:`follow`."""
+        """Whether samples with this timeline go through :meth:`smooth`, as the fitted ones did, or :meth:`follow`."""
         maps = [each.fit.map if each.fit.smooths_readings else None for each in self.stored]
         if not (timeline and all(known and known.readings for known in maps)):
             return False
         return timeline.odometry is not None or any(known and known.of_readings for known in maps)
 
     def smooth(self, found: Located, heard: Heard, timeline: Timeline) -> Located:
-        """With their readings and their odometry, each at its own time."""
+        """Smooth the placed samples along their tracks with their readings and odometry, each at its own time."""
         found = found[np.arange(len(found.z))]
         for each in self._maps:
             if len(rows := np.flatnonzero(np.isfinite(found.radius90) & np.isin(found.floors, each.stored.floors))):
@@ -123,7 +123,7 @@ class Placer:
         return found
 
     def confined(self, found: Located) -> Located:
-        """Under the floor plans, if the fit used them."""
+        """Move the positions onto the free ground of the floor plans, if the fit used any."""
         if not self.chart.notes["chosen"].get("floor_plan"):
             return found
         is_off = off_the_ground(self.job, found.positions, found.radius90, found.floors)
@@ -139,12 +139,13 @@ class Placer:
     def follow(self, found: Located, tracks: Tracks, fixes: Belief | None = None) -> Located:
         """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii.
 
-        Without the ``fixes`` that :meth:`place` gave, each sample is taken for a round one.
+        Without the ``fixes`` that :meth:`place` gave, each sample's belief is an isotropic Gaussian, sized by its
+        radius.
         """
         placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
         frame, before, found = self._maps[0].stored.frame, found.floors, self._on_floors(found, tracks)
         ratio = frame.unit * ASSESS.usual_ratio
-        # What was placed by the map of another floor is left to its neighbours in time.
+        # A sample from another floor's map gets a wide belief, so that its neighbours in time decide its position.
         is_astray = ((before != found.floors) & (len(self._maps) > 1))[placed]
         belief = Belief.around(
             frame.inward(positions[placed]), np.where(is_astray, 1, radii[placed] / ratio / np.sqrt(2))

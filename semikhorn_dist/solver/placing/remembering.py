@@ -13,17 +13,17 @@ from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.readings.screening import CHANCE
 
 _MOST_DEVICES = 50_000
-"""That are remembered. The one that has been silent longest makes room."""
+"""The most devices that are remembered. The one that has been silent longest makes room."""
 
 
 class Slots:
-    """Gives each device its row."""
+    """Assigns each device a row in the arrays of state."""
 
     def __init__(self) -> None:
         self._rows = OrderedDict[Hashable, int]()
 
     def of(self, devices: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
-        """Their rows, and whether each device is new to its row."""
+        """Return the rows of these devices, and whether each device is new to its row."""
         rows, is_new = self._rows, np.zeros(len(devices), bool)
         for place, device in enumerate(devices):
             if device in rows:
@@ -35,7 +35,7 @@ class Slots:
 
 
 class Shelf:
-    """Arrays that grow to hold whichever rows are put."""
+    """Parallel arrays that grow to hold whichever rows are written."""
 
     def __init__(self) -> None:
         self._arrays: list[np.ndarray] = []
@@ -56,7 +56,7 @@ class Shelf:
 
 
 class Repeats:
-    """Finds stale lengths as they come, by the rule of ``readings/screening.py`` on each device's earlier samples."""
+    """Finds stale lengths as they arrive, by applying the rule of ``readings/screening.py`` to earlier samples."""
 
     def __init__(self) -> None:
         self._slots, self._devices = Slots(), Shelf()
@@ -82,7 +82,7 @@ class Repeats:
 
 
 class Recent:
-    """The latest reading of each link. Where stations read in turn, one sample is too little for a search."""
+    """Keeps each link's latest reading. Where stations read in turn, one sample has too few readings for a search."""
 
     def __init__(self) -> None:
         self._links = Shelf()
@@ -92,7 +92,7 @@ class Recent:
     def pooled(
         self, slots: np.ndarray, is_new: np.ndarray, heard: Observations, seconds: np.ndarray
     ) -> tuple[Observations, np.ndarray]:
-        """Add its device's recent links to each sample that has few. Returns also whether it has few."""
+        """Add the device's recent links to each sample with few readings. Also returns the mask of those samples."""
         is_heard = np.isfinite(heard.levels)
         own = [heard.readings, heard.descriptors, np.where(is_heard, seconds[:, None], np.nan)]
         self._links.put(slots[is_new], [each[is_new] for each in own])
@@ -104,7 +104,7 @@ class Recent:
         ages = seconds[:, None] - times
         is_thin = np.isfinite(heard.readings[..., self._geometric]).sum(axis=(1, 2)) < READINGS.enough
         is_lent = ~is_heard & is_thin[:, None] & (ages >= 0) & (ages <= READINGS.search_every_s[1])
-        # Times of arrival from another sending have another clock.
+        # Times of arrival are not borrowed, since each transmission has its own unknown time of sending.
         readings[..., LAG], readings[..., self._clocked] = np.nan_to_num(readings[..., LAG]) - ages, np.nan
         is_lent = (is_lent & np.isfinite(readings[..., self._geometric]).any(axis=2))[..., None]
         lent = np.where(is_lent, readings, heard.readings), np.where(is_lent, descriptors, heard.descriptors)

@@ -1,4 +1,4 @@
-"""One step of the filter for some devices on one map."""
+"""Step the tracking filter of ``readings/filtering.py`` for several devices on one map, in the user's frame."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -20,25 +20,28 @@ from semikhorn_dist.solver.readings.filtering import State
 from semikhorn_dist.solver.readings.gathering import Gathered
 
 _HEADING_RAD = 0.3
-"""Odometry leads a track once its heading is known to this. From further off, the filter would not find it."""
+"""Odometry is used once a track's heading is known to within this. From further off, the filter would not converge."""
 _STRAIGHT = 0.25
-"""Of the usual distance from a station: over so much doubt, readings are nearly linear in the position."""
+"""The position uncertainty up to which readings are nearly linear, as a share of the usual distance from a station."""
 _RIVALS = 2.0
-"""Times the filter's expected error. A sample that is by itself less sure than that has a second likely place."""
+"""If a sample's own expected error is over this many times the filter's, the sample has a second likely position."""
 
 
 class Track(NamedTuple):
-    """Arrays are (device, ...), in the stepper's metres."""
+    """The tracks of several devices at their last samples. Arrays are (device, ...), in the stepper's metres."""
 
     state: State
     lasting: np.ndarray
-    """The running size of the lasting error of its fixes."""
+    """The running standard deviation of the error that consecutive fixes share."""
     is_doubted: np.ndarray
-    """Whether its last sample was far from where it was expected, or may as well have been elsewhere."""
+    """Whether the last sample was far from its prediction, or had a second likely position."""
     reckoned: np.ndarray
-    """The dead reckoning at its last sample, or NaN."""
+    """The dead reckoning at the last sample, or NaN."""
     origin: np.ndarray
-    """(device, 5): an earlier position, the dead reckoning's there, and the position's deviation. Or NaN."""
+    """(device, 5), or NaN: an earlier x and y, the dead reckoning's x and y then, and that position's deviation.
+
+    The heading is found from the motion since then.
+    """
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
@@ -55,25 +58,25 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stepper:
-    """Beliefs come and go in the user's frame, and times in seconds."""
+    """The tracking filter on one map. Its methods take and return beliefs in the user's frame, and take seconds."""
 
     known: ReadingMap
     frame: Frame
-    """Its unit is the metre of the map."""
+    """The map's frame, whose unit is the length that the map treats as a metre."""
     second: float
-    """That of the map."""
+    """The time, in seconds, that the map treats as one second."""
     step_s: float
     stride: float
-    """The typical time between two samples, and the way that a device goes in it."""
+    """``step_s`` is the typical time between two samples, and ``stride`` the distance that a device goes in it."""
     stations: np.ndarray
-    """The places in the job of those whose readings the map has."""
+    """The indices in the job of the stations whose readings the map models."""
     true_metre: float = 1.0
-    """Its length on the map, for odometry."""
+    """The length of a true metre in the map's frame, by which odometry is scaled."""
     is_led: bool = False
-    """Whether its tracks have the unknowns of odometry."""
+    """Whether the tracks use odometry, and so have its unknowns in their state."""
 
     def evidence(self, observations: Observations, reckoned: np.ndarray) -> Evidence:
-        """The readings and the dead reckoning of samples that are each alone."""
+        """Return the readings and the dead reckoning of these samples as evidence. Each sample is its own track."""
         known, count = self.known, len(reckoned)
         evidence = Evidence(Nodes(np.zeros(count), np.arange(count)), [], Fixes.none(count))
         if len(self.stations):
@@ -84,7 +87,7 @@ class Stepper:
         return replace(evidence, reckoned=reckoned)
 
     def with_fixes(self, evidence: Evidence, fixes: Belief) -> Evidence:
-        """They count only on a map that has a noise for them."""
+        """Return the evidence with these position fixes, or unchanged if the map has no noise model for fixes."""
         if "fixes" not in self.known.noises:
             return evidence
         own = self.frame.into(fixes)
@@ -94,7 +97,7 @@ class Stepper:
         )
 
     def begun(self, evidence: Evidence, alone: Belief) -> Track:
-        """New tracks, which odometry does not lead yet."""
+        """Start tracks from the beliefs that the samples have ``alone``. The tracks do not use odometry yet."""
         assert evidence.reckoned is not None
         start = np.pad(self.frame.inward(alone.positions), ((0, 0), (0, min(1, len(self.stations)))))
         state = filtering.begun(self.known, replace(evidence, reckoned=None), start)
@@ -103,19 +106,20 @@ class Stepper:
         return Track(state, evidence.fixes.lasting.copy(), is_doubted, evidence.reckoned, origin)
 
     def expected(self, track: Track, gaps: np.ndarray) -> Belief:
+        """Return the predicted positions of the devices, ``gaps`` seconds after their last samples."""
         return self.frame.out_of(filtering.predicted(self.known, track.state, gaps / self.second))
 
     def is_sure(self, belief: Belief) -> np.ndarray:
-        """Whether readings can be weighed from there without a search."""
+        """Return whether each prediction is precise enough to linearise the readings there, without a search."""
         return belief.widths[:, 0] < _STRAIGHT * self.known.stations.reach * self.frame.unit
 
     def carried(self, track: Track, gaps: np.ndarray, evidence: Evidence, expected: Belief) -> tuple[Track, np.ndarray]:
-        """Step from where the devices are ``expected``, by their readings alone. Returns the links' misfits too."""
+        """Step the tracks from their ``expected`` positions, without a search. Also returns the links' misfits."""
         blurs = expected.widths[:, 0] / self.frame.unit
         return self._stepped(track, gaps, evidence, expected.points[:, 0], blurs)
 
     def advanced(self, track: Track, gaps: np.ndarray, evidence: Evidence, alone: Belief, expected: Belief) -> Track:
-        """Step from between where each sample is ``alone``, and where it is ``expected``."""
+        """Step the tracks after a search, starting between the search's result, ``alone``, and the prediction."""
         squares, joined = against(alone, expected)
         gains = expected.covariances[:, 0] @ inverted(expected.covariances[:, 0] + joined.scatter)
         start = expected.positions + (gains @ (joined.positions - expected.positions)[..., None])[..., 0]
@@ -139,9 +143,10 @@ class Stepper:
 
 
 def oriented(track: Track) -> tuple[Track, np.ndarray, Track]:
-    """Find each device's heading: by its compass, or from how it has moved since its origin.
+    """Find each device's heading: by its compass, or from how it has moved since its ``origin``.
 
-    Returns the tracks with their origins, which of them odometry can now lead, and those with its unknowns.
+    Returns the tracks with updated origins, the mask of those whose heading is known, and those tracks with the
+    unknowns of odometry added.
     """
     belief, reckoned = track.state.belief, track.reckoned
     here = np.column_stack([belief.points[:, 0], reckoned[:, :2], belief.widths[:, 0]])
@@ -157,10 +162,10 @@ def oriented(track: Track) -> tuple[Track, np.ndarray, Track]:
 
 
 def against(alone: Belief, expected: Belief) -> tuple[np.ndarray, Belief]:
-    """Each component's squared distance from where it was expected, in deviations; and the belief, weighed by that."""
+    """Return each component's squared Mahalanobis distance from the prediction, and the belief reweighted by it."""
     total, offsets = alone.covariances + expected.covariances, (alone.points - expected.points)[..., None]
     squares = (offsets.swapaxes(2, 3) @ inverted(total) @ offsets)[..., 0, 0]
-    # Student's t with four degrees of freedom, as where tracks are joined up.
+    # Student's t with four degrees of freedom, as in ``join_up`` of ``model/motion.py``.
     logs = alone.log_weights - np.log(determinants(total)) / 2 - 3 * np.log1p(squares / 4)
     joined = replace(alone, weights=softmax(logs, axis=1))
     return np.where(joined.weights > 1e-3, squares, np.inf), joined

@@ -1,4 +1,4 @@
-"""What a run keeps of each map, beside the chart."""
+"""What a run stores of each map beside the chart, so that new samples can be placed on it."""
 
 from dataclasses import dataclass, field
 from itertools import count, takewhile
@@ -15,18 +15,18 @@ from semikhorn_dist.solver.model.maps import loaded
 class Stored:
     frame: Frame
     numbers: np.ndarray
-    """(sample,): its number among the map's landmarks."""
+    """(sample,): each fitted sample's index among the map's landmarks."""
     usual: np.ndarray
-    """(landmark,): how unlike it a sample from its surroundings may be."""
+    """(landmark,): the dissimilarity up to which a new sample counts as familiar near each landmark."""
     fit: Fit
     level: float = np.nan
     """The z from which the devices' heights count."""
     floors: np.ndarray = field(default_factory=lambda: np.full(1, -1))
-    """Those that it is the map of, as the chart numbers them."""
+    """The floors that the map covers, as the chart numbers them."""
     samples: np.ndarray = field(default_factory=lambda: np.ones(1, bool))
-    """(sample,), or one for all: whether it is in the part of the site that this is the map of."""
+    """(sample,), or one value for all: whether the sample lies in the part of the site that the map covers."""
     stations: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    """The places in the job of that part's stations. Empty for all."""
+    """The indices in the job of that part's stations. Empty if it has all stations."""
 
 
 def model_prefix(number: int) -> str:

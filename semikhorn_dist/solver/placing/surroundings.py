@@ -1,4 +1,4 @@
-"""What the fitted samples around a position say of it."""
+"""Judge a tracked position by the fitted samples near it: its radius, and whether the map was tested there."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from semikhorn_dist.solver.placing.placer import Placer
 
 @dataclass(frozen=True)
 class Surroundings:
-    """Arrays are (fitted sample, ...), in the user's frame."""
+    """The fitted samples, for look-up by position. Arrays are (fitted sample, ...), in the user's frame."""
 
     numbers: np.ndarray
     positions: np.ndarray
@@ -23,13 +23,13 @@ class Surroundings:
     heard: np.ndarray
     z: np.ndarray
     reaches: np.ndarray
-    """How far from it the map has been tested."""
+    """The distance from each fitted sample within which the map counts as tested."""
 
     @classmethod
     def of(cls, placer: Placer) -> Self:
         chart, own = placer.chart, placer.references
         known = placer.stored[0].fit.map
-        # Given poses hold on new ground too. Learned places were tested on the old ground alone.
+        # Given poses are valid outside the fitted area too. Learned station positions were tested only inside it.
         is_posed = bool(known and known.readings and known.readings.is_posed)
         reaches = BELIEF.tail_width * placer.widths + (np.inf if is_posed else 0)
         arrays = chart.positions, chart.radius90, chart.unfamiliar, chart.heard, chart.z
@@ -37,13 +37,14 @@ class Surroundings:
         return cls(own, positions, radii, unfamiliar, heard, z, reaches)
 
     def least_radii(self, positions: np.ndarray) -> np.ndarray:
-        """Those of the fitted samples there. What is wrong with the map itself, no track removes."""
+        """Return the median radius of the fitted samples near each position. No track removes the map's own error."""
         return np.median(self.radius90[self._around(positions)[1]], axis=1)
 
     def vouch(self, placed: Placed, rows: np.ndarray) -> np.ndarray:
-        """Complete these ``rows``, which have a position and a radius, but were compared with no fitted sample.
+        """Widen the radii of these ``rows``, and fill in their other fields, from the fitted samples near them.
 
-        Returns which of them lie where the map has been tested.
+        The rows have a position and a radius, but were compared with no fitted sample. Returns the mask of those that
+        lie where the map has been tested.
         """
         found = placed.located
         distances, around = self._around(found.positions[rows])

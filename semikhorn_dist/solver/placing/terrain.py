@@ -15,20 +15,23 @@ from semikhorn_dist.solver.placing.stepping import Stepper
 from semikhorn_dist.solver.placing.surroundings import Surroundings
 
 _MOST_COMPARED = 1000
-"""Fitted samples. Beside readings, a fix by likeness gains little, and beyond this costs more than the filter."""
+"""The most fitted samples with which a map of readings also uses fixes from similar samples.
+
+Such a fix gains little beside readings, and beyond this number it costs more than the filter.
+"""
 
 
 @dataclass(frozen=True)
 class Pace:
-    """Of the devices in the fit."""
+    """How often the devices in the fit were heard, and how fast they moved."""
 
     step_s: float
     speed: float
-    """In a step."""
+    """The typical distance that a device goes in one step, in the user's unit."""
 
     @classmethod
     def of(cls, chart: Chart, timeline: Timeline | None, unit_m: float) -> Self:
-        """That of a walker who is heard once a second, unless the fit has tracks that move."""
+        """Measure the pace of the fit's tracks. The defaults are a walker's: a sample and a metre each second."""
         if timeline is None:
             return cls(1.0, 1 / unit_m)
         order, lag = timeline.order, MOTION.window
@@ -44,20 +47,20 @@ class Pace:
 class Terrain:
     steppers: list[Stepper]
     by_floor: dict[int, int]
-    """The place among them of each floor's, as the chart numbers the floors."""
+    """The index in ``steppers`` for each floor, as the chart numbers the floors."""
     surroundings: Surroundings
     floors: int = 1
     has_several_maps: bool = False
     pools: bool = True
     """Whether samples hold readings and no channels, so that several can be pooled."""
     is_of_readings: bool = True
-    """Whether the readings are all that the map knows, so that a sure track needs no search."""
+    """Whether the map models readings alone, so that a precise track needs no search."""
     level: float = np.nan
-    """The z from which the heights on such a map count."""
+    """The z from which the heights on a map of readings count."""
 
     @property
     def needs_fixes(self) -> bool:
-        """Whether the samples that are not searched for need a fix by likeness."""
+        """Whether the samples that are not searched for need a fix from the most similar fitted samples."""
         return self.is_of_readings and "fixes" in self.steppers[0].known.noises
 
     @classmethod

@@ -21,20 +21,20 @@ from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 
 _ROUNDS = 3
-"""Of a step, which sets out close to where it ends."""
+"""The Gauss-Newton iterations in one step of the filter. Few are needed, since it starts close to the solution."""
 
 
 class State(NamedTuple):
-    """What is known of some devices after their last samples. Arrays are (device, ...), in metres."""
+    """The filter's state for several devices after their last samples. Arrays are (device, ...), in metres."""
 
     values: np.ndarray
-    """A node's unknowns, which begin with the position."""
+    """The unknowns of each device's last node, which begin with the position."""
     roots: np.ndarray
-    """R, where RᵀR is their precision."""
+    """The square-root information matrix R: RᵀR is the precision of ``values``."""
     velocities: np.ndarray
-    """In the plane."""
+    """(device, 2): the horizontal velocities."""
     covariances: np.ndarray
-    """(device, 4, 4): of the position and the velocity in the plane."""
+    """(device, 4, 4): the covariance of the horizontal position and velocity."""
     noise_factors: np.ndarray
     """Each device's factor on the process noise: how much more freely than usual it turns."""
 
@@ -46,18 +46,18 @@ class State(NamedTuple):
 class Stepped(NamedTuple):
     state: State
     misfits: np.ndarray
-    """(device, station): the worst squared error of the link's lengths and angles, in scales. NaN where it has none."""
+    """(device, station): the worst squared error of the link's lengths and angles, in noise scales, or NaN."""
 
 
 def begun(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> State:
-    """From one node of each device, and the (device, 2 or 3) positions from which they set out."""
+    """Return the first state, from one node of each device. The solver starts at the (device, 2 or 3) ``start``."""
     unknowns = known.unknowns(evidence, start, True)
     found = smooth(lambda at: known.terms(evidence, at), unknowns, evidence.nodes.runs, known.noises, MOTION.rounds)
     return _state(found, slice(None), np.ones(len(start)))
 
 
 def predicted(known: ReadingMap, state: State, gaps: np.ndarray) -> Belief:
-    """Where the devices are expected so many seconds later, if they keep straight on."""
+    """Return the predicted positions ``gaps`` seconds later, at constant velocity."""
     turning = TURNING.scale * np.exp(known.noises.get("turning", np.zeros(1))[SCALE]) * state.noise_factors
     onward = np.eye(2, 4) + gaps[:, None, None] * np.eye(2, 4, 2)
     covariances = onward @ state.covariances @ onward.swapaxes(1, 2) + isotropic(turning * np.sqrt(gaps**3 / 3))
@@ -65,7 +65,10 @@ def predicted(known: ReadingMap, state: State, gaps: np.ndarray) -> Belief:
 
 
 def with_odometry(state: State, headings: np.ndarray, deviations: np.ndarray) -> State:
-    """Add the unknowns of odometry: these heading errors, and flaws of which only the usual size is known."""
+    """Add the unknowns of odometry to the state: these heading errors, and its scale, drift and error of turns.
+
+    The last three start at 0, with the deviations of their priors.
+    """
     node, reckoned = Nodes(np.zeros(1), np.zeros(1)), np.zeros((1, len(odometry.COLUMNS)))
     position = {"position": np.zeros((1, 2))}
     own = odometry.odometry_unknowns(node, reckoned, position["position"])
@@ -86,10 +89,10 @@ def advanced(
     blurs: np.ndarray | float = 0.0,
     reckoned: np.ndarray | None = None,
 ) -> Stepped:
-    """Add one node to each track. Its time and its age count from the last.
+    """Add one ``new`` node to each track. Its time, and the age of its fix, are relative to the track's last node.
 
-    It sets out from the ``start``, which may be off by the ``blurs``. A state with odometry needs the dead reckoning at
-    the last node, as ``reckoned``.
+    The solver starts at the positions ``start``, whose deviations are ``blurs``. A state with odometry needs the dead
+    reckoning at the last node, as ``reckoned``.
     """
     evidence = _in_pairs(new, state, reckoned)
     unknowns = _unknowns(known, evidence, state, start)
@@ -143,13 +146,13 @@ def _unknowns(known: ReadingMap, evidence: Evidence, state: State, start: np.nda
     blank = evidence if evidence.reckoned is None else replace(evidence, reckoned=np.nan * evidence.reckoned)
     unknowns = known.unknowns(blank, positions.repeat(2, axis=0), True)
     table = unknowns.values[: unknowns.own_size].reshape(len(start), 2, -1)
-    # What the new sample does not set by itself sets out from where it was.
+    # Unknowns that the new sample does not initialise start at their previous values.
     table[:, 0], table[:, 1] = state.values, np.where(table[:, 1] == 0, state.values, table[:, 1])
     return unknowns
 
 
 def _blurred(term: Term, known: ReadingMap, widths: np.ndarray) -> Term:
-    """Widen each reading's noise by what so much doubt of the position does to it. Otherwise it would seem wild."""
+    """Widen each reading's noise by the effect of the position's deviations, ``widths``, lest it seem an outlier."""
     if not widths.any() or term.name not in known.noises:
         return term
     spreads = widths * np.hypot(term.slopes[:, 0, 0], term.slopes[:, 0, 1])
@@ -157,7 +160,10 @@ def _blurred(term: Term, known: ReadingMap, widths: np.ndarray) -> Term:
 
 
 def _noise_factors(found: Posterior, state: State) -> np.ndarray:
-    """A step of expectation-maximisation. Under the right scale, the weighted squares are 1 on average."""
+    """Update each device's factor on the process noise by a step of expectation-maximisation.
+
+    Under the right factor, the weighted squared errors of the motion are 1 on average.
+    """
     surprises = np.zeros(len(state.noise_factors))
     if turning := found.weighed.get("turning"):
         columns, slopes, precisions = turning.flat(turning.precisions)
