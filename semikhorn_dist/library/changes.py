@@ -18,14 +18,14 @@ _REMEDY = "`semikhorn update` on some new samples brings the map up to date, wit
 
 
 def ignorable(changes: Changes, stations: int) -> Ignored:
-    """All of them, unless none would be left."""
+    """Return the changed stations, to be left out. If all stations have changed, none is left out."""
     return tuple(sorted(changes)) if len(changes) < stations else ()
 
 
 def warnings_of(
     changes: Changes, stations: Sequence[StationShape], only: int | None = None, remedy: str = _REMEDY
 ) -> tuple[str, ...]:
-    """One for each kind of change, or ``only`` that of one station."""
+    """Return a warning for each kind of change, or the warning for the station ``only``."""
     effect = _LEFT_OUT if ignorable(changes, len(stations)) else _NONE_LEFT
     named = {
         kind: [repr(stations[b].name) for b in (sorted(changes) if only is None else [only]) if changes[b] == kind]

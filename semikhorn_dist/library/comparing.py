@@ -10,18 +10,18 @@ from semikhorn_dist.station.features.distance import Distance
 from semikhorn_dist.station.observing.observer import Observation
 
 Ignored = tuple[int, ...]
-"""The places in the job of the stations that count as if they had never been."""
+"""The indices in the job of the stations that are left out, as if they did not exist."""
 
 
 @dataclass(frozen=True)
 class Compared:
-    """Arrays are (sample, ...)."""
+    """New samples, with their dissimilarities to the fitted reference samples. Arrays are (sample, ...)."""
 
     dissimilarity: np.ndarray
-    """(sample, reference)."""
+    """The fused (sample, reference) dissimilarities."""
     observations: Observations
     heard: np.ndarray
-    """(sample, station): also by those that are ignored."""
+    """(sample, station): whether the station heard the sample, even if the station is ignored."""
     evenness: np.ndarray
 
     def __getitem__(self, samples: np.ndarray) -> "Compared":
@@ -29,7 +29,7 @@ class Compared:
 
 
 def gathered(seen: list[Observation], ignored: Ignored) -> tuple[Observations, np.ndarray, np.ndarray]:
-    """The fields of :class:`Compared` that need no comparison."""
+    """Return ``observations``, ``heard`` and ``evenness``: the fields of :class:`Compared` that need no comparison."""
     observations = Observations.gather([own.paths for own in seen], [own.descriptors for own in seen])
     for values in (observations.paths.values, observations.descriptors, observations.readings):
         values[:, ignored] = np.nan
@@ -38,11 +38,11 @@ def gathered(seen: list[Observation], ignored: Ignored) -> tuple[Observations, n
 
 class Comparer:
     def __init__(self, rule: Rule, powers: np.ndarray, rows: list[np.ndarray], distances: list[Distance]) -> None:
-        """From the references' (reference, station) ``powers``, and each station's feature ``rows`` of them."""
+        """Take the fitted references' (reference, station) ``powers``, and each station's feature ``rows`` of them."""
         self._rule, self._powers, self._rows, self._distances = rule, powers, rows, distances
         self._links: tuple[Ignored, Links] = (), rule.links(powers)
         self.bytes_a_sample = 4 * int((powers > 0).sum())
-        """About what its local dissimilarities take."""
+        """The approximate memory of one new sample's local dissimilarities."""
 
     def compare(self, seen: list[Observation], ignored: Ignored = ()) -> Compared:
         counts = ~np.isin(np.arange(len(seen)), ignored)
@@ -53,7 +53,7 @@ class Comparer:
         return Compared(self._rule.fuse(local, self._rule.links(power), links[1]), *gathered(seen, ignored))
 
     def references_of(self, station: int) -> tuple[np.ndarray, Distance]:
-        """The rows of those that it heard, and the distance under which they are compared."""
+        """Return the feature rows of the references that this station heard, and the distance that compares them."""
         return self._rows[station][self._powers[:, station] > 0], self._distances[station]
 
     def _local(self, station: int, rows: np.ndarray) -> np.ndarray:

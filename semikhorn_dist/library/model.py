@@ -29,17 +29,17 @@ _BATCH_BYTES, _BATCH = 2**25, (32, 512)
 
 
 class Model:
-    """Its three parts do for new samples what the stations, fusion and the solver did for the fitted ones."""
+    """Locates new samples. ``observers``, ``comparer`` and ``placer`` act as the stations, fusion and the solver."""
 
     @using_threads()
     def __init__(self, job: Job, blocks: Blocks) -> None:
         plan = Plan(job)
         self.job, self.timeline = plan.job, job.timeline
-        """The job of the key samples, and the times of all."""
+        """``job`` covers the key samples, which were charted, and ``timeline`` covers all samples."""
         solved = blocks[plan.key("solve")]
         self.chart, stored = read_solved(plan, blocks)
         self.whole = Chart.from_block(blocks[plan.chart_key]) if plan.shards else self.chart
-        """The chart of all samples. The other is of the key samples."""
+        """The chart of all samples, whereas ``chart`` has only the key samples."""
         self.placer, self.observers = Placer(self.job, self.chart, stored), list[Observer]()
         references, rows, distances = self.placer.references, [], []
         for shape in job.stations:
@@ -52,14 +52,17 @@ class Model:
         self.comparer = Comparer(fusion_rule(plan, blocks, power), power[references], rows, distances)
 
     def locate(self, dataset: Dataset) -> Located:
-        """Each sample by itself, and then along its track if the data has timestamps."""
+        """Place each sample by itself, and then along its track if the data has timestamps."""
         found, changes = self.watched(self.matching(dataset), Timeline.of(dataset))
         return replace(self.placer.confined(found), notes=warnings_of(changes, self.job.stations))
 
     def watched(
         self, stations: list[StationData], timeline: Timeline | None = None, known: Changes | None = None
     ) -> tuple[Located, Changes]:
-        """Anew without the stations that prove to have changed, beside those that are ``known`` to have."""
+        """Locate the samples, and again without any stations that prove to have changed. Also returns the changes.
+
+        The stations that are ``known`` to have changed are left out from the start.
+        """
         changes, ignored = dict(known or {}), None
         while (more := ignorable(changes, len(stations))) != ignored and (ignored is None or more):
             with constants.using(self.job.method.constants):
@@ -96,12 +99,12 @@ class Model:
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
     def noisier(self, stations: list[StationData]) -> float:
-        """The factor on the radii: fewer snapshots leave more noise than they were calibrated on."""
+        """Return the factor on the radii for data with fewer snapshots, and so more noise, than the fit had."""
         pairs = zip(self.job.stations, stations, strict=True)
         return max([1, *(fit.snapshots / new.values.shape[2] for fit, new in pairs if new.kind == "csi")]) ** 0.5
 
     def matching(self, dataset: Dataset) -> list[StationData]:
-        """The checked new data of the stations that the chart was fitted with."""
+        """Check the new data, and return that of the stations which the chart was fitted with."""
         return matching(dataset, self.job, [each.metric for each in self.observers])
 
 

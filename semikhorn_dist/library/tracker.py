@@ -1,4 +1,4 @@
-"""Positions as the samples come."""
+"""The public :class:`Tracker`, which gives positions as the samples arrive."""
 
 import warnings
 from dataclasses import replace

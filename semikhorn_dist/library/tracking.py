@@ -1,4 +1,4 @@
-"""The solver's part of tracking: from what the stations saw to positions, device by device."""
+"""Run the causal tracker on the stations' observations, for the library and for the live service."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -25,16 +25,16 @@ from semikhorn_dist.solver.placing.terrain import Pace, Terrain
 from semikhorn_dist.station.observing.observer import Observation, observe
 
 _PROBES = 2 * WATCH.places
-"""Samples of a batch on which it is tried whether the stations that are left out fit again."""
+"""The most samples of a batch that are also placed with all stations, to test whether the ignored ones fit again."""
 
 
 class Times(NamedTuple):
-    """Whose some samples are, and when they were heard."""
+    """The device, the time and any dead reckoning of each sample in a batch."""
 
     devices: Sequence[Hashable]
     seconds: np.ndarray
     reckoned: np.ndarray | None = None
-    """(sample, column): their dead reckoning."""
+    """(sample, one of ``odometry.COLUMNS``): the dead reckoning."""
 
     def of(self, heard: Observations) -> Samples:
         none = np.full((len(self.seconds), len(odometry.COLUMNS)), np.nan)
@@ -73,7 +73,7 @@ class Follower:
         return placer.confined(placed.located), signs
 
     def _observed(self, heard: Observations) -> list[Observation]:
-        """How the stations see pooled readings."""
+        """Turn pooled readings back into each station's observations, so that they can be compared with the fit's."""
         amplitudes = np.nan_to_num(np.exp(heard.levels.astype(float) / 2))[..., None, None]
         stations = [
             StationData(
@@ -85,18 +85,18 @@ class Follower:
 
 
 class PosedFollower:
-    """The same without a fit, on a map that rests on the stations' poses."""
+    """Keeps the tracks of devices as :class:`Follower` does, but without a fit, on a map from the stations' poses."""
 
     def __init__(self, known: PosedMap) -> None:
         self.known, self._following = known, Following(known.terrain)
 
     def move_to(self, known: PosedMap) -> None:
-        """Tracks begin anew, since they have absorbed the offsets that a newer map knows."""
+        """Switch to a newer map. Tracks begin anew, since they have absorbed the offsets that this map corrects."""
         self.known = known
         self._following.move_to(known.terrain)
 
     def follow(self, readings: np.ndarray, times: Times, ignored: Ignored) -> tuple[Located, Signs]:
-        """``readings`` are (sample, station, column)."""
+        """Track (sample, station, column) readings. Returns the positions, and the signs of changed stations."""
         is_heard = np.isfinite(readings).any(axis=2)
         counted = readings.copy()
         counted[:, ignored] = np.nan
@@ -108,7 +108,7 @@ class PosedFollower:
 
 
 def _as_heard(readings: np.ndarray) -> Observations:
-    """With 0 dBm for each link that was heard, which stands for no power."""
+    """Return readings as observations. Each heard link gets a placeholder level of 0, since no power is known."""
     levels = np.where(np.isfinite(readings).any(axis=2, keepdims=True), 0.0, np.nan)
     return Observations(Paths(np.empty((*readings.shape[:2], 0, len(Path._fields)))), levels, readings)
 
@@ -124,6 +124,7 @@ def _probes(is_heard: np.ndarray, ignored: Ignored) -> np.ndarray:
 
 
 def _judge_too(placed: Placed, rows: np.ndarray, ignored: Ignored, with_all: Placed) -> None:
+    """Copy the ignored stations' misfits in these ``rows`` from ``with_all``, which was placed with all stations."""
     placed.misfits[rows[:, None], ignored] = with_all.misfits[:, ignored]
 
 
@@ -132,7 +133,10 @@ def pace_of(model: Model) -> Pace:
 
 
 class Causal:
-    """All three parts in one process. A station that has changed is left out for as long as that shows."""
+    """The whole causal tracker in one process: stations, fusion and solver.
+
+    A station that has changed is left out for as long as the change shows.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model, self._follower, self._lookout = model, Follower(model), Lookout(len(model.observers))
