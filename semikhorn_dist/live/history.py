@@ -3,6 +3,7 @@
 Rows go in and out as one JSON text, since a thread that stepped through them would wait for the GIL at each row.
 """
 
+import asyncio
 import json
 import logging
 import sqlite3
@@ -75,7 +76,7 @@ class History:
             self._written = now
             self._flush()
 
-    def between(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
+    async def between(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
         self._flush()
         bounds = (
             min(max(each, -1e300), 1e300)
@@ -83,7 +84,8 @@ class History:
         )
         low, high = map(repr, map(float, bounds))
         asked = {"device": device, "low": low, "high": high, "most": limits.HISTORY_AT_ONCE + 1}
-        rows, now = self._thread.submit(self._read, _BETWEEN, asked).result(), time.time()
+        rows = await asyncio.wrap_future(self._thread.submit(self._read, _BETWEEN, asked))
+        now = time.time()
         if len(rows) > limits.HISTORY_AT_ONCE:
             raise InputError(f"Over {limits.HISTORY_AT_ONCE:,} positions match. Name a device, or narrow from and to.")
         aged = (position | {"age_s": round(now - heard, 1)} for _, heard, position in rows)

@@ -73,8 +73,8 @@ class LatestPositions:
             listener.put_nowait(b"")
 
     @contextmanager
-    def listening(self) -> Iterator[Listener]:
-        if len(self._listeners) >= limits.LISTENERS:
+    def listening(self, is_limited: bool = True) -> Iterator[Listener]:
+        if is_limited and len(self._listeners) >= limits.LISTENERS:
             raise Overloaded(f"{limits.LISTENERS} clients listen for events, which is the limit.")
         self._listeners.add(listener := Listener())
         try:

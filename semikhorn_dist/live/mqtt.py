@@ -172,7 +172,7 @@ class Bridge:
     async def _publish(self) -> None:
         """Publish new positions. Those that the broker cannot take now are dropped, since newer ones will follow."""
         while True:
-            with self._service.latest.listening() as listener:
+            with self._service.latest.listening(is_limited=False) as listener:
                 while events := await listener.get():
                     if self._client and self._client.want_write():
                         self._client.loop_write()

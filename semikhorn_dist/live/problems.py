@@ -32,6 +32,7 @@ _OF_OTHERS = {
     "unknown": "The site has no station {name!r}, so its reports are dropped. If it is new, add it to the poses, or "
     "run `semikhorn update`. Otherwise check its name.",
     "unreadable": "{count:,} reports of no known station could not be read, and were dropped. The last: {detail}",
+    "overloaded": "{count:,} rows of odometry met a limit, and were dropped. {detail}",
     "unnamed": "Some reports name no device, and all count as those of the device 0. If they are of several, its "
     "position is wrong: give each a key called device.{detail}",
     "stuck": "The reports of {name!r} keep the time {detail}, so they are dropped and its position stands still. Its "

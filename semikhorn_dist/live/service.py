@@ -110,9 +110,9 @@ class Service:
         overall = {"ready": self.is_ready, "history_from": self._history.earliest}
         return overall | {"stations": stations, "warnings": warnings, "problems": problems} | counts
 
-    def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
+    async def history(self, device: str | None, start: float | None, end: float | None) -> list[dict[str, Any]]:
         """Return the positions of one device or of all, between two of the senders' times, in order of time."""
-        return self._history.between(None if device is None else key_of(device), start, end)
+        return await self._history.between(None if device is None else key_of(device), start, end)
 
     async def warm_up(self) -> None:
         """Send made-up packets to every tracker, so that the first real ones find the compiled kernels loaded."""
@@ -172,7 +172,7 @@ class Service:
             return "unknown"
         outcome = "bad" if isinstance(error, InputError) else "refused"
         if (place := self._reader.sender_of(item)) is None:
-            self._drops.of_other("unreadable", "", str(error))
+            self._drops.of_other("unreadable" if outcome == "bad" else "overloaded", "", str(error))
         else:
             self._drops.of_station(outcome, place, 1, str(error))
         return outcome

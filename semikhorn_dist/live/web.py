@@ -160,7 +160,8 @@ class _Routes:
     async def history(self, request: web.Request) -> web.StreamResponse:
         if unknown := request.query.keys() - {"device", "from", "to", "token"}:
             raise InputError(f"The history takes device, from and to, but not {min(unknown)[:40]!r}.")
-        found = self._service.history(request.query.get("device"), _time(request, "from"), _time(request, "to"))
+        start, end = _time(request, "from"), _time(request, "to")
+        found = await self._service.history(request.query.get("device"), start, end)
         response = web.StreamResponse(headers={"Content-Type": "application/json"})
         async with _streaming(request, response):
             if request.method != "HEAD":

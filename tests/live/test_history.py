@@ -1,3 +1,4 @@
+import asyncio
 import json
 
 import pytest
@@ -12,11 +13,11 @@ def test_it_keeps_the_latest_positions_and_gives_them_by_device_and_time(tmp_pat
     for seconds in times:
         for device in ("a'", 'b"'):
             history.add(device, seconds, json.dumps({"device": device, "time": seconds}))
-    assert [each["time"] for each in history.between("a'", None, None)] == sorted(times[2:])
-    assert [each["device"] for each in history.between(None, times[4], times[4])] == ["a'", 'b"']
+    assert [each["time"] for each in asyncio.run(history.between("a'", None, None))] == sorted(times[2:])
+    assert [each["device"] for each in asyncio.run(history.between(None, times[4], times[4]))] == ["a'", 'b"']
     monkeypatch.setattr(limits, "HISTORY_AT_ONCE", 5)
     with pytest.raises(InputError, match="narrow from and to"):
-        history.between(None, None, None)
+        asyncio.run(history.between(None, None, None))
     history.close()
     assert [last["time"] for *_, last in History(tmp_path / "positions.sqlite").last] == [times[4]] * 2
 
