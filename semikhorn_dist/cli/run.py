@@ -37,7 +37,9 @@ def run(
     link_mbit: Annotated[
         str | None, typer.Option(help="Emulation: the fronthaul's megabits a second; one for all, or one a station.")
     ] = None,
-    link_delay_ms: Annotated[str | None, typer.Option(help="Emulation: its delay one way, likewise.")] = None,
+    link_delay_ms: Annotated[
+        str | None, typer.Option(help="Emulation: its delay one way; one for all, or one a station.")
+    ] = None,
 ) -> None:
     """Find the position of every sample, on Ray or in one process."""
     from semikhorn_actors.session import Request
