@@ -138,12 +138,14 @@ class Belief:
         return Belief.strongest(both.points[kept], both.log_weights[kept], both.covariances[kept])
 
     def drawn_to(self, other: "Belief") -> "Belief":
-        """Move each sample to the mean of both beliefs, weighted by their precisions.
+        """Move each sample to the weighted mean of both beliefs that has the least variance. The widths stay.
 
-        The two rest on the same data, so the widths stay as they are.
+        The two rest on the same data, so their errors are taken to correlate by a half. A belief then counts for
+        nothing where the other is twice as sure.
         """
-        odds = np.square(self.expected_error / other.expected_error)[:, None, None]
-        return replace(self, points=(self.points + odds * other.positions[:, None]) / (1 + odds))
+        ratios = (self.expected_error / other.expected_error)[:, None, None]
+        shares = ((ratios**2 - ratios / 2) / (ratios**2 - ratios + 1)).clip(0, 1)
+        return replace(self, points=self.points + shares * (other.positions[:, None] - self.points))
 
     def with_tails(self) -> "Belief":
         """Add wide copies of the heaviest components, so that new evidence can lead further away."""
