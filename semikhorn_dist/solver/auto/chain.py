@@ -36,7 +36,8 @@ def solve_auto(problem: Problem, settings: Settings, perplexity: float, folds: F
         chain.attempt("t-SNEkhorn", embeddings, _TRUSTED)
         # The radio map is learned from the estimates, and can confirm their mistakes.
         chain.attempt("radio map", stages.radio_map(chain.final) * STAGE.radio_map, _DOUBTED)
-    chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), _TRUSTED)
+    # Hidden anchors often share a track with visible ones. That flatters the chart against the last two stages.
+    chain.attempt("power map", stages.power_map(problem) * (problem.is_anchored and STAGE.power_map), 2 * _TRUSTED)
     motion = stages.motion(problem) * (STAGE.motion and not chain.final.smoothed)
     follows_tracks = chain.attempt("motion", motion, 2 * _TRUSTED) or bool(chain.final.smoothed)
 
