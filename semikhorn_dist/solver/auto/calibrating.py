@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from semikhorn_dist.constants import ASSESS, POWERS
+from semikhorn_dist.jobs.sampling import FEWEST_ANCHORS
 from semikhorn_dist.solver.assess.folds import Folds
 from semikhorn_dist.solver.assess.novelty import radius_of_ignorance
 from semikhorn_dist.solver.assess.radius import Ratios, ratio_of_paths
@@ -78,15 +79,17 @@ def _with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, n
     """Return the positions on which the final map and the folds' agree best, and the maps' mean distance from them.
 
     Where few paths reach, a map can confirm its own mistakes, but each map makes different ones. A map is weighted by
-    the number of anchors that it has seen.
+    the number of anchors that it has seen. One with none to spare may be mirrored, so it widens the radii and moves no
+    position.
     """
     rivals = [final, *(trial for trial in trials if trial.mapped and final.mapped)]
     weights = np.array([len(rival.problem.anchors) or 1 for rival in rivals])
     weights, own = weights / weights.sum(), final.belief
     mixture = replace(own, weights=weights[0] * own.weights)
     for rival, weight in zip(rivals[1:], weights[1:], strict=True):
-        mixture = mixture.beside(rival.belief, weight)
-    positions = final.problem.positions(mixture)
+        if len(rival.problem.anchors) > FEWEST_ANCHORS:
+            mixture = mixture.beside(rival.belief, weight)
+    positions = final.problem.positions(replace(mixture, weights=mixture.weights / mixture.weights.sum(1)[:, None]))
     return positions, weights @ [errors(positions, final.problem.positions(rival.belief)) for rival in rivals]
 
 
