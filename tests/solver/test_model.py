@@ -111,3 +111,10 @@ def test_a_map_comes_back_from_its_arrays():
     assert back.radio is None and back.landmarks.sharpness == 3 and back.paths.null == -np.inf
     np.testing.assert_equal(stored(back), stored(known))
     np.testing.assert_array_equal(back.paths.uncertainty, isotropic(np.zeros(1)))
+
+
+def test_a_belief_gives_way_to_another_as_far_as_that_is_surer():
+    chart, nearest = Belief.around(np.full((3, 2), 10.0), np.array([0.4, 1, 20])), Belief.around(np.zeros((3, 2)), 1)
+    drawn = chart.drawn_to(nearest)
+    np.testing.assert_allclose(drawn.positions[:, 0], [10, 5, 0], atol=1e-6)
+    np.testing.assert_array_equal(drawn.widths, chart.widths)

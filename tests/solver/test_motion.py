@@ -55,3 +55,13 @@ def test_the_filter_ends_where_the_smoother_does(track):
     found = solved(known, track, own.found, 1, None)
     np.testing.assert_allclose(state.belief.positions[0], found.unknowns["position"][-1], atol=1e-2)
     np.testing.assert_allclose(state.belief.covariances[0, 0], found.covariances("position")[-1], atol=1e-2)
+
+
+def test_a_long_track_is_smoothed_in_stretches_that_leave_no_seam(monkeypatch):
+    steps = np.arange(3000)
+    truth = 20 * np.column_stack([np.cos(steps / 20), np.sin(steps / 31)])
+    fixes = Belief.around(truth + np.random.default_rng(0).normal(size=truth.shape), 1)
+    tracks = Tracks(steps, np.ones(2999), np.zeros(2999, bool), steps)
+    whole = follow_tracks(tracks, fixes)[0].positions
+    monkeypatch.setattr("semikhorn_dist.solver.estimate.tracking._STRETCH", 1000)
+    np.testing.assert_allclose(follow_tracks(tracks, fixes)[0].positions, whole, atol=0.1)

@@ -11,7 +11,10 @@ from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.motion import fixes_along, usual_speed
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.readings.fitting import solved
+from semikhorn_dist.solver.readings.fitting import by_stretches, solved
+
+_STRETCH = 32_768
+"""The samples that are smoothed together. They take about 150 MB, and a job's key samples fit in one stretch."""
 
 
 def follow_tracks(tracks: Tracks, belief: Belief) -> tuple[Belief, Belief]:
@@ -23,12 +26,16 @@ def follow_tracks(tracks: Tracks, belief: Belief) -> tuple[Belief, Belief]:
     speed = usual_speed(alone.positions, np.where(tracks.still, np.inf, tracks.gaps))
     fixes = fixes_along(alone.moved(lambda points: points / speed, 1 / speed), tracks.gaps, tracks.strides, 1.0)
     nodes = Nodes(np.append(0, np.where(tracks.linked, tracks.gaps, 0).cumsum()), tracks.runs[tracks.order])
-    evidence = Evidence(nodes, [], fixes)
-    found = solved(ReadingMap.empty(), evidence, fixes.found, MOTION.rounds, lambda term: term.only_smooths)
+    positions, covariances = by_stretches(_smoothed, Evidence(nodes, [], fixes), _STRETCH)
     # A stretch that is undecided throughout may join up well at the wrong place, and no smoothing averages that out.
     rivalry = minimum_filter1d((alone.expected_error**2 / 2 - alone.widths[:, 0] ** 2).clip(0), MOTION.window)
-    covariances = speed**2 * found.covariances("position") + isotropic(np.sqrt(MOTION.undecided * rivalry))
-    close = Belief.normal(speed * found.unknowns["position"], covariances)
+    covariances = speed**2 * covariances + isotropic(np.sqrt(MOTION.undecided * rivalry))
+    close = Belief.normal(speed * positions, covariances)
     # The wider copy comes from the very fixes that it will be the prior of, and must not just confirm them.
     margins = isotropic(speed * np.hypot(1, MOTION.restart * fixes.lasting))
     return close[back], replace(close, covariances=close.covariances + margins[:, None])[back]
+
+
+def _smoothed(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    found = solved(ReadingMap.empty(), evidence, evidence.fixes.found, MOTION.rounds, lambda term: term.only_smooths)
+    return found.unknowns["position"], found.covariances("position")

@@ -168,13 +168,17 @@ def placed(known: ReadingMap, evidence: Evidence) -> Placed:
 
     Those without a time are independent. Along tracks, the noise is fitted anew.
     """
-    count, parts = len(evidence.nodes), []
-    for start in range(0, count, _STRETCH):
-        some = np.arange(max(0, start - _OVERLAP), min(count, start + _STRETCH + _OVERLAP))
-        found = _placed(known, known.readable(evidence.among(some)))
-        parts.append([values[start - some[0] :][:_STRETCH] for values in found])
-    *belief, heights, misfits = map(np.concatenate, zip(*parts, strict=True))
+    *belief, heights, misfits = by_stretches(lambda part: _placed(known, known.readable(part)), evidence, _STRETCH)
     return Placed(Belief(*belief), heights, misfits)
+
+
+def by_stretches(work: Callable[[Evidence], tuple[np.ndarray, ...]], evidence: Evidence, size: int) -> list[np.ndarray]:
+    """Join the (node, ...) results of ``work`` on overlapping stretches of ``size`` nodes, which bounds the memory."""
+    count, parts = len(evidence.nodes), []
+    for start in range(0, count, size):
+        some = np.arange(max(0, start - _OVERLAP), min(count, start + size + _OVERLAP))
+        parts.append([values[start - some[0] :][:size] for values in work(evidence.among(some))])
+    return [*map(np.concatenate, zip(*parts, strict=True))]
 
 
 def _placed(known: ReadingMap, evidence: Evidence) -> tuple[np.ndarray, ...]:
