@@ -9,7 +9,10 @@ from semikhorn_dist.evidence import fixes, motion
 from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN
+from semikhorn_dist.solver.estimate.tracking import follow_tracks
+from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
+from semikhorn_dist.solver.model.tracks import Tracks
 from semikhorn_dist.solver.readings import filtering
 from semikhorn_dist.solver.readings.fitting import solved
 
@@ -60,8 +63,8 @@ def test_the_filter_ends_where_the_smoother_does(track):
 def test_a_long_track_is_smoothed_in_stretches_that_leave_no_seam(monkeypatch):
     steps = np.arange(3000)
     truth = 20 * np.column_stack([np.cos(steps / 20), np.sin(steps / 31)])
-    fixes = Belief.around(truth + np.random.default_rng(0).normal(size=truth.shape), 1)
+    alone = Belief.around(truth + np.random.default_rng(0).normal(size=truth.shape), 1)
     tracks = Tracks(steps, np.ones(2999), np.zeros(2999, bool), steps)
-    whole = follow_tracks(tracks, fixes)[0].positions
+    whole = follow_tracks(tracks, alone)[0].positions
     monkeypatch.setattr("semikhorn_dist.solver.estimate.tracking._STRETCH", 1000)
-    np.testing.assert_allclose(follow_tracks(tracks, fixes)[0].positions, whole, atol=0.1)
+    np.testing.assert_allclose(follow_tracks(tracks, alone)[0].positions, whole, atol=0.1)
