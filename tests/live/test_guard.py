@@ -33,7 +33,7 @@ TOKEN = "a secret+that/is %41long="
     ],
 )
 def test_on_loopback_only_its_own_names_and_the_allowed_pages_get_in(host, origin, gets_in):
-    guard = Guard.of("127.0.0.1", ["map.test", "Proxy.test:8443"], None, ["https://LatestPositions.test:443/wall"])
+    guard = Guard.of("127.0.0.1", ["map.test", "Proxy.test:8443"], None, ["https://Board.test:443/wall"])
     assert (guard.refusal(host, origin) is None) == gets_in
 
 

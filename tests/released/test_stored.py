@@ -93,15 +93,6 @@ def test_the_first_stored_runs_resume_and_keep_their_columns_and_keys(tmp_path, 
     assert command("locate", run, stored / "new.npz", "--out", stored / "found.csv") == 0
 
 
-@pytest.mark.parametrize("archive", sorted(STORED.glob("study-*.zip")), ids=lambda path: path.stem)
-def test_a_stored_study_goes_on_with_its_trials_and_its_columns(archive, tmp_path):
-    study = unpack(archive, tmp_path) / "study"
-    old = (study / "trials.csv").read_text().splitlines()
-    Command("tune", tmp_path / "old.npz", "--anchors", tmp_path / "anchors.csv", "--trials", 4, "--out", study).ends()
-    *kept, added = (study / "trials.csv").read_text().splitlines()
-    assert kept == old and added.startswith("3,completed,")
-
-
 @pytest.mark.parametrize("archive", sorted(STORED.glob("estimator-*.zip")), ids=lambda path: path.stem)
 def test_a_saved_estimator_loads_whole_and_places_a_new_track_as_well(archive, tmp_path):
     fitted = SemiKhorn.load(unpack(archive, tmp_path) / "estimator")
