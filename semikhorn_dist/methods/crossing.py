@@ -6,12 +6,13 @@ their scales weigh one against the other, so the scales are then estimated from 
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from semikhorn_dist.numerics.compression import spread_evenly
+from semikhorn_dist.numerics.threads import threaded
 from semikhorn_dist.parts.survey import Survey
 from semikhorn_dist.station.paths.arrivals import centred
 
@@ -111,16 +112,20 @@ def _balanced(kinds: list[Fixes]) -> list[Fixes]:
 
 def _located(kinds: list[Fixes], samples: np.ndarray) -> tuple[np.ndarray, float]:
     """The (sample, 2) positions within the first kind's box, and minus the log-likelihood of all their readings."""
-    found, total, box = np.empty((len(samples), 2)), 0.0, kinds[0].box
-    for batch in np.array_split(np.arange(len(samples)), 1 + len(samples) // _BATCH):
-        best, reach = np.tile(box.mean(axis=0), (len(batch), 1)), np.ptp(box, axis=0) / 2
+    box = kinds[0].box
+
+    def searched(batch: np.ndarray) -> tuple[np.ndarray, float]:
+        # All samples share the first grid, so its ranges and angles are computed once.
+        best, reach = box.mean(axis=0)[None], np.ptp(box, axis=0) / 2
         for cells in _CELLS:
             side, step = np.linspace(-1, 1, cells, retstep=True)
-            points = best[:, None] + np.array([*product(side, side)]) * reach
-            losses = np.sum([fixes.losses(samples[batch], points, step * reach.max()) for fixes in kinds], axis=0)
-            best, reach = points[np.arange(len(batch)), losses.argmin(axis=1)], 1.5 * step * reach
-        found[batch], total = best, total + losses.min(axis=1).sum()
-    return found, total
+            offsets = np.column_stack([side.repeat(cells), np.tile(side, cells)]) * reach
+            losses = np.sum([fixes.losses(batch, best[:, None] + offsets, step * reach.max()) for fixes in kinds], 0)
+            best, reach = best + offsets[losses.argmin(axis=1)], 1.5 * step * reach
+        return best, losses.min(axis=1).sum()
+
+    found, totals = zip(*threaded(searched, np.array_split(samples, 1 + len(samples) // _BATCH)), strict=True)
+    return np.concatenate(found), sum(totals)
 
 
 def fixes_of(answers: list[dict[str, Any]], poses: np.ndarray, survey: Survey) -> Fixes:
@@ -171,8 +176,13 @@ def _tuned(fixes: Fixes, survey: Survey) -> Fixes:
     if not len(anchors):
         del choices["scale"]
 
+    @cache
+    def judged_at(sign: float, drop: float, scale: float, lateness: float) -> tuple[float, Fixes]:
+        return judged(replace(fixes, sign=sign, drop=drop, scale=scale, lateness=lateness, offsets=0.0))
+
     def best(name: str, values: Any) -> Fixes:
-        tried = (judged(replace(fixes, offsets=0.0, **{name: value})) for value in values)
+        candidates = (replace(fixes, **{name: value}) for value in values)
+        tried = (judged_at(each.sign, each.drop, each.scale, each.lateness) for each in candidates)
         return min(tried, key=lambda pair: pair[0])[1]
 
     # Coordinate search: tune one setting after another, twice over, and then the height more finely.
