@@ -167,7 +167,8 @@ def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
 
     def matched(meaning: _Meaning) -> _Meaning:
         """Move to the afternoon the times that lie before ``near``, and within it twelve hours later."""
-        if not is_twelve or near is None:
+        # Beside data of many hours, such a time may as well be of the morning, just before the data begins.
+        if not is_twelve or near is None or np.nanmax(near) - np.nanmin(near) > DAY_S / 4:
             return meaning
         first, later = np.nanmin(near), meaning.seconds + DAY_S / 2
         is_later = (meaning.seconds < first) & (first <= later) & (later <= np.nanmax(near))
