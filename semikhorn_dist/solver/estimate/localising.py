@@ -10,7 +10,7 @@ from semikhorn_dist.data import Timeline
 from semikhorn_dist.numerics.neighbours import Neighbours
 from semikhorn_dist.solver.estimate.association import associated, recognised
 from semikhorn_dist.solver.estimate.heights import height_evidence
-from semikhorn_dist.solver.estimate.misfits import path_misfits, power_misfits, reading_misfits
+from semikhorn_dist.solver.estimate.misfits import path_misfits, power_misfits
 from semikhorn_dist.solver.estimate.path_search import search_paths
 from semikhorn_dist.solver.estimate.power_search import PowerFix, search_powers
 from semikhorn_dist.solver.estimate.radio import search_radio
@@ -65,7 +65,7 @@ def localise(known: Map, observations: Observations | None, prior: Belief) -> Lo
         return Localised(before, heights, fix, misfits, positions, before)
     found = smoothed_anew(known.of_readings, observations.readings, observations.levels, None, before)
     if not known.paths:
-        heights, misfits = found.heights, reading_misfits(found.misfits)
+        heights, misfits = found.heights, found.misfits
     return Localised(found.belief, heights, fix, misfits, found.belief.positions, before)
 
 

@@ -62,6 +62,8 @@ class ReadingMap:
     """A (shared unknown, case) square root of the covariance: the outer products of its columns sum to that."""
     deviations: Arrays = field(default_factory=dict)
     """The standard deviations of the unknowns in ``shared``, under the same names."""
+    usual_links: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    """The (station,) mean misfit of the links in the fit, as ``estimate/misfits.py`` measures it."""
 
     @classmethod
     def empty(cls) -> Self:

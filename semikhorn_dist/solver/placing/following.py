@@ -13,7 +13,7 @@ import numpy as np
 
 from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION, READINGS
 from semikhorn_dist.evidence import odometry
-from semikhorn_dist.solver.estimate.misfits import reading_misfits
+from semikhorn_dist.solver.estimate.misfits import WORST_SQUARE
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence
 from semikhorn_dist.solver.model.observations import Observations
@@ -22,10 +22,8 @@ from semikhorn_dist.solver.placing.remembering import Recent, Repeats, Shelf, Sl
 from semikhorn_dist.solver.placing.stepping import Stepper, Track, against, oriented
 from semikhorn_dist.solver.placing.terrain import Terrain
 
-_OFF = 9.0
-"""The squared error, in units of the noise scale, beyond which a reading misfits."""
 _MOST_OFF = 1 / 3
-"""The share of misfitting readings at which a sample is searched for. One of three tells mirror images apart."""
+"""The share of readings that are far off at which a sample is searched for. One of three tells mirror images apart."""
 
 Search = Callable[[np.ndarray, Observations, Belief | None], Placed]
 """A function that places rows of a batch independently, from their observations and any predicted positions."""
@@ -161,9 +159,9 @@ class Following:
             evidence = stepper.with_fixes(evidence, wave.samples.fixes[wave.rows[own]])
             # A sample that lacks most of its stations resembles no fitted one.
             evidence.fixes.found[wave.is_thin[own]] = np.nan
-        track, squares = stepper.carried(track.among(is_sure), wave.gaps[own], evidence, expected)
-        belief = stepper.frame.out_of(track.state.belief)
-        fits = (squares > _OFF).sum(axis=1) < _MOST_OFF * np.isfinite(squares).sum(axis=1)
+        track, misfits = stepper.carried(track.among(is_sure), wave.gaps[own], evidence, expected)
+        belief, squares = stepper.frame.out_of(track.state.belief), misfits[..., 0]
+        fits = (squares >= WORST_SQUARE).sum(axis=1) < _MOST_OFF * np.isfinite(squares).sum(axis=1)
         fits &= against(belief, expected)[0][:, 0] < FILTER.lost
         fits |= is_soon[own] & np.isfinite(squares).any(axis=1)
 
@@ -171,7 +169,7 @@ class Following:
         found.positions[rows], found.radius90[rows] = belief.positions, ASSESS.learned_ratio * belief.expected_error
         found.z[rows] = self._terrain.level + stepper.frame.unit * track.state.values[:, 2]
         found.floors[rows] = next(iter(self._terrain.by_floor))
-        wave.placed.misfits[np.ix_(rows, stepper.stations)] = reading_misfits(squares)
+        wave.placed.misfits[np.ix_(rows, stepper.stations)] = misfits
         # Outside the area where the map was tested, only a search tells whether a sample is familiar. Its result is
         # reused for a while.
         is_beyond = ~self._terrain.surroundings.vouch(wave.placed, rows)

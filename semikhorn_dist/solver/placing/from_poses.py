@@ -13,7 +13,6 @@ from semikhorn_dist.evidence.fixes import Fixes
 from semikhorn_dist.evidence.links import Readings
 from semikhorn_dist.evidence.motion import Nodes
 from semikhorn_dist.numerics.variances import GROUPS, SCALE
-from semikhorn_dist.solver.estimate.misfits import reading_misfits
 from semikhorn_dist.solver.model.evidence import Dialect, Evidence, ReadingMap
 from semikhorn_dist.solver.model.frame import Frame
 from semikhorn_dist.solver.model.observations import Observations
@@ -64,7 +63,8 @@ class PosedMap:
         levels = np.full(readings.shape[:2], np.nan)
         gathered = Gathered.of(self.known.dialect, readings, levels, timeline, None)
         set_up = likeliest_set_up(_blank(self.poses, gathered.evidence), gathered.evidence, None, True)
-        known = learned(set_up.known, gathered.evidence)
+        # The stations are judged on these same reports, so a fault that is in them must not become the usual misfit.
+        known = replace(learned(set_up.known, gathered.evidence), usual_links=self.known.usual_links)
         belief = self.frame.out_of(gathered.placed(known).belief)
         noises = (
             each.kind.noise * np.exp(known.noises[each.kind.table][SCALE]) / known.stations.reach**each.kind.is_length
@@ -97,7 +97,7 @@ class PosedMap:
             located.positions[rows] = belief.positions
             located.radius90[rows] = ASSESS.learned_ratio * belief.expected_error
             located.z[rows] = self.terrain.level + self.frame.unit * found.heights
-            placed.misfits[rows] = reading_misfits(found.misfits)
+            placed.misfits[rows] = found.misfits
             self.surroundings.vouch(placed, rows)
         return placed
 

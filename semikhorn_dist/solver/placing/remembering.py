@@ -63,7 +63,7 @@ class Repeats:
         self._columns = [column for column, name in enumerate(COLUMNS) if name in KINDS and KINDS[name].is_length]
 
     def screened(self, devices: Sequence[Hashable], readings: np.ndarray) -> np.ndarray:
-        """Return the (device, station, column) readings of these distinct devices, with NaN for stale repeats."""
+        """Put NaN for stale repeats in the (device, station, column) readings of these distinct devices."""
         (slots, is_new), values = self._slots.of(devices), readings[..., self._columns]
         zeros = np.zeros((is_new.sum(), 1, len(self._columns)))
         self._devices.put(slots[is_new], [np.nan * values[is_new], zeros + np.inf, zeros, zeros])
@@ -76,9 +76,8 @@ class Repeats:
         # The geometric mean of the changes stands in for their median.
         is_fine = np.exp(logs / count.clip(1)) > CHANCE * finest
         is_stale = (steps == 0) & (values != 0) & is_fine & (steps > 0).any(axis=1, keepdims=True)
-        kept = readings.copy()
-        kept[..., self._columns] = np.where(is_stale, np.nan, values)
-        return kept
+        readings[..., self._columns] = np.where(is_stale, np.nan, values)
+        return readings
 
 
 class Recent:

@@ -17,6 +17,7 @@ from semikhorn_dist.evidence.motion import TURNING, Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 from semikhorn_dist.numerics.smoother import Posterior, smooth
 from semikhorn_dist.numerics.variances import SCALE, scales_of
+from semikhorn_dist.solver.estimate.misfits import reading_misfits
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 
@@ -46,7 +47,7 @@ class State(NamedTuple):
 class Stepped(NamedTuple):
     state: State
     misfits: np.ndarray
-    """(device, station): the worst squared error of the link's lengths and angles, in noise scales, or NaN."""
+    """(device, station, 2): each link's misfit and its usual value, as in ``estimate/misfits.py``."""
 
 
 def begun(known: ReadingMap, evidence: Evidence, start: np.ndarray) -> State:
@@ -117,11 +118,7 @@ def advanced(
                 yield _blurred(term, known, widths[readings.nodes // 2])
 
     found = smooth(terms_at, unknowns, nodes.runs, known.noises, _ROUNDS)
-    misfits = np.full((count, len(known.stations.places)), np.nan, np.float32)
-    for readings in (each for each in evidence.readings if each.kind.is_geometric):
-        weighed = found.weighed[readings.kind.table]
-        squares = np.square(weighed.term.errors[:, 0] / weighed.scales).astype(np.float32)
-        np.fmax.at(misfits, (readings.nodes // 2, readings.stations), squares)
+    misfits = reading_misfits(known, evidence, found)[1::2]
     return Stepped(_state(found, slice(1, None, 2), _noise_factors(found, state)), misfits)
 
 

@@ -10,6 +10,7 @@ from semikhorn_dist.evidence.terms import Term, Unknowns
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.smoother import Posterior, smooth
 from semikhorn_dist.numerics.variances import GROUPS, SCALE
+from semikhorn_dist.solver.estimate.misfits import reading_misfits
 from semikhorn_dist.solver.model.belief import Belief, inverted, widths_of
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.readings.search import Found, searched
@@ -49,7 +50,9 @@ def learned(known: ReadingMap, keys: Evidence) -> ReadingMap:
         if turn == _MOST_TURNS - 1 or (turn and _is_set_up_alike(known, again)):
             break
         known = again
-    return _with_doubts(known, evidence, found)
+    squares = reading_misfits(known, evidence, found)[..., 0]
+    usual = np.nansum(squares, axis=0) / np.isfinite(squares).sum(axis=0).clip(1)
+    return _with_doubts(replace(known, usual_links=usual), evidence, found)
 
 
 def _of_tracks_or_measurements(term: Term) -> bool:
@@ -160,7 +163,7 @@ class Placed:
     belief: Belief
     heights: np.ndarray
     misfits: np.ndarray
-    """The (node, station) worst squared error of a link's lengths and angles, in scales. NaN where it has none."""
+    """(node, station, 2): each link's misfit and its usual value, as in ``estimate/misfits.py``."""
 
 
 def placed(known: ReadingMap, evidence: Evidence) -> Placed:
@@ -192,10 +195,7 @@ def _placed(known: ReadingMap, evidence: Evidence) -> tuple[np.ndarray, ...]:
     else:
         wider = covariances
     belief = _with_rivals(positions[:, :2], wider[:, :2, :2], peaks, nodes.nearest(peaks.nodes))
-    misfits = np.full((len(nodes), len(known.stations.places)), np.nan, np.float32)
-    for readings in (each for each in evidence.readings if each.kind.is_geometric):
-        weighed = found.weighed[readings.kind.table]
-        np.fmax.at(misfits, (readings.nodes, readings.stations), np.square(weighed.term.errors[:, 0] / weighed.scales))
+    misfits = reading_misfits(known, evidence, found)
     return *vars(belief).values(), _heights(nodes.runs, positions[:, 2], covariances[:, 2, 2]), misfits
 
 
