@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from semikhorn_dist.constants import START
 from semikhorn_dist.data import Anchors
@@ -52,7 +52,11 @@ def walk_affinity(problem: Problem) -> Affinity:
 
 
 def sharpness(problem: Problem) -> float:
-    """The factor that makes exp(-dissimilarity) best pick the other places that stand near an anchor."""
+    """The factor that makes exp(-dissimilarity) best pick the other places that stand near an anchor.
+
+    An anchor need not resemble all its neighbours, since some are behind a wall or hear other stations. So the factor
+    makes it likeliest that one of them is picked, as ``fusion/weights.py`` does, and not each in its turn.
+    """
     anchors = problem.anchors
     lists = select(problem.to_anchors, anchors.samples)
     distances = errors(anchors.positions[lists.indices], anchors.positions[:, None])
@@ -67,7 +71,7 @@ def sharpness(problem: Problem) -> float:
 
     def loss(log_factor: float) -> float:
         picks = log_softmax(np.where(listed, -np.exp(log_factor) * gaps / typical, -1e30), axis=1)
-        return -(target * picks).sum()
+        return -logsumexp(picks, b=target, axis=1).sum()
 
     return float(np.exp(minimize_scalar(loss, bounds=(0, 6), method="bounded").x) / typical)
 
