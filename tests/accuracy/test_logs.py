@@ -4,12 +4,13 @@ import tomllib
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from semikhorn_dist import SemiKhorn, Tracker, score
 from semikhorn_dist.io.inputs import read_inputs
 from semikhorn_dist.io.options import JobOptions, SourceOptions
-from tests.support import needs_shared
+from tests.support import errors_of, needs_shared
 
 EXPERIMENT = Path(__file__).parents[2] / "experiments" / "logs.toml"
 LIMITS = {
@@ -47,4 +48,5 @@ def test_tracking_names_no_station_that_was_as_often_blocked_in_the_fit():
     inputs, fitted = fit("drone, pairs")
     with warnings.catch_warnings(action="error", category=UserWarning):
         positions, _ = Tracker(fitted).locate(inputs.dataset)
-    assert score(positions, inputs.truth)["mean_error"] <= 2 * score(fitted.positions_, inputs.truth)["mean_error"]
+    live, batch = (np.nanmean(errors_of(each, inputs.truth[:, :2])) for each in (positions, fitted.positions_))
+    assert live <= 2 * batch
