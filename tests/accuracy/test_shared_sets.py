@@ -23,7 +23,7 @@ def test_the_papers_method_reaches_the_papers_figures():
     assert found["mean_error"] <= 13.6 and min(found["trustworthiness"], found["continuity"]) >= 0.95
 
 
-THIN = pytest.mark.xfail(reason="The default fronthaul costs this lone station with wide features a tenth: 0.078 m.")
+THIN = pytest.mark.xfail(reason="The default fronthaul costs this lone station with wide features a tenth: 0.073 m.")
 
 
 @pytest.mark.parametrize(
@@ -39,6 +39,7 @@ THIN = pytest.mark.xfail(reason="The default fronthaul costs this lone station w
 )
 def test_auto_is_accurate_and_its_radii_hold(name, limit, budget):
     found = scored(name, bytes_per_link=budget)
+    print(f"{name}: {found['mean_error']:.4g} m, and the radii hold {found['radius90_coverage']:.1%}")
     assert found["mean_error"] <= limit and 0.85 <= found["radius90_coverage"] <= 0.95
 
 

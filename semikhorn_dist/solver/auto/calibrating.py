@@ -55,7 +55,8 @@ def calibrated(problem: Problem, chain: Selection[Estimate], hidden: Belief, fra
 
     # The smoother's errors are learned from all readings, so a few lucky anchors must not narrow them.
     is_wary, usual = problem.is_update or final.has_readings, _usual_ratio(final)
-    ratios = Ratios.of(*folds.tested(hidden, problem.anchors.positions), usual, is_wary)
+    claimed, missed, witnesses = folds.tested(hidden, problem.anchors.positions)
+    ratios = Ratios.of(claimed / _widening(final, claimed), missed, witnesses, usual, is_wary)
     as_new = chain.unaided(partial(as_if_new, problem.graph))[samples]
     unvouched = _unvouched(replace(final, problem=problem), folds, hidden, chain.trials)
     return Calibrated(
@@ -73,6 +74,18 @@ def _usual_ratio(final: Estimate) -> float:
     if final.mapped:
         return ratio_of_paths(final.mapped.adjusted.unmodelled, final.mapped.adjusted.explained)
     return ASSESS.learned_ratio if final.powers or final.has_readings else ASSESS.usual_ratio
+
+
+def _widening(final: Estimate, claimed: np.ndarray) -> float:
+    """Return the factor by which hiding anchors has widened their ``claimed`` errors, but not their true ones.
+
+    A chart's widths are the gaps between the anchors, which grow in a fold, most of all along a corridor. Yet hidden
+    anchors lie as near to the visible ones as other samples do. A map's widths come from its own evidence.
+    """
+    others = final.belief.expected_error[~final.problem.is_anchor]
+    if final.mapped or final.powers or final.has_readings or not (len(claimed) and len(others)):
+        return 1.0
+    return max(1.0, float(np.exp(np.log(claimed).mean() - np.log(others).mean())))
 
 
 def _with_rivals(final: Estimate, trials: list[Estimate]) -> tuple[np.ndarray, np.ndarray]:
