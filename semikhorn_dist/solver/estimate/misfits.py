@@ -7,20 +7,10 @@ the two values are about equal. For one that has moved, the first is several tim
 import numpy as np
 
 from semikhorn_dist.constants import MAPPING
-from semikhorn_dist.numerics.smoother import Posterior
-from semikhorn_dist.numerics.variances import scales_of
 from semikhorn_dist.solver.estimate.power_search import PowerFix, station_misfits
-from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
 from semikhorn_dist.solver.model.keys import Keys
 from semikhorn_dist.solver.model.maps import PathMap, PowerMap
 
-_USUAL_SQUARE = 1.4
-"""The mean square of Gaussian errors, over the variance of the Student's t (2 degrees of freedom) that fits them."""
-WORST_SQUARE = 9.0
-"""The cap on a squared error: three deviations.
-
-Walls spoil a quarter of the ranges, so it takes about half to flag a station.
-"""
 _BENEFIT = 0.02
 """A count of paths added to both values, so that a station with next to no source in sight is not judged by chance."""
 
@@ -35,19 +25,6 @@ def path_misfits(known: PathMap, keys: Keys) -> np.ndarray:
     found = (keys.chances * in_sight[np.arange(len(keys))[:, None, None], keys.owners]).sum(axis=2)
     tells = keys.paths.found[..., 0] & np.isin(np.arange(len(known.clutter)), known.sources.stations)
     return np.where(tells[..., None], np.stack([expected, found], axis=-1) + _BENEFIT, np.nan)
-
-
-def reading_misfits(known: ReadingMap, evidence: Evidence, found: Posterior) -> np.ndarray:
-    """Return each link's squared error of length or angle, whichever is worse, and the usual one of its station.
-
-    A station that is often behind an obstacle misfitted in the fit too, so that is no sign of a change.
-    """
-    squares = np.full((len(evidence.nodes), len(known.stations.places)), np.nan)
-    for readings in (each for each in evidence.readings if each.kind.is_geometric):
-        weighed = found.weighed[readings.kind.table]
-        errors = weighed.term.errors[:, 0] / scales_of(weighed.term, weighed.learned)
-        np.fmax.at(squares, (readings.nodes, readings.stations), np.square(errors).clip(max=WORST_SQUARE))
-    return np.stack([squares, np.maximum(known.usual_links, _USUAL_SQUARE) + 0 * squares], axis=-1)
 
 
 def power_misfits(known: PowerMap, values: np.ndarray, fix: PowerFix) -> np.ndarray:

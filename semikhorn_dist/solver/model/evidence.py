@@ -63,7 +63,7 @@ class ReadingMap:
     deviations: Arrays = field(default_factory=dict)
     """The standard deviations of the unknowns in ``shared``, under the same names."""
     usual_links: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    """The (station,) mean misfit of the links in the fit, as ``estimate/misfits.py`` measures it."""
+    """The (station,) mean misfit of the links in the fit, as ``readings/misfits.py`` measures it."""
 
     @classmethod
     def empty(cls) -> Self:

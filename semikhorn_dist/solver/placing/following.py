@@ -13,7 +13,6 @@ import numpy as np
 
 from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION, READINGS
 from semikhorn_dist.evidence import odometry
-from semikhorn_dist.solver.estimate.misfits import WORST_SQUARE
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence
 from semikhorn_dist.solver.model.observations import Observations
@@ -21,6 +20,7 @@ from semikhorn_dist.solver.placing.located import Placed
 from semikhorn_dist.solver.placing.remembering import Recent, Repeats, Shelf, Slots
 from semikhorn_dist.solver.placing.stepping import Stepper, Track, against, oriented
 from semikhorn_dist.solver.placing.terrain import Terrain
+from semikhorn_dist.solver.readings.misfits import WORST_SQUARE
 
 _MOST_OFF = 1 / 3
 """The share of readings that are far off at which a sample is searched for. One of three tells mirror images apart."""

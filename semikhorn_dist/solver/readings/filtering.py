@@ -17,9 +17,9 @@ from semikhorn_dist.evidence.motion import TURNING, Nodes
 from semikhorn_dist.evidence.terms import GAUSSIAN, Entries, Noise, Term, Unknowns
 from semikhorn_dist.numerics.smoother import Posterior, smooth
 from semikhorn_dist.numerics.variances import SCALE, scales_of
-from semikhorn_dist.solver.estimate.misfits import reading_misfits
 from semikhorn_dist.solver.model.belief import Belief, isotropic
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
+from semikhorn_dist.solver.readings.misfits import reading_misfits
 
 _ROUNDS = 3
 """The Gauss-Newton iterations in one step of the filter. Few are needed, since it starts close to the solution."""

@@ -10,9 +10,9 @@ from semikhorn_dist.evidence.terms import Term, Unknowns
 from semikhorn_dist.numerics.compression import spread_evenly
 from semikhorn_dist.numerics.smoother import Posterior, smooth
 from semikhorn_dist.numerics.variances import GROUPS, SCALE
-from semikhorn_dist.solver.estimate.misfits import reading_misfits
 from semikhorn_dist.solver.model.belief import Belief, inverted, widths_of
 from semikhorn_dist.solver.model.evidence import Evidence, ReadingMap
+from semikhorn_dist.solver.readings.misfits import reading_misfits
 from semikhorn_dist.solver.readings.search import Found, searched
 from semikhorn_dist.solver.readings.stations import resurveyed
 
