@@ -179,6 +179,11 @@ class _Graph(_Group):
 class _Start(_Group):
     near: float = 0.7
     """The distance, in anchor spacings, within which anchors count as near when the sharpness is fitted."""
+    log_sharpness: tuple[float, float] = (2.0, 2.0)
+    """The prior mean and deviation of the log of the sharpness, times a typical gap between dissimilarities.
+
+    Among few anchors the most similar one may always be right by chance, and would then get all the weight.
+    """
     sharp_reach: float = 2.0
     """The distance from the anchors, in their spacings, beyond which the most similar one says less and less."""
     detour_exponent: float = 0.4

@@ -240,6 +240,9 @@ class Mapper:
     def _discovered(self, known: PathMap, keys: Keys, round_: int) -> Sources:
         groups, sources, keys = known.clocks.groups, known.sources, associated(known, keys)
         search, left = self._search(known, keys, round_), keys.unexplained
+        # Without anchors the poses are the frame, and the keys cannot test them.
+        if round_ == 1 and self.problem.is_anchored:
+            sources = search.retested(sources)
         most = int(np.clip(MAPPING.sources // len(groups), 2, MAPPING.sources_a_station))
         found = [search.missing(sources)]
         for own in np.flatnonzero(sources.kinds == SourceKind.STATION):

@@ -68,10 +68,11 @@ def sharpness(problem: Problem) -> float:
         return 1.0
     target = nearness(np.where(listed, distances[rows], np.inf), START.near * problem.anchor_spacing)
     typical = np.median(gaps[gaps > 0])
+    usual, deviation = START.log_sharpness
 
     def loss(log_factor: float) -> float:
         picks = log_softmax(np.where(listed, -np.exp(log_factor) * gaps / typical, -1e30), axis=1)
-        return -logsumexp(picks, b=target, axis=1).sum()
+        return ((log_factor - usual) / deviation) ** 2 / 2 - logsumexp(picks, b=target, axis=1).sum()
 
     return float(np.exp(minimize_scalar(loss, bounds=(0, 6), method="bounded").x) / typical)
 

@@ -55,6 +55,21 @@ class StationSearch:
                 found.append(own.with_field(DELAY, _mode(late - own.view(self.keys.positions).length)))
         return Sources.joined(*found)
 
+    def retested(self, known: Sources) -> Sources:
+        """Return the stations' own sources, without those at a given pose that the keys now clearly contradict.
+
+        A wrong pose can pass on a rough chart. The true station would then be taken for its echo.
+        """
+
+        def are_at_poses(sources: Sources) -> np.ndarray:
+            gaps = sources.poses[:, [X, Y]] - self.hardware.poses[sources.stations, :2]
+            return np.linalg.norm(gaps, axis=1) < PRIORS.limit * PRIORS.pose
+
+        if not (is_posed := are_at_poses(known)).any():
+            return known
+        again = self.missing(known[~is_posed])
+        return known[~np.isin(known.stations, again.stations[~are_at_poses(again)])]
+
     def _loud(self, stations: np.ndarray) -> np.ndarray:
         """Return the mask of these stations' loudest links, which are the likeliest to be in line of sight."""
         return self.levels[:, stations] >= np.nanquantile(self.levels[:, stations], 1 - RANSAC.loud, axis=0) - 1e-3
