@@ -10,7 +10,7 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-# Clusters, studies and the service, whose processes and nodes are killed in mid-run.
+# The slow tests on Ray: whole commands, and clusters, studies and services that are killed in mid-run.
 test-faults: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/actors/faults
 

@@ -10,7 +10,7 @@ from semikhorn_dist import SemiKhorn
 from tests.actors.commands import Command, finished_blocks, summary_of
 from tests.support import command, easy_walks, mean_error, read_positions, rows_of, save_table
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 EXPERIMENT = """
 seeds = 1
 data.walks = { file = "walks.npz", anchors = "anchors.csv", truth = "truth.csv" }
