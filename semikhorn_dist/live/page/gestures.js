@@ -27,6 +27,8 @@ function listenForGestures(canvas, { pan, zoom, tap }) {
   };
   canvas.onpointerup = event => pointers.delete(event.pointerId) && isTap && tap(event.offsetX, event.offsetY);
   canvas.onpointercancel = event => pointers.delete(event.pointerId);
+  // Chromium takes a quick lift for a fling even where nothing scrolls, and the next tap would only stop that.
+  canvas.addEventListener("touchmove", event => event.preventDefault(), { passive: false });
   canvas.addEventListener("wheel", event => {
     event.preventDefault();
     const notches = event.deltaY / (event.deltaMode ? 3 : 100);
