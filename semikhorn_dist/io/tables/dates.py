@@ -27,7 +27,7 @@ _COMPACT = re.compile(
 _NUMERIC = re.compile(r"(?:[^\W\d]+\.?,? )?(\d{4}|\d\d?)([-/.]) ?(\d\d?)(?:\2 ?(\d{4}|\d\d?))?\.?")
 """A date in numbers, perhaps after a weekday and perhaps without its year."""
 _DAYS = re.compile(r"(-?\d+) days?,? ?\+?")
-_ANY_YEAR = datetime(2000, 1, 1)
+ANY_YEAR = datetime(2000, 1, 1)
 """The default for dates without a year. It is a leap year, so every day exists."""
 
 
@@ -38,6 +38,8 @@ class Stamp(NamedTuple):
     """The seconds since that day's midnight in UTC. A clock of two numbers counts as minutes and seconds."""
     is_short: bool = False
     """Whether the clock has two numbers."""
+    fraction: str = ""
+    """The digits after the whole seconds, as they were written."""
 
 
 def is_stamp(cell: Any) -> bool:
@@ -66,20 +68,20 @@ def stamp_of(cell: Any) -> Stamp:
         if not is_stamp(text):
             raise ValueError(text)
         return Stamp(text, 0.0)
-    first, second, third, fraction, half = clock.groups()
+    first, second, third, fraction, half = clock.groups("")
     date, after = text[: clock.start()].rstrip(" T_:,@-"), text[clock.end() :].strip()
     if year_or_date := re.search(r"(?:^|\s)(\d{4}|\d+[-/.]\d+[-/.]\d+)$", after):  # As in Wed Jan 31 12:00:00 UTC 2024.
         date, after = f"{date} {year_or_date[1]}".strip(), after[: year_or_date.start()]
-    rest = float(f"0.{fraction or 0}") - _zone_s(after)
+    rest = float(f"0.{fraction}") - _zone_s(after)
     if (text.startswith("-") and not date) or re.fullmatch(r"\d{1,4}", date):
         raise ValueError(text)
-    if third is None and not (date or half or after):
-        return Stamp("", 60 * int(first) + int(second) + rest, is_short=True)
+    if not (third or date or half or after):
+        return Stamp("", 60 * int(first) + int(second) + rest, is_short=True, fraction=fraction)
     hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
     seconds = HOUR_S * hours + 60 * int(second) + int(third or 0) + rest
     if days := _DAYS.fullmatch(date):
-        return Stamp("", seconds + DAY_S * int(days[1]))
-    return Stamp(date, seconds)
+        return Stamp("", seconds + DAY_S * int(days[1]), fraction=fraction)
+    return Stamp(date, seconds, fraction=fraction)
 
 
 def midnights(dates: Iterable[str], orders: Iterable[str] = ORDERS) -> dict[str, dict[str, float]]:
@@ -98,14 +100,14 @@ def _midnight(date: str, order: str) -> float:
     if date.isdecimal() and SHEET_DAYS[0] < int(date) < SHEET_DAYS[1]:
         return (int(date) - SHEET_1970) * DAY_S
     if not (numeric := _NUMERIC.fullmatch(date)):
-        return parser.parse(date, default=_ANY_YEAR, ignoretz=True).replace(tzinfo=UTC).timestamp()
+        return parser.parse(date, default=ANY_YEAR, ignoretz=True).replace(tzinfo=UTC).timestamp()
     first, separator, second, third = numeric.groups()
     # A whole year in front settles the order, and all who write points put the day first.
     order = "ymd" if len(first) == 4 else "dmy" if separator == "." else order
     numbers = dict(
         zip(order if third else order.replace("y", ""), map(int, filter(None, (first, second, third))), strict=True)
     )
-    year = numbers.get("y", _ANY_YEAR.year)
+    year = numbers.get("y", ANY_YEAR.year)
     return datetime(year + 2000 * (year < 100), numbers["m"], numbers["d"], tzinfo=UTC).timestamp()
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from semikhorn_dist.errors import InputError
 from semikhorn_dist.evidence.kind import SECONDS
+from semikhorn_dist.io.tables.clocks import Cells, in_rounds, past_new_year, past_noon, with_padding
 from semikhorn_dist.io.tables.dates import (
     DAY_S,
     HOUR_S,
@@ -29,15 +30,10 @@ from semikhorn_dist.io.tables.sheets import UNKNOWN, Sheet, bare_name
 
 log = logging.getLogger(__name__)
 
-Cells = list[tuple[int, Any]]
-"""The cells of a column, each with its line number."""
-
 _UNIX = (1e9, 4e9)
 """The plausible range of seconds since 1970: 2001 to 2096. A thousand times as many are milliseconds, and so on."""
 _LONG_UNITS = {"min(ute)?s?": ("min", 60.0), "h|hrs?|hours?": ("h", HOUR_S), "d|days?": ("days", DAY_S)}
 _DATE_NAMES = ("date", "datum", "day")
-_SHORT_STEP = 1 / 24
-"""A share of a clock's period. A reading that falls back by all but this much has passed midnight or the full hour."""
 _NO_TIME = "is neither seconds nor a time such as 2024-01-31 12:00:00.5"
 
 
@@ -119,7 +115,7 @@ def _of_numbers(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | Non
         )
     if not stated_unit(heading) and _are_clock_digits(known):
         hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
-        yield _Meaning("hhmmss", _in_rounds(HOUR_S * hours + 60 * minutes + seconds, DAY_S, near))
+        yield _Meaning("hhmmss", in_rounds(HOUR_S * hours + 60 * minutes + seconds, DAY_S, near))
     if len(known) and SHEET_DAYS[0] < known[0] <= known[-1] < SHEET_DAYS[1]:
         days = _Meaning("a spreadsheet's days", np.round((numbers - SHEET_1970) * DAY_S, 4))
         if name == "days" or (not stated_unit(heading) and _are_days(known)):
@@ -137,7 +133,7 @@ def _of_numbers(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | Non
         yield _Meaning(name, seconds)
         return
     sheet.use(date_heading, "the date of the time")
-    yield from _on_days(sheet, date_heading, cells, dates, seconds)
+    yield from _on_days(sheet, date_heading, cells, dates, seconds, near)
 
 
 def _are_clock_digits(times: np.ndarray) -> bool:
@@ -154,7 +150,7 @@ def _are_days(times: np.ndarray) -> bool:
 
 def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None) -> Iterator[_Meaning]:
     stamps = _stamps(sheet, cells)
-    seconds, dates = np.array([each.seconds for each in stamps]), [each.date for each in stamps]
+    seconds, dates = with_padding(sheet, cells, stamps), [each.date for each in stamps]
     is_short, date_heading = any(each.is_short for each in stamps), heading
     is_whole = not any(re.search("[.,]", str(cell)) for _, cell in cells) and np.nanmax(seconds) < 24 * 60
     if not any(dates) and (beside := _dates_beside(sheet, heading, cells))[1] and (is_whole or not is_short):
@@ -163,7 +159,7 @@ def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
         sheet.use(date_heading, "the date of the time")
     is_twelve = not is_short and HOUR_S <= np.nanmin(seconds) <= np.nanmax(seconds) < 13 * HOUR_S
     if is_twelve and near is None:
-        seconds = _past_noon(sheet, cells, dates, seconds)
+        seconds = past_noon(sheet, cells, dates, seconds)
 
     def matched(meaning: _Meaning) -> _Meaning:
         """Move to the afternoon the times that lie before ``near``, and within it twelve hours later."""
@@ -175,31 +171,16 @@ def _of_stamps(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
         return meaning._replace(seconds=np.where(is_later, later, meaning.seconds))
 
     if any(dates):
-        yield from map(matched, _on_days(sheet, date_heading, cells, dates, seconds))
+        yield from map(matched, _on_days(sheet, date_heading, cells, dates, seconds, near))
         if near is not None and np.nanmax(near) < _UNIX[0] / 10:  # The data has no dates.
-            yield _Meaning("the time of day", _in_rounds(seconds, DAY_S, near))
+            yield _Meaning("the time of day", in_rounds(seconds, DAY_S, near))
     elif is_short:
         if is_whole and not re.search("(?<!h:)mm?:ss", heading.lower()):
-            yield _Meaning("hours and minutes", _in_rounds(60 * seconds, DAY_S, near))
+            yield _Meaning("hours and minutes", in_rounds(60 * seconds, DAY_S, near))
         if not (is_whole and "h:m" in heading.lower()):
-            yield _Meaning("minutes and seconds", _in_rounds(seconds, HOUR_S, near))
+            yield _Meaning("minutes and seconds", in_rounds(seconds, HOUR_S, near))
     else:
-        yield matched(_Meaning("the time of day", _in_rounds(seconds, DAY_S, near)))
-
-
-def _past_noon(sheet: Sheet, cells: Cells, dates: list[str], seconds: np.ndarray) -> np.ndarray:
-    """Unwrap a 12-hour clock without AM or PM, where it runs from 12:59 on to 1:00 within a date, and warn of it."""
-    continued, day = seconds.copy(), np.array(dates)
-    for rows in (day == date for date in {*day[np.isfinite(seconds)]}):
-        continued[rows] = HOUR_S + _in_rounds(seconds[rows] - HOUR_S, DAY_S / 2, None)
-    if not (is_moved := continued > seconds + HOUR_S).any():
-        return seconds
-    line, cell = cells[is_moved.argmax()]
-    log.warning(
-        f"{sheet.source}, line {line}: the clock goes from 12 on to 1, so {str(cell)[:40]!r} and its like are read as "
-        "twelve hours later. If that is wrong, so is the order of the samples. Write AM and PM, or a 24-hour clock."
-    )
-    return continued
+        yield matched(_Meaning("the time of day", in_rounds(seconds, DAY_S, near)))
 
 
 def _stamps(sheet: Sheet, cells: Cells) -> list[Stamp]:
@@ -234,7 +215,9 @@ def _dates_beside(sheet: Sheet, heading: str, cells: Cells) -> tuple[str, list[s
     return "", []
 
 
-def _on_days(sheet: Sheet, heading: str, cells: Cells, dates: list[str], seconds: np.ndarray) -> Iterator[_Meaning]:
+def _on_days(
+    sheet: Sheet, heading: str, cells: Cells, dates: list[str], seconds: np.ndarray, near: np.ndarray | None
+) -> Iterator[_Meaning]:
     """Yield the times under each order of day, month and year that fits, or that the heading states (dd/mm/yyyy)."""
     letters = "".join(dict.fromkeys(re.findall("[dmy]", "".join(re.findall(r"[dmy]+[-/.][dmy/.-]+", heading.lower())))))
     orders = [letters] if letters in ORDERS else [*ORDERS]
@@ -248,21 +231,7 @@ def _on_days(sheet: Sheet, heading: str, cells: Cells, dates: list[str], seconds
                 )
     for order, days in found.items():
         words = f"dates in the order {ORDERS[order]}" if len(found) > 1 else "dates"
-        yield _Meaning(words, seconds + [days.get(date, math.nan) for date in dates])
-
-
-def _in_rounds(seconds: np.ndarray, period: float, near: np.ndarray | None) -> np.ndarray:
-    """Unwrap a clock that restarts after each ``period``: into the span of ``near``, or else from row to row."""
-    if near is not None and max(np.nanmax(near) - np.nanmin(near), np.nanmax(seconds)) < period:
-        return seconds + period * np.round(((np.nanmax(near) + np.nanmin(near)) / 2 - seconds) / period)
-    rows = np.flatnonzero(np.isfinite(seconds))
-    steps = np.diff(seconds[rows], prepend=seconds[rows[0]]) / period
-    is_short = np.abs(steps - np.round(steps)) < _SHORT_STEP
-    if seconds[rows].max() >= period or is_short.mean() < 0.9:  # These are durations, or the rows are in no order.
-        return seconds
-    rounds, continued = -np.cumsum(np.round(steps) * is_short), seconds.copy()
-    continued[rows] += period * (rounds - rounds.min())
-    return continued
+        yield _Meaning(words, past_new_year(seconds + [days.get(date, math.nan) for date in dates], near))
 
 
 def _chosen(meanings: list[_Meaning], near: np.ndarray | None, column: str) -> _Meaning:

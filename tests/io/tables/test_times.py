@@ -162,3 +162,41 @@ def test_a_twelve_hour_clock_goes_on_past_one_and_a_survey_meets_it(date, caplog
 
 def test_noon_and_one_at_night_of_the_next_day_stay_as_they_are(caplog):
     assert np.diff(read(["2024-01-31 12:59:00", "2024-02-01 01:00:00"])) == 43_260 and not caplog.text
+
+
+@quick
+@given(
+    st.integers(1, 9000),
+    st.lists(st.integers(1, 9000), min_size=1, max_size=30),
+    st.sampled_from(["%m-%d %H:%M:%S.000", "%b %d %H:%M:%S", "%d.%m. %H:%M:%S"]),
+)
+def test_dates_without_a_year_go_on_past_new_year_and_a_survey_meets_them(before, steps, form):
+    cells = [f"{datetime(2024, 1, 1) + timedelta(seconds=int(s)):{form}}" for s in np.cumsum([-before, *steps])]
+    times = read(cells)
+    assert np.diff(times).tolist() == steps and read(cells[::-1]).tolist() == times[::-1].tolist()
+    assert read(cells[-1:], near=times) == times[-1]
+
+
+@quick
+@given(
+    st.lists(st.integers(1, 2000), min_size=1, max_size=60),
+    st.sampled_from([lambda ms: f"{ms:03}", lambda ms: f"{ms:03}".rstrip("0") or "0"]),
+    st.sampled_from([1, -1]),
+)
+def test_a_fraction_keeps_its_value_with_or_without_its_last_zeros(steps, write, order):
+    moments = np.cumsum(steps)[::order]
+    cells = [f"0:{ms // 60_000:02}:{ms // 1000 % 60:02}.{write(ms % 1000)}" for ms in moments]
+    np.testing.assert_allclose(read(cells), moments / 1000)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("form", ["0:0:{}:{}", "2024-01-31 00:00:{:02}.{}", "20240131_0000{:02}_{}"])
+def test_milliseconds_without_leading_zeros_are_put_in_order(form, order, caplog):
+    times = read([form.format(*divmod(ms, 1000)) for ms in range(0, 9000, 35)][::order])
+    np.testing.assert_allclose(np.diff(times), 0.035 * order, rtol=0, atol=1e-6)
+    assert "lacks leading zeros" in caplog.text
+
+
+def test_short_fractions_in_rows_of_no_order_stay_as_they_are(caplog):
+    seconds = np.random.default_rng(0).permutation(200) / 4
+    assert read([f"0:00:{s}" for s in seconds]).tolist() == seconds.tolist() and not caplog.text
