@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.io.options import SourceOptions, flag_of, option_of
 from semikhorn_dist.io.tables.columns import Columns
 from semikhorn_dist.io.tables.headings import FLOOR_NAMES
+from semikhorn_dist.io.tables.names import stem
 from semikhorn_dist.io.tables.quantities import words_of
 from semikhorn_dist.io.tables.restarts import CLASHING, ROUGHER, passes
 from semikhorn_dist.io.tables.sheets import bare_name
@@ -55,13 +57,15 @@ class Rows:
 
 
 def doubts(
-    table: Columns, headings: dict[str, str], rows: Rows, names: list[str], options: SourceOptions
+    table: Columns, headings: dict[str, str], rows: Rows, names: list[str], devices: list[str], options: SourceOptions
 ) -> Iterator[str]:
-    """Yield the warnings about a log. ``headings`` maps roles to columns, and ``names`` lists the stations."""
+    """Yield the warnings about a log. ``headings`` maps roles to columns, and ``names`` are those of the stations."""
     if len(rows.fresh):
         clashes = [*_of_clashes(table, rows, names, options)]
         yield from clashes or _of_mixed_devices(table, headings, rows, options)
         yield from _of_lone_clocks(table, rows, names)
+        yield from _of_twins(table, rows, names, rows.stations, rows.devices)
+        yield from _of_twins(table, rows, devices, rows.devices, rows.stations)
         yield from _of_the_pace(table, headings["time"], rows)
     yield from _of_unused_readings(table, headings, options)
 
@@ -116,12 +120,9 @@ def _of_mixed_devices(table: Columns, headings: dict[str, str], rows: Rows, opti
 
 def _of_lone_clocks(table: Columns, rows: Rows, names: list[str]) -> Iterator[str]:
     """Warn of stations whose times overlap no other station's, in a log where other stations' times do overlap."""
-    stations, times = rows.stations[rows.fresh], rows.times[rows.fresh]
-    starts, ends = np.full(len(names), np.inf), np.full(len(names), -np.inf)
-    np.minimum.at(starts, stations, times)
-    np.maximum.at(ends, stations, times)
+    stations, (starts, ends) = rows.stations[rows.fresh], _spans(rows.times, rows.stations, rows.fresh)
     overlaps = ((starts[:, None] <= ends) & (starts <= ends[:, None])).sum(axis=1)
-    lone = np.flatnonzero((overlaps == 1) & (np.bincount(stations, minlength=len(names)) >= _FEWEST))
+    lone = np.flatnonzero((overlaps == 1) & (np.bincount(stations, minlength=len(starts)) >= _FEWEST))
     if len(lone) and (overlaps > 1).any():
         first, lead = (rows.stations == lone[0]).argmax(), starts[lone[0]] - np.median(starts[overlaps > 1])
         yield (
@@ -129,6 +130,35 @@ def _of_lone_clocks(table: Columns, rows: Rows, names: list[str]) -> Iterator[st
             f"overlap no other station's. The first begins {abs(lead):,.0f} s {'after' if lead > 0 else 'before'} the "
             "others. Those readings make samples of their own, with poor positions. Check the clock and its time zone."
         )
+
+
+def _of_twins(table: Columns, rows: Rows, names: list[str], named: np.ndarray, partners: np.ndarray) -> Iterator[str]:
+    """Warn of two names that seem to be one, such as 01 and 1, or 02:AB and 02AB.
+
+    ``named`` is each row's index in ``names``, and ``partners`` is the other end of its link. Two names that have the
+    same partner at the same time are no twins.
+    """
+    keys = sorted((stem(names[number]), number) for number in np.unique(named[rows.fresh]).tolist())
+    for (key, one), (next_key, other) in pairwise(keys):
+        if key != next_key:
+            continue
+        first, second = (rows.fresh[named[rows.fresh] == number] for number in (one, other))
+        starts, ends = zip(*(_spans(rows.times, partners, own) for own in (first, second)), strict=True)
+        if (np.maximum(*starts) > np.minimum(*ends)).all():
+            yield (
+                f"{table.source}, line {table.lines[max(first.min(), second.min())]}: {names[one]!r} and "
+                f"{names[other]!r} count as two names. If they mean the same, its readings are split, and the "
+                "positions are poorer. Then spell it one way in all rows."
+            )
+            return
+
+
+def _spans(times: np.ndarray, groups: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the last time of each group in these ``rows``. A group without rows overlaps no other."""
+    starts, ends = np.full(groups.max() + 1, np.inf), np.full(groups.max() + 1, -np.inf)
+    np.minimum.at(starts, groups[rows], times[rows])
+    np.maximum.at(ends, groups[rows], times[rows])
+    return starts, ends
 
 
 def _of_the_pace(table: Columns, heading: str, rows: Rows) -> Iterator[str]:

@@ -84,11 +84,11 @@ def import_log(table: Columns, headings: dict[str, str], options: SourceOptions)
     check_count("stations", len(names), table.source)
     numbers = {name: b for b, name in enumerate(names)}
     station, reference = (np.array([numbers.get(name, 0) for name in each.tolist()]) for each in (stations, references))
-    device = np.zeros(len(times), int) if devices is None else np.unique(devices, return_inverse=True)[1]
+    device_names, device = np.unique(np.full(len(times), "") if devices is None else devices, return_inverse=True)
     read = Rows(np.where(whole, times, np.nan), device, station, reference, fullest)
     if (passes := read.passes()).any():
         read = replace(read, times=kept_apart(read.times, passes, table.lines, table.source))
-    for doubt in doubts(table, headings, read, names, options):
+    for doubt in doubts(table, headings, read, names, device_names.tolist(), options):
         log.warning(doubt)
 
     times, rows = read.times, np.flatnonzero(whole)

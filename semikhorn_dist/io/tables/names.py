@@ -6,6 +6,8 @@ from functools import lru_cache
 
 from semikhorn_dist.io.text import plain
 
+_NUMBER = re.compile(r"[-+]?[\d.,]*")
+
 
 def _without_point(label: str) -> str:
     """Turn a name such as 3.0 or 3.000e+00 into 3. pandas and NumPy save whole numbers in those forms."""
@@ -28,6 +30,11 @@ def without_punctuation(name: str) -> str:
     return re.sub(r"[\W_]", "", plain(name).casefold())
 
 
+def stem(name: str) -> str:
+    """Return what likely spellings of one name share: all but leading zeros, and punctuation outside of numbers."""
+    return (name if _NUMBER.fullmatch(name) else without_punctuation(name) or name).lstrip("0")
+
+
 class Names:
     """The names that the data has, for looking up what another table calls them."""
 
@@ -40,5 +47,4 @@ class Names:
     def place(self, name: str) -> int | None:
         """Return the index of a name, or None. Punctuation counts only in numbers, or if the data's names need it."""
         found = self._places.get(name, self._spelt.get(spelling(name)))
-        is_number = re.fullmatch(r"[-+]?[\d.,]*", name)
-        return self._bare.get(without_punctuation(name)) if found is None and not is_number else found
+        return self._bare.get(without_punctuation(name)) if found is None and not _NUMBER.fullmatch(name) else found

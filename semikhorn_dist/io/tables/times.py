@@ -52,7 +52,8 @@ def read_times(sheet: Sheet, heading: str, cells: Cells, near: np.ndarray | None
     known = [cell for cell in {cell for _, cell in cells} if str(cell).lower() not in UNKNOWN]
     is_counted = stated_unit(heading) and not any(":" in str(cell) for cell in known)
     # A large number may happen to look like a date without colons, so those count only if all are such.
-    if not is_counted and known and (all(map(is_stamp, known)) or any(":" in str(cell) for cell in known)):
+    # Otherwise most cells decide, so that an error names the stray one.
+    if not is_counted and known and (all(map(is_stamp, known)) or 2 * sum(":" in str(c) for c in known) >= len(known)):
         meanings = [*_of_stamps(sheet, heading, cells, near)]
     else:
         meanings = [*_of_numbers(sheet, heading, cells, near)]

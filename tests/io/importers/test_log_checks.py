@@ -163,3 +163,22 @@ def test_names_reach_the_results_unchanged_and_are_no_formulas(tmp_path_factory,
     for cell, name in zip(cells, names, strict=True):
         assert cell == name or (cell == f"'{name}" and plain(name).lstrip("' ")[0] in "=+-@")
         assert plain(cell)[0] not in "=+-@" or np.isfinite(float(cell))
+
+
+@pytest.mark.parametrize(("one", "other"), [("07", "7"), ("02:AB:CD", "02-ab-cd"), ("02:AB:CD", "02ABCD")])
+def test_two_spellings_of_one_station_or_device_are_named(read, caplog, one, other):
+    read(HEADER, [(t, (one if t < 25 else other) if b == "gate0" else b, value) for t, b, value in ROWS])
+    read(f"{HEADER},device", [(*row, other if row[1] == "gate3" else one) for row in ROWS])
+    told = [record.message for record in caplog.records if "count as two names" in record.message]
+    assert [re.findall(r"line (\d+)", each) for each in told] == [["202"], ["5"]]
+    assert all(repr(one) in each and repr(other) in each for each in told)
+
+
+def test_like_names_that_read_side_by_side_are_two(read, caplog):
+    names = {"gate0": "1-11", "gate1": "11-1", "gate2": "-1", "gate3": "1"}
+    assert len(read(HEADER, [(t, names[b], value) for t, b, value in ROWS]).stations) == 4 and not caplog.text
+
+
+def test_a_stray_line_with_a_colon_is_the_one_that_is_named(read):
+    with pytest.raises(InputError, match="line 102: 'rst:0x1"):
+        read(HEADER, [*ROWS[:100], ("rst:0x1 (POWERON_RESET)", "boot:0x13"), *ROWS[100:]])
