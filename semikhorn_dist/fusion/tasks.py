@@ -113,20 +113,18 @@ class Fusion:
         # Without learned weights one station can outweigh all the others, so each adds lists of its own.
         if not job.method.learns_weights:
             trust = np.column_stack([np.sqrt(station_shares(fusion_rule(plan, blocks, power), power[rows])), trust])
-        # The first of an anchor's repeats stands for all in the graph, but the nearest counts in a list of anchors.
-        groups, everyone, united = job.representatives, np.arange(rows.start, rows.stop), []
-        samples, anchors = np.flatnonzero(usable), job.anchors.samples[usable[job.anchors.samples]]
-        samples = _firsts(samples, groups)
-        is_repeat = usable[rows] & ~np.isin(everyone, samples)
-        for name, among, kept in (("samples", samples, plan.neighbours), ("anchors", anchors, NEAREST_ANCHORS)):
+        # Keep one of each anchor's repeats, which would fill a list. The nearest repeat is found among the samples.
+        anchors, united = job.anchors.samples[usable[job.anchors.samples]], []
+        anchors = anchors[np.sort(np.unique(job.representatives[anchors], return_index=True)[1])]
+        for name, among, count in (
+            ("samples", np.flatnonzero(usable), plan.candidates(plan.neighbours)),
+            ("anchors", anchors, plan.candidates(NEAREST_ANCHORS)),
+        ):
             if len(among):
-                own = search(joint, everyone[~is_repeat], among, count := plan.candidates(kept), groups)
-                lists = [each[name][rows][~is_repeat] for each in proposed if name in each]
-                united.append(candidates.unite([*lists, own], trust[~is_repeat], _firsts(among, groups), count))
-        # A pair of a sample with itself is not scored.
-        columns = np.repeat(everyone[:, None], sum(each.shape[1] for each in united), axis=1).astype(np.int32)
-        columns[~is_repeat] = np.hstack(united)
-        return Block(Pairs.of(columns, rows, plan.mirrors).arrays())
+                own = search(joint, np.arange(rows.start, rows.stop), among, count)
+                lists = [each[name][rows] for each in proposed if name in each]
+                united.append(candidates.unite([*lists, own], trust, among, count))
+        return Block(Pairs.of(np.hstack(united), rows, plan.mirrors).arrays())
 
     def _widen(self, plan: Plan, task: Task, blocks: Blocks, power: np.ndarray) -> Block:
         rows, (samples, anchors) = plan.rows(task.part), merged_lists(plan, blocks, "merge")
@@ -173,11 +171,6 @@ def _for_station(plan: Plan, task: Task, station: int, blocks: Blocks) -> Block:
             numbers = heard.cumsum(dtype=np.int32) - 1
             return question_block(numbers[pairs.columns[heard[pairs.rows]]], pairs.heard_by(heard))
     return Station(partial(forwarded, plan, blocks, station)).work(plan.whole, task, blocks)
-
-
-def _firsts(samples: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the first of these samples in each of their groups, in their order."""
-    return samples[np.sort(np.unique(groups[samples], return_index=True)[1])]
 
 
 def _pairs(plan: Plan, blocks: Blocks, step: str, part: int) -> Pairs:
