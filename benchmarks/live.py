@@ -193,16 +193,20 @@ def log(folder: Path, speed: float = 5, odometry: bool = False, file: str = "log
                 print_error(work, service.replayed(dataset, speed), truth, batch)
 
 
-def sustained(run: Path, new: Dataset, low: float, high: float, source: Path = _HERE) -> float:
-    """Return the highest rate at which 99 % of the positions come within 250 ms, by bisection with trials of 8 s."""
-    best = 0.0
+def sustained(run: Path, new: Dataset, rate: float, source: Path = _HERE) -> float:
+    """Return the highest rate at which 99 % of the positions come within 250 ms, in trials of 8 s.
+
+    The ``rate`` is doubled or halved until one trial has passed and one has failed. Bisection does the rest.
+    """
+    low, high = 0.0, np.inf
     with served(run, source=source) as service:
-        at_rate(service, new, _DEVICES, low, 3)
-        while high > 1.1 * low:
-            in_time = (at_rate(service, new, _DEVICES, rate := (low * high) ** 0.5, 8) <= 0.25).mean()
+        at_rate(service, new, _DEVICES, rate / 2, 3)
+        while high > 1.1 * low and rate >= 1:
+            in_time = (at_rate(service, new, _DEVICES, rate, 8) <= 0.25).mean()
             print(f"{rate:.0f} a second: {in_time:.1%} in time", file=sys.stderr)
-            low, high, best = (rate, high, rate) if in_time >= 0.99 else (low, rate, best)
-    return best
+            low, high = (rate, high) if in_time >= 0.99 else (low, rate)
+            rate = 2 * low if np.isinf(high) else (low * high) ** 0.5 or high / 2
+    return low
 
 
 @app.command()
@@ -214,9 +218,9 @@ def rates(cases: Cases, case: str, tracks: Tracks = 2, keep: Keep = None) -> Non
             checked_out(_RELEASE, release)
         runs, cores = (own.fit(), own.fit("released", release)), sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, cores[:2])
-        released, two = sustained(runs[1], own.new, 8, 128, release), sustained(runs[0], own.new, 32, 512)
+        released, two = sustained(runs[1], own.new, 32, release), sustained(runs[0], own.new, 128)
         os.sched_setaffinity(0, cores[:1])
-        one = sustained(runs[0], own.new, 16, 256)
+        one = sustained(runs[0], own.new, 64)
     print_header("Packets a second", _RELEASE, "Ratio", "On one core", "Ratio")
     print_row(two, released, f"{two / (released or np.nan):.1f}×", one, f"{two / (one or np.nan):.2f}×")
 
