@@ -2,6 +2,8 @@
 
 import json
 import re
+import sqlite3
+from contextlib import closing
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
@@ -43,6 +45,9 @@ def test_the_service_outlives_its_actors_and_the_same_command_goes_on_after_a_ki
         told, errors = replayed(2)
         assert "Latency" in told and np.isfinite(errors).mean() > 0.9 and np.nanmean(errors) < 0.6
         server.until(lambda: open_dataset(tmp_path / "heard").timestamps.max() == 229)
+        # The history is written apart from the recording. Asking the service for it would force that write.
+        with closing(sqlite3.connect(tmp_path / "heard" / "positions.sqlite")) as history:
+            server.until(lambda: len(history.execute("SELECT 1 FROM positions WHERE time = 229").fetchall()) == 4)
         family = psutil.Process(server.process.pid).children(recursive=True)
     finally:
         server.process.kill()
