@@ -416,6 +416,11 @@ class Timeline:
         """The sample numbers, sorted by device and then by time."""
         return np.lexsort([self.seconds, self.tracks])
 
+    @property
+    def has_steps(self) -> bool:
+        """Whether any device has more than one sample."""
+        return len(np.unique(self.tracks)) < len(self.tracks)
+
     @classmethod
     def of(cls, dataset: Dataset) -> Self | None:
         if dataset.timestamps is None:

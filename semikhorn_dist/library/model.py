@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,9 +17,12 @@ from semikhorn_dist.library.comparing import Compared, Comparer, Ignored
 from semikhorn_dist.library.upgrade import read_solved
 from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.assess.watch import Changes, Signs, Watch
+from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.tracks import Tracks
+from semikhorn_dist.solver.placing.following import Following
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
+from semikhorn_dist.solver.placing.terrain import Pace, Terrain
 from semikhorn_dist.station.features.dissimilarity import side_by_side
 from semikhorn_dist.station.fronthaul.receiving import read_features, received
 from semikhorn_dist.station.hardware.calibration import Calibration
@@ -26,6 +30,8 @@ from semikhorn_dist.station.observing.matching import matching
 from semikhorn_dist.station.observing.observer import Observer, observe
 
 _BATCH_BYTES, _BATCH = 2**25, (32, 512)
+_PORTION_BYTES = 2**28
+"""The most data that is held in memory to put it in another order."""
 
 
 class Model:
@@ -52,7 +58,7 @@ class Model:
         self.comparer = Comparer(fusion_rule(plan, blocks, power), power[references], rows, distances)
 
     def locate(self, dataset: Dataset) -> Located:
-        """Place each sample by itself, and then along its track if the data has timestamps."""
+        """Place the samples, along their tracks if the data has timestamps."""
         found, changes = self.watched(self.matching(dataset), Timeline.of(dataset))
         return replace(self.placer.confined(found), notes=warnings_of(changes, self.job.stations))
 
@@ -73,28 +79,61 @@ class Model:
     def located(
         self, stations: list[StationData], timeline: Timeline | None, ignored: Ignored
     ) -> tuple[Located, Watch]:
-        batches, descriptors, watch, placer = [], [], Watch(len(stations)), self.placer.without(ignored)
-        heard = list[Heard]()
+        """Locate the samples without the ``ignored`` stations. Also returns what they show of the stations' health."""
+        batches, beliefs, descriptors, heard = [], [], [], list[Heard]()
+        watch, placer, order = Watch(len(stations)), self.placer.without(ignored), []
         timeline = timeline if placer.follows_tracks else None
+        # On new ground the most similar fitted samples may all be elsewhere, and only the track leads to the place.
+        guide = timeline if timeline and timeline.has_steps and self.terrain.searches_ahead else None
         with using_threads():
-            for rows in self.batches(stations):
-                compared = self.comparer.compare(observe(self.observers, stations, rows), ignored)
-                placed = placer.place(compared.dissimilarity, compared.observations)
+            for rows, compared, placed in self._placed(stations, guide, placer, ignored):
                 watch.add(signs_of(compared, placed))
+                order.append(rows)
                 batches.append(placed.located)
                 heard += [Heard.of(compared.observations, placed)] if placer.smooths(timeline) else []
+                beliefs += [placed.belief] if timeline else []
                 descriptors += [compared.observations.descriptors] if timeline else []
-        found = Located.joined(batches)
+        found, noisier = Located.joined(batches)[back := np.argsort(np.concatenate(order))], self.noisier(stations)
         if timeline and heard:
             with using_threads():
-                found, timeline = placer.smooth(found, Heard.joined(heard), timeline), None
-        found = replace(found, radius90=found.radius90 * self.noisier(stations))
+                all_heard = Heard(*(values[back] for values in Heard.joined(heard)))
+                found, timeline = placer.smooth(found, all_heard, timeline), None
+        found = replace(found, radius90=found.radius90 * noisier)
         is_placed = np.isfinite(found.radius90)
-        tracks = timeline and Tracks.of(timeline[is_placed], np.concatenate(descriptors)[is_placed])
-        return placer.follow(found, tracks) if tracks else found, watch
+        if tracks := timeline and Tracks.of(timeline[is_placed], np.concatenate(descriptors)[back[is_placed]]):
+            return placer.follow(found, tracks, Belief.joined(beliefs)[back].moved(np.asarray, noisier)), watch
+        # Times that prove to make no tracks must not have guided the search.
+        return self.located(stations, None, ignored) if guide and timeline else (found, watch)
+
+    def _placed(
+        self, stations: list[StationData], guide: Timeline | None, placer: Placer, ignored: Ignored
+    ) -> Iterator[tuple[np.ndarray, Compared, Placed]]:
+        """Yield batches of samples: their numbers, their dissimilarities, and where the search finds them.
+
+        With a ``guide``, each sample is also searched for where its track predicts it, as the live tracker does.
+        """
+        numbers = np.arange(stations[0].samples)
+        following = guide and Following(self.terrain)
+        for samples, own in _in_turns(stations, guide) if guide else [(numbers, stations)]:
+            for rows in self.batches(own):
+                compared = self.comparer.compare(observe(self.observers, own, rows), ignored)
+                heard, dissimilarity = compared.observations, compared.dissimilarity
+                if guide and following:
+                    placed = following.searched(placer, dissimilarity, heard, guide[samples[rows]])
+                else:
+                    placed = placer.place(dissimilarity, heard)
+                yield samples[rows], compared, placed
+
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace.of(self.whole, self.timeline, self.job.unit_m or 1)
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        return Terrain.of(self.placer, self.pace)
 
     def batches(self, stations: list[StationData]) -> Iterator[slice]:
-        each = sum(16 * s.antennas * max(s.values.shape[1:]) for s in stations) + self.comparer.bytes_a_sample
+        each = _bytes_a_sample(stations) + self.comparer.bytes_a_sample
         size, count = int(np.clip(_BATCH_BYTES // each, *_BATCH)), stations[0].samples
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
@@ -106,6 +145,24 @@ class Model:
     def matching(self, dataset: Dataset) -> list[StationData]:
         """Check the new data, and return that of the stations which the chart was fitted with."""
         return matching(dataset, self.job, [each.metric for each in self.observers])
+
+
+def _bytes_a_sample(stations: list[StationData]) -> int:
+    return sum(16 * s.antennas * max(s.values.shape[1:]) for s in stations)
+
+
+def _in_turns(stations: list[StationData], timeline: Timeline) -> Iterator[tuple[np.ndarray, list[StationData]]]:
+    """Yield portions of the samples in order of time, as their numbers and their data.
+
+    Within a portion the devices take turns, even if they walked one after another, since a filter's step costs about
+    as much for many devices as for one.
+    """
+    by_time, size = np.argsort(timeline.seconds, kind="stable"), max(1, _PORTION_BYTES // _bytes_a_sample(stations))
+    for portion in np.split(by_time, range(size, len(by_time), size)):
+        samples = portion[timeline[portion].order]
+        devices = timeline.tracks[samples]
+        samples = samples[np.argsort(np.arange(len(devices)) - np.searchsorted(devices, devices), kind="stable")]
+        yield samples, [station.taken(samples) for station in stations]
 
 
 def signs_of(compared: Compared, placed: Placed) -> Signs:

@@ -21,7 +21,6 @@ from semikhorn_dist.solver.placing.following import Following, Samples
 from semikhorn_dist.solver.placing.from_poses import PosedMap
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
-from semikhorn_dist.solver.placing.terrain import Pace, Terrain
 from semikhorn_dist.station.observing.observer import Observation, observe
 
 _PROBES = 2 * WATCH.places
@@ -46,8 +45,7 @@ class Follower:
 
     def __init__(self, model: Model) -> None:
         self._observers, self._comparer, self._placer = model.observers, model.comparer, model.placer
-        terrain = Terrain.of(model.placer, pace_of(model))
-        self._following, self._terrain = Following(terrain), terrain
+        self._following, self._terrain = Following(model.terrain), model.terrain
         self._without: tuple[Ignored, Placer] = (), model.placer
 
     def follow(self, seen: list[Observation], times: Times, ignored: Ignored) -> tuple[Located, Signs]:
@@ -126,10 +124,6 @@ def _probes(is_heard: np.ndarray, ignored: Ignored) -> np.ndarray:
 def _judge_too(placed: Placed, rows: np.ndarray, ignored: Ignored, with_all: Placed) -> None:
     """Copy the ignored stations' misfits in these ``rows`` from ``with_all``, which was placed with all stations."""
     placed.misfits[rows[:, None], ignored] = with_all.misfits[:, ignored]
-
-
-def pace_of(model: Model) -> Pace:
-    return Pace.of(model.whole, model.timeline, model.job.unit_m or 1)
 
 
 class Causal:

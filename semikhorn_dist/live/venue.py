@@ -17,7 +17,6 @@ from semikhorn_dist.io.tables.points import read_poses, unit_in_metres
 from semikhorn_dist.jobs.job import Job, StationShape
 from semikhorn_dist.library.fitted import Fitted
 from semikhorn_dist.library.model import Model
-from semikhorn_dist.library.tracking import pace_of
 from semikhorn_dist.readings import TABLES
 from semikhorn_dist.settings import Settings
 from semikhorn_dist.solver.placing.from_poses import PosedMap
@@ -39,7 +38,7 @@ class Venue:
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self:
-        return cls(fitted.record, fitted.model, pace_of(fitted.model).step_s)
+        return cls(fitted.record, fitted.model, fitted.model.pace.step_s)
 
     @classmethod
     def of_poses(cls, path: Path) -> Self:

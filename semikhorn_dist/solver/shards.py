@@ -91,7 +91,7 @@ class Shard:
         sketches = starts.likeness.sketches(rows)[:, :_TRACKED_WIDTH].astype(np.float32)
         located, beliefs, evidence = zip(*found, strict=True)
         kept = Heard.joined(evidence)._asdict() if placer.smooths(job.timeline) else {}
-        belief = Belief(*map(np.concatenate, zip(*(each.padded(_KEPT) for each in beliefs), strict=True)))
+        belief = Belief.joined(beliefs, _KEPT)
         return Block(
             {f"found-{name}": values for name, values in Located.joined([*located]).arrays().items()}
             | stored(belief, "belief-")

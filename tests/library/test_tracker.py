@@ -8,7 +8,8 @@ import pytest
 from semikhorn_dist import Anchors, InputError, SemiKhorn, Tracker
 from semikhorn_dist.cli import build_app
 from semikhorn_dist.data import samples_of
-from tests.support import STATIONS, building, errors_of, ranged_fit, ranged_walks, read_positions
+from semikhorn_dist.library import model
+from tests.support import STATIONS, building, errors_of, ranged_fit, ranged_walks, read_positions, room_fit
 
 
 def test_tracking_beats_single_fixes_nears_the_smoother_and_its_radii_hold():
@@ -28,6 +29,18 @@ def test_a_position_rests_on_no_later_sample_and_on_no_other_device_however_they
     np.testing.assert_allclose(np.vstack(parts), whole, atol=1e-3)
     for rows in (np.arange(0, 90, 3), np.random.default_rng(0).permutation(90)):
         np.testing.assert_allclose(Tracker(ranged_fit()).locate(samples_of(new, rows))[0], whole[rows], atol=1e-3)
+
+
+def test_locate_searches_along_the_tracks_in_whatever_order_and_portions_the_samples_come(monkeypatch):
+    fitted, new, truth = room_fit()
+    new = replace(new, tracks=np.arange(new.samples) // 40)
+    whole, rows = fitted.predict(new), np.random.default_rng(0).permutation(new.samples)
+    assert errors_of(whole, truth).mean() < 1.1 * errors_of(Tracker(fitted).locate(new)[0], truth).mean()
+    monkeypatch.setattr(model, "_PORTION_BYTES", 200_000)
+    np.testing.assert_allclose(fitted.predict(samples_of(new, rows)), whole[rows], atol=0.01)
+    # Times that make no tracks guide no search.
+    shuffled, untimed = (replace(new, timestamps=times, tracks=None) for times in (new.timestamps[rows], None))
+    np.testing.assert_array_equal(fitted.predict(shuffled), fitted.predict(untimed))
 
 
 def test_a_device_that_turns_up_elsewhere_is_found_again():

@@ -1,6 +1,6 @@
 """Where each sample may be: a small Gaussian mixture, so that it can stay undecided between two places."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -63,6 +63,12 @@ class Belief:
     def normal(cls, points: np.ndarray, covariances: np.ndarray) -> Self:
         """Return a belief with one Gaussian for each sample, with these means and covariances."""
         return cls(points[:, None], np.ones((len(points), 1)), covariances[:, None])
+
+    @classmethod
+    def joined(cls, batches: Iterable["Belief"], size: int | None = None) -> Self:
+        """Join the beliefs about batches of samples, cut or padded to ``size`` components, or to the usual number."""
+        padded = (each.padded(size or BELIEF.components) for each in batches)
+        return cls(*map(np.concatenate, zip(*padded, strict=True)))
 
     def __len__(self) -> int:
         return len(self.points)

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION, READINGS
+from semikhorn_dist.data import Timeline
 from semikhorn_dist.evidence import odometry
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence
 from semikhorn_dist.solver.model.observations import Observations
 from semikhorn_dist.solver.placing.located import Placed
+from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.remembering import Recent, Repeats, Shelf, Slots
 from semikhorn_dist.solver.placing.stepping import Stepper, Track, against, oriented
 from semikhorn_dist.solver.placing.terrain import Terrain
@@ -125,6 +127,22 @@ class Following:
                 self._seek(wave, np.flatnonzero(is_left), search)
             self._last.put(wave.slots, wave.last)
         return placed
+
+    def searched(self, placer: Placer, dissimilarity: np.ndarray, heard: Observations, timeline: Timeline) -> Placed:
+        """Follow a batch, and return what the searches found, for a smoother to take the place of the filter.
+
+        The terrain must be one that ``searches_ahead``, where every sample is searched for.
+        """
+        count, stations = heard.levels.shape
+        found = Placed.blank(np.ones((count, self._terrain.floors)), stations)
+
+        def search(rows: np.ndarray, _: Observations, expected: Belief | None) -> Placed:
+            found.put(rows, placed := placer.place(dissimilarity[rows], heard[rows], expected))
+            return placed
+
+        no_odometry = np.full((count, len(odometry.COLUMNS)), np.nan)
+        self.follow(Samples(heard, timeline.tracks.tolist(), timeline.seconds, no_odometry), search)
+        return found
 
     def _wave(self, samples: Samples, placed: Placed, rows: np.ndarray) -> _Wave:
         slots, is_new = self._slots.of([samples.devices[row] for row in rows.tolist()])

@@ -136,22 +136,15 @@ class Placer:
             floors[placed] = decided([found.chances[placed]], tracks)
         return replace(found, floors=floors)
 
-    def follow(self, found: Located, tracks: Tracks, fixes: Belief | None = None) -> Located:
-        """Smooth the placed samples along their ``tracks``. Unfamiliar ones keep their radii.
-
-        Without the ``fixes`` that :meth:`place` gave, each sample's belief is an isotropic Gaussian, sized by its
-        radius.
-        """
+    def follow(self, found: Located, tracks: Tracks, fixes: Belief) -> Located:
+        """Smooth the ``fixes`` that :meth:`place` gave along their ``tracks``. Unfamiliar samples keep their radii."""
         placed, positions, radii = np.isfinite(found.radius90), found.positions.copy(), found.radius90.copy()
         frame, before, found = self._maps[0].stored.frame, found.floors, self._on_floors(found, tracks)
         ratio = frame.unit * ASSESS.usual_ratio
         # A sample from another floor's map gets a wide belief, so that its neighbours in time decide its position.
         is_astray = ((before != found.floors) & (len(self._maps) > 1))[placed]
-        belief = Belief.around(
-            frame.inward(positions[placed]), np.where(is_astray, 1, radii[placed] / ratio / np.sqrt(2))
-        )
-        if fixes:
-            belief = belief.replacing(~is_astray, frame.into(fixes[placed][~is_astray]))
+        belief = Belief.around(frame.inward(positions[placed]), 1)
+        belief = belief.replacing(~is_astray, frame.into(fixes[placed][~is_astray]))
         belief, _ = follow_tracks(tracks, belief)
         positions[placed], radii[placed] = frame.outward(belief.positions), ratio * belief.expected_error
         least = np.minimum(found.radius90[placed], self.least_radii(positions[placed]))

@@ -63,6 +63,11 @@ class Terrain:
         """Whether the samples that are not searched for need a fix from the most similar fitted samples."""
         return self.is_of_readings and "fixes" in self.steppers[0].known.noises
 
+    @property
+    def searches_ahead(self) -> bool:
+        """Whether the search for a sample also starts from its track's prediction. A map of readings needs none."""
+        return not all(len(each.stations) for each in self.steppers)
+
     @classmethod
     def of(cls, placer: Placer, pace: Pace) -> Self:
         job, first, paced = placer.job, placer.stored[0], (pace.step_s, pace.speed)
