@@ -60,7 +60,12 @@ class Model:
     def locate(self, dataset: Dataset) -> Located:
         """Place the samples, along their tracks if the data has timestamps."""
         found, changes = self.watched(self.matching(dataset), Timeline.of(dataset))
-        return replace(self.placer.confined(found), notes=warnings_of(changes, self.job.stations))
+        found = self.vouched(self.placer.confined(found), changes)
+        return replace(found, notes=warnings_of(changes, self.job.stations))
+
+    def vouched(self, found: Located, changes: Changes) -> Located:
+        """Widen the radii if all stations have changed, since the map then vouches for no position."""
+        return self.placer.unvouched(found) if len(changes) == len(self.job.stations) else found
 
     def watched(
         self, stations: list[StationData], timeline: Timeline | None = None, known: Changes | None = None

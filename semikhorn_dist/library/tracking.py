@@ -150,7 +150,7 @@ class Causal:
                 )
                 found, signs = self._follower.follow(observe(model.observers, stations, rows), times, ignored)
                 self._lookout.add(signs)
-                batches.append(found)
+                batches.append(model.vouched(found, self._lookout.changes))
         found, notes = (
             Located.joined(batches)[np.argsort(order)],
             warnings_of(self._lookout.changes, model.job.stations),

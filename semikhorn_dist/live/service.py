@@ -224,6 +224,8 @@ class Service:
                 return sum([await self._place_some(lane, some, self._batch(some)) for some in halves])
             log.warning(f"A packet of the device {packets[0].device.name!r} could not be placed: {error!r}")
             return 0
+        if model := self._venue.model:
+            located = model.vouched(located, self._lookout.changes)
         now, is_shown = time.monotonic(), self.latest.show(packets, located)
         for packet, has_position in zip(packets, is_shown, strict=True):
             if has_position:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from semikhorn_dist import Anchors, Dataset, InputError, SemiKhorn
+from semikhorn_dist import Anchors, Dataset, InputError, SemiKhorn, Tracker
 from semikhorn_dist.cli import build_app
 from semikhorn_dist.data import samples_of
 from tests.support import STATIONS, errors_of, powers, ranged_fit, ranged_walks, read_positions, room_fit, save_table
@@ -43,6 +43,19 @@ def test_arrays_that_have_restarted_are_named_left_out_and_calibrated_anew():
     assert later.summary_["changed_stations"] == [0, 1, 2, 3] and [*changes(later).values()].count("restarted") >= 3
     for positions in (later.positions_, later.predict(restarted)):
         assert np.median(errors_of(positions, truth)) < 2 * usual
+
+
+@pytest.mark.filterwarnings("ignore:.*unlike those")
+def test_the_radii_span_the_site_once_no_station_is_as_it_was():
+    fitted, new, truth = room_fit()
+    flipped = (replace(s, values=s.values[:] * [[1], [1], [-1], [-1]]) for s in new.stations)
+    again = np.tile(np.arange(new.samples), 10)
+    new = replace(samples_of(replace(new, stations=tuple(flipped)), again), tracks=np.arange(len(again)) // new.samples)
+    with pytest.warns(UserWarning, match="No station is as it was"):
+        positions, radii = fitted.locate(new)
+    assert radii.min() > 10 and (errors_of(positions, truth[again]) < radii).mean() > 0.9
+    with pytest.warns(UserWarning, match="No station is as it was"):
+        assert Tracker(fitted).locate(new)[1][new.timestamps == new.timestamps.max()].min() > 10
 
 
 @pytest.mark.filterwarnings("error")

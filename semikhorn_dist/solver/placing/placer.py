@@ -16,6 +16,7 @@ from semikhorn_dist.jobs.chart import Chart
 from semikhorn_dist.jobs.job import Job
 from semikhorn_dist.numerics.interpolation import inverse_weights
 from semikhorn_dist.numerics.neighbours import nearest
+from semikhorn_dist.solver.assess.novelty import radius_of_ignorance
 from semikhorn_dist.solver.estimate.floors import decided
 from semikhorn_dist.solver.estimate.tracking import follow_tracks
 from semikhorn_dist.solver.estimate.walls import off_the_ground, within_walls
@@ -129,6 +130,11 @@ class Placer:
         is_off = off_the_ground(self.job, found.positions, found.radius90, found.floors)
         positions, radii = within_walls(self.job, found.positions, found.radius90, found.floors)
         return replace(found, positions=positions, radius90=radii, unfamiliar=found.unfamiliar | is_off)
+
+    def unvouched(self, found: Located) -> Located:
+        """Mark all samples as unfamiliar, with radii that span the site."""
+        radii = np.maximum(found.radius90, radius_of_ignorance(found.positions, self.chart.positions[self.references]))
+        return replace(found, radius90=radii, unfamiliar=np.ones_like(found.unfamiliar))
 
     def _on_floors(self, found: Located, tracks: Tracks | None) -> Located:
         placed, floors = np.isfinite(found.positions[:, 0]) & self._has_floors, np.full(len(found.z), -1)
