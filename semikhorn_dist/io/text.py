@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 _ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")
 """Matches three non-ASCII bytes in a row, a sign of a non-Latin script: Western words have few such runs."""
+_DECORATION = re.compile(r"(?m)^```\w*(?=\r?$)|\x1b\[[\d;]*[mK]")
+"""Matches what a copied text brings along: Markdown's fences, and a terminal's colour codes."""
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,13 +59,14 @@ def decode(content: bytes, path: Path) -> str:
             f"{path} is not in UTF-8, so any names of stations, devices or floors in it are misspelt and may not match "
             "those of other files. Save it as UTF-8."
         )
-    return re.sub(r"(?m)^```\w*(?=\r?$)", "", text)  # The fence of a text that was copied from Markdown.
+    return _DECORATION.sub("", text)
 
 
 def is_text(head: bytes) -> bool:
-    """Whether a file that begins with these bytes is text."""
+    """Whether a file that begins with these bytes is text, even if zero bytes have damaged it."""
     with suppress(UnicodeDecodeError):
-        return bool(text := _decode(head)[0]) and "\0" not in text
+        rest = re.sub(r"[\0\s]", "", text := _decode(head)[0])
+        return bool(text) and ("\0" not in text or (bool(rest) and rest.isascii() and rest.isprintable()))
     return False
 
 

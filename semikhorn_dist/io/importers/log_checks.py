@@ -24,6 +24,7 @@ _FEWEST = 10
 _SLOWEST_S = 20.0
 """If whole-numbered times are this far apart, they more likely count milliseconds, at up to 50 readings a second."""
 _OF_MOTION = {*odometry.HEADINGS["forward"], *odometry.HEADINGS["turn"], *odometry.HEADINGS["heading"]} - {"distance"}
+_OF_SUCCESS = {"valid", "invalid", "validity", "status", "success", "ok", "error", "failed"}
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ def doubts(
 ) -> Iterator[str]:
     """Yield the warnings about a log. ``headings`` maps roles to columns, and ``names`` are those of the stations."""
     if len(rows.fresh):
-        clashes = [*_of_clashes(table, rows, names, options)]
-        yield from clashes or _of_mixed_devices(table, headings, rows, options)
+        findings = [*_of_clashes(table, rows, names, options), *_of_failed_readings(table, rows)]
+        yield from findings or _of_mixed_devices(table, headings, rows, options)
         yield from _of_lone_clocks(table, rows, names)
         yield from _of_twins(table, rows, names, rows.stations, rows.devices)
         yield from _of_twins(table, rows, devices, rows.devices, rows.stations)
@@ -97,6 +98,26 @@ def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOpt
         "then save the times in full, or name each row's device. If merging is meant, give --window-ms with the time "
         "of a round."
     )
+
+
+def _of_failed_readings(table: Columns, rows: Rows) -> Iterator[str]:
+    """Warn of an unused column such as valid or status, if the readings are smoother with only one of its values."""
+    links, values = rows.links[rows.fresh], rows.values[rows.fresh]
+    for heading, labels in _label_columns(table):
+        if not _OF_SUCCESS & {*words_of(heading)}:
+            continue
+        own = labels[rows.fresh]
+        jumps = {label: _jump(links[own == label], values[own == label]) for label in np.unique(own).tolist()}
+        # Failed readings often repeat one value, and so are the smoothest of all.
+        sound = min(jumps, key=lambda label: jumps[label] or np.inf)
+        if (is_other := own != sound).any() and _jump(links, values) > ROUGHER * jumps[sound]:
+            first = rows.fresh[is_other].min()
+            yield (
+                f"{table.source}, line {table.lines[first]}: the column {heading!r} is not used, but readings are "
+                f"often far off where it is {str(table.labels(heading)[first])!r}. They count like any other, which "
+                "may harm the positions. If it marks failed readings, remove those rows."
+            )
+            return
 
 
 def _of_mixed_devices(table: Columns, headings: dict[str, str], rows: Rows, options: SourceOptions) -> Iterator[str]:

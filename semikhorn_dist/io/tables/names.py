@@ -31,8 +31,8 @@ def without_punctuation(name: str) -> str:
 
 
 def stem(name: str) -> str:
-    """Return what likely spellings of one name share: all but leading zeros, and punctuation outside of numbers."""
-    return (name if _NUMBER.fullmatch(name) else without_punctuation(name) or name).lstrip("0")
+    """Return what likely spellings of one name share: all but 0x, leading zeros, and punctuation outside numbers."""
+    return (name if _NUMBER.fullmatch(name) else without_punctuation(name) or name).removeprefix("0x").lstrip("0")
 
 
 class Names:

@@ -68,6 +68,34 @@ def test_so_does_a_wide_table_and_odometry_is_refused(read, tmp_path, caplog):
         read(HEADER, ROWS, odometry=wheels)
 
 
+@pytest.mark.parametrize("failed", [lambda row: 0.5, lambda row: RANGES[150 + row // 2, 0]], ids=["fixed", "wild"])
+@pytest.mark.parametrize(("heading", "marks"), [("valid", "10"), ("rttStatus", ("OK", "FAIL"))])
+def test_a_column_that_marks_failed_readings_is_named_if_they_are_off(read, caplog, heading, marks, failed):
+    marked = [(*row, marks[number % 7 == 3]) for number, row in enumerate(ROWS)]
+    read(f"{HEADER},{heading}", marked)
+    assert not caplog.text
+    read(f"{HEADER},{heading}", [(*r[:2], failed(n), r[3]) if n % 7 == 3 else r for n, r in enumerate(marked)])
+    (message,) = caplog.messages
+    assert re.search(f"line 5: the column '{heading}' is not used.* where it is '{marks[1]}'", message)
+
+
+def test_a_terminals_colours_are_dropped_and_a_hexadecimal_prefix_is_noticed(read, caplog):
+    coloured = [(t, f"\x1b[1;32m{name}\x1b[0m" if t > 20 else name, value) for t, name, value in ROWS]
+    np.testing.assert_array_equal(read(HEADER, coloured).ranges_m, RANGES[:100])
+    assert not caplog.text
+    read(HEADER, [(t, "0x" * (t > 20) + f"ab0{name[-1]}", value) for t, name, value in ROWS])
+    assert "'0xab00' and 'ab00' count as two names" in caplog.text
+
+
+@pytest.mark.parametrize("line", [1, 3, 200])
+def test_a_zero_byte_is_named_with_its_line(tmp_path, line):
+    lines = saved(path := tmp_path / "log.csv", HEADER, ROWS).read_text().splitlines()
+    lines[line - 1] += "\0"
+    path.write_text("\n".join(lines))
+    with pytest.raises(InputError, match=f"line {line} holds a zero byte"):
+        open_dataset(path)
+
+
 def both(delay):
     return sorted([(*row, "a") for row in ROWS] + [(time - 0.2 + delay, *rest, "b") for time, *rest in ELSEWHERE])
 
