@@ -11,7 +11,7 @@ from semikhorn_dist.station.features.distance import Distance
 def sketch(metric: LocalDissimilarity, features: FeatureRows, power: np.ndarray, width: int) -> np.ndarray:
     """Short rows whose Euclidean distances roughly follow the station's dissimilarity."""
     heard = power > 0
-    if not features:
+    if not (features and heard.any()):  # An update may have dropped the last samples that a station heard.
         return np.zeros((len(heard), 1), np.float32)
     probe, features = by_value(power, 512), {name: rows.astype(np.float32) for name, rows in features.items()}
     if not (distance := metric.distance(features)).is_compiled:
