@@ -1,5 +1,6 @@
 """The ``semikhorn`` command. One module a command; each imports its heavy parts only when it runs."""
 
+import io
 import signal
 import sys
 from importlib import import_module
@@ -59,6 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit with 2 for bad input and with 1 for a failed run, each with one message."""
     # SIGTERM then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The terminal's encoding may lack some letters of a name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(arguments, prog_name="semikhorn")
     except (InputError, RunError) as error:

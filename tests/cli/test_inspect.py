@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -64,3 +67,10 @@ def test_every_column_of_every_table_shows_how_it_was_read(tmp_path, inspect):
     assert rows.items() >= {"Date": "the date of the time", "Time": "time, as dates", "Tag": "device"}.items()
     assert rows.items() >= {"distanceMm": "ranges, in mm", "seq": "not used", "x_cm": "x, in cm"}.items()
     assert rows["note"] == "not used" and "for 1 sample over 0 s from 2024-01-31 09:05:03 UTC" in text
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (log := tmp_path / "log.csv").write_text("time,station,range_m\n1,Zoë,3\n2,Zoë,4\n", encoding="utf-8")
+    command = [sys.executable, "-m", "semikhorn_dist", "inspect", log]
+    shown = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True)
+    assert rb"Zo\xeb" in shown.stdout
