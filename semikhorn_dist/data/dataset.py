@@ -417,9 +417,11 @@ class Timeline:
         return np.lexsort([self.seconds, self.tracks])
 
     @property
-    def has_steps(self) -> bool:
-        """Whether any device has more than one sample."""
-        return len(np.unique(self.tracks)) < len(self.tracks)
+    def step_s(self) -> float | None:
+        """The usual time from a device's sample to its next, or None if no device has two at different times."""
+        order = self.order
+        steps = np.diff(self.seconds[order])[np.diff(self.tracks[order]) == 0]
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else None
 
     @classmethod
     def of(cls, dataset: Dataset) -> Self | None:

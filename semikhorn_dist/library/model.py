@@ -88,8 +88,7 @@ class Model:
         batches, beliefs, descriptors, heard = [], [], [], list[Heard]()
         watch, placer, order = Watch(len(stations)), self.placer.without(ignored), []
         timeline = timeline if placer.follows_tracks else None
-        # On new ground the most similar fitted samples may all be elsewhere, and only the track leads to the place.
-        guide = timeline if timeline and timeline.has_steps and self.terrain.searches_ahead else None
+        guide = timeline and self._guide(timeline)
         with using_threads():
             for rows, compared, placed in self._placed(stations, guide, placer, ignored):
                 watch.add(signs_of(compared, placed))
@@ -109,6 +108,16 @@ class Model:
             return placer.follow(found, tracks, Belief.joined(beliefs)[back].moved(np.asarray, noisier)), watch
         # Times that prove to make no tracks must not have guided the search.
         return self.located(stations, None, ignored) if guide and timeline else (found, watch)
+
+    def _guide(self, timeline: Timeline) -> Timeline | None:
+        """Return the timeline by which tracks guide the search, or None if they cannot.
+
+        On new ground the most similar fitted samples may all be elsewhere, and only the track leads to the place. A
+        usual step counts as one of the fit's, so that the unit of time matters as little as it does to the smoother.
+        """
+        if not ((step := timeline.step_s) and self.terrain.searches_ahead):
+            return None
+        return replace(timeline, seconds=timeline.seconds * (self.pace.step_s / step))
 
     def _placed(
         self, stations: list[StationData], guide: Timeline | None, placer: Placer, ignored: Ignored

@@ -43,6 +43,13 @@ def test_locate_searches_along_the_tracks_in_whatever_order_and_portions_the_sam
     np.testing.assert_array_equal(fitted.predict(shuffled), fitted.predict(untimed))
 
 
+@pytest.mark.parametrize("clock", [lambda t: 1e3 * t, lambda t: t // 3 * 3], ids=["milliseconds", "rounded"])
+def test_locate_bears_times_in_another_unit_and_rounded_ones(clock):
+    fitted, new, truth = room_fit()
+    usual, errors = (errors_of(fitted.predict(replace(new, timestamps=f(new.timestamps))), truth) for f in (abs, clock))
+    assert errors.mean() < 1.5 * usual.mean()
+
+
 def test_a_device_that_turns_up_elsewhere_is_found_again():
     (first, _), (second, truth) = ranged_walks(30, 1), ranged_walks(30, 2)
     tracker = Tracker(ranged_fit())

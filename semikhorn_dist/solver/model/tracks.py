@@ -15,7 +15,7 @@ from semikhorn_dist.numerics.compression import spread_evenly
 _PAIRS = 1000
 """The number of random pairs of samples from which the quantiles of chance differences are taken."""
 _MOMENT = 0.05
-"""The least gap, in typical steps. Samples with the same timestamp count as this far apart."""
+"""The least gap, in typical steps."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,11 @@ class Tracks:
 
         Returns None unless consecutive samples are also alike in their (sample, ...) descriptors.
         """
-        if timeline is None:
+        if timeline is None or not (step := timeline.step_s):
             return None
         order = timeline.order
         seconds = np.where(np.diff(timeline.tracks[order]) == 0, np.diff(timeline.seconds[order]), np.nan)
-        if not (seconds > 0).any():
-            return None
-        steps, rows = seconds / np.median(seconds[seconds > 0]), descriptors.reshape(len(order), -1)[order]
+        steps, rows = _shared_out(seconds / step), descriptors.reshape(len(order), -1)[order]
         apart = _apart(rows[1:], rows[:-1])
         still = _standing(rows, apart)
         alike, unlike = np.quantile(_by_chance(rows[np.append(True, ~still)]), [TRACKS.alike, TRACKS.unlike])
@@ -51,7 +49,7 @@ class Tracks:
         linked = (steps <= TRACKS.longest_gap) & sound
         if min(linked.mean(), steady.mean()) <= TRACKS.fewest_linked:
             return None
-        ticks, tick = np.unique(np.nan_to_num(timeline.seconds / np.median(seconds[seconds > 0])), return_inverse=True)
+        ticks, tick = np.unique(np.nan_to_num(timeline.seconds / step), return_inverse=True)
         times = np.rint(np.diff(ticks, prepend=ticks[0]).clip(max=TRACKS.longest_gap).cumsum()).astype(np.int64)[tick]
         return cls(order, np.where(linked, steps.clip(_MOMENT), np.inf), still & linked, times)
 
@@ -93,6 +91,13 @@ class Tracks:
     def runs(self) -> np.ndarray:
         """The (sample,) number of the unbroken stretch of track that each sample lies on."""
         return self.by_sample(np.cumsum(~self.linked))
+
+
+def _shared_out(steps: np.ndarray) -> np.ndarray:
+    """Let samples with one timestamp share a typical step evenly, since their times were likely rounded."""
+    ticks = np.append(0, (steps != 0).cumsum())
+    shares = 1 / np.bincount(ticks)[ticks[:-1]]
+    return np.where(steps == 0, shares, steps - (1 - shares))
 
 
 def _standing(rows: np.ndarray, apart: np.ndarray) -> np.ndarray:

@@ -34,10 +34,8 @@ class Pace:
         """Measure the pace of the fit's tracks. The defaults are a walker's: a sample and a metre each second."""
         if timeline is None:
             return cls(1.0, 1 / unit_m)
-        order, lag = timeline.order, MOTION.window
+        order, lag, step = timeline.order, MOTION.window, timeline.step_s or 1.0
         seconds, tracks, positions = timeline.seconds[order], timeline.tracks[order], chart.positions[order]
-        steps = np.diff(seconds)[np.diff(tracks) == 0]
-        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
         spans, ways = seconds[lag:] - seconds[:-lag], np.linalg.norm(positions[lag:] - positions[:-lag], axis=1)
         moving = (tracks[lag:] == tracks[:-lag]) & (spans > 0) & (ways > chart.radius90[order][lag:])
         return cls(step, step * float(np.median(ways[moving] / spans[moving]) if moving.any() else 1 / unit_m))
