@@ -1,6 +1,8 @@
 """What tests of every part share."""
 
 import csv
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +13,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 SETS = ("los", "munich", "oklahoma", "aalto", "techtile")
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared data sets are absent")
+
+
+def write_cases(folder, seed, *words):
+    """Write the named cases of the shared sites into the folder. The words may also be flags."""
+    subprocess.run([sys.executable, SHARED.parent / "cases.py", folder, *words, "--seed", str(seed)], check=True)
 
 
 def shared_set(name):

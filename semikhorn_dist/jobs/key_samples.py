@@ -48,11 +48,10 @@ def key_samples(samples: int, anchors: Anchors, timeline: Timeline | None, wante
 
 def _stretches(timeline: Timeline, anchors: Anchors, wanted: int) -> np.ndarray:
     """Return at most ``wanted`` samples in random stretches. Up to half come from stretches that pass an anchor."""
+    if not (usual := timeline.step_s):
+        return np.empty(0, np.int64)
     order = timeline.order[np.isfinite(timeline.seconds[timeline.order])]
     seconds, tracks = timeline.seconds[order], np.unique(timeline.tracks[order], return_inverse=True)[1]
-    if not len(gaps := np.diff(seconds)[np.diff(tracks) == 0]) or not (gaps > 0).any():
-        return order[:0]
-    usual = np.median(gaps[gaps > 0])
     every = max(1, round(_STEP_S / usual))
     periods = ((seconds - seconds.min()) // (_STRETCH * every * usual)).astype(np.int64)
     stretches = np.append(0, ((np.diff(periods) != 0) | (np.diff(tracks) != 0)).cumsum())

@@ -19,7 +19,7 @@ from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.assess.watch import Changes, Signs, Watch
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.tracks import Tracks
-from semikhorn_dist.solver.placing.following import Following
+from semikhorn_dist.solver.placing.following import Following, Times
 from semikhorn_dist.solver.placing.located import Heard, Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
 from semikhorn_dist.solver.placing.terrain import Pace, Terrain
@@ -88,17 +88,19 @@ class Model:
         batches, beliefs, descriptors, heard = [], [], [], list[Heard]()
         watch, placer, order = Watch(len(stations)), self.placer.without(ignored), []
         timeline = timeline if placer.follows_tracks else None
-        guide = timeline and self._guide(timeline)
+        guide, by_readings = timeline and self._guide(timeline), placer.smooths(timeline)
         with using_threads():
             for rows, compared, placed in self._placed(stations, guide, placer, ignored):
                 watch.add(signs_of(compared, placed))
                 order.append(rows)
                 batches.append(placed.located)
-                heard += [Heard.of(compared.observations, placed)] if placer.smooths(timeline) else []
-                beliefs += [placed.belief] if timeline else []
-                descriptors += [compared.observations.descriptors] if timeline else []
+                if by_readings:
+                    heard.append(Heard.of(compared.observations, placed))
+                elif timeline:
+                    beliefs.append(placed.belief)
+                    descriptors.append(compared.observations.descriptors)
         found, noisier = Located.joined(batches)[back := np.argsort(np.concatenate(order))], self.noisier(stations)
-        if timeline and heard:
+        if timeline and by_readings:
             with using_threads():
                 all_heard = Heard(*(values[back] for values in Heard.joined(heard)))
                 found, timeline = placer.smooth(found, all_heard, timeline), None
@@ -133,7 +135,8 @@ class Model:
                 compared = self.comparer.compare(observe(self.observers, own, rows), ignored)
                 heard, dissimilarity = compared.observations, compared.dissimilarity
                 if guide and following:
-                    placed = following.searched(placer, dissimilarity, heard, guide[samples[rows]])
+                    times = Times(guide.tracks[samples[rows]].tolist(), guide.seconds[samples[rows]])
+                    placed = following.searched(placer, dissimilarity, heard, times)
                 else:
                     placed = placer.place(dissimilarity, heard)
                 yield samples[rows], compared, placed

@@ -1,15 +1,12 @@
 """Run the causal tracker on the stations' observations, for the library and for the live service."""
 
-from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from semikhorn_dist import constants
 from semikhorn_dist.constants import WATCH
 from semikhorn_dist.data import Dataset, StationData
-from semikhorn_dist.evidence import odometry
 from semikhorn_dist.library.changes import ignorable, warnings_of
 from semikhorn_dist.library.comparing import Ignored, gathered
 from semikhorn_dist.library.model import Model
@@ -17,7 +14,7 @@ from semikhorn_dist.numerics.threads import using_threads
 from semikhorn_dist.solver.assess.watch import Lookout, Signs
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.observations import Observations, Path, Paths
-from semikhorn_dist.solver.placing.following import Following, Samples
+from semikhorn_dist.solver.placing.following import Following, Times
 from semikhorn_dist.solver.placing.from_poses import PosedMap
 from semikhorn_dist.solver.placing.located import Located, Placed
 from semikhorn_dist.solver.placing.placer import Placer
@@ -25,19 +22,6 @@ from semikhorn_dist.station.observing.observer import Observation, observe
 
 _PROBES = 2 * WATCH.places
 """The most samples of a batch that are also placed with all stations, to test whether the ignored ones fit again."""
-
-
-class Times(NamedTuple):
-    """The device, the time and any dead reckoning of each sample in a batch."""
-
-    devices: Sequence[Hashable]
-    seconds: np.ndarray
-    reckoned: np.ndarray | None = None
-    """(sample, one of ``odometry.COLUMNS``): the dead reckoning."""
-
-    def of(self, heard: Observations) -> Samples:
-        none = np.full((len(self.seconds), len(odometry.COLUMNS)), np.nan)
-        return Samples(heard, self.devices, self.seconds, none if self.reckoned is None else self.reckoned)
 
 
 class Follower:

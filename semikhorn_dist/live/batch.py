@@ -10,10 +10,10 @@ import numpy as np
 from semikhorn_dist.data import StationData
 from semikhorn_dist.evidence import KINDS, odometry
 from semikhorn_dist.jobs.job import StationShape
-from semikhorn_dist.library.tracking import Times
 from semikhorn_dist.live.gathering import Packet
 from semikhorn_dist.live.reports import key_of
 from semikhorn_dist.readings import COLUMNS, READINGS, Amplitudes, differences_among, link_levels, readings_of
+from semikhorn_dist.solver.placing.following import Times
 
 _NO_LAG_S = 1e-4
 """If no reading is further than this from its packet's time, the batch gets no table of lags."""

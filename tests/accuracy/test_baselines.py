@@ -1,7 +1,5 @@
 """The built-in methods at their defaults, against the field's figures and those of plain fingerprints."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,7 @@ from scipy.io import loadmat
 
 import semikhorn_dist as sk
 from benchmarks.common import read_case
-from tests.support import SHARED, needs_shared
+from tests.support import SHARED, needs_shared, write_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -44,7 +42,7 @@ def test_the_networks_chart_easy_ground(method):
     ],
 )
 def test_the_fingerprints_beat_plain_ones(name, flags, limits, tmp_path):
-    subprocess.run([sys.executable, SHARED.parent / "cases.py", tmp_path, name, "--seed", "6", *flags], check=True)
+    write_cases(tmp_path, 6, name, *flags)
     case = read_case(tmp_path, name)
     for method, limit in limits.items():
         fitted = sk.SemiKhorn(method=method).fit(case.dataset, case.anchors)

@@ -1,7 +1,5 @@
 """Named cases of surveys and hardware. The means over seeds are held to the limits that are stored beside this file."""
 
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -10,7 +8,7 @@ import pytest
 
 from benchmarks.common import read_case
 from semikhorn_dist import SemiKhorn, score
-from tests.support import SHARED, needs_shared
+from tests.support import needs_shared, write_cases
 
 LIMITS = tomllib.loads(Path(__file__).with_name("limits.toml").read_text())
 SEEDS = 6, 7, 8
@@ -19,8 +17,7 @@ pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 def scored(name, seed, folder):
-    script = [sys.executable, SHARED.parent / "cases.py", folder, name.partition("@")[0], "--seed", str(seed)]
-    subprocess.run(script, check=True)
+    write_cases(folder, seed, name.partition("@")[0])
     case = read_case(folder, name)
     fitted = SemiKhorn().fit(case.dataset, case.anchors if len(case.anchors) else None, poses=case.poses)
     found = score(fitted.positions_, case.truth, fitted.is_anchor_, fitted.radius90_)

@@ -1,22 +1,19 @@
 """`locate` on tracks that the fit has not seen, which lead over ground where no fitted sample lies."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 from benchmarks.common import read_case
 from semikhorn_dist import Anchors, SemiKhorn, Tracker
 from semikhorn_dist.data import samples_of
-from tests.support import SHARED, errors_of, needs_shared
+from tests.support import errors_of, needs_shared, write_cases
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 @pytest.mark.parametrize(("name", "seed"), [("hall-raw+real-points20", 4), ("square-raw+real-points20", 5)])
 def test_locate_is_no_worse_than_the_tracker_which_sees_no_later_sample(name, seed, tmp_path):
-    subprocess.run([sys.executable, SHARED.parent / "cases.py", tmp_path, name, "--seed", str(seed)], check=True)
+    write_cases(tmp_path, seed, name)
     case = read_case(tmp_path, name)
     is_old = case.dataset.tracks < np.unique(case.dataset.tracks)[-2]
     old, new = (samples_of(case.dataset, np.flatnonzero(own)) for own in (is_old, ~is_old))

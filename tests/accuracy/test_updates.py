@@ -1,15 +1,12 @@
 """Updates that take several fits each."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
 from benchmarks.common import read_case
 from semikhorn_dist import Anchors, SemiKhorn
 from semikhorn_dist.data import samples_of
-from tests.support import SHARED, errors_of, needs_shared, ranged_walks
+from tests.support import errors_of, needs_shared, ranged_walks, write_cases
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -29,7 +26,7 @@ def test_updates_take_in_new_ground_keep_the_old_and_stay_bounded():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_updates_go_on_when_a_rarely_heard_station_has_no_sample_left(tmp_path):
     names = [f"library-month{month}" for month in (1, 2, 3)]
-    subprocess.run([sys.executable, SHARED.parent / "cases.py", tmp_path, *names, "--seed", "3"], check=True)
+    write_cases(tmp_path, 3, *names)
     first, *later = (read_case(tmp_path, name) for name in names)
     fitted = SemiKhorn().fit(first.dataset, first.anchors)
     usual = errors_of(fitted.positions_, first.truth)[~fitted.is_anchor_].mean()

@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from semikhorn_dist.library.tracking import Times
 from semikhorn_dist.live.batch import Batch
 from semikhorn_dist.live.placing import Lane
 from semikhorn_dist.live.workers import Workers, _Here, work_of_host, workers_here
+from semikhorn_dist.solver.placing.following import Times
 from tests.support import room_fit
 
 

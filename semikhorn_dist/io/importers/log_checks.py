@@ -84,7 +84,7 @@ def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOpt
         f"time, with different results, as in {len(clashing) / len(fresh):.0%} of the rows. Such readings are merged "
         "into one sample."
     )
-    for heading, labels in _label_columns(table):
+    for heading, labels in _label_columns(table, table.unused):
         if len(fresh) - 1 - _numbered(moments, labels[fresh]).max() < 0.1 * len(clashing):
             yield (
                 f"{fault} The column {heading!r}, which is not used, tells them apart, so the positions are wrong. If "
@@ -103,9 +103,7 @@ def _of_clashes(table: Columns, rows: Rows, names: list[str], options: SourceOpt
 def _of_failed_readings(table: Columns, rows: Rows) -> Iterator[str]:
     """Warn of an unused column such as valid or status, if the readings are smoother with only one of its values."""
     links, values = rows.links[rows.fresh], rows.values[rows.fresh]
-    for heading, labels in _label_columns(table):
-        if not _OF_SUCCESS & {*words_of(heading)}:
-            continue
+    for heading, labels in _label_columns(table, [each for each in table.unused if _OF_SUCCESS & {*words_of(each)}]):
         own = labels[rows.fresh]
         jumps = {label: _jump(links[own == label], values[own == label]) for label in np.unique(own).tolist()}
         # Failed readings often repeat one value, and so are the smoothest of all.
@@ -125,7 +123,7 @@ def _of_mixed_devices(table: Columns, headings: dict[str, str], rows: Rows, opti
     if "device" in headings or options.tracks:
         return
     links, values = rows.links[rows.fresh], rows.values[rows.fresh]
-    for heading, labels in _label_columns(table):
+    for heading, labels in _label_columns(table, table.unused):
         own = labels[rows.fresh]
         # A column that is derived from the reading, such as a grade of quality, also makes the groups smoother.
         means = np.bincount(own, values) / np.bincount(own).clip(1)
@@ -216,9 +214,9 @@ def _of_unused_readings(table: Columns, headings: dict[str, str], options: Sourc
         )
 
 
-def _label_columns(table: Columns) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the heading and the numbered values of each unused column that repeats a few labels."""
-    for heading in table.unused:
+def _label_columns(table: Columns, headings: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the heading and the numbered values of each of these columns that repeats a few labels."""
+    for heading in headings:
         texts, numbers = np.unique(table.labels(heading), return_inverse=True)
         is_measured = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text) for text in texts)
         if 1 < len(texts) <= max(2, table.length / _FEWEST) and not is_measured:

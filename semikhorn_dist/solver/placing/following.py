@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from semikhorn_dist.constants import ASSESS, FILTER, FLOORS, MOTION, READINGS
-from semikhorn_dist.data import Timeline
 from semikhorn_dist.evidence import odometry
 from semikhorn_dist.solver.model.belief import Belief
 from semikhorn_dist.solver.model.evidence import Evidence
@@ -49,6 +48,19 @@ class Samples:
         if (key := id(stepper.known)) not in self._evidence:
             self._evidence[key] = stepper.evidence(self.heard, self.reckoned)
         return self._evidence[key].among(rows)
+
+
+class Times(NamedTuple):
+    """The device, the time and any dead reckoning of each sample in a batch."""
+
+    devices: Sequence[Hashable]
+    seconds: np.ndarray
+    reckoned: np.ndarray | None = None
+    """(sample, one of ``odometry.COLUMNS``): the dead reckoning."""
+
+    def of(self, heard: Observations) -> Samples:
+        none = np.full((len(self.seconds), len(odometry.COLUMNS)), np.nan)
+        return Samples(heard, self.devices, self.seconds, none if self.reckoned is None else self.reckoned)
 
 
 class _Last(NamedTuple):
@@ -128,7 +140,7 @@ class Following:
             self._last.put(wave.slots, wave.last)
         return placed
 
-    def searched(self, placer: Placer, dissimilarity: np.ndarray, heard: Observations, timeline: Timeline) -> Placed:
+    def searched(self, placer: Placer, dissimilarity: np.ndarray, heard: Observations, times: Times) -> Placed:
         """Follow a batch, and return what the searches found, for a smoother to take the place of the filter.
 
         The terrain must be one that ``searches_ahead``, where every sample is searched for.
@@ -140,8 +152,7 @@ class Following:
             found.put(rows, placed := placer.place(dissimilarity[rows], heard[rows], expected))
             return placed
 
-        no_odometry = np.full((count, len(odometry.COLUMNS)), np.nan)
-        self.follow(Samples(heard, timeline.tracks.tolist(), timeline.seconds, no_odometry), search)
+        self.follow(times.of(heard), search)
         return found
 
     def _wave(self, samples: Samples, placed: Placed, rows: np.ndarray) -> _Wave:
